@@ -1,0 +1,1 @@
+"""Cluster time series with mixtures of linear Gaussian state space models."""

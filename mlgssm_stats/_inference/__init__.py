@@ -1,0 +1,1 @@
+"""Identification, covariances, dynamics, bootstrap, order selection and tests."""

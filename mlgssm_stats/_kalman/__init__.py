@@ -1,0 +1,1 @@
+"""Compiled Kalman kernels: arrays in, arrays out."""

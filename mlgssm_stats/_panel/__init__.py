@@ -1,0 +1,1 @@
+"""User data in, arrays out, labels back on."""

@@ -1,0 +1,55 @@
+"""A panel as plain arrays, which is all that the engine sees of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """Series laid end to end, one row a period, with NaN for a missing cell.
+
+    A series runs from its first observed period to its last row, observed or not, with no period
+    left out. Regressors are NaN only in rows that the likelihood does not need.
+    """
+
+    endog: np.ndarray  # (rows, variables)
+    exog: np.ndarray  # (rows, observation regressors), trends apart
+    exog_state: np.ndarray  # (rows, state regressors)
+    membership: np.ndarray  # (series, membership covariates)
+    offsets: np.ndarray  # (series + 1,) series i has rows offsets[i]:offsets[i + 1]
+    entry: np.ndarray  # (series,) position on the calendar of each series' first row
+    n_periods: int  # length of the calendar
+
+    @property
+    def n_series(self) -> int:
+        return len(self.entry)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def row_series(self) -> np.ndarray:
+        """The series of each row."""
+        return np.repeat(np.arange(self.n_series), self.lengths)
+
+    def row_periods(self) -> np.ndarray:
+        """The calendar position of each row."""
+        return np.arange(len(self.endog)) + np.repeat(self.entry - self.offsets[:-1], self.lengths)
+
+    def take(self, series: np.ndarray) -> Arrays:
+        """The given series, in that order and with repeats, on the same calendar."""
+        lengths = self.lengths[series]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[series] - offsets[:-1], lengths)
+        return replace(
+            self,
+            endog=self.endog[rows],
+            exog=self.exog[rows],
+            exog_state=self.exog_state[rows],
+            membership=self.membership[series],
+            offsets=offsets,
+            entry=self.entry[series],
+        )

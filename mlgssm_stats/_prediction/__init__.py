@@ -1,0 +1,1 @@
+"""Forecasts, imputation and simulation."""
