@@ -1,0 +1,163 @@
+"""The user's names for series, variables and periods, and tables that carry them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .calendar import Calendar
+from .layout import Layout
+from .messages import listing
+from .plain import decode, encode
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Everything about a panel but its values."""
+
+    given_series: pd.Index  # with those that were left out as empty
+    kept: np.ndarray  # (series,) places in `given_series` of the series in the arrays
+    series: pd.Index
+    variables: list[str]
+    exog_names: list[str]
+    state_names: list[str]
+    membership_names: list[str]
+    common_exog: list[bool]
+    common_state: list[bool]
+    ones: list[str]  # the regressors that are a constant 1
+    calendar: Calendar
+    layout: Layout
+    first_period: int  # of the data as given
+    entry: np.ndarray  # (series,) first observed period
+
+    def positions(self, series: Any) -> np.ndarray:
+        """Where one series, or each of a list, stands in the arrays."""
+        is_label = isinstance(series, tuple) and series in self.given_series
+        many = pd.api.types.is_list_like(series) and not is_label
+        wanted = pd.Index(list(series) if many else [series], tupleize_cols=False)
+        positions = self.series.get_indexer(wanted)
+        if (positions < 0).any():
+            unknown = wanted[positions < 0]
+            if unknown.isin(self.given_series).all():
+                raise ValueError(
+                    f"Series {listing(unknown)} had no observed value and was left out."
+                )
+            raise ValueError(
+                f"There is no series {listing(unknown)}. The series are {listing(self.series)}."
+            )
+        return positions.astype(np.int64)
+
+    def long_index(
+        self, series: np.ndarray, periods: np.ndarray, by_variable: bool
+    ) -> pd.MultiIndex:
+        """A (series, time) index; with `by_variable`, each row is repeated for every variable."""
+        low, high = (periods.min(), periods.max() + 1) if len(periods) else (0, 0)
+        levels = [self.series, self.calendar.labels(np.arange(low, high))]
+        codes = [series, periods - low]
+        names = [
+            default if level.name is None else level.name
+            for level, default in zip(levels, ("series", "time"), strict=True)
+        ]
+        if by_variable:
+            width = len(self.variables)
+            codes = [np.repeat(code, width) for code in codes]
+            codes.append(np.tile(np.arange(width), len(series)))
+            levels.append(pd.Index(self.variables))
+            names.append("variable")
+        return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)
+
+    def shape_like_input(self, values: np.ndarray, series: np.ndarray, periods: np.ndarray) -> Any:
+        """Rows of values, grouped by series with rising periods, in the layout that went in.
+
+        Arrays and lists have only places to go by. So a table of all series keeps a place for
+        those that were left out, and one from the series' entry keeps the blank rows before it.
+        """
+        layout = self.layout
+        if layout.container == "long":
+            return self._item(values, self.long_index(series, periods, False))
+        is_first = np.diff(series, prepend=-1) != 0
+        starts = np.flatnonzero(is_first)
+        covered = series[starts]
+        everyone = np.array_equal(covered, np.arange(len(self.series)))
+        from_entry = len(starts) > 0 and np.array_equal(periods[starts], self.entry[covered])
+        if layout.container in ("list", "dict"):
+            items = [
+                self._run(values[a:b], periods[a:b], from_entry and not layout.is_pandas)
+                for a, b in zip(starts, [*starts[1:], len(series)][: len(starts)], strict=True)
+            ]
+            if layout.container == "dict":
+                return dict(zip(self.series[covered], items, strict=True))
+            if not everyone:
+                return items
+            placed = dict(zip(self.kept, items, strict=True))
+            blank = self._run(values[:0], periods[:0], False)
+            return [placed.get(place, blank) for place in range(len(self.given_series))]
+        if layout.container == "single":
+            return self._run(values, periods, from_entry)
+        low, length = self._span(periods, from_entry and (everyone or not layout.is_pandas))
+        if everyone and not layout.is_pandas:
+            slots, count = self.kept[series], len(self.given_series)
+        else:
+            slots, count = np.cumsum(is_first) - 1, len(covered)
+        block = np.full((count, length, values.shape[1]), np.nan)
+        block[slots, periods - low] = values
+        if layout.container == "cube":
+            return block
+        wide = block.transpose(1, 0, 2).reshape(length, count * values.shape[1])
+        if not layout.is_pandas:
+            return wide
+        columns = self.series[covered]
+        if layout.container == "levels":
+            columns = pd.MultiIndex.from_product([columns, layout.columns])
+        return pd.DataFrame(wide, self._times(low, length), columns, copy=False)
+
+    def _span(self, periods: np.ndarray, from_first: bool) -> tuple[int, int]:
+        if len(periods) == 0:
+            return 0, 0
+        low = self.first_period if from_first else int(periods.min())
+        return low, int(periods.max()) + 1 - low
+
+    def _times(self, low: int, length: int) -> pd.Index:
+        if self.calendar.scale.is_dates:  # with their frequency, where pandas has one
+            run = self.calendar.index(low, length)
+            if isinstance(run, pd.DatetimeIndex):
+                return run
+        return self.calendar.labels(np.arange(low, low + length))
+
+    def _run(self, values: np.ndarray, periods: np.ndarray, from_first: bool) -> Any:
+        """One series."""
+        low, length = self._span(periods, from_first)
+        run = np.full((length, values.shape[1]), np.nan)
+        run[periods - low] = values
+        if self.layout.is_pandas:
+            return self._item(run, self._times(low, length))
+        return run[:, 0] if self.layout.item == "vector" else run
+
+    def _item(self, values: np.ndarray, index: pd.Index) -> pd.Series | pd.DataFrame:
+        columns = self.layout.columns
+        if self.layout.item == "series":
+            return pd.Series(values[:, 0], index, name=None if columns is None else columns[0])
+        return pd.DataFrame(values, index, columns)
+
+    def to_plain(self) -> dict[str, Any]:
+        """Builtins and numeric arrays only, for saved files."""
+        plain = {"calendar": self.calendar.to_plain(), "layout": encode(vars(self.layout))}
+        for name in (field.name for field in fields(self)):
+            if name not in plain and name != "series":
+                try:
+                    plain[name] = encode(getattr(self, name))
+                except ValueError as error:
+                    raise ValueError(
+                        f"The labels of the series cannot be saved: {error}. Use text or numbers."
+                    ) from error
+        return plain
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Labels:
+        parts = {name: decode(value) for name, value in plain.items() if name != "calendar"}
+        parts["layout"] = Layout(**parts["layout"])
+        series = parts["given_series"][parts["kept"]]
+        return cls(series=series, calendar=Calendar.from_plain(plain["calendar"]), **parts)

@@ -1,0 +1,144 @@
+"""Whatever pandas holds, as floats with NaN for a missing cell."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .messages import listing, show, warn
+
+# A lone dash is not here: some publishers mean zero by it.
+_MARKERS = {"", ".", "..", "...", ":", "(na)", "(d)", "(nm)"}
+_MARKERS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
+_ADVICE = [
+    (r".*\t.*", 'The file seems to be split by tabs: read it with sep="\\t".'),
+    (r".*;.*", 'The file seems to be split by semicolons: read it with sep=";".'),
+    (
+        r"[-+]?[1-9]\d{0,2},\d{3}",
+        'Read the file with thousands="," or, if that is a decimal comma, with decimal=",".',
+    ),
+    (r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?", 'Read the file with thousands=",".'),
+    (r"[-+]?\d*,\d+([eE][-+]?\d+)?", 'Read the file with decimal=",".'),
+    (r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", 'Read the file with thousands="." and decimal=",".'),
+    (
+        r"[-+]?\d{1,3}([\s']\d{3})+([.,]\d*)?",
+        'Read the file with thousands= set to the separator, such as thousands=" ".',
+    ),
+    (
+        r"([-+]?[\d.]+|:)\s*[a-zA-Z*]{1,3}",
+        'Strip the flags first: frame.replace(r"\\s*[a-zA-Z*]+$", "", regex=True).',
+    ),
+    (r"[$€£]?\s*[-+]?[\d.,]+\s*[%$€£]?", "Strip the unit first, with str.replace."),
+]
+_OTHER_ADVICE = (
+    "If it marks a missing value, give it to read_csv in na_values=. Otherwise keep only the rows "
+    "and columns that hold numbers (skiprows= and skipfooter= drop titles and notes); a regressor "
+    "that is a category needs pd.get_dummies or a formula."
+)
+
+
+def is_plain(dtype: Any) -> bool:
+    """Whether NumPy casts this type to float64 with nothing to check."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def is_numeric(dtype: Any) -> bool:
+    return getattr(dtype, "kind", "O") in "biuf"
+
+
+def _tidy(text: str) -> str:
+    return text.strip().lower().replace("\N{MINUS SIGN}", "-")
+
+
+def share_of_numbers(column: pd.Series) -> float:
+    """The share of a text column's distinct values that are meant as numbers, however spelled."""
+    cells = [_tidy(str(cell)) for cell in column.dropna().unique()[:1000]]
+    cells = [cell for cell in cells if cell not in _MARKERS]
+    meant = [
+        _NUMBER.fullmatch(cell)
+        or re.fullmatch(r"[$€£]?[-+]?\d[\d.,\s]*( [a-z]{1,3}|[%$€£*])?", cell)
+        for cell in cells
+    ]
+    return float(np.mean([match is not None for match in meant])) if cells else 1.0
+
+
+def frame_numbers(frame: pd.DataFrame, argument: str) -> np.ndarray:
+    """The cells as a real array, which is a view of the frame where possible: never write to it."""
+    codes, dtypes = pd.factorize(frame.dtypes.to_numpy())
+    if len(dtypes) == 1 and is_plain(dtypes[0]):
+        return frame.to_numpy()
+    numeric = np.array([is_numeric(dtype) for dtype in dtypes], dtype=bool)[codes]
+    if numeric.all():
+        return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    values = np.empty(frame.shape)
+    values[:, numeric] = frame.iloc[:, numeric].to_numpy(dtype=np.float64, na_value=np.nan)
+    text = frame.iloc[:, ~numeric]
+    values[:, ~numeric] = _parse(
+        text.astype(object).to_numpy(),
+        argument,
+        lambda at: f"column {show(text.columns[at[1]])}, row {show(text.index[at[0]])}",
+    )
+    return values
+
+
+def array_numbers(data: Any, argument: str) -> np.ndarray:
+    """As `frame_numbers`, for arrays, masked arrays and nested lists."""
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(np.float64 if is_plain(data.dtype) else object).filled(np.nan)
+    try:
+        values = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{argument} has rows of different lengths.") from error
+    if values.dtype.names:
+        raise TypeError(f"{argument} is a record array. Pass pd.DataFrame({argument}).")
+    if values.ndim == 0:
+        raise TypeError(
+            f"{argument} must be a DataFrame, a Series, an array, or a list or dict of those, "
+            f"not {type(data).__name__}."
+        )
+    if is_plain(values.dtype):
+        return values
+    if values.dtype.kind in "mM":
+        raise TypeError(f"{argument} holds times, not numbers. Times go in the index or in time=.")
+    return _parse(values.astype(object), argument, lambda at: f"position {list(map(int, at))}")
+
+
+def _parse(cells: np.ndarray, argument: str, place: Callable[[Any], str]) -> np.ndarray:
+    try:
+        codes, distinct = pd.factorize(cells.ravel())
+    except TypeError as error:
+        raise TypeError(
+            f"{argument} has cells that hold lists or arrays. Pass a list with one item a series."
+        ) from error
+    numbers = np.full(len(distinct) + 1, np.nan)  # the last one serves code -1, a missing cell
+    markers = []
+    for code, cell in enumerate(distinct):
+        if isinstance(cell, (Real, Decimal, np.bool_)):
+            numbers[code] = float(cell)
+        elif isinstance(cell, str) and _NUMBER.fullmatch(_tidy(cell)):
+            numbers[code] = float(_tidy(cell))
+        elif isinstance(cell, str) and _tidy(cell) in _MARKERS:
+            markers.append(cell)
+        else:
+            where = place(np.unravel_index(np.argmax(codes == code), cells.shape))
+            raise _not_a_number(cell, f"{argument} has {show(cell)} in {where}")
+    if markers:
+        warn(
+            f"{argument} has the text {listing(markers)} among its numbers; these cells are read "
+            "as missing. Give the markers to read_csv in na_values= to silence this."
+        )
+    return numbers[codes].reshape(cells.shape)
+
+
+def _not_a_number(cell: Any, found: str) -> Exception:
+    if isinstance(cell, complex):
+        return TypeError(f"{found}, which is complex. Give the real and imaginary parts apart.")
+    advice = (text for pattern, text in _ADVICE if re.fullmatch(pattern, str(cell).strip()))
+    return ValueError(f"{found}, which is not a number. {next(advice, _OTHER_ADVICE)}")

@@ -1,0 +1,146 @@
+"""Labels and values as builtins and numeric arrays, so that saved files outlive any class."""
+
+from __future__ import annotations
+
+import datetime as dt
+import importlib
+import sys
+from decimal import Decimal
+from functools import reduce
+from types import ModuleType
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import pandas as pd
+
+_CONTAINERS = {"tuple": tuple, "set": set, "frozenset": frozenset}
+_FROM_TEXT: dict[str, tuple[type, Any]] = {
+    "date": (dt.date, dt.date.fromisoformat),
+    "time": (dt.time, dt.time.fromisoformat),
+    "decimal": (Decimal, Decimal),
+    "uuid": (UUID, UUID),
+    "timedelta": (dt.timedelta, pd.Timedelta),
+}
+
+
+def zone_name(tz: Any) -> str | None:
+    """A name from which pandas rebuilds the time zone."""
+    if tz is None:
+        return None
+    name = getattr(tz, "key", None) or getattr(tz, "zone", None)
+    if name:
+        return str(name)
+    if hasattr(tz, "_filename"):
+        return "dateutil/" + tz._filename.rpartition("zoneinfo/")[2]
+    return str(dt.timezone(tz.utcoffset(dt.datetime(2000, 1, 1))))
+
+
+def encode(value: Any) -> Any:
+    """The plain form of a value. Raises ValueError if it has none."""
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        # A long double has no builtin of its own.
+        return float(value) if value.dtype.kind == "f" else value.item()
+    if value is None or type(value) in (bool, int, float, str, bytes):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    for kind, container in _CONTAINERS.items():
+        if isinstance(value, container):
+            return {"kind": kind, "value": encode(list(value))}  # type: ignore[call-overload]
+    kind, content = _encode_object(value)
+    return {"kind": kind, "value": content}
+
+
+def _encode_object(value: Any) -> tuple[str, Any]:
+    if isinstance(value, dict):
+        return "dict", [[encode(key), encode(item)] for key, item in value.items()]
+    if isinstance(value, range):
+        return "range", [value.start, value.stop, value.step]
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return "objects", [list(value.shape), encode(list(value.ravel()))]
+        return "array", np.array(value)
+    if isinstance(value, pd.Index):
+        return "index", [*_encode_index(value), encode(value.name)]
+    if isinstance(value, (dt.datetime, np.datetime64, pd.Period, pd.Interval)):
+        return "element", encode(pd.Index([value]))
+    for kind, (cls, _) in _FROM_TEXT.items():
+        if isinstance(value, cls):
+            return kind, str(value)
+    if isinstance(value, ModuleType):
+        return "import", [value.__name__, ""]
+    return "import", _import_path(value)
+
+
+def _encode_index(index: pd.Index) -> tuple[str, Any]:
+    if isinstance(index, pd.RangeIndex):
+        return "range", [index.start, index.stop, index.step]
+    if isinstance(index, pd.PeriodIndex):
+        return "period", [index.asi8.copy(), index.freqstr]
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        return "zoned", [index.tz_convert(None).to_numpy(copy=True), zone_name(index.tz)]
+    if isinstance(index, pd.IntervalIndex):
+        return "interval", [encode(index.left), encode(index.right), index.closed]
+    if isinstance(index.dtype, np.dtype) and index.dtype != object:
+        return "array", index.to_numpy(copy=True)
+    return "list", encode(index.tolist())
+
+
+def _import_path(value: Any) -> list[str]:
+    """Where a fresh process finds this function or class."""
+    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+    # Compiled ufuncs may not know their module.
+    homes = [getattr(value, "__module__", None), "numpy", "scipy.special"]
+    for home in homes if isinstance(name, str) else []:
+        if home in sys.modules and home != "__main__":
+            found = reduce(
+                lambda at, part: getattr(at, part, None), str(name).split("."), sys.modules[home]
+            )
+            if found is value:
+                return [str(home), str(name)]
+    if callable(value):
+        raise ValueError(
+            "a lambda, a local function or one defined in the running script cannot be imported "
+            "by another process"
+        )
+    raise ValueError(f"a value of type {type(value).__name__} cannot be stored")
+
+
+def decode(plain: Any) -> Any:
+    """The inverse of `encode`."""
+    if isinstance(plain, list):
+        return [decode(item) for item in plain]
+    if not isinstance(plain, dict):
+        return plain
+    kind, content = plain["kind"], plain["value"]
+    if kind in _CONTAINERS:
+        return _CONTAINERS[kind](decode(content))
+    if kind in _FROM_TEXT:
+        return _FROM_TEXT[kind][1](content)
+    if kind == "dict":
+        return dict(decode(content))
+    if kind == "range":
+        return range(*content)
+    if kind == "array":
+        return np.array(content)
+    if kind == "objects":
+        return np.fromiter(decode(content[1]), dtype=object).reshape(content[0])
+    if kind == "index":
+        return _decode_index(*content[:2]).rename(decode(content[2]))
+    if kind == "element":
+        return decode(content)[0]
+    module, name = content
+    return reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
+
+
+def _decode_index(kind: str, content: Any) -> pd.Index:
+    if kind == "range":
+        return pd.RangeIndex(*content)
+    if kind == "period":
+        return pd.PeriodIndex.from_ordinals(content[0], freq=content[1])
+    if kind == "zoned":
+        return pd.DatetimeIndex(content[0]).tz_localize("UTC").tz_convert(content[1])
+    if kind == "interval":
+        return pd.IntervalIndex.from_arrays(*decode(content))
+    return pd.Index(decode(content), tupleize_cols=False)

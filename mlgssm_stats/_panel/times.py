@@ -1,0 +1,231 @@
+"""Time labels in any spelling, as numbers, periods, dates or durations."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .messages import show
+
+FIRST_YEAR, LAST_YEAR = 1700, 2200  # whole numbers in this range may be years
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = "|".join(_MONTHS)
+_YEAR = r"(?P<year>\d{4})"
+_NUMBER = r"(?:yr)?([-+]?\d+(?:\.\d*)?)(?: \[yr\d{4}\])?"
+_PERIODS = [
+    ("Q", rf"{_YEAR}[-:/ ]?q(?P<part>[1-4])"),
+    ("Q", rf"q(?P<part>[1-4])[-:/ ]?{_YEAR}"),
+    ("M", rf"{_YEAR}(?:[-: ]?m|[-/])(?P<part>0?[1-9]|1[0-2])"),
+    ("M", rf"(?P<part>0?[1-9]|1[0-2])[-/]{_YEAR}"),
+    ("M", rf"(?P<part>{_MONTH})[a-z]*[-.,/ ]*{_YEAR}"),
+    ("M", rf"{_YEAR}[-/ ]?(?P<part>{_MONTH})[a-z]*"),
+    ("W", rf"{_YEAR}[- ]?w(?P<part>\d\d?)"),
+]
+_ISO = r"\d{4}[-/.]\d\d?[-/.]\d\d?([t ].*)?"
+_DAY_MONTH = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})((?:[t ].*)?)"
+_WORDED = rf"(\d\d?[-. ]*({_MONTH})[a-z]*|({_MONTH})[a-z]*[-. ]*\d\d?(?!\d))[-.,/ ]*\d{{4}}( .*)?"
+_ZONE = r"(?<=\d\d:\d\d)((?::[\d.]+)?)\s*(Z|[-+]\d\d:?\d\d|[-+]\d\d)$"
+
+
+def as_index(values: Any) -> pd.Index:
+    """One label or many as a flat index, without categories."""
+    if not pd.api.types.is_list_like(values):
+        values = [values]
+    index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(index.astype(object).tolist(), name=index.name, tupleize_cols=False)
+    return index.to_flat_index()
+
+
+def are_years(times: pd.Index) -> bool:
+    return times.dtype.kind in "iu" and times.min() >= FIRST_YEAR and times.max() <= LAST_YEAR
+
+
+def look_like_times(labels: pd.Index) -> bool:
+    """Whether these labels are years, dates or periods, as opposed to names or counters."""
+    try:
+        if labels.dtype.kind == "O" and len(labels) > 200:
+            labels = labels[:: len(labels) // 100]
+        times = read_times(labels.dropna(), packed=False)[0]
+    except (ValueError, TypeError):
+        return False
+    return are_years(times) or isinstance(times, (pd.DatetimeIndex, pd.PeriodIndex))
+
+
+def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
+    """The readings of the labels: one, or two where day and month could be either way round.
+
+    With `packed`, numbers such as 199004 and 19900430 are months and dates.
+    """
+    labels = as_index(labels)
+    if len(labels) == 0:
+        raise ValueError("There are no times to read.")
+    if labels.hasnans:
+        raise ValueError("A time is missing. Fill it in or drop its row.")
+    if isinstance(labels, pd.PeriodIndex) and labels.freqstr == "B":
+        return [pd.DatetimeIndex(labels.astype(str))]
+    if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)):
+        return [labels]
+    if labels.dtype.kind in "iuf":
+        return [_from_numbers(labels.to_numpy(dtype=labels.dtype.kind + "8"), packed)]
+    cells = labels.tolist()
+    if all(isinstance(cell, (dt.date, np.datetime64)) for cell in cells):
+        try:
+            return [pd.DatetimeIndex(cells)]
+        except (ValueError, TypeError):
+            pass  # offsets from UTC that change with the season are settled as text
+    for cls, index in ((pd.Period, pd.PeriodIndex), (dt.timedelta, pd.TimedeltaIndex)):
+        if all(isinstance(cell, cls) for cell in cells):
+            return [index(cells)]
+    return _from_text([str(cell).strip() for cell in cells], packed)
+
+
+def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
+    if not (np.abs(numbers) < 2**62).all():
+        raise ValueError(f"{show(numbers[np.argmax(np.abs(numbers))])} cannot be a time.")
+    if (numbers % 1 != 0).any():
+        _refuse_year_dot_month(numbers)
+        return pd.Index(numbers)
+    whole = numbers.astype(np.int64)
+    if not packed:
+        return pd.Index(whole)
+    for digits, freq, parts in ((10, "Q", 4), (100, "M", 12), (100, "W", 53)):
+        year, part = np.divmod(whole, digits)
+        if are_years(pd.Index(year)) and part.min() >= 1 and part.max() <= parts:
+            # Within one year, only months are more likely than a plain counter.
+            if freq == "M" or (freq == "Q" and np.ptp(year) > 0):
+                return _periods(year, part, freq)
+            if np.ptp(year) > 0:
+                raise ValueError(
+                    f"Times such as {whole[np.argmax(part)]} seem to join a year and a week or "
+                    'month. Write them as "2020-W05" or "2020-05", or convert them to dates.'
+                )
+    if are_years(pd.Index(whole // 10_000)):
+        dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
+        if dates.notna().mean() > 0.9:
+            return _all_read(dates, whole.tolist())
+    return pd.Index(whole)
+
+
+def _refuse_year_dot_month(numbers: np.ndarray) -> None:
+    year, part = np.divmod(np.round(numbers * 100), 100)
+    quarters = np.isin(part, [10, 20, 30, 40]).all()
+    months = part.min() >= 1 and part.max() <= 12
+    if are_years(pd.Index(year.astype(np.int64))) and np.ptp(year) > 0 and (quarters or months):
+        raise ValueError(
+            f"Times such as {numbers[0]} seem to join a year and a month or quarter. Write them "
+            'as "1990-01" or "1990Q1".'
+        )
+
+
+def _periods(year: np.ndarray, part: np.ndarray, freq: str) -> pd.PeriodIndex:
+    if freq == "W":
+        mondays = [dt.date.fromisocalendar(*pair, 1) for pair in zip(year, part, strict=True)]
+        return pd.DatetimeIndex(mondays).to_period("W")
+    ordinals = (year - 1970) * (4 if freq == "Q" else 12) + part - 1
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
+
+
+def _spelling(text: str) -> tuple[str, Any]:
+    """The kind of label, and what was matched."""
+    text = text.lower()
+    if match := re.fullmatch(_NUMBER, text):
+        return "number", match[1]
+    if re.fullmatch(_ISO, text):
+        return "iso", None
+    if match := re.fullmatch(_DAY_MONTH, text):
+        return "day and month", match.groups()
+    for freq, pattern in _PERIODS:
+        if match := re.fullmatch(pattern, text):
+            part = match["part"]
+            return freq, (
+                int(match["year"]),
+                _MONTHS.index(part) + 1 if part in _MONTHS else int(part),
+            )
+    if re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", text):
+        return "span", None
+    return ("worded" if re.fullmatch(_WORDED, text) else "unknown"), None
+
+
+def _from_text(texts: list[str], packed: bool) -> list[pd.Index]:
+    kinds, parts = [], []
+    for text in texts:
+        kind, part = _spelling(text)
+        if kind == "unknown":
+            raise _unreadable(text)
+        kinds.append(kind)
+        parts.append(part)
+        if kind != kinds[0]:
+            raise ValueError(
+                f"The times are spelled in more than one way: {show(texts[0])} and {show(text)}. "
+                "Keep the rows of one frequency, in one spelling."
+            )
+    if kind == "number":
+        return [_from_numbers(pd.to_numeric(np.array(parts, dtype=object)), packed)]
+    if kind == "span":
+        return [pd.PeriodIndex([pd.Period(text) for text in texts])]
+    if kind == "day and month":
+        return _day_and_month(parts, texts)
+    if kind in ("iso", "worded"):
+        return [_all_read(_dates(texts, "ISO8601" if kind == "iso" else "mixed"), texts)]
+    year, part = np.array(parts).T
+    return [_periods(year, part, kind)]
+
+
+def _dates(texts: list[str], form: str) -> pd.DatetimeIndex:
+    text = pd.Index(texts, dtype=object).str.upper()
+    zones = {match[2] if (match := re.search(_ZONE, cell)) else None for cell in text}
+    if len(zones) == 1:
+        return pd.to_datetime(text, format=form, errors="coerce")
+    if None in zones:
+        raise ValueError("Some times have an offset from UTC and some have none. Give all or none.")
+    # The offset changes with the season. Days follow the local clock; shorter steps follow UTC.
+    local = pd.to_datetime(text.str.replace(_ZONE, r"\1", regex=True), format=form, errors="coerce")
+    if (local - local.normalize()).nunique() == 1:
+        return local
+    return pd.to_datetime(text, format=form, errors="coerce", utc=True)
+
+
+def _day_and_month(parts: list[tuple[str, ...]], texts: list[str]) -> list[pd.Index]:
+    day_first = _dates([f"{y}-{b:0>2}-{a:0>2}{rest}" for a, b, y, rest in parts], "mixed")
+    month_first = _dates([f"{y}-{a:0>2}-{b:0>2}{rest}" for a, b, y, rest in parts], "mixed")
+    first, second = (np.array([int(part[i]) for part in parts]) for i in (0, 1))
+    if first.max() > 12 and second.max() > 12:
+        raise ValueError(
+            f"The day comes first in {show(texts[first.argmax()])} but second in "
+            f"{show(texts[second.argmax()])}. Write all dates one way."
+        )
+    if first.max() > 12 or (first == second).all():
+        return [_all_read(day_first, texts)]
+    if second.max() > 12:
+        return [_all_read(month_first, texts)]
+    return [_all_read(day_first, texts), _all_read(month_first, texts)]
+
+
+def _all_read(dates: pd.DatetimeIndex, labels: list[Any]) -> pd.DatetimeIndex:
+    if dates.hasnans:
+        raise _unreadable(labels[dates.isna().argmax()])
+    return dates
+
+
+def _unreadable(label: Any) -> ValueError:
+    return ValueError(
+        f"{show(label)} cannot be read as a time. Times are whole numbers, dates, periods, or text "
+        'such as "1998Q1", "1982-04" and "2000-01-31", with the year in four digits. Convert '
+        "another spelling with pd.to_datetime(..., format=...), or drop the row if it is a title "
+        "or a note. If this is the name of a series, note that a wide table has a row a period "
+        "(.T turns it), and that long data need groups= and time=."
+    )
+
+
+def ambiguous(labels: pd.Index, readings: list[pd.Index]) -> ValueError:
+    label = labels[np.argmax(readings[0] != readings[1])]
+    return ValueError(
+        f"The date {show(label)} is ambiguous: the day may come first or second, and no other date "
+        'settles it. Convert the times with pd.to_datetime(..., format="%d/%m/%Y") or "%m/%d/%Y".'
+    )
