@@ -42,7 +42,7 @@ class Inputs(NamedTuple):
 def first_panel(
     inputs: Inputs, freq: Any, calendar: Calendar | None, membership_constant: bool
 ) -> Panel:
-    table = inputs.table
+    table, is_shard = inputs.table, calendar is not None
     if calendar is None:
         times = pd.RangeIndex(table.n_times) if table.times is None else table.times
         calendar, periods = read_calendar(times, freq)
@@ -54,6 +54,8 @@ def first_panel(
                 f"from {calendar.show(0)} to {calendar.show(calendar.n_periods - 1)}."
             )
     endog, rows = _pack_observed(table, calendar, periods)
+    if not is_shard:
+        _check_variables(endog, rows)
     exog = align(inputs.exog, rows, "exog")
     state = align(inputs.exog_state, rows, "exog_state")
     covariates = read_membership(inputs.membership, rows)
@@ -177,10 +179,10 @@ def _after_the_end(table: Table, starts: np.ndarray, end: int) -> tuple[Table, n
 def _places(labels: Labels, table: Table) -> np.ndarray:
     """Where each series of the table stands among those first given."""
     given, count = labels.given_series, len(table.series)
-    named_single = table.layout.container == "single" and table.layout.item == "series"
+    named_single = table.layout.container == "single" and table.series.equals(table.layout.columns)
     if len(given) == count == 1 and not (table.layout.names_series and labels.layout.names_series):
         return np.zeros(1, dtype=np.intp)
-    if table.layout.names_series or (named_single and table.layout.columns is not None):
+    if table.layout.names_series or named_single:
         places = given.get_indexer(table.series)
         if (places < 0).any():
             raise ValueError(
@@ -256,6 +258,23 @@ def _pack_observed(
         empty = table.series[rows.lengths == 0]
         warn(f"{len(empty)} series with no observed value left out: {listing(empty, 20)}.")
     return endog, rows
+
+
+def _check_variables(endog: np.ndarray, rows: Rows) -> None:
+    """Refuse an empty variable; warn of traits of the series left among the outcomes."""
+    if endog.shape[1] == 1:
+        return
+    names = pd.Index(_variable_names(rows.table))
+    starts = rows.offsets[:-1][rows.lengths > 0]
+    highest, lowest = np.fmax.reduceat(endog, starts), np.fmin.reduceat(endog, starts)
+    if (empty := np.isnan(highest).all(axis=0)).any():
+        raise ValueError(f"Variable {listing(names[empty])} of endog is never observed. Drop it.")
+    varies = (highest > lowest).any(axis=0)
+    if rows.table.layout.is_pandas and varies.any() and not varies.all():
+        warn(
+            f"The columns {listing(names[~varies])} of endog never change within a series, yet are "
+            "read as outcomes. Drop them, or name them in exog_membership."
+        )
 
 
 def _panel(rows: Rows, values: tuple[np.ndarray, ...], names: tuple[list[str], ...]) -> Panel:

@@ -73,7 +73,7 @@ class Calendar:
         readings = read_times(labels, packed=self.scale.kind not in ("integer", "fraction"))
         located = [self._locate(times, exact) for times in readings]
         fitting = [positions for positions, found in located if found.all()]
-        if len(fitting) > 1 and not np.array_equal(*fitting):
+        if len(fitting) > 1 and not np.array_equal(fitting[0], fitting[1]):
             raise ambiguous(labels, readings)
         if not fitting:
             found = max((found for _, found in located), key=np.sum)

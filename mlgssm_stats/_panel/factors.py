@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import builtins
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,7 +38,8 @@ class Factor:
         """The factor, its numbers or category codes in the data, and its contrast, if any."""
         factor, tree = cls(code), ast.parse(code, mode="eval")
         quoted = _quoted(tree)
-        texts = {n.value for n in ast.walk(tree) if isinstance(getattr(n, "value", None), str)}
+        constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+        texts = {constant for constant in constants if isinstance(constant, str)}
         as_text = bool(texts - set(quoted)) or code.startswith("C(")
         borrowed = {}
         for name in dict.fromkeys([*_names(tree), *quoted]):
@@ -80,7 +80,6 @@ class Factor:
                 names[name] = self._stateful(value, None if learning else calls)
         for name in self.columns:
             names[name] = borrowed[name] if name in borrowed else self._column(data, name)
-        names.setdefault("__builtins__", builtins)
         if "Q" not in self.columns and "Q" not in self.scope:
             names["Q"] = names.__getitem__
         try:
@@ -129,9 +128,8 @@ class Factor:
             if remembered is None:
                 transform.memorize_chunk(*args, **kwargs)
                 transform.memorize_finish()
-                self.states.append(dict(vars(transform)))
-            else:
-                transform.__dict__ = dict(next(remembered))
+                self.states.append({key: _double(item) for key, item in vars(transform).items()})
+            transform.__dict__ = dict(self.states[-1] if remembered is None else next(remembered))
             part = np.asarray(transform.transform(*args, **kwargs))
             result = np.full((count, *part.shape[1:]), np.nan)
             result[known] = part
@@ -192,6 +190,11 @@ class Factor:
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules = {name: decode(plain) for name, plain in state.pop("modules").items()}
         vars(self).update(state, scope=state["scope"] | modules)
+
+
+def _double(value: Any) -> Any:
+    """patsy sums in long doubles, whose bytes differ between platforms."""
+    return value.astype(np.float64) if getattr(value, "dtype", None) == np.longdouble else value
 
 
 def _names(tree: ast.AST) -> list[str]:

@@ -66,10 +66,13 @@ def read_table(data: Any, argument: str, groups: Any = None, time: Any = None) -
         len(data),
         getattr(data, "size", 1),
     ):
-        raise ValueError(f"{argument} is empty: it has no rows or no columns of data.")
+        advice = suspects.separator_advice(data) if isinstance(data, pd.DataFrame) else ""
+        raise ValueError(f"{argument} is empty: it has no rows or no columns of data.{advice}")
     if groups is not None or (isinstance(data, PANDAS) and data.index.nlevels > 1):
         return _long(data, argument, groups, time)
     if isinstance(data, Mapping):
+        if argument == "endog":
+            suspects.check_dict(data)
         series = pd.Index(list(data), tupleize_cols=False)
         return _items(list(data.values()), series, "dict", argument)
     if isinstance(data, (list, tuple)) and pd.api.types.is_list_like(data[0]):
@@ -181,6 +184,8 @@ def _wide(data: pd.Series | pd.DataFrame, argument: str, time: Any) -> Table:
         data = without_keys(data, time).set_axis(key_values(data, time, "time"))
         if data.size == 0:
             raise ValueError(f"{argument} is empty: it has no column besides the times.")
+    if argument == "endog" and data.ndim == 2 and data.columns.nlevels == 1:
+        suspects.check_wide(data if time is None else data.rename_axis("time"))
     if data.index.hasnans:
         data = data[_labelled(data.index.isna(), np.asarray(data.notna()), argument, "time")]
     if isinstance(data, pd.Series):
@@ -190,8 +195,6 @@ def _wide(data: pd.Series | pd.DataFrame, argument: str, time: Any) -> Table:
     suspects.check_distinct(data.columns, f"The columns of {argument}")
     if data.columns.nlevels > 1:
         return _two_levels(data, argument, time_key)
-    if argument == "endog":
-        suspects.check_wide(data if time is None else data.rename_axis("time"))
     values = frame_numbers(data, argument).T[:, :, None]
     return Table(values, as_index(data.columns), data.index, Layout("wide", "frame", time=time_key))
 
@@ -272,8 +275,12 @@ def _long(data: Any, argument: str, groups: Any, time: Any) -> Table:
         suspects.check_distinct(body.columns, "The columns of endog")
         if by_time is None:
             suspects.check_orientation(body)
+        elif not all(map(is_numeric, body.dtypes)):
+            suspects.check_stray_times(by_time)
         suspects.check_columns(body, wide=False)
-        body = _without_attributes(body, by_series)
+        # read_csv makes an empty column of a separator at the end of each line.
+        stray = [n for n in body if str(n).startswith("Unnamed: ") and body[n].isna().all()]
+        body = _without_attributes(body.drop(columns=stray) if stray else body, by_series)
     if body.size == 0:
         raise ValueError(f"{argument} is empty: it has no numbers besides its series and times.")
     values, names, item = matrix(body, argument)
@@ -335,11 +342,13 @@ def _items(items: Sequence[Any], series: pd.Index, container: str, argument: str
         if argument == "endog" and isinstance(item, pd.DataFrame) and item.size:
             suspects.check_columns(item, wide=True)
         parts.append(matrix(item, f"series {show(label)} of {argument}"))
-    _, names, kind = parts[0]
+    names: Any = parts[0][1]
+    kind = parts[0][2]
     if kind == "series":  # a Series is as often named after its series as after its variable
         shared = all(getattr(item, "name", None) == items[0].name for item in items)
         names = names if shared else None
     blocks = []
+    own: Any
     for label, (values, own, own_kind) in zip(series, parts, strict=True):
         by_name = kind == own_kind == "frame" and names is not None and own is not None
         if values.shape[1] != parts[0][0].shape[1] or (by_name and set(own) != set(names)):

@@ -59,13 +59,13 @@ class Formulas:
         unasked = patsy.INTERCEPT in state and patsy.INTERCEPT not in _right_side(
             "0 + " + str(state_formula).strip().lstrip("~"), "state_formula"
         )
-        designs, columns = zip(
+        learned = [
             Design.learn(main.lhs_termlist, data, names, numeric=True),
             Design.learn(main.rhs_termlist, data, names, drop_intercept=drop_intercept),
             Design.learn(state, data, names, drop_intercept=unasked),
             Design.learn(_right_side(membership_formula, "membership_formula"), data, names),
-            strict=True,
-        )
+        ]
+        designs, columns = [pair[0] for pair in learned], [pair[1] for pair in learned]
         inputs = Inputs(_table(columns[0], data, groups, time), *columns[1:])
         panel = first_panel(inputs, freq, None, membership_constant=False)
         return cls(formula, state_formula, membership_formula, *designs), panel
@@ -137,7 +137,8 @@ class Formulas:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Formulas:
         designs = {name: Design.from_plain(plain[name]) for name in _DESIGNS}
-        return cls(**{name: plain[name] for name in _TEXTS}, **designs)
+        fields: dict[str, Any] = plain | designs
+        return cls(**fields)
 
 
 def _counts_rows(index: pd.Index) -> bool:

@@ -91,7 +91,7 @@ def frame_numbers(frame: pd.DataFrame, argument: str) -> np.ndarray:
 def array_numbers(data: Any, argument: str) -> np.ndarray:
     """As `frame_numbers`, for arrays, masked arrays and nested lists."""
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float64 if is_plain(data.dtype) else object).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64 if is_plain(data.dtype) else object), np.nan)
     try:
         values = np.asarray(data)
     except ValueError as error:

@@ -94,9 +94,9 @@ def _import_path(value: Any) -> list[str]:
     homes = [getattr(value, "__module__", None), "numpy", "scipy.special"]
     for home in homes if isinstance(name, str) else []:
         if home in sys.modules and home != "__main__":
-            found = reduce(
-                lambda at, part: getattr(at, part, None), str(name).split("."), sys.modules[home]
-            )
+            found: Any = sys.modules[home]
+            for part in str(name).split("."):
+                found = getattr(found, part, None)
             if found is value:
                 return [str(home), str(name)]
     if callable(value):

@@ -76,7 +76,7 @@ def _inputs_like(
         groups = labels.layout.groups
     if time is None and has_key(endog, labels.layout.time):
         time = labels.layout.time
-    if isinstance(endog, pd.DataFrame) and (groups is not None or endog.index.nlevels > 1):
+    if isinstance(endog, pd.DataFrame) and endog.columns.nlevels == 1:
         fitted = (labels.exog_names, labels.state_names, labels.membership_names)
         for i, names in enumerate(fitted):
             present = [name for name in names if name in endog and name not in labels.variables]
@@ -87,7 +87,7 @@ def _inputs_like(
 
 def _inputs(endog: Any, groups: Any, time: Any, regressors: list[Any]) -> Inputs:
     """Take the regressors that are given as column names out of the outcomes."""
-    named = []
+    named: list[str] = []
     for i, (argument, value) in enumerate(zip(_ARGUMENTS, regressors, strict=True)):
         names = [value] if isinstance(value, str) else value
         if not isinstance(names, (list, tuple, pd.Index)):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from . import suspects
-from .forms import PANDAS, Table, has_key, matrix, read_table, without_keys
+from .forms import PANDAS, Table, has_key, key_values, matrix, read_table, without_keys
 from .messages import listing, show
 from .numbers import array_numbers
 from .packing import Rows, check_distinct_periods, first_repeat, gather, repeated_pair
@@ -105,11 +105,12 @@ def _from_pandas(data: Any, rows: Rows, argument: str, expected: Sequence[str]) 
         return Columns(gather(values, np.append(found, -1)[rows.source]), as_names(names))
 
     if time is not None and time in getattr(data, "columns", ()):
-        as_regressor = str(time) in expected  # a trend in the time column itself
-        if as_regressor or groups is None:
-            times = pd.Index(data[time])
-            data = (data if as_regressor else without_keys(data, time)).set_axis(times)
-            time = None
+        if data.index.nlevels > 1 or (groups is None and suspects.is_time_axis(data.index)):
+            time = None  # the index has the times, so the column is a regressor
+        elif str(time) in expected:  # a trend in the time column itself, which has to stay
+            time = pd.Index(data[time])
+        if groups is None and time is not None:
+            data, time = without_keys(data, time).set_axis(key_values(data, time, "time")), None
     if groups is not None or data.index.nlevels > 1:
         given = read_table(data, argument, groups, time)
         if given.times is not None:
@@ -131,7 +132,7 @@ def _is_wide(frame: pd.DataFrame, rows: Rows, expected: Sequence[str]) -> bool:
         return False
     if suspects.is_default(columns):
         return len(columns) == len(series) > 1 and len(expected) != len(columns)
-    matches = np.count_nonzero(columns.isin(series))
+    matches = int(columns.isin(series).sum())
     return matches == len(series) or (matches > 1 and 2 * matches > len(columns))
 
 

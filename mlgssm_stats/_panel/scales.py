@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -83,7 +84,9 @@ class Scale:
             return pd.PeriodIndex.from_ordinals(counts, freq=self.rule)
         if self.kind == "elapsed":
             return pd.TimedeltaIndex(counts.astype("m8[us]")).as_unit(self.unit)
-        dates = pd.DatetimeIndex(self._dates(counts)).as_unit(self.unit)
+        dates = pd.DatetimeIndex(self._dates(counts))
+        with suppress(pd.errors.OutOfBoundsDatetime):  # nanoseconds end in the year 2262
+            dates = dates.as_unit(self.unit)
         if self.kind == "clock":
             return dates.tz_localize("UTC").tz_convert(self.tz)
         return self.localize(dates)
@@ -96,8 +99,12 @@ class Scale:
         return np.asarray(nearest == times)
 
     def localize(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        if dates.tz is not None:
-            return dates.tz_convert(self.tz) if self.tz else dates.tz_localize(None)
+        """The dates in the scale's time zone."""
+        # A bare offset from UTC may be one season of a zone; days then follow the local clock.
+        seasonal = str(self.tz)[:4] in ("UTC+", "UTC-") and self.kind != "clock"
+        if dates.tz is not None and self.tz and not seasonal:
+            return dates.tz_convert(self.tz)
+        dates = dates.tz_localize(None)
         summer = np.ones(len(dates), dtype=bool)
         return dates.tz_localize(self.tz, ambiguous=summer, nonexistent="shift_forward")
 
@@ -131,9 +138,11 @@ class Scale:
             return counts.astype("M8[us]")
         if self.kind == "offset":
             base, low = np.datetime64(int(self.base), "us"), counts.min(initial=0)
-            start = pd.date_range(end=base, periods=1 - low, freq=self.rule)[0]
-            run = pd.date_range(start, periods=counts.max(initial=0) - low + 1, freq=self.rule)
-            return _wall(run)[counts - low]
+            # Stepping back can land on another name for a time, such as the previous day's close.
+            start = pd.date_range(end=base, periods=2 - low, freq=self.rule)[0]
+            length = counts.max(initial=0) - low + 2
+            run = _wall(pd.date_range(start, periods=length, freq=self.rule))
+            return run[counts + run.searchsorted(base)]
         if self.kind == "business":
             days = self._business_days(counts)
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from .messages import listing, show
 from .numbers import is_numeric, share_of_numbers
-from .times import are_years, look_like_times
+from .times import FIRST_YEAR, LAST_YEAR, are_years, look_like_times
 
 _TIME_NAMES = {"time", "t", "date", "datetime", "timestamp", "period", "year", "yr", "quarter"}
 _TIME_NAMES |= {"month", "week", "day", "hour", "ds", "time_period", "observation_date"}
@@ -37,15 +37,15 @@ def is_default(index: pd.Index) -> bool:
     )
 
 
-def _is_time_axis(index: pd.Index) -> bool:
+def is_time_axis(index: pd.Index) -> bool:
     return _named(index.name, _TIME_NAMES) or look_like_times(index)
 
 
 def separator_advice(frame: pd.DataFrame) -> str:
     """A sentence on the separator, if the header shows that the file was not split by it."""
-    header = " ".join(map(str, frame.columns[:5]))
+    header = " ".join(map(str, [frame.index.name, *frame.columns[:5]]))
     for mark, written in (("\t", "\\t"), (";", ";"), ("|", "|")):
-        if mark in header and (mark == "\t" or frame.shape[1] == 1):
+        if mark in header and (mark == "\t" or frame.shape[1] <= 1):
             return f' The header was not split into columns: read the file with sep="{written}".'
     if frame.shape[1] > 1 and str(frame.columns[1]) == "Unnamed: 1":
         return " If the file has a title above its header, read it with skiprows=."
@@ -57,12 +57,41 @@ def check_wide(frame: pd.DataFrame) -> None:
     if "sep=" in (advice := separator_advice(frame)) and not is_numeric(frame.dtypes.iloc[-1]):
         raise ValueError(f"endog has a column named {show(frame.columns[-1])}.{advice}")
     check_orientation(frame)
+    check_stray_times(frame.index)
+    if not frame.columns.is_unique:
+        raise ValueError(
+            f"In the columns of endog, {show(frame.columns[frame.columns.duplicated()][0])} is "
+            "repeated. If the table has several indicators for each series, keep one indicator; "
+            "otherwise give each series its own name."
+        )
+    if frame.shape[1] > 2 and frame.dtypes.iloc[0].kind == "O":
+        first = frame.iloc[0, :50]
+        if look_like_times(pd.Index(first.tolist())) and share_of_numbers(first) < 1:
+            raise ValueError(
+                f"Row {show(frame.index[0])} of endog holds times. A wide table needs a row a "
+                "period, with the times in its index, so this one should not be transposed."
+            )
     check_columns(frame, wide=True)
+
+
+def check_stray_times(labels: pd.Index) -> None:
+    """Refuse words among the times, as when a published table is turned with its codes on."""
+    if labels.dtype.kind != "O" or isinstance(labels, pd.PeriodIndex):
+        return
+    distinct = labels.dropna().unique()
+    is_time = np.array([bool(_TIME_WITHIN.search(str(label))) for label in distinct], dtype=bool)
+    words = [label for label in distinct[~is_time] if re.match(r"\s*[a-zA-Z]{2}", str(label))]
+    if words and 2 * is_time.sum() > len(distinct):
+        raise ValueError(
+            f"Among the times of endog are {listing(words, 5)}, which are not times. Drop those "
+            "rows, with skiprows= if they are titles. If the table was transposed or melted, keep "
+            "only the columns of times before that, with the series in the index or in id_vars."
+        )
 
 
 def check_orientation(frame: pd.DataFrame) -> None:
     columns = frame.columns
-    if len(columns) < 2 or _is_time_axis(frame.index):
+    if len(columns) < 2 or is_time_axis(frame.index):
         return
     if columns.dtype.kind == "O" and not isinstance(columns, pd.PeriodIndex):
         # Columns of names and codes may stand among the times.
@@ -88,10 +117,10 @@ def check_columns(frame: pd.DataFrame, wide: bool) -> None:
     columns, count = frame.columns, frame.shape[1]
     if columns.dtype.kind != "O":
         return
-    positions = set(np.flatnonzero(columns.isin(_SUSPECT_NAMES)))
+    positions = set(np.flatnonzero(columns.isin(_SUSPECT_NAMES)).tolist())
     positions |= {*range(min(count, 3)), count - 1}
-    unlabelled = wide and not _is_time_axis(frame.index)
-    roles = {}
+    unlabelled = wide and not is_time_axis(frame.index)
+    roles: dict[str, int] = {}
     for position in sorted(positions):
         if role := _role(frame.iloc[:, position], unlabelled and count > 1):
             roles.setdefault(role, position)
@@ -129,7 +158,9 @@ def _role(column: pd.Series, unlabelled: bool) -> str | None:
         elif share_of_numbers(cells[:1000]) == 0:
             return "times" if _named(name, _TIME_NAMES - {"t"}) else "names"
         cells = pd.to_numeric(cells.astype(object), errors="coerce").dropna()
-    if len(cells) == 0 or not (unlabelled or name in _SUSPECT_NAMES):
+    if len(cells) == 0:
+        return None
+    if not (unlabelled or name in _SUSPECT_NAMES or FIRST_YEAR <= cells.iloc[0] <= LAST_YEAR):
         return None
     values = cells.to_numpy(dtype=np.float64)
     if not np.isfinite(values).all():
@@ -147,10 +178,10 @@ def _role(column: pd.Series, unlabelled: bool) -> str | None:
         return "row numbers" if counts else None
     if _named(name, _SERIES_NAMES) and whole and ordered and 2 * len(distinct) <= len(values):
         return "names"
-    if even and ordered and (unlabelled or _named(name, {"t"})):
+    if even and ordered:
         years = whole and len(distinct) > 4 and are_years(pd.Index(distinct.astype(np.int64)))
         counter = whole and len(distinct) > 12 and gaps[0] == 1 and distinct[0] in (0, 1)
-        if years or counter or _named(name, {"t"}):
+        if years or (counter and unlabelled) or _named(name, {"t"}):
             return "times"
     return None
 
@@ -161,7 +192,7 @@ def check_row_levels(series: pd.Index, times: pd.Index, by_keyword: bool) -> Non
     if by_keyword:
         swapped = by_name and _named(times.name, _SERIES_NAMES)
     else:
-        swapped = (by_name or look_like_times(series)) and not _is_time_axis(times)
+        swapped = (by_name or look_like_times(series)) and not is_time_axis(times)
     if swapped:
         fix = "Exchange groups= and time=." if by_keyword else "Use swaplevel(), or name the levels"
         raise ValueError(
@@ -204,6 +235,13 @@ def check_spacing(series: pd.Index) -> None:
                 f"The series {listing(twins)} differ only by spaces. Trim the names with "
                 "str.strip()."
             )
+
+
+def check_dict(data: Mapping) -> None:
+    """Refuse a dict of columns, one of which holds the times."""
+    for name, item in data.items():
+        if _named(name, _TIME_NAMES) and np.ndim(item) == 1:
+            check_no_times(pd.DataFrame({name: item}))
 
 
 def check_no_times(frame: pd.DataFrame) -> None:

@@ -168,13 +168,23 @@ def _from_text(texts: list[str], packed: bool) -> list[pd.Index]:
     if kind == "number":
         return [_from_numbers(pd.to_numeric(np.array(parts, dtype=object)), packed)]
     if kind == "span":
-        return [pd.PeriodIndex([pd.Period(text) for text in texts])]
+        return [_weeks(texts)]
     if kind == "day and month":
         return _day_and_month(parts, texts)
     if kind in ("iso", "worded"):
         return [_all_read(_dates(texts, "ISO8601" if kind == "iso" else "mixed"), texts)]
     year, part = np.array(parts).T
     return [_periods(year, part, kind)]
+
+
+def _weeks(texts: list[str]) -> pd.PeriodIndex:
+    """Weeks as pandas writes them: the first day, a slash, and the last day."""
+    ends = _all_read(_dates([text[-10:] for text in texts], "ISO8601"), texts)
+    weeks = ends.to_period("W-" + ends[0].day_name()[:3].upper())
+    for text, week in zip(texts, weeks.astype(str), strict=True):
+        if text != week:
+            raise _unreadable(text)
+    return weeks
 
 
 def _dates(texts: list[str], form: str) -> pd.DatetimeIndex:

@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mlgssm_stats._panel.read import read_future, read_panel
+
+pytestmark = pytest.mark.filterwarnings("error")
+ALL = np.arange(3), np.full(3, 6), np.full(3, 2)
+
+
+@pytest.fixture
+def labels(long):
+    past = long[long.year < 1996].drop(columns="size")
+    return read_panel(past, groups="state", time="year", exog="price", exog_state="oil").labels
+
+
+def test_one_table_serves_both_equations(long, labels):
+    future = long[long.year >= 1996]
+    indexed = future.set_index(["state", "year"])
+    for table in (
+        long.sample(frac=1, random_state=0),
+        indexed.iloc[::-1, ::-1],
+        future[["state", "oil", "price"]],
+        future.to_dict("list"),
+        {"price": indexed.price.unstack(0), "oil": indexed.oil["CA"]},
+        future[["price", "oil"]].to_numpy(),
+        future[["price", "oil"]].to_numpy().reshape(3, 2, 2),
+    ):
+        exog, state = read_future(labels, table, *ALL)
+        np.testing.assert_array_equal(exog, future[["price"]])
+        np.testing.assert_array_equal(state, future[["oil"]])
+
+
+def test_each_series_has_its_own_start_and_steps(long, labels):
+    exog, _ = read_future(labels, long, np.array([2, 0]), np.array([5, 7]), np.array([3, 1]))
+    np.testing.assert_array_equal(exog[:, 0], long.price[[21, 22, 23, 7]])
+
+
+def test_a_common_regressor_needs_one_value_a_period(long, wide):
+    oil = long.groupby("year").oil.first()
+    labels = read_panel(wide[:6], exog=oil.to_frame().assign(one=1)).labels
+    for table in (oil, oil[6:].to_numpy(), list(oil[6:]), pd.DataFrame({"oil": list(oil[6:])})):
+        exog, state = read_future(labels, table, *ALL)
+        np.testing.assert_array_equal(exog, np.tile(np.c_[oil[6:], [1, 1]], (3, 1)))
+        assert state.shape == (6, 0)
+
+
+def test_a_wrong_table_gets_the_shape_wanted(long, labels):
+    future = long[long.year >= 1996]
+    for table, cause in [
+        (None, "needs their future values"),
+        (future[:-1], "'price' for series 'NY' in period 1997"),
+        (future[:4], "lacks the series 'NY'"),
+        (future.assign(oil=np.nan), "'oil' for series 'AZ'"),
+        (future.drop(columns="oil"), "has 'price'"),
+        (future[:2].set_index("year")[["price", "oil"]], "differs by series"),
+        (np.ones(6), "1 column"),
+        (np.ones((5, 2)), "5 rows"),
+    ]:
+        with pytest.raises(ValueError, match=rf"{cause}.*shape \(6, 2\).*1996 to 1997"):
+            read_future(labels, table, *ALL)
+
+
+def test_constants_need_no_table_and_no_regressors_take_none(wide):
+    exog, _ = read_future(read_panel(wide, exog=np.ones(8)).labels, None, *ALL)
+    np.testing.assert_array_equal(exog, np.ones((6, 1)))
+    with pytest.raises(ValueError, match="no regressors"):
+        read_future(read_panel(wide).labels, np.ones(2), *ALL)
