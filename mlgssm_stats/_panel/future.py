@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .forms import Table
+from .forms import PANDAS, Table
 from .labels import Labels
 from .layout import Layout
 from .messages import listing, show
@@ -61,7 +62,10 @@ def _read(
 ) -> np.ndarray:
     if table is None:
         raise ValueError("The model has regressors, so a forecast needs their future values.")
-    columns = align(table, rows, "exog", [name for name in names if name not in ones] or names)
+    # A constant that is given by name counts, whatever its value; an array may leave it out.
+    needed = [name for name in names if name not in ones]
+    by_name = isinstance(table, (Mapping, *PANDAS))
+    columns = align(table, rows, "exog", names if by_name or not needed else needed)
     values = match(columns, names, ones, "exog")
     if columns.shared and differing:
         raise ValueError(

@@ -45,6 +45,13 @@ def test_a_common_regressor_needs_one_value_a_period(long, wide):
         assert state.shape == (6, 0)
 
 
+def test_a_regressor_that_was_one_may_change(wide):
+    past = pd.DataFrame({"oil": np.arange(6.0), "tax": 1}, wide.index[:6])
+    labels = read_panel(wide[:6], exog=past).labels
+    exog, _ = read_future(labels, pd.DataFrame({"oil": [6, 7], "tax": [1, 0]}, [1996, 1997]), *ALL)
+    assert exog.tolist() == [[6, 1], [7, 0]] * 3
+
+
 def test_a_wrong_table_gets_the_shape_wanted(long, labels):
     future = long[long.year >= 1996]
     for table, cause in [
