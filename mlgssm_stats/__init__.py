@@ -1,1 +1,8 @@
 """Cluster time series with mixtures of linear Gaussian state space models."""
+
+from . import datasets
+from .metrics import cluster_similarity
+from .model import MLGSSM
+from .results import MLGSSMResults
+
+__all__ = ["MLGSSM", "MLGSSMResults", "cluster_similarity", "datasets"]

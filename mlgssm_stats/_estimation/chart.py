@@ -1,0 +1,236 @@
+"""Unconstrained coordinates around a point, each in units of about one standard error.
+
+They follow the data's units and the state's basis, so neither changes the path of a fit. The
+optimiser and the standard errors both work in them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._kalman.innovations import Innovations
+from .basis import observability
+from .coordinates import Factors, Linear, Path, Piece, Transformed, Weights, constrained_cholesky
+from .linalg import diagonal, jacobian, psd_inverse, tr, whitener
+from .mstep import equation
+from .problem import Point, Problem
+
+
+class Chart:
+    """Coordinates of the ``free`` parameters around ``point``, which must have its moments."""
+
+    def __init__(self, problem: Problem, point: Point, free: np.ndarray) -> None:
+        self.problem, self.point, self.free = problem, point, free
+        self.layout = problem.spec.layout
+        self.innovations = problem.innovations(point.system)
+        self.variance = forecast_variance(problem, self.innovations)
+        system = point.system
+        lags = observability(
+            {"design": system.design, "transition": system.transition}, system.k_states
+        )
+        # How much a state matters: its effect on the next forecasts, against their errors.
+        self.state_information = tr(lags) / np.tile(self.variance, system.k_states)[:, None] @ lags
+
+        self.pieces: list[Piece] = [*self._mixing(), *self._coefficients(), *self._covariances()]
+        self.pieces += self._components()
+        self.path = path_piece(point, self.innovations, free)
+        self.pieces += [self.path] if self.path else []
+        self.measure()
+
+    def measure(self) -> None:
+        """Count the coordinates; again whenever a piece has lost some."""
+        owners = [piece.owner for piece in self.pieces]
+        self.owner = np.concatenate([np.zeros(0, dtype=int), *owners])
+        stops = np.cumsum([len(owner) for owner in owners], dtype=int)
+        self.slices = [
+            slice(stop - len(owner), stop) for stop, owner in zip(stops, owners, strict=True)
+        ]
+        self.size = len(self.owner)
+        self.k_dense = self.size - (len(self.path.owner) if self.path else 0)  # time effects last
+
+    def params(self, x: np.ndarray) -> np.ndarray:
+        params = self.point.params.copy()
+        for piece, at in zip(self.pieces, self.slices, strict=True):
+            piece.write(x[at], params)
+        return params
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        gradient = np.empty(self.size)
+        for piece, at in zip(self.pieces, self.slices, strict=True):
+            gradient[at] = piece.pull(x[at], score)
+        return gradient
+
+    def jacobian(self) -> np.ndarray:
+        """d params / d coordinates at the anchor."""
+        if not self.size:
+            return np.zeros((len(self.free), 0))
+        return jacobian(self.params, np.zeros(self.size), np.full(self.size, 1e-3))
+
+    def _mixing(self) -> Iterator[Piece]:
+        point, n_series = self.point, self.point.stats.count.sum()
+        at = self.layout.positions("weights")
+        at = at[self.free[at]]
+        if len(at) > 1:
+            yield Weights(at, point.params[at], n_series)
+        profile = self.problem.profile
+        for at in self.layout.index.get("membership_coef", np.zeros((1, 0)))[1:]:
+            keep = self.free[at]
+            gram = profile.membership_gram[np.ix_(keep, keep)] * n_series / profile.n_series
+            if keep.any():
+                yield Linear(at[keep], whitener(gram / 5), np.full(keep.sum(), -1))
+
+    def _coefficients(self) -> Iterator[Piece]:
+        """Whitened by the information of a regression whose errors are the forecast errors."""
+        point, spec = self.point, self.problem.spec
+        precision = np.eye(spec.k_endog) / self.variance[:, None]
+        parts = []
+        for state, weight in ((False, precision), (True, self.state_information)):
+            index, _, moments, _ = equation(point, state)
+            # An empty cluster borrows one series' worth of the others' moments.
+            moments = (
+                moments
+                + np.eye(moments.shape[1])
+                * (
+                    diagonal(moments).sum(axis=0)
+                    / point.stats.count.sum()
+                    * (point.stats.count < 0.1)[:, None]
+                )[:, None]
+            )
+            parts += [
+                (i.ravel(), np.kron(w, m)) for i, w, m in zip(index, weight, moments, strict=True)
+            ]
+        if "initial_mean" in point.blocks:
+            spread = psd_inverse(self.state_information) + point.blocks["initial_cov"]
+            information = psd_inverse(spread) * (point.stats.count + 1)[:, None, None]
+            parts += zip(self.layout.index["initial_mean"], information, strict=True)
+
+        movable = np.append(self.free, False)
+        at = np.unique(np.concatenate([index for index, _ in parts]))
+        at = at[movable[at]]
+        total = np.zeros((len(at), len(at)))
+        for index, information in parts:
+            keep = movable[index]
+            local = np.searchsorted(at, index[keep])
+            total[np.ix_(local, local)] += information[np.ix_(keep, keep)]
+        owner = np.array(self.layout.owner)[at]
+        frame = np.zeros_like(total)
+        for k in np.unique(owner):
+            own = np.ix_(owner == k, owner == k)
+            frame[own] = whitener(total[own])
+        if len(at):
+            yield Linear(at, frame, owner)
+
+    def _covariances(self) -> Iterator[Piece]:
+        spec, stats = self.problem.spec, self.point.stats
+        if spec.component:
+            return
+        n, p, owners = spec.k_states, spec.k_endog, np.array(self.layout.owner)
+        state_reference = whitener(self.state_information, ridge=1e-8)
+        cases = [
+            ("state_cov", state_reference, stats.periods, np.zeros(n)),
+            ("initial_cov", state_reference, stats.count, np.zeros(n)),
+            (
+                "obs_cov",
+                np.sqrt(self.variance)[:, None] * np.eye(p),
+                stats.periods,
+                self.problem.floor,
+            ),
+        ]
+        for block, reference, counts, floor in cases:
+            if block not in self.layout.index:
+                continue
+            index = self.layout.index[block]
+            if block == "obs_cov" and block in spec.shared:
+                index, counts = index[:1], counts.sum(keepdims=True)
+                reference = reference.min(axis=0, keepdims=True)
+            floors = np.broadcast_to(np.diag(floor), index.shape)
+            if block == "obs_cov" and spec.diagonal:  # p covariances of size one
+                index, reference, floors = (
+                    diagonal(a).reshape(-1, 1, 1) for a in (index, reference, floors)
+                )
+                counts = np.repeat(counts, p)
+            owner, excess = owners[index[:, 0, 0]], self.point.params[index] - floors
+            whole = self.free[index].all(axis=(1, 2))
+            if whole.any():
+                yield Factors(
+                    *(a[whole] for a in (index, excess, floors, reference, counts, owner))
+                )
+            for b in np.flatnonzero(~whole & self.free[index].any(axis=(1, 2))):
+                unit = np.linalg.norm(reference[b], axis=1) / np.sqrt(2 * counts[b] + 2)
+                yield self._partly_fixed(index[b], diagonal(floors[b]), unit, owner[b])
+
+    def _partly_fixed(
+        self, index: np.ndarray, floor: np.ndarray, unit: np.ndarray, owner: int
+    ) -> Piece:
+        cov, free = self.point.params[index], self.free[index]
+        floor = floor * diagonal(free)
+        fixed, lower = np.where(free, np.nan, cov), np.tri(len(cov), dtype=bool)
+        excess = cov - np.diag(floor)
+        origin = constrained_cholesky(np.zeros_like(cov), excess + np.diag(1e-6 * unit**2), floor)[
+            0
+        ]
+
+        def covariance(entries: np.ndarray) -> np.ndarray:
+            factor = np.zeros_like(cov)
+            factor[free & lower] = entries
+            return constrained_cholesky(factor, fixed, floor)[1][lower]
+
+        rows = np.nonzero(free & lower)[0]
+        return Transformed(index[lower], covariance, origin[free & lower], unit[rows], owner)
+
+    def _components(self) -> Iterator[Piece]:
+        for k, at in enumerate(self.layout.index.get("component_params", [])):
+            if self.free[at].any():
+                yield self._component(k, at)
+
+    def _component(self, k: int, at: np.ndarray) -> Piece:
+        """The component's own untransformed parameters.
+
+        Where its transform ties a free parameter to a fixed one, as in a lag polynomial, the free
+        one moves as it is.
+        """
+        component = self.problem.spec.component
+        assert component is not None
+        params, free = self.point.params[at], self.free[at]
+        generic = component.untransform(component.generic[0])
+        plain = ~free
+        if plain.any():
+            tied = jacobian(component.transform, generic, 1e-4 * component.unit) != 0
+            plain = tied[:, tied[~free].any(axis=0)].any(axis=1) | ~free
+        x = component.untransform(np.where(plain, component.generic[0], params))
+
+        def values(moved: np.ndarray) -> np.ndarray:
+            full = params.copy()
+            full[free] = moved
+            return np.where(plain, full, component.transform(np.where(plain, x, full)))
+
+        unit = component.unit * np.where(component.unit == 1, 1 + np.abs(x), 1)
+        if (component.unit != 1).any():  # this cluster may be far calmer than the panel
+            ratio = np.sqrt(np.mean(self.variance[k] / component.scale**2))
+            unit = unit * np.where(component.unit == 1, 1, ratio)
+        unit = unit / np.sqrt(self.point.stats.periods[k] + 1)
+        return Transformed(at, values, np.where(plain, params, x)[free], unit[free], k)
+
+
+def forecast_variance(problem: Problem, innovations: Innovations) -> np.ndarray:
+    """(K, p): each variable's innovation variance late in a series, and no less than the floor."""
+    return np.fmax(innovations.variance[:, -1], problem.floor)
+
+
+def path_piece(point: Point, innovations: Innovations, free: np.ndarray) -> Path | None:
+    spec, counts = point.spec, point.stats.path_count
+    if not spec.time_effects:
+        return None
+    index = spec.layout.index["time_effects"]
+    periods = index.shape[1]
+    innovations = Innovations(
+        innovations.coef, innovations.gain[:, :periods].copy(), innovations.variance[:, :periods]
+    )
+    if spec.time_effects == "common":  # in the dynamics of the cluster that says the most
+        variance = np.maximum(innovations.variance[:, -1:], 1e-300)
+        k = int(np.argmax((counts / variance * variance[0]).sum(axis=(1, 2))))
+        counts = (counts * variance[k] / variance).sum(axis=0, keepdims=True)
+        index, innovations = index[:1], innovations.take([k])
+    return Path(index, innovations, counts, free[index])

@@ -1,0 +1,88 @@
+"""Small matrix routines, over any leading axes, whose results do not depend on units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+_LARGEST_DIRECT_LYAPUNOV = 8
+
+
+def tr(a: np.ndarray) -> np.ndarray:
+    return a.swapaxes(-1, -2)
+
+
+def symmetric(a: np.ndarray) -> np.ndarray:
+    return (a + tr(a)) / 2
+
+
+def diagonal(a: np.ndarray) -> np.ndarray:
+    return a.diagonal(0, -2, -1)
+
+
+def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., :, None] * b[..., None, :]
+
+
+def scaled_eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of ``a`` scaled to a unit diagonal, and that scale."""
+    scale = np.sqrt(np.abs(diagonal(a)))
+    scale = np.where(scale > 1e-150, scale, 1.0)
+    values, vectors = np.linalg.eigh(a / outer(scale, scale))
+    return values, vectors, scale
+
+
+def psd_inverse(a: np.ndarray, cutoff: float = 1e-13) -> np.ndarray:
+    """A generalised inverse of a positive semidefinite matrix."""
+    values, vectors, scale = scaled_eigh(a)
+    vectors = vectors / scale[..., None]
+    inverse = np.where(values > cutoff, 1 / np.maximum(values, cutoff), 0)
+    return vectors * inverse[..., None, :] @ tr(vectors)
+
+
+def psd_factor(a: np.ndarray) -> np.ndarray:
+    """R with R R' = a, negative eigenvalues taken as zero."""
+    values, vectors, scale = scaled_eigh(a)
+    return scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def whitener(information: np.ndarray, ridge: float = 1e-10) -> np.ndarray:
+    """W with W' information W = I, but for a ridge that keeps W finite."""
+    values, vectors, scale = scaled_eigh(information)
+    root = vectors / np.sqrt(np.maximum(values, 0) + ridge)[..., None, :]
+    return root @ tr(vectors) / scale[..., None]
+
+
+def at_least(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The nearest covariance, in the metric of diag(floor), that is no less than diag(floor)."""
+    excess = cov - np.diag(floor)
+    if (scaled_eigh(excess)[0] >= 0).all():
+        return cov
+    unit = np.sqrt(outer(floor, floor))
+    values, vectors = np.linalg.eigh(excess / unit)
+    return symmetric(cov - vectors * np.minimum(values, 0)[..., None, :] @ tr(vectors) * unit)
+
+
+def spectral_radius(a: np.ndarray) -> np.ndarray:
+    return np.abs(np.linalg.eigvals(a)).max(axis=-1)
+
+
+def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """X = a X a' + q, for a of shape (K, n, n) and q of shape (..., K, n, n)."""
+    n = a.shape[-1]
+    if n > _LARGEST_DIRECT_LYAPUNOV and q.ndim == a.ndim:
+        solve = scipy.linalg.solve_discrete_lyapunov
+        return symmetric(np.array([solve(*pair) for pair in zip(a, q, strict=True)]))
+    operator = np.eye(n * n) - np.einsum("kij,klm->kiljm", a, a).reshape(-1, n * n, n * n)
+    columns = q.reshape(-1, len(a), n * n).transpose(1, 2, 0)
+    return symmetric(np.linalg.solve(operator, columns).transpose(2, 0, 1).reshape(q.shape))
+
+
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Central differences, (outputs, inputs)."""
+    columns = [(function(x + step) - function(x - step)) / 2 for step in np.diag(steps)]
+    return np.array(columns).T / steps

@@ -1,0 +1,132 @@
+"""Lay series out for the kernels: blocks of ``WIDTH`` series, with the series axis last."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .lanes import WIDTH
+
+BATCH_CELLS = (
+    500_000  # large enough that a batch's variances cost little, small enough to share out
+)
+_OWN_COST = 8  # about how much more a cell costs when its series has variances of its own
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Blocks of series that one call of the kernel takes. The last series pads the last block."""
+
+    series: np.ndarray  # (size,) which series these are
+    endog: np.ndarray  # (blocks, periods, variables, WIDTH)
+    exog: np.ndarray  # (blocks, periods, regressors, WIDTH), those of y[t] and then of x[t+1]
+    entry: np.ndarray  # (blocks, WIDTH)
+    length: np.ndarray  # (blocks, WIDTH)
+    valid: np.ndarray  # (blocks, WIDTH) 0 in a lane that only pads
+    shared: bool  # all its series have one length and the same cells missing
+
+    def by_series(self, values: np.ndarray) -> np.ndarray:
+        """(blocks, ..., WIDTH) -> (series, ...)."""
+        moved = np.moveaxis(values, -1, 1)
+        return moved.reshape(len(values) * WIDTH, *values.shape[1:-1])[: len(self.series)]
+
+
+def by_block(values: np.ndarray) -> np.ndarray:
+    """(series, ...) -> (blocks, ..., WIDTH), padded with the last series."""
+    blocks = -(-len(values) // WIDTH)
+    padded = values[np.minimum(np.arange(blocks * WIDTH), len(values) - 1)]
+    return np.moveaxis(padded.reshape(blocks, WIDTH, *values.shape[1:]), 1, -1).copy()
+
+
+def observed_lengths(endog: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The length of each series up to its last observed value."""
+    empty = np.flatnonzero(np.isnan(endog).all(axis=1))
+    lengths = np.diff(offsets)
+    # Along a run of empty rows, the row less its rank among the empty rows stays the same.
+    run = empty - np.arange(len(empty))
+    at = np.searchsorted(empty, offsets[1:] - 1)
+    ends_empty = np.flatnonzero(np.append(empty, -1)[at] == offsets[1:] - 1)
+    at = at[ends_empty]
+    lengths[ends_empty] -= at - np.searchsorted(run, run[at]) + 1
+    return np.maximum(lengths, 1)
+
+
+def make_batches(
+    endog: np.ndarray,
+    exog: np.ndarray,
+    exog_state: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    entry: np.ndarray,
+    cells: int = BATCH_CELLS,
+) -> Iterator[Batch]:
+    """Batches of about ``cells`` values. They depend on the data alone, never on the threads.
+
+    Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0.
+    """
+    for series, shared in _groups(endog, starts, lengths):
+        blocks = -(-len(series) // WIDTH)
+        size = len(series) * int(lengths[series].max()) * endog.shape[1]
+        size *= 1 if shared else _OWN_COST
+        pieces = min(1 << (-(-size // cells) - 1).bit_length(), blocks)
+        for piece in np.split(series, np.arange(1, pieces) * blocks // pieces * WIDTH):
+            length = by_block(lengths[piece])
+            time = np.arange(length.max())[:, None]
+            rows = by_block(starts[piece])[:, None] + time
+            inside, before_last = time < length[:, None], time + 1 < length[:, None]
+            regressors = [_gather(exog, rows, inside), _gather(exog_state, rows + 1, before_last)]
+            yield Batch(
+                series=piece,
+                endog=_gather(endog, rows, inside),
+                exog=np.nan_to_num(np.concatenate(regressors, axis=2), copy=False),
+                entry=by_block(entry[piece]).astype(float),
+                length=length.astype(float),
+                valid=(np.arange(length.size) < len(piece)).reshape(-1, WIDTH).astype(float),
+                shared=shared,
+            )
+
+
+def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    out = np.empty((*rows.shape[:2], values.shape[1], WIDTH))
+    if values.shape[1]:
+        out.transpose(0, 1, 3, 2)[...] = values.take(rows, axis=0, mode="clip")
+        if not inside.all():
+            np.copyto(out, np.nan, where=~inside[:, :, None])
+    return out
+
+
+def _groups(
+    endog: np.ndarray, starts: np.ndarray, lengths: np.ndarray
+) -> Iterator[tuple[np.ndarray, bool]]:
+    """Series with one pattern, where they fill a block; then the rest, with like lengths together."""
+    missing = np.isnan(endog)
+    order = np.argsort(lengths, kind="stable")
+    rest = []
+    for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
+        pattern = _patterns(missing, starts[same_length], int(lengths[same_length[0]]))
+        counts = np.bincount(pattern)
+        common = (counts >= WIDTH) | (counts == len(lengths))
+        by_pattern = same_length[np.argsort(pattern, kind="stable")]
+        for stop, count in zip(np.cumsum(counts)[common], counts[common], strict=True):
+            yield by_pattern[stop - count : stop], True
+        rest.append(same_length[~common[pattern]])
+
+    left = np.concatenate(rest)[::-1]
+    while len(left):
+        # A block runs for as long as its batch's longest series, so a batch spans a factor of two.
+        near = np.count_nonzero(2 * lengths[left] > lengths[left[0]])
+        cut = -(-near // WIDTH) * WIDTH
+        yield left[:cut], False
+        left = left[cut:]
+
+
+def _patterns(missing: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """A number for each distinct pattern of missing cells among series of one length."""
+    windows = np.lib.stride_tricks.sliding_window_view(missing, length, axis=0)
+    bits = np.packbits(windows[starts].reshape(len(starts), -1), axis=1)
+    if not bits.any():
+        return np.zeros(len(starts), dtype=np.intp)
+    keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
+    return np.unique(keys, return_inverse=True)[1]

@@ -1,0 +1,171 @@
+"""Run the kernel on a batch: the system that goes in, and the memory that it works in."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .batches import Batch
+from .lanes import WIDTH
+from .sweep import kernel
+
+_NO_PAIRS = np.zeros((0, 2), dtype=np.int64)
+_DIFFUSE_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class System:
+    """Every cluster's model, with both equations stacked; K clusters, n states, p variables.
+
+        (y[t] - path[t], x[t+1]) = coef (x[t], w[t]) + noise,     noise ~ N(0, noise_cov)
+        x[1] ~ N(initial_mean, initial_cov + infinity * diag(diffuse))
+
+    w[t] holds the ``powers`` of calendar time (the first period is 1), the observation
+    regressors of period t, and the state regressors of period t + 1.
+    """
+
+    coef: np.ndarray  # (K, p + n, n + regressors)
+    noise_cov: np.ndarray  # (K, p + n, p + n), block diagonal
+    initial_mean: np.ndarray  # (K, n)
+    initial_cov: np.ndarray  # (K, n, n)
+    diffuse: np.ndarray  # (n,) bool
+    path: np.ndarray  # (K, periods or 0, p)
+    powers: np.ndarray  # each 0.0 or 1.0
+    least_variance: np.ndarray  # (p,) a smaller innovation variance makes the likelihood NaN
+
+    @property
+    def k_states(self) -> int:
+        return self.initial_mean.shape[1]
+
+    @property
+    def k_endog(self) -> int:
+        return self.path.shape[2]
+
+    @property
+    def design(self) -> np.ndarray:
+        return self.coef[:, : self.k_endog, : self.k_states]
+
+    @property
+    def transition(self) -> np.ndarray:
+        return self.coef[:, self.k_endog :, : self.k_states]
+
+    @cached_property
+    def arguments(self) -> tuple[np.ndarray, ...]:
+        """The system as the kernel takes it."""
+        clusters, n = self.initial_mean.shape
+        first = np.zeros((clusters, 2, n, n))
+        first[:, 0] = self.initial_cov
+        limits = np.zeros((clusters, 2, self.k_endog))
+        limits[:, 0] = self.least_variance
+        rank = self.diffuse.sum()
+        if rank:
+            first[:, 1] = np.diag(self.diffuse)
+            # Diffuse variance counts as rounding error beside what it would be with no data.
+            loading = self.design
+            for _ in range(n):
+                size = _DIFFUSE_ROUNDING * np.square(loading[..., self.diffuse]).sum(axis=2)
+                limits[:, 1] = np.maximum(limits[:, 1], size)
+                loading = loading @ self.transition
+        arrays = [self.coef, self.coef[..., :n], self.noise_cov, self.initial_mean, first]
+        arrays += [np.full(clusters, float(rank)), limits, self.path, self.powers]
+        return tuple(np.ascontiguousarray(array) for array in arrays)
+
+
+class Pass(NamedTuple):
+    """What the kernel leaves. ``means`` and ``variances`` describe the columns and the axes.
+
+    The first axis of the sums is the block if they are by series, else of length one. That of the
+    paths is (block, cluster), flattened, if they are kept; shared variances have one block and no
+    lanes.
+    """
+
+    loglike: np.ndarray  # (blocks, K + 1, WIDTH) under each cluster, and under the mixture
+    weight: np.ndarray  # (blocks, K, WIDTH) the posterior; 0 in a lane that only pads
+    products: np.ndarray  # (., K, pairs, WIDTH) weighted sums of expected products
+    edges: np.ndarray  # (., K, 2, n + 1, n, WIDTH) r r' - N over r', and the same of the last state
+    by_period: np.ndarray  # (., K, 2, periods, p, WIDTH or 1) weighted sums of u, and of 1
+    head: np.ndarray
+    rows: np.ndarray
+    cov: np.ndarray
+    gain: np.ndarray
+    precision: np.ndarray
+    smoothed_cov: np.ndarray  # lower triangles
+
+
+def run(
+    batch: Batch,
+    system: System,
+    log_prior: np.ndarray | None = None,
+    pairs: np.ndarray | None = None,
+    *,
+    moments: bool = False,
+    by_series: bool = False,
+    keep: bool = False,
+) -> Pass:
+    """Filter a batch, and smooth it too if there are ``pairs`` to sum or ``moments`` are asked for.
+
+    Parameters
+    ----------
+    log_prior : (blocks or 1, K, WIDTH), optional
+        Without it the clusters do not compete: each takes every series at full weight.
+    pairs : (pairs, 2) int64, optional
+        Columns whose products are wanted, the larger first.
+    moments : bool
+        Find the variances of the smoothed states, which the M-step needs and the score does not.
+    by_series, keep : bool
+        Leave the sums apart for each series; keep each series' paths.
+    """
+    blocks, periods, p, _ = batch.endog.shape
+    clusters, d, width = system.coef.shape
+    n = d - p
+    backward = moments or pairs is not None
+    pairs = _NO_PAIRS if pairs is None else pairs
+    separate = log_prior is None
+    prior = np.zeros((1, clusters, WIDTH)) if log_prior is None else log_prior
+
+    sums = blocks if by_series else 1
+    out = (
+        np.empty((blocks, clusters + 1, WIDTH)),
+        np.empty((blocks, clusters, WIDTH)),
+        np.zeros((sums, clusters, len(pairs), WIDTH)),
+        np.zeros((sums, clusters, 2, n + 1, n, WIDTH)),
+        np.zeros((sums, clusters, 2, system.path.shape[1], p, WIDTH if by_series else 1)),
+    )
+    slots = clusters * (blocks if keep else 1)
+    own, lanes = (clusters, ()) if batch.shared else (slots, (WIDTH,))
+    orders = 2 if system.diffuse.any() else 1
+    head = np.zeros(own, dtype=np.int64)
+    memory = _aligned(
+        (slots, periods + 1, d + width, WIDTH),
+        (len(pairs), WIDTH),
+        (4, d, WIDTH),
+        (own, orders, periods + 1, n, n, *lanes),
+        (own, orders, periods, p, d, *lanes),
+        (own, 2 * orders - 1, periods, p, *lanes),
+        (own, periods if keep and moments else 1, n, n, *lanes),
+        (6, d, d, *lanes),
+        (clusters, d + n, d + n, *lanes),
+        (clusters, 2, n, n, *lanes),
+        (clusters, *lanes),
+        zero=keep,
+    )
+    data = (batch.endog, batch.exog, batch.entry, batch.length, batch.valid)
+    flags = (batch.shared, backward, moments, separate)
+    kernel(batch.shared)(data, system.arguments, prior, pairs, flags, (*out, head), tuple(memory))
+    return Pass(*out, head, memory[0], *memory[3:7])
+
+
+def _aligned(*shapes: tuple[int, ...], zero: bool) -> list[np.ndarray]:
+    """Arrays cut from one allocation, each starting on a cache line."""
+    sizes = [math.prod(shape) for shape in shapes]
+    memory = (np.zeros if zero else np.empty)(sum(sizes) + 8 * len(sizes) + 8)
+    at = -(memory.ctypes.data // 8) % 8
+    arrays = []
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(memory[at : at + size].reshape(shape))
+        at += size + -size % 8
+    return arrays

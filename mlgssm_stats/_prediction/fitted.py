@@ -1,0 +1,45 @@
+"""A mixture at given parameters on its panel: what predictions, inference and reports start from."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._estimation.estep import Memberships
+from .._estimation.health import Health, examine
+from .._estimation.problem import Point, Problem
+from .._panel.labels import Labels
+
+
+class Fitted:
+    """Whatever needs the data is computed on first use, and kept."""
+
+    def __init__(self, problem: Problem, labels: Labels, params: np.ndarray) -> None:
+        self.problem, self.labels, self.params = problem, labels, params
+        self.spec = problem.spec
+        self.blocks = self.spec.layout.unpack(params)
+        self.system = self.spec.system(self.blocks)
+
+    @cached_property
+    def _point(self) -> Point:
+        return self.problem.evaluate(self.params, score=bool(self.spec.time_effects), floor=False)
+
+    @cached_property
+    def llf(self) -> float:
+        return self._point.llf
+
+    @cached_property
+    def health(self) -> Health:
+        return examine(self.problem, self._point)
+
+    @cached_property
+    def memberships(self) -> Memberships:
+        return self.problem.memberships(self.params)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """With membership covariates, the mean of the series' prior probabilities."""
+        if "weights" in self.blocks:
+            return self.blocks["weights"]
+        return np.exp(self.memberships.log_prior).mean(axis=0)

@@ -1,0 +1,73 @@
+"""Panels to try the package on. Nothing is downloaded."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.datasets import fertility
+
+from ._api import arguments
+
+__all__ = ["load_fertility", "make_rotations"]
+
+_ANGLES = ((40.0, 45.0), (80.0, 90.0), (160.0, 180.0))
+_VARIANCE = 0.01
+
+
+def make_rotations(
+    n_series: int = 60, n_periods: int = 1000, *, one_angle: bool = False, rng: Any = 0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The simulation of Umatani et al. (2023): three groups of noisy cycles.
+
+    Two states turn by an angle each period, and their sum is observed; every variance is 0.01. Each
+    series draws its angle from its group's range: 40 to 45, 80 to 90, or 160 to 180 degrees.
+
+    Parameters
+    ----------
+    n_series, n_periods : int
+        The size of the panel. The groups are as equal as can be.
+    one_angle : bool
+        Give all series of a group the middle of its range, so that three clusters are the truth.
+    rng : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    data : DataFrame
+        Periods by series.
+    truth : DataFrame
+        Each series' ``group`` and ``angle``, in degrees.
+    """
+    n_series, n_periods = (
+        arguments.count(n_series, "n_series"),
+        arguments.count(n_periods, "n_periods"),
+    )
+    generator = arguments.generator(rng)
+    group = np.arange(n_series) * len(_ANGLES) // n_series
+    low, high = np.array(_ANGLES)[group].T
+    angle = (low + high) / 2 if one_angle else generator.uniform(low, high)
+
+    # As a complex number, the state turns by multiplication.
+    turn, state = np.exp(1j * np.radians(angle)), np.zeros(n_series, dtype=complex)
+    values = np.empty((n_periods, n_series))
+    for t in range(n_periods):
+        noise = np.sqrt(_VARIANCE) * generator.standard_normal((3, n_series))
+        state = turn * state + noise[0] + 1j * noise[1]
+        values[t] = state.real + state.imag + noise[2]
+    series = pd.RangeIndex(n_series, name="series")
+    data = pd.DataFrame(values, pd.RangeIndex(n_periods, name="time"), series)
+    return data, pd.DataFrame({"group": group, "angle": angle}, series)
+
+
+def load_fertility() -> pd.DataFrame:
+    """Births per woman by country since 1960: the World Bank's figures, as statsmodels ships them.
+
+    Returns
+    -------
+    DataFrame
+        Years by countries, with gaps. Countries and years without any figure are left out.
+    """
+    table = fertility.load_pandas().data.set_index("Country Name").filter(regex=r"^\d{4}$").T
+    table.index = pd.Index(table.index.astype(int), name="year")
+    return table.rename_axis(columns="country").dropna(how="all").dropna(how="all", axis=1)

@@ -1,0 +1,20 @@
+"""The results of a mixture of linear Gaussian state space models."""
+
+from __future__ import annotations
+
+from ._api.errors import ErrorResults
+
+
+class MLGSSMResults(ErrorResults):
+    """What `MLGSSM.fit` and `MLGSSM.smooth` return.
+
+    Attributes
+    ----------
+    model : MLGSSM
+    params : Series
+        Every entry of every matrix, with the lower triangles of covariances.
+    k_clusters, k_states, n_series : int
+    nobs : int
+        Periods with an observation, over all series.
+    cov_type : str
+    """
