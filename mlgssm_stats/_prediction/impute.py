@@ -1,0 +1,61 @@
+"""Missing cells, given all the observed ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._estimation.source import Shard
+from .._kalman.passes import System
+from .effects import Effects
+from .mixture import Mixture
+from .paths import Paths, by_row
+
+
+def impute(shard: Shard, system: System, mixing: np.ndarray, effects: Effects) -> list[np.ndarray]:
+    """The shard's values with the gaps filled, and their standard errors."""
+    arrays = shard.arrays
+    values, errors = arrays.endog.copy(), np.zeros(arrays.endog.shape)
+    has_gaps = np.logical_or.reduceat(np.isnan(values).any(axis=1), arrays.offsets[:-1])
+    if has_gaps.any():
+        part, rows = Shard(arrays.take(np.flatnonzero(has_gaps))), has_gaps[arrays.row_series()]
+        values[rows], errors[rows] = by_row(
+            part, _with_noise_as_state(system), mixing, _fill, effects, smooth=True
+        )
+    return [values, errors]
+
+
+def _fill(paths: Paths, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
+    lower = paths.variances(paths.out.smoothed_cov)
+    mean, variance = paths.observations(lower + np.tril(lower, -1).swapaxes(-1, -2), effects)
+    if paths.system.diffuse.any():
+        # A diffuse cell becomes proper with hindsight if the series pins all its states down.
+        pinned = (paths.variances(paths.out.precision[:, 1]) > 0).sum(axis=(2, 3), keepdims=True)
+        mean = np.where(paths.is_diffuse & (pinned < paths.system.diffuse.sum()), np.nan, mean)
+    weight = paths.posterior[:, None, None]
+    mixture = Mixture(weight, np.moveaxis(mean, 1, -1), np.moveaxis(variance, 1, -1))
+    data = paths.arrays.endog[paths.rows]
+    missing = np.isnan(data)
+    return np.where(missing, mixture.mean, data), np.where(missing, np.sqrt(mixture.variance), 0)
+
+
+def _with_noise_as_state(system: System) -> System:
+    """The same model with states (x, v), where observed cells tell of a missing cell's noise v."""
+    n, p = system.k_states, system.k_endog
+    obs_cov = system.noise_cov[:, :p, :p]
+    if not np.tril(obs_cov, -1).any():
+        return system
+    coef = np.insert(np.pad(system.coef, [(0, 0), (0, p), (0, 0)]), [n] * p, 0.0, axis=2)
+    coef[:, :p, n : n + p] = np.eye(p)
+    noise_cov = np.pad(system.noise_cov[:, p:, p:], [(0, 0), (p, p), (p, p)])
+    initial_cov = np.pad(system.initial_cov, [(0, 0), (0, p), (0, p)])
+    noise_cov[:, -p:, -p:] = initial_cov[:, -p:, -p:] = obs_cov
+    return replace(
+        system,
+        coef=coef,
+        noise_cov=noise_cov,
+        initial_mean=np.pad(system.initial_mean, [(0, 0), (0, p)]),
+        initial_cov=initial_cov,
+        diffuse=np.pad(system.diffuse, (0, p)),
+    )

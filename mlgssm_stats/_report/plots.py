@@ -1,0 +1,44 @@
+"""What all plots share: their axes, their colours, and names as plain text."""
+
+from __future__ import annotations
+
+from typing import Any
+
+# Okabe and Ito's colours, which stay distinct to colour-blind readers.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def _pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            'Plots need matplotlib, from the plot extra: pip install "mlgssm_stats[plot]".'
+        ) from error
+    return plt
+
+
+def new_figure(fig: Any, figsize: Any) -> Any:
+    """The user's figure, or a new one."""
+    return _pyplot().figure(figsize=figsize, layout="constrained") if fig is None else fig
+
+
+def new_axes(ax: Any, figsize: Any = None) -> tuple[Any, Any]:
+    """The user's axes with their figure, or new ones."""
+    if ax is None:
+        ax = new_figure(None, figsize).add_subplot()
+    return ax.figure, ax
+
+
+def text(name: Any) -> str:
+    """A user's name, such that matplotlib draws it as it is written."""
+    escaped = str(name).replace("$", r"\$")
+    # A legend leaves out a label that starts with an underscore.
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def colour(cluster: int) -> Any:
+    """A cluster's colour, which is the same in every plot."""
+    if cluster < len(_COLOURS):
+        return _COLOURS[cluster]
+    return _pyplot().get_cmap("turbo")(cluster * 0.618 % 1)
