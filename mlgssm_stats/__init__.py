@@ -1,8 +1,9 @@
 """Cluster time series with mixtures of linear Gaussian state space models."""
 
 from . import datasets
+from .component import LGSSM
 from .metrics import cluster_similarity
 from .model import MLGSSM
 from .results import MLGSSMResults
 
-__all__ = ["MLGSSM", "MLGSSMResults", "cluster_similarity", "datasets"]
+__all__ = ["LGSSM", "MLGSSM", "MLGSSMResults", "cluster_similarity", "datasets"]

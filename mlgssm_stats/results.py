@@ -3,9 +3,21 @@
 from __future__ import annotations
 
 from ._api.errors import ErrorResults
+from ._api.members import MemberResults
+from ._api.reporting import SummaryResults
+from ._api.resampling import ResamplingResults
+from ._api.simulation import SimulationResults
+from ._api.updating import UpdatingResults
 
 
-class MLGSSMResults(ErrorResults):
+class MLGSSMResults(
+    SummaryResults,
+    SimulationResults,
+    UpdatingResults,
+    ErrorResults,
+    MemberResults,
+    ResamplingResults,
+):
     """What `MLGSSM.fit` and `MLGSSM.smooth` return.
 
     Attributes

@@ -13,6 +13,7 @@ import numpy as np
 from .._kalman.innovations import Innovations
 from .basis import observability
 from .coordinates import Factors, Linear, Path, Piece, Transformed, Weights, constrained_cholesky
+from .drift import drift_of
 from .linalg import diagonal, jacobian, psd_inverse, tr, whitener
 from .mstep import equation
 from .problem import Point, Problem
@@ -33,7 +34,8 @@ class Chart:
         # How much a state matters: its effect on the next forecasts, against their errors.
         self.state_information = tr(lags) / np.tile(self.variance, system.k_states)[:, None] @ lags
 
-        self.pieces: list[Piece] = [*self._mixing(), *self._coefficients(), *self._covariances()]
+        self.drift = drift_of(problem, point, free, equation(point, state=False)[2])
+        self.pieces: list[Piece] = [*self._coefficients(), *self._mixing(), *self._covariances()]
         self.pieces += self._components()
         self.path = path_piece(point, self.innovations, free)
         self.pieces += [self.path] if self.path else []
@@ -50,13 +52,18 @@ class Chart:
         self.size = len(self.owner)
         self.k_dense = self.size - (len(self.path.owner) if self.path else 0)  # time effects last
 
+    def _values(self, x: np.ndarray, pieces: int | None = None) -> np.ndarray:
+        values = (self.drift.anchor if self.drift else self.point.params).copy()
+        for piece, at in zip(self.pieces[:pieces], self.slices, strict=False):
+            piece.write(x[at], values)
+        return values
+
     def params(self, x: np.ndarray) -> np.ndarray:
-        params = self.point.params.copy()
-        for piece, at in zip(self.pieces, self.slices, strict=True):
-            piece.write(x[at], params)
-        return params
+        return self.drift.params(self._values(x)) if self.drift else self._values(x)
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        if self.drift:  # which reads only the coefficients
+            score = self.drift.pull(self._values(x, pieces=1), score)
         gradient = np.empty(self.size)
         for piece, at in zip(self.pieces, self.slices, strict=True):
             gradient[at] = piece.pull(x[at], score)
@@ -86,8 +93,9 @@ class Chart:
         point, spec = self.point, self.problem.spec
         precision = np.eye(spec.k_endog) / self.variance[:, None]
         parts = []
-        for state, weight in ((False, precision), (True, self.state_information)):
-            index, _, moments, _ = equation(point, state)
+        for (index, moments), weight in zip(
+            self._regressions(), (precision, self.state_information), strict=True
+        ):
             # An empty cluster borrows one series' worth of the others' moments.
             moments = (
                 moments
@@ -101,7 +109,7 @@ class Chart:
             parts += [
                 (i.ravel(), np.kron(w, m)) for i, w, m in zip(index, weight, moments, strict=True)
             ]
-        if "initial_mean" in point.blocks:
+        if "initial_mean" in point.blocks and not self.drift:
             spread = psd_inverse(self.state_information) + point.blocks["initial_cov"]
             information = psd_inverse(spread) * (point.stats.count + 1)[:, None, None]
             parts += zip(self.layout.index["initial_mean"], information, strict=True)
@@ -121,6 +129,24 @@ class Chart:
             frame[own] = whitener(total[own])
         if len(at):
             yield Linear(at, frame, owner)
+
+    def _regressions(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Positions of the coefficients and moments of the regressors, for both equations."""
+        (obs, _, H, _), (state, _, state_H, _) = (
+            equation(self.point, flag) for flag in (False, True)
+        )
+        if self.drift:  # the state is measured from its mean path, and the drift is its regressor
+            n, last = self.problem.spec.k_states, self.drift.terms[-1]
+            shear = np.tile(np.eye(H.shape[1]), (len(H), 1, 1))
+            shear[:, :n, n:] = -self.drift.centre
+            H = shear @ H @ tr(shear)
+            wider = np.pad(state_H, ((0, 0), (0, 1), (0, 1)))
+            wider[:, :n], wider[:, :, :n] = 0, 0
+            wider[:, :n, :n], wider[:, -1, -1] = H[:, :n, :n], H[:, n:, n:] @ last @ last
+            wider[:, :n, -1] = wider[:, -1, :n] = H[:, :n, n:] @ last
+            state, state_H = np.concatenate([state, self.drift.positions[..., None]], axis=2), wider
+            obs = np.where(np.isin(obs, self.drift.positions), -1, obs)
+        return [(obs, H), (state, state_H)]
 
     def _covariances(self) -> Iterator[Piece]:
         spec, stats = self.problem.spec, self.point.stats

@@ -41,6 +41,7 @@ class Fit:
     message: str
     starts: list[dict[str, Any]]
     searched: int  # series on which the starts were compared
+    collapsed: bool
 
 
 def fit(
@@ -95,8 +96,10 @@ def fit(
     if not literal:
         maximum = _report(problem, run)
         params = correct(problem, problem.evaluate(maximum), maximum)
+    collapsed = judge(problem, "", run, finished=True).collapsed
+    starts = _table(attempts)
     return Fit(
-        params, maximum, options, run.trace, run.converged, run.message, _table(attempts), searched
+        params, maximum, options, run.trace, run.converged, run.message, starts, searched, collapsed
     )
 
 

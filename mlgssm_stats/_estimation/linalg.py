@@ -43,8 +43,9 @@ def psd_inverse(a: np.ndarray, cutoff: float = 1e-13) -> np.ndarray:
 
 
 def psd_factor(a: np.ndarray) -> np.ndarray:
-    """R with R R' = a, negative eigenvalues taken as zero."""
+    """R with R R' = a, negative eigenvalues taken as zero. Rows without variance are exactly zero."""
     values, vectors, scale = scaled_eigh(a)
+    scale = np.where(diagonal(a) > 1e-300, scale, 0)
     return scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 

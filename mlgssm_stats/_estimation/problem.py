@@ -82,6 +82,25 @@ class Problem:
     def floor(self) -> np.ndarray:
         return self.profile.floor
 
+    @cached_property
+    def polynomial_terms(self) -> np.ndarray:
+        """Rows that combine the observation regressors into 1, and then into the time since entry.
+
+        There are fewer than two rows if the regressors cannot.
+        """
+        profile, R = self.profile, self.profile.exog_factor
+        regressors = R[:, self.spec.profile_columns]
+        norms = np.linalg.norm(regressors, axis=0) + 1e-300
+        targets = [R[:, 0], R[:, 1] - (profile.first_entry + 1) * R[:, 0]]
+        terms = []
+        for target in targets[: 1 + (profile.first_entry == profile.last_entry)]:
+            size = np.linalg.norm(target)
+            share = np.linalg.lstsq(regressors / norms, target, rcond=None)[0]
+            if not np.linalg.norm(regressors / norms @ share - target) < 1e-9 * size:
+                break
+            terms.append(np.where(np.abs(share) > 1e-9 * size, share, 0) / norms)
+        return np.array(terms).reshape(len(terms), len(norms))
+
     @property
     def is_restricted(self) -> bool:
         """Whether restrictions tie the fit to the reported basis, or leave it no M-step."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._panel.arrays import Arrays
+from .linalg import psd_inverse
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
 _OPENING = 12  # periods in which series are checked for all having one value
@@ -59,6 +60,11 @@ class Profile:
     @property
     def membership_gram(self) -> np.ndarray:
         return self.membership_factor.T @ self.membership_factor
+
+    @property
+    def membership_constant(self) -> np.ndarray:
+        """The coefficients with which the membership covariates best imitate a constant 1."""
+        return psd_inverse(self.membership_gram) @ self.membership_sum
 
     @property
     def floor(self) -> np.ndarray:

@@ -43,6 +43,11 @@ class Specification:
         return tuple(TREND_NAMES[term] for term in self.trend) + self.exog_names
 
     @property
+    def profile_columns(self) -> np.ndarray:
+        """Which of a profile's (1, time, exog) those are."""
+        return np.array(["c" in self.trend, "t" in self.trend] + [True] * len(self.exog_names))
+
+    @property
     def k_intercepts(self) -> int:
         """A component's own intercepts take a column of the system, before the trend's."""
         return int(self.component is not None and self.component.has_intercepts)

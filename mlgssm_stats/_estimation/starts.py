@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .basis import to_basis
-from .linalg import outer, psd_inverse, spectral_radius, whitener
+from .linalg import outer, spectral_radius, whitener
 from .parameters import Blocks
 from .problem import Problem
 from .views import Sample, k_means, least_squares
@@ -40,10 +40,8 @@ def assemble(problem: Problem, clusters: list[Blocks], weights: np.ndarray) -> n
     blocks = {name: np.array([cluster[name] for cluster in clusters]) for name in names}
     blocks["weights"] = weights = weights / weights.sum()
     if spec.membership_names:
-        # The covariates' best imitation of a constant carries the log odds.
-        gram = problem.profile.membership_gram
-        constant = psd_inverse(gram) @ problem.profile.membership_sum
-        blocks["membership_coef"] = outer(np.log(weights / weights[0]), constant)
+        odds = np.log(weights / weights[0])
+        blocks["membership_coef"] = outer(odds, problem.profile.membership_constant)
     if problem.needs_basis:
         blocks = to_basis(blocks) or blocks
     if problem.holds_mean:

@@ -38,14 +38,14 @@ class Wrapped:
     Parameters
     ----------
     build : callable
-        From an array (periods, variables) to a model.
+        From an array (periods, variables), and optionally its first period, to a model.
     periods : int
         Length of the artificial series.
     scale : (p,)
         The size of the data's changes. It sets ``unit``, the size of each untransformed parameter.
     """
 
-    def __init__(self, build: Callable[[np.ndarray], Any], periods: int, scale: np.ndarray) -> None:
+    def __init__(self, build: Callable[..., Any], periods: int, scale: np.ndarray) -> None:
         self.build, self.periods, self.scale = build, periods, scale
         rng = np.random.default_rng(0)
         self.probe = scale * (1 + rng.standard_normal((periods, len(scale))))

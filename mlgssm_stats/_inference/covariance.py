@@ -35,6 +35,7 @@ class Covariance:
     matrix: np.ndarray
     status: np.ndarray
     flat: np.ndarray  # (params, directions) along which there is no information, for functions
+    on_boundary: np.ndarray  # flags, for unidentified entries too
     at_maximum: bool = True
     too_few: tuple[int, ...] = ()  # clusters with too few series for this cov_type
 
@@ -69,7 +70,10 @@ def estimate_covariance(
     point = problem.evaluate(maximum, moments=True)
     if cov_type == "none" or not np.isfinite(point.llf):
         status[status == ""] = "none" if cov_type == "none" else "flat"
-        return Covariance(np.zeros((size, size)), status, np.zeros((size, 0)), cov_type == "none")
+        nowhere = np.zeros(size, dtype=bool)
+        return Covariance(
+            np.zeros((size, size)), status, np.zeros((size, 0)), nowhere, cov_type == "none"
+        )
 
     chart = Chart(problem, point, problem.free(in_basis))
     on_boundary = hold_boundaries(chart)
@@ -109,7 +113,7 @@ def estimate_covariance(
             params, maximum, out=np.ones(size), where=maximum != 0
         )
         matrix = matrix * outer(stretch, stretch)
-    return Covariance(matrix, status, flat, at_maximum, too_few)
+    return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few)
 
 
 def _information(chart: Chart) -> np.ndarray:

@@ -164,11 +164,10 @@ def _generic_point(problem: Problem, in_basis: bool) -> np.ndarray:
         rms = np.linalg.norm(factor, axis=0) / np.sqrt(profile.nobs)
         return rng.uniform(0.5, 1.5, (K, rows, len(rms))) / np.where(rms > 0, rms, 1)
 
-    columns = np.array(["c" in spec.trend, "t" in spec.trend] + [True] * len(spec.exog_names))
     blocks = {
         "weights": np.full(K, 1 / K),
         "membership_coef": np.zeros((K, len(spec.membership_names))),
-        "obs_coef": scale[:, None] * coefficients(p, profile.exog_factor[:, columns]),
+        "obs_coef": scale[:, None] * coefficients(p, profile.exog_factor[:, spec.profile_columns]),
         "time_effects": np.broadcast_to(scale, (K, len(spec.period_names), p)),
     }
     if spec.component:

@@ -45,3 +45,7 @@ def marginal_effects(coef: np.ndarray, x: np.ndarray) -> np.ndarray:
     """(K, covariates): the mean derivative of each cluster's prior probability."""
     prior = np.exp(log_prior(coef, x))
     return (prior.sum(axis=0)[:, None] * coef - prior.T @ (prior @ coef)) / len(x)
+
+
+def mean_prior(coef: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.exp(log_prior(coef, x)).mean(axis=0)

@@ -43,3 +43,18 @@ class Fitted:
         if "weights" in self.blocks:
             return self.blocks["weights"]
         return np.exp(self.memberships.log_prior).mean(axis=0)
+
+    def typical(self, cluster: int) -> np.ndarray:
+        """The cluster's members, the most typical first.
+
+        That is the one with the median log-likelihood among the members whose posterior is at least
+        the members' median: neither a doubtful member, nor the calmest, nor an outlier.
+        """
+        loglike, _, posterior = self.memberships
+        members = np.flatnonzero(posterior.argmax(axis=1) == cluster)
+        if not len(members):
+            return members
+        own, sureness = loglike[members, cluster], posterior[members, cluster].round(3)
+        doubtful = sureness < np.median(sureness)
+        middle = np.sort(own[~doubtful])[np.count_nonzero(~doubtful) // 2]
+        return members[np.lexsort((np.abs(own - middle), doubtful))]

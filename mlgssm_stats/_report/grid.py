@@ -1,0 +1,52 @@
+"""The table and the plot of an order selection."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+
+from .tables import Report, Table
+
+
+def grid_report(
+    table: pd.DataFrame, criterion: str, chosen: tuple[int, int], notes: list[str]
+) -> Report:
+    criteria = ["aic" if criterion == "bic" else "bic", criterion]
+    rows = []
+    for key, row in table.iterrows():
+        state = "collapsed" if row["collapsed"] else "yes" if row["converged"] else "no"
+        numbers = [f"{row[name]:.1f}".replace("nan", "") for name in ("llf", *criteria)]
+        stub = f"{key[0]}, {key[1]}{' *' * (key == chosen)}"
+        rows.append(
+            [stub, row["df_model"], *numbers, f"{row['entropy']:.3f}", row["smallest"], state]
+        )
+    header = ["k, states", "df", "llf", *criteria, "entropy", "smallest", "converged"]
+    rule = {
+        "elbow": "elbow: the gain in llf from this number of clusters, over that from the next",
+        "cv": "cv: -2 times the log-likelihood of held-out series; lower is better",
+    }.get(criterion, f"{criterion}; lower is better")
+    first = f"* k_clusters={chosen[0]} and k_states={chosen[1]}, chosen by {rule}."
+    return Report([Table("Order selection", header, rows)], [first, *notes])
+
+
+def grid_plot(table: pd.DataFrame, criterion: str, chosen: tuple[int, int], ax: Any) -> Any:
+    from .plots import new_axes
+
+    fig, ax = new_axes(ax)
+    column = "llf" if criterion == "elbow" else criterion
+    for states, line in table[column].mask(table["collapsed"]).groupby(level="k_states"):
+        ax.plot(line.index.get_level_values(0), line, marker="o", label=f"k_states={states}")
+    ax.plot(
+        chosen[0],
+        table.loc[chosen, column],
+        "o",
+        ms=14,
+        mfc="none",
+        color="black",
+        label=f"chosen by {criterion}",
+    )
+    ax.set(xlabel="k_clusters", ylabel=column, xticks=table.index.levels[0])
+    ax.legend()
+    return fig

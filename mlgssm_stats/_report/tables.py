@@ -1,0 +1,162 @@
+"""statsmodels' summary classes, made safe for names that users choose."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 84
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
+} | {character: "\\" + character for character in "&%$#_{}"}  # fmt: skip
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
+
+
+def figure(value: float) -> str:
+    """Four decimals where that gives at least three digits; never a small number shown as zero."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or 0.01 <= abs(value) < 1e4:
+        return f"{value + 0.0:.4f}" if abs(value) < 100 else f"{value:.2f}"
+    return f"{value:.3e}" if np.isfinite(value) else str(value)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    def inert(cell: str) -> str:
+        """A spreadsheet would run a cell that starts like a formula."""
+        return "'" + cell if cell[:1] in tuple("=+-@\t\r") and not _NUMBER.fullmatch(cell) else cell
+
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
+    return out.getvalue()
+
+
+class Table(SimpleTable):
+    """Rows of text under an optional header. Without a header, rows are (name, value) twice over."""
+
+    def __init__(
+        self, title: str, header: Sequence[str] | None, rows: Sequence[Sequence[Any]]
+    ) -> None:
+        self._body = [[" ".join(str(cell).split()) for cell in row] for row in rows]
+        self._header = list(header) if header else None
+        super().__init__(
+            [row[1:] for row in self._body],
+            headers=self._header[1:] if self._header else None,
+            stubs=[row[0] for row in self._body],
+            title=" ".join(title.split()),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self.title, self._header, self._body)
+
+    @property
+    def _rows(self) -> list[list[str]]:
+        return [self._header, *self._body] if self._header else self._body
+
+    def as_text(self) -> str:
+        lines = [line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)]
+        if not self._header:
+            body = [line for row in self._body for line in self._pairs(row)]
+            return "\n".join([*lines, "=" * WIDTH, *body, "=" * WIDTH])
+        needed = [max(len(row[c]) for row in self._rows) + 2 for c in range(1, len(self._header))]
+        stub = max(len(row[0]) for row in self._rows)
+        spare = max(WIDTH - stub - sum(needed), 0) // (len(needed) + 1)
+        widths = [width + spare for width in needed]
+        stub = max(WIDTH - sum(widths), 1)
+        for row in self._rows:
+            # A name too long for its column gets lines of its own.
+            *above, name = [row[0]] if len(row[0]) <= stub else [*textwrap.wrap(row[0], WIDTH), ""]
+            cells = "".join(cell.rjust(width) for cell, width in zip(row[1:], widths, strict=True))
+            lines += [*above, (name.ljust(stub) + cells).rstrip()] + ["-" * WIDTH] * (
+                row is self._header
+            )
+        return "\n".join([*lines, "=" * WIDTH])
+
+    @staticmethod
+    def _pairs(row: list[str]) -> list[str]:
+        half = WIDTH // 2 - 2
+        cells = [
+            name + value.rjust(max(half - len(name), len(value) + 1))
+            for name, value in (row[:2], row[2:])
+        ]
+        if max(map(len, cells)) > half:
+            return [line for cell in cells for line in textwrap.wrap(cell, WIDTH)]
+        return ["    ".join(cells).rstrip()]
+
+    def as_csv(self) -> str:
+        return _csv([[self.title], *self._rows])
+
+    def as_html(self) -> str:
+        lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
+        for row in self._rows:
+            tags = [
+                "th" if row is self._header or c == 0 or (c == 2 and not self._header) else "td"
+                for c in range(len(row))
+            ]
+            cells = "".join(
+                f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True)
+            )
+            lines.append(f"<tr>{cells}</tr>")
+        # Notebooks would typeset what stands between two dollar signs.
+        return "\n".join([*lines, "</table>"]).replace("$", "<span>$</span>")
+
+    def as_latex_tabular(self, center: bool = True) -> str:
+        columns = "l" + "r" * (len(self._header) - 1) if self._header else "lrlr"
+        title = rf"\multicolumn{{{len(columns)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        lines = [rf"\begin{{tabular}}{{{columns}}}", title, r"\toprule"]
+        for row in self._rows:
+            lines += [" & ".join(map(_latex, row)) + r" \\"] + [r"\midrule"] * (row is self._header)
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
+class Report(Summary):
+    """Tables, and numbered notes under them."""
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        wrapped = [
+            textwrap.fill(
+                f"[{number}] {note}", WIDTH, subsequent_indent="    ", break_on_hyphens=False
+            )
+            for number, note in enumerate(notes, start=1)
+        ]
+        self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
+
+    @property
+    def _paragraphs(self) -> list[str]:
+        return (self.extra_txt or "").replace("\n    ", " ").splitlines()
+
+    def as_text(self) -> str:
+        parts = [table.as_text() for table in self.tables]
+        return "\n\n".join([*parts, self.extra_txt] if self.extra_txt else parts)
+
+    def as_csv(self) -> str:
+        return "".join([table.as_csv() for table in self.tables]) + _csv(
+            [[p] for p in self._paragraphs]
+        )
+
+    def as_html(self) -> str:
+        notes = [
+            f"<p>{html.escape(p).replace('$', '<span>$</span>')}</p>" for p in self._paragraphs
+        ]
+        return "\n".join([table.as_html() for table in self.tables] + notes)
+
+    def as_latex(self) -> str:
+        notes = [r"\noindent " + _latex(paragraph) for paragraph in self._paragraphs]
+        return "\n\n".join([table.as_latex_tabular() for table in self.tables] + notes)
