@@ -163,3 +163,12 @@ def _in_order(table: pd.DataFrame, spec: Specification) -> pd.DataFrame:
         f"time_effects has the columns {listing(table.columns)}, but needs "
         f"{listing(clusters if spec.k_endog == 1 else pairs)}."
     )
+
+
+def variable_number(names: list[str], variable: Any, argument: str) -> int:
+    """The position of a variable that is given by name or by position."""
+    if not isinstance(variable, str) and count(variable, argument, least=0) < len(names):
+        return int(variable)
+    if variable not in names:
+        raise ValueError(f"{argument}={variable!r} is not among the variables {listing(names)}.")
+    return names.index(variable)

@@ -13,14 +13,13 @@ from .._estimation.parameters import Blocks
 from .._panel.arrays import Arrays
 from .._panel.labels import Labels
 from .._panel.messages import listing
-from .._prediction.forecast import blank_rows, first_states
-from .._prediction.responses import responses
+from .._prediction.forecast import blank_rows, first_states, without_first_inputs
+from .._prediction.responses import DYNAMIC_BLOCKS, responses
 from .._prediction.simulate import simulate
 from .arguments import choice, count, generator, probability
-from .horizon import MOST_STEPS, check_size, chosen_series
+from .horizon import MOST_STEPS, check_size, chosen_series, variable_number
 from .prediction import ForecastResults
 
-_DYNAMIC_BLOCKS = ("transition", "design", "state_cov", "obs_cov", "component_params")
 _MOST_RESPONSES = 10_000
 
 
@@ -97,7 +96,7 @@ class SimulationResults(ForecastResults):
             else:
                 start = np.full(size, labels.first_period)
                 rows = self._blank_rows(labels, exog, chosen, start, steps)
-            rows = _without_first_inputs(rows)
+            rows = without_first_inputs(rows)
             states = first_states(fitted.system, rows.entry, self._final_states.known_effects)
 
         effects = self._effects(rows.n_periods, time_effects)
@@ -182,7 +181,7 @@ class SimulationResults(ForecastResults):
             values = values.cumsum(axis=1) if cumulative else values
             return values.transpose(0, 3, 2, 1)[:, [names.index(name) for name in impulses]].ravel()
 
-        blocks = tuple(name for name in _DYNAMIC_BLOCKS if name in spec.layout.index)
+        blocks = tuple(name for name in DYNAMIC_BLOCKS if name in spec.layout.index)
         coef, factor = self._inference.delta(function, blocks)
         index = pd.MultiIndex.from_product(
             [self._clusters, impulses, names, range(steps + 1)],
@@ -193,22 +192,6 @@ class SimulationResults(ForecastResults):
         columns = {"coef": coef, "std_err": error}
         columns |= {"ci_lower": coef - critical * error, "ci_upper": coef + critical * error}
         return pd.DataFrame(columns, index if len(names) > 1 else index.droplevel([1, 2]))
-
-
-def variable_number(names: list[str], variable: Any, argument: str) -> int:
-    """The position of a variable that is given by name or by position."""
-    if not isinstance(variable, str) and count(variable, argument, least=0) < len(names):
-        return int(variable)
-    if variable not in names:
-        raise ValueError(f"{argument}={variable!r} is not among the variables {listing(names)}.")
-    return names.index(variable)
-
-
-def _without_first_inputs(rows: Arrays) -> Arrays:
-    """State regressors move every state but a series' first."""
-    exog_state = rows.exog_state.copy()
-    exog_state[rows.offsets[:-1]] = 0
-    return replace(rows, exog_state=exog_state)
 
 
 def _renumbered(labels: Labels, size: int) -> Labels:

@@ -13,7 +13,7 @@ import numpy as np
 from .._estimation.linalg import psd_factor
 from .fitted import Fitted
 
-_LEAST_COUNT = 1e-3  # posterior mass of the series behind an effect
+_LEAST_COUNT = 0.01  # posterior mass of the series behind an effect
 _FEWEST_FOR_ROOT = 8  # changes; a shorter path goes on as a random walk
 
 

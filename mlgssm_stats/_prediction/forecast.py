@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -104,3 +105,10 @@ def first_states(system: System, entry: np.ndarray, known_effects: np.ndarray) -
     mean = np.broadcast_to(system.initial_mean, (len(entry), *system.initial_mean.shape))
     pattern = np.zeros(len(entry), dtype=np.int64)
     return FinalStates(mean, system.initial_cov[None, :, None], pattern, entry, known_effects)
+
+
+def without_first_inputs(rows: Arrays) -> Arrays:
+    """State regressors move every state but a series' first."""
+    exog_state = rows.exog_state.copy()
+    exog_state[rows.offsets[:-1]] = 0
+    return replace(rows, exog_state=exog_state)

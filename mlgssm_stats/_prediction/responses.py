@@ -7,6 +7,7 @@ import numpy as np
 from .._estimation.linalg import diagonal, symmetric, tr
 from .._kalman.passes import System
 
+DYNAMIC_BLOCKS = ("transition", "design", "state_cov", "obs_cov", "component_params")
 _DOUBLINGS = 45
 
 

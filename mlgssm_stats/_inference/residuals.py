@@ -1,0 +1,168 @@
+"""Tests on each cluster's standardised one-step errors.
+
+Every series counts in every cluster, by its posterior. Assigning series outright would select on
+their errors: a weighted moment has the mean that the cluster's model gives it, a selected one not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._estimation.correction import variance_factors
+from .._estimation.linalg import jacobian
+from .._estimation.source import Shard
+from .._kalman.passes import System
+from .._prediction.fitted import Fitted
+from .._prediction.paths import Paths, each_batch, mixing_of
+from .._prediction.responses import DYNAMIC_BLOCKS, responses
+
+_FEWEST = 5  # errors, by weight, for a statistic
+_FELT = 1e-4  # autocorrelation per relative change of the parameters
+
+
+def add_up(fitted: Fitted, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    """The sum of ``function(paths, *arguments)`` over all batches."""
+    source = fitted.problem.source
+    return np.sum(source.map(_total, fitted.system, mixing_of(fitted), function, *arguments), 0)
+
+
+def _total(
+    shard: Shard, system: System, mixing: np.ndarray, function: Callable[..., Any], *arguments: Any
+) -> Any:
+    return sum(function(paths, *arguments) for paths in each_batch(shard, system, mixing))
+
+
+def _weighted(weight: np.ndarray, sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
+    """Over series: weighted ``sums``, weighted ``counts``, and the counts by squared weights."""
+    terms = [(weight, part) for part in sums + counts] + [(weight**2, part) for part in counts]
+    return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
+
+
+def _inflation(fitted: Fitted) -> np.ndarray:
+    """(K,) time effects correlate the errors of a period, so a sum of their products varies more."""
+    return variance_factors(fitted._point)
+
+
+def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
+    def products(values: np.ndarray) -> np.ndarray:
+        periods = values.shape[2]
+        pairs = [(values[:, :, h:], values[:, :, : max(periods - h, 0)]) for h in range(lags + 1)]
+        return np.stack([now.swapaxes(2, 3) @ before for now, before in pairs], axis=2)
+
+    errors, exists = paths.errors
+    return _weighted(paths.posterior, [products(errors)], [products(exists.astype(float))])
+
+
+def autocorrelations(fitted: Fitted, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """Pooled correlations (K, lags, p, p) of errors with earlier ones, and their standard errors."""
+    products, count, square = add_up(fitted, _lag_sums, lags)
+    with np.errstate(all="ignore"):
+        sd = np.sqrt((products / count)[:, 0].diagonal(0, 1, 2))
+        sd[count[:, 0].diagonal(0, 1, 2) < _FEWEST] = np.nan
+        correlation = products / count / (sd[:, None, :, None] * sd[:, None, None, :])
+        error = np.sqrt(square * _inflation(fitted)[:, None, None, None]) / count
+    return np.where(count >= 0.5, correlation, np.nan)[:, 1:], error[:, 1:]
+
+
+def serial_correlation(fitted: Fitted, lags: int, adjust: bool) -> dict[str, np.ndarray]:
+    """The portmanteau test of each cluster, on all pairs of variables.
+
+    With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
+    projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
+    """
+    correlation, error = autocorrelations(fitted, lags)
+    statistic, df = np.full(len(error), np.nan), np.zeros(len(error), dtype=np.int64)
+    for k, usable in enumerate(np.isfinite(correlation)):
+        z, scale = correlation[k][usable] / error[k][usable], error[k][usable]
+        df[k] = len(z)
+        if adjust and len(z):
+            patterns = _patterns(fitted, k, lags)[usable.ravel()] * (scale.min() / scale)[:, None]
+            vectors, values, _ = np.linalg.svd(patterns, full_matrices=False)
+            vectors = vectors[:, values > _FELT]
+            z, df[k] = z - vectors @ (vectors.T @ z), len(z) - vectors.shape[1]
+        if df[k] > 0:
+            statistic[k] = z @ z
+    return {"statistic": statistic, "pvalue": stats.chi2.sf(statistic, df), "df": df}
+
+
+def _patterns(fitted: Fitted, k: int, lags: int) -> np.ndarray:
+    """(lags * p * p, parameters) steady-state derivatives of the errors' correlations.
+
+    They are in relative changes, so that a variance held at zero counts for nothing.
+    """
+    spec, layout = fitted.spec, fitted.spec.layout
+    at = np.concatenate([layout.positions(block) for block in DYNAMIC_BLOCKS])
+    at = at[np.isin(np.array(layout.owner)[at], (k, -1)) & fitted.problem.free(False)[at]]
+    base, cov = (part[k] for part in responses(fitted.system, lags))
+    if not len(at):
+        return np.zeros((base[1:].size, 1))
+
+    def moved(change: np.ndarray) -> np.ndarray:
+        params = fitted.params.copy()
+        params[at] *= 1 + change
+        return responses(spec.system(layout.unpack(params)), lags)[0][k].ravel()
+
+    slopes = jacobian(moved, np.zeros(len(at)), np.full(len(at), 1e-5)).T.reshape(-1, *base.shape)
+    for lag in range(2, lags + 1):  # divide by the moving-average polynomial
+        slopes[:, lag] -= (base[lag - 1 : 0 : -1] @ slopes[:, 1:lag]).sum(axis=1)
+    root = np.linalg.cholesky(cov)
+    return (np.linalg.inv(root) @ slopes[:, 1:] @ root).reshape(len(at), -1).T
+
+
+def _power_sums(paths: Paths) -> np.ndarray:
+    errors, exists = paths.errors
+    squares = errors * errors
+    powers = [part.sum(axis=2) for part in (errors, squares, squares * errors, squares * squares)]
+    return _weighted(paths.posterior, powers, [exists.sum(axis=2)])
+
+
+def normality(fitted: Fitted) -> dict[str, np.ndarray]:
+    """The Jarque-Bera test; each is (K, p)."""
+    *sums, count, square = add_up(fitted, _power_sums)
+    with np.errstate(all="ignore"):
+        m1, m2, m3, m4 = np.array(sums) / np.where(count >= _FEWEST, count, np.nan)
+        variance = m2 - m1**2
+        skew = (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
+        kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
+        statistic = count**2 / square * (skew**2 / 6 + (kurtosis - 3) ** 2 / 24)
+    pvalue = stats.chi2.sf(statistic, 2)
+    return {"statistic": statistic, "pvalue": pvalue, "skew": skew, "kurtosis": kurtosis}
+
+
+def _third_sums(paths: Paths) -> np.ndarray:
+    errors, exists = paths.errors
+    rank, total = exists.cumsum(axis=2), exists.sum(axis=2, keepdims=True)
+    third = np.round(total / 3)
+    squares = [(errors**2 * part).sum(axis=2) for part in (rank <= third, rank > total - third)]
+    return _weighted(paths.posterior, squares, [third[:, :, 0]])
+
+
+def heteroskedasticity(fitted: Fitted, alternative: str) -> dict[str, np.ndarray]:
+    """The variance in the last third of each series over that in the first; each is (K, p)."""
+    first, last, count, square = add_up(fitted, _third_sums)
+    with np.errstate(all="ignore"):
+        statistic = np.where(3 * count >= _FEWEST, last / first, np.nan)
+        df = count**2 / square / _inflation(fitted)[:, None]
+    upper, lower = stats.f.sf(statistic, df, df), stats.f.cdf(statistic, df, df)
+    pvalues = {"increasing": upper, "decreasing": lower, "two-sided": 2 * np.minimum(upper, lower)}
+    return {"statistic": statistic, "pvalue": pvalues[alternative]}
+
+
+def error_profile(paths: Paths, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
+    """Weighted sums for plots, (K, 3 * periods + bins).
+
+    First the count, sum and sum of squares of the errors in each period of ``span``. Then their
+    counts below, between and above the ``edges``.
+    """
+    errors, exists = (part[..., variable] for part in paths.errors)
+    weight, periods = paths.posterior[..., None] * exists, (paths.periods - span.start).ravel()
+    rows = []
+    for k in range(errors.shape[1]):
+        e, w = errors[:, k].ravel(), weight[:, k].ravel()
+        sums = [np.bincount(periods, part, len(span)) for part in (w, w * e, w * e * e)]
+        rows.append(np.concatenate([*sums, np.bincount(edges.searchsorted(e), w, len(edges) + 1)]))
+    return np.array(rows)

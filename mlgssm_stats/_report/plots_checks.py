@@ -1,0 +1,107 @@
+"""Plots of the fit: memberships, spectra, errors and convergence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._panel.labels import Labels
+from .plots import colour, text
+from .plots_series import time_axis, time_name
+
+_MOST_NAMED = 50  # series that get their own tick
+_MOST_BARS = 1000
+_FEWEST_ERRORS = 5  # by weight, for a cluster to be drawn
+
+# Fine bins for quantiles, whose every tenth edge makes the histogram's.
+EDGES = np.linspace(-12, 12, 961)
+
+
+def draw_posterior(ax: Any, posterior: np.ndarray, series: pd.Index) -> None:
+    """Stacked probabilities, by cluster and falling certainty. Many series share a bar."""
+    order = np.lexsort((-posterior.max(axis=1), posterior.argmax(axis=1)))
+    edges = np.linspace(0, len(order), min(len(order), _MOST_BARS) + 1).round().astype(int)
+    shares = np.add.reduceat(posterior[order], edges[:-1]) / np.diff(edges)[:, None]
+    for k, (share, top) in enumerate(zip(shares.T, shares.cumsum(axis=1).T, strict=True)):
+        style = {"fill": True, "color": colour(k), "linewidth": 0, "label": f"cluster {k}"}
+        ax.stairs(top, edges, baseline=top - share, **style)
+    ax.set(xlim=(0, len(order)), ylim=(0, 1), ylabel="posterior probability")
+    if len(order) <= _MOST_NAMED:
+        names = [text(name) for name in series[order]]
+        ax.set_xticks(edges[:-1] + 0.5, names, rotation=90, fontsize="x-small")
+        ax.vlines(edges[1:-1], 0, 1, colors="white", linewidth=0.5)
+    else:
+        ax.set_xlabel("series, by cluster and falling certainty")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def draw_spectra(ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: str) -> None:
+    for k, density in enumerate(spectra):
+        ax.semilogy(frequencies, density, color=colour(k), label=f"cluster {k}")
+    ax.set(xlim=(0, 0.5), xlabel="cycles per period", ylabel=f"spectral density of {text(name)}")
+    lengths = np.array([2, 3, 4, 6, 12, 24])
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(1 / lengths, lengths.astype(str))
+    top.set_xlabel("periods per cycle")
+    ax.legend(frameon=False)
+
+
+def draw_diagnostics(
+    fig: Any,
+    labels: Labels,
+    span: range,
+    profiles: dict[int, np.ndarray],
+    correlations: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    """Four views of each cluster's row of ``error_profile``, and of its correlations by lag."""
+    over_time, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
+    x, lags = time_axis(over_time, labels, np.array(span)), np.arange(1, errors.shape[1] + 1)
+    for place, (k, profile) in enumerate(profiles.items()):
+        count, total, squares = profile[: 3 * len(span)].reshape(3, -1)
+        bins, style = profile[3 * len(span) :], {"color": colour(k)}
+        if bins.sum() < _FEWEST_ERRORS:
+            continue
+        count = np.where(count >= 0.5, count, np.nan)
+        mean = total / count
+        sd = np.sqrt(np.maximum(squares / count - mean**2, 0))
+        over_time.plot(x, mean, linewidth=1, **style)
+        over_time.fill_between(x, mean - sd, mean + sd, alpha=0.15, linewidth=0, **style)
+
+        density = bins[1:-1].reshape(-1, 10).sum(axis=1) / bins.sum() / np.diff(EDGES[::10])
+        histogram.stairs(density, EDGES[::10], label=f"cluster {k}", **style)
+        # Only where a bin holds about an error is there a quantile to show.
+        below = (bins.cumsum() - bins / 2) / bins.sum()
+        shown = (bins >= 0.5) & (below > 0) & (below < 1)
+        middles = np.r_[EDGES[0], (EDGES[1:] + EDGES[:-1]) / 2, EDGES[-1]]
+        quantiles.plot(stats.norm.ppf(below[shown]), middles[shown], ".", markersize=3, **style)
+
+        at = lags + 0.6 * ((place + 0.5) / len(profiles) - 0.5)
+        correlogram.bar(at, 3.92 * errors[k], 0.6 / len(profiles), -1.96 * errors[k], color="0.88")
+        correlogram.vlines(at, 0, correlations[k], **style)
+        correlogram.plot(at, correlations[k], "o", markersize=3, **style)
+
+    normal = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
+    histogram.plot(EDGES, stats.norm.pdf(EDGES), label="N(0, 1)", **normal)
+    histogram.set(title="Histogram", xlim=(-4, 4))
+    histogram.legend(frameon=False, fontsize="small")
+    quantiles.axline((0, 0), slope=1, **normal)
+    quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="error, clipped at 12")
+    over_time.set(title="Standardised errors: mean and sd", xlabel=time_name(labels))
+    correlogram.set(title="Correlogram, with 95% limits", xlabel="lag")
+    correlogram.locator_params(axis="x", integer=True)
+    correlogram.use_sticky_edges = False
+    for ax in (over_time, correlogram):
+        ax.axhline(0, color="black", linewidth=0.5)
+
+
+def draw_convergence(ax: Any, trace: np.ndarray) -> None:
+    """The distance from the last log-likelihood, which shows the early steps and the late."""
+    ax.plot(trace[-1] - trace, ".-", color="0.2", markersize=3)
+    ax.set_yscale("symlog", linthresh=1e-6)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="step", ylabel="log-likelihood still to gain")
+    ax.set_title(f"Final log-likelihood {trace[-1]:,.3f}")
