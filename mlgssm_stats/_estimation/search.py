@@ -90,9 +90,11 @@ def search(
         best = best_of(attempts)
         first_new = len(attempts)
         attempts += in_jobs(begin, _regroupings(problem, sample, best.run.params, rng), n_jobs)
-        if len(attempts) == first_new:
+        labels = _labels(problem, best)
+        new = sorted(range(first_new, len(attempts)), key=lambda i: attempts[i].rank)
+        leader = next((i for i in new if _differ(labels, _labels(problem, attempts[i]))), None)
+        if leader is None:
             break
-        leader = min(range(first_new, len(attempts)), key=lambda i: attempts[i].rank)
         # After its first steps a run seldom gains more than the best one did.
         hope = best.run.llf - best.run.trace[min(_BRIEF, best.run.iterations)]
         if best.collapsed or attempts[leader].run.llf + 2 * hope + 1 > best.run.llf:
@@ -133,6 +135,15 @@ def _complete(problem: Problem, steps: int, tolerance: float, attempt: Attempt) 
     return judge(
         problem, attempt.kind, finish(problem, attempt.run, steps, tolerance), finished=True
     )
+
+
+def _labels(problem: Problem, attempt: Attempt) -> np.ndarray:
+    return problem.memberships(attempt.run.params).posterior.argmax(axis=1)
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two partitions differ in more than their names."""
+    return len(set(zip(a, b, strict=True))) > min(len(set(a)), len(set(b)))
 
 
 def _regroupings(

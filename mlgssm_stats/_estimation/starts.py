@@ -15,6 +15,8 @@ from .views import Sample, k_means, least_squares
 
 Start = tuple[str, np.ndarray]  # its kind, and its params
 
+_ENOUGH_ROWS = 3000
+
 
 def make_starts(problem: Problem, sample: Sample, rng: np.random.Generator) -> Iterator[Start]:
     """An endless supply. The first round takes each view at its best; later ones take chances."""
@@ -61,13 +63,15 @@ def fit_part(
     if sample.has_path and len(members) < 3:  # so few series are their own path
         residuals = sample.residuals[members]
     cluster = {"obs_coef": scale[:, None] * coef, "time_effects": scale * path}
-    residuals, inside = _fill(residuals), sample.inside[members]
+    # A few thousand values are plenty to start from.
+    every = max(len(members) * residuals.shape[1] // _ENOUGH_ROWS, 1)
+    some = np.arange(0, len(members), min(every, max(len(members) // 4, 1)))
+    residuals, inside = _fill(residuals[some]), sample.inside[members[some]]
     if spec.component:
         return cluster | _component_start(problem, residuals * scale, inside, rng, vary)
 
-    dynamics = _subspace_fit(
-        residuals, inside, sample.exog_state[members], spec.k_states, rng, vary
-    )
+    drivers = sample.exog_state[members[some]]
+    dynamics = _subspace_fit(residuals, inside, drivers, spec.k_states, rng, vary)
     limit = 0.98 if spec.stationary else 1.02
     dynamics["transition"] *= limit / max(spectral_radius(dynamics["transition"]), limit)
     dynamics["design"] *= scale[:, None]

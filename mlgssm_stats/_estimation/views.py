@@ -36,6 +36,8 @@ class Sample:
         y, z, periods = self.endog[members], self.exog[members], self.periods[members]
         p, size = y.shape[2], self.arrays.n_periods
         coef, path = np.zeros((p, z.shape[2])), np.zeros((size, p))
+        if not (z.shape[2] or self.has_path):
+            return coef, path, y
         for j in range(p):
             seen = ~np.isnan(y[..., j])
             table, at = np.column_stack([y[..., j][seen], z[seen]]), periods[seen]

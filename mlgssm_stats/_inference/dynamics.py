@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 from scipy import stats
 
 from .._estimation.linalg import spectral_radius
@@ -73,15 +72,21 @@ def arma_form(A: np.ndarray, C: np.ndarray, G: np.ndarray, S: np.ndarray) -> np.
     cov[1:, 1:] += np.array(loadings) @ G @ np.array(loadings).T
     gamma = np.array([np.trace(cov, lag) for lag in range(n + 1)])
 
-    theta = np.eye(n + 1)[0]
-    for _ in range(200):
-        upper = np.triu(scipy.linalg.toeplitz(theta))
-        step = np.linalg.lstsq(
-            scipy.linalg.hankel(theta) + upper, gamma / gamma[0] - upper @ theta, rcond=None
-        )[0]
-        theta = theta + step
-        if not np.abs(step).max() > 1e-12:
+    lags = np.arange(n + 1)
+    ahead, behind = lags + lags[:, None], lags - lags[:, None]
+    theta, last = np.eye(n + 1)[0], np.inf
+    for _ in range(100):
+        padded = np.append(theta, np.zeros(n + 1))
+        try:
+            step = np.linalg.solve(
+                padded[ahead] + padded[behind], gamma / gamma[0] - padded[behind] @ theta
+            )
+        except np.linalg.LinAlgError:  # it has landed on a unit root
             break
+        size = np.abs(step).max()
+        if not (size > 1e-15 and (size < last or size > 1e-6)):  # only rounding error is left
+            break
+        theta, last = theta + step, size
     return np.concatenate([-phi[1:], theta[1:] / theta[0], [gamma[0] * theta[0] ** 2]])
 
 
