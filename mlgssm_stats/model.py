@@ -10,7 +10,7 @@ import numpy as np
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
-from ._api import arguments, fitting, vectors
+from ._api import arguments, fitting, sharded, vectors
 from ._api.selection import OrderSelection, select_order
 from ._api.settings import Settings, check_estimable, specify
 from ._estimation.fit import fit
@@ -112,11 +112,13 @@ class MLGSSM(LikelihoodModel):
             shared,
         )
         settings.check()
-        panel = read_panel(
-            endog, groups=groups, time=time, freq=freq,
-            exog=exog, exog_state=exog_state, exog_membership=exog_membership,
-        )  # fmt: skip
-        self._set_up(settings, panel.labels, Source(panel.arrays), None)
+        regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
+        if sharded.is_dask_frame(endog):
+            labels, remote = sharded.read_sharded(endog, groups, time, freq, **regressors)
+            self._set_up(settings, labels, remote, None)
+        else:
+            panel = read_panel(endog, groups=groups, time=time, freq=freq, **regressors)
+            self._set_up(settings, panel.labels, Source(panel.arrays), None)
         self._check_estimable()
 
     def _set_up(
@@ -179,6 +181,7 @@ class MLGSSM(LikelihoodModel):
         -------
         MLGSSM
         """
+        sharded.refuse_formula(data)
         freq = kwargs.pop("freq", None)
         if unknown := sorted(set(kwargs) - set(Settings.__dataclass_fields__)):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
@@ -289,6 +292,8 @@ class MLGSSM(LikelihoodModel):
         if start is not None:
             start = vectors.read_params(problem.spec, start, "start_params")
             vectors.check_valid(problem.spec, start, "start_params")
+        else:
+            sharded.check_search(problem.source, options.method)
         with cores(arguments.jobs(n_jobs)), progress("Fitting", disp):
             found = fit(problem, options, start, arguments.generator(rng), n_jobs)
             results = MLGSSMResults(self, found.params, cov_type, problem, found)
@@ -321,6 +326,7 @@ class MLGSSM(LikelihoodModel):
         OrderSelection
             With ``table``, ``best``, ``summary()`` and ``plot()``.
         """
+        fit_kwargs = sharded.grid_options(self._problem.source, fit_kwargs)
         return select_order(self, k_clusters, k_states, criterion, fit_kwargs)
 
     def pack(

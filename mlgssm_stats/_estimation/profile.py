@@ -80,12 +80,15 @@ def summarise(arrays: Arrays) -> Profile:
     return Profile.combine([_summarise(piece) for piece in pieces(arrays)])
 
 
-def sample_series(arrays: Arrays, share: float) -> Arrays:
-    """That share of the series, evenly spread over their range of volatility, and in its order."""
-    key = np.concatenate([_sort_key(piece) for piece in pieces(arrays)], axis=1)
-    order = np.lexsort(key)
-    size = min(max(round(share * len(order)), 1), len(order))
-    return arrays.take(order[((np.arange(size) + 0.5) * len(order) / size).astype(int)])
+def sort_keys(arrays: Arrays) -> np.ndarray:
+    return np.concatenate([_sort_key(piece) for piece in pieces(arrays)], axis=1)
+
+
+def sample_positions(keys: np.ndarray, size: int) -> np.ndarray:
+    """So many series, evenly spread over their range of volatility, and in its order."""
+    order = np.lexsort(keys)
+    size = min(max(size, 1), len(order))
+    return order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
 
 
 def pieces(a: Arrays) -> Iterator[Arrays]:

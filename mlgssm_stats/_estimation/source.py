@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kalman.batches import BATCH_CELLS, Batch, make_batches, observed_lengths
 from .._panel.arrays import Arrays
-from .profile import Profile, sample_series, summarise
+from .profile import Profile, sample_positions, sort_keys, summarise
 from .workers import in_threads
 
 T = TypeVar("T")
@@ -64,9 +64,10 @@ class Source:
         return Profile.combine(self.map(_on_arrays, summarise))
 
     def sample(self, size: int) -> Arrays:
-        """About ``size`` series or all, in an order that the order of the data does not affect."""
-        parts = self.map(_on_arrays, sample_series, size / self.profile.n_series)
-        return parts[0] if len(parts) == 1 else sample_series(join(parts), 1.0)
+        """``size`` series or all, whatever the order of the data and their division into shards."""
+        keys = np.concatenate(self.map(_on_arrays, sort_keys), axis=1)
+        rising, places = np.unique(sample_positions(keys, size), return_inverse=True)
+        return self.series(rising).take(places)
 
     def series(self, positions: np.ndarray) -> Arrays:
         """These series, by their rising positions in the panel."""

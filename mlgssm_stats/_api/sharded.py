@@ -1,0 +1,138 @@
+"""From a Dask DataFrame to shards on its workers. Dask is imported only once such a frame comes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+from operator import getitem
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.remote import Remote, WorkerShard
+from .._estimation.source import Source
+from .._panel import shards
+from .._panel.arrays import Arrays
+from .._panel.forms import has_key
+from .._panel.labels import Labels
+from .._panel.messages import listing
+from . import arguments
+
+_FAN_IN = 8
+
+
+def is_dask_frame(data: Any) -> bool:
+    homes = (cls.__module__ for cls in type(data).__mro__)
+    return any(home.startswith(("dask.dataframe", "dask_expr")) for home in homes)
+
+
+def refuse_formula(data: Any) -> None:
+    if is_dask_frame(data):
+        raise TypeError(
+            "from_formula does not take a Dask DataFrame. Compute the columns with Dask's assign, "
+            "and pass their names: MLGSSM(frame, groups=..., time=..., exog=[...], trend='c')."
+        )
+
+
+def check_search(source: Source, method: Any) -> None:
+    if isinstance(source, Remote) and method == "umatani":
+        raise ValueError(
+            'method="umatani" starts from a fit of every series, which needs them all in this '
+            'process. On a Dask DataFrame use method="em", or give fit its start_params.'
+        )
+
+
+def grid_options(source: Source, fit_kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Fits on shards run in turn: each keeps the whole cluster busy, and cannot leave its Client."""
+    if not isinstance(source, Remote):
+        return fit_kwargs
+    check_search(source, fit_kwargs.get("method"))
+    arguments.jobs(fit_kwargs.get("n_jobs"))
+    return fit_kwargs | {"n_jobs": 1}
+
+
+def read_sharded(
+    frame: Any, groups: Any, time: Any, freq: Any, **regressors: Any
+) -> tuple[Labels, Remote]:
+    """Every step is a task and nothing is scattered, so Dask can rebuild whatever is lost."""
+    request = _request(frame, groups, time, freq, regressors)
+    client = _client()
+    slots = [worker for worker, count in sorted(client.nthreads().items()) for _ in range(count)]
+
+    def task(function: Any, *given: Any, **options: Any) -> Any:
+        key = (f"mlgssm-{function.__name__.strip('_')}-{uuid4().hex}", 0)
+        return client.submit(function, *given, key=key, **options)
+
+    partitions = client.compute(frame.to_delayed())
+    level = [task(shards.survey, part, request, i) for i, part in enumerate(partitions)]
+    while len(level) > _FAN_IN:
+        level = [task(shards.merge, *level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
+    planned = task(shards.make_plan, task(shards.merge, *level), request, max(len(slots), 1))
+    plan = planned.result()
+
+    routed = [task(shards.route, part, request, planned) for part in partitions]
+    del partitions, level  # a future that is held keeps its data in the workers' memory
+    pieces = defaultdict(list)
+    for i, numbers in enumerate(client.gather([task(list, part) for part in routed])):
+        for number in numbers:
+            pieces[number].append(task(getitem, routed[i], number))
+    del routed
+
+    # Left alone, Dask would put all the shards where most of the partitions are.
+    homes = [{"workers": [worker], "allow_other_workers": True} for worker in slots] or [{}]
+    read = {
+        i: task(shards.read_shard, request, planned, *pieces.pop(i), **homes[i % len(homes)])
+        for i in sorted(pieces)
+    }
+    found = zip(read, client.gather([task(getitem, one, 1) for one in read.values()]), strict=True)
+    digests = {i: digest for i, digest in found if digest is not None}
+    labels = shards.whole_labels(request, plan, list(digests.values()))
+    width = len(labels.membership_names)
+    futures = [task(_shard, read[i], width, **homes[i % len(homes)]) for i in digests]
+    return labels, Remote(client, futures, [len(one.labels.kept) for one in digests.values()])
+
+
+def _shard(read: tuple[Arrays, Any], covariates: int) -> WorkerShard:
+    """Whether the membership covariates need a constant is known only from all the shards."""
+    arrays = read[0]
+    ones = np.ones((arrays.n_series, covariates - arrays.membership.shape[1]))
+    return WorkerShard(replace(arrays, membership=np.hstack([ones, arrays.membership])))
+
+
+def _client() -> Any:
+    advice = (
+        "A Dask DataFrame needs a running cluster. Start one first, as with `from dask.distributed "
+        "import Client, LocalCluster; client = Client(LocalCluster())`, or pass endog.compute()."
+    )
+    try:
+        from distributed import get_client
+
+        return get_client()
+    except (ImportError, ValueError) as error:
+        raise ValueError(advice) from error
+
+
+def _request(
+    frame: Any, groups: Any, time: Any, freq: Any, regressors: dict[str, Any]
+) -> shards.Request:
+    if frame.ndim != 2:
+        raise TypeError("endog is a Dask Series. Pass a DataFrame with the series and the times.")
+    blank = pd.DataFrame(columns=frame.columns, index=pd.Index([], name=frame.index.name))
+    known = f"It has the columns {listing(frame.columns)}."
+    for argument, key in (("groups", groups), ("time", time)):
+        if not isinstance(key, (str, int, list)) or not has_key(blank, key):
+            raise ValueError(
+                f"A Dask DataFrame is read as long data, so {argument}= must name one of its "
+                f"columns. {known}"
+            )
+    lists = []
+    for argument, value in regressors.items():
+        names = [] if value is None else [value] if isinstance(value, str) else value
+        if not isinstance(names, (list, tuple, pd.Index)) or not all(
+            isinstance(name, str) and has_key(blank, name) for name in names
+        ):
+            raise ValueError(f"With a Dask DataFrame, {argument} must name its columns. {known}")
+        lists.append(list(names))
+    return shards.Request(groups, time, freq, lists)
