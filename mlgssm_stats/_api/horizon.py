@@ -76,7 +76,8 @@ def read_period(labels: Labels, value: Any, argument: str, stop: int) -> int:
         period = _locate(calendar, value, argument)
     if period < first:
         raise ValueError(
-            f"{argument}={show(value)} is before the sample, which starts at {calendar.show(first)}."
+            f"{argument}={show(value)} is before the sample, which starts at "
+            f"{calendar.show(first)}."
         )
     return period
 

@@ -45,7 +45,8 @@ class PlotResults(ForecastResults, CheckResults):
         variable : int or str
             Position or name of the observed variable.
         max_series : int
-            The most members to draw in a panel. They are spread evenly over the data.
+            The most members to draw in a panel. They range evenly from the most typical, which is
+            drawn in bold, to the least.
         fig : matplotlib.figure.Figure, optional
         figsize : tuple, optional
 
@@ -57,18 +58,19 @@ class PlotResults(ForecastResults, CheckResults):
         height = -(-self.k_clusters // 3)
         width = -(-self.k_clusters // height)
         fig = new_figure(fig, figsize or (1 + 3.4 * width, 3.2 * height))
-        assigned, first = self._fitted.memberships.posterior.argmax(axis=1), None
+        first = None
         for k in range(self.k_clusters):
             ax = fig.add_subplot(height, width, k + 1, sharex=first, sharey=first)
-            first, members = first or ax, np.flatnonzero(assigned == k)
+            first, members = first or ax, self._fitted.typical(k)
             ax.set(title=f"Cluster {k}: no series", ylabel="" if k % width else text(name))
+            ax.tick_params(labelleft=k % width == 0)
             if len(members):
                 size = len(members)
                 members = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
                 rows = self._own_rows(members)
                 path = self._model_path(members, rows, k, at)
                 plots_series.draw_cluster(ax, self._fitted.labels, k, rows, at, path, size)
-        next(ax for ax in fig.axes[-self.k_clusters :] if ax.lines).legend(fontsize="small")
+        next(ax for ax in fig.axes[-self.k_clusters :] if ax.lines).legend(fontsize="x-small")
         return fig
 
     def _model_path(self, members: np.ndarray, rows: Arrays, k: int, at: int) -> pd.DataFrame:

@@ -214,7 +214,7 @@ class ForecastResults(CoreResults):
         cluster: int | None = None,
         time_effects: Any = None,
     ) -> Any:
-        """The mean of `get_prediction`, which describes the arguments, in the layout of the data."""
+        """The mean of `get_prediction`, which describes the arguments, in the data's layout."""
         arguments = start, end, dynamic, exog, series, cluster, time_effects
         return self.get_prediction(*arguments).predicted_mean
 
@@ -307,7 +307,8 @@ def _read_span(
     check_horizon(stop - sample_stop, *(("start", start) if end is None else ("end", end)))
     if stop <= first:
         raise ValueError(
-            f"end, {labels.calendar.show(stop - 1)}, is before start, {labels.calendar.show(first)}."
+            f"end, {labels.calendar.show(stop - 1)}, is before start, "
+            f"{labels.calendar.show(first)}."
         )
     if dynamic is None or isinstance(dynamic, (bool, np.bool_)):
         return first, stop, first if dynamic else sample_stop

@@ -152,20 +152,22 @@ class UpdatingResults(ForecastResults):
         if values is not None:
             keep, known = keep & np.isnan(values), known | ~np.isnan(values)
 
+        def periods(flags: np.ndarray) -> str:
+            return listing(calendar.labels(np.flatnonzero(flags.any(axis=1))))
+
         observed = np.zeros(known.shape[1:], dtype=bool)
         rows, variables = np.nonzero(~np.isnan(arrays.endog))
         observed[arrays.row_periods()[rows], variables] = True
         guessed = observed & ~known.any(axis=0) & (not refit)
-        if (lacking := (guessed & np.isnan(effects).any(axis=0)).any(axis=1)).any():
+        if (lacking := guessed & np.isnan(effects).any(axis=0)).any():
             raise ValueError(
-                f"The fit has no time effect for {listing(calendar.labels(np.flatnonzero(lacking)))}"
-                ", where none of its series was observed. Pass time_effects, or refit=True."
+                f"The fit has no time effect for {periods(lacking)}, where none of its series was "
+                "observed. Pass time_effects, or refit=True."
             )
         if guessed.any():
             warn(
-                f"The time effects of {listing(calendar.labels(np.flatnonzero(guessed.any(1))))} are "
-                "forecasts, and the clusters are judged as if they were right. Pass time_effects, "
-                "or refit=True to estimate them."
+                f"The time effects of {periods(guessed)} are forecasts, and the clusters are "
+                "judged as if they were right. Pass time_effects, or refit=True to estimate them."
             )
         return np.where(keep, np.pad(path, padding), effects), known
 

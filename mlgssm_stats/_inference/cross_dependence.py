@@ -28,8 +28,11 @@ def cross_dependence(fitted: Fitted) -> tuple[float, float]:
     span = range(first, fitted.problem.profile.n_periods)
     sums = add_up(fitted, _period_sums, fitted.spec.time_effects, span)
     total, squares, count = sums[:3]
-    members, signs, own = sums[3:].reshape(3, -1, *count.shape)
-    # Two series on one path have the correlation -1 / (members - 1).
+    members, signs, own, level = sums[3:].reshape(4, -1, *count.shape)
+    # Centre the errors on each path, as effects that were estimated on other series do not.
+    mean = level / np.maximum(members, 1) * (members > 1)
+    total, squares = total - (signs * mean).sum(axis=0), squares - (level * mean).sum(axis=0)
+    # Two series on one path then have the correlation -1 / (members - 1).
     shortfall = ((signs**2 - own) / np.maximum(members - 1, 1)).sum(axis=0)
     expected = np.maximum(count - shortfall, 0)
     variance = 2 * (expected**2 * (1 - 1 / np.maximum(count, 1))).sum()
@@ -40,12 +43,12 @@ def cross_dependence(fitted: Fitted) -> tuple[float, float]:
 
 
 def _period_sums(paths: Paths, time_effects: str | None, span: range) -> np.ndarray:
-    """(3 + 3 * paths, periods, p): sums of z, z^2 and 1; then of w, sign * w and w^2 by path.
+    """(3 + 4 * paths, periods, p): sums of z, z^2 and 1; then of w, sign w, w^2 and w z by path.
 
     Here w is a series' share in a path of time effects.
     """
     errors, exists = paths.errors
-    posterior, exists = paths.posterior, exists.all(axis=1)
+    posterior, exists = paths.posterior, np.logical_and.reduce(exists, axis=1)
     z = np.einsum("sk,sktp->stp", posterior, errors) * exists
     count = exists.sum(axis=1, keepdims=True)
     z -= exists * z.sum(axis=1, keepdims=True) / np.maximum(count, 1)
@@ -60,7 +63,7 @@ def _period_sums(paths: Paths, time_effects: str | None, span: range) -> np.ndar
             posterior.T[..., None, None] if time_effects == "cluster" else np.ones((1, 1, 1, 1))
         )
         shares = shares * exists
-        terms = [sign * z, z * z, exists, *shares, *(sign * shares), *shares**2]
+        terms = [sign * z, z * z, exists, *shares, *(sign * shares), *shares**2, *(shares * z)]
     p = z.shape[2]
     cells = ((paths.periods[..., None] - span.start) * p + np.arange(p)).ravel()
     return np.array([np.bincount(cells, term.ravel(), len(span) * p) for term in terms]).reshape(

@@ -43,7 +43,7 @@ def _weighted(weight: np.ndarray, sums: list[np.ndarray], counts: list[np.ndarra
 
 
 def _inflation(fitted: Fitted) -> np.ndarray:
-    """(K,) time effects correlate the errors of a period, so a sum of their products varies more."""
+    """(K,) time effects correlate the errors of a period, so sums of their products vary more."""
     return variance_factors(fitted._point)
 
 
@@ -58,7 +58,7 @@ def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
 
 
 def autocorrelations(fitted: Fitted, lags: int) -> tuple[np.ndarray, np.ndarray]:
-    """Pooled correlations (K, lags, p, p) of errors with earlier ones, and their standard errors."""
+    """Pooled correlations (K, lags, p, p) of errors with earlier ones, and standard errors."""
     products, count, square = add_up(fitted, _lag_sums, lags)
     with np.errstate(all="ignore"):
         sd = np.sqrt((products / count)[:, 0].diagonal(0, 1, 2))

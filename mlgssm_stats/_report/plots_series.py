@@ -27,7 +27,9 @@ def time_axis(ax: Any, labels: Labels, periods: np.ndarray) -> np.ndarray:
         ax.xaxis_date()
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         return dates.date2num(x)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=x.dtype.kind == "i"))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=x.dtype.kind == "i")
+    )
     return x / np.timedelta64(1, "s") if x.dtype.kind == "m" else x
 
 
@@ -45,16 +47,16 @@ def draw_cluster(
     path: pd.DataFrame,
     size: int,
 ) -> None:
-    """Some ``members`` of a cluster of ``size``, under the model's ``path``: mean and sd by period."""
+    """Some ``members`` of ``size``, the typical one first, under the mean and sd of ``path``."""
     from matplotlib.collections import LineCollection
 
     y, shown = members.endog[:, variable], members.n_series
     points = np.column_stack([time_axis(ax, labels, members.row_periods()), y])
-    faint = float(np.clip(2.5 / np.sqrt(shown), 0.1, 0.8))
+    faint = float(np.clip(2 / np.sqrt(shown), 0.05, 0.6))
     lines = np.split(points, members.offsets[1:-1])
     ax.add_collection(LineCollection(lines, colors=[colour(cluster)], alpha=faint, linewidths=0.8))
     _mark_lone(ax, points, members.offsets, color=colour(cluster), alpha=faint)
-    ax.autoscale_view()
+    ax.plot(*lines[0].T, color=colour(cluster), linewidth=1.8, label="typical member")
     x, margin = time_axis(ax, labels, path.index.to_numpy()), 1.96 * path["sd"]
     ax.plot(x, path["mean"].to_numpy(), color="black", linewidth=2, label="model mean")
     # The band of a wandering model must not squeeze the data out of view.
