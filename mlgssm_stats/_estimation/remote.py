@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -56,15 +57,40 @@ class Remote(Source):
         return join(self._run(orders or {0: _order(_take, positions)}))
 
     def _run(self, orders: dict[int, bytes]) -> list[Any]:
-        """One message to the scheduler, with one task for each of these shards."""
+        """Call the workers directly, which takes a fraction of the time that tasks do.
+
+        A shard that gives no answer gets a task. That waits for a lost shard to be rebuilt, and
+        raises any error of the function.
+        """
         if self.client.status != "running" or any(s.cancelled() for s in self.shards):
             raise ValueError(_GONE)
-        name = f"mlgssm-step-{uuid4().hex}"
-        graph = {(name, i): (_obey, self.shards[i], order) for i, order in orders.items()}
-        try:
-            return list(self.client.get(graph, list(graph)))
-        except CancelledError as error:
-            raise ValueError(_GONE) from error
+        calls = [(i, self.shards[i].key, order) for i, order in orders.items()]
+        answers: dict[int, bytes] = {}
+        for own in self.client.run(_on_worker, calls, on_error="ignore").values():
+            answers.update(own)
+        if silent := [i for i in orders if i not in answers]:
+            name = f"mlgssm-step-{uuid4().hex}"
+            graph = {(name, i): (_obey, self.shards[i], orders[i]) for i in silent}
+            try:
+                answers.update(zip(silent, self.client.get(graph, list(graph)), strict=True))
+            except CancelledError as error:
+                raise ValueError(_GONE) from error
+        return [pickle.loads(answers.pop(i)) for i in orders]
+
+
+async def _on_worker(calls: list[tuple[int, Any, bytes]], dask_worker: Any) -> dict[int, bytes]:
+    """The answers of the shards that this worker holds, from the threads that run its tasks."""
+    free = asyncio.Semaphore(dask_worker.state.nthreads)  # so that spilled shards wait on disk
+    answers = {}
+
+    async def answer(i: int, key: Any, order: bytes) -> None:
+        async with free:
+            if key in dask_worker.data:
+                job = dask_worker.executor.submit(_obey, dask_worker.data[key], order)
+                answers[i] = await asyncio.wrap_future(job)
+
+    await asyncio.gather(*(answer(*call) for call in calls if call[1] in dask_worker.data))
+    return answers
 
 
 def _order(function: Callable[..., Any], *arguments: Any) -> bytes:
@@ -74,10 +100,10 @@ def _order(function: Callable[..., Any], *arguments: Any) -> bytes:
     return cloudpickle.dumps((function, arguments, np.geterr()))
 
 
-def _obey(shard: Shard, order: bytes) -> Any:
+def _obey(shard: Shard, order: bytes) -> bytes:
     function, arguments, on_errors = pickle.loads(order)
     with cores(1), np.errstate(**on_errors):
-        return function(shard, *arguments)
+        return pickle.dumps(function(shard, *arguments), pickle.HIGHEST_PROTOCOL)
 
 
 def _take(shard: Shard, positions: np.ndarray) -> Arrays:
