@@ -10,13 +10,13 @@ import numpy as np
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
-from ._api import arguments, fitting, sharded, vectors
+from ._api import arguments, fitting, records, sharded, vectors
 from ._api.selection import OrderSelection, select_order
 from ._api.settings import Settings, check_estimable, specify
 from ._estimation.fit import fit
 from ._estimation.parameters import Matrices
 from ._estimation.problem import Point, Problem
-from ._estimation.source import Source
+from ._estimation.source import Absent, Source
 from ._estimation.workers import cores, progress
 from ._inference.covariance import COV_TYPES
 from ._panel.formula import Formulas
@@ -25,7 +25,7 @@ from ._panel.read import read_panel
 from .results import MLGSSMResults
 
 
-class MLGSSM(LikelihoodModel):
+class MLGSSM(records.CopiedWhole, LikelihoodModel):
     """A mixture of linear Gaussian state space models, for clustering a panel of time series.
 
     Each series belongs to cluster k with probability ``weights[k]``, and then follows that
@@ -132,6 +132,8 @@ class MLGSSM(LikelihoodModel):
         self.k_clusters, self.k_states, self.k_endog = spec.k_clusters, spec.k_states, spec.k_endog
         self.n_series, self.nobs = profile.n_series, profile.nobs
         super().__init__(source.local_endog, hasconst=False)
+        if isinstance(source, Absent):
+            self.endog = self.data.endog = self.data.orig_endog = None
         self.data.param_names = self.data.xnames = self.param_names
         self.data.ynames = ", ".join(labels.variables)
 
@@ -143,6 +145,12 @@ class MLGSSM(LikelihoodModel):
         model = cls.__new__(cls)
         model._set_up(settings, labels, source, formulas)
         return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return records.seal({"model": records.model_record(self, with_data=True)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set_up(*records.model_parts(records.unseal(state)["model"]))
 
     def _check_estimable(self) -> None:
         check_estimable(self._problem.spec, self._labels, self._problem.profile)

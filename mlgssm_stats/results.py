@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from ._api.errors import ErrorResults
 from ._api.members import MemberResults
+from ._api.pictures import PlotResults
 from ._api.reporting import SummaryResults
 from ._api.resampling import ResamplingResults
 from ._api.simulation import SimulationResults
+from ._api.storage import StorageResults
 from ._api.updating import UpdatingResults
 
 
 class MLGSSMResults(
+    StorageResults,
     SummaryResults,
+    PlotResults,
     SimulationResults,
     UpdatingResults,
     ErrorResults,

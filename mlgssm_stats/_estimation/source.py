@@ -16,6 +16,10 @@ from .workers import in_threads
 T = TypeVar("T")
 
 _WORTH_THREADS = 40_000  # cells; below this, handing a batch over costs more than it saves
+_REMOVED = (
+    "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
+    "DataFrame. results.apply(data) gives results with data at the same parameters."
+)
 
 
 class Shard:
@@ -72,6 +76,23 @@ class Source:
     def series(self, positions: np.ndarray) -> Arrays:
         """These series, by their rising positions in the panel."""
         return self.shard.arrays.take(positions)
+
+
+class Absent(Source):
+    """A panel of which only the profile is left."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        raise ValueError(_REMOVED)
+
+    def series(self, positions: np.ndarray) -> Arrays:
+        raise ValueError(_REMOVED)
+
+    @property
+    def local_endog(self) -> np.ndarray:
+        return np.zeros((0, len(self.profile.cells)))
 
 
 def join(parts: list[Arrays]) -> Arrays:

@@ -6,8 +6,9 @@ import datetime as dt
 import importlib
 import sys
 from decimal import Decimal
-from functools import reduce
-from types import ModuleType
+from functools import partial, reduce
+from itertools import accumulate
+from types import MethodType, ModuleType
 from typing import Any
 from uuid import UUID
 
@@ -60,6 +61,8 @@ def _encode_object(value: Any) -> tuple[str, Any]:
     if isinstance(value, np.ndarray):
         if value.dtype == object:
             return "objects", [list(value.shape), encode(list(value.ravel()))]
+        if value.dtype.names:
+            raise ValueError("a record array cannot be stored")
         return "array", np.array(value)
     if isinstance(value, pd.Index):
         return "index", [*_encode_index(value), encode(value.name)]
@@ -68,6 +71,8 @@ def _encode_object(value: Any) -> tuple[str, Any]:
     for kind, (cls, _) in _FROM_TEXT.items():
         if isinstance(value, cls):
             return kind, str(value)
+    if type(value) is partial:
+        return "partial", encode([value.func, list(value.args), value.keywords])
     if isinstance(value, ModuleType):
         return "import", [value.__name__, ""]
     return "import", _import_path(value)
@@ -90,19 +95,20 @@ def _encode_index(index: pd.Index) -> tuple[str, Any]:
 def _import_path(value: Any) -> list[str]:
     """Where a fresh process finds this function or class."""
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
-    # Compiled ufuncs may not know their module.
-    homes = [getattr(value, "__module__", None), "numpy", "scipy.special"]
+    # The shortest path is the public one, which lasts. Compiled ufuncs may not know their module.
+    packages = str(getattr(value, "__module__", "")).split(".")
+    homes = [*accumulate(packages, "{}.{}".format), "numpy", "scipy.special"]
     for home in homes if isinstance(name, str) else []:
-        if home in sys.modules and home != "__main__":
+        if home in sys.modules:
             found: Any = sys.modules[home]
             for part in str(name).split("."):
                 found = getattr(found, part, None)
-            if found is value:
+            if found is value or (isinstance(found, MethodType) and found == value):
                 return [str(home), str(name)]
     if callable(value):
         raise ValueError(
-            "a lambda, a local function or one defined in the running script cannot be imported "
-            "by another process"
+            f"{name or repr(value)} cannot be imported by another process, as only a function or "
+            "class at the top level of a module or script can"
         )
     raise ValueError(f"a value of type {type(value).__name__} cannot be stored")
 
@@ -130,8 +136,25 @@ def decode(plain: Any) -> Any:
         return _decode_index(*content[:2]).rename(decode(content[2]))
     if kind == "element":
         return decode(content)[0]
-    module, name = content
-    return reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
+    if kind == "partial":
+        function, args, keywords = decode(content)
+        return partial(function, *args, **keywords)
+    return _import(*content)
+
+
+def _import(module: str, name: str) -> Any:
+    try:
+        return reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
+    except (ImportError, AttributeError) as error:
+        if module == "__main__":
+            raise ValueError(
+                f"The saved model uses {name}, which the script that saved it defined. Define or "
+                f"import {name} at the top level of this script before loading."
+            ) from error
+        raise ValueError(
+            f"The saved model uses {f'{module}.{name}' if name else module}, which cannot be "
+            f"imported here: {error}. Install that module, or put it on the path."
+        ) from error
 
 
 def _decode_index(kind: str, content: Any) -> pd.Index:
