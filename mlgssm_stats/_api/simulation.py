@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from .._estimation.parameters import Blocks
+from .._inference.dynamics import interval_table
 from .._panel.arrays import Arrays
 from .._panel.labels import Labels
 from .._panel.messages import listing
@@ -171,7 +171,7 @@ class SimulationResults(ForecastResults):
         """
         spec = self._fitted.spec
         steps = count(steps, "steps", least=0, most=_MOST_RESPONSES)
-        critical, names = -ndtri(probability(alpha) / 2), list(spec.variables)
+        alpha, names = probability(alpha), list(spec.variables)
         impulses = names if impulse is None else [names[variable_number(names, impulse, "impulse")]]
 
         def function(blocks: Blocks) -> np.ndarray:
@@ -188,10 +188,9 @@ class SimulationResults(ForecastResults):
             names=["cluster", "impulse", "response", "step"],
         )
         is_exact = (index.get_level_values("step") == 0) & ((coef == 0) | (not orthogonalized))
-        error = np.where(is_exact, 0.0, np.linalg.norm(factor, axis=1))
-        columns = {"coef": coef, "std_err": error}
-        columns |= {"ci_lower": coef - critical * error, "ci_upper": coef + critical * error}
-        return pd.DataFrame(columns, index if len(names) > 1 else index.droplevel([1, 2]))
+        factor[is_exact] = 0
+        index = index if len(names) > 1 else index.droplevel([1, 2])
+        return interval_table(coef, factor, index, alpha)
 
 
 def _renumbered(labels: Labels, size: int) -> Labels:
