@@ -57,9 +57,13 @@ class Builder:
         for _, init in first_state_runs(model) if model.ssm.initialization is not None else ():
             if init.initialization_type == "approximate_diffuse":
                 init.set(None, "diffuse")
-                if hasattr(model, "use_exact_diffuse"):  # which its clones are built with
-                    model.use_exact_diffuse = True
         model.ssm.loglikelihood_burn = 0
+        if type(model).__module__.startswith("statsmodels."):  # `append` and `extend` build clones
+            kept = ["tolerance", "inversion_method"]
+            if hasattr(model, "use_exact_diffuse"):
+                model.use_exact_diffuse = True
+                kept.append("use_exact_diffuse")
+            model._init_keys += [key for key in kept if key not in model._init_keys]
         return model
 
 

@@ -7,10 +7,11 @@ from statsmodels.iolib.summary import Summary
 from .._report.notes import summary_notes
 from .._report.summary import cluster_table, estimate_tables, overview
 from .._report.tables import Report
+from .checks import CheckResults
 from .effects import EffectResults
 
 
-class SummaryResults(EffectResults):
+class SummaryResults(EffectResults, CheckResults):
     def summary(self, alpha: float = 0.05, matrices: bool = False) -> Summary:
         """The fit, the clusters, each cluster's identified quantities, and notes on them.
 
@@ -34,8 +35,5 @@ class SummaryResults(EffectResults):
         }  # fmt: skip
         tables = [overview(fitted, fit, figures), cluster_table(fitted, self._weight_errors)]
         tables += estimate_tables(fitted, inference, dynamics, alpha, matrices)
-        return Report(tables, summary_notes(fitted, fit, inference, self._dependence))
-
-    @property
-    def _dependence(self) -> tuple[float, float] | None:
-        return None
+        dependence = self._cross_dependence if self.n_series > 1 else None
+        return Report(tables, summary_notes(fitted, fit, inference, dependence))

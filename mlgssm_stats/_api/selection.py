@@ -97,7 +97,7 @@ def select_order(
         table = pd.DataFrame([_row(one) for one in results.values()], index)
         if criterion == "cv":
             table["cv"] = [
-                -2 * order.held_out(problems[key], fits[key], seed, n_jobs) for key in models
+                -2 * order.held_out(problems[key], options, seed, n_jobs) for key in models
             ]
         notes = []
         if model._settings.initialization == "diffuse" and len(index.levels[1]) > 1:

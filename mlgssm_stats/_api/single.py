@@ -86,7 +86,9 @@ class LGSSMResults(MLEResults):
         """As in statsmodels; `exog` holds the future regressors of both equations."""
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
         if steps and self.model._u.size:
-            return self._longer(steps, exog).get_prediction(first, last + steps, *args, **kwargs)
+            longer = self._longer(steps, exog)
+            self.model._get_prediction_index(first, last + steps)  # which `forecast` is labelled by
+            return longer.get_prediction(first, last + steps, *args, **kwargs)
         if steps and self.model.k_exog:
             exog = self.model._future(exog, steps).to_numpy()
         return super().get_prediction(start, end, *args, exog=exog, **kwargs)

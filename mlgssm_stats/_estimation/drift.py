@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .linalg import outer, tr
+from .linalg import inverse_less_identity, outer, tr
 from .problem import Point, Problem
 
 
@@ -35,8 +35,7 @@ class Drift:
 
     def _undo(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(A - I)^-1, and mu with its differences but the last, (K, n, terms)."""
-        A = values[self.index["transition"]]
-        inverse = _inverse(A - np.eye(A.shape[1]))
+        inverse = inverse_less_identity(values[self.index["transition"]])
         differences = [values[self.positions][..., None]]
         for _ in self.terms:
             differences.insert(0, inverse @ differences[0])
@@ -115,10 +114,3 @@ def drift_of(
         return None
     state_mean = moments[:, 0, spec.k_states :] @ terms[0] / np.maximum(point.stats.periods, 1e-9)
     return DiffuseDrift(point, terms[:1], state_mean)
-
-
-def _inverse(matrices: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:  # a step that lands on the root exactly has no likelihood
-        return np.full(matrices.shape, np.nan)

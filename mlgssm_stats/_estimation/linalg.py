@@ -66,6 +66,20 @@ def at_least(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
     return symmetric(cov - vectors * np.minimum(values, 0)[..., None, :] @ tr(vectors) * unit)
 
 
+def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """NaN if a matrix is singular, so that a step which lands there has no likelihood."""
+    try:
+        return np.linalg.solve(a, b)
+    except np.linalg.LinAlgError:
+        return np.full(b.shape, np.nan)
+
+
+def inverse_less_identity(a: np.ndarray) -> np.ndarray:
+    """(a - I)^-1."""
+    identity = np.broadcast_to(np.eye(a.shape[-1]), a.shape)
+    return solve(a - identity, identity)
+
+
 def spectral_radius(a: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(a)).max(axis=-1)
 
@@ -74,11 +88,10 @@ def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
     """X = a X a' + q, for a of shape (K, n, n) and q of shape (..., K, n, n)."""
     n = a.shape[-1]
     if n > _LARGEST_DIRECT_LYAPUNOV and q.ndim == a.ndim:
-        solve = scipy.linalg.solve_discrete_lyapunov
-        return symmetric(np.array([solve(*pair) for pair in zip(a, q, strict=True)]))
+        return symmetric(np.array(list(map(scipy.linalg.solve_discrete_lyapunov, a, q))))
     operator = np.eye(n * n) - np.einsum("kij,klm->kiljm", a, a).reshape(-1, n * n, n * n)
     columns = q.reshape(-1, len(a), n * n).transpose(1, 2, 0)
-    return symmetric(np.linalg.solve(operator, columns).transpose(2, 0, 1).reshape(q.shape))
+    return symmetric(solve(operator, columns).transpose(2, 0, 1).reshape(q.shape))
 
 
 def jacobian(

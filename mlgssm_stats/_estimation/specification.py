@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._kalman.passes import System
-from .linalg import lyapunov, outer, spectral_radius, tr
+from .linalg import inverse_less_identity, lyapunov, outer, spectral_radius, tr
 from .parameters import Blocks, Layout
 from .statistics import Statistics
 from .wrapped import Wrapped
@@ -151,7 +151,7 @@ class Specification:
             cov[:, run, run] = lyapunov(A, blocks["state_cov"][:, run, run])
             if self.k_intercepts:
                 drift = blocks["state_intercept"][:, run, None]
-                mean[:, run] = np.linalg.solve(np.eye(A.shape[1]) - A, drift)[..., 0]
+                mean[:, run] = -(inverse_less_identity(A) @ drift)[..., 0]
         return System(
             coef=coef,
             noise_cov=noise_cov,
@@ -189,7 +189,7 @@ class Specification:
             grad["state_cov"][..., run, run] += adjoint
             grad["transition"][..., run, run] += 2 * adjoint @ A @ system.initial_cov[:, run, run]
             if self.k_intercepts:
-                inverse = np.linalg.inv(np.eye(A.shape[1]) - tr(A))
+                inverse = -inverse_less_identity(tr(A))
                 drift = (inverse @ stats.first_score[..., run, None])[..., 0]
                 grad["state_intercept"][..., run] += drift
                 grad["transition"][..., run, run] += outer(drift, system.initial_mean[:, run])

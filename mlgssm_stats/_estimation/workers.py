@@ -103,7 +103,7 @@ def _job(function: Callable[[Any], T], item: Any) -> T:
 @contextmanager
 def progress(description: str, disp: bool | None) -> Iterator[None]:
     """A bar that ``tick`` advances. Left at None it shows on a terminal only, and only if slow."""
-    if _bar.get() is not None or disp is False:
+    if _bar.get() is not None or not (disp or disp is None):
         yield
         return
     on_demand: dict[str, Any] = {"disable": None, "delay": _QUIET_SECONDS, "leave": False}

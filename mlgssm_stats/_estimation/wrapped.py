@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
 from .linalg import jacobian, symmetric, tr
 from .parameters import Blocks
@@ -114,7 +115,9 @@ class Wrapped:
         return self._convert(self.model.transform_params, x)
 
     def untransform(self, params: np.ndarray) -> np.ndarray:
-        return self._convert(self.model.untransform_params, params)
+        with _LOCK, warnings.catch_warnings():
+            warnings.simplefilter("ignore", LinAlgWarning)  # variables in very different units
+            return self._convert(self.model.untransform_params, params)
 
     @staticmethod
     def _convert(function: Callable[[np.ndarray], Any], values: np.ndarray) -> np.ndarray:

@@ -130,6 +130,7 @@ def dynamics_table(inference: Inference, alpha: float) -> pd.DataFrame:
     # The half-life is so curved in the modulus that its interval is the image of that one's.
     kind = index.get_level_values(1).str.split(".").str[0]
     limits = ["ci_lower", "ci_upper"]
+    table.loc[kind == "modulus", "ci_lower"] = table["ci_lower"].clip(lower=0)
     table.loc[kind == "half_life", limits] = half_life(
         table.loc[kind == "modulus", limits].to_numpy()
     )

@@ -18,6 +18,7 @@ Order = tuple[int, int]  # k_clusters, k_states
 Smaller = list[tuple[Problem, Fit]]
 
 FOLDS = 5
+_STARTS_IN_A_FOLD = 6
 _MOST_VALIDATED = 20_000  # series
 
 
@@ -74,7 +75,7 @@ def fit_above(
     return best
 
 
-def held_out(problem: Problem, found: Fit, seed: int, n_jobs: int | None) -> float:
+def held_out(problem: Problem, options: Options, seed: int, n_jobs: int | None) -> float:
     """The log-likelihood of each fold of series under the fit to the others, summed."""
     arrays = problem.source.sample(_MOST_VALIDATED)
     fold = np.random.default_rng(seed).permutation(arrays.n_series) % FOLDS
@@ -85,13 +86,14 @@ def held_out(problem: Problem, found: Fit, seed: int, n_jobs: int | None) -> flo
         ]
         for f in np.unique(fold)
     ]
-    total = sum(in_jobs(partial(_validate, found), parts, n_jobs))
+    total = sum(in_jobs(partial(_validate, options, seed), parts, n_jobs))
     return total * problem.profile.n_series / arrays.n_series
 
 
-def _validate(found: Fit, pair: list[Problem]) -> float:
-    options = replace(found.options, n_starts=None)
-    refit = fit(pair[0], options, found.maximum, np.random.default_rng(0))
+def _validate(options: Options, seed: int, pair: list[Problem]) -> float:
+    """A start from the fit to all the series would carry over clusters that held-out ones made."""
+    options = replace(options, n_starts=options.n_starts or _STARTS_IN_A_FOLD)
+    refit = fit(pair[0], options, None, np.random.default_rng(seed))
     return pair[1].evaluate(refit.params, score=False, floor=False).llf
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 
+from .plots import new_axes
 from .tables import Report, Table
 
 
@@ -32,8 +33,6 @@ def grid_report(
 
 
 def grid_plot(table: pd.DataFrame, criterion: str, chosen: tuple[int, int], ax: Any) -> Any:
-    from .plots import new_axes
-
     fig, ax = new_axes(ax)
     column = "llf" if criterion == "elbow" else criterion
     for states, line in table[column].mask(table["collapsed"]).groupby(level="k_states"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._estimation.fit import Fit
 from .._estimation.health import Health
+from .._estimation.parameters import COVARIANCES
 from .._estimation.profile import FLOOR
 from .._estimation.specification import Specification
 from .._inference.dynamics import roots
@@ -110,11 +111,9 @@ def _error_notes(inference: Inference) -> list[str]:
     if covariance.too_few:
         notes.append(too_few_note(inference.cov_type, covariance.too_few))
     if covariance.on_boundary.any():
-        names = [spec.layout.names[at] for at in np.flatnonzero(covariance.on_boundary)]
         notes.append(
-            "On the boundary of the parameter space (as a variance of zero or a singular covariance "
-            f"is), with no standard error: {few(names)}. The other errors are conditional on that, "
-            "and may be too small; bootstrap() allows for it."
+            f"On the boundary of the parameter space, with no standard error: {_on_boundary(inference)}. "
+            "The other errors are conditional on that and may be too small; bootstrap() allows for it."
         )
     if having("separated"):
         notes.append(separation_note(spec, covariance.status == "separated"))
@@ -126,6 +125,22 @@ def _error_notes(inference: Inference) -> list[str]:
     if having("fixed"):
         notes.append(f"Fixed by constraint: {having('fixed')}.")
     return notes
+
+
+def _on_boundary(inference: Inference) -> str:
+    """Single entries by name; a covariance that is singular as a whole, once."""
+    layout, flags = inference.problem.spec.layout, inference.covariance.on_boundary
+    entries, matrices = [], []
+    for block, index in layout.index.items():
+        for own in index:
+            at = np.unique(own[(own >= 0) & flags[own]])
+            if block in COVARIANCES and len(at) > 1:
+                suffix = "" if layout.owner[at[0]] < 0 else f"[{layout.owner[at[0]]}]"
+                matrices.append(block + suffix)
+            else:
+                entries += [layout.names[position] for position in at]
+    singular = [f"the singular {few(list(dict.fromkeys(matrices)), 12)}"] if matrices else []
+    return "; ".join([few(list(dict.fromkeys(entries)), 12)] * bool(entries) + singular)
 
 
 def _root_notes(fitted: Fitted) -> list[str]:
@@ -169,8 +184,8 @@ def _reading_notes(fitted: Fitted, fit: Fit | None, inference: Inference) -> lis
         notes.append("The parameters and their errors were estimated on other data.")
     if not spec.component:
         notes.append(
-            "A shock shrinks by the factor modulus each period, halves in half_life periods and, if "
-            "it swings, repeats every period."
+            "For each root: modulus is the share of a shock that is left one step later, half_life "
+            "the steps until half is left, and period the length of its cycle."
             + " ar, ma and sigma2 are the same model written as an ARMA." * (spec.k_endog == 1)
             + " obs_cov is the variance of the noise that does not persist."
         )

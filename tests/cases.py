@@ -1,0 +1,146 @@
+"""Random panels and options, and the properties that every fit of them must have.
+
+``python tests/cases.py FIRST STOP`` checks a longer run of seeds than the test suite does.
+"""
+
+import sys
+import traceback
+import warnings
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ModelWarning
+from statsmodels.tsa.api import SARIMAX, VARMAX, UnobservedComponents
+
+from mlgssm_stats import MLGSSM
+
+FIT = {"n_starts": 2, "maxiter": 60, "n_jobs": 1}
+
+
+def random_case(seed):
+    """A long frame, the arguments of MLGSSM, and those of fit."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    N, T, p = pick(1, 2, 3, 8, 20, 40), pick(1, 2, 4, 12, 30, 30, 60), pick(1, 1, 1, 2, 3)
+    values = rng.normal(size=(N, T, p)) * pick(1, 1, np.exp(rng.normal(size=(N, 1, 1))))
+    phi = rng.choice([-0.6, 0.0, 0.5, 0.9, 1.0, 1.04], 2)[rng.integers(2, size=(N, 1))]
+    for t in range(1, T):
+        values[:, t] += phi * values[:, t - 1]
+    values += pick(0, 0, 1) * rng.normal(size=values.shape) + pick(0, 0, 5, 1e4)
+    values = pick(
+        values,
+        values,
+        values,
+        values,
+        np.round(values),
+        np.where(np.arange(N)[:, None, None], values, 1),
+    )
+    values = values * 10.0 ** (pick(0, 0, 1) * rng.integers(-7, 8, size=p))
+    values[rng.random(values.shape) < pick(0, 0, 0.1, 0.5)] = np.nan
+    values[np.arange(T) < pick(0, 0, 1) * rng.integers(T, size=(N, 1))] = np.nan
+
+    index = pd.MultiIndex.from_product([range(N), range(1950, 1950 + T)], names=["id", "year"])
+    frame = pd.DataFrame(values.reshape(-1, p), index).add_prefix("y").reset_index()
+    options = {"groups": "id", "time": "year", "k_clusters": int(min(N, pick(1, 2, 2, 3)))}
+    if rng.random() < 0.2 and p < 3:
+        univariate = [
+            partial(SARIMAX, order=pick((1, 0, 1), (0, 1, 1))),
+            partial(UnobservedComponents, level="llevel"),
+        ]
+        options["component"] = (
+            pick(*univariate) if p == 1 else partial(VARMAX, order=(1, 0), trend="n")
+        )
+    else:
+        options["k_states"] = pick(1, 1, 2, 2, 3)
+        options["initialization"] = pick(None, None, "stationary", "diffuse")
+        options["obs_cov_type"] = pick(None, "diagonal")
+    options["trend"] = pick(None, None, "c", "ct")
+    options["time_effects"] = (
+        pick(None, None, None, "common", "cluster") if options["trend"] != "ct" else None
+    )
+    for argument in ["exog", "exog_membership"] + ["exog_state"] * ("component" not in options):
+        if rng.random() < 0.2:
+            draws = rng.normal(size=(N, 1 if argument == "exog_membership" else T))
+            frame[argument] = np.broadcast_to(draws, (N, T)).ravel() * pick(1, 1e-4, 1e5)
+            options[argument] = [argument]
+    shareable = [name for name in ("exog", "exog_state") if name in options] + ["obs_cov"] * (
+        "k_states" in options
+    )
+    options["shared"] = [name for name in shareable if rng.random() < 0.2]
+    return (
+        frame,
+        options,
+        FIT
+        | {"cov_type": pick("oim", "oim", "opg", "robust"), "method": pick(*["em"] * 9, "umatani")},
+    )
+
+
+def is_our_own(error):
+    """Raised by a ``raise`` of this package, and not from deep inside another."""
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        type(error) in (ValueError, TypeError)
+        and "mlgssm_stats" in last.filename
+        and last.line.startswith("raise")
+    )
+
+
+def check(seed):
+    """Assert the properties; return how the case ended."""
+    frame, options, fit = random_case(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ModelWarning)
+        try:
+            model = MLGSSM(frame, **options)
+            results = model.fit(**fit)
+        except (ValueError, TypeError) as error:
+            if not is_our_own(error):
+                raise
+            return "refused"
+
+        assert np.isfinite(results.params).all() and np.isfinite(results.llf)
+        assert np.allclose(results.posterior.sum(axis=1), 1) and 0 <= results.entropy <= 1
+        assert np.isclose(results.weights.sum(), 1) and results.df_model <= len(results.params)
+        trace, collapsed = (
+            results.mle_retvals["llf"],
+            results.starts.query("best")["collapsed"].any(),
+        )
+        # The paper's method has no floor, and no defence against rounding as it collapses.
+        assert np.diff(trace, prepend=trace[0]).min() >= (
+            0 if fit["method"] == "em" else -np.inf if collapsed else -1e-6
+        )
+        if not options["time_effects"]:
+            assert abs(trace[-1] - results.llf) < 1e-3
+        assert model.smooth(results.params).llf == results.llf
+        text = str(results.summary())
+        assert "nan" not in text.split() and max(map(len, text.splitlines())) <= 90
+        assert not (results.bse <= 0).any()
+
+        shuffled = MLGSSM(frame.sample(frac=1, random_state=0), **options)
+        assert shuffled.loglike(results.params) == results.llf
+    return (
+        "collapsed"
+        if collapsed
+        else "converged"
+        if results.mle_retvals["converged"]
+        else "unfinished"
+    )
+
+
+if __name__ == "__main__":
+    outcomes = Counter()
+    for seed in range(int(sys.argv[1]), int(sys.argv[2])):
+        try:
+            outcomes[check(seed)] += 1
+        except Exception as error:
+            outcomes["FAILED"] += 1
+            frames = traceback.extract_tb(error.__traceback__)
+            last = [f for f in frames if "mlgssm_stats" in f.filename or f.filename == __file__][-1]
+            print(seed, repr(error)[:90], f"{last.name}:{last.lineno}", last.line[:70], flush=True)
+    print(dict(outcomes))

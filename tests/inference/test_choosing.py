@@ -1,0 +1,95 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import ar_panel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
+from statsmodels.tsa.api import SARIMAX
+
+from mlgssm_stats import MLGSSM
+from mlgssm_stats._inference import bootstrap
+
+AR1 = partial(SARIMAX, order=(1, 0, 0))
+
+
+@pytest.fixture(scope="module")
+def values():
+    return ar_panel(np.random.default_rng(0), each=(16, 15), periods=40, noise=1)[0]
+
+
+@pytest.mark.parametrize("criterion", ["bic", "cv", "elbow"])
+def test_the_true_number_of_clusters_is_chosen(values, criterion):
+    selection = MLGSSM(values, k_states=1).select_order([1, 2, 3], criterion=criterion, n_starts=2)
+    table, best = selection.table, selection.best
+    assert best.k_clusters == 2 and best.llf == table.loc[(2, 1), "llf"]
+    assert_allclose(table["bic"], -2 * table["llf"] + np.log(values.size) * table["df_model"])
+    assert_allclose(table["bic_series"], -2 * table["llf"] + np.log(31) * table["df_model"])
+    assert "2, 1 *" in str(selection.summary()) and criterion in table
+    assert len(selection.plot().axes[0].lines) == 2
+
+
+def test_a_choice_at_the_edge_of_the_grid_warns(values):
+    with pytest.warns(SpecificationWarning, match="k_clusters=2 lies at the edge"):
+        MLGSSM(values, component=AR1).select_order([1, 2], n_starts=2)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_a_collapsed_fit_never_wins(values):
+    data = np.column_stack([values[:, :3], np.zeros(40)])
+    selection = MLGSSM(data, k_states=1).select_order([1, 4], n_starts=1, maxiter=60)
+    assert selection.table.loc[selection.table["bic"].idxmin(), "collapsed"]
+    assert not selection.table.loc[(selection.best.k_clusters, 1), "collapsed"]
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_diffuse_orders_compare_alike_in_any_units():
+    y = ar_panel(np.random.default_rng(1), (0.8,), 1, periods=150, noise=1)[0]
+    tables = [MLGSSM(y * c, 1).select_order(1, [1, 2], n_starts=3).table for c in (1, 1e4)]
+    assert_allclose(*(table["bic"].diff().iloc[1] for table in tables), atol=1e-2)
+
+
+@pytest.mark.parametrize("kind", ["parametric", "series"])
+def test_bootstrap_errors_agree_with_the_information(values, kind):
+    results = MLGSSM(values, k_states=1, initialization="stationary").fit(n_starts=2)
+    draws = results.bootstrap(40, kind=kind)
+    names = ["weight[0]", "transition.1.1[0]"]
+    assert_allclose(draws.bse[names], results.bse[names], rtol=0.4)
+    assert np.isnan(draws.bse["design.1.1[0]"]) and len(draws.params) == 40 - draws.n_failed
+    # Near-equal weights make the replicates come out in either order.
+    assert draws.n_swapped > 5 and (draws.params["transition.1.1[0]"] > 0.5).all()
+    assert draws.stability.index.equals(results.labels.index) and draws.stability.median() == 1
+    lower, upper = draws.conf_int().loc[names[1]]
+    assert_allclose(
+        draws.dynamics().loc[(0, "modulus.1"), ["ci_lower", "ci_upper"]], [lower, upper]
+    )
+    assert results.t_test(names[1], cov_p=draws.cov_params()).sd == pytest.approx(
+        draws.bse[names[1]]
+    )
+    assert f"{draws.n_swapped} were renumbered" in " ".join(str(draws.summary()).split())
+
+
+def test_failed_replicates_are_counted(values, monkeypatch):
+    results = MLGSSM(values, k_states=1).fit(n_starts=2)
+    outcomes = iter(["collapsed", "", "", ""] * 3)
+    real = bootstrap.fit
+
+    def fit(*args):
+        if next(outcomes):
+            raise np.linalg.LinAlgError
+        return real(*args)
+
+    monkeypatch.setattr(bootstrap, "fit", fit)
+    with pytest.warns(ConvergenceWarning, match="2 of 8 replicates failed"):
+        draws = results.bootstrap(8)
+    assert draws.failures == {"no finite likelihood": 2} and len(draws.params) == 6
+
+
+def test_the_likelihood_ratio_test_finds_two_clusters_and_not_a_false_one(values):
+    options = {"k_states": 1, "initialization": "stationary"}
+    two, one = (MLGSSM(values, K, **options).fit(n_starts=1) for K in (2, 1))
+    test = two.test_clusters(9)
+    assert test.statistic == pytest.approx(2 * (two.llf - one.llf), abs=1e-4) and test.pvalue == 0.1
+    assert MLGSSM(values[:, :16], **options).fit(n_starts=1).test_clusters(9).pvalue > 0.1
+    with pytest.raises(ValueError, match="at least two"):
+        one.test_clusters()
