@@ -14,7 +14,7 @@ from ._api.arguments import choice, count
 from ._api.foreign import make_exact
 from ._api.settings import MOST_STATES
 from ._api.single import LGSSMResults, LGSSMResultsWrapper, with_covariance
-from ._estimation.linalg import psd_factor
+from ._estimation.linalg import psd_factor, triangle
 from ._estimation.parameters import COVARIANCES
 from ._estimation.specification import Specification
 from ._estimation.starts import make_starts
@@ -140,7 +140,8 @@ class LGSSM(MLEModel):
                 kwargs[key] = table[list(names)]
         elif exog is not None:
             raise ValueError("The model has no regressors, so it takes no exog.")
-        return type(self)(endog, **self._options | {"trend_offset": self.trend_offset} | kwargs)
+        kwargs.setdefault("trend_offset", self.trend_offset)
+        return type(self)(endog, **self._options | kwargs)
 
     def _future(self, exog: Any, periods: int) -> pd.DataFrame:
         names = list(self._regressors.columns)
@@ -164,7 +165,7 @@ class LGSSM(MLEModel):
         """Triangular factors from covariances, singular ones too."""
 
         def factor(cov: np.ndarray) -> np.ndarray:
-            lower = np.linalg.qr(psd_factor(cov).T, mode="r").T
+            lower = triangle(psd_factor(cov).T).T
             return lower + np.tril(lower, -1).T
 
         return self._map_covariances(constrained, factor)
@@ -206,7 +207,7 @@ class LGSSM(MLEModel):
     def _mixture(self) -> Any:
         from .model import MLGSSM  # whose results in turn build this class
 
-        regressors = {}
+        regressors: dict[str, Any] = {"trend": "n"}
         for key, names in (("exog", self._spec.exog_names), ("exog_state", self._spec.state_names)):
             regressors[key] = (
                 [self._regressors[list(names)].reset_index(drop=True)] if names else None
@@ -216,7 +217,7 @@ class LGSSM(MLEModel):
             names = self._spec.obs_names
             regressors["exog"] = [pd.DataFrame(self._z, columns=list(names))]
         series = pd.DataFrame(self.endog, columns=list(self._spec.variables))
-        return MLGSSM([series], 1, **self._options | regressors | {"trend": "n"})
+        return MLGSSM([series], 1, **self._options | regressors)
 
     def fit(self, start_params: Any = None, **kwargs: Any) -> LGSSMResultsWrapper:
         """Estimate the model by the EM algorithm of `MLGSSM`.
@@ -250,7 +251,7 @@ class LGSSM(MLEModel):
             model = self.clone(
                 self.data.orig_endog[first:], exog, trend_offset=self.trend_offset + first
             )
-        description = "Standard errors are those of MLGSSM; entries that are fixed, unidentified or on a boundary have none."
+        description = "Entries that are fixed, unidentified or on a boundary have no error."
         results = with_covariance(
             model,
             found.params.to_numpy()[1:],

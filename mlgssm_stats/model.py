@@ -193,7 +193,7 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         freq = kwargs.pop("freq", None)
         if unknown := sorted(set(kwargs) - set(Settings.__dataclass_fields__)):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
-        settings = Settings(**{"k_clusters": 2} | kwargs)
+        settings = Settings(kwargs.pop("k_clusters", 2), **kwargs)
         settings.check()
         formulas, panel = Formulas.read(
             formula, data, groups=groups, time=time, freq=freq,

@@ -154,7 +154,7 @@ def test_a_foreign_component_is_exactly_diffuse_and_stays_so(component):
 
 
 class Level(MLEModel):
-    """A user's model, which drops imaginary parts and has a known first state among its parameters."""
+    """A user's model, which drops imaginary parts and estimates its first state."""
 
     param_names, start_params = ["sd", "first"], np.array([1.0, 0.0])
 

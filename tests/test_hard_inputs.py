@@ -78,8 +78,14 @@ def test_a_start_far_from_all_data_leaves_a_cluster_that_is_named_as_empty():
     model = MLGSSM(panel(), 2, 1)
     ones = [1, 1]
     start = model.pack(
-        weights=[0.5, 0.5], transition=[0.5, 0.5], design=ones, state_cov=ones, obs_cov=ones, initial_mean=[0, 1e4], initial_cov=ones
-    )  # fmt: skip
+        weights=[0.5, 0.5],
+        transition=[0.5, 0.5],
+        design=ones,
+        state_cov=ones,
+        obs_cov=ones,
+        initial_mean=[0, 1e4],
+        initial_cov=ones,
+    )
     with pytest.warns(EstimationWarning, match="Empty: cluster 1"):
         results = model.fit(start)
     assert (
@@ -199,6 +205,7 @@ def test_a_true_variance_of_zero_is_named_and_the_others_are_conditional():
         and "obs_cov.1.1[0]" in notes(results)
         and "conditional" in notes(results)
     )
+    assert np.isnan(results.dynamics().loc[(0, "ma.L1"), "std_err"])
     assert results.bse["transition.1.1[0]"] == pytest.approx(np.sqrt(0.36 / 1000), rel=0.2)
 
 

@@ -64,7 +64,7 @@ class CoreResults(LikelihoodModelResults):
 
     @property
     def weights(self) -> pd.Series:
-        """Each cluster's prior probability; with membership covariates, its mean over the series."""
+        """Each cluster's prior probability; with membership covariates, its mean over series."""
         return pd.Series(self._fitted.weights.copy(), self._clusters, name="weight")
 
     @property

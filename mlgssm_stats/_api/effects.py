@@ -90,8 +90,8 @@ class EffectResults(CoreResults):
         Returns
         -------
         DataFrame
-            Index (cluster, regressor, step), with the variable before the step if there are several.
-            The columns are those of `dynamics`.
+            Index (cluster, regressor, step), with the variable before the step if there are
+            several. The columns are those of `dynamics`.
         """
         labels = self._fitted.labels
         names = [name for name in labels.exog_names if name not in labels.ones] + labels.state_names

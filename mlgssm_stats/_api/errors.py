@@ -32,7 +32,7 @@ class ErrorResults(CoreResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the z statistics. Zero is no valid null for a weight or a variance."""
+        """Two-sided p-values of `tvalues`. Zero is no valid null for a weight or a variance."""
         return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues)), self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

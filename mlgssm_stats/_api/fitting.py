@@ -103,8 +103,8 @@ def warn_about(fitted: Fitted, fit: Fit) -> None:
     if not fit.converged:
         warnings.warn(
             f"The fit did not converge: {fit.message}. Raise maxiter, or continue with "
-            "fit(start_params=results.params). If the likelihood only creeps on, the model has more "
-            "clusters or states than the data support.",
+            "fit(start_params=results.params). If the likelihood only creeps on, the model has "
+            "more clusters or states than the data support.",
             ConvergenceWarning,
             stacklevel=4,
         )

@@ -32,7 +32,7 @@ def as_pandas(
 
 
 def make_exact(model: MLEModel) -> None:
-    """Switch off statsmodels' shortcuts whose thresholds are absolute, and so fail on small data."""
+    """Switch off statsmodels' shortcuts whose absolute thresholds fail on small data."""
     model.ssm.tolerance = 0
     model.ssm.inversion_method = SOLVE_CHOLESKY
 
@@ -116,7 +116,7 @@ def _obstacle(wrapped: Wrapped, labels: Labels) -> str | None:
     if not abs(ours - theirs) < 1e-4 * len(probe) and wrapped.scale.min() > 1e-3:
         return (
             "its log-likelihood is not that of its matrices with an exact first state "
-            f"({theirs:.4f} against {ours:.4f} on a test series). If it sets an approximate diffuse "
-            "state in update, use an exact one."
+            f"({theirs:.4f} against {ours:.4f} on a test series). If it sets an approximate "
+            "diffuse state in update, use an exact one."
         )
     return None

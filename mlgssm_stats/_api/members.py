@@ -66,8 +66,8 @@ class MemberResults(CoreResults):
         expected = fitted.memberships.loglike[i, k]
         if not abs(results.llf - expected) < 1e-3 + 1e-6 * abs(expected):
             warnings.warn(
-                f"statsmodels' filter gives a log-likelihood of {results.llf:.4f} where the exact one is "
-                f"{expected:.4f}. Some of its thresholds are absolute; rescale the data.",
+                f"statsmodels' filter gives a log-likelihood of {results.llf:.4f} where the exact "
+                f"one is {expected:.4f}. Some of its thresholds are absolute; rescale the data.",
                 PrecisionWarning,
                 stacklevel=2,
             )

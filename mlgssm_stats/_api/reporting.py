@@ -31,7 +31,8 @@ class SummaryResults(EffectResults, CheckResults):
         dynamics = self.dynamics(alpha)
         figures = {
             "cov_type": self.cov_type, "df_model": self.df_model, "AIC": self.aic, "BIC": self.bic,
-            "BIC (series)": self.bic_series, "HQIC": self.hqic, "ICL": self.icl, "Entropy": self.entropy,
+            "BIC (series)": self.bic_series, "HQIC": self.hqic, "ICL": self.icl,
+            "Entropy": self.entropy,
         }  # fmt: skip
         tables = [overview(fitted, fit, figures), cluster_table(fitted, self._weight_errors)]
         tables += estimate_tables(fitted, inference, dynamics, alpha, matrices)

@@ -116,8 +116,10 @@ class Bootstrap:
         header = ["", "coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         notes = [
             f"{self.n_failed} of {self.replications} replicates failed and are left out"
-            f"{f': {self.failures}' if self.failures else ''}. {self.n_swapped} were renumbered to match the fit.",
-            f"{(self.stability < 0.9).sum()} of {len(self.stability)} series change cluster in more than a tenth of the replicates.",
+            f"{f': {self.failures}' if self.failures else ''}. {self.n_swapped} were renumbered to "
+            "match the fit.",
+            f"{(self.stability < 0.9).sum()} of {len(self.stability)} series change cluster in "
+            "more than a tenth of the replicates.",
         ]
         return Report([Table(f"Bootstrap ({self.kind})", header, rows)], notes)
 
@@ -151,8 +153,9 @@ class ClusterTest:
 
     def __repr__(self) -> str:
         return (
-            f"<Bootstrap likelihood-ratio test: statistic={self.statistic:.3f}, pvalue={self.pvalue:.4f}, "
-            f"replicates={len(self.null_statistics)}, failed={self.n_failed}>"
+            f"<Bootstrap likelihood-ratio test: statistic={self.statistic:.3f}, "
+            f"pvalue={self.pvalue:.4f}, replicates={len(self.null_statistics)}, "
+            f"failed={self.n_failed}>"
         )
 
 
@@ -222,7 +225,8 @@ class ResamplingResults(CoreResults):
             or self._fitted.problem.fixed
         ):
             raise ValueError(
-                'test_clusters compares maxima, so it needs a fit by method="em" with no constraints '
+                'test_clusters compares maxima, so it needs a fit by method="em" with no '
+                "constraints "
                 "and no collapsed cluster."
             )
         large = self._gathered()
@@ -259,8 +263,8 @@ def _generators(replications: Any, rng: Any, extra: int = 0) -> list[np.random.G
 def _warn_of_failures(failed: int, replications: int) -> None:
     if failed > replications / 10:
         warnings.warn(
-            f"{failed} of {replications} replicates failed and are left out, which may bias the result. "
-            "The model may have more clusters or states than the data support.",
+            f"{failed} of {replications} replicates failed and are left out, which may bias the "
+            "result. The model may have more clusters or states than the data support.",
             ConvergenceWarning,
             stacklevel=3,
         )

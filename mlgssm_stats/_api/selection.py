@@ -109,7 +109,8 @@ def select_order(
             for name in {*_INFORMATION, "cv"} & set(table):
                 table[name] += 2 * opening
             notes.append(
-                f"So that diffuse likelihoods compare, all are conditional on each series' first {cells} values."
+                "So that diffuse likelihoods compare, all are conditional on each series' first "
+                f"{cells} values."
             )
         chosen = _choose(table, criterion)
         fitting.warn_about(results[chosen]._fitted, fits[chosen])
@@ -169,8 +170,8 @@ def _choose(table: pd.DataFrame, criterion: str) -> order.Order:
     sound = table[~table["collapsed"]]
     if sound.empty:
         raise ValueError(
-            "Every fit of the grid has a collapsed cluster, so none can be chosen. Look for constant "
-            "or duplicated series or variables, or try fewer clusters and states."
+            "Every fit of the grid has a collapsed cluster, so none can be chosen. Look for "
+            "constant or duplicated series or variables, or try fewer clusters and states."
         )
     if criterion != "elbow":
         return tuple(map(int, sound[criterion].idxmin()))  # type: ignore[return-value]
@@ -195,4 +196,4 @@ def _edge(index: pd.MultiIndex, chosen: order.Order, n_series: int) -> str | Non
     ]
     if not edges:
         return None
-    return f"The choice {' and '.join(edges)} lies at the edge of the grid. A wider grid may hold a better model."
+    return f"The choice {' and '.join(edges)} lies at the edge of the grid. Try a wider one."

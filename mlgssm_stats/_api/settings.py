@@ -50,7 +50,8 @@ class Settings:
             if not callable(self.component):
                 raise TypeError(
                     "component must be a callable from a series to a statsmodels model, such as "
-                    f"functools.partial(SARIMAX, order=(1, 1, 1)), not {type(self.component).__name__}."
+                    "functools.partial(SARIMAX, order=(1, 1, 1)), not "
+                    f"{type(self.component).__name__}."
                 )
             for name in ("k_states", "initialization", "obs_cov_type"):
                 if getattr(self, name) is not None:
@@ -140,8 +141,8 @@ def _check_size(spec: Specification, profile: Profile) -> None:
     size = K * each + len(spec.period_names) * p * (K if spec.time_effects == "cluster" else 1)
     if size > MOST_PARAMETERS:
         raise ValueError(
-            f"The model would have {size:,} parameters, beyond the limit of {MOST_PARAMETERS:,}. Use "
-            "fewer k_clusters, k_states or regressors"
+            f"The model would have {size:,} parameters, beyond the limit of {MOST_PARAMETERS:,}. "
+            "Use fewer k_clusters, k_states or regressors"
             + (", or no time_effects" if spec.time_effects else "")
             + (f'; with {p} variables, try obs_cov_type="diagonal".' if p > 1 else ".")
         )
@@ -150,7 +151,8 @@ def _check_size(spec: Specification, profile: Profile) -> None:
     if memory > MOST_BYTES:
         raise ValueError(
             f"Filtering {profile.longest:,} periods with {n} states and {p} variables would take "
-            f"{memory / 2**30:.0f} GB, beyond the limit of {MOST_BYTES // 2**30}. Use fewer k_states."
+            f"{memory / 2**30:.0f} GB, beyond the limit of {MOST_BYTES // 2**30}. Use fewer "
+            "k_states."
         )
 
 
@@ -167,8 +169,8 @@ def check_estimable(spec: Specification, labels: Labels, profile: Profile) -> No
     if spec.time_effects:
         if profile.n_series < 2 * (spec.k_clusters if spec.time_effects == "cluster" else 1):
             raise ValueError(
-                f"time_effects={spec.time_effects!r} would fit the {profile.n_series} series exactly: "
-                "each path needs at least two. Use fewer k_clusters, or no time_effects."
+                f"time_effects={spec.time_effects!r} would fit the {profile.n_series} series "
+                "exactly: each path needs at least two. Use fewer k_clusters, or no time_effects."
             )
         flags = zip(
             labels.exog_names + labels.state_names,
@@ -177,8 +179,8 @@ def check_estimable(spec: Specification, labels: Labels, profile: Profile) -> No
         )
         if common := [name for name, is_common in flags if is_common]:
             raise ValueError(
-                f"The regressors {common} are the same for all series, so time_effects absorb them. "
-                "Drop them, or the time effects."
+                f"The regressors {common} are the same for all series, so time_effects absorb "
+                "them. Drop them, or the time effects."
             )
     constant = "c" in spec.trend or bool(spec.time_effects)
     keep = np.array([constant, "t" in spec.trend] + [True] * len(spec.exog_names))

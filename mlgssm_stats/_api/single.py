@@ -57,7 +57,7 @@ class LGSSMResults(MLEResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> np.ndarray:
-        """As in statsmodels, but an entry without an error blanks only the contrasts that touch it."""
+        """As in statsmodels, but an entry without an error blanks only its own contrasts."""
         if r_matrix is None or cov_p is not None or other is not None:
             return super().cov_params(r_matrix, column, scale, cov_p, other)
         cov = self.cov_params_default

@@ -76,7 +76,7 @@ class Chart:
         return jacobian(self.params, np.zeros(self.size), np.full(self.size, 1e-3))
 
     def _mixing(self) -> Iterator[Piece]:
-        point, n_series = self.point, self.point.stats.count.sum()
+        point, n_series = self.point, self.point.stats.series.sum()
         at = self.layout.positions("weights")
         at = at[self.free[at]]
         if len(at) > 1:
@@ -102,8 +102,8 @@ class Chart:
                 + np.eye(moments.shape[1])
                 * (
                     diagonal(moments).sum(axis=0)
-                    / point.stats.count.sum()
-                    * (point.stats.count < 0.1)[:, None]
+                    / point.stats.series.sum()
+                    * (point.stats.series < 0.1)[:, None]
                 )[:, None]
             )
             parts += [
@@ -111,7 +111,7 @@ class Chart:
             ]
         if "initial_mean" in point.blocks and not self.drift:
             spread = psd_inverse(self.state_information) + point.blocks["initial_cov"]
-            information = psd_inverse(spread) * (point.stats.count + 1)[:, None, None]
+            information = psd_inverse(spread) * (point.stats.series + 1)[:, None, None]
             parts += zip(self.layout.index["initial_mean"], information, strict=True)
 
         movable = np.append(self.free, False)
@@ -156,7 +156,7 @@ class Chart:
         state_reference = whitener(self.state_information, ridge=1e-8)
         cases = [
             ("state_cov", state_reference, stats.periods, np.zeros(n)),
-            ("initial_cov", state_reference, stats.count, np.zeros(n)),
+            ("initial_cov", state_reference, stats.series, np.zeros(n)),
             (
                 "obs_cov",
                 np.sqrt(self.variance)[:, None] * np.eye(p),

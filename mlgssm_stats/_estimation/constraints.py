@@ -11,7 +11,7 @@ from .problem import Problem
 
 
 def admit(problem: Problem, params: np.ndarray) -> np.ndarray:
-    """The nearby point from which a run may start: in the basis, above the floor, constraints met."""
+    """A nearby point to start from: in the basis, above the floor, with the constraints met."""
     spec, layout = problem.spec, problem.spec.layout
     blocks = layout.unpack(params)
     if problem.needs_basis and not in_basis(spec, params):

@@ -16,7 +16,9 @@ from .linalg import jacobian, tr
 
 
 class Piece(Protocol):
-    owner: np.ndarray  # the cluster of each coordinate, or -1
+    @property
+    def owner(self) -> np.ndarray:
+        """The cluster of each coordinate, or -1."""
 
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
         """Change ``params``, a copy of the anchor, in place."""
@@ -95,7 +97,7 @@ class Factors:
         self.moving = np.broadcast_to(np.tri(m, dtype=bool), index.shape).copy()
 
     @property
-    def owner(self) -> np.ndarray:  # type: ignore[override]
+    def owner(self) -> np.ndarray:
         return np.repeat(self.block_owner, self.moving.sum(axis=(1, 2)))
 
     def cut(self, block: int, rank: int) -> None:
@@ -133,7 +135,7 @@ class Transformed:
         self.moving = np.ones(len(origin), dtype=bool)
 
     @property
-    def owner(self) -> np.ndarray:  # type: ignore[override]
+    def owner(self) -> np.ndarray:
         return np.full(self.moving.sum(), self.cluster)
 
     def values(self, x: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from .problem import Point, Problem
 
 
 def variance_factors(point: Point) -> np.ndarray:
-    """(K,) m / (m - 1); 1 without time effects, and where too few series leave nothing to correct."""
+    """(K,) m / (m - 1); 1 without time effects, or where too few series leave no residuals."""
     if not point.spec.time_effects:
         return np.ones(point.spec.k_clusters)
     m = series_per_effect(point)

@@ -1,9 +1,9 @@
 """Coordinates in which a root can pass through 1 in a model with a constant.
 
-A series that drifts has mean d + C A^t mu with a root near 1, d near minus infinity and mu near plus
-infinity, and its maximum often lies beyond, where both have changed sign. No optimiser gets there.
-In terms of the first level d + C mu and the first drift (A - I) mu, the same place is an ordinary
-one. A linear trend takes the argument one difference further.
+A series that drifts has mean d + C A^t mu with a root near 1, d near minus infinity and mu near
+plus infinity, and its maximum often lies beyond, where both have changed sign. No optimiser gets
+there. In terms of the first level d + C mu and the first drift (A - I) mu, the same place is an
+ordinary one. A linear trend takes the argument one difference further.
 """
 
 from __future__ import annotations

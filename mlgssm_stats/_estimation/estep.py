@@ -106,7 +106,7 @@ def batch_statistics(arrays: Arrays, query: Query, by_series: bool, batch: Batch
         )
     return Statistics(
         llf=reduce(out.loglike[:, -1] * batch.valid),
-        count=count,
+        series=count,
         periods=reduce(out.weight * batch.length[:, None]),
         products=products,
         first_score=edges[..., 0, -1, :],

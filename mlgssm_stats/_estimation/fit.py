@@ -87,10 +87,10 @@ def fit(
 
     if not np.isfinite(run.llf):
         raise ValueError(
-            "The log-likelihood is not finite at start_params: check that the variances are positive."
+            "The log-likelihood is not finite at start_params: check the variances."
             if attempts[0].kind == "given"
-            else "No start has a finite log-likelihood. The series may be constant, or grow so fast "
-            "that they need logarithms or differences."
+            else "No start has a finite log-likelihood. The series may be constant, or grow so "
+            "fast that they need logarithms or differences."
         )
     params = maximum = run.params
     if not literal:
@@ -104,7 +104,7 @@ def fit(
 
 
 def _finish_best(problem: Problem, attempts: list[Attempt], maxiter: int, tolerance: float) -> Run:
-    """Take the winner to the end, in place. If it collapses on the way, the next one has its turn."""
+    """Take the winner to the end, in place. If it collapses on the way, the next has its turn."""
     done: set[int] = set()
     while True:
         best = best_of(attempts)
@@ -145,7 +145,7 @@ def _unrestricted_start(
     clusters = [
         {name: value[k] for name, value in point.blocks.items()} for k in range(spec.k_clusters)
     ]
-    return assemble(problem, clusters, point.stats.count + 0.5)
+    return assemble(problem, clusters, point.stats.series + 0.5)
 
 
 def _report(problem: Problem, run: Run) -> np.ndarray:
@@ -169,7 +169,7 @@ def _report(problem: Problem, run: Run) -> np.ndarray:
                 break
     if problem.fixed:
         return params
-    weights = point.blocks.get("weights", point.stats.count / point.stats.count.sum())
+    weights = point.blocks.get("weights", point.stats.series / point.stats.series.sum())
     # Weights equal to within the tolerance are ties. The calmer cluster then comes first.
     order = np.argsort(-weights, kind="stable")
     tier = np.empty(len(order), dtype=int)

@@ -33,7 +33,7 @@ def examine(problem: Problem, point: Point) -> Health:
     opening = problem.profile.tied[: len(tied)]
     # Only an opening run of ties is excused: a panel that is tied throughout has nothing to fit.
     tied[: len(opening)] = opening & ~opening.all(axis=0)
-    empty = point.stats.count < 0.5
+    empty = point.stats.series < 0.5
     collapsed = (at_floor & ~tied).any(axis=(1, 2))
     if problem.spec.time_effects == "cluster":
         collapsed |= series_per_effect(point) < _FEWEST_ON_A_PATH

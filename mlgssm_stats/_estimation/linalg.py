@@ -43,7 +43,7 @@ def psd_inverse(a: np.ndarray, cutoff: float = 1e-13) -> np.ndarray:
 
 
 def psd_factor(a: np.ndarray) -> np.ndarray:
-    """R with R R' = a, negative eigenvalues taken as zero. Rows without variance are exactly zero."""
+    """R with R R' = a, negative eigenvalues taken as zero. A row without variance is zero."""
     values, vectors, scale = scaled_eigh(a)
     scale = np.where(diagonal(a) > 1e-300, scale, 0)
     return scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
@@ -78,6 +78,11 @@ def inverse_less_identity(a: np.ndarray) -> np.ndarray:
     """(a - I)^-1."""
     identity = np.broadcast_to(np.eye(a.shape[-1]), a.shape)
     return solve(a - identity, identity)
+
+
+def triangle(rows: np.ndarray) -> np.ndarray:
+    """R of the QR factors: an upper triangle with the Gram matrix of the rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def spectral_radius(a: np.ndarray) -> np.ndarray:

@@ -31,16 +31,16 @@ def maximise(problem: Problem, point: Point, *, literal: bool = False) -> Blocks
         new["obs_cov"] = at_least(new["obs_cov"], problem.floor)
 
     if "initial_mean" in old:
-        P, count = old["initial_cov"], np.maximum(stats.count, EMPTY)[:, None]
+        P, count = old["initial_cov"], np.maximum(stats.series, EMPTY)[:, None]
         r = np.zeros_like(stats.first_score) if problem.holds_mean else stats.first_score / count
         new["initial_mean"] = old["initial_mean"] + (P @ r[..., None])[..., 0]
         new["initial_cov"] = _psd(P + P @ (stats.first_outer / count[..., None] - outer(r, r)) @ P)
 
     if "weights" in old:
-        new["weights"] = np.maximum(stats.count / stats.count.sum(), 1e-100)
+        new["weights"] = np.maximum(stats.series / stats.series.sum(), 1e-100)
     else:
         # Boehning's bound on the logit's curvature gives a step that cannot lower the likelihood.
-        gram = problem.profile.membership_gram * stats.count.sum() / problem.profile.n_series
+        gram = problem.profile.membership_gram * stats.series.sum() / problem.profile.n_series
         step = 2 * stats.membership_score @ psd_inverse(gram)
         new["membership_coef"] = old["membership_coef"] + step - step[0]
     return {block: new[block] for block in spec.layout.index}
@@ -66,7 +66,7 @@ def equation(point: Point, state: bool) -> tuple[np.ndarray, np.ndarray, np.ndar
 def _state_equation(point: Point) -> Blocks:
     old, n = point.blocks, point.spec.k_states
     _, score, moments, outers = equation(point, state=True)
-    transitions = (point.stats.periods - point.stats.count)[:, None, None]
+    transitions = (point.stats.periods - point.stats.series)[:, None, None]
     active = transitions > EMPTY
     G = old["state_cov"]
     step = G @ score @ psd_inverse(moments) * active

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from .._panel.arrays import Arrays
-from .linalg import psd_inverse
+from .linalg import psd_inverse, triangle
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
 _OPENING = 12  # periods in which series are checked for all having one value
@@ -38,7 +39,7 @@ class Profile:
     def combine(cls, parts: Sequence[Profile]) -> Profile:
         rules = dict.fromkeys(("low", "first_entry"), np.min)
         rules |= dict.fromkeys(("high", "last_entry", "longest", "n_periods"), np.max)
-        values = {}
+        values: dict[str, Any] = {}
         for name in (field.name for field in fields(cls)):
             column = [getattr(part, name) for part in parts]
             if name.endswith("_factor"):
@@ -109,7 +110,7 @@ def _changes(a: Arrays) -> np.ndarray:
 
 
 def _sort_key(a: Arrays) -> np.ndarray:
-    """Mean absolute change of the first variable; ties go by its mean. Units do not reorder them."""
+    """Mean absolute change of the first variable; ties go by its mean. Units keep the order."""
     keys = []
     for values in (a.endog[:, 0], np.abs(_changes(a)[:, 0])):
         count = np.add.reduceat(~np.isnan(values), a.offsets[:-1], dtype=int)
@@ -125,7 +126,7 @@ def _log_squares(values: np.ndarray, least: np.ndarray | float) -> tuple[np.ndar
 
 def _triangle(rows: np.ndarray) -> np.ndarray:
     width = rows.shape[1]
-    return np.linalg.qr(np.vstack([rows, np.zeros((width, width))]), mode="r")
+    return triangle(np.vstack([rows, np.zeros((width, width))]))
 
 
 def _summarise(a: Arrays) -> Profile:

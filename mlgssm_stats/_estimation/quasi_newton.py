@@ -48,7 +48,7 @@ class Ascent:
             change = self._response([group[j] for group in moved])
             for group in moved:
                 hessian[group, group[j]] = change[group]
-        for j in common:
+        for j in common.tolist():
             hessian[common, j] = self._response([j])[common]
         return np.linalg.eigh(-symmetric(hessian))
 

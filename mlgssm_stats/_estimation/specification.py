@@ -197,8 +197,8 @@ class Specification:
             grad["component_params"] = self.component.pull(blocks["component_params"], grad)
         if "weights" in blocks:
             # Weights count relative to their sum, so that each has a derivative of its own.
-            weights, total = blocks["weights"], stats.count.sum(axis=-1, keepdims=True)
-            grad["weights"] = stats.count / np.maximum(weights, 1e-300) - total / weights.sum()
+            weights, total = blocks["weights"], stats.series.sum(axis=-1, keepdims=True)
+            grad["weights"] = stats.series / np.maximum(weights, 1e-300) - total / weights.sum()
         grad["membership_coef"] = stats.membership_score
         grad["time_effects"] = stats.path_score
         return self.layout.pack_gradient(grad)

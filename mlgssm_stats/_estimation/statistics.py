@@ -21,7 +21,7 @@ class Statistics(NamedTuple):
     """
 
     llf: np.ndarray  # ()
-    count: np.ndarray  # (K,) series
+    series: np.ndarray  # (K,)
     periods: np.ndarray  # (K,) periods, up to each series' last observation
     products: np.ndarray  # (K, p + 2n + regressors, the same)
     first_score: np.ndarray  # (K, n) r of the first state

@@ -20,7 +20,7 @@ _SINGLE_STEPS = 10
 
 
 def iterate(problem: Problem, params: np.ndarray, maxiter: int, tolerance: float) -> Run:
-    """Plain EM steps until the entries of all the matrices change by less than the tolerance in sum."""
+    """Plain EM steps until all the matrices' entries change by less than the tolerance in sum."""
     layout = problem.spec.layout
     point = problem.evaluate(params, moments=True)
     trace = [point.llf]
@@ -45,7 +45,7 @@ def iterate(problem: Problem, params: np.ndarray, maxiter: int, tolerance: float
 def initialise(
     problem: Problem, n_starts: int, rng: np.random.Generator, n_jobs: int | None
 ) -> np.ndarray:
-    """Fit each series alone, keep its best of ``n_starts`` fits, and take k-means' centres of those."""
+    """Fit each series alone, keep its best of ``n_starts`` fits, and take their k-means."""
     spec, size = problem.spec, problem.profile.n_series
     arrays = problem.source.sample(size)
     single = replace(problem, spec=replace(spec, k_clusters=n_starts), separate=True)

@@ -58,7 +58,7 @@ def replicate(
         return Replicate("no finite likelihood")
     if _failure(found):
         return Replicate(_failure(found))
-    if other.evaluate(found.params, score=False).stats.count.min() < 0.5:
+    if other.evaluate(found.params, score=False).stats.series.min() < 0.5:
         return Replicate("lost a cluster")
     if in_basis(problem.spec, params) and not in_basis(problem.spec, found.params):
         return Replicate("left the reported basis")
@@ -66,7 +66,7 @@ def replicate(
 
 
 def align(problem: Problem, params: np.ndarray, other: np.ndarray) -> Replicate:
-    """Number the clusters of ``other`` so that they share the most series with those of ``params``."""
+    """Number the clusters of ``other`` to share the most series with those of ``params``."""
     old, new = (problem.memberships(values).posterior for values in (params, other))
     order = linear_sum_assignment(np.nan_to_num(old.T @ new), maximize=True)[1]
     if problem.fixed:  # the constraints say which cluster is which

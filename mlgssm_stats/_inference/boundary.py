@@ -28,7 +28,7 @@ def hold_boundaries(chart: Chart) -> np.ndarray:
             for b, (index, values, axes) in enumerate(
                 zip(piece.index, piece.values, piece.axes, strict=True)
             ):
-                for rank in np.flatnonzero(values < _SMALL):
+                for rank in np.flatnonzero(values < _SMALL).tolist():
                     params = chart.point.params.copy()
                     params[index] -= axes[:, rank:] * values[rank:] @ axes[:, rank:].T
                     if values[rank] < 1e-12 or no_loss(params):

@@ -64,7 +64,7 @@ def estimate_covariance(
     in_basis: bool,
     cov_type: str,
 ) -> Covariance:
-    """The covariance of ``params``, which is ``maximum`` but for the correction for time effects."""
+    """The covariance of ``params``: those at the ``maximum``, corrected for time effects."""
     status = entry_status(problem, identification, in_basis)
     size = len(status)
     point = problem.evaluate(maximum, moments=True)
@@ -78,7 +78,7 @@ def estimate_covariance(
     chart = Chart(problem, point, problem.free(in_basis))
     on_boundary = hold_boundaries(chart)
     jacobian = chart.jacobian()
-    basis = _complement(chart, jacobian, identification, on_boundary.any())
+    basis = _complement(chart, jacobian, identification, bool(on_boundary.any()))
     frame = jacobian @ basis
     gradient = chart.pull(np.zeros(chart.size), point.score) @ basis
     products = np.zeros(0)
@@ -96,7 +96,7 @@ def estimate_covariance(
 
     flat = frame @ vectors[:, ~good]
     touched = np.linalg.norm(flat, axis=1) > 1e-3 * np.linalg.norm(frame, axis=1)
-    too_few, hopeless = _too_few(problem, point.stats.count, identification, cov_type)
+    too_few, hopeless = _too_few(problem, point.stats.series, identification, cov_type)
     owner = np.array(problem.spec.layout.owner)
     touched |= np.isin(owner, hopeless) | (len(hopeless) == problem.spec.k_clusters)
     status[on_boundary & (status == "")] = "boundary"
@@ -117,7 +117,7 @@ def estimate_covariance(
 
 
 def _information(chart: Chart) -> np.ndarray:
-    """Minus the Hessian of the mixture's log-likelihood, by central differences of its exact score."""
+    """Minus the Hessian of the mixture's log-likelihood, by central differences of its score."""
 
     def gradient(x: np.ndarray) -> np.ndarray:
         point = chart.problem.evaluate(chart.params(x))
@@ -163,7 +163,7 @@ def _complement(
 def _too_few(
     problem: Problem, count: np.ndarray, identification: Identification, cov_type: str
 ) -> tuple[tuple[int, ...], list[int]]:
-    """Clusters whose series are too few to trust their scores' products; and too few to have any."""
+    """Clusters with too few series to trust their scores' products, and too few to have any."""
     if cov_type == "oim":
         return (), []
     each = identification.df_model / problem.spec.k_clusters

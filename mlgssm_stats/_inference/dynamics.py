@@ -99,7 +99,7 @@ def arma_forms(spec: Specification, blocks: Blocks) -> np.ndarray:
 
 
 def quantities(spec: Specification, blocks: Blocks, anchor: Blocks) -> dict[tuple[int, str], float]:
-    """Roots and ARMA form at ``blocks``, named after those at ``anchor`` that they are nearest to."""
+    """Roots and ARMA form at ``blocks``, named after the nearest of those at ``anchor``."""
     values = {}
     transitions = _with_matrices(spec, blocks)["transition"]
     n = spec.k_states
@@ -134,6 +134,8 @@ def dynamics_table(inference: Inference, alpha: float) -> pd.DataFrame:
     table.loc[kind == "half_life", limits] = half_life(
         table.loc[kind == "modulus", limits].to_numpy()
     )
+    for k in np.flatnonzero(_without_noise(inference)):
+        table.loc[(k, f"ma.L{spec.k_states}"), ["std_err", *limits]] = np.nan
     if spec.component:
         table = table[~(kind.isin(["ar", "ma"]) & (table["coef"].abs() < _ZERO))]
     if spec.state_names:
@@ -141,6 +143,14 @@ def dynamics_table(inference: Inference, alpha: float) -> pd.DataFrame:
             level=0, sort_remaining=False, kind="stable"
         )
     return table
+
+
+def _without_noise(inference: Inference) -> np.ndarray:
+    """Clusters whose one obs_cov is at its floor. So is their last MA term."""
+    spec = inference.problem.spec
+    if spec.component or spec.k_endog > 1:
+        return np.zeros(spec.k_clusters, dtype=bool)
+    return inference.covariance.on_boundary[spec.layout.index["obs_cov"].ravel()]
 
 
 def _impacts(
@@ -219,6 +229,8 @@ def lag_differences(
     values, factor = inference.delta(difference, DYNAMIC)
     # Lags that the specification makes equal, as the zeros of a seasonal model, test nothing.
     tested = np.abs(difference(_apart(inference))) > _ZERO
+    if moving_average and _without_noise(inference)[[a, b]].all():
+        tested[-1] = False
     return values[tested], factor[tested] @ factor[tested].T
 
 

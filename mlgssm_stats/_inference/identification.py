@@ -15,7 +15,7 @@ import scipy.linalg
 
 from .._estimation.basis import to_basis
 from .._estimation.constraints import meet_constraints
-from .._estimation.linalg import outer, psd_inverse, tr
+from .._estimation.linalg import outer, psd_inverse, tr, triangle
 from .._estimation.problem import Problem
 from .._estimation.profile import Profile, pieces
 from .._estimation.source import Shard, Source, join
@@ -87,12 +87,12 @@ def null_space(matrix: np.ndarray, zero: float) -> np.ndarray:
 
 
 def _natural_size(problem: Problem, generic: np.ndarray) -> np.ndarray:
-    """About how large a score would be from a single observation: the generic values set the units."""
+    """A small score for each entry, in the units that its generic value sets."""
     return 1 / np.where(generic == 0, np.inf, np.abs(generic)) * 1e-2
 
 
 def simulated_scores(problem: Problem, params: np.ndarray) -> list[np.ndarray]:
-    """For each cluster, a matrix (rows, params) whose Gram matrix is that of such series' scores."""
+    """For each cluster, a matrix (rows, params) with the Gram matrix of such series' scores."""
     spec, layout = problem.spec, problem.spec.layout
     alone = replace(spec, k_clusters=1, membership_names=())
     counts = None
@@ -116,11 +116,11 @@ def simulated_scores(problem: Problem, params: np.ndarray) -> list[np.ndarray]:
             scores = np.nan_to_num(
                 series_scores(single, alone.layout.pack(cluster)), posinf=0, neginf=0
             )
-        # A diffuse likelihood moves with the basis by a constant, which says nothing about the data.
-        triangle = np.linalg.qr(scores - scores.mean(axis=0) * spec.diffuse.any(), mode="r")
-        factor = np.zeros((len(triangle), len(params) + 1))
+        # A diffuse likelihood moves with the basis by a constant, which is no information.
+        R = triangle(scores - scores.mean(axis=0) * spec.diffuse.any())
+        factor = np.zeros((len(R), len(params) + 1))
         for name in set(alone.layout.index) - {"weights"}:
-            factor[:, layout.index[name][k].ravel()] = triangle[:, alone.layout.index[name].ravel()]
+            factor[:, layout.index[name][k].ravel()] = R[:, alone.layout.index[name].ravel()]
         factors.append(factor[:, :-1])
     return factors
 

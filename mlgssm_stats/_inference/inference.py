@@ -1,4 +1,4 @@
-"""All that is known about the precision of one set of estimates, each part computed on first use."""
+"""What is known of the precision of one set of estimates, each part computed on first use."""
 
 from __future__ import annotations
 
@@ -25,8 +25,9 @@ NOT_AT_MAXIMUM = (
 
 def too_few_note(cov_type: str, clusters: tuple[int, ...]) -> str:
     return (
-        f'There are too few series in cluster {", ".join(map(str, clusters))} for cov_type="{cov_type}", '
-        'which rests on the number of series and not on their length. Use "oim" or bootstrap().'
+        f"There are too few series in cluster {', '.join(map(str, clusters))} for "
+        f'cov_type="{cov_type}", which rests on the number of series and not on their length. Use '
+        '"oim" or bootstrap().'
     )
 
 

@@ -19,7 +19,9 @@ def separated(problem: Problem, params: np.ndarray) -> np.ndarray:
     at = layout.positions("membership_coef")
     if not len(at):
         return flags
-    information = sum(problem.source.map(_information, layout.unpack(params)["membership_coef"]))
+    information = np.sum(
+        problem.source.map(_information, layout.unpack(params)["membership_coef"]), axis=0
+    )
     gram = problem.profile.membership_gram / problem.profile.n_series
     free = problem.free(in_basis=False)[at]
     frame = whitener(np.kron(np.eye(problem.spec.k_clusters - 1), gram)[np.ix_(free, free)])

@@ -8,7 +8,7 @@ from .._estimation.linalg import scaled_eigh
 
 
 def wald_statistic(difference: np.ndarray, cov: np.ndarray) -> tuple[float, int]:
-    """The statistic and its degrees of freedom; NaN if some restriction has no variance to go by."""
+    """The statistic and its degrees of freedom; NaN if some restriction has no variance."""
     if not np.isfinite(cov).all():
         return np.nan, len(difference)
     values, vectors, scale = scaled_eigh(cov)

@@ -100,7 +100,7 @@ def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndar
 def _groups(
     endog: np.ndarray, starts: np.ndarray, lengths: np.ndarray
 ) -> Iterator[tuple[np.ndarray, bool]]:
-    """Series with one pattern, where they fill a block; then the rest, with like lengths together."""
+    """Series with one pattern, where they fill a block; then the rest, by like lengths."""
     missing = np.isnan(endog)
     order = np.argsort(lengths, kind="stable")
     rest = []

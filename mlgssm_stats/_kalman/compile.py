@@ -10,7 +10,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -22,7 +22,8 @@ _COMPILED: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a function that only other kernels call."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(function, **options)
 
 
 class _Notice(event.Listener):

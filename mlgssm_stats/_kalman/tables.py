@@ -13,7 +13,6 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     make_attribute_wrapper,
     models,
@@ -21,7 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
-from .lanes import LANES
+from .lanes import LANES, intrinsic
 
 
 class _Table(types.Type):

@@ -1,4 +1,4 @@
-"""A mixture at given parameters on its panel: what predictions, inference and reports start from."""
+"""A mixture at given parameters on its panel, from which predictions and reports start."""
 
 from __future__ import annotations
 

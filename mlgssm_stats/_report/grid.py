@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-
 from .plots import new_axes
 from .tables import Report, Table
 

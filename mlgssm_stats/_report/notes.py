@@ -56,8 +56,8 @@ def health_notes(health: Health, fitted: Fitted) -> list[str]:
     if health.tied.any():
         notes.append(
             f"All series start at the same value, which {clusters_named(health.tied)} fit down to "
-            f"{floor}. The level of the log-likelihood depends on that floor; drop the first period "
-            "to avoid it."
+            f"{floor}. The level of the log-likelihood depends on that floor; drop the first "
+            "period to avoid it."
         )
     return notes
 
@@ -84,14 +84,15 @@ def summary_notes(
             "" if fitted.spec.time_effects else " time_effects can take out shocks that they share."
         )
         notes.append(
-            f"The series are not independent (CD = {dependence[0]:.1f}, p = {dependence[1]:.3f}), so "
-            f"standard errors are likely too small, and the criteria favour too many clusters.{remedy}"
+            f"The series are not independent (CD = {dependence[0]:.1f}, p = {dependence[1]:.3f}), "
+            "so standard errors are likely too small, and the criteria favour too many "
+            f"clusters.{remedy}"
         )
     sizes = fitted.memberships.posterior.sum(axis=0)
     if (small := (sizes < _FEW_SERIES) & (sizes >= 0.5)).any() and len(sizes) > 1:
         notes.append(
-            f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, the errors of the weight "
-            "and of the first state are rough."
+            f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, the errors of the "
+            "weight and of the first state are rough."
         )
     if fit and len(fit.starts) > 1 and sum(row["best"] for row in fit.starts) == 1:
         notes.append(
@@ -112,8 +113,9 @@ def _error_notes(inference: Inference) -> list[str]:
         notes.append(too_few_note(inference.cov_type, covariance.too_few))
     if covariance.on_boundary.any():
         notes.append(
-            f"On the boundary of the parameter space, with no standard error: {_on_boundary(inference)}. "
-            "The other errors are conditional on that and may be too small; bootstrap() allows for it."
+            "On the boundary of the parameter space, with no standard error: "
+            f"{_on_boundary(inference)}. The other errors are conditional on that and may be too "
+            "small; bootstrap() allows for it."
         )
     if having("separated"):
         notes.append(separation_note(spec, covariance.status == "separated"))
@@ -159,13 +161,14 @@ def _root_notes(fitted: Fitted) -> list[str]:
         )
     elif near_one.any() and not spec.time_effects:
         notes.append(
-            f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, since the "
+            f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, since "
+            "the "
             'model has no constant. Try trend="c".'
         )
     if near_zero.any():
         notes.append(
-            f"A root near 0 in {clusters_named(near_zero)} leaves obs_cov barely identified against "
-            "the state's noise. Fewer k_states may do."
+            f"A root near 0 in {clusters_named(near_zero)} leaves obs_cov barely identified "
+            "against the state's noise. Fewer k_states may do."
         )
     return notes
 
@@ -190,10 +193,12 @@ def _reading_notes(fitted: Fitted, fit: Fit | None, inference: Inference) -> lis
             + " obs_cov is the variance of the noise that does not persist."
         )
         notes.append(
-            "The first states are the observed variables without noise, and any others their forecasts."
+            "The first states are the observed variables without noise, and any others their "
+            "forecasts."
             if inference.in_basis
             else "The states are not in the standard basis, as the parameters were not fitted by "
-            'method="em" or that basis is badly conditioned. Roots and ARMA form do not depend on it.'
+            'method="em" or that basis is badly conditioned. Roots and ARMA form do not depend on '
+            "it."
         )
     for kind, label in (("structural", "Set by normalisation"), ("unidentified", "Not identified")):
         names = [
@@ -205,5 +210,6 @@ def _reading_notes(fitted: Fitted, fit: Fit | None, inference: Inference) -> lis
         return [*notes, 'Standard errors were not computed (cov_type="none").']
     return [
         *notes,
-        f"Standard errors come from {_COVARIANCES[inference.cov_type]}. They assume independent series.",
+        f"Standard errors come from {_COVARIANCES[inference.cov_type]}. They assume independent "
+        "series.",
     ]

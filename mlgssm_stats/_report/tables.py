@@ -46,7 +46,7 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
 
 
 class Table(SimpleTable):
-    """Rows of text under an optional header. Without a header, rows are (name, value) twice over."""
+    """Rows of text under a header; without one, each row is (name, value) twice over."""
 
     def __init__(
         self, title: str, header: Sequence[str] | None, rows: Sequence[Sequence[Any]]

@@ -104,9 +104,14 @@ def test_estimates_and_errors_do_not_depend_on_seed_basis_or_units(cycles):
     values, results = cycles
     m, T = results.matrices, np.array([[2.0, 1.0], [-3.0, 0.5]])
     turned = results.model.pack(
-        weights=m.weights, transition=T @ m.transition @ np.linalg.inv(T), design=m.design @ np.linalg.inv(T),
-        state_cov=T @ m.state_cov @ T.T, obs_cov=m.obs_cov, initial_mean=m.initial_mean @ T.T, initial_cov=T @ m.initial_cov @ T.T,
-    )  # fmt: skip
+        weights=m.weights,
+        transition=T @ m.transition @ np.linalg.inv(T),
+        design=m.design @ np.linalg.inv(T),
+        state_cov=T @ m.state_cov @ T.T,
+        obs_cov=m.obs_cov,
+        initial_mean=m.initial_mean @ T.T,
+        initial_cov=T @ m.initial_cov @ T.T,
+    )
     for other in (results.model.fit(n_starts=2, rng=5), results.model.fit(turned)):
         assert_allclose(other.params, results.params, atol=2e-3)
         assert_allclose(other.bse, results.bse, rtol=2e-3)

@@ -47,8 +47,8 @@ def test_lengths_end_at_the_last_observation():
 
 
 def test_a_later_process_compiles_nothing():
-    code = "import mlgssm_stats as m; m.MLGSSM(m.datasets.make_rotations(6, 30)[0], 1, 1).fit(n_starts=1)"
-    exec(code)
+    code = "from mlgssm_stats import *; MLGSSM(datasets.make_rotations(6, 30)[0], 1, 1).fit()"
+    exec(code, {})
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "compiling" not in done.stderr
 
