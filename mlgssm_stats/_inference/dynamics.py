@@ -9,9 +9,9 @@ from scipy import stats
 from .._estimation.linalg import spectral_radius
 from .._estimation.parameters import Blocks
 from .._estimation.specification import Specification
+from .._prediction.responses import DYNAMIC_BLOCKS
 from .inference import Inference
 
-DYNAMIC = ("transition", "design", "state_cov", "obs_cov", "component_params")
 _EFFECTS = ("transition", "design", "state_coef", "obs_coef")
 _ZERO = 1e-7  # a component's root or lag this small is one that it does not have
 
@@ -94,7 +94,10 @@ def arma_forms(spec: Specification, blocks: Blocks) -> np.ndarray:
     """(K, 2 n + 1)."""
     blocks = _with_matrices(spec, blocks)
     return np.array(
-        [arma_form(*parts) for parts in zip(*(blocks[name] for name in DYNAMIC[:4]), strict=True)]
+        [
+            arma_form(*parts)
+            for parts in zip(*(blocks[name] for name in DYNAMIC_BLOCKS[:4]), strict=True)
+        ]
     )
 
 
@@ -122,7 +125,7 @@ def dynamics_table(inference: Inference, alpha: float) -> pd.DataFrame:
     anchor = spec.layout.unpack(inference.params)
     named = quantities(spec, anchor, anchor)
     _, factor = inference.delta(
-        lambda b: np.array(list(quantities(spec, b, anchor).values())), DYNAMIC
+        lambda b: np.array(list(quantities(spec, b, anchor).values())), DYNAMIC_BLOCKS
     )
     index = pd.MultiIndex.from_tuples(list(named), names=["cluster", "quantity"])
     table = interval_table(np.array(list(named.values())), factor, index, alpha)
@@ -226,7 +229,7 @@ def lag_differences(
             )
         return lags[a] - lags[b]
 
-    values, factor = inference.delta(difference, DYNAMIC)
+    values, factor = inference.delta(difference, DYNAMIC_BLOCKS)
     # Lags that the specification makes equal, as the zeros of a seasonal model, test nothing.
     tested = np.abs(difference(_apart(inference))) > _ZERO
     if moving_average and _without_noise(inference)[[a, b]].all():

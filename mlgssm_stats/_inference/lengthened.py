@@ -18,7 +18,8 @@ class Lengthened(Inference):
     """The added entries were not estimated, so they count as fixed."""
 
     def __init__(self, original: Inference, problem: Problem, params: np.ndarray) -> None:
-        super().__init__(problem, params, params, original.cov_type)
+        # A copy, since sharing the results' problem would say that these data were the ones fitted.
+        super().__init__(replace(problem), params, params, original.cov_type)
         self.original = original
         self.at = places(original.problem, problem)
 
@@ -37,7 +38,8 @@ class Lengthened(Inference):
     def covariance(self) -> Covariance:
         old = self.original.covariance
         matrix, flat = self._pad(self._pad(old.matrix, 0).T, 0), self._pad(old.flat, 0)
-        return replace(old, matrix=matrix, flat=flat, status=self._pad(old.status, "fixed"))
+        status, on_boundary = self._pad(old.status, "fixed"), self._pad(old.on_boundary, False)
+        return replace(old, matrix=matrix, flat=flat, status=status, on_boundary=on_boundary)
 
 
 def places(old: Problem, new: Problem) -> np.ndarray:
