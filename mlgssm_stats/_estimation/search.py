@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .climb import Run, finish, warm_up
+from .climb import TOLERANCE, Run, finish, warm_up
 from .health import examine
 from .problem import Problem
 from .source import Source
-from .starts import Start, make_starts, split_start
-from .views import Sample
+from .starts import Start, assemble, make_starts, split_start
+from .views import Sample, k_means
 from .workers import in_jobs
 
 SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
@@ -31,6 +31,7 @@ class Attempt(NamedTuple):
     run: Run
     collapsed: bool
     finished: bool
+    empty: bool = False  # some cluster has no series
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -79,26 +80,31 @@ def search(
         begin, [*islice(make_starts(problem, sample, rng), n_starts), *given], n_jobs
     )
     finish_these(list(range(n_starts, len(attempts))))
-    # Finish a few at a time, until the best maximum is sound and has been found twice.
+    # Finish a few at a time, until the best maximum is sound and has been found twice. Runs that
+    # lose a cluster climb fast and agree with each other, so their agreement proves nothing.
     for _ in range(3):
         waiting = [i for i, attempt in enumerate(attempts) if not attempt.finished]
         finish_these(sorted(waiting, key=lambda i: attempts[i].rank)[:_FINISHED])
-        if times_found(attempts) > 1 and not best_of(attempts).collapsed:
+        best = best_of(attempts)
+        if times_found(attempts) > 1 and not (best.collapsed or best.empty):
             break
 
     for _ in range(_ROUNDS if n_starts > 1 else 0):
         best = best_of(attempts)
+        # Where most runs end at other maxima there are likely to be more, so look harder.
+        rugged = 2 * times_found(attempts) < sum(attempt.finished for attempt in attempts)
         first_new = len(attempts)
-        attempts += in_jobs(begin, _regroupings(problem, sample, best.run.params, rng), n_jobs)
+        starts = _regroupings(problem, sample, best.run.params, rng, every_view=rugged)
+        starts += _revivals(problem, sample, best.run.params, rng) if best.empty else []
+        attempts += in_jobs(begin, starts, n_jobs)
         labels = _labels(problem, best)
         new = sorted(range(first_new, len(attempts)), key=lambda i: attempts[i].rank)
-        leader = next((i for i in new if _differ(labels, _labels(problem, attempts[i]))), None)
-        if leader is None:
-            break
+        others = (i for i in new if _differ(labels, _labels(problem, attempts[i])))
+        leaders = list(islice(others, _FINISHED if rugged else 1))
         # After its first steps a run seldom gains more than the best one did.
         hope = best.run.llf - best.run.trace[min(_BRIEF, best.run.iterations)]
-        if best.collapsed or attempts[leader].run.llf + 2 * hope + 1 > best.run.llf:
-            finish_these([leader])
+        least = best.run.llf - 2 * hope - 1
+        finish_these([i for i in leaders if best.collapsed or attempts[i].run.llf > least])
         winner = best_of(attempts)
         if winner.collapsed == best.collapsed and winner.run.llf < best.run.llf + SAME_MAXIMUM:
             break
@@ -121,10 +127,10 @@ def times_found(attempts: Sequence[Attempt]) -> int:
 
 
 def judge(problem: Problem, kind: str, run: Run, finished: bool) -> Attempt:
-    collapsed = False
-    if np.isfinite(run.llf):
-        collapsed = bool(examine(problem, problem.evaluate(run.params)).collapsed.any())
-    return Attempt(kind, run, collapsed, finished)
+    if not np.isfinite(run.llf):
+        return Attempt(kind, run, False, finished)
+    health = examine(problem, problem.evaluate(run.params))
+    return Attempt(kind, run, bool(health.collapsed.any()), finished, bool(health.empty.any()))
 
 
 def _begin(problem: Problem, steps: int, tolerance: float, start: Start) -> Attempt:
@@ -147,9 +153,13 @@ def _differ(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def _regroupings(
-    problem: Problem, sample: Sample, params: np.ndarray, rng: np.random.Generator
+    problem: Problem, sample: Sample, params: np.ndarray, rng: np.random.Generator, every_view: bool
 ) -> list[Start]:
-    """Drop a cluster that others can stand in for, and split another in two."""
+    """Drop a cluster that others can stand in for, and split another in two.
+
+    With ``every_view``, also pool the most dispensable cluster with the one that stands in for it,
+    and part them again by each view: the right two clusters may have the wrong border.
+    """
     K = problem.spec.k_clusters
     loglike = problem.memberships(params).loglike
     if K < 3 or not np.isfinite(loglike).all():
@@ -164,4 +174,38 @@ def _regroupings(
             keep = [k for k in range(K) if k not in (drop, split)]
             start = split_start(problem, sample, blocks, labels, keep, split, rng)
             starts += [] if start is None else [("split and merge", start)]
+    if every_view:
+        drop, labels = dispensable[0], without[dispensable[0]].argmax(axis=1)
+        heirs = np.bincount(labels[loglike.argmax(axis=1) == drop], minlength=K)
+        heir = int(heirs.argmax())
+        keep = [k for k in range(K) if k not in (drop, heir)]
+        for view in sample.views if heirs.any() else ():
+            start = split_start(problem, sample, blocks, labels, keep, heir, rng, view)
+            starts += [] if start is None else [("new border", start)]
+    return starts
+
+
+def _revivals(
+    problem: Problem, sample: Sample, params: np.ndarray, rng: np.random.Generator
+) -> list[Start]:
+    """Give an empty cluster a part of the largest, by each view.
+
+    A cluster empties when it starts far worse than another. So both parts start from the fit of the
+    largest, and climb on their own series before they compete.
+    """
+    K, unpack = problem.spec.k_clusters, problem.spec.layout.unpack
+    labels = problem.memberships(params).posterior.argmax(axis=1)
+    sizes = np.bincount(labels, minlength=K)
+    largest, empty = sizes.argmax(), sizes.argmin()
+    members, starts = np.flatnonzero(labels == largest), []
+    clusters = [{name: value[k] for name, value in unpack(params).items()} for k in range(K)]
+    for view in sample.views.values() if len(members) > 1 else ():
+        half = k_means(view[members], 2, rng, tries=2)
+        for k, part in ((largest, members[half == 0]), (empty, members[half == 1])):
+            alone = replace(problem, source=Source(sample.arrays.take(part)))
+            fitted = warm_up(alone, params, _BRIEF, TOLERANCE).params
+            holder = alone.memberships(fitted).posterior.sum(axis=0).argmax()
+            clusters[k] = {name: value[holder] for name, value in unpack(fitted).items()}
+            sizes[k] = len(part)
+        starts.append(("refilled cluster", assemble(problem, clusters, sizes + 0.5)))
     return starts

@@ -73,7 +73,7 @@ def fit_part(
     drivers = sample.exog_state[members[some]]
     dynamics = _subspace_fit(residuals, inside, drivers, spec.k_states, rng, vary)
     limit = 0.98 if spec.stationary else 1.02
-    dynamics["transition"] *= limit / max(spectral_radius(dynamics["transition"]), limit)
+    dynamics["transition"] *= limit / np.maximum(spectral_radius(dynamics["transition"]), limit)
     dynamics["design"] *= scale[:, None]
     dynamics["obs_cov"] = dynamics["obs_cov"] * outer(scale, scale) + 10 * np.diag(problem.floor)
     return cluster | dynamics
@@ -160,13 +160,14 @@ def split_start(
     keep: list[int],
     split: int,
     rng: np.random.Generator,
+    view: str | None = None,
 ) -> np.ndarray | None:
-    """Keep some clusters of a fit, and make two more from the members of another."""
+    """Keep some clusters of a fit, and part another's members in two, by a random view if none."""
     members = np.flatnonzero(labels == split)
     if len(members) < 2:
         return None
-    view = list(sample.views.values())[rng.integers(len(sample.views))]
-    half = k_means(view[members], 2, rng, tries=2)
+    view = view or list(sample.views)[rng.integers(len(sample.views))]
+    half = k_means(sample.views[view][members], 2, rng, tries=2)
     parts = [members[half == h] for h in range(2)]
     clusters = [{name: value[k] for name, value in blocks.items()} for k in keep]
     clusters += [fit_part(problem, sample, part, rng, vary=False) for part in parts]
