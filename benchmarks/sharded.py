@@ -10,6 +10,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from unittest import mock
 
 import dask
@@ -23,16 +24,18 @@ KEYS = {"groups": "series", "time": "time"}
 PERIODS, PARTITIONS = 100, 4
 
 
+def panel(n_series):
+    return datasets.make_rotations(n_series, PERIODS, one_angle=True)[0]
+
+
 def partition(n_series, number):
     """Some periods of every series, so that each shard needs rows from every partition."""
-    wide = datasets.make_rotations(n_series, PERIODS, one_angle=True)[0]
-    return wide.iloc[number::PARTITIONS].stack().rename("y").reset_index()
+    return panel(n_series).iloc[number::PARTITIONS].stack().rename("y").reset_index()
 
 
 def models(n_series):
     frame = dd.from_delayed([dask.delayed(partition)(n_series, i) for i in range(PARTITIONS)])
-    wide = datasets.make_rotations(n_series, PERIODS, one_angle=True)[0]
-    return MLGSSM(wide, 3), MLGSSM(frame, 3, **KEYS)
+    return MLGSSM(panel(n_series), 3), MLGSSM(frame, 3, **KEYS)
 
 
 def milliseconds(function, repeats=15):
@@ -65,11 +68,20 @@ def compare(title, found, expected):
         "llf": abs(found.llf - expected.llf),
         "params": (found.params - expected.params).abs().max(),
         "posterior": (found.posterior - expected.posterior).abs().max(axis=None),
-        "bse (relative)": (found.bse / expected.bse - 1).abs().max(),
     }
     steps = [one.mle_retvals["iterations"] for one in (found, expected)]
     print(f"{title}: llf {found.llf:.3f}, steps {steps}, largest differences:")
     print("   ", ", ".join(f"{name} {gap:.1e}" for name, gap in gaps.items()))
+
+
+def time_steps(client, start):
+    print(f"{'series':>8} {'local ms':>9} {'sharded ms':>11} {'bytes out':>10} {'back':>6}")
+    for n_series in (1_000, 10_000, 100_000):
+        local, sharded = models(n_series)
+        steps = [lambda model=model: model.score(start) for model in (local, sharded)]
+        here, there = map(milliseconds, steps)
+        out, back = traffic(client, steps[1])
+        print(f"{n_series:>8} {here:>9.1f} {there:>11.1f} {out:>10} {back:>6}")
 
 
 def main():
@@ -79,22 +91,24 @@ def main():
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health pages, on a free port
         silence_logs=logging.ERROR,
     )
     with cluster, Client(cluster) as client:
-        print(f"{'series':>8} {'local ms':>9} {'sharded ms':>11} {'bytes out':>10} {'back':>6}")
-        for n_series in (1_000, 10_000, 100_000):
-            local, sharded = models(n_series)
-            steps = [lambda model=model: model.score(start) for model in (local, sharded)]
-            here, there = map(milliseconds, steps)
-            out, back = traffic(client, steps[1])
-            print(f"{n_series:>8} {here:>9.1f} {there:>11.1f} {out:>10} {back:>6}")
-
-        local, sharded = models(10_000)
+        time_steps(client, start)
+        local, sharded = models(3_000)
+        backwards = MLGSSM(panel(3_000).iloc[:, ::-1], 3)
         began = time.perf_counter()
         undisturbed = sharded.fit(start)
         seconds = time.perf_counter() - began
-        compare("Sharded against local, from one start", undisturbed, local.fit(start))
+        expected = local.fit(start)
+        compare("Sharded against local, from a poor start to the maximum", undisturbed, expected)
+        # Rounding alone: the same process, with the series summed in another order.
+        compare("Local with the series reversed against local", backwards.fit(start), expected)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # these runs stop short of the maximum
+            pair = [model.fit(start, maxiter=20) for model in (sharded, local)]
+        compare("Sharded against local, 20 steps from that start", *pair)
         compare("Sharded against local, default search", sharded.fit(), local.fit())
 
         victim = cluster.workers[0]

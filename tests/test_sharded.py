@@ -31,7 +31,11 @@ PLAIN = ["id", "t", "y"]
 @pytest.fixture(scope="module")
 def client():
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health pages, on a free port
     )
     with cluster, distributed.Client(cluster) as client:
         yield client
@@ -89,7 +93,7 @@ def fits(client, long):
 def test_a_dask_frame_without_a_client_is_explained():
     script = (
         "import sys, numpy as np, pandas as pd; from mlgssm_stats import MLGSSM\n"
-        "frame = pd.DataFrame({'id': np.arange(8) // 4, 't': np.arange(8) % 4, 'y': np.arange(8)})\n"
+        "y = np.arange(8); frame = pd.DataFrame({'id': y // 4, 't': y % 4, 'y': y})\n"
         "MLGSSM(frame, groups='id', time='t'); assert 'dask' not in sys.modules\n"
         "import dask.dataframe as dd; MLGSSM(dd.from_pandas(frame, 2), groups='id', time='t')"
     )

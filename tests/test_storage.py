@@ -1,6 +1,7 @@
 import copy
 import gc
 import io
+import json
 import os
 import pickle
 import pickletools
@@ -340,3 +341,25 @@ def test_a_file_must_be_a_path_or_open_for_bytes(plain):
         plain.save(io.StringIO())
     with pytest.raises(TypeError, match="path or an open file"):
         MLGSSMResults.load(None)
+
+
+@pytest.mark.parametrize("name", ["plain", "formula"])
+def test_files_of_format_1_load_with_their_figures(name):
+    """These files stand for those that users hold. If this fails, mend the reader, not them."""
+    expected = json.loads((DATA / "format1_figures.json").read_text())[name]
+    results = MLGSSMResults.load(DATA / f"format1_{name}.pickle")
+    assert (results.llf, results.bic) == pytest.approx((expected["llf"], expected["bic"]))
+    assert results.params.to_dict() == expected["params"]
+    assert results.bse.dropna().to_dict() == pytest.approx(expected["bse"])
+    assert results.posterior[0].to_dict() == expected["posterior"]
+    assert f"{expected['llf']:.3f}" in str(results.summary())
+
+    exog = pd.DataFrame({"x": [2.0, 3.0]}) if name == "formula" else None
+    forecast = results.get_forecast(2, exog, series="s03").summary_frame()
+    assert forecast.index[0] == ("s03", pd.Timestamp("2002-09-01"))
+    assert_allclose(forecast["mean"], expected["forecast"])
+    assert_allclose(forecast["mean_se"], expected["forecast_se"])
+    if name == "plain":
+        assert_allclose(results.model.loglike(results.params), expected["llf"])
+    else:
+        assert_allclose(results.apply(make_long(12, 20)).llf, expected["llf"])

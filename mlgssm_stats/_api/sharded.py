@@ -45,7 +45,7 @@ def check_search(source: Source, method: Any) -> None:
 
 
 def grid_options(source: Source, fit_kwargs: dict[str, Any]) -> dict[str, Any]:
-    """Fits on shards run in turn: each keeps the whole cluster busy, and cannot leave its Client."""
+    """Fits on shards run in turn: each keeps the cluster busy, and cannot leave its Client."""
     if not isinstance(source, Remote):
         return fit_kwargs
     check_search(source, fit_kwargs.get("method"))

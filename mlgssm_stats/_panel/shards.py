@@ -176,7 +176,7 @@ def read_shard(
         replace(panel.labels, given_series=none, series=none, kept=kept, entry=arrays.entry),
         regressors,
         np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)]),
-        (high > low).any(axis=0),
+        np.asarray((high > low).any(axis=0)),
         [remark for remark in remarks if _LEFT_OUT not in remark],
     )
 
@@ -192,7 +192,7 @@ def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> Labels:
                 f"The columns {listing(sorted(odd))} of endog hold words for some series and not "
                 "for others. Keep only the columns of series, times, outcomes and regressors."
             )
-    for remark in dict.fromkeys(text for part in (plan, *digests) for text in part.remarks):
+    for remark in dict.fromkeys(plan.remarks + [text for one in digests for text in one.remarks]):
         warn(remark)
     kept = np.concatenate([digest.labels.kept for digest in digests])
     if len(empty := plan.series.delete(kept)):
