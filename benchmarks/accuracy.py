@@ -1,0 +1,104 @@
+"""Adjusted Rand index on labelled panels, beside k-means and published figures.
+
+    python benchmarks/accuracy.py DATA [--seeds 3]
+
+DATA holds, for each set, NAME.csv.gz (series, time, values) and NAME_labels.csv (series, label),
+and published_ari.csv (a row for each set, a column for each method).
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score
+
+from mlgssm_stats import MLGSSM
+
+# The one recipe. Apart from the series, a fit is told only the number of classes.
+RECIPE = {"k_states": 2, "time_effects": "cluster"}
+BLOCKS = "transition design state_cov obs_cov initial_mean initial_cov time_effects"
+
+
+def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
+    """The panel, with each variable of each series z-normalised, and the classes."""
+    panel = pd.read_csv(folder / f"{name}.csv.gz", index_col=["series", "time"])
+    by_series = panel.groupby("series")
+    panel = (panel - by_series.transform("mean")) / by_series.transform("std", ddof=0)
+    return panel, pd.read_csv(folder / f"{name}_labels.csv", index_col="series")["label"]
+
+
+def start_from_classes(model: MLGSSM, panel: pd.DataFrame, classes: pd.Series) -> np.ndarray:
+    """One cluster fitted to each class, packed into the mixture's params."""
+    groups = classes.groupby(classes).groups.values()
+    parts = [MLGSSM(panel.loc[members], 1, **RECIPE).fit(n_jobs=1).matrices for members in groups]
+    return model.pack(
+        weights=[len(members) / len(classes) for members in groups],
+        **{
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in BLOCKS.split()
+        },
+    )
+
+
+def k_means(panel: pd.DataFrame, classes: pd.Series, seed: int) -> float:
+    """Euclidean k-means on the same values, with gaps interpolated."""
+    filled = panel.groupby("series").transform(lambda x: x.interpolate(limit_direction="both"))
+    features = filled.unstack("time").loc[classes.index].to_numpy()
+    labels = KMeans(classes.nunique(), n_init=10, random_state=seed).fit_predict(features)
+    return adjusted_rand_score(classes, labels)
+
+
+def measure(folder: Path, name: str, seeds: range) -> tuple[dict[str, float], dict[str, str]]:
+    """The scores, and what tells a fault of the search from one of the model.
+
+    If the run from the classes ends higher than a default fit, the search missed that maximum. If
+    it ends no higher and the score is poor, the model prefers groups other than the classes.
+    """
+    panel, classes = load(folder, name)
+    model = MLGSSM(panel, classes.nunique(), **RECIPE)
+    began = time.process_time()
+    fits = [model.fit(rng=seed, n_jobs=1) for seed in seeds]
+    seconds = (time.process_time() - began) / len(seeds)
+    guided = model.fit(start_from_classes(model, panel, classes), n_jobs=1)
+    *scores, guided_score = (
+        adjusted_rand_score(classes, fit.labels[classes.index]) for fit in [*fits, guided]
+    )
+    rival = np.mean([k_means(panel, classes, seed) for seed in seeds])
+    return {"MLGSSM": np.mean(scores), "k-means": rival}, {
+        "ARI by seed": ", ".join(f"{score:.2f}" for score in scores),
+        "llf by seed": ", ".join(f"{fit.llf:.1f}" for fit in fits),
+        "llf from the classes": f"{guided.llf:.1f}",
+        "ARI from the classes": f"{guided_score:.2f}",
+        "Converged": str(sum(fit.mle_retvals["converged"] for fit in fits)),
+        "CPU seconds a fit": f"{seconds:.1f}",
+    }
+
+
+def print_table(table: pd.DataFrame) -> None:
+    lines = [["Set", *table], ["---"] * (1 + table.shape[1]), *table.itertuples()]
+    print("\n".join("| " + " | ".join(line) + " |" for line in lines), end="\n\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--seeds", type=int, default=3)
+    args = parser.parse_args()
+    published = pd.read_csv(args.data / "published_ari.csv", index_col="dataset")
+    names = sorted(path.name.removesuffix(".csv.gz") for path in args.data.glob("*.csv.gz"))
+    scores, checks = {}, {}
+    for name in names:
+        scores[name], checks[name] = measure(args.data, name, range(args.seeds))
+
+    table = pd.DataFrame(scores).T.join(published)
+    compared = table.loc[published.index]
+    compared.loc["Mean"] = compared.mean()
+    table = pd.concat([compared, table.drop(published.index)])
+    print_table(table.map(lambda x: "" if np.isnan(x) else f"{round(x, 3) + 0:.3f}"))
+    print_table(pd.DataFrame(checks).T.loc[table.index.drop("Mean")])
+
+
+if __name__ == "__main__":
+    main()
