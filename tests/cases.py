@@ -3,6 +3,7 @@
 ``python tests/cases.py FIRST STOP`` checks a longer run of seeds than the test suite does.
 """
 
+import pickle
 import sys
 import traceback
 import warnings
@@ -90,6 +91,20 @@ def is_our_own(error):
     )
 
 
+def check_uses(results, frame, options, summary):
+    """Whatever the specification, the results forecast, simulate, carry over and pickle."""
+    future = frame[frame["year"] == frame["year"].max()].assign(year=frame["year"].max() + 1)
+    names = [name for name in ("exog", "exog_state") if name in options]
+    exog = future.set_index(["id", "year"])[names] if names else None
+    table = results.get_forecast(1, exog).summary_frame().dropna()
+    assert (table["mean_ci_lower"] < table["mean_ci_upper"]).all()
+    assert len(table) or options["time_effects"] or results.model._problem.spec.diffuse.any()
+    assert np.allclose(results.apply(frame).posterior, results.posterior)
+    assert len(results.simulate(1, anchor="end", exog=exog, rng=0)) and len(results.impute())
+    assert np.isfinite(results.component().llf)
+    assert str(pickle.loads(pickle.dumps(results)).summary()) == summary
+
+
 def check(seed):
     """Assert the properties; return how the case ended."""
     frame, options, fit = random_case(seed)
@@ -124,6 +139,8 @@ def check(seed):
 
         shuffled = MLGSSM(frame.sample(frac=1, random_state=0), **options)
         assert shuffled.loglike(results.params) == results.llf
+        if not collapsed:
+            check_uses(results, frame, options, text)
     return (
         "collapsed"
         if collapsed

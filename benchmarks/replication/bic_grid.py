@@ -1,21 +1,32 @@
 """The paper's choice of clusters and states by BIC, on its simulation.
 
-python benchmarks/replication/bic_grid.py
+    python benchmarks/replication/bic_grid.py [one-angle] [published] [elbow] [--maxiter 100] ...
+
+With the default fit a grid takes minutes, since models that are too large converge slowly.
 """
 
 import argparse
+from typing import Any
 
 from common import print_table
 
 from mlgssm_stats import MLGSSM, datasets
 
+# Whether a group has one angle; the clusters and states to try; the criterion.
+GRIDS = {
+    "one-angle": (True, range(2, 6), range(2, 5), "bic"),
+    "published": (False, range(2, 6), range(2, 5), "bic"),
+    "elbow": (False, range(1, 7), range(2, 3), "elbow"),
+}
 
-def select(title: str, one_angle: bool, k_clusters: range, k_states: range, criterion: str) -> None:
-    data, _ = datasets.make_rotations(one_angle=one_angle)
-    selection = MLGSSM(data).select_order(k_clusters, k_states, criterion, n_jobs=1, disp=False)
+
+def select(grid: str, **options: Any) -> None:
+    one_angle, k_clusters, k_states, criterion = GRIDS[grid]
+    model = MLGSSM(datasets.make_rotations(one_angle=one_angle)[0])
+    selection = model.select_order(k_clusters, k_states, criterion, n_jobs=1, **options)
     table, best = selection.table, selection.best
     rows = [
-        {"k_clusters": K}
+        {"Clusters": K}
         | {
             f"{name}, {n} states": f"{table.at[(K, n), name]:,.1f}"
             for name in ("llf", criterion)
@@ -23,17 +34,20 @@ def select(title: str, one_angle: bool, k_clusters: range, k_states: range, crit
         }
         for K in k_clusters
     ]
-    print_table(
-        f"{title}: {criterion} picks {best.k_clusters} clusters, {best.k_states} states", rows
-    )
-    print(f"\nNot converged: {table.index[~table['converged']].tolist()}")
+    choice = f"{criterion} picks {best.k_clusters} clusters and {best.k_states} states"
+    print_table(f"{grid}: {choice}; {table['converged'].sum()} of {len(table)} converged", rows)
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    select("One angle a group", True, range(2, 6), range(2, 5), "bic")
-    select("As published", False, range(2, 6), range(2, 5), "bic")
-    select("As published", False, range(1, 7), range(2, 3), "elbow")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("grids", nargs="*", help=f"of {', '.join(GRIDS)}; all by default")
+    parser.add_argument("--n-starts", type=int)
+    parser.add_argument("--maxiter", type=int)
+    args = parser.parse_args()
+    if unknown := set(args.grids) - set(GRIDS):
+        parser.error(f"there is no grid {', '.join(sorted(unknown))}")
+    for grid in args.grids or GRIDS:
+        select(grid, n_starts=args.n_starts, maxiter=args.maxiter)
 
 
 if __name__ == "__main__":

@@ -143,13 +143,6 @@ class EffectResults(CoreResults):
         )[1]
         return np.linalg.norm(factor, axis=1)
 
-    @cached_property
-    def _path_counts(self) -> np.ndarray:
-        """(K, periods, p) the observations behind each time effect."""
-        problem = self._inference.problem
-        counts = problem.evaluate(self._inference.params, floor=False).stats.path_count
-        return counts if problem.spec.time_effects == "cluster" else counts * 0 + counts.sum(axis=0)
-
     @property
     def time_effects(self) -> pd.DataFrame | None:
         """The mean paths, period by cluster; None if the model has none.
@@ -161,8 +154,7 @@ class EffectResults(CoreResults):
         if not fitted.spec.time_effects:
             return None
         paths = fitted.blocks["time_effects"].copy()
-        counts = self._path_counts[:, : paths.shape[1]]
-        paths[:, : counts.shape[1]][counts < 0.01] = np.nan
+        paths[self._inference.path_counts < 0.01] = np.nan
         columns = self._clusters
         if fitted.spec.k_endog > 1:
             columns = pd.MultiIndex.from_product(

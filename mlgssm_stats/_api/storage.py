@@ -109,11 +109,6 @@ class StorageResults(CopiedWhole, EffectResults, ForecastResults, CheckResults):
         record = unseal(state)
         self._recall(MLGSSM._assemble(*model_parts(record["model"])), record["results"])
 
-    @cached_property
-    def _path_counts(self) -> np.ndarray:
-        inference = self._inference
-        return inference.path_counts if isinstance(inference, Recalled) else super()._path_counts
-
     def _figures(self) -> dict[str, Any]:
         """Everything that was estimated, or that takes the data to compute."""
         fitted, fit, inference = self._fitted, self._fit, self._inference
@@ -139,7 +134,7 @@ class StorageResults(CopiedWhole, EffectResults, ForecastResults, CheckResults):
                 "cov": covariance.matrix,
                 "status": covariance.status.tolist(),
                 "on_boundary": [names[at] for at in np.flatnonzero(covariance.on_boundary)],
-                "path_counts": self._path_counts if fitted.spec.time_effects else None,
+                "path_counts": inference.path_counts if fitted.spec.time_effects else None,
             },
             "weight_errors": self._weight_errors,
             "final_states": pick(

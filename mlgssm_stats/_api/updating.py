@@ -16,6 +16,7 @@ from .._prediction.effects import extend_effects
 from . import fitting
 from .horizon import read_effects
 from .prediction import ForecastResults
+from .sharded import is_dask_frame
 
 
 class UpdatingResults(ForecastResults):
@@ -54,6 +55,7 @@ class UpdatingResults(ForecastResults):
         -------
         MLGSSMResults
         """
+        _refuse_dask(endog)
         labels, formulas = self._fitted.labels, self.model._formulas
         regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
         if formulas:
@@ -88,6 +90,7 @@ class UpdatingResults(ForecastResults):
         -------
         MLGSSMResults
         """
+        _refuse_dask(endog)
         old = Panel(self._own_rows(np.arange(self.n_series)), self._fitted.labels)
         regressors = {"exog": exog, "exog_state": exog_state}
         if formulas := self.model._formulas:
@@ -170,6 +173,14 @@ class UpdatingResults(ForecastResults):
                 "judged as if they were right. Pass time_effects, or refit=True to estimate them."
             )
         return np.where(keep, np.pad(path, padding), effects), known
+
+
+def _refuse_dask(endog: Any) -> None:
+    if is_dask_frame(endog):
+        raise TypeError(
+            "endog cannot be a Dask DataFrame here. Call .compute() on it, or keep it on the "
+            "workers with MLGSSM(endog, ...).smooth(results.params)."
+        )
 
 
 def _refuse_regressors(regressors: dict[str, Any]) -> None:

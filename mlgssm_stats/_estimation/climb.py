@@ -132,6 +132,7 @@ def finish(
                 trace.append(ascent.point.llf)
             else:
                 stalled, converged = True, min(promised, ascent.expected_gain) < 1e4 * small
+                ascent.polish(rounding=1e-15 * (problem.profile.cells.sum() + abs(before)))
         params = ascent.point.params
 
     if not tolerance:  # further steps would each try the same and stay put

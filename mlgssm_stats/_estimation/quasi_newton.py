@@ -12,6 +12,7 @@ from .problem import Point
 
 _PROBE = 1e-4  # standard errors
 _LEAST_CURVATURE = 1e-7
+_POLISH_STEPS = 8
 
 
 class Ascent:
@@ -107,6 +108,21 @@ class Ascent:
             Hy = self._solve(y)
             u = ((sy + y @ Hy) / (2 * sy) * s - Hy) / sy
             self.left, self.right = np.vstack([self.left, u, s]), np.vstack([self.right, s, u])
+
+    def polish(self, rounding: float) -> None:
+        """Whole steps while the score shrinks, for gains too small for the likelihood to show."""
+        for _ in range(_POLISH_STEPS):
+            direction = self._solve(self.gradient)
+            slope = self.gradient @ direction
+            if not slope > 1e-16:
+                return
+            point = self._at(self.x + direction)
+            if not point.llf > self.point.llf - rounding:
+                return
+            gradient = self.chart.pull(self.x + direction, point.score)
+            if not gradient @ self._solve(gradient) < slope:
+                return
+            self._move(direction, point)
 
     def leave_saddle(self, enough: Callable[[float], bool]) -> bool:
         """Try the direction of upward curvature, as where a variance at zero would rather grow."""

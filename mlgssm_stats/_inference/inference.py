@@ -63,6 +63,13 @@ class Inference:
             )
         return covariance
 
+    @cached_property
+    def path_counts(self) -> np.ndarray:
+        """(K, periods, p) the observations behind each time effect."""
+        counts = self.problem.evaluate(self.params, floor=False).stats.path_count
+        pooled = np.repeat(counts.sum(axis=0, keepdims=True), len(counts), axis=0)
+        return counts if self.problem.spec.time_effects == "cluster" else pooled
+
     def delta(
         self, function: Callable[[Blocks], np.ndarray], blocks: tuple[str, ...], check: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -41,6 +41,13 @@ class Lengthened(Inference):
         status, on_boundary = self._pad(old.status, "fixed"), self._pad(old.on_boundary, False)
         return replace(old, matrix=matrix, flat=flat, status=status, on_boundary=on_boundary)
 
+    @cached_property
+    def path_counts(self) -> np.ndarray:
+        """The added effects are given, and count as known."""
+        counts = self.original.path_counts
+        added = len(self.problem.spec.period_names) - counts.shape[1]
+        return np.pad(counts, [(0, 0), (0, added), (0, 0)], constant_values=1)
+
 
 def places(old: Problem, new: Problem) -> np.ndarray:
     """Where each parameter of a problem stands in the same problem on a longer calendar."""
