@@ -28,7 +28,7 @@ def select(grid: str, **options: Any) -> None:
     rows = [
         {"Clusters": K}
         | {
-            f"{name}, {n} states": f"{table.at[(K, n), name]:,.1f}"
+            f"{name}, {n} states": f"{table.at[(K, n), name]:,.1f}".replace("nan", "")
             for name in ("llf", criterion)
             for n in k_states
         }
