@@ -101,10 +101,12 @@ def warn_about(fitted: Fitted, fit: Fit) -> None:
     if (at := separated(fitted.problem, fitted.params)).any():
         warnings.warn(separation_note(fitted.spec, at), PerfectSeparationWarning, stacklevel=4)
     if not fit.converged:
+        advice = (
+            'Plain EM is slow; fit(start_params=results.params) goes on from here by method="em".'
+            if fit.options.method == "umatani"
+            else "Raise maxiter, or continue with fit(start_params=results.params). If the "
+            "likelihood only creeps on, the model has more clusters or states than the data support."
+        )
         warnings.warn(
-            f"The fit did not converge: {fit.message}. Raise maxiter, or continue with "
-            "fit(start_params=results.params). If the likelihood only creeps on, the model has "
-            "more clusters or states than the data support.",
-            ConvergenceWarning,
-            stacklevel=4,
+            f"The fit did not converge: {fit.message}. {advice}", ConvergenceWarning, stacklevel=4
         )

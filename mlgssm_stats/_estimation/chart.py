@@ -90,22 +90,21 @@ class Chart:
 
     def _coefficients(self) -> Iterator[Piece]:
         """Whitened by the information of a regression whose errors are the forecast errors."""
-        point, spec = self.point, self.problem.spec
+        point, stats, spec = self.point, self.point.stats, self.problem.spec
         precision = np.eye(spec.k_endog) / self.variance[:, None]
         parts = []
-        for (index, moments), weight in zip(
-            self._regressions(), (precision, self.state_information), strict=True
+        weights, counts = (
+            (precision, self.state_information),
+            (stats.periods, stats.periods - stats.series),
+        )
+        for (index, moments), weight, count in zip(
+            self._regressions(), weights, counts, strict=True
         ):
-            # An empty cluster borrows one series' worth of the others' moments.
-            moments = (
-                moments
-                + np.eye(moments.shape[1])
-                * (
-                    diagonal(moments).sum(axis=0)
-                    / point.stats.series.sum()
-                    * (point.stats.series < 0.1)[:, None]
-                )[:, None]
-            )
+            # A cluster without such data borrows one series' worth of the others' moments. Every
+            # cluster borrows a trace, for a regressor that is zero in all of its members.
+            share = np.where(count < 0.1, 1 / stats.series.sum(), 1e-13)
+            borrowed = share[:, None] * diagonal(moments).sum(axis=0)
+            moments = moments + np.eye(moments.shape[1]) * borrowed[:, None]
             parts += [
                 (i.ravel(), np.kron(w, m)) for i, w, m in zip(index, weight, moments, strict=True)
             ]

@@ -62,6 +62,18 @@ def initialise(
     return spec.layout.pack(centres | {"weights": np.bincount(labels) / size})
 
 
+def _rotations(rng: np.random.Generator, size: int, n: int) -> np.ndarray:
+    """Q of the QR factors of Gaussian matrices.
+
+    The paper leaves the signs of Q's columns open. Ours make each Q a rotation, and all in one
+    sense, as the paper's estimates are: k-means would average mirror images of a cycle to none.
+    """
+    Q = np.linalg.qr(rng.normal(size=(size, n, n)))[0]
+    Q[..., :-1] *= np.sign(Q.diagonal(-1, 1, 2))[:, None]
+    Q[..., -1] *= np.sign(np.linalg.det(Q))[:, None]
+    return Q
+
+
 def _fit_alone(problem: Problem, task: tuple[Arrays, np.random.Generator]) -> dict[str, np.ndarray]:
     """The starts of one series run side by side, as clusters that do not compete."""
     series, rng = task
@@ -72,7 +84,7 @@ def _fit_alone(problem: Problem, task: tuple[Arrays, np.random.Generator]) -> di
     design[:, 0] = 1
     start = layout.unpack(np.zeros(len(layout.names))) | {
         "weights": np.ones(m),
-        "transition": np.linalg.qr(rng.normal(size=(m, n, n)))[0],
+        "transition": _rotations(rng, m, n),
         "design": design,
         "state_cov": 0.05 * np.eye(n),
         "obs_cov": 0.05 * np.eye(p),

@@ -15,7 +15,7 @@ _BANDS = 8
 
 
 class Sample:
-    """A few series as padded arrays, (series, periods since entry, ...), in units of their scale."""
+    """A few series as padded arrays, (series, periods since entry, ...), in units of scale."""
 
     def __init__(self, arrays: Arrays, spec: Specification, scale: np.ndarray) -> None:
         self.arrays, self.scale = arrays, scale
@@ -97,6 +97,7 @@ def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
     """Labels that use every one of k parts: the tightest of several tries, or failing all, random."""
+    features = features - features.mean(axis=0)
     # A little noise lets identical series be parted.
     features = features + rng.normal(size=features.shape) * 1e-6 * (features.std() or 1)
     best, labels = np.inf, rng.permutation(len(features)) % k

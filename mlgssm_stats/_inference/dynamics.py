@@ -137,7 +137,7 @@ def dynamics_table(inference: Inference, alpha: float) -> pd.DataFrame:
     table.loc[kind == "half_life", limits] = half_life(
         table.loc[kind == "modulus", limits].to_numpy()
     )
-    for k in np.flatnonzero(_without_noise(inference)):
+    for k in np.flatnonzero(without_noise(inference)):
         table.loc[(k, f"ma.L{spec.k_states}"), ["std_err", *limits]] = np.nan
     if spec.component:
         table = table[~(kind.isin(["ar", "ma"]) & (table["coef"].abs() < _ZERO))]
@@ -148,7 +148,7 @@ def dynamics_table(inference: Inference, alpha: float) -> pd.DataFrame:
     return table
 
 
-def _without_noise(inference: Inference) -> np.ndarray:
+def without_noise(inference: Inference) -> np.ndarray:
     """Clusters whose one obs_cov is at its floor. So is their last MA term."""
     spec = inference.problem.spec
     if spec.component or spec.k_endog > 1:
@@ -232,7 +232,7 @@ def lag_differences(
     values, factor = inference.delta(difference, DYNAMIC_BLOCKS)
     # Lags that the specification makes equal, as the zeros of a seasonal model, test nothing.
     tested = np.abs(difference(_apart(inference))) > _ZERO
-    if moving_average and _without_noise(inference)[[a, b]].all():
+    if moving_average and without_noise(inference)[[a, b]].all():
         tested[-1] = False
     return values[tested], factor[tested] @ factor[tested].T
 

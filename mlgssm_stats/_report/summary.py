@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from .._estimation.fit import Fit
+from .._inference.dynamics import without_noise
 from .._inference.inference import Inference
 from .._prediction.fitted import Fitted
 from .tables import Table, figure
@@ -122,7 +123,7 @@ def estimate_tables(
         before, after = (
             [at for at in part if owner[at] == k] for part in (shown[:k_first], shown[k_first:])
         )
-        rows = entries(before) + _dynamics_rows(dynamics, k, bool(spec.component)) + entries(after)
+        rows = entries(before) + _dynamics_rows(dynamics, k, inference) + entries(after)
         tables.append(estimates(f"Cluster {k}{_examples(fitted, k)}", rows, alpha))
     if shared := [at for at in shown if owner[at] < 0]:
         tables.append(estimates("Shared by all clusters", entries(shared), alpha))
@@ -135,15 +136,19 @@ def estimate_tables(
     return tables
 
 
-def _dynamics_rows(dynamics: pd.DataFrame, k: int, is_component: bool) -> list[Row]:
+def _dynamics_rows(dynamics: pd.DataFrame, k: int, inference: Inference) -> list[Row]:
+    spec = inference.problem.spec
+    at_floor = f"ma.L{spec.k_states}" if without_noise(inference)[k] else None
     rows: list[Row] = []
     for (cluster, name), (value, error, lower, upper) in zip(
         dynamics.index, dynamics.to_numpy(), strict=True
     ):
         # A component's own parameters already say what its ARMA form and fixed roots would.
-        redundant = is_component and (name.startswith(("ar.", "ma.", "sigma2")) or np.isnan(error))
+        redundant = spec.component and (
+            name.startswith(("ar.", "ma.", "sigma2")) or np.isnan(error)
+        )
         if cluster == k and not redundant and not (name.startswith("period") and np.isinf(value)):
-            rows.append((name, value, error, lower, upper, ""))
+            rows.append((name, value, error, lower, upper, "boundary" * (name == at_floor)))
     return rows
 
 
