@@ -71,6 +71,7 @@ class LGSSM(MLEModel):
                 obs_cov_type or "unstructured", "obs_cov_type", ("unstructured", "diagonal")
             ),
         }
+        endog = _with_range_index(endog)
         obs, state = _named(exog, "exog", "x", endog), _named(exog_state, "exog_state", "u", endog)
         both = pd.concat([obs, state], axis=1)
         both = both.loc[:, ~both.columns.duplicated()]
@@ -228,7 +229,8 @@ class LGSSM(MLEModel):
             Make one run from here, instead of searching.
         **kwargs
             As for `MLGSSM.fit`. ``method="umatani"`` is the paper's single-series EM, and needs
-            ``initialization="estimated"``. ``fix_params`` and ``fit_constrained`` work as usual.
+            ``initialization="estimated"``. `cov_type` is "oim", which statsmodels calls "approx",
+            or "none". ``fix_params`` and ``fit_constrained`` work as usual.
 
         Returns
         -------
@@ -236,6 +238,8 @@ class LGSSM(MLEModel):
             For the series from its first observed period on.
         """
         kwargs.pop("includes_fixed", None)  # statsmodels' refits say so of a full start_params
+        cov_type = choice(kwargs.get("cov_type", "oim"), "cov_type", ("oim", "approx", "none"))
+        kwargs["cov_type"] = "oim" if cov_type == "approx" else cov_type
         start = None if start_params is None else np.append(1, np.asarray(start_params))
         fixed = {f"{name}[0]": value for name, value in (self._fixed_params or {}).items()}
         mixture = self._mixture()
@@ -266,6 +270,18 @@ class LGSSM(MLEModel):
             found.mle_settings,
         )
         return results
+
+
+def _with_range_index(endog: Any) -> Any:
+    """statsmodels cannot forecast from years that are plain integers, but can from their range."""
+    index = getattr(endog, "index", None)
+    if not (isinstance(index, pd.Index) and index.dtype.kind in "iu" and len(index) > 1):
+        return endog
+    step = max(int(index[1]) - int(index[0]), 1)
+    run = pd.RangeIndex(index[0], index[0] + step * len(index), step, name=index.name)
+    if not run.equals(index):
+        raise ValueError("endog's index must rise in equal steps. Reindex it, with NaN for gaps.")
+    return endog.set_axis(run)
 
 
 def _named(table: Any, argument: str, prefix: str, endog: Any) -> pd.DataFrame:

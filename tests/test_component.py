@@ -194,3 +194,36 @@ def test_a_users_own_model_is_a_component():
 def test_a_model_that_the_engine_cannot_represent_is_refused(component, message):
     with pytest.raises((ValueError, TypeError), match=message):
         MLGSSM(np.random.default_rng(6).normal(size=(30, 4)), component=component)
+
+
+def test_a_start_at_the_end_of_its_range_does_not_hide_parameters():
+    """statsmodels starts a cycle's damping at zero, where the frequency has no effect."""
+    component = partial(
+        UnobservedComponents,
+        irregular=True,
+        cycle=True,
+        stochastic_cycle=True,
+        damped_cycle=True,
+        use_exact_diffuse=True,
+    )
+    y = component(np.zeros(200)).simulate([1, 1, 0.6, 0.9], 200, initial_state=np.zeros(2), rng=0)
+    ours = MLGSSM(y, 1, component=component).fit()
+    theirs = component(y).fit([1, 1, 0.6, 0.9], cov_type="approx", disp=False)
+    assert ours.df_model == 4
+    assert_allclose(
+        [ours.params.iloc[1:], ours.bse.iloc[1:]], [theirs.params, theirs.bse], rtol=0.01
+    )
+
+
+def test_a_components_z_statistics_do_not_depend_on_units():
+    values = ar_panel(np.random.default_rng(7), each=(6, 4))[0] + 1
+    component = partial(SARIMAX, order=(1, 0, 0), trend="c")
+    fits = [MLGSSM(values * c, component=component).fit(n_starts=2) for c in (1, 1e-7, 1e7)]
+    assert_allclose([fit.tvalues for fit in fits[1:]], [fits[0].tvalues] * 2, rtol=1e-4)
+
+
+def test_lgssm_forecasts_from_integer_years():
+    y = pd.Series(ar_panel(np.random.default_rng(8), (0.7,), 1, periods=30)[0][:, 0], list(YEARS))
+    results = LGSSM(y, 1).fit(cov_type="approx")
+    assert list(results.forecast(2).index) == [2020, 2021]
+    assert "singular" not in str(results.summary())

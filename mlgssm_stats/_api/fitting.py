@@ -105,7 +105,7 @@ def warn_about(fitted: Fitted, fit: Fit) -> None:
             'Plain EM is slow; fit(start_params=results.params) goes on from here by method="em".'
             if fit.options.method == "umatani"
             else "Raise maxiter, or continue with fit(start_params=results.params). If the "
-            "likelihood only creeps on, the model has more clusters or states than the data support."
+            "likelihood only creeps on, the model has too many clusters or states."
         )
         warnings.warn(
             f"The fit did not converge: {fit.message}. {advice}", ConvergenceWarning, stacklevel=4

@@ -33,7 +33,8 @@ class MemberResults(CoreResults):
         statsmodels.tsa.statespace.mlemodel.MLEResults
             Those of an `LGSSM`, or of the model that ``component=`` builds, with the mixture's
             estimates and standard errors. Time effects are taken out of the series first; for a
-            ``component=`` model, so are the trend and the regressors.
+            ``component=`` model, so are the trend and the regressors. Its forecasts take a
+            formula's regressors as they enter the model, already transformed.
         """
         fitted = self._fitted
         posterior = fitted.memberships.posterior
@@ -62,6 +63,12 @@ class MemberResults(CoreResults):
             np.outer(valid, valid), inference.covariance.matrix[np.ix_(there, there)], np.nan
         )
         description = f"Parameters and standard errors are those of cluster {k} of the mixture."
+        removed = ["time effects"] * bool(fitted.spec.time_effects)
+        removed += ["regression terms"] * bool(fitted.spec.component and fitted.spec.obs_names)
+        if removed:
+            description += (
+                f" The series, and so any forecast, is net of its {' and '.join(removed)}."
+            )
         results = with_covariance(model, fitted.params[at], cov, self.cov_type, description)
         expected = fitted.memberships.loglike[i, k]
         if not abs(results.llf - expected) < 1e-3 + 1e-6 * abs(expected):

@@ -226,8 +226,7 @@ class ResamplingResults(CoreResults):
         ):
             raise ValueError(
                 'test_clusters compares maxima, so it needs a fit by method="em" with no '
-                "constraints "
-                "and no collapsed cluster."
+                "constraints and no collapsed cluster."
             )
         large = self._gathered()
         small = replace(large, spec=replace(large.spec, k_clusters=self.k_clusters - 1))

@@ -12,7 +12,7 @@ from .._estimation.parameters import Blocks
 from .._inference.dynamics import interval_table
 from .._panel.arrays import Arrays
 from .._panel.labels import Labels
-from .._panel.messages import listing
+from .._panel.messages import listing, warn
 from .._prediction.forecast import blank_rows, first_states, without_first_inputs
 from .._prediction.responses import DYNAMIC_BLOCKS, responses
 from .._prediction.simulate import simulate
@@ -105,6 +105,10 @@ class SimulationResults(ForecastResults):
         values, clusters = simulate(
             fitted.system, states, probabilities, rows, effects, is_common, draws, random
         )
+        if np.isnan(values).any():
+            warn(
+                "Some simulated values are NaN, since a time effect or regressor is unknown there."
+            )
         keys = chosen[rows.row_series()], rows.row_periods()
         if repetitions is None:
             data = labels.shape_like_input(values[0], *keys)

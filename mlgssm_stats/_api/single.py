@@ -20,8 +20,13 @@ def with_covariance(
         "custom_description": description,
     }
     results = model.smooth(params, includes_fixed=True, cov_type="custom", cov_kwds=custom)
-    getattr(results, "_results", results).cov_params_default = cov
+    _set_covariance(getattr(results, "_results", results), cov)
     return results
+
+
+def _set_covariance(results: MLEResults, cov: np.ndarray) -> None:
+    # Blank entries are no sign of trouble, so the summary is not to warn of a singular matrix.
+    results.cov_params_default, results._rank = cov, len(cov)
 
 
 class LGSSMResults(MLEResults):
@@ -44,7 +49,7 @@ class LGSSMResults(MLEResults):
             cov_kwds = cov_kwds | {"custom_cov_params": np.nan_to_num(cov)}
         super().__init__(model, params, results, cov_type=cov_type, cov_kwds=cov_kwds)
         if cov is not None:
-            self.cov_params_default = cov
+            _set_covariance(self, cov)
         hidden = max(model.k_states - model.k_endog, 0)
         self.df_model = len(params) - model.k_states**2 - hidden * (hidden + 1) // 2
         self.df_resid = self.nobs_effective - self.df_model

@@ -231,10 +231,9 @@ class Chart:
             full[free] = moved
             return np.where(plain, full, component.transform(np.where(plain, x, full)))
 
-        unit = component.unit * np.where(component.unit == 1, 1 + np.abs(x), 1)
-        if (component.unit != 1).any():  # this cluster may be far calmer than the panel
-            ratio = np.sqrt(np.mean(self.variance[k] / component.scale**2))
-            unit = unit * np.where(component.unit == 1, 1, ratio)
+        # This cluster may be far calmer than the panel.
+        ratio = np.sqrt(np.mean(self.variance[k] / component.scale**2))
+        unit = np.where(component.has_units, component.unit * ratio, 1 + np.abs(x))
         unit = unit / np.sqrt(self.point.stats.periods[k] + 1)
         return Transformed(at, values, np.where(plain, params, x)[free], unit[free], k)
 

@@ -18,6 +18,7 @@ from .workers import tick
 TOLERANCE = 1e-8
 EM_STEPS = 20
 _EM_GAIN = 0.01  # EM hands over once a step gains less
+_MOST_FOR_WHOLE = 300  # coordinates
 _STRETCH = 1.6  # each successful EM step is stretched this much more than the last
 
 
@@ -118,11 +119,14 @@ def finish(
     converged = stalled = False
     while len(trace) <= maxiter and not stalled:
         point = point or problem.evaluate(params, moments=True)
-        ascent, before, point = Ascent(Chart(problem, point, free)), trace[-1], None
+        chart, before, point = Chart(problem, point, free), trace[-1], None
+        # Time effects trade off against a free first state along a ridge, which only the whole
+        # Hessian shows. It is dear, so it waits until the cheap one has had its turn.
+        is_ridged = bool(problem.spec.time_effects) and not problem.holds_mean
+        whole = is_ridged and chart.size <= _MOST_FOR_WHOLE and len(trace) > len(run.trace)
+        ascent = Ascent(chart, whole)
         ascent.point = _no_lower(ascent.point, before)
-        budget = min(
-            len(trace) + 40 + 2 * ascent.chart.k_dense // problem.spec.k_clusters, maxiter + 1
-        )
+        budget = min(len(trace) + 40 + 2 * chart.k_dense // problem.spec.k_clusters, maxiter + 1)
         promised = ascent.expected_gain
         while len(trace) < budget and ascent.expected_gain > small / 10 and ascent.step():
             trace.append(ascent.point.llf)

@@ -37,7 +37,8 @@ class Point:
 
     @cached_property
     def score(self) -> np.ndarray:
-        return self.spec.score(self.blocks, self.system, self.stats)
+        with np.errstate(all="ignore"):
+            return self.spec.score(self.blocks, self.system, self.stats)
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,13 @@ _POLISH_STEPS = 8
 
 
 class Ascent:
-    """Steps uphill within one chart."""
+    """Steps uphill within one chart; with ``whole``, from the curvature of every coordinate."""
 
-    def __init__(self, chart: Chart) -> None:
+    def __init__(self, chart: Chart, whole: bool) -> None:
         self.chart, self.point = chart, chart.point
         self.x = np.zeros(chart.size)
         self.gradient = chart.pull(self.x, self.point.score)
-        self.values, self.vectors = self._curvature()
+        self.values, self.vectors = self._curvature(whole)
         # Along directions that change nothing, the curvature is of the order of this damping.
         observations = self.point.stats.periods.sum()
         damping = np.linalg.norm(self.gradient) / np.sqrt(observations) / 10 + _LEAST_CURVATURE
@@ -34,13 +34,15 @@ class Ascent:
     def _at(self, x: np.ndarray) -> Point:
         return self.chart.problem.evaluate(self.chart.params(x))
 
-    def _curvature(self) -> tuple[np.ndarray, np.ndarray]:
+    def _curvature(self, whole: bool) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and vectors of minus the Hessian, without its blocks between clusters.
 
         One E-step moves a coordinate of every cluster at once. Clusters affect each other only
         through series of doubtful membership, and the updates repair what that leaves out.
         """
         owner = self.chart.owner[: self.chart.k_dense]
+        if whole:
+            owner = np.full(self.chart.size, -1)
         groups = [np.flatnonzero(owner == k) for k in np.unique(owner[owner >= 0])]
         common = np.flatnonzero(owner < 0)
         hessian = np.zeros((len(owner), len(owner)))

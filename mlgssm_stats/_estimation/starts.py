@@ -141,14 +141,12 @@ def _component_start(
     assert component is not None
     lengths = inside.sum(axis=1)
     chosen = rng.permutation(np.flatnonzero(lengths >= np.median(lengths)))[: 1 if vary else 3]
-    x = np.median(
-        [component.untransform(component.start(y[i, : lengths[i]])) for i in chosen], axis=0
-    )
+    x = np.median([component.start(y[i, : lengths[i]]) for i in chosen], axis=0)
     # A variance that starts at zero has no slope to leave it by.
     x = np.where(np.abs(x) < 1e-2 * component.unit, 1e-2 * component.unit, x)
     if vary:
         noise = rng.normal(size=len(x))
-        x = np.where(component.unit == 1, x + 0.3 * noise, x * np.exp(0.5 * noise))
+        x = np.where(component.has_units, x * np.exp(0.5 * noise), x + rng.random() * noise)
     return {"component_params": component.transform(x)}
 
 

@@ -96,7 +96,7 @@ def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
-    """Labels that use every one of k parts: the tightest of several tries, or failing all, random."""
+    """Labels that use all k parts: the tightest of several tries, or failing those, random."""
     features = features - features.mean(axis=0)
     # A little noise lets identical series be parted.
     features = features + rng.normal(size=features.shape) * 1e-6 * (features.std() or 1)

@@ -56,10 +56,15 @@ class Wrapped:
             self.names = tuple(str(name) for name in self.model.param_names)
             self.k_states = int(self.model.k_states)
 
-            x, doubled = (self.untransform(self.start(factor * self.probe)) for factor in (1, 2))
-            self.unit = np.where(
-                np.isclose(x, doubled, rtol=0.2, atol=0), 1.0, np.abs(x) + np.abs(doubled - x)
-            )
+            # Starting values have absolute thresholds, so they are found on data of size one, and
+            # carried back by the power of the scale that each parameter shows when that doubles.
+            self._size = float(np.exp(np.log(scale).mean()))
+            x, doubled = (self._own_start(c * self.probe / self._size) for c in (1, 2))
+            with np.errstate(all="ignore"):
+                power = np.nan_to_num(np.log2(doubled / x), posinf=0, neginf=0).round()
+            self.has_units, self._rescale = power != 0, self._size**power
+            self.unit = np.where(self.has_units, 2 * np.abs(x) * self._rescale, 1.0)
+            self._for_noise = x = x * self._rescale
             self.generic = [
                 self.transform(x + self.unit * rng.uniform(0.1, 0.5, len(x))) for _ in range(2)
             ]
@@ -99,17 +104,19 @@ class Wrapped:
                 self._affine = intercept, slope
 
     def start(self, series: np.ndarray) -> np.ndarray:
-        """The model's own starting values for a series, or those for noise if it finds none."""
+        """The model's own untransformed starting values, or those for noise if it finds none."""
         with _LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if series is not self.probe:
-                try:
-                    params = np.asarray(self.build(series).start_params, dtype=float)
-                    if np.isfinite(self.untransform(params)).all():
-                        return params
-                except (ValueError, IndexError, np.linalg.LinAlgError):  # too short, or constant
-                    pass
-            return np.asarray(self.model.start_params, dtype=float)
+            try:
+                x = self._own_start(series / self._size) * self._rescale
+            except (ValueError, IndexError, np.linalg.LinAlgError):  # too short, or constant
+                return self._for_noise
+        return x if np.isfinite(x).all() else self._for_noise
+
+    def _own_start(self, series: np.ndarray) -> np.ndarray:
+        """One at the very end of its range, as a cycle's damping of 0, moves to the middle."""
+        x = self.untransform(np.asarray(self.build(series).start_params, dtype=float))
+        return np.where(np.isinf(x), 0.0, x)
 
     def transform(self, x: np.ndarray) -> np.ndarray:
         return self._convert(self.model.transform_params, x)

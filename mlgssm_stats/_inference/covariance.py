@@ -156,7 +156,7 @@ def _complement(
     _, values, vectors = np.linalg.svd(scores @ hidden)
     values = np.append(values, np.zeros(len(vectors) - len(values)))
     # A boundary cuts some of those directions off.
-    dropped = min(nullity, np.count_nonzero(values < 1e-7) if on_boundary else len(values))
+    dropped = min(nullity, np.count_nonzero(values < (1e-7 if on_boundary else 1e-5)))
     return null_space(vectors[len(vectors) - dropped :] @ hidden.T, 0.5)
 
 

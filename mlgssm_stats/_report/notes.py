@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._estimation.basis import observability
 from .._estimation.fit import Fit
 from .._estimation.health import Health
+from .._estimation.linalg import diagonal, tr
 from .._estimation.parameters import COVARIANCES
 from .._estimation.profile import FLOOR
 from .._estimation.specification import Specification
@@ -91,8 +93,8 @@ def summary_notes(
     sizes = fitted.memberships.posterior.sum(axis=0)
     if (small := (sizes < _FEW_SERIES) & (sizes >= 0.5)).any() and len(sizes) > 1:
         notes.append(
-            f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, the errors of the "
-            "weight and of the first state are rough."
+            f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, errors that "
+            "rest on the number of series, as a weight's does, are rough."
         )
     if fit and len(fit.starts) > 1 and sum(row["best"] for row in fit.starts) == 1:
         notes.append(
@@ -162,8 +164,23 @@ def _root_notes(fitted: Fitted) -> list[str]:
     elif near_one.any() and not spec.time_effects:
         notes.append(
             f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, since "
-            "the "
-            'model has no constant. Try trend="c".'
+            'the model has no constant. Try trend="c".'
+        )
+    persistent = np.array([np.abs(values - 1).min() < 0.1 for values in found]) & present
+    is_free = "initial_mean" in fitted.blocks and not fitted.problem.holds_mean
+    if persistent.any() and spec.time_effects and is_free:
+        notes.append(
+            f"With a root near 1 in {clusters_named(persistent)}, the time effects are barely "
+            "identified against initial_mean, and only the two together are a mean path. "
+            'initialization="stationary" gives effects that can be read alone.'
+        )
+    lags = observability(fitted.blocks, spec.k_states)
+    shocks = diagonal(lags @ fitted.blocks["state_cov"] @ tr(lags))
+    still = shocks < 1e-6 * np.tile(diagonal(fitted.blocks["obs_cov"]), spec.k_states)
+    if (still := still.all(axis=1) & present).any():
+        notes.append(
+            f"The states of {clusters_named(still)} have next to no shocks. Their roots describe "
+            "how the first state and any regressors play out, and the AR and MA terms cancel."
         )
     if near_zero.any():
         notes.append(

@@ -12,6 +12,8 @@ from statsmodels.tsa.api import SARIMAX
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from mlgssm_stats import MLGSSM, cluster_similarity, datasets
+from mlgssm_stats._estimation import search
+from mlgssm_stats._estimation.views import Sample
 
 unconverged = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -260,3 +262,26 @@ def test_a_progress_bar_shows_only_on_request(panel, capsys):
     assert "Fitting" not in capsys.readouterr().err
     MLGSSM(panel, k_states=1).fit(n_starts=1, disp=True)
     assert "Fitting" in capsys.readouterr().err
+
+
+def test_a_start_with_the_wrong_borders_is_regrouped():
+    values, groups = ar_panel(np.random.default_rng(8), (0.9, 0.0, -0.9), each=8, periods=100)
+    model = MLGSSM(values, 3, 1)
+    sample = Sample(model._problem.source.shard.arrays, model._problem.spec, np.ones(1))
+    ones = np.ones(3)
+    start = model.pack(
+        weights=[0.6, 0.2, 0.2],
+        transition=[0.5, -0.9, -0.91],
+        design=ones,
+        state_cov=ones,
+        obs_cov=ones / 4,
+        initial_mean=0 * ones,
+        initial_cov=ones,
+    )
+    rng = np.random.default_rng(0)
+    for starts in (
+        search._regroupings(model._problem, sample, start, rng, every_view=True),
+        search._revivals(model._problem, sample, start, rng),
+    ):
+        best = max(starts, key=lambda one: model.loglike(one[1]))[1]
+        assert cluster_similarity(groups, model.smooth(best).labels) == 1
