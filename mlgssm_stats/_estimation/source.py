@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._kalman.batches import BATCH_CELLS, Batch, make_batches, observed_lengths
+from .._kalman.batches import Batch, make_batches, observed_lengths
 from .._panel.arrays import Arrays
 from .profile import Profile, sample_positions, sort_keys, summarise
 from .workers import in_threads
@@ -31,7 +31,7 @@ class Shard:
     def __reduce__(self) -> tuple[Any, ...]:
         return Shard, (self.arrays,)
 
-    def make_batches(self, lengths: np.ndarray, cells: int = BATCH_CELLS) -> Iterator[Batch]:
+    def make_batches(self, lengths: np.ndarray, cells: int | None = None) -> Iterator[Batch]:
         a = self.arrays
         return make_batches(a.endog, a.exog, a.exog_state, a.offsets[:-1], lengths, a.entry, cells)
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from .lanes import WIDTH
 
-BATCH_CELLS = (
-    500_000  # large enough that a batch's variances cost little, small enough to share out
-)
+_BATCH_CELLS = 500_000  # enough to be worth a call, few enough to share out among threads
+_BLOCKS_TO_SHARE = 64  # over so many blocks, a batch's shared variances cost little
 _OWN_COST = 8  # about how much more a cell costs when its series has variances of its own
 
 
@@ -60,9 +59,9 @@ def make_batches(
     starts: np.ndarray,
     lengths: np.ndarray,
     entry: np.ndarray,
-    cells: int = BATCH_CELLS,
+    cells: int | None = None,
 ) -> Iterator[Batch]:
-    """Batches of about ``cells`` values. They depend on the data alone, never on the threads.
+    """Batches of about ``cells`` values, or sized for speed. They never depend on the threads.
 
     Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0.
     """
@@ -70,7 +69,8 @@ def make_batches(
         blocks = -(-len(series) // WIDTH)
         size = len(series) * int(lengths[series].max()) * endog.shape[1]
         size *= 1 if shared else _OWN_COST
-        pieces = min(1 << (-(-size // cells) - 1).bit_length(), blocks)
+        most = max(blocks // _BLOCKS_TO_SHARE, 2) if shared and cells is None else blocks
+        pieces = min(1 << (-(-size // (cells or _BATCH_CELLS)) - 1).bit_length(), most, blocks)
         for piece in np.split(series, np.arange(1, pieces) * blocks // pieces * WIDTH):
             length = by_block(lengths[piece])
             time = np.arange(length.max())[:, None]

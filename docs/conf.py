@@ -1,0 +1,9 @@
+project = "mlgssm_stats"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+default_role = "literal"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+add_module_names = False
