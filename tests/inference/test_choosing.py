@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._api.selection import _choose
 from mlgssm_stats._inference import bootstrap
 
 AR1 = partial(SARIMAX, order=(1, 0, 0))
@@ -38,8 +39,11 @@ def test_a_choice_at_the_edge_of_the_grid_warns(values):
 def test_a_collapsed_fit_never_wins(values):
     data = np.column_stack([values[:, :3], np.zeros(40)])
     selection = MLGSSM(data, k_states=1).select_order([1, 4], n_starts=1, maxiter=60)
-    assert selection.table.loc[selection.table["bic"].idxmin(), "collapsed"]
-    assert not selection.table.loc[(selection.best.k_clusters, 1), "collapsed"]
+    assert selection.best.matrices.obs_cov.min() + selection.best.matrices.state_cov.min() > 1e-3
+    table = selection.table.assign(bic=[0.0, -1e3], collapsed=[False, True])
+    assert _choose(table, "bic") == (1, 1)
+    with pytest.raises(ValueError, match="Every fit of the grid has a collapsed cluster"):
+        _choose(table.assign(collapsed=True), "bic")
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
