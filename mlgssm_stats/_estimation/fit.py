@@ -96,6 +96,11 @@ def fit(
     if not literal:
         maximum = _report(problem, run)
         params = correct(problem, problem.evaluate(maximum), maximum)
+        if params is not maximum and not np.isfinite(problem.evaluate(params, score=False).llf):
+            raise ValueError(
+                "The fit ran off to parameters so extreme that their likelihood is rounding error. "
+                "The model is too large for these data: use fewer k_states or k_clusters."
+            )
     collapsed = judge(problem, "", run, finished=True).collapsed
     starts = _table(attempts)
     return Fit(

@@ -147,9 +147,9 @@ class Scale:
             days = self._business_days(counts)
         else:
             days = counts.astype("M8[M]").astype("M8[D]")
-            last = (counts + 1).astype("M8[M]").astype("M8[D]") - 1
+            last = (counts + 1).astype("M8[M]").astype("M8[D]") - np.timedelta64(1, "D")
             if self.rule.isdigit():
-                days = np.minimum(days + int(self.rule) - 1, last)
+                days = np.minimum(days + np.timedelta64(int(self.rule) - 1, "D"), last)
             elif self.rule.endswith("end"):
                 days = last
             if self.rule.startswith("business"):
