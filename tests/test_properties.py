@@ -8,7 +8,7 @@ from reference import ar_panel
 from mlgssm_stats import MLGSSM
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 246, 319, 1561])  # those three once failed
 def test_a_fit_is_valid_or_refused_in_our_own_words(seed):
     assert check(seed) in ("converged", "unfinished", "collapsed", "refused")
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .basis import observability
 from .problem import Point, Problem
 
 _NEAR = 10.0  # a forecast variance within this factor of the floor is at the floor
 _FEWEST_ON_A_PATH = 1.5
+_VANISHED = 1e-8
 
 
 class Health(NamedTuple):
@@ -35,6 +37,14 @@ def examine(problem: Problem, point: Point) -> Health:
     tied[: len(opening)] = opening & ~opening.all(axis=0)
     empty = point.stats.series < 0.5
     collapsed = (at_floor & ~tied).any(axis=(1, 2))
+    if problem.spec.initialization == "diffuse":
+        # A loading that vanishes raises a diffuse likelihood without bound, as a variance does, if
+        # a series starts with that variable alone.
+        scale = problem.profile.scale
+        loadings = np.abs(observability(point.blocks, problem.spec.k_states))
+        sizes = loadings.reshape(len(empty), -1, len(scale), problem.spec.k_states) / scale[:, None]
+        reach = (sizes / np.maximum(sizes.max(axis=(1, 2), keepdims=True), 1e-300)).max(axis=(1, 3))
+        collapsed |= ((reach > 0) & (reach < _VANISHED)).any(axis=1)
     if problem.spec.time_effects == "cluster":
         collapsed |= series_per_effect(point) < _FEWEST_ON_A_PATH
     return Health(collapsed & ~empty, empty, (at_floor & tied).any(axis=(1, 2)) & ~empty)

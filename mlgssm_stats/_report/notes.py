@@ -45,6 +45,8 @@ def health_notes(health: Health, fitted: Fitted) -> list[str]:
         )
         if fitted.spec.k_endog > 1 and not fitted.spec.diagonal and not fitted.spec.component:
             advice += ', or obs_cov_type="diagonal"'
+        if fitted.spec.initialization == "diffuse" and fitted.spec.k_endog > 1:
+            advice += ", or a first state that is not diffuse"
         notes.append(
             f"Collapsed: {clusters_named(health.collapsed)} (series {few(names)}) fits some values "
             f"exactly, down to {floor}. The likelihood and the criteria then reflect the floor and "

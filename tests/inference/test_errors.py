@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import ar_panel, moments, random_matrices
+from scipy.linalg import helmert
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 from statsmodels.tools.sm_exceptions import HessianInversionWarning, ValueWarning
@@ -272,3 +273,12 @@ def test_membership_equals_a_logit_when_the_clusters_are_plain_to_see():
         effect[["coef", "std_err"]], [theirs.margeff[0], theirs.margeff_se[0]], rtol=1e-3
     )
     assert "Membership: log odds" in str(results.summary())
+
+
+def test_time_effects_give_the_estimates_and_errors_of_the_contrasts_between_series():
+    values = ar_panel(np.random.default_rng(9), (0.7,), 8, periods=60, noise=1)[0]
+    ours = MLGSSM(values, 1, 1, time_effects="cluster", initialization="stationary").fit()
+    free_of_means = MLGSSM(values @ helmert(8).T, 1, 1, initialization="stationary").fit()
+    names = free_of_means.params.index
+    assert_allclose(ours.params[names], free_of_means.params, rtol=1e-6)
+    assert_allclose(ours.bse[names], free_of_means.bse, rtol=1e-5)
