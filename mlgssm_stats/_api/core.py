@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -123,7 +124,7 @@ class CoreResults(LikelihoodModelResults):
     @property
     def hqic(self) -> float:
         """The Hannan-Quinn information criterion."""
-        return float(-2 * self.llf + 2 * np.log(np.log(max(self.nobs, np.e))) * self.df_model)
+        return float(-2 * self.llf + 2 * np.log(np.log(max(self.nobs, math.e))) * self.df_model)
 
     @property
     def icl(self) -> float:
