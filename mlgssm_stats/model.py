@@ -19,9 +19,7 @@ from ._estimation.problem import Point, Problem
 from ._estimation.source import Absent, Source
 from ._estimation.workers import cores, progress
 from ._inference.covariance import COV_TYPES
-from ._panel.formula import Formulas
-from ._panel.labels import Labels
-from ._panel.read import read_panel
+from ._panel import Formulas, PanelIndex, read_panel
 from .results import MLGSSMResults
 
 
@@ -122,7 +120,7 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         self._check_estimable()
 
     def _set_up(
-        self, settings: Settings, labels: Labels, source: Source, formulas: Formulas | None
+        self, settings: Settings, labels: PanelIndex, source: Source, formulas: Formulas | None
     ) -> None:
         profile = source.profile
         self._settings = settings.resolve(labels, profile.n_series)
@@ -139,7 +137,7 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
 
     @classmethod
     def _assemble(
-        cls, settings: Settings, labels: Labels, source: Source, formulas: Formulas | None
+        cls, settings: Settings, labels: PanelIndex, source: Source, formulas: Formulas | None
     ) -> MLGSSM:
         """A model of data that have been read, whether or not they could estimate it."""
         model = cls.__new__(cls)

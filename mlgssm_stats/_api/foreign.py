@@ -12,14 +12,13 @@ import pandas as pd
 from statsmodels.tsa.statespace.kalman_filter import SOLVE_CHOLESKY
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from .._data.arrays import PanelArrays
 from .._estimation.problem import Problem
 from .._estimation.profile import Profile
 from .._estimation.source import Source
 from .._estimation.specification import Specification
 from .._estimation.wrapped import MATRICES, Wrapped, first_state_runs
-from .._panel.arrays import Arrays
-from .._panel.calendar import Calendar
-from .._panel.labels import Labels
+from .._panel import Calendar, PanelIndex
 
 _PROBE_PERIODS = 120
 
@@ -67,7 +66,7 @@ class Builder:
         return model
 
 
-def wrap(component: Callable[..., Any], labels: Labels, profile: Profile) -> Wrapped:
+def wrap(component: Callable[..., Any], labels: PanelIndex, profile: Profile) -> Wrapped:
     build = Builder(component, labels.variables, labels.calendar)
     try:
         wrapped = Wrapped(build, max(_PROBE_PERIODS, min(profile.longest, 1000)), profile.scale)
@@ -83,7 +82,7 @@ def wrap(component: Callable[..., Any], labels: Labels, profile: Profile) -> Wra
     return wrapped
 
 
-def _obstacle(wrapped: Wrapped, labels: Labels) -> str | None:
+def _obstacle(wrapped: Wrapped, labels: PanelIndex) -> str | None:
     params, probe = wrapped.generic[0], wrapped.probe
     model, other = wrapped.build(probe), wrapped.build(2 * probe[::-1])
     if model.endog.shape != probe.shape or not np.array_equal(model.endog, probe):
@@ -105,7 +104,7 @@ def _obstacle(wrapped: Wrapped, labels: Labels) -> str | None:
             )
 
     none = np.zeros((len(probe), 0))
-    arrays = Arrays(
+    arrays = PanelArrays(
         probe, none, none, none[:1], np.array([0, len(probe)]), np.array([0]), len(probe)
     )
     spec = Specification(1, wrapped.k_states, tuple(labels.variables), component=wrapped)

@@ -10,17 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._estimation.specification import Specification
-from .._panel.calendar import Calendar
-from .._panel.labels import Labels
-from .._panel.messages import listing, show, warn
-from .._panel.times import are_years
+from .._panel import Calendar, PanelIndex, are_years, listing, show, warn
 from .arguments import count
 
 MOST_STEPS = 100_000
 MOST_VALUES = 200_000_000  # of one prediction or simulation, over its clusters or repetitions
 
 
-def chosen_series(labels: Labels, series: Any) -> np.ndarray:
+def chosen_series(labels: PanelIndex, series: Any) -> np.ndarray:
     """Positions in the order asked for, each once."""
     if series is None:
         return np.arange(len(labels.series))
@@ -38,7 +35,7 @@ def check_size(rows: int, each: int, argument: str) -> None:
         )
 
 
-def read_steps(labels: Labels, steps: Any, ends: np.ndarray) -> np.ndarray:
+def read_steps(labels: PanelIndex, steps: Any, ends: np.ndarray) -> np.ndarray:
     """How many periods each series goes on for. An integer is a count, all else an end date."""
     calendar = labels.calendar
     is_time = calendar.scale.kind == "fraction" and not isinstance(steps, Integral)
@@ -64,7 +61,7 @@ def check_horizon(periods: int, argument: str, value: Any) -> None:
         )
 
 
-def read_period(labels: Labels, value: Any, argument: str, stop: int) -> int:
+def read_period(labels: PanelIndex, value: Any, argument: str, stop: int) -> int:
     """A calendar position. Among dates an integer counts rows, from ``stop`` if negative."""
     calendar, first = labels.calendar, labels.first_period
     if isinstance(value, (bool, np.bool_)):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import PrecisionWarning
 
-from .._panel.arrays import Arrays
+from .._data.arrays import PanelArrays
 from ..component import LGSSM
 from .arguments import cluster_number
 from .core import CoreResults
@@ -80,7 +80,9 @@ class MemberResults(CoreResults):
             )
         return results
 
-    def _foreign_model(self, arrays: Arrays, values: np.ndarray, k: int) -> tuple[Any, np.ndarray]:
+    def _foreign_model(
+        self, arrays: PanelArrays, values: np.ndarray, k: int
+    ) -> tuple[Any, np.ndarray]:
         spec, blocks = self._fitted.spec, self._fitted.blocks
         assert spec.component is not None
         if spec.obs_names:
@@ -90,7 +92,9 @@ class MemberResults(CoreResults):
             "component_params"
         ][k]
 
-    def _own_model(self, arrays: Arrays, values: np.ndarray, k: int) -> tuple[LGSSM, np.ndarray]:
+    def _own_model(
+        self, arrays: PanelArrays, values: np.ndarray, k: int
+    ) -> tuple[LGSSM, np.ndarray]:
         spec, labels, settings = self._fitted.spec, self._fitted.labels, self.model._settings
         index = labels.calendar.index(int(arrays.entry[0]), len(values))
         exog = pd.DataFrame(arrays.exog, index, labels.exog_names)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.arrays import PanelArrays
 from .._inference import residuals
-from .._panel.arrays import Arrays
 from .._prediction.forecast import first_states, project, without_first_inputs
 from .._prediction.responses import spectra
 from .._report import plots_checks, plots_series
@@ -73,7 +73,7 @@ class PlotResults(ForecastResults, CheckResults):
         next(ax for ax in fig.axes[-self.k_clusters :] if ax.lines).legend(fontsize="x-small")
         return fig
 
-    def _model_path(self, members: np.ndarray, rows: Arrays, k: int, at: int) -> pd.DataFrame:
+    def _model_path(self, members: np.ndarray, rows: PanelArrays, k: int, at: int) -> pd.DataFrame:
         """Mean and sd by period, of a member drawn at random."""
         system = self._fitted.system
         if system.diffuse.any():

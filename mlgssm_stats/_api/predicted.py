@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel.labels import Labels
+from .._panel import PanelIndex
 from .._prediction.mixture import Mixture
 from .arguments import probability
 
@@ -20,7 +20,7 @@ class PredictionResults:
     """
 
     def __init__(
-        self, mixture: Mixture, labels: Labels, series: np.ndarray, periods: np.ndarray
+        self, mixture: Mixture, labels: PanelIndex, series: np.ndarray, periods: np.ndarray
     ) -> None:
         self._mixture, self._labels = mixture, labels
         self._series, self._periods = series, periods

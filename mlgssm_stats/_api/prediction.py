@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.arrays import PanelArrays
 from .._estimation.source import Shard, Source
-from .._panel.arrays import Arrays
-from .._panel.labels import Labels
-from .._panel.messages import listing, warn
-from .._panel.read import read_future
+from .._panel import PanelIndex, listing, read_future, warn
 from .._prediction import paths
 from .._prediction.effects import Effects, estimated_effects, extend_effects
 from .._prediction.forecast import FinalStates, blank_rows, join_states, project, shard_states
@@ -54,8 +52,13 @@ class ForecastResults(CoreResults):
         return extend_effects(path, known, stop, values)
 
     def _blank_rows(
-        self, labels: Labels, exog: Any, series: np.ndarray, start: np.ndarray, steps: np.ndarray
-    ) -> Arrays:
+        self,
+        labels: PanelIndex,
+        exog: Any,
+        series: np.ndarray,
+        start: np.ndarray,
+        steps: np.ndarray,
+    ) -> PanelArrays:
         """Rows without data, with the regressors that the user gives for them."""
         formulas = self.model._formulas
         read = formulas.read_future if formulas else read_future
@@ -71,7 +74,7 @@ class ForecastResults(CoreResults):
             raise ValueError("exog is for periods after the sample, but end asks for none.")
         return blank_rows(len(labels.variables), start, steps, *regressors)
 
-    def _own_rows(self, series: np.ndarray) -> Arrays:
+    def _own_rows(self, series: np.ndarray) -> PanelArrays:
         """The data of these series, in this order."""
         rising, places = np.unique(series, return_inverse=True)
         arrays = self._fitted.problem.source.series(rising)
@@ -293,7 +296,7 @@ class ForecastResults(CoreResults):
 
 
 def _read_span(
-    labels: Labels, start: Any, end: Any, dynamic: Any, ends: np.ndarray
+    labels: PanelIndex, start: Any, end: Any, dynamic: Any, ends: np.ndarray
 ) -> tuple[int, int, int]:
     """The first period, the one after the last, and the first whose data are not to be used."""
     sample_stop = int(ends.max())
@@ -319,7 +322,7 @@ def _read_span(
     return first, stop, read_period(labels, dynamic, "dynamic", sample_stop)
 
 
-def _remark_on_blanks(mixture: Mixture, labels: Labels, owners: np.ndarray) -> None:
+def _remark_on_blanks(mixture: Mixture, labels: PanelIndex, owners: np.ndarray) -> None:
     blank = pd.unique(owners[np.isnan(mixture.mean).any(axis=1)])
     if len(blank):
         warn(

@@ -13,13 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._estimation.profile import Profile
 from .._estimation.remote import Remote
 from .._estimation.source import Absent, Source
-from .._panel.arrays import Arrays
-from .._panel.formula import Formulas
-from .._panel.labels import Labels
-from .._panel.plain import decode, encode
+from .._panel import Formulas, PanelIndex, decode, encode
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -121,12 +119,12 @@ def model_record(model: MLGSSM, with_data: bool) -> dict[str, Any]:
     }
 
 
-def model_parts(record: dict[str, Any]) -> tuple[Settings, Labels, Source, Formulas | None]:
+def model_parts(record: dict[str, Any]) -> tuple[Settings, PanelIndex, Source, Formulas | None]:
     """The arguments of ``MLGSSM._assemble``."""
     given, data, formulas = record["settings"], record["data"], record["formulas"]
     return (
         Settings(**given | {"component": decode(given["component"])}),
-        Labels.from_plain(record["labels"]),
-        Source(Arrays(**data)) if data else Absent(Profile(**record["profile"])),
+        PanelIndex.from_plain(record["labels"]),
+        Source(PanelArrays(**data)) if data else Absent(Profile(**record["profile"])),
         Formulas.from_plain(formulas) if formulas else None,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._estimation.profile import Profile
 from .._estimation.specification import TREND_NAMES, Specification
-from .._panel.labels import Labels
+from .._panel import PanelIndex
 from .arguments import choice, count
 from .foreign import wrap
 
@@ -60,7 +60,7 @@ class Settings:
                         "noise and initialization."
                     )
 
-    def resolve(self, labels: Labels, n_series: int) -> Settings:
+    def resolve(self, labels: PanelIndex, n_series: int) -> Settings:
         resolved = replace(
             self,
             k_clusters=int(self.k_clusters),
@@ -79,7 +79,7 @@ class Settings:
     def terms(self) -> str:
         return "" if self.trend in (None, "n") else str(self.trend)
 
-    def _shared_names(self, labels: Labels) -> tuple[str, ...]:
+    def _shared_names(self, labels: PanelIndex) -> tuple[str, ...]:
         obs = [TREND_NAMES[term] for term in self.terms] + labels.exog_names
         meanings = {"exog": labels.exog_names, "exog_state": labels.state_names}
         meanings |= {"obs_coef": obs, "state_coef": labels.state_names}
@@ -100,7 +100,7 @@ class Settings:
         return tuple(dict.fromkeys(names))
 
 
-def specify(settings: Settings, labels: Labels, profile: Profile) -> Specification:
+def specify(settings: Settings, labels: PanelIndex, profile: Profile) -> Specification:
     component = None
     if settings.component is not None:
         if labels.state_names:
@@ -156,7 +156,7 @@ def _check_size(spec: Specification, profile: Profile) -> None:
         )
 
 
-def check_estimable(spec: Specification, labels: Labels, profile: Profile) -> None:
+def check_estimable(spec: Specification, labels: PanelIndex, profile: Profile) -> None:
     """Refuse a model that these data cannot fit. New series for a fitted model need not pass."""
     if spec.k_clusters > profile.n_series:
         raise ValueError(

@@ -11,13 +11,10 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
+from .._data.arrays import PanelArrays
 from .._estimation.remote import Remote, WorkerShard
 from .._estimation.source import Source
-from .._panel import shards
-from .._panel.arrays import Arrays
-from .._panel.forms import has_key
-from .._panel.labels import Labels
-from .._panel.messages import listing
+from .._panel import PanelIndex, has_key, listing, shards
 from . import arguments
 
 _FAN_IN = 8
@@ -55,7 +52,7 @@ def grid_options(source: Source, fit_kwargs: dict[str, Any]) -> dict[str, Any]:
 
 def read_sharded(
     frame: Any, groups: Any, time: Any, freq: Any, **regressors: Any
-) -> tuple[Labels, Remote]:
+) -> tuple[PanelIndex, Remote]:
     """Every step is a task and nothing is scattered, so Dask can rebuild whatever is lost."""
     request = _request(frame, groups, time, freq, regressors)
     client = _client()
@@ -94,7 +91,7 @@ def read_sharded(
     return labels, Remote(client, futures, [len(one.labels.kept) for one in digests.values()])
 
 
-def _shard(read: tuple[Arrays, Any], covariates: int) -> WorkerShard:
+def _shard(read: tuple[PanelArrays, Any], covariates: int) -> WorkerShard:
     """Whether the membership covariates need a constant is known only from all the shards."""
     arrays = read[0]
     ones = np.ones((arrays.n_series, covariates - arrays.membership.shape[1]))

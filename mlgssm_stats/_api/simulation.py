@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.arrays import PanelArrays
 from .._estimation.parameters import Blocks
 from .._inference.dynamics import interval_table
-from .._panel.arrays import Arrays
-from .._panel.labels import Labels
-from .._panel.messages import listing, warn
+from .._panel import PanelIndex, listing, warn
 from .._prediction.forecast import blank_rows, first_states, without_first_inputs
 from .._prediction.responses import DYNAMIC_BLOCKS, responses
 from .._prediction.simulate import simulate
@@ -120,7 +119,7 @@ class SimulationResults(ForecastResults):
             drawn = pd.DataFrame(clusters.T, labels.series[chosen], columns)
         return (data, drawn) if return_labels else data
 
-    def _rows_of_data(self, series: np.ndarray, periods: int) -> Arrays:
+    def _rows_of_data(self, series: np.ndarray, periods: int) -> PanelArrays:
         """The rows that these series have in the first periods of the data, without values."""
         labels = self._fitted.labels
         stop, last = labels.first_period + periods, self._final_states.end.max()
@@ -197,7 +196,7 @@ class SimulationResults(ForecastResults):
         return interval_table(coef, factor, index, alpha)
 
 
-def _renumbered(labels: Labels, size: int) -> Labels:
+def _renumbered(labels: PanelIndex, size: int) -> PanelIndex:
     """Labels for new series, in the layout nearest to the data's that holds several."""
     layout, series = labels.layout, pd.RangeIndex(size, name=labels.series.name)
     if layout.container == "single":

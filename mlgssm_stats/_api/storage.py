@@ -18,7 +18,7 @@ from .._estimation.source import Absent
 from .._inference.covariance import Covariance
 from .._inference.identification import Identification
 from .._inference.inference import Inference
-from .._panel.messages import listing
+from .._panel import listing
 from .._prediction.forecast import FinalStates
 from . import files
 from .checks import CheckResults

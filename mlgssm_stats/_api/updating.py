@@ -10,8 +10,7 @@ import numpy as np
 
 from .._estimation.source import Source
 from .._inference.lengthened import Lengthened, places
-from .._panel.messages import listing, warn
-from .._panel.read import Panel, append_periods, read_like
+from .._panel import Panel, append_periods, listing, read_like, warn
 from .._prediction.effects import extend_effects
 from . import fitting
 from .horizon import read_effects

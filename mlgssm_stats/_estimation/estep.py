@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_softmax
 
+from .._data.arrays import PanelArrays
 from .._kalman.batches import Batch, by_block
 from .._kalman.lanes import WIDTH
 from .._kalman.passes import System, run
-from .._panel.arrays import Arrays
 from .linalg import tr
 from .parameters import Blocks
 from .source import Shard, Source
@@ -73,7 +73,9 @@ def _shard_statistics(shard: Shard, query: Query) -> Statistics:
     return total(shard.map(batch_statistics, query, False))
 
 
-def batch_statistics(arrays: Arrays, query: Query, by_series: bool, batch: Batch) -> Statistics:
+def batch_statistics(
+    arrays: PanelArrays, query: Query, by_series: bool, batch: Batch
+) -> Statistics:
     """The batch's statistics; with ``by_series``, those of each series along a first axis."""
     system, mixing, pairs, moments = query
     out = run(
@@ -118,7 +120,7 @@ def batch_statistics(arrays: Arrays, query: Query, by_series: bool, batch: Batch
     )
 
 
-def _lane_prior(arrays: Arrays, mixing: np.ndarray | None, batch: Batch) -> np.ndarray | None:
+def _lane_prior(arrays: PanelArrays, mixing: np.ndarray | None, batch: Batch) -> np.ndarray | None:
     if mixing is None:
         return None
     if mixing.ndim == 1:
@@ -148,6 +150,8 @@ def _shard_memberships(shard: Shard, query: Query) -> Memberships:
     return Memberships(loglike, log_prior(mixing, shard.arrays.membership), posterior)
 
 
-def _batch_memberships(arrays: Arrays, query: Query, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+def _batch_memberships(
+    arrays: PanelArrays, query: Query, batch: Batch
+) -> tuple[np.ndarray, np.ndarray]:
     out = run(batch, query.system, _lane_prior(arrays, query.mixing, batch))
     return batch.by_series(out.loglike[:, :-1]), batch.by_series(out.weight)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._panel.arrays import Arrays
+from .._data.arrays import PanelArrays
 from .linalg import psd_inverse, triangle
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
@@ -77,11 +77,11 @@ class Profile:
         return (np.abs(self.high - self.low) < 1e-9 * self.scale) & (self.n_series > 1)
 
 
-def summarise(arrays: Arrays) -> Profile:
+def summarise(arrays: PanelArrays) -> Profile:
     return Profile.combine([_summarise(piece) for piece in pieces(arrays)])
 
 
-def sort_keys(arrays: Arrays) -> np.ndarray:
+def sort_keys(arrays: PanelArrays) -> np.ndarray:
     return np.concatenate([_sort_key(piece) for piece in pieces(arrays)], axis=1)
 
 
@@ -92,24 +92,24 @@ def sample_positions(keys: np.ndarray, size: int) -> np.ndarray:
     return order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
 
 
-def pieces(a: Arrays) -> Iterator[Arrays]:
+def pieces(a: PanelArrays) -> Iterator[PanelArrays]:
     """Views of runs of series, so that temporary arrays stay small."""
     cuts = np.searchsorted(a.offsets, np.arange(0, len(a.endog), _PIECE_ROWS))
     cuts = np.unique(np.append(cuts, a.n_series))
     for i, j in zip(cuts[:-1], cuts[1:], strict=True):
         rows, offsets = slice(a.offsets[i], a.offsets[j]), a.offsets[i : j + 1] - a.offsets[i]
         columns = a.endog[rows], a.exog[rows], a.exog_state[rows]
-        yield Arrays(*columns, a.membership[i:j], offsets, a.entry[i:j], a.n_periods)
+        yield PanelArrays(*columns, a.membership[i:j], offsets, a.entry[i:j], a.n_periods)
 
 
-def _changes(a: Arrays) -> np.ndarray:
+def _changes(a: PanelArrays) -> np.ndarray:
     change = np.empty_like(a.endog)
     np.subtract(a.endog[1:], a.endog[:-1], out=change[1:])
     change[a.offsets[:-1]] = np.nan
     return change
 
 
-def _sort_key(a: Arrays) -> np.ndarray:
+def _sort_key(a: PanelArrays) -> np.ndarray:
     """Mean absolute change of the first variable; ties go by its mean. Units keep the order."""
     keys = []
     for values in (a.endog[:, 0], np.abs(_changes(a)[:, 0])):
@@ -129,7 +129,7 @@ def _triangle(rows: np.ndarray) -> np.ndarray:
     return triangle(np.vstack([rows, np.zeros((width, width))]))
 
 
-def _summarise(a: Arrays) -> Profile:
+def _summarise(a: PanelArrays) -> Profile:
     seen = ~np.isnan(a.endog)
     observed = seen.any(axis=1)
     # A change within the rounding error of the values counts as none.

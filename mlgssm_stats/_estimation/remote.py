@@ -11,7 +11,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from .._panel.arrays import Arrays
+from .._data.arrays import PanelArrays
 from .source import Shard, Source, join
 from .workers import cores
 
@@ -51,7 +51,7 @@ class Remote(Source):
     def local_endog(self) -> np.ndarray:
         return np.zeros((0, len(self.profile.cells)))
 
-    def series(self, positions: np.ndarray) -> Arrays:
+    def series(self, positions: np.ndarray) -> PanelArrays:
         parts = np.split(positions, np.searchsorted(positions, self.starts[1:-1]))
         orders = {i: _order(_take, at - self.starts[i]) for i, at in enumerate(parts) if len(at)}
         return join(self._run(orders or {0: _order(_take, positions)}))
@@ -106,5 +106,5 @@ def _obey(shard: Shard, order: bytes) -> bytes:
         return pickle.dumps(function(shard, *arguments), pickle.HIGHEST_PROTOCOL)
 
 
-def _take(shard: Shard, positions: np.ndarray) -> Arrays:
+def _take(shard: Shard, positions: np.ndarray) -> PanelArrays:
     return shard.arrays.take(positions)

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._kalman.batches import Batch, make_batches, observed_lengths
-from .._panel.arrays import Arrays
 from .profile import Profile, sample_positions, sort_keys, summarise
 from .workers import in_threads
 
@@ -25,7 +25,7 @@ _REMOVED = (
 class Shard:
     """Some whole series, and their batches."""
 
-    def __init__(self, arrays: Arrays) -> None:
+    def __init__(self, arrays: PanelArrays) -> None:
         self.arrays = arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -51,7 +51,7 @@ class Shard:
 class Source:
     """A panel in this process. A subclass may keep it elsewhere, and has no ``shard``."""
 
-    def __init__(self, arrays: Arrays) -> None:
+    def __init__(self, arrays: PanelArrays) -> None:
         self.shard = Shard(arrays)
 
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
@@ -67,13 +67,13 @@ class Source:
     def profile(self) -> Profile:
         return Profile.combine(self.map(_on_arrays, summarise))
 
-    def sample(self, size: int) -> Arrays:
+    def sample(self, size: int) -> PanelArrays:
         """``size`` series or all, whatever the order of the data and their division into shards."""
         keys = np.concatenate(self.map(_on_arrays, sort_keys), axis=1)
         rising, places = np.unique(sample_positions(keys, size), return_inverse=True)
         return self.series(rising).take(places)
 
-    def series(self, positions: np.ndarray) -> Arrays:
+    def series(self, positions: np.ndarray) -> PanelArrays:
         """These series, by their rising positions in the panel."""
         return self.shard.arrays.take(positions)
 
@@ -87,7 +87,7 @@ class Absent(Source):
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
         raise ValueError(_REMOVED)
 
-    def series(self, positions: np.ndarray) -> Arrays:
+    def series(self, positions: np.ndarray) -> PanelArrays:
         raise ValueError(_REMOVED)
 
     @property
@@ -95,14 +95,14 @@ class Absent(Source):
         return np.zeros((0, len(self.profile.cells)))
 
 
-def join(parts: list[Arrays]) -> Arrays:
+def join(parts: list[PanelArrays]) -> PanelArrays:
     """The series of several parts of one panel."""
     joined = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in ("endog", "exog", "exog_state", "membership", "entry", "lengths")
     }
     offsets = np.concatenate([[0], np.cumsum(joined.pop("lengths"))])
-    return Arrays(**joined, offsets=offsets, n_periods=parts[0].n_periods)
+    return PanelArrays(**joined, offsets=offsets, n_periods=parts[0].n_periods)
 
 
 def _on_arrays(shard: Shard, function: Callable[..., T], *arguments: Any) -> T:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._panel.arrays import Arrays
+from .._data.arrays import PanelArrays
 from .climb import Run
 from .mstep import maximise
 from .problem import Problem
@@ -74,7 +74,9 @@ def _rotations(rng: np.random.Generator, size: int, n: int) -> np.ndarray:
     return Q
 
 
-def _fit_alone(problem: Problem, task: tuple[Arrays, np.random.Generator]) -> dict[str, np.ndarray]:
+def _fit_alone(
+    problem: Problem, task: tuple[PanelArrays, np.random.Generator]
+) -> dict[str, np.ndarray]:
     """The starts of one series run side by side, as clusters that do not compete."""
     series, rng = task
     problem = replace(problem, source=Source(series))

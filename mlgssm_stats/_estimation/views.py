@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.cluster.vq import ClusterError, kmeans2
 
-from .._panel.arrays import Arrays
+from .._data.arrays import PanelArrays
 from .specification import Specification
 
 _LAGS = 10
@@ -17,7 +17,7 @@ _BANDS = 8
 class Sample:
     """A few series as padded arrays, (series, periods since entry, ...), in units of scale."""
 
-    def __init__(self, arrays: Arrays, spec: Specification, scale: np.ndarray) -> None:
+    def __init__(self, arrays: PanelArrays, spec: Specification, scale: np.ndarray) -> None:
         self.arrays, self.scale = arrays, scale
         time = np.arange(arrays.lengths.max())
         rows = arrays.offsets[:-1, None] + time

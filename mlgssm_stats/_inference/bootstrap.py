@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .._data.arrays import PanelArrays
 from .._estimation.basis import in_basis
 from .._estimation.fit import Fit, Options, fit
 from .._estimation.problem import Problem
 from .._estimation.source import Source
-from .._panel.arrays import Arrays
 from .._prediction.draw import draw_clusters, draw_first_states, draw_values
 from .order import fit_above
 
@@ -24,7 +24,7 @@ class Replicate(NamedTuple):
     swapped: bool = False
 
 
-def simulate_like(problem: Problem, params: np.ndarray, rng: np.random.Generator) -> Arrays:
+def simulate_like(problem: Problem, params: np.ndarray, rng: np.random.Generator) -> PanelArrays:
     """A panel from the model, with the lengths, gaps and regressors of the observed one."""
     arrays = problem.source.shard.arrays
     system = problem.spec.system(problem.spec.layout.unpack(params))
@@ -33,7 +33,7 @@ def simulate_like(problem: Problem, params: np.ndarray, rng: np.random.Generator
     return replace(arrays, endog=np.where(np.isnan(arrays.endog), np.nan, values))
 
 
-def _on(problem: Problem, arrays: Arrays) -> Problem:
+def _on(problem: Problem, arrays: PanelArrays) -> Problem:
     """The original's profile stays, and with it the floor."""
     return replace(problem, source=Source(arrays))
 

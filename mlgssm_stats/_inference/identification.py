@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
+from .._data.arrays import PanelArrays
 from .._estimation.basis import to_basis
 from .._estimation.constraints import meet_constraints
 from .._estimation.linalg import outer, psd_inverse, tr, triangle
@@ -20,7 +21,6 @@ from .._estimation.problem import Problem
 from .._estimation.profile import Profile, pieces
 from .._estimation.source import Shard, Source, join
 from .._estimation.workers import cores
-from .._panel.arrays import Arrays
 from .._prediction.draw import draw_first_states, draw_values
 from .scores import series_scores
 
@@ -125,7 +125,9 @@ def simulated_scores(problem: Problem, params: np.ndarray) -> list[np.ndarray]:
     return factors
 
 
-def _design(shard: Shard, profile: Profile, parameters: int, counts: np.ndarray | None) -> Arrays:
+def _design(
+    shard: Shard, profile: Profile, parameters: int, counts: np.ndarray | None
+) -> PanelArrays:
     """Series repeated in proportion to how many parameters rest on them.
 
     Their number does not grow with the panel, yet a dummy or a period that only one series has is

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._estimation.estep import Query, batch_statistics
 from .._estimation.parameters import Blocks
 from .._estimation.problem import Problem
 from .._estimation.source import Shard
 from .._estimation.specification import Specification
 from .._kalman.batches import Batch
-from .._panel.arrays import Arrays
 
 
 def series_scores(problem: Problem, params: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ def _map(problem: Problem, params: np.ndarray, reduce: bool) -> list[np.ndarray]
 def _shard_scores(
     shard: Shard, spec: Specification, blocks: Blocks, query: Query, reduce: bool
 ) -> np.ndarray:
-    def scores(arrays: Arrays, batch: Batch) -> np.ndarray:
+    def scores(arrays: PanelArrays, batch: Batch) -> np.ndarray:
         rows = spec.score(blocks, query.system, batch_statistics(arrays, query, True, batch))
         return rows.T @ rows if reduce else rows
 

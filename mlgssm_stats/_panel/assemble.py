@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.arrays import PanelArrays
 from . import suspects
-from .arrays import Arrays
 from .calendar import Calendar, check_frequency, read_calendar
 from .forms import Table
-from .labels import Labels
+from .index import PanelIndex
 from .membership import read_membership, with_constant
 from .messages import listing, show, warn
 from .packing import AT_FIRST_VALUE, Rows, pack
@@ -26,8 +26,8 @@ INTERCEPT = "Intercept"
 class Panel:
     """The numbers of a panel, and the labels that go back on the results."""
 
-    arrays: Arrays
-    labels: Labels
+    arrays: PanelArrays
+    labels: PanelIndex
 
 
 class Inputs(NamedTuple):
@@ -71,7 +71,7 @@ def first_panel(
     return _panel(rows, (endog, exog.values, state.values, membership[0]), names)
 
 
-def like_panel(labels: Labels, inputs: Inputs) -> Panel:
+def like_panel(labels: PanelIndex, inputs: Inputs) -> Panel:
     table = _with_variables_of(labels, inputs.table)
     periods = _locate(table, labels.calendar)
     if table.times is not None:
@@ -176,7 +176,7 @@ def _after_the_end(table: Table, starts: np.ndarray, end: int) -> tuple[Table, n
     return replace(table, times=None, time_codes=codes), periods
 
 
-def _places(labels: Labels, table: Table) -> np.ndarray:
+def _places(labels: PanelIndex, table: Table) -> np.ndarray:
     """Where each series of the table stands among those first given."""
     given, count = labels.given_series, len(table.series)
     named_single = table.layout.container == "single" and table.series.equals(table.layout.columns)
@@ -206,7 +206,7 @@ def _variable_names(table: Table) -> list[str]:
     return names
 
 
-def _with_variables_of(labels: Labels, table: Table) -> Table:
+def _with_variables_of(labels: PanelIndex, table: Table) -> Table:
     """Read a flat table as one series, if the model has several variables or it has the one."""
     layout, width = table.layout, len(labels.variables)
     if layout.container != "wide" or (width == 1 and as_names(table.series) != labels.variables):
@@ -216,7 +216,7 @@ def _with_variables_of(labels: Labels, table: Table) -> Table:
     return replace(table, values=table.values.T, series=pd.RangeIndex(1), layout=layout)
 
 
-def _variable_order(labels: Labels, table: Table) -> list[int]:
+def _variable_order(labels: PanelIndex, table: Table) -> list[int]:
     """The table's column for each variable of the fit."""
     given, fitted = _variable_names(table), labels.variables
     # The name of a lone Series may be that of the series.
@@ -233,12 +233,12 @@ def _variable_order(labels: Labels, table: Table) -> list[int]:
     )
 
 
-def _in_order(labels: Labels, table: Table, endog: np.ndarray) -> np.ndarray:
+def _in_order(labels: PanelIndex, table: Table, endog: np.ndarray) -> np.ndarray:
     order = _variable_order(labels, table)
     return endog if order == sorted(order) else np.ascontiguousarray(endog[:, order])
 
 
-def _regressors_of(labels: Labels, inputs: Inputs, rows: Rows) -> list[np.ndarray]:
+def _regressors_of(labels: PanelIndex, inputs: Inputs, rows: Rows) -> list[np.ndarray]:
     return [
         match(align(data, rows, argument, names), names, labels.ones, argument)
         for data, names, argument in (
@@ -291,7 +291,7 @@ def _panel(rows: Rows, values: tuple[np.ndarray, ...], names: tuple[list[str], .
         name: (column == 1).any() and ((column == 1) | np.isnan(column)).all()
         for name, column in zip(exog_names + state_names, [*exog.T, *state.T], strict=True)
     }
-    labels = Labels(
+    labels = PanelIndex(
         given_series=series,
         kept=kept,
         series=series if len(kept) == len(series) else series[kept],
@@ -307,7 +307,7 @@ def _panel(rows: Rows, values: tuple[np.ndarray, ...], names: tuple[list[str], .
         first_period=int(rows.periods.min()),
         entry=entry.copy(),
     )
-    return Panel(Arrays(endog, exog, state, membership, offsets, entry, n_periods), labels)
+    return Panel(PanelArrays(endog, exog, state, membership, offsets, entry, n_periods), labels)
 
 
 def _is_common(column: np.ndarray, rows: Rows) -> bool:

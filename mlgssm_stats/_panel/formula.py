@@ -15,7 +15,7 @@ from .assemble import Inputs, Panel, first_panel, like_panel, longer_panel
 from .design import Design
 from .forms import Table, has_key, key_values, long_table, row_keys
 from .future import read_future, wanted
-from .labels import Labels
+from .index import PanelIndex
 from .layout import Layout
 from .regressors import Columns
 
@@ -71,7 +71,7 @@ class Formulas:
         return cls(formula, state_formula, membership_formula, *designs), panel
 
     def read_like(
-        self, labels: Labels, data: Any, *, groups: Any = None, time: Any = None
+        self, labels: PanelIndex, data: Any, *, groups: Any = None, time: Any = None
     ) -> Panel:
         """New series, from their raw columns."""
         data = _frame(data)
@@ -85,7 +85,12 @@ class Formulas:
         return longer_panel(panel, self._inputs(panel.labels, _frame(data), groups, time))
 
     def read_future(
-        self, labels: Labels, data: Any, series: np.ndarray, start: np.ndarray, steps: np.ndarray
+        self,
+        labels: PanelIndex,
+        data: Any,
+        series: np.ndarray,
+        start: np.ndarray,
+        steps: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Future `exog` and `exog_state`, from their raw columns."""
         factors = self.exog.factors + self.state.factors
@@ -116,7 +121,7 @@ class Formulas:
                 table[labels.series.name or "series"] = keys[0]
         return read_future(labels, table, series, start, steps, raw)
 
-    def _inputs(self, labels: Labels, data: pd.DataFrame, groups: Any, time: Any) -> Inputs:
+    def _inputs(self, labels: PanelIndex, data: pd.DataFrame, groups: Any, time: Any) -> Inputs:
         layout = labels.layout
         if groups is None and has_key(data, layout.groups):
             groups = layout.groups

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .forms import PANDAS, Table
-from .labels import Labels
+from .index import PanelIndex
 from .layout import Layout
 from .messages import listing, show
 from .packing import Rows
@@ -16,7 +16,7 @@ from .regressors import align, match
 
 
 def read_future(
-    labels: Labels,
+    labels: PanelIndex,
     table: Any,
     series: np.ndarray,
     start: np.ndarray,
@@ -46,7 +46,9 @@ def read_future(
     return exog, state
 
 
-def _future_rows(labels: Labels, series: np.ndarray, start: np.ndarray, steps: np.ndarray) -> Rows:
+def _future_rows(
+    labels: PanelIndex, series: np.ndarray, start: np.ndarray, steps: np.ndarray
+) -> Rows:
     codes = np.repeat(np.arange(len(series)), steps)
     when = np.arange(len(codes)) + (start - np.cumsum(steps) + steps)[codes]
     periods = np.arange(when.min(), when.max() + 1)
@@ -80,7 +82,7 @@ def _read(
     return values
 
 
-def _differing(labels: Labels, series: np.ndarray) -> list[str]:
+def _differing(labels: PanelIndex, series: np.ndarray) -> list[str]:
     """The regressors that need a value for each series."""
     names, common = labels.exog_names + labels.state_names, labels.common_exog + labels.common_state
     differing = [name for name, same in zip(names, common, strict=True) if not same]
@@ -88,7 +90,7 @@ def _differing(labels: Labels, series: np.ndarray) -> list[str]:
 
 
 def wanted(
-    labels: Labels, names: list[str], series: np.ndarray, start: np.ndarray, steps: np.ndarray
+    labels: PanelIndex, names: list[str], series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> str:
     """A sentence on the table that a forecast needs."""
     first, stop = np.min(start), np.max(np.add(start, steps))

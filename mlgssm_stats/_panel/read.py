@@ -10,7 +10,7 @@ from .assemble import Inputs, Panel, first_panel, like_panel, longer_panel
 from .calendar import Calendar
 from .forms import has_key, key_values, read_table, without_keys
 from .future import read_future
-from .labels import Labels
+from .index import PanelIndex
 from .messages import listing
 from .numbers import frame_numbers
 from .regressors import Columns
@@ -40,7 +40,7 @@ def read_panel(
 
 
 def read_like(
-    labels: Labels,
+    labels: PanelIndex,
     endog: Any,
     *,
     groups: Any = None,
@@ -69,7 +69,7 @@ def append_periods(
 
 
 def _inputs_like(
-    labels: Labels, endog: Any, groups: Any, time: Any, regressors: list[Any]
+    labels: PanelIndex, endog: Any, groups: Any, time: Any, regressors: list[Any]
 ) -> Inputs:
     """As `_inputs`, with the columns that the fit used as defaults."""
     if groups is None and has_key(endog, labels.layout.groups):

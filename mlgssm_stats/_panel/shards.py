@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._data.arrays import PanelArrays
 from . import suspects
-from .arrays import Arrays
 from .assemble import first_panel
 from .calendar import Calendar, read_calendar
 from .forms import _codes, key_values, without_keys
-from .labels import Labels
+from .index import PanelIndex
 from .membership import with_constant
 from .messages import listing, warn
 from .read import _inputs
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
 class Digest(NamedTuple):
     """What the labels of the whole panel need to know of a shard."""
 
-    labels: Labels  # `kept` counts in the whole panel, and the series are left to the plan
+    labels: PanelIndex  # `kept` counts in the whole panel, and the series are left to the plan
     regressors: np.ndarray  # (2, periods, exog and exog_state) least and greatest; NaN if none
     covariates: np.ndarray  # (2, membership covariates) the same
     varies: np.ndarray  # (variables,) within some series
@@ -146,7 +146,7 @@ def route(frame: pd.DataFrame, request: Request, plan: Plan) -> dict[int, pd.Dat
 
 def read_shard(
     request: Request, plan: Plan, *pieces: pd.DataFrame
-) -> tuple[Arrays, Digest] | tuple[None, None]:
+) -> tuple[PanelArrays, Digest] | tuple[None, None]:
     """Nothing, if these series have no observed value."""
     frame = pd.concat(pieces)
     # A shard's own times may be too few to settle how they are spelled.
@@ -181,7 +181,7 @@ def read_shard(
     )
 
 
-def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> Labels:
+def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIndex:
     """The labels that one reading of all the rows would give, and its warnings."""
     if not digests:
         raise ValueError("endog has no observed value: every cell is missing.")

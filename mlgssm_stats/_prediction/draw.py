@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._estimation.linalg import psd_factor
 from .._kalman.passes import System
-from .._panel.arrays import Arrays
 
 
 def draw_clusters(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -24,7 +24,7 @@ def draw_first_states(system: System, clusters: np.ndarray, rng: np.random.Gener
 
 def draw_values(
     system: System,
-    arrays: Arrays,
+    arrays: PanelArrays,
     clusters: np.ndarray,
     first: np.ndarray,
     rng: np.random.Generator,

@@ -9,13 +9,13 @@ import numpy as np
 from .._estimation.estep import Memberships
 from .._estimation.health import Health, examine
 from .._estimation.problem import Point, Problem
-from .._panel.labels import Labels
+from .._panel import PanelIndex
 
 
 class Fitted:
     """Whatever needs the data is computed on first use, and kept."""
 
-    def __init__(self, problem: Problem, labels: Labels, params: np.ndarray) -> None:
+    def __init__(self, problem: Problem, labels: PanelIndex, params: np.ndarray) -> None:
         self.problem, self.labels, self.params = problem, labels, params
         self.spec = problem.spec
         self.blocks = self.spec.layout.unpack(params)

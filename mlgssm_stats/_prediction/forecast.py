@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._estimation.linalg import diagonal, tr
 from .._estimation.source import Shard
 from .._kalman.passes import System
-from .._panel.arrays import Arrays
 from .effects import Effects
 from .paths import deterministic, diffuse_limit, each_batch, variance_along
 
@@ -56,12 +56,14 @@ def join_states(parts: list[tuple[np.ndarray, ...]], known_effects: np.ndarray) 
 
 def blank_rows(
     p: int, start: np.ndarray, steps: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
-) -> Arrays:
+) -> PanelArrays:
     """A panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
     offsets = np.concatenate([[0], np.cumsum(steps)])
     endog = np.broadcast_to(np.nan, (offsets[-1], p))
     membership = np.zeros((len(start), 0))
-    return Arrays(endog, exog, exog_state, membership, offsets, start, int((start + steps).max()))
+    return PanelArrays(
+        endog, exog, exog_state, membership, offsets, start, int((start + steps).max())
+    )
 
 
 def state_inputs(system: System, exog_state: np.ndarray) -> np.ndarray:
@@ -71,7 +73,7 @@ def state_inputs(system: System, exog_state: np.ndarray) -> np.ndarray:
 
 
 def project(
-    system: System, states: FinalStates, future: Arrays, effects: Effects
+    system: System, states: FinalStates, future: PanelArrays, effects: Effects
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means and variances (rows, p, K) of the rows of ``future``; NaN where still diffuse."""
     n, p, A = system.k_states, system.k_endog, system.transition
@@ -107,7 +109,7 @@ def first_states(system: System, entry: np.ndarray, known_effects: np.ndarray) -
     return FinalStates(mean, system.initial_cov[None, :, None], pattern, entry, known_effects)
 
 
-def without_first_inputs(rows: Arrays) -> Arrays:
+def without_first_inputs(rows: PanelArrays) -> PanelArrays:
     """State regressors move every state but a series' first."""
     exog_state = rows.exog_state.copy()
     exog_state[rows.offsets[:-1]] = 0

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from .._data.arrays import PanelArrays
 from .._estimation.estep import log_prior
 from .._estimation.linalg import diagonal
 from .._estimation.source import Shard
 from .._kalman.batches import Batch
 from .._kalman.passes import System, run
-from .._panel.arrays import Arrays
 from .effects import Effects
 from .fitted import Fitted
 from .mixture import Mixture
@@ -47,7 +47,7 @@ class Paths:
     """
 
     def __init__(
-        self, arrays: Arrays, batch: Batch, system: System, mixing: np.ndarray, smooth: bool
+        self, arrays: PanelArrays, batch: Batch, system: System, mixing: np.ndarray, smooth: bool
     ) -> None:
         self.arrays, self.batch, self.system = arrays, batch, system
         self.out = run(batch, system, keep=True, moments=smooth)

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._estimation.linalg import psd_factor
 from .._kalman.passes import System
-from .._panel.arrays import Arrays
 from .draw import draw_clusters, draw_values
 from .effects import Effects
 from .forecast import FinalStates, project, state_inputs
@@ -18,7 +18,7 @@ def simulate(
     system: System,
     states: FinalStates,
     probabilities: np.ndarray,
-    rows: Arrays,
+    rows: PanelArrays,
     effects: Effects,
     is_common: bool,
     repetitions: int,

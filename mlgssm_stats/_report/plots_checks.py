@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._panel.labels import Labels
+from .._panel import PanelIndex
 from .plots import colour, text
 from .plots_series import time_axis, time_name
 
@@ -51,7 +51,7 @@ def draw_spectra(ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: st
 
 def draw_diagnostics(
     fig: Any,
-    labels: Labels,
+    labels: PanelIndex,
     span: range,
     profiles: dict[int, np.ndarray],
     correlations: np.ndarray,

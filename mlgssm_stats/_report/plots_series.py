@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel.arrays import Arrays
-from .._panel.labels import Labels
+from .._data.arrays import PanelArrays
+from .._panel import PanelIndex
 from .plots import colour, text
 
 
-def time_axis(ax: Any, labels: Labels, periods: np.ndarray) -> np.ndarray:
+def time_axis(ax: Any, labels: PanelIndex, periods: np.ndarray) -> np.ndarray:
     """Set the axis up for the panel's times, and give the coordinates of these periods."""
     from matplotlib import dates, ticker
 
@@ -33,16 +33,16 @@ def time_axis(ax: Any, labels: Labels, periods: np.ndarray) -> np.ndarray:
     return x / np.timedelta64(1, "s") if x.dtype.kind == "m" else x
 
 
-def time_name(labels: Labels) -> str:
+def time_name(labels: PanelIndex) -> str:
     name = "time" if labels.calendar.name is None else text(labels.calendar.name)
     return name + " (seconds)" * (labels.calendar.scale.kind == "elapsed")
 
 
 def draw_cluster(
     ax: Any,
-    labels: Labels,
+    labels: PanelIndex,
     cluster: int,
-    members: Arrays,
+    members: PanelArrays,
     variable: int,
     path: pd.DataFrame,
     size: int,
@@ -82,7 +82,7 @@ def _mark_lone(ax: Any, points: np.ndarray, offsets: np.ndarray, **style: Any) -
 
 def draw_fan(
     ax: Any,
-    labels: Labels,
+    labels: PanelIndex,
     cluster: int,
     history: pd.Series,
     mean: pd.Series,

@@ -15,7 +15,7 @@ from .plain import decode, encode
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class PanelIndex:
     """Everything about a panel but its values."""
 
     given_series: pd.Index  # with those that were left out as empty
@@ -156,7 +156,7 @@ class Labels:
         return plain
 
     @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> Labels:
+    def from_plain(cls, plain: dict[str, Any]) -> PanelIndex:
         parts = {name: decode(value) for name, value in plain.items() if name != "calendar"}
         parts["layout"] = Layout(**parts["layout"])
         series = parts["given_series"][parts["kept"]]

@@ -8,7 +8,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Arrays:
+class PanelArrays:
     """Series laid end to end, one row a period, with NaN for a missing cell.
 
     A series runs from its first observed period to its last row, observed or not, with no period
@@ -39,7 +39,7 @@ class Arrays:
         """The calendar position of each row."""
         return np.arange(len(self.endog)) + np.repeat(self.entry - self.offsets[:-1], self.lengths)
 
-    def take(self, series: np.ndarray) -> Arrays:
+    def take(self, series: np.ndarray) -> PanelArrays:
         """The given series, in that order and with repeats, on the same calendar."""
         lengths = self.lengths[series]
         offsets = np.concatenate([[0], np.cumsum(lengths)])

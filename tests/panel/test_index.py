@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mlgssm_stats._panel.labels import Labels
+from mlgssm_stats._panel.index import PanelIndex
 from mlgssm_stats._panel.read import read_panel
 
 
@@ -45,7 +45,7 @@ def test_the_data_come_back_as_they_went_in(long, wide, assert_plain):
         panel = read_panel(endog)
         arrays, plain = panel.arrays, panel.labels.to_plain()
         assert_plain(plain)
-        for labels in (panel.labels, Labels.from_plain(plain)):
+        for labels in (panel.labels, PanelIndex.from_plain(plain)):
             back = labels.shape_like_input(arrays.endog, arrays.row_series(), arrays.row_periods())
             assert_equal(back, endog)
 
@@ -81,7 +81,7 @@ def test_the_long_index_can_have_a_row_a_variable(long):
 def test_any_kind_of_series_label_is_saved_and_found(names, assert_plain):
     plain = read_panel({name: [1.0, 2.0] for name in names}).labels.to_plain()
     assert_plain(plain)
-    labels = Labels.from_plain(plain)
+    labels = PanelIndex.from_plain(plain)
     assert list(labels.series) == list(names)
     assert labels.positions(names[1]).tolist() == [1]
     assert labels.positions(list(names)[::-1]).tolist() == [1, 0]
