@@ -1,6 +1,7 @@
 """Random panels and options, and the properties that every fit of them must have.
 
 ``python tests/cases.py FIRST STOP`` checks a longer run of seeds than the test suite does.
+``python tests/cases.py --pin SEED ...`` prints the outcomes that each seed has under rounding.
 """
 
 import pickle
@@ -18,6 +19,7 @@ from statsmodels.tsa.api import SARIMAX, VARMAX, UnobservedComponents
 from mlgssm_stats import MLGSSM
 
 FIT = {"n_starts": 2, "maxiter": 60, "n_jobs": 1}
+NUDGES = 8  # perturbed copies of a case that are fitted to find the outcomes that it can have
 
 
 def random_case(seed):
@@ -81,6 +83,26 @@ def random_case(seed):
     )
 
 
+def nudged(frame, nudge):
+    """The values changed by 1e-13 of their size, to stand for another processor's rounding.
+
+    An even ``nudge`` scales all cells alike, so that equal values stay equal. Zero changes nothing.
+    """
+    if not nudge:
+        return frame
+    values = frame.filter(regex=r"^y\d")
+    noise = np.random.default_rng(nudge).normal(size=values.shape if nudge % 2 else None)
+    return frame.assign(**values * (1 + 1e-13 * noise))
+
+
+def starts_diffuse(model, options):
+    component = options.get("component")
+    if component is None:
+        default = "diffuse" if model.n_series == 1 else "estimated"
+        return (options["initialization"] or default) == "diffuse"
+    return component.func is UnobservedComponents or component.keywords["order"] == (0, 1, 1)
+
+
 def is_our_own(error):
     """Raised by a ``raise`` of this package, and not from deep inside another."""
     last = traceback.extract_tb(error.__traceback__)[-1]
@@ -98,16 +120,20 @@ def check_uses(results, frame, options, summary):
     exog = future.set_index(["id", "year"])[names] if names else None
     table = results.get_forecast(1, exog).summary_frame().dropna()
     assert (table["mean_ci_lower"] < table["mean_ci_upper"]).all()
-    assert len(table) or options["time_effects"] or results.model._problem.spec.diffuse.any()
+    assert len(table) or options["time_effects"] or starts_diffuse(results.model, options)
     assert np.allclose(results.apply(frame).posterior, results.posterior)
     assert len(results.simulate(1, anchor="end", exog=exog, rng=0)) and len(results.impute())
     assert np.isfinite(results.component().llf)
     assert str(pickle.loads(pickle.dumps(results)).summary()) == summary
 
 
-def check(seed):
-    """Assert the properties; return how the case ended."""
+def check(seed, nudge=0):
+    """Assert the properties, and return how the case ended.
+
+    That is "converged", "unfinished", "collapsed", or "refused: " and the message.
+    """
     frame, options, fit = random_case(seed)
+    frame = nudged(frame, nudge)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", ModelWarning)
@@ -117,7 +143,7 @@ def check(seed):
         except (ValueError, TypeError) as error:
             if not is_our_own(error):
                 raise
-            return "refused"
+            return f"refused: {error}"
 
         assert np.isfinite(results.params).all() and np.isfinite(results.llf)
         assert np.allclose(results.posterior.sum(axis=1), 1) and 0 <= results.entropy <= 1
@@ -141,23 +167,32 @@ def check(seed):
         assert shuffled.loglike(results.params) == results.llf
         if not collapsed:
             check_uses(results, frame, options, text)
-    return (
-        "collapsed"
-        if collapsed
-        else "converged"
-        if results.mle_retvals["converged"]
-        else "unfinished"
-    )
+    if collapsed:
+        return "collapsed"
+    return "converged" if results.mle_retvals["converged"] else "unfinished"
 
 
-if __name__ == "__main__":
+def print_outcomes(seeds):
+    for seed in seeds:
+        outcomes = Counter(check(seed, nudge) for nudge in range(NUDGES + 1))
+        print(seed, dict(outcomes), flush=True)
+
+
+def print_failures(seeds):
     outcomes = Counter()
-    for seed in range(int(sys.argv[1]), int(sys.argv[2])):
+    for seed in seeds:
         try:
-            outcomes[check(seed)] += 1
+            outcomes[check(seed).partition(":")[0]] += 1
         except Exception as error:
             outcomes["FAILED"] += 1
             frames = traceback.extract_tb(error.__traceback__)
             last = [f for f in frames if "mlgssm_stats" in f.filename or f.filename == __file__][-1]
             print(seed, repr(error)[:90], f"{last.name}:{last.lineno}", last.line[:70], flush=True)
     print(dict(outcomes))
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--pin":
+        print_outcomes(map(int, sys.argv[2:]))
+    else:
+        print_failures(range(int(sys.argv[1]), int(sys.argv[2])))

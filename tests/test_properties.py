@@ -1,16 +1,73 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import check
+from cases import check, random_case
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ar_panel
 
 from mlgssm_stats import MLGSSM
 
+# How each seed's case ends, as ``python tests/cases.py --pin SEED`` shows. A seed has several
+# outcomes where rounding decides. Seeds 246, 319 and 1561 once failed.
+CONVERGED = [2, 4, 5, 7, 10, 14, 17, 23, 24, 26, 28, 43, 51, 56, 58, 66, 70, 72, 79, 146, 246]
+CONVERGED += [672, 718, 777, 886]
+OUTCOMES = {
+    **dict.fromkeys(CONVERGED, {"converged"}),
+    **dict.fromkeys([8, 13, 16, 19, 20, 22], {"unfinished"}),
+    **dict.fromkeys([6, 21, 87, 319], {"collapsed"}),
+    **dict.fromkeys([1, 9, 15, 25], {"collapsed", "unfinished"}),
+    0: {"converged", "unfinished"},
+}
+REFUSALS = {
+    3: "const, trend are collinear",
+    11: "time_effects='cluster' would fit the 1 series exactly",
+    12: 'which has no initialization="stationary"',
+    27: "time_effects='common' would fit the 1 series exactly",
+    29: "const, trend are collinear",
+    33: "which has no time_effects",
+    47: 'which has no initialization="diffuse"',
+    53: "exog_state is zero wherever it counts",
+    68: "would fit the 3 series exactly",
+    95: "k_clusters=3 is more than the 2 series",
+    108: "every cell is missing",
+}
 
-@pytest.mark.parametrize("seed", [*range(30), 246, 319, 1561])  # those three once failed
-def test_a_fit_is_valid_or_refused_in_our_own_words(seed):
-    assert check(seed) in ("converged", "unfinished", "collapsed", "refused")
+
+@pytest.mark.parametrize("seed", sorted(OUTCOMES))
+def test_a_fit_is_valid_and_ends_as_pinned(seed):
+    assert check(seed) in OUTCOMES[seed]
+
+
+@pytest.mark.parametrize("seed", REFUSALS)
+def test_a_refusal_is_in_our_own_words_and_as_pinned(seed):
+    outcome = check(seed)
+    assert outcome.startswith("refused")
+    assert REFUSALS[seed] in outcome
+
+
+def test_a_fit_that_runs_off_is_refused_or_unfinished():
+    with np.errstate(over="ignore", invalid="ignore"):  # rounding decides how far it runs
+        outcome = check(1561)
+    assert outcome == "unfinished" or outcome.startswith("refused: The fit ran off")
+
+
+def test_every_option_has_a_case_that_is_pinned_to_converge():
+    used = set()
+    for seed in CONVERGED:
+        _, options, fit = random_case(seed)
+        used |= {name for name, value in options.items() if value}
+        used |= {value for value in (options | fit).values() if isinstance(value, str)}
+        if options["k_clusters"] > 1:
+            used |= {f"shared {name}" for name in options["shared"]}
+        if "component" in options:
+            used.add(options["component"].func.__name__)
+    assert used >= {
+        *("SARIMAX", "UnobservedComponents", "VARMAX"),
+        *("stationary", "diffuse", "diagonal", "c", "ct", "common", "cluster"),
+        *("exog", "exog_state", "exog_membership"),
+        *("shared exog", "shared exog_state", "shared obs_cov"),
+        *("em", "umatani", "oim", "opg", "robust"),
+    }
 
 
 @pytest.mark.parametrize("seed", range(3))
