@@ -10,6 +10,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from .cache import FINGERPRINT, remove_stale, with_fingerprint
+
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -43,6 +45,27 @@ class _Notice(event.Listener):
         pass
 
 
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...], cache: bool) -> Any:
+    kernel = numba.njit(function, cache=cache, **_OPTIONS)
+    with event.install_listener("numba:compile", _Notice()):
+        kernel.compile(signature)
+    kernel.disable_compile()
+    return kernel
+
+
+def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Through the cache on disk, wherever there can be one."""
+    if FINGERPRINT is None:
+        return _compile(function, signature, cache=False)
+    try:
+        kernel = _compile(with_fingerprint(function), signature, cache=True)
+    except (RuntimeError, OSError):  # no folder can be written to
+        return _compile(function, signature, cache=False)
+    if kernel.stats.cache_misses:
+        remove_stale(function, kernel.stats.cache_path)
+    return kernel
+
+
 def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     """The machine code of ``function`` for one signature.
 
@@ -51,12 +74,5 @@ def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callab
     """
     with _LOCK:
         if (function, signature) not in _COMPILED:
-            try:
-                kernel = numba.njit(function, cache=True, **_OPTIONS)
-            except RuntimeError:  # no folder can be written to
-                kernel = numba.njit(function, **_OPTIONS)
-            with event.install_listener("numba:compile", _Notice()):
-                kernel.compile(signature)
-            kernel.disable_compile()
-            _COMPILED[function, signature] = kernel
+            _COMPILED[function, signature] = _load_or_compile(function, signature)
         return _COMPILED[function, signature]

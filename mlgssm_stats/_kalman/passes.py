@@ -14,7 +14,24 @@ from .lanes import WIDTH
 from .sweep import kernel
 
 _NO_PAIRS = np.zeros((0, 2), dtype=np.int64)
+# Diffuse variance below this share of what it would be with no data is taken for zero. An exact
+# cancellation leaves about 1e-16 of it, and the rest is room for that to grow over the periods.
 _DIFFUSE_ROUNDING = 1e-11
+_CACHE_LINE = 8  # floats; lanes that straddle two lines are slower to load
+
+
+class Arguments(NamedTuple):
+    """A system as the kernel takes it: contiguous floats, in this order."""
+
+    coef: np.ndarray  # (K, p + n, n + regressors)
+    loading: np.ndarray  # (K, p + n, n) the columns of coef that multiply the state
+    noise_cov: np.ndarray  # (K, p + n, p + n)
+    initial_mean: np.ndarray  # (K, n)
+    initial_cov: np.ndarray  # (K, 2, n, n) the finite term, then the diffuse one
+    diffuse_rank: np.ndarray  # (K,) the number of diffuse states
+    limits: np.ndarray  # (K, 2, p) the system's least_variance, then its diffuse_limit
+    path: np.ndarray  # (K, periods or 0, p)
+    powers: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -53,8 +70,13 @@ class System:
     def transition(self) -> np.ndarray:
         return self.coef[:, self.k_endog :, : self.k_states]
 
+    @property
+    def diffuse_limit(self) -> np.ndarray:
+        """(K, p) the diffuse variance up to which the filter takes it for rounding error."""
+        return self.arguments.limits[:, 1]
+
     @cached_property
-    def arguments(self) -> tuple[np.ndarray, ...]:
+    def arguments(self) -> Arguments:
         """The system as the kernel takes it."""
         clusters, n = self.initial_mean.shape
         first = np.zeros((clusters, 2, n, n))
@@ -70,9 +92,17 @@ class System:
                 size = _DIFFUSE_ROUNDING * np.square(loading[..., self.diffuse]).sum(axis=2)
                 limits[:, 1] = np.maximum(limits[:, 1], size)
                 loading = loading @ self.transition
-        arrays = [self.coef, self.coef[..., :n], self.noise_cov, self.initial_mean, first]
-        arrays += [np.full(clusters, float(rank)), limits, self.path, self.powers]
-        return tuple(np.ascontiguousarray(array) for array in arrays)
+        return Arguments(
+            coef=np.ascontiguousarray(self.coef),
+            loading=np.ascontiguousarray(self.coef[..., :n]),
+            noise_cov=np.ascontiguousarray(self.noise_cov),
+            initial_mean=np.ascontiguousarray(self.initial_mean),
+            initial_cov=first,
+            diffuse_rank=np.full(clusters, float(rank)),
+            limits=limits,
+            path=np.ascontiguousarray(self.path),
+            powers=np.ascontiguousarray(self.powers),
+        )
 
 
 class Pass(NamedTuple):
@@ -155,17 +185,18 @@ def run(
     )
     data = (batch.endog, batch.exog, batch.entry, batch.length, batch.valid)
     flags = (batch.shared, backward, moments, separate)
-    kernel(batch.shared)(data, system.arguments, prior, pairs, flags, (*out, head), tuple(memory))
+    arguments = tuple(system.arguments)  # numba dispatches faster on a plain tuple
+    kernel(batch.shared)(data, arguments, prior, pairs, flags, (*out, head), tuple(memory))
     return Pass(*out, head, memory[0], *memory[3:7])
 
 
 def _aligned(*shapes: tuple[int, ...], zero: bool) -> list[np.ndarray]:
     """Arrays cut from one allocation, each starting on a cache line."""
     sizes = [math.prod(shape) for shape in shapes]
-    memory = (np.zeros if zero else np.empty)(sum(sizes) + 8 * len(sizes) + 8)
-    at = -(memory.ctypes.data // 8) % 8
+    memory = (np.zeros if zero else np.empty)(sum(sizes) + _CACHE_LINE * (len(sizes) + 1))
+    at = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
     arrays = []
     for shape, size in zip(shapes, sizes, strict=True):
         arrays.append(memory[at : at + size].reshape(shape))
-        at += size + -size % 8
+        at += size + -size % _CACHE_LINE
     return arrays

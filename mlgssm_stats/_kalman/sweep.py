@@ -1,7 +1,4 @@
-"""The one compiled entry point: filter a batch under every cluster, weigh it, and smooth it.
-
-numba's cache watches this file alone. After editing another kernel, delete ``__pycache__``.
-"""
+"""The one compiled entry point: filter a batch under every cluster, weigh it, and smooth it."""
 
 from __future__ import annotations
 
@@ -16,13 +13,16 @@ from .means import filter_means, smooth_means
 from .tables import keep_loops_rolled, view
 from .variances import filter_variances, smooth_variances
 
-_NEGLIGIBLE = 1e-18  # a posterior that no sum can feel
+_NEGLIGIBLE = 1e-18  # a posterior that no sum can feel: a hundredth of the rounding error of 1
 
 
 def _sweep(
     data: Any, system: Any, prior_: Any, pairs_: Any, flags: Any, out: Any, memory: Any
 ) -> None:
-    """See ``passes.run`` for the arrays. A name that ends in _ is seen lane by lane."""
+    """See ``passes.run`` for the arrays, and ``passes.Arguments`` for ``system``.
+
+    A name that ends in _ is seen lane by lane.
+    """
     keep_loops_rolled()
     shared, backward, moments, separate = flags
     y, exog, entry = view(data[0], 3), view(data[1], 3), view(data[2], 1)

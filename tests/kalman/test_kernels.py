@@ -14,7 +14,7 @@ from mlgssm_stats import MLGSSM, datasets
 from mlgssm_stats._kalman import compile as compiling
 from mlgssm_stats._kalman.batches import observed_lengths
 from mlgssm_stats._kalman.innovations import Innovations
-from mlgssm_stats._kalman.passes import run
+from mlgssm_stats._kalman.passes import System, run
 
 
 def system_of(panel, n, **options):
@@ -39,6 +39,22 @@ def test_smoothed_diffuse_states_equal_statsmodels():
     peer = model.smooth(model.pack(**m), cov_type="none").component()
     assert_allclose(out.rows[0, :10, 4:7, 0], peer.smoothed_state.T, atol=1e-8)
     assert_allclose(out.smoothed_cov[0], np.tril(peer.smoothed_state_cov.T), atol=1e-7)
+
+
+@pytest.mark.parametrize("diffuse, largest_loading", [(True, 6.0), (False, 0.0)])
+def test_the_diffuse_limit_follows_the_largest_loading_of_a_diffuse_state(diffuse, largest_loading):
+    # The second state reaches the variable only through the first, a period later.
+    system = System(
+        coef=np.array([[[2.0, 0.0], [0.5, 3.0], [0.0, 1.0]]]),
+        noise_cov=np.eye(3)[None],
+        initial_mean=np.zeros((1, 2)),
+        initial_cov=np.zeros((1, 2, 2)),
+        diffuse=np.array([False, diffuse]),
+        path=np.zeros((1, 0, 1)),
+        powers=np.zeros(0),
+        least_variance=np.array([0.25]),
+    )
+    assert_allclose(system.diffuse_limit, [[1e-11 * largest_loading**2]])
 
 
 def test_lengths_end_at_the_last_observation():

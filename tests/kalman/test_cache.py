@@ -1,0 +1,121 @@
+"""The cache on disk, tried in new processes on a copy of the kernels' folder."""
+
+import compileall
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from mlgssm_stats import _kalman
+
+# Compiling the sweep takes seconds. This entry point goes the same way, and calls another file.
+ENTRY = """
+from numba import float64
+from .compile import compiled
+from .helper import scale
+
+def _entry(x):
+    return scale(x)
+
+def call():
+    return compiled(_entry, (float64,))(1.0)
+"""
+HELPER = """
+from .compile import inner
+
+@inner
+def scale(x):
+    return 2 * x
+"""
+CALL = "import kernels.entry; print(kernels.entry.call())"
+
+
+class Outcome(NamedTuple):
+    value: float
+    compiled: bool
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    folder = tmp_path / "site" / "kernels"
+    source = Path(_kalman.__file__).parent
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns("__pycache__"))
+    (folder / "entry.py").write_text(ENTRY)
+    (folder / "helper.py").write_text(HELPER)
+    return folder
+
+
+def run(path, code=CALL):
+    """Run with ``path`` as the place to import from, and every cache folder beside it."""
+    caches = str(path.parent / "caches")
+    places = {"NUMBA_CACHE_DIR": caches, "XDG_CACHE_HOME": caches, "HOME": caches}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", code],  # Python's own cache can miss an edit within a second
+        env=os.environ | places | {"PYTHONPATH": str(path)},
+        cwd=path.parent,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return Outcome(float(done.stdout), "compiling" in done.stderr)
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+
+
+def zipped(kernels):
+    return Path(shutil.make_archive(kernels.parents[1] / "package", "zip", kernels.parent))
+
+
+def cache_files(folder):
+    return {path.name for path in folder.rglob("*.nb[ic]")}
+
+
+def test_an_edit_of_an_inner_kernel_replaces_the_machine_code(kernels, tmp_path):
+    assert run(kernels.parent) == Outcome(2, compiled=True)
+    assert run(kernels.parent) == Outcome(2, compiled=False)
+    before = cache_files(tmp_path)
+
+    edit(kernels / "helper.py", "2 * x", "3 * x")
+    assert run(kernels.parent) == Outcome(3, compiled=True)
+    after = cache_files(tmp_path)
+    assert len(after) == len(before)
+    assert not after & before
+
+
+def test_an_edit_of_the_options_compiles_anew(kernels):
+    run(kernels.parent)
+    edit(kernels / "compile.py", '"nogil": True', '"nogil": False')
+    assert run(kernels.parent).compiled
+
+
+def test_an_upgrade_under_a_running_process_leaves_no_old_code_behind(kernels):
+    upgrade = f"open({str(kernels / 'helper.py')!r}, 'w').write({HELPER.replace('2', '3')!r})"
+    assert run(kernels.parent, f"import kernels.entry; {upgrade}; {CALL}").value == 2
+    assert run(kernels.parent).value == 3
+
+
+def test_a_zipped_package_follows_its_sources(kernels):
+    assert run(zipped(kernels)).value == 2
+    edit(kernels / "helper.py", "2 * x", "3 * x")
+    assert run(zipped(kernels)).value == 3
+
+
+def test_a_zipped_package_runs_where_no_folder_can_be_written(kernels, tmp_path):
+    (tmp_path / "caches").write_text("a file, in the way of every cache folder")
+    assert run(zipped(kernels)) == Outcome(2, compiled=True)
+
+
+def test_a_package_without_sources_runs_and_keeps_nothing(kernels, tmp_path):
+    compileall.compile_dir(kernels, legacy=True, quiet=1)
+    for path in kernels.glob("*.py"):
+        path.unlink()
+    assert run(kernels.parent) == Outcome(2, compiled=True)
+    assert not cache_files(tmp_path)
