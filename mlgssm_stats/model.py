@@ -116,7 +116,7 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
             self._set_up(settings, labels, remote, None)
         else:
             panel = read_panel(endog, groups=groups, time=time, freq=freq, **regressors)
-            self._set_up(settings, panel.labels, Source(panel.arrays), None)
+            self._set_up(settings, panel.index, Source(panel.arrays), None)
         self._check_estimable()
 
     def _set_up(
@@ -200,7 +200,7 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
             # A constant from `trend` takes the intercept's place, as time effects do.
             drop_intercept=bool(settings.time_effects) or "c" in settings.terms,
         )  # fmt: skip
-        model = cls._assemble(settings, panel.labels, Source(panel.arrays), formulas)
+        model = cls._assemble(settings, panel.index, Source(panel.arrays), formulas)
         model._check_estimable()
         return model
 

@@ -88,7 +88,7 @@ def read_sharded(
     labels = shards.whole_labels(request, plan, list(digests.values()))
     width = len(labels.membership_names)
     futures = [task(_shard, read[i], width, **homes[i % len(homes)]) for i in digests]
-    return labels, Remote(client, futures, [len(one.labels.kept) for one in digests.values()])
+    return labels, Remote(client, futures, [one.n_series for one in digests.values()])
 
 
 def _shard(read: tuple[PanelArrays, Any], covariates: int) -> WorkerShard:
@@ -124,12 +124,12 @@ def _request(
                 f"A Dask DataFrame is read as long data, so {argument}= must name one of its "
                 f"columns. {known}"
             )
-    lists = []
+    lists = {}
     for argument, value in regressors.items():
         names = [] if value is None else [value] if isinstance(value, str) else value
         if not isinstance(names, (list, tuple, pd.Index)) or not all(
             isinstance(name, str) and has_key(blank, name) for name in names
         ):
             raise ValueError(f"With a Dask DataFrame, {argument} must name its columns. {known}")
-        lists.append(list(names))
+        lists[argument] = list(names)
     return shards.Request(groups, time, freq, lists)

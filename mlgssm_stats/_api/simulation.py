@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from .._data.arrays import PanelArrays
 from .._estimation.parameters import Blocks
 from .._inference.dynamics import interval_table
-from .._panel import PanelIndex, listing, warn
+from .._panel import listing, warn
 from .._prediction.forecast import blank_rows, first_states, without_first_inputs
 from .._prediction.responses import DYNAMIC_BLOCKS, responses
 from .._prediction.simulate import simulate
@@ -82,7 +81,7 @@ class SimulationResults(ForecastResults):
             if is_future:
                 raise ValueError('n_series makes new series, but anchor="end" continues old ones.')
             originals, chosen = random.choice(originals, size), np.arange(size)
-            labels = _renumbered(labels, size)
+            labels = labels.for_new_series(size)
         probabilities = self._probabilities(originals, cluster)
         if is_future:
             states = self._final_states.take(chosen)
@@ -194,16 +193,3 @@ class SimulationResults(ForecastResults):
         factor[is_exact] = 0
         index = index if len(names) > 1 else index.droplevel([1, 2])
         return interval_table(coef, factor, index, alpha)
-
-
-def _renumbered(labels: PanelIndex, size: int) -> PanelIndex:
-    """Labels for new series, in the layout nearest to the data's that holds several."""
-    layout, series = labels.layout, pd.RangeIndex(size, name=labels.series.name)
-    if layout.container == "single":
-        several = "long" if layout.is_pandas else "cube"
-        container = "wide" if len(labels.variables) == 1 else several
-        layout = replace(layout, container=container)
-    entry, kept = np.full(size, labels.first_period), np.arange(size)
-    return replace(
-        labels, given_series=series, series=series, kept=kept, entry=entry, layout=layout
-    )

@@ -108,11 +108,11 @@ class UpdatingResults(ForecastResults):
         known = None
         if fitted.spec.time_effects or given is not None:
             periods = max(panel.arrays.n_periods, fitted.system.path.shape[1])
-            panel = Panel(replace(panel.arrays, n_periods=periods), panel.labels)
+            panel = Panel(replace(panel.arrays, n_periods=periods), panel.index)
             blocks["time_effects"], known = self._effects_for(panel, given, refit)
 
         model = type(self.model)._assemble(
-            self.model._settings, panel.labels, Source(panel.arrays), self.model._formulas
+            self.model._settings, panel.index, Source(panel.arrays), self.model._formulas
         )
         params = model._problem.spec.layout.pack(blocks)
         at = places(fitted.problem, model._problem)
@@ -138,7 +138,7 @@ class UpdatingResults(ForecastResults):
 
     def _effects_for(self, panel: Panel, given: Any, refit: bool) -> tuple[np.ndarray, np.ndarray]:
         """The time effects on the calendar of ``panel``, and which were estimated or given."""
-        fitted, arrays, calendar = self._fitted, panel.arrays, panel.labels.calendar
+        fitted, arrays, calendar = self._fitted, panel.arrays, panel.index.calendar
         path, stop = fitted.system.path, arrays.n_periods
         values = read_effects(fitted.spec, calendar, given, path.shape[1], stop)
         if arrays.entry.min() < 0:

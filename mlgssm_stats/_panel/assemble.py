@@ -11,7 +11,7 @@ import pandas as pd
 from .._data.arrays import PanelArrays
 from . import suspects
 from .calendar import Calendar, check_frequency, read_calendar
-from .forms import Table
+from .forms import Observations
 from .index import PanelIndex
 from .membership import read_membership, with_constant
 from .messages import listing, show, warn
@@ -27,13 +27,13 @@ class Panel:
     """The numbers of a panel, and the labels that go back on the results."""
 
     arrays: PanelArrays
-    labels: PanelIndex
+    index: PanelIndex
 
 
 class Inputs(NamedTuple):
     """The outcomes as a table, and the regressors as the user gave them."""
 
-    table: Table
+    table: Observations
     exog: Any = None
     exog_state: Any = None
     membership: Any = None
@@ -71,44 +71,44 @@ def first_panel(
     return _panel(rows, (endog, exog.values, state.values, membership[0]), names)
 
 
-def like_panel(labels: PanelIndex, inputs: Inputs) -> Panel:
-    table = _with_variables_of(labels, inputs.table)
-    periods = _locate(table, labels.calendar)
+def like_panel(fitted: PanelIndex, inputs: Inputs) -> Panel:
+    table = _with_variables_of(fitted, inputs.table)
+    periods = _locate(table, fitted.calendar)
     if table.times is not None:
-        check_frequency(labels.calendar, table.times, periods)
-    endog, rows = _pack_observed(table, labels.calendar, periods)
+        check_frequency(fitted.calendar, table.times, periods)
+    endog, rows = _pack_observed(table, fitted.calendar, periods)
     covariates = read_membership(inputs.membership, rows)
     values = (
-        _in_order(labels, table, endog),
-        *_regressors_of(labels, inputs, rows),
-        match(covariates, labels.membership_names, ["const"], "exog_membership"),
+        _in_order(fitted, table, endog),
+        *_regressors_of(fitted, inputs, rows),
+        match(covariates, fitted.membership_names, ["const"], "exog_membership"),
     )
-    names = (labels.variables, labels.exog_names, labels.state_names, labels.membership_names)
-    if table.layout.columns is not None and len(labels.variables) > 1:
-        columns = table.layout.columns[_variable_order(labels, table)]
-        rows = replace(rows, table=replace(table, layout=replace(table.layout, columns=columns)))
+    names = (fitted.variables, fitted.exog_names, fitted.state_names, fitted.membership_names)
+    if table.form.columns is not None and len(fitted.variables) > 1:
+        columns = table.form.columns[_variable_order(fitted, table)]
+        rows = replace(rows, table=replace(table, form=replace(table.form, columns=columns)))
     panel = _panel(rows, values, names)
     # What the new series happen to hold says nothing of which regressors are constants.
-    ones = [name for name in panel.labels.ones if name in labels.ones]
-    return Panel(panel.arrays, replace(panel.labels, ones=ones))
+    ones = [name for name in panel.index.ones if name in fitted.ones]
+    return Panel(panel.arrays, replace(panel.index, ones=ones))
 
 
 def longer_panel(panel: Panel, inputs: Inputs) -> Panel:
-    old, labels = panel.arrays, panel.labels
-    table = _with_variables_of(labels, inputs.table)
-    places = _places(labels, table)
-    table = replace(table, series=labels.given_series[places])
-    entry, lengths = np.zeros((2, len(labels.given_series)), dtype=np.int64)
-    entry[labels.kept], lengths[labels.kept] = old.entry, old.lengths
+    old, fitted = panel.arrays, panel.index
+    table = _with_variables_of(fitted, inputs.table)
+    places = _places(fitted, table)
+    table = replace(table, series=fitted.given_series[places])
+    entry, lengths = np.zeros((2, len(fitted.given_series)), dtype=np.int64)
+    entry[fitted.kept], lengths[fitted.kept] = old.entry, old.lengths
     starts = np.where(lengths > 0, entry + lengths, AT_FIRST_VALUE)[places]
 
-    if _only_counted(table, labels.calendar):
+    if _only_counted(table, fitted.calendar):
         table, periods = _after_the_end(table, starts, int((old.entry + old.lengths).max()))
     else:
-        periods = _locate(table, labels.calendar)
-        check_frequency(labels.calendar, table.times, periods)
-    endog, rows = pack(table, labels.calendar, periods, starts)
-    new = (_in_order(labels, table, endog), *_regressors_of(labels, inputs, rows))
+        periods = _locate(table, fitted.calendar)
+        check_frequency(fitted.calendar, table.times, periods)
+    endog, rows = pack(table, fitted.calendar, periods, starts)
+    new = (_in_order(fitted, table, endog), *_regressors_of(fitted, inputs, rows))
 
     returning = (lengths[places] == 0) & (rows.lengths > 0)
     if returning.any() and not (old.membership == 1).all():
@@ -121,7 +121,7 @@ def longer_panel(panel: Panel, inputs: Inputs) -> Panel:
     total[places] += rows.lengths
     offsets = np.cumsum(total) - total
     old_rows = np.arange(len(old.endog)) + np.repeat(
-        offsets[labels.kept] - old.offsets[:-1], old.lengths
+        offsets[fitted.kept] - old.offsets[:-1], old.lengths
     )
     new_rows = np.arange(len(endog)) + np.repeat(
         (offsets + lengths)[places] - rows.offsets[:-1], rows.lengths
@@ -134,25 +134,25 @@ def longer_panel(panel: Panel, inputs: Inputs) -> Panel:
     if returning.any():
         membership = np.ones((np.count_nonzero(total), membership.shape[1]))
 
-    calendar = replace(labels.calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
-    whole = replace(table, series=labels.given_series, layout=labels.layout)
+    calendar = replace(fitted.calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
+    whole = replace(table, series=fitted.given_series, form=fitted.form)
     return _panel(
-        Rows(whole, calendar, np.append(periods, labels.first_period), entry, total),
+        Rows(whole, calendar, np.append(periods, fitted.first_period), entry, total),
         (*joined, membership),
-        (labels.variables, labels.exog_names, labels.state_names, labels.membership_names),
+        (fitted.variables, fitted.exog_names, fitted.state_names, fitted.membership_names),
     )
 
 
-def _only_counted(table: Table, calendar: Calendar) -> bool:
+def _only_counted(table: Observations, calendar: Calendar) -> bool:
     """Whether the rows have no times, or only the numbers that pandas makes up for them."""
     if table.times is None:
         return True
     counts_too = calendar.scale.kind == "integer" and not are_years(calendar.labels(0))
-    made_up = table.layout.container != "long" and suspects.is_default(table.times)
+    made_up = table.form.container != "long" and suspects.is_default(table.times)
     return made_up and not counts_too
 
 
-def _locate(table: Table, calendar: Calendar) -> np.ndarray:
+def _locate(table: Observations, calendar: Calendar) -> np.ndarray:
     if _only_counted(table, calendar):
         return np.arange(table.n_times)
     periods = calendar.locate(table.times, exact=True)
@@ -166,9 +166,11 @@ def _locate(table: Table, calendar: Calendar) -> np.ndarray:
     return periods
 
 
-def _after_the_end(table: Table, starts: np.ndarray, end: int) -> tuple[Table, np.ndarray]:
+def _after_the_end(
+    table: Observations, starts: np.ndarray, end: int
+) -> tuple[Observations, np.ndarray]:
     """Give periods to rows that have none: a wide table follows the panel, an item its series."""
-    if table.layout.container in ("wide", "levels"):
+    if table.form.container in ("wide", "levels"):
         return table, end + np.arange(table.n_times)
     table = table.as_rows()
     when = np.where(starts == AT_FIRST_VALUE, end, starts)[table.series_codes] + table.time_codes
@@ -176,13 +178,13 @@ def _after_the_end(table: Table, starts: np.ndarray, end: int) -> tuple[Table, n
     return replace(table, times=None, time_codes=codes), periods
 
 
-def _places(labels: PanelIndex, table: Table) -> np.ndarray:
+def _places(fitted: PanelIndex, table: Observations) -> np.ndarray:
     """Where each series of the table stands among those first given."""
-    given, count = labels.given_series, len(table.series)
-    named_single = table.layout.container == "single" and table.series.equals(table.layout.columns)
-    if len(given) == count == 1 and not (table.layout.names_series and labels.layout.names_series):
+    given, count = fitted.given_series, len(table.series)
+    named_single = table.form.container == "single" and table.series.equals(table.form.columns)
+    if len(given) == count == 1 and not (table.form.names_series and fitted.form.names_series):
         return np.zeros(1, dtype=np.intp)
-    if table.layout.names_series or named_single:
+    if table.form.names_series or named_single:
         places = given.get_indexer(table.series)
         if (places < 0).any():
             raise ValueError(
@@ -190,66 +192,66 @@ def _places(labels: PanelIndex, table: Table) -> np.ndarray:
                 f"{listing(given, 5)}. New series go to apply."
             )
         return places
-    if count in (len(given), len(labels.kept)):
-        return np.arange(count) if count == len(given) else labels.kept
+    if count in (len(given), len(fitted.kept)):
+        return np.arange(count) if count == len(given) else fitted.kept
     raise ValueError(
         f"endog has {count} series without names, but the fitted data have {len(given)}. Give "
         "them all, or name them in a DataFrame or dict."
     )
 
 
-def _variable_names(table: Table) -> list[str]:
-    names, width = as_names(table.layout.columns), table.values.shape[-1]
+def _variable_names(table: Observations) -> list[str]:
+    names, width = as_names(table.form.columns), table.values.shape[-1]
     if names is None:
         return ["y"] if width == 1 else [f"y{i + 1}" for i in range(width)]
     suspects.check_distinct(names, "The variables of endog")
     return names
 
 
-def _with_variables_of(labels: PanelIndex, table: Table) -> Table:
+def _with_variables_of(fitted: PanelIndex, table: Observations) -> Observations:
     """Read a flat table as one series, if the model has several variables or it has the one."""
-    layout, width = table.layout, len(labels.variables)
-    if layout.container != "wide" or (width == 1 and as_names(table.series) != labels.variables):
+    form, width = table.form, len(fitted.variables)
+    if form.container != "wide" or (width == 1 and as_names(table.series) != fitted.variables):
         return table
-    columns = table.series if layout.is_pandas and not suspects.is_default(table.series) else None
-    layout = replace(layout, container="single", columns=columns)
-    return replace(table, values=table.values.T, series=pd.RangeIndex(1), layout=layout)
+    columns = table.series if form.is_pandas and not suspects.is_default(table.series) else None
+    form = replace(form, container="single", columns=columns)
+    return replace(table, values=table.values.T, series=pd.RangeIndex(1), form=form)
 
 
-def _variable_order(labels: PanelIndex, table: Table) -> list[int]:
+def _variable_order(fitted: PanelIndex, table: Observations) -> list[int]:
     """The table's column for each variable of the fit."""
-    given, fitted = _variable_names(table), labels.variables
+    given, wanted = _variable_names(table), fitted.variables
     # The name of a lone Series may be that of the series.
     named = [
-        layout.columns is not None and not (layout.item == "series" and layout.container != "long")
-        for layout in (table.layout, labels.layout)
+        form.columns is not None and not (form.item == "series" and form.container != "long")
+        for form in (table.form, fitted.form)
     ]
-    if set(given) == set(fitted):
-        return [given.index(name) for name in fitted]
-    if len(given) == len(fitted) and not all(named):
-        return list(range(len(fitted)))
+    if set(given) == set(wanted):
+        return [given.index(name) for name in wanted]
+    if len(given) == len(wanted) and not all(named):
+        return list(range(len(wanted)))
     raise ValueError(
-        f"endog has the variables {listing(given)}, but the model was fitted to {listing(fitted)}."
+        f"endog has the variables {listing(given)}, but the model was fitted to {listing(wanted)}."
     )
 
 
-def _in_order(labels: PanelIndex, table: Table, endog: np.ndarray) -> np.ndarray:
-    order = _variable_order(labels, table)
+def _in_order(fitted: PanelIndex, table: Observations, endog: np.ndarray) -> np.ndarray:
+    order = _variable_order(fitted, table)
     return endog if order == sorted(order) else np.ascontiguousarray(endog[:, order])
 
 
-def _regressors_of(labels: PanelIndex, inputs: Inputs, rows: Rows) -> list[np.ndarray]:
+def _regressors_of(fitted: PanelIndex, inputs: Inputs, rows: Rows) -> list[np.ndarray]:
     return [
-        match(align(data, rows, argument, names), names, labels.ones, argument)
+        match(align(data, rows, argument, names), names, fitted.ones, argument)
         for data, names, argument in (
-            (inputs.exog, labels.exog_names, "exog"),
-            (inputs.exog_state, labels.state_names, "exog_state"),
+            (inputs.exog, fitted.exog_names, "exog"),
+            (inputs.exog_state, fitted.state_names, "exog_state"),
         )
     ]
 
 
 def _pack_observed(
-    table: Table, calendar: Calendar, periods: np.ndarray
+    table: Observations, calendar: Calendar, periods: np.ndarray
 ) -> tuple[np.ndarray, Rows]:
     endog, rows = pack(table, calendar, periods)
     if len(endog) == 0:
@@ -270,7 +272,7 @@ def _check_variables(endog: np.ndarray, rows: Rows) -> None:
     if (empty := np.isnan(highest).all(axis=0)).any():
         raise ValueError(f"Variable {listing(names[empty])} of endog is never observed. Drop it.")
     varies = (highest > lowest).any(axis=0)
-    if rows.table.layout.is_pandas and varies.any() and not varies.all():
+    if rows.table.form.is_pandas and varies.any() and not varies.all():
         warn(
             f"The columns {listing(names[~varies])} of endog never change within a series, yet are "
             "read as outcomes. Drop them, or name them in exog_membership."
@@ -291,7 +293,7 @@ def _panel(rows: Rows, values: tuple[np.ndarray, ...], names: tuple[list[str], .
         name: (column == 1).any() and ((column == 1) | np.isnan(column)).all()
         for name, column in zip(exog_names + state_names, [*exog.T, *state.T], strict=True)
     }
-    labels = PanelIndex(
+    fitted = PanelIndex(
         given_series=series,
         kept=kept,
         series=series if len(kept) == len(series) else series[kept],
@@ -303,11 +305,11 @@ def _panel(rows: Rows, values: tuple[np.ndarray, ...], names: tuple[list[str], .
         common_state=[_is_common(column, rows) for column in state.T],
         ones=[name for name, one in is_one.items() if one],
         calendar=rows.calendar,
-        layout=rows.table.layout,
+        form=rows.table.form,
         first_period=int(rows.periods.min()),
         entry=entry.copy(),
     )
-    return Panel(PanelArrays(endog, exog, state, membership, offsets, entry, n_periods), labels)
+    return Panel(PanelArrays(endog, exog, state, membership, offsets, entry, n_periods), fitted)
 
 
 def _is_common(column: np.ndarray, rows: Rows) -> bool:

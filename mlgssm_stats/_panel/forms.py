@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from . import suspects
-from .layout import Layout
+from .form import Form
 from .messages import listing, show, warn
 from .numbers import array_numbers, frame_numbers, is_numeric, share_of_numbers
 from .times import as_index, read_times
@@ -19,7 +19,7 @@ PANDAS = (pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True)
-class Table:
+class Observations:
     """Data as given. `values` may be a view of the user's own, of any real type.
 
     A block has values (series, times, variables) and no codes. Otherwise the values are
@@ -29,7 +29,7 @@ class Table:
     values: np.ndarray
     series: pd.Index
     times: pd.Index | None  # None where rows are only counted
-    layout: Layout
+    form: Form
     series_codes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     time_codes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     index: pd.Index | None = None  # the row labels of long data
@@ -44,7 +44,7 @@ class Table:
             return len(self.times)
         return self.values.shape[1] if self.is_block else int(self.time_codes.max()) + 1
 
-    def as_rows(self) -> Table:
+    def as_rows(self) -> Observations:
         if not self.is_block:
             return self
         n_series, n_times, width = self.values.shape
@@ -56,7 +56,7 @@ class Table:
         )
 
 
-def read_table(data: Any, argument: str, groups: Any = None, time: Any = None) -> Table:
+def read_table(data: Any, argument: str, groups: Any = None, time: Any = None) -> Observations:
     """Read any form. Only `endog` is checked for being laid out by mistake."""
     if hasattr(data, "to_pandas") and not isinstance(data, PANDAS):
         data = data.to_pandas()
@@ -162,7 +162,7 @@ def matrix(data: Any, argument: str) -> tuple[np.ndarray, pd.Index | None, str]:
     return (values, None, "matrix") if values.ndim == 2 else (values[:, None], None, "vector")
 
 
-def _array(data: Any, argument: str, time: Any) -> Table:
+def _array(data: Any, argument: str, time: Any) -> Observations:
     values = array_numbers(data, argument)
     if values.size == 0:
         raise ValueError(f"{argument} is empty: its shape is {values.shape}.")
@@ -171,14 +171,14 @@ def _array(data: Any, argument: str, time: Any) -> Table:
             f"{argument} has {values.ndim} dimensions; the most is (series, periods, variables)."
         )
     container = ("single", "wide", "cube")[values.ndim - 1]
-    layout = Layout(container, "vector" if values.ndim == 1 else "matrix")
+    form = Form(container, "vector" if values.ndim == 1 else "matrix")
     if values.ndim < 3:
         values = values.reshape(len(values), -1).T[:, :, None]
     times = None if time is None else key_values(values[0], time, "time")
-    return Table(values, pd.RangeIndex(len(values)), times, layout)
+    return Observations(values, pd.RangeIndex(len(values)), times, form)
 
 
-def _wide(data: pd.Series | pd.DataFrame, argument: str, time: Any) -> Table:
+def _wide(data: pd.Series | pd.DataFrame, argument: str, time: Any) -> Observations:
     time_key = time if has_key(data, time) else None
     if time is not None:
         data = without_keys(data, time).set_axis(key_values(data, time, "time"))
@@ -190,16 +190,18 @@ def _wide(data: pd.Series | pd.DataFrame, argument: str, time: Any) -> Table:
         data = data[_labelled(data.index.isna(), np.asarray(data.notna()), argument, "time")]
     if isinstance(data, pd.Series):
         series = pd.Index([0 if data.name is None else data.name], tupleize_cols=False)
-        layout = Layout("single", "series", column_names(data), time=time_key)
-        return Table(matrix(data, argument)[0][None], series, data.index, layout)
+        form = Form("single", "series", column_names(data), time=time_key)
+        return Observations(matrix(data, argument)[0][None], series, data.index, form)
     suspects.check_distinct(data.columns, f"The columns of {argument}")
     if data.columns.nlevels > 1:
         return _two_levels(data, argument, time_key)
     values = frame_numbers(data, argument).T[:, :, None]
-    return Table(values, as_index(data.columns), data.index, Layout("wide", "frame", time=time_key))
+    return Observations(
+        values, as_index(data.columns), data.index, Form("wide", "frame", time=time_key)
+    )
 
 
-def _two_levels(frame: pd.DataFrame, argument: str, time: Hashable) -> Table:
+def _two_levels(frame: pd.DataFrame, argument: str, time: Hashable) -> Observations:
     if frame.columns.nlevels > 2:
         raise ValueError(
             f"{argument} has {frame.columns.nlevels} column levels; the most is (series, variable)."
@@ -211,7 +213,7 @@ def _two_levels(frame: pd.DataFrame, argument: str, time: Hashable) -> Table:
         raise ValueError(f"A column of {argument} has no label for its series or its variable.")
     values = np.full((len(series), len(frame), len(names)), np.nan)
     values[own, :, slot] = frame_numbers(frame, argument).T
-    return Table(values, series, frame.index, Layout("levels", "frame", names, time=time))
+    return Observations(values, series, frame.index, Form("levels", "frame", names, time=time))
 
 
 def _codes(labels: pd.Index, sort: bool = False) -> tuple[np.ndarray, pd.Index]:
@@ -263,7 +265,7 @@ def row_keys(data: Any, groups: Any, time: Any) -> tuple[pd.Index, pd.Index | No
     return series, times
 
 
-def _long(data: Any, argument: str, groups: Any, time: Any) -> Table:
+def _long(data: Any, argument: str, groups: Any, time: Any) -> Observations:
     if not isinstance(data, PANDAS):
         data = array_numbers(data, argument)
     elif isinstance(data, pd.DataFrame) and data.columns.nlevels > 1:
@@ -284,9 +286,9 @@ def _long(data: Any, argument: str, groups: Any, time: Any) -> Table:
     if body.size == 0:
         raise ValueError(f"{argument} is empty: it has no numbers besides its series and times.")
     values, names, item = matrix(body, argument)
-    layout = Layout("long", "series" if item in ("series", "vector") else "frame", names, *keys)
+    form = Form("long", "series" if item in ("series", "vector") else "frame", names, *keys)
     index = data.index if isinstance(data, PANDAS) else None
-    table = long_table(values, by_series, by_time, layout, index, argument)
+    table = long_table(values, by_series, by_time, form, index, argument)
     if argument == "endog" and table.times is not None:
         suspects.check_row_levels(table.series, table.times, by_keyword=groups is not None)
     return table
@@ -296,10 +298,10 @@ def long_table(
     values: np.ndarray,
     by_series: pd.Index,
     by_time: pd.Index | None,
-    layout: Layout,
+    form: Form,
     index: pd.Index | None,
     argument: str,
-) -> Table:
+) -> Observations:
     """A table from rows and their keys. Blank rows keep their place, with a series code of -1."""
     series_codes, series = _codes(by_series, sort=True)
     suspects.check_spacing(series)
@@ -314,7 +316,7 @@ def long_table(
         if codes.min() < 0:
             kept = _labelled(codes < 0, ~np.isnan(values), argument, what)
             series_codes = np.where(kept, series_codes, -1)
-    return Table(values, series, times, layout, series_codes, time_codes, index)
+    return Observations(values, series, times, form, series_codes, time_codes, index)
 
 
 def _without_attributes(frame: pd.DataFrame, by_series: pd.Index) -> pd.DataFrame:
@@ -335,7 +337,7 @@ def _without_attributes(frame: pd.DataFrame, by_series: pd.Index) -> pd.DataFram
     return frame.drop(columns=attributes)
 
 
-def _items(items: Sequence[Any], series: pd.Index, container: str, argument: str) -> Table:
+def _items(items: Sequence[Any], series: pd.Index, container: str, argument: str) -> Observations:
     labelled = [isinstance(item, PANDAS) for item in items]
     parts = []
     for label, item in zip(series, items, strict=True):
@@ -376,7 +378,9 @@ def _items(items: Sequence[Any], series: pd.Index, container: str, argument: str
             f"Series {show(series[labelled.index(False)])} of {argument} has no times, but others "
             "do. Give every series an index, or none."
         )
-    return Table(values, series, times, Layout(container, kind, names), series_codes, time_codes)
+    return Observations(
+        values, series, times, Form(container, kind, names), series_codes, time_codes
+    )
 
 
 def _one_reading(index: pd.Index) -> pd.Index:

@@ -13,10 +13,10 @@ import patsy
 from . import suspects
 from .assemble import Inputs, Panel, first_panel, like_panel, longer_panel
 from .design import Design
-from .forms import Table, has_key, key_values, long_table, row_keys
+from .form import Form
+from .forms import Observations, has_key, key_values, long_table, row_keys
 from .future import read_future, wanted
 from .index import PanelIndex
-from .layout import Layout
 from .regressors import Columns
 
 _TEXTS = ("formula", "state_formula", "membership_formula")
@@ -71,22 +71,22 @@ class Formulas:
         return cls(formula, state_formula, membership_formula, *designs), panel
 
     def read_like(
-        self, labels: PanelIndex, data: Any, *, groups: Any = None, time: Any = None
+        self, fitted: PanelIndex, data: Any, *, groups: Any = None, time: Any = None
     ) -> Panel:
         """New series, from their raw columns."""
         data = _frame(data)
-        inputs = self._inputs(labels, data, groups, time)
-        return like_panel(labels, inputs._replace(membership=self.membership.build(data)))
+        inputs = self._inputs(fitted, data, groups, time)
+        return like_panel(fitted, inputs._replace(membership=self.membership.build(data)))
 
     def append_periods(
         self, panel: Panel, data: Any, *, groups: Any = None, time: Any = None
     ) -> Panel:
         """The panel with later periods added, from their raw columns."""
-        return longer_panel(panel, self._inputs(panel.labels, _frame(data), groups, time))
+        return longer_panel(panel, self._inputs(panel.index, _frame(data), groups, time))
 
     def read_future(
         self,
-        labels: PanelIndex,
+        fitted: PanelIndex,
         data: Any,
         series: np.ndarray,
         start: np.ndarray,
@@ -96,17 +96,17 @@ class Formulas:
         factors = self.exog.factors + self.state.factors
         raw = list(dict.fromkeys(name for factor in factors for name in factor.columns))
         if not factors:
-            return read_future(labels, data, series, start, steps)
+            return read_future(fitted, data, series, start, steps)
         try:
             frame = _future_frame(data, raw)
             parts = self.exog.build(frame), self.state.build(frame)
         except ValueError as error:
-            raise ValueError(f"{error} {wanted(labels, raw, series, start, steps)}") from error
+            raise ValueError(f"{error} {wanted(fitted, raw, series, start, steps)}") from error
         names = self.exog.names + self.state.names
         table = pd.DataFrame(np.hstack([part.values for part in parts]), frame.index, names)
         table = table.loc[:, ~table.columns.duplicated()]
-        groups = (labels.layout.groups, labels.series.name, "series")
-        times = (labels.layout.time, labels.calendar.name, "time")
+        groups = (fitted.form.groups, fitted.series.name, "series")
+        times = (fitted.form.time, fitted.calendar.name, "time")
         keys = [
             key_values(frame, key, "groups")
             for options in (groups, times)
@@ -118,19 +118,17 @@ class Formulas:
             if any(has_key(frame, key) for key in times):
                 table.index = keys[0]
             else:
-                table[labels.series.name or "series"] = keys[0]
-        return read_future(labels, table, series, start, steps, raw)
+                table[fitted.series.name or "series"] = keys[0]
+        return read_future(fitted, table, series, start, steps, raw)
 
-    def _inputs(self, labels: PanelIndex, data: pd.DataFrame, groups: Any, time: Any) -> Inputs:
-        layout = labels.layout
-        if groups is None and has_key(data, layout.groups):
-            groups = layout.groups
-        if time is None and has_key(data, layout.time):
-            time = layout.time
-        elif time is None and layout.time is not None and _counts_rows(data.index):
-            raise ValueError(
-                f"The new data need the column {layout.time!r}, which holds the times."
-            )
+    def _inputs(self, fitted: PanelIndex, data: pd.DataFrame, groups: Any, time: Any) -> Inputs:
+        form = fitted.form
+        if groups is None and has_key(data, form.groups):
+            groups = form.groups
+        if time is None and has_key(data, form.time):
+            time = form.time
+        elif time is None and form.time is not None and _counts_rows(data.index):
+            raise ValueError(f"The new data need the column {form.time!r}, which holds the times.")
         table = _table(self.endog.build(data), data, groups, time)
         return Inputs(table, self.exog.build(data), self.state.build(data))
 
@@ -193,7 +191,7 @@ def _right_side(text: str | None, argument: str) -> list[patsy.Term]:
     return parsed.rhs_termlist
 
 
-def _table(endog: Columns, data: pd.DataFrame, groups: Any, time: Any) -> Table:
+def _table(endog: Columns, data: pd.DataFrame, groups: Any, time: Any) -> Observations:
     names = pd.Index(endog.names)
     keys = [key if has_key(data, key) else None for key in (groups, time)]
     item = "series" if len(names) == 1 else "frame"
@@ -203,15 +201,15 @@ def _table(endog: Columns, data: pd.DataFrame, groups: Any, time: Any) -> Table:
         if time is None and _counts_rows(data.index):
             suspects.check_no_times(data)
         table = long_table(
-            endog.values, by_series, by_time, Layout("single", item, names, *keys), None, "data"
+            endog.values, by_series, by_time, Form("single", item, names, *keys), None, "data"
         )
         # The index as given keeps its frequency, which the distinct times have lost.
         return replace(table, times=by_time) if table.n_times == len(by_time) else table
     by_series, by_time = row_keys(data, groups, time)
     if by_time is None:
         suspects.check_no_times(data)
-    layout = Layout("long", item, names, *keys)
-    table = long_table(endog.values, by_series, by_time, layout, None, "data")
+    form = Form("long", item, names, *keys)
+    table = long_table(endog.values, by_series, by_time, form, None, "data")
     if table.times is not None:
         suspects.check_row_levels(table.series, table.times, by_keyword=groups is not None)
     return table

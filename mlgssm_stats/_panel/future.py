@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .forms import PANDAS, Table
+from .form import Form
+from .forms import PANDAS, Observations
 from .index import PanelIndex
-from .layout import Layout
 from .messages import listing, show
 from .packing import Rows
 from .regressors import align, match
 
 
 def read_future(
-    labels: PanelIndex,
+    fitted: PanelIndex,
     table: Any,
     series: np.ndarray,
     start: np.ndarray,
@@ -27,36 +27,36 @@ def read_future(
 
     `raw` names the columns that errors ask for, if a formula makes the regressors from others.
     """
-    names = list(dict.fromkeys(labels.exog_names + labels.state_names))
+    names = list(dict.fromkeys(fitted.exog_names + fitted.state_names))
     if table is not None and not names:
         raise ValueError("exog was given, but the model has no regressors. Trends need none.")
-    needed = [name for name in names if name not in labels.ones]
+    needed = [name for name in names if name not in fitted.ones]
     values = np.ones((int(np.sum(steps)), len(names)))
     if len(values) and (needed or table is not None):
-        rows = _future_rows(labels, np.asarray(series), np.asarray(start), np.asarray(steps))
+        rows = _future_rows(fitted, np.asarray(series), np.asarray(start), np.asarray(steps))
         try:
-            values = _read(table, rows, names, labels.ones, _differing(labels, series))
+            values = _read(table, rows, names, fitted.ones, _differing(fitted, series))
         except ValueError as error:
-            advice = wanted(labels, raw or needed or names, series, start, steps)
+            advice = wanted(fitted, raw or needed or names, series, start, steps)
             raise ValueError(f"{error} {advice}") from error
     exog, state = (
         np.ascontiguousarray(values[:, [names.index(name) for name in part]])
-        for part in (labels.exog_names, labels.state_names)
+        for part in (fitted.exog_names, fitted.state_names)
     )
     return exog, state
 
 
 def _future_rows(
-    labels: PanelIndex, series: np.ndarray, start: np.ndarray, steps: np.ndarray
+    fitted: PanelIndex, series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> Rows:
     codes = np.repeat(np.arange(len(series)), steps)
     when = np.arange(len(codes)) + (start - np.cumsum(steps) + steps)[codes]
     periods = np.arange(when.min(), when.max() + 1)
-    container = "list" if labels.layout.container == "list" else "long"
-    layout = Layout(container, "frame", groups=labels.layout.groups, time=labels.layout.time)
+    container = "list" if fitted.form.container == "list" else "long"
+    form = Form(container, "frame", groups=fitted.form.groups, time=fitted.form.time)
     values = np.zeros((len(codes), 0))
-    table = Table(values, labels.series[series], None, layout, codes, when - periods[0])
-    return Rows(table, labels.calendar, periods, start, steps, np.arange(len(codes)))
+    table = Observations(values, fitted.series[series], None, form, codes, when - periods[0])
+    return Rows(table, fitted.calendar, periods, start, steps, np.arange(len(codes)))
 
 
 def _read(
@@ -82,24 +82,24 @@ def _read(
     return values
 
 
-def _differing(labels: PanelIndex, series: np.ndarray) -> list[str]:
+def _differing(fitted: PanelIndex, series: np.ndarray) -> list[str]:
     """The regressors that need a value for each series."""
-    names, common = labels.exog_names + labels.state_names, labels.common_exog + labels.common_state
+    names, common = fitted.exog_names + fitted.state_names, fitted.common_exog + fitted.common_state
     differing = [name for name, same in zip(names, common, strict=True) if not same]
     return differing if len(series) > 1 else []
 
 
 def wanted(
-    labels: PanelIndex, names: list[str], series: np.ndarray, start: np.ndarray, steps: np.ndarray
+    fitted: PanelIndex, names: list[str], series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> str:
     """A sentence on the table that a forecast needs."""
     first, stop = np.min(start), np.max(np.add(start, steps))
-    if _differing(labels, series):
+    if _differing(fitted, series):
         count, index = np.sum(steps), f"(series, time), for {len(series)} series"
     else:
         count, index = stop - first, "time"
     return (
         f"Pass as exog a frame of shape ({count}, {len(names)}), with the columns "
-        f"{listing(names)}, indexed by {index} from {labels.calendar.show(first)} to "
-        f"{labels.calendar.show(stop - 1)}."
+        f"{listing(names)}, indexed by {index} from {fitted.calendar.show(first)} to "
+        f"{fitted.calendar.show(stop - 1)}."
     )

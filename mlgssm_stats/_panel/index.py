@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .calendar import Calendar
-from .layout import Layout
+from .form import Form
 from .messages import listing
 from .plain import decode, encode
 
@@ -29,7 +29,7 @@ class PanelIndex:
     common_state: list[bool]
     ones: list[str]  # the regressors that are a constant 1
     calendar: Calendar
-    layout: Layout
+    form: Form
     first_period: int  # of the data as given
     entry: np.ndarray  # (series,) first observed period
 
@@ -49,6 +49,23 @@ class PanelIndex:
                 f"There is no series {listing(unknown)}. The series are {listing(self.series)}."
             )
         return positions.astype(np.int64)
+
+    def for_new_series(self, size: int) -> PanelIndex:
+        """The index of numbered series, in the form nearest to the data's that holds several."""
+        form = self.form
+        if form.container == "single" and len(self.variables) == 1:
+            form = replace(form, container="wide")
+        elif form.container == "single":
+            form = replace(form, container="long" if form.is_pandas else "cube")
+        series = pd.RangeIndex(size, name=self.series.name)
+        return replace(
+            self,
+            given_series=series,
+            series=series,
+            kept=np.arange(size),
+            entry=np.full(size, self.first_period),
+            form=form,
+        )
 
     def long_index(
         self, series: np.ndarray, periods: np.ndarray, by_variable: bool
@@ -75,43 +92,43 @@ class PanelIndex:
         Arrays and lists have only places to go by. So a table of all series keeps a place for
         those that were left out, and one from the series' entry keeps the blank rows before it.
         """
-        layout = self.layout
-        if layout.container == "long":
+        form = self.form
+        if form.container == "long":
             return self._item(values, self.long_index(series, periods, False))
         is_first = np.diff(series, prepend=-1) != 0
         starts = np.flatnonzero(is_first)
         covered = series[starts]
         everyone = np.array_equal(covered, np.arange(len(self.series)))
         from_entry = len(starts) > 0 and np.array_equal(periods[starts], self.entry[covered])
-        if layout.container in ("list", "dict"):
+        if form.container in ("list", "dict"):
             items = [
-                self._run(values[a:b], periods[a:b], from_entry and not layout.is_pandas)
+                self._run(values[a:b], periods[a:b], from_entry and not form.is_pandas)
                 for a, b in zip(starts, [*starts[1:], len(series)][: len(starts)], strict=True)
             ]
-            if layout.container == "dict":
+            if form.container == "dict":
                 return dict(zip(self.series[covered], items, strict=True))
             if not everyone:
                 return items
             placed = dict(zip(self.kept, items, strict=True))
             blank = self._run(values[:0], periods[:0], False)
             return [placed.get(place, blank) for place in range(len(self.given_series))]
-        if layout.container == "single":
+        if form.container == "single":
             return self._run(values, periods, from_entry)
-        low, length = self._span(periods, from_entry and (everyone or not layout.is_pandas))
-        if everyone and not layout.is_pandas:
+        low, length = self._span(periods, from_entry and (everyone or not form.is_pandas))
+        if everyone and not form.is_pandas:
             slots, count = self.kept[series], len(self.given_series)
         else:
             slots, count = np.cumsum(is_first) - 1, len(covered)
         block = np.full((count, length, values.shape[1]), np.nan)
         block[slots, periods - low] = values
-        if layout.container == "cube":
+        if form.container == "cube":
             return block
         wide = block.transpose(1, 0, 2).reshape(length, count * values.shape[1])
-        if not layout.is_pandas:
+        if not form.is_pandas:
             return wide
         columns = self.series[covered]
-        if layout.container == "levels":
-            columns = pd.MultiIndex.from_product([columns, layout.columns])
+        if form.container == "levels":
+            columns = pd.MultiIndex.from_product([columns, form.columns])
         return pd.DataFrame(wide, self._times(low, length), columns, copy=False)
 
     def _span(self, periods: np.ndarray, from_first: bool) -> tuple[int, int]:
@@ -132,21 +149,21 @@ class PanelIndex:
         low, length = self._span(periods, from_first)
         run = np.full((length, values.shape[1]), np.nan)
         run[periods - low] = values
-        if self.layout.is_pandas:
+        if self.form.is_pandas:
             return self._item(run, self._times(low, length))
-        return run[:, 0] if self.layout.item == "vector" else run
+        return run[:, 0] if self.form.item == "vector" else run
 
     def _item(self, values: np.ndarray, index: pd.Index) -> pd.Series | pd.DataFrame:
-        columns = self.layout.columns
-        if self.layout.item == "series":
+        columns = self.form.columns
+        if self.form.item == "series":
             return pd.Series(values[:, 0], index, name=None if columns is None else columns[0])
         return pd.DataFrame(values, index, columns)
 
     def to_plain(self) -> dict[str, Any]:
         """Builtins and numeric arrays only, for saved files."""
-        plain = {"calendar": self.calendar.to_plain(), "layout": encode(vars(self.layout))}
+        plain = {"calendar": self.calendar.to_plain(), "layout": encode(vars(self.form))}
         for name in (field.name for field in fields(self)):
-            if name not in plain and name != "series":
+            if name not in plain and name not in ("series", "form"):
                 try:
                     plain[name] = encode(getattr(self, name))
                 except ValueError as error:
@@ -158,6 +175,6 @@ class PanelIndex:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> PanelIndex:
         parts = {name: decode(value) for name, value in plain.items() if name != "calendar"}
-        parts["layout"] = Layout(**parts["layout"])
+        parts["form"] = Form(**parts.pop("layout"))
         series = parts["given_series"][parts["kept"]]
         return cls(series=series, calendar=Calendar.from_plain(plain["calendar"]), **parts)

@@ -60,9 +60,9 @@ def _with_owners(data: Any, rows: Rows) -> tuple[Columns, np.ndarray]:
     if isinstance(data, Columns):
         return data, table.series_codes
     if isinstance(data, PANDAS):
-        keys = (table.layout.groups, table.series.name, "series")
+        keys = (table.form.groups, table.series.name, "series")
         groups = next((key for key in keys if has_key(data, key)), None)
-        values, names, _ = matrix(without_keys(data, groups, table.layout.time), _ARGUMENT)
+        values, names, _ = matrix(without_keys(data, groups, table.form.time), _ARGUMENT)
         if groups is None and (found := same_rows(data, table)) is not None:
             return Columns(gather(values, found), as_names(names)), table.series_codes
         if groups is not None:

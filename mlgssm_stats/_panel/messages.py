@@ -30,9 +30,9 @@ def listing(labels: Collection[Any], limit: int = 10) -> str:
     return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     """Warn at the user's own line, however deep in the package the call is."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mlgssm_stats"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ValueWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .calendar import Calendar
-from .forms import Table
+from .forms import Observations
 from .messages import show
 
 AT_FIRST_VALUE = np.iinfo(np.int64).max  # as a start: wherever the series is first observed
@@ -21,7 +21,7 @@ _ROW_LIMIT = (20_000_000, 50)
 class Rows:
     """The rows that the series of a table take up; one that is left out has none."""
 
-    table: Table
+    table: Observations
     calendar: Calendar
     periods: np.ndarray  # the calendar position of each of the table's times
     entry: np.ndarray  # (series,)
@@ -55,7 +55,7 @@ def gather(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def pack(
-    table: Table, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None = None
+    table: Observations, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None = None
 ) -> tuple[np.ndarray, Rows]:
     """The values of each series from its first observed period, or its start, to its last row."""
     if table.is_block and starts is None:
@@ -106,7 +106,9 @@ def _check_size(total: float, given: int) -> None:
         )
 
 
-def _pack_block(table: Table, calendar: Calendar, periods: np.ndarray) -> tuple[np.ndarray, Rows]:
+def _pack_block(
+    table: Observations, calendar: Calendar, periods: np.ndarray
+) -> tuple[np.ndarray, Rows]:
     check_distinct_periods(calendar, periods, "endog")
     n_series, n_times, width = table.values.shape
     low, stop = periods.min(), periods.max() + 1
@@ -136,7 +138,7 @@ def _pack_block(table: Table, calendar: Calendar, periods: np.ndarray) -> tuple[
 
 
 def _pack_rows(
-    table: Table, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None
+    table: Observations, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None
 ) -> tuple[np.ndarray, Rows]:
     series, when = table.series_codes, periods[table.time_codes]
     origin, observed = np.arange(len(series)), ~np.isnan(table.values).all(axis=1)

@@ -40,7 +40,7 @@ def read_panel(
 
 
 def read_like(
-    labels: PanelIndex,
+    fitted: PanelIndex,
     endog: Any,
     *,
     groups: Any = None,
@@ -51,7 +51,7 @@ def read_like(
 ) -> Panel:
     """Read new series with the variables, regressors and calendar of a fitted panel."""
     regressors = [exog, exog_state, exog_membership]
-    return like_panel(labels, _inputs_like(labels, endog, groups, time, regressors))
+    return like_panel(fitted, _inputs_like(fitted, endog, groups, time, regressors))
 
 
 def append_periods(
@@ -64,22 +64,22 @@ def append_periods(
     exog_state: Any = None,
 ) -> Panel:
     """The panel with later periods added to some or all of its series."""
-    inputs = _inputs_like(panel.labels, endog, groups, time, [exog, exog_state, None])
+    inputs = _inputs_like(panel.index, endog, groups, time, [exog, exog_state, None])
     return longer_panel(panel, inputs)
 
 
 def _inputs_like(
-    labels: PanelIndex, endog: Any, groups: Any, time: Any, regressors: list[Any]
+    fitted: PanelIndex, endog: Any, groups: Any, time: Any, regressors: list[Any]
 ) -> Inputs:
     """As `_inputs`, with the columns that the fit used as defaults."""
-    if groups is None and has_key(endog, labels.layout.groups):
-        groups = labels.layout.groups
-    if time is None and has_key(endog, labels.layout.time):
-        time = labels.layout.time
+    if groups is None and has_key(endog, fitted.form.groups):
+        groups = fitted.form.groups
+    if time is None and has_key(endog, fitted.form.time):
+        time = fitted.form.time
     if isinstance(endog, pd.DataFrame) and endog.columns.nlevels == 1:
-        fitted = (labels.exog_names, labels.state_names, labels.membership_names)
-        for i, names in enumerate(fitted):
-            present = [name for name in names if name in endog and name not in labels.variables]
+        known = (fitted.exog_names, fitted.state_names, fitted.membership_names)
+        for i, names in enumerate(known):
+            present = [name for name in names if name in endog and name not in fitted.variables]
             if regressors[i] is None and present:
                 regressors[i] = present
     return _inputs(endog, groups, time, regressors)

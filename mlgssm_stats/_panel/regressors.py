@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from . import suspects
-from .forms import PANDAS, Table, has_key, key_values, matrix, read_table, without_keys
+from .forms import PANDAS, Observations, has_key, key_values, matrix, read_table, without_keys
 from .messages import listing, show
 from .numbers import array_numbers
 from .packing import Rows, check_distinct_periods, first_repeat, gather, repeated_pair
@@ -44,13 +44,13 @@ def align(data: Any, rows: Rows, argument: str, expected: Sequence[str] = ()) ->
     if isinstance(data, Mapping):
         return _from_mapping(data, rows, argument, expected)
     if isinstance(data, (list, tuple)) and len(data) and pd.api.types.is_list_like(data[0]):
-        nested = isinstance(data[0], (list, tuple)) and rows.table.layout.container != "list"
+        nested = isinstance(data[0], (list, tuple)) and rows.table.form.container != "list"
         if isinstance(data[0], PANDAS) or (len(data) == len(rows.table.series) and not nested):
             return _by_series(read_table(data, argument), rows, argument)
     return _from_array(array_numbers(data, argument), rows, argument, expected)
 
 
-def same_rows(data: pd.Series | pd.DataFrame, table: Table) -> np.ndarray | None:
+def same_rows(data: pd.Series | pd.DataFrame, table: Observations) -> np.ndarray | None:
     """The row of `data` for each row of long data, if the two share their row labels."""
     index = table.index
     if index is None:
@@ -92,8 +92,8 @@ def _from_pandas(data: Any, rows: Rows, argument: str, expected: Sequence[str]) 
     groups, time = (
         next((key for key in keys if has_key(data, key)), None)
         for keys in (
-            (table.layout.groups, table.series.name, "series"),
-            (table.layout.time, rows.calendar.name, "time"),
+            (table.form.groups, table.series.name, "series"),
+            (table.form.time, rows.calendar.name, "time"),
         )
     )
     data = _select(data, expected, groups, time)
@@ -158,7 +158,7 @@ def _locate(times: pd.Index, rows: Rows, argument: str) -> np.ndarray | None:
 
 def _counted_periods(count: int, rows: Rows, argument: str) -> np.ndarray:
     """The periods of an array that has a row a period."""
-    in_order_given = rows.table.layout.container in ("wide", "levels", "cube", "single")
+    in_order_given = rows.table.form.container in ("wide", "levels", "cube", "single")
     given = rows.periods if in_order_given else np.unique(rows.periods)
     if count == len(given):
         return given
@@ -190,9 +190,7 @@ def _from_mapping(data: Mapping, rows: Rows, argument: str, expected: Sequence[s
     named = any(str(key) in expected for key in keys)
     if len(keys) and not named and table.series[rows.lengths > 0].isin(keys).all():
         return _by_series(read_table(data, argument), rows, argument)
-    if any(
-        isinstance(key, str) and key in data for key in (table.layout.groups, table.layout.time)
-    ):
+    if any(isinstance(key, str) and key in data for key in (table.form.groups, table.form.time)):
         return _from_pandas(pd.DataFrame(data), rows, argument, expected)
     parts = {}
     for key, item in data.items():
@@ -218,16 +216,16 @@ def _from_array(values: np.ndarray, rows: Rows, argument: str, expected: Sequenc
         values = values[None] if one_period else values[:, None]
     if values.shape[1] == 0:
         return align(None, rows, argument)
-    if table.layout.container in ("long", "list", "dict") and len(values) == len(table.values):
+    if table.form.container in ("long", "list", "dict") and len(values) == len(table.values):
         return align(Columns(values, None), rows, argument)
     if values.shape[1] == len(table.series) > 1 and len(expected) != values.shape[1]:
         return _by_series(read_table(values, argument), rows, argument)
     return _shared(values, None, _counted_periods(len(values), rows, argument), rows, argument)
 
 
-def _by_series(given: Table, rows: Rows, argument: str) -> Columns:
+def _by_series(given: Observations, rows: Rows, argument: str) -> Columns:
     series = rows.table.series
-    if given.layout.names_series:
+    if given.form.names_series:
         own = given.series.get_indexer(series)
         if (lacking := (own < 0) & (rows.lengths > 0)).any():
             raise ValueError(
@@ -240,7 +238,7 @@ def _by_series(given: Table, rows: Rows, argument: str) -> Columns:
         raise ValueError(f"{argument} has {len(given.series)} series, but needs {len(series)}.")
 
     periods = None if given.times is None else _locate(given.times, rows, argument)
-    names, row_series = as_names(given.layout.columns), own[rows.row_series]
+    names, row_series = as_names(given.form.columns), own[rows.row_series]
     if given.is_block and (periods is not None or not _counts_own_rows(given, rows)):
         if periods is None:
             periods = _counted_periods(given.n_times, rows, argument)
@@ -268,20 +266,20 @@ def _by_series(given: Table, rows: Rows, argument: str) -> Columns:
     return Columns(gather(given.values, found), names)
 
 
-def _counts_own_rows(given: Table, rows: Rows) -> bool:
+def _counts_own_rows(given: Observations, rows: Rows) -> bool:
     """Whether a 3-D array has, for each series, that series' own rows."""
     table = rows.table
-    if table.is_block or given.layout.container != "cube":
+    if table.is_block or given.form.container != "cube":
         return False
-    return table.layout.container != "wide" and given.n_times < len(np.unique(rows.periods))
+    return table.form.container != "wide" and given.n_times < len(np.unique(rows.periods))
 
 
-def _own_periods(given: Table, own: np.ndarray, rows: Rows, argument: str) -> np.ndarray:
+def _own_periods(given: Observations, own: np.ndarray, rows: Rows, argument: str) -> np.ndarray:
     """The periods of rows without times: those of the same series' rows in the outcomes."""
     table = rows.table.as_rows()
     when, codes = rows.periods[table.time_codes], table.series_codes
     when, codes = when[codes >= 0], codes[codes >= 0]
-    by_time = table.layout.container == "long" and given.layout.container != "long"
+    by_time = table.form.container == "long" and given.form.container != "long"
     order = np.lexsort((when, codes)) if by_time else np.argsort(codes, kind="stable")
     needed = np.bincount(codes, minlength=len(own))
     counts = np.bincount(given.series_codes, minlength=len(given.series))

@@ -38,11 +38,11 @@ class Request(NamedTuple):
     groups: Any
     time: Any
     freq: Any
-    regressors: list[list[str]]  # exog, exog_state, exog_membership
+    regressors: dict[str, list[str]]  # by the name of the argument, such as "exog"
 
     @property
     def named(self) -> list[str]:
-        return [name for names in self.regressors for name in names]
+        return [name for names in self.regressors.values() for name in names]
 
 
 class Survey(NamedTuple):
@@ -63,11 +63,15 @@ class Plan(NamedTuple):
 class Digest(NamedTuple):
     """What the labels of the whole panel need to know of a shard."""
 
-    labels: PanelIndex  # `kept` counts in the whole panel, and the series are left to the plan
+    panel_index: PanelIndex  # `kept` counts in the whole panel, and the series are left to the plan
     regressors: np.ndarray  # (2, periods, exog and exog_state) least and greatest; NaN if none
     covariates: np.ndarray  # (2, membership covariates) the same
     varies: np.ndarray  # (variables,) within some series
     remarks: list[str]
+
+    @property
+    def n_series(self) -> int:
+        return len(self.panel_index.kept)
 
 
 @contextmanager
@@ -154,11 +158,11 @@ def read_shard(
     if request.time not in request.named:
         frame = without_keys(frame, request.time)
     with _remarks() as remarks:
-        inputs = _inputs(frame, request.groups, times, list(request.regressors))
+        inputs = _inputs(frame, request.groups, times, list(request.regressors.values()))
         if np.isnan(inputs.table.values).all():
             return None, None
         panel = first_panel(inputs, None, plan.calendar, membership_constant=False)
-        kept = plan.series.get_indexer(panel.labels.series)
+        kept = plan.series.get_indexer(panel.index.series)
     arrays = panel.arrays
     if (np.diff(kept) < 0).any():  # labels of several types sort as text, but only among others
         arrays, kept = arrays.take(np.argsort(kept)), np.sort(kept)
@@ -173,7 +177,7 @@ def read_shard(
     low, high = (f.reduceat(arrays.endog, arrays.offsets[:-1]) for f in (np.fmin, np.fmax))
     none = plan.series[:0].copy(deep=True)
     return arrays, Digest(
-        replace(panel.labels, given_series=none, series=none, kept=kept, entry=arrays.entry),
+        replace(panel.index, given_series=none, series=none, kept=kept, entry=arrays.entry),
         regressors,
         np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)]),
         np.asarray((high > low).any(axis=0)),
@@ -185,16 +189,16 @@ def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIn
     """The labels that one reading of all the rows would give, and its warnings."""
     if not digests:
         raise ValueError("endog has no observed value: every cell is missing.")
-    first = digests[0].labels
+    first = digests[0].panel_index
     for digest in digests:
-        if odd := set(digest.labels.variables) ^ set(first.variables):
+        if odd := set(digest.panel_index.variables) ^ set(first.variables):
             raise ValueError(
                 f"The columns {listing(sorted(odd))} of endog hold words for some series and not "
                 "for others. Keep only the columns of series, times, outcomes and regressors."
             )
     for remark in dict.fromkeys(plan.remarks + [text for one in digests for text in one.remarks]):
         warn(remark)
-    kept = np.concatenate([digest.labels.kept for digest in digests])
+    kept = np.concatenate([digest.panel_index.kept for digest in digests])
     if len(empty := plan.series.delete(kept)):
         warn(f"{len(empty)} {_LEFT_OUT}: {listing(empty, 20)}.")
     varies = np.any([digest.varies for digest in digests], axis=0)
@@ -219,7 +223,7 @@ def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIn
         common_exog=common[: len(first.exog_names)].tolist(),
         common_state=common[len(first.exog_names) :].tolist(),
         ones=[name for name, one in ones.items() if one],
-        layout=replace(first.layout, time=request.time),
+        form=replace(first.form, time=request.time),
         first_period=0,
-        entry=np.concatenate([digest.labels.entry for digest in digests]),
+        entry=np.concatenate([digest.panel_index.entry for digest in digests]),
     )

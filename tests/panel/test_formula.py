@@ -42,7 +42,7 @@ def test_columns_equal_patsys_on_old_and_new_data(side, data, assert_plain):
     expected = patsy.dmatrix(side, past)
     (future,) = patsy.build_design_matrices([expected.design_info], later)
     formulas, panel = read(f"sales ~ {side}", past[::-1])
-    assert panel.labels.exog_names == expected.design_info.column_names
+    assert panel.index.exog_names == expected.design_info.column_names
     np.testing.assert_allclose(panel.arrays.exog, expected, atol=1e-12)
     assert_plain(formulas.to_plain())
     for restored in (
@@ -53,9 +53,9 @@ def test_columns_equal_patsys_on_old_and_new_data(side, data, assert_plain):
         table = None if side == "0" else later.drop(columns="sales")[::-1]
         steps = np.arange(3), np.full(3, 6), np.full(3, 2)
         for exog in (
-            restored.read_like(panel.labels, later).arrays.exog,
+            restored.read_like(panel.index, later).arrays.exog,
             restored.append_periods(panel, later).arrays.exog[data.year >= 1996],
-            restored.read_future(panel.labels, table, *steps)[0],
+            restored.read_future(panel.index, table, *steps)[0],
         ):
             np.testing.assert_allclose(exog, future, atol=1e-12)
 
@@ -64,7 +64,7 @@ def test_rows_with_a_missing_outcome_stay_as_gaps(data):
     data.loc[3, ["sales", "price", "kind"]] = np.nan
     for frame in (data, data.convert_dtypes(), data.convert_dtypes(dtype_backend="pyarrow")):
         _, panel = read("sales ~ center(price) + kind", frame)
-        assert panel.labels.exog_names == ["Intercept", "kind[T.b]", "kind[T.c]", "center(price)"]
+        assert panel.index.exog_names == ["Intercept", "kind[T.b]", "kind[T.c]", "center(price)"]
         np.testing.assert_array_equal(panel.arrays.endog, data[["sales"]])
         np.testing.assert_allclose(panel.arrays.exog[:, 3], data.price - data.price.mean())
 
@@ -81,14 +81,14 @@ def test_numbers_held_as_text_are_numbers(data):
     text = data.assign(sales=data.sales.map(repr).mask(data.index == 3, ".."), n=list("123") * 8)
     with pytest.warns(ValueWarning, match=r"'\.\.'"):
         _, panel = read("sales ~ n + C(n)", text)
-    assert panel.labels.exog_names == ["Intercept", "C(n)[T.2]", "C(n)[T.3]", "n"]
+    assert panel.index.exog_names == ["Intercept", "C(n)[T.2]", "C(n)[T.3]", "n"]
     np.testing.assert_array_equal(panel.arrays.endog[4:], data[["sales"]][4:])
 
 
 def test_intercepts_follow_each_equations_rule(data):
     def names(state_formula, **options):
-        labels = read("sales ~ kind", data, state_formula=state_formula, **options)[1].labels
-        return labels.exog_names, labels.state_names
+        fitted = read("sales ~ kind", data, state_formula=state_formula, **options)[1].index
+        return fitted.exog_names, fitted.state_names
 
     dummies = ["kind[T.b]", "kind[T.c]"]
     assert names("oil") == (["Intercept", *dummies], ["oil"])
@@ -99,18 +99,18 @@ def test_intercepts_follow_each_equations_rule(data):
 
 def test_an_intercept_covers_absent_periods_and_the_future(data):
     formulas, panel = read("sales + price ~ 1", data.drop(3), state_formula="1")
-    assert panel.labels.variables == ["sales", "price"]
+    assert panel.index.variables == ["sales", "price"]
     np.testing.assert_array_equal(panel.arrays.exog_state, np.ones((24, 1)))
-    exog, state = formulas.read_future(panel.labels, None, [0], [8], [2])
+    exog, state = formulas.read_future(panel.index, None, [0], [8], [2])
     assert exog.tolist() == state.tolist() == [[1], [1]]
 
 
 def test_membership_has_one_row_a_series(data):
     indexed = data.set_index(["state", "year"])
     formulas, panel = read("sales ~ 0", indexed, groups=None, time=None, membership_formula="size")
-    assert panel.labels.membership_names == ["Intercept", "size"]
+    assert panel.index.membership_names == ["Intercept", "size"]
     assert panel.arrays.membership.tolist() == [[1, 1.5], [1, 4], [1, 2]]
-    assert formulas.read_like(panel.labels, indexed[16:]).arrays.membership.tolist() == [[1, 2]]
+    assert formulas.read_like(panel.index, indexed[16:]).arrays.membership.tolist() == [[1, 2]]
 
 
 def test_a_single_series_needs_no_groups(data):
@@ -118,7 +118,7 @@ def test_a_single_series_needs_no_groups(data):
     longer = formulas.append_periods(panel, data[6:8].set_index("year"))
     np.testing.assert_array_equal(longer.arrays.exog[:, 1], data.price[:8])
     for table in ([4.0, 5.0], {"price": [4, 5]}, pd.Series([5, 4], [1997, 1996])):
-        exog, _ = formulas.read_future(panel.labels, table, [0], [6], [2])
+        exog, _ = formulas.read_future(panel.index, table, [0], [6], [2])
         assert exog.tolist() == [[1, 4], [1, 5]]
     with pytest.raises(ValueError, match="time='year'"):
         read("sales ~ price", data, groups=None, time=None)
@@ -140,7 +140,7 @@ def test_bad_future_data_get_the_columns_wanted(data):
         (data[:-1], "'NY' in period 1997"),
     ]:
         with pytest.raises(ValueError, match=f"{cause}.*columns 'price', 'kind'"):
-            formulas.read_future(panel.labels, table, np.arange(3), np.full(3, 6), np.full(3, 2))
+            formulas.read_future(panel.index, table, np.arange(3), np.full(3, 6), np.full(3, 2))
 
 
 @pytest.mark.parametrize(

@@ -43,23 +43,23 @@ def test_the_data_come_back_as_they_went_in(long, wide, assert_plain):
         both.to_numpy().reshape(3, 8, 2),
     ):
         panel = read_panel(endog)
-        arrays, plain = panel.arrays, panel.labels.to_plain()
+        arrays, plain = panel.arrays, panel.index.to_plain()
         assert_plain(plain)
-        for labels in (panel.labels, PanelIndex.from_plain(plain)):
-            back = labels.shape_like_input(arrays.endog, arrays.row_series(), arrays.row_periods())
+        for fitted in (panel.index, PanelIndex.from_plain(plain)):
+            back = fitted.shape_like_input(arrays.endog, arrays.row_series(), arrays.row_periods())
             assert_equal(back, endog)
 
 
 def test_forecasts_of_some_series_continue_the_calendar(wide):
     rows = np.array([[1.0], [2], [3]]), np.array([2, 2, 0]), np.array([8, 9, 9])
-    table = read_panel(wide).labels.shape_like_input(*rows)
+    table = read_panel(wide).index.shape_like_input(*rows)
     expected = pd.DataFrame({"NY": [1.0, 2], "AZ": [np.nan, 3]}, [1998, 1999])
     assert_equal(table, expected.rename_axis(index="year", columns="state"))
 
 
 def test_the_long_index_can_have_a_row_a_variable(long):
-    labels = read_panel(long.set_index(["state", "year"])[["sales", "oil"]]).labels
-    index = labels.long_index(np.array([1]), np.array([9]), by_variable=True)
+    fitted = read_panel(long.set_index(["state", "year"])[["sales", "oil"]]).index
+    index = fitted.long_index(np.array([1]), np.array([9]), by_variable=True)
     assert list(index) == [("CA", 1999, "sales"), ("CA", 1999, "oil")]
     assert index.names == ["state", "year", "variable"]
 
@@ -79,18 +79,18 @@ def test_the_long_index_can_have_a_row_a_variable(long):
     ],
 )
 def test_any_kind_of_series_label_is_saved_and_found(names, assert_plain):
-    plain = read_panel({name: [1.0, 2.0] for name in names}).labels.to_plain()
+    plain = read_panel({name: [1.0, 2.0] for name in names}).index.to_plain()
     assert_plain(plain)
-    labels = PanelIndex.from_plain(plain)
-    assert list(labels.series) == list(names)
-    assert labels.positions(names[1]).tolist() == [1]
-    assert labels.positions(list(names)[::-1]).tolist() == [1, 0]
+    fitted = PanelIndex.from_plain(plain)
+    assert list(fitted.series) == list(names)
+    assert fitted.positions(names[1]).tolist() == [1]
+    assert fitted.positions(list(names)[::-1]).tolist() == [1, 0]
 
 
 @pytest.mark.filterwarnings("ignore:.*no observed value")
 def test_an_unknown_series_is_named(wide):
-    labels = read_panel(wide.assign(CA=np.nan)).labels
+    fitted = read_panel(wide.assign(CA=np.nan)).index
     with pytest.raises(ValueError, match="no series 'TX'"):
-        labels.positions(["AZ", "TX"])
+        fitted.positions(["AZ", "TX"])
     with pytest.raises(ValueError, match="'CA' had no observed value"):
-        labels.positions("CA")
+        fitted.positions("CA")

@@ -21,7 +21,7 @@ def test_a_series_runs_from_its_first_value_to_its_last_row():
     assert panel.arrays.offsets.tolist() == [0, 2, 6]
     assert panel.arrays.entry.tolist() == [1, 1]
     assert panel.arrays.n_periods == 5
-    assert list(panel.labels.series) == ["a", "b"]
+    assert list(panel.index.series) == ["a", "b"]
 
 
 def test_every_form_gives_the_same_arrays(long, assert_same):
@@ -67,7 +67,7 @@ def test_several_variables_are_matched_by_name(long, assert_same):
     items["CA"] = items["CA"][["price", "sales"]]
     for endog in (items, pd.concat(items, axis=1), both.to_numpy().reshape(3, 8, 2)):
         assert_same(read_panel(endog), read_panel(both))
-    assert read_panel(items).labels.variables == ["sales", "price"]
+    assert read_panel(items).index.variables == ["sales", "price"]
 
 
 def test_the_data_are_neither_changed_nor_shared(long, wide):
@@ -108,13 +108,13 @@ def test_an_empty_series_is_left_out_by_name(wide):
     with pytest.warns(ValueWarning, match="'CA'") as caught:
         panel = read_panel(wide.assign(CA=np.nan))
     assert caught[0].filename == __file__
-    assert list(panel.labels.series) == ["AZ", "NY"]
+    assert list(panel.index.series) == ["AZ", "NY"]
 
 
 def test_words_that_describe_a_series_are_set_aside(long):
     with pytest.warns(ValueWarning, match="'size'.*left out"):
         panel = read_panel(long.assign(size="Size of " + long.state), **KEYS)
-    assert panel.labels.variables == ["sales", "price", "oil"]
+    assert panel.index.variables == ["sales", "price", "oil"]
 
 
 def test_numbers_that_describe_a_series_get_a_warning(long):
@@ -189,7 +189,7 @@ def test_ordinary_labels_are_not_suspected():
 
 
 def test_shards_share_a_calendar(wide):
-    calendar = read_panel(wide).labels.calendar
+    calendar = read_panel(wide).index.calendar
     shard = read_panel(wide.loc[1992:1994], calendar=calendar).arrays
     assert (shard.entry.tolist(), shard.n_periods) == ([2, 2, 2], 8)
     with pytest.raises(ValueError, match="1998 is outside"):

@@ -16,7 +16,7 @@ def test_a_common_regressor_in_any_form_reaches_every_series(long, wide):
         for endog, options in ((wide, {}), (shuffled, KEYS), (dict(wide.items()), {})):
             panel = read_panel(endog, exog=exog, **options)
             np.testing.assert_array_equal(panel.arrays.exog, long[["oil"]])
-            assert panel.labels.common_exog == [True]
+            assert panel.index.common_exog == [True]
 
 
 def test_a_regressor_by_series_in_any_form_is_aligned(long, wide):
@@ -35,7 +35,7 @@ def test_a_regressor_by_series_in_any_form_is_aligned(long, wide):
         for endog, options in ((wide, {}), (shuffled[["state", "year", "sales"]], KEYS)):
             panel = read_panel(endog, exog_state=exog, **options)
             np.testing.assert_array_equal(panel.arrays.exog_state, long[["price"]])
-            assert panel.labels.common_state == [False]
+            assert panel.index.common_state == [False]
 
 
 def test_rows_of_long_data_match_by_label_or_for_arrays_by_position(long):
@@ -49,9 +49,9 @@ def test_named_columns_are_not_outcomes(long):
     panel = read_panel(
         long[::-1], **KEYS, exog=["price", "year"], exog_state="oil", exog_membership=["size"]
     )
-    assert panel.labels.variables == ["sales"]
+    assert panel.index.variables == ["sales"]
     np.testing.assert_array_equal(panel.arrays.exog, long[["price", "year"]])
-    assert panel.labels.membership_names == ["const", "size"]
+    assert panel.index.membership_names == ["const", "size"]
 
 
 def test_a_column_of_years_is_a_regressor_if_the_index_has_the_times(long, wide):
@@ -61,8 +61,8 @@ def test_a_column_of_years_is_a_regressor_if_the_index_has_the_times(long, wide)
 
 
 def test_unnamed_regressors_are_numbered(wide):
-    labels = read_panel(wide, exog=np.ones((8, 2)), exog_state=np.arange(8)).labels
-    assert (labels.exog_names, labels.state_names) == (["x1", "x2"], ["u1"])
+    fitted = read_panel(wide, exog=np.ones((8, 2)), exog_state=np.arange(8)).index
+    assert (fitted.exog_names, fitted.state_names) == (["x1", "x2"], ["u1"])
 
 
 def test_regressors_may_be_missing_only_where_they_are_not_needed(long):
@@ -118,9 +118,9 @@ def test_membership_covariates_come_one_row_a_series(long):
 
 def test_the_membership_constant_is_added_only_if_wanted_and_absent(wide):
     given = pd.DataFrame({"a": [1.0, 2, 3], "two": 2.0}, wide.columns)
-    assert read_panel(wide, exog_membership=given).labels.membership_names == ["a", "two"]
+    assert read_panel(wide, exog_membership=given).index.membership_names == ["a", "two"]
     panel = read_panel(wide, exog_membership=given.a, membership_constant=False)
-    assert panel.labels.membership_names == ["a"]
+    assert panel.index.membership_names == ["a"]
     assert read_panel(wide).arrays.membership.shape == (3, 0)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Form:
     container: str  # "wide", "levels", "long", "list", "dict", "cube" or "single"
     item: str  # "frame" or "series" for pandas objects, "matrix" or "vector" for arrays
     columns: pd.Index | None = None  # the variables as the user labelled them
