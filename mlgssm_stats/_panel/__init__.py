@@ -1,14 +1,14 @@
 """User data in, arrays out, and the user's labels back on. Other layers use only these names."""
 
 from . import shards
-from .calendar import Calendar
 from .forms import has_key
 from .formula import Formulas
 from .index import PanelIndex
 from .messages import listing, show, warn
 from .plain import decode, encode
 from .read import Panel, append_periods, read_future, read_like, read_panel
-from .times import are_years
+from .time.calendar import Calendar
+from .time.parse import are_years
 
 __all__ = [
     "Calendar",

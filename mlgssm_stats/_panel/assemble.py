@@ -10,14 +10,15 @@ import pandas as pd
 
 from .._data.arrays import PanelArrays
 from . import suspects
-from .calendar import Calendar, check_frequency, read_calendar
 from .forms import Observations
 from .index import PanelIndex
 from .membership import read_membership, with_constant
 from .messages import listing, show, warn
 from .packing import AT_FIRST_VALUE, Rows, pack
 from .regressors import Columns, align, as_names, match, name_columns
-from .times import are_years
+from .time.calendar import Calendar
+from .time.grid import check_frequency, read_calendar
+from .time.parse import are_years
 
 INTERCEPT = "Intercept"
 

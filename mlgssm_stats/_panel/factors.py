@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from .axis import as_index
 from .forms import PANDAS, has_key, key_values, matrix
 from .messages import listing, show
 from .numbers import frame_numbers, is_numeric, is_plain, share_of_numbers
 from .plain import decode, encode
-from .times import as_index
 
 
 @dataclass

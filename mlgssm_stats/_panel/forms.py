@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from . import suspects
+from .axis import as_index
 from .form import Form
 from .messages import listing, show, warn
 from .numbers import array_numbers, frame_numbers, is_numeric, share_of_numbers
-from .times import as_index, read_times
+from .time.parse import read_times
 
 PANDAS = (pd.Series, pd.DataFrame)
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .calendar import Calendar
 from .form import Form
 from .messages import listing
 from .plain import decode, encode
+from .time.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .axis import as_index
 from .forms import PANDAS, has_key, key_values, matrix, without_keys
 from .messages import listing, show
 from .packing import Rows, gather
 from .regressors import Columns, as_names, same_rows
-from .times import as_index
 
 _ARGUMENT = "exog_membership"
 

@@ -6,17 +6,25 @@ import inspect
 import warnings
 from collections.abc import Collection
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+# How many labels a message lists.
+SHORT_LIST = 3  # to show a pattern
+EXAMPLES = 5  # as examples, beside the labels at fault
+_USUAL_LIST = 10
+LONG_LIST = 20  # where the user may want to look each one up
+_LONGEST_LABEL = 60  # characters; a footnote read as a label would drown the message
 
-def show(label: Any) -> str:
+
+def show(label: object) -> str:
     """A label or value as the user would write it."""
     if isinstance(label, str):
-        return repr(str(label) if len(label) <= 60 else label[:57] + "...")
+        if len(label) > _LONGEST_LABEL:
+            return repr(label[: _LONGEST_LABEL - len("...")] + "...")
+        return repr(str(label))
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
     if isinstance(label, np.floating) and label.is_integer():
@@ -24,7 +32,7 @@ def show(label: Any) -> str:
     return str(label)
 
 
-def listing(labels: Collection[Any], limit: int = 10) -> str:
+def listing(labels: Collection[object], limit: int = _USUAL_LIST) -> str:
     """The first few labels, and how many more there are."""
     shown = ", ".join(show(label) for label in islice(labels, limit)) or "none"
     return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
@@ -32,7 +40,9 @@ def listing(labels: Collection[Any], limit: int = 10) -> str:
 
 def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     """Warn at the user's own line, however deep in the package the call is."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mlgssm_stats"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

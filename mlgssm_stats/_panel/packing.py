@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .calendar import Calendar
 from .forms import Observations
 from .messages import show
+from .time.calendar import Calendar
 
 AT_FIRST_VALUE = np.iinfo(np.int64).max  # as a start: wherever the series is first observed
 _CHUNK = 2**18  # cells handled at once, which bounds the temporaries

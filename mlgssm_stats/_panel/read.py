@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from .assemble import Inputs, Panel, first_panel, like_panel, longer_panel
-from .calendar import Calendar
 from .forms import has_key, key_values, read_table, without_keys
 from .future import read_future
 from .index import PanelIndex
 from .messages import listing
 from .numbers import frame_numbers
 from .regressors import Columns
+from .time.calendar import Calendar
 
 __all__ = ["Panel", "append_periods", "read_future", "read_like", "read_panel"]
 

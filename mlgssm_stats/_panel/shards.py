@@ -19,13 +19,14 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._data.arrays import PanelArrays
 from . import suspects
 from .assemble import first_panel
-from .calendar import Calendar, read_calendar
+from .axis import as_index
 from .forms import _codes, key_values, without_keys
 from .index import PanelIndex
 from .membership import with_constant
 from .messages import listing, warn
 from .read import _inputs
-from .times import as_index
+from .time.calendar import Calendar
+from .time.grid import read_calendar
 
 _MOST_ROWS = 5_000_000  # of a shard, which bounds the memory that reading one takes
 _LEFT_OUT = "series with no observed value left out"

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .messages import listing, show
 from .numbers import is_numeric, share_of_numbers
-from .times import FIRST_YEAR, LAST_YEAR, are_years, look_like_times
+from .time.parse import FIRST_YEAR, LAST_YEAR, are_years, look_like_times
 
 _TIME_NAMES = {"time", "t", "date", "datetime", "timestamp", "period", "year", "yr", "quarter"}
 _TIME_NAMES |= {"month", "week", "day", "hour", "ds", "time_period", "observation_date"}

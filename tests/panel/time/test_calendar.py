@@ -6,7 +6,8 @@ import pytest
 from statsmodels.tools.sm_exceptions import ValueWarning
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from mlgssm_stats._panel.calendar import Calendar, read_calendar
+from mlgssm_stats._panel.time.calendar import Calendar
+from mlgssm_stats._panel.time.grid import read_calendar
 
 YEARS = pd.Index(np.arange(1990, 2020))
 QUARTERS = pd.period_range("1998Q1", periods=30, freq="Q")

@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from .messages import show
+from ..axis import as_index
+from ..messages import show
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200  # whole numbers in this range may be years
+EPOCH_YEAR = 1970  # pandas numbers periods from its start
+MONTHS_IN_YEAR = 12
+
+_LARGEST_TIME = 2**62  # so that the difference of two times fits in 64 bits
+_SAMPLED_LABELS = 100  # enough to tell times from names, without parsing a long axis
+# Eight-digit numbers are dates if more than this share parse; the others are then mistyped.
+_SHARE_OF_DATES = 0.9
+# A year and a part of it in one number: the year's multiplier, the frequency, the parts in a year.
+_PACKED = ((10, "Q", 4), (100, "M", MONTHS_IN_YEAR), (100, "W", 53))
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = "|".join(_MONTHS)
@@ -32,16 +42,6 @@ _WORDED = rf"(\d\d?[-. ]*({_MONTH})[a-z]*|({_MONTH})[a-z]*[-. ]*\d\d?(?!\d))[-.,
 _ZONE = r"(?<=\d\d:\d\d)((?::[\d.]+)?)\s*(Z|[-+]\d\d:?\d\d|[-+]\d\d)$"
 
 
-def as_index(values: Any) -> pd.Index:
-    """One label or many as a flat index, without categories."""
-    if not pd.api.types.is_list_like(values):
-        values = [values]
-    index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
-    if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(index.astype(object).tolist(), name=index.name, tupleize_cols=False)
-    return index.to_flat_index()
-
-
 def are_years(times: pd.Index) -> bool:
     return times.dtype.kind in "iu" and times.min() >= FIRST_YEAR and times.max() <= LAST_YEAR
 
@@ -49,8 +49,8 @@ def are_years(times: pd.Index) -> bool:
 def look_like_times(labels: pd.Index) -> bool:
     """Whether these labels are years, dates or periods, as opposed to names or counters."""
     try:
-        if labels.dtype.kind == "O" and len(labels) > 200:
-            labels = labels[:: len(labels) // 100]
+        if labels.dtype.kind == "O" and len(labels) > 2 * _SAMPLED_LABELS:
+            labels = labels[:: len(labels) // _SAMPLED_LABELS]
         times = read_times(labels.dropna(), packed=False)[0]
     except (ValueError, TypeError):
         return False
@@ -86,7 +86,7 @@ def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
 
 
 def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
-    if not (np.abs(numbers) < 2**62).all():
+    if not (np.abs(numbers) < _LARGEST_TIME).all():
         raise ValueError(f"{show(numbers[np.argmax(np.abs(numbers))])} cannot be a time.")
     if (numbers % 1 != 0).any():
         _refuse_year_dot_month(numbers)
@@ -94,8 +94,8 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
     whole = numbers.astype(np.int64)
     if not packed:
         return pd.Index(whole)
-    for digits, freq, parts in ((10, "Q", 4), (100, "M", 12), (100, "W", 53)):
-        year, part = np.divmod(whole, digits)
+    for multiplier, freq, parts in _PACKED:
+        year, part = np.divmod(whole, multiplier)
         if are_years(pd.Index(year)) and part.min() >= 1 and part.max() <= parts:
             # Within one year, only months are more likely than a plain counter.
             if freq == "M" or (freq == "Q" and np.ptp(year) > 0):
@@ -107,15 +107,16 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
                 )
     if are_years(pd.Index(whole // 10_000)):
         dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
-        if dates.notna().mean() > 0.9:
+        if dates.notna().mean() > _SHARE_OF_DATES:
             return _all_read(dates, whole.tolist())
     return pd.Index(whole)
 
 
 def _refuse_year_dot_month(numbers: np.ndarray) -> None:
+    """Refuse 1990.01 to 1990.12, and 1990.1 to 1990.4, which are not evenly spaced as numbers."""
     year, part = np.divmod(np.round(numbers * 100), 100)
     quarters = np.isin(part, [10, 20, 30, 40]).all()
-    months = part.min() >= 1 and part.max() <= 12
+    months = part.min() >= 1 and part.max() <= MONTHS_IN_YEAR
     if are_years(pd.Index(year.astype(np.int64))) and np.ptp(year) > 0 and (quarters or months):
         raise ValueError(
             f"Times such as {numbers[0]} seem to join a year and a month or quarter. Write them "
@@ -127,59 +128,61 @@ def _periods(year: np.ndarray, part: np.ndarray, freq: str) -> pd.PeriodIndex:
     if freq == "W":
         mondays = [dt.date.fromisocalendar(*pair, 1) for pair in zip(year, part, strict=True)]
         return pd.DatetimeIndex(mondays).to_period("W")
-    ordinals = (year - 1970) * (4 if freq == "Q" else 12) + part - 1
+    parts_in_year = 4 if freq == "Q" else MONTHS_IN_YEAR
+    ordinals = (year - EPOCH_YEAR) * parts_in_year + part - 1
     return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
 
 
-def _spelling(text: str) -> tuple[str, Any]:
-    """The kind of label, and what was matched."""
+def _spelling(text: str) -> tuple[str, tuple[str, ...]]:
+    """The kind of label, and the fields that were matched."""
     text = text.lower()
     if match := re.fullmatch(_NUMBER, text):
-        return "number", match[1]
+        return "number", match.groups()
     if re.fullmatch(_ISO, text):
-        return "iso", None
+        return "iso", ()
     if match := re.fullmatch(_DAY_MONTH, text):
         return "day and month", match.groups()
     for freq, pattern in _PERIODS:
         if match := re.fullmatch(pattern, text):
-            part = match["part"]
-            return freq, (
-                int(match["year"]),
-                _MONTHS.index(part) + 1 if part in _MONTHS else int(part),
-            )
+            return freq, (match["year"], match["part"])
     if re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", text):
-        return "span", None
-    return ("worded" if re.fullmatch(_WORDED, text) else "unknown"), None
+        return "span", ()
+    if re.fullmatch(_WORDED, text):
+        return "worded", ()
+    return "unknown", ()
 
 
 def _from_text(texts: list[str], packed: bool) -> list[pd.Index]:
-    kinds, parts = [], []
+    kinds = []
+    fields = []
     for text in texts:
-        kind, part = _spelling(text)
+        kind, matched = _spelling(text)
         if kind == "unknown":
             raise _unreadable(text)
         kinds.append(kind)
-        parts.append(part)
+        fields.append(matched)
         if kind != kinds[0]:
             raise ValueError(
                 f"The times are spelled in more than one way: {show(texts[0])} and {show(text)}. "
                 "Keep the rows of one frequency, in one spelling."
             )
     if kind == "number":
-        return [_from_numbers(pd.to_numeric(np.array(parts, dtype=object)), packed)]
+        digits = np.array([number for (number,) in fields], dtype=object)
+        return [_from_numbers(pd.to_numeric(digits), packed)]
     if kind == "span":
         return [_weeks(texts)]
     if kind == "day and month":
-        return _day_and_month(parts, texts)
+        return _day_and_month(fields, texts)
     if kind in ("iso", "worded"):
         return [_all_read(_dates(texts, "ISO8601" if kind == "iso" else "mixed"), texts)]
-    year, part = np.array(parts).T
-    return [_periods(year, part, kind)]
+    years = [int(year) for year, _ in fields]
+    parts = [_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for _, part in fields]
+    return [_periods(np.array(years), np.array(parts), kind)]
 
 
 def _weeks(texts: list[str]) -> pd.PeriodIndex:
     """Weeks as pandas writes them: the first day, a slash, and the last day."""
-    ends = _all_read(_dates([text[-10:] for text in texts], "ISO8601"), texts)
+    ends = _all_read(_dates([text.partition("/")[2] for text in texts], "ISO8601"), texts)
     weeks = ends.to_period("W-" + ends[0].day_name()[:3].upper())
     for text, week in zip(texts, weeks.astype(str), strict=True):
         if text != week:
@@ -187,43 +190,48 @@ def _weeks(texts: list[str]) -> pd.PeriodIndex:
     return weeks
 
 
-def _dates(texts: list[str], form: str) -> pd.DatetimeIndex:
+def _dates(texts: list[str], spelling: str) -> pd.DatetimeIndex:
     text = pd.Index(texts, dtype=object).str.upper()
     zones = {match[2] if (match := re.search(_ZONE, cell)) else None for cell in text}
     if len(zones) == 1:
-        return pd.to_datetime(text, format=form, errors="coerce")
+        return pd.to_datetime(text, format=spelling, errors="coerce")
     if None in zones:
         raise ValueError("Some times have an offset from UTC and some have none. Give all or none.")
     # The offset changes with the season. Days follow the local clock; shorter steps follow UTC.
-    local = pd.to_datetime(text.str.replace(_ZONE, r"\1", regex=True), format=form, errors="coerce")
+    local = pd.to_datetime(
+        text.str.replace(_ZONE, r"\1", regex=True), format=spelling, errors="coerce"
+    )
     if (local - local.normalize()).nunique() == 1:
         return local
-    return pd.to_datetime(text, format=form, errors="coerce", utc=True)
+    return pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
 
 
 def _day_and_month(parts: list[tuple[str, ...]], texts: list[str]) -> list[pd.Index]:
     day_first = _dates([f"{y}-{b:0>2}-{a:0>2}{rest}" for a, b, y, rest in parts], "mixed")
     month_first = _dates([f"{y}-{a:0>2}-{b:0>2}{rest}" for a, b, y, rest in parts], "mixed")
-    first, second = (np.array([int(part[i]) for part in parts]) for i in (0, 1))
-    if first.max() > 12 and second.max() > 12:
+    first = np.array([int(part[0]) for part in parts])
+    second = np.array([int(part[1]) for part in parts])
+    first_is_day = first.max() > MONTHS_IN_YEAR
+    second_is_day = second.max() > MONTHS_IN_YEAR
+    if first_is_day and second_is_day:
         raise ValueError(
             f"The day comes first in {show(texts[first.argmax()])} but second in "
             f"{show(texts[second.argmax()])}. Write all dates one way."
         )
-    if first.max() > 12 or (first == second).all():
+    if first_is_day or (first == second).all():
         return [_all_read(day_first, texts)]
-    if second.max() > 12:
+    if second_is_day:
         return [_all_read(month_first, texts)]
     return [_all_read(day_first, texts), _all_read(month_first, texts)]
 
 
-def _all_read(dates: pd.DatetimeIndex, labels: list[Any]) -> pd.DatetimeIndex:
+def _all_read(dates: pd.DatetimeIndex, labels: Sequence[object]) -> pd.DatetimeIndex:
     if dates.hasnans:
         raise _unreadable(labels[dates.isna().argmax()])
     return dates
 
 
-def _unreadable(label: Any) -> ValueError:
+def _unreadable(label: object) -> ValueError:
     return ValueError(
         f"{show(label)} cannot be read as a time. Times are whole numbers, dates, periods, or text "
         'such as "1998Q1", "1982-04" and "2000-01-31", with the year in four digits. Convert '

@@ -1,0 +1,79 @@
+"""The labels along one axis of the user's data: flattened, numbered, and kept distinct."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .messages import listing, show
+
+
+def as_index(values: object) -> pd.Index:
+    """One label or many as a flat index, without categories."""
+    if not pd.api.types.is_list_like(values):
+        values = [values]
+    index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(index.astype(object).tolist(), name=index.name, tupleize_cols=False)
+    return index.to_flat_index()
+
+
+def as_names(columns: pd.Index | None) -> list[str] | None:
+    return None if columns is None else [str(name) for name in columns]
+
+
+def is_unnamed_integers(index: pd.Index) -> bool:
+    """Whether the index could be row numbers, also after rows were dropped or shuffled."""
+    return index.name is None and index.dtype.kind == "i"
+
+
+def is_default(index: pd.Index) -> bool:
+    """Whether the index only counts, as the one that pandas makes up does."""
+    return is_unnamed_integers(index) and index.equals(pd.RangeIndex(len(index)))
+
+
+def factorize(labels: pd.Index, sort: bool = False) -> tuple[np.ndarray, pd.Index]:
+    """A code for each label, with -1 for a missing one, and the distinct labels."""
+    codes, distinct = pd.factorize(labels)
+    distinct = as_index(distinct).rename(labels.name)
+    if not sort or distinct.is_monotonic_increasing:
+        return codes, distinct
+    try:
+        order = distinct.argsort()
+    except TypeError:  # labels of several types
+        order = distinct.map(str).argsort()
+    return np.append(np.argsort(order), -1)[codes], distinct[order]
+
+
+def check_distinct(labels: pd.Index | Sequence[str], what: str) -> None:
+    """Refuse labels that repeat."""
+    index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)
+    if not index.is_unique:
+        repeated = index[index.duplicated()][0]
+        raise ValueError(f"{what} must be distinct, but {show(repeated)} is repeated. Rename one.")
+
+
+def check_spacing(series: pd.Index) -> None:
+    """Refuse one series split in two by stray spaces in its name."""
+    if series.inferred_type == "string":
+        stripped = series.str.strip()
+        if not stripped.is_unique:
+            twins = series[stripped == stripped[stripped.duplicated()][0]]
+            raise ValueError(
+                f"The series {listing(twins)} differ only by spaces. Trim the names with "
+                "str.strip()."
+            )
+
+
+def check_unlabelled_rows(
+    unlabelled: np.ndarray, present: np.ndarray, argument: str, what: str
+) -> None:
+    """Refuse a row without a series or a time, unless it is blank, as spreadsheets leave them."""
+    lost = unlabelled & present.reshape(len(unlabelled), -1).any(axis=1)
+    if lost.any() or unlabelled.all():
+        raise ValueError(
+            f"Row {lost.argmax()} of {argument} (counting from 0) has no {what}. Fill it in or "
+            "drop the row."
+        )

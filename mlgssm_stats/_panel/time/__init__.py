@@ -1,0 +1,1 @@
+"""Times in any spelling, and the regular calendar that holds them."""

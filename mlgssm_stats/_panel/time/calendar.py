@@ -1,0 +1,141 @@
+"""The regular time grid of a panel."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..axis import as_index
+from ..messages import SHORT_LIST, listing, show
+from ..plain import decode, encode
+from .frequencies import months_in
+from .parse import EPOCH_YEAR, MONTHS_IN_YEAR, ambiguous, are_years, read_times
+from .scales import Scale
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Evenly spaced times, numbered from the first period of the data and open at both ends."""
+
+    scale: Scale
+    origin: int  # the scale's number for position 0
+    step: int
+    n_periods: int
+    name: Hashable = None
+
+    def labels(self, positions: ArrayLike) -> pd.Index:
+        """The time at each position."""
+        counts = self.origin + self.step * np.atleast_1d(np.asarray(positions, dtype=np.int64))
+        return self.scale.stamp(counts).rename(self.name)
+
+    def show(self, position: ArrayLike) -> str:
+        return show(self.labels(position)[0])
+
+    def index(self, start: int, length: int) -> pd.Index:
+        """A run of periods as an index that statsmodels can extend.
+
+        Where pandas has no frequency for the times, the run is numbered by position.
+        """
+        start = int(start)
+        length = int(length)
+        first = self.labels(start)[0]
+        kind = self.scale.kind
+        if kind == "integer":
+            return pd.RangeIndex(first, first + self.step * length, self.step, name=self.name)
+        if kind == "period":
+            freq = first.freq.base * self.step
+            return pd.period_range(first.asfreq(freq, "start"), periods=length, name=self.name)
+        if self.scale.is_dates:
+            offset = self.scale.offset(self.step, first)
+            if offset is None:
+                month = pd.Period(year=first.year, month=first.month, freq=f"{self.step}M")
+                return pd.period_range(month, periods=length, name=self.name)
+            with suppress(ValueError):
+                return pd.DatetimeIndex(self.labels(start + np.arange(length)), freq=offset)
+        return pd.RangeIndex(start, start + length, name=self.name)
+
+    def locate(self, values: object, *, exact: bool = False) -> np.ndarray:
+        """The position of each time.
+
+        A longer period, such as "2020" among months, stands for the first position in it. With
+        `exact`, as for the times of data, that is an error.
+        """
+        labels = as_index(values)
+        if len(labels) == 0:
+            return np.zeros(0, dtype=np.int64)
+        readings = read_times(labels, packed=self.scale.kind not in ("integer", "fraction"))
+        located = [self._locate(times, exact) for times in readings]
+        fitting = [positions for positions, found in located if found.all()]
+        if len(fitting) > 1 and not np.array_equal(fitting[0], fitting[1]):
+            raise ambiguous(labels, readings)
+        if not fitting:
+            found = max((found for _, found in located), key=np.sum)
+            raise ValueError(
+                f"The time {show(labels[np.argmin(found)])} is not on the calendar of the data, "
+                f"which runs {self}. Give times of that frequency, in that form."
+            )
+        return fitting[0]
+
+    def __str__(self) -> str:
+        return f"{listing(self.labels(np.arange(SHORT_LIST)))}, ..."
+
+    def _locate(self, times: pd.Index, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Positions, and whether each is right."""
+        scale = self.scale
+        kind = scale.kind
+        numbers = times.dtype.kind in "if"
+        dates = isinstance(times, pd.DatetimeIndex)
+        if (kind == "period" or scale.is_dates) and numbers and are_years(times):
+            times = pd.PeriodIndex.from_ordinals(times.to_numpy() - EPOCH_YEAR, freq="Y")
+        periods = isinstance(times, pd.PeriodIndex)
+        if periods and scale.is_dates:
+            return self._first_within(times, exact)
+        if kind == "integer" and (dates or periods) and are_years(self.labels(0)):
+            comparable = not (exact and periods and months_in(times.freq) != MONTHS_IN_YEAR)
+            times = pd.Index(times.year, dtype=np.int64)
+        elif kind == "period" and dates:
+            comparable = True
+            times = times.tz_localize(None).to_period(scale.rule)
+        elif kind == "period" and periods:
+            first = times.asfreq(scale.rule, "start")
+            last = times.asfreq(scale.rule, "end")
+            comparable = not exact or times.freq.base == first.freq.base
+            if not exact:  # the grid may take only some of the periods
+                ahead = np.minimum((self.origin - first.asi8) % self.step, last.asi8 - first.asi8)
+                first = scale.stamp(first.asi8 + ahead)
+            times = first
+        elif scale.is_dates and dates:
+            comparable = True
+            times = scale.localize(times)
+        elif kind == "elapsed":
+            comparable = isinstance(times, pd.TimedeltaIndex)
+        else:
+            comparable = numbers and kind in ("integer", "fraction")
+        if not comparable:
+            return np.zeros(len(times), dtype=np.int64), np.zeros(len(times), dtype=bool)
+        positions, rest = np.divmod(scale.count(times) - self.origin, self.step)
+        return positions, (rest == 0) & scale.holds(times)
+
+    def _first_within(self, periods: pd.PeriodIndex, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+        start = self.scale.localize(periods.start_time)
+        stop = self.scale.localize((periods + 1).start_time)
+        positions = (self.scale.count(start) - self.origin) // self.step
+        positions[self.labels(positions) < start] += 1
+        found = self.labels(positions) < stop
+        if exact:  # the period must hold no second position
+            found &= self.labels(positions + 1) >= stop
+        return positions, found
+
+    def to_plain(self) -> dict[str, Any]:
+        return encode(asdict(self))
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Calendar:
+        fields = decode(plain)
+        return cls(**{**fields, "scale": Scale(**fields["scale"])})

@@ -1,0 +1,128 @@
+"""The scales that some times, or a frequency of pandas, could stand for."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from ..plain import zone_name
+from .parse import MONTHS_IN_YEAR
+from .scales import DAY, MONTHLY, MONTHS_IN_QUARTER, WEEK, WEEKDAYS, Scale, wall_clock
+
+Frequency: TypeAlias = str | float | offsets.BaseOffset | dt.timedelta
+
+_OLD_ALIASES = {"M": "ME", "Q": "QE", "Y": "YE", "A": "YE", "AS": "YS", "BM": "BME", "BQ": "BQE"}
+_OLD_ALIASES |= {"H": "h", "T": "min", "S": "s"}
+_WEEKEND = "0000011"
+_MONTHS_IN_STEP = (1, MONTHS_IN_QUARTER, MONTHS_IN_YEAR)  # of the offsets in `MONTHLY`
+_NANOS_IN_MICROSECOND = 1000
+_ROUNDING_ERROR = 1e-9  # of the widest gap: fractional times closer than this are one time
+_ONE_STEP = 1.5  # times the narrowest gap: halfway between one step and two
+
+
+def candidates(times: pd.Index) -> Iterator[Scale]:
+    """Scales that may hold these distinct, rising times, the coarsest first."""
+    if isinstance(times, pd.PeriodIndex):
+        yield Scale("period", times.freqstr)
+    elif isinstance(times, pd.TimedeltaIndex):
+        yield Scale("elapsed", unit=times.unit)
+    elif times.dtype.kind == "i":
+        yield Scale("integer")
+    elif times.dtype.kind == "f":
+        gaps = np.diff(times.to_numpy())
+        gaps = gaps[gaps > _ROUNDING_ERROR * gaps.max(initial=0)]
+        if len(gaps):
+            steps = np.round(gaps / np.mean(gaps[gaps < _ONE_STEP * gaps.min()])).sum()
+            yield Scale("fraction", base=float(times[0]), width=float(gaps.sum() / steps))
+    else:
+        days = wall_clock(times).astype("M8[D]")
+        wall = Scale("wall", tz=zone_name(times.tz), unit=times.unit)
+        daily = replace(wall, base=int((wall_clock(times)[0] - days[0]).astype(np.int64)))
+        for rule in [*MONTHLY, str(times.day.max())]:
+            yield replace(daily, kind="month", rule=rule)
+        # Weekly dates are all weekdays too, and a run within one week says nothing of weekends.
+        skips_weekend = np.busday_count(days[0], days[-1], _WEEKEND) > 0
+        if skips_weekend and (np.busday_count(days[:-1], days[1:]) == 1).any():
+            yield replace(daily, kind="business", rule=WEEKDAYS)
+        if times.tz is not None and (times.hour != times.hour[0]).any():
+            yield replace(wall, kind="clock")
+        yield wall
+
+
+def read_offset(freq: Frequency) -> offsets.BaseOffset:
+    """`freq` as an offset, under the aliases of any version of pandas."""
+    alias = freq
+    if isinstance(freq, str) and (match := re.fullmatch(r"(\d*)([A-Z]+)(-\w+)?", freq)):
+        alias = match[1] + _OLD_ALIASES.get(match[2], match[2]) + (match[3] or "")
+    try:
+        offset = to_offset(alias)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f'freq={freq!r} is not a frequency of dates. Use one such as "D", "B", "W", "M" or "Q".'
+        ) from error
+    if offset.n < 1:
+        raise ValueError(f"freq={freq!r} must be a step forward in time.")
+    return offset
+
+
+def months_in(offset: offsets.BaseOffset) -> int:
+    """The months in one step of the offset, or 0 if it does not count months."""
+    if type(offset) is pd.DateOffset and set(offset.kwds) <= {"months", "years"}:
+        return offset.n * (
+            offset.kwds.get("months", 0) + MONTHS_IN_YEAR * offset.kwds.get("years", 0)
+        )
+    for family in MONTHLY.values():
+        if type(offset) in family:
+            return offset.n * _MONTHS_IN_STEP[family.index(type(offset))]
+    return 0
+
+
+def scales_of_offset(
+    dates: pd.DatetimeIndex, offset: offsets.BaseOffset
+) -> Iterator[tuple[Scale, int]]:
+    """Scales and steps that have the frequency of the offset."""
+    *others, wall = candidates(dates)
+    if months := months_in(offset):
+        monthly = [scale for scale in others if scale.kind == "month"]
+        # A few dates may fit several places in the month; the offset's own has the first claim.
+        monthly.sort(key=lambda scale: type(offset) not in MONTHLY.get(scale.rule, ()))
+        yield from ((scale, months) for scale in monthly)
+    elif type(offset) in (offsets.BDay, offsets.CDay):
+        business = replace(others[0], kind="business", rule=WEEKDAYS)
+        if type(offset) is offsets.CDay:
+            week = "".join(str(int(day)) for day in offset.calendar.weekmask)
+            business = replace(business, rule=week, holidays=tuple(map(str, offset.holidays)))
+        yield business, offset.n
+    elif isinstance(offset, offsets.Day):
+        yield wall, offset.n * DAY
+    elif isinstance(offset, offsets.Week):
+        yield wall, offset.n * WEEK
+    elif isinstance(offset, offsets.Tick):
+        step = max(offset.nanos // _NANOS_IN_MICROSECOND, 1)
+        if wall.tz:
+            yield replace(wall, kind="clock"), step
+        yield wall, step
+    elif type(offset) is pd.DateOffset:
+        first = dates[0].tz_localize(None)
+        yield wall, (first + offset - first).value // _NANOS_IN_MICROSECOND
+    else:
+        base = int(wall_clock(dates)[0].astype(np.int64))
+        yield replace(wall, kind="offset", rule=offset.base.freqstr, base=base), offset.n
+
+
+def period_alias(offset: offsets.BaseOffset) -> str | None:
+    """The periods that are as long as one step of the offset, if there are such."""
+    if isinstance(offset, (offsets.QuarterEnd, offsets.YearEnd)) and offset.n == 1:
+        return offset.freqstr.replace("E-", "-")
+    if months_in(offset):
+        return {1: "M", MONTHS_IN_QUARTER: "Q", MONTHS_IN_YEAR: "Y"}.get(months_in(offset))
+    fixed = isinstance(offset, (offsets.Day, offsets.Week, offsets.Tick))
+    return offset.freqstr if fixed and offset.n == 1 else None

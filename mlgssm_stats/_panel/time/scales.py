@@ -1,0 +1,171 @@
+"""Ways of numbering times, such as by month or by business day."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from .parse import MONTHS_IN_YEAR
+
+ScaleKind = Literal[
+    "integer", "fraction", "elapsed", "period", "month", "business", "wall", "clock", "offset"
+]
+
+DAY = 86_400_000_000  # clock times are counted in microseconds
+WEEK = 7 * DAY
+MONTHS_IN_QUARTER = 3
+WEEKDAYS = "1111100"
+# The offsets of a month, a quarter and a year, for each place in the month.
+MONTHLY = {
+    "start": (offsets.MonthBegin, offsets.QuarterBegin, offsets.YearBegin),
+    "end": (offsets.MonthEnd, offsets.QuarterEnd, offsets.YearEnd),
+    "business start": (offsets.BMonthBegin, offsets.BQuarterBegin, offsets.BYearBegin),
+    "business end": (offsets.BMonthEnd, offsets.BQuarterEnd, offsets.BYearEnd),
+}
+
+_FRACTION_DIGITS = 10  # kept in a fractional time, so that 3 steps of 0.1 are labelled 0.3
+# Of a step. Months as decimal years, rounded to two places, are off by up to 0.06 of one.
+_FRACTION_TOLERANCE = 0.07
+
+
+def wall_clock(times: pd.DatetimeIndex) -> np.ndarray:
+    """The dates as the local clock shows them, in microseconds."""
+    return times.tz_localize(None).to_numpy().astype("M8[us]")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A map between times and whole numbers.
+
+    The kinds are "integer", "fraction", "elapsed" and "period", and for dates "month", "business",
+    "wall" (the local clock), "clock" (UTC) and "offset" (any other frequency of pandas).
+    """
+
+    kind: ScaleKind
+    rule: str = ""  # a period's or offset's alias, the place in the month, or the working week
+    base: float = 0  # where fractions and offsets start; the time of day for months and business
+    width: float = 1  # the distance between fractions
+    tz: str | None = None
+    unit: str = "us"
+    holidays: tuple[str, ...] = ()
+
+    @property
+    def is_dates(self) -> bool:
+        return self.kind in ("month", "business", "wall", "clock", "offset")
+
+    def count(self, times: pd.Index) -> np.ndarray:
+        """The number of each time, or of a neighbour if the time is not on the scale."""
+        if self.kind in ("integer", "fraction"):
+            if self.kind == "integer" and times.dtype.kind == "i":
+                return times.to_numpy()
+            return np.round((times.to_numpy() - self.base) / self.width).astype(np.int64)
+        if self.kind == "period":
+            return times.asi8
+        if self.kind in ("elapsed", "clock"):
+            return times.as_unit("us").asi8
+        wall = wall_clock(times)
+        if self.kind == "month":
+            return wall.astype("M8[M]").astype(np.int64)
+        if self.kind == "business":
+            first = self._business_days(np.array(0))
+            return np.busday_count(first, wall.astype("M8[D]"), self.rule, list(self.holidays))
+        if self.kind == "offset":
+            base = np.datetime64(int(self.base), "us")
+            run = wall_clock(
+                pd.date_range(min(base, wall.min()), max(base, wall.max()), freq=self.rule)
+            )
+            return run.searchsorted(wall) - run.searchsorted(base)
+        return wall.astype(np.int64)
+
+    def stamp(self, counts: np.ndarray) -> pd.Index:
+        """The time that has each number."""
+        if self.kind == "integer":
+            return pd.Index(counts)
+        if self.kind == "fraction":
+            return pd.Index(np.round(self.base + self.width * counts, _FRACTION_DIGITS))
+        if self.kind == "period":
+            return pd.PeriodIndex.from_ordinals(counts, freq=self.rule)
+        if self.kind == "elapsed":
+            return pd.TimedeltaIndex(counts.astype("m8[us]")).as_unit(self.unit)
+        dates = pd.DatetimeIndex(self._dates(counts))
+        with suppress(pd.errors.OutOfBoundsDatetime):  # nanoseconds end in the year 2262
+            dates = dates.as_unit(self.unit)
+        if self.kind == "clock":
+            return dates.tz_localize("UTC").tz_convert(self.tz)
+        return self.localize(dates)
+
+    def holds(self, times: pd.Index) -> np.ndarray:
+        """Which times are on the scale."""
+        nearest = self.stamp(self.count(times))
+        if self.kind == "fraction":
+            return np.abs(nearest.to_numpy() - times.to_numpy()) < _FRACTION_TOLERANCE * self.width
+        return np.asarray(nearest == times)
+
+    def localize(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The dates in the scale's time zone."""
+        # A bare offset from UTC may be one season of a zone; days then follow the local clock.
+        seasonal = str(self.tz).startswith(("UTC+", "UTC-")) and self.kind != "clock"
+        if dates.tz is not None and self.tz and not seasonal:
+            return dates.tz_convert(self.tz)
+        dates = dates.tz_localize(None)
+        summer = np.ones(len(dates), dtype=bool)
+        return dates.tz_localize(self.tz, ambiguous=summer, nonexistent="shift_forward")
+
+    def offset(self, step: int, first: pd.Timestamp) -> offsets.BaseOffset | None:
+        """The frequency of pandas for dates this many numbers apart, or None."""
+        if self.kind == "month":
+            if self.rule not in MONTHLY:
+                return None
+            month, quarter, year = MONTHLY[self.rule]
+            if step % MONTHS_IN_YEAR == 0:
+                return year(step // MONTHS_IN_YEAR, month=first.month)
+            if step % MONTHS_IN_QUARTER:
+                return month(step)
+            # pandas names quarter starts by a month from January, and ends by one from October.
+            earliest = 1 if self.rule.endswith("start") else 10
+            anchor = earliest + (first.month - 1) % MONTHS_IN_QUARTER
+            return quarter(step // MONTHS_IN_QUARTER, startingMonth=anchor)
+        if self.kind == "business":
+            if self.rule == WEEKDAYS and not self.holidays:
+                return offsets.BDay(step)
+            return offsets.CDay(step, weekmask=self.rule, holidays=list(self.holidays))
+        if self.kind == "offset":
+            return to_offset(self.rule) * step
+        if self.kind == "wall" and step % WEEK == 0:
+            return offsets.Week(step // WEEK, weekday=first.weekday())
+        if self.kind == "wall" and step % DAY == 0:
+            return offsets.Day(step // DAY)
+        return to_offset(pd.Timedelta(microseconds=step))
+
+    def _business_days(self, counts: np.ndarray) -> np.ndarray:
+        return np.busday_offset("1970-01-01", counts, "forward", self.rule, list(self.holidays))
+
+    def _dates(self, counts: np.ndarray) -> np.ndarray:
+        if self.kind in ("wall", "clock"):
+            return counts.astype("M8[us]")
+        if self.kind == "offset":
+            base = np.datetime64(int(self.base), "us")
+            low = counts.min(initial=0)
+            # Stepping back can land on another name for a time, such as the previous day's close.
+            start = pd.date_range(end=base, periods=2 - low, freq=self.rule)[0]
+            length = counts.max(initial=0) - low + 2
+            run = wall_clock(pd.date_range(start, periods=length, freq=self.rule))
+            return run[counts + run.searchsorted(base)]
+        if self.kind == "business":
+            days = self._business_days(counts)
+        else:
+            days = counts.astype("M8[M]").astype("M8[D]")
+            last = (counts + 1).astype("M8[M]").astype("M8[D]") - np.timedelta64(1, "D")
+            if self.rule.isdigit():
+                days = np.minimum(days + np.timedelta64(int(self.rule) - 1, "D"), last)
+            elif self.rule.endswith("end"):
+                days = last
+            if self.rule.startswith("business"):
+                days = np.busday_offset(days, 0, "backward" if "end" in self.rule else "forward")
+        return days + np.timedelta64(int(self.base), "us")
