@@ -1,12 +1,16 @@
 """User data in, arrays out, and the user's labels back on. Other layers use only these names."""
 
 from . import shards
-from .forms import has_key
-from .formula import Formulas
+from .assemble import Panel
+from .formulas.read import Formulas
 from .index import PanelIndex
+from .lookup import has_key
 from .messages import listing, show, warn
+from .new_data.append import append_periods
+from .new_data.future import read_future
+from .new_data.like import read_like
 from .plain import decode, encode
-from .read import Panel, append_periods, read_future, read_like, read_panel
+from .read import read_panel
 from .time.calendar import Calendar
 from .time.parse import are_years
 

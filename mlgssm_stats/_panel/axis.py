@@ -9,6 +9,8 @@ import pandas as pd
 
 from .messages import listing, show
 
+PANDAS = (pd.Series, pd.DataFrame)
+
 
 def as_index(values: object) -> pd.Index:
     """One label or many as a flat index, without categories."""
@@ -77,3 +79,12 @@ def check_unlabelled_rows(
             f"Row {lost.argmax()} of {argument} (counting from 0) has no {what}. Fill it in or "
             "drop the row."
         )
+
+
+def without_untimed_rows(data: pd.Series | pd.DataFrame, argument: str) -> pd.Series | pd.DataFrame:
+    """Data indexed by time, less the blank rows that have none."""
+    if not data.index.hasnans:
+        return data
+    untimed = data.index.isna()
+    check_unlabelled_rows(untimed, np.asarray(data.notna()), argument, "time")
+    return data[~untimed]

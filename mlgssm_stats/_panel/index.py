@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from .form import Form
 from .messages import listing
 from .plain import decode, encode
 from .time.calendar import Calendar
+
+_Shaped: TypeAlias = pd.Series | pd.DataFrame | np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +37,11 @@ class PanelIndex:
     first_period: int  # of the data as given
     entry: np.ndarray  # (series,) first observed period
 
-    def positions(self, series: Any) -> np.ndarray:
+    def positions(self, series: object) -> np.ndarray:
         """Where one series, or each of a list, stands in the arrays."""
         is_label = isinstance(series, tuple) and series in self.given_series
         many = pd.api.types.is_list_like(series) and not is_label
-        wanted = pd.Index(list(series) if many else [series], tupleize_cols=False)
+        wanted = pd.Index(list(cast(Iterable, series)) if many else [series], tupleize_cols=False)
         positions = self.series.get_indexer(wanted)
         if (positions < 0).any():
             unknown = wanted[positions < 0]
@@ -87,38 +91,65 @@ class PanelIndex:
         return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)
 
     def shape_like_input(self, values: np.ndarray, series: np.ndarray, periods: np.ndarray) -> Any:
-        """Rows of values, grouped by series with rising periods, in the layout that went in.
+        """Rows of values, grouped by series with rising periods, in the form that went in.
 
         Arrays and lists have only places to go by. So a table of all series keeps a place for
         those that were left out, and one from the series' entry keeps the blank rows before it.
         """
-        form = self.form
-        if form.container == "long":
+        container = self.form.container
+        if container == "long":
             return self._item(values, self.long_index(series, periods, False))
-        is_first = np.diff(series, prepend=-1) != 0
-        starts = np.flatnonzero(is_first)
+        starts = np.flatnonzero(np.diff(series, prepend=-1))
         covered = series[starts]
-        everyone = np.array_equal(covered, np.arange(len(self.series)))
         from_entry = len(starts) > 0 and np.array_equal(periods[starts], self.entry[covered])
-        if form.container in ("list", "dict"):
-            items = [
-                self._run(values[a:b], periods[a:b], from_entry and not form.is_pandas)
-                for a, b in zip(starts, [*starts[1:], len(series)][: len(starts)], strict=True)
-            ]
-            if form.container == "dict":
-                return dict(zip(self.series[covered], items, strict=True))
-            if not everyone:
-                return items
-            placed = dict(zip(self.kept, items, strict=True))
-            blank = self._run(values[:0], periods[:0], False)
-            return [placed.get(place, blank) for place in range(len(self.given_series))]
-        if form.container == "single":
+        if container == "single":
             return self._run(values, periods, from_entry)
+        if container in ("list", "dict"):
+            return self._items(values, periods, starts, covered, from_entry)
+        return self._block(values, series, periods, covered, from_entry)
+
+    def _is_everyone(self, covered: np.ndarray) -> bool:
+        return np.array_equal(covered, np.arange(len(self.series)))
+
+    def _items(
+        self,
+        values: np.ndarray,
+        periods: np.ndarray,
+        starts: np.ndarray,
+        covered: np.ndarray,
+        from_entry: bool,
+    ) -> list[_Shaped] | dict[Hashable, _Shaped]:
+        """A list or dict with an item a series."""
+        items = [
+            self._run(values[a:b], periods[a:b], from_entry and not self.form.is_pandas)
+            for a, b in pairwise([*starts, len(values)])
+        ]
+        if self.form.container == "dict":
+            return dict(zip(self.series[covered], items, strict=True))
+        if not self._is_everyone(covered):
+            return items
+        placed = dict(zip(self.kept, items, strict=True))
+        blank = self._run(values[:0], periods[:0], False)
+        return [placed.get(place, blank) for place in range(len(self.given_series))]
+
+    def _block(
+        self,
+        values: np.ndarray,
+        series: np.ndarray,
+        periods: np.ndarray,
+        covered: np.ndarray,
+        from_entry: bool,
+    ) -> pd.DataFrame | np.ndarray:
+        """A wide table or a 3-D array."""
+        form = self.form
+        everyone = self._is_everyone(covered)
         low, length = self._span(periods, from_entry and (everyone or not form.is_pandas))
         if everyone and not form.is_pandas:
-            slots, count = self.kept[series], len(self.given_series)
+            slots = self.kept[series]
+            count = len(self.given_series)
         else:
-            slots, count = np.cumsum(is_first) - 1, len(covered)
+            slots = np.cumsum(np.diff(series, prepend=-1) != 0) - 1
+            count = len(covered)
         block = np.full((count, length, values.shape[1]), np.nan)
         block[slots, periods - low] = values
         if form.container == "cube":
@@ -132,6 +163,7 @@ class PanelIndex:
         return pd.DataFrame(wide, self._times(low, length), columns, copy=False)
 
     def _span(self, periods: np.ndarray, from_first: bool) -> tuple[int, int]:
+        """The first period of a table that holds these periods, and its length."""
         if len(periods) == 0:
             return 0, 0
         low = self.first_period if from_first else int(periods.min())
@@ -144,7 +176,7 @@ class PanelIndex:
                 return run
         return self.calendar.labels(np.arange(low, low + length))
 
-    def _run(self, values: np.ndarray, periods: np.ndarray, from_first: bool) -> Any:
+    def _run(self, values: np.ndarray, periods: np.ndarray, from_first: bool) -> _Shaped:
         """One series."""
         low, length = self._span(periods, from_first)
         run = np.full((length, values.shape[1]), np.nan)
@@ -161,6 +193,7 @@ class PanelIndex:
 
     def to_plain(self) -> dict[str, Any]:
         """Builtins and numeric arrays only, for saved files."""
+        # The saved key of the form is "layout".
         plain = {"calendar": self.calendar.to_plain(), "layout": encode(vars(self.form))}
         for name in (field.name for field in fields(self)):
             if name not in plain and name not in ("series", "form"):

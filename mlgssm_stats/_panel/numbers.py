@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .axis import check_distinct, is_default
+from .form import Item
 from .messages import listing, show, warn
 
 # A lone dash is not here: some publishers mean zero by it.
 _MARKERS = {"", ".", "..", "...", ":", "(na)", "(d)", "(nm)"}
 _MARKERS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
+_WRITTEN_NUMBER = re.compile(r"[$€£]?[-+]?\d[\d.,\s]*( [a-z]{1,3}|[%$€£*])?")  # with units or flags
+_SAMPLED_CELLS = 1000  # distinct ones: enough to tell words from numbers in a long column
 _ADVICE = [
     (r".*\t.*", 'The file seems to be split by tabs: read it with sep="\\t".'),
     (r".*;.*", 'The file seems to be split by semicolons: read it with sep=";".'),
@@ -44,12 +48,22 @@ _OTHER_ADVICE = (
 )
 
 
-def is_plain(dtype: Any) -> bool:
+@dataclass(frozen=True)
+class Numbers:
+    """Cells as numbers, with the labels that they had."""
+
+    values: np.ndarray
+    item: Item
+    columns: pd.Index | None = None  # None if they are only counted
+    index: pd.Index | None = None  # None for an array
+
+
+def is_plain(dtype: object) -> bool:
     """Whether NumPy casts this type to float64 with nothing to check."""
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def is_numeric(dtype: Any) -> bool:
+def is_numeric(dtype: object) -> bool:
     return getattr(dtype, "kind", "O") in "biuf"
 
 
@@ -59,14 +73,25 @@ def _tidy(text: str) -> str:
 
 def share_of_numbers(column: pd.Series) -> float:
     """The share of a text column's distinct values that are meant as numbers, however spelled."""
-    cells = [_tidy(str(cell)) for cell in column.dropna().unique()[:1000]]
+    cells = [_tidy(str(cell)) for cell in column.dropna().unique()[:_SAMPLED_CELLS]]
     cells = [cell for cell in cells if cell not in _MARKERS]
-    meant = [
-        _NUMBER.fullmatch(cell)
-        or re.fullmatch(r"[$€£]?[-+]?\d[\d.,\s]*( [a-z]{1,3}|[%$€£*])?", cell)
-        for cell in cells
-    ]
+    meant = [_NUMBER.fullmatch(cell) or _WRITTEN_NUMBER.fullmatch(cell) for cell in cells]
     return float(np.mean([match is not None for match in meant])) if cells else 1.0
+
+
+def table_numbers(data: object, argument: str) -> Numbers:
+    """A Series, a frame or an array of at most two dimensions, as (rows, columns)."""
+    if isinstance(data, pd.Series):
+        columns = None if data.name is None else pd.Index([data.name], tupleize_cols=False)
+        return Numbers(frame_numbers(data.to_frame(), argument), "series", columns, data.index)
+    if isinstance(data, pd.DataFrame):
+        check_distinct(data.columns, f"The columns of {argument}")
+        columns = None if is_default(data.columns) else data.columns.to_flat_index()
+        return Numbers(frame_numbers(data, argument), "frame", columns, data.index)
+    values = array_numbers(data, argument)
+    if values.ndim > 2:
+        raise ValueError(f"{argument} must have one or two dimensions here, not {values.ndim}.")
+    return Numbers(values, "matrix") if values.ndim == 2 else Numbers(values[:, None], "vector")
 
 
 def frame_numbers(frame: pd.DataFrame, argument: str) -> np.ndarray:
@@ -88,7 +113,7 @@ def frame_numbers(frame: pd.DataFrame, argument: str) -> np.ndarray:
     return values
 
 
-def array_numbers(data: Any, argument: str) -> np.ndarray:
+def array_numbers(data: object, argument: str) -> np.ndarray:
     """As `frame_numbers`, for arrays, masked arrays and nested lists."""
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64 if is_plain(data.dtype) else object), np.nan)
@@ -110,7 +135,16 @@ def array_numbers(data: Any, argument: str) -> np.ndarray:
     return _parse(values.astype(object), argument, lambda at: f"position {list(map(int, at))}")
 
 
-def _parse(cells: np.ndarray, argument: str, place: Callable[[Any], str]) -> np.ndarray:
+def gather(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A float copy of the given rows, with NaN for row -1."""
+    taken = np.ascontiguousarray(values[rows], dtype=np.float64)
+    taken[rows < 0] = np.nan
+    return taken
+
+
+def _parse(
+    cells: np.ndarray, argument: str, place: Callable[[tuple[np.intp, ...]], str]
+) -> np.ndarray:
     try:
         codes, distinct = pd.factorize(cells.ravel())
     except TypeError as error:
@@ -137,7 +171,7 @@ def _parse(cells: np.ndarray, argument: str, place: Callable[[Any], str]) -> np.
     return numbers[codes].reshape(cells.shape)
 
 
-def _not_a_number(cell: Any, found: str) -> Exception:
+def _not_a_number(cell: object, found: str) -> Exception:
     if isinstance(cell, complex):
         return TypeError(f"{found}, which is complex. Give the real and imaginary parts apart.")
     advice = (text for pattern, text in _ADVICE if re.fullmatch(pattern, str(cell).strip()))

@@ -5,18 +5,19 @@ from __future__ import annotations
 import datetime as dt
 import importlib
 import sys
+from collections.abc import Callable
 from decimal import Decimal
 from functools import partial, reduce
 from itertools import accumulate
 from types import MethodType, ModuleType
-from typing import Any
+from typing import Any, cast
 from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
 _CONTAINERS = {"tuple": tuple, "set": set, "frozenset": frozenset}
-_FROM_TEXT: dict[str, tuple[type, Any]] = {
+_FROM_TEXT: dict[str, tuple[type, Callable[[str], object]]] = {
     "date": (dt.date, dt.date.fromisoformat),
     "time": (dt.time, dt.time.fromisoformat),
     "decimal": (Decimal, Decimal),
@@ -25,7 +26,7 @@ _FROM_TEXT: dict[str, tuple[type, Any]] = {
 }
 
 
-def zone_name(tz: Any) -> str | None:
+def zone_name(tz: dt.tzinfo | None) -> str | None:
     """A name from which pandas rebuilds the time zone."""
     if tz is None:
         return None
@@ -34,10 +35,11 @@ def zone_name(tz: Any) -> str | None:
         return str(name)
     if hasattr(tz, "_filename"):
         return "dateutil/" + tz._filename.rpartition("zoneinfo/")[2]
-    return str(dt.timezone(tz.utcoffset(dt.datetime(2000, 1, 1))))
+    offset = cast(dt.timedelta, tz.utcoffset(dt.datetime(2000, 1, 1)))  # fixed, so any date serves
+    return str(dt.timezone(offset))
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> Any:
     """The plain form of a value. Raises ValueError if it has none."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         # A long double has no builtin of its own.
@@ -53,7 +55,7 @@ def encode(value: Any) -> Any:
     return {"kind": kind, "value": content}
 
 
-def _encode_object(value: Any) -> tuple[str, Any]:
+def _encode_object(value: object) -> tuple[str, object]:
     if isinstance(value, dict):
         return "dict", [[encode(key), encode(item)] for key, item in value.items()]
     if isinstance(value, range):
@@ -78,7 +80,7 @@ def _encode_object(value: Any) -> tuple[str, Any]:
     return "import", _import_path(value)
 
 
-def _encode_index(index: pd.Index) -> tuple[str, Any]:
+def _encode_index(index: pd.Index) -> tuple[str, object]:
     if isinstance(index, pd.RangeIndex):
         return "range", [index.start, index.stop, index.step]
     if isinstance(index, pd.PeriodIndex):
@@ -92,7 +94,7 @@ def _encode_index(index: pd.Index) -> tuple[str, Any]:
     return "list", encode(index.tolist())
 
 
-def _import_path(value: Any) -> list[str]:
+def _import_path(value: object) -> list[str]:
     """Where a fresh process finds this function or class."""
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     # The shortest path is the public one, which lasts. Compiled ufuncs may not know their module.
@@ -100,7 +102,7 @@ def _import_path(value: Any) -> list[str]:
     homes = [*accumulate(packages, "{}.{}".format), "numpy", "scipy.special"]
     for home in homes if isinstance(name, str) else []:
         if home in sys.modules:
-            found: Any = sys.modules[home]
+            found: object = sys.modules[home]
             for part in str(name).split("."):
                 found = getattr(found, part, None)
             if found is value or (isinstance(found, MethodType) and found == value):
@@ -119,7 +121,8 @@ def decode(plain: Any) -> Any:
         return [decode(item) for item in plain]
     if not isinstance(plain, dict):
         return plain
-    kind, content = plain["kind"], plain["value"]
+    kind = plain["kind"]
+    content = plain["value"]
     if kind in _CONTAINERS:
         return _CONTAINERS[kind](decode(content))
     if kind in _FROM_TEXT:
@@ -142,7 +145,7 @@ def decode(plain: Any) -> Any:
     return _import(*content)
 
 
-def _import(module: str, name: str) -> Any:
+def _import(module: str, name: str) -> object:
     try:
         return reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
     except (ImportError, AttributeError) as error:

@@ -1,4 +1,4 @@
-"""Read a long frame that comes in partitions, as shards of whole series with one set of labels.
+"""Read a long frame that comes in partitions, as shards of whole series with one index.
 
 Each function is one step on one part, so that the parts may be on different machines.
 """
@@ -17,28 +17,31 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._data.arrays import PanelArrays
-from . import suspects
-from .assemble import first_panel
-from .axis import as_index
-from .forms import _codes, key_values, without_keys
+from .axis import as_index, check_spacing, factorize
+from .form import ColumnKey
 from .index import PanelIndex
-from .membership import with_constant
+from .lookup import key_values, without_keys
 from .messages import listing, warn
-from .read import _inputs
+from .read import first_panel, read_inputs
+from .regressors.columns import Regressors
+from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
+from .regressors.membership import with_constant
+from .stages.check_axes import check_swapped
+from .stages.check_observed import LEFT_OUT, NOTHING_OBSERVED, warn_left_out, warn_unchanging
 from .time.calendar import Calendar
+from .time.frequencies import Frequency
 from .time.grid import read_calendar
 
 _MOST_ROWS = 5_000_000  # of a shard, which bounds the memory that reading one takes
-_LEFT_OUT = "series with no observed value left out"
 _LOCK = threading.Lock()  # warning filters are the process's
 
 
 class Request(NamedTuple):
     """The user's arguments. All but `freq` name columns."""
 
-    groups: Any
-    time: Any
-    freq: Any
+    groups: ColumnKey
+    time: ColumnKey
+    freq: Frequency | None
     regressors: dict[str, list[str]]  # by the name of the argument, such as "exog"
 
     @property
@@ -47,28 +50,33 @@ class Request(NamedTuple):
 
 
 class Survey(NamedTuple):
+    """The series and the times in some partitions."""
+
     series: pd.Index
     rows: np.ndarray  # of each series
     times: pd.Index
 
 
 class Plan(NamedTuple):
+    """What all shards have in common, and which series go to which."""
+
     series: pd.Index  # sorted
     cuts: np.ndarray  # shard i has series[cuts[i]:cuts[i + 1]]
     times: pd.Index
     periods: np.ndarray  # the calendar position of each of `times`
     calendar: Calendar
-    remarks: list[str]
+    warnings: list[str]
 
 
 class Digest(NamedTuple):
-    """What the labels of the whole panel need to know of a shard."""
+    """What the index of the whole panel needs to know of a shard."""
 
     panel_index: PanelIndex  # `kept` counts in the whole panel, and the series are left to the plan
-    regressors: np.ndarray  # (2, periods, exog and exog_state) least and greatest; NaN if none
-    covariates: np.ndarray  # (2, membership covariates) the same
+    lowest: dict[Kind, np.ndarray]  # (periods, columns) over the series; NaN if none has a value
+    highest: dict[Kind, np.ndarray]
+    covariates: np.ndarray  # (2, membership covariates) least and greatest
     varies: np.ndarray  # (variables,) within some series
-    remarks: list[str]
+    warnings: list[str]
 
     @property
     def n_series(self) -> int:
@@ -76,7 +84,7 @@ class Digest(NamedTuple):
 
 
 @contextmanager
-def _remarks() -> Iterator[list[str]]:
+def _caught_warnings() -> Iterator[list[str]]:
     """Collect the reader's warnings, which the user would not see on a worker."""
     found: list[str] = []
     with _LOCK, warnings.catch_warnings(record=True) as caught:
@@ -88,8 +96,8 @@ def _remarks() -> Iterator[list[str]]:
 def survey(frame: pd.DataFrame, request: Request, number: int) -> Survey | None:
     if not len(frame):
         return None
-    codes, series = _codes(key_values(frame, request.groups, "groups"))
-    time_codes, times = _codes(key_values(frame, request.time, "time"))
+    codes, series = factorize(key_values(frame, request.groups, "groups"))
+    time_codes, times = factorize(key_values(frame, request.time, "time"))
     for missing, what in ((codes < 0, "series"), (time_codes < 0, "time")):
         outcomes = without_keys(frame[missing], request.groups, request.time, *request.named)
         if (lost := outcomes.notna().to_numpy().any(axis=1)).any():
@@ -105,7 +113,7 @@ def merge(*parts: Survey | None) -> Survey | None:
     if not found:
         return None
     series, rows, times = zip(*found, strict=True)
-    codes, distinct = _codes(_chain(series), sort=True)
+    codes, distinct = factorize(_chain(series), sort=True)
     return Survey(distinct, np.bincount(codes, np.concatenate(rows)), _chain(times).unique())
 
 
@@ -120,19 +128,19 @@ def make_plan(whole: Survey | None, request: Request, threads: int) -> Plan:
     """Shards of about equal rows, and the same number of them for each thread."""
     if whole is None:
         raise ValueError("endog is empty: it has no row with a series and a time.")
-    suspects.check_spacing(whole.series)
-    suspects.check_row_levels(whole.series, whole.times, by_keyword=True)
-    with _remarks() as remarks:
+    check_spacing(whole.series)
+    check_swapped(whole.series, whole.times, by_keyword=True)
+    with _caught_warnings() as caught:
         calendar, periods = read_calendar(whole.times, request.freq)
     total = whole.rows.sum()
     count = threads * int(np.ceil(total / (threads * _MOST_ROWS)))
     before = np.cumsum(whole.rows) - whole.rows
     cuts = np.searchsorted(before, np.arange(count) * total / count)
     cuts = np.unique(np.append(cuts, len(before)))
-    return Plan(whole.series, cuts, whole.times, periods, calendar, remarks)
+    return Plan(whole.series, cuts, whole.times, periods, calendar, caught)
 
 
-def _places(frame: pd.DataFrame, key: Any, among: pd.Index) -> np.ndarray:
+def _places(frame: pd.DataFrame, key: ColumnKey, among: pd.Index) -> np.ndarray:
     """Where each row's label stands, or -1 if it has none."""
     codes, distinct = pd.factorize(key_values(frame, key, "endog"))
     with _LOCK:  # pandas builds the hash table of a shared index on first use, unguarded
@@ -158,38 +166,47 @@ def read_shard(
     times = plan.calendar.labels(plan.periods)[_places(frame, request.time, plan.times)]
     if request.time not in request.named:
         frame = without_keys(frame, request.time)
-    with _remarks() as remarks:
-        inputs = _inputs(frame, request.groups, times, list(request.regressors.values()))
-        if np.isnan(inputs.table.values).all():
+    given = {kind: request.regressors.get(kind.argument) for kind in KINDS}
+    with _caught_warnings() as caught:
+        outcomes, regressors = read_inputs(frame, request.groups, times, given)
+        if np.isnan(outcomes.values).all():
             return None, None
-        panel = first_panel(inputs, None, plan.calendar, membership_constant=False)
+        panel = first_panel(outcomes, regressors, calendar=plan.calendar, membership_constant=False)
         kept = plan.series.get_indexer(panel.index.series)
     arrays = panel.arrays
     if (np.diff(kept) < 0).any():  # labels of several types sort as text, but only among others
-        arrays, kept = arrays.take(np.argsort(kept)), np.sort(kept)
+        arrays = arrays.take(np.argsort(kept))
+        kept = np.sort(kept)
 
-    regressors = np.full(
-        (2, arrays.n_periods, len(request.named) - arrays.membership.shape[1]), np.nan
-    )
-    periods = arrays.row_periods()
-    for j, column in enumerate([*arrays.exog.T, *arrays.exog_state.T]):
-        np.fmin.at(regressors[0, :, j], periods, column)
-        np.fmax.at(regressors[1, :, j], periods, column)
-    low, high = (f.reduceat(arrays.endog, arrays.offsets[:-1]) for f in (np.fmin, np.fmax))
     none = plan.series[:0].copy(deep=True)
+    starts = arrays.offsets[:-1]
+    changes = np.fmax.reduceat(arrays.endog, starts) > np.fmin.reduceat(arrays.endog, starts)
     return arrays, Digest(
         replace(panel.index, given_series=none, series=none, kept=kept, entry=arrays.entry),
-        regressors,
-        np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)]),
-        np.asarray((high > low).any(axis=0)),
-        [remark for remark in remarks if _LEFT_OUT not in remark],
+        lowest=_by_period(np.fmin, arrays),
+        highest=_by_period(np.fmax, arrays),
+        covariates=np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)]),
+        varies=np.asarray(changes.any(axis=0)),
+        warnings=[text for text in caught if LEFT_OUT not in text],
     )
+
+
+def _by_period(extreme: np.ufunc, arrays: PanelArrays) -> dict[Kind, np.ndarray]:
+    """The least or the greatest value of each regressor in each period."""
+    periods = arrays.row_periods()
+    found: dict[Kind, np.ndarray] = {}
+    for kind in PERIOD_KINDS:
+        values = kind.values(arrays)
+        found[kind] = np.full((arrays.n_periods, values.shape[1]), np.nan)
+        for target, column in zip(found[kind].T, values.T, strict=True):
+            extreme.at(target, periods, column)
+    return found
 
 
 def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIndex:
-    """The labels that one reading of all the rows would give, and its warnings."""
+    """The index that one reading of all the rows would give, and its warnings."""
     if not digests:
-        raise ValueError("endog has no observed value: every cell is missing.")
+        raise ValueError(NOTHING_OBSERVED)
     first = digests[0].panel_index
     for digest in digests:
         if odd := set(digest.panel_index.variables) ^ set(first.variables):
@@ -197,34 +214,40 @@ def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIn
                 f"The columns {listing(sorted(odd))} of endog hold words for some series and not "
                 "for others. Keep only the columns of series, times, outcomes and regressors."
             )
-    for remark in dict.fromkeys(plan.remarks + [text for one in digests for text in one.remarks]):
-        warn(remark)
+    texts = plan.warnings + [text for digest in digests for text in digest.warnings]
+    for text in dict.fromkeys(texts):
+        warn(text)
     kept = np.concatenate([digest.panel_index.kept for digest in digests])
-    if len(empty := plan.series.delete(kept)):
-        warn(f"{len(empty)} {_LEFT_OUT}: {listing(empty, 20)}.")
+    empty = plan.series.delete(kept)
+    if len(empty):
+        warn_left_out(empty)
     varies = np.any([digest.varies for digest in digests], axis=0)
-    if varies.any() and not varies.all():
-        warn(
-            f"The columns {listing(pd.Index(first.variables)[~varies])} of endog never change "
-            "within a series, yet are read as outcomes. Drop them, or name them in exog_membership."
-        )
+    warn_unchanging(pd.Index(first.variables), varies)
 
-    low = np.fmin.reduce([digest.regressors[0] for digest in digests])
-    high = np.fmax.reduce([digest.regressors[1] for digest in digests])
-    common = ~(high > low).any(axis=0)
-    is_one = common & (low == 1).any(axis=0) & ((low == 1) | np.isnan(low)).all(axis=0)
-    ones = dict(zip(first.exog_names + first.state_names, is_one, strict=True))
     covariates = np.concatenate([digest.covariates for digest in digests])
     return replace(
         first,
         given_series=plan.series,
         kept=kept,
         series=plan.series[kept] if len(empty) else plan.series,
-        membership_names=with_constant(covariates, first.membership_names)[1],
-        common_exog=common[: len(first.exog_names)].tolist(),
-        common_state=common[len(first.exog_names) :].tolist(),
-        ones=[name for name, one in ones.items() if one],
+        membership_names=with_constant(Regressors(covariates, first.membership_names)).names,
         form=replace(first.form, time=request.time),
         first_period=0,
         entry=np.concatenate([digest.panel_index.entry for digest in digests]),
+        **_regressor_fields(digests),
     )
+
+
+def _regressor_fields(digests: list[Digest]) -> dict[str, Any]:
+    """Which regressors are common to all series and which are 1, as fields of a `PanelIndex`."""
+    fields = {}
+    is_one: dict[str, bool] = {}
+    for kind in PERIOD_KINDS:
+        low = np.fmin.reduce([digest.lowest[kind] for digest in digests])
+        high = np.fmax.reduce([digest.highest[kind] for digest in digests])
+        common = ~(high > low).any(axis=0)
+        fields[kind.common_field] = common.tolist()
+        ones = common & (low == 1).any(axis=0) & ((low == 1) | np.isnan(low)).all(axis=0)
+        is_one |= dict(zip(kind.names(digests[0].panel_index), ones, strict=True))
+    fields["ones"] = [name for name, one in is_one.items() if one]
+    return fields

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mlgssm_stats._panel.index import PanelIndex
-from mlgssm_stats._panel.read import read_panel
+from mlgssm_stats._panel import PanelIndex, read_panel
 
 
 def assert_equal(left, right):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from mlgssm_stats._panel.read import read_panel
+from mlgssm_stats._panel import read_panel
 
 pytestmark = pytest.mark.filterwarnings("error")
 KEYS = {"groups": "state", "time": "year"}

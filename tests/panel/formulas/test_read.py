@@ -11,7 +11,7 @@ import pytest
 from scipy.special import expit  # noqa: F401 (used in formulas)
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from mlgssm_stats._panel.formula import Formulas
+from mlgssm_stats._panel import Formulas
 
 pytestmark = pytest.mark.filterwarnings("error")
 SIDES = [
@@ -174,8 +174,10 @@ def test_saved_formulas_load_in_a_fresh_process(data, tmp_path):
     path = tmp_path / "saved"
     path.write_bytes(pickle.dumps((formulas.to_plain(), data[:8], panel.arrays.exog[:8])))
     script = (
-        "import pickle, sys; from mlgssm_stats._panel.formula import Formulas;"
+        "import pickle, sys; from mlgssm_stats._panel import Formulas;"
         "plain, data, exog = pickle.load(open(sys.argv[1], 'rb'));"
-        "sys.exit(int(abs(Formulas.from_plain(plain).exog.build(data).values - exog).max() > 0))"
+        "from mlgssm_stats._panel.regressors.kinds import EXOG;"
+        "design = Formulas.from_plain(plain).designs[EXOG];"
+        "sys.exit(int(abs(design.build(data).values - exog).max() > 0))"
     )
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == 0

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mlgssm_stats._panel.read import read_future, read_panel
+from mlgssm_stats._panel import read_future, read_panel
 
 pytestmark = pytest.mark.filterwarnings("error")
 ALL = np.arange(3), np.full(3, 6), np.full(3, 2)

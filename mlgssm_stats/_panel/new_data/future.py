@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from .form import Form
-from .forms import PANDAS, Observations
-from .index import PanelIndex
-from .messages import listing, show
-from .packing import Rows
-from .regressors import align, match
+from ..axis import PANDAS
+from ..form import Container, Form
+from ..index import PanelIndex
+from ..messages import listing, show
+from ..records import Observations, Rows
+from ..regressors.align import align
+from ..regressors.columns import match
+from ..regressors.kinds import PERIOD_KINDS, period_names
+
+NOT_GIVEN = "The model has regressors, so a forecast needs their future values."
 
 
 def read_future(
     fitted: PanelIndex,
-    table: Any,
+    table: object,
     series: np.ndarray,
     start: np.ndarray,
     steps: np.ndarray,
     raw: list[str] | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     """Future `exog` and `exog_state`, with `steps[i]` rows from `start[i]` for each `series[i]`.
 
     `raw` names the columns that errors ask for, if a formula makes the regressors from others.
     """
-    names = list(dict.fromkeys(fitted.exog_names + fitted.state_names))
+    names = list(dict.fromkeys(period_names(fitted)))
     if table is not None and not names:
         raise ValueError("exog was given, but the model has no regressors. Trends need none.")
     needed = [name for name in names if name not in fitted.ones]
@@ -37,38 +40,38 @@ def read_future(
         try:
             values = _read(table, rows, names, fitted.ones, _differing(fitted, series))
         except ValueError as error:
-            advice = wanted(fitted, raw or needed or names, series, start, steps)
+            advice = table_advice(fitted, raw or needed or names, series, start, steps)
             raise ValueError(f"{error} {advice}") from error
-    exog, state = (
-        np.ascontiguousarray(values[:, [names.index(name) for name in part]])
-        for part in (fitted.exog_names, fitted.state_names)
+    return tuple(
+        np.ascontiguousarray(values[:, [names.index(name) for name in kind.names(fitted)]])
+        for kind in PERIOD_KINDS
     )
-    return exog, state
 
 
 def _future_rows(
     fitted: PanelIndex, series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> Rows:
+    """The rows of the forecast, as those of outcomes without variables."""
     codes = np.repeat(np.arange(len(series)), steps)
     when = np.arange(len(codes)) + (start - np.cumsum(steps) + steps)[codes]
     periods = np.arange(when.min(), when.max() + 1)
-    container = "list" if fitted.form.container == "list" else "long"
+    container: Container = "list" if fitted.form.container == "list" else "long"
     form = Form(container, "frame", groups=fitted.form.groups, time=fitted.form.time)
     values = np.zeros((len(codes), 0))
-    table = Observations(values, fitted.series[series], None, form, codes, when - periods[0])
-    return Rows(table, fitted.calendar, periods, start, steps, np.arange(len(codes)))
+    outcomes = Observations(values, fitted.series[series], None, form, codes, when - periods[0])
+    return Rows(outcomes, fitted.calendar, periods, start, steps, np.arange(len(codes)))
 
 
 def _read(
-    table: Any, rows: Rows, names: list[str], ones: list[str], differing: list[str]
+    table: object, rows: Rows, names: list[str], ones: list[str], differing: list[str]
 ) -> np.ndarray:
     if table is None:
-        raise ValueError("The model has regressors, so a forecast needs their future values.")
+        raise ValueError(NOT_GIVEN)
     # A constant that is given by name counts, whatever its value; an array may leave it out.
     needed = [name for name in names if name not in ones]
     by_name = isinstance(table, (Mapping, *PANDAS))
     columns = align(table, rows, "exog", names if by_name or not needed else needed)
-    values = match(columns, names, ones, "exog")
+    values = match(columns, names, ones, "exog").values
     if columns.shared and differing:
         raise ValueError(
             f"exog has one value a period for all series, but {listing(differing)} differs by "
@@ -84,20 +87,28 @@ def _read(
 
 def _differing(fitted: PanelIndex, series: np.ndarray) -> list[str]:
     """The regressors that need a value for each series."""
-    names, common = fitted.exog_names + fitted.state_names, fitted.common_exog + fitted.common_state
-    differing = [name for name, same in zip(names, common, strict=True) if not same]
-    return differing if len(series) > 1 else []
+    if len(series) <= 1:
+        return []
+    return [
+        name
+        for kind in PERIOD_KINDS
+        for name, common in zip(kind.names(fitted), kind.common(fitted), strict=True)
+        if not common
+    ]
 
 
-def wanted(
+def table_advice(
     fitted: PanelIndex, names: list[str], series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> str:
     """A sentence on the table that a forecast needs."""
-    first, stop = np.min(start), np.max(np.add(start, steps))
+    first = np.min(start)
+    stop = np.max(np.add(start, steps))
     if _differing(fitted, series):
-        count, index = np.sum(steps), f"(series, time), for {len(series)} series"
+        count = np.sum(steps)
+        index = f"(series, time), for {len(series)} series"
     else:
-        count, index = stop - first, "time"
+        count = stop - first
+        index = "time"
     return (
         f"Pass as exog a frame of shape ({count}, {len(names)}), with the columns "
         f"{listing(names)}, indexed by {index} from {fitted.calendar.show(first)} to "

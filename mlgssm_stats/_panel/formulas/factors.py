@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
+from numpy.typing import ArrayLike
 
-from .axis import as_index
-from .forms import PANDAS, has_key, key_values, matrix
-from .messages import listing, show
-from .numbers import frame_numbers, is_numeric, is_plain, share_of_numbers
-from .plain import decode, encode
+from ..axis import PANDAS, as_index
+from ..lookup import has_key, key_values
+from ..messages import listing, show
+from ..numbers import frame_numbers, is_numeric, is_plain, share_of_numbers, table_numbers
+from ..plain import decode, encode
+from .syntax import compared_names, plain_names, quoted_names, treats_as_text
+
+_SHARE_OF_NUMBERS = 0.5  # text is read as numbers if most of its distinct values are meant so
 
 
 @dataclass
@@ -25,30 +30,29 @@ class Factor:
     code: str
     columns: list[str] = field(default_factory=list)
     verbatim: list[str] = field(default_factory=list)  # columns whose text is not numbers
-    scope: dict[str, Any] = field(default_factory=dict)  # names taken from the caller
+    scope: dict[str, object] = field(default_factory=dict)  # names taken from the caller
     # The attributes of each stateful transform, in the order of the calls. patsy's own objects
     # refuse to be pickled.
-    states: list[dict[str, Any]] = field(default_factory=list)
+    states: list[dict[str, object]] = field(default_factory=list)
     levels: pd.Index | None = None  # None for numbers
 
     @classmethod
     def learn(
-        cls, code: str, data: pd.DataFrame, namespace: Mapping[str, Any], numeric: bool
-    ) -> tuple[Factor, np.ndarray, Any]:
+        cls, code: str, data: pd.DataFrame, namespace: Mapping[str, object], numeric: bool
+    ) -> tuple[Factor, np.ndarray, object]:
         """The factor, its numbers or category codes in the data, and its contrast, if any."""
-        factor, tree = cls(code), ast.parse(code, mode="eval")
-        quoted = _quoted(tree)
-        constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
-        texts = {constant for constant in constants if isinstance(constant, str)}
-        as_text = bool(texts - set(quoted)) or code.startswith("C(")
-        borrowed = {}
-        for name in dict.fromkeys([*_names(tree), *quoted]):
+        factor = cls(code)
+        tree = ast.parse(code, mode="eval")
+        as_text = treats_as_text(code)
+        borrowed: dict[str, object] = {}
+        for name in dict.fromkeys([*plain_names(tree), *quoted_names(tree)]):
             if has_key(data, name):
                 factor.columns.append(name)
                 column = pd.Series(key_values(data, name, name))
                 is_category = isinstance(column.dtype, pd.CategoricalDtype)
+                stays_text = as_text or (is_category and not numeric)
                 if not is_numeric(column.dtype) and (
-                    as_text or (is_category and not numeric) or share_of_numbers(column) <= 0.5
+                    stays_text or share_of_numbers(column) <= _SHARE_OF_NUMBERS
                 ):
                     factor.verbatim.append(name)
             elif name in namespace:
@@ -61,23 +65,27 @@ class Factor:
                     factor.scope[name] = value
         value = factor._run(data, borrowed, learning=True)
         cells = _unboxed(value)
-        if not numeric and (cells is not value or _is_categorical(cells)):
-            given = getattr(value, "levels", None) if cells is not value else None
+        is_boxed = cells is not value
+        if not numeric and (is_boxed or _is_categorical(cells)):
+            given = value.levels if is_boxed else None
             factor.levels = _levels(cells) if given is None else as_index(list(given))
-        contrast = value.contrast if cells is not value else None
+        contrast = value.contrast if is_boxed else None
         return factor, factor._finish(cells, data), contrast
 
     def evaluate(self, data: pd.DataFrame) -> np.ndarray:
         """(rows, columns) numbers, or (rows,) category codes with -1 for a missing one."""
         return self._finish(_unboxed(self._run(data, {}, learning=False)), data)
 
-    def _run(self, data: pd.DataFrame, borrowed: dict[str, Any], learning: bool) -> Any:
+    def _run(self, data: pd.DataFrame, borrowed: dict[str, object], learning: bool) -> Any:
+        """Whatever the user's expression gives."""
         names = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
         names |= self.scope
         calls = iter(self.states)
         for name, value in names.items():
             if hasattr(value, "__patsy_stateful_transform__"):
-                names[name] = self._stateful(value, None if learning else calls)
+                names[name] = self._stateful(
+                    value.__patsy_stateful_transform__, None if learning else calls
+                )
         for name in self.columns:
             names[name] = borrowed[name] if name in borrowed else self._column(data, name)
         if "Q" not in self.columns and "Q" not in self.scope:
@@ -111,10 +119,12 @@ class Factor:
             return column.copy()
         return pd.Series(frame_numbers(column.to_frame(), "data")[:, 0], data.index, name=name)
 
-    def _stateful(self, function: Any, remembered: Any) -> Callable[..., Any]:
+    def _stateful(
+        self, make: type, remembered: Iterator[dict[str, object]] | None
+    ) -> Callable[..., np.ndarray]:
         """The transform, made to skip missing rows, which would spoil a mean or a knot."""
 
-        def call(*args: Any, **kwargs: Any) -> Any:
+        def call(*args: Any, **kwargs: object) -> np.ndarray:
             count = len(args[0])
             by_row = [np.shape(arg)[:1] == (count,) for arg in args]
             known = np.ones(count, dtype=bool)
@@ -124,7 +134,7 @@ class Factor:
                 np.asarray(arg, dtype=float)[known] if is_data else arg
                 for arg, is_data in zip(args, by_row, strict=True)
             )
-            transform = function.__patsy_stateful_transform__()
+            transform = make()
             if remembered is None:
                 transform.memorize_chunk(*args, **kwargs)
                 transform.memorize_finish()
@@ -137,23 +147,23 @@ class Factor:
 
         return call
 
-    def _finish(self, cells: Any, data: pd.DataFrame) -> np.ndarray:
+    def _finish(self, cells: ArrayLike, data: pd.DataFrame) -> np.ndarray:
         if np.shape(cells)[:1] != (len(data),):
             raise ValueError(
                 f"{show(self.code)} in the formula must give a value for each of the {len(data)} "
                 f"rows, but it has shape {np.shape(cells)}."
             )
-        if isinstance(cells, (pd.Series, pd.DataFrame)) and not cells.index.equals(data.index):
+        if isinstance(cells, PANDAS) and not cells.index.equals(data.index):
             if not (cells.index.is_unique and data.index.isin(cells.index).all()):
                 raise ValueError(f"The index of {show(self.code)} does not match that of the data.")
             cells = cells.reindex(data.index)
         # A comparison with a missing value gives False, which is not known.
         unknown = np.zeros(len(data), dtype=bool)
-        for name in _compared(ast.parse(self.code, mode="eval")):
+        for name in compared_names(ast.parse(self.code, mode="eval")):
             if name in self.columns and has_key(data, name):
                 unknown |= key_values(data, name, name).isna()
         if self.levels is None:
-            values = matrix(cells, show(self.code))[0].astype(np.float64)
+            values = table_numbers(cells, show(self.code)).values.astype(np.float64)
             values[unknown] = np.nan
             return values
         codes, distinct = _distinct(cells)
@@ -183,7 +193,7 @@ class Factor:
 
     def __getstate__(self) -> dict[str, Any]:
         """Modules cannot be pickled or copied, so they travel by name."""
-        modules = {k: encode(v) for k, v in self.scope.items() if isinstance(v, type(ast))}
+        modules = {k: encode(v) for k, v in self.scope.items() if isinstance(v, ModuleType)}
         others = {k: v for k, v in self.scope.items() if k not in modules}
         return {**vars(self), "scope": others, "modules": modules}
 
@@ -192,36 +202,11 @@ class Factor:
         vars(self).update(state, scope=state["scope"] | modules)
 
 
-def _double(value: Any) -> Any:
+def _double(value: object) -> object:
     """patsy sums in long doubles, whose bytes differ between platforms."""
-    return value.astype(np.float64) if getattr(value, "dtype", None) == np.longdouble else value
-
-
-def _names(tree: ast.AST) -> list[str]:
-    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
-
-
-def _quoted(tree: ast.AST) -> list[str]:
-    """The names written as Q("...")."""
-    return [
-        str(node.args[0].value)
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Call)
-        and getattr(node.func, "id", None) == "Q"
-        and node.args
-        and isinstance(node.args[0], ast.Constant)
-    ]
-
-
-def _compared(tree: ast.AST) -> list[str]:
-    """The names in comparisons, unless a method such as fillna may have dealt with the gaps."""
-    names = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            inner = list(ast.walk(node))
-            tended = {name for n in inner if isinstance(n, ast.Attribute) for name in _names(n)}
-            names += [name for name in _names(node) + _quoted(node) if name not in tended]
-    return names
+    if isinstance(value, (np.ndarray, np.generic)) and value.dtype == np.longdouble:
+        return value.astype(np.float64)
+    return value
 
 
 def _unboxed(value: Any) -> Any:
@@ -229,14 +214,14 @@ def _unboxed(value: Any) -> Any:
     return value.data if hasattr(value, "contrast") and hasattr(value, "levels") else value
 
 
-def _is_categorical(cells: Any) -> bool:
+def _is_categorical(cells: ArrayLike) -> bool:
     if np.ndim(cells) != 1:
         return False
     dtype = pd.Series(cells).dtype
     return dtype.kind == "b" or not (is_numeric(dtype) or dtype.kind == "c")
 
 
-def _distinct(cells: Any) -> tuple[np.ndarray, pd.Index]:
+def _distinct(cells: ArrayLike) -> tuple[np.ndarray, pd.Index]:
     codes, distinct = pd.factorize(pd.Series(cells))
     return codes, as_index(distinct)
 
@@ -245,13 +230,13 @@ def _is_blank(labels: pd.Index) -> np.ndarray:
     return np.array([isinstance(label, str) and not label.strip() for label in labels], dtype=bool)
 
 
-def _levels(cells: Any) -> pd.Index:
+def _levels(cells: ArrayLike) -> pd.Index:
     """The categories that occur, in their own order if they have one."""
-    cells = pd.Series(cells)
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        levels = cells.cat.remove_unused_categories().cat.categories
-    elif pd.api.types.infer_dtype(cells) == "boolean":
+    column = pd.Series(cells)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.remove_unused_categories().cat.categories
+    elif pd.api.types.infer_dtype(column) == "boolean":
         levels = pd.Index([False, True])
     else:
-        levels = as_index(pd.factorize(cells, sort=True)[1])
+        levels = as_index(pd.factorize(column, sort=True)[1])
     return levels[~_is_blank(levels)]

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ..regressors.columns import Columns
 from .factors import Factor
-from .regressors import Columns
 
 # A product of factors: for each, its code and, for a category, its (levels, columns) contrasts.
 _Product = list[tuple[str, np.ndarray | None]]
@@ -26,21 +26,24 @@ class _Sample:
 
     origin = None
 
-    def __init__(self, code: str, rows: Any) -> None:
-        self.code, self.rows = code, rows
+    def __init__(self, code: str, rows: object) -> None:
+        self.code = code
+        self.rows = rows
 
     def name(self) -> str:
         return self.code
 
-    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+    def memorize_passes_needed(self, state: object, eval_env: patsy.EvalEnvironment) -> int:
         return 0
 
-    def eval(self, state: Any, data: Any) -> Any:
+    def eval(self, state: object, data: object) -> object:
         return self.rows
 
 
 @dataclass(frozen=True)
 class Design:
+    """One side of a formula."""
+
     names: list[str]
     factors: list[Factor]
     products: list[_Product]
@@ -50,7 +53,7 @@ class Design:
         cls,
         terms: list[patsy.Term],
         data: pd.DataFrame,
-        namespace: Mapping[str, Any],
+        namespace: Mapping[str, object],
         *,
         drop_intercept: bool = False,
         numeric: bool = False,
@@ -59,7 +62,9 @@ class Design:
 
         With `drop_intercept`, categories are coded as with an intercept, which is then left out.
         """
-        factors, values, samples = [], {}, {}
+        factors = []
+        values = {}
+        samples = {}
         for code in dict.fromkeys(factor.code for term in terms for factor in term.factors):
             factor, values[code], contrast = Factor.learn(code, data, namespace, numeric)
             factors.append(factor)
@@ -85,7 +90,8 @@ class Design:
             for part in parts
             if term.factors or not drop_intercept
         ]
-        design = cls(info.column_names[int(drop_intercept) :], factors, products)
+        names = info.column_names[1:] if drop_intercept else info.column_names
+        design = cls(names, factors, products)
         return design, design._multiply(values, len(data))
 
     def build(self, data: pd.DataFrame) -> Columns:

@@ -1,0 +1,143 @@
+"""Panels from patsy formulas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ..assemble import Panel
+from ..axis import is_unnamed_integers
+from ..index import PanelIndex
+from ..lookup import Key
+from ..new_data.append import longer_panel
+from ..new_data.conform import fitted_keys
+from ..new_data.future import read_future, table_advice
+from ..new_data.like import like_panel
+from ..read import first_panel
+from ..records import Observations
+from ..regressors.columns import Columns
+from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, STATE, Kind
+from ..time.frequencies import Frequency
+from .design import Design
+from .frames import arrange_outcomes, as_frame, future_frame, with_keys_of
+from .syntax import has_implied_intercept, parse, right_side
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """The formulas of a model, with all that is needed to apply them to new data."""
+
+    texts: dict[Kind, str | None]  # that of `exog` has the outcomes on its left
+    endog: Design
+    designs: dict[Kind, Design]
+
+    @classmethod
+    def read(
+        cls,
+        formula: str,
+        data: object,
+        *,
+        groups: Key = None,
+        time: Key = None,
+        freq: Frequency | None = None,
+        state_formula: str | None = None,
+        membership_formula: str | None = None,
+        eval_env: patsy.EvalEnvironment,
+        drop_intercept: bool = False,
+    ) -> tuple[Formulas, Panel]:
+        """Evaluate the formulas on long data, or on the frame of a single series."""
+        frame = as_frame(data)
+        names = eval_env.namespace
+        main = parse(formula, EXOG.formula_argument)
+        if not main.lhs_termlist:
+            raise ValueError(f'formula={formula!r} has no outcome. Write it as "y ~ x" or "y ~ 1".')
+        state = right_side(state_formula, STATE.formula_argument)
+        implied = has_implied_intercept(state_formula, STATE.formula_argument)
+
+        endog, values = Design.learn(main.lhs_termlist, frame, names, numeric=True)
+        learned: dict[Kind, tuple[Design, Columns]] = {}
+        learned[EXOG] = Design.learn(main.rhs_termlist, frame, names, drop_intercept=drop_intercept)
+        learned[STATE] = Design.learn(state, frame, names, drop_intercept=implied)
+        membership = right_side(membership_formula, MEMBERSHIP.formula_argument)
+        learned[MEMBERSHIP] = Design.learn(membership, frame, names)
+
+        outcomes = arrange_outcomes(values, frame, groups, time)
+        regressors = {kind: columns for kind, (_, columns) in learned.items()}
+        panel = first_panel(outcomes, regressors, freq=freq, membership_constant=False)
+        texts = {EXOG: formula, STATE: state_formula, MEMBERSHIP: membership_formula}
+        designs = {kind: design for kind, (design, _) in learned.items()}
+        return cls(texts, endog, designs), panel
+
+    def read_like(
+        self, fitted: PanelIndex, data: object, *, groups: Key = None, time: Key = None
+    ) -> Panel:
+        """New series, from their raw columns."""
+        frame = as_frame(data)
+        outcomes = self._outcomes(fitted, frame, groups, time)
+        return like_panel(fitted, outcomes, self._regressors(frame, KINDS))
+
+    def append_periods(
+        self, panel: Panel, data: object, *, groups: Key = None, time: Key = None
+    ) -> Panel:
+        """The panel with later periods added, from their raw columns."""
+        frame = as_frame(data)
+        outcomes = self._outcomes(panel.index, frame, groups, time)
+        return longer_panel(panel, outcomes, self._regressors(frame, PERIOD_KINDS))
+
+    def read_future(
+        self,
+        fitted: PanelIndex,
+        data: object,
+        series: np.ndarray,
+        start: np.ndarray,
+        steps: np.ndarray,
+    ) -> tuple[np.ndarray, ...]:
+        """Future `exog` and `exog_state`, from their raw columns."""
+        designs = [self.designs[kind] for kind in PERIOD_KINDS]
+        factors = [factor for design in designs for factor in design.factors]
+        if not factors:
+            return read_future(fitted, data, series, start, steps)
+        raw = list(dict.fromkeys(name for factor in factors for name in factor.columns))
+        try:
+            frame = future_frame(data, raw)
+            values = [design.build(frame).values for design in designs]
+        except ValueError as error:
+            advice = table_advice(fitted, raw, series, start, steps)
+            raise ValueError(f"{error} {advice}") from error
+        names = [name for design in designs for name in design.names]
+        table = pd.DataFrame(np.hstack(values), frame.index, names)
+        table = with_keys_of(frame, table.loc[:, ~table.columns.duplicated()], fitted)
+        return read_future(fitted, table, series, start, steps, raw)
+
+    def _outcomes(
+        self, fitted: PanelIndex, frame: pd.DataFrame, groups: Key, time: Key
+    ) -> Observations:
+        groups, time = fitted_keys(fitted, frame, groups, time)
+        if time is None and fitted.form.time is not None and is_unnamed_integers(frame.index):
+            raise ValueError(
+                f"The new data need the column {fitted.form.time!r}, which holds the times."
+            )
+        return arrange_outcomes(self.endog.build(frame), frame, groups, time)
+
+    def _regressors(self, frame: pd.DataFrame, kinds: tuple[Kind, ...]) -> dict[Kind, Columns]:
+        return {kind: self.designs[kind].build(frame) for kind in kinds}
+
+    def to_plain(self) -> dict[str, Any]:
+        """Builtins and numeric arrays only, without the data, for saved files."""
+        return {
+            **{kind.formula_argument: self.texts[kind] for kind in KINDS},
+            "endog": self.endog.to_plain(),
+            **{kind.design_key: self.designs[kind].to_plain() for kind in KINDS},
+        }
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Formulas:
+        return cls(
+            texts={kind: plain[kind.formula_argument] for kind in KINDS},
+            endog=Design.from_plain(plain["endog"]),
+            designs={kind: Design.from_plain(plain[kind.design_key]) for kind in KINDS},
+        )

@@ -1,0 +1,69 @@
+"""What the text of a formula says: its terms, and the names in each expression."""
+
+from __future__ import annotations
+
+import ast
+
+import patsy
+
+
+def parse(text: object, argument: str) -> patsy.ModelDesc:
+    if not isinstance(text, str):
+        raise TypeError(f"{argument} must be text, not {type(text).__name__}.")
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise ValueError(f"{argument} cannot be read: {error}") from error
+
+
+def right_side(text: str | None, argument: str) -> list[patsy.Term]:
+    if text is None:
+        return []
+    parsed = parse(text, argument)
+    if parsed.lhs_termlist:
+        raise ValueError(f"{argument}={text!r} must have nothing to the left of '~'.")
+    return parsed.rhs_termlist
+
+
+def has_implied_intercept(text: str | None, argument: str) -> bool:
+    """Whether patsy adds an intercept unasked. After "0 +" only a written one stays."""
+    if text is None or patsy.INTERCEPT not in right_side(text, argument):
+        return False
+    return patsy.INTERCEPT not in right_side("0 + " + text.strip().lstrip("~"), argument)
+
+
+def treats_as_text(code: str) -> bool:
+    """Whether the expression is C(...) or holds a string, other than a quoted name."""
+    tree = ast.parse(code, mode="eval")
+    constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    texts = {constant for constant in constants if isinstance(constant, str)}
+    return bool(texts - set(quoted_names(tree))) or code.startswith("C(")
+
+
+def plain_names(tree: ast.AST) -> list[str]:
+    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
+
+
+def quoted_names(tree: ast.AST) -> list[str]:
+    """The names written as Q("...")."""
+    return [
+        str(node.args[0].value)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "id", None) == "Q"
+        and node.args
+        and isinstance(node.args[0], ast.Constant)
+    ]
+
+
+def compared_names(tree: ast.AST) -> list[str]:
+    """The names in comparisons, unless a method such as fillna may have dealt with the gaps."""
+    names = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            inner = list(ast.walk(node))
+            tended = {
+                name for n in inner if isinstance(n, ast.Attribute) for name in plain_names(n)
+            }
+            names += [name for name in plain_names(node) + quoted_names(node) if name not in tended]
+    return names

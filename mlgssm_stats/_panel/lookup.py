@@ -1,0 +1,109 @@
+"""Find what `groups=` and `time=` point to: a column, an index level, or values of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TypeAlias, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .axis import PANDAS, check_distinct
+from .form import ColumnKey
+from .messages import listing
+
+Key: TypeAlias = ColumnKey | ArrayLike | pd.Series | pd.Index
+_Data = TypeVar("_Data")
+
+_MOST_KEY_COLUMNS = 9  # a longer list is taken for a value in each row
+_HEADER_CELLS = 5  # a separator that was not split on shows in the first few
+
+
+def has_key(data: object, key: object) -> bool:
+    """Whether `key` names a column or an index level of the data, or is a list of such names."""
+    if not isinstance(data, PANDAS) or key is None:
+        return False
+    if isinstance(key, list):
+        return 0 < len(key) <= _MOST_KEY_COLUMNS and all(has_key(data, name) for name in key)
+    return pd.api.types.is_hashable(key) and (
+        key in getattr(data, "columns", ()) or key in data.index.names
+    )
+
+
+def find_key(data: object, *candidates: Key) -> ColumnKey:
+    """The first candidate that names a column or an index level of the data, or None."""
+    return next((cast(ColumnKey, key) for key in candidates if has_key(data, key)), None)
+
+
+def key_names(data: object, *keys: Key) -> list[Hashable]:
+    """The columns and index levels of the data that the keys name."""
+    names: list[Hashable] = []
+    for key in keys:
+        if (name := find_key(data, key)) is not None:
+            names += name if isinstance(name, list) else [name]
+    return names
+
+
+def key_values(data: pd.Series | pd.DataFrame | np.ndarray, key: Key, argument: str) -> pd.Index:
+    """The value of `groups` or `time` in each row."""
+    if (name := find_key(data, key)) is not None:
+        return _named_values(data, name, argument)
+    if pd.api.types.is_list_like(key):
+        return _given_values(data, key, argument)
+    if not isinstance(data, pd.DataFrame):
+        raise ValueError(f"{argument}={key!r} names a column, but the data have no columns.")
+    raise ValueError(
+        f"{argument}={key!r} is not a column of the data, which has {listing(data.columns)}."
+        + separator_advice(data)
+    )
+
+
+def _named_values(data: pd.Series | pd.DataFrame, key: ColumnKey, argument: str) -> pd.Index:
+    if isinstance(key, list):
+        if argument == "time":
+            raise ValueError("time= takes one column. Join the parts with pd.to_datetime.")
+        parts = [_named_values(data, name, argument) for name in key]
+        return pd.MultiIndex.from_arrays(parts).to_flat_index()
+    if key in getattr(data, "columns", ()):
+        check_distinct(data.columns, "The columns of the data")
+        return pd.Index(data[key], tupleize_cols=False)
+    return data.index.get_level_values(key)
+
+
+def _given_values(
+    data: pd.Series | pd.DataFrame | np.ndarray, key: pd.Series | np.ndarray, argument: str
+) -> pd.Index:
+    if isinstance(key, pd.Series) and isinstance(data, PANDAS) and not key.index.equals(data.index):
+        if not (key.index.is_unique and data.index.isin(key.index).all()):
+            raise ValueError(
+                f"The index of {argument} does not match that of the data. Pass "
+                f"{argument}.to_numpy() to match the rows by position."
+            )
+        key = key.reindex(data.index)
+    if getattr(key, "ndim", 1) != 1 or len(key) != len(data):
+        raise ValueError(
+            f"{argument} must name a column or have one value for each of the {len(data)} rows, "
+            f"but it has shape {np.shape(key)}."
+        )
+    return pd.Index(key, tupleize_cols=False)
+
+
+def without_keys(data: _Data, *keys: Key) -> _Data:
+    """The data less the columns that the keys name, or that were passed as keys themselves."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    names = key_names(data, *keys) + [key.name for key in keys if isinstance(key, pd.Series)]
+    names = [name for name in names if name in data.columns]
+    return data.drop(columns=names) if names else data
+
+
+def separator_advice(frame: pd.DataFrame) -> str:
+    """A sentence on the separator, if the header shows that the file was not split by it."""
+    header = " ".join(map(str, [frame.index.name, *frame.columns[:_HEADER_CELLS]]))
+    for mark, written in (("\t", "\\t"), (";", ";"), ("|", "|")):
+        if mark in header and (mark == "\t" or frame.shape[1] <= 1):
+            return f' The header was not split into columns: read the file with sep="{written}".'
+    if frame.shape[1] > 1 and str(frame.columns[1]) == "Unnamed: 1":
+        return " If the file has a title above its header, read it with skiprows=."
+    return ""

@@ -1,0 +1,136 @@
+"""New periods of the fitted series, as `append` takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..assemble import Panel, assemble
+from ..index import PanelIndex
+from ..lookup import Key
+from ..messages import EXAMPLES, listing
+from ..records import Observations, Rows
+from ..regressors.columns import Regressors
+from ..regressors.kinds import EXOG, MEMBERSHIP, STATE, Kind
+from ..stages.packing import AT_FIRST_VALUE, pack
+from ..stages.periods import locate_periods, only_counted
+from ..time.grid import check_frequency
+from .conform import in_order, period_regressors, read_as_fitted, variable_order, with_variables_of
+
+
+def append_periods(
+    panel: Panel,
+    endog: object,
+    *,
+    groups: Key = None,
+    time: Key = None,
+    exog: object = None,
+    exog_state: object = None,
+) -> Panel:
+    """The panel with later periods added to some or all of its series."""
+    given: dict[Kind, object] = {EXOG: exog, STATE: exog_state}
+    outcomes, regressors = read_as_fitted(panel.index, endog, groups, time, given)
+    return longer_panel(panel, outcomes, regressors)
+
+
+def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, object]) -> Panel:
+    old = panel.arrays
+    fitted = panel.index
+    outcomes = with_variables_of(fitted, outcomes)
+    places = _places(fitted, outcomes)
+    outcomes = replace(outcomes, series=fitted.given_series[places])
+    # Over all the series first given; one that was left out has no rows so far.
+    entry = np.zeros(len(fitted.given_series), dtype=np.int64)
+    entry[fitted.kept] = old.entry
+    lengths = np.zeros_like(entry)
+    lengths[fitted.kept] = old.lengths
+    starts = np.where(lengths > 0, entry + lengths, AT_FIRST_VALUE)[places]
+
+    if only_counted(outcomes, fitted.calendar):
+        outcomes, periods = _after_the_end(outcomes, starts, int((old.entry + old.lengths).max()))
+    else:
+        periods = locate_periods(outcomes, fitted.calendar)
+        check_frequency(fitted.calendar, outcomes.times, periods)
+    endog, rows = pack(outcomes, fitted.calendar, periods, starts)
+    endog = in_order(endog, variable_order(fitted, outcomes))
+    added = period_regressors(fitted, given, rows)
+
+    returning = (lengths[places] == 0) & (rows.lengths > 0)
+    if returning.any() and not (old.membership == 1).all():
+        raise ValueError(
+            f"Series {listing(outcomes.series[returning])} was left out of the fit, so its "
+            "exog_membership is not known. Pass it to apply instead."
+        )
+    entry[places[returning]] = rows.entry[returning]
+    total = lengths.copy()
+    total[places] += rows.lengths
+    offsets = np.cumsum(total) - total
+    old_rows = _run_rows(offsets[fitted.kept], old.lengths)
+    new_rows = _run_rows((offsets + lengths)[places], rows.lengths)
+
+    def join(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        joined = np.empty((total.sum(), before.shape[1]))
+        joined[old_rows] = before
+        joined[new_rows] = after
+        return joined
+
+    regressors = {
+        kind: Regressors(join(kind.values(old), new.values), new.names)
+        for kind, new in added.items()
+    }
+    if returning.any():
+        membership = np.ones((np.count_nonzero(total), old.membership.shape[1]))
+    else:
+        membership = old.membership.copy()
+    regressors[MEMBERSHIP] = Regressors(membership, fitted.membership_names)
+
+    calendar = replace(fitted.calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
+    whole = replace(outcomes, series=fitted.given_series, form=fitted.form)
+    all_rows = Rows(whole, calendar, np.append(periods, fitted.first_period), entry, total)
+    return assemble(all_rows, join(old.endog, endog), fitted.variables, regressors)
+
+
+def _run_rows(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The row numbers of runs with these starts and lengths, one run after another."""
+    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+
+
+def _after_the_end(
+    outcomes: Observations, starts: np.ndarray, end: int
+) -> tuple[Observations, np.ndarray]:
+    """Give periods to rows that have none: a wide table follows the panel, an item its series."""
+    if outcomes.form.container in ("wide", "levels"):
+        return outcomes, end + np.arange(outcomes.n_times)
+    outcomes = outcomes.as_rows()
+    starts = np.where(starts == AT_FIRST_VALUE, end, starts)
+    when = starts[outcomes.series_codes] + outcomes.time_codes
+    periods, codes = np.unique(when, return_inverse=True)
+    return replace(outcomes, times=None, time_codes=codes), periods
+
+
+def _places(fitted: PanelIndex, outcomes: Observations) -> np.ndarray:
+    """Where each series of the new outcomes stands among those first given."""
+    given = fitted.given_series
+    series = outcomes.series
+    form = outcomes.form
+    if len(given) == len(series) == 1 and not (form.names_series and fitted.form.names_series):
+        return np.zeros(1, dtype=np.intp)
+    named_single = form.container == "single" and series.equals(form.columns)
+    if form.names_series or named_single:
+        places = given.get_indexer(series)
+        if (places < 0).any():
+            raise ValueError(
+                f"Series {listing(series[places < 0])} is not in the fitted data, which have "
+                f"{listing(given, EXAMPLES)}. New series go to apply."
+            )
+        return places
+    if len(series) == len(given):
+        return np.arange(len(given))
+    if len(series) == len(fitted.kept):
+        return fitted.kept
+    raise ValueError(
+        f"endog has {len(series)} series without names, but the fitted data have {len(given)}. "
+        "Give them all, or name them in a DataFrame or dict."
+    )

@@ -1,0 +1,58 @@
+"""New series, as `apply` takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..assemble import Panel, assemble
+from ..index import PanelIndex
+from ..lookup import Key
+from ..records import Observations
+from ..regressors.columns import match
+from ..regressors.kinds import EXOG, MEMBERSHIP, STATE, Kind
+from ..regressors.membership import CONSTANT, read_membership
+from ..stages.check_observed import check_series
+from ..stages.packing import pack
+from ..stages.periods import locate_periods
+from ..time.grid import check_frequency
+from .conform import in_order, period_regressors, read_as_fitted, variable_order, with_variables_of
+
+
+def read_like(
+    fitted: PanelIndex,
+    endog: object,
+    *,
+    groups: Key = None,
+    time: Key = None,
+    exog: object = None,
+    exog_state: object = None,
+    exog_membership: object = None,
+) -> Panel:
+    """Read new series with the variables, regressors and calendar of a fitted panel."""
+    given = {EXOG: exog, STATE: exog_state, MEMBERSHIP: exog_membership}
+    outcomes, regressors = read_as_fitted(fitted, endog, groups, time, given)
+    return like_panel(fitted, outcomes, regressors)
+
+
+def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, object]) -> Panel:
+    outcomes = with_variables_of(fitted, outcomes)
+    periods = locate_periods(outcomes, fitted.calendar)
+    if outcomes.times is not None:
+        check_frequency(fitted.calendar, outcomes.times, periods)
+    endog, rows = pack(outcomes, fitted.calendar, periods)
+    check_series(rows)
+    covariates = read_membership(given.get(MEMBERSHIP), rows)
+    order = variable_order(fitted, outcomes)
+    regressors = period_regressors(fitted, given, rows)
+    regressors[MEMBERSHIP] = match(
+        covariates, fitted.membership_names, [CONSTANT], MEMBERSHIP.argument
+    )
+    panel = assemble(rows, in_order(endog, order), fitted.variables, regressors)
+
+    form = outcomes.form
+    if form.columns is not None and len(order) > 1:
+        form = replace(form, columns=form.columns[order])
+    # What the new series happen to hold says nothing of which regressors are constants.
+    ones = [name for name in panel.index.ones if name in fitted.ones]
+    return Panel(panel.arrays, replace(panel.index, form=form, ones=ones))

@@ -1,0 +1,55 @@
+"""Refuse regressors that are unknown where the likelihood needs them; tidy the others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+
+from ..messages import show
+from ..records import Rows
+from .columns import Regressors
+from .kinds import PERIOD_KINDS, Kind, PeriodKind
+
+_INTERCEPT = "Intercept"  # patsy's name
+
+
+def check_regressors(rows: Rows, endog: np.ndarray, regressors: Mapping[Kind, Regressors]) -> None:
+    """Writes to the regressors: an intercept is 1 in every row, and an unneeded infinity NaN."""
+    kinds = [kind for kind in PERIOD_KINDS if regressors[kind].names]
+    for kind in kinds:
+        _check_known(rows, _needed_rows(rows, endog, kind), kind, regressors[kind])
+    for one, other in combinations(kinds, 2):
+        in_other = dict(regressors[other].by_name())
+        for name, column in regressors[one].by_name():
+            if name in in_other and (np.abs(column - in_other[name]) > 0).any():
+                raise ValueError(
+                    f"{one.argument} and {other.argument} both have a column {show(name)}, with "
+                    "different values. Rename one, since future values are matched by name."
+                )
+
+
+def _needed_rows(rows: Rows, endog: np.ndarray, kind: PeriodKind) -> np.ndarray:
+    observed = ~np.isnan(endog).all(axis=1)
+    if kind.needed_in == "observed":
+        return observed
+    last = np.zeros(len(rows.lengths), dtype=np.int64)
+    np.maximum.at(last, rows.row_series[observed], np.flatnonzero(observed))
+    number = np.arange(len(endog))
+    return (number > rows.offsets[rows.row_series]) & (number <= last[rows.row_series])
+
+
+def _check_known(rows: Rows, needed: np.ndarray, kind: PeriodKind, regressors: Regressors) -> None:
+    for name, column in regressors.by_name():
+        if name == _INTERCEPT and (column[~np.isnan(column)] == 1).all():
+            column[:] = 1  # also in the periods that have no row
+        unknown = ~np.isfinite(column)
+        if (lacking := unknown & needed).any():
+            row = int(lacking.argmax())
+            fault = "missing" if np.isnan(column[row]) else "infinite"
+            raise ValueError(
+                f"Column {show(name)} of {kind.argument} is {fault} for {rows.place(row)} "
+                f"({np.count_nonzero(lacking)} such row(s) in all). {kind.missing_advice}"
+            )
+        column[unknown] = np.nan

@@ -1,0 +1,32 @@
+"""Refuse two rows for one period, in outcomes and regressors alike."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .messages import show
+from .time.calendar import Calendar
+
+
+def first_repeat(keys: np.ndarray) -> int | None:
+    order = np.argsort(keys, kind="stable")
+    repeats = order[1:][np.diff(keys[order]) == 0]
+    return int(repeats.min()) if len(repeats) else None
+
+
+def check_distinct_periods(calendar: Calendar, periods: np.ndarray, argument: str) -> None:
+    """Refuse a block with two rows for one period."""
+    repeat = first_repeat(periods)
+    if repeat is not None:
+        raise ValueError(
+            f"{argument} has more than one row for period {calendar.show(periods[repeat])}. Drop "
+            "or average the repeats; if the rows belong to different series, pass groups= and "
+            "time= or use a (series, time) index."
+        )
+
+
+def repeated_pair(argument: str, series: object, period: str) -> ValueError:
+    return ValueError(
+        f"{argument} has more than one row for series {show(series)} in period {period}. Drop or "
+        "average the repeats; if they are different variables, give each its own column."
+    )

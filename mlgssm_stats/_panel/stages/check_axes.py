@@ -1,0 +1,159 @@
+"""Refuse data that could be read, but whose series and times are not the ones meant."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..axis import check_distinct
+from ..lookup import separator_advice
+from ..messages import EXAMPLES, SHORT_LIST, listing, show
+from ..numbers import is_numeric, share_of_numbers
+from ..records import Keyed
+from ..roles import SERIES_NAMES, TIME_NAMES, VARIABLE_NAMES, column_role, is_named, is_time_axis
+from ..time.parse import look_like_times
+
+_HOLDS_YEAR = re.compile(r"(^|\D)(1[89]|20)\d\d($|\D)")
+# How much of a wide table is parsed, so that many series cost no more than a few.
+_SAMPLED_COLUMNS = 200
+_SAMPLED_CELLS = 50
+_FEWEST_TIMES = 3  # across the columns: one or two series may well have a year in their name
+
+
+def check_axes(keyed: Keyed) -> None:
+    """The checks of the outcomes that need only their labels."""
+    cells = keyed.parts[0].cells
+    if keyed.container == "dict":
+        _check_dict(keyed)
+    elif not isinstance(cells, pd.DataFrame):
+        return
+    elif keyed.container == "wide":
+        # An index named "time" is taken at its word.
+        _check_wide(cells.rename_axis("time") if keyed.time_stated else cells)
+    elif keyed.container == "levels":
+        _check_column_levels(cells.columns)
+    elif keyed.container == "long" and cells.size:
+        _check_long(cells, keyed.times)
+
+
+def check_swapped(series: pd.Index, times: pd.Index | None, by_keyword: bool) -> None:
+    """Refuse long data whose distinct series are times and whose distinct times are not."""
+    if times is None:
+        return
+    by_name = is_named(series.name, TIME_NAMES) and not is_named(times.name, TIME_NAMES)
+    if by_keyword:
+        swapped = by_name and is_named(times.name, SERIES_NAMES)
+        fix = "Exchange groups= and time=."
+    else:
+        swapped = (by_name or look_like_times(series)) and not is_time_axis(times)
+        fix = (
+            "Use swaplevel(), or name the levels in groups= and time=; the order is (series, time)."
+        )
+    if swapped:
+        raise ValueError(
+            f"The series and the times seem to be swapped: the series would be "
+            f"{listing(series, SHORT_LIST)} and the times {listing(times, SHORT_LIST)}. {fix}"
+        )
+
+
+def check_no_times(frame: pd.DataFrame) -> None:
+    """Refuse to count rows as periods while a column holds the times."""
+    for name in frame.columns:
+        if is_named(name, TIME_NAMES) and column_role(frame[name], lacks_times=False) == "times":
+            raise ValueError(
+                f"Column {show(name)} seems to hold the times. Pass time={show(name)}, and groups= "
+                "if there are several series."
+            )
+
+
+def _check_dict(keyed: Keyed) -> None:
+    """Refuse a dict of columns, one of which holds the times."""
+    for name, part in zip(keyed.series, keyed.parts, strict=True):
+        if is_named(name, TIME_NAMES) and np.ndim(part.cells) == 1:
+            check_no_times(pd.DataFrame({name: part.cells}))
+
+
+def _check_long(frame: pd.DataFrame, times: pd.Index | None) -> None:
+    check_distinct(frame.columns, "The columns of endog")
+    if times is None:
+        _check_orientation(frame)
+    elif not all(map(is_numeric, frame.dtypes)):
+        _check_stray_times(times)
+
+
+def _check_wide(frame: pd.DataFrame) -> None:
+    """Refuse a frame that does not have a row a period and a column a series."""
+    if "sep=" in (advice := separator_advice(frame)) and not is_numeric(frame.dtypes.iloc[-1]):
+        raise ValueError(f"endog has a column named {show(frame.columns[-1])}.{advice}")
+    _check_orientation(frame)
+    _check_stray_times(frame.index)
+    if not frame.columns.is_unique:
+        raise ValueError(
+            f"In the columns of endog, {show(frame.columns[frame.columns.duplicated()][0])} is "
+            "repeated. If the table has several indicators for each series, keep one indicator; "
+            "otherwise give each series its own name."
+        )
+    if frame.shape[1] >= _FEWEST_TIMES and frame.dtypes.iloc[0].kind == "O":
+        first = frame.iloc[0, :_SAMPLED_CELLS]
+        if look_like_times(pd.Index(first.tolist())) and share_of_numbers(first) < 1:
+            raise ValueError(
+                f"Row {show(frame.index[0])} of endog holds times. A wide table needs a row a "
+                "period, with the times in its index, so this one should not be transposed."
+            )
+
+
+def _check_stray_times(labels: pd.Index) -> None:
+    """Refuse words among the times, as when a published table is turned with its codes on."""
+    if labels.dtype.kind != "O" or isinstance(labels, pd.PeriodIndex):
+        return
+    distinct = labels.dropna().unique()
+    is_time = np.array([bool(_HOLDS_YEAR.search(str(label))) for label in distinct], dtype=bool)
+    words = [label for label in distinct[~is_time] if re.match(r"\s*[a-zA-Z]{2}", str(label))]
+    if words and 2 * is_time.sum() > len(distinct):
+        raise ValueError(
+            f"Among the times of endog are {listing(words, EXAMPLES)}, which are not times. Drop "
+            "those rows, with skiprows= if they are titles. If the table was transposed or melted, "
+            "keep only the columns of times before that, with the series in the index or in "
+            "id_vars."
+        )
+
+
+def _check_orientation(frame: pd.DataFrame) -> None:
+    """Refuse a frame with its times across the columns."""
+    columns = frame.columns
+    if len(columns) < 2 or is_time_axis(frame.index):
+        return
+    if columns.dtype.kind == "O" and not isinstance(columns, pd.PeriodIndex):
+        # Columns of names and codes may stand among the times.
+        sample = columns[:: max(1, len(columns) // _SAMPLED_COLUMNS)]
+        times = [label for label in sample if _HOLDS_YEAR.search(str(label))]
+        counters = sum(str(label).isdigit() for label in sample) > len(times)
+        across = len(times) >= _FEWEST_TIMES and not counters and look_like_times(pd.Index(times))
+    else:
+        times = list(columns[:SHORT_LIST])
+        across = look_like_times(columns)
+    if across or is_named(columns.name, TIME_NAMES):
+        shown = listing((times or list(columns))[:SHORT_LIST])
+        raise ValueError(
+            f"endog has times across its columns ({shown}, ...), but a wide table needs a row a "
+            "period and a column a series. Put the names of the series in the index, keep only "
+            "the columns of times, and transpose: frame.set_index(name)[years].T. If the columns "
+            'really are series, say so with frame.rename_axis(index="time", columns="series").'
+        )
+
+
+def _check_column_levels(columns: pd.MultiIndex) -> None:
+    """Refuse (variable, series) columns, which are what pivot and unstack make."""
+    first, second = columns.names
+    if is_named(first, SERIES_NAMES) or is_named(second, VARIABLE_NAMES):
+        return
+    by_name = is_named(second, SERIES_NAMES) or is_named(first, VARIABLE_NAMES)
+    if by_name or (first is None and second):
+        raise ValueError(
+            "The column levels of endog seem to be swapped: the series would be "
+            f"{listing(columns.unique(0), SHORT_LIST)} and the variables "
+            f"{listing(columns.unique(1), SHORT_LIST)}. Use swaplevel(axis=1) or, if that reading "
+            'is right, rename_axis(columns=["series", "variable"]).'
+        )

@@ -1,0 +1,47 @@
+"""Once the outcomes are packed: series and variables that hold nothing to model."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..messages import LONG_LIST, listing, warn
+from ..records import Rows
+
+NOTHING_OBSERVED = "endog has no observed value: every cell is missing."
+LEFT_OUT = "series with no observed value left out"
+
+
+def check_series(rows: Rows) -> None:
+    """Refuse data without an observed value; warn of series without one."""
+    if not rows.lengths.any():
+        raise ValueError(NOTHING_OBSERVED)
+    if not rows.lengths.all():
+        warn_left_out(rows.outcomes.series[rows.lengths == 0])
+
+
+def check_variables(endog: np.ndarray, rows: Rows) -> None:
+    """Refuse an empty variable; warn of traits of the series left among the outcomes."""
+    if endog.shape[1] == 1:
+        return
+    names = pd.Index(rows.outcomes.variable_names())
+    starts = rows.offsets[:-1][rows.lengths > 0]
+    highest = np.fmax.reduceat(endog, starts)
+    lowest = np.fmin.reduceat(endog, starts)
+    if (empty := np.isnan(highest).all(axis=0)).any():
+        raise ValueError(f"Variable {listing(names[empty])} of endog is never observed. Drop it.")
+    if rows.outcomes.form.is_pandas:
+        warn_unchanging(names, np.asarray((highest > lowest).any(axis=0)))
+
+
+def warn_left_out(series: pd.Index) -> None:
+    warn(f"{len(series)} {LEFT_OUT}: {listing(series, LONG_LIST)}.")
+
+
+def warn_unchanging(variables: pd.Index, varies: np.ndarray) -> None:
+    """Warn if some variables change within a series and others never do."""
+    if varies.any() and not varies.all():
+        warn(
+            f"The columns {listing(variables[~varies])} of endog never change within a series, yet "
+            "are read as outcomes. Drop them, or name them in exog_membership."
+        )

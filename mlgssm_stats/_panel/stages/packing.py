@@ -1,0 +1,128 @@
+"""Lay the series end to end, a row a period, with the gaps filled in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..messages import show
+from ..numbers import gather
+from ..records import Observations, Rows
+from ..repeats import check_distinct_periods, first_repeat, repeated_pair
+from ..time.calendar import Calendar
+
+AT_FIRST_VALUE = np.iinfo(np.int64).max  # as a start: wherever the series is first observed
+_CHUNK = 2**18  # cells handled at once, which bounds the temporaries
+# Filling the gaps may multiply the rows by the second number, or reach the first.
+_ROW_LIMIT = (20_000_000, 50)
+
+
+def pack(
+    outcomes: Observations,
+    calendar: Calendar,
+    periods: np.ndarray,
+    starts: np.ndarray | None = None,
+) -> tuple[np.ndarray, Rows]:
+    """The values of each series from its first observed period, or its start, to its last row."""
+    if outcomes.is_block:
+        check_distinct_periods(calendar, periods, "endog")
+    if outcomes.is_block and starts is None:
+        values, rows = _pack_block(outcomes, calendar, periods)
+    else:
+        values, rows = _pack_rows(outcomes.as_rows(), calendar, periods, starts)
+    _check_finite(values, rows)
+    return values, rows
+
+
+def _check_finite(values: np.ndarray, rows: Rows) -> None:
+    step = max(1, _CHUNK // values.shape[1])
+    for start in range(0, len(values), step):
+        if (infinite := np.isinf(values[start : start + step])).any():
+            raise ValueError(
+                f"endog is infinite for {rows.place(start + infinite.any(axis=1).argmax())}. If "
+                "the value is unknown, as with the log of zero, replace it with NaN."
+            )
+
+
+def _check_size(total: float, given: int) -> None:
+    most, ratio = _ROW_LIMIT
+    if total > max(most, ratio * given):
+        raise ValueError(
+            f"With their gaps filled in, the {given:,} rows of endog would become {total:,.0f}, "
+            "almost all empty. Look for a mistyped time, or choose a longer step with freq=."
+        )
+
+
+def _pack_block(
+    outcomes: Observations, calendar: Calendar, periods: np.ndarray
+) -> tuple[np.ndarray, Rows]:
+    n_series, n_times, width = outcomes.values.shape
+    low = periods.min()
+    stop = periods.max() + 1
+    _check_size(float(stop - low) * n_series, n_series * n_times)
+    size = max(1, _CHUNK // ((stop - low) * width))
+    chunks = [slice(start, min(start + size, n_series)) for start in range(0, n_series, size)]
+    in_order = np.array_equal(periods, np.arange(low, stop))
+
+    entry = np.empty(n_series, dtype=np.int64)
+    for chunk in chunks:
+        blank = np.isnan(outcomes.values[chunk]).all(axis=2)
+        entry[chunk] = np.where(blank, stop, periods).min(axis=1) if blank.any() else low
+    rows = Rows(outcomes, calendar, periods, entry, stop - entry)
+
+    values = np.empty((rows.offsets[-1], width))
+    for chunk in chunks:
+        block = outcomes.values[chunk]
+        if not in_order:
+            block = np.full((len(block), stop - low, width), np.nan)
+            block[:, periods - low] = outcomes.values[chunk]
+        target = values[rows.offsets[chunk.start] : rows.offsets[chunk.stop]]
+        if target.size == block.size:
+            target.reshape(block.shape)[:] = block
+        else:
+            target[:] = block[np.arange(low, stop) >= entry[chunk, None]]
+    return values, rows
+
+
+def _pack_rows(
+    outcomes: Observations, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None
+) -> tuple[np.ndarray, Rows]:
+    series = outcomes.series_codes
+    when = periods[outcomes.time_codes]
+    origin = np.arange(len(series))
+    observed = ~np.isnan(outcomes.values).all(axis=1)
+    if series.min() < 0:  # drop the blank rows
+        series, when, origin, observed = (a[series >= 0] for a in (series, when, origin, observed))
+
+    # For each series: the period of its first row, of its first value, and after its last row.
+    stop = np.full(len(outcomes.series), when.min())
+    np.maximum.at(stop, series, when + 1)
+    first = stop.copy()
+    np.minimum.at(first, series, when)
+    entry = first
+    if not observed.all():
+        entry = stop.copy()
+        np.minimum.at(entry, series[observed], when[observed])
+    if starts is not None:
+        if (early := (first < starts) & (first < stop) & (starts != AT_FIRST_VALUE)).any():
+            at = early.argmax()
+            raise ValueError(
+                f"The new periods overlap the data: series {show(outcomes.series[at])} already "
+                f"runs to {calendar.show(starts[at] - 1)}, and its new rows start at "
+                f"{calendar.show(first[at])}. Append only later periods."
+            )
+        entry = np.where((starts == AT_FIRST_VALUE) | (first == stop), entry, starts)
+        first = np.minimum(first, entry)
+
+    # Repeats count before a series' entry too, so every row gets a slot at first.
+    spans = stop - first
+    _check_size(spans.sum(dtype=np.float64), len(series))
+    slots = (np.cumsum(spans) - spans - first)[series] + when
+    source = np.full(spans.sum(), -1)
+    source[slots] = origin
+    if np.count_nonzero(source >= 0) < len(slots):
+        at = first_repeat(slots)
+        raise repeated_pair("endog", outcomes.series[series[at]], calendar.show(when[at]))
+    if (entry > first).any():
+        source = source[np.arange(len(source)) >= np.repeat(np.cumsum(spans) - stop + entry, spans)]
+    rows = Rows(outcomes, calendar, periods, entry, stop - entry, source)
+    return gather(outcomes.values, source), rows
