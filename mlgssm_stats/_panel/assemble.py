@@ -40,6 +40,7 @@ def assemble(
         n_periods=max(rows.calendar.n_periods, int(rows.periods.max()) + 1),
         **{kind.values_field: regressors[kind].values for kind in KINDS},
     )
+    regressor_fields = _regressor_fields(rows, regressors)
     index = PanelIndex(
         given_series=series,
         kept=kept,
@@ -49,7 +50,7 @@ def assemble(
         form=rows.outcomes.form,
         first_period=int(rows.periods.min()),
         entry=arrays.entry.copy(),
-        **_regressor_fields(rows, regressors),
+        **regressor_fields,
     )
     return Panel(arrays, index)
 

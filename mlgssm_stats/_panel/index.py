@@ -75,8 +75,8 @@ class PanelIndex:
         self, series: np.ndarray, periods: np.ndarray, by_variable: bool
     ) -> pd.MultiIndex:
         """A (series, time) index; with `by_variable`, each row is repeated for every variable."""
-        low, high = (periods.min(), periods.max() + 1) if len(periods) else (0, 0)
-        levels = [self.series, self.calendar.labels(np.arange(low, high))]
+        low, length = self._span(periods, from_first=False)
+        levels = [self.series, self.calendar.labels(np.arange(low, low + length))]
         codes = [series, periods - low]
         names = [
             default if level.name is None else level.name

@@ -48,7 +48,7 @@ _OTHER_ADVICE = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # a list of series makes one for each
 class Numbers:
     """Cells as numbers, with the labels that they had."""
 

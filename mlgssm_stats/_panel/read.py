@@ -1,7 +1,7 @@
 """From the user's data to a panel, in one pass.
 
-`read_inputs` and then `first_panel` are the whole of it. New series, new periods, formulas and
-shards go through the same stages.
+`read_inputs` and then `first_panel` run the stages in order. New series, new periods, formulas and
+shards go through the same ones.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def read_inputs(
     keyed = read_keys(data, container, "endog", groups, time)
     check_axes(keyed)
     numbers = []
-    for part in keyed.parts:
+    for part in keyed.parts:  # a list or dict has one for each series; any other form has one
         selected = select_columns(keyed, part)
         numbers.append(read_values(container, selected))
     outcomes = arrange(keyed, numbers)

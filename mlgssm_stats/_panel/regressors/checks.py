@@ -18,8 +18,11 @@ _INTERCEPT = "Intercept"  # patsy's name
 def check_regressors(rows: Rows, endog: np.ndarray, regressors: Mapping[Kind, Regressors]) -> None:
     """Writes to the regressors: an intercept is 1 in every row, and an unneeded infinity NaN."""
     kinds = [kind for kind in PERIOD_KINDS if regressors[kind].names]
+    if not kinds:
+        return
+    observed = ~np.isnan(endog).all(axis=1)
     for kind in kinds:
-        _check_known(rows, _needed_rows(rows, endog, kind), kind, regressors[kind])
+        _check_known(rows, _needed_rows(rows, observed, kind), kind, regressors[kind])
     for one, other in combinations(kinds, 2):
         in_other = dict(regressors[other].by_name())
         for name, column in regressors[one].by_name():
@@ -30,13 +33,12 @@ def check_regressors(rows: Rows, endog: np.ndarray, regressors: Mapping[Kind, Re
                 )
 
 
-def _needed_rows(rows: Rows, endog: np.ndarray, kind: PeriodKind) -> np.ndarray:
-    observed = ~np.isnan(endog).all(axis=1)
+def _needed_rows(rows: Rows, observed: np.ndarray, kind: PeriodKind) -> np.ndarray:
     if kind.needed_in == "observed":
         return observed
     last = np.zeros(len(rows.lengths), dtype=np.int64)
     np.maximum.at(last, rows.row_series[observed], np.flatnonzero(observed))
-    number = np.arange(len(endog))
+    number = np.arange(len(observed))
     return (number > rows.offsets[rows.row_series]) & (number <= last[rows.row_series])
 
 

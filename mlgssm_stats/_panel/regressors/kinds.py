@@ -1,4 +1,4 @@
-"""The kinds of regressor. Everything else in this layer loops over these declarations.
+"""The kinds of regressor, declared once for the rest of this layer to loop over.
 
 A new kind needs one here, the fields that it names, and its argument in the entry points.
 """

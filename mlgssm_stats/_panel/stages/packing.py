@@ -124,5 +124,5 @@ def _pack_rows(
         raise repeated_pair("endog", outcomes.series[series[at]], calendar.show(when[at]))
     if (entry > first).any():
         source = source[np.arange(len(source)) >= np.repeat(np.cumsum(spans) - stop + entry, spans)]
-    rows = Rows(outcomes, calendar, periods, entry, stop - entry, source)
-    return gather(outcomes.values, source), rows
+    values = gather(outcomes.values, source)
+    return values, Rows(outcomes, calendar, periods, entry, stop - entry, source)
