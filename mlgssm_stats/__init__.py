@@ -1,9 +1,12 @@
 """Cluster time series with mixtures of linear Gaussian state space models."""
 
 from . import datasets
+from ._moved import register_old_homes as _register_old_homes
 from .component import LGSSM
 from .metrics import cluster_similarity
 from .model import MLGSSM
 from .results import MLGSSMResults
 
 __all__ = ["LGSSM", "MLGSSM", "MLGSSMResults", "cluster_similarity", "datasets"]
+
+_register_old_homes()

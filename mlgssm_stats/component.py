@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from statsmodels.tsa.statespace.initialization import Initialization
+from numpy.typing import ArrayLike
+from statsmodels.tsa.statespace.initialization import Initialization as FirstStateSpec
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
-from ._api.arguments import choice, count
-from ._api.foreign import make_exact
-from ._api.settings import MOST_STATES
+from ._api.components import make_exact
+from ._api.fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
+from ._api.settings import MOST_STATES, Settings
+from ._api.setup import ModelSetup
 from ._api.single import LGSSMResults, LGSSMResultsWrapper, with_covariance
-from ._estimation.linalg import psd_factor, triangle
-from ._estimation.parameters import COVARIANCES
-from ._estimation.specification import Specification
-from ._estimation.starts import make_starts
-from ._estimation.views import Sample
+from ._common.arguments import choice, count
+from ._common.data_types import Frequency, Tabular
+from ._common.linalg import psd_factor, triangle
+from ._common.types import Initialization, ObsCovType, Trend
+from ._data.store import MemoryStore
+from ._fitting.sample import Sample
+from ._fitting.starts import make_starts
+from ._model.blocks import Blocks, Kind
+from ._model.build import build_structure, free_states
+from ._model.structure import Structure
+from ._panel import read_panel
 
 
 class LGSSM(MLEModel):
@@ -47,61 +58,49 @@ class LGSSM(MLEModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: Tabular,
         k_states: int = 2,
         *,
-        exog: Any = None,
-        exog_state: Any = None,
-        trend: str | None = "n",
-        initialization: str | None = "diffuse",
-        obs_cov_type: str | None = "unstructured",
+        exog: Tabular | None = None,
+        exog_state: Tabular | None = None,
+        trend: Trend | None = "n",
+        initialization: Initialization | None = "diffuse",
+        obs_cov_type: ObsCovType | None = "unstructured",
         trend_offset: int = 1,
-        dates: Any = None,
-        freq: Any = None,
+        dates: ArrayLike | None = None,
+        freq: Frequency | None = None,
     ) -> None:
         self._options: dict[str, Any] = {
             "k_states": count(k_states, "k_states", most=MOST_STATES),
-            "trend": choice(trend or "n", "trend", ("n", "c", "t", "ct")),
+            "trend": choice(trend or "n", "trend", get_args(Trend)),
             "initialization": choice(
-                initialization or "diffuse",
-                "initialization",
-                ("diffuse", "stationary", "estimated"),
+                initialization or "diffuse", "initialization", get_args(Initialization)
             ),
             "obs_cov_type": choice(
-                obs_cov_type or "unstructured", "obs_cov_type", ("unstructured", "diagonal")
+                obs_cov_type or "unstructured", "obs_cov_type", get_args(ObsCovType)
             ),
         }
         endog = _with_range_index(endog)
-        obs, state = _named(exog, "exog", "x", endog), _named(exog_state, "exog_state", "u", endog)
+        obs = _named(exog, "exog", "x", endog)
+        state = _named(exog_state, "exog_state", "u", endog)
         both = pd.concat([obs, state], axis=1)
         both = both.loc[:, ~both.columns.duplicated()]
         if not both[state.columns].equals(state):
             raise ValueError("exog and exog_state have columns of one name but different values.")
-        self.k_exog, self._regressors = both.shape[1], both
+        self.k_exog = both.shape[1]
+        self._regressors = both
+        self._names = {"exog": list(obs.columns), "exog_state": list(state.columns)}
         super().__init__(endog, k_states=k_states, dates=dates, freq=freq)
         if self.k_exog:  # set afterwards, since statsmodels would refuse the missing values
+            is_pandas = isinstance(endog, (pd.Series, pd.DataFrame))
             self.exog = self.data.exog = both.to_numpy()
-            self.data.orig_exog = (
-                both if isinstance(endog, (pd.Series, pd.DataFrame)) else self.exog
-            )
+            self.data.orig_exog = both if is_pandas else self.exog
             self.data.xnames = list(both.columns)
 
-        names = self.endog_names
-        self._spec = Specification(
-            k_clusters=1,
-            k_states=k_states,
-            variables=tuple(map(str, names if isinstance(names, list) else [names])),
-            initialization=self._options["initialization"],
-            trend=self._options["trend"].strip("n"),
-            exog_names=tuple(obs.columns),
-            state_names=tuple(state.columns),
-            diagonal=obs_cov_type == "diagonal",
-        )
-        self.k_trend, self.trend_offset = len(self._spec.trend), trend_offset
-        time = np.arange(self.nobs) + float(trend_offset)
-        self._z = np.column_stack(
-            [*(time ** (term == "t") for term in self._spec.trend), obs.to_numpy()]
-        )
+        regressors = self._structure.regressors
+        self.k_trend = len(regressors.trend)
+        self.trend_offset = trend_offset
+        self._z = regressors.columns(np.arange(self.nobs) + (trend_offset - 1), obs.to_numpy())
         self._u = state.to_numpy()
         if np.isnan(self._z[~np.isnan(self.endog).all(axis=1)]).any():
             raise ValueError("exog has a missing value in a period in which endog is observed.")
@@ -109,36 +108,64 @@ class LGSSM(MLEModel):
         make_exact(self)
         self["selection"] = np.eye(k_states)
         self.ssm._time_invariant = not (self._z.size or self._u.size)
-        kind = self._spec.initialization
-        first = {"constant": np.zeros(k_states)} if kind == "estimated" else {}
-        self._first_state = Initialization(k_states, "known" if first else kind, **first)
+        kind = self._options["initialization"]
+        if kind == "estimated":
+            self._first_state = FirstStateSpec(k_states, "known", constant=np.zeros(k_states))
+        else:
+            self._first_state = FirstStateSpec(k_states, kind)
         self.ssm.initialization = self._first_state
+
+    @cached_property
+    def _structure(self) -> Structure:
+        """A mixture of one cluster. Its first parameter, the weight, is not one of ours."""
+        options, names = self._options, self.endog_names
+        variables = [str(name) for name in (names if isinstance(names, list) else [names])]
+        is_diagonal = options["obs_cov_type"] == "diagonal"
+        return build_structure(
+            1,
+            *free_states(variables, options["k_states"], options["initialization"], is_diagonal),
+            trend=options["trend"].strip("n"),
+            exog_names=self._names["exog"],
+            state_names=self._names["exog_state"],
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the structure, so that saved results name none of its classes."""
+        return {name: value for name, value in vars(self).items() if name != "_structure"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if old := state.pop("_spec", None):  # pickled by release 0.1.0
+            state["_names"] = {"exog": list(old.exog_names), "exog_state": list(old.state_names)}
+        self.__dict__.update(state)
+
+    def _unpack(self, params: ArrayLike) -> Blocks:
+        return self._structure.layout.by_cluster(np.append(1, params))[0]
+
+    def _pack(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:
+        return self._structure.layout.pack({**blocks, "weights": np.ones(1)})[1:]
 
     @property
     def param_names(self) -> list[str]:
         """The names of one cluster's entries in `MLGSSM`, without the cluster's number."""
-        return [name.removesuffix("[0]") for name in self._spec.layout.names[1:]]
+        layout = self._structure.layout
+        return [layout.name_without_cluster(at) for at in range(1, layout.size)]
 
     @property
     def start_params(self) -> np.ndarray:
         """Starting values from a regression of the series on its past."""
-        problem = self._mixture()._problem
-        sample = Sample(problem.source.sample(1), problem.spec, problem.profile.scale)
-        return next(make_starts(problem, sample, np.random.default_rng(0)))[1][1:]
+        likelihood = self._as_mixture().likelihood
+        starts = make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))
+        return next(starts).params[1:]
 
     @property
     def _res_classes(self) -> dict[str, tuple[type, type]]:
         return {"fit": (LGSSMResults, LGSSMResultsWrapper)}
 
-    def clone(self, endog: Any, exog: Any = None, **kwargs: Any) -> LGSSM:
+    def clone(self, endog: Tabular, exog: Tabular | None = None, **kwargs: Any) -> LGSSM:
         """The same model for other data; `exog` holds the regressors of both equations."""
         if self.k_exog:
-            table = self._future(exog, len(endog))
-            for key, names in (
-                ("exog", self._spec.exog_names),
-                ("exog_state", self._spec.state_names),
-            ):
-                kwargs[key] = table[list(names)]
+            table = self._future(exog, np.shape(endog)[0])
+            kwargs |= {argument: table[names] for argument, names in self._names.items()}
         elif exog is not None:
             raise ValueError("The model has no regressors, so it takes no exog.")
         kwargs.setdefault("trend_offset", self.trend_offset)
@@ -171,56 +198,61 @@ class LGSSM(MLEModel):
 
         return self._map_covariances(constrained, factor)
 
-    def _map_covariances(self, params: np.ndarray, function: Any) -> np.ndarray:
-        padded = np.concatenate([[1.0], params, [0.0]])
-        for index in [
-            index[0] for name, index in self._spec.layout.index.items() if name in COVARIANCES
-        ]:
+    def _map_covariances(
+        self, params: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        layout = self._structure.layout
+        padded = np.concatenate([[1.0], params, [0.0]])  # the weight, and the entries at -1
+        for block in layout.of_kind(Kind.COVARIANCE):
+            index = layout.index[block.name][0]
             padded[index] = function(padded[index])
             padded[-1] = 0
         return padded[1:-1]
 
-    def update(self, params: Any, *args: Any, **kwargs: Any) -> np.ndarray:
+    def update(self, params: ArrayLike, *args: Any, **kwargs: Any) -> np.ndarray:
         """Put the parameters into the state-space matrices."""
-        params = super().update(params, *args, **kwargs)
-        m = {
-            name: value[0] for name, value in self._spec.layout.unpack(np.append(1, params)).items()
-        }
+        values = super().update(params, *args, **kwargs)
+        blocks = self._unpack(values)
         for name in ("transition", "design", "state_cov", "obs_cov"):
-            self[name] = m[name]
+            self[name] = blocks[name]
         if self._z.size:
-            self["obs_intercept"] = m["obs_coef"] @ np.nan_to_num(self._z).T
+            self["obs_intercept"] = blocks["obs_coef"] @ np.nan_to_num(self._z).T
         if self._u.size:
             # Column t moves x[t+1]. The last one waits for a future regressor; see LGSSMResults.
             ahead = np.vstack([np.nan_to_num(self._u[1:]), np.zeros(self._u.shape[1])])
-            self["state_intercept"] = m["state_coef"] @ ahead.T
-        if self.ssm.initialization is not self._first_state:  # `extend` has carried a state over
-            return params
-        if "initial_mean" in m:
-            self._first_state.set(
-                None, "known", constant=m["initial_mean"], stationary_cov=m["initial_cov"]
-            )
-        elif self._spec.stationary and self._u.size:  # statsmodels would take a mean from column 0
-            cov = solve_discrete_lyapunov(m["transition"], m["state_cov"], complex_step=True)
+            self["state_intercept"] = blocks["state_coef"] @ ahead.T
+        if self.ssm.initialization is self._first_state:  # or `extend` has carried a state over
+            self._update_first_state(blocks)
+        return values
+
+    def _update_first_state(self, blocks: Blocks) -> None:
+        if "initial_mean" in blocks:
+            mean, cov = blocks["initial_mean"], blocks["initial_cov"]
+            self._first_state.set(None, "known", constant=mean, stationary_cov=cov)
+        elif self._structure.first_state.stationary and self._u.size:
+            # statsmodels would take a mean from the first column of the state intercept.
+            A, G = blocks["transition"], blocks["state_cov"]
+            cov = solve_discrete_lyapunov(A, G, complex_step=True)
             self._first_state.set(None, "known", stationary_cov=cov)
-        return params
 
-    def _mixture(self) -> Any:
-        from .model import MLGSSM  # whose results in turn build this class
+    def _as_mixture(self) -> ModelSetup:
+        """A mixture's trend starts at 1 in the first row, so ours goes in as regressors."""
 
-        regressors: dict[str, Any] = {"trend": "n"}
-        for key, names in (("exog", self._spec.exog_names), ("exog_state", self._spec.state_names)):
-            regressors[key] = (
-                [self._regressors[list(names)].reset_index(drop=True)] if names else None
-            )
-        # The mixture's trend starts at 1 in the first row, so an offset goes in as a regressor.
-        if self.k_trend:
-            names = self._spec.obs_names
-            regressors["exog"] = [pd.DataFrame(self._z, columns=list(names))]
-        series = pd.DataFrame(self.endog, columns=list(self._spec.variables))
-        return MLGSSM([series], 1, **self._options | regressors)
+        def panel_of(values: np.ndarray, names: tuple[str, ...]) -> list[pd.DataFrame] | None:
+            return [pd.DataFrame(values, columns=list(names))] if names else None
 
-    def fit(self, start_params: Any = None, **kwargs: Any) -> LGSSMResultsWrapper:
+        structure = self._structure
+        panel = read_panel(
+            panel_of(self.endog, structure.variables),
+            exog=panel_of(self._z, structure.regressors.names),
+            exog_state=panel_of(self._u, structure.state_regressors.names),
+        )
+        settings = replace(Settings(k_clusters=1, **self._options), trend="n")
+        setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays))
+        setup.check_estimable()
+        return setup
+
+    def fit(self, start_params: ArrayLike | None = None, **kwargs: Any) -> LGSSMResultsWrapper:
         """Estimate the model by the EM algorithm of `MLGSSM`.
 
         Parameters
@@ -240,36 +272,36 @@ class LGSSM(MLEModel):
         kwargs.pop("includes_fixed", None)  # statsmodels' refits say so of a full start_params
         cov_type = choice(kwargs.get("cov_type", "oim"), "cov_type", ("oim", "approx", "none"))
         kwargs["cov_type"] = "oim" if cov_type == "approx" else cov_type
+        arguments = FitArguments.from_keywords(kwargs, "fit")
         start = None if start_params is None else np.append(1, np.asarray(start_params))
-        fixed = {f"{name}[0]": value for name, value in (self._fixed_params or {}).items()}
-        mixture = self._mixture()
-        found = (
-            mixture.fit_constrained(fixed, start, **kwargs)
-            if fixed
-            else mixture.fit(start, **kwargs)
-        )
+        setup = self._as_mixture()
+        fixed = None
+        if self._fixed_params:
+            constraints = {f"{name}[0]": value for name, value in self._fixed_params.items()}
+            fixed = read_constraints(setup.likelihood, constraints)
+        estimate, _ = fit_model(setup, start, arguments, fixed)
 
-        first, model = int((~np.isnan(self.endog).all(axis=1)).argmax()), self
-        if first:
-            exog = self._regressors[first:] if self.k_exog else None
-            model = self.clone(
-                self.data.orig_endog[first:], exog, trend_offset=self.trend_offset + first
-            )
-        description = "Entries that are fixed, unidentified or on a boundary have no error."
-        results = with_covariance(
-            model,
-            found.params.to_numpy()[1:],
-            found.cov_params().to_numpy()[1:, 1:],
-            found.cov_type,
-            description,
+        wrapper = with_covariance(
+            self._from_first_observation(),
+            estimate.params[1:].copy(),
+            estimate.covariance.blanked(np.arange(1, estimate.layout.size)),
+            estimate.cov_type,
+            "Entries that are fixed, unidentified or on a boundary have no error.",
         )
-        results._results.df_model = found.df_model
-        results._results.df_resid = results.nobs_effective - found.df_model
-        results._results.mle_retvals, results._results.mle_settings = (
-            found.mle_retvals,
-            found.mle_settings,
-        )
-        return results
+        results = wrapper._results
+        results.df_model = estimate.identification.df_model
+        results.df_resid = results.nobs_effective - results.df_model
+        results.mle_retvals = mle_retvals(estimate.report)
+        results.mle_settings = mle_settings(estimate.report)
+        return wrapper
+
+    def _from_first_observation(self) -> LGSSM:
+        first = int((~np.isnan(self.endog).all(axis=1)).argmax())
+        if not first:
+            return self
+        exog = self._regressors[first:] if self.k_exog else None
+        endog = self.data.orig_endog[first:]
+        return self.clone(endog, exog, trend_offset=self.trend_offset + first)
 
 
 def _with_range_index(endog: Any) -> Any:

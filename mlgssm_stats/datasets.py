@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from statsmodels.datasets import fertility
 
-from ._api import arguments
+from ._common import arguments
+from ._common.types import Seed
 
 __all__ = ["load_fertility", "make_rotations"]
 
@@ -17,7 +16,7 @@ _VARIANCE = 0.01
 
 
 def make_rotations(
-    n_series: int = 60, n_periods: int = 1000, *, one_angle: bool = False, rng: Any = 0
+    n_series: int = 60, n_periods: int = 1000, *, one_angle: bool = False, rng: Seed = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The simulation of Umatani et al. (2023): three groups of noisy cycles.
 
@@ -39,17 +38,16 @@ def make_rotations(
     truth : DataFrame
         Each series' ``group`` and ``angle``, in degrees.
     """
-    n_series, n_periods = (
-        arguments.count(n_series, "n_series"),
-        arguments.count(n_periods, "n_periods"),
-    )
+    n_series = arguments.count(n_series, "n_series")
+    n_periods = arguments.count(n_periods, "n_periods")
     generator = arguments.generator(rng)
     group = np.arange(n_series) * len(_ANGLES) // n_series
     low, high = np.array(_ANGLES)[group].T
     angle = (low + high) / 2 if one_angle else generator.uniform(low, high)
 
     # As a complex number, the state turns by multiplication.
-    turn, state = np.exp(1j * np.radians(angle)), np.zeros(n_series, dtype=complex)
+    turn = np.exp(1j * np.radians(angle))
+    state = np.zeros(n_series, dtype=complex)
     values = np.empty((n_periods, n_series))
     for t in range(n_periods):
         noise = np.sqrt(_VARIANCE) * generator.standard_normal((3, n_series))

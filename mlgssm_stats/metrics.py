@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 
-def cluster_similarity(true: Any, predicted: Any) -> float:
+def cluster_similarity(true: ArrayLike | pd.Series, predicted: ArrayLike | pd.Series) -> float:
     """The similarity of two partitions, as Umatani et al. (2023) measure it.
 
     For each true group G, take the cluster A with the largest ``2 |G & A| / (|G| + |A|)``. The
@@ -33,7 +32,7 @@ def cluster_similarity(true: Any, predicted: Any) -> float:
         predicted = predicted if predicted.index.equals(true.index) else predicted[true.index]
     codes = []
     for name, labels in (("true", true), ("predicted", predicted)):
-        if np.ndim(labels) != 1 or not len(labels):
+        if np.ndim(labels) != 1 or not np.size(labels):
             raise ValueError(f"{name} must hold one label for each series.")
         codes.append(pd.factorize(pd.Series(labels))[0])
         if codes[-1].min() < 0:

@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ._api import arguments, fitting, records, sharded, vectors
-from ._api.selection import OrderSelection, select_order
-from ._api.settings import Settings, check_estimable, specify
-from ._estimation.fit import fit
-from ._estimation.parameters import Matrices
-from ._estimation.problem import Point, Problem
-from ._estimation.source import Absent, Source
-from ._estimation.workers import cores, progress
-from ._inference.covariance import COV_TYPES
-from ._panel import Formulas, PanelIndex, read_panel
+from ._api import sharded
+from ._api.fitting import FitArguments, Records, fit_model, read_constraints
+from ._api.params import Matrices, evaluate_given, pack, read_params
+from ._api.settings import Settings
+from ._api.setup import ModelSetup
+from ._common.data_types import Component, Frequency, Key, PanelLike, Params, RegressorsLike
+from ._common.types import (
+    CovType,
+    Criterion,
+    Initialization,
+    Method,
+    ObsCovType,
+    Seed,
+    TimeEffectsKind,
+    Trend,
+)
+from ._data.store import MemoryStore, PanelStore, RemovedStore
+from ._panel import Formulas, read_panel
+from ._selection import OrderSelection, select_order
+from ._storage.copying import deep_copy, shallow_copy
+from ._storage.envelope import seal, unseal
+from ._storage.records import read_model, write_model
 from .results import MLGSSMResults
 
 
-class MLGSSM(records.CopiedWhole, LikelihoodModel):
+class MLGSSM(LikelihoodModel):
     """A mixture of linear Gaussian state space models, for clustering a panel of time series.
 
     Each series belongs to cluster k with probability ``weights[k]``, and then follows that
@@ -82,85 +96,83 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: PanelLike,
         k_clusters: int = 2,
         k_states: int | None = None,
         *,
-        groups: Any = None,
-        time: Any = None,
-        freq: Any = None,
-        exog: Any = None,
-        exog_state: Any = None,
-        exog_membership: Any = None,
-        trend: str | None = None,
-        time_effects: str | None = None,
-        component: Callable[..., Any] | None = None,
-        initialization: str | None = None,
-        obs_cov_type: str | None = None,
+        groups: Key | None = None,
+        time: Key | None = None,
+        freq: Frequency | None = None,
+        exog: RegressorsLike | None = None,
+        exog_state: RegressorsLike | None = None,
+        exog_membership: RegressorsLike | None = None,
+        trend: Trend | None = None,
+        time_effects: TimeEffectsKind | None = None,
+        component: Component | None = None,
+        initialization: Initialization | None = None,
+        obs_cov_type: ObsCovType | None = None,
         shared: str | Sequence[str] = (),
     ) -> None:
         settings = Settings(
-            k_clusters,
-            k_states,
-            trend,
-            time_effects,
-            component,
-            initialization,
-            obs_cov_type,
-            shared,
+            k_clusters=k_clusters,
+            k_states=k_states,
+            trend=trend,
+            time_effects=time_effects,
+            component=component,
+            initialization=initialization,
+            obs_cov_type=obs_cov_type,
+            shared=shared,
         )
-        settings.check()
-        regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
+        regressors: dict[str, Any] = {
+            "exog": exog,
+            "exog_state": exog_state,
+            "exog_membership": exog_membership,
+        }
+        store: PanelStore
         if sharded.is_dask_frame(endog):
-            labels, remote = sharded.read_sharded(endog, groups, time, freq, **regressors)
-            self._set_up(settings, labels, remote, None)
+            index, store = sharded.read_sharded(endog, groups, time, freq, **regressors)
         else:
             panel = read_panel(endog, groups=groups, time=time, freq=freq, **regressors)
-            self._set_up(settings, panel.index, Source(panel.arrays), None)
-        self._check_estimable()
-
-    def _set_up(
-        self, settings: Settings, labels: PanelIndex, source: Source, formulas: Formulas | None
-    ) -> None:
-        profile = source.profile
-        self._settings = settings.resolve(labels, profile.n_series)
-        self._labels, self._formulas = labels, formulas
-        spec = specify(self._settings, labels, profile)
-        self._problem = Problem(spec, source, profile)
-        self.k_clusters, self.k_states, self.k_endog = spec.k_clusters, spec.k_states, spec.k_endog
-        self.n_series, self.nobs = profile.n_series, profile.nobs
-        super().__init__(source.local_endog, hasconst=False)
-        if isinstance(source, Absent):
-            self.endog = self.data.endog = self.data.orig_endog = None
-        self.data.param_names = self.data.xnames = self.param_names
-        self.data.ynames = ", ".join(labels.variables)
+            index, store = panel.index, MemoryStore(panel.arrays)
+        setup = ModelSetup.build(settings, index, store)
+        setup.check_estimable()
+        self._hold(setup)
 
     @classmethod
-    def _assemble(
-        cls, settings: Settings, labels: PanelIndex, source: Source, formulas: Formulas | None
-    ) -> MLGSSM:
-        """A model of data that have been read, whether or not they could estimate it."""
+    def _of(cls, setup: ModelSetup) -> MLGSSM:
         model = cls.__new__(cls)
-        model._set_up(settings, labels, source, formulas)
+        model._hold(setup)
         return model
 
-    def __getstate__(self) -> dict[str, Any]:
-        return records.seal({"model": records.model_record(self, with_data=True)})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set_up(*records.model_parts(records.unseal(state)["model"]))
-
-    def _check_estimable(self) -> None:
-        check_estimable(self._problem.spec, self._labels, self._problem.profile)
+    def _hold(self, setup: ModelSetup) -> None:
+        structure, summary, store = (
+            setup.structure,
+            setup.likelihood.summary,
+            setup.likelihood.store,
+        )
+        self._setup = setup
+        self.k_clusters = structure.k_clusters
+        self.k_states = structure.k_states
+        self.k_endog = structure.k_endog
+        self.n_series = summary.n_series
+        self.nobs = summary.nobs
+        # statsmodels keeps the rows that are in this process as ``endog``.
+        is_here = isinstance(store, MemoryStore)
+        rows = store.gather().endog if is_here else np.zeros((0, self.k_endog))
+        super().__init__(rows, hasconst=False)
+        if isinstance(store, RemovedStore):
+            self.endog = self.data.endog = self.data.orig_endog = None
+        self.data.param_names = self.data.xnames = self.param_names
+        self.data.ynames = ", ".join(structure.variables)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: pd.DataFrame,
         *,
-        groups: Any = None,
-        time: Any = None,
+        groups: Key | None = None,
+        time: Key | None = None,
         state_formula: str | None = None,
         membership_formula: str | None = None,
         **kwargs: Any,
@@ -189,36 +201,34 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         """
         sharded.refuse_formula(data)
         freq = kwargs.pop("freq", None)
-        if unknown := sorted(set(kwargs) - set(Settings.__dataclass_fields__)):
+        if unknown := sorted(set(kwargs) - {field.name for field in fields(Settings)}):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
         settings = Settings(kwargs.pop("k_clusters", 2), **kwargs)
-        settings.check()
         formulas, panel = Formulas.read(
             formula, data, groups=groups, time=time, freq=freq,
             state_formula=state_formula, membership_formula=membership_formula,
             eval_env=patsy.EvalEnvironment.capture(1),
-            # A constant from `trend` takes the intercept's place, as time effects do.
-            drop_intercept=bool(settings.time_effects) or "c" in settings.terms,
+            drop_intercept=settings.has_constant,
         )  # fmt: skip
-        model = cls._assemble(settings, panel.index, Source(panel.arrays), formulas)
-        model._check_estimable()
-        return model
+        setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays), formulas)
+        setup.check_estimable()
+        return cls._of(setup)
 
     @property
     def param_names(self) -> list[str]:
         """The names of the entries of ``params``."""
-        return list(self._problem.spec.layout.names)
+        return list(self._setup.structure.layout.names)
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         *,
-        method: str = "em",
+        method: Method = "em",
         n_starts: int | None = None,
         maxiter: int | None = None,
         tolerance: float | None = None,
-        cov_type: str = "oim",
-        rng: Any = 0,
+        cov_type: CovType = "oim",
+        rng: Seed = 0,
         n_jobs: int | None = None,
         disp: bool | None = None,
     ) -> MLGSSMResults:
@@ -238,7 +248,8 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
             Most steps in a run: 2,000, or 50 for "umatani".
         tolerance : float, optional
             Stop when no more log-likelihood than this can be gained: 1e-8. For "umatani", when the
-            parameters change by less in sum: 0.01. With 0, never stop early.
+            parameters change by less in sum: 0.01. With 0, go on until `maxiter`, or until
+            no step gains anything that rounding lets it see.
         cov_type : {"oim", "opg", "robust", "none"}
             Standard errors from the observed information, from the outer product of the series'
             scores, or from the sandwich of the two, which clusters by series. They are computed on
@@ -255,11 +266,14 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         -------
         MLGSSMResults
         """
-        options = method, n_starts, maxiter, tolerance
-        return self._fit(self._problem, start_params, options, cov_type, rng, n_jobs, disp)
+        arguments = FitArguments(method, n_starts, maxiter, tolerance, cov_type, rng, n_jobs, disp)
+        return MLGSSMResults._of(self, fit_model(self._setup, start_params, arguments))
 
     def fit_constrained(
-        self, constraints: Mapping[str, float], start_params: Any = None, **fit_kwargs: Any
+        self,
+        constraints: Mapping[str, float],
+        start_params: Params | None = None,
+        **fit_kwargs: Any,
     ) -> MLGSSMResults:
         """Estimate the mixture with some parameters held at given values.
 
@@ -279,38 +293,15 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         -------
         MLGSSMResults
         """
-        fixed = fitting.read_constraints(self._problem, constraints)
-        problem = replace(self._problem, fixed=fixed)
-        return self._fit(problem, start_params, *fitting.spread(fit_kwargs, "fit_constrained"))
-
-    def _fit(
-        self,
-        problem: Problem,
-        start: Any,
-        given: tuple[Any, Any, Any, Any],
-        cov_type: str,
-        rng: Any,
-        n_jobs: int | None,
-        disp: bool | None,
-    ) -> MLGSSMResults:
-        options = fitting.read_options(problem, start is not None, *given)
-        arguments.choice(cov_type, "cov_type", COV_TYPES)
-        if start is not None:
-            start = vectors.read_params(problem.spec, start, "start_params")
-            vectors.check_valid(problem.spec, start, "start_params")
-        else:
-            sharded.check_search(problem.source, options.method)
-        with cores(arguments.jobs(n_jobs)), progress("Fitting", disp):
-            found = fit(problem, options, start, arguments.generator(rng), n_jobs)
-            results = MLGSSMResults(self, found.params, cov_type, problem, found)
-            fitting.warn_about(results._fitted, found)
-        return results
+        fixed = read_constraints(self._setup.likelihood, constraints)
+        arguments = FitArguments.from_keywords(fit_kwargs, "fit_constrained")
+        return MLGSSMResults._of(self, fit_model(self._setup, start_params, arguments, fixed))
 
     def select_order(
         self,
         k_clusters: int | Iterable[int] | None = None,
         k_states: int | Iterable[int] | None = None,
-        criterion: str = "bic",
+        criterion: Criterion = "bic",
         **fit_kwargs: Any,
     ) -> OrderSelection:
         """Fit a grid of models, and choose one.
@@ -332,24 +323,28 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         OrderSelection
             With ``table``, ``best``, ``summary()`` and ``plot()``.
         """
-        fit_kwargs = sharded.grid_options(self._problem.source, fit_kwargs)
-        return select_order(self, k_clusters, k_states, criterion, fit_kwargs)
+
+        def make_results(setup: ModelSetup, records: Records) -> MLGSSMResults:
+            return MLGSSMResults._of(self._of(setup), records)
+
+        arguments = FitArguments.from_keywords(fit_kwargs, "select_order")
+        return select_order(self._setup, k_clusters, k_states, criterion, arguments, make_results)
 
     def pack(
         self,
         *,
-        weights: Any = None,
-        transition: Any = None,
-        design: Any = None,
-        state_cov: Any = None,
-        obs_cov: Any = None,
-        initial_mean: Any = None,
-        initial_cov: Any = None,
-        state_coef: Any = None,
-        obs_coef: Any = None,
-        time_effects: Any = None,
-        membership_coef: Any = None,
-        component_params: Any = None,
+        weights: ArrayLike | None = None,
+        transition: ArrayLike | None = None,
+        design: ArrayLike | None = None,
+        state_cov: ArrayLike | None = None,
+        obs_cov: ArrayLike | None = None,
+        initial_mean: ArrayLike | None = None,
+        initial_cov: ArrayLike | None = None,
+        state_coef: ArrayLike | None = None,
+        obs_coef: ArrayLike | None = None,
+        time_effects: ArrayLike | None = None,
+        membership_coef: ArrayLike | None = None,
+        component_params: ArrayLike | None = None,
     ) -> np.ndarray:
         """Build ``params`` from those of the arrays that the model has, cluster axis first.
 
@@ -360,40 +355,32 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         ndarray
         """
         given = {name: value for name, value in locals().items() if name != "self"}
-        return vectors.pack(self._problem.spec, given)
+        return pack(self._setup.structure, given)
 
-    def unpack(self, params: Any) -> Matrices:
+    def unpack(self, params: Params) -> Matrices:
         """Turn ``params`` into a record with an array for each argument of `pack`.
 
         Returns
         -------
         Matrices
         """
-        spec = self._problem.spec
-        return Matrices(**spec.layout.unpack(vectors.read_params(spec, params)))
+        layout = self._setup.structure.layout
+        return Matrices(**layout.unpack(read_params(layout, params)))
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Params) -> float:
         """The log-likelihood of the panel. Weights count relative to their sum."""
-        return self._evaluate(params, score=False).llf
+        return evaluate_given(self._setup.likelihood, params, score=False).llf
 
-    def score(self, params: Any) -> np.ndarray:
+    def score(self, params: Params) -> np.ndarray:
         """The exact derivative of `loglike` in each entry of ``params``."""
-        return self._evaluate(params, score=True).score
+        likelihood = self._setup.likelihood
+        return likelihood.score(evaluate_given(likelihood, params, score=True))
 
-    def _evaluate(self, params: Any, score: bool) -> Point:
-        """Only parameters without a likelihood are refused, so that differences can be taken."""
-        spec = self._problem.spec
-        values = vectors.read_params(spec, params)
-        point = self._problem.evaluate(values, score=score, floor=False)
-        if not np.isfinite(point.llf) or (point.blocks.get("weights", np.ones(1)) < -1e-3).any():
-            vectors.check_valid(spec, values, "params")
-            raise ValueError(
-                "params: a forecast variance is zero or overflows, so there is no likelihood."
-            )
-        return point
-
-    def smooth(self, params: Any, *, cov_type: str = "oim") -> MLGSSMResults:
+    def smooth(self, params: Params, *, cov_type: CovType = "oim") -> MLGSSMResults:
         """Results at given parameters, with no fit, no reordering and no change of basis.
+
+        With time effects a fit's variances are corrected, and so lie beside the maximum. Given such
+        parameters, the standard errors are still the fit's.
 
         Parameters
         ----------
@@ -405,10 +392,16 @@ class MLGSSM(records.CopiedWhole, LikelihoodModel):
         -------
         MLGSSMResults
         """
-        spec = self._problem.spec
-        values = vectors.read_params(spec, params)
-        vectors.check_valid(spec, values, "params")
-        results = MLGSSMResults(self, values, arguments.choice(cov_type, "cov_type", COV_TYPES))
-        if not np.isfinite(results.llf):
-            self._evaluate(values, score=False)
-        return results
+        return MLGSSMResults(self, params, cov_type)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return seal({"model": write_model(self._setup)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._hold(read_model(unseal(state)["model"]))
+
+    __copy__ = shallow_copy
+    __deepcopy__ = deep_copy
+
+
+MLGSSMResults._make_model = MLGSSM._of

@@ -2,27 +2,67 @@
 
 from __future__ import annotations
 
-from ._api.errors import ErrorResults
-from ._api.members import MemberResults
-from ._api.pictures import PlotResults
-from ._api.reporting import SummaryResults
-from ._api.resampling import ResamplingResults
-from ._api.simulation import SimulationResults
-from ._api.storage import StorageResults
-from ._api.updating import UpdatingResults
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NoReturn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults
+from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
+
+from ._api import fitting, updating
+from ._api.fitting import Records
+from ._api.params import Matrices
+from ._api.setup import ModelSetup
+from ._common.arguments import choice, generator, probability
+from ._common.data_types import (
+    FigureSize,
+    File,
+    GivenEffects,
+    Hypotheses,
+    Key,
+    LikeData,
+    PanelLike,
+    Params,
+    RegressorsLike,
+    SeriesLabels,
+    Time,
+)
+from ._common.types import Alternative, Anchor, BootstrapKind, CovType, Seed
+from ._fitting.attempts import StartRow
+from ._fitting.fit import FitReport
+from ._inference import bootstrap, contrasts, dynamics, membership, multipliers, residuals
+from ._inference.bootstrap import ClusterTest
+from ._inference.criteria import information_criterion, relative_entropy
+from ._inference.cross_dependence import CrossDependence, cross_dependence
+from ._members import member_results
+from ._panel import Panel
+from ._prediction import in_sample, simulation
+from ._prediction.forecast import Scenario, forecast, labelled, predict
+from ._prediction.given_effects import effects_table
+from ._prediction.predicted import PredictionResults
+from ._report import figures
+from ._report.bootstrap import Bootstrap
+from ._report.plots import Axes, Figure
+from ._report.summary import summarise
+from ._storage import files
+from ._storage.copying import deep_copy, shallow_copy
+from ._storage.envelope import seal, unseal
+from ._storage.records import read_model, read_results, retain, write_model, write_results
 
 
-class MLGSSMResults(
-    StorageResults,
-    SummaryResults,
-    PlotResults,
-    SimulationResults,
-    UpdatingResults,
-    ErrorResults,
-    MemberResults,
-    ResamplingResults,
-):
+class MLGSSMResults(LikelihoodModelResults):
     """What `MLGSSM.fit` and `MLGSSM.smooth` return.
+
+    The parameters, their standard errors and what they imply belong to the data that were fitted.
+    The likelihood, memberships and predictions belong to the panel at hand, which after `apply` or
+    `append` is another.
 
     Attributes
     ----------
@@ -33,4 +73,1058 @@ class MLGSSMResults(
     nobs : int
         Periods with an observation, over all series.
     cov_type : str
+    mle_settings : dict
+        The options of the fit.
     """
+
+    # Loading must build a model, and models make results. model.py supplies this, so that the
+    # import goes one way.
+    _make_model: ClassVar[Callable[[ModelSetup], LikelihoodModel]]
+
+    def __init__(self, model: LikelihoodModel, params: Params, cov_type: CovType = "oim") -> None:
+        self._hold(model, fitting.records_at(model._setup, params, cov_type))
+
+    @classmethod
+    def _of(cls, model: LikelihoodModel, records: Records) -> MLGSSMResults:
+        results = cls.__new__(cls)
+        results._hold(model, records)
+        return results
+
+    def _hold(self, model: LikelihoodModel, records: Records) -> None:
+        self._estimate, self._filtered = records
+        super().__init__(model, pd.Series(self._filtered.params.copy(), model.param_names))
+        self.k_clusters: int = model.k_clusters
+        self.k_states: int = model.k_states
+        self.n_series: int = model.n_series
+        self.nobs: int = model.nobs
+        self.cov_type = self._estimate.cov_type
+        self.mle_settings = fitting.mle_settings(self._report)
+
+    @property
+    def _report(self) -> FitReport | None:
+        """Of the fit to this panel, if there was one."""
+        return self._estimate.report if self._filtered.in_sample else None
+
+    @property
+    def _clusters(self) -> pd.Index:
+        return pd.RangeIndex(self.k_clusters, name="cluster")
+
+    # The fit
+
+    def summary(self, alpha: float = 0.05, matrices: bool = False) -> Summary:
+        """The fit, the clusters, each cluster's identified quantities, and notes on them.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - `alpha`.
+        matrices : bool
+            Add a table of every entry of `params`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints, displays in a notebook, and has ``as_latex``, ``as_html`` and ``as_csv``.
+        """
+        return summarise(
+            self._estimate,
+            self._filtered,
+            self._report,
+            self._cross_dependence,
+            probability(alpha),
+            matrices,
+        )
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at `params`."""
+        return self._filtered.llf
+
+    @property
+    def matrices(self) -> Matrices:
+        """The parameters as arrays, as ``model.unpack`` gives them."""
+        return Matrices(**self._filtered.structure.layout.unpack(self._filtered.params))
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each cluster's prior probability; with membership covariates, its mean over series."""
+        return pd.Series(self._filtered.weights.copy(), self._clusters, name="weight")
+
+    @property
+    def time_effects(self) -> pd.DataFrame | None:
+        """The mean paths, period by cluster; None if the model has none.
+
+        With several variables the columns are (cluster, variable). A period in which a cluster has
+        no observation is NaN.
+        """
+        return effects_table(self._filtered, self._estimate.effect_counts)
+
+    @property
+    def mle_retvals(self) -> dict[str, Any] | None:
+        """``converged``, ``message``, ``iterations``, and ``llf`` at the start and after each step.
+
+        Only steps that were taken count, so there may be fewer than `maxiter` even with
+        ``tolerance=0``. None if the parameters were given and not fitted.
+        """
+        return fitting.mle_retvals(self._report)
+
+    @property
+    def starts(self) -> pd.DataFrame:
+        """A row for each start: its kind, where it got to, and whether that is the best maximum.
+
+        Only promising starts are ``finished``. On a large panel they run on a sample of the
+        series, to which their ``llf`` then refers.
+        """
+        rows = self._report.starts if self._report else []
+        return pd.DataFrame(rows, columns=list(StartRow.__annotations__)).rename_axis("start")
+
+    # Information criteria
+
+    @property
+    def df_model(self) -> int:
+        """The number of identified parameters, which is less than the length of `params`."""
+        return self._estimate.identification.df_model
+
+    @property
+    def df_resid(self) -> int:
+        """Observed values less `df_model`."""
+        return int(self._filtered.likelihood.summary.cells.sum()) - self.df_model
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. For all the criteria, lower is better."""
+        return information_criterion("aic", self._estimate, self._filtered)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with `nobs` as the sample size."""
+        return information_criterion("bic", self._estimate, self._filtered)
+
+    @property
+    def bic_series(self) -> float:
+        """The Bayesian information criterion, with `n_series` as the sample size."""
+        return information_criterion("bic_series", self._estimate, self._filtered)
+
+    @property
+    def hqic(self) -> float:
+        """The Hannan-Quinn information criterion."""
+        return information_criterion("hqic", self._estimate, self._filtered)
+
+    @property
+    def icl(self) -> float:
+        """The integrated completed likelihood: `bic` plus twice the posteriors' summed entropy."""
+        return information_criterion("icl", self._estimate, self._filtered)
+
+    # Memberships
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """The probability of each cluster given a series' data, series by cluster."""
+        filtered = self._filtered
+        return pd.DataFrame(filtered.posterior, filtered.index.series, self._clusters, copy=True)
+
+    @property
+    def labels(self) -> pd.Series:
+        """The most probable cluster of each series."""
+        filtered = self._filtered
+        return pd.Series(filtered.posterior.argmax(axis=1), filtered.index.series, name="cluster")
+
+    @property
+    def entropy(self) -> float:
+        """Relative entropy: 1 if every membership is certain, 0 if all clusters are equally likely.
+
+        It is 1 - sum(-p log p) / (n_series log k_clusters), and 1 for a single cluster.
+        """
+        return relative_entropy(self._filtered)
+
+    @property
+    def filtered_posterior(self) -> pd.DataFrame:
+        """Each cluster's probability given a series up to and with each period.
+
+        The rows are (series, time). The last of each series is its `posterior`.
+        """
+        return in_sample.filtered_posterior(self._filtered)
+
+    def classification_table(self) -> pd.DataFrame:
+        """The mean posterior of each cluster (columns) among the series assigned to each (rows).
+
+        Returns
+        -------
+        DataFrame
+            Large values off the diagonal mark clusters that are confused. The row of a cluster
+            without members is NaN.
+        """
+        means = self.posterior.groupby(self.labels.to_numpy()).mean()
+        return means.reindex(self._clusters).rename_axis("assigned")
+
+    def component(
+        self, cluster: int | None = None, series: SeriesLabels | None = None
+    ) -> MLEResultsWrapper:
+        """statsmodels' results of one cluster's model on one series.
+
+        Parameters
+        ----------
+        cluster : int, optional
+            By default the series' own cluster, or without a series cluster 0.
+        series : label, optional
+            By default the cluster's most typical series.
+
+        Returns
+        -------
+        statsmodels.tsa.statespace.mlemodel.MLEResults
+            Those of an `LGSSM`, or of the model that ``component=`` builds, with the mixture's
+            estimates and standard errors. Time effects are taken out of the series first; for a
+            ``component=`` model, so are the trend and the regressors. Its forecasts take a
+            formula's regressors as they enter the model, already transformed.
+        """
+        settings = self.model._setup.settings
+        return member_results(settings, self._estimate, self._filtered, cluster, series)
+
+    # Standard errors and tests of parameters
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for an entry that is fixed, unidentified or on a boundary."""
+        covariance = self._estimate.covariance_in(self._filtered.structure.layout)
+        return pd.Series(covariance.errors, self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics, `params` over `bse`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`. Zero is no valid null for a weight or a variance."""
+        return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues)), self.params.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Normal confidence intervals of level 1 - `alpha`, in the columns 0 and 1."""
+        margin = stats.norm.isf(probability(alpha) / 2) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def cov_params(
+        self, r_matrix: Hypotheses | None = None, column: ArrayLike | None = None
+    ) -> pd.DataFrame | np.ndarray:
+        """The covariance of the estimates, NaN wherever an entry has no standard error.
+
+        Parameters
+        ----------
+        r_matrix : array_like or str, optional
+            Give the covariance of these linear combinations instead.
+        column : name, position or list of them, optional
+            Give only these parameters.
+
+        Returns
+        -------
+        DataFrame, or ndarray with `r_matrix`
+        """
+        if r_matrix is None:
+            return contrasts.covariance_table(self._estimate, self._filtered, column)
+        if column is not None:
+            raise ValueError("Pass r_matrix or column, not both.")
+        return contrasts.read_contrast(self._estimate, self._filtered, r_matrix).cov
+
+    def t_test(
+        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels, for example ``"beta.price[0] = beta.price[1]"``. A hypothesis that
+            involves an entry without a standard error is NaN, and leaves the others as they are.
+        cov_p : array_like, optional
+            Another covariance of `params`, such as a bootstrap's.
+        use_t : bool, optional
+            Use the t distribution with `df_resid` degrees of freedom instead of the normal.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        contrast = contrasts.read_contrast(self._estimate, self._filtered, r_matrix, cov_p)
+        return contrast.t_test(self.df_resid, bool(use_t))
+
+    def wald_test(
+        self,
+        r_matrix: Hypotheses,
+        cov_p: ArrayLike | None = None,
+        use_f: bool | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As for `t_test`.
+        use_f : bool, optional
+            Use the F distribution instead of the chi-squared.
+        scalar : bool
+            Give the statistic as a number, and not as a 1 by 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        contrast = contrasts.read_contrast(self._estimate, self._filtered, r_matrix, cov_p)
+        return contrast.wald_test(self.df_resid if use_f else None, scalar)
+
+    def f_test(self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None) -> ContrastResults:
+        """`wald_test` with the F distribution."""
+        return self.wald_test(r_matrix, cov_p, use_f=True)
+
+    def wald_test_terms(self, *args: object, **kwargs: object) -> NoReturn:
+        """Not available, since each cluster has its own terms. Name them in `wald_test`."""
+        raise NotImplementedError("Each cluster has its own terms. Name them in wald_test.")
+
+    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
+        """Not available, since each cluster has its own terms. Name them in `t_test`."""
+        raise NotImplementedError("Each cluster has its own terms. Name them in t_test.")
+
+    # What the parameters imply
+
+    def dynamics(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each cluster's persistence, cycles and ARMA form, with delta-method standard errors.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            Index (cluster, quantity); columns ``coef``, ``std_err``, ``ci_lower``, ``ci_upper``.
+            The quantities are ``modulus.j``, ``period.j`` and ``half_life.j`` of each root of the
+            transition, by falling modulus and a conjugate pair once; for one observed variable its
+            ARMA form, ``ar.Lj``, ``ma.Lj`` and ``sigma2``; and ``long_run.<name>``, the lasting
+            effect of a lasting unit change in a state regressor. A positive real root has an
+            infinite period, and a negative one a period of 2.
+        """
+        return dynamics.dynamics_table(self._estimate, probability(alpha))
+
+    def test_equal_dynamics(
+        self, a: int = 0, b: int = 1, moving_average: bool | None = None
+    ) -> ContrastResults:
+        """Wald test that two clusters have the same roots, whatever their variances.
+
+        It takes for granted that the two clusters exist. `test_clusters` tests whether they do.
+
+        Parameters
+        ----------
+        a, b : int
+            The clusters.
+        moving_average : bool, optional
+            Compare the MA part of the ARMA form too, which needs a single observed variable. By
+            default only a component's is compared.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``statistic``, ``pvalue`` and the degrees of freedom ``df_denom``.
+        """
+        return dynamics.equal_dynamics_test(self._estimate, a, b, moving_average)
+
+    def multipliers(
+        self, steps: int = 10, cumulative: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The effect on the outcome of raising a regressor by one unit for one period.
+
+        Parameters
+        ----------
+        steps : int
+            The effect is given for that period, step 0, and for this many after it.
+        cumulative : bool
+            Add the effects up, which gives that of a lasting change.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            Index (cluster, regressor, step), with the variable before the step if there are
+            several. The columns are those of `dynamics`.
+        """
+        return multipliers.multiplier_table(
+            self._estimate, self._filtered.index, steps, cumulative, probability(alpha)
+        )
+
+    def impulse_responses(
+        self,
+        steps: int = 1,
+        impulse: int | str | None = None,
+        orthogonalized: bool = False,
+        cumulative: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Each cluster's responses to its steady-state innovation, with delta-method bands.
+
+        The innovation is the one-step forecast error after a long run of data. Responses to it
+        are identified, which those to state shocks are not.
+
+        Parameters
+        ----------
+        steps : int
+            Periods after the impulse. Step 0 is the impact.
+        impulse : int or str, optional
+            The position or name of the variable whose innovation moves; each in turn by default.
+        orthogonalized : bool
+            Use shocks of one standard deviation, made uncorrelated by a Cholesky factor in the
+            order of the variables, instead of unit innovations.
+        cumulative : bool
+            Sum the responses over the steps.
+        alpha : float
+            The bands are pointwise, of level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``std_err``, ``ci_lower`` and ``ci_upper`` by (cluster, step); with several
+            variables, by (cluster, impulse, response, step).
+        """
+        return multipliers.impulse_response_table(
+            self._estimate, steps, impulse, orthogonalized, cumulative, probability(alpha)
+        )
+
+    def get_margeff(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Average marginal effects of the membership covariates on each cluster's probability.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            Index (cluster, covariate), with the columns of `dynamics`. The effects are
+            derivatives, for dummies too, averaged over the series.
+        """
+        return membership.marginal_effects(self._estimate, self._filtered, probability(alpha))
+
+    # Tests of the assumptions
+
+    def test_serial_correlation(
+        self,
+        method: Literal["ljungbox"] | None = None,
+        df_adjust: bool | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """Test that each cluster's errors are uncorrelated over time.
+
+        The autocorrelations of all series are pooled, weighted by their posteriors. With several
+        variables, one test covers their cross-correlations too.
+
+        Parameters
+        ----------
+        method : {"ljungbox"}, optional
+            The portmanteau test that weights each lag by its number of pairs.
+        df_adjust : bool, optional
+            Allow for the estimation of the dynamics. By default, if these results are a fit's.
+        lags : int, optional
+            Test the lags from 1 to this: 10 by default, or more for many states.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``pvalue`` and ``df`` by cluster. NaN for a cluster with hardly any data,
+            or where the dynamics use up all the lags.
+        """
+        choice(method, "method", (None, "ljungbox"))
+        adjust = self._report is not None if df_adjust is None else bool(df_adjust)
+        lags = residuals.read_lags(self._filtered, lags)
+        return residuals.serial_correlation(self._estimate, self._filtered, lags, adjust)
+
+    def test_normality(self, method: Literal["jarquebera"] | None = None) -> pd.DataFrame:
+        """Test that each cluster's errors are normal, by their skewness and kurtosis.
+
+        Parameters
+        ----------
+        method : {"jarquebera"}, optional
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``pvalue``, ``skew`` and ``kurtosis`` by cluster, and by variable if
+            there are several. A variable's error is given the earlier variables of its period.
+        """
+        choice(method, "method", (None, "jarquebera"))
+        return residuals.normality(self._filtered)
+
+    def test_heteroskedasticity(
+        self, method: Literal["breakvar"] | None = None, alternative: Alternative = "two-sided"
+    ) -> pd.DataFrame:
+        """Test that each cluster's errors vary as much late in a series as early.
+
+        Parameters
+        ----------
+        method : {"breakvar"}, optional
+            The F test of the last third of each series' errors against the first third.
+        alternative : {"two-sided", "increasing", "decreasing"}
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, the ratio of the variances, and ``pvalue``, with rows as in
+            `test_normality`.
+        """
+        choice(method, "method", (None, "breakvar"))
+        return residuals.heteroskedasticity(self._estimate, self._filtered, alternative)
+
+    def test_cross_dependence(self) -> CrossDependence:
+        """Test that the series are independent, as every standard error assumes: Pesaran's CD.
+
+        After time effects it is the weighted CD of Juodis and Reese, which has much less power.
+
+        Returns
+        -------
+        CrossDependence
+            With ``statistic`` and ``pvalue``; NaN if no two series overlap.
+        """
+        if self._cross_dependence is None:
+            raise ValueError("Cross-dependence is between series, and there is only one.")
+        return self._cross_dependence
+
+    @cached_property
+    def _cross_dependence(self) -> CrossDependence | None:
+        """Every summary needs it, and it takes a pass over the data."""
+        return cross_dependence(self._filtered)
+
+    # The bootstrap
+
+    def bootstrap(
+        self,
+        replications: int = 199,
+        kind: BootstrapKind = "parametric",
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        disp: bool | None = None,
+    ) -> Bootstrap:
+        """Refit on artificial panels, each run starting from these estimates.
+
+        Parameters
+        ----------
+        replications : int
+        kind : {"parametric", "series"}
+            Simulate from the fit, with the panel's own gaps and regressors; or draw whole series
+            with replacement, which does not rely on the model being right.
+        rng, n_jobs, disp
+            As for `MLGSSM.fit`.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        draws = bootstrap.draw_replicates(self._filtered, replications, kind, rng, n_jobs, disp)
+        return Bootstrap(self._estimate, self._filtered, kind, draws)
+
+    def test_clusters(
+        self,
+        replications: int = 99,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        disp: bool | None = None,
+    ) -> ClusterTest:
+        """Bootstrap likelihood-ratio test of the null that one cluster fewer would do.
+
+        Each replicate repeats this fit's search, so the test costs about `replications` fits.
+
+        Parameters
+        ----------
+        replications : int
+        rng, n_jobs, disp
+            As for `MLGSSM.fit`.
+
+        Returns
+        -------
+        ClusterTest
+        """
+        return bootstrap.likelihood_ratio_test(
+            self._filtered, self._report, replications, rng, n_jobs, disp
+        )
+
+    # Forecasts, predictions and simulation
+
+    def get_forecast(
+        self,
+        steps: Time = 1,
+        exog: RegressorsLike | None = None,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> PredictionResults:
+        """The distribution of the periods after each series' last row.
+
+        Parameters
+        ----------
+        steps : int, str or date
+            A count of periods, or the last period, which brings all series to one horizon. An
+            integer is always a count, so write a year as text: ``"2030"``.
+        exog : DataFrame, optional
+            Future regressors of both equations, matched by name, and indexed by time or by
+            (series, time). For a formula, its raw columns. Trends need none.
+        series : label or list of labels, optional
+            All series by default.
+        cluster : int, optional
+            Forecast as if the series were known to belong to this cluster.
+        time_effects : DataFrame, array or float, optional
+            The effects of the periods after the sample, period by cluster, taken as certain. By
+            default each path goes on as an AR(1) with a constant, whose errors add to the variance.
+
+        Returns
+        -------
+        PredictionResults
+            With ``predicted_mean``, ``se_mean``, ``conf_int``, ``quantile`` and ``summary_frame``.
+        """
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        return labelled(self._filtered, scenario, forecast(self._filtered, scenario, steps))
+
+    def forecast(
+        self,
+        steps: Time = 1,
+        exog: RegressorsLike | None = None,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> LikeData:
+        """The mean of `get_forecast`, which describes the arguments, in the layout of the data."""
+        return self.get_forecast(steps, exog, series, cluster, time_effects).predicted_mean
+
+    def get_prediction(
+        self,
+        start: Time | None = None,
+        end: Time | None = None,
+        dynamic: bool | Time = False,
+        exog: RegressorsLike | None = None,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> PredictionResults:
+        """One-step predictions in the sample, and forecasts after it.
+
+        In the sample, the clusters are weighted by what the earlier periods alone say.
+
+        Parameters
+        ----------
+        start, end : int, str or date, optional
+            The first and the last period; by default those of each series. An integer is a label
+            where the times are numbers, and a position among dates.
+        dynamic : bool, str or date
+            Use no data from this period on; with True, from `start` on.
+        exog, series, cluster, time_effects
+            As for `get_forecast`. `exog` covers only the periods after each series' last row.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        cells = predict(self._filtered, scenario, start, end, dynamic)
+        return labelled(self._filtered, scenario, cells)
+
+    def predict(
+        self,
+        start: Time | None = None,
+        end: Time | None = None,
+        dynamic: bool | Time = False,
+        exog: RegressorsLike | None = None,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> LikeData:
+        """The mean of `get_prediction`, which describes the arguments, in the data's layout."""
+        prediction = self.get_prediction(start, end, dynamic, exog, series, cluster, time_effects)
+        return prediction.predicted_mean
+
+    @property
+    def fittedvalues(self) -> LikeData:
+        """One-step predictions in the layout of the data, with membership from the past only.
+
+        A prediction whose variance is still diffuse is NaN.
+        """
+        return in_sample.fitted_values(self._filtered)
+
+    @property
+    def resid(self) -> LikeData:
+        """The data less `fittedvalues`."""
+        return in_sample.residuals(self._filtered)
+
+    def impute(
+        self,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        return_se: bool = False,
+    ) -> LikeData | tuple[LikeData, LikeData]:
+        """The data with each gap filled by its mean given all the series' observed values.
+
+        Periods before a series' first observation are not part of it, and stay missing.
+
+        Parameters
+        ----------
+        series, cluster
+            As for `get_forecast`.
+        return_se : bool
+            Also give the standard errors, which are 0 for observed values.
+
+        Returns
+        -------
+        values : DataFrame or the like
+            In the layout of the data.
+        se : DataFrame or the like
+            Only with `return_se`.
+        """
+        scenario = Scenario.read(self._filtered, series=series, cluster=cluster)
+        return in_sample.imputed(self._filtered, scenario, return_se)
+
+    def simulate(
+        self,
+        nsimulations: int,
+        *,
+        anchor: Anchor | None = None,
+        repetitions: int | None = None,
+        n_series: int | None = None,
+        exog: RegressorsLike | None = None,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+        return_labels: bool = False,
+        rng: Seed = None,
+    ) -> LikeData | tuple[LikeData, pd.Series | pd.DataFrame]:
+        """Draw a new panel from the mixture, or future paths of the observed series.
+
+        Parameters
+        ----------
+        nsimulations : int
+            The number of periods.
+        anchor : {"start", "end"}, optional
+            "start", the default, draws new series from the first period of the data: clusters
+            from the prior, and diffuse first states at zero. "end" continues each observed series
+            from its last row, with its cluster and state drawn from their posterior.
+        repetitions : int, optional
+            Draw this many times, and return a long table with a column for each.
+        n_series : int, optional
+            Draw this many new series, numbered from 0, instead of one for each of the data's. Each
+            takes the regressors and membership covariates of a series picked at random.
+        exog : DataFrame, optional
+            Regressors of the simulated periods, as for `get_forecast`. Without it a new series
+            takes the data's, and then covers only the periods that its original does.
+        series, cluster, time_effects
+            As for `get_forecast`. Time effects that are not given are drawn, once a repetition.
+        return_labels : bool
+            Also give the cluster that each series was drawn from.
+        rng : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        data : DataFrame or the like
+            In the layout of the data; with `repetitions`, (series, time) by repetition.
+        labels : Series or DataFrame
+            Only with `return_labels`; with `repetitions`, series by repetition.
+        """
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        data, labels = simulation.simulate(
+            self._filtered, scenario, nsimulations, anchor, repetitions, n_series, generator(rng)
+        )
+        return (data, labels) if return_labels else data
+
+    # New data
+
+    def apply(
+        self,
+        endog: PanelLike,
+        exog: RegressorsLike | None = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        groups: Key | None = None,
+        time: Key | None = None,
+        exog_state: RegressorsLike | None = None,
+        exog_membership: RegressorsLike | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> MLGSSMResults:
+        """Results for other series, of any length: their clusters, forecasts and all the rest.
+
+        Parameters
+        ----------
+        endog : DataFrame, Series, array, list or dict
+            In any layout, with the variables and the frequency of the fit. Data without times
+            start in the fit's first period. For a formula, a frame with its raw columns.
+        exog, exog_state, exog_membership, groups, time : optional
+            As for `MLGSSM`. Columns of `endog` with the names that the fit used are found.
+        refit : bool
+            Estimate again on these series, from the current estimates. Otherwise parameters and
+            standard errors stay those of the fit.
+        fit_kwargs : dict, optional
+            Arguments of `MLGSSM.fit`, for `refit`.
+        time_effects : DataFrame, array or float, optional
+            The effects of periods after the fit's, as for `get_forecast`. By default they are
+            forecast, with a warning.
+
+        Returns
+        -------
+        MLGSSMResults
+        """
+        regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
+        panel = updating.read_new_series(self._filtered, endog, groups, time, **regressors)
+        return self._on_panel(panel, refit, fit_kwargs, time_effects)
+
+    def append(
+        self,
+        endog: PanelLike,
+        exog: RegressorsLike | None = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        groups: Key | None = None,
+        time: Key | None = None,
+        exog_state: RegressorsLike | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> MLGSSMResults:
+        """Results for the panel with later periods added to some or all of its series.
+
+        Parameters
+        ----------
+        endog : DataFrame, Series, array, list or dict
+            The new periods only. Rows without times follow on directly.
+        exog, exog_state, groups, time, refit, fit_kwargs, time_effects : optional
+            As for `apply`.
+
+        Returns
+        -------
+        MLGSSMResults
+        """
+        regressors = {"exog": exog, "exog_state": exog_state}
+        panel = updating.read_new_periods(self._filtered, endog, groups, time, **regressors)
+        return self._on_panel(panel, refit, fit_kwargs, time_effects)
+
+    def _on_panel(
+        self,
+        panel: Panel,
+        refit: bool,
+        fit_kwargs: Mapping[str, Any] | None,
+        time_effects: GivenEffects | None,
+    ) -> MLGSSMResults:
+        records = Records(self._estimate, self._filtered)
+        setup, records = updating.on_panel(
+            self.model._setup, records, panel, refit, fit_kwargs, time_effects
+        )
+        return self._of(self.model._of(setup), records)
+
+    # Plots. Each returns its figure, and a cluster has one colour in all of them.
+
+    def plot_clusters(
+        self,
+        variable: int | str = 0,
+        max_series: int = 100,
+        fig: Figure | None = None,
+        figsize: FigureSize | None = None,
+    ) -> Figure:
+        """A panel for each cluster: its members, and the path that its model expects of them.
+
+        The path is the model's mean before any data are seen, averaged over the members shown,
+        with their regressors and time effects. A diffuse first state leaves the level open, so the
+        path is then the mean of their one-step predictions, and has no band.
+
+        Parameters
+        ----------
+        variable : int or str
+            Position or name of the observed variable.
+        max_series : int
+            The most members to draw in a panel. They range evenly from the most typical, which is
+            drawn in bold, to the least.
+        fig : matplotlib.figure.Figure, optional
+        figsize : tuple, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.clusters(self._filtered, variable, max_series, fig, figsize)
+
+    def plot_posterior(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
+        """Each series' posterior as a stacked bar, sorted by cluster and by certainty.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        figsize : tuple, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.posterior(self._filtered, ax, figsize)
+
+    def plot_forecast(
+        self,
+        series: SeriesLabels | None = None,
+        steps: Time = 10,
+        *,
+        exog: RegressorsLike | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+        variable: int | str = 0,
+        alpha: float | Sequence[float] = (0.5, 0.2, 0.05),
+        history: int | None = 100,
+        ax: Axes | None = None,
+        figsize: FigureSize | None = None,
+    ) -> Figure:
+        """A fan chart of one series' forecast, in the colour of its cluster.
+
+        Parameters
+        ----------
+        series : label, optional
+            The first series by default.
+        steps, exog, cluster, time_effects
+            As for `get_forecast`.
+        variable : int or str
+            Position or name of the observed variable.
+        alpha : float or list of float
+            A band of level 1 - `alpha` for each.
+        history : int or None
+            The most periods of data to show; None for all.
+        ax : matplotlib.axes.Axes, optional
+        figsize : tuple, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if series is None:
+            series = self._filtered.index.series[:1]
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        return figures.fan_chart(
+            self._filtered, scenario, steps, variable, alpha, history, ax, figsize
+        )
+
+    def plot_spectra(
+        self, variable: int | str = 0, ax: Axes | None = None, figsize: FigureSize | None = None
+    ) -> Figure:
+        """Each cluster's spectral density, which shows its cycles and its persistence.
+
+        It leaves out trends, regressors and time effects. With a root on or outside the unit
+        circle it is the pseudo-spectrum.
+
+        Parameters
+        ----------
+        variable : int or str
+            Position or name of the observed variable.
+        ax : matplotlib.axes.Axes, optional
+        figsize : tuple, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.spectral_densities(self._filtered, variable, ax, figsize)
+
+    def plot_diagnostics(
+        self,
+        variable: int | str = 0,
+        lags: int | None = None,
+        fig: Figure | None = None,
+        figsize: FigureSize | None = None,
+        cluster: int | None = None,
+    ) -> Figure:
+        """Each cluster's standardised one-step errors, weighted by the posterior.
+
+        The panels show their mean and spread by period, a histogram, a normal Q-Q plot and their
+        autocorrelations. For one series, use ``component(series=...).plot_diagnostics()``.
+
+        Parameters
+        ----------
+        variable : int or str
+            Position or name of the observed variable.
+        lags : int, optional
+            As for `test_serial_correlation`.
+        fig : matplotlib.figure.Figure, optional
+        figsize : tuple, optional
+        cluster : int, optional
+            Show only this cluster.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.diagnostics(
+            self._estimate, self._filtered, variable, lags, cluster, fig, figsize
+        )
+
+    def plot_convergence(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
+        """How far the log-likelihood was from its final value at each step of the winning run.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        figsize : tuple, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.convergence(self._report, ax, figsize)
+
+    # Saving
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Write the results to a file, which appears whole or not at all.
+
+        Standard errors and all that forecasts need are computed first, if they have not been.
+
+        Parameters
+        ----------
+        fname : str, path or file open for bytes
+        remove_data : bool
+            Leave the data out of the file, as is always done for a Dask DataFrame. These results
+            keep theirs.
+        """
+        results = self
+        if remove_data:
+            write_model(self.model._setup.without_data())  # refuses a lambda before the long part
+            results = copy.copy(self)
+            results.remove_data()
+        files.write(fname, results)
+
+    @classmethod
+    def load(cls, fname: File) -> MLGSSMResults:
+        """Read saved results. A saved file can run code, so it must be trusted.
+
+        Parameters
+        ----------
+        fname : str, path or file open for bytes
+
+        Returns
+        -------
+        MLGSSMResults
+        """
+        results = cls.__new__(cls)
+        results.__setstate__(files.read(fname))
+        return results
+
+    def remove_data(self) -> None:
+        """Let go of the data, after computing what the results report about them.
+
+        The summary, standard errors, dynamics, memberships, forecasts and `apply` still work.
+        ``model`` becomes a copy without data; the model that was fitted keeps its own.
+        """
+        retained = retain(self._estimate, self._filtered, self._cross_dependence)
+        self._estimate = self._estimate.without_data()
+        self._filtered = self._filtered.without_data(retained)
+        self.model: LikelihoodModel = self.model._of(self.model._setup.without_data())
+
+    def __getstate__(self) -> dict[str, Any]:
+        model = write_model(self.model._setup)
+        retained = retain(self._estimate, self._filtered, self._cross_dependence)
+        results = write_results(self._estimate, self._filtered, retained)
+        return seal({"model": model, "results": results})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        record = unseal(state)
+        setup = read_model(record["model"])
+        self._hold(MLGSSMResults._make_model(setup), read_results(setup, record["results"]))
+
+    __copy__ = shallow_copy
+    __deepcopy__ = deep_copy

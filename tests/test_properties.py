@@ -45,9 +45,9 @@ def test_a_refusal_is_in_our_own_words_and_as_pinned(seed):
     assert REFUSALS[seed] in outcome
 
 
-def test_a_fit_that_runs_off_is_refused_or_unfinished():
-    with np.errstate(over="ignore", invalid="ignore"):  # rounding decides how far it runs
-        outcome = check(1561)
+@pytest.mark.parametrize("seed, nudge", [(1561, 0), (1561, 1), (18, 6)])
+def test_a_fit_that_runs_off_is_refused_or_unfinished(seed, nudge):
+    outcome = check(seed, nudge)  # rounding decides how far it runs
     assert outcome == "unfinished" or outcome.startswith("refused: The fit ran off")
 
 

@@ -62,6 +62,7 @@ class Record:
 def summary_parts(results):
     """The summary without its notes on degenerate or small clusters, and those notes."""
     tables, *notes = re.split(r"^\[\d+\] ", str(results.summary()), flags=re.MULTILINE)
+    tables = re.sub(r" +(Cluster \d+) \((empty|none of these series)\)", r"\1 (no members)", tables)
     notes = [" ".join(note.split()) for note in notes]
     on_clusters = [note for note in notes if note.startswith(CLUSTER_NOTES)]
     others = [note for note in notes if note not in on_clusters]

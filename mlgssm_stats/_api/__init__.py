@@ -1,1 +1,1 @@
-"""Parts of the public classes, kept apart so that each file has one job."""
+"""Between the public classes and the engine: options, parameters and new data, read and checked."""

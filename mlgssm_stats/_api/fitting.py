@@ -1,12 +1,11 @@
-"""Between ``MLGSSM.fit`` and the engine: its arguments going in, its warnings coming out."""
+"""From a model to its two records, by a fit or at given parameters."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, fields, replace
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import (
@@ -15,60 +14,100 @@ from statsmodels.tools.sm_exceptions import (
     PerfectSeparationWarning,
 )
 
-from .._estimation.fit import Fit, Options
-from .._estimation.problem import Problem
+from .._common.arguments import choice, count, generator, jobs, number
+from .._common.data_types import Params
+from .._common.types import CovType, Method, Seed
+from .._data.progress import progress
+from .._data.workers import cores
+from .._fitting.fit import Fit, FitReport, Options, fit
+from .._inference.estimate import Estimate
 from .._inference.identification import identify
-from .._inference.membership import separated
-from .._prediction.fitted import Fitted
-from .._report.notes import health_notes, separation_note
-from .arguments import choice, count, number
+from .._inference.separation import separated
+from .._likelihood.likelihood import Likelihood
+from .._model.evaluation import Evaluation
+from .._panel import warn
+from .._prediction.filtered import Filtered
+from .._prediction.time_effects import LEAST_COUNT
+from .._report.notes import degeneracy_warnings, separation_note
+from .params import NO_LIKELIHOOD, read_valid_params
+from .setup import ModelSetup
+from .sharded import check_search
+
+_MOST_STARTS = 10_000
+_MOST_STEPS = 10**7
 
 
-def spread(given: Mapping[str, Any], caller: str) -> tuple[Any, ...]:
-    """Keyword arguments meant for ``fit``, as (options, cov_type, rng, n_jobs, disp)."""
-    defaults = asdict(Options()) | {"cov_type": "oim", "rng": 0, "n_jobs": None, "disp": None}
-    if unknown := sorted(set(given) - set(defaults)):
-        raise TypeError(f"{caller} does not take {unknown}. It passes {list(defaults)} on to fit.")
-    values = list((defaults | dict(given)).values())
-    return tuple(values[:4]), *values[4:]
+class Records(NamedTuple):
+    """What results are made of."""
+
+    estimate: Estimate
+    filtered: Filtered
 
 
-def read_options(
-    problem: Problem, has_start: bool, method: Any, n_starts: Any, maxiter: Any, tolerance: Any
-) -> Options:
-    choice(method, "method", ("em", "umatani"))
-    if n_starts is not None:
-        n_starts = count(n_starts, "n_starts", most=10_000)
-        if has_start and n_starts > 1:
-            raise ValueError(
-                "start_params means one run from there, so n_starts cannot be used too."
-            )
-    if maxiter is not None:
-        maxiter = count(maxiter, "maxiter", least=0, most=10**7)
-    if tolerance is not None and (tolerance := number(tolerance, "tolerance")) < 0:
-        raise ValueError(f"tolerance cannot be negative, but is {tolerance}.")
-    spec = problem.spec
-    beyond_paper = {
-        "component": spec.component,
-        f'initialization="{spec.initialization}" (pass "estimated")': spec.initialization
-        != "estimated",
-        "time_effects": spec.time_effects,
-        "exog_membership": spec.membership_names,
-        "shared": spec.shared,
-        "constraints": problem.fixed,
-    }
-    if method == "umatani" and any(beyond_paper.values()):
-        feature = next(name for name, used in beyond_paper.items() if used)
+@dataclass(frozen=True)
+class FitArguments:
+    """The keywords of ``MLGSSM.fit``, as the user gave them."""
+
+    method: Method = "em"
+    n_starts: int | None = None
+    maxiter: int | None = None
+    tolerance: float | None = None
+    cov_type: CovType = "oim"
+    rng: Seed = 0
+    n_jobs: int | None = None
+    disp: bool | None = None
+
+    @classmethod
+    def from_keywords(cls, given: Mapping[str, Any], caller: str) -> FitArguments:
+        known = [field.name for field in fields(cls)]
+        if unknown := sorted(set(given) - set(known)):
+            raise TypeError(f"{caller} does not take {unknown}. It passes {known} on to fit.")
+        return cls(**given)
+
+    def options(self, likelihood: Likelihood, has_start: bool) -> Options:
+        """Check them, and give those that decide the estimate."""
+        choice(self.method, "method", get_args(Method))
+        n_starts, maxiter, tolerance = self.n_starts, self.maxiter, self.tolerance
+        if n_starts is not None:
+            n_starts = count(n_starts, "n_starts", most=_MOST_STARTS)
+            if has_start and n_starts > 1:
+                raise ValueError(
+                    "start_params means one run from there, so n_starts cannot be used too."
+                )
+        if maxiter is not None:
+            maxiter = count(maxiter, "maxiter", least=0, most=_MOST_STEPS)
+        if tolerance is not None:
+            tolerance = number(tolerance, "tolerance")
+            if tolerance < 0:
+                raise ValueError(f"tolerance cannot be negative, but is {tolerance}.")
+        if self.method == "umatani":
+            _check_papers_model(likelihood)
+        choice(self.cov_type, "cov_type", get_args(CovType))
+        if not has_start:
+            check_search(likelihood.store, self.method)
+        return Options(self.method, n_starts, maxiter, tolerance)
+
+
+def _check_papers_model(likelihood: Likelihood) -> None:
+    structure = likelihood.structure
+    terms = (structure.dynamics, structure.first_state, *structure.mean_terms, structure.mixing)
+    features = [term.beyond_paper for term in terms]
+    if structure.shared:
+        features.append("shared")
+    if likelihood.fixed:
+        features.append("constraints")
+    if any(features):
+        feature = next(feature for feature in features if feature)
         raise ValueError(f'method="umatani" fits the paper\'s model, which has no {feature}.')
-    return Options(method, n_starts, maxiter, tolerance)
 
 
-def read_constraints(problem: Problem, constraints: Any) -> dict[int, float]:
+def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, float]:
+    """Values by position in ``params``, from values by name."""
     if hasattr(constraints, "to_dict"):
         constraints = constraints.to_dict()
     if not isinstance(constraints, Mapping):
         raise TypeError('constraints must be a dict such as {"beta.price[0]": 0.0}.')
-    names = problem.spec.layout.names
+    names = likelihood.layout.names
     fixed = {}
     for name, value in constraints.items():
         if name not in names:
@@ -77,8 +116,8 @@ def read_constraints(problem: Problem, constraints: Any) -> dict[int, float]:
                 f"constraints: there is no parameter {name!r}. Did you mean one of {close}?"
             )
         fixed[names.index(name)] = number(value, f"constraints[{name!r}]")
-    structural = problem.held(in_basis=True)
-    unidentified = identify(problem, in_basis=True).unidentified
+    structural = likelihood.held(in_basis=True)
+    unidentified = identify(likelihood, in_basis=True).unidentified
     for at in fixed:
         if at in structural:
             raise ValueError(
@@ -93,20 +132,92 @@ def read_constraints(problem: Problem, constraints: Any) -> dict[int, float]:
     return fixed
 
 
-def warn_about(fitted: Fitted, fit: Fit) -> None:
-    health = fitted.health
-    trouble = health_notes(health._replace(tied=np.zeros_like(health.tied)), fitted)
-    for note in trouble:
-        warnings.warn(note, EstimationWarning, stacklevel=4)
-    if (at := separated(fitted.problem, fitted.params)).any():
-        warnings.warn(separation_note(fitted.spec, at), PerfectSeparationWarning, stacklevel=4)
-    if not fit.converged:
+def fit_model(
+    setup: ModelSetup,
+    start_params: Params | None,
+    arguments: FitArguments,
+    fixed: Mapping[int, float] | None = None,
+) -> Records:
+    likelihood = replace(setup.likelihood, fixed=fixed or {})
+    options = arguments.options(likelihood, has_start=start_params is not None)
+    start = None
+    if start_params is not None:
+        start = read_valid_params(setup.structure, start_params, "start_params")
+    with cores(jobs(arguments.n_jobs)), progress("Fitting", arguments.disp):
+        found = fit(likelihood, options, start, generator(arguments.rng), arguments.n_jobs)
+        records = records_of_fit(setup, likelihood, found, arguments.cov_type)
+        warn_about(records, found.report)
+    return records
+
+
+def records_of_fit(
+    setup: ModelSetup, likelihood: Likelihood, found: Fit, cov_type: CovType
+) -> Records:
+    evaluation = likelihood.recall(found.params, found.stats)
+    return _in_sample(setup, likelihood, evaluation, cov_type, found)
+
+
+def records_at(setup: ModelSetup, params: Params, cov_type: CovType) -> Records:
+    values = read_valid_params(setup.structure, params, "params")
+    choice(cov_type, "cov_type", get_args(CovType))
+    evaluation = setup.likelihood.assess(values)
+    if not np.isfinite(evaluation.llf):
+        raise ValueError(NO_LIKELIHOOD)
+    return _in_sample(setup, setup.likelihood, evaluation, cov_type, None)
+
+
+def _in_sample(
+    setup: ModelSetup,
+    likelihood: Likelihood,
+    evaluation: Evaluation,
+    cov_type: CovType,
+    found: Fit | None,
+) -> Records:
+    estimate = Estimate.at(likelihood, evaluation, cov_type, found)
+    filtered = Filtered(
+        likelihood=likelihood,
+        index=setup.index,
+        formulas=setup.formulas,
+        params=evaluation.params,
+        llf=evaluation.llf,
+        known_effects=estimate.effect_counts > LEAST_COUNT,
+        in_sample=True,
+    )
+    return Records(estimate, filtered)
+
+
+def warn_about(records: Records, report: FitReport) -> None:
+    estimate, filtered = records
+    for note in degeneracy_warnings(estimate, filtered):
+        warn(note, EstimationWarning)
+    if (flags := separated(filtered.likelihood, filtered.params)).any():
+        warn(separation_note(estimate.layout, flags), PerfectSeparationWarning)
+    if report.converged:
+        return
+    advice = (
+        "Raise maxiter, or continue with fit(start_params=results.params). If the likelihood only "
+        "creeps on, the model has too many clusters or states."
+    )
+    if report.options.method == "umatani":
         advice = (
             'Plain EM is slow; fit(start_params=results.params) goes on from here by method="em".'
-            if fit.options.method == "umatani"
-            else "Raise maxiter, or continue with fit(start_params=results.params). If the "
-            "likelihood only creeps on, the model has too many clusters or states."
         )
-        warnings.warn(
-            f"The fit did not converge: {fit.message}. {advice}", ConvergenceWarning, stacklevel=4
-        )
+    warn(f"The fit did not converge: {report.message}. {advice}", ConvergenceWarning)
+
+
+def mle_settings(report: FitReport | None) -> dict[str, Any]:
+    """The options of a fit, by statsmodels' name for them."""
+    options = asdict(report.options if report else Options())
+    method = options.pop("method")
+    return {"optimizer": method if report else None, **options}
+
+
+def mle_retvals(report: FitReport | None) -> dict[str, Any] | None:
+    if report is None:
+        return None
+    return {
+        "converged": report.converged,
+        "message": report.message,
+        "iterations": len(report.trace) - 1,
+        "llf": np.array(report.trace),
+    }

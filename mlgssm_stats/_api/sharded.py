@@ -12,20 +12,19 @@ import numpy as np
 import pandas as pd
 
 from .._data.arrays import PanelArrays
-from .._estimation.remote import Remote, WorkerShard
-from .._estimation.source import Source
+from .._data.dask_store import DaskStore, WorkerShard
+from .._data.store import PanelStore
 from .._panel import PanelIndex, has_key, listing, shards
-from . import arguments
 
-_FAN_IN = 8
+_FAN_IN = 8  # surveys of partitions that one task merges
 
 
-def is_dask_frame(data: Any) -> bool:
+def is_dask_frame(data: object) -> bool:
     homes = (cls.__module__ for cls in type(data).__mro__)
     return any(home.startswith(("dask.dataframe", "dask_expr")) for home in homes)
 
 
-def refuse_formula(data: Any) -> None:
+def refuse_formula(data: object) -> None:
     if is_dask_frame(data):
         raise TypeError(
             "from_formula does not take a Dask DataFrame. Compute the columns with Dask's assign, "
@@ -33,26 +32,22 @@ def refuse_formula(data: Any) -> None:
         )
 
 
-def check_search(source: Source, method: Any) -> None:
-    if isinstance(source, Remote) and method == "umatani":
+def check_search(store: PanelStore, method: str) -> None:
+    if isinstance(store, DaskStore) and method == "umatani":
         raise ValueError(
             'method="umatani" starts from a fit of every series, which needs them all in this '
             'process. On a Dask DataFrame use method="em", or give fit its start_params.'
         )
 
 
-def grid_options(source: Source, fit_kwargs: dict[str, Any]) -> dict[str, Any]:
+def jobs_for_grid(store: PanelStore, n_jobs: int | None) -> int | None:
     """Fits on shards run in turn: each keeps the cluster busy, and cannot leave its Client."""
-    if not isinstance(source, Remote):
-        return fit_kwargs
-    check_search(source, fit_kwargs.get("method"))
-    arguments.jobs(fit_kwargs.get("n_jobs"))
-    return fit_kwargs | {"n_jobs": 1}
+    return 1 if isinstance(store, DaskStore) else n_jobs
 
 
 def read_sharded(
     frame: Any, groups: Any, time: Any, freq: Any, **regressors: Any
-) -> tuple[PanelIndex, Remote]:
+) -> tuple[PanelIndex, DaskStore]:
     """Every step is a task and nothing is scattered, so Dask can rebuild whatever is lost."""
     request = _request(frame, groups, time, freq, regressors)
     client = _client()
@@ -85,10 +80,10 @@ def read_sharded(
     }
     found = zip(read, client.gather([task(getitem, one, 1) for one in read.values()]), strict=True)
     digests = {i: digest for i, digest in found if digest is not None}
-    labels = shards.whole_labels(request, plan, list(digests.values()))
-    width = len(labels.membership_names)
+    index = shards.whole_labels(request, plan, list(digests.values()))
+    width = len(index.membership_names)
     futures = [task(_shard, read[i], width, **homes[i % len(homes)]) for i in digests]
-    return labels, Remote(client, futures, [one.n_series for one in digests.values()])
+    return index, DaskStore(client, futures, [one.n_series for one in digests.values()])
 
 
 def _shard(read: tuple[PanelArrays, Any], covariates: int) -> WorkerShard:
@@ -124,12 +119,14 @@ def _request(
                 f"A Dask DataFrame is read as long data, so {argument}= must name one of its "
                 f"columns. {known}"
             )
-    lists = {}
+    columns = {}
     for argument, value in regressors.items():
-        names = [] if value is None else [value] if isinstance(value, str) else value
+        names = [value] if isinstance(value, str) else value
+        if names is None:
+            names = []
         if not isinstance(names, (list, tuple, pd.Index)) or not all(
             isinstance(name, str) and has_key(blank, name) for name in names
         ):
             raise ValueError(f"With a Dask DataFrame, {argument} must name its columns. {known}")
-        lists[argument] = list(names)
-    return shards.Request(groups, time, freq, lists)
+        columns[argument] = list(names)
+    return shards.Request(groups, time, freq, columns)

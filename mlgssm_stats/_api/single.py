@@ -1,4 +1,7 @@
-"""The results of ``LGSSM``: statsmodels' own, with state regressors and blank errors put right."""
+"""The results of ``LGSSM``: statsmodels' own, with state regressors and blank errors put right.
+
+statsmodels saves them as plain pickles, which name this module and its two classes.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,8 @@ def with_covariance(
 
 def _set_covariance(results: MLEResults, cov: np.ndarray) -> None:
     # Blank entries are no sign of trouble, so the summary is not to warn of a singular matrix.
-    results.cov_params_default, results._rank = cov, len(cov)
+    results.cov_params_default = cov
+    results._rank = len(cov)
 
 
 class LGSSMResults(MLEResults):
@@ -78,7 +82,7 @@ class LGSSMResults(MLEResults):
         endog: Any = np.vstack([model.endog, np.full((steps, model.k_endog), np.nan)])
         if isinstance(model.data.orig_endog, (pd.Series, pd.DataFrame)):
             index = model._get_prediction_index(0, len(endog) - 1)[3]
-            endog = pd.DataFrame(endog, index, list(model._spec.variables))
+            endog = pd.DataFrame(endog, index, list(model._structure.variables))
             endog = endog.iloc[:, 0] if model.data.orig_endog.ndim == 1 else endog
         longer = model.clone(endog, np.vstack([model.exog, model._future(exog, steps)]))
         if model.ssm.initialization is not model._first_state:
@@ -104,7 +108,10 @@ class LGSSMResults(MLEResults):
         """As in statsmodels; `exog` holds the future regressors of both equations."""
         named = {None: 0, "start": 0, "end": self.nobs}
         start = named[anchor] if anchor in named else self.model._get_index_loc(anchor)[0]
-        start = start.start if isinstance(start, slice) else start + self.nobs * (start < 0)
+        if isinstance(start, slice):
+            start = start.start
+        elif start < 0:
+            start += self.nobs
         steps = start + nsimulations - self.nobs
         if steps > 0 and self.model._u.size:
             return self._longer(steps, exog).simulate(nsimulations, *args, anchor=start, **kwargs)
@@ -126,7 +133,7 @@ class LGSSMResults(MLEResults):
         model = results.model
         if not model._u.size:
             return results
-        coef = model._spec.layout.unpack(np.append(1, self.params))["state_coef"][0]
+        coef = model._unpack(self.params)["state_coef"]
         model.ssm.initialization.constant = self.predicted_state[:, -1] + coef @ model._u[0]
         return self._apply(model, fit_kwargs=fit_kwargs)
 

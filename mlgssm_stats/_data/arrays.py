@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+
+_PIECE_ROWS = 1_000_000  # a few megabytes for each temporary array
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,29 @@ class PanelArrays:
             offsets=offsets,
             entry=self.entry[series],
         )
+
+    def pieces(self) -> Iterator[PanelArrays]:
+        """Views of runs of series, so that temporary arrays stay small."""
+        cuts = np.searchsorted(self.offsets, np.arange(0, len(self.endog), _PIECE_ROWS))
+        cuts = np.unique(np.append(cuts, self.n_series))
+        for first, stop in zip(cuts[:-1], cuts[1:], strict=True):
+            rows = slice(self.offsets[first], self.offsets[stop])
+            yield replace(
+                self,
+                endog=self.endog[rows],
+                exog=self.exog[rows],
+                exog_state=self.exog_state[rows],
+                membership=self.membership[first:stop],
+                offsets=self.offsets[first : stop + 1] - self.offsets[first],
+                entry=self.entry[first:stop],
+            )
+
+
+def join(parts: Sequence[PanelArrays]) -> PanelArrays:
+    """The series of several parts of one panel."""
+    joined = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("endog", "exog", "exog_state", "membership", "entry", "lengths")
+    }
+    offsets = np.concatenate([[0], np.cumsum(joined.pop("lengths"))])
+    return PanelArrays(**joined, offsets=offsets, n_periods=parts[0].n_periods)

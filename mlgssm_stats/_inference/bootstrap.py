@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._common import arguments
+from .._common.types import BootstrapKind, Seed
 from .._data.arrays import PanelArrays
-from .._estimation.basis import in_basis
-from .._estimation.fit import Fit, Options, fit
-from .._estimation.problem import Problem
-from .._estimation.source import Source
-from .._prediction.draw import draw_clusters, draw_first_states, draw_values
+from .._data.progress import progress
+from .._data.workers import cores, in_jobs
+from .._fitting.degeneracy import EMPTY
+from .._fitting.fit import Fit, FitReport, Options, fit
+from .._likelihood.likelihood import Likelihood
+from .._model.terms.mixing import log_prior
+from .._panel import warn
+from .._prediction.draw import draw_clusters, draw_like
+from .._prediction.filtered import Filtered
 from .order import fit_above
+
+_MOST_REPLICATIONS = 1_000_000
+_TOLERATED_FAILURES = 0.1  # as a share of the replicates
 
 
 class Replicate(NamedTuple):
@@ -24,75 +36,176 @@ class Replicate(NamedTuple):
     swapped: bool = False
 
 
-def simulate_like(problem: Problem, params: np.ndarray, rng: np.random.Generator) -> PanelArrays:
-    """A panel from the model, with the lengths, gaps and regressors of the observed one."""
-    arrays = problem.source.shard.arrays
-    system = problem.spec.system(problem.spec.layout.unpack(params))
-    clusters = draw_clusters(np.exp(problem.memberships(params).log_prior), rng)
-    values = draw_values(system, arrays, clusters, draw_first_states(system, clusters, rng), rng)
-    return replace(arrays, endog=np.where(np.isnan(arrays.endog), np.nan, values))
+@dataclass(frozen=True)
+class ClusterTest:
+    """What `MLGSSMResults.test_clusters` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood over one cluster fewer.
+    pvalue : float
+        At least 1 / (1 + the number of replicates that succeeded).
+    null_statistics : ndarray
+        The statistic in those replicates.
+    n_failed : int
+    """
+
+    statistic: float
+    pvalue: float
+    null_statistics: np.ndarray
+    n_failed: int
+
+    def __repr__(self) -> str:
+        return (
+            f"<Bootstrap likelihood-ratio test: statistic={self.statistic:.3f}, "
+            f"pvalue={self.pvalue:.4f}, replicates={len(self.null_statistics)}, "
+            f"failed={self.n_failed}>"
+        )
 
 
-def _on(problem: Problem, arrays: PanelArrays) -> Problem:
-    """The original's profile stays, and with it the floor."""
-    return replace(problem, source=Source(arrays))
+def draw_replicates(
+    filtered: Filtered,
+    replications: int,
+    kind: BootstrapKind,
+    rng: Seed,
+    n_jobs: int | None,
+    disp: bool | None,
+) -> list[Replicate]:
+    """At least one of them has succeeded."""
+    arguments.choice(kind, "kind", ("parametric", "series"))
+    likelihood = _gathered(filtered)
+    if kind == "series" and filtered.n_series < 2:
+        raise ValueError('kind="series" needs several series. Use kind="parametric".')
+    task = partial(replicate, likelihood, filtered.params, kind)
+    with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
+        replicates = in_jobs(task, _generators(replications, rng), n_jobs)
+    failures = count_failures(replicates)
+    if sum(failures.values()) == len(replicates):
+        raise ValueError(f"Every replicate failed: {failures}. Try fewer clusters or states.")
+    _warn_of_failures(sum(failures.values()), replications)
+    return replicates
 
 
-def _failure(found: Fit) -> str:
-    return "collapsed" if found.collapsed else "" if found.converged else "did not converge"
+def count_failures(replicates: list[Replicate]) -> dict[str, int]:
+    return dict(Counter(one.failure for one in replicates if one.failure))
 
 
 def replicate(
-    problem: Problem, params: np.ndarray, kind: str, rng: np.random.Generator
+    likelihood: Likelihood, params: np.ndarray, kind: BootstrapKind, rng: np.random.Generator
 ) -> Replicate:
     """One refit, started from the estimates."""
-    arrays = problem.source.shard.arrays
+    arrays = likelihood.store.gather()
     if kind == "parametric":
-        arrays = simulate_like(problem, params, rng)
+        arrays = _simulate_like(likelihood, params, rng)
     else:
         arrays = arrays.take(rng.integers(arrays.n_series, size=arrays.n_series))
-    other = _on(problem, arrays)
     try:
-        found = fit(other, Options(), params, rng)
+        found = fit(likelihood.on(arrays), Options(), params, rng)
     except (ValueError, np.linalg.LinAlgError):  # explosive values that overflow
         return Replicate("no finite likelihood")
-    if _failure(found):
-        return Replicate(_failure(found))
-    if other.evaluate(found.params, score=False).stats.series.min() < 0.5:
+    if found.report.collapsed:
+        return Replicate("collapsed")
+    if not found.report.converged:
+        return Replicate("did not converge")
+    if found.stats.series.min() < EMPTY:
         return Replicate("lost a cluster")
-    if in_basis(problem.spec, params) and not in_basis(problem.spec, found.params):
+    if likelihood.structure.in_basis(params) and not likelihood.structure.in_basis(found.params):
         return Replicate("left the reported basis")
-    return align(problem, params, found.params)
+    return align(likelihood, params, found.params)
 
 
-def align(problem: Problem, params: np.ndarray, other: np.ndarray) -> Replicate:
+def align(likelihood: Likelihood, params: np.ndarray, other: np.ndarray) -> Replicate:
     """Number the clusters of ``other`` to share the most series with those of ``params``."""
-    old, new = (problem.memberships(values).posterior for values in (params, other))
+    old, new = (likelihood.memberships(values).posterior for values in (params, other))
     order = linear_sum_assignment(np.nan_to_num(old.T @ new), maximize=True)[1]
-    if problem.fixed:  # the constraints say which cluster is which
+    if likelihood.fixed:  # the constraints say which cluster is which
         order = np.arange(len(order))
     kept = new[:, order].argmax(axis=1) == old.argmax(axis=1)
-    return Replicate(
-        "", problem.spec.layout.reorder(other, order), kept, bool((np.diff(order) < 0).any())
-    )
+    swapped = bool((np.diff(order) < 0).any())
+    return Replicate("", likelihood.layout.reorder(other, order), kept, swapped)
 
 
-def null_ratio(
-    small: Problem, null: Fit, large: Problem, options: Options, rng: np.random.Generator
+def likelihood_ratio_test(
+    filtered: Filtered,
+    report: FitReport | None,
+    replications: int,
+    rng: Seed,
+    n_jobs: int | None,
+    disp: bool | None,
+) -> ClusterTest:
+    """Of the null that one cluster fewer would do."""
+    K = filtered.structure.k_clusters
+    if K < 2:
+        raise ValueError("test_clusters needs a fit with at least two clusters.")
+    if not report or report.options.method != "em" or report.collapsed or filtered.likelihood.fixed:
+        raise ValueError(
+            'test_clusters compares maxima, so it needs a fit by method="em" with no '
+            "constraints and no collapsed cluster."
+        )
+    large = _gathered(filtered)
+    small = large.with_clusters(K - 1)
+    first, *generators = _generators(replications, rng, extra=1)
+    with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
+        null = fit(small, report.options, None, first, n_jobs)
+        if report.llf < null.report.llf:
+            report = fit_above(large, [(small, null)], report.options, 0, n_jobs).report
+        task = partial(_null_ratio, small, null, large, report.options)
+        ratios = np.array(in_jobs(task, generators, n_jobs))
+    statistic = 2 * max(report.llf - null.report.llf, 0)
+    valid = ratios[~np.isnan(ratios)]
+    _warn_of_failures(replications - len(valid), replications)
+    pvalue = (1 + np.sum(valid >= statistic)) / (1 + len(valid))
+    return ClusterTest(statistic, float(pvalue), valid, replications - len(valid))
+
+
+def _null_ratio(
+    small: Likelihood, null: Fit, large: Likelihood, options: Options, rng: np.random.Generator
 ) -> float:
     """The likelihood ratio on a panel from the smaller model; NaN if a fit fails.
 
     The larger model gets the search that it got on the data, or the test would reject too often.
     """
-    arrays = simulate_like(small, null.params, rng)
-    small, large = _on(small, arrays), _on(large, arrays)
+    arrays = _simulate_like(small, null.params, rng)
+    small, large = small.on(arrays), large.on(arrays)
     try:
         under = fit(small, replace(options, n_starts=None), null.maximum, rng)
         over = fit_above(large, [(small, under)], options, int(rng.integers(2**31)))
     except (ValueError, np.linalg.LinAlgError):
         return np.nan
-    return (
-        np.nan
-        if under.collapsed or over.collapsed
-        else 2 * max(over.trace[-1] - under.trace[-1], 0)
-    )
+    if under.report.collapsed or over.report.collapsed:
+        return np.nan
+    return 2 * max(over.report.llf - under.report.llf, 0)
+
+
+def _simulate_like(
+    likelihood: Likelihood, params: np.ndarray, rng: np.random.Generator
+) -> PanelArrays:
+    """A panel from the model, with the lengths, gaps and regressors of the observed one."""
+    structure, arrays = likelihood.structure, likelihood.store.gather()
+    blocks = structure.layout.unpack(params)
+    prior = np.exp(log_prior(structure.mixing.log_odds(blocks), arrays.membership))
+    return draw_like(structure.system(blocks), arrays, draw_clusters(prior, rng), rng)
+
+
+def _gathered(filtered: Filtered) -> Likelihood:
+    """Replicates are whole panels, so they need the data in one place."""
+    if not filtered.in_sample:
+        raise ValueError(
+            "These parameters were estimated on other data. Bootstrap that fit, or refit."
+        )
+    return filtered.likelihood.on(filtered.store.gather())
+
+
+def _generators(replications: int, rng: Seed, extra: int = 0) -> list[np.random.Generator]:
+    size = arguments.count(replications, "replications", most=_MOST_REPLICATIONS)
+    return np.random.default_rng(arguments.generator(rng).integers(2**63)).spawn(size + extra)
+
+
+def _warn_of_failures(failed: int, replications: int) -> None:
+    if failed / replications > _TOLERATED_FAILURES:
+        warn(
+            f"{failed} of {replications} replicates failed and are left out, which may bias the "
+            "result. The model may have more clusters or states than the data support.",
+            ConvergenceWarning,
+        )

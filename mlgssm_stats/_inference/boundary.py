@@ -1,62 +1,83 @@
-"""Find estimates on the edge of the parameter space, and hold them there."""
+"""Find estimates on the edge of the parameter space, and hold them there.
+
+An estimate is on a boundary if moving it all the way there loses no likelihood.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._estimation.chart import Chart
-from .._estimation.coordinates import Factors, Transformed
+from .._fitting.reparametrization import Reparametrization
+from .._model.coordinates import Factors, Transformed
 
 _SMALL = 1e-3  # of the forecast variance: only a smaller variance is tried at its bound
+_ZERO = 1e-12  # and one this small is there already
 _NO_LOSS = 1e-6  # of log-likelihood
-_SATURATED = 30.0  # an untransformed parameter this large stands for infinity
+_ROUNDING = 1e-13  # of log-likelihood, for each observed value
+_SATURATED = 30.0  # an untransformed parameter this large stands for infinity,
+_NEAR_LIMIT = {"rtol": 0.02, "atol": 1e-3}  # if four times as much gives about the same values
+_NO_LOSS_AT_LIMIT = 1e-3  # and about the same log-likelihood
+_INVOLVED = 1e-3  # a variable's share in a combination
 
 
-def hold_boundaries(chart: Chart) -> np.ndarray:
-    """Take the coordinates that lead off a boundary out of the chart; flag the entries on it.
-
-    An estimate is on a boundary if moving it all the way there loses no likelihood.
-    """
-    flags = np.zeros(len(chart.free), dtype=bool)
-
-    def no_loss(params: np.ndarray, loss: float = _NO_LOSS) -> bool:
-        rounding = 1e-13 * chart.problem.profile.cells.sum()
-        return chart.problem.evaluate(params, score=False).llf >= chart.point.llf - loss - rounding
-
-    for piece in chart.pieces:
-        if isinstance(piece, Factors):
-            for b, (index, values, axes) in enumerate(
-                zip(piece.index, piece.values, piece.axes, strict=True)
-            ):
-                for rank in np.flatnonzero(values < _SMALL).tolist():
-                    params = chart.point.params.copy()
-                    params[index] -= axes[:, rank:] * values[rank:] @ axes[:, rank:].T
-                    if values[rank] < 1e-12 or no_loss(params):
-                        piece.cut(b, rank)
-                        flags[index[_singular_entries(axes, rank)]] = True
-                        break
-        elif isinstance(piece, Transformed):
-            at_anchor = piece.function(piece.origin)
-            for j, x in enumerate(piece.origin.copy()):
-                mirrored, zero, far = (
-                    piece.function(_with(piece.origin, j, c * x)) for c in (-1, 0, 4)
-                )
-                squared = np.array_equal(mirrored, at_anchor) and abs(x) < piece.unit[j]
-                saturated = abs(x) > _SATURATED and np.allclose(
-                    far, at_anchor, rtol=0.02, atol=1e-3
-                )
-                params = chart.point.params.copy()
-                params[piece.at] = zero if squared else far
-                if (squared or saturated) and no_loss(params, _NO_LOSS if squared else 1e-3):
-                    piece.moving[j] = False
-                    moved = piece.function(_with(piece.origin, j, x / 2 + piece.unit[j]))
-                    flags[piece.at[moved != at_anchor]] = True
-    chart.measure()
+def hold_boundaries(around: Reparametrization) -> np.ndarray:
+    """Take out the coordinates that lead off a boundary; flag the entries that are on it."""
+    flags = np.zeros(around.layout.size, dtype=bool)
+    for part in around.parts:
+        if isinstance(part, Factors):
+            for positions in _hold_singular(around, part):
+                flags[positions] = True
+        elif isinstance(part, Transformed):
+            for positions in _hold_at_limits(around, part):
+                flags[positions] = True
+    around.recount()
     return flags
 
 
-def _with(values: np.ndarray, j: int, value: float) -> np.ndarray:
-    return np.where(np.arange(len(values)) == j, value, values)
+def _loses_less(around: Reparametrization, params: np.ndarray, loss: float) -> bool:
+    rounding = _ROUNDING * around.origin.summary.cells.sum()
+    return around.likelihood.loglike(params) >= around.origin.llf - loss - rounding
+
+
+def _hold_singular(around: Reparametrization, part: Factors) -> Iterator[np.ndarray]:
+    """Give each covariance the least rank that does as well."""
+    for which, index in enumerate(part.index):
+        values, axes = part.values[which], part.axes[which]
+        for rank in np.flatnonzero(values < _SMALL).tolist():
+            params = around.origin.params.copy()
+            params[index] -= axes[:, rank:] * values[rank:] @ axes[:, rank:].T
+            if values[rank] < _ZERO or _loses_less(around, params, _NO_LOSS):
+                part.limit_rank(which, rank)
+                yield index[_singular_entries(axes, rank)]
+                break
+
+
+def _hold_at_limits(around: Reparametrization, part: Transformed) -> Iterator[np.ndarray]:
+    """A transform has a limit at zero if it squares its argument, or else at infinity."""
+
+    def with_argument(j: int, value: float) -> np.ndarray:
+        return part.function(np.where(np.arange(len(part.origin)) == j, value, part.origin))
+
+    here = part.function(part.origin)
+    for j, x in enumerate(part.origin):
+        params = around.origin.params.copy()
+        if abs(x) < part.unit[j] and np.array_equal(with_argument(j, -x), here):
+            params[part.index] = with_argument(j, 0.0)
+            loss = _NO_LOSS
+        elif abs(x) > _SATURATED and _is_near(far := with_argument(j, 4 * x), here):
+            params[part.index] = far
+            loss = _NO_LOSS_AT_LIMIT
+        else:
+            continue
+        if _loses_less(around, params, loss):
+            part.moving[j] = False
+            yield part.index[with_argument(j, x / 2 + part.unit[j]) != here]
+
+
+def _is_near(a: np.ndarray, b: np.ndarray) -> bool:
+    return np.allclose(a, b, _NEAR_LIMIT["rtol"], _NEAR_LIMIT["atol"])
 
 
 def _singular_entries(axes: np.ndarray, rank: int) -> np.ndarray:
@@ -67,6 +88,6 @@ def _singular_entries(axes: np.ndarray, rank: int) -> np.ndarray:
     unit = axes / np.linalg.norm(axes, axis=1, keepdims=True)
     combinations = np.linalg.inv(unit)[rank:]
     combinations /= np.linalg.norm(combinations, axis=1, keepdims=True)
-    involved = np.linalg.norm(combinations, axis=0) > 1e-3
-    alone = np.linalg.norm(unit[:, :rank], axis=1) < 1e-3
+    involved = np.linalg.norm(combinations, axis=0) > _INVOLVED
+    alone = np.linalg.norm(unit[:, :rank], axis=1) < _INVOLVED
     return np.outer(involved, involved) | alone | alone[:, None]

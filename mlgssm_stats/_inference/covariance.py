@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._estimation.chart import Chart
-from .._estimation.correction import variance_factors
-from .._estimation.linalg import outer, symmetric
-from .._estimation.problem import Problem
-from .._estimation.workers import tick
+from .._common.linalg import null_space, outer, symmetric
+from .._common.types import CovType
+from .._data.progress import tick
+from .._fitting.correction import AT_MAXIMUM, correction_factors
+from .._fitting.reparametrization import Reparametrization
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.scores import score_products
+from .._model.blocks import Kind
+from .._model.evaluation import Evaluation
 from .boundary import hold_boundaries
-from .identification import Identification, null_space, simulated_scores
-from .membership import separated
-from .scores import score_products
+from .identification import Identification, simulated_scores
+from .separation import separated
 
-COV_TYPES = ("oim", "opg", "robust", "none")
+NOT_AT_MAXIMUM = (
+    "The parameters are not at a maximum of the likelihood, so the standard errors may be wrong. "
+    "fit(start_params=results.params) goes on to one."
+)
+STATUS_DTYPE = "U12"
 
-_STEP = 1e-3  # standard errors
-_FLAT = 1e-9  # a curvature, where 1 is ordinary
-_FEWEST_FOR_SANDWICH = 20
+# The coordinates are in about standard errors, so an ordinary curvature is 1.
+_STEP = 1e-3
+_STEEP = 100  # a curvature for which that step is too long
+_SHORTER = 30  # it is then divided by this
+_MOST_TRIES = 4
+_FLAT = 1e-9  # a curvature that is only the noise of the differences
+_UPWARD = -1e-3  # and one that marks a saddle
+_INVOLVED = 1e-3  # an entry's share in a flat direction
+_UNMOVED = 1e-12  # an identified entry's change along a direction that leaves it as it is
+_NO_SCORE = 1e-5  # relative, along a direction that changes nothing
+_NO_SCORE_ON_BOUNDARY = 1e-7  # stricter, since a boundary cuts some of those directions off
+_FEWEST_FOR_SANDWICH = 20  # series in a cluster, for the products of their scores to be trusted
+_FEWEST_FOR_ANY = 1.5  # one series' score is zero at the maximum
 
 
 @dataclass(frozen=True)
@@ -43,129 +60,191 @@ class Covariance:
     def valid(self) -> np.ndarray:
         return self.status == ""
 
+    @property
+    def errors(self) -> np.ndarray:
+        """Standard errors, NaN where there is none."""
+        return np.sqrt(np.where(self.valid, np.diag(self.matrix), np.nan))
 
-def entry_status(problem: Problem, identification: Identification, in_basis: bool) -> np.ndarray:
+    def blanked(self, at: np.ndarray) -> np.ndarray:
+        """The matrix of these entries, NaN for those without a standard error."""
+        return np.where(outer(self.valid[at], self.valid[at]), self.matrix[np.ix_(at, at)], np.nan)
+
+    def placed(self, at: np.ndarray, size: int) -> Covariance:
+        """At these positions of a longer vector, whose other entries are fixed."""
+        return replace(
+            self,
+            matrix=placed(placed(self.matrix, at, size, 0).T, at, size, 0),
+            status=placed(self.status, at, size, "fixed"),
+            flat=placed(self.flat, at, size, 0),
+            on_boundary=placed(self.on_boundary, at, size, False),
+        )
+
+
+def placed(values: np.ndarray, at: np.ndarray, size: int, filler: object) -> np.ndarray:
+    """``size`` rows, with ``values`` at the rows ``at``."""
+    longer = np.full((size, *values.shape[1:]), filler, dtype=values.dtype)
+    longer[at] = values
+    return longer
+
+
+def too_few_note(cov_type: str, clusters: tuple[int, ...]) -> str:
+    return (
+        f"There are too few series in cluster {', '.join(map(str, clusters))} for "
+        f'cov_type="{cov_type}", which rests on the number of series and not on their length. Use '
+        '"oim" or bootstrap().'
+    )
+
+
+def entry_status(
+    likelihood: Likelihood, identification: Identification, in_basis: bool
+) -> np.ndarray:
     """What can be said of each entry without looking at the estimate."""
-    status = np.full(len(problem.spec.layout.names), "", dtype="U12")
+    status = np.full(likelihood.layout.size, "", dtype=STATUS_DTYPE)
     status[identification.unidentified] = "unidentified"
-    status[list(problem.held(in_basis))] = "structural"
-    weights = problem.spec.layout.positions("weights")
-    if len(left := [at for at in weights if at not in problem.fixed]) == 1:
+    status[list(likelihood.held(in_basis))] = "structural"
+    weights = likelihood.layout.positions_of_kind(Kind.SIMPLEX)
+    left = [at for at in weights if at not in likelihood.fixed]
+    if len(left) == 1:
         status[left] = "fixed" if len(weights) > 1 else "structural"
-    status[list(problem.fixed)] = "fixed"
+    status[list(likelihood.fixed)] = "fixed"
     return status
 
 
 def estimate_covariance(
-    problem: Problem,
+    likelihood: Likelihood,
     maximum: np.ndarray,
     params: np.ndarray,
     identification: Identification,
-    in_basis: bool,
-    cov_type: str,
+    cov_type: CovType,
 ) -> Covariance:
-    """The covariance of ``params``: those at the ``maximum``, corrected for time effects."""
-    status = entry_status(problem, identification, in_basis)
-    size = len(status)
-    point = problem.evaluate(maximum, moments=True)
-    if cov_type == "none" or not np.isfinite(point.llf):
-        status[status == ""] = "none" if cov_type == "none" else "flat"
-        nowhere = np.zeros(size, dtype=bool)
-        return Covariance(
-            np.zeros((size, size)), status, np.zeros((size, 0)), nowhere, cov_type == "none"
-        )
+    """The covariance of ``params``, which are the ``maximum`` with its variances corrected."""
+    in_basis = likelihood.structure.in_basis(params)
+    status = entry_status(likelihood, identification, in_basis)
+    if cov_type == "none":
+        return _without_errors(status, "none", at_maximum=True)
+    origin = likelihood.evaluate(maximum, moments=True)
+    if not np.isfinite(origin.llf):
+        return _without_errors(status, "flat", at_maximum=False)
 
-    chart = Chart(problem, point, problem.free(in_basis))
-    on_boundary = hold_boundaries(chart)
-    jacobian = chart.jacobian()
-    basis = _complement(chart, jacobian, identification, bool(on_boundary.any()))
+    around = Reparametrization(likelihood, origin, likelihood.free(in_basis))
+    on_boundary = hold_boundaries(around)
+    jacobian = around.jacobian()
+    basis = _identified_directions(around, jacobian, identification, bool(on_boundary.any()))
     frame = jacobian @ basis
-    gradient = chart.pull(np.zeros(chart.size), point.score) @ basis
-    products = np.zeros(0)
-    if cov_type != "oim":
-        products = frame.T @ score_products(problem, maximum) @ frame
-    information = products if cov_type == "opg" else basis.T @ _information(chart) @ basis
+    with np.errstate(over="ignore", invalid="ignore"):
+        information, meat = _information_and_meat(around, basis, frame, cov_type)
+    if not np.isfinite(information).all():  # the fit has run off to where scores overflow
+        return _without_errors(status, "flat", at_maximum=False)
 
     values, vectors = np.linalg.eigh(information)
     good = values > _FLAT
     inverse = vectors[:, good] / values[good] @ vectors[:, good].T
-    at_maximum = bool(gradient @ inverse @ gradient < 0.02 and (values > -1e-3).all())
-    matrix = symmetric(
-        frame @ (inverse @ products @ inverse if cov_type == "robust" else inverse) @ frame.T
-    )
+    matrix = symmetric(frame @ (inverse if meat is None else inverse @ meat @ inverse) @ frame.T)
+    gradient = around.gradient(np.zeros(around.size), origin) @ basis
+    at_maximum = bool(gradient @ inverse @ gradient < AT_MAXIMUM and (values > _UPWARD).all())
 
     flat = frame @ vectors[:, ~good]
-    touched = np.linalg.norm(flat, axis=1) > 1e-3 * np.linalg.norm(frame, axis=1)
-    too_few, hopeless = _too_few(problem, point.stats.series, identification, cov_type)
-    owner = np.array(problem.spec.layout.owner)
-    touched |= np.isin(owner, hopeless) | (len(hopeless) == problem.spec.k_clusters)
+    too_few, without_scores = _too_few(origin, identification, cov_type)
+    is_flat = np.linalg.norm(flat, axis=1) > _INVOLVED * np.linalg.norm(frame, axis=1)
+    is_flat |= without_scores | ~(np.diag(matrix) > 0)
     status[on_boundary & (status == "")] = "boundary"
-    status[separated(problem, maximum) & (status == "")] = "separated"
-    status[(touched | ~(np.diag(matrix) > 0)) & (status == "")] = "flat"
-
+    status[separated(likelihood, maximum) & (status == "")] = "separated"
+    status[is_flat & (status == "")] = "flat"
     if not np.array_equal(params, maximum):
-        # The variances were scaled up, and the degrees of freedom that they rest on are fewer.
-        factors = variance_factors(point)
-        factor = np.append(factors, np.average(factors, weights=point.stats.periods))[owner]
-        for block in ("weights", "membership_coef"):
-            factor[problem.spec.layout.positions(block)] = 1
-        stretch = np.sqrt(factor) * np.divide(
-            params, maximum, out=np.ones(size), where=maximum != 0
-        )
+        stretch = _stretch(likelihood, origin, params)
         matrix = matrix * outer(stretch, stretch)
     return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few)
 
 
-def _information(chart: Chart) -> np.ndarray:
+def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covariance:
+    size = len(status)
+    status[status == ""] = reason
+    nowhere = np.zeros(size, dtype=bool)
+    return Covariance(np.zeros((size, size)), status, np.zeros((size, 0)), nowhere, at_maximum)
+
+
+def _information_and_meat(
+    around: Reparametrization, basis: np.ndarray, frame: np.ndarray, cov_type: CovType
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The matrix to invert, and the middle of the sandwich if there is one."""
+    if cov_type == "oim":
+        return basis.T @ _observed_information(around) @ basis, None
+    products = frame.T @ score_products(around.likelihood, around.origin.params) @ frame
+    if cov_type == "opg":
+        return products, None
+    return basis.T @ _observed_information(around) @ basis, products
+
+
+def _observed_information(around: Reparametrization) -> np.ndarray:
     """Minus the Hessian of the mixture's log-likelihood, by central differences of its score."""
 
     def gradient(x: np.ndarray) -> np.ndarray:
-        point = chart.problem.evaluate(chart.params(x))
-        return chart.pull(x, point.score) if np.isfinite(point.llf) else np.full(len(x), np.nan)
+        there = around.evaluate(x)
+        return around.gradient(x, there) if np.isfinite(there.llf) else np.full(len(x), np.nan)
 
-    information = np.zeros((chart.size, chart.size))
-    for j in range(chart.size):
-        x = np.zeros(chart.size)
+    information = np.zeros((around.size, around.size))
+    for j in range(around.size):
+        x = np.zeros(around.size)
         x[j] = _STEP
-        for _ in range(4):  # shorter, if the step was large for this coordinate's true curvature
+        for _ in range(_MOST_TRIES):
             column = (gradient(-x) - gradient(x)) / (2 * x[j])
-            if abs(column[j]) * x[j] ** 2 < 100 * _STEP**2:
+            if abs(column[j]) * x[j] ** 2 < _STEEP * _STEP**2:
                 break
-            x[j] /= 30
+            x[j] /= _SHORTER
         information[j] = np.nan_to_num(column)
         tick()
     return symmetric(information)
 
 
-def _complement(
-    chart: Chart, jacobian: np.ndarray, identification: Identification, on_boundary: bool
+def _identified_directions(
+    around: Reparametrization,
+    jacobian: np.ndarray,
+    identification: Identification,
+    on_boundary: bool,
 ) -> np.ndarray:
-    """An orthonormal basis of the chart without the directions that change nothing.
+    """An orthonormal basis of the coordinates without the directions that change nothing.
 
-    They are sought only among moves that leave every identified entry as it is, so that no rounding
-    error can drop a weakly determined direction and make a standard error too small.
+    Those are sought only among moves that leave every identified entry as it is, so that no
+    rounding error can drop a weakly determined direction and make a standard error too small.
     """
     nullity = identification.null.shape[1]
     if not nullity:
-        return np.eye(chart.size)
+        return np.eye(around.size)
     rows = jacobian[~identification.unidentified]
     norms = np.linalg.norm(rows, axis=1)
-    hidden = null_space(rows[norms > 0] / norms[norms > 0, None], 1e-12)
-    scores = np.vstack(simulated_scores(chart.problem, chart.point.params)) @ jacobian
+    hidden = null_space(rows[norms > 0] / norms[norms > 0, None], _UNMOVED)
+    scores = np.vstack(simulated_scores(around.likelihood, around.origin.params)) @ jacobian
     scores /= np.linalg.norm(scores, axis=1, keepdims=True).max() or 1
     _, values, vectors = np.linalg.svd(scores @ hidden)
     values = np.append(values, np.zeros(len(vectors) - len(values)))
-    # A boundary cuts some of those directions off.
-    dropped = min(nullity, np.count_nonzero(values < (1e-7 if on_boundary else 1e-5)))
-    return null_space(vectors[len(vectors) - dropped :] @ hidden.T, 0.5)
+    zero = _NO_SCORE_ON_BOUNDARY if on_boundary else _NO_SCORE
+    dropped = min(nullity, np.count_nonzero(values < zero))
+    return null_space(vectors[len(vectors) - dropped :] @ hidden.T, 0.5)  # its rows are orthonormal
 
 
 def _too_few(
-    problem: Problem, count: np.ndarray, identification: Identification, cov_type: str
-) -> tuple[tuple[int, ...], list[int]]:
-    """Clusters with too few series to trust their scores' products, and too few to have any."""
+    origin: Evaluation, identification: Identification, cov_type: CovType
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """Clusters with too few series to trust their scores' products; entries that have none."""
+    layout, members = origin.layout, origin.stats.series
     if cov_type == "oim":
-        return (), []
-    each = identification.df_model / problem.spec.k_clusters
-    needed = max(_FEWEST_FOR_SANDWICH, each * (2 if cov_type == "opg" else 1))
-    return tuple(np.flatnonzero(count < needed).tolist()), np.flatnonzero(count < 1.5).tolist()
+        return (), np.zeros(layout.size, dtype=bool)
+    each = identification.df_model / layout.k_clusters
+    needed = max(_FEWEST_FOR_SANDWICH, 2 * each if cov_type == "opg" else each)
+    hopeless = members < _FEWEST_FOR_ANY
+    entries = np.append(hopeless, hopeless.all())[layout.owner]  # the last is for shared entries
+    return tuple(np.flatnonzero(members < needed).tolist()), entries
+
+
+def _stretch(likelihood: Likelihood, maximum: Evaluation, params: np.ndarray) -> np.ndarray:
+    """By how much the correction widens each error.
+
+    The variances were scaled up, and the degrees of freedom that they rest on are fewer.
+    """
+    layout = likelihood.layout
+    by_cluster = correction_factors(likelihood, maximum)
+    shared = np.average(by_cluster, weights=maximum.stats.periods)
+    factor = np.append(by_cluster, shared)[layout.owner]
+    factor[layout.positions_of_kind(Kind.SIMPLEX, Kind.LOGIT)] = 1
+    ratio = np.divide(params, maximum.params, out=np.ones(layout.size), where=maximum.params != 0)
+    return np.sqrt(factor) * ratio

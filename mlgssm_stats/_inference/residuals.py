@@ -7,27 +7,33 @@ their errors: a weighted moment has the mean that the cluster's model gives it, 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from .._estimation.correction import variance_factors
-from .._estimation.linalg import jacobian
-from .._estimation.source import Shard
+from .._common import arguments
+from .._common.linalg import jacobian
+from .._common.types import Alternative
+from .._data.store import Shard
 from .._kalman.passes import System
-from .._prediction.fitted import Fitted
-from .._prediction.paths import Paths, each_batch, mixing_of
-from .._prediction.responses import DYNAMIC_BLOCKS, responses
+from .._model.layout import SHARED
+from .._prediction.filtered import Filtered
+from .._prediction.paths import Paths, each_batch
+from .._prediction.responses import responses
+from .estimate import Estimate
 
-_FEWEST = 5  # errors, by weight, for a statistic
+FEWEST_ERRORS = 5  # by weight, for a statistic
+_MOST_LAGS = 1000
 _FELT = 1e-4  # autocorrelation per relative change of the parameters
+_STEP = 1e-5  # that change, for differences
 
 
-def add_up(fitted: Fitted, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+def add_up(filtered: Filtered, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
     """The sum of ``function(paths, *arguments)`` over all batches."""
-    source = fitted.problem.source
-    return np.sum(source.map(_total, fitted.system, mixing_of(fitted), function, *arguments), 0)
+    parts = filtered.store.map(_total, filtered.system, filtered.mixing(), function, *arguments)
+    return np.sum(parts, axis=0)
 
 
 def _total(
@@ -42,11 +48,6 @@ def _weighted(weight: np.ndarray, sums: list[np.ndarray], counts: list[np.ndarra
     return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
 
 
-def _inflation(fitted: Fitted) -> np.ndarray:
-    """(K,) time effects correlate the errors of a period, so sums of their products vary more."""
-    return variance_factors(fitted._point)
-
-
 def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
     def products(values: np.ndarray) -> np.ndarray:
         periods = values.shape[2]
@@ -57,56 +58,77 @@ def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
     return _weighted(paths.posterior, [products(errors)], [products(exists.astype(float))])
 
 
-def autocorrelations(fitted: Fitted, lags: int) -> tuple[np.ndarray, np.ndarray]:
-    """Pooled correlations (K, lags, p, p) of errors with earlier ones, and standard errors."""
-    products, count, square = add_up(fitted, _lag_sums, lags)
+def read_lags(filtered: Filtered, lags: int | None) -> int:
+    available = filtered.likelihood.summary.longest - 1
+    if lags is None:  # enough to leave degrees of freedom beside those of the dynamics
+        return max(min(max(10, 2 * filtered.structure.k_states + 4), available), 1)
+    if arguments.count(lags, "lags", most=_MOST_LAGS) > available:
+        raise ValueError(f"lags={lags} is too many: the longest series allows {available}.")
+    return int(lags)
+
+
+def autocorrelations(
+    estimate: Estimate, filtered: Filtered, lags: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pooled correlations (K, lags, p, p) of errors with earlier ones, and standard errors.
+
+    Estimated time effects correlate the errors of a period, so sums of their products vary more.
+    """
+    products, count, square = add_up(filtered, _lag_sums, lags)
     with np.errstate(all="ignore"):
         sd = np.sqrt((products / count)[:, 0].diagonal(0, 1, 2))
-        sd[count[:, 0].diagonal(0, 1, 2) < _FEWEST] = np.nan
+        sd[count[:, 0].diagonal(0, 1, 2) < FEWEST_ERRORS] = np.nan
         correlation = products / count / (sd[:, None, :, None] * sd[:, None, None, :])
-        error = np.sqrt(square * _inflation(fitted)[:, None, None, None]) / count
+        error = np.sqrt(square * estimate.variance_factors[:, None, None, None]) / count
     return np.where(count >= 0.5, correlation, np.nan)[:, 1:], error[:, 1:]
 
 
-def serial_correlation(fitted: Fitted, lags: int, adjust: bool) -> dict[str, np.ndarray]:
+def serial_correlation(
+    estimate: Estimate, filtered: Filtered, lags: int, adjust: bool
+) -> pd.DataFrame:
     """The portmanteau test of each cluster, on all pairs of variables.
 
     With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
     projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
     """
-    correlation, error = autocorrelations(fitted, lags)
-    statistic, df = np.full(len(error), np.nan), np.zeros(len(error), dtype=np.int64)
+    correlation, error = autocorrelations(estimate, filtered, lags)
+    statistic = np.full(len(error), np.nan)
+    df = np.zeros(len(error), dtype=np.int64)
     for k, usable in enumerate(np.isfinite(correlation)):
-        z, scale = correlation[k][usable] / error[k][usable], error[k][usable]
+        scale = error[k][usable]
+        z = correlation[k][usable] / scale
         df[k] = len(z)
         if adjust and len(z):
-            patterns = _patterns(fitted, k, lags)[usable.ravel()] * (scale.min() / scale)[:, None]
+            patterns = _patterns(filtered, k, lags)[usable.ravel()] * (scale.min() / scale)[:, None]
             vectors, values, _ = np.linalg.svd(patterns, full_matrices=False)
             vectors = vectors[:, values > _FELT]
-            z, df[k] = z - vectors @ (vectors.T @ z), len(z) - vectors.shape[1]
+            z = z - vectors @ (vectors.T @ z)
+            df[k] -= vectors.shape[1]
         if df[k] > 0:
             statistic[k] = z @ z
-    return {"statistic": statistic, "pvalue": stats.chi2.sf(statistic, df), "df": df}
+    columns = {"statistic": statistic, "pvalue": stats.chi2.sf(statistic, df), "df": df}
+    return pd.DataFrame(columns, pd.RangeIndex(len(df), name="cluster"))
 
 
-def _patterns(fitted: Fitted, k: int, lags: int) -> np.ndarray:
+def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
     """(lags * p * p, parameters) steady-state derivatives of the errors' correlations.
 
     They are in relative changes, so that a variance held at zero counts for nothing.
     """
-    spec, layout = fitted.spec, fitted.spec.layout
-    at = np.concatenate([layout.positions(block) for block in DYNAMIC_BLOCKS])
-    at = at[np.isin(np.array(layout.owner)[at], (k, -1)) & fitted.problem.free(False)[at]]
-    base, cov = (part[k] for part in responses(fitted.system, lags))
+    structure, layout = filtered.structure, filtered.structure.layout
+    at = layout.positions(*structure.dynamics.block_names)
+    free = filtered.likelihood.free(in_basis=False)
+    at = at[np.isin(layout.owner[at], (k, SHARED)) & free[at]]
+    base, cov = (part[k] for part in responses(filtered.system, lags))
     if not len(at):
         return np.zeros((base[1:].size, 1))
 
     def moved(change: np.ndarray) -> np.ndarray:
-        params = fitted.params.copy()
+        params = filtered.params.copy()
         params[at] *= 1 + change
-        return responses(spec.system(layout.unpack(params)), lags)[0][k].ravel()
+        return responses(structure.system(layout.unpack(params)), lags)[0][k].ravel()
 
-    slopes = jacobian(moved, np.zeros(len(at)), np.full(len(at), 1e-5)).T.reshape(-1, *base.shape)
+    slopes = jacobian(moved, np.zeros(len(at)), np.full(len(at), _STEP)).T.reshape(-1, *base.shape)
     for lag in range(2, lags + 1):  # divide by the moving-average polynomial
         slopes[:, lag] -= (base[lag - 1 : 0 : -1] @ slopes[:, 1:lag]).sum(axis=1)
     root = np.linalg.cholesky(cov)
@@ -120,17 +142,26 @@ def _power_sums(paths: Paths) -> np.ndarray:
     return _weighted(paths.posterior, powers, [exists.sum(axis=2)])
 
 
-def normality(fitted: Fitted) -> dict[str, np.ndarray]:
-    """The Jarque-Bera test; each is (K, p)."""
-    *sums, count, square = add_up(fitted, _power_sums)
+def _by_variable(filtered: Filtered, **columns: np.ndarray) -> pd.DataFrame:
+    """A table of arrays (K, p)."""
+    variables = filtered.index.variables
+    index: pd.Index = pd.RangeIndex(filtered.structure.k_clusters, name="cluster")
+    if len(variables) > 1:
+        index = pd.MultiIndex.from_product([index, variables], names=["cluster", "variable"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+
+
+def normality(filtered: Filtered) -> pd.DataFrame:
+    """The Jarque-Bera test."""
+    *sums, count, square = add_up(filtered, _power_sums)
     with np.errstate(all="ignore"):
-        m1, m2, m3, m4 = np.array(sums) / np.where(count >= _FEWEST, count, np.nan)
+        m1, m2, m3, m4 = np.array(sums) / np.where(count >= FEWEST_ERRORS, count, np.nan)
         variance = m2 - m1**2
         skew = (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
         kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
         statistic = count**2 / square * (skew**2 / 6 + (kurtosis - 3) ** 2 / 24)
     pvalue = stats.chi2.sf(statistic, 2)
-    return {"statistic": statistic, "pvalue": pvalue, "skew": skew, "kurtosis": kurtosis}
+    return _by_variable(filtered, statistic=statistic, pvalue=pvalue, skew=skew, kurtosis=kurtosis)
 
 
 def _third_sums(paths: Paths) -> np.ndarray:
@@ -141,28 +172,36 @@ def _third_sums(paths: Paths) -> np.ndarray:
     return _weighted(paths.posterior, squares, [third[:, :, 0]])
 
 
-def heteroskedasticity(fitted: Fitted, alternative: str) -> dict[str, np.ndarray]:
-    """The variance in the last third of each series over that in the first; each is (K, p)."""
-    first, last, count, square = add_up(fitted, _third_sums)
+def heteroskedasticity(
+    estimate: Estimate, filtered: Filtered, alternative: Alternative
+) -> pd.DataFrame:
+    """The variance in the last third of each series over that in the first."""
+    arguments.choice(alternative, "alternative", get_args(Alternative))
+    first, last, count, square = add_up(filtered, _third_sums)
     with np.errstate(all="ignore"):
-        statistic = np.where(3 * count >= _FEWEST, last / first, np.nan)
-        df = count**2 / square / _inflation(fitted)[:, None]
+        statistic = np.where(3 * count >= FEWEST_ERRORS, last / first, np.nan)
+        df = count**2 / square / estimate.variance_factors[:, None]
     upper, lower = stats.f.sf(statistic, df, df), stats.f.cdf(statistic, df, df)
     pvalues = {"increasing": upper, "decreasing": lower, "two-sided": 2 * np.minimum(upper, lower)}
-    return {"statistic": statistic, "pvalue": pvalues[alternative]}
+    return _by_variable(filtered, statistic=statistic, pvalue=pvalues[alternative])
 
 
-def error_profile(paths: Paths, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
+def error_sums(paths: Paths, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
     """Weighted sums for plots, (K, 3 * periods + bins).
 
     First the count, sum and sum of squares of the errors in each period of ``span``. Then their
     counts below, between and above the ``edges``.
     """
     errors, exists = (part[..., variable] for part in paths.errors)
-    weight, periods = paths.posterior[..., None] * exists, (paths.periods - span.start).ravel()
+    weight = paths.posterior[..., None] * exists
+    periods = (paths.periods - span.start).ravel()
     rows = []
     for k in range(errors.shape[1]):
         e, w = errors[:, k].ravel(), weight[:, k].ravel()
         sums = [np.bincount(periods, part, len(span)) for part in (w, w * e, w * e * e)]
         rows.append(np.concatenate([*sums, np.bincount(edges.searchsorted(e), w, len(edges) + 1)]))
     return np.array(rows)
+
+
+def periods_spanned(filtered: Filtered) -> range:
+    return range(int(filtered.index.entry.min()), filtered.likelihood.summary.n_periods)

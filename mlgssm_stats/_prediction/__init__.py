@@ -1,1 +1,1 @@
-"""Forecasts, imputation and simulation."""
+"""Some panel under given parameters: memberships, forecasts, imputation and simulation."""

@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from .._common.linalg import psd_factor
 from .._data.arrays import PanelArrays
-from .._estimation.linalg import psd_factor
 from .._kalman.passes import System
+from .time_effects import Effects
 
 
 def draw_clusters(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One cluster for each row of ``probabilities``."""
     return (rng.random((len(probabilities), 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
-
-
-def draw_first_states(system: System, clusters: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(series, n). A diffuse state has no distribution, and starts at zero."""
-    noise = rng.standard_normal((len(clusters), system.k_states, 1))
-    return (
-        system.initial_mean[clusters] + (psd_factor(system.initial_cov)[clusters] @ noise)[..., 0]
-    )
 
 
 def draw_values(
@@ -31,7 +26,7 @@ def draw_values(
 ) -> np.ndarray:
     """A value for every cell of ``arrays.endog``, from each series' cluster and first state.
 
-    Missing regressors count as zero.
+    Missing regressors count as zero, and time effects are left out.
     """
     p, last_row = system.k_endog, len(arrays.endog) - 1
     values = np.empty(arrays.endog.shape)
@@ -53,6 +48,15 @@ def draw_values(
             noise = rng.standard_normal((alive, len(noise_factor[k]))) @ noise_factor[k].T
             joint = drivers @ system.coef[k].T + noise
             values[rows], state = joint[:, :p], joint[:, p:]
-            if system.path.shape[1]:
-                values[rows] += system.path[k, period]
     return values
+
+
+def draw_like(
+    system: System, arrays: PanelArrays, clusters: np.ndarray, rng: np.random.Generator
+) -> PanelArrays:
+    """New series with the lengths, gaps and regressors of these. A diffuse state starts at zero."""
+    noise = rng.standard_normal((len(clusters), system.k_states, 1))
+    spread = (psd_factor(system.initial_cov)[clusters] @ noise)[..., 0]
+    values = draw_values(system, arrays, clusters, system.initial_mean[clusters] + spread, rng)
+    values += Effects.certain(system.path).of(clusters[arrays.row_series()], arrays.row_periods())
+    return replace(arrays, endog=np.where(np.isnan(arrays.endog), np.nan, values))

@@ -1,116 +1,187 @@
-"""Carry each series' last state forward under every cluster."""
+"""Forecasts after the sample, and one-step predictions within it."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from .._common.arguments import cluster_number
+from .._common.data_types import GivenEffects, RegressorsLike, SeriesLabels, Time
 from .._data.arrays import PanelArrays
-from .._estimation.linalg import diagonal, tr
-from .._estimation.source import Shard
-from .._kalman.passes import System
-from .effects import Effects
-from .paths import deterministic, diffuse_limit, each_batch, variance_along
+from .._data.store import MemoryStore
+from .._panel import PanelIndex, listing, read_future, warn
+from . import paths
+from .filtered import Filtered
+from .given_effects import effects_until
+from .horizon import check_size, chosen_series, read_span, read_steps
+from .mixture import Mixture
+from .predicted import PredictionResults
+from .states import FinalStates, blank_rows, final_states, project
+from .time_effects import Effects
 
 
-class FinalStates(NamedTuple):
-    """All that forecasts need of the data, besides the posterior."""
+@dataclass(frozen=True)
+class Scenario:
+    """What a prediction is conditional on, besides the data."""
 
-    mean: np.ndarray  # (series, K, n) of the state after the last row, less its state regressors
-    cov: np.ndarray  # (patterns, K, 1 or 2, n, n) its covariance, then the part still diffuse
-    pattern: np.ndarray  # (series,) which of `cov` is each series' own
-    end: np.ndarray  # (series,) calendar position of the period after the last row
-    known_effects: np.ndarray  # (K, periods or 0, p) the time effects that data or the user gave
+    series: np.ndarray  # positions, in the order asked for
+    cluster: int | None  # that they are assumed to be in
+    exog: RegressorsLike | None = None  # as the user gave them for the new periods
+    time_effects: GivenEffects | None = None
 
-    def take(self, series: np.ndarray) -> FinalStates:
-        used, pattern = np.unique(self.pattern[series], return_inverse=True)
-        return self._replace(
-            mean=self.mean[series], cov=self.cov[used], pattern=pattern, end=self.end[series]
+    @classmethod
+    def read(
+        cls,
+        filtered: Filtered,
+        exog: RegressorsLike | None = None,
+        series: SeriesLabels | None = None,
+        cluster: int | None = None,
+        time_effects: GivenEffects | None = None,
+    ) -> Scenario:
+        chosen = chosen_series(filtered.index, series)
+        if cluster is not None:
+            cluster = cluster_number(cluster, filtered.structure.k_clusters)
+        return cls(chosen, cluster, exog, time_effects)
+
+
+class Cells(NamedTuple):
+    """Rows of predictions. The last three, each (rows, 1 or p, K), make a ``Mixture``."""
+
+    series: np.ndarray  # places among the chosen series
+    periods: np.ndarray
+    weight: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def mixture(self) -> Mixture:
+        return Mixture(self.weight, self.mean, self.variance)
+
+
+def labelled(filtered: Filtered, scenario: Scenario, cells: Cells) -> PredictionResults:
+    series = scenario.series[cells.series]
+    return PredictionResults(cells.mixture, filtered.index, series, cells.periods)
+
+
+def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
+    """The periods after each series' last row."""
+    states = filtered.final_states.take(scenario.series)
+    counts = read_steps(filtered.index, steps, states.end)
+    future, effects = _future(filtered, scenario, states.end, counts, "steps")
+    posterior = filtered.probabilities(scenario.series, scenario.cluster)
+    cells = _ahead(filtered, states, posterior, future, effects)
+    _remark_on_blanks(cells, scenario, filtered.index)
+    return cells
+
+
+def predict(
+    filtered: Filtered,
+    scenario: Scenario,
+    start: Time | None = None,
+    end: Time | None = None,
+    dynamic: bool | Time | None = False,
+) -> Cells:
+    """From ``start`` to ``end``, each period given the data before it and before ``dynamic``."""
+    index = filtered.index
+    states = filtered.final_states.take(scenario.series)
+    sample_stop = int(filtered.final_states.end.max())
+    first, stop, cut = read_span(index, start, end, dynamic, sample_stop)
+    counts = np.zeros_like(states.end)
+    if end is not None or first >= states.end.max():
+        counts = np.maximum(stop - states.end, 0)
+    future, effects = _future(filtered, scenario, states.end, counts, "end")
+
+    posterior = filtered.probabilities(scenario.series, scenario.cluster)
+    parts = []
+    if min(first, cut) < states.end.max():
+        store = MemoryStore(_hidden_from(filtered.store.take(scenario.series), cut))
+        parts.append(_one_step(filtered, store, scenario.cluster, effects))
+        is_cut = cut < states.end
+        if is_cut.any():
+            states = final_states(store, filtered.system)
+            before_last = parts[0].weight[store.gather().offsets[1:] - 1, 0]
+            posterior = np.where(is_cut[:, None], before_last, posterior)
+    parts.append(_ahead(filtered, states, posterior, future, effects))
+
+    cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
+    rows = np.flatnonzero((cells.periods >= first) & (cells.periods < stop))
+    if not len(rows):
+        raise ValueError(
+            f"Series {listing(index.series[scenario.series])} has no period from "
+            f"{index.calendar.show(first)} to {index.calendar.show(stop - 1)}."
         )
+    rows = rows[np.argsort(cells.series[rows], kind="stable")]
+    return Cells(*(column[rows] for column in cells))
 
 
-def shard_states(shard: Shard, system: System) -> tuple[np.ndarray, ...]:
-    """The first four fields of ``FinalStates``."""
-    arrays, clusters = shard.arrays, len(system.coef)
-    mean = np.empty((arrays.n_series, clusters, system.k_states))
-    pattern = np.empty(arrays.n_series, dtype=np.int64)
-    covs, count = [], 0
-    for paths in each_batch(shard, system, np.zeros(clusters)):
-        mean[paths.series] = paths.states[np.arange(len(paths.series)), :, paths.lengths]
-        cov = paths.variances(paths.out.cov)
-        own = np.arange(len(cov))
-        covs.append(cov[own, :, :, paths.lengths[own]])
-        pattern[paths.series], count = count + own, count + len(cov)
-    return mean, np.concatenate(covs), pattern, arrays.entry + arrays.lengths
-
-
-def join_states(parts: list[tuple[np.ndarray, ...]], known_effects: np.ndarray) -> FinalStates:
-    means, covs, patterns, ends = zip(*parts, strict=True)
-    before = np.cumsum([0, *map(len, covs[:-1])])
-    pattern = np.concatenate([own + shift for own, shift in zip(patterns, before, strict=True)])
-    mean, cov, end = map(np.concatenate, (means, covs, ends))
-    return FinalStates(mean, cov, pattern, end, known_effects)
-
-
-def blank_rows(
-    p: int, start: np.ndarray, steps: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
+def future_rows(
+    filtered: Filtered,
+    index: PanelIndex,
+    exog: RegressorsLike | None,
+    series: np.ndarray,
+    start: np.ndarray,
+    steps: np.ndarray,
 ) -> PanelArrays:
-    """A panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
-    offsets = np.concatenate([[0], np.cumsum(steps)])
-    endog = np.broadcast_to(np.nan, (offsets[-1], p))
-    membership = np.zeros((len(start), 0))
-    return PanelArrays(
-        endog, exog, exog_state, membership, offsets, start, int((start + steps).max())
-    )
+    """Rows without data for these series of ``index``, with the regressors that the user gives."""
+    read = filtered.formulas.read_future if filtered.formulas else read_future
+    going = steps > 0
+    if going.any():
+        obs, state = read(index, exog, series[going], start[going], steps[going])
+    elif exog is None:
+        obs = np.zeros((0, len(index.exog_names)))
+        state = np.zeros((0, len(index.state_names)))
+    else:
+        raise ValueError("exog is for periods after the sample, but end asks for none.")
+    return blank_rows(len(index.variables), start, steps, obs, state)
 
 
-def state_inputs(system: System, exog_state: np.ndarray) -> np.ndarray:
-    """(K, rows, n) what state regressors add to the state of their own period."""
-    first = system.coef.shape[2] - exog_state.shape[1]
-    return exog_state @ tr(system.coef[:, system.k_endog :, first:])
+def _future(
+    filtered: Filtered, scenario: Scenario, start: np.ndarray, steps: np.ndarray, argument: str
+) -> tuple[PanelArrays, Effects]:
+    structure = filtered.structure
+    check_size(int(steps.sum()), structure.k_clusters * structure.k_endog, argument)
+    rows = future_rows(filtered, filtered.index, scenario.exog, scenario.series, start, steps)
+    return rows, effects_until(filtered, rows.n_periods, scenario.time_effects)
 
 
-def project(
-    system: System, states: FinalStates, future: PanelArrays, effects: Effects
-) -> tuple[np.ndarray, np.ndarray]:
-    """Means and variances (rows, p, K) of the rows of ``future``; NaN where still diffuse."""
-    n, p, A = system.k_states, system.k_endog, system.transition
-    mean, variance = deterministic(system, effects, future.exog, future.row_periods())
-    variance = variance + np.broadcast_to(diagonal(system.noise_cov)[:, None, :p], mean.shape)
-    # Of the powers of time only a component's intercept, which is the first, moves the state.
-    drift = system.coef[:, None, p:, n : n + len(system.powers)].sum(axis=-1)
-
-    order = np.argsort(-future.lengths, kind="stable")
-    lengths, starts, pattern = future.lengths[order], future.offsets[order], states.pattern[order]
-    state, cov = states.mean[order].swapaxes(0, 1), states.cov.transpose(2, 1, 0, 3, 4)
-    loading, from_shocks = system.design, np.zeros((len(A), 1, p))
-    with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster, far ahead
-        for step, alive in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
-            rows, own, state = starts[:alive] + step, pattern[:alive], state[:, :alive]
-            if future.exog_state.shape[1]:
-                state = state + state_inputs(system, future.exog_state[rows])
-            from_start = variance_along(loading[:, None], cov)
-            if len(cov) > 1:
-                is_diffuse = from_start[1] > diffuse_limit(system)[:, None]
-                from_start[0][is_diffuse] = np.nan
-            mean[:, rows] += state @ tr(system.design)
-            variance[:, rows] += from_start[0][:, own] + from_shocks
-            from_shocks += variance_along(loading, system.noise_cov[:, p:, p:])[:, None]
-            state, loading = state @ tr(A) + drift, loading @ A
-    return np.moveaxis(mean, 0, -1), np.moveaxis(variance, 0, -1)
+def _ahead(
+    filtered: Filtered,
+    states: FinalStates,
+    posterior: np.ndarray,
+    future: PanelArrays,
+    effects: Effects,
+) -> Cells:
+    weight = np.repeat(posterior, future.lengths, axis=0)[:, None]
+    mean, variance = project(filtered.system, states, future, effects)
+    return Cells(future.row_series(), future.row_periods(), weight, mean, variance)
 
 
-def first_states(system: System, entry: np.ndarray, known_effects: np.ndarray) -> FinalStates:
-    """The states of new series that enter in these periods, with any diffuse state at zero."""
-    mean = np.broadcast_to(system.initial_mean, (len(entry), *system.initial_mean.shape))
-    pattern = np.zeros(len(entry), dtype=np.int64)
-    return FinalStates(mean, system.initial_cov[None, :, None], pattern, entry, known_effects)
+def _one_step(
+    filtered: Filtered, store: MemoryStore, cluster: int | None, effects: Effects
+) -> Cells:
+    mixing = filtered.mixing(cluster)
+    parts = paths.by_row(store.shard, filtered.system, mixing, paths.one_step, effects)
+    return Cells(store.gather().row_series(), store.gather().row_periods(), *parts)
 
 
-def without_first_inputs(rows: PanelArrays) -> PanelArrays:
-    """State regressors move every state but a series' first."""
-    exog_state = rows.exog_state.copy()
-    exog_state[rows.offsets[:-1]] = 0
-    return replace(rows, exog_state=exog_state)
+def _hidden_from(arrays: PanelArrays, cut: int) -> PanelArrays:
+    """The series without their values from period ``cut`` on."""
+    hidden = arrays.row_periods() >= cut
+    if not hidden.any():
+        return arrays
+    return replace(arrays, endog=np.where(hidden[:, None], np.nan, arrays.endog))
+
+
+def _remark_on_blanks(cells: Cells, scenario: Scenario, index: PanelIndex) -> None:
+    if np.isfinite(cells.mean).all() and np.isfinite(cells.variance).all():
+        return
+    blank = pd.unique(scenario.series[cells.series[np.isnan(cells.mixture.mean).any(axis=1)]])
+    if len(blank):
+        warn(
+            f"Forecasts of series {listing(index.series[blank])} are NaN. Either it has too few "
+            "observations to settle a diffuse first state, or a state regressor or time effect is "
+            "unknown in the empty rows at its end, or an explosive cluster overflows."
+        )

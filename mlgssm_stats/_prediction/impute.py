@@ -6,20 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimation.source import Shard
+from .._data.store import Shard
 from .._kalman.passes import System
-from .effects import Effects
 from .mixture import Mixture
 from .paths import Paths, by_row
+from .time_effects import Effects
 
 
 def impute(shard: Shard, system: System, mixing: np.ndarray, effects: Effects) -> list[np.ndarray]:
     """The shard's values with the gaps filled, and their standard errors."""
     arrays = shard.arrays
-    values, errors = arrays.endog.copy(), np.zeros(arrays.endog.shape)
+    values = arrays.endog.copy()
+    errors = np.zeros(arrays.endog.shape)
     has_gaps = np.logical_or.reduceat(np.isnan(values).any(axis=1), arrays.offsets[:-1])
     if has_gaps.any():
-        part, rows = Shard(arrays.take(np.flatnonzero(has_gaps))), has_gaps[arrays.row_series()]
+        part = Shard(arrays.take(np.flatnonzero(has_gaps)))
+        rows = has_gaps[arrays.row_series()]
         values[rows], errors[rows] = by_row(
             part, _with_noise_as_state(system), mixing, _fill, effects, smooth=True
         )

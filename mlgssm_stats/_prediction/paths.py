@@ -8,31 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from .._common.linalg import diagonal
 from .._data.arrays import PanelArrays
-from .._estimation.estep import log_prior
-from .._estimation.linalg import diagonal
-from .._estimation.source import Shard
+from .._data.store import Shard
 from .._kalman.batches import Batch
 from .._kalman.passes import System, run
-from .effects import Effects
-from .fitted import Fitted
+from .._model.terms.mixing import log_prior
 from .mixture import Mixture
+from .time_effects import Effects
 
 _KEPT_VALUES = 4_000_000  # about how many floats the paths of one batch take
-
-
-def mixing_of(fitted: Fitted, cluster: int | None = None) -> np.ndarray:
-    """What gives the series their priors; with ``cluster``, log weights that leave no doubt."""
-    if cluster is not None:
-        return np.where(np.arange(fitted.spec.k_clusters) == cluster, 0.0, -np.inf)
-    mixing = fitted.problem.query(fitted.blocks, fitted.system, score=False).mixing
-    assert mixing is not None
-    return mixing
-
-
-def diffuse_limit(system: System) -> np.ndarray:
-    """(K, p) the diffuse variance up to which the filter takes it for rounding error."""
-    return system.arguments[6][:, 1]
 
 
 def variance_along(loading: np.ndarray, cov: np.ndarray) -> np.ndarray:
@@ -49,9 +34,12 @@ class Paths:
     def __init__(
         self, arrays: PanelArrays, batch: Batch, system: System, mixing: np.ndarray, smooth: bool
     ) -> None:
-        self.arrays, self.batch, self.system = arrays, batch, system
+        self.arrays = arrays
+        self.batch = batch
+        self.system = system
         self.out = run(batch, system, keep=True, moments=smooth)
-        self.series, self.lengths = batch.series, arrays.lengths[batch.series]
+        self.series = batch.series
+        self.lengths = arrays.lengths[batch.series]
         self.log_prior = log_prior(mixing, arrays.membership[batch.series])
         time = np.arange(batch.endog.shape[1])
         self.inside = time < self.lengths[:, None]
@@ -110,9 +98,7 @@ class Paths:
         if not self.system.diffuse.any():
             return np.zeros((1, 1, 1, 1), dtype=bool)
         cov = self.variances(self.out.cov[:, 1, :-1])
-        return (
-            variance_along(self.system.design[:, None], cov) > diffuse_limit(self.system)[:, None]
-        )
+        return variance_along(self.system.design[:, None], cov) > self.system.diffuse_limit[:, None]
 
     def observations(self, cov: np.ndarray, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (S, K, T, p) of the data, from the states and their ``cov``."""
@@ -130,10 +116,7 @@ def deterministic(
     n, p = system.k_states, system.k_endog
     drivers = np.concatenate([(periods[..., None] + 1.0) ** system.powers, exog], axis=-1)
     coef = system.coef[:, :p, n : n + drivers.shape[-1]]
-    mean = np.einsum("...q,kpq->k...p", drivers, coef)
-    if not effects.mean.size:
-        return mean, np.zeros((1,) * mean.ndim)
-    return mean + effects.mean[:, periods], effects.variance[:, periods]
+    return effects.added_to(np.einsum("...q,kpq->k...p", drivers, coef), periods)
 
 
 def each_batch(

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._estimation.linalg import diagonal, symmetric, tr
+from .._common.linalg import diagonal, symmetric, tr
 from .._kalman.passes import System
 
-DYNAMIC_BLOCKS = ("transition", "design", "state_cov", "obs_cov", "component_params")
-_DOUBLINGS = 45
+_DOUBLINGS = 45  # 2^45 periods: beyond them, even a unit root's slow approach is rounding error
+_UNREACHED = 1e-6  # of the largest variance, to start a state that no shock reaches
+_SETTLED = 1e-14  # relative change of a variance
 
 
 def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +30,7 @@ def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(n):
         reached = A @ reached @ tr(A) + G
     size = diagonal(reached)
-    least = 1e-6 * (size.max(axis=1) + diagonal(S).max(axis=1))[:, None]
+    least = _UNREACHED * (size.max(axis=1) + diagonal(S).max(axis=1))[:, None]
     start = np.where(size > 0, size, least)[..., None] * np.eye(n)
     gain, F = update(start)
     closed, information = A - gain @ C, tr(C) @ np.linalg.solve(F, C)
@@ -38,8 +39,9 @@ def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
         inverse = np.linalg.inv(np.eye(n) + change @ information)
         step = symmetric(closed @ inverse @ change @ tr(closed))
         information = information + symmetric(tr(closed) @ information @ inverse @ closed)
-        change, closed = change + step, closed @ inverse @ closed
-        closed *= (np.abs(diagonal(step)) > 1e-14 * diagonal(start)).any(axis=1)[:, None, None]
+        change = change + step
+        closed = closed @ inverse @ closed
+        closed *= (np.abs(diagonal(step)) > _SETTLED * diagonal(start)).any(axis=1)[:, None, None]
         if not closed.any():
             break
     return update(start + change)
@@ -51,7 +53,8 @@ def responses(system: System, steps: int) -> tuple[np.ndarray, np.ndarray]:
     values = np.empty((len(cov), steps + 1, *cov.shape[1:]))
     values[:, 0] = np.eye(system.k_endog)
     for step in range(1, steps + 1):
-        values[:, step], state = system.design @ state, system.transition @ state
+        values[:, step] = system.design @ state
+        state = system.transition @ state
     return values, cov
 
 

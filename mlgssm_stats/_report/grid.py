@@ -18,7 +18,7 @@ def grid_report(
     for key, row in table.iterrows():
         state = "collapsed" if row["collapsed"] else "yes" if row["converged"] else "no"
         numbers = [f"{row[name]:.1f}".replace("nan", "") for name in ("llf", *criteria)]
-        stub = f"{key[0]}, {key[1]}{' *' * (key == chosen)}"
+        stub = f"{key[0]}, {key[1]}{' *' if key == chosen else ''}"
         rows.append(
             [stub, row["df_model"], *numbers, f"{row['entropy']:.3f}", row["smallest"], state]
         )

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from .._common.data_types import FigureSize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:  # matplotlib is optional, and slow to import
+    Axes = Figure = Any
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -18,19 +26,19 @@ def _pyplot() -> Any:
     return plt
 
 
-def new_figure(fig: Any, figsize: Any) -> Any:
+def new_figure(fig: Figure | None, figsize: FigureSize | None) -> Figure:
     """The user's figure, or a new one."""
     return _pyplot().figure(figsize=figsize, layout="constrained") if fig is None else fig
 
 
-def new_axes(ax: Any, figsize: Any = None) -> tuple[Any, Any]:
+def new_axes(ax: Axes | None, figsize: FigureSize | None = None) -> tuple[Any, Axes]:
     """The user's axes with their figure, or new ones."""
     if ax is None:
         ax = new_figure(None, figsize).add_subplot()
     return ax.figure, ax
 
 
-def text(name: Any) -> str:
+def text(name: object) -> str:
     """A user's name, such that matplotlib draws it as it is written."""
     escaped = str(name).replace("$", r"\$")
     # A legend leaves out a label that starts with an underscore.

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._inference.residuals import FEWEST_ERRORS
 from .._panel import PanelIndex
 from .plots import colour, text
 from .plots_series import time_axis, time_name
 
 _MOST_NAMED = 50  # series that get their own tick
 _MOST_BARS = 1000
-_FEWEST_ERRORS = 5  # by weight, for a cluster to be drawn
+_LINEAR_BELOW = 1e-6  # of log-likelihood, since a logarithmic axis cannot show the final zero
 
 # Fine bins for quantiles, whose every tenth edge makes the histogram's.
 EDGES = np.linspace(-12, 12, 961)
@@ -51,19 +52,21 @@ def draw_spectra(ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: st
 
 def draw_diagnostics(
     fig: Any,
-    labels: PanelIndex,
+    index: PanelIndex,
     span: range,
-    profiles: dict[int, np.ndarray],
+    sums: dict[int, np.ndarray],
     correlations: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    """Four views of each cluster's row of ``error_profile``, and of its correlations by lag."""
+    """Four views of each cluster's row of ``error_sums``, and of its correlations by lag."""
     over_time, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
-    x, lags = time_axis(over_time, labels, np.array(span)), np.arange(1, errors.shape[1] + 1)
-    for place, (k, profile) in enumerate(profiles.items()):
-        count, total, squares = profile[: 3 * len(span)].reshape(3, -1)
-        bins, style = profile[3 * len(span) :], {"color": colour(k)}
-        if bins.sum() < _FEWEST_ERRORS:
+    x = time_axis(over_time, index, np.array(span))
+    lags = np.arange(1, errors.shape[1] + 1)
+    for place, (k, row) in enumerate(sums.items()):
+        count, total, squares = row[: 3 * len(span)].reshape(3, -1)
+        bins = row[3 * len(span) :]
+        style = {"color": colour(k)}
+        if bins.sum() < FEWEST_ERRORS:
             continue
         count = np.where(count >= 0.5, count, np.nan)
         mean = total / count
@@ -79,8 +82,8 @@ def draw_diagnostics(
         middles = np.r_[EDGES[0], (EDGES[1:] + EDGES[:-1]) / 2, EDGES[-1]]
         quantiles.plot(stats.norm.ppf(below[shown]), middles[shown], ".", markersize=3, **style)
 
-        at = lags + 0.6 * ((place + 0.5) / len(profiles) - 0.5)
-        correlogram.bar(at, 3.92 * errors[k], 0.6 / len(profiles), -1.96 * errors[k], color="0.88")
+        at = lags + 0.6 * ((place + 0.5) / len(sums) - 0.5)
+        correlogram.bar(at, 3.92 * errors[k], 0.6 / len(sums), -1.96 * errors[k], color="0.88")
         correlogram.vlines(at, 0, correlations[k], **style)
         correlogram.plot(at, correlations[k], "o", markersize=3, **style)
 
@@ -90,7 +93,7 @@ def draw_diagnostics(
     histogram.legend(frameon=False, fontsize="small")
     quantiles.axline((0, 0), slope=1, **normal)
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="error, clipped at 12")
-    over_time.set(title="Standardised errors: mean and sd", xlabel=time_name(labels))
+    over_time.set(title="Standardised errors: mean and sd", xlabel=time_name(index))
     correlogram.set(title="Correlogram, with 95% limits", xlabel="lag")
     correlogram.locator_params(axis="x", integer=True)
     correlogram.use_sticky_edges = False
@@ -101,7 +104,7 @@ def draw_diagnostics(
 def draw_convergence(ax: Any, trace: np.ndarray) -> None:
     """The distance from the last log-likelihood, which shows the early steps and the late."""
     ax.plot(trace[-1] - trace, ".-", color="0.2", markersize=3)
-    ax.set_yscale("symlog", linthresh=1e-6)
+    ax.set_yscale("symlog", linthresh=_LINEAR_BELOW)
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="step", ylabel="log-likelihood still to gain")
     ax.set_title(f"Final log-likelihood {trace[-1]:,.3f}")

@@ -12,11 +12,11 @@ from .._panel import PanelIndex
 from .plots import colour, text
 
 
-def time_axis(ax: Any, labels: PanelIndex, periods: np.ndarray) -> np.ndarray:
+def time_axis(ax: Any, index: PanelIndex, periods: np.ndarray) -> np.ndarray:
     """Set the axis up for the panel's times, and give the coordinates of these periods."""
     from matplotlib import dates, ticker
 
-    times = labels.calendar.labels(periods)
+    times = index.calendar.labels(periods)
     if isinstance(times, pd.PeriodIndex):
         times = times.asfreq("s", "start").asi8.astype("datetime64[s]")
     elif isinstance(times, pd.DatetimeIndex):
@@ -33,14 +33,14 @@ def time_axis(ax: Any, labels: PanelIndex, periods: np.ndarray) -> np.ndarray:
     return x / np.timedelta64(1, "s") if x.dtype.kind == "m" else x
 
 
-def time_name(labels: PanelIndex) -> str:
-    name = "time" if labels.calendar.name is None else text(labels.calendar.name)
-    return name + " (seconds)" * (labels.calendar.scale.kind == "elapsed")
+def time_name(index: PanelIndex) -> str:
+    name = "time" if index.calendar.name is None else text(index.calendar.name)
+    return f"{name} (seconds)" if index.calendar.scale.kind == "elapsed" else name
 
 
 def draw_cluster(
     ax: Any,
-    labels: PanelIndex,
+    index: PanelIndex,
     cluster: int,
     members: PanelArrays,
     variable: int,
@@ -51,13 +51,14 @@ def draw_cluster(
     from matplotlib.collections import LineCollection
 
     y, shown = members.endog[:, variable], members.n_series
-    points = np.column_stack([time_axis(ax, labels, members.row_periods()), y])
+    points = np.column_stack([time_axis(ax, index, members.row_periods()), y])
     faint = float(np.clip(2 / np.sqrt(shown), 0.05, 0.6))
     lines = np.split(points, members.offsets[1:-1])
     ax.add_collection(LineCollection(lines, colors=[colour(cluster)], alpha=faint, linewidths=0.8))
     _mark_lone(ax, points, members.offsets, color=colour(cluster), alpha=faint)
     ax.plot(*lines[0].T, color=colour(cluster), linewidth=1.8, label="typical member")
-    x, margin = time_axis(ax, labels, path.index.to_numpy()), 1.96 * path["sd"]
+    x = time_axis(ax, index, path.index.to_numpy())
+    margin = 1.96 * path["sd"]
     ax.plot(x, path["mean"].to_numpy(), color="black", linewidth=2, label="model mean")
     # The band of a wandering model must not squeeze the data out of view.
     band = np.concatenate([path["mean"] - margin, [np.nan], path["mean"] + margin])
@@ -66,8 +67,10 @@ def draw_cluster(
         autolim=False,
     )
     outline.set(linewidth=0.8, linestyle="--", label="95% band" if margin.notna().any() else "")
-    title = f"Cluster {cluster}: {size:,} series" + f", {shown} shown" * (shown < size)
-    ax.set(title=title, xlabel=time_name(labels))
+    title = f"Cluster {cluster}: {size:,} series"
+    if shown < size:
+        title += f", {shown} shown"
+    ax.set(title=title, xlabel=time_name(index))
 
 
 def _mark_lone(ax: Any, points: np.ndarray, offsets: np.ndarray, **style: Any) -> None:
@@ -82,17 +85,17 @@ def _mark_lone(ax: Any, points: np.ndarray, offsets: np.ndarray, **style: Any) -
 
 def draw_fan(
     ax: Any,
-    labels: PanelIndex,
+    index: PanelIndex,
     cluster: int,
     history: pd.Series,
     mean: pd.Series,
     bands: dict[float, np.ndarray],
 ) -> None:
     """``history`` and ``mean`` are by period, and ``bands`` (steps, 2) by their coverage."""
-    past = np.column_stack([time_axis(ax, labels, history.index.to_numpy()), history])
+    past = np.column_stack([time_axis(ax, index, history.index.to_numpy()), history])
     ax.plot(*past.T, color="0.2", label="observed")
     _mark_lone(ax, past, np.array([0, len(past)]), color="0.2")
-    x = time_axis(ax, labels, mean.index.to_numpy())
+    x = time_axis(ax, index, mean.index.to_numpy())
     ax.plot(x, mean.to_numpy(), ".-", markersize=4, color=colour(cluster), label="forecast")
     if len(x) == 1:  # a band needs some width
         x = x + np.array([-0.3, 0.3]) * (x[0] - past[-1, 0])
@@ -101,5 +104,5 @@ def draw_fan(
         lower, upper = np.broadcast_to(limits, (len(x), 2)).T
         style = {"color": colour(cluster), "alpha": strength, "linewidth": 0}
         ax.fill_between(x, lower, upper, label=f"{100 * coverage:g}%", **style)
-    ax.set_xlabel(time_name(labels))
+    ax.set_xlabel(time_name(index))
     ax.legend(frameon=False, fontsize="small")

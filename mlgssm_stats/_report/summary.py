@@ -4,172 +4,186 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._estimation.fit import Fit
-from .._inference.dynamics import without_noise
-from .._inference.inference import Inference
-from .._prediction.fitted import Fitted
-from .tables import Table, figure
+from .._fitting.fit import FitReport
+from .._inference.criteria import information_criterion, relative_entropy
+from .._inference.cross_dependence import CrossDependence
+from .._inference.dynamics import dynamics_table, without_noise
+from .._inference.estimate import Estimate
+from .._inference.membership import weight_errors
+from .._model.blocks import Kind
+from .._model.layout import SHARED
+from .._prediction.filtered import Filtered
+from .notes import summary_notes
+from .tables import Report, Table, figure
 
-Row = tuple[str, float, float, float, float, str]  # name, estimate, error, interval, status
-
+_TITLE = "Mixture of Linear Gaussian State Space Models"
+_CRITERIA = {"AIC": "aic", "BIC": "bic", "BIC (series)": "bic_series", "HQIC": "hqic", "ICL": "icl"}
 _NO_ZERO_NULL = re.compile(
     r"(modulus|period|half_life|weight|sigma2|var\.|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
 )
+_LARGE_Z = 1e4  # is printed with an exponent
+_EXAMPLES = 3  # series in a cluster's title
+_LONGEST_NAME = 22  # of each, so that they fit on a line
 
 
-def overview(fitted: Fitted, fit: Fit | None, figures: dict[str, Any]) -> Table:
-    spec, profile = fitted.spec, fitted.problem.profile
-    first, last = (
-        fitted.labels.calendar.show(t) for t in (profile.first_entry, profile.n_periods - 1)
-    )
+class Row(NamedTuple):
+    name: str
+    value: float
+    error: float
+    lower: float
+    upper: float
+    status: str  # why it has no error
+
+
+def summarise(
+    estimate: Estimate,
+    filtered: Filtered,
+    report: FitReport | None,
+    dependence: CrossDependence | None,
+    alpha: float,
+    matrices: bool,
+) -> Report:
+    tables = [_overview(estimate, filtered, report), _cluster_table(estimate, filtered)]
+    tables += _estimate_tables(estimate, filtered, alpha, matrices)
+    return Report(tables, summary_notes(estimate, filtered, report, dependence))
+
+
+def _overview(estimate: Estimate, filtered: Filtered, report: FitReport | None) -> Table:
+    structure, summary = filtered.structure, filtered.likelihood.summary
+    show = filtered.index.calendar.show
     left = [
-        ("Dep. Variable:", ", ".join(spec.variables)),
-        (
-            "Model:",
-            type(spec.component.model).__name__ + " mixture" if spec.component else "MLGSSM",
-        ),
-        ("Clusters, states:", f"{spec.k_clusters}, {spec.k_states}"),
-        ("First state:", "the component's" if spec.component else spec.initialization),
-        ("Time effects:", spec.time_effects or "none"),
-        ("Sample:", f"{first} to {last}"),
-        ("Method:", fit.options.method if fit else "given parameters"),
-        (
-            "Converged:",
-            f"{'yes' if fit.converged else 'NO'}, {len(fit.trace) - 1} steps" if fit else "",
-        ),
-        ("Starts at best maximum:", _starts(fit) if fit else ""),
-        ("Covariance Type:", figures["cov_type"]),
+        ("Dep. Variable:", ", ".join(structure.variables)),
+        ("Model:", structure.dynamics.title),
+        ("Clusters, states:", f"{structure.k_clusters}, {structure.k_states}"),
+        ("First state:", structure.first_state.label),
+        ("Time effects:", structure.time_effects.label),
+        ("Sample:", f"{show(summary.first_entry)} to {show(summary.n_periods - 1)}"),
+        ("Method:", report.options.method if report else "given parameters"),
+        ("Converged:", _convergence(report) if report else ""),
+        ("Starts at best maximum:", _starts(report) if report else ""),
+        ("Covariance Type:", estimate.cov_type),
     ]
+    figures = {"Log Likelihood": filtered.llf}
+    for label, name in _CRITERIA.items():
+        figures[label] = information_criterion(name, estimate, filtered)
+    figures["Entropy"] = relative_entropy(filtered)
     right = [
-        ("No. Series:", profile.n_series),
-        ("No. Observations:", profile.nobs),
-        ("Df Model:", figures["df_model"]),
-        ("Log Likelihood:", f"{fitted.llf:.3f}"),
-        *(
-            (f"{name}:", f"{figures[name]:.3f}")
-            for name in ("AIC", "BIC", "BIC (series)", "HQIC", "ICL", "Entropy")
-        ),
+        ("No. Series:", str(summary.n_series)),
+        ("No. Observations:", str(summary.nobs)),
+        ("Df Model:", str(estimate.identification.df_model)),
+        *((f"{label}:", f"{value:.3f}") for label, value in figures.items()),
     ]
-    title = "Mixture of Linear Gaussian State Space Models"
-    return Table(title, None, [(*a, *b) for a, b in zip(left, right, strict=True)])
+    return Table(_TITLE, None, [(*a, *b) for a, b in zip(left, right, strict=True)])
 
 
-def _starts(fit: Fit) -> str:
-    found, finished = (sum(row[key] for row in fit.starts) for key in ("best", "finished"))
-    return (
-        f"{found} of {len(fit.starts)}"
-        if finished == len(fit.starts)
-        else f"{found} of {max(finished, found)} finished"
-    )
+def _convergence(report: FitReport) -> str:
+    return f"{'yes' if report.converged else 'NO'}, {len(report.trace) - 1} steps"
 
 
-def cluster_table(fitted: Fitted, errors: np.ndarray) -> Table:
-    posterior = fitted.memberships.posterior
-    labels = posterior.argmax(axis=1)
+def _starts(report: FitReport) -> str:
+    found = sum(row["best"] for row in report.starts)
+    finished = sum(row["finished"] for row in report.starts)
+    if finished == len(report.starts):
+        return f"{found} of {finished}"
+    return f"{found} of {max(finished, found)} finished"
+
+
+def _cluster_table(estimate: Estimate, filtered: Filtered) -> Table:
+    labels = filtered.posterior.argmax(axis=1)
+    errors = weight_errors(estimate, filtered)
     rows = []
-    for k, (weight, error) in enumerate(zip(fitted.weights, errors, strict=True)):
-        own = posterior[labels == k, k]
-        rows.append(
-            [k, figure(weight), figure(error), len(own), f"{own.mean():.3f}" if len(own) else ""]
-        )
+    for k, weight in enumerate(filtered.weights):
+        own = filtered.posterior[labels == k, k]
+        sureness = f"{own.mean():.3f}" if len(own) else ""
+        rows.append([k, figure(weight), figure(errors[k]), len(own), sureness])
     return Table("Clusters", ["cluster", "weight", "std err", "members", "mean posterior"], rows)
 
 
-def estimate_tables(
-    fitted: Fitted, inference: Inference, dynamics: pd.DataFrame, alpha: float, matrices: bool
+def _estimate_tables(
+    estimate: Estimate, filtered: Filtered, alpha: float, matrices: bool
 ) -> list[Table]:
-    spec, layout = inference.problem.spec, inference.problem.spec.layout
-    covariance, owner = inference.covariance, np.array(layout.owner)
-    errors = np.sqrt(np.where(covariance.valid, np.diag(covariance.matrix), np.nan))
+    structure, layout = filtered.structure, filtered.structure.layout
+    covariance = estimate.covariance_in(layout)
+    errors = covariance.errors
     margins = stats.norm.isf(alpha / 2) * errors
 
-    def entries(positions: Iterable[int], suffix: bool = False) -> list[Row]:
-        rows = []
-        for at in positions:
-            name, value = layout.names[at], inference.params[at]
-            name = name if suffix or owner[at] < 0 else name.rpartition("[")[0]
-            rows.append(
-                (
-                    name,
-                    value,
-                    errors[at],
-                    value - margins[at],
-                    value + margins[at],
-                    covariance.status[at],
-                )
+    def rows(positions: Iterable[int], with_cluster: bool = False) -> list[Row]:
+        return [
+            Row(
+                name=layout.names[at] if with_cluster else layout.name_without_cluster(at),
+                value=filtered.params[at],
+                error=errors[at],
+                lower=filtered.params[at] - margins[at],
+                upper=filtered.params[at] + margins[at],
+                status=covariance.status[at],
             )
-        return rows
+            for at in positions
+        ]
 
-    # Regression coefficients are always shown; other entries only if they mean something.
-    always = ["obs_coef", "component_params"]
-    others = ["state_coef", "obs_cov"] + ["design", "transition", "state_cov"] * (
-        spec.k_endog > 1 or spec.k_states == 1
-    )
-    if spec.k_endog == 1 and "transition" in others:
-        others.remove("transition")  # it is ar.L1
-    meaningful = ~np.isin(covariance.status, ["structural", "unidentified"])
-    shown = [at for block in always for at in layout.positions(block)]
-    shown += [at for block in others for at in layout.positions(block) if meaningful[at]]
-    k_first = sum(len(layout.positions(block)) for block in always)
+    shown = [term.summary_blocks for term in structure.terms_as_reported]
+    leading = layout.positions(*(name for blocks in shown for name in blocks.leading))
+    trailing = layout.positions(*(name for blocks in shown for name in blocks.trailing))
+    trailing = trailing[~np.isin(covariance.status[trailing], ["structural", "unidentified"])]
+    dynamics = dynamics_table(estimate, alpha)
 
-    tables = []
-    for k in range(spec.k_clusters):
-        before, after = (
-            [at for at in part if owner[at] == k] for part in (shown[:k_first], shown[k_first:])
-        )
-        rows = entries(before) + _dynamics_rows(dynamics, k, inference) + entries(after)
-        tables.append(estimates(f"Cluster {k}{_examples(fitted, k)}", rows, alpha))
-    if shared := [at for at in shown if owner[at] < 0]:
-        tables.append(estimates("Shared by all clusters", entries(shared), alpha))
-    if len(at := layout.positions("membership_coef")):
-        tables.append(
-            estimates("Membership: log odds against cluster 0", entries(at, suffix=True), alpha)
-        )
+    sections = {}
+    for k in range(structure.k_clusters):
+        sections[f"Cluster {k} ({_examples(filtered, k)})"] = [
+            *rows(leading[layout.owner[leading] == k]),
+            *_dynamics_rows(estimate, dynamics, k),
+            *rows(trailing[layout.owner[trailing] == k]),
+        ]
+    if shared := [at for at in (*leading, *trailing) if layout.owner[at] == SHARED]:
+        sections["Shared by all clusters"] = rows(shared)
+    if len(logit := layout.positions_of_kind(Kind.LOGIT)):
+        sections["Membership: log odds against cluster 0"] = rows(logit, with_cluster=True)
     if matrices:
-        tables.append(estimates("All parameters", entries(range(len(owner)), suffix=True), alpha))
-    return tables
+        sections["All parameters"] = rows(range(layout.size), with_cluster=True)
+    return [_table(title, section, alpha) for title, section in sections.items()]
 
 
-def _dynamics_rows(dynamics: pd.DataFrame, k: int, inference: Inference) -> list[Row]:
-    spec = inference.problem.spec
-    at_floor = f"ma.L{spec.k_states}" if without_noise(inference)[k] else None
-    rows: list[Row] = []
-    for (cluster, name), (value, error, lower, upper) in zip(
-        dynamics.index, dynamics.to_numpy(), strict=True
-    ):
-        # A component's own parameters already say what its ARMA form and fixed roots would.
-        redundant = spec.component and (
-            name.startswith(("ar.", "ma.", "sigma2")) or np.isnan(error)
-        )
-        if cluster == k and not redundant and not (name.startswith("period") and np.isinf(value)):
-            rows.append((name, value, error, lower, upper, "boundary" * (name == at_floor)))
+def _dynamics_rows(estimate: Estimate, dynamics: pd.DataFrame, k: int) -> list[Row]:
+    structure = estimate.structure
+    at_floor = f"ma.L{structure.k_states}" if without_noise(estimate)[k] else None
+    rows = []
+    for (cluster, name), value, error, lower, upper in dynamics.itertuples():
+        never_turns = name.startswith("period") and np.isinf(value)
+        if cluster == k and structure.dynamics.summary_shows(name, error) and not never_turns:
+            rows.append(
+                Row(name, value, error, lower, upper, "boundary" if name == at_floor else "")
+            )
     return rows
 
 
-def _examples(fitted: Fitted, k: int) -> str:
-    members = fitted.typical(k)
+def _examples(filtered: Filtered, k: int) -> str:
+    members = filtered.typical(k)
     if not len(members):
-        return " (empty)"
-    names = [str(name)[:22] for name in fitted.labels.series[members[:3]]]
-    return f" (series {'; '.join(names)}{'; ...' * (len(members) > 3)})"
+        return "empty" if filtered.in_sample else "none of these series"
+    names = [str(name)[:_LONGEST_NAME] for name in filtered.index.series[members[:_EXAMPLES]]]
+    if len(members) > _EXAMPLES:
+        names.append("...")
+    return f"series {'; '.join(names)}"
 
 
-def estimates(title: str, rows: list[Row], alpha: float) -> Table:
-    body = []
-    for name, value, error, lower, upper, status in rows:
-        test = ["", ""]
-        if np.isfinite(error) and not _NO_ZERO_NULL.match(re.sub(r"\[\d+\]$", "", name)):
-            z = value / error
-            test = [f"{z:.3f}" if abs(z) < 1e4 else f"{z:.1e}", f"{2 * stats.norm.sf(abs(z)):.3f}"]
-        spread = figure(error) or ("" if status == "none" else status)
-        body.append(
-            [name, figure(value) or "undefined", spread, *test, figure(lower), figure(upper)]
-        )
+def _table(title: str, rows: list[Row], alpha: float) -> Table:
     header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    body = []
+    for row in rows:
+        value = figure(row.value) or "undefined"
+        error = figure(row.error) or ("" if row.status == "none" else row.status)
+        body.append([row.name, value, error, *_z_test(row), figure(row.lower), figure(row.upper)])
     return Table(title, header, body)
+
+
+def _z_test(row: Row) -> tuple[str, str]:
+    """The statistic and its p-value, where zero is a sensible null."""
+    if not np.isfinite(row.error) or _NO_ZERO_NULL.match(re.sub(r"\[\d+\]$", "", row.name)):
+        return "", ""
+    z = row.value / row.error
+    return f"{z:.3f}" if abs(z) < _LARGE_Z else f"{z:.1e}", f"{2 * stats.norm.sf(abs(z)):.3f}"

@@ -81,9 +81,9 @@ class Table(SimpleTable):
             # A name too long for its column gets lines of its own.
             *above, name = [row[0]] if len(row[0]) <= stub else [*textwrap.wrap(row[0], WIDTH), ""]
             cells = "".join(cell.rjust(width) for cell, width in zip(row[1:], widths, strict=True))
-            lines += [*above, (name.ljust(stub) + cells).rstrip()] + ["-" * WIDTH] * (
-                row is self._header
-            )
+            lines += [*above, (name.ljust(stub) + cells).rstrip()]
+            if row is self._header:
+                lines.append("-" * WIDTH)
         return "\n".join([*lines, "=" * WIDTH])
 
     @staticmethod
@@ -119,7 +119,9 @@ class Table(SimpleTable):
         title = rf"\multicolumn{{{len(columns)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
         lines = [rf"\begin{{tabular}}{{{columns}}}", title, r"\toprule"]
         for row in self._rows:
-            lines += [" & ".join(map(_latex, row)) + r" \\"] + [r"\midrule"] * (row is self._header)
+            lines.append(" & ".join(map(_latex, row)) + r" \\")
+            if row is self._header:
+                lines.append(r"\midrule")
         lines += [r"\bottomrule", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 

@@ -13,14 +13,13 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.special import log_softmax, softmax
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._fitting.mstep import maximise
 
 
 def m_step(model, params):
     """The blocks after one default M-step. Nothing else in this file reaches into private code."""
-    from mlgssm_stats._estimation.mstep import maximise
-
-    problem = model._problem
-    return maximise(problem, problem.evaluate(params, moments=True))
+    likelihood = model._setup.likelihood
+    return maximise(likelihood, likelihood.evaluate(params, moments=True))
 
 
 @dataclass

@@ -8,8 +8,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._api.selection import _choose
 from mlgssm_stats._inference import bootstrap
+from mlgssm_stats._selection import _choose
 
 AR1 = partial(SARIMAX, order=(1, 0, 0))
 

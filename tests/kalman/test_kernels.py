@@ -20,7 +20,7 @@ from mlgssm_stats._kalman.passes import System, run
 def system_of(panel, n, **options):
     model = MLGSSM(panel, 1, n, **options)
     m = random_matrices(np.random.default_rng(0), 1, n, model.k_endog, first_state=not options)
-    return model, m, model.smooth(model.pack(**m))._fitted.system
+    return model, m, model.smooth(model.pack(**m))._filtered.system
 
 
 def test_the_innovations_form_factors_the_dense_covariance():
@@ -35,7 +35,7 @@ def test_smoothed_diffuse_states_equal_statsmodels():
     y = np.random.default_rng(1).normal(size=(1, 10, 1))
     y[0, 1] = np.nan
     model, m, system = system_of(y, 3, initialization="diffuse")
-    out = run(model._problem.source.shard.batches[0], system, moments=True, keep=True)
+    out = run(model._setup.likelihood.store.shard.batches[0], system, moments=True, keep=True)
     peer = model.smooth(model.pack(**m), cov_type="none").component()
     assert_allclose(out.rows[0, :10, 4:7, 0], peer.smoothed_state.T, atol=1e-8)
     assert_allclose(out.smoothed_cov[0], np.tril(peer.smoothed_state_cov.T), atol=1e-7)

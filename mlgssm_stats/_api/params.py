@@ -1,0 +1,163 @@
+"""Parameters as users pass and get them: a vector, or a record of arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._common.data_types import Params
+from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Block, Kind, Role
+from .._model.evaluation import Evaluation
+from .._model.layout import Layout
+from .._model.structure import Structure
+from .._model.validity import why_invalid
+
+NO_LIKELIHOOD = "params: a forecast variance is zero or overflows, so there is no likelihood."
+_EQUAL = 1e-9  # relative difference of entries that are to be one parameter
+_NEGATIVE_WEIGHT = -1e-3  # further below zero than a numerical derivative steps
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """A mixture's parameters as arrays, cluster axis first; None for what the model lacks.
+
+    With K clusters, n states and p variables:
+
+    Attributes
+    ----------
+    weights : (K,)
+    transition, state_cov, initial_cov : (K, n, n)
+    design : (K, p, n)
+    obs_cov : (K, p, p)
+    initial_mean : (K, n)
+    state_coef : (K, n, state regressors)
+    obs_coef : (K, p, trend terms + observation regressors)
+    time_effects : (K, periods, p)
+    membership_coef : (K, covariates), zero for cluster 0
+    component_params : (K, parameters of the component)
+    """
+
+    weights: np.ndarray | None = None
+    transition: np.ndarray | None = None
+    design: np.ndarray | None = None
+    state_cov: np.ndarray | None = None
+    obs_cov: np.ndarray | None = None
+    initial_mean: np.ndarray | None = None
+    initial_cov: np.ndarray | None = None
+    state_coef: np.ndarray | None = None
+    obs_coef: np.ndarray | None = None
+    time_effects: np.ndarray | None = None
+    membership_coef: np.ndarray | None = None
+    component_params: np.ndarray | None = None
+
+
+def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndarray:
+    """A copy as floats. A labelled vector is matched by name."""
+    given: Any = pd.Series(params) if isinstance(params, Mapping) else params
+    if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
+        if set(given.index) != set(layout.names) or len(given) != layout.size:
+            odd = sorted(map(str, set(given.index) ^ set(layout.names)))[:5]
+            raise ValueError(f"{name} does not have this model's parameters; they differ in {odd}.")
+        given = given[layout.names]
+    values = _floats(given, name)
+    if values.shape != (layout.size,):
+        raise ValueError(
+            f"{name} must hold the model's {layout.size} parameters, not shape {values.shape}. "
+            "model.pack(...) builds it from matrices."
+        )
+    return values
+
+
+def read_valid_params(structure: Structure, params: Params, name: str) -> np.ndarray:
+    values = read_params(structure.layout, params, name)
+    _check_valid(structure, values, name)
+    return values
+
+
+def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evaluation:
+    """Only parameters without a likelihood are refused, so that differences can be taken."""
+    values = read_params(likelihood.layout, params)
+    evaluation = likelihood.evaluate(values, score=score, floor=False)
+    weights = values[likelihood.layout.positions_of_kind(Kind.SIMPLEX)]
+    if not np.isfinite(evaluation.llf) or (weights < _NEGATIVE_WEIGHT).any():
+        _check_valid(likelihood.structure, values, "params")
+        raise ValueError(NO_LIKELIHOOD)
+    return evaluation
+
+
+def _check_valid(structure: Structure, params: np.ndarray, name: str) -> None:
+    if reason := why_invalid(structure, params):
+        raise ValueError(f"{name}: {reason}")
+
+
+def pack(structure: Structure, arrays: Mapping[str, ArrayLike | None]) -> np.ndarray:
+    layout = structure.layout
+    given = {name: value for name, value in arrays.items() if value is not None}
+    if structure.k_clusters == 1:
+        given = {block.name: [1.0] for block in layout.of_kind(Kind.SIMPLEX)} | given
+    own = f"Its parameters are {', '.join(layout.blocks)}."
+    if extra := sorted(set(given) - set(layout.blocks)):
+        raise ValueError(f"This model has no {', '.join(extra)}. {own}")
+    if absent := sorted(set(layout.blocks) - set(given)):
+        raise ValueError(f"pack needs {', '.join(absent)}. {own}")
+
+    blocks = {
+        block.name: _read_block(block, given[block.name], layout.index[block.name])
+        for block in structure.blocks
+    }
+    params = layout.pack(blocks)
+    for name, back in layout.unpack(params).items():
+        if np.abs(back - blocks[name]).max() > _EQUAL * np.abs(back).max():
+            demands = _demands(layout.blocks[name], structure.k_clusters)
+            raise ValueError(f"{name} must be {' and '.join(demands)}.")
+    _check_valid(structure, params, "pack")
+    return params
+
+
+def _demands(block: Block, k_clusters: int) -> list[str]:
+    demands = []
+    if block.kind is Kind.COVARIANCE:
+        demands.append("symmetric")
+    if block.diagonal:
+        demands.append("diagonal")
+    if k_clusters > 1 and (block.shared or block.shared_columns):
+        demands.append("equal across clusters where it is shared")
+    return demands
+
+
+def _read_block(block: Block, value: Any, index: np.ndarray) -> np.ndarray:
+    """Axes of length one may be left out, and the cluster axis of a block that is all shared."""
+    array, shape = _floats(value, block.name), index.shape
+    if isinstance(value, pd.DataFrame) and block.roles[:1] == (Role.PERIOD,) and shape[-1] == 1:
+        array = array.T  # a table has a row for each period
+    if block.kind is Kind.LOGIT:
+        if array.shape == (shape[0] - 1, shape[1]):
+            array = np.vstack([np.zeros(shape[1]), array])
+        if array.shape == shape:
+            return array - array[0]
+    elif array.squeeze().shape == index.squeeze().shape and array.ndim <= index.ndim:
+        if array.ndim < index.ndim or array.shape == shape:
+            return array.reshape(shape)
+    elif (index == index[0]).all() and array.squeeze().shape == index[0].squeeze().shape:
+        return np.broadcast_to(array.reshape(shape[1:]), shape)
+    raise ValueError(
+        f"{block.name} must have shape {shape}, cluster axis first, not {array.shape}."
+    )
+
+
+def _floats(value: Any, name: str) -> np.ndarray:
+    if np.iscomplexobj(value):
+        raise TypeError(f"{name} must be real. For derivatives, model.score is exact.")
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from error
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has a value that is not finite.")
+    return array

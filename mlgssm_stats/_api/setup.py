@@ -1,0 +1,95 @@
+"""A model's options together with data that have been read, and the limits on both."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from .._data.store import PanelStore, RemovedStore
+from .._data.summary import PanelSummary
+from .._kalman.lanes import WIDTH
+from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Kind
+from .._model.structure import Structure
+from .._panel import Formulas, PanelIndex
+from .settings import Settings
+
+MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
+MOST_BYTES = 8 * 2**30  # working memory of one thread of the filter
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSetup:
+    """All that an ``MLGSSM`` is."""
+
+    settings: Settings  # with their defaults
+    index: PanelIndex
+    formulas: Formulas | None
+    likelihood: Likelihood
+
+    @classmethod
+    def build(
+        cls,
+        settings: Settings,
+        index: PanelIndex,
+        store: PanelStore,
+        formulas: Formulas | None = None,
+    ) -> ModelSetup:
+        """Whether or not these data could estimate the model, as new series need not."""
+        summary = store.summary
+        settings = settings.with_defaults(summary.n_series)
+        structure = settings.structure(index, summary)
+        _check_size(settings, structure, summary)
+        settings = replace(settings, shared=structure.shared)
+        return cls(settings, index, formulas, Likelihood(structure, store, summary))
+
+    @property
+    def structure(self) -> Structure:
+        return self.likelihood.structure
+
+    def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
+        settings = replace(self.settings, k_clusters=k_clusters, k_states=k_states)
+        return self.build(settings, self.index, self.likelihood.store, self.formulas)
+
+    def without_data(self) -> ModelSetup:
+        store = RemovedStore(self.likelihood.summary)
+        return replace(self, likelihood=replace(self.likelihood, store=store))
+
+    def check_estimable(self) -> None:
+        """Refuse a model that these data cannot fit."""
+        structure, summary = self.structure, self.likelihood.summary
+        if structure.k_clusters > summary.n_series:
+            raise ValueError(
+                f"k_clusters={structure.k_clusters} is more than the {summary.n_series} series in "
+                "endog. Each column of a wide table is a series; for one series use k_clusters=1."
+            )
+        for name, cells in zip(structure.variables, summary.cells, strict=True):
+            if not cells:
+                raise ValueError(
+                    f"The variable {name!r} has no observed value. Drop it from endog."
+                )
+        # A term that absorbs another comes after it, and gives the more telling error.
+        for term in reversed(structure.terms):
+            term.check_estimable(summary, structure.k_clusters)
+        for name, times in Counter(structure.layout.names).items():
+            if times > 1:
+                raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")
+
+
+def _check_size(settings: Settings, structure: Structure, summary: PanelSummary) -> None:
+    K, n, p = structure.k_clusters, structure.k_states, structure.k_endog
+    size = sum(block.count(K) for block in structure.blocks if block.kind is not Kind.SIMPLEX)
+    if size > MOST_PARAMETERS:
+        raise ValueError(
+            f"The model would have {size:,} parameters, beyond the limit of {MOST_PARAMETERS:,}. "
+            + settings.ways_to_shrink(p)
+        )
+    is_balanced = summary.cells.sum() == summary.n_series * summary.longest * p
+    variances = 1 if is_balanced else WIDTH  # series with gaps cannot share theirs
+    memory = 8 * K * summary.longest * (n * n + p * (n + p)) * variances
+    if memory > MOST_BYTES:
+        raise ValueError(
+            f"Filtering {summary.longest:,} periods with {n} states and {p} variables would take "
+            f"{memory / 2**30:.0f} GB, beyond the limit of {MOST_BYTES // 2**30}. Use fewer "
+            "k_states."
+        )

@@ -1,0 +1,1 @@
+"""What every layer may use: matrix routines, checks of arguments, types and wording."""

@@ -1,0 +1,34 @@
+"""The types of the data that users pass and get back. These need pandas; the engine does not."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+Tabular: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
+# One table, or one for each series. A model also takes a Dask DataFrame.
+PanelLike: TypeAlias = Tabular | Sequence[Tabular] | Mapping[Any, Tabular]
+# As a panel, or the names of columns of one.
+RegressorsLike: TypeAlias = PanelLike | str | Sequence[str]
+# Values in the layout in which the data came.
+LikeData: TypeAlias = pd.DataFrame | pd.Series | np.ndarray | list[Any] | dict[Any, Any]
+
+# The name of a column or of an index level, several such names, or a value for each row.
+Key: TypeAlias = Hashable | Sequence[Hashable] | ArrayLike
+Frequency: TypeAlias = str | float | pd.DateOffset | datetime.timedelta
+Time: TypeAlias = int | float | str | datetime.date | pd.Period | np.datetime64
+SeriesLabels: TypeAlias = Hashable | Sequence[Hashable] | pd.Index
+
+Params: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
+Hypotheses: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+GivenEffects: TypeAlias = Tabular | Mapping[Any, Any]
+Component: TypeAlias = Callable[..., MLEModel]
+File: TypeAlias = str | os.PathLike[str] | IO[bytes]
+FigureSize: TypeAlias = tuple[float, float]

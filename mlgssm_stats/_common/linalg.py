@@ -1,0 +1,133 @@
+"""Small matrix routines, over any leading axes, whose results do not depend on units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+TINY = 1e-300  # added to a divisor, or taken as its least value, so that 0 / 0 gives 0
+_SINGULAR = 1e-13  # an eigenvalue of a correlation matrix that is rounding error
+_RIDGE = 1e-10  # added to such eigenvalues: far below real information, far above rounding
+_DEPENDENT = 1e-10  # a relative singular value at which a regression drops a direction
+_LARGEST_DIRECT_LYAPUNOV = 8  # states; the direct solve costs their sixth power
+
+
+def tr(a: np.ndarray) -> np.ndarray:
+    return a.swapaxes(-1, -2)
+
+
+def symmetric(a: np.ndarray) -> np.ndarray:
+    return (a + tr(a)) / 2
+
+
+def diagonal(a: np.ndarray) -> np.ndarray:
+    return a.diagonal(0, -2, -1)
+
+
+def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., :, None] * b[..., None, :]
+
+
+def scaled_eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of ``a`` scaled to a unit diagonal, and that scale."""
+    scale = np.sqrt(np.abs(diagonal(a)))
+    scale = np.where(scale > TINY**0.5, scale, 1.0)
+    values, vectors = np.linalg.eigh(a / outer(scale, scale))
+    return values, vectors, scale
+
+
+def psd_inverse(a: np.ndarray) -> np.ndarray:
+    """A generalised inverse of a positive semidefinite matrix."""
+    values, vectors, scale = scaled_eigh(a)
+    vectors = vectors / scale[..., None]
+    inverse = np.where(values > _SINGULAR, 1 / np.maximum(values, _SINGULAR), 0)
+    return vectors * inverse[..., None, :] @ tr(vectors)
+
+
+def psd_factor(a: np.ndarray) -> np.ndarray:
+    """R with R R' = a, negative eigenvalues taken as zero. A row without variance is zero."""
+    values, vectors, scale = scaled_eigh(a)
+    scale = np.where(diagonal(a) > TINY, scale, 0)
+    return scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def nearest_psd(a: np.ndarray) -> np.ndarray:
+    """The symmetric part of ``a``, with its negative eigenvalues raised to zero."""
+    factor = psd_factor(symmetric(a))
+    return factor @ tr(factor)
+
+
+def whitener(information: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
+    """W with W' information W = I, but for a ridge that keeps W finite."""
+    values, vectors, scale = scaled_eigh(information)
+    root = vectors / np.sqrt(np.maximum(values, 0) + ridge)[..., None, :]
+    return root @ tr(vectors) / scale[..., None]
+
+
+def at_least(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The nearest covariance, in the metric of diag(floor), that is no less than diag(floor)."""
+    excess = cov - np.diag(floor)
+    if (scaled_eigh(excess)[0] >= 0).all():
+        return cov
+    unit = np.sqrt(outer(floor, floor))
+    values, vectors = np.linalg.eigh(excess / unit)
+    return symmetric(cov - vectors * np.minimum(values, 0)[..., None, :] @ tr(vectors) * unit)
+
+
+def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """NaN if a matrix is singular, so that a step which lands there has no likelihood."""
+    try:
+        return np.linalg.solve(a, b)
+    except np.linalg.LinAlgError:
+        return np.full(b.shape, np.nan)
+
+
+def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Coefficients of ``y`` on the columns of the matrix ``x``, which may be dependent."""
+    norms = np.linalg.norm(x, axis=0) + TINY
+    return (np.linalg.lstsq(x / norms, y, rcond=_DEPENDENT)[0].T / norms).T
+
+
+def null_space(matrix: np.ndarray, zero: float) -> np.ndarray:
+    """Orthonormal columns along which the singular values are at most ``zero``."""
+    if not matrix.size:
+        return np.eye(matrix.shape[1])
+    if len(matrix) >= matrix.shape[1] and scipy.linalg.svdvals(matrix).min() > zero:
+        return np.zeros((matrix.shape[1], 0))  # at a third of the cost
+    _, values, vectors = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
+    return vectors[np.count_nonzero(values > zero) :].T
+
+
+def inverse_less_identity(a: np.ndarray) -> np.ndarray:
+    """(a - I)^-1."""
+    identity = np.broadcast_to(np.eye(a.shape[-1]), a.shape)
+    return solve(a - identity, identity)
+
+
+def triangle(rows: np.ndarray) -> np.ndarray:
+    """R of the QR factors: an upper triangle with the Gram matrix of the rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def spectral_radius(a: np.ndarray) -> np.ndarray:
+    return np.abs(np.linalg.eigvals(a)).max(axis=-1)
+
+
+def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """X = a X a' + q, for a of shape (K, n, n) and q of shape (..., K, n, n)."""
+    n = a.shape[-1]
+    if n > _LARGEST_DIRECT_LYAPUNOV and q.ndim == a.ndim:
+        return symmetric(np.array(list(map(scipy.linalg.solve_discrete_lyapunov, a, q))))
+    operator = np.eye(n * n) - np.einsum("kij,klm->kiljm", a, a).reshape(-1, n * n, n * n)
+    columns = q.reshape(-1, len(a), n * n).transpose(1, 2, 0)
+    return symmetric(solve(operator, columns).transpose(2, 0, 1).reshape(q.shape))
+
+
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Central differences, (outputs, inputs)."""
+    columns = [(function(x + step) - function(x - step)) / 2 for step in np.diag(steps)]
+    return np.array(columns).T / steps

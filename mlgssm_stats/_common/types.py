@@ -1,0 +1,21 @@
+"""The types of the options that users pass. Their values are checked where they are read."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+Trend: TypeAlias = Literal["n", "c", "t", "ct"]
+TimeEffectsKind: TypeAlias = Literal["common", "cluster"]
+Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse"]
+ObsCovType: TypeAlias = Literal["unstructured", "diagonal"]
+
+Method: TypeAlias = Literal["em", "umatani"]
+CovType: TypeAlias = Literal["oim", "opg", "robust", "none"]
+Criterion: TypeAlias = Literal["aic", "bic", "bic_series", "hqic", "icl", "cv", "elbow"]
+BootstrapKind: TypeAlias = Literal["parametric", "series"]
+Alternative: TypeAlias = Literal["two-sided", "increasing", "decreasing"]
+Anchor: TypeAlias = Literal["start", "end"]

@@ -1,0 +1,21 @@
+"""Phrases that notes and warnings share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def clusters_named(flags: np.ndarray) -> str:
+    """The flagged clusters, as in "clusters 0, 1 and 3"."""
+    numbers = [str(k) for k in np.flatnonzero(flags)]
+    if len(numbers) == 1:
+        return f"cluster {numbers[0]}"
+    return f"clusters {', '.join(numbers[:-1])} and {numbers[-1]}"
+
+
+def few(names: Sequence[str], most: int = 6) -> str:
+    """The first names, and how many more there are."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -1,0 +1,109 @@
+"""A panel whose shards stay on the workers of a Dask cluster."""
+
+from __future__ import annotations
+
+import asyncio
+import pickle
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from typing import Any, TypeVar
+from uuid import uuid4
+
+import numpy as np
+
+from .arrays import PanelArrays, join
+from .store import PanelStore, Shard
+from .workers import cores
+
+T = TypeVar("T")
+
+_GONE = (
+    "The data of this model were on a Dask cluster whose Client has been closed or restarted. "
+    "Build the model again; to keep results, call save or remove_data while the cluster runs."
+)
+
+
+class WorkerShard(Shard):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WorkerShard, (self.arrays,)
+
+    def __sizeof__(self) -> int:
+        """With its batches. Dask moves a task to its data only if it knows that they are large."""
+        return 2 * (
+            self.arrays.endog.nbytes + self.arrays.exog.nbytes + self.arrays.exog_state.nbytes
+        )
+
+
+class DaskStore(PanelStore):
+    """``shards`` are futures of tasks, which Dask runs again if their worker dies."""
+
+    def __init__(self, client: Any, shards: Sequence[Any], sizes: Sequence[int]) -> None:
+        self.client = client
+        self.shards = list(shards)
+        self.starts = np.cumsum([0, *sizes])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> DaskStore:
+        return self
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        return self._run(dict.fromkeys(range(len(self.shards)), _pickle_call(function, *arguments)))
+
+    def series(self, positions: np.ndarray) -> PanelArrays:
+        parts = np.split(positions, np.searchsorted(positions, self.starts[1:-1]))
+        calls = {
+            i: _pickle_call(_take, at - self.starts[i]) for i, at in enumerate(parts) if len(at)
+        }
+        return join(self._run(calls or {0: _pickle_call(_take, positions)}))
+
+    def _run(self, calls: dict[int, bytes]) -> list[Any]:
+        """Call the workers directly, which takes a fraction of the time that tasks do.
+
+        A shard that gives no answer gets a task. That waits for a lost shard to be rebuilt, and
+        raises any error of the function.
+        """
+        if self.client.status != "running" or any(s.cancelled() for s in self.shards):
+            raise ValueError(_GONE)
+        keyed = [(i, self.shards[i].key, call) for i, call in calls.items()]
+        answers: dict[int, bytes] = {}
+        for own in self.client.run(_on_worker, keyed, on_error="ignore").values():
+            answers.update(own)
+        if silent := [i for i in calls if i not in answers]:
+            name = f"mlgssm-step-{uuid4().hex}"
+            graph = {(name, i): (_run_call, self.shards[i], calls[i]) for i in silent}
+            try:
+                answers.update(zip(silent, self.client.get(graph, list(graph)), strict=True))
+            except CancelledError as error:
+                raise ValueError(_GONE) from error
+        return [pickle.loads(answers.pop(i)) for i in calls]
+
+
+async def _on_worker(calls: list[tuple[int, Any, bytes]], dask_worker: Any) -> dict[int, bytes]:
+    """The answers of the shards that this worker holds, from the threads that run its tasks."""
+    free = asyncio.Semaphore(dask_worker.state.nthreads)  # so that spilled shards wait on disk
+    answers = {}
+
+    async def answer(i: int, key: Any, call: bytes) -> None:
+        async with free:
+            if key in dask_worker.data:
+                job = dask_worker.executor.submit(_run_call, dask_worker.data[key], call)
+                answers[i] = await asyncio.wrap_future(job)
+
+    await asyncio.gather(*(answer(*call) for call in calls if call[1] in dask_worker.data))
+    return answers
+
+
+def _pickle_call(function: Callable[..., Any], *arguments: Any) -> bytes:
+    """A call as bytes, which Dask neither searches for keys nor unpacks on its scheduler."""
+    import cloudpickle  # comes with Dask, and can send a component that is a lambda
+
+    return cloudpickle.dumps((function, arguments, np.geterr()))
+
+
+def _run_call(shard: Shard, call: bytes) -> bytes:
+    function, arguments, on_errors = pickle.loads(call)
+    with cores(1), np.errstate(**on_errors):
+        return pickle.dumps(function(shard, *arguments), pickle.HIGHEST_PROTOCOL)
+
+
+def _take(shard: Shard, positions: np.ndarray) -> PanelArrays:
+    return shard.arrays.take(positions)

@@ -1,0 +1,113 @@
+"""Where a panel's arrays are held, and how work reaches them: one shard of series at a time."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._kalman.batches import Batch, make_batches, observed_lengths
+from .arrays import PanelArrays
+from .summary import PanelSummary, sample_positions, sort_keys, summarise
+from .workers import in_threads
+
+T = TypeVar("T")
+
+_WORTH_THREADS = 40_000  # cells; below this, handing a batch over costs more than it saves
+_REMOVED = (
+    "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
+    "DataFrame. results.apply(data) gives results with data at the same parameters."
+)
+
+
+class Shard:
+    """Some whole series, and their batches."""
+
+    def __init__(self, arrays: PanelArrays) -> None:
+        self.arrays = arrays
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shard, (self.arrays,)
+
+    def make_batches(self, lengths: np.ndarray, cells: int | None = None) -> Iterator[Batch]:
+        a = self.arrays
+        return make_batches(a.endog, a.exog, a.exog_state, a.offsets[:-1], lengths, a.entry, cells)
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """Rows after a series' last observation add nothing to the likelihood, and are left out."""
+        return list(self.make_batches(observed_lengths(self.arrays.endog, self.arrays.offsets)))
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """``function(arrays, *arguments, batch)`` of each batch, in order."""
+        call = partial(function, self.arrays, *arguments)
+        if self.arrays.endog.size < _WORTH_THREADS:
+            return [call(batch) for batch in self.batches]
+        return in_threads(call, self.batches)
+
+
+class PanelStore(ABC):
+    """A panel, wherever its shards are."""
+
+    @abstractmethod
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """``function(shard, *arguments)`` of each shard, in the order of their series."""
+
+    @abstractmethod
+    def series(self, positions: np.ndarray) -> PanelArrays:
+        """These series, by their rising positions in the panel."""
+
+    @cached_property
+    def summary(self) -> PanelSummary:
+        return PanelSummary.combine(self.map(_on_arrays, summarise))
+
+    def take(self, positions: np.ndarray) -> PanelArrays:
+        """These series, in any order and with repeats."""
+        rising, places = np.unique(positions, return_inverse=True)
+        arrays = self.series(rising)
+        return arrays if np.array_equal(rising, positions) else arrays.take(places)
+
+    def gather(self) -> PanelArrays:
+        """All the series, in this process."""
+        return self.series(np.arange(self.summary.n_series))
+
+    def sample(self, size: int) -> PanelArrays:
+        """``size`` series or all, whatever the order of the data and their division into shards."""
+        keys = np.concatenate(self.map(_on_arrays, sort_keys), axis=1)
+        return self.take(sample_positions(keys, size))
+
+
+class MemoryStore(PanelStore):
+    """A panel in this process."""
+
+    def __init__(self, arrays: PanelArrays) -> None:
+        self.shard = Shard(arrays)
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        return [function(self.shard, *arguments)]
+
+    def series(self, positions: np.ndarray) -> PanelArrays:
+        return self.shard.arrays.take(positions)
+
+    def gather(self) -> PanelArrays:
+        return self.shard.arrays
+
+
+class RemovedStore(PanelStore):
+    """A panel of which only the summary is left."""
+
+    def __init__(self, summary: PanelSummary) -> None:
+        self.summary = summary
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        raise ValueError(_REMOVED)
+
+    def series(self, positions: np.ndarray) -> PanelArrays:
+        raise ValueError(_REMOVED)
+
+
+def _on_arrays(shard: Shard, function: Callable[..., T], *arguments: Any) -> T:
+    return function(shard.arrays, *arguments)

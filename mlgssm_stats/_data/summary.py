@@ -1,0 +1,169 @@
+"""What the engine needs to know of the data before any fit. It takes one pass over them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common.linalg import psd_inverse, triangle
+from .arrays import PanelArrays
+
+FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
+_OPENING = 12  # periods in which series are checked for all having one value
+_SAME_VALUE = 1e-9  # of a typical change: values this close are equal but for rounding
+_ROUNDING = 1e-13  # of a value: a smaller change counts as none
+_NORMAL_LOG_SQUARE = -1.2704  # E[log z^2] of a standard normal z
+
+
+@dataclass(frozen=True)
+class PanelSummary:
+    """Counts, scales and moments of a panel. Those of its shards combine into the whole's."""
+
+    n_series: int
+    nobs: int  # periods with an observation, over all series
+    cells: np.ndarray  # (p,) observed values
+    log_squares: np.ndarray  # (2, p) sum of log(x^2) over x other than 0: the changes; the values
+    log_counts: np.ndarray  # (2, p) the number of those
+    membership_sum: np.ndarray  # (covariates,)
+    exog_factor: np.ndarray  # R of the QR factors of (1, time, exog), over the observed rows
+    state_factor: np.ndarray  # the same of exog_state, over the rows that a transition leads to
+    membership_factor: np.ndarray  # the same of the membership covariates
+    low: np.ndarray  # (_OPENING, p) least value in each period since entry
+    high: np.ndarray
+    first_entry: int
+    last_entry: int
+    longest: int
+    n_periods: int
+
+    @classmethod
+    def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
+        rules = dict.fromkeys(("low", "first_entry"), np.min)
+        rules |= dict.fromkeys(("high", "last_entry", "longest", "n_periods"), np.max)
+        values: dict[str, Any] = {}
+        for name in (field.name for field in fields(cls)):
+            column = [getattr(part, name) for part in parts]
+            if name.endswith("_factor"):
+                values[name] = _triangle(np.concatenate(column))
+            else:
+                value = rules.get(name, np.sum)(column, axis=0)
+                values[name] = value if value.ndim else int(value)
+        return cls(**values)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """The typical size of each variable's one-step change, or failing that of its values.
+
+        A geometric mean, so that neither a few large series nor a few jumps set it.
+        """
+        mean = self.log_squares / np.maximum(self.log_counts, 1)
+        return np.exp((np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2)
+
+    @property
+    def starts_together(self) -> bool:
+        """Whether all series enter in the same period."""
+        return self.first_entry == self.last_entry
+
+    @property
+    def membership_gram(self) -> np.ndarray:
+        return self.membership_factor.T @ self.membership_factor
+
+    @property
+    def membership_constant(self) -> np.ndarray:
+        """The coefficients with which the membership covariates best imitate a constant 1."""
+        return psd_inverse(self.membership_gram) @ self.membership_sum
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """(p,) the least variance that a fit may give a variable."""
+        return FLOOR * self.scale**2
+
+    @property
+    def tied(self) -> np.ndarray:
+        """(periods since entry, p): where all series, if they are several, have one value."""
+        return (np.abs(self.high - self.low) < _SAME_VALUE * self.scale) & (self.n_series > 1)
+
+
+def summarise(arrays: PanelArrays) -> PanelSummary:
+    return PanelSummary.combine([_summarise(piece) for piece in arrays.pieces()])
+
+
+def sort_keys(arrays: PanelArrays) -> np.ndarray:
+    return np.concatenate([_sort_key(piece) for piece in arrays.pieces()], axis=1)
+
+
+def sample_positions(keys: np.ndarray, size: int) -> np.ndarray:
+    """So many series, evenly spread over their range of volatility, and in its order."""
+    order = np.lexsort(keys)
+    size = min(max(size, 1), len(order))
+    return order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
+
+
+def _changes(a: PanelArrays) -> np.ndarray:
+    change = np.empty_like(a.endog)
+    np.subtract(a.endog[1:], a.endog[:-1], out=change[1:])
+    change[a.offsets[:-1]] = np.nan
+    return change
+
+
+def _sort_key(a: PanelArrays) -> np.ndarray:
+    """Mean absolute change of the first variable; ties go by its mean. Units keep the order."""
+    keys = []
+    for values in (a.endog[:, 0], np.abs(_changes(a)[:, 0])):
+        count = np.add.reduceat(~np.isnan(values), a.offsets[:-1], dtype=int)
+        keys.append(np.add.reduceat(np.nan_to_num(values), a.offsets[:-1]) / np.maximum(count, 1))
+    return np.array(keys)
+
+
+def _log_squares(values: np.ndarray, least: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    size = np.abs(values)
+    counted = size > least
+    return 2 * np.log(np.where(counted, size, 1.0)).sum(axis=0), counted.sum(axis=0)
+
+
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    width = rows.shape[1]
+    return triangle(np.vstack([rows, np.zeros((width, width))]))
+
+
+def _summarise(a: PanelArrays) -> PanelSummary:
+    seen = ~np.isnan(a.endog)
+    observed = seen.any(axis=1)
+    changes = _log_squares(_changes(a), _ROUNDING * np.abs(a.endog))
+    values = changes if changes[1].all() else _log_squares(a.endog, 0.0)
+
+    periods = a.row_periods()
+    if a.exog.shape[1]:
+        regressors = np.column_stack([np.ones(len(periods)), periods + 1.0, a.exog])[observed]
+    else:  # the rows of a period are all alike
+        periods = periods[observed]
+        counts = np.bincount(periods - periods.min())
+        time = np.arange(len(counts)) + periods.min() + 1.0
+        regressors = np.sqrt(counts)[:, None] * np.column_stack([np.ones(len(time)), time])
+    drivers = np.zeros((0, 0))
+    if a.exog_state.shape[1]:
+        drivers = np.nan_to_num(np.delete(a.exog_state, a.offsets[:-1], axis=0))
+
+    time = np.arange(_OPENING)
+    opening = a.endog.take(a.offsets[:-1, None] + time, axis=0, mode="clip")
+    opening[time >= a.lengths[:, None]] = np.nan
+    return PanelSummary(
+        n_series=a.n_series,
+        nobs=int(observed.sum()),
+        cells=seen.sum(axis=0),
+        log_squares=np.array([changes[0], values[0]]),
+        log_counts=np.array([changes[1], values[1]]),
+        membership_sum=a.membership.sum(axis=0),
+        membership_factor=_triangle(a.membership),
+        exog_factor=_triangle(regressors),
+        state_factor=_triangle(drivers),
+        low=np.fmin.reduce(opening, axis=0, initial=np.inf),
+        high=np.fmax.reduce(opening, axis=0, initial=-np.inf),
+        first_entry=int(a.entry.min()),
+        last_entry=int(a.entry.max()),
+        longest=int(a.lengths.max()),
+        n_periods=a.n_periods,
+    )

@@ -1,0 +1,101 @@
+"""Where work runs on one machine: threads over batches, and joblib over independent fits."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from .progress import tick
+
+T = TypeVar("T")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+class _SerialBlas:
+    """Keeps BLAS to one thread for as long as any fit runs.
+
+    Our matrices are small, BLAS's idle threads spin on the cores that the kernels need, and its
+    rounding varies with their number. The setting is the process's, hence the count of users.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.restore = ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.restore.enter_context(_blas().limit(limits=1, user_api="blas"))
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.restore.close()
+
+
+_blas = cache(ThreadpoolController)
+_cores = cache(joblib.cpu_count)
+_serial_blas = _SerialBlas()
+
+
+@contextmanager
+def cores(n_jobs: int | None) -> Iterator[None]:
+    """Let E-steps use this many threads, counted as joblib does. None keeps the current number."""
+    if n_jobs is not None and n_jobs < 0:
+        n_jobs = max(_cores() + 1 + n_jobs, 1)
+    token = _threads.set(n_jobs or _threads.get())
+    try:
+        with _serial_blas:
+            yield
+    finally:
+        _threads.reset(token)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One pool for all fits, so that together they use no more threads than one would.
+
+    The process is part of the key because a forked child inherits the pool but not its threads.
+    """
+    return ThreadPoolExecutor(threads, thread_name_prefix="mlgssm_stats")
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    threads = _threads.get() or _cores()
+    if threads == 1 or len(items) == 1:
+        return [function(item) for item in items]
+    return list(_pool(threads, os.getpid()).map(function, items))
+
+
+def in_jobs(function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | None) -> list[T]:
+    """Map through joblib's current backend. A job uses one thread, and starts no jobs itself."""
+    if len(items) < 2 or _threads.get() == 1 or joblib.effective_n_jobs(n_jobs) == 1:
+        return [function(item) for item in items]
+    jobs = (joblib.delayed(_job)(function, item) for item in items)
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend hands over all the results at the end
+        parallel = joblib.Parallel(n_jobs)
+    results = []
+    for result in parallel(jobs):
+        results.append(result)
+        tick()
+    return results
+
+
+def _job(function: Callable[[Any], T], item: Any) -> T:
+    with cores(1):
+        return function(item)

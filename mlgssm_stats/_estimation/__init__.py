@@ -1,1 +1,0 @@
-"""Parameters, the E-step and M-step, starts, and where the work runs."""

@@ -1,0 +1,79 @@
+"""The runs of a search, and how they rank."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from .._likelihood.likelihood import Likelihood
+from .degeneracy import find_degeneracy
+from .run import Run
+
+SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
+_TIE = 1e-6  # and this close, only rounding would choose between them
+
+
+class Attempt(NamedTuple):
+    kind: str  # of its start
+    run: Run
+    finished: bool  # it had more than the first steps
+    collapsed: bool = False
+    empty: bool = False  # some cluster has no series
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Sorts the best first."""
+        return self.collapsed or not np.isfinite(self.run.llf), -self.run.llf
+
+
+class StartRow(TypedDict):
+    """A row of ``results.starts``, and of a saved file."""
+
+    kind: str
+    llf: float
+    iterations: int
+    finished: bool
+    converged: bool
+    collapsed: bool
+    best: bool
+
+
+def judge(likelihood: Likelihood, kind: str, run: Run, finished: bool) -> Attempt:
+    if not np.isfinite(run.llf):
+        return Attempt(kind, run, finished)
+    found = find_degeneracy(likelihood.structure, likelihood.recall(run.params, run.stats))
+    return Attempt(kind, run, finished, bool(found.collapsed.any()), bool(found.empty.any()))
+
+
+def best_of(attempts: Sequence[Attempt]) -> Attempt:
+    """The first of the finished attempts at the best maximum; one that converged, if any did."""
+    finished = [attempt for attempt in attempts if attempt.finished]
+    top = min(finished, key=lambda attempt: attempt.rank)
+    ties = [
+        attempt
+        for attempt in finished
+        if attempt.collapsed == top.collapsed and attempt.run.llf >= top.run.llf - _TIE
+    ]
+    return min(ties, key=lambda attempt: not attempt.run.converged, default=top)
+
+
+def times_found(attempts: Sequence[Attempt]) -> int:
+    return sum(row["best"] for row in start_rows(attempts))
+
+
+def start_rows(attempts: Sequence[Attempt]) -> list[StartRow]:
+    best = best_of(attempts).run.llf
+    return [
+        StartRow(
+            kind=attempt.kind,
+            llf=attempt.run.llf,
+            iterations=attempt.run.iterations,
+            finished=attempt.finished,
+            converged=attempt.run.converged,
+            collapsed=attempt.collapsed,
+            best=bool(abs(attempt.run.llf - best) < SAME_MAXIMUM),
+        )
+        for attempt in attempts
+    ]

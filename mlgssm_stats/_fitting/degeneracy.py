@@ -1,0 +1,45 @@
+"""Tell sound clusters from those that owe their likelihood to fitting a few values exactly."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.evaluation import Evaluation
+from .._model.structure import Structure
+
+EMPTY = 0.5  # series, by posterior mass; a cluster with fewer has none
+_NEAR = 10.0  # a forecast variance within this factor of the floor is at the floor
+
+
+class Degeneracy(NamedTuple):
+    """Each is a flag for every cluster."""
+
+    collapsed: np.ndarray
+    empty: np.ndarray
+    tied: np.ndarray  # at the floor only where every series of the panel has the same value
+
+
+def find_degeneracy(structure: Structure, evaluation: Evaluation) -> Degeneracy:
+    at_floor = _at_floor(structure, evaluation)
+    tied = np.zeros(at_floor.shape[1:], dtype=bool)
+    opening = evaluation.summary.tied[: len(tied)]
+    # Only an opening run of ties is excused: a panel that is tied throughout has nothing to fit.
+    tied[: len(opening)] = opening & ~opening.all(axis=0)
+    collapsed = (at_floor & ~tied).any(axis=(1, 2))
+    for term in structure.terms:
+        collapsed |= term.collapsed(evaluation)
+    empty = evaluation.stats.series < EMPTY
+    return Degeneracy(collapsed & ~empty, empty, (at_floor & tied).any(axis=(1, 2)) & ~empty)
+
+
+def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
+    """(K, periods, p) for a complete series, since gaps only raise forecast variances."""
+    summary = evaluation.summary
+    variance = evaluation.innovations.variance[:, : summary.longest]
+    # Each diffuse state takes up one cell, whose variance is given as zero.
+    is_zero = variance == 0
+    zeros_so_far = np.cumsum(is_zero.reshape(len(variance), -1), axis=1).reshape(variance.shape)
+    is_diffuse = is_zero & (zeros_so_far <= structure.first_state.diffuse.sum())
+    return ~(variance > _NEAR * summary.floor) & ~is_diffuse

@@ -1,0 +1,225 @@
+"""A whole fit: from options to parameters in the form that is reported."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.types import Method
+from .._likelihood.likelihood import Likelihood
+from .._model.evaluation import Evaluation
+from .._model.statistics import Statistics
+from . import umatani
+from .attempts import Attempt, StartRow, best_of, judge, start_rows
+from .constraints import admit
+from .correction import correct
+from .optimiser import begin, finish, run_to_maximum
+from .reported_form import reported_form
+from .search import Search, default_starts, finish_attempt, on_sample
+from .starts import HALF_A_SERIES, Start, assemble
+from .stopping import TOLERANCE
+
+MAXITER = 2000
+_GIVEN = "given"
+_STEPS_FROM_SAMPLE = 3  # of EM on all the series, before the dearer quasi-Newton steps
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``MLGSSM.fit`` that decide the result; None takes the method's default."""
+
+    method: Method = "em"
+    n_starts: int | None = None
+    maxiter: int | None = None
+    tolerance: float | None = None
+
+    def limits(self, maxiter: int, tolerance: float) -> tuple[int, float]:
+        """Its own, or these defaults."""
+        return (
+            maxiter if self.maxiter is None else self.maxiter,
+            tolerance if self.tolerance is None else self.tolerance,
+        )
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """How the fit went."""
+
+    options: Options
+    trace: list[float]  # of the winning run
+    converged: bool
+    message: str
+    starts: list[StartRow]
+    searched: int  # series on which the starts were compared
+    collapsed: bool
+
+    @property
+    def llf(self) -> float:
+        """At the maximum."""
+        return self.trace[-1]
+
+
+@dataclass(frozen=True)
+class Fit:
+    params: np.ndarray
+    stats: Statistics  # of the E-step at ``params``
+    maximum: np.ndarray  # ``params`` before the correction of their variances
+    report: FitReport
+
+
+class _Outcome(NamedTuple):
+    winner: Attempt
+    attempts: list[Attempt]
+    searched: int
+
+
+def fit(
+    likelihood: Likelihood,
+    options: Options,
+    start: np.ndarray | None,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+    given: Sequence[Start] = (),
+) -> Fit:
+    """One run from ``start``, or a search that also tries the starts ``given``."""
+    if options.method == "umatani":
+        outcome = _as_published(likelihood, options, start, rng, n_jobs)
+    elif start is not None:
+        outcome = _from_starts(likelihood, options, [Start(_GIVEN, start), *given])
+    elif likelihood.is_restricted:
+        first = Start("unrestricted fit", _unrestricted_start(likelihood, options, rng, n_jobs))
+        outcome = _from_starts(likelihood, options, [first, *given])
+    else:
+        outcome = _by_search(likelihood, options, rng, n_jobs, given)
+
+    run = outcome.winner.run
+    _check_finite(run.llf, is_given=start is not None)
+    report = FitReport(
+        options=options,
+        trace=run.trace,
+        converged=run.converged,
+        message=run.message,
+        starts=start_rows(outcome.attempts),
+        searched=outcome.searched,
+        collapsed=outcome.winner.collapsed,
+    )
+    if options.method == "umatani":
+        return Fit(run.params, run.stats, run.params, report)
+    maximum = reported_form(likelihood, run)
+    final = _corrected(likelihood, maximum)
+    return Fit(final.params, final.stats, maximum.params, report)
+
+
+def _as_published(
+    likelihood: Likelihood,
+    options: Options,
+    start: np.ndarray | None,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> _Outcome:
+    kind = _GIVEN
+    if start is None:
+        kind = "k-means of single fits"
+        start = umatani.initialise(likelihood, options.n_starts or umatani.N_STARTS, rng, n_jobs)
+    run = umatani.iterate(likelihood, start, *options.limits(umatani.MAXITER, umatani.TOLERANCE))
+    attempt = judge(likelihood, kind, run, finished=True)
+    return _Outcome(attempt, [attempt], likelihood.summary.n_series)
+
+
+def _from_starts(likelihood: Likelihood, options: Options, starts: Sequence[Start]) -> _Outcome:
+    attempts = []
+    for kind, params in starts:
+        admitted = admit(likelihood, params)
+        run = run_to_maximum(likelihood, admitted, *options.limits(MAXITER, TOLERANCE))
+        attempts.append(judge(likelihood, kind, run, finished=True))
+    return _Outcome(best_of(attempts), attempts, likelihood.summary.n_series)
+
+
+def _by_search(
+    likelihood: Likelihood,
+    options: Options,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    given: Sequence[Start],
+) -> _Outcome:
+    maxiter, tolerance = options.limits(MAXITER, TOLERANCE)
+    sampled = on_sample(likelihood)
+    search = Search(sampled, maxiter, tolerance, rng, n_jobs)
+    attempts = search.run(options.n_starts or default_starts(likelihood), given)
+    if search.sample.size == likelihood.summary.n_series:
+        winner = _finish_best(sampled, attempts, maxiter, tolerance)
+    else:
+        winner = _finish_on_all(likelihood, attempts, given, maxiter, tolerance)
+    return _Outcome(winner, attempts, search.sample.size)
+
+
+def _finish_best(
+    likelihood: Likelihood, attempts: list[Attempt], maxiter: int, tolerance: float
+) -> Attempt:
+    """Take the winner to the end, in place. If it collapses on the way, the next has its turn."""
+    done: set[int] = set()
+    while True:
+        best = best_of(attempts)
+        at = next(i for i, attempt in enumerate(attempts) if attempt is best)
+        if at in done or best.run.converged or best.run.iterations >= maxiter:
+            return best
+        attempts[at] = finish_attempt(likelihood, maxiter, tolerance, best)
+        done.add(at)
+
+
+def _finish_on_all(
+    likelihood: Likelihood,
+    attempts: list[Attempt],
+    given: Sequence[Start],
+    maxiter: int,
+    tolerance: float,
+) -> Attempt:
+    """All the series choose among the maxima of the sample, and carry the winner to their own."""
+    best = best_of(attempts)
+    rivals = [a.run.params for a in attempts if a.finished and a.collapsed == best.collapsed]
+    rivals += [start.params for start in given]
+    start = max(rivals, key=likelihood.loglike)
+    run = begin(likelihood, start, min(_STEPS_FROM_SAMPLE, maxiter), tolerance)
+    return judge(likelihood, best.kind, finish(likelihood, run, maxiter, tolerance), finished=True)
+
+
+def _unrestricted_start(
+    likelihood: Likelihood, options: Options, rng: np.random.Generator, n_jobs: int | None
+) -> np.ndarray:
+    """Constraints name clusters by number, so they start from the fit that gave them numbers."""
+    if likelihood.fixed:
+        return fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
+    structure = likelihood.structure
+    in_state = structure.state_regressors.names
+    shared = tuple(name for name in structure.shared if name not in in_state)
+    loose = replace(likelihood, structure=replace(structure, shared=shared))
+    maximum = fit(loose, options, None, rng, n_jobs).maximum
+    sizes = loose.evaluate(maximum, score=False).stats.series + HALF_A_SERIES
+    return assemble(likelihood, loose.layout.by_cluster(maximum), sizes)
+
+
+def _corrected(likelihood: Likelihood, maximum: Evaluation) -> Evaluation:
+    params = correct(likelihood, maximum)
+    if params is None:
+        return maximum
+    corrected = likelihood.assess(params)
+    if not np.isfinite(corrected.llf):
+        raise ValueError(
+            "The fit ran off to parameters so extreme that their likelihood is rounding error. "
+            "The model is too large for these data: use fewer k_states or k_clusters."
+        )
+    return corrected
+
+
+def _check_finite(llf: float, is_given: bool) -> None:
+    if np.isfinite(llf):
+        return
+    if is_given:
+        raise ValueError("The log-likelihood is not finite at start_params: check the variances.")
+    raise ValueError(
+        "No start has a finite log-likelihood. The series may be constant, or grow so fast that "
+        "they need logarithms or differences."
+    )

@@ -1,0 +1,81 @@
+"""Starts for a larger model from the fit of a smaller one, so that it can do no worse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.linalg import diagonal, tr
+from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Block, Blocks, Kind, Role
+from .._model.structure import Structure
+from .sample import Sample
+from .search import on_sample
+from .starts import Start, all_but, split_start
+
+EXACT = "smaller model"
+_FAINT = 0.1  # loadings of an added state, beside the forecast error
+_ADDED_ROOTS = (-0.8, 0.9)
+_SPLITS = 2  # of the largest clusters
+
+
+def nested_starts(
+    small: Likelihood, params: np.ndarray, large: Likelihood, rng: np.random.Generator
+) -> list[Start]:
+    """The smaller model itself, written as the larger; then variations that use the added room."""
+    blocks, pack = small.layout.unpack(params), large.layout.pack
+    if large.structure.k_states > small.structure.k_states:
+        if large.needs_basis:  # states that do nothing have no reported basis
+            return []
+        return [
+            Start(EXACT, pack(_more_states(blocks, large.structure, rng, 0.0))),
+            Start("added state", pack(_more_states(blocks, large.structure, rng, _FAINT))),
+        ]
+    added = large.structure.k_clusters - small.structure.k_clusters
+    exact = Start(EXACT, pack(_more_clusters(small, blocks, added)))
+    return [exact, *_splits(small, params, large, rng)] if added == 1 else [exact]
+
+
+def _splits(
+    small: Likelihood, params: np.ndarray, large: Likelihood, rng: np.random.Generator
+) -> list[Start]:
+    sampled = on_sample(small)
+    sample = Sample(sampled)
+    labels = sampled.memberships(params).posterior.argmax(axis=1)
+    clusters = small.layout.by_cluster(params)
+    starts = []
+    for split in np.argsort(-np.bincount(labels), kind="stable")[:_SPLITS]:
+        start = split_start(large, sample, all_but(clusters, split), labels, split, rng)
+        if start is not None:
+            starts.append(Start("split", start))
+    return starts
+
+
+def _more_clusters(small: Likelihood, blocks: Blocks, added: int) -> Blocks:
+    """Copies of cluster 0, which share out its probability."""
+    K = small.structure.k_clusters
+    originals = np.r_[:K, np.zeros(added, dtype=int)]
+    new = {name: value[originals] for name, value in blocks.items()}
+    copies = np.flatnonzero(originals == 0)
+    return new | small.structure.mixing.share_out(new, copies, small.summary)
+
+
+def _more_states(blocks: Blocks, large: Structure, rng: np.random.Generator, size: float) -> Blocks:
+    """Further states, which reach the data with loadings of this size beside the forecast error."""
+    K, p, old = blocks["design"].shape
+    added = large.k_states - old
+    new = {block.name: _padded(block, blocks[block.name]) for block in large.blocks}
+    roots = rng.uniform(*_ADDED_ROOTS, (K, added, 1))
+    new["transition"][:, old:, old:] = roots * np.eye(added)
+    C = blocks["design"]
+    error = np.sqrt(diagonal(C @ blocks["state_cov"] @ tr(C) + blocks["obs_cov"]))
+    new["design"][..., old:] = size * error[..., None] * rng.normal(size=(K, p, added))
+    return new
+
+
+def _padded(block: Block, value: np.ndarray) -> np.ndarray:
+    """``value`` in the corner of the larger block. Added states have unit variance, and no more."""
+    padded = np.zeros((len(value), *block.shape))
+    if block.kind is Kind.COVARIANCE and Role.STATE in block.roles:
+        padded[...] = np.eye(block.shape[0])
+    padded[tuple(slice(size) for size in value.shape)] = value
+    return padded

@@ -1,0 +1,86 @@
+"""New starts from the best fit so far, by split and merge moves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._likelihood.likelihood import Likelihood
+from .optimiser import begin
+from .sample import Sample
+from .starts import HALF_A_SERIES, Start, all_but, assemble, split_start
+from .stopping import TOLERANCE
+from .views import k_means
+
+_MERGES = 2  # clusters that are tried as the one to drop
+_SPLITS = 4  # and for each, as the one to split
+
+
+def split_and_merge(
+    likelihood: Likelihood,
+    sample: Sample,
+    params: np.ndarray,
+    rng: np.random.Generator,
+    every_view: bool,
+) -> list[Start]:
+    """Drop a cluster that others can stand in for, and split another in two.
+
+    With ``every_view``, also pool the most dispensable cluster with the one that stands in for it,
+    and part them again by each view: the right two clusters may have the wrong border.
+    """
+    K = likelihood.structure.k_clusters
+    if K < 3:
+        return []
+    loglike = likelihood.memberships(params).loglike
+    if not np.isfinite(loglike).all():
+        return []
+    without = [np.where(np.arange(K) == k, -np.inf, loglike) for k in range(K)]
+    dispensable = np.argsort([-others.max(axis=1).sum() for others in without], kind="stable")
+    clusters = likelihood.layout.by_cluster(params)
+    starts = []
+
+    def add(kind: str, drop: int, split: int, view: str | None = None) -> None:
+        labels = without[drop].argmax(axis=1)
+        kept = all_but(clusters, drop, split)
+        start = split_start(likelihood, sample, kept, labels, split, rng, view)
+        if start is not None:
+            starts.append(Start(kind, start))
+
+    for drop in dispensable[:_MERGES]:
+        for split in [k for k in rng.permutation(K) if k != drop][:_SPLITS]:
+            add("split and merge", drop, split)
+    drop = dispensable[0]
+    second_choices = without[drop].argmax(axis=1)[loglike.argmax(axis=1) == drop]
+    if every_view and len(second_choices):
+        for view in sample.views:
+            add("new border", drop, int(np.bincount(second_choices).argmax()), view)
+    return starts
+
+
+def refill_empty(
+    likelihood: Likelihood, sample: Sample, params: np.ndarray, rng: np.random.Generator, steps: int
+) -> list[Start]:
+    """Give an empty cluster a part of the largest, by each view.
+
+    A cluster empties when it starts far worse than another. So both parts start from the fit of the
+    largest, and take some ``steps`` on their own series before they compete.
+    """
+    layout = likelihood.layout
+    labels = likelihood.memberships(params).posterior.argmax(axis=1)
+    sizes = np.bincount(labels, minlength=layout.k_clusters)
+    largest, empty = sizes.argmax(), sizes.argmin()
+    members = np.flatnonzero(labels == largest)
+    if len(members) < 2:
+        return []
+    clusters = layout.by_cluster(params)
+    starts = []
+    for view in sample.views.values():
+        half = k_means(view[members], 2, rng, tries=2)
+        for k, part in ((largest, members[half == 0]), (empty, members[half == 1])):
+            alone = likelihood.on(sample.arrays.take(part))
+            fitted = begin(alone, params, steps, TOLERANCE).params
+            holder = alone.memberships(fitted).posterior.sum(axis=0).argmax()
+            clusters[k] = layout.by_cluster(fitted)[holder]
+            sizes[k] = len(part)
+        refilled = assemble(likelihood, clusters, sizes + HALF_A_SERIES)
+        starts.append(Start("refilled cluster", refilled))
+    return starts

@@ -1,0 +1,41 @@
+"""The record of one run from a start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.evaluation import Evaluation
+from .._model.statistics import Statistics
+
+
+@dataclass(frozen=True)
+class Run:
+    """It keeps its last E-step, so that nothing need go back to the data to judge it."""
+
+    params: np.ndarray
+    stats: Statistics  # at ``params``
+    has_moments: bool  # those statistics would do for an M-step
+    trace: list[float]  # the log-likelihood at the start and after each step that was taken
+    converged: bool = False
+    message: str = "stopped after the first steps"
+
+    @classmethod
+    def ending_at(
+        cls,
+        evaluation: Evaluation,
+        trace: list[float],
+        converged: bool = False,
+        message: str = "stopped after the first steps",
+    ) -> Run:
+        """From an evaluation with moments."""
+        return cls(evaluation.params, evaluation.stats, True, trace, converged, message)
+
+    @property
+    def llf(self) -> float:
+        return self.trace[-1]
+
+    @property
+    def iterations(self) -> int:
+        return len(self.trace) - 1

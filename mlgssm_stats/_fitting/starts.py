@@ -1,0 +1,106 @@
+"""Starting values: a partition of the series, and each term's start on each part."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Blocks
+from .._model.structure import zeroed
+from .sample import Sample
+from .views import k_means
+
+HALF_A_SERIES = 0.5  # added to a cluster's size, so that no weight starts at zero
+
+
+class Start(NamedTuple):
+    kind: str  # as ``results.starts`` names it
+    params: np.ndarray
+
+
+def make_starts(
+    likelihood: Likelihood, sample: Sample, rng: np.random.Generator
+) -> Iterator[Start]:
+    """An endless supply. The first round takes each view at its best; later ones take chances."""
+    K = likelihood.structure.k_clusters
+    kinds = [*sample.views, "random"] if K > 1 else ["pooled"]
+    for number, kind in enumerate(itertools.cycle(kinds)):
+        first_round = number < len(kinds)
+        if kind in ("random", "pooled"):
+            labels = rng.permutation(sample.size) % K
+        else:
+            labels = k_means(sample.views[kind], K, rng, tries=5 if first_round else 1)
+        vary = number % 2 == 1 or not first_round
+        clusters = [
+            start_cluster(likelihood, sample, np.flatnonzero(labels == k), rng, vary)
+            for k in range(K)
+        ]
+        shares = np.bincount(labels, minlength=K) / sample.size
+        yield Start(kind, assemble(likelihood, clusters, shares))
+
+
+def start_cluster(
+    likelihood: Likelihood,
+    sample: Sample,
+    members: np.ndarray,
+    rng: np.random.Generator,
+    vary: bool,
+) -> Blocks:
+    """One cluster's parameters for these series; with ``vary``, one of many plausible sets."""
+    part = sample.part(members, rng, vary)
+    cluster: Blocks = {}
+    for term in likelihood.structure.terms:
+        term.start(part, cluster)
+    return cluster
+
+
+def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarray) -> np.ndarray:
+    """Params from one record a cluster. What clusters share becomes their weighted mean."""
+    structure = likelihood.structure
+    weights = sizes / sizes.sum()
+    blocks = {
+        block.name: np.array([cluster[block.name] for cluster in clusters])
+        for block in structure.blocks
+        if not block.is_mixing
+    }
+    blocks |= structure.mixing.from_weights(weights, likelihood.summary)
+    if likelihood.needs_basis:
+        blocks = structure.to_basis(blocks) or blocks
+    blocks = zeroed(blocks, likelihood.absorbed)
+    for name, index in structure.layout.index.items():
+        is_common = (index == index[0]).all(axis=0)
+        blocks[name] = np.where(is_common, np.tensordot(weights, blocks[name], 1), blocks[name])
+    return structure.layout.pack(blocks)
+
+
+def split_start(
+    likelihood: Likelihood,
+    sample: Sample,
+    kept: dict[int, Blocks],
+    labels: np.ndarray,
+    split: int,
+    rng: np.random.Generator,
+    view: str | None = None,
+) -> np.ndarray | None:
+    """Keep some clusters of a fit, by their numbers, and part the members of another in two.
+
+    The view is drawn at random unless it is given. None if there are too few members.
+    """
+    members = np.flatnonzero(labels == split)
+    if len(members) < 2:
+        return None
+    view = view or list(sample.views)[rng.integers(len(sample.views))]
+    half = k_means(sample.views[view][members], 2, rng, tries=2)
+    parts = [members[half == 0], members[half == 1]]
+    new = [start_cluster(likelihood, sample, part, rng, vary=False) for part in parts]
+    sizes = [float(np.count_nonzero(labels == k)) + HALF_A_SERIES for k in kept]
+    sizes += [len(part) for part in parts]
+    return assemble(likelihood, [*kept.values(), *new], np.array(sizes))
+
+
+def all_but(clusters: Sequence[Blocks], *dropped: int) -> dict[int, Blocks]:
+    return {k: cluster for k, cluster in enumerate(clusters) if k not in dropped}

@@ -1,0 +1,96 @@
+"""Features of series by which k-means can part them. No one view suits every panel."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.cluster.vq import ClusterError, kmeans2
+
+from .._common.linalg import TINY
+
+_LAGS = 10
+_BANDS = 8
+# The series are in units of their typical change. These keep a constant one's features finite.
+_LEAST_VARIANCE = 1e-6
+_LEAST_SUM_OF_SQUARES = 1e-12
+_JITTER = 1e-6  # of the features' spread; lets identical series be parted
+
+
+def series_views(
+    residuals: np.ndarray,
+    inside: np.ndarray,
+    periods: np.ndarray,
+    n_periods: int,
+    regressors: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """(series, features) by name, from arrays that are (series, periods since entry, ...)."""
+
+    def against_period_mean(values: np.ndarray) -> np.ndarray:
+        placed = np.full((len(values), n_periods, values.shape[2]), np.nan)
+        placed[np.nonzero(inside)[0], periods[inside]] = values[inside]
+        return placed - _mean(placed, axis=0)
+
+    changes = _centre(np.diff(residuals, axis=1, prepend=residuals[:, :1]))
+    volatility = np.log(_mean(changes**2) + _LEAST_VARIANCE)
+    size = np.log(_mean(residuals**2) + _LEAST_VARIANCE) / 2
+    views = {
+        "autocorrelation": _autocorrelations(_centre(residuals)),
+        "volatility": np.concatenate([volatility, size], axis=1),
+        "spectrum": _log_spectrum(changes),
+        "level": against_period_mean(residuals),
+        "changes": _autocorrelations(changes),
+        "shape": against_period_mean(changes / np.exp(volatility / 2)),
+    }
+    if regressors.shape[2]:
+        views["slopes"] = _slopes(changes, regressors)
+    return {name: np.nan_to_num(view.reshape(len(view), -1)) for name, view in views.items()}
+
+
+def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
+    """Labels that use all k parts: the tightest of several tries, or failing those, random."""
+    features = features - features.mean(axis=0)
+    features = features + rng.normal(size=features.shape) * _JITTER * (features.std() or 1)
+    labels = rng.permutation(len(features)) % k
+    tightest = np.inf
+    for _ in range(tries):
+        try:
+            centres, found = kmeans2(features, k, minit="++", missing="raise", seed=rng)
+        except ClusterError:
+            continue
+        spread = np.square(features - centres[found]).sum()
+        if spread < tightest:
+            tightest = spread
+            labels = found
+    return labels
+
+
+def _mean(values: np.ndarray, axis: int = 1) -> np.ndarray:
+    count = np.maximum((~np.isnan(values)).sum(axis=axis, keepdims=True), 1)
+    return np.nansum(values, axis=axis, keepdims=True) / count
+
+
+def _centre(values: np.ndarray) -> np.ndarray:
+    return values - _mean(values)
+
+
+def _autocorrelations(centred: np.ndarray) -> np.ndarray:
+    x = np.nan_to_num(centred)
+    x = x / np.sqrt(np.sum(x**2, axis=1, keepdims=True) + _LEAST_SUM_OF_SQUARES)
+    lags = [np.sum(x[:, lag:] * x[:, :-lag], axis=1) for lag in range(1, _LAGS + 1)]
+    rows, columns = np.tril_indices(x.shape[2], -1)
+    return np.concatenate([*lags, (x.swapaxes(1, 2) @ x)[:, rows, columns]], axis=1)
+
+
+def _log_spectrum(centred: np.ndarray) -> np.ndarray:
+    count = np.maximum((~np.isnan(centred)).sum(axis=1, keepdims=True), 1)
+    power = np.abs(np.fft.rfft(np.nan_to_num(centred), axis=1)) ** 2 / count
+    bands = np.array_split(power, max(min(_BANDS, power.shape[1] // 3), 1), axis=1)
+    return np.log(np.stack([band.mean(axis=1) for band in bands], axis=1) + _LEAST_VARIANCE)
+
+
+def _slopes(changes: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """Each series' own slopes, from changes, shrunk a little towards the pooled ones."""
+    z = np.diff(regressors, axis=1, prepend=regressors[:, :1])
+    z = z * ~np.isnan(changes).any(axis=2, keepdims=True)
+    z = z / (np.sqrt(np.mean(z**2, axis=(0, 1))) + TINY)
+    gram = z.swapaxes(1, 2) @ z + np.eye(z.shape[2])
+    return np.linalg.solve(gram, z.swapaxes(1, 2) @ np.nan_to_num(changes))

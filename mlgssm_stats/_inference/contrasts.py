@@ -1,0 +1,113 @@
+"""Tests of linear hypotheses, where some parameters have no standard error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import ContrastResults
+
+from .._common.data_types import Hypotheses
+from .._common.linalg import scaled_eigh
+from .._panel import warn
+from .._prediction.filtered import Filtered
+from .estimate import Estimate
+
+_CANCELLED = 1e-14  # a combination's variance, as a share of its terms', that is rounding error
+_REDUNDANT = 1e-11  # an eigenvalue of restrictions' correlations, if one repeats the others
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Linear combinations of the parameters, and their values under the null."""
+
+    effect: np.ndarray
+    null: np.ndarray
+    cov: np.ndarray  # NaN for a combination that has no standard error
+    blanked_by: str | None = None  # why some have none
+
+    def t_test(self, df_resid: int, use_t: bool) -> ContrastResults:
+        self._remark_on_blanks()
+        sd = np.sqrt(np.diag(self.cov))
+        statistic = (self.effect - self.null) / sd
+        known = {"effect": self.effect, "sd": sd, "df_denom": df_resid}
+        if use_t:
+            return ContrastResults(t=statistic, **known)
+        return ContrastResults(statistic=statistic, distribution="norm", **known)
+
+    def wald_test(self, df_resid: int | None = None, scalar: bool = True) -> ContrastResults:
+        """An F test if ``df_resid`` is given, or else a chi-squared one."""
+        self._remark_on_blanks()
+        value, df = self._wald_statistic()
+        statistic = value if scalar else np.array([[value]])
+        if df_resid is not None:
+            return ContrastResults(F=statistic / df, df_denom=df_resid, df_num=df)
+        return ContrastResults(
+            chi2=statistic, statistic=statistic, df_denom=df, distribution="chi2", distargs=(df,)
+        )
+
+    def _wald_statistic(self) -> tuple[float, int]:
+        """With its degrees of freedom, which leave out restrictions that repeat others."""
+        difference = self.effect - self.null
+        if not np.isfinite(self.cov).all():
+            return np.nan, len(difference)
+        values, vectors, scale = scaled_eigh(self.cov)
+        keep = values > _REDUNDANT
+        statistic = np.sum((difference / scale @ vectors[:, keep]) ** 2 / values[keep])
+        return float(statistic), int(keep.sum())
+
+    def _remark_on_blanks(self) -> None:
+        if self.blanked_by:
+            warn(f"The test is NaN where it involves {self.blanked_by}.")
+
+
+def read_contrast(
+    estimate: Estimate, filtered: Filtered, r_matrix: Hypotheses, cov_p: ArrayLike | None = None
+) -> Contrast:
+    layout = filtered.structure.layout
+    try:
+        constraint = patsy.DesignInfo(layout.names).linear_constraint(r_matrix)
+    except patsy.PatsyError as error:
+        raise ValueError(f"r_matrix: {error}\nThe names are those of results.params.") from error
+    if cov_p is None:
+        covariance = estimate.covariance_in(layout)
+        matrix, status = covariance.matrix, covariance.status
+    else:
+        matrix, status = _read_cov(cov_p, layout.size)
+
+    R = constraint.coefs
+    cov = R @ matrix @ R.T
+    touched = (R != 0) & (status != "")
+    # The sum of the weights, for one, has no variance though its terms do.
+    blank = touched.any(axis=1) | (np.diag(cov) <= _CANCELLED * (R**2 @ np.diag(matrix)))
+    cov[blank] = np.nan
+    cov[:, blank] = np.nan
+    reason = None
+    if blank.any():
+        culprits = [f"{layout.names[j]} ({status[j]})" for j in np.flatnonzero(touched.any(axis=0))]
+        reason = ", ".join(culprits[:_MOST_NAMED]) or "a combination that is constant"
+    return Contrast(R @ filtered.params, constraint.constants[:, 0], cov, reason)
+
+
+def _read_cov(cov_p: ArrayLike, size: int) -> tuple[np.ndarray, np.ndarray]:
+    matrix = np.asarray(cov_p, dtype=float)
+    if matrix.shape != (size, size):
+        raise ValueError(f"cov_p must have shape {(size, size)}, not {matrix.shape}.")
+    return np.nan_to_num(matrix), np.where(np.diag(matrix) > 0, "", "blank in cov_p")
+
+
+def covariance_table(
+    estimate: Estimate, filtered: Filtered, column: ArrayLike | None
+) -> pd.DataFrame:
+    """Of all the parameters, or of those with these names or positions."""
+    layout = filtered.structure.layout
+    matrix = estimate.covariance_in(layout).blanked(np.arange(layout.size))
+    table = pd.DataFrame(matrix, layout.names, layout.names)
+    if column is None:
+        return table
+    by_name = np.asarray(column).dtype.kind not in "iu"
+    return table.loc[column, column] if by_name else table.iloc[column, column]

@@ -1,0 +1,38 @@
+"""Information criteria and entropy. For every criterion, lower is better."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import entr
+
+from .._prediction.filtered import Filtered
+from .estimate import Estimate
+
+INFORMATION_CRITERIA = ("aic", "bic", "bic_series", "hqic", "icl")
+
+
+def information_criterion(name: str, estimate: Estimate, filtered: Filtered) -> float:
+    if name == "icl":
+        return information_criterion("bic", estimate, filtered) + 2 * _total_entropy(filtered)
+    nobs = filtered.likelihood.summary.nobs
+    penalty = {
+        "aic": 2,
+        "bic": np.log(nobs),
+        "bic_series": np.log(filtered.n_series),
+        "hqic": 2 * np.log(np.log(max(nobs, math.e))),
+    }[name]
+    return float(-2 * filtered.llf + penalty * estimate.identification.df_model)
+
+
+def relative_entropy(filtered: Filtered) -> float:
+    """1 if every membership is certain, 0 if all clusters are equally likely."""
+    K = filtered.structure.k_clusters
+    if K == 1:
+        return 1.0
+    return max(1 - _total_entropy(filtered) / float(filtered.n_series * np.log(K)), 0.0)
+
+
+def _total_entropy(filtered: Filtered) -> float:
+    return float(entr(filtered.posterior).sum())

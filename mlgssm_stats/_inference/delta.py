@@ -1,0 +1,81 @@
+"""The delta method, for functions of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._common.linalg import TINY, jacobian, psd_factor
+from .._model.blocks import Blocks
+from .estimate import Estimate
+
+_STEP = 1e-5  # standard errors; about the cube root of the rounding error
+_LARGEST_ERROR = 100  # times a parameter's size; beyond it the step shrinks, to stay small
+_LEAST_SIZE = 1e-3  # of a parameter's generic value, for one that is near zero
+_CONSTANT = 1e-8  # a relative standard error that is only the noise of the differences
+_FEELS_FLAT = 1e-2  # standard errors that a value moves along a direction without information
+
+
+class Derived(NamedTuple):
+    values: np.ndarray
+    factor: np.ndarray  # F with F F' their covariance; a row of NaN where there is no error
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.linalg.norm(self.factor, axis=1)
+
+    def table(self, index: pd.Index, alpha: float) -> pd.DataFrame:
+        margin = stats.norm.isf(alpha / 2) * self.errors
+        columns = {
+            "coef": self.values,
+            "std_err": self.errors,
+            "ci_lower": self.values - margin,
+            "ci_upper": self.values + margin,
+        }
+        return pd.DataFrame(columns, index)
+
+
+def delta(
+    estimate: Estimate,
+    function: Callable[[Blocks], np.ndarray],
+    blocks: Iterable[str],
+    may_be_unidentified: bool = False,
+) -> Derived:
+    """A function of these blocks. Whether it is identified is checked only on request."""
+    layout, covariance = estimate.layout, estimate.covariance
+    identification = estimate.identification
+    at = layout.positions(*blocks)
+    values = function(estimate.blocks)
+
+    def derivatives(origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        def moved(x: np.ndarray) -> np.ndarray:
+            params = origin.copy()
+            params[at] += directions @ x
+            return function(layout.unpack(params))
+
+        if not directions.size:
+            return np.zeros((len(values), 0))
+        size = np.abs(origin[at]) + np.abs(identification.generic[at]) * _LEAST_SIZE + TINY
+        with np.errstate(all="ignore"):
+            relative = np.abs(directions.T / size).max(axis=1)
+            steps = _STEP / np.maximum(relative / _LARGEST_ERROR, 1)
+            return jacobian(moved, np.zeros(len(steps)), steps)
+
+    # Steps along the covariance's own factor stay on any boundary that the estimate is on.
+    root = psd_factor(covariance.matrix[np.ix_(at, at)])
+    factor = derivatives(estimate.params, root[:, root.any(axis=0)])
+    error = np.linalg.norm(factor, axis=1)
+    blank = ~(error > _CONSTANT * np.abs(values)) | ~np.isfinite(error)
+    along_flat = np.linalg.norm(derivatives(estimate.params, covariance.flat[at]), axis=1)
+    blank |= along_flat > _FEELS_FLAT * error
+    if may_be_unidentified and identification.unidentified[at].any():
+        unit = 1 / identification.scale[at]
+        gradients = np.zeros((len(values), layout.size))
+        gradients[:, at] = derivatives(identification.generic, np.diag(unit)) / unit
+        blank |= ~identification.estimable(gradients)
+    factor = np.column_stack([factor, np.zeros(len(values))])  # so that a row can hold its NaN
+    return Derived(values, np.where(blank[:, None], np.nan, factor))

@@ -1,0 +1,122 @@
+"""How the outcomes respond over time: to a regressor, and to their own innovations."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._common.arguments import count
+from .._common.linalg import spectral_radius
+from .._model.blocks import Blocks
+from .._model.structure import Structure
+from .._panel import PanelIndex
+from .._prediction.horizon import variable_number
+from .._prediction.responses import responses
+from .delta import delta
+from .estimate import Estimate
+
+_MOST_STEPS = 10_000
+_CARRY_EFFECTS = ("transition", "design", "state_coef", "obs_coef")
+
+
+def _impacts(
+    structure: Structure, blocks: Blocks, names: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of these regressors in each equation, zero where they have none."""
+    direct = np.zeros((structure.k_clusters, structure.k_endog, len(names)))
+    through_state = np.zeros((structure.k_clusters, structure.k_states, len(names)))
+    obs_names, state_names = structure.regressors.names, structure.state_regressors.names
+    for j, name in enumerate(names):
+        if name in obs_names:
+            direct[..., j] = blocks["obs_coef"][..., obs_names.index(name)]
+        if name in state_names:
+            through_state[..., j] = blocks["state_coef"][..., state_names.index(name)]
+    return direct, through_state
+
+
+def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
+    """The lasting effect of a lasting change in each state regressor; NaN if it never settles."""
+    structure = estimate.structure
+    names = list(structure.state_regressors.names)
+
+    def effects(blocks: Blocks) -> np.ndarray:
+        direct, B = _impacts(structure, blocks, names)
+        stable = (spectral_radius(blocks["transition"]) < 1)[:, None, None]
+        settled = np.linalg.solve(np.eye(structure.k_states) - blocks["transition"] * stable, B)
+        return np.where(stable, direct + blocks["design"] @ settled, np.nan).swapaxes(1, 2).ravel()
+
+    suffixes = [f".{name}" for name in structure.variables] if structure.k_endog > 1 else [""]
+    labels = [f"long_run.{name}{suffix}" for name in names for suffix in suffixes]
+    levels = [range(structure.k_clusters), labels]
+    index = pd.MultiIndex.from_product(levels, names=["cluster", "quantity"])
+    return delta(estimate, effects, _CARRY_EFFECTS, may_be_unidentified=True).table(index, alpha)
+
+
+def multiplier_table(
+    estimate: Estimate, panel_index: PanelIndex, steps: int, cumulative: bool, alpha: float
+) -> pd.DataFrame:
+    structure = estimate.structure
+    varying = [name for name in panel_index.exog_names if name not in panel_index.ones]
+    names = list(dict.fromkeys(varying + panel_index.state_names))
+    if not names:
+        raise ValueError("The model has no regressors. See impulse_responses for its shocks.")
+    steps = count(steps, "steps", least=0, most=_MOST_STEPS)
+
+    def effects(blocks: Blocks) -> np.ndarray:
+        direct, state = _impacts(structure, blocks, names)
+        path = np.zeros((*direct.shape, steps + 1))
+        path[..., 0] = direct
+        if structure.state_regressors.names:
+            for step in range(steps + 1):
+                path[..., step] += blocks["design"] @ state
+                state = blocks["transition"] @ state
+        return (path.cumsum(axis=3) if cumulative else path).swapaxes(1, 2).ravel()
+
+    levels = {
+        "cluster": range(structure.k_clusters),
+        "regressor": names,
+        "variable": structure.variables,
+        "step": range(steps + 1),
+    }
+    if structure.k_endog == 1:
+        del levels["variable"]
+    index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    return delta(estimate, effects, _CARRY_EFFECTS, may_be_unidentified=True).table(index, alpha)
+
+
+def impulse_response_table(
+    estimate: Estimate,
+    steps: int,
+    impulse: int | str | None,
+    orthogonalized: bool,
+    cumulative: bool,
+    alpha: float,
+) -> pd.DataFrame:
+    structure = estimate.structure
+    steps = count(steps, "steps", least=0, most=_MOST_STEPS)
+    names = list(structure.variables)
+    chosen = list(range(len(names)))
+    if impulse is not None:
+        chosen = [variable_number(names, impulse, "impulse")]
+
+    def function(blocks: Blocks) -> np.ndarray:
+        values, cov = responses(structure.system(blocks), steps)
+        if orthogonalized:
+            values = values @ np.linalg.cholesky(cov)[:, None]
+        if cumulative:
+            values = values.cumsum(axis=1)
+        return values.transpose(0, 3, 2, 1)[:, chosen].ravel()
+
+    found = delta(estimate, function, structure.dynamics.block_names)
+    levels = {
+        "cluster": range(structure.k_clusters),
+        "impulse": [names[j] for j in chosen],
+        "response": names,
+        "step": range(steps + 1),
+    }
+    index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    is_exact = index.get_level_values("step") == 0
+    if orthogonalized:
+        is_exact &= found.values == 0
+    found.factor[is_exact] = 0
+    return found.table(index if len(names) > 1 else index.droplevel([1, 2]), alpha)

@@ -1,0 +1,139 @@
+"""The E-step: the one road from a system and the data to statistics and posteriors."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.linalg import tr
+from .._data.arrays import PanelArrays
+from .._data.store import PanelStore, Shard
+from .._kalman.batches import Batch, by_block
+from .._kalman.lanes import WIDTH
+from .._kalman.passes import System, run
+from .._model.equations import Equations
+from .._model.statistics import Statistics, total
+from .._model.terms.mixing import log_prior
+
+
+class Query(NamedTuple):
+    """All that a shard needs for an E-step."""
+
+    system: System
+    # From ``Mixing.log_odds``. With None the clusters do not compete: each takes every series.
+    mixing: np.ndarray | None
+    pairs: np.ndarray | None  # None for the likelihood alone
+    moments: bool
+
+
+@cache
+def needed_pairs(equations: Equations, moments: bool) -> np.ndarray:
+    """The entries of ``Statistics.products`` for the score, and for the M-step if ``moments``."""
+    p, n = equations.k_endog, equations.k_states
+    rows = p + n
+    first_state_regressor = rows + equations.state_columns.start
+    in_obs, in_state = np.zeros((2, rows + equations.state_columns.stop), dtype=bool)
+    in_obs[:p] = True
+    in_obs[rows:first_state_regressor] = True
+    in_state[p : rows + equations.obs_columns.start] = True
+    in_state[first_state_regressor:] = True
+    wanted = np.outer(in_obs, in_obs) | np.outer(in_state, in_state)
+    wanted[rows:, rows:] &= moments
+    return np.ascontiguousarray(np.argwhere(np.tril(wanted)), dtype=np.int64)
+
+
+def expect(store: PanelStore, query: Query) -> Statistics:
+    return total(store.map(_shard_statistics, query))
+
+
+def _shard_statistics(shard: Shard, query: Query) -> Statistics:
+    return total(shard.map(batch_statistics, query, False))
+
+
+def batch_statistics(
+    arrays: PanelArrays, query: Query, by_series: bool, batch: Batch
+) -> Statistics:
+    """The batch's statistics; with ``by_series``, those of each series along a first axis."""
+    system, mixing, pairs, moments = query
+    out = run(
+        batch,
+        system,
+        _lane_prior(arrays, mixing, batch),
+        pairs,
+        moments=moments,
+        by_series=by_series,
+    )
+
+    def reduce(values: np.ndarray) -> np.ndarray:
+        return batch.by_series(values) if by_series else values.sum(axis=0).sum(axis=-1)
+
+    edges = reduce(out.edges)
+    by_period = reduce(out.by_period)
+    packed = reduce(out.products)
+    size = sum(system.coef.shape[1:])
+    products = np.zeros((*packed.shape[:-1], size, size))
+    if pairs is not None:
+        products[..., pairs[:, 0], pairs[:, 1]] = packed
+        products[..., pairs[:, 1], pairs[:, 0]] = packed
+    lower = edges[..., :-1, :]
+    outers = lower + tr(lower) * (1 - np.eye(system.k_states))
+
+    count = reduce(out.weight)
+    membership_score = np.zeros((*count.shape, 0))
+    if mixing is not None and mixing.ndim == 2:
+        covariates = arrays.membership[batch.series]
+        surprise = batch.by_series(out.weight) - np.exp(log_prior(mixing, covariates))
+        membership_score = np.einsum(
+            "ik,im->ikm" if by_series else "ik,im->km", surprise, covariates
+        )
+    return Statistics(
+        llf=reduce(out.loglike[:, -1] * batch.valid),
+        series=count,
+        periods=reduce(out.weight * batch.length[:, None]),
+        products=products,
+        first_score=edges[..., 0, -1, :],
+        first_outer=outers[..., 0, :, :],
+        last_outer=outers[..., 1, :, :],
+        path_score=by_period[..., 0, :, :],
+        path_count=by_period[..., 1, :, :],
+        membership_score=membership_score,
+    )
+
+
+def _lane_prior(arrays: PanelArrays, mixing: np.ndarray | None, batch: Batch) -> np.ndarray | None:
+    if mixing is None:
+        return None
+    if mixing.ndim == 1:
+        return np.repeat(mixing[None, :, None], WIDTH, axis=2)
+    return by_block(log_prior(mixing, arrays.membership[batch.series]))
+
+
+class Memberships(NamedTuple):
+    """Each is (series, K)."""
+
+    loglike: np.ndarray  # of each series under each cluster
+    log_prior: np.ndarray
+    posterior: np.ndarray
+
+
+def memberships(store: PanelStore, query: Query) -> Memberships:
+    parts = store.map(_shard_memberships, query)
+    return Memberships(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _shard_memberships(shard: Shard, query: Query) -> Memberships:
+    clusters = len(query.system.coef)
+    loglike, posterior = np.empty((2, shard.arrays.n_series, clusters))
+    for batch, values in zip(shard.batches, shard.map(_batch_memberships, query), strict=True):
+        loglike[batch.series], posterior[batch.series] = values
+    mixing = np.zeros(clusters) if query.mixing is None else query.mixing
+    return Memberships(loglike, log_prior(mixing, shard.arrays.membership), posterior)
+
+
+def _batch_memberships(
+    arrays: PanelArrays, query: Query, batch: Batch
+) -> tuple[np.ndarray, np.ndarray]:
+    out = run(batch, query.system, _lane_prior(arrays, query.mixing, batch))
+    return batch.by_series(out.loglike[:, :-1]), batch.by_series(out.weight)

@@ -1,0 +1,130 @@
+"""A structure together with its data: the function that a fit maximises."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.arrays import PanelArrays
+from .._data.store import MemoryStore, PanelStore
+from .._data.summary import PanelSummary
+from .._kalman.passes import System
+from .._model.blocks import Blocks, Kind, Role
+from .._model.evaluation import Evaluation
+from .._model.layout import Layout
+from .._model.statistics import Statistics
+from .._model.structure import Structure
+from .estep import Memberships, Query, expect, memberships, needed_pairs
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    structure: Structure
+    store: PanelStore
+    summary: PanelSummary  # of the whole panel, also where the store holds a sample of it
+    fixed: Mapping[int, float] = field(default_factory=dict)  # the user's constraints
+    separate: bool = False  # the clusters are separate fits, each to all the series
+
+    @property
+    def layout(self) -> Layout:
+        return self.structure.layout
+
+    def on(self, arrays: PanelArrays) -> Likelihood:
+        """For a sample or a replicate of the panel. The summary stays, and with it the floor."""
+        return replace(self, store=MemoryStore(arrays))
+
+    def with_clusters(self, k_clusters: int) -> Likelihood:
+        return replace(self, structure=self.structure.with_clusters(k_clusters))
+
+    # E-steps
+
+    def evaluate(
+        self, params: np.ndarray, *, score: bool = True, moments: bool = False, floor: bool = True
+    ) -> Evaluation:
+        """One E-step, with the statistics for the ``score`` and, with ``moments``, the M-step.
+
+        Where no block can be held at the variance floor, ``floor`` makes the likelihood end where
+        a forecast variance reaches it.
+        """
+        blocks = self.layout.unpack(params)
+        with np.errstate(all="ignore"):  # a trial step may overflow; its likelihood is then -inf
+            system = self.structure.system(blocks, self._least_variance if floor else None)
+            stats = expect(self.store, self.query(blocks, system, score=score, moments=moments))
+        return Evaluation(self.layout, self.summary, params, blocks, system, stats)
+
+    def assess(self, params: np.ndarray) -> Evaluation:
+        """The cheapest E-step that results can rest on: the log-likelihood, and all the counts."""
+        return self.evaluate(params, score=self.structure.time_effects.needs_smoother, floor=False)
+
+    def recall(self, params: np.ndarray, stats: Statistics) -> Evaluation:
+        """The evaluation whose E-step gave these statistics, with no pass over the data."""
+        blocks = self.layout.unpack(params)
+        with np.errstate(all="ignore"):
+            system = self.structure.system(blocks, self._least_variance)
+        return Evaluation(self.layout, self.summary, params, blocks, system, stats)
+
+    def loglike(self, params: np.ndarray, floor: bool = True) -> float:
+        return self.evaluate(params, score=False, floor=floor).llf
+
+    def score(self, evaluation: Evaluation) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.structure.score(evaluation.blocks, evaluation.system, evaluation.stats)
+
+    def memberships(self, params: np.ndarray) -> Memberships:
+        blocks = self.layout.unpack(params)
+        with np.errstate(all="ignore"):
+            query = self.query(blocks, self.structure.system(blocks), score=False)
+            return memberships(self.store, query)
+
+    def query(self, blocks: Blocks, system: System, *, score: bool, moments: bool = False) -> Query:
+        mixing = None if self.separate else self.structure.mixing.log_odds(blocks)
+        pairs = needed_pairs(self.structure.equations, moments) if score else None
+        return Query(system, mixing, pairs, moments)
+
+    @cached_property
+    def _least_variance(self) -> np.ndarray | None:
+        is_floored = any(block.floored for block in self.structure.blocks)
+        return None if is_floored else self.summary.floor
+
+    # What is estimated, and what is held
+
+    @cached_property
+    def is_restricted(self) -> bool:
+        """Whether constraints, or values shared in the states' basis, tie a fit to one basis."""
+        return bool(self.fixed) or any(
+            Role.STATE in block.roles and (block.shared or block.shared_columns)
+            for block in self.structure.blocks
+        )
+
+    @property
+    def has_m_step(self) -> bool:
+        return not (self.is_restricted or self.layout.of_kind(Kind.OPAQUE))
+
+    @cached_property
+    def needs_basis(self) -> bool:
+        """Whether a fit must stay in the reported basis throughout."""
+        is_tied = self.is_restricted or self.structure.first_state.depends_on_basis
+        return self.structure.dynamics.has_basis and is_tied
+
+    @cached_property
+    def absorbed(self) -> list[str]:
+        """The blocks that are held at zero, since some term does their work."""
+        structure = self.structure
+        return [
+            name for term in structure.terms for name in structure.absorbed_by(term, self.summary)
+        ]
+
+    def held(self, in_basis: bool) -> dict[int, float]:
+        """Positions and values of the parameters that are not estimated."""
+        structural = self.structure.structural if in_basis else {}
+        zeros = dict.fromkeys(self.layout.positions(*self.absorbed).tolist(), 0.0)
+        return structural | zeros | dict(self.fixed)
+
+    def free(self, in_basis: bool) -> np.ndarray:
+        """Flags of the parameters that are estimated."""
+        free = np.ones(self.layout.size, dtype=bool)
+        free[list(self.held(in_basis))] = False
+        return free

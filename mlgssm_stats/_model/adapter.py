@@ -1,0 +1,227 @@
+"""Any statsmodels state-space model as a cluster: the map from its parameters to its matrices."""
+
+from __future__ import annotations
+
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+from statsmodels.tsa.statespace.initialization import Initialization
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from .._common.linalg import jacobian, symmetric, tr
+from .blocks import Blocks
+
+MATRICES = (
+    "design", "obs_intercept", "obs_cov", "transition", "state_intercept", "selection", "state_cov"
+)  # fmt: skip
+_LOCK = threading.RLock()  # statsmodels' models change in place, and warning filters are global
+_COMPLEX_STEP = 2.0**-200  # a power of two, so that dividing by it is exact
+_REAL_STEP = 1e-6  # relative; about the cube root of the rounding error
+_LEAST_SIZE = 1e-3  # of a parameter's generic value, for the step from a parameter near zero
+_SAME_SLOPE = 1e-4  # relative; well above the error of central differences
+
+
+@contextmanager
+def _quietly(category: type[Warning] = Warning) -> Iterator[None]:
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
+def first_state_runs(model: MLEModel) -> list[tuple[slice, Initialization]]:
+    """Each run of states with its ``Initialization``."""
+    initialization = model.ssm.initialization
+    if initialization is None:
+        raise ValueError("component: the model does not initialize its first state.")
+
+    def runs(start: int, init: Initialization) -> list[tuple[slice, Initialization]]:
+        if init.initialization_type is not None:
+            return [(slice(start, start + init.k_states), init)]
+        return [run for at, block in init.blocks.items() for run in runs(start + at[0], block)]
+
+    return runs(0, initialization)
+
+
+def read_matrices(model: MLEModel, params: np.ndarray) -> Blocks:
+    """The matrices of the first period, and the part of the first state that is given."""
+    model.update(params, transformed=True)
+    raw = {name: np.array(getattr(model.ssm, name)[..., 0]) for name in MATRICES}
+    mean = np.zeros(model.k_states, dtype=complex)
+    cov = np.zeros((model.k_states, model.k_states), dtype=complex)
+    for run, init in first_state_runs(model):
+        if init.initialization_type == "known":
+            mean[run] = init.constant
+            cov[run, run] = init.stationary_cov
+    return raw | {"initial_mean": mean, "initial_cov": cov}
+
+
+class ComponentAdapter:
+    """A component, read off a model that was built on an artificial series, the ``probe``.
+
+    Parameters
+    ----------
+    build : callable
+        From an array (periods, variables), and optionally its first period, to a model.
+    periods : int
+        Length of the artificial series.
+    scale : (p,)
+        The size of the data's changes.
+
+    Attributes
+    ----------
+    unit, has_units : (parameters,)
+        The size of each untransformed parameter, and whether that follows the data's.
+    generic : list of two (parameters,)
+        Valid values with no coincidence among them.
+    diffuse, stationary : tuple of slice
+        The runs of states that start so.
+    """
+
+    def __init__(self, build: Callable[..., MLEModel], periods: int, scale: np.ndarray) -> None:
+        self.build = build
+        self.periods = periods
+        self.scale = scale
+        rng = np.random.default_rng(0)
+        self.probe = scale * (1 + rng.standard_normal((periods, len(scale))))
+        with _quietly():
+            self.model = build(self.probe)
+            self.names = tuple(str(name) for name in self.model.param_names)
+            self.k_states = int(self.model.k_states)
+            self._find_units()
+            self.generic = [
+                self.transform(self._for_noise + self.unit * rng.uniform(0.1, 0.5, len(self.unit)))
+                for _ in range(2)
+            ]
+            self._read_structure()
+            self._choose_derivatives()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ComponentAdapter, (self.build, self.periods, self.scale)
+
+    def _find_units(self) -> None:
+        """Starting values have absolute thresholds, so they are found on data of size one.
+
+        Each is carried back by the power of the scale that it shows when that doubles.
+        """
+        self._size = float(np.exp(np.log(self.scale).mean()))
+        x, doubled = (self._own_start(c * self.probe / self._size) for c in (1, 2))
+        with np.errstate(all="ignore"):
+            power = np.nan_to_num(np.log2(doubled / x), posinf=0, neginf=0).round()
+        self.has_units = power != 0
+        self._rescale = self._size**power
+        self.unit = np.where(self.has_units, 2 * np.abs(x) * self._rescale, 1.0)
+        self._for_noise = x * self._rescale
+
+    def _read_structure(self) -> None:
+        raw = read_matrices(self.model, self.generic[0])
+        self._shapes = {name: value.shape for name, value in raw.items()}
+        self.has_intercepts = bool(raw["obs_intercept"].any() or raw["state_intercept"].any())
+        kinds = [(run, init.initialization_type) for run, init in first_state_runs(self.model)]
+        self.diffuse = tuple(run for run, kind in kinds if kind.endswith("diffuse"))
+        self.stationary = tuple(run for run, kind in kinds if kind == "stationary")
+
+    def _choose_derivatives(self) -> None:
+        """Complex steps are exact, but a user's model may drop the imaginary part."""
+        a, b = self.generic
+        self._affine: tuple[np.ndarray, np.ndarray] | None = None
+        differences = self._by_differences(a)
+        try:
+            slope = self._by_complex_steps(a)
+            size = np.abs(differences).max(axis=0)
+            self._takes_complex = bool((np.abs(slope - differences) <= _SAME_SLOPE * size).all())
+        except (TypeError, ValueError):
+            self._takes_complex = False
+        # Most models copy their parameters into the matrices. They need not be called again.
+        if self._takes_complex and np.array_equal(slope, self._by_complex_steps(b)):
+            intercept = self._flat(a) - slope @ a
+            if np.array_equal(intercept + slope @ b, self._flat(b)):
+                self._affine = intercept, slope
+
+    def start(self, series: np.ndarray) -> np.ndarray:
+        """The model's own untransformed starting values, or those for noise if it finds none."""
+        with _quietly():
+            try:
+                x = self._own_start(series / self._size) * self._rescale
+            except (ValueError, IndexError, np.linalg.LinAlgError):  # too short, or constant
+                return self._for_noise
+        return x if np.isfinite(x).all() else self._for_noise
+
+    def _own_start(self, series: np.ndarray) -> np.ndarray:
+        """One at the very end of its range, as a cycle's damping of 0, moves to the middle."""
+        x = self.untransform(np.asarray(self.build(series).start_params, dtype=float))
+        return np.where(np.isinf(x), 0.0, x)
+
+    def transform(self, x: np.ndarray) -> np.ndarray:
+        return _or_nan(self.model.transform_params, x)
+
+    def untransform(self, params: np.ndarray) -> np.ndarray:
+        with _quietly(LinAlgWarning):  # variables in very different units
+            return _or_nan(self.model.untransform_params, params)
+
+    def _flat(self, params: np.ndarray) -> np.ndarray:
+        """The entries of all the matrices."""
+        if self._affine:
+            return self._affine[0] + self._affine[1] @ params
+        with _LOCK:
+            matrices = read_matrices(self.model, params)
+        flat = np.concatenate([value.ravel() for value in matrices.values()])
+        return flat if np.iscomplexobj(params) else flat.real
+
+    def _jacobian(self, params: np.ndarray) -> np.ndarray:
+        if self._affine:
+            return self._affine[1]
+        if self._takes_complex:
+            return self._by_complex_steps(params)
+        return self._by_differences(params)
+
+    def _by_complex_steps(self, params: np.ndarray) -> np.ndarray:
+        steps = 1j * _COMPLEX_STEP * np.eye(len(params))
+        return np.array([self._flat(params + step).imag for step in steps]).T / _COMPLEX_STEP
+
+    def _by_differences(self, params: np.ndarray) -> np.ndarray:
+        size = np.abs(params) + _LEAST_SIZE * np.abs(self.generic[0])
+        return jacobian(self._flat, params, _REAL_STEP * size)
+
+    def _raw(self, params: np.ndarray) -> Blocks:
+        flat = np.array([self._flat(row) for row in params])
+        raw = {}
+        start = 0
+        for name, shape in self._shapes.items():
+            stop = start + math.prod(shape)
+            raw[name] = flat[:, start:stop].reshape(-1, *shape)
+            start = stop
+        return raw
+
+    def matrices(self, params: np.ndarray) -> Blocks:
+        """Every cluster's matrices, from ``params`` of shape (K, parameters)."""
+        raw = self._raw(params)
+        selection = raw.pop("selection")
+        return raw | {"state_cov": symmetric(selection @ raw["state_cov"] @ tr(selection))}
+
+    def pull(self, params: np.ndarray, gradient: Blocks) -> np.ndarray:
+        """Derivatives in the parameters from those in the matrices: the chain rule."""
+        raw = self._raw(params)
+        R, dG = raw["selection"], gradient["state_cov"]
+        own = gradient | {"selection": 2 * dG @ R @ raw["state_cov"], "state_cov": tr(R) @ dG @ R}
+        lead = dG.shape[:-2]
+        parts = [
+            own[name].reshape(*lead, -1) if name in own else np.zeros((*lead, shape[0]))
+            for name, shape in self._shapes.items()
+        ]
+        slopes = np.array([self._jacobian(row) for row in params])
+        return (np.concatenate(parts, axis=-1)[..., None, :] @ slopes)[..., 0, :]
+
+
+def _or_nan(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """NaN outside the function's domain."""
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(function(values.copy()), dtype=float)
+    except (ValueError, ZeroDivisionError, np.linalg.LinAlgError):
+        return np.full(len(values), np.nan)

@@ -1,0 +1,111 @@
+"""The observable canonical form, in which fits are reported, and the rule for what it leaves open.
+
+Its states are the observed variables without noise, and then their forecasts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._common.linalg import TINY, diagonal, outer, psd_factor, symmetric, tr
+from .blocks import Block, Blocks, Kind, Role
+
+_WORST_CONDITION = 1e8  # of a change of basis; beyond it, half of the digits would be lost
+_SLACK = 1e-10  # of the forecast variance; lets the centring start from a singular covariance
+_ROUNDING = 1e-14  # of a covariance's largest entry, for the same purpose
+_CENTRED = 1e-6  # a Newton decrement; the step taken with it leaves about its square
+_MOST_NEWTON_STEPS = 300
+
+
+def observability(design: np.ndarray, transition: np.ndarray, lags: int) -> np.ndarray:
+    """[C; C A; C A^2; ...], (K, lags * p, n)."""
+    rows = [design]
+    for _ in range(lags - 1):
+        rows.append(rows[-1] @ transition)
+    return np.concatenate(rows, axis=1)
+
+
+def change_basis(declared: Iterable[Block], blocks: Blocks, T: np.ndarray) -> Blocks:
+    """The same model for the state T x. Each block moves as its axes declare."""
+    inverse = np.linalg.inv(T)
+    new = dict(blocks)
+    for block in declared:
+        value = blocks[block.name]
+        first, second = (*block.roles, None, None)[:2]
+        if first is Role.STATE:
+            value = T @ value if second else (T @ value[..., None])[..., 0]
+        if second is Role.STATE:
+            value = value @ tr(T)
+        if second is Role.LOADING:
+            value = value @ inverse
+        if first is Role.STATE and block.kind is Kind.COVARIANCE:
+            value = symmetric(value)
+        new[block.name] = value
+    return new
+
+
+def canonical_form(declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
+    """In the basis of the first n rows of the observability matrix; None if they are dependent."""
+    _, p, n = blocks["design"].shape
+    T = observability(blocks["design"], blocks["transition"], -(-n // p))[:, :n]
+    if not np.isfinite(T).all():
+        return None
+    balanced = T
+    for axis in (2, 1, 2):
+        balanced = balanced / np.maximum(np.linalg.norm(balanced, axis=axis, keepdims=True), TINY)
+    if not (np.linalg.svd(balanced, compute_uv=False)[:, -1] > 1 / _WORST_CONDITION).all():
+        return None
+    new = change_basis(declared, blocks, T)
+    stacked = np.concatenate([new["design"], new["transition"]], axis=1)
+    stacked[:, :n] = np.eye(n)  # so they are, but for rounding
+    return new | {"design": stacked[:, :p], "transition": stacked[:, p:]}
+
+
+def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
+    """Choose among the covariances that give the data the same distribution.
+
+    In the canonical form, any symmetric X on the states beyond the first p may be added to
+    initial_cov if X - A X A' is added to state_cov. We take the X that makes the product of their
+    determinants largest. It is unique, and keeps both off the boundary wherever the data allow.
+
+    ``scale`` is (K, p), the size of each variable's forecast error.
+    """
+    K, p, n = blocks["design"].shape
+    if n <= p:
+        return blocks
+    rows, columns = np.tril_indices(n - p)
+    X = np.zeros((len(rows), n, n))
+    X[np.arange(len(rows)), p + rows, p + columns] = 1
+    X = X + tr(X)
+    names = [name for name in ("state_cov", "initial_cov") if name in blocks]
+    new = blocks | {name: blocks[name].copy() for name in names}
+    for k in range(K):
+        unit = scale[k, np.arange(n) % p]
+        A = blocks["transition"][k] * outer(1 / unit, unit)
+        moves = np.array([X - A @ X @ A.T, X])[: len(names)]
+        covs = np.array([new[name][k] for name in names]) / outer(unit, unit)
+        factors = psd_factor(_analytic_centre(covs, moves))
+        for name, cov in zip(names, factors @ tr(factors) * outer(unit, unit), strict=True):
+            new[name][k] = cov
+    return new
+
+
+def _analytic_centre(covs: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Damped Newton steps on the sum of log determinants of ``covs + x . moves``."""
+    margin = _SLACK + _ROUNDING * diagonal(covs).max(axis=1)
+    slack = np.eye(covs.shape[1]) * margin[:, None, None]
+    for _ in range(_MOST_NEWTON_STEPS):
+        values, vectors = np.linalg.eigh(covs + slack)
+        if values.min() <= 0:
+            break
+        root = (vectors / np.sqrt(values)[:, None, :])[:, None]
+        whitened = np.moveaxis(tr(root) @ moves @ root, 1, -1).reshape(-1, moves.shape[1])
+        identity = np.broadcast_to(np.eye(covs.shape[1]), covs.shape).ravel()
+        step = np.linalg.lstsq(whitened, identity, rcond=None)[0]
+        decrement = np.linalg.norm(whitened @ step)
+        covs = covs + np.einsum("m,bmij->bij", step / (1 + decrement), moves)
+        if decrement < _CENTRED:
+            break
+    return covs

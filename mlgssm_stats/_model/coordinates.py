@@ -1,0 +1,259 @@
+"""Unconstrained coordinates for each kind of parameter. ``Reparametrization`` puts them together.
+
+Each set maps its coordinates, zero at the point it was built around, to some entries of
+``params``, and pulls a score back to them by the chain rule.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from .._common.linalg import diagonal, jacobian, tr
+from .._kalman.innovations import Innovations
+from .layout import SHARED
+
+_LARGEST_LOG_RATIO = 50  # one move of a weight; keeps exp finite and the weight positive
+_STEP = 1e-4  # standard errors, for numerical derivatives
+_OFF_THE_BOUNDARY = 1e-6  # squared standard errors added to a singular covariance, to factor it
+
+
+class Coordinates(ABC):
+    """Coordinates for the entries of ``params`` at the positions ``index``."""
+
+    index: np.ndarray
+    # False if the information in them is known to be about the identity, and need not be measured.
+    needs_curvature = True
+
+    @property
+    @abstractmethod
+    def owner(self) -> np.ndarray:
+        """The cluster of each coordinate, or ``SHARED``."""
+
+    @abstractmethod
+    def write(self, x: np.ndarray, params: np.ndarray) -> None:
+        """Change ``params``, which holds the values at x = 0, in place."""
+
+    @abstractmethod
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """The derivative in the coordinates, from the ``score`` in all of ``params``."""
+
+
+class Linear(Coordinates):
+    """Entries that move by ``frame @ x``."""
+
+    def __init__(self, index: np.ndarray, frame: np.ndarray, owner: np.ndarray) -> None:
+        self.index = index
+        self.frame = frame
+        self._owner = owner
+
+    @property
+    def owner(self) -> np.ndarray:
+        return self._owner
+
+    def write(self, x: np.ndarray, params: np.ndarray) -> None:
+        params[self.index] += self.frame @ x
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        return score[self.index] @ self.frame
+
+
+class LogRatios(Coordinates):
+    """Log ratios to the largest of the free weights, which together keep their sum."""
+
+    def __init__(self, index: np.ndarray, weights: np.ndarray, n_series: float) -> None:
+        order = np.argsort(-weights, kind="stable")
+        self.index = index[order]
+        self.weights = weights[order]
+        self.unit = 1 / np.sqrt(n_series * self.weights[1:] + 1)
+
+    @property
+    def owner(self) -> np.ndarray:
+        return np.full(len(self.unit), SHARED)
+
+    def _values(self, x: np.ndarray) -> np.ndarray:
+        log_ratios = np.clip(self.unit * x, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
+        raised = self.weights * np.exp(np.append(0, log_ratios))
+        return raised * (self.weights.sum() / raised.sum())
+
+    def write(self, x: np.ndarray, params: np.ndarray) -> None:
+        params[self.index] = self._values(x)
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        weights, slopes = self._values(x), score[self.index]
+        return self.unit * (weights * (slopes - weights @ slopes / weights.sum()))[1:]
+
+
+class Factors(Coordinates):
+    """Covariances ``floor + R R'`` with R = axes (diag(root) + a lower triangle of coordinates).
+
+    The axes are eigenvectors by falling eigenvalue, so a singular covariance is an ordinary
+    interior point, where the last columns of the triangle are zero.
+
+    Parameters
+    ----------
+    index : (B, m, m)
+        Positions in ``params``.
+    excess, floor : (B, m, m)
+        The covariances less the floor, and the floor.
+    reference : (B, m, m)
+        A factor of the covariance that would matter as much as the forecast error does.
+    counts, owner : (B,)
+        The observations behind each covariance, and its cluster.
+    """
+
+    def __init__(
+        self,
+        index: np.ndarray,
+        excess: np.ndarray,
+        floor: np.ndarray,
+        reference: np.ndarray,
+        counts: np.ndarray,
+        owner: np.ndarray,
+    ) -> None:
+        m = index.shape[1]
+        inverse = np.linalg.inv(reference)
+        values, vectors = np.linalg.eigh(inverse @ excess @ tr(inverse))
+        self.index = index
+        self.floor = floor
+        self.values = np.maximum(values[:, ::-1], 0)
+        self.axes = reference @ vectors[..., ::-1]
+        self.root = np.sqrt(self.values)[..., None] * np.eye(m)
+        self.unit = np.sqrt((self.values + 1) / (2 * counts[:, None] + 2))[..., None]
+        self.halves = (1 + np.eye(m)) / 2  # an entry off the diagonal stands for two
+        self.moving = np.broadcast_to(np.tri(m, dtype=bool), index.shape).copy()
+        self._owner = owner
+
+    @property
+    def owner(self) -> np.ndarray:
+        return np.repeat(self._owner, self.moving.sum(axis=(1, 2)))
+
+    def limit_rank(self, which: int, rank: int) -> None:
+        """Keep one covariance's excess over the floor to that rank."""
+        self.root[which, :, rank:] = 0
+        self.moving[which, :, rank:] = False
+
+    def _factor(self, x: np.ndarray) -> np.ndarray:
+        triangle = np.zeros(self.index.shape)
+        triangle[self.moving] = x
+        return self.axes @ (self.root + self.unit * triangle)
+
+    def write(self, x: np.ndarray, params: np.ndarray) -> None:
+        R = self._factor(x)
+        params[self.index] = self.floor + R @ tr(R)
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        gradient = score[self.index] * self.halves
+        return (2 * self.unit * (tr(self.axes) @ gradient @ self._factor(x)))[self.moving]
+
+
+class Transformed(Coordinates):
+    """Entries that are some function of ``origin + unit * x``, with numerical derivatives."""
+
+    def __init__(
+        self,
+        index: np.ndarray,
+        function: Callable[[np.ndarray], np.ndarray],
+        origin: np.ndarray,
+        unit: np.ndarray,
+        cluster: int,
+    ) -> None:
+        self.index = index
+        self.function = function
+        self.origin = origin
+        self.unit = unit
+        self.cluster = cluster
+        self.moving = np.ones(len(origin), dtype=bool)
+
+    @property
+    def owner(self) -> np.ndarray:
+        return np.full(self.moving.sum(), self.cluster)
+
+    def _values(self, x: np.ndarray) -> np.ndarray:
+        argument = self.origin.copy()
+        argument[self.moving] += self.unit[self.moving] * x
+        return self.function(argument)
+
+    def write(self, x: np.ndarray, params: np.ndarray) -> None:
+        params[self.index] = self._values(x)
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        if not len(x):
+            return x
+        return score[self.index] @ jacobian(self._values, x, np.full(len(x), _STEP))
+
+
+class Prewhitened(Coordinates):
+    """A mean for each period, in the coordinates of the innovations that it would cause.
+
+    In a balanced panel the information is then the identity, however persistent the errors.
+    ``index``, the observations ``counts`` and the flags ``free`` are (paths, periods, p).
+    """
+
+    needs_curvature = False
+
+    def __init__(
+        self, index: np.ndarray, innovations: Innovations, counts: np.ndarray, free: np.ndarray
+    ) -> None:
+        self.index = index
+        self.innovations = innovations
+        self.free = free
+        self.unit = free / np.sqrt(np.maximum(counts, 1))
+        self.moving = free & (innovations.variance > 0)
+
+    @property
+    def owner(self) -> np.ndarray:
+        return np.full(self.moving.sum(), SHARED)
+
+    def write(self, x: np.ndarray, params: np.ndarray) -> None:
+        noise = np.zeros(self.index.shape)
+        noise[self.moving] = x
+        params[self.index] += self.innovations.colour(self.unit * noise) * self.free
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        pulled = self.innovations.colour_transposed(score[self.index] * self.free)
+        return (self.unit * pulled)[self.moving]
+
+
+def partly_fixed_covariance(
+    index: np.ndarray,
+    cov: np.ndarray,
+    free: np.ndarray,
+    floor: np.ndarray,
+    unit: np.ndarray,
+    cluster: int,
+) -> Transformed:
+    """The ``free`` entries of a Cholesky factor; the others follow from the fixed ones of ``cov``.
+
+    ``floor`` and ``unit``, the standard error of each row of the factor, are vectors.
+    """
+    floor = floor * diagonal(free)
+    fixed = np.where(free, np.nan, cov)
+    lower = np.tri(len(cov), dtype=bool)
+    excess = cov - np.diag(floor) + np.diag(_OFF_THE_BOUNDARY * unit**2)
+    origin = _complete_factor(np.zeros_like(cov), excess)
+
+    def covariance(entries: np.ndarray) -> np.ndarray:
+        factor = np.zeros_like(cov)
+        factor[free & lower] = entries
+        factor = _complete_factor(factor, fixed)
+        found = factor @ factor.T + np.diag(floor)
+        return np.where(free | np.isnan(found), found, fixed)[lower]
+
+    rows = np.nonzero(free & lower)[0]
+    return Transformed(index[lower], covariance, origin[free & lower], unit[rows], cluster)
+
+
+def _complete_factor(factor: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """A triangle L whose L L' has the entries of ``fixed`` that are not NaN; NaN if none has."""
+    L = factor.copy()
+    with np.errstate(all="ignore"):
+        for i, j in zip(*np.nonzero(~np.isnan(fixed) & np.tri(len(L), dtype=bool)), strict=True):
+            left = fixed[i, j] - L[i, :j] @ L[j, :j]
+            if i == j:
+                L[i, j] = np.sqrt(left)
+            else:
+                L[i, j] = left / L[j, j] if left else 0.0
+    return L

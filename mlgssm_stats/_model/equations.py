@@ -1,0 +1,122 @@
+"""Both equations as one regression: which rows and columns of a ``System`` each matrix takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kalman.passes import System
+from .blocks import Blocks
+from .layout import Layout
+from .statistics import Statistics
+
+COVARIANCE_MATRICES = ("state_cov", "obs_cov", "initial_cov")
+
+
+class Regression(NamedTuple):
+    """One equation, with h its state and regressors and V its noise covariance."""
+
+    positions: np.ndarray  # (K, rows, columns) in ``params``; -1 where there is none
+    score: np.ndarray  # (K, rows, columns) dl/dcoef
+    moments: np.ndarray  # (K, columns, columns) the sum of E[h h']
+    noise_score: np.ndarray  # (K, rows, rows) 2 dl/dV
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The rows are (y[t], x[t+1]); the columns are x[t] and then the regressors, in this order."""
+
+    k_endog: int
+    k_states: int
+    k_intercepts: int  # 1 if the dynamics bring an intercept for both equations, else 0
+    trend_powers: tuple[float, ...]  # of time; the first of the observation regressors
+    k_obs_regressors: int
+    k_state_regressors: int
+
+    @cached_property
+    def obs_columns(self) -> slice:
+        start = self.k_states + self.k_intercepts
+        return slice(start, start + self.k_obs_regressors)
+
+    @cached_property
+    def state_columns(self) -> slice:
+        return slice(self.obs_columns.stop, self.obs_columns.stop + self.k_state_regressors)
+
+    def stack(self, matrices: Blocks, diffuse: np.ndarray, least_variance: np.ndarray) -> System:
+        """The system of these named matrices. One that is absent is zero."""
+        clusters = len(matrices["transition"])
+        rows = self.k_endog + self.k_states
+        coef = np.zeros((clusters, rows, self.state_columns.stop))
+        noise_cov = np.zeros((clusters, rows, rows))
+        for name, view in self._views(coef, noise_cov).items():
+            view[...] = matrices.get(name, 0.0)
+        return System(
+            coef=coef,
+            noise_cov=noise_cov,
+            initial_mean=matrices["initial_mean"],
+            initial_cov=matrices["initial_cov"],
+            diffuse=diffuse,
+            path=matrices.get("time_effects", np.zeros((clusters, 0, self.k_endog))),
+            powers=np.array((0.0,) * self.k_intercepts + self.trend_powers),
+            least_variance=least_variance,
+        )
+
+    def gradient(self, stats: Statistics) -> Blocks:
+        """The derivative of the log-likelihood in each named matrix: the adjoint of ``stack``."""
+        rows = self.k_endog + self.k_states
+        products = stats.products[..., :rows, :]
+        return self._views(products[..., rows:].copy(), products[..., :rows] / 2) | {
+            "initial_mean": stats.first_score.copy(),
+            "initial_cov": stats.first_outer / 2,
+            "time_effects": stats.path_score,
+        }
+
+    def _views(self, coef: np.ndarray, noise_cov: np.ndarray) -> Blocks:
+        n, p = self.k_states, self.k_endog
+        views = {
+            "design": coef[..., :p, :n],
+            "transition": coef[..., p:, :n],
+            "obs_coef": coef[..., :p, self.obs_columns],
+            "state_coef": coef[..., p:, self.state_columns],
+            "obs_cov": noise_cov[..., :p, :p],
+            "state_cov": noise_cov[..., p:, p:],
+        }
+        if self.k_intercepts:
+            views |= {"obs_intercept": coef[..., :p, n], "state_intercept": coef[..., p:, n]}
+        return views
+
+    def observation(self, layout: Layout, stats: Statistics) -> Regression:
+        """The observation equation, from statistics with moments."""
+        rows = slice(0, self.k_endog)
+        return self._regression(layout, stats, rows, self.obs_columns, "design", "obs_coef")
+
+    def state(self, layout: Layout, stats: Statistics) -> Regression:
+        """The state equation. A series' last state starts no transition, so it is left out."""
+        n = self.k_states
+        rows = slice(self.k_endog, self.k_endog + n)
+        found = self._regression(
+            layout, stats, rows, self.state_columns, "transition", "state_coef"
+        )
+        found.moments[:, :n, :n] -= stats.last_outer
+        return found
+
+    def _regression(
+        self,
+        layout: Layout,
+        stats: Statistics,
+        rows: slice,
+        regressors: slice,
+        on_states: str,
+        on_regressors: str,
+    ) -> Regression:
+        n, products = self.k_states, stats.products
+        columns = self.k_endog + n + np.r_[:n, regressors]
+        score = products[:, rows, columns]
+        index = np.full(score.shape, -1)
+        index[..., :n] = layout.index.get(on_states, -1)
+        index[..., n:] = layout.index.get(on_regressors, -1)
+        moments = products[:, columns[:, None], columns]
+        return Regression(index, score, moments, products[:, rows, rows])

@@ -1,0 +1,113 @@
+"""The two forms of the parameters, a flat vector and arrays by block, and the map between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from .blocks import Block, Blocks, Kind, Role
+
+SHARED = -1  # the owner of a parameter that belongs to no one cluster
+
+
+class Layout:
+    """Where each entry of each block sits in ``params``.
+
+    The order is: the mixing blocks, each cluster's, what clusters share, and blocks by period.
+
+    Attributes
+    ----------
+    blocks : dict of Block
+    names : list of str
+    owner : (params,)
+        Each parameter's cluster, or ``SHARED``.
+    index : dict of (K, *block.shape)
+        Positions in ``params``. Entries that are one parameter (the halves of a covariance, a
+        coefficient that clusters share) have one position. An entry that is always zero has -1.
+    """
+
+    def __init__(self, blocks: Sequence[Block], k_clusters: int) -> None:
+        self.blocks = {block.name: block for block in blocks}
+        self.k_clusters = k_clusters
+        self.index = {block.name: np.full((k_clusters, *block.shape), -1) for block in blocks}
+        self.names: list[str] = []
+        owners: list[int] = []
+        mixing = [block for block in blocks if block.is_mixing]
+        by_period = [block for block in blocks if Role.PERIOD in block.roles]
+        others = [block for block in blocks if block not in mixing + by_period]
+        for section in (mixing, others, by_period):
+            for cluster in [*range(k_clusters), None]:
+                for block in section:
+                    self._place(block, cluster)
+                owners += [SHARED if cluster is None else cluster] * (self.size - len(owners))
+        self.owner = np.array(owners, dtype=int)
+        self._targets = np.concatenate([index.ravel() for index in self.index.values()]) + 1
+
+    def _place(self, block: Block, cluster: int | None) -> None:
+        index = self.index[block.name]
+        clusters = slice(None) if cluster is None else cluster
+        suffix = "" if cluster is None else f"[{cluster}]"
+        for entry in block.entries(cluster):
+            index[(clusters, *entry)] = self.size
+            if block.kind is Kind.COVARIANCE:
+                index[(clusters, *entry[::-1])] = self.size
+            self.names.append(block.entry_name(entry) + suffix)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    def name_without_cluster(self, position: int | np.integer) -> str:
+        name = self.names[position]
+        return name if self.owner[position] == SHARED else name.rpartition("[")[0]
+
+    def of_kind(self, *kinds: Kind) -> list[Block]:
+        return [block for block in self.blocks.values() if block.kind in kinds]
+
+    def positions(self, *blocks: str) -> np.ndarray:
+        """The parameters of these blocks, each once. A block that the model lacks has none."""
+        parts = [np.unique(self.index[name]) for name in blocks if name in self.index]
+        positions = np.concatenate([np.zeros(0, dtype=int), *parts])
+        return positions[positions >= 0]
+
+    def positions_of_kind(self, *kinds: Kind) -> np.ndarray:
+        return self.positions(*(block.name for block in self.of_kind(*kinds)))
+
+    def positions_of_names(self, names: Sequence[str]) -> np.ndarray:
+        position = {name: at for at, name in enumerate(self.names)}
+        return np.array([position[name] for name in names], dtype=int)
+
+    def unpack(self, params: np.ndarray) -> Blocks:
+        padded = np.append(params, 0.0)
+        return {name: padded[index] for name, index in self.index.items()}
+
+    def pack(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:
+        padded = np.zeros(self.size + 1)
+        for name, index in self.index.items():
+            padded[index] = blocks[name]
+        return padded[:-1]
+
+    def by_cluster(self, params: np.ndarray) -> list[Blocks]:
+        """Each cluster's arrays, without the cluster axis."""
+        blocks = self.unpack(params)
+        return [{name: blocks[name][k] for name in blocks} for k in range(self.k_clusters)]
+
+    def pack_gradient(self, gradient: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Add up the derivatives of each parameter's entries. They may have a leading axis."""
+        name, index = next(iter(self.index.items()))
+        lead = gradient[name].shape[: -index.ndim]
+        flat = np.concatenate([gradient[name].reshape(*lead, -1) for name in self.index], axis=-1)
+        if not lead:
+            return np.bincount(self._targets, flat, self.size + 1)[1:]
+        entries = np.arange(len(self._targets))
+        scatter = scipy.sparse.csr_array((np.ones(len(entries)), (self._targets, entries)))
+        return (scatter @ flat.T).T[:, 1:]
+
+    def reorder(self, params: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """The same mixture, with the old cluster ``order[k]`` as cluster k."""
+        blocks = {name: value[order] for name, value in self.unpack(params).items()}
+        for block in self.of_kind(Kind.LOGIT):
+            blocks[block.name] = blocks[block.name] - blocks[block.name][0]
+        return self.pack(blocks)

@@ -1,0 +1,42 @@
+"""The sums that an E-step makes, from which the terms take their scores and updates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+NO_DATA = 1e-9  # a cluster with fewer expected series or periods keeps its parameters in an M-step
+
+
+class Statistics(NamedTuple):
+    """Posterior-weighted sums over series. Those of two sets of series add up.
+
+    With rho = (u, r), the smoother's score of (y[t], x[t+1]), and h = (x[t], regressors), the
+    ``products`` are the sum over periods of
+
+        [ rho rho' - N     dl/d(coef) ]
+        [     .            E[h h']    ]
+
+    The last block, and ``last_outer``, are there only if moments were asked for.
+    """
+
+    llf: np.ndarray  # ()
+    series: np.ndarray  # (K,)
+    periods: np.ndarray  # (K,) periods, up to each series' last observation
+    products: np.ndarray  # (K, p + 2n + regressors, the same)
+    first_score: np.ndarray  # (K, n) r of the first state
+    first_outer: np.ndarray  # (K, n, n) r r' - N of the first state
+    last_outer: np.ndarray  # (K, n, n) E[x x'] of the last state, which starts no transition
+    path_score: np.ndarray  # (K, periods, p) u by calendar period; no periods without time effects
+    path_count: np.ndarray  # (K, periods, p) observed cells
+    membership_score: np.ndarray  # (K, covariates)
+
+
+def total(parts: Iterable[Statistics]) -> Statistics:
+    """Their sum, taken in the order given so that it does not depend on who computed which."""
+    first, *rest = parts
+    for part in rest:
+        first = Statistics(*(a + b for a, b in zip(first, part, strict=True)))
+    return first

@@ -1,0 +1,141 @@
+"""A model apart from its data: a term in each slot, and what they make together."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.summary import PanelSummary
+from .._kalman.passes import System
+from .blocks import Block, Blocks
+from .equations import Equations
+from .layout import Layout
+from .statistics import Statistics
+from .term import Term
+from .terms.dynamics import Dynamics
+from .terms.first_state import FirstState
+from .terms.mixing import Mixing
+from .terms.regressors import Regressors, StateRegressors
+from .terms.time_effects import TimeEffects
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Every slot holds a term. One that the model does not use has no parameters."""
+
+    k_clusters: int
+    mixing: Mixing
+    dynamics: Dynamics
+    first_state: FirstState
+    state_regressors: StateRegressors
+    regressors: Regressors
+    time_effects: TimeEffects
+    shared: tuple[str, ...] = ()  # names of blocks and of regressors
+
+    @property
+    def mean_terms(self) -> tuple[Term, ...]:
+        return self.state_regressors, self.regressors, self.time_effects
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """In the order of their blocks in ``params``. Each may build on those before it."""
+        return self.mixing, self.dynamics, self.first_state, *self.mean_terms
+
+    @property
+    def terms_as_reported(self) -> tuple[Term, ...]:
+        """The mean first, as in a regression's summary."""
+        return *self.mean_terms, self.dynamics, self.first_state, self.mixing
+
+    @property
+    def k_states(self) -> int:
+        return self.dynamics.k_states
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.dynamics.variables
+
+    @property
+    def k_endog(self) -> int:
+        return len(self.variables)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """Those that have entries."""
+        declared = (block for term in self.terms for block in term.blocks)
+        return tuple(block.sharing(self.shared) for block in declared if all(block.shape))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.blocks, self.k_clusters)
+
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(
+            k_endog=self.k_endog,
+            k_states=self.k_states,
+            k_intercepts=int(self.dynamics.has_intercepts),
+            trend_powers=self.regressors.trend_powers,
+            k_obs_regressors=len(self.regressors.names),
+            k_state_regressors=len(self.state_regressors.names),
+        )
+
+    def with_clusters(self, k_clusters: int) -> Structure:
+        return replace(self, k_clusters=k_clusters)
+
+    def matrices(self, blocks: Blocks) -> Blocks:
+        """The blocks, and with them every named matrix of the system that they make."""
+        matrices = dict(blocks)
+        for term in self.terms:
+            term.enter(matrices)
+        return matrices
+
+    def dynamic_matrices(self, blocks: Blocks) -> Blocks:
+        """As ``matrices``, without the cost of the first state."""
+        matrices = dict(blocks)
+        self.dynamics.enter(matrices)
+        return matrices
+
+    def system(self, blocks: Blocks, least_variance: np.ndarray | None = None) -> System:
+        """The clusters' models as the filter takes them. ``blocks`` may hold any number."""
+        if least_variance is None:
+            least_variance = np.zeros(self.k_endog)
+        return self.equations.stack(self.matrices(blocks), self.first_state.diffuse, least_variance)
+
+    def score(self, blocks: Blocks, system: System, stats: Statistics) -> np.ndarray:
+        """The derivative of the log-likelihood in ``params``; by series if the statistics are."""
+        gradient = self.equations.gradient(stats)
+        for term in reversed(self.terms):
+            term.pull(blocks, system, stats, gradient)
+        return self.layout.pack_gradient(gradient)
+
+    def to_basis(self, blocks: Blocks) -> Blocks | None:
+        """The same model in the reported basis; None if it has none."""
+        return self.dynamics.to_basis(self.blocks, blocks)
+
+    @cached_property
+    def structural(self) -> dict[int, float]:
+        """Positions and values of the entries that the reported basis sets."""
+        return self.dynamics.structural(self.layout)
+
+    def in_basis(self, params: np.ndarray) -> bool:
+        return bool(np.array_equal(params[list(self.structural)], list(self.structural.values())))
+
+    def absorbed_by(self, term: Term, summary: PanelSummary) -> list[str]:
+        """The model's blocks that ``term`` makes redundant on these data."""
+        names = term.absorbs(summary, self.k_clusters)
+        return [name for name in names if name in self.layout.blocks]
+
+    def generic(self, summary: PanelSummary, rng: np.random.Generator) -> Blocks:
+        """Well-conditioned values with no coincidence among them, in the units of the data."""
+        blocks: Blocks = {}
+        for term in self.terms:
+            blocks |= term.generic(summary, self.k_clusters, rng)
+        return blocks
+
+
+def zeroed(blocks: Blocks, names: Collection[str]) -> Blocks:
+    """The blocks, with these set to zero."""
+    return blocks | {name: np.zeros_like(blocks[name]) for name in names}

@@ -1,0 +1,176 @@
+"""What a term of the model can say for itself. Every stage asks the terms, and names none.
+
+Each method's default suits a term that has nothing to add. docs/contributing.md lists what a new
+term must supply, and tests/model/test_terms.py holds every term to it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._data.arrays import PanelArrays
+from .._data.store import PanelStore
+from .._data.summary import PanelSummary
+from .._kalman.passes import System
+from .blocks import Block, Blocks
+from .coordinates import Coordinates
+from .evaluation import Evaluation
+from .statistics import Statistics
+
+# From some series to (rows,): how many of a term's parameters rest on each row.
+Leverage: TypeAlias = Callable[[PanelArrays], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some series from which one cluster starts, in units of the panel's ``summary.scale``."""
+
+    summary: PanelSummary
+    coef: np.ndarray  # (p, regressors) of pooled least squares
+    period_means: np.ndarray  # (periods, p) from the same regression
+    residuals: np.ndarray  # (series, periods since entry, p), with gaps filled
+    inside: np.ndarray  # (series, periods since entry) False after a series' end
+    exog_state: np.ndarray  # (series, periods since entry, state regressors)
+    rng: np.random.Generator
+    vary: bool  # draw one of many plausible starts, instead of the likeliest
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the notes on an estimate are drawn from."""
+
+    blocks: Blocks
+    estimated: Collection[str]  # the blocks that no normalisation sets
+    roots: list[np.ndarray]  # by cluster, those that the dynamics leave free
+    occupied: np.ndarray  # (K,) the cluster has series
+    has_level: bool  # some term gives the series a mean other than zero
+
+    def with_root_near(self, value: float, distance: float) -> np.ndarray:
+        """(K,) flags."""
+        near = [(np.abs(roots - value) < distance).any() for roots in self.roots]
+        return np.array(near) & self.occupied
+
+
+class SummaryBlocks(NamedTuple):
+    """The blocks of a term that a cluster's table shows."""
+
+    leading: tuple[str, ...] = ()  # every entry, above the dynamics
+    trailing: tuple[str, ...] = ()  # the identified entries, below them
+
+
+class Term:
+    """One part of the model. It knows its own sizes, but not the number of clusters."""
+
+    # The parameters, and the system that they make
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return ()
+
+    @property
+    def block_names(self) -> tuple[str, ...]:
+        return tuple(block.name for block in self.blocks)
+
+    def enter(self, matrices: Blocks) -> None:
+        """Add the matrices of the system that follow from the blocks and from earlier terms.
+
+        A block that is itself one of the matrices of ``Equations`` is there already.
+        """
+
+    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+        """The adjoint of ``enter``: carry ``gradient`` back from its outputs to its inputs.
+
+        The statistics, and so the gradient, may have a leading axis of series.
+        """
+
+    # Checks and normalisations
+
+    @property
+    def beyond_paper(self) -> str | None:
+        """The option that asks for this term, if the model of Umatani et al. lacks it."""
+        return None
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        """Raise a ValueError if these data cannot fit the term."""
+
+    def invalid(self, matrices: Blocks) -> str | None:
+        """Why these values describe no distribution, beyond what the blocks' kinds demand."""
+        return None
+
+    def absorbs(self, summary: PanelSummary, k_clusters: int) -> tuple[str, ...]:
+        """Other terms' blocks that this one makes redundant. They are held at zero."""
+        return ()
+
+    def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
+        """New values of its own blocks, which do what the absorbed ones did."""
+        return {}
+
+    def collapsed(self, evaluation: Evaluation) -> np.ndarray | bool:
+        """(K,) where the term raises the likelihood without bound, other than by a variance."""
+        return False
+
+    def remedy_for_collapse(self, k_endog: int) -> str | None:
+        """Another choice for this term, with which a collapse is less likely."""
+        return None
+
+    # Fitting
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        """Add starting values to those of earlier terms. They have no cluster axis."""
+
+    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
+        """The M-step of its blocks, but for those in the two regressions, which are joint."""
+        return {}
+
+    def tentative_update(self, evaluation: Evaluation) -> Blocks:
+        """A step that usually raises the likelihood. EM goes on without it when it does not."""
+        return {}
+
+    def safeguard(self, old: Blocks, new: Blocks) -> Blocks:
+        """Replacements for those of the ``new`` values that have no likelihood."""
+        return {}
+
+    def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Positions and rough information of its coefficients outside the two regressions."""
+        return iter(())
+
+    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
+        """Coordinates for its blocks, where those of their kind do not serve."""
+        return iter(())
+
+    def scale_variances(self, blocks: Blocks, free: Blocks, factors: np.ndarray) -> Blocks:
+        """Its opaque blocks, with each cluster's variances multiplied by its factor."""
+        return {}
+
+    # Inference and the report
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        """Well-conditioned values with no coincidence among them, in the units of the data."""
+        return {}
+
+    def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
+        """For a term whose parameters may rest on few rows, as a dummy's coefficient does."""
+        return None
+
+    @property
+    def gives_level(self) -> bool:
+        """Whether it lets the series have a mean other than zero."""
+        return False
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks()
+
+    def notes(self, findings: Findings) -> list[str]:
+        """What a reader should know before quoting its estimates."""
+        return []
+
+
+def generic_covariance(k_clusters: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """(K, size, size) near the identity."""
+    root = np.eye(size) + 0.3 * rng.normal(size=(k_clusters, size, size)) / np.sqrt(size)
+    return root @ root.swapaxes(1, 2)

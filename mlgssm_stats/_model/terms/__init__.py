@@ -1,0 +1,1 @@
+"""The terms of a model, a file for each slot of ``Structure``."""

@@ -1,0 +1,211 @@
+"""The distribution of a series' first state."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..._common.linalg import (
+    TINY,
+    inverse_less_identity,
+    lyapunov,
+    nearest_psd,
+    outer,
+    psd_inverse,
+    spectral_radius,
+    tr,
+)
+from ..._data.summary import PanelSummary
+from ..._kalman.passes import System
+from ..basis import observability
+from ..blocks import Block, Blocks, Kind, Role, numbered
+from ..evaluation import Evaluation
+from ..statistics import NO_DATA, Statistics
+from ..term import Part, Term, generic_covariance
+
+_LARGEST_STATIONARY_ROOT = 1 - 1e-10  # nearer to 1, the stationary variance is rounding error
+_VANISHED = 1e-8  # a variable's loadings, beside the largest of any variable
+
+
+@dataclass(frozen=True)
+class FirstState(Term):
+    """Each state starts from given moments, from its stationary distribution, or diffuse."""
+
+    k_states: int
+
+    label: ClassVar[str]
+    # A diffuse likelihood changes with the basis of the states, so a fit must keep to one.
+    depends_on_basis: ClassVar[bool] = False
+
+    @cached_property
+    def diffuse(self) -> np.ndarray:
+        """(n,) flags."""
+        return np.zeros(self.k_states, dtype=bool)
+
+    @property
+    def stationary(self) -> tuple[slice, ...]:
+        """Runs of states that start from their own stationary distribution."""
+        return ()
+
+    def enter(self, matrices: Blocks) -> None:
+        """The covariance is NaN where it is to be stationary and cannot be."""
+        mean = matrices["initial_mean"] = self._copy(matrices, "initial_mean", rank=1)
+        cov = matrices["initial_cov"] = self._copy(matrices, "initial_cov", rank=2)
+        for run in self.stationary:
+            A = matrices["transition"][:, run, run]
+            if not (np.isfinite(A).all() and (spectral_radius(A) < _LARGEST_STATIONARY_ROOT).all()):
+                cov[...] = np.nan
+                return
+            cov[:, run, run] = lyapunov(A, matrices["state_cov"][:, run, run])
+            if "state_intercept" in matrices:
+                drift = matrices["state_intercept"][:, run, None]
+                mean[:, run] = -(inverse_less_identity(A) @ drift)[..., 0]
+
+    def _copy(self, matrices: Blocks, name: str, rank: int) -> np.ndarray:
+        if name in matrices:
+            return matrices[name].copy()
+        return np.zeros((len(matrices["transition"]), *[self.k_states] * rank))
+
+    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+        for run in self.stationary:
+            A = system.transition[:, run, run]
+            adjoint = lyapunov(tr(A), gradient["initial_cov"][..., run, run])
+            of_transition = gradient["transition"][..., run, run]
+            gradient["state_cov"][..., run, run] += adjoint
+            of_transition += 2 * adjoint @ A @ system.initial_cov[:, run, run]
+            if "state_intercept" in gradient:
+                inverse = -inverse_less_identity(tr(A))
+                drift = (inverse @ gradient["initial_mean"][..., run, None])[..., 0]
+                gradient["state_intercept"][..., run] += drift
+                of_transition += outer(drift, system.initial_mean[:, run])
+
+    def invalid(self, matrices: Blocks) -> str | None:
+        for run in self.stationary:
+            radius = spectral_radius(matrices["transition"][:, run, run])
+            if (radius >= _LARGEST_STATIONARY_ROOT).any():
+                return (
+                    f"the transition of cluster {radius.argmax()} has a root of modulus "
+                    f"{radius.max():.4g}, but a stationary first state needs all below 1."
+                )
+        return None
+
+
+@dataclass(frozen=True)
+class _OfFreeMatrices(FirstState):
+    """The choices of ``initialization``."""
+
+    largest_starting_root: ClassVar[float] = 1.02  # a start may grow, but must not overflow
+
+    @property
+    def beyond_paper(self) -> str | None:
+        return f'initialization="{self.label}" (pass "estimated")'
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        limit = self.largest_starting_root
+        cluster["transition"] *= limit / np.maximum(spectral_radius(cluster["transition"]), limit)
+
+
+@dataclass(frozen=True)
+class EstimatedFirstState(_OfFreeMatrices):
+    """A free mean and covariance. They start with the dynamics, whose basis they are written in."""
+
+    label = "estimated"
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        states = numbered(Role.STATE, self.k_states)
+        return (
+            Block("initial_mean", Kind.COEFFICIENT, (states,), per_series=True),
+            Block("initial_cov", Kind.COVARIANCE, (states, states), per_series=True),
+        )
+
+    @property
+    def beyond_paper(self) -> None:
+        return None
+
+    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
+        """With r the mean score of the first state, the smoothed mean is mu + P r."""
+        old, stats = evaluation.blocks, evaluation.stats
+        P = old["initial_cov"]
+        count = np.maximum(stats.series, NO_DATA)[:, None]
+        r = stats.first_score / count
+        if "initial_mean" in absorbed:
+            r = np.zeros_like(r)
+        spread = stats.first_outer / count[..., None] - outer(r, r)
+        return {
+            "initial_mean": old["initial_mean"] + (P @ r[..., None])[..., 0],
+            "initial_cov": nearest_psd(P + P @ spread @ P),
+        }
+
+    def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        spread = psd_inverse(evaluation.state_information) + evaluation.blocks["initial_cov"]
+        information = psd_inverse(spread) * (evaluation.stats.series + 1)[:, None, None]
+        return zip(evaluation.layout.index["initial_mean"], information, strict=True)
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        return {
+            "initial_mean": rng.uniform(1, 2, (k_clusters, self.k_states)),
+            "initial_cov": 2 * generic_covariance(k_clusters, self.k_states, rng),
+        }
+
+
+@dataclass(frozen=True)
+class StationaryFirstState(_OfFreeMatrices):
+    label = "stationary"
+    largest_starting_root = 0.98
+
+    @property
+    def stationary(self) -> tuple[slice, ...]:
+        return (slice(0, self.k_states),)
+
+    def safeguard(self, old: Blocks, new: Blocks) -> Blocks:
+        """The M-step leaves the first state out, so it may propose an unstable transition."""
+        stable = spectral_radius(new["transition"])[:, None, None] < 1
+        return {"transition": np.where(stable, new["transition"], old["transition"])}
+
+
+@dataclass(frozen=True)
+class DiffuseFirstState(_OfFreeMatrices):
+    label = "diffuse"
+    depends_on_basis = True
+
+    @cached_property
+    def diffuse(self) -> np.ndarray:
+        return np.ones(self.k_states, dtype=bool)
+
+    def collapsed(self, evaluation: Evaluation) -> np.ndarray:
+        """A variable's loadings may vanish, to the gain of any series that starts with it alone."""
+        system, scale, n = evaluation.system, evaluation.summary.scale, self.k_states
+        loadings = np.abs(observability(system.design, system.transition, n))
+        sizes = loadings.reshape(len(loadings), -1, len(scale), n) / scale[:, None]
+        largest = np.maximum(sizes.max(axis=(1, 2), keepdims=True), TINY)
+        by_variable = (sizes / largest).max(axis=(1, 3))
+        return ((by_variable > 0) & (by_variable < _VANISHED)).any(axis=1)
+
+    def remedy_for_collapse(self, k_endog: int) -> str | None:
+        return "a first state that is not diffuse" if k_endog > 1 else None
+
+
+@dataclass(frozen=True)
+class ComponentFirstState(FirstState):
+    """As a statsmodels model declares it, run by run. Its known moments come with its matrices."""
+
+    diffuse_runs: tuple[slice, ...]
+    stationary_runs: tuple[slice, ...]
+
+    label = "the component's"
+
+    @cached_property
+    def diffuse(self) -> np.ndarray:
+        flags = np.zeros(self.k_states, dtype=bool)
+        for run in self.diffuse_runs:
+            flags[run] = True
+        return flags
+
+    @property
+    def stationary(self) -> tuple[slice, ...]:
+        return self.stationary_runs

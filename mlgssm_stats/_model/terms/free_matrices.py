@@ -1,0 +1,160 @@
+"""The paper's dynamics, in which every entry of every matrix is a parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.linalg import diagonal, outer, tr
+from ..._common.wording import clusters_named
+from ..._data.summary import PanelSummary
+from ..basis import canonical_form, centre, observability
+from ..blocks import Block, Blocks, Kind, Role, numbered
+from ..layout import Layout
+from ..subspace import subspace_fit
+from ..term import Findings, Part, SummaryBlocks, generic_covariance
+from .dynamics import NEAR_UNIT_ROOT, Dynamics
+
+_STARTING_MARGIN = 10  # floors added to a starting obs_cov, so that no start lies on the boundary
+_NEAR_ZERO_ROOT = 0.05  # such a state is next to white noise, as obs_cov is
+_NO_SHOCKS = 1e-6  # the variance that the states' shocks give a forecast, as a share of obs_cov
+
+
+@dataclass(frozen=True)
+class FreeMatrices(Dynamics):
+    k_states: int
+    variables: tuple[str, ...]
+    diagonal: bool = False  # obs_cov
+
+    n_starts = 16
+    has_basis = True
+
+    @property
+    def title(self) -> str:
+        return "MLGSSM"
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        states = numbered(Role.STATE, self.k_states)
+        loadings = numbered(Role.LOADING, self.k_states)
+        variables = numbered(Role.VARIABLE, len(self.variables))
+        return (
+            Block("transition", Kind.COEFFICIENT, (states, loadings)),
+            Block("design", Kind.COEFFICIENT, (variables, loadings)),
+            Block("state_cov", Kind.COVARIANCE, (states, states)),
+            Block(
+                "obs_cov",
+                Kind.COVARIANCE,
+                (variables, variables),
+                diagonal=self.diagonal,
+                floored=True,
+                shareable=True,
+            ),
+        )
+
+    def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
+        return canonical_form(declared, blocks)
+
+    def structural(self, layout: Layout) -> dict[int, float]:
+        n = self.k_states
+        stacked = np.concatenate([layout.index["design"], layout.index["transition"]], axis=1)
+        positions = stacked[:, :n]
+        values = np.broadcast_to(np.eye(n), positions.shape)
+        return dict(zip(positions.ravel().tolist(), values.ravel().tolist(), strict=True))
+
+    def reported_forms(
+        self, declared: Iterable[Block], blocks: Blocks, scale: np.ndarray
+    ) -> Iterator[Blocks]:
+        canonical = canonical_form(declared, blocks)
+        if canonical is not None:
+            yield centre(canonical, scale)
+            yield canonical
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        """One regression gives the states, and with them every block that is written in them."""
+        scale, floor = part.summary.scale, part.summary.floor
+        found = subspace_fit(part, self.k_states)
+        cluster |= found
+        cluster["design"] = found["design"] * scale[:, None]
+        margin = _STARTING_MARGIN * np.diag(floor)
+        cluster["obs_cov"] = found["obs_cov"] * outer(scale, scale) + margin
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        K, n, p = k_clusters, self.k_states, len(self.variables)
+        # Roots spread around a circle keep the reported basis well conditioned at any size.
+        cycle = np.roll(np.eye(n), 1, axis=1) * rng.uniform(0.6, 0.8, (K, 1, 1)) ** (1 / n)
+        transition = cycle + 0.1 / n * rng.uniform(-1, 1, (K, n, n))
+        design = np.eye(p, n) + rng.normal(size=(K, p, n)) * (0.7 if p > 1 else 0.1 / n)
+        return {
+            "transition": transition,
+            "design": summary.scale[:, None] * design,
+            "state_cov": generic_covariance(K, n, rng),
+            "obs_cov": generic_covariance(K, p, rng) * outer(summary.scale, summary.scale),
+        }
+
+    def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
+        return self.roots(blocks["transition"])
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        """For one variable the ARMA form says what the transition does."""
+        if len(self.variables) > 1:
+            return SummaryBlocks(trailing=("obs_cov", "design", "transition", "state_cov"))
+        if self.k_states == 1:
+            return SummaryBlocks(trailing=("obs_cov", "design", "state_cov"))
+        return SummaryBlocks(trailing=("obs_cov",))
+
+    def notes(self, findings: Findings) -> list[str]:
+        notes = []
+        near_one = findings.with_root_near(1, NEAR_UNIT_ROOT)
+        if near_one.any() and not findings.has_level:
+            notes.append(
+                f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, "
+                'since the model has no constant. Try trend="c".'
+            )
+        still = self._without_shocks(findings.blocks) & findings.occupied
+        if still.any():
+            notes.append(
+                f"The states of {clusters_named(still)} have next to no shocks. Their roots "
+                "describe how the first state and any regressors play out, and the AR and MA terms "
+                "cancel."
+            )
+        near_zero = findings.with_root_near(0, _NEAR_ZERO_ROOT)
+        if near_zero.any():
+            notes.append(
+                f"A root near 0 in {clusters_named(near_zero)} leaves obs_cov barely identified "
+                "against the state's noise. Fewer k_states may do."
+            )
+        return notes
+
+    def _without_shocks(self, blocks: Blocks) -> np.ndarray:
+        loadings = observability(blocks["design"], blocks["transition"], self.k_states)
+        shocks = diagonal(loadings @ blocks["state_cov"] @ tr(loadings))
+        noise = np.tile(diagonal(blocks["obs_cov"]), self.k_states)
+        return (shocks < _NO_SHOCKS * noise).all(axis=1)
+
+    def glossary(self, in_basis: bool) -> list[str]:
+        rows = [
+            "For each root: modulus is the share of a shock that is left one step later, half_life "
+            "the steps until half is left, and period the length of its cycle."
+        ]
+        if len(self.variables) == 1:
+            rows.append("ar, ma and sigma2 are the same model written as an ARMA.")
+        rows.append("obs_cov is the variance of the noise that does not persist.")
+        if in_basis:
+            states = (
+                "The first states are the observed variables without noise, and any others their "
+                "forecasts."
+            )
+        else:
+            states = (
+                "The states are not in the standard basis, as the parameters were not fitted by "
+                'method="em" or that basis is badly conditioned. Roots and ARMA form do not depend '
+                "on it."
+            )
+        return [" ".join(rows), states]
+
+    def remedy_for_collapse(self, k_endog: int) -> str | None:
+        return 'obs_cov_type="diagonal"' if k_endog > 1 and not self.diagonal else None

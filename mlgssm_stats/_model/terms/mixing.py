@@ -1,0 +1,135 @@
+"""The prior probabilities of the clusters: the same for all series, or a logit in covariates."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ..._common.linalg import TINY, outer, psd_inverse
+from ..._data.summary import PanelSummary
+from ..._kalman.passes import System
+from ..blocks import Axis, Block, Blocks, Kind, Role
+from ..evaluation import Evaluation
+from ..rank import check_rank
+from ..statistics import Statistics
+from ..term import Term
+
+_LEAST_WEIGHT = 1e-100  # keeps an empty cluster's log weight, and its score, finite
+
+
+def log_prior(mixing: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """(series, K) log probabilities of the clusters, from the result of ``Mixing.log_odds``."""
+    if mixing.ndim == 1:
+        return np.broadcast_to(mixing, (len(covariates), len(mixing)))
+    return log_softmax(covariates @ mixing.T, axis=1)
+
+
+class Mixing(Term, ABC):
+    @abstractmethod
+    def log_odds(self, blocks: Blocks) -> np.ndarray:
+        """Log weights (K,), or coefficients (K, covariates) of the log odds."""
+
+    @abstractmethod
+    def from_weights(self, weights: np.ndarray, summary: PanelSummary) -> Blocks:
+        """Values that give every series these probabilities."""
+
+    @abstractmethod
+    def share_out(self, blocks: Blocks, copies: np.ndarray, summary: PanelSummary) -> Blocks:
+        """Values at which the clusters ``copies``, all of cluster 0, divide its probability."""
+
+    @abstractmethod
+    def sizes(self, evaluation: Evaluation) -> np.ndarray:
+        """(K,) each cluster's share of the series, by which a fit numbers them."""
+
+    @abstractmethod
+    def mean_prior(self, blocks: Blocks, covariates: np.ndarray) -> np.ndarray:
+        """(K,) the mean probabilities of series with these covariates."""
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        return self.from_weights(np.full(k_clusters, 1 / k_clusters), summary)
+
+
+@dataclass(frozen=True)
+class Weights(Mixing):
+    """They count relative to their sum, so that each has a derivative of its own."""
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return (Block("weights", Kind.SIMPLEX, naming="weight", per_series=True),)
+
+    def log_odds(self, blocks: Blocks) -> np.ndarray:
+        return np.log(np.maximum(blocks["weights"] / blocks["weights"].sum(), TINY))
+
+    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+        weights = blocks["weights"]
+        total = stats.series.sum(axis=-1, keepdims=True)
+        gradient["weights"] = stats.series / np.maximum(weights, TINY) - total / weights.sum()
+
+    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
+        members = evaluation.stats.series
+        return {"weights": np.maximum(members / members.sum(), _LEAST_WEIGHT)}
+
+    def from_weights(self, weights: np.ndarray, summary: PanelSummary) -> Blocks:
+        return {"weights": weights}
+
+    def sizes(self, evaluation: Evaluation) -> np.ndarray:
+        return evaluation.blocks["weights"]
+
+    def mean_prior(self, blocks: Blocks, covariates: np.ndarray) -> np.ndarray:
+        return blocks["weights"]
+
+    def share_out(self, blocks: Blocks, copies: np.ndarray, summary: PanelSummary) -> Blocks:
+        weights = blocks["weights"].copy()
+        weights[copies] /= len(copies)
+        return {"weights": weights}
+
+
+@dataclass(frozen=True)
+class Logit(Mixing):
+    """A multinomial logit, against cluster 0."""
+
+    covariates: tuple[str, ...]
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        axes = (Axis(Role.OTHER, self.covariates),)
+        return (Block("membership_coef", Kind.LOGIT, axes, "membership.{}", per_series=True),)
+
+    @property
+    def beyond_paper(self) -> str:
+        return "exog_membership"
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        check_rank(summary.membership_factor, self.covariates, "exog_membership")
+
+    def log_odds(self, blocks: Blocks) -> np.ndarray:
+        return blocks["membership_coef"]
+
+    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+        gradient["membership_coef"] = stats.membership_score
+
+    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
+        """Boehning's bound on the curvature gives a step that cannot lower the likelihood."""
+        summary, stats = evaluation.summary, evaluation.stats
+        gram = summary.membership_gram * stats.series.sum() / summary.n_series
+        step = 2 * stats.membership_score @ psd_inverse(gram)
+        return {"membership_coef": evaluation.blocks["membership_coef"] + step - step[0]}
+
+    def from_weights(self, weights: np.ndarray, summary: PanelSummary) -> Blocks:
+        return {"membership_coef": outer(np.log(weights / weights[0]), summary.membership_constant)}
+
+    def sizes(self, evaluation: Evaluation) -> np.ndarray:
+        return evaluation.stats.series / evaluation.stats.series.sum()
+
+    def mean_prior(self, blocks: Blocks, covariates: np.ndarray) -> np.ndarray:
+        return np.exp(log_prior(blocks["membership_coef"], covariates)).mean(axis=0)
+
+    def share_out(self, blocks: Blocks, copies: np.ndarray, summary: PanelSummary) -> Blocks:
+        coef = blocks["membership_coef"].copy()
+        others = np.setdiff1d(np.arange(len(coef)), copies)
+        coef[others] += np.log(len(copies)) * summary.membership_constant
+        return {"membership_coef": coef}

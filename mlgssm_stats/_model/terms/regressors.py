@@ -1,0 +1,139 @@
+"""Trends and regressors. Their M-step is joint with that of the dynamics."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._common.linalg import psd_inverse
+from ..._common.wording import clusters_named
+from ..._data.arrays import PanelArrays
+from ..._data.store import PanelStore
+from ..._data.summary import PanelSummary
+from ..blocks import Axis, Block, Blocks, Kind, Role, numbered, variable_suffixes
+from ..rank import check_rank
+from ..term import Findings, Leverage, Part, SummaryBlocks, Term
+from .dynamics import NEAR_UNIT_ROOT
+
+_TREND_NAMES = {"c": "const", "t": "trend"}
+
+
+def trend_names(trend: str) -> tuple[str, ...]:
+    return tuple(_TREND_NAMES[term] for term in trend)
+
+
+@dataclass(frozen=True)
+class Regressors(Term):
+    """The observation equation's trend and ``exog``, whose coefficients are one block."""
+
+    variables: tuple[str, ...]
+    trend: str = ""  # "", "c", "t" or "ct"
+    exog_names: tuple[str, ...] = ()
+    exog_has_constant: bool = False
+    # Another term that has a constant within it, by the name that an error gives it.
+    implicit_constant: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns of ``obs_coef``."""
+        return trend_names(self.trend) + self.exog_names
+
+    @property
+    def trend_powers(self) -> tuple[float, ...]:
+        return tuple(float(term == "t") for term in self.trend)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        axes = (variable_suffixes(self.variables), Axis(Role.REGRESSOR, self.names))
+        return (Block("obs_coef", Kind.COEFFICIENT, axes, "beta.{1}{0}"),)
+
+    def columns(self, periods: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        """(*periods.shape, regressors). The linear trend is 1 in period 0."""
+        trend = (periods[..., None] + 1.0) ** np.array(self.trend_powers)
+        return np.concatenate([trend, exog], axis=-1)
+
+    def factor(self, summary: PanelSummary) -> np.ndarray:
+        """A matrix with the Gram matrix of the columns."""
+        used = ["c" in self.trend, "t" in self.trend] + [True] * len(self.exog_names)
+        return summary.exog_factor[:, np.array(used)]
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        factor, names = self.factor(summary), self.names
+        if self.implicit_constant:
+            factor = np.column_stack([summary.exog_factor[:, 0], factor])
+            names = (f"the {self.implicit_constant}", *names)
+        check_rank(factor, names, "exog")
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        cluster["obs_coef"] = part.summary.scale[:, None] * part.coef
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        shape = (k_clusters, len(self.variables))
+        coef = _generic_coef(shape, self.factor(summary), summary.nobs, rng)
+        return {"obs_coef": summary.scale[:, None] * coef}
+
+    def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
+        return partial(_leverage, "exog", summary.exog_factor[:, 2:])
+
+    @property
+    def gives_level(self) -> bool:
+        return "c" in self.trend or self.exog_has_constant
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks(leading=("obs_coef",))
+
+    def notes(self, findings: Findings) -> list[str]:
+        near_one = findings.with_root_near(1, NEAR_UNIT_ROOT)
+        if not (self.gives_level and near_one.any()):
+            return []
+        return [
+            f"A root near 1 in {clusters_named(near_one)} leaves the constant barely identified "
+            "against the first state."
+        ]
+
+
+@dataclass(frozen=True)
+class StateRegressors(Term):
+    """``exog_state``. It starts with the dynamics, whose basis it is written in."""
+
+    k_states: int
+    names: tuple[str, ...] = ()
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        axes = (numbered(Role.STATE, self.k_states), Axis(Role.REGRESSOR, self.names))
+        return (Block("state_coef", Kind.COEFFICIENT, axes, "state.{0}.{1}"),)
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        check_rank(summary.state_factor, self.names, "exog_state")
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        shape = (k_clusters, self.k_states)
+        return {"state_coef": _generic_coef(shape, summary.state_factor, summary.nobs, rng)}
+
+    def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
+        return partial(_leverage, "exog_state", summary.state_factor)
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks(trailing=("state_coef",))
+
+
+def _generic_coef(
+    shape: tuple[int, int], factor: np.ndarray, nobs: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Coefficients that give each regressor an effect of about 1."""
+    size = np.linalg.norm(factor, axis=0) / np.sqrt(nobs)
+    return rng.uniform(0.5, 1.5, (*shape, len(size))) / np.where(size > 0, size, 1)
+
+
+def _leverage(field: str, factor: np.ndarray, arrays: PanelArrays) -> np.ndarray:
+    """Twice the hat values of these regressors, for each observed variable."""
+    if not factor.shape[1]:
+        return np.zeros(len(arrays.endog))
+    values = np.nan_to_num(getattr(arrays, field))
+    hat = np.sum(values @ psd_inverse(factor.T @ factor) * values, axis=1)
+    return np.minimum(hat, 1) * 2 * (~np.isnan(arrays.endog)).sum(axis=1)

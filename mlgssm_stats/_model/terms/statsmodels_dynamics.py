@@ -1,0 +1,148 @@
+"""Dynamics that a statsmodels model makes from parameters of its own: ``component=``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+from ..._common.linalg import jacobian
+from ..._data.summary import PanelSummary
+from ..._kalman.passes import System
+from ..adapter import ComponentAdapter
+from ..blocks import Axis, Block, Blocks, Kind, Role
+from ..coordinates import Coordinates, Transformed
+from ..equations import COVARIANCE_MATRICES
+from ..evaluation import Evaluation
+from ..statistics import Statistics
+from ..term import Part, SummaryBlocks
+from .dynamics import Dynamics
+
+_BLOCK = "component_params"
+_LEAST_START = 1e-2  # of a parameter's usual size; a variance at zero has no slope to leave it by
+_NUDGE = 1e-4  # of that size, to see which parameters the transform ties together
+_SCALED = 1e-14  # tolerance of the search for scaled variances: as exact as rounding allows
+
+
+@dataclass(frozen=True)
+class StatsmodelsDynamics(Dynamics):
+    adapter: ComponentAdapter
+    k_states: int
+    variables: tuple[str, ...]
+
+    n_starts = 8  # it has no M-step, so each start is dearer
+    structural_zero = 1e-7  # the unused lags of a companion matrix come out about this small
+    compares_moving_average = True
+
+    @property
+    def title(self) -> str:
+        return f"{type(self.adapter.model).__name__} mixture"
+
+    @property
+    def has_intercepts(self) -> bool:
+        return self.adapter.has_intercepts
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return (Block(_BLOCK, Kind.OPAQUE, (Axis(Role.OTHER, self.adapter.names),), "{}"),)
+
+    @property
+    def beyond_paper(self) -> str:
+        return "component"
+
+    def enter(self, matrices: Blocks) -> None:
+        matrices |= self.adapter.matrices(matrices[_BLOCK])
+        if not self.has_intercepts:
+            del matrices["obs_intercept"], matrices["state_intercept"]
+
+    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+        gradient[_BLOCK] = self.adapter.pull(blocks[_BLOCK], gradient)
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        """The median of the model's own starting values on a few of the longer series."""
+        adapter, rng = self.adapter, part.rng
+        series = part.residuals * part.summary.scale
+        lengths = part.inside.sum(axis=1)
+        longer = rng.permutation(np.flatnonzero(lengths >= np.median(lengths)))
+        chosen = longer[:1] if part.vary else longer[:3]
+        x = np.median([adapter.start(series[i, : lengths[i]]) for i in chosen], axis=0)
+        least = _LEAST_START * adapter.unit
+        x = np.where(np.abs(x) < least, least, x)
+        if part.vary:
+            noise = rng.normal(size=len(x))
+            x = np.where(adapter.has_units, x * np.exp(0.5 * noise), x + rng.random() * noise)
+        cluster[_BLOCK] = adapter.transform(x)
+
+    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
+        for k, index in enumerate(evaluation.layout.index[_BLOCK]):
+            if free[index].any():
+                yield self._untransformed(evaluation, k, index, free[index])
+
+    def _untransformed(
+        self, evaluation: Evaluation, k: int, index: np.ndarray, free: np.ndarray
+    ) -> Coordinates:
+        """The model's own unconstrained parameters.
+
+        Where its transform ties a free parameter to a fixed one, as in a lag polynomial, the free
+        one moves as it is.
+        """
+        adapter, params = self.adapter, evaluation.params[index]
+        as_is = ~free
+        if as_is.any():
+            generic = adapter.untransform(adapter.generic[0])
+            tied = jacobian(adapter.transform, generic, _NUDGE * adapter.unit) != 0
+            as_is = tied[:, tied[~free].any(axis=0)].any(axis=1) | ~free
+        x = adapter.untransform(np.where(as_is, adapter.generic[0], params))
+
+        def values(moved: np.ndarray) -> np.ndarray:
+            full = params.copy()
+            full[free] = moved
+            return np.where(as_is, full, adapter.transform(np.where(as_is, x, full)))
+
+        # This cluster may be far calmer than the panel.
+        ratio = np.sqrt(np.mean(evaluation.forecast_variance[k] / adapter.scale**2))
+        unit = np.where(adapter.has_units, adapter.unit * ratio, 1 + np.abs(x))
+        unit = unit / np.sqrt(evaluation.stats.periods[k] + 1)
+        return Transformed(index, values, np.where(as_is, params, x)[free], unit[free], k)
+
+    def scale_variances(self, blocks: Blocks, free: Blocks, factors: np.ndarray) -> Blocks:
+        clusters = zip(blocks[_BLOCK], free[_BLOCK], factors, strict=True)
+        return {_BLOCK: np.array([self._scaled(*cluster) for cluster in clusters])}
+
+    def _scaled(self, params: np.ndarray, free: np.ndarray, factor: float) -> np.ndarray:
+        """The parameters whose matrices are those of ``params``, with the covariances scaled."""
+
+        def entries(ratios: np.ndarray, scale: float = 1.0) -> np.ndarray:
+            matrices = self.adapter.matrices((params * np.where(free, ratios, 1))[None])
+            for name in COVARIANCE_MATRICES:
+                matrices[name] = matrices[name] * scale
+            return np.concatenate([value.ravel() for value in matrices.values()])
+
+        ones = np.ones(len(params))
+        target = entries(ones, factor)
+        size = np.where(target == 0, np.inf, np.abs(target))
+        found = scipy.optimize.least_squares(
+            lambda ratios: (entries(ratios) - target) / size, ones, xtol=_SCALED, gtol=_SCALED
+        )
+        return params * np.where(free, found.x, 1)
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        return {_BLOCK: np.array([self.adapter.generic[k % 2] for k in range(k_clusters)])}
+
+    def distinct(self, generic: Blocks) -> Blocks:
+        first, last = (self.adapter.untransform(params) for params in self.adapter.generic)
+        steps = np.linspace(first, last, len(generic[_BLOCK]))
+        return generic | {_BLOCK: np.array([self.adapter.transform(x) for x in steps])}
+
+    def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
+        return [np.zeros(0) for _ in blocks[_BLOCK]]
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks(leading=(_BLOCK,))
+
+    def summary_shows(self, quantity: str, std_err: float) -> bool:
+        """Its own parameters already say what its ARMA form and its fixed roots would."""
+        return not (quantity.startswith(("ar.", "ma.", "sigma2")) or np.isnan(std_err))

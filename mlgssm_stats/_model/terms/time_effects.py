@@ -1,0 +1,205 @@
+"""A free mean for each period: one path for all clusters, or a path for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from ..._common.linalg import TINY
+from ..._common.wording import clusters_named
+from ..._data.arrays import PanelArrays
+from ..._data.store import PanelStore, Shard
+from ..._data.summary import PanelSummary
+from ..._kalman.innovations import Innovations
+from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
+from ..coordinates import Coordinates, Prewhitened
+from ..evaluation import Evaluation
+from ..statistics import Statistics
+from ..term import Findings, Leverage, Part, Term
+
+_FEWEST_ON_A_PATH = 1.5  # series, by posterior mass; one alone is fitted exactly
+_PERSISTENT = 0.1  # a root this near 1 carries the first state through much of a panel
+
+
+def variance_factors(counts: np.ndarray) -> np.ndarray:
+    """(K,) m / (m - 1), for effects that are means of m series; 1 if there are none, or too few.
+
+    Such a mean leaves residuals with (m - 1) / m of the errors' variance.
+    """
+    m = _series_per_effect(counts)
+    m = np.where(m >= _FEWEST_ON_A_PATH, m, np.nan)
+    return np.nan_to_num(m / (m - 1), nan=1.0)
+
+
+def _series_per_effect(counts: np.ndarray) -> np.ndarray:
+    return counts.sum(axis=(1, 2)) / np.maximum(np.minimum(counts, 1).sum(axis=(1, 2)), TINY)
+
+
+def _observed_cells(shard: Shard, periods: int) -> np.ndarray:
+    """(periods, p)."""
+    counts = np.zeros((periods, shard.arrays.endog.shape[1]))
+    for piece in shard.arrays.pieces():
+        for j, values in enumerate(piece.endog.T):
+            counts[:, j] += np.bincount(piece.row_periods(), ~np.isnan(values), periods)
+    return counts
+
+
+def _leverage(observed: np.ndarray, arrays: PanelArrays) -> np.ndarray:
+    return (~np.isnan(arrays.endog) / np.maximum(observed[arrays.row_periods()], 1)).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class TimeEffects(Term):
+    """The empty slot: a path without periods."""
+
+    variables: tuple[str, ...]
+    periods: tuple[str, ...] = ()
+    common_regressors: tuple[str, ...] = ()  # those that are the same for all series
+
+    label: ClassVar[str] = "none"
+    description: ClassVar[str | None] = None  # for messages
+    is_common: ClassVar[bool] = False  # the clusters have one path
+    needs_smoother: ClassVar[bool] = False  # for ``counts``
+    series_per_cluster: ClassVar[int] = 1  # the fewest with which a cluster can be fitted
+
+    def counts(self, stats: Statistics) -> np.ndarray:
+        """(K, periods, p) the observations behind each cluster's effects."""
+        return stats.path_count
+
+    def shares(self, posterior: np.ndarray) -> np.ndarray:
+        """(paths, series) how much of each series each distinct path takes."""
+        return np.zeros((0, len(posterior)))
+
+    def remedy_for_dependence(self) -> str | None:
+        """For a note on series that are correlated with each other."""
+        return "time_effects can take out shocks that they share."
+
+
+@dataclass(frozen=True)
+class _Paths(TimeEffects):
+    """What both kinds have in common."""
+
+    description = "time effects"
+    needs_smoother = True
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        axes = (Axis(Role.PERIOD, self.periods), variable_suffixes(self.variables))
+        naming = "time_effect.{0}{1}"
+        return (Block("time_effects", Kind.COEFFICIENT, axes, naming, shared=self.is_common),)
+
+    @property
+    def beyond_paper(self) -> str:
+        return "time_effects"
+
+    def _n_paths(self, k_clusters: int) -> int:
+        return 1 if self.is_common else k_clusters
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        if summary.n_series < 2 * self._n_paths(k_clusters):
+            raise ValueError(
+                f"time_effects={self.label!r} would fit the {summary.n_series} series exactly: "
+                "each path needs at least two. Use fewer k_clusters, or no time_effects."
+            )
+        if self.common_regressors:
+            raise ValueError(
+                f"The regressors {list(self.common_regressors)} are the same for all series, so "
+                "time_effects absorb them. Drop them, or the time effects."
+            )
+
+    def absorbs(self, summary: PanelSummary, k_clusters: int) -> tuple[str, ...]:
+        """A cluster's own path leaves nothing for the mean of a common first period."""
+        has_own_path = self._n_paths(k_clusters) == k_clusters
+        return ("initial_mean",) if has_own_path and summary.starts_together else ()
+
+    def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
+        path = blocks["time_effects"].copy()
+        state = blocks["initial_mean"][..., None]
+        for t in range(summary.first_entry, len(self.periods)):
+            path[:, t] += (blocks["design"] @ state)[..., 0]
+            state = blocks["transition"] @ state
+        return {"time_effects": path}
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        cluster["time_effects"] = part.summary.scale * part.period_means
+
+    def tentative_update(self, evaluation: Evaluation) -> Blocks:
+        """The score times the errors' covariance: exact in a balanced panel, and only there."""
+        index = evaluation.layout.index["time_effects"]
+        params = evaluation.params.copy()
+        score = np.bincount(index.ravel(), evaluation.stats.path_score.ravel(), len(params))
+        for coordinates in self.coordinates(evaluation, np.ones(len(params), dtype=bool)):
+            coordinates.write(coordinates.pull(np.zeros(0), score), params)
+        return {"time_effects": params[index]}
+
+    def _innovations(self, evaluation: Evaluation) -> Innovations:
+        """The filter over the periods of the path."""
+        whole, periods = evaluation.innovations, len(self.periods)
+        return Innovations(whole.coef, whole.gain[:, :periods].copy(), whole.variance[:, :periods])
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        shape = (k_clusters, len(self.periods), len(self.variables))
+        return {"time_effects": np.broadcast_to(summary.scale, shape)}
+
+    def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
+        return partial(_leverage, np.sum(store.map(_observed_cells, len(self.periods)), axis=0))
+
+    @property
+    def gives_level(self) -> bool:
+        return True
+
+    def remedy_for_dependence(self) -> str | None:
+        return None
+
+    def notes(self, findings: Findings) -> list[str]:
+        persistent = findings.with_root_near(1, _PERSISTENT)
+        if not (persistent.any() and "initial_mean" in findings.estimated):
+            return []
+        return [
+            f"With a root near 1 in {clusters_named(persistent)}, the time effects are barely "
+            "identified against initial_mean, and only the two together are a mean path. "
+            'initialization="stationary" gives effects that can be read alone.'
+        ]
+
+
+@dataclass(frozen=True)
+class CommonTimeEffects(_Paths):
+    label = "common"
+    is_common = True
+
+    def counts(self, stats: Statistics) -> np.ndarray:
+        return np.broadcast_to(stats.path_count.sum(axis=0), stats.path_count.shape)
+
+    def shares(self, posterior: np.ndarray) -> np.ndarray:
+        return np.ones((1, len(posterior)))
+
+    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
+        """In the dynamics of the cluster that says the most about the path."""
+        innovations, counts = self._innovations(evaluation), evaluation.stats.path_count
+        # At least the floor, so that a cluster whose filter has broken down cannot overflow.
+        variance = np.maximum(innovations.variance[:, -1:], evaluation.summary.floor)
+        k = int(np.argmax((counts / variance * variance[0]).sum(axis=(1, 2))))
+        pooled = (counts * variance[k] / variance).sum(axis=0, keepdims=True)
+        index = evaluation.layout.index["time_effects"][:1]
+        yield Prewhitened(index, innovations.take([k]), pooled, free[index])
+
+
+@dataclass(frozen=True)
+class ClusterTimeEffects(_Paths):
+    label = "cluster"
+    series_per_cluster = 2
+
+    def shares(self, posterior: np.ndarray) -> np.ndarray:
+        return posterior.T
+
+    def collapsed(self, evaluation: Evaluation) -> np.ndarray:
+        return _series_per_effect(evaluation.stats.path_count) < _FEWEST_ON_A_PATH
+
+    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
+        index = evaluation.layout.index["time_effects"]
+        counts = evaluation.stats.path_count
+        yield Prewhitened(index, self._innovations(evaluation), counts, free[index])

@@ -1,0 +1,66 @@
+"""Old homes of classes, so that plain pickles from release 0.1.0 still load.
+
+``MLGSSMResults`` and ``MLGSSM`` have a format of their own, which names no private class. This is
+for statsmodels' results of an ``LGSSM``, and for the objects that ``select_order``, ``bootstrap``
+and the tests return.
+"""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import replace
+from types import ModuleType, SimpleNamespace
+
+from ._api.components import Builder
+from ._api.params import Matrices
+from ._inference.bootstrap import ClusterTest
+from ._inference.cross_dependence import CrossDependence
+from ._model.adapter import ComponentAdapter
+from ._model.build import build_structure, component_states, free_states
+from ._model.structure import Structure
+from ._panel import Calendar
+from ._panel.time.scales import Scale
+from ._report.bootstrap import Bootstrap
+from ._selection import OrderSelection
+
+
+class _Specification(SimpleNamespace):
+    """Takes the fields of what is now a ``Structure``."""
+
+    def structure(self) -> Structure:
+        if self.component:
+            states = component_states(self.variables, self.component)
+        else:
+            states = free_states(self.variables, self.k_states, self.initialization, self.diagonal)
+        structure = build_structure(
+            self.k_clusters,
+            *states,
+            trend=self.trend,
+            exog_names=self.exog_names,
+            state_names=self.state_names,
+            membership_names=self.membership_names,
+            time_effects=self.time_effects,
+            periods=self.period_names,
+        )
+        return replace(structure, shared=self.shared)
+
+
+_OLD_HOMES: dict[str, dict[str, type]] = {
+    "_api.checks": {"CrossDependence": CrossDependence},
+    "_api.foreign": {"Builder": Builder},
+    "_api.resampling": {"Bootstrap": Bootstrap, "ClusterTest": ClusterTest},
+    "_api.selection": {"OrderSelection": OrderSelection},
+    "_estimation": {},
+    "_estimation.parameters": {"Matrices": Matrices, "Layout": SimpleNamespace},
+    "_estimation.specification": {"Specification": _Specification},
+    "_estimation.wrapped": {"Wrapped": ComponentAdapter},
+    "_panel.calendar": {"Calendar": Calendar},
+    "_panel.scales": {"Scale": Scale},
+}
+
+
+def register_old_homes() -> None:
+    for home, classes in _OLD_HOMES.items():
+        module = ModuleType(f"{__package__}.{home}")
+        vars(module).update(classes)
+        sys.modules[module.__name__] = module

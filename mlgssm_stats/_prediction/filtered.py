@@ -1,0 +1,117 @@
+"""Some panel under an estimate: the one that was fitted, or any other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.store import PanelStore, RemovedStore
+from .._kalman.passes import System
+from .._likelihood.estep import Memberships
+from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Blocks
+from .._model.structure import Structure
+from .._panel import Formulas, PanelIndex
+from .states import FinalStates, final_states
+
+_SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
+
+
+@dataclass(frozen=True)
+class Retained:
+    """All that results report about a panel whose values they may no longer have."""
+
+    memberships: Memberships
+    final_states: FinalStates
+    weight_errors: np.ndarray  # (K,) these depend on the panel's membership covariates
+    cross_dependence: tuple[float, float] | None  # None for a single series
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """What takes another pass over the data is found on first use, unless it is ``retained``."""
+
+    likelihood: Likelihood
+    index: PanelIndex
+    formulas: Formulas | None  # which turn raw columns into future regressors
+    params: np.ndarray  # the estimate's, with time effects for any later periods
+    llf: float
+    known_effects: np.ndarray  # (K, periods, p) the time effects that data or the user gave
+    in_sample: bool  # the estimate belongs to this panel
+    retained: Retained | None = None
+
+    def without_data(self, retained: Retained) -> Filtered:
+        likelihood = replace(self.likelihood, store=RemovedStore(self.likelihood.summary))
+        return replace(self, likelihood=likelihood, retained=retained)
+
+    @property
+    def structure(self) -> Structure:
+        return self.likelihood.structure
+
+    @property
+    def store(self) -> PanelStore:
+        return self.likelihood.store
+
+    @property
+    def n_series(self) -> int:
+        return self.likelihood.summary.n_series
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return self.structure.layout.unpack(self.params)
+
+    @cached_property
+    def system(self) -> System:
+        return self.structure.system(self.blocks)
+
+    @cached_property
+    def memberships(self) -> Memberships:
+        if self.retained:
+            return self.retained.memberships
+        return self.likelihood.memberships(self.params)
+
+    @cached_property
+    def final_states(self) -> FinalStates:
+        if self.retained:
+            return self.retained.final_states
+        return final_states(self.store, self.system)
+
+    @property
+    def posterior(self) -> np.ndarray:
+        return self.memberships.posterior
+
+    @property
+    def weights(self) -> np.ndarray:
+        """With membership covariates, the mean of the series' prior probabilities."""
+        if "weights" in self.blocks:
+            return self.blocks["weights"]
+        return np.exp(self.memberships.log_prior).mean(axis=0)
+
+    def mixing(self, cluster: int | None = None) -> np.ndarray:
+        """What gives the series their priors; with ``cluster``, log weights that leave no doubt."""
+        if cluster is None:
+            return self.structure.mixing.log_odds(self.blocks)
+        return np.where(np.arange(self.structure.k_clusters) == cluster, 0.0, -np.inf)
+
+    def probabilities(self, series: np.ndarray, cluster: int | None) -> np.ndarray:
+        """The posterior of these series, or certainty that they are in ``cluster``."""
+        if cluster is None:
+            return self.posterior[series]
+        return np.eye(self.structure.k_clusters)[np.full(len(series), cluster)]
+
+    def typical(self, cluster: int) -> np.ndarray:
+        """The cluster's members, the most typical first.
+
+        That is the one with the median log-likelihood among the members whose posterior is at least
+        the members' median: neither a doubtful member, nor the calmest, nor an outlier.
+        """
+        members = np.flatnonzero(self.posterior.argmax(axis=1) == cluster)
+        if not len(members):
+            return members
+        loglike = self.memberships.loglike[members, cluster]
+        sureness = self.posterior[members, cluster].round(_SURENESS_DECIMALS)
+        doubtful = sureness < np.median(sureness)
+        middle = np.sort(loglike[~doubtful])[np.count_nonzero(~doubtful) // 2]
+        return members[np.lexsort((np.abs(loglike - middle), doubtful))]

@@ -1,0 +1,176 @@
+"""Time effects as users see them: the table that results give, and the values that users pass."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.data_types import GivenEffects
+from .._model.blocks import Blocks
+from .._model.structure import Structure
+from .._panel import Calendar, Panel, listing, warn
+from .filtered import Filtered
+from .time_effects import LEAST_COUNT, Effects, extend_effects
+
+
+def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None:
+    """Period by cluster. ``counts`` is the estimate's, which may cover only the first periods."""
+    structure = filtered.structure
+    if not structure.time_effects.periods:
+        return None
+    paths = filtered.system.path.copy()
+    paths[:, : counts.shape[1]][counts < LEAST_COUNT] = np.nan
+    columns: pd.Index = pd.RangeIndex(structure.k_clusters, name="cluster")
+    if structure.k_endog > 1:
+        levels = [columns, filtered.index.variables]
+        columns = pd.MultiIndex.from_product(levels, names=["cluster", "variable"])
+    periods = filtered.index.calendar.labels(np.arange(paths.shape[1]))
+    return pd.DataFrame(paths.swapaxes(0, 1).reshape(len(periods), -1), periods, columns)
+
+
+def effects_until(filtered: Filtered, stop: int = 0, given: GivenEffects | None = None) -> Effects:
+    """The time effects up to ``stop``, with those that the user gives for new periods."""
+    values = _read(filtered.structure, filtered.index.calendar, given, stop)
+    return extend_effects(filtered.system.path, filtered.known_effects, stop, values)
+
+
+def carry_over(
+    filtered: Filtered, panel: Panel, given: GivenEffects | None, refit: bool
+) -> tuple[Panel, Blocks, np.ndarray]:
+    """Bring a new panel and the parameters onto one calendar.
+
+    Returns the panel, the blocks, and flags of the effects that were estimated or given.
+    """
+    path, calendar = filtered.system.path, panel.index.calendar
+    stop = max(panel.arrays.n_periods, path.shape[1])
+    values = _read(filtered.structure, calendar, given, stop)
+    if not filtered.structure.time_effects.periods:
+        return panel, filtered.blocks, filtered.known_effects
+    if (first := panel.arrays.entry.min()) < 0:
+        raise ValueError(
+            f"The new data start at {calendar.show(first)}, but the time effects only at "
+            f"{calendar.show(0)}. Drop the earlier periods, or fit a new model."
+        )
+    padding = [(0, 0), (0, stop - path.shape[1]), (0, 0)]
+    known = np.pad(filtered.known_effects, padding)
+    extended = extend_effects(path, filtered.known_effects, stop, values).mean
+    # Where some cluster has an estimate the others keep the fit's values, as in its likelihood.
+    keep = known.any(axis=0) | np.isnan(extended)
+    if values is not None:
+        keep &= np.isnan(values)
+        known |= ~np.isnan(values)
+    if not refit:
+        _remark_on_guesses(panel, known, extended)
+    blocks = filtered.blocks | {"time_effects": np.where(keep, np.pad(path, padding), extended)}
+    return Panel(replace(panel.arrays, n_periods=stop), panel.index), blocks, known
+
+
+def _remark_on_guesses(panel: Panel, known: np.ndarray, extended: np.ndarray) -> None:
+    def periods(flags: np.ndarray) -> str:
+        return listing(panel.index.calendar.labels(np.flatnonzero(flags.any(axis=1))))
+
+    observed = np.zeros(known.shape[1:], dtype=bool)
+    rows, variables = np.nonzero(~np.isnan(panel.arrays.endog))
+    observed[panel.arrays.row_periods()[rows], variables] = True
+    guessed = observed & ~known.any(axis=0)
+    if (lacking := guessed & np.isnan(extended).any(axis=0)).any():
+        raise ValueError(
+            f"The fit has no time effect for {periods(lacking)}, where none of its series was "
+            "observed. Pass time_effects, or refit=True."
+        )
+    if guessed.any():
+        warn(
+            f"The time effects of {periods(guessed)} are forecasts, and the clusters are "
+            "judged as if they were right. Pass time_effects, or refit=True to estimate them."
+        )
+
+
+def _read(structure: Structure, calendar: Calendar, given: Any, stop: int) -> np.ndarray | None:
+    """The user's effects as (K, stop, p), NaN elsewhere. They must cover all the new periods."""
+    if given is None:
+        return None
+    first = len(structure.time_effects.periods)
+    if not first:
+        raise ValueError("time_effects was given, but the model has none.")
+    K, p = structure.k_clusters, structure.k_endog
+    wanted = _advice(calendar, first, stop, K, p)
+    if isinstance(given, Mapping):
+        given = pd.DataFrame(given)
+    if isinstance(given, pd.DataFrame):
+        given = _in_order(given, structure)
+    periods = _periods_of(given, calendar, np.arange(first, stop))
+    values = _values_of(given, len(periods), K, p, wanted)
+    if len(values) != len(periods) or len(set(periods)) < len(periods):
+        raise ValueError(f"time_effects has {len(values)} rows, not one a period. {wanted}")
+
+    effects = np.full((K, stop, p), np.nan)
+    inside = (periods >= 0) & (periods < stop)
+    width = K if values.size == len(values) * K * p else 1
+    effects[:, periods[inside]] = values.reshape(len(values), width, p)[inside].swapaxes(0, 1)
+    absent = first + np.flatnonzero(~np.isfinite(effects[:, first:]).all(axis=(0, 2)))
+    faulty = [*absent, *np.flatnonzero(np.isinf(effects).any(axis=(0, 2)))]
+    if faulty:
+        raise ValueError(
+            f"time_effects has no finite value for {calendar.show(faulty[0])}. {wanted}"
+        )
+    if structure.time_effects.is_common and (np.abs(effects - effects[0]) > 0).any():
+        raise ValueError('time_effects differs by cluster, but the model\'s are "common".')
+    return effects
+
+
+def _advice(calendar: Calendar, first: int, stop: int, K: int, p: int) -> str:
+    if first >= stop:
+        return "Give a table like results.time_effects, indexed by time."
+    shape = f"({stop - first}, {K}), period by cluster"
+    if p > 1:
+        shape = f"({stop - first}, {K}, {p}), period by cluster by variable"
+    return (
+        f"Give a value for each period from {calendar.show(first)} to {calendar.show(stop - 1)}: "
+        f"a table like results.time_effects, or an array of shape {shape}. Without the cluster "
+        "axis it holds for all clusters."
+    )
+
+
+def _periods_of(given: Any, calendar: Calendar, new: np.ndarray) -> np.ndarray:
+    """A table's own times; the ``new`` periods for rows that are only counted."""
+    if not isinstance(given, (pd.Series, pd.DataFrame)):
+        return new
+    is_counted = isinstance(given.index, pd.RangeIndex) and given.index.start == 0
+    if is_counted and len(given) == len(new):
+        return new
+    try:
+        return calendar.locate(given.index, exact=True)
+    except ValueError as error:
+        raise ValueError(f"time_effects: {error}") from error
+
+
+def _values_of(given: Any, rows: int, K: int, p: int, wanted: str) -> np.ndarray:
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"time_effects must hold numbers. {wanted}") from error
+    if values.ndim == 0:
+        return np.full((rows, p), values)
+    is_vector = values.ndim == 1 and p == 1
+    if not is_vector and values.shape[1:] not in [(K, p), (K * p,), (p,), (1, p)]:
+        raise ValueError(f"time_effects has shape {values.shape}. {wanted}")
+    return values
+
+
+def _in_order(table: pd.DataFrame, structure: Structure) -> pd.DataFrame:
+    """The columns by cluster and then by variable, whichever of the two the table has."""
+    clusters, variables = list(range(structure.k_clusters)), list(structure.variables)
+    pairs = [(k, name) for k in clusters for name in variables]
+    needed: list[Any] = clusters if structure.k_endog == 1 else pairs
+    for columns in (pairs, variables, needed):
+        if len(columns) == table.shape[1] and set(columns) == set(table.columns):
+            return table[columns]
+    if table.shape[1] == 1:
+        return table
+    raise ValueError(
+        f"time_effects has the columns {listing(table.columns)}, but needs {listing(needed)}."
+    )

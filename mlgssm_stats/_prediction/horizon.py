@@ -1,0 +1,133 @@
+"""Read which series and periods a prediction is for."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.arguments import count
+from .._common.data_types import SeriesLabels, Time
+from .._panel import Calendar, PanelIndex, are_years, listing, show, warn
+
+MOST_STEPS = 100_000
+MOST_VALUES = 200_000_000  # of one prediction or simulation, over its clusters or repetitions
+_LIKELY_YEARS_AHEAD = 100  # a count within so many of the last year may have been meant as a year
+
+
+def chosen_series(index: PanelIndex, series: SeriesLabels | None) -> np.ndarray:
+    """Positions in the order asked for, each once."""
+    if series is None:
+        return np.arange(len(index.series))
+    positions = pd.unique(index.positions(series))
+    if not len(positions):
+        raise ValueError("series is empty. Leave it out for all series.")
+    return positions
+
+
+def check_size(rows: int, each: int, argument: str) -> None:
+    if rows * each > MOST_VALUES:
+        raise ValueError(
+            f"That would take {rows * each:,} values, beyond the limit of {MOST_VALUES:,}. Reduce "
+            f"{argument}, or choose fewer series."
+        )
+
+
+def read_steps(index: PanelIndex, steps: Any, ends: np.ndarray) -> np.ndarray:
+    """How many periods each series goes on for. An integer is a count, all else an end date."""
+    calendar = index.calendar
+    is_time = calendar.scale.kind == "fraction" and not isinstance(steps, Integral)
+    if steps is None or (isinstance(steps, (Real, np.bool_)) and not is_time):
+        steps = count(steps, "steps", most=MOST_STEPS)
+        _remark_on_year(calendar, steps, "steps", "a count of periods")
+        return np.full(len(ends), steps)
+    stop = _locate(calendar, steps, "steps") + 1
+    if stop <= ends.min():
+        raise ValueError(
+            f"steps={show(steps)} is not after the data, which run to at least "
+            f"{calendar.show(ends.min() - 1)}. Use get_prediction for periods in the sample."
+        )
+    _check_horizon(stop - ends.min(), "steps", steps)
+    return np.maximum(stop - ends, 0)
+
+
+def _check_horizon(periods: int, argument: str, value: Any) -> None:
+    if periods > MOST_STEPS:
+        raise ValueError(
+            f"{argument}={show(value)} lies {periods:,} periods after the data, beyond the limit "
+            f"of {MOST_STEPS:,}."
+        )
+
+
+def _read_period(index: PanelIndex, value: Any, argument: str, stop: int) -> int:
+    """A calendar position. Among dates an integer counts rows, from ``stop`` if negative."""
+    calendar, first = index.calendar, index.first_period
+    if isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{argument} must be a time or an integer, not {value!r}.")
+    if isinstance(value, Integral) and calendar.scale.kind not in ("integer", "fraction"):
+        _remark_on_year(calendar, int(value), argument, "a position")
+        period = int(value) + (first if int(value) >= 0 else stop)
+    else:
+        period = _locate(calendar, value, argument)
+    if period < first:
+        raise ValueError(
+            f"{argument}={show(value)} is before the sample, which starts at "
+            f"{calendar.show(first)}."
+        )
+    return period
+
+
+def read_span(
+    index: PanelIndex, start: Time | None, end: Time | None, dynamic: Any, sample_stop: int
+) -> tuple[int, int, int]:
+    """The first period, the one after the last, and the first whose data are not to be used."""
+    first = index.first_period
+    if start is not None:
+        first = _read_period(index, start, "start", sample_stop)
+    if end is None:
+        stop = max(sample_stop, first + 1)
+        _check_horizon(stop - sample_stop, "start", start)
+    else:
+        stop = _read_period(index, end, "end", sample_stop) + 1
+        _check_horizon(stop - sample_stop, "end", end)
+    if stop <= first:
+        raise ValueError(
+            f"end, {index.calendar.show(stop - 1)}, is before start, {index.calendar.show(first)}."
+        )
+    if dynamic is None or isinstance(dynamic, (bool, np.bool_)):
+        return first, stop, first if dynamic else sample_stop
+    if isinstance(dynamic, (int, np.integer)):
+        raise TypeError(
+            f"dynamic={dynamic} could be a period or an offset. Pass True, or the time as text."
+        )
+    return first, stop, _read_period(index, dynamic, "dynamic", sample_stop)
+
+
+def _locate(calendar: Calendar, value: Any, argument: str) -> int:
+    if pd.api.types.is_list_like(value):
+        raise TypeError(f"{argument} must be one integer or time, not {type(value).__name__}.")
+    try:
+        return int(calendar.locate([value])[0])
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{argument}={show(value)}: {error}") from error
+
+
+def _remark_on_year(calendar: Calendar, value: int, argument: str, meaning: str) -> None:
+    times = calendar.labels([0, calendar.n_periods - 1])
+    years = times if are_years(times) else getattr(times, "year", None)
+    if (
+        years is not None
+        and max(years[0], 2 * calendar.n_periods) <= value <= years[1] + _LIKELY_YEARS_AHEAD
+    ):
+        warn(f'{argument}={value} is read as {meaning}. For the year, write "{value}".')
+
+
+def variable_number(names: list[str], variable: Any, argument: str) -> int:
+    """The position of a variable that is given by name or by position."""
+    if not isinstance(variable, str) and count(variable, argument, least=0) < len(names):
+        return int(variable)
+    if variable not in names:
+        raise ValueError(f"{argument}={variable!r} is not among the variables {listing(names)}.")
+    return names.index(variable)

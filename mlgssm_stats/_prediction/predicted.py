@@ -1,0 +1,108 @@
+"""The predictive distribution of a panel's cells, with the user's labels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.arguments import probability
+from .._common.data_types import LikeData
+from .._panel import PanelIndex
+from .mixture import Mixture
+
+
+class PredictionResults:
+    """What `get_forecast` and `get_prediction` return: a mixture of normals for each cell.
+
+    The clusters are weighted by their posterior probabilities. The parameters are taken as known,
+    as in statsmodels. A cell that has no finite variance, or lacks a regressor, is NaN.
+    """
+
+    def __init__(
+        self, mixture: Mixture, index: PanelIndex, series: np.ndarray, periods: np.ndarray
+    ) -> None:
+        self._mixture = mixture
+        self._index = index
+        self._series = series
+        self._periods = periods
+
+    def _like_data(self, values: np.ndarray) -> LikeData:
+        return self._index.shape_like_input(values.copy(), self._series, self._periods)
+
+    def _long(self, columns: dict[Any, np.ndarray]) -> pd.DataFrame:
+        return pd.DataFrame(
+            {name: cells.ravel() for name, cells in columns.items()}, self.row_labels
+        )
+
+    def _limits(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        tail = probability(alpha) / 2
+        return self._mixture.quantile(tail), self._mixture.quantile(1 - tail)
+
+    @property
+    def row_labels(self) -> pd.MultiIndex:
+        """The index of the long tables: series and time, and variable if there are several."""
+        return self._index.long_index(self._series, self._periods, len(self._index.variables) > 1)
+
+    @property
+    def predicted_mean(self) -> LikeData:
+        """The mean, in the layout of the data."""
+        return self._like_data(self._mixture.mean)
+
+    @property
+    def var_pred_mean(self) -> LikeData:
+        """The variance, with the disagreement between clusters, in the layout of the data."""
+        return self._like_data(self._mixture.variance)
+
+    @property
+    def se_mean(self) -> LikeData:
+        """The square root of `var_pred_mean`."""
+        return self._like_data(np.sqrt(self._mixture.variance))
+
+    def quantile(self, q: float | Sequence[float]) -> LikeData:
+        """Quantiles of the mixture itself, not of a normal approximation.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        DataFrame or the like
+            For one `q`, in the layout of the data. For a list, a column for each on `row_labels`.
+        """
+        if np.ndim(q) == 0:
+            return self._like_data(self._mixture.quantile(probability(q, "q")))
+        levels = np.asarray(q, dtype=object).tolist()
+        return self._long({each: self._mixture.quantile(probability(each, "q")) for each in levels})
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Prediction intervals with `alpha` / 2 of the mixture in each tail.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, on `row_labels`.
+        """
+        return self._long(dict(zip(("lower", "upper"), self._limits(alpha), strict=True)))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Means, standard errors and the intervals of `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, on `row_labels`.
+        """
+        lower, upper = self._limits(alpha)
+        return self._long(
+            {
+                "mean": self._mixture.mean,
+                "mean_se": np.sqrt(self._mixture.variance),
+                "mean_ci_lower": lower,
+                "mean_ci_upper": upper,
+            }
+        )

@@ -1,0 +1,162 @@
+"""Simulated panels, and simulated futures of the observed series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._common.arguments import choice, count
+from .._common.data_types import LikeData
+from .._common.linalg import psd_factor
+from .._common.types import Anchor
+from .._data.arrays import PanelArrays
+from .._panel import PanelIndex, listing, warn
+from .draw import draw_clusters, draw_values
+from .filtered import Filtered
+from .forecast import Scenario, future_rows
+from .given_effects import effects_until
+from .horizon import MOST_STEPS, check_size
+from .states import (
+    FinalStates,
+    blank_rows,
+    first_states,
+    project,
+    state_inputs,
+    without_first_inputs,
+)
+from .time_effects import Effects
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The series to draw."""
+
+    index: PanelIndex
+    series: np.ndarray  # positions in ``index``
+    probabilities: np.ndarray  # (series, K)
+    states: FinalStates  # the distribution of the state of each one's first row
+    rows: PanelArrays  # with regressors, and no values
+
+
+def simulate(
+    filtered: Filtered,
+    scenario: Scenario,
+    nsimulations: int,
+    anchor: Anchor | None,
+    repetitions: int | None,
+    n_series: int | None,
+    rng: np.random.Generator,
+) -> tuple[LikeData, pd.Series | pd.DataFrame]:
+    """The values, and the cluster that each series was drawn from."""
+    structure = filtered.structure
+    periods = count(nsimulations, "nsimulations", most=MOST_STEPS)
+    draws = 1 if repetitions is None else count(repetitions, "repetitions")
+    choice(anchor, "anchor", (None, "start", "end"))
+    size = len(scenario.series) if n_series is None else count(n_series, "n_series")
+    each = structure.k_endog * max(draws, structure.k_clusters)
+    check_size(size * periods, each, "nsimulations or repetitions")
+
+    if anchor == "end":
+        if n_series is not None:
+            raise ValueError('n_series makes new series, but anchor="end" continues old ones.')
+        plan = _continuations(filtered, scenario, periods)
+    elif n_series is None:
+        plan = _new_series(filtered, scenario, periods, filtered.index, scenario.series)
+    else:
+        scenario = replace(scenario, series=rng.choice(scenario.series, size))
+        index = filtered.index.for_new_series(size)
+        plan = _new_series(filtered, scenario, periods, index, np.arange(size))
+
+    effects = effects_until(filtered, plan.rows.n_periods, scenario.time_effects)
+    check_size(effects.mean.size, draws, "repetitions")
+    values, clusters = _draw(filtered, plan, effects, draws, rng)
+    if np.isnan(values).any():
+        warn("Some simulated values are NaN, since a time effect or regressor is unknown there.")
+
+    names = plan.index.series[plan.series]
+    keys = plan.series[plan.rows.row_series()], plan.rows.row_periods()
+    if repetitions is None:
+        data = plan.index.shape_like_input(values[0], *keys)
+        return data, pd.Series(clusters[0], names, name="cluster")
+    columns = pd.RangeIndex(draws, name="repetition")
+    rows = plan.index.long_index(*keys, structure.k_endog > 1)
+    data = pd.DataFrame(values.reshape(draws, -1).T, rows, columns)
+    return data, pd.DataFrame(clusters.T, names, columns)
+
+
+def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Plan:
+    series = scenario.series
+    states = filtered.final_states.take(series)
+    steps = np.full(len(series), periods)
+    rows = future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps)
+    probabilities = filtered.probabilities(series, scenario.cluster)
+    return _Plan(filtered.index, series, probabilities, states, rows)
+
+
+def _new_series(
+    filtered: Filtered, scenario: Scenario, periods: int, index: PanelIndex, series: np.ndarray
+) -> _Plan:
+    """These series of ``index``, with the regressors and priors of the scenario's."""
+    if scenario.cluster is None:
+        probabilities = np.exp(filtered.memberships.log_prior[scenario.series])
+    else:
+        probabilities = filtered.probabilities(scenario.series, scenario.cluster)
+    has_regressors = set(index.exog_names + index.state_names) - set(index.ones)
+    if has_regressors and scenario.exog is None:
+        rows = _rows_of_data(filtered, scenario.series, periods)
+    else:
+        start = np.full(len(series), index.first_period)
+        steps = np.full(len(series), periods)
+        rows = future_rows(filtered, index, scenario.exog, series, start, steps)
+    states = first_states(filtered.system, rows.entry)
+    return _Plan(index, series, probabilities, states, without_first_inputs(rows))
+
+
+def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> PanelArrays:
+    """The rows that these series have in the first periods of the data, without values."""
+    index = filtered.index
+    available = filtered.final_states.end.max() - index.first_period
+    if periods > available:
+        raise ValueError(
+            f"nsimulations={periods} goes beyond the {available} periods for which the data have "
+            "regressors. Pass exog for all the simulated periods."
+        )
+    stop = index.first_period + periods
+    arrays = filtered.store.take(series)
+    if (late := arrays.entry >= stop).any():
+        raise ValueError(
+            f"Series {listing(index.series[series[late]])} has no regressors in the first "
+            f"{periods} periods. Pass exog, raise nsimulations or choose other series."
+        )
+    inside = arrays.row_periods() < stop
+    steps = np.minimum(arrays.lengths, stop - arrays.entry)
+    regressors = arrays.exog[inside], arrays.exog_state[inside]
+    return blank_rows(arrays.endog.shape[1], arrays.entry, steps, *regressors)
+
+
+def _draw(
+    filtered: Filtered, plan: _Plan, effects: Effects, repetitions: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values (repetitions, rows, p) and clusters (repetitions, series).
+
+    A cell that has no forecast under the cluster drawn is NaN.
+    """
+    system, states, rows = filtered.system, plan.states, plan.rows
+    series = np.tile(np.arange(rows.n_series), repetitions)
+    clusters = draw_clusters(plan.probabilities[series], rng)
+    noise = rng.standard_normal((len(series), system.k_states, 1))
+    factor = psd_factor(states.cov[:, :, 0])[states.pattern[series], clusters]
+    first = states.mean[series, clusters] + (factor @ noise)[..., 0]
+    first += state_inputs(system, rows.exog_state[rows.offsets[:-1]])[clusters, series]
+
+    values = draw_values(system, rows.take(series), clusters, first, rng)
+    values = values.reshape(repetitions, *rows.endog.shape)
+    clusters = clusters.reshape(repetitions, -1)
+    by_row = clusters[:, rows.row_series()]
+    is_common = filtered.structure.time_effects.is_common
+    values += effects.draw(by_row, rows.row_periods(), is_common, rng)
+    absent = np.isnan(np.add(*project(system, states, rows, effects)))
+    values[absent[np.arange(len(absent)), :, by_row]] = np.nan
+    return values, clusters

@@ -1,0 +1,162 @@
+"""The figures of results: what each shows, gathered for the functions that draw it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._common.arguments import cluster_number, count, probability
+from .._common.data_types import FigureSize, Time
+from .._data.arrays import PanelArrays
+from .._fitting.fit import FitReport
+from .._inference import residuals
+from .._inference.estimate import Estimate
+from .._prediction.filtered import Filtered
+from .._prediction.forecast import Scenario, forecast, predict
+from .._prediction.given_effects import effects_until
+from .._prediction.horizon import variable_number
+from .._prediction.responses import spectra
+from .._prediction.states import first_states, project, without_first_inputs
+from . import plots_checks, plots_series
+from .plots import Axes, Figure, new_axes, new_figure, text
+
+_FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's pole
+_PANELS_IN_A_ROW = 3
+
+
+def _variable(filtered: Filtered, variable: int | str) -> tuple[int, str]:
+    names = filtered.index.variables
+    at = variable_number(names, variable, "variable")
+    return at, names[at]
+
+
+def clusters(
+    filtered: Filtered,
+    variable: int | str,
+    max_series: int,
+    fig: Figure | None,
+    figsize: FigureSize | None,
+) -> Figure:
+    at, name = _variable(filtered, variable)
+    most = count(max_series, "max_series")
+    K = filtered.structure.k_clusters
+    height = -(-K // _PANELS_IN_A_ROW)
+    width = -(-K // height)
+    fig = new_figure(fig, figsize or (1 + 3.4 * width, 3.2 * height))
+    panels: list[Axes] = []
+    for k in range(K):
+        first = panels[0] if panels else None
+        ax = fig.add_subplot(height, width, k + 1, sharex=first, sharey=first)
+        panels.append(ax)
+        is_leftmost = k % width == 0
+        ax.set(title=f"Cluster {k}: no series", ylabel=text(name) if is_leftmost else "")
+        ax.tick_params(labelleft=is_leftmost)
+        members = filtered.typical(k)
+        if size := len(members):
+            shown = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
+            rows = filtered.store.take(shown)
+            path = _model_path(filtered, shown, rows, k, at)
+            plots_series.draw_cluster(ax, filtered.index, k, rows, at, path, size)
+    next(ax for ax in panels if ax.lines).legend(fontsize="x-small")
+    return fig
+
+
+def _model_path(
+    filtered: Filtered, members: np.ndarray, rows: PanelArrays, k: int, at: int
+) -> pd.DataFrame:
+    """Mean and sd by period, of a member drawn at random."""
+    system = filtered.system
+    if system.diffuse.any():
+        mean = predict(filtered, Scenario(members, k)).mixture.mean[:, at]
+        variance = np.full(len(mean), np.nan)
+    else:
+        states = first_states(system, rows.entry)
+        parts = project(system, states, without_first_inputs(rows), effects_until(filtered))
+        mean, variance = (part[:, at, k] for part in parts)
+    by_period = pd.DataFrame({"mean": mean, "within": variance}).groupby(rows.row_periods())
+    path = by_period.mean()
+    return path.assign(sd=np.sqrt(path["within"] + by_period["mean"].var(ddof=0)))
+
+
+def posterior(filtered: Filtered, ax: Axes | None, figsize: FigureSize | None) -> Figure:
+    fig, ax = new_axes(ax, figsize or (8, 3.5))
+    plots_checks.draw_posterior(ax, filtered.posterior, filtered.index.series)
+    return fig
+
+
+def fan_chart(
+    filtered: Filtered,
+    scenario: Scenario,
+    steps: Time,
+    variable: int | str,
+    alpha: float | Sequence[float],
+    history: int | None,
+    ax: Axes | None,
+    figsize: FigureSize | None,
+) -> Figure:
+    at, name = _variable(filtered, variable)
+    if len(scenario.series) > 1:
+        raise ValueError("series must be one series. For several, call this once for each ax.")
+    tails = [probability(each) / 2 for each in np.ravel(alpha)]
+    cells = forecast(filtered, scenario, steps)
+    mixture = cells.mixture
+    mean = pd.Series(mixture.mean[:, at], cells.periods)
+    bands = {
+        1 - 2 * tail: np.column_stack([mixture.quantile(q)[:, at] for q in (tail, 1 - tail)])
+        for tail in tails
+    }
+    rows = filtered.store.take(scenario.series)
+    past = pd.Series(rows.endog[:, at], rows.row_periods())
+    if history is not None:
+        past = past.tail(count(history, "history"))
+
+    probabilities = filtered.probabilities(scenario.series, scenario.cluster)[0]
+    k = int(probabilities.argmax())
+    status = f"probability {probabilities[k]:.2f}" if scenario.cluster is None else "assumed"
+    fig, ax = new_axes(ax, figsize or (7, 4))
+    plots_series.draw_fan(ax, filtered.index, k, past, mean, bands)
+    series = text(filtered.index.series[scenario.series[0]])
+    ax.set(title=f"{series} (cluster {k}, {status})", ylabel=text(name))
+    return fig
+
+
+def spectral_densities(
+    filtered: Filtered, variable: int | str, ax: Axes | None, figsize: FigureSize | None
+) -> Figure:
+    at, name = _variable(filtered, variable)
+    fig, ax = new_axes(ax, figsize or (7, 4))
+    densities = spectra(filtered.system, _FREQUENCIES)[..., at]
+    plots_checks.draw_spectra(ax, _FREQUENCIES, densities, name)
+    return fig
+
+
+def diagnostics(
+    estimate: Estimate,
+    filtered: Filtered,
+    variable: int | str,
+    lags: int | None,
+    cluster: int | None,
+    fig: Figure | None,
+    figsize: FigureSize | None,
+) -> Figure:
+    at, _ = _variable(filtered, variable)
+    K = filtered.structure.k_clusters
+    shown = range(K) if cluster is None else [cluster_number(cluster, K)]
+    by_lag = residuals.autocorrelations(estimate, filtered, residuals.read_lags(filtered, lags))
+    correlations, errors = (part[..., at, at] for part in by_lag)
+    span = residuals.periods_spanned(filtered)
+    sums = residuals.add_up(filtered, residuals.error_sums, at, plots_checks.EDGES, span)
+    fig = new_figure(fig, figsize or (9, 6.5))
+    by_cluster = {k: sums[k] for k in shown}
+    plots_checks.draw_diagnostics(fig, filtered.index, span, by_cluster, correlations, errors)
+    return fig
+
+
+def convergence(report: FitReport | None, ax: Axes | None, figsize: FigureSize | None) -> Figure:
+    if report is None:
+        raise ValueError("These parameters were given and not fitted, so there are no steps.")
+    fig, ax = new_axes(ax, figsize or (7, 4))
+    plots_checks.draw_convergence(ax, np.array(report.trace))
+    return fig

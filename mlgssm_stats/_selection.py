@@ -1,0 +1,221 @@
+"""Choose the number of clusters and of states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ._api.fitting import FitArguments, Records, records_of_fit, warn_about
+from ._api.setup import ModelSetup
+from ._api.sharded import jobs_for_grid
+from ._common import arguments
+from ._common.types import Criterion
+from ._data.progress import progress
+from ._data.workers import cores
+from ._fitting.fit import Fit
+from ._inference.criteria import INFORMATION_CRITERIA, information_criterion, relative_entropy
+from ._inference.order import FOLDS, Order, elbow, fit_grid, held_out, opening_loglike
+from ._panel import warn
+from ._report.grid import grid_plot, grid_report
+from ._report.plots import Axes, Figure
+from .results import MLGSSMResults
+
+_DEFAULT_MOST_CLUSTERS = 5
+
+
+class OrderSelection:
+    """What `MLGSSM.select_order` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each (k_clusters, k_states): ``llf``, ``df_model``, the criteria, ``entropy``, the
+        members of the ``smallest`` cluster, ``converged`` and ``collapsed``.
+    best : MLGSSMResults
+        The fit that the criterion chose. A collapsed fit is never chosen.
+    results : dict
+        Every fit, by (k_clusters, k_states).
+    criterion : str
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        results: dict[Order, MLGSSMResults],
+        criterion: Criterion,
+        chosen: Order,
+        notes: list[str],
+    ) -> None:
+        self.table = table
+        self.results = results
+        self.criterion = criterion
+        self.best = results[chosen]
+        self._chosen = chosen
+        self._notes = notes
+
+    def summary(self) -> Summary:
+        """The table, with the choice marked.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return grid_report(self.table, self.criterion, self._chosen, self._notes)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """The criterion against the number of clusters, a line for each number of states.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return grid_plot(self.table, self.criterion, self._chosen, ax)
+
+
+def select_order(
+    setup: ModelSetup,
+    k_clusters: int | Iterable[int] | None,
+    k_states: int | Iterable[int] | None,
+    criterion: Criterion,
+    given: FitArguments,
+    make_results: Callable[[ModelSetup, Records], MLGSSMResults],
+) -> OrderSelection:
+    arguments.choice(criterion, "criterion", get_args(Criterion))
+    options = given.options(setup.likelihood, has_start=False)
+    n_jobs = jobs_for_grid(setup.likelihood.store, arguments.jobs(given.n_jobs))
+    grid = _grid(setup, k_clusters, k_states, criterion)
+    seed = int(arguments.generator(given.rng).integers(2**31))
+    likelihoods = {order: one.likelihood for order, one in grid.items()}
+
+    with cores(n_jobs), progress("Fitting the grid", given.disp):
+        fits = fit_grid(likelihoods, options, seed, n_jobs)
+        records = {
+            order: records_of_fit(one, one.likelihood, fits[order], given.cov_type)
+            for order, one in grid.items()
+        }
+        index = pd.MultiIndex.from_tuples(list(grid), names=["k_clusters", "k_states"])
+        table = pd.DataFrame([_row(records[order], fits[order]) for order in grid], index)
+        if criterion == "cv":
+            table["cv"] = [-2 * held_out(likelihoods[o], options, seed, n_jobs) for o in grid]
+        notes = _make_diffuse_comparable(table, grid, fits)
+        chosen = _choose(table, criterion)
+        warn_about(records[chosen], fits[chosen].report)
+    if edge := _edge(index, chosen, setup.likelihood.summary.n_series):
+        warn(edge, SpecificationWarning)
+        notes.append(edge)
+    results = {order: make_results(grid[order], records[order]) for order in grid}
+    return OrderSelection(table, results, criterion, chosen, notes)
+
+
+def _grid(
+    setup: ModelSetup,
+    k_clusters: int | Iterable[int] | None,
+    k_states: int | Iterable[int] | None,
+    criterion: Criterion,
+) -> dict[Order, ModelSetup]:
+    n_series = setup.likelihood.summary.n_series
+    if k_clusters is None:
+        most = n_series // setup.structure.time_effects.series_per_cluster
+        k_clusters = range(1, min(_DEFAULT_MOST_CLUSTERS, most) + 1)
+    clusters = _read_orders(k_clusters, "k_clusters")
+    states = [setup.settings.k_states] if k_states is None else _read_orders(k_states, "k_states")
+    if criterion == "elbow" and len(clusters) < 3:
+        raise ValueError('criterion="elbow" needs at least three values of k_clusters.')
+    if criterion == "cv" and n_series < max(FOLDS, 2 * clusters[-1]):
+        raise ValueError(f'criterion="cv" holds series out, and {n_series} are too few for that.')
+    grid = {}
+    for K in clusters:
+        for n in states:
+            one = setup.with_order(K, n)
+            one.check_estimable()
+            grid[K, one.structure.k_states] = one
+    return grid
+
+
+def _read_orders(given: Any, name: str) -> list[int]:
+    values = given if np.iterable(given) else [given]
+    orders = sorted({arguments.count(value, name) for value in values})
+    if not orders:
+        raise ValueError(f"{name} is empty. Name at least one order to try.")
+    return orders
+
+
+def _row(records: Records, found: Fit) -> dict[str, Any]:
+    estimate, filtered = records
+    sizes = np.bincount(filtered.posterior.argmax(axis=1), minlength=estimate.structure.k_clusters)
+    return {
+        "llf": filtered.llf,
+        "df_model": estimate.identification.df_model,
+        **{name: information_criterion(name, estimate, filtered) for name in INFORMATION_CRITERIA},
+        "entropy": relative_entropy(filtered),
+        "smallest": sizes.min(),
+        "converged": found.report.converged,
+        "collapsed": found.report.collapsed,
+    }
+
+
+def _make_diffuse_comparable(
+    table: pd.DataFrame, grid: dict[Order, ModelSetup], fits: dict[Order, Fit]
+) -> list[str]:
+    """Condition all on the values that the most diffuse states take up. A note says if it did."""
+    diffuse = {int(one.structure.first_state.diffuse.sum()) for one in grid.values()}
+    if len(diffuse) == 1:
+        return []
+    cells = max(diffuse)
+    opening = np.array([opening_loglike(grid[o].likelihood, fits[o].params, cells) for o in grid])
+    table["llf"] -= opening
+    for name in {*INFORMATION_CRITERIA, "cv"} & set(table):
+        table[name] += 2 * opening
+    return [
+        "So that diffuse likelihoods compare, all are conditional on each series' first "
+        f"{cells} values."
+    ]
+
+
+def _choose(table: pd.DataFrame, criterion: Criterion) -> Order:
+    """For "elbow" this also adds that column."""
+    sound = table[~table["collapsed"]]
+    if sound.empty:
+        raise ValueError(
+            "Every fit of the grid has a collapsed cluster, so none can be chosen. Look for "
+            "constant or duplicated series or variables, or try fewer clusters and states."
+        )
+    if criterion == "elbow":
+        table["elbow"] = np.nan
+        elbows = [_mark_elbow(table, line) for _, line in sound.groupby(level="k_states")]
+        k_clusters, k_states = table.loc[elbows, "bic"].idxmin()
+    else:
+        k_clusters, k_states = sound[criterion].idxmin()
+    return int(k_clusters), int(k_states)
+
+
+def _mark_elbow(table: pd.DataFrame, line: pd.DataFrame) -> Order:
+    """The best of these rows, which have one number of states."""
+    llf = line["llf"].to_numpy()
+    table.loc[line.index, "elbow"] = elbow(llf, line["bic"].to_numpy() / 2 + llf)
+    # An elbow beyond the order that BIC likes best would be a bend in the noise.
+    ratios = table.loc[line.index, "elbow"].iloc[: line["bic"].argmin() + 1].dropna()
+    return ratios.idxmax() if len(ratios) else line["bic"].idxmin()
+
+
+def _edge(index: pd.MultiIndex, chosen: Order, n_series: int) -> str | None:
+    """A warning if the choice could have been beyond the grid."""
+    edges = []
+    limits = (n_series, None)
+    for name, tried, value, limit in zip(index.names, index.levels, chosen, limits, strict=True):
+        at_top = value == tried.max() and value != limit
+        at_bottom = value == tried.min() and value > 1
+        if len(tried) > 1 and (at_top or at_bottom):
+            edges.append(f"{name}={value}")
+    if not edges:
+        return None
+    return f"The choice {' and '.join(edges)} lies at the edge of the grid. Try a wider one."

@@ -1,0 +1,62 @@
+"""The envelope of a saved record: builtins only, with the number of the format."""
+
+from __future__ import annotations
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+FORMAT = 1
+
+
+def seal(record: dict[str, Any]) -> dict[str, Any]:
+    """The record in builtins only, with the number of its format."""
+    return {"format": FORMAT, **_to_builtins(record)}
+
+
+def unseal(state: Any) -> dict[str, Any]:
+    version = state.get("format") if isinstance(state, dict) else None
+    if not isinstance(version, int):
+        raise ValueError("This file was not saved by mlgssm_stats: it has no format number.")
+    if version > FORMAT:
+        raise ValueError(
+            f"This file has format {version}, and this release of mlgssm_stats reads formats up to "
+            f"{FORMAT}. Upgrade mlgssm_stats."
+        )
+    return _from_builtins(state)
+
+
+def _to_builtins(value: Any) -> Any:
+    """NumPy's own pickles name private modules, which differ between its releases."""
+    if isinstance(value, np.ndarray):
+        content = value.tobytes()
+        return {
+            "dtype": value.dtype.str,
+            "shape": list(value.shape),
+            "bytes": content,
+            "crc32": zlib.crc32(content),
+        }
+    if isinstance(value, dict):
+        return {str(key): _to_builtins(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_to_builtins(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or type(value) in (bool, int, float, str, bytes):
+        return value
+    raise TypeError(f"{value!r} cannot be saved: its type is {type(value).__name__}.")
+
+
+def _from_builtins(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_from_builtins(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "crc32" not in value:
+        return {key: _from_builtins(item) for key, item in value.items()}
+    if zlib.crc32(value["bytes"]) != value["crc32"]:
+        raise ValueError("This file is damaged: an array does not match its checksum.")
+    dtype = np.dtype(value["dtype"])
+    values = np.frombuffer(value["bytes"], dtype).reshape(value["shape"])
+    return values.astype(dtype.newbyteorder("="))

@@ -1,0 +1,111 @@
+"""Write a pickle whole or not at all, and read one back with an account of what is wrong."""
+
+from __future__ import annotations
+
+import io
+import os
+import pickle
+import shutil
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from .._common.data_types import File
+
+_PROTOCOL = 4
+_RESULTS = ("mlgssm_stats.results", "MLGSSMResults")
+# With these the protocols before 3 spell an object and bytes.
+_OLD_SPELLINGS = {
+    ("copy_reg", "_reconstructor"),
+    ("__builtin__", "object"),
+    ("__builtin__", "bytes"),
+    ("_codecs", "encode"),
+}
+
+
+def write(fname: File, results: object) -> None:
+    content = pickle.dumps(results, _PROTOCOL)
+    if hasattr(fname, "write"):
+        _check_binary(fname, "wb").write(content)
+        return
+    path = _path(fname)
+    if path.exists() and not path.is_file():  # a pipe is written to, never replaced
+        path.write_bytes(content)
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(fname)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(fname: File) -> Any:
+    """The state of the results in a file."""
+    if hasattr(fname, "read"):
+        return _read(_check_binary(fname, "rb"), "The file")
+    with open(_path(fname), "rb") as file:
+        return _read(file, repr(str(fname)))
+
+
+class _Holder:
+    """Takes the results' place, so that a fault of the file is told from one of its content."""
+
+    state: Any = None
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+
+class _UnexpectedClass(Exception):
+    pass
+
+
+class _Reader(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) in _OLD_SPELLINGS:
+            return super().find_class(module, name)
+        if (module, name) != _RESULTS:
+            raise _UnexpectedClass(f"{module}.{name}")
+        return _Holder
+
+
+def _read(file: Any, name: str) -> Any:
+    try:
+        found = _Reader(file).load()
+        if not isinstance(found, _Holder):
+            raise _UnexpectedClass(type(found).__name__)
+    except _UnexpectedClass as error:
+        raise ValueError(
+            f"{name} is not a file of saved MLGSSMResults: it refers to {error}. If you trust it, "
+            "try pickle.load."
+        ) from None
+    except (
+        pickle.UnpicklingError, EOFError, ValueError, TypeError, LookupError, AttributeError,
+        OverflowError, MemoryError,
+    ) as error:  # fmt: skip
+        raise ValueError(
+            f"{name} cannot be loaded: it is truncated, damaged, or not a file of saved "
+            f"MLGSSMResults ({error})."
+        ) from error
+    return found.state
+
+
+def _path(fname: Any) -> Path:
+    if not isinstance(fname, (str, os.PathLike)):
+        raise TypeError(f"fname must be a path or an open file, not {type(fname).__name__}.")
+    return Path(fname)
+
+
+def _check_binary(file: Any, mode: str) -> Any:
+    if isinstance(file, io.TextIOBase):
+        raise TypeError(f'fname is open for text. Open it with mode "{mode}".')
+    return file

@@ -1,0 +1,236 @@
+"""Models and results as the records of the saved format, which docs/saving.md describes.
+
+Every file of a released format must go on loading. A key is never renamed or given another meaning:
+if the classes change, the readers here translate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._api.fitting import Records
+from .._api.settings import Settings
+from .._api.setup import ModelSetup
+from .._data.arrays import PanelArrays
+from .._data.store import MemoryStore, PanelStore, RemovedStore
+from .._data.summary import PanelSummary
+from .._fitting.degeneracy import Degeneracy
+from .._fitting.fit import FitReport, Options
+from .._inference.covariance import STATUS_DTYPE, Covariance, placed
+from .._inference.cross_dependence import CrossDependence
+from .._inference.estimate import Estimate, Precision
+from .._inference.identification import Identification
+from .._inference.membership import weight_errors
+from .._likelihood.estep import Memberships
+from .._model.structure import Structure
+from .._panel import Formulas, PanelIndex, decode, encode, listing
+from .._prediction.filtered import Filtered, Retained
+from .._prediction.states import FinalStates
+
+Record: TypeAlias = dict[str, Any]
+
+# Listed here, and not taken from the classes, so that a new field cannot change the format.
+_SETTINGS = (
+    "k_clusters", "k_states", "trend", "time_effects", "initialization", "obs_cov_type", "shared"
+)  # fmt: skip
+_DATA = ("endog", "exog", "exog_state", "membership", "offsets", "entry", "n_periods")
+_SUMMARY = (
+    "n_series", "nobs", "cells", "log_squares", "log_counts", "membership_sum", "exog_factor",
+    "state_factor", "membership_factor", "low", "high", "first_entry", "last_entry", "longest",
+    "n_periods",
+)  # fmt: skip
+_REPORT = ("trace", "converged", "message", "starts", "searched", "collapsed")
+_OPTIONS = ("method", "n_starts", "maxiter", "tolerance")
+_DEGENERACY = ("collapsed", "empty", "tied")
+_STATES = ("mean", "cov", "pattern", "end")
+
+
+def _pick(source: object, names: Iterable[str]) -> Record:
+    return {name: getattr(source, name) for name in names}
+
+
+def _select(record: Record, names: Iterable[str]) -> Record:
+    return {name: record[name] for name in names}
+
+
+def write_model(setup: ModelSetup) -> Record:
+    """With the data if they are in this process, or else with their summary."""
+    try:
+        component = encode(setup.settings.component)
+    except ValueError as error:
+        raise ValueError(
+            f"The component cannot be saved: {error}. Use such a function, or functools.partial of "
+            "one with plain arguments, as in partial(SARIMAX, order=(1, 0, 1))."
+        ) from error
+    store = setup.likelihood.store
+    with_data = isinstance(store, MemoryStore)
+    return {
+        "settings": _pick(setup.settings, _SETTINGS) | {"component": component},
+        "labels": setup.index.to_plain(),
+        "formulas": setup.formulas.to_plain() if setup.formulas else None,
+        "data": _pick(store.gather(), _DATA) if with_data else None,
+        "profile": None if with_data else _pick(setup.likelihood.summary, _SUMMARY),
+    }
+
+
+def read_model(record: Record) -> ModelSetup:
+    given = record["settings"]
+    settings = Settings(**given | {"component": decode(given["component"])})
+    store: PanelStore
+    if record["data"]:
+        store = MemoryStore(PanelArrays(**record["data"]))
+    else:
+        store = RemovedStore(PanelSummary(**record["profile"]))
+    formulas = Formulas.from_plain(record["formulas"]) if record["formulas"] else None
+    return ModelSetup.build(settings, PanelIndex.from_plain(record["labels"]), store, formulas)
+
+
+def retain(estimate: Estimate, filtered: Filtered, dependence: CrossDependence | None) -> Retained:
+    """Compute all that results report about their panel, while its data are there."""
+    return Retained(
+        memberships=filtered.memberships,
+        final_states=filtered.final_states,
+        weight_errors=weight_errors(estimate, filtered),
+        cross_dependence=dependence,
+    )
+
+
+def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) -> Record:
+    names = filtered.structure.layout.names
+    inference = _write_inference(estimate, filtered)
+    loglike, log_prior, posterior = retained.memberships
+    fit = None
+    if estimate.report and filtered.in_sample:
+        options = _pick(estimate.report.options, _OPTIONS)
+        fit = _pick(estimate.report, _REPORT) | {
+            "maximum": inference["maximum"],
+            "options": options,
+        }
+    return {
+        "names": names,
+        "params": filtered.params,
+        "fixed": [[names[at], value] for at, value in filtered.likelihood.fixed.items()],
+        "llf": filtered.llf,
+        "fit": fit,
+        "health": _pick(estimate.degeneracy, _DEGENERACY),
+        "memberships": {
+            "loglike": loglike,
+            "log_prior": log_prior if filtered.index.membership_names else log_prior[:1],
+            "posterior": posterior,
+        },
+        "inference": inference,
+        "weight_errors": retained.weight_errors,
+        "final_states": _pick(retained.final_states, _STATES)
+        | {"known_effects": filtered.known_effects},
+        "cross_dependence": retained.cross_dependence,
+    }
+
+
+def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
+    """Its axes follow the parameters of the panel, whose calendar may be the longer."""
+    layout = filtered.structure.layout
+    at = layout.positions_of_names(estimate.layout.names)
+    covariance, identification = estimate.covariance_in(layout), estimate.identification
+    params, maximum = filtered.params.copy(), filtered.params.copy()
+    params[at] = estimate.params
+    maximum[at] = estimate.precision.maximum
+    counts = np.ones(filtered.known_effects.shape)
+    counts[:, : estimate.effect_counts.shape[1]] = estimate.effect_counts
+    return {
+        "on_these_data": filtered.in_sample,
+        "params": params,
+        "maximum": maximum,
+        "cov_type": estimate.cov_type,
+        "in_basis": estimate.in_basis,
+        "generic": placed(identification.generic, at, layout.size, 0),
+        "null": placed(identification.null, at, layout.size, 0),
+        "scale": placed(identification.scale, at, layout.size, 1),
+        "df_model": identification.df_model,
+        **_pick(covariance, ("flat", "at_maximum", "too_few")),
+        "cov": covariance.matrix,
+        "status": covariance.status.tolist(),
+        "on_boundary": [layout.names[at] for at in np.flatnonzero(covariance.on_boundary)],
+        "cluster_sizes": estimate.cluster_sizes,
+        "path_counts": counts if counts.size else None,
+    }
+
+
+def read_results(setup: ModelSetup, record: Record) -> Records:
+    """Parameters are matched by name."""
+    names = setup.structure.layout.names
+    if odd := set(names) ^ set(record["names"]):
+        raise ValueError(
+            f"The saved parameters are not those of the model as it is built here: only one of "
+            f"the two has {listing(sorted(odd))}. Has the component changed?"
+        )
+    members, dependence = record["memberships"], record["cross_dependence"]
+    log_prior = np.broadcast_to(members["log_prior"], members["posterior"].shape)
+    fixed = {names.index(name): value for name, value in record["fixed"]}
+    filtered = Filtered(
+        likelihood=replace(setup.likelihood, fixed=fixed),
+        index=setup.index,
+        formulas=setup.formulas,
+        params=record["params"][pd.Index(record["names"]).get_indexer(names)],
+        llf=record["llf"],
+        known_effects=record["final_states"]["known_effects"],
+        in_sample=record["inference"]["on_these_data"],
+        retained=Retained(
+            memberships=Memberships(members["loglike"], log_prior, members["posterior"]),
+            final_states=FinalStates(**_select(record["final_states"], _STATES)),
+            weight_errors=record["weight_errors"],
+            cross_dependence=dependence and (dependence[0], dependence[1]),
+        ),
+    )
+    return Records(_read_estimate(setup.structure, record), filtered)
+
+
+def _read_estimate(structure: Structure, record: Record) -> Estimate:
+    inference = record["inference"]
+    structure, counts = _as_estimated(structure, record)
+    at = pd.Index(record["names"]).get_indexer(structure.layout.names)
+    generic, null, scale = (inference[name][at] for name in ("generic", "null", "scale"))
+    covariance = Covariance(
+        matrix=inference["cov"][np.ix_(at, at)],
+        status=np.array(inference["status"], dtype=STATUS_DTYPE)[at],
+        flat=inference["flat"][at],
+        on_boundary=np.isin(structure.layout.names, inference["on_boundary"]),
+        at_maximum=inference["at_maximum"],
+        too_few=tuple(inference["too_few"]),
+    )
+    identification = Identification(generic, null, scale, inference["df_model"])
+    # The first files of format 1 lack this key.
+    sizes = inference.get("cluster_sizes", record["memberships"]["posterior"].sum(axis=0))
+    report = None
+    if fit := record["fit"]:
+        report = FitReport(options=Options(**fit["options"]), **_select(fit, _REPORT))
+    return Estimate(
+        structure=structure,
+        params=inference["params"][at],
+        cov_type=inference["cov_type"],
+        report=report,
+        degeneracy=Degeneracy(**record["health"]),
+        cluster_sizes=sizes,
+        effect_counts=counts,
+        precision=Precision(identification, covariance, inference["maximum"][at]),
+    )
+
+
+def _as_estimated(structure: Structure, record: Record) -> tuple[Structure, np.ndarray]:
+    """The structure and its effects' counts, without periods that came after the estimate.
+
+    The effects of those are saved as fixed, though no constraint names them.
+    """
+    counts = record["inference"]["path_counts"]
+    if counts is None:
+        return structure, np.zeros((structure.k_clusters, 0, structure.k_endog))
+    statuses = zip(record["names"], record["inference"]["status"], strict=True)
+    added = {name for name, status in statuses if status == "fixed"} - set(dict(record["fixed"]))
+    one_of_each_period = structure.layout.index["time_effects"][0, :, 0]
+    periods = sum(structure.layout.names[at] not in added for at in one_of_each_period)
+    effects = replace(structure.time_effects, periods=structure.time_effects.periods[:periods])
+    return replace(structure, time_effects=effects), counts[:, :periods]

@@ -1,0 +1,216 @@
+"""The contract that every term keeps. A new term needs only a place in ``OPTIONS``."""
+
+import inspect
+import pickle
+from dataclasses import dataclass, fields, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tsa.api import SARIMAX
+
+from mlgssm_stats import MLGSSM
+from mlgssm_stats._api.params import Matrices
+from mlgssm_stats._fitting.constraints import admit
+from mlgssm_stats._fitting.correction import scale_variances
+from mlgssm_stats._fitting.mstep import maximise
+from mlgssm_stats._fitting.nesting import nested_starts
+from mlgssm_stats._fitting.reparametrization import Reparametrization
+from mlgssm_stats._fitting.sample import Sample
+from mlgssm_stats._fitting.starts import make_starts
+from mlgssm_stats._likelihood.scores import series_scores
+from mlgssm_stats._model.basis import change_basis
+from mlgssm_stats._model.blocks import Block, Kind
+from mlgssm_stats._model.term import Term
+from mlgssm_stats._model.terms.mixing import Weights
+from mlgssm_stats._model.validity import why_invalid
+
+OPTIONS = {
+    "the paper's": {},
+    "two variables": {"variables": ["y1", "y2"], "trend": "ct"},
+    "stationary": {"initialization": "stationary", "exog": ["x"], "exog_state": ["u"]},
+    "diffuse": {"initialization": "diffuse", "trend": "c"},
+    "logit": {"exog_membership": ["m"], "exog_state": ["u"], "trend": "c"},
+    "shared, diagonal": {
+        "variables": ["y1", "y2"],
+        "exog": ["x"],
+        "obs_cov_type": "diagonal",
+        "shared": ["x", "obs_cov"],
+    },
+    "common effects": {"time_effects": "common", "exog": ["x"]},
+    "cluster effects": {"time_effects": "cluster", "variables": ["y1", "y2"]},
+    "component": {"component": partial(SARIMAX, order=(1, 1, 1), trend="c"), "exog": ["x"]},
+    "component with effects": {
+        "component": partial(SARIMAX, order=(2, 0, 0)),
+        "time_effects": "common",
+    },
+}
+FREE_MATRICES = [name for name, options in OPTIONS.items() if "component" not in options]
+
+
+def make_model(name, k_clusters=2, **changes):
+    options = OPTIONS[name] | changes
+    variables = options.pop("variables", ["y1"])
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(24), range(10)], names=["id", "t"])
+    frame = pd.DataFrame(rng.normal(size=(len(index), 4)), index, ["y1", "y2", "x", "u"])
+    frame[["y1", "y2"]] += frame[["y1", "y2"]].groupby("id").cumsum()
+    frame["m"] = np.repeat(rng.normal(size=24), 10)
+    frame.loc[[(3, 4), (5, 9), (8, 2)], "y1"] = np.nan
+    named = [c for key in ("exog", "exog_state", "exog_membership") for c in options.get(key, [])]
+    return MLGSSM(frame[variables + named], k_clusters, **options)
+
+
+def generic(likelihood):
+    """A point that a fit could be at, with clusters that compete for the series."""
+    blocks = likelihood.structure.generic(likelihood.summary, np.random.default_rng(2))
+    blocks |= likelihood.structure.mixing.from_weights(np.array([0.6, 0.4]), likelihood.summary)
+    return admit(likelihood, likelihood.layout.pack(blocks))
+
+
+def start(likelihood):
+    starts = make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))
+    return admit(likelihood, next(starts).params)
+
+
+@pytest.fixture(scope="module", params=OPTIONS)
+def likelihood(request):
+    return make_model(request.param)._setup.likelihood
+
+
+def test_every_term_is_in_some_model_here():
+    def leaves(cls):
+        children = [one for one in cls.__subclasses__() if one.__module__.startswith("mlgssm")]
+        return {leaf for child in children for leaf in leaves(child)} or {cls}
+
+    used = {type(term) for name in OPTIONS for term in make_model(name)._setup.structure.terms}
+    assert leaves(Term) <= used
+
+
+def test_blocks_count_their_parameters_and_have_public_names(likelihood):
+    layout = likelihood.layout
+    public = {field.name for field in fields(Matrices)}
+    for name, block in layout.blocks.items():
+        assert block.count(2) == len(layout.positions(name))
+        assert name in public and name in inspect.signature(MLGSSM.pack).parameters
+    assert len(set(layout.names)) == layout.size == len(layout.positions(*layout.blocks))
+
+
+@pytest.mark.parametrize("point", [start, generic])
+def test_starts_and_generic_points_are_valid(likelihood, point):
+    params = point(likelihood)
+    assert why_invalid(likelihood.structure, params) is None
+    assert np.isfinite(likelihood.loglike(params))
+
+
+def test_the_score_equals_differences(likelihood):
+    params = generic(likelihood)
+    score = likelihood.score(likelihood.evaluate(params))
+    numeric = approx_fprime(params, likelihood.loglike, epsilon=1e-6, centered=True)
+    assert_allclose(score, numeric, rtol=1e-5, atol=1e-5)
+    assert_allclose(series_scores(likelihood, params).sum(axis=0), score, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", FREE_MATRICES)
+def test_the_m_step_of_each_term_raises_the_likelihood_and_moves_every_block(name):
+    likelihood = make_model(name)._setup.likelihood
+    structure, pack = likelihood.structure, likelihood.layout.pack
+    current = likelihood.evaluate(start(likelihood), moments=True)
+    new = maximise(likelihood, current)
+    assert likelihood.loglike(pack(new)) > current.llf
+    for term in structure.terms:
+        own = term.update(current, likelihood.absorbed) | term.tentative_update(current)
+        if own:
+            assert likelihood.loglike(pack(current.blocks | own)) > current.llf
+        new |= own
+    moved = {block for block, value in new.items() if (value != current.blocks[block]).any()}
+    assert moved == set(structure.layout.blocks) - set(likelihood.absorbed)
+
+
+def test_every_free_entry_has_a_coordinate_and_no_other_moves(likelihood):
+    free = likelihood.free(likelihood.needs_basis)
+    origin = likelihood.evaluate(start(likelihood), moments=True)
+    around = Reparametrization(likelihood, origin, free)
+    assert_allclose(around.params(np.zeros(around.size)), origin.params, atol=1e-9)
+    jacobian = around.jacobian()
+    assert not jacobian[~free].any()
+    expected = free.sum() - len(likelihood.layout.of_kind(Kind.SIMPLEX))  # weights sum to one
+    assert np.linalg.matrix_rank(jacobian) == around.size == expected
+
+    x = 0.1 * np.random.default_rng(1).normal(size=around.size)
+    numeric = approx_fprime(x, lambda x: around.evaluate(x).llf, epsilon=1e-5, centered=True)
+    assert_allclose(around.gradient(x, around.evaluate(x)), numeric, rtol=1e-4, atol=1e-5)
+
+
+def test_a_block_without_coordinates_is_an_error_and_not_a_parameter_that_never_moves():
+    @dataclass(frozen=True)
+    class Forgetful(Weights):
+        @property
+        def blocks(self):
+            return (*super().blocks, Block("forgotten", Kind.COEFFICIENT))
+
+    plain = make_model("the paper's")._setup.likelihood
+    likelihood = replace(plain, structure=replace(plain.structure, mixing=Forgetful()))
+    params = likelihood.layout.pack(plain.layout.unpack(start(plain)) | {"forgotten": 0})
+    with pytest.raises(NotImplementedError, match=r"forgotten\[0\] has no coordinates"):
+        Reparametrization(
+            likelihood, likelihood.evaluate(params, moments=True), likelihood.free(False)
+        )
+
+
+def test_scaling_the_variances_scales_every_forecast_variance(likelihood):
+    params = generic(likelihood)
+    scaled = scale_variances(likelihood, params, np.full(2, 1.5), pooled=1.5)
+    before, after = (likelihood.evaluate(one).innovations.variance for one in (params, scaled))
+    assert_allclose(after, 1.5 * before, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(set(FREE_MATRICES) - {"diffuse"}))
+def test_a_change_of_basis_keeps_the_likelihood(name):
+    likelihood = make_model(name)._setup.likelihood
+    layout, params = likelihood.layout, generic(likelihood)
+    T = np.eye(2) + np.random.default_rng(3).normal(size=(2, 2, 2))
+    moved = change_basis(likelihood.structure.blocks, layout.unpack(params), T)
+    assert_allclose(likelihood.loglike(layout.pack(moved)), likelihood.loglike(params), rtol=1e-10)
+
+
+def test_absorbing_a_block_keeps_the_likelihood():
+    likelihood = make_model("cluster effects")._setup.likelihood
+    blocks = likelihood.structure.generic(likelihood.summary, np.random.default_rng(2))
+    params = likelihood.layout.pack(blocks)
+    admitted = admit(likelihood, params)
+    assert not likelihood.layout.unpack(admitted)["initial_mean"].any()
+    assert_allclose(likelihood.loglike(admitted), likelihood.loglike(params), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name, larger",
+    [(name, {"k_clusters": 4}) for name in OPTIONS]
+    + [(name, {"k_states": 4}) for name in FREE_MATRICES if name != "diffuse"],
+)
+def test_a_larger_model_nests_the_smaller(name, larger):
+    small = make_model(name)._setup.likelihood
+    large = make_model(name, **larger)._setup.likelihood
+    params = generic(small)
+    exact = nested_starts(small, params, large, np.random.default_rng(0))[0]
+    assert_allclose(large.loglike(exact.params), small.loglike(params), rtol=1e-10)
+
+
+def test_a_system_can_be_made_of_several_parameter_sets_at_once(likelihood):
+    structure = likelihood.structure
+    sets = [structure.layout.unpack(point(likelihood)) for point in (start, generic)]
+    together = structure.system({name: np.concatenate([s[name] for s in sets]) for name in sets[0]})
+    for field in ("coef", "noise_cov", "initial_mean", "initial_cov", "path"):
+        apart = [getattr(structure.system(blocks), field) for blocks in sets]
+        assert_allclose(getattr(together, field), np.concatenate(apart), rtol=1e-12)
+
+
+def test_a_structure_can_be_sent_to_another_process(likelihood):
+    params = generic(likelihood)
+    sent = pickle.loads(pickle.dumps(likelihood))
+    assert_array_equal(
+        sent.score(sent.evaluate(params)), likelihood.score(likelihood.evaluate(params))
+    )
