@@ -1,4 +1,4 @@
-"""Old homes of classes, so that plain pickles from release 0.1.0 still load.
+"""Old homes of classes, so that plain pickles from the first release still load.
 
 ``MLGSSMResults`` and ``MLGSSM`` have a format of their own, which names no private class. This is
 for statsmodels' results of an ``LGSSM``, and for the objects that ``select_order``, ``bootstrap``

@@ -134,7 +134,7 @@ class LGSSM(MLEModel):
         return {name: value for name, value in vars(self).items() if name != "_structure"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if old := state.pop("_spec", None):  # pickled by release 0.1.0
+        if old := state.pop("_spec", None):  # pickled by the first release
             state["_names"] = {"exog": list(old.exog_names), "exog_state": list(old.state_names)}
         self.__dict__.update(state)
 

@@ -248,8 +248,8 @@ class MLGSSM(LikelihoodModel):
             Most steps in a run: 2,000, or 50 for "umatani".
         tolerance : float, optional
             Stop when no more log-likelihood than this can be gained: 1e-8. For "umatani", when the
-            parameters change by less in sum: 0.01. With 0, go on until `maxiter`, or until
-            no step gains anything that rounding lets it see.
+            parameters change by less in sum: 0.01. With 0, EM takes all its steps, and the
+            run ends before `maxiter` only where no step gains.
         cov_type : {"oim", "opg", "robust", "none"}
             Standard errors from the observed information, from the outer product of the series'
             scores, or from the sandwich of the two, which clusters by series. They are computed on

@@ -1,4 +1,4 @@
-"""Plain pickles as release 0.1.0 wrote them, with its classes' names and fields."""
+"""Plain pickles as the first release wrote them, with its classes' names and fields."""
 
 import pickle
 import pickletools

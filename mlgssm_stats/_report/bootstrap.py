@@ -59,7 +59,7 @@ class Bootstrap:
         self._identified = status == ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_spec" in state:  # pickled by release 0.1.0
+        if "_spec" in state:  # pickled by the first release
             state["_structure"] = state.pop("_spec").structure()
         vars(self).update(state)
 

@@ -1,0 +1,1 @@
+from ragged_case import case, results  # noqa: F401
