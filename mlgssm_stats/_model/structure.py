@@ -130,8 +130,11 @@ class Structure:
 
     def generic(self, summary: PanelSummary, rng: np.random.Generator) -> Blocks:
         """Well-conditioned values with no coincidence among them, in the units of the data."""
+        # Keep the order of the draws: where a rank is borderline, as for very few values, other
+        # ones could change a released ``df_model``.
+        others = [term for term in self.terms if term is not self.regressors]
         blocks: Blocks = {}
-        for term in self.terms:
+        for term in (self.regressors, *others):
             blocks |= term.generic(summary, self.k_clusters, rng)
         return blocks
 

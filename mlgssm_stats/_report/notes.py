@@ -148,7 +148,7 @@ def _sample_notes(estimate: Estimate, dependence: CrossDependence | None) -> lis
         )
         remedy = estimate.structure.time_effects.remedy_for_dependence()
         notes.append(f"{finding} {remedy}" if remedy else finding)
-    sizes = estimate.cluster_sizes
+    sizes = estimate.cluster_sizes.round(6)  # ten certain members must not sum to less
     small = (sizes < _FEW_SERIES) & (sizes >= EMPTY)
     if small.any() and len(sizes) > 1:
         notes.append(
@@ -187,6 +187,11 @@ def _origin_notes(estimate: Estimate, filtered: Filtered, report: FitReport | No
             )
         else:
             notes.append(f"{correction} They match a maximum so corrected, as do their errors.")
+    elif not (report or estimate.covariance.at_maximum) and (estimate.variance_factors > 1).any():
+        notes.append(
+            "With time effects a fit multiplies its variances by m / (m - 1), which moves them off "
+            "the maximum. If these parameters are a fit's, quote that fit's standard errors."
+        )
     if report and report.searched < filtered.n_series:
         notes.append(f"The starts were compared on a sample of {report.searched} series.")
     return notes

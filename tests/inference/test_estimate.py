@@ -113,4 +113,6 @@ def test_smoothing_elsewhere_corrects_nothing(with_paths):
     params = fit.params.copy()
     params["transition.1.1[0]"] -= 2 * fit.bse["transition.1.1[0]"]
     with pytest.warns(HessianInversionWarning, match="not at a maximum"):
-        assert "multiplied" not in text(model.smooth(params))
+        summary = text(model.smooth(params))
+    assert "multiplied" not in summary
+    assert "quote that fit's standard errors" in summary

@@ -108,6 +108,13 @@ class _OfFreeMatrices(FirstState):
         limit = self.largest_starting_root
         cluster["transition"] *= limit / np.maximum(spectral_radius(cluster["transition"]), limit)
 
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        """Drawn whether or not they are parameters, so that later terms get the same draws."""
+        return {
+            "initial_mean": rng.uniform(1, 2, (k_clusters, self.k_states)),
+            "initial_cov": 2 * generic_covariance(k_clusters, self.k_states, rng),
+        }
+
 
 @dataclass(frozen=True)
 class EstimatedFirstState(_OfFreeMatrices):
@@ -145,12 +152,6 @@ class EstimatedFirstState(_OfFreeMatrices):
         spread = psd_inverse(evaluation.state_information) + evaluation.blocks["initial_cov"]
         information = psd_inverse(spread) * (evaluation.stats.series + 1)[:, None, None]
         return zip(evaluation.layout.index["initial_mean"], information, strict=True)
-
-    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
-        return {
-            "initial_mean": rng.uniform(1, 2, (k_clusters, self.k_states)),
-            "initial_cov": 2 * generic_covariance(k_clusters, self.k_states, rng),
-        }
 
 
 @dataclass(frozen=True)
