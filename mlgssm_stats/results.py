@@ -320,10 +320,15 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame, or ndarray with `r_matrix`
         """
         if r_matrix is None:
-            return contrasts.covariance_table(self._estimate, self._filtered, column)
+            names = self.model.param_names
+            return contrasts.covariance_table(self._estimate, self._filtered, names, column)
         if column is not None:
             raise ValueError("Pass r_matrix or column, not both.")
-        return contrasts.read_contrast(self._estimate, self._filtered, r_matrix).cov
+        return self._contrast(r_matrix, None).cov
+
+    def _contrast(self, r_matrix: Hypotheses, cov_p: ArrayLike | None) -> contrasts.Contrast:
+        names = self.model.param_names
+        return contrasts.read_contrast(self._estimate, self._filtered, names, r_matrix, cov_p)
 
     def t_test(
         self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -338,14 +343,14 @@ class MLGSSMResults(LikelihoodModelResults):
         cov_p : array_like, optional
             Another covariance of `params`, such as a bootstrap's.
         use_t : bool, optional
-            Use the t distribution with `df_resid` degrees of freedom instead of the normal.
+            Use the t distribution with the fit's `df_resid` instead of the normal.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        contrast = contrasts.read_contrast(self._estimate, self._filtered, r_matrix, cov_p)
-        return contrast.t_test(self.df_resid, bool(use_t))
+        contrast = self._contrast(r_matrix, cov_p)
+        return contrast.t_test(self._estimate.df_resid, bool(use_t))
 
     def wald_test(
         self,
@@ -369,8 +374,8 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        contrast = contrasts.read_contrast(self._estimate, self._filtered, r_matrix, cov_p)
-        return contrast.wald_test(self.df_resid if use_f else None, scalar)
+        contrast = self._contrast(r_matrix, cov_p)
+        return contrast.wald_test(self._estimate.df_resid if use_f else None, scalar)
 
     def f_test(self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None) -> ContrastResults:
         """`wald_test` with the F distribution."""

@@ -55,3 +55,16 @@ def test_a_formula_sees_the_callers_names_and_equals_the_model_from_columns():
     assert results.component().llf == pytest.approx(plain.component().llf, abs=1e-3)
     absorbed = MLGSSM.from_formula("invest ~ value", data, time_effects="common", **options)
     assert "beta.Intercept[0]" not in absorbed.param_names
+
+
+def test_hypotheses_use_the_names_that_a_subclass_gives():
+    class Shouting(MLGSSM):
+        @property
+        def param_names(self):
+            return [name.upper() for name in super().param_names]
+
+    values = VALUES.cumsum(axis=0) + np.random.default_rng(1).normal(size=VALUES.shape)
+    results = Shouting(values, 1, 1).fit(n_starts=1)
+    name = "TRANSITION.1.1[0]"
+    assert_allclose(results.t_test(name).tvalue, results.tvalues[name])
+    assert_allclose(results.cov_params(column=name), results.bse[name] ** 2)

@@ -207,9 +207,10 @@ def warn_about(records: Records, report: FitReport) -> None:
 
 def mle_settings(report: FitReport | None) -> dict[str, Any]:
     """The options of a fit, by statsmodels' name for them."""
-    options = asdict(report.options if report else Options())
-    method = options.pop("method")
-    return {"optimizer": method if report else None, **options}
+    if report is None:
+        return {"optimizer": None, **asdict(Options())}
+    options = asdict(report.options)
+    return {"optimizer": options.pop("method"), **options}
 
 
 def mle_retvals(report: FitReport | None) -> dict[str, Any] | None:

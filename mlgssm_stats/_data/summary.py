@@ -72,6 +72,12 @@ class PanelSummary:
         return self.membership_factor.T @ self.membership_factor
 
     @property
+    def varying_covariates(self) -> np.ndarray:
+        """Flags of the membership covariates that are not constant."""
+        squares = self.membership_gram.diagonal()
+        return squares - self.membership_sum**2 / self.n_series > _SAME_VALUE * squares
+
+    @property
     def membership_constant(self) -> np.ndarray:
         """The coefficients with which the membership covariates best imitate a constant 1."""
         return psd_inverse(self.membership_gram) @ self.membership_sum

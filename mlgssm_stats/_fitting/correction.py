@@ -8,11 +8,8 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .._model.terms.time_effects import variance_factors
-from .reparametrization import Reparametrization
 
-# Of the squared distance from a maximum, in standard errors: within a seventh of one.
-AT_MAXIMUM = 0.02
-_FIXED_POINT_STEPS = 4  # the factors depend on the variances only through doubtful memberships
+_FIXED_POINT_STEPS = 8  # the factors depend on the variances only through doubtful memberships
 
 
 def correction_factors(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray:
@@ -28,31 +25,20 @@ def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:
     return scale_variances(likelihood, maximum.params, factors, _pooled(factors, maximum))
 
 
-def maximum_behind(likelihood: Likelihood, given: Evaluation) -> np.ndarray:
-    """The maximum whose correction the ``given`` parameters are, or else those themselves."""
+def undo_correction(likelihood: Likelihood, given: Evaluation) -> np.ndarray | None:
+    """The parameters whose correction these are; None if they cannot be a maximum."""
     if (correction_factors(likelihood, given) == 1).all():
-        return given.params
+        return None
     candidate = given
     for _ in range(_FIXED_POINT_STEPS):
         factors = correction_factors(likelihood, candidate)
-        params = scale_variances(
-            likelihood, given.params, 1 / factors, 1 / _pooled(factors, candidate)
+        pooled = _pooled(factors, candidate)
+        candidate = likelihood.assess(
+            scale_variances(likelihood, given.params, 1 / factors, 1 / pooled)
         )
-        candidate = likelihood.evaluate(params, moments=True)
         if not np.isfinite(candidate.llf):
-            return given.params
-    distance = _distance_from_maximum(likelihood, candidate)
-    if distance > AT_MAXIMUM:
-        return given.params
-    own = _distance_from_maximum(likelihood, likelihood.evaluate(given.params, moments=True))
-    return candidate.params if distance < own else given.params
-
-
-def _distance_from_maximum(likelihood: Likelihood, point: Evaluation) -> float:
-    """Squared, and in rough standard errors."""
-    free = likelihood.free(likelihood.structure.in_basis(point.params))
-    around = Reparametrization(likelihood, point, free)
-    return float(np.square(around.gradient(np.zeros(around.size), point)).sum())
+            return None
+    return candidate.params if candidate.llf > given.llf else None
 
 
 def _pooled(factors: np.ndarray, maximum: Evaluation) -> float:

@@ -7,7 +7,8 @@ E[h h'] and m the weighted number of periods,
     V_new = V + (2 V (dl/dV) V - step H step') / m
 
 No large second moments are subtracted, and V may be singular. The two regressions span several
-terms, so they are here. Every other block is updated by its own term.
+terms, so they are here. Every other block is updated by its own term. A model with an opaque block
+has no M-step at all.
 """
 
 from __future__ import annotations

@@ -29,7 +29,7 @@ def run_to_maximum(
 
 
 def begin(likelihood: Likelihood, params: np.ndarray, steps: int, tolerance: float) -> Run:
-    """The first steps from a start: EM, or quasi-Newton for a model that has no M-step."""
+    """At most ``steps`` from a start: EM, or ``finish`` for a model that has no M-step."""
     start = likelihood.evaluate(params, moments=True)
     if not np.isfinite(start.llf):
         message = "the likelihood is not finite at the start"

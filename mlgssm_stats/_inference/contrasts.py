@@ -66,11 +66,16 @@ class Contrast:
 
 
 def read_contrast(
-    estimate: Estimate, filtered: Filtered, r_matrix: Hypotheses, cov_p: ArrayLike | None = None
+    estimate: Estimate,
+    filtered: Filtered,
+    names: list[str],
+    r_matrix: Hypotheses,
+    cov_p: ArrayLike | None,
 ) -> Contrast:
+    """``names`` are the model's for the parameters, which a subclass may have changed."""
     layout = filtered.structure.layout
     try:
-        constraint = patsy.DesignInfo(layout.names).linear_constraint(r_matrix)
+        constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
     except patsy.PatsyError as error:
         raise ValueError(f"r_matrix: {error}\nThe names are those of results.params.") from error
     if cov_p is None:
@@ -88,7 +93,7 @@ def read_contrast(
     cov[:, blank] = np.nan
     reason = None
     if blank.any():
-        culprits = [f"{layout.names[j]} ({status[j]})" for j in np.flatnonzero(touched.any(axis=0))]
+        culprits = [f"{names[j]} ({status[j]})" for j in np.flatnonzero(touched.any(axis=0))]
         reason = ", ".join(culprits[:_MOST_NAMED]) or "a combination that is constant"
     return Contrast(R @ filtered.params, constraint.constants[:, 0], cov, reason)
 
@@ -101,12 +106,12 @@ def _read_cov(cov_p: ArrayLike, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def covariance_table(
-    estimate: Estimate, filtered: Filtered, column: ArrayLike | None
+    estimate: Estimate, filtered: Filtered, names: list[str], column: ArrayLike | None
 ) -> pd.DataFrame:
     """Of all the parameters, or of those with these names or positions."""
     layout = filtered.structure.layout
     matrix = estimate.covariance_in(layout).blanked(np.arange(layout.size))
-    table = pd.DataFrame(matrix, layout.names, layout.names)
+    table = pd.DataFrame(matrix, names, names)
     if column is None:
         return table
     by_name = np.asarray(column).dtype.kind not in "iu"

@@ -9,7 +9,7 @@ import numpy as np
 from .._common.linalg import null_space, outer, symmetric
 from .._common.types import CovType
 from .._data.progress import tick
-from .._fitting.correction import AT_MAXIMUM, correction_factors
+from .._fitting.correction import correction_factors
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import score_products
@@ -32,6 +32,7 @@ _SHORTER = 30  # it is then divided by this
 _MOST_TRIES = 4
 _FLAT = 1e-9  # a curvature that is only the noise of the differences
 _UPWARD = -1e-3  # and one that marks a saddle
+_NEAR_MAXIMUM = 0.02  # a squared distance: within a seventh of a standard error
 _INVOLVED = 1e-3  # an entry's share in a flat direction
 _UNMOVED = 1e-12  # an identified entry's change along a direction that leaves it as it is
 _NO_SCORE = 1e-5  # relative, along a direction that changes nothing
@@ -141,7 +142,7 @@ def estimate_covariance(
     inverse = vectors[:, good] / values[good] @ vectors[:, good].T
     matrix = symmetric(frame @ (inverse if meat is None else inverse @ meat @ inverse) @ frame.T)
     gradient = around.gradient(np.zeros(around.size), origin) @ basis
-    at_maximum = bool(gradient @ inverse @ gradient < AT_MAXIMUM and (values > _UPWARD).all())
+    at_maximum = bool(gradient @ inverse @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
 
     flat = frame @ vectors[:, ~good]
     too_few, without_scores = _too_few(origin, identification, cov_type)

@@ -11,8 +11,9 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, HessianInversionW
 
 from .._common.types import CovType
 from .._data.progress import progress
+from .._data.summary import PanelSummary
 from .._data.workers import cores
-from .._fitting.correction import maximum_behind
+from .._fitting.correction import undo_correction
 from .._fitting.degeneracy import Degeneracy, find_degeneracy
 from .._fitting.fit import Fit, FitReport
 from .._likelihood.likelihood import Likelihood
@@ -47,28 +48,60 @@ class DeferredPrecision:
     def identification(self) -> Identification:
         return identify(self.likelihood, self.likelihood.structure.in_basis(self.evaluation.params))
 
-    @cached_property
+    @property
     def maximum(self) -> np.ndarray:
-        if self.known_maximum is not None:
-            return self.known_maximum
-        return maximum_behind(self.likelihood, self.evaluation)
+        return self._maximum_and_covariance[0]
+
+    @property
+    def covariance(self) -> Covariance:
+        return self._maximum_and_covariance[1]
 
     @cached_property
-    def covariance(self) -> Covariance:
+    def _maximum_and_covariance(self) -> tuple[np.ndarray, Covariance]:
         with cores(None), progress("Standard errors", None):
-            covariance = estimate_covariance(
-                self.likelihood,
-                self.maximum,
-                self.evaluation.params,
-                self.identification,
-                self.cov_type,
-            )
+            found = self._as_corrected()
+            if found is None:
+                params = self.evaluation.params
+                maximum = params if self.known_maximum is None else self.known_maximum
+                found = maximum, self._covariance_at(maximum)
+        covariance = found[1]
         if not covariance.at_maximum:
             warnings.warn(NOT_AT_MAXIMUM, HessianInversionWarning, stacklevel=2)
         if covariance.too_few:
             note = too_few_note(self.cov_type, covariance.too_few)
             warnings.warn(note, EstimationWarning, stacklevel=2)
-        return covariance
+        return found
+
+    def _as_corrected(self) -> tuple[np.ndarray, Covariance] | None:
+        """Given parameters may be a fit's, whose variances were corrected away from the maximum."""
+        if self.known_maximum is not None or self.cov_type == "none":
+            return None
+        candidate = undo_correction(self.likelihood, self.evaluation)
+        if candidate is None:
+            return None
+        covariance = self._covariance_at(candidate)
+        return (candidate, covariance) if covariance.at_maximum else None
+
+    def _covariance_at(self, maximum: np.ndarray) -> Covariance:
+        params = self.evaluation.params
+        return estimate_covariance(
+            self.likelihood, maximum, params, self.identification, self.cov_type
+        )
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Facts of the fit and its data that bear on the estimate under any other panel too."""
+
+    cluster_sizes: np.ndarray  # (K,) series, by posterior mass
+    n_values: int  # observed
+    varying_covariates: np.ndarray  # flags of the membership covariates
+    failure: str | None  # why the fit did not converge
+
+    @classmethod
+    def of(cls, summary: PanelSummary, sizes: np.ndarray, report: FitReport | None) -> Provenance:
+        failure = report.message if report and not report.converged else None
+        return cls(sizes, int(summary.cells.sum()), summary.varying_covariates, failure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +113,7 @@ class Estimate:
     cov_type: CovType
     report: FitReport | None  # None if the parameters were given
     degeneracy: Degeneracy
-    cluster_sizes: np.ndarray  # (K,) series, by posterior mass
+    provenance: Provenance
     effect_counts: np.ndarray  # (K, periods, p) the observations behind each time effect
     precision: Precision | DeferredPrecision
 
@@ -95,13 +128,14 @@ class Estimate:
         """At the parameters of this evaluation, which ``fit`` found or the user gave."""
         structure = likelihood.structure
         maximum = fit.maximum if fit else None
+        report = fit.report if fit else None
         return cls(
             structure=structure,
             params=evaluation.params,
             cov_type=cov_type,
-            report=fit.report if fit else None,
+            report=report,
             degeneracy=find_degeneracy(structure, evaluation),
-            cluster_sizes=evaluation.stats.series,
+            provenance=Provenance.of(likelihood.summary, evaluation.stats.series, report),
             effect_counts=structure.time_effects.counts(evaluation.stats),
             precision=DeferredPrecision(likelihood, evaluation, cov_type, maximum),
         )
@@ -129,6 +163,10 @@ class Estimate:
     @property
     def covariance(self) -> Covariance:
         return self.precision.covariance
+
+    @property
+    def df_resid(self) -> int:
+        return self.provenance.n_values - self.identification.df_model
 
     def covariance_in(self, layout: Layout) -> Covariance:
         """For the same model on a calendar that may be longer. Added entries count as fixed."""

@@ -27,7 +27,7 @@ def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd
     if not names:
         raise ValueError("The model has no exog_membership or membership_formula.")
     mixing, x = estimate.structure.mixing, _covariates(filtered)
-    varies = np.ptp(x, axis=0) > 0
+    varies = estimate.provenance.varying_covariates | (np.ptp(x, axis=0) > 0)
 
     def effects(blocks: Blocks) -> np.ndarray:
         coef = mixing.log_odds(blocks)

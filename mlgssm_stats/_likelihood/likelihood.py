@@ -56,7 +56,7 @@ class Likelihood:
         return Evaluation(self.layout, self.summary, params, blocks, system, stats)
 
     def assess(self, params: np.ndarray) -> Evaluation:
-        """The cheapest E-step that results can rest on: the log-likelihood, and all the counts."""
+        """The cheapest E-step that results can rest on: llf with no floor, and all the counts."""
         return self.evaluate(params, score=self.structure.time_effects.needs_smoother, floor=False)
 
     def recall(self, params: np.ndarray, stats: Statistics) -> Evaluation:

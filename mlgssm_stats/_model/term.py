@@ -1,4 +1,4 @@
-"""What a term of the model can say for itself. Every stage asks the terms, and names none.
+"""What a term of the model can say for itself, so that no stage need ask which term it is.
 
 Each method's default suits a term that has nothing to add. docs/contributing.md lists what a new
 term must supply, and tests/model/test_terms.py holds every term to it.

@@ -35,12 +35,13 @@ def summary_notes(
 ) -> list[str]:
     """Warnings first, then what the tables mean."""
     notes = []
-    if report and not report.converged:
-        notes.append(f"The fit did not converge: {report.message}.")
+    if estimate.provenance.failure:
+        notes.append(f"The fit did not converge: {estimate.provenance.failure}.")
     notes += degeneracy_warnings(estimate, filtered)
     notes += _tie_notes(estimate)
     notes += _error_notes(estimate, filtered.structure.layout)
-    notes += _sample_notes(estimate, dependence)
+    notes += _dependence_notes(filtered, dependence)
+    notes += _size_notes(estimate)
     if report and len(report.starts) > 1 and sum(row["best"] for row in report.starts) == 1:
         notes.append(
             "Only one start found this maximum, so a higher one may exist. Raise n_starts."
@@ -138,24 +139,28 @@ def _on_boundary(layout: Layout, covariance: Covariance) -> str:
     return "; ".join(parts)
 
 
-def _sample_notes(estimate: Estimate, dependence: CrossDependence | None) -> list[str]:
-    notes = []
-    if dependence and dependence.pvalue < _LEVEL:
-        finding = (
-            f"The series are not independent (CD = {dependence.statistic:.1f}, "
-            f"p = {dependence.pvalue:.3f}), so standard errors are likely too small, and the "
-            "criteria favour too many clusters."
-        )
-        remedy = estimate.structure.time_effects.remedy_for_dependence()
-        notes.append(f"{finding} {remedy}" if remedy else finding)
-    sizes = estimate.cluster_sizes.round(6)  # ten certain members must not sum to less
+def _dependence_notes(filtered: Filtered, dependence: CrossDependence | None) -> list[str]:
+    if not (dependence and dependence.pvalue < _LEVEL):
+        return []
+    test = f"CD = {dependence.statistic:.1f}, p = {dependence.pvalue:.3f}"
+    link = ", so" if filtered.in_sample else ". If the same holds for those that were fitted,"
+    note = (
+        f"The series are not independent ({test}){link} standard errors are likely too small, and "
+        "the criteria favour too many clusters."
+    )
+    remedy = filtered.structure.time_effects.remedy_for_dependence()
+    return [f"{note} {remedy}" if remedy else note]
+
+
+def _size_notes(estimate: Estimate) -> list[str]:
+    sizes = estimate.provenance.cluster_sizes.round(6)  # ten sure members must not sum to less
     small = (sizes < _FEW_SERIES) & (sizes >= EMPTY)
-    if small.any() and len(sizes) > 1:
-        notes.append(
-            f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, errors that "
-            "rest on the number of series, as a weight's does, are rough."
-        )
-    return notes
+    if not small.any() or len(sizes) == 1:
+        return []
+    return [
+        f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, errors that rest on the "
+        "number of series, as a weight's does, are rough."
+    ]
 
 
 def _term_notes(estimate: Estimate) -> list[str]:

@@ -23,7 +23,7 @@ from .._fitting.degeneracy import Degeneracy
 from .._fitting.fit import FitReport, Options
 from .._inference.covariance import STATUS_DTYPE, Covariance, placed
 from .._inference.cross_dependence import CrossDependence
-from .._inference.estimate import Estimate, Precision
+from .._inference.estimate import Estimate, Precision, Provenance
 from .._inference.identification import Identification
 from .._inference.membership import weight_errors
 from .._likelihood.estep import Memberships
@@ -47,6 +47,7 @@ _SUMMARY = (
 _REPORT = ("trace", "converged", "message", "starts", "searched", "collapsed")
 _OPTIONS = ("method", "n_starts", "maxiter", "tolerance")
 _DEGENERACY = ("collapsed", "empty", "tied")
+_PROVENANCE = ("cluster_sizes", "n_values", "varying_covariates", "failure")
 _STATES = ("mean", "cov", "pattern", "end")
 
 
@@ -155,7 +156,7 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
         "cov": covariance.matrix,
         "status": covariance.status.tolist(),
         "on_boundary": [layout.names[at] for at in np.flatnonzero(covariance.on_boundary)],
-        "cluster_sizes": estimate.cluster_sizes,
+        "provenance": _pick(estimate.provenance, _PROVENANCE),
         "path_counts": counts if counts.size else None,
     }
 
@@ -186,10 +187,10 @@ def read_results(setup: ModelSetup, record: Record) -> Records:
             cross_dependence=dependence and (dependence[0], dependence[1]),
         ),
     )
-    return Records(_read_estimate(setup.structure, record), filtered)
+    return Records(_read_estimate(setup.structure, setup.likelihood.summary, record), filtered)
 
 
-def _read_estimate(structure: Structure, record: Record) -> Estimate:
+def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) -> Estimate:
     inference = record["inference"]
     structure, counts = _as_estimated(structure, record)
     at = pd.Index(record["names"]).get_indexer(structure.layout.names)
@@ -203,18 +204,20 @@ def _read_estimate(structure: Structure, record: Record) -> Estimate:
         too_few=tuple(inference["too_few"]),
     )
     identification = Identification(generic, null, scale, inference["df_model"])
-    # The first files of format 1 lack this key.
-    sizes = inference.get("cluster_sizes", record["memberships"]["posterior"].sum(axis=0))
     report = None
     if fit := record["fit"]:
         report = FitReport(options=Options(**fit["options"]), **_select(fit, _REPORT))
+    if "provenance" in inference:
+        provenance = Provenance(**inference["provenance"])
+    else:  # the first release did not save it, and took the panel at hand for the fitted one
+        provenance = Provenance.of(summary, record["memberships"]["posterior"].sum(axis=0), report)
     return Estimate(
         structure=structure,
         params=inference["params"][at],
         cov_type=inference["cov_type"],
         report=report,
         degeneracy=Degeneracy(**record["health"]),
-        cluster_sizes=sizes,
+        provenance=provenance,
         effect_counts=counts,
         precision=Precision(identification, covariance, inference["maximum"][at]),
     )

@@ -116,3 +116,35 @@ def test_smoothing_elsewhere_corrects_nothing(with_paths):
         summary = text(model.smooth(params))
     assert "multiplied" not in summary
     assert "quote that fit's standard errors" in summary
+
+
+@quiet
+def test_the_correction_is_recognised_on_a_panel_of_five_periods():
+    rng = np.random.default_rng(14)
+    values = rng.normal(size=(5, 20)).cumsum(axis=0) / 2 + rng.normal(size=(5, 20))
+    model = MLGSSM(values, 2, 1, time_effects="cluster", initialization="stationary")
+    fit = model.fit(n_starts=2)
+    assert_allclose(model.smooth(fit.params).bse, fit.bse, rtol=1e-3)
+
+
+@quiet
+def test_tests_effects_and_convergence_are_the_fits_for_a_short_new_series():
+    rng = np.random.default_rng(5)
+    values, groups = ar_panel(rng, each=20, periods=30)
+    size = pd.DataFrame({"size": groups + rng.normal(size=40)})
+    fit = MLGSSM(values, 2, 1, exog_membership=size).fit(n_starts=1, maxiter=3)
+    applied = fit.apply(values[:5, :1], exog_membership=size[:1])
+    null = "transition.1.1[0] = 0.5"
+    for results in (applied, reloaded(applied)):
+        assert results.f_test(null).pvalue == fit.f_test(null).pvalue
+        assert results.t_test(null, use_t=True).pvalue == fit.t_test(null, use_t=True).pvalue
+        assert list(results.get_margeff().index) == [(0, "size"), (1, "size")]
+        assert "did not converge: stopped at maxiter=3" in text(results)
+
+
+def test_dependence_among_new_series_is_not_held_against_the_fit():
+    rng = np.random.default_rng(6)
+    values = ar_panel(rng, (0.5,), each=20, periods=40)[0]
+    fit = MLGSSM(values, 1, 1).fit(n_starts=1)
+    summary = text(fit.apply(values + rng.normal(size=(40, 1))))
+    assert "If the same holds for those that were fitted, standard errors" in summary
