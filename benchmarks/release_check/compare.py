@@ -95,6 +95,11 @@ def intended(case, section, quantity, old, new):
         return None
     if section in UPDATES and quantity in RESIDUAL_TESTS:
         return "residual tests after apply and append take m / (m - 1) from the fitted data"
+    if (section, quantity) == ("file: smooth", "summary"):
+        note = "With time effects a fit multiplies its variances"
+        kept = [line for line in new[section, quantity].splitlines() if not line.startswith(note)]
+        if kept == old[section, quantity].splitlines():
+            return "with time effects, a note explains given variances that are off the maximum"
     if section not in POINTS or quantity not in ("bse", "dynamics errors", *TEXTS):
         return None
     if section == "estimates" and quantity not in TEXTS:

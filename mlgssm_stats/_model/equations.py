@@ -52,7 +52,8 @@ class Equations:
         coef = np.zeros((clusters, rows, self.state_columns.stop))
         noise_cov = np.zeros((clusters, rows, rows))
         for name, view in self._views(coef, noise_cov).items():
-            view[...] = matrices.get(name, 0.0)
+            if name in matrices:
+                view[...] = matrices[name]
         return System(
             coef=coef,
             noise_cov=noise_cov,
@@ -113,7 +114,8 @@ class Equations:
         on_regressors: str,
     ) -> Regression:
         n, products = self.k_states, stats.products
-        columns = self.k_endog + n + np.r_[:n, regressors]
+        in_system = [*range(n), *range(regressors.start, regressors.stop)]
+        columns = self.k_endog + n + np.array(in_system)
         score = products[:, rows, columns]
         index = np.full(score.shape, -1)
         index[..., :n] = layout.index.get(on_states, -1)

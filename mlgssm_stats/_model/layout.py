@@ -10,6 +10,7 @@ import scipy.sparse
 from .blocks import Block, Blocks, Kind, Role
 
 SHARED = -1  # the owner of a parameter that belongs to no one cluster
+_ZERO = np.zeros(1)  # stands at position -1
 
 
 class Layout:
@@ -80,7 +81,7 @@ class Layout:
         return np.array([position[name] for name in names], dtype=int)
 
     def unpack(self, params: np.ndarray) -> Blocks:
-        padded = np.append(params, 0.0)
+        padded = np.concatenate([params, _ZERO])
         return {name: padded[index] for name, index in self.index.items()}
 
     def pack(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:

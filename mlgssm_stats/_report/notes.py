@@ -143,9 +143,8 @@ def _dependence_notes(filtered: Filtered, dependence: CrossDependence | None) ->
     if not (dependence and dependence.pvalue < _LEVEL):
         return []
     test = f"CD = {dependence.statistic:.1f}, p = {dependence.pvalue:.3f}"
-    link = ", so" if filtered.in_sample else ". If the same holds for those that were fitted,"
     note = (
-        f"The series are not independent ({test}){link} standard errors are likely too small, and "
+        f"The series are not independent ({test}), so standard errors are likely too small, and "
         "the criteria favour too many clusters."
     )
     remedy = filtered.structure.time_effects.remedy_for_dependence()

@@ -140,11 +140,3 @@ def test_tests_effects_and_convergence_are_the_fits_for_a_short_new_series():
         assert results.t_test(null, use_t=True).pvalue == fit.t_test(null, use_t=True).pvalue
         assert list(results.get_margeff().index) == [(0, "size"), (1, "size")]
         assert "did not converge: stopped at maxiter=3" in text(results)
-
-
-def test_dependence_among_new_series_is_not_held_against_the_fit():
-    rng = np.random.default_rng(6)
-    values = ar_panel(rng, (0.5,), each=20, periods=40)[0]
-    fit = MLGSSM(values, 1, 1).fit(n_starts=1)
-    summary = text(fit.apply(values + rng.normal(size=(40, 1))))
-    assert "If the same holds for those that were fitted, standard errors" in summary
