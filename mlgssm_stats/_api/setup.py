@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from .._data.store import PanelStore, RemovedStore
+from .._data.store import PanelStore
 from .._data.summary import PanelSummary
 from .._kalman.lanes import WIDTH
 from .._likelihood.likelihood import Likelihood
@@ -52,8 +52,7 @@ class ModelSetup:
         return self.build(settings, self.index, self.likelihood.store, self.formulas)
 
     def without_data(self) -> ModelSetup:
-        store = RemovedStore(self.likelihood.summary)
-        return replace(self, likelihood=replace(self.likelihood, store=store))
+        return replace(self, likelihood=self.likelihood.without_data())
 
     def check_estimable(self) -> None:
         """Refuse a model that these data cannot fit."""

@@ -40,13 +40,13 @@ class PanelArrays:
 
     def row_periods(self) -> np.ndarray:
         """The calendar position of each row."""
-        return np.arange(len(self.endog)) + np.repeat(self.entry - self.offsets[:-1], self.lengths)
+        return ranges(self.entry, self.lengths)
 
     def take(self, series: np.ndarray) -> PanelArrays:
         """The given series, in that order and with repeats, on the same calendar."""
         lengths = self.lengths[series]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[series] - offsets[:-1], lengths)
+        rows = ranges(self.offsets[series], lengths)
         return replace(
             self,
             endog=self.endog[rows],
@@ -72,6 +72,12 @@ class PanelArrays:
                 offsets=self.offsets[first : stop + 1] - self.offsets[first],
                 entry=self.entry[first:stop],
             )
+
+
+def ranges(starts: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
+    """``range(start, start + length)`` for each pair, laid end to end."""
+    before = np.cumsum(lengths) - lengths
+    return np.arange(np.sum(lengths)) + np.repeat(starts - before, lengths)
 
 
 def join(parts: Sequence[PanelArrays]) -> PanelArrays:

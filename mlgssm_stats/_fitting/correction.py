@@ -33,9 +33,10 @@ def undo_correction(likelihood: Likelihood, given: Evaluation) -> np.ndarray | N
     for _ in range(_FIXED_POINT_STEPS):
         factors = correction_factors(likelihood, candidate)
         pooled = _pooled(factors, candidate)
-        candidate = likelihood.assess(
-            scale_variances(likelihood, given.params, 1 / factors, 1 / pooled)
-        )
+        params = scale_variances(likelihood, given.params, 1 / factors, 1 / pooled)
+        if np.array_equal(params, candidate.params):
+            break
+        candidate = likelihood.assess(params)
         if not np.isfinite(candidate.llf):
             return None
     return candidate.params if candidate.llf > given.llf else None

@@ -155,11 +155,12 @@ class Reparametrization:
                     yield Linear(at[keep], frame, np.full(keep.sum(), SHARED))
 
     def _covariances(self) -> Iterator[Coordinates]:
-        blocks = self.layout.of_kind(Kind.COVARIANCE)
+        covariances = self.layout.of_kind(Kind.COVARIANCE)
         for role in (Role.STATE, Role.VARIABLE):
-            for block in blocks:
-                if block.roles[0] is role:
-                    yield from self._covariance(block, self._reference(role))
+            if blocks := [block for block in covariances if block.roles[0] is role]:
+                reference = self._reference(role)
+                for block in blocks:
+                    yield from self._covariance(block, reference)
 
     def _reference(self, role: Role) -> np.ndarray:
         """(K, m, m) a factor of the covariance that would matter as much as the forecast error."""

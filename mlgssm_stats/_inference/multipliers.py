@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._common.arguments import count
 from .._common.linalg import spectral_radius
-from .._model.blocks import Blocks
+from .._model.blocks import Blocks, variable_suffixes
 from .._model.structure import Structure
 from .._panel import PanelIndex
 from .._prediction.horizon import variable_number
@@ -45,7 +45,7 @@ def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
         settled = np.linalg.solve(np.eye(structure.k_states) - blocks["transition"] * stable, B)
         return np.where(stable, direct + blocks["design"] @ settled, np.nan).swapaxes(1, 2).ravel()
 
-    suffixes = [f".{name}" for name in structure.variables] if structure.k_endog > 1 else [""]
+    suffixes = variable_suffixes(structure.variables).labels
     labels = [f"long_run.{name}{suffix}" for name in names for suffix in suffixes]
     levels = [range(structure.k_clusters), labels]
     index = pd.MultiIndex.from_product(levels, names=["cluster", "quantity"])

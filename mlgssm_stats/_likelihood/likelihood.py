@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.arrays import PanelArrays
-from .._data.store import MemoryStore, PanelStore
+from .._data.store import MemoryStore, PanelStore, RemovedStore
 from .._data.summary import PanelSummary
 from .._kalman.passes import System
 from .._model.blocks import Blocks, Kind, Role
@@ -36,8 +36,11 @@ class Likelihood:
         """For a sample or a replicate of the panel. The summary stays, and with it the floor."""
         return replace(self, store=MemoryStore(arrays))
 
+    def without_data(self) -> Likelihood:
+        return replace(self, store=RemovedStore(self.summary))
+
     def with_clusters(self, k_clusters: int) -> Likelihood:
-        return replace(self, structure=self.structure.with_clusters(k_clusters))
+        return replace(self, structure=replace(self.structure, k_clusters=k_clusters))
 
     # E-steps
 

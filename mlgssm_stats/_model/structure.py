@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -81,9 +81,6 @@ class Structure:
             k_obs_regressors=len(self.regressors.names),
             k_state_regressors=len(self.state_regressors.names),
         )
-
-    def with_clusters(self, k_clusters: int) -> Structure:
-        return replace(self, k_clusters=k_clusters)
 
     def matrices(self, blocks: Blocks) -> Blocks:
         """The blocks, and with them every named matrix of the system that they make."""

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from .._common.data_types import Key
 from .axis import PANDAS, check_distinct
 from .form import ColumnKey
 from .messages import listing
 
-Key: TypeAlias = ColumnKey | ArrayLike | pd.Series | pd.Index
 _Data = TypeVar("_Data")
 
 _MOST_KEY_COLUMNS = 9  # a longer list is taken for a value in each row

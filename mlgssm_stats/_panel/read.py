@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from .._common.data_types import Frequency, Key
 from .assemble import Panel, assemble
-from .lookup import Key
 from .records import Observations
 from .regressors.align import align
 from .regressors.columns import with_names
@@ -27,7 +27,6 @@ from .stages.periods import find_periods
 from .stages.select_columns import select_columns
 from .stages.values import read_values
 from .time.calendar import Calendar
-from .time.frequencies import Frequency
 
 
 def read_inputs(

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._data.arrays import ranges
 from .axis import as_names, check_distinct
 from .form import ColumnKey, Container, Form, Item
 from .messages import show
@@ -111,7 +112,7 @@ class Rows:
 
     @cached_property
     def row_periods(self) -> np.ndarray:
-        return np.arange(self.offsets[-1]) + np.repeat(self.entry - self.offsets[:-1], self.lengths)
+        return ranges(self.entry, self.lengths)
 
     def place(self, row: int) -> str:
         """The series and period of a row, for a message."""

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._common.data_types import Frequency
 from .._data.arrays import PanelArrays
 from .axis import as_index, check_spacing, factorize
 from .form import ColumnKey
@@ -29,7 +30,6 @@ from .regressors.membership import with_constant
 from .stages.check_axes import check_swapped
 from .stages.check_observed import LEFT_OUT, NOTHING_OBSERVED, warn_left_out, warn_unchanging
 from .time.calendar import Calendar
-from .time.frequencies import Frequency
 from .time.grid import read_calendar
 
 _MOST_ROWS = 5_000_000  # of a shard, which bounds the memory that reading one takes

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.store import PanelStore, RemovedStore
+from .._data.store import PanelStore
 from .._kalman.passes import System
 from .._likelihood.estep import Memberships
 from .._likelihood.likelihood import Likelihood
@@ -43,8 +43,7 @@ class Filtered:
     retained: Retained | None = None
 
     def without_data(self, retained: Retained) -> Filtered:
-        likelihood = replace(self.likelihood, store=RemovedStore(self.likelihood.summary))
-        return replace(self, likelihood=likelihood, retained=retained)
+        return replace(self, likelihood=self.likelihood.without_data(), retained=retained)
 
     @property
     def structure(self) -> Structure:

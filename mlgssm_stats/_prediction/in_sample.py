@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.data_types import LikeData
+from .._data.arrays import ranges
 from .._data.store import MemoryStore
 from . import paths
 from .filtered import Filtered
@@ -65,5 +66,4 @@ def _row_keys(
         series = np.arange(filtered.n_series)
     entry = filtered.index.entry[series]
     lengths = filtered.final_states.end[series] - entry
-    shift = np.repeat(entry + lengths - np.cumsum(lengths), lengths)
-    return np.repeat(series, lengths), np.arange(len(shift)) + shift
+    return np.repeat(series, lengths), ranges(entry, lengths)

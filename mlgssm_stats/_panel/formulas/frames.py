@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Key
 from ..axis import check_distinct, is_unnamed_integers
 from ..form import Form, Item
 from ..index import PanelIndex
-from ..lookup import Key, find_key, key_values
+from ..lookup import find_key, key_values
 from ..new_data.future import NOT_GIVEN
 from ..records import Observations
 from ..regressors.columns import Columns

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ..._common.data_types import Frequency, Key
 from ..assemble import Panel
 from ..axis import is_unnamed_integers
 from ..index import PanelIndex
-from ..lookup import Key
 from ..new_data.append import longer_panel
 from ..new_data.conform import fitted_keys
 from ..new_data.future import read_future, table_advice
@@ -21,7 +21,6 @@ from ..read import first_panel
 from ..records import Observations
 from ..regressors.columns import Columns
 from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, STATE, Kind
-from ..time.frequencies import Frequency
 from .design import Design
 from .frames import arrange_outcomes, as_frame, future_frame, with_keys_of
 from .syntax import has_implied_intercept, parse, right_side

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._common.data_types import Key
+from ..._data.arrays import ranges
 from ..assemble import Panel, assemble
 from ..index import PanelIndex
-from ..lookup import Key
 from ..messages import EXAMPLES, listing
 from ..records import Observations, Rows
 from ..regressors.columns import Regressors
@@ -67,8 +68,8 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
     total = lengths.copy()
     total[places] += rows.lengths
     offsets = np.cumsum(total) - total
-    old_rows = _run_rows(offsets[fitted.kept], old.lengths)
-    new_rows = _run_rows((offsets + lengths)[places], rows.lengths)
+    old_rows = ranges(offsets[fitted.kept], old.lengths)
+    new_rows = ranges((offsets + lengths)[places], rows.lengths)
 
     def join(before: np.ndarray, after: np.ndarray) -> np.ndarray:
         joined = np.empty((total.sum(), before.shape[1]))
@@ -90,11 +91,6 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
     whole = replace(outcomes, series=fitted.given_series, form=fitted.form)
     all_rows = Rows(whole, calendar, np.append(periods, fitted.first_period), entry, total)
     return assemble(all_rows, join(old.endog, endog), fitted.variables, regressors)
-
-
-def _run_rows(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The row numbers of runs with these starts and lengths, one run after another."""
-    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
 
 
 def _after_the_end(

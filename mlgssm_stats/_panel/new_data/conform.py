@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Key
 from ..axis import as_names, is_default
 from ..form import Form
 from ..index import PanelIndex
-from ..lookup import Key, find_key
+from ..lookup import find_key
 from ..messages import listing
 from ..read import read_inputs
 from ..records import Observations, Rows

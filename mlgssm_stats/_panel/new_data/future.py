@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..._data.arrays import ranges
 from ..axis import PANDAS
 from ..form import Container, Form
 from ..index import PanelIndex
@@ -53,7 +54,7 @@ def _future_rows(
 ) -> Rows:
     """The rows of the forecast, as those of outcomes without variables."""
     codes = np.repeat(np.arange(len(series)), steps)
-    when = np.arange(len(codes)) + (start - np.cumsum(steps) + steps)[codes]
+    when = ranges(start, steps)
     periods = np.arange(when.min(), when.max() + 1)
     container: Container = "list" if fitted.form.container == "list" else "long"
     form = Form(container, "frame", groups=fitted.form.groups, time=fitted.form.time)

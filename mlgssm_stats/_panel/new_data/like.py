@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ..._common.data_types import Key
 from ..assemble import Panel, assemble
 from ..index import PanelIndex
-from ..lookup import Key
 from ..records import Observations
 from ..regressors.columns import match
 from ..regressors.kinds import EXOG, MEMBERSHIP, STATE, Kind

@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Key
 from ..axis import PANDAS, as_names, is_default
 from ..form import ColumnKey
-from ..lookup import Key, find_key, key_names, key_values, without_keys
+from ..lookup import find_key, key_names, key_values, without_keys
 from ..messages import EXAMPLES, listing, show
 from ..numbers import array_numbers, gather, table_numbers
 from ..records import Observations, Rows

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..lookup import Key, has_key, key_names, key_values, without_keys
+from ..._common.data_types import Key
+from ..lookup import has_key, key_names, key_values, without_keys
 from ..messages import listing
 from ..numbers import frame_numbers
 from .columns import Columns

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._data.arrays import ranges
 from ..axis import check_spacing, check_unlabelled_rows, factorize, is_default
 from ..form import Form, Item
 from ..messages import listing, show
@@ -83,7 +84,7 @@ def _items(keyed: Keyed, parts: list[Numbers]) -> Observations:
     series_codes = np.repeat(np.arange(len(blocks)), lengths)
     row_times = _item_times(keyed, parts)
     if row_times is None:
-        time_codes = np.arange(len(values)) - (np.cumsum(lengths) - lengths)[series_codes]
+        time_codes = ranges(0, lengths)
         times = None
     else:
         time_codes, times = factorize(row_times)

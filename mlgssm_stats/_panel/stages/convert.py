@@ -6,8 +6,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from ..._common.data_types import Key
 from ..axis import PANDAS
-from ..lookup import Key, separator_advice
+from ..lookup import separator_advice
 from ..numbers import array_numbers
 from ..records import Converted
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Key
 from ..axis import PANDAS
 from ..form import Container
-from ..lookup import Key
 from ..records import Converted
 
 _BY_DIMENSIONS: dict[int, Container] = {1: "single", 2: "wide", 3: "cube"}

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Key
 from ..axis import PANDAS, as_index, check_distinct, is_unnamed_integers, without_untimed_rows
 from ..form import Container
-from ..lookup import Key, find_key, has_key, key_values, without_keys
+from ..lookup import find_key, has_key, key_values, without_keys
 from ..messages import show
 from ..records import Converted, Keyed, Part
 

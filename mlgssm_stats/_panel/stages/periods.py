@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Frequency
 from ..axis import is_default
 from ..records import Observations
 from ..time.calendar import Calendar
-from ..time.frequencies import Frequency
 from ..time.grid import read_calendar
 from ..time.parse import are_years
 

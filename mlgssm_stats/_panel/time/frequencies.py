@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from ..._common.data_types import Frequency
 from ..plain import zone_name
 from .parse import MONTHS_IN_YEAR
 from .scales import DAY, MONTHLY, MONTHS_IN_QUARTER, WEEK, WEEKDAYS, Scale, wall_clock
-
-Frequency: TypeAlias = str | float | offsets.BaseOffset | dt.timedelta
 
 _OLD_ALIASES = {"M": "ME", "Q": "QE", "Y": "YE", "A": "YE", "AS": "YS", "BM": "BME", "BQ": "BQE"}
 _OLD_ALIASES |= {"H": "h", "T": "min", "S": "s"}
