@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -16,11 +17,16 @@ from ._common.arguments import cluster_number
 from ._common.data_types import SeriesLabels
 from ._common.types import Trend
 from ._data.arrays import PanelArrays
+from ._data.store import MemoryStore
 from ._inference.estimate import Estimate
+from ._likelihood.estep import Query, memberships
 from ._model.adapter import ComponentAdapter
+from ._model.structure import Structure
 from ._model.terms.statsmodels_dynamics import StatsmodelsDynamics
+from ._model.variances import powers_of_params, variance_blocks
 from ._panel import warn
 from ._prediction.filtered import Filtered
+from ._prediction.own_estimates import own_terms
 from ._prediction.time_effects import Effects
 from .component import LGSSM
 
@@ -46,21 +52,28 @@ def member_results(
     i, k = _choose(filtered, cluster, series)
     arrays = filtered.store.series(np.array([i]))
     values = arrays.endog - Effects.certain(filtered.system.path).of(k, arrays.row_periods())
+    own_effects, scales = own_terms(filtered, np.array([i]), arrays, k)
+    values -= own_effects
     if isinstance(structure.dynamics, StatsmodelsDynamics):
         member = _users_model(structure.dynamics.adapter, filtered, arrays, values, k)
     else:
         member = _own_model(settings, filtered, arrays, values, k)
 
     regression = "regression terms" if member.net_of_regression else None
-    removed = [name for name in (structure.time_effects.description, regression) if name]
+    own = "own effects" if structure.series_effects.label else None
+    removed = [name for name in (structure.time_effects.description, own, regression) if name]
     description = f"Parameters and standard errors are those of cluster {k} of the mixture."
     if removed:
         description += f" The series, and so any forecast, is net of its {' and '.join(removed)}."
-    params = filtered.params[member.positions]
+    if structure.series_scale.label:
+        description += f" The variances are multiplied by the series' scale, {scales[0]:.4g}."
+    factors = _scale_factors(structure, scales[0])[member.positions]
+    params = factors * filtered.params[member.positions]
     cov = estimate.covariance_in(structure.layout).blanked(member.positions)
+    cov = cov * np.outer(factors, factors)
     results = with_covariance(member.model, params, cov, estimate.cov_type, description)
 
-    exact = filtered.memberships.loglike[i, k]
+    exact = _exact_loglike(filtered, arrays, own_effects, scales[0], k)
     if not abs(results.llf - exact) < _PRINTED + _RELATIVE * abs(exact):
         warn(
             f"statsmodels' filter gives a log-likelihood of {results.llf:.4f} where the exact "
@@ -68,6 +81,31 @@ def member_results(
             PrecisionWarning,
         )
     return results
+
+
+def _scale_factors(structure: Structure, scale: float) -> np.ndarray:
+    """By which each of the mixture's parameters is multiplied for a series of this scale."""
+    if structure.series_scale.label and not structure.dynamics.is_scalable:
+        raise ValueError(
+            "The component's parameters cannot multiply all its variances by one factor, so it "
+            "cannot be given at a series' own scale."
+        )
+    return scale ** powers_of_params(structure.layout, variance_blocks(structure.blocks))
+
+
+def _exact_loglike(
+    filtered: Filtered, arrays: PanelArrays, own_effects: np.ndarray, scale: float, k: int
+) -> float:
+    """Of one series, with its effects and its scale taken as known."""
+    system, own = filtered.system, filtered.system.heterogeneity
+    known = replace(
+        system,
+        noise_cov=scale * system.noise_cov,
+        initial_cov=scale * system.initial_cov,
+        heterogeneity=own and own.only_volatility(),
+    )
+    store = MemoryStore(replace(arrays, endog=arrays.endog - own_effects))
+    return float(memberships(store, Query(known, None, None, False)).loglike[0, k])
 
 
 def _choose(
@@ -89,6 +127,11 @@ def _users_model(
 ) -> _Member:
     """It knows nothing of the mixture's regressors, so they are taken out of the series."""
     structure = filtered.structure
+    if structure.volatility.names:
+        raise ValueError(
+            "component() hands a series to the component's own class, whose variances cannot move "
+            "with exog_scale. The mixture's own forecast, impute and resid allow for it."
+        )
     has_regressors = bool(structure.regressors.names)
     if has_regressors:
         columns = structure.regressors.columns(arrays.row_periods(), arrays.exog)
@@ -115,6 +158,7 @@ def _own_model(
         structure.k_states,
         exog=exog,
         exog_state=pd.DataFrame(arrays.exog_state, times, index.state_names),
+        exog_scale=pd.DataFrame(arrays.exog_scale, times, index.scale_names),
         trend=cast(Trend, trend or "n"),
         initialization=settings.initialization,
         obs_cov_type=settings.obs_cov_type,

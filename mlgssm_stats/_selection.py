@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -126,8 +126,10 @@ def _grid(
     if k_clusters is None:
         most = n_series // setup.structure.time_effects.series_per_cluster
         k_clusters = range(1, min(_DEFAULT_MOST_CLUSTERS, most) + 1)
-    clusters = _read_orders(k_clusters, "k_clusters")
-    states = [setup.settings.k_states] if k_states is None else _read_orders(k_states, "k_states")
+    clusters = _read_orders(k_clusters, "k_clusters", least=1)
+    states: Sequence[int | None] = [setup.settings.k_states]
+    if k_states is not None:
+        states = _read_orders(k_states, "k_states", least=0)
     if criterion == "elbow" and len(clusters) < 3:
         raise ValueError('criterion="elbow" needs at least three values of k_clusters.')
     if criterion == "cv" and n_series < max(FOLDS, 2 * clusters[-1]):
@@ -141,9 +143,9 @@ def _grid(
     return grid
 
 
-def _read_orders(given: Any, name: str) -> list[int]:
+def _read_orders(given: Any, name: str, least: int) -> list[int]:
     values = given if np.iterable(given) else [given]
-    orders = sorted({arguments.count(value, name) for value in values})
+    orders = sorted({arguments.count(value, name, least) for value in values})
     if not orders:
         raise ValueError(f"{name} is empty. Name at least one order to try.")
     return orders

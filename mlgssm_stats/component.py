@@ -16,7 +16,7 @@ from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
 from ._api.components import make_exact
 from ._api.fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
-from ._api.settings import MOST_STATES, Settings
+from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE, Settings
 from ._api.setup import ModelSetup
 from ._api.single import LGSSMResults, LGSSMResultsWrapper, with_covariance
 from ._common.arguments import choice, count
@@ -40,10 +40,11 @@ class LGSSM(MLEModel):
     endog : array_like
         Periods by variables. Any cell may be missing.
     k_states : int
-        Number of states.
-    exog, exog_state : array_like, optional
-        Regressors of the observation and of the state equation, a row for each period. Forecasts
-        take both in one ``exog``: a frame with their names, or an array in that order.
+        Number of states. With 0, statsmodels is given one that stays at zero.
+    exog, exog_state, exog_scale : array_like, optional
+        Regressors of the observation equation, of the state equation and of the log variance, a row
+        for each period. Forecasts take all in one ``exog``: a frame with their names, or an array
+        in that order.
     trend : {"n", "c", "t", "ct"}
         Deterministic terms of the observation equation.
     initialization : {"diffuse", "stationary", "estimated"}
@@ -69,9 +70,10 @@ class LGSSM(MLEModel):
         trend_offset: int = 1,
         dates: ArrayLike | None = None,
         freq: Frequency | None = None,
+        exog_scale: Tabular | None = None,
     ) -> None:
         self._options: dict[str, Any] = {
-            "k_states": count(k_states, "k_states", most=MOST_STATES),
+            "k_states": count(k_states, "k_states", least=0, most=MOST_STATES),
             "trend": choice(trend or "n", "trend", get_args(Trend)),
             "initialization": choice(
                 initialization or "diffuse", "initialization", get_args(Initialization)
@@ -81,16 +83,28 @@ class LGSSM(MLEModel):
             ),
         }
         endog = _with_range_index(endog)
-        obs = _named(exog, "exog", "x", endog)
-        state = _named(exog_state, "exog_state", "u", endog)
-        both = pd.concat([obs, state], axis=1)
+        if not k_states:
+            if self._options["initialization"] != "diffuse":
+                raise ValueError(NO_FIRST_STATE)
+            self._options["initialization"] = None
+        tables = {
+            "exog": _named(exog, "exog", "x", endog),
+            "exog_state": _named(exog_state, "exog_state", "u", endog),
+            "exog_scale": _named(exog_scale, "exog_scale", "g", endog),
+        }
+        if not k_states and tables["exog_state"].size:
+            raise ValueError(NO_STATE_TO_MOVE)
+        both = pd.concat(tables.values(), axis=1)
         both = both.loc[:, ~both.columns.duplicated()]
-        if not both[state.columns].equals(state):
-            raise ValueError("exog and exog_state have columns of one name but different values.")
+        for argument, table in tables.items():
+            if not both[table.columns].equals(table):
+                raise ValueError(
+                    f"{argument} and other regressors have columns of one name but different values."
+                )
         self.k_exog = both.shape[1]
         self._regressors = both
-        self._names = {"exog": list(obs.columns), "exog_state": list(state.columns)}
-        super().__init__(endog, k_states=k_states, dates=dates, freq=freq)
+        self._names = {argument: list(table.columns) for argument, table in tables.items()}
+        super().__init__(endog, k_states=max(k_states, 1), dates=dates, freq=freq)
         if self.k_exog:  # set afterwards, since statsmodels would refuse the missing values
             is_pandas = isinstance(endog, (pd.Series, pd.DataFrame))
             self.exog = self.data.exog = both.to_numpy()
@@ -100,20 +114,30 @@ class LGSSM(MLEModel):
         regressors = self._structure.regressors
         self.k_trend = len(regressors.trend)
         self.trend_offset = trend_offset
-        self._z = regressors.columns(np.arange(self.nobs) + (trend_offset - 1), obs.to_numpy())
-        self._u = state.to_numpy()
-        if np.isnan(self._z[~np.isnan(self.endog).all(axis=1)]).any():
+        obs, self._u, self._g = (table.to_numpy() for table in tables.values())
+        self._z = regressors.columns(np.arange(self.nobs) + (trend_offset - 1), obs)
+        observed = ~np.isnan(self.endog).all(axis=1)
+        if np.isnan(self._z[observed]).any():
             raise ValueError("exog has a missing value in a period in which endog is observed.")
+        needed = np.logical_or.accumulate(observed[::-1])[::-1] if k_states else observed
+        if np.isnan(self._g[needed]).any():
+            raise ValueError("exog_scale has a missing value in a period whose noise counts.")
 
         make_exact(self)
-        self["selection"] = np.eye(k_states)
-        self.ssm._time_invariant = not (self._z.size or self._u.size)
+        self["selection"] = np.eye(self.k_states)
+        self.ssm._time_invariant = not (self._z.size or self._looks_ahead)
         kind = self._options["initialization"]
-        if kind == "estimated":
-            self._first_state = FirstStateSpec(k_states, "known", constant=np.zeros(k_states))
+        if kind in ("stationary", "diffuse"):
+            self._first_state = FirstStateSpec(self.k_states, kind)
         else:
-            self._first_state = FirstStateSpec(k_states, kind)
+            zeros = np.zeros(self.k_states)
+            self._first_state = FirstStateSpec(self.k_states, "known", constant=zeros)
         self.ssm.initialization = self._first_state
+
+    @property
+    def _looks_ahead(self) -> bool:
+        """Whether the state after a period depends on the next one's regressors."""
+        return bool(self._u.size or self._g.size)
 
     @cached_property
     def _structure(self) -> Structure:
@@ -127,6 +151,7 @@ class LGSSM(MLEModel):
             trend=options["trend"].strip("n"),
             exog_names=self._names["exog"],
             state_names=self._names["exog_state"],
+            scale_names=self._names["exog_scale"],
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,6 +161,9 @@ class LGSSM(MLEModel):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if old := state.pop("_spec", None):  # pickled by the first release
             state["_names"] = {"exog": list(old.exog_names), "exog_state": list(old.state_names)}
+        if "_g" not in state:
+            state["_names"]["exog_scale"] = []
+            state["_g"] = state["_u"][:, :0]
         self.__dict__.update(state)
 
     def _unpack(self, params: ArrayLike) -> Blocks:
@@ -162,7 +190,7 @@ class LGSSM(MLEModel):
         return {"fit": (LGSSMResults, LGSSMResultsWrapper)}
 
     def clone(self, endog: Tabular, exog: Tabular | None = None, **kwargs: Any) -> LGSSM:
-        """The same model for other data; `exog` holds the regressors of both equations."""
+        """The same model for other data; `exog` holds the regressors of every kind."""
         if self.k_exog:
             table = self._future(exog, np.shape(endog)[0])
             kwargs |= {argument: table[names] for argument, names in self._names.items()}
@@ -214,7 +242,14 @@ class LGSSM(MLEModel):
         values = super().update(params, *args, **kwargs)
         blocks = self._unpack(values)
         for name in ("transition", "design", "state_cov", "obs_cov"):
-            self[name] = blocks[name]
+            if name in blocks:
+                self[name] = blocks[name]
+        if self._g.size:
+            # As below, column t is that of x[t+1], and the last one waits.
+            h = self._volatility(blocks)
+            self["obs_cov"] = blocks["obs_cov"][..., None] * h
+            if "state_cov" in blocks:
+                self["state_cov"] = blocks["state_cov"][..., None] * np.append(h[1:], h[-1])
         if self._z.size:
             self["obs_intercept"] = blocks["obs_coef"] @ np.nan_to_num(self._z).T
         if self._u.size:
@@ -225,14 +260,21 @@ class LGSSM(MLEModel):
             self._update_first_state(blocks)
         return values
 
+    def _volatility(self, blocks: Blocks) -> np.ndarray:
+        """(periods,). Where its regressors are missing it counts for nothing, and goes on as is."""
+        known = pd.DataFrame(self._g).ffill().bfill().to_numpy()
+        return np.exp(known @ blocks["scale_coef"])
+
     def _update_first_state(self, blocks: Blocks) -> None:
+        h = self._volatility(blocks)[0] if self._g.size else 1.0
         if "initial_mean" in blocks:
-            mean, cov = blocks["initial_mean"], blocks["initial_cov"]
+            mean, cov = blocks["initial_mean"], h * blocks["initial_cov"]
             self._first_state.set(None, "known", constant=mean, stationary_cov=cov)
-        elif self._structure.first_state.stationary and self._u.size:
-            # statsmodels would take a mean from the first column of the state intercept.
+        elif self._structure.first_state.stationary and self._looks_ahead:
+            # statsmodels would take a mean from the first column of the state intercept, and
+            # the variance of the second period's shock.
             A, G = blocks["transition"], blocks["state_cov"]
-            cov = solve_discrete_lyapunov(A, G, complex_step=True)
+            cov = solve_discrete_lyapunov(A, h * G, complex_step=True)
             self._first_state.set(None, "known", stationary_cov=cov)
 
     def _as_mixture(self) -> ModelSetup:
@@ -246,6 +288,7 @@ class LGSSM(MLEModel):
             panel_of(self.endog, structure.variables),
             exog=panel_of(self._z, structure.regressors.names),
             exog_state=panel_of(self._u, structure.state_regressors.names),
+            exog_scale=panel_of(self._g, structure.volatility.names),
         )
         settings = replace(Settings(k_clusters=1, **self._options), trend="n")
         setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from statsmodels.base.model import LikelihoodModel
 from ._api import sharded
 from ._api.fitting import FitArguments, Records, fit_model, read_constraints
 from ._api.params import Matrices, evaluate_given, pack, read_params
+from ._api.screening import without_outliers
 from ._api.settings import Settings
 from ._api.setup import ModelSetup
 from ._common.data_types import Component, Frequency, Key, PanelLike, Params, RegressorsLike
@@ -24,16 +25,17 @@ from ._common.types import (
     Initialization,
     Method,
     ObsCovType,
+    OwnKind,
     Seed,
     TimeEffectsKind,
     Trend,
 )
 from ._data.store import MemoryStore, PanelStore, RemovedStore
-from ._panel import Formulas, read_panel
+from ._panel import Formulas, has_intercept, read_panel
 from ._selection import OrderSelection, select_order
 from ._storage.copying import deep_copy, shallow_copy
 from ._storage.envelope import seal, unseal
-from ._storage.records import read_model, write_model
+from ._storage.records import format_of, read_model, write_model
 from .results import MLGSSMResults
 
 
@@ -47,6 +49,9 @@ class MLGSSM(LikelihoodModel):
         x[t] = transition x[t-1] + state_coef u[t] + w[t],   w ~ N(0, state_cov)
         y[t] = design x[t]       + obs_coef   z[t] + v[t],   v ~ N(0, obs_cov)
 
+    The options `series_effects`, `series_scale` and `exog_scale` let the series of a cluster differ
+    in level, slopes and scale, and let the variances move over time.
+
     Parameters
     ----------
     endog : DataFrame, Series, array, list or dict
@@ -56,7 +61,7 @@ class MLGSSM(LikelihoodModel):
     k_clusters : int
         Number of clusters.
     k_states : int, optional
-        Number of states of each cluster; 2 by default.
+        Number of states of each cluster; 2 by default. With 0, the errors are independent.
     groups, time : str or array, optional
         The series and the period of each row of long data.
     freq : str or number, optional
@@ -74,12 +79,25 @@ class MLGSSM(LikelihoodModel):
         From a series to a statsmodels state-space model, such as
         ``functools.partial(SARIMAX, order=(1, 1, 1))``, which becomes each cluster's model.
     initialization : {"estimated", "stationary", "diffuse"}, optional
-        The first state's distribution: estimated by default, but diffuse for a single series.
+        The first state's distribution. By default it is estimated, but stationary with
+        `series_effects` and otherwise diffuse for a single series.
     obs_cov_type : {"unstructured", "diagonal"}, optional
         The form of `obs_cov`; unstructured by default.
     shared : str or list of str
         What is equal across clusters: names of regressors, "exog" or "exog_state" for all of those,
         and "obs_cov".
+    series_effects : {"random", "fixed"}, optional
+        A level for each series and variable: normal with covariance ``re_cov``, or free. Fixed
+        levels absorb the constant.
+    exog_re : DataFrame, array or list of column names, optional
+        Regressors with a slope for each series, beside its level. They imply random effects,
+        unless `series_effects` is "fixed".
+    series_scale : {"random", "fixed"}, optional
+        A factor on all the variances of each series: inverse gamma, which makes a cluster Student t
+        with ``scale_df`` degrees of freedom, or free. A series that is too short or too constant
+        for a fixed scale is left out, with a warning.
+    exog_scale : DataFrame, array or list of column names, optional
+        Regressors of the log of a factor on each period's noise variances, without a constant.
 
     Attributes
     ----------
@@ -112,6 +130,10 @@ class MLGSSM(LikelihoodModel):
         initialization: Initialization | None = None,
         obs_cov_type: ObsCovType | None = None,
         shared: str | Sequence[str] = (),
+        series_effects: OwnKind | None = None,
+        exog_re: RegressorsLike | None = None,
+        series_scale: OwnKind | None = None,
+        exog_scale: RegressorsLike | None = None,
     ) -> None:
         settings = Settings(
             k_clusters=k_clusters,
@@ -122,11 +144,15 @@ class MLGSSM(LikelihoodModel):
             initialization=initialization,
             obs_cov_type=obs_cov_type,
             shared=shared,
+            series_effects=series_effects,
+            series_scale=series_scale,
         )
         regressors: dict[str, Any] = {
             "exog": exog,
             "exog_state": exog_state,
             "exog_membership": exog_membership,
+            "exog_re": exog_re,
+            "exog_scale": exog_scale,
         }
         store: PanelStore
         if sharded.is_dask_frame(endog):
@@ -134,7 +160,7 @@ class MLGSSM(LikelihoodModel):
         else:
             panel = read_panel(endog, groups=groups, time=time, freq=freq, **regressors)
             index, store = panel.index, MemoryStore(panel.arrays)
-        setup = ModelSetup.build(settings, index, store)
+        setup = ModelSetup.read(settings, index, store)
         setup.check_estimable()
         self._hold(setup)
 
@@ -175,6 +201,8 @@ class MLGSSM(LikelihoodModel):
         time: Key | None = None,
         state_formula: str | None = None,
         membership_formula: str | None = None,
+        re_formula: str | None = None,
+        scale_formula: str | None = None,
         **kwargs: Any,
     ) -> MLGSSM:
         """Build the model from patsy formulas. Formulas run code, so they must be trusted.
@@ -192,6 +220,11 @@ class MLGSSM(LikelihoodModel):
             State regressors, as ``"rate + C(regime)"``. No intercept is added.
         membership_formula : str, optional
             Characteristics of the series that predict their cluster.
+        re_formula : str, optional
+            Regressors with a slope for each series, as ``"age"``. Each series has its own level
+            too, unless the formula says ``0 +``.
+        scale_formula : str, optional
+            Regressors of the log variance, as ``"bs(year, df=6)"``. No intercept is added.
         **kwargs
             The other options of `MLGSSM`, but for the regressors.
 
@@ -201,16 +234,24 @@ class MLGSSM(LikelihoodModel):
         """
         sharded.refuse_formula(data)
         freq = kwargs.pop("freq", None)
-        if unknown := sorted(set(kwargs) - {field.name for field in fields(Settings)}):
+        known = {field.name for field in fields(Settings)} - {"own_level"}
+        if unknown := sorted(set(kwargs) - known):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
         settings = Settings(kwargs.pop("k_clusters", 2), **kwargs)
+        if re_formula is not None:
+            settings = replace(
+                settings,
+                series_effects=settings.series_effects or "random",
+                own_level=has_intercept(re_formula, "re_formula"),
+            )
         formulas, panel = Formulas.read(
             formula, data, groups=groups, time=time, freq=freq,
             state_formula=state_formula, membership_formula=membership_formula,
+            re_formula=re_formula, scale_formula=scale_formula,
             eval_env=patsy.EvalEnvironment.capture(1),
             drop_intercept=settings.has_constant,
         )  # fmt: skip
-        setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays), formulas)
+        setup = ModelSetup.read(settings, panel.index, MemoryStore(panel.arrays), formulas)
         setup.check_estimable()
         return cls._of(setup)
 
@@ -218,6 +259,37 @@ class MLGSSM(LikelihoodModel):
     def param_names(self) -> list[str]:
         """The names of the entries of ``params``."""
         return list(self._setup.structure.layout.names)
+
+    def without_outliers(self, threshold: float = 4.0) -> MLGSSM:
+        """A new model, in which cells that lie far from the rest of their series are missing.
+
+        The cells are judged before any clustering, so models of all orders have the same data. The
+        judge is this model with one cluster and a scale for each series, fitted up to three times.
+        A lasting shift in level is not taken for outliers.
+
+        Parameters
+        ----------
+        threshold : float
+            A cell goes if, given the series' other cells, it is as unlikely as a normal deviate of
+            this size.
+
+        Returns
+        -------
+        MLGSSM
+            Its `outliers` lists the cells.
+        """
+        return self._of(without_outliers(self._setup, threshold))
+
+    @property
+    def outliers(self) -> pd.DataFrame | None:
+        """The cells that `without_outliers` took out; None if the model does not come from it.
+
+        The rows are (series, time), and variable if there are several. The columns are the
+        ``value``, the ``expected`` one given the rest of the series, and the normal deviate ``z``
+        that is as unlikely.
+        """
+        found = self._setup.outliers
+        return None if found is None else found.table(self._setup.index)
 
     def fit(
         self,
@@ -345,6 +417,9 @@ class MLGSSM(LikelihoodModel):
         time_effects: ArrayLike | None = None,
         membership_coef: ArrayLike | None = None,
         component_params: ArrayLike | None = None,
+        re_cov: ArrayLike | None = None,
+        scale_df: ArrayLike | None = None,
+        scale_coef: ArrayLike | None = None,
     ) -> np.ndarray:
         """Build ``params`` from those of the arrays that the model has, cluster axis first.
 
@@ -395,7 +470,7 @@ class MLGSSM(LikelihoodModel):
         return MLGSSMResults(self, params, cov_type)
 
     def __getstate__(self) -> dict[str, Any]:
-        return seal({"model": write_model(self._setup)})
+        return seal({"model": write_model(self._setup)}, format_of(self._setup))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._hold(read_model(unseal(state)["model"]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NoReturn
 
@@ -43,9 +44,10 @@ from ._inference.criteria import information_criterion, relative_entropy
 from ._inference.cross_dependence import CrossDependence, cross_dependence
 from ._members import member_results
 from ._panel import Panel
-from ._prediction import in_sample, simulation
+from ._prediction import in_sample, own_estimates, simulation
 from ._prediction.forecast import Scenario, forecast, labelled, predict
 from ._prediction.given_effects import effects_table
+from ._prediction.outliers import Outliers, find_outliers, read_threshold
 from ._prediction.predicted import PredictionResults
 from ._report import figures
 from ._report.bootstrap import Bootstrap
@@ -54,7 +56,14 @@ from ._report.summary import summarise
 from ._storage import files
 from ._storage.copying import deep_copy, shallow_copy
 from ._storage.envelope import seal, unseal
-from ._storage.records import read_model, read_results, retain, write_model, write_results
+from ._storage.records import (
+    format_of,
+    read_model,
+    read_results,
+    retain,
+    write_model,
+    write_results,
+)
 
 
 class MLGSSMResults(LikelihoodModelResults):
@@ -158,6 +167,26 @@ class MLGSSMResults(LikelihoodModelResults):
         no observation is NaN.
         """
         return effects_table(self._filtered, self._estimate.effect_counts)
+
+    @property
+    def series_effects(self) -> pd.DataFrame | None:
+        """Each series' own level and slopes, given its data; None if the model has none.
+
+        A row for each series, and a column for the ``level`` and each regressor; with several
+        variables, for each (term, variable). Random effects are deviations from the mean of the
+        series' cluster. The clusters count by their posterior. NaN marks a fixed effect that the
+        series is too short to determine.
+        """
+        return own_estimates.effects_table(self._filtered)
+
+    @property
+    def series_scale(self) -> pd.Series | None:
+        """The factor s on each series' variances, given its data; None if the model has none.
+
+        It is 1 / E[1 / s] under each cluster, averaged by the posterior. A fixed scale is the
+        variance of the series' one-step errors in its first variable.
+        """
+        return own_estimates.scale_table(self._filtered)
 
     @property
     def mle_retvals(self) -> dict[str, Any] | None:
@@ -273,9 +302,10 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         statsmodels.tsa.statespace.mlemodel.MLEResults
             Those of an `LGSSM`, or of the model that ``component=`` builds, with the mixture's
-            estimates and standard errors. Time effects are taken out of the series first; for a
-            ``component=`` model, so are the trend and the regressors. Its forecasts take a
-            formula's regressors as they enter the model, already transformed.
+            estimates and standard errors. Time effects and the series' own effects are taken out
+            of the series first; for a ``component=`` model, so are the trend and the regressors.
+            The variances are at the series' own scale. Its forecasts take a formula's regressors
+            as they enter the model, already transformed.
         """
         settings = self.model._setup.settings
         return member_results(settings, self._estimate, self._filtered, cluster, series)
@@ -579,6 +609,33 @@ class MLGSSMResults(LikelihoodModelResults):
         choice(method, "method", (None, "breakvar"))
         return residuals.heteroskedasticity(self._estimate, self._filtered, alternative)
 
+    def outliers(self, threshold: float = 4.0) -> pd.DataFrame:
+        """The cells that lie far from the rest of their series, under the fitted mixture.
+
+        Each is judged without the others, so a wild cell does not implicate its neighbours. A
+        lasting shift in level is not listed. Outliers bend a fit towards themselves; to find them
+        before it, use `MLGSSM.without_outliers`.
+
+        Parameters
+        ----------
+        threshold : float
+            A cell is listed if it is as unlikely as a normal deviate of this size.
+
+        Returns
+        -------
+        DataFrame
+            As `MLGSSM.outliers`: ``value``, ``expected`` and ``z`` by series and time.
+        """
+        filtered = self._filtered
+        found = find_outliers(
+            filtered.store,
+            filtered.index,
+            filtered.system,
+            filtered.mixing(),
+            read_threshold(threshold),
+        )
+        return found.table(filtered.index)
+
     def test_cross_dependence(self) -> CrossDependence:
         """Test that the series are independent, as every standard error assumes: Pesaran's CD.
 
@@ -669,7 +726,7 @@ class MLGSSMResults(LikelihoodModelResults):
             A count of periods, or the last period, which brings all series to one horizon. An
             integer is always a count, so write a year as text: ``"2030"``.
         exog : DataFrame, optional
-            Future regressors of both equations, matched by name, and indexed by time or by
+            Future regressors of every kind, matched by name, and indexed by time or by
             (series, time). For a formula, its raw columns. Trends need none.
         series : label or list of labels, optional
             All series by default.
@@ -807,7 +864,9 @@ class MLGSSMResults(LikelihoodModelResults):
         anchor : {"start", "end"}, optional
             "start", the default, draws new series from the first period of the data: clusters
             from the prior, and diffuse first states at zero. "end" continues each observed series
-            from its last row, with its cluster and state drawn from their posterior.
+            from its last row, with its cluster, state, effects and scale drawn from their
+            posterior. A new series draws random effects and scales, and takes fixed ones from the
+            series that it stands for.
         repetitions : int, optional
             Draw this many times, and return a long table with a column for each.
         n_series : int, optional
@@ -849,6 +908,8 @@ class MLGSSMResults(LikelihoodModelResults):
         exog_state: RegressorsLike | None = None,
         exog_membership: RegressorsLike | None = None,
         time_effects: GivenEffects | None = None,
+        exog_re: RegressorsLike | None = None,
+        exog_scale: RegressorsLike | None = None,
     ) -> MLGSSMResults:
         """Results for other series, of any length: their clusters, forecasts and all the rest.
 
@@ -857,7 +918,7 @@ class MLGSSMResults(LikelihoodModelResults):
         endog : DataFrame, Series, array, list or dict
             In any layout, with the variables and the frequency of the fit. Data without times
             start in the fit's first period. For a formula, a frame with its raw columns.
-        exog, exog_state, exog_membership, groups, time : optional
+        exog, exog_state, exog_membership, exog_re, exog_scale, groups, time : optional
             As for `MLGSSM`. Columns of `endog` with the names that the fit used are found.
         refit : bool
             Estimate again on these series, from the current estimates. Otherwise parameters and
@@ -873,6 +934,7 @@ class MLGSSMResults(LikelihoodModelResults):
         MLGSSMResults
         """
         regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
+        regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
         panel = updating.read_new_series(self._filtered, endog, groups, time, **regressors)
         return self._on_panel(panel, refit, fit_kwargs, time_effects)
 
@@ -887,6 +949,8 @@ class MLGSSMResults(LikelihoodModelResults):
         time: Key | None = None,
         exog_state: RegressorsLike | None = None,
         time_effects: GivenEffects | None = None,
+        exog_re: RegressorsLike | None = None,
+        exog_scale: RegressorsLike | None = None,
     ) -> MLGSSMResults:
         """Results for the panel with later periods added to some or all of its series.
 
@@ -894,7 +958,9 @@ class MLGSSMResults(LikelihoodModelResults):
         ----------
         endog : DataFrame, Series, array, list or dict
             The new periods only. Rows without times follow on directly.
-        exog, exog_state, groups, time, refit, fit_kwargs, time_effects : optional
+        exog, exog_state, exog_re, exog_scale, groups, time : optional
+            As for `apply`.
+        refit, fit_kwargs, time_effects : optional
             As for `apply`.
 
         Returns
@@ -902,8 +968,9 @@ class MLGSSMResults(LikelihoodModelResults):
         MLGSSMResults
         """
         regressors = {"exog": exog, "exog_state": exog_state}
+        regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
         panel = updating.read_new_periods(self._filtered, endog, groups, time, **regressors)
-        return self._on_panel(panel, refit, fit_kwargs, time_effects)
+        return self._on_panel(panel, refit, fit_kwargs, time_effects, self.model._setup.outliers)
 
     def _on_panel(
         self,
@@ -911,12 +978,13 @@ class MLGSSMResults(LikelihoodModelResults):
         refit: bool,
         fit_kwargs: Mapping[str, Any] | None,
         time_effects: GivenEffects | None,
+        outliers: Outliers | None = None,
     ) -> MLGSSMResults:
         records = Records(self._estimate, self._filtered)
         setup, records = updating.on_panel(
             self.model._setup, records, panel, refit, fit_kwargs, time_effects
         )
-        return self._of(self.model._of(setup), records)
+        return self._of(self.model._of(replace(setup, outliers=outliers)), records)
 
     # Plots. Each returns its figure, and a cluster has one colour in all of them.
 
@@ -931,7 +999,8 @@ class MLGSSMResults(LikelihoodModelResults):
 
         The path is the model's mean before any data are seen, averaged over the members shown,
         with their regressors and time effects. A diffuse first state leaves the level open, so the
-        path is then the mean of their one-step predictions, and has no band.
+        path is then the mean of their one-step predictions, and has no band. Fixed series effects
+        and scales are taken out of the members first.
 
         Parameters
         ----------
@@ -1124,7 +1193,7 @@ class MLGSSMResults(LikelihoodModelResults):
         model = write_model(self.model._setup)
         retained = retain(self._estimate, self._filtered, self._cross_dependence)
         results = write_results(self._estimate, self._filtered, retained)
-        return seal({"model": model, "results": results})
+        return seal({"model": model, "results": results}, format_of(self.model._setup))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         record = unseal(state)

@@ -163,7 +163,7 @@ def test_too_few_steps_are_not_called_convergence():
         (panel(), {"k_clusters": 21}, "k_clusters=21 is more than the 20 series"),
         (np.where(np.arange(50)[:, None] == 3, np.inf, panel()), {}, "infinite"),
         (pd.DataFrame(), {}, "empty"),
-        (panel(), {"k_states": 0}, "k_states must be at least 1"),
+        (panel(), {"k_states": -1}, "k_states must be at least 0"),
         (panel(), {"k_states": 10**6}, "beyond the limit"),
         (
             np.random.default_rng(0).normal(size=(3, 5, 150)),

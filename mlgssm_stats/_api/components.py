@@ -123,6 +123,8 @@ def _loglike_of_probe(adapter: ComponentAdapter, variables: list[str], params: n
             endog=adapter.probe,
             exog=np.zeros((periods, 0)),
             exog_state=np.zeros((periods, 0)),
+            exog_re=np.zeros((periods, 0)),
+            exog_scale=np.zeros((periods, 0)),
             membership=np.zeros((1, 0)),
             offsets=np.array([0, periods]),
             entry=np.array([0]),

@@ -20,6 +20,7 @@ from .._common.types import CovType, Method, Seed
 from .._data.progress import progress
 from .._data.workers import cores
 from .._fitting.fit import Fit, FitReport, Options, fit
+from .._fitting.normalisation import relative_entries
 from .._inference.estimate import Estimate
 from .._inference.identification import identify
 from .._inference.separation import separated
@@ -91,7 +92,7 @@ class FitArguments:
 def _check_papers_model(likelihood: Likelihood) -> None:
     structure = likelihood.structure
     terms = (structure.dynamics, structure.first_state, *structure.mean_terms, structure.mixing)
-    features = [term.beyond_paper for term in terms]
+    features = [term.beyond_paper for term in (*structure.own_terms, *terms)]
     if structure.shared:
         features.append("shared")
     if likelihood.fixed:
@@ -118,11 +119,17 @@ def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, floa
         fixed[names.index(name)] = number(value, f"constraints[{name!r}]")
     structural = likelihood.held(in_basis=True)
     unidentified = identify(likelihood, in_basis=True).unidentified
+    relative = relative_entries(likelihood)
     for at in fixed:
         if at in structural:
             raise ValueError(
                 f"constraints: {names[at]} is structural; the reported basis holds it at "
                 f"{structural[at]:g}."
+            )
+        if relative[at] and fixed[at]:
+            raise ValueError(
+                f'constraints: with series_scale="fixed", {names[at]} is only relative to the '
+                "other variances, so 0 is the one value that it can be held at."
             )
         if unidentified[at]:
             raise ValueError(

@@ -41,6 +41,9 @@ class Matrices:
     time_effects : (K, periods, p)
     membership_coef : (K, covariates), zero for cluster 0
     component_params : (K, parameters of the component)
+    re_cov : (K, terms * p, terms * p), by term with the level first, and then by variable
+    scale_df : (K,)
+    scale_coef : (K, regressors of the scale)
     """
 
     weights: np.ndarray | None = None
@@ -55,6 +58,9 @@ class Matrices:
     time_effects: np.ndarray | None = None
     membership_coef: np.ndarray | None = None
     component_params: np.ndarray | None = None
+    re_cov: np.ndarray | None = None
+    scale_df: np.ndarray | None = None
+    scale_coef: np.ndarray | None = None
 
 
 def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndarray:

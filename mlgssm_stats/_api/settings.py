@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
 from .._common.arguments import choice, count
 from .._common.data_types import Component
-from .._common.types import Initialization, ObsCovType, TimeEffectsKind, Trend
+from .._common.types import Initialization, ObsCovType, OwnKind, TimeEffectsKind, Trend
 from .._data.summary import PanelSummary
 from .._model.build import build_structure, component_states, free_states
 from .._model.sharing import shared_names
@@ -22,6 +22,8 @@ from .._panel import PanelIndex
 from .components import adapt
 
 MOST_STATES = 50
+NO_FIRST_STATE = "initialization is that of the first state, and k_states=0 has none."
+NO_STATE_TO_MOVE = "exog_state moves the states, and k_states=0 has none. Use exog."
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,29 @@ class Settings:
     initialization: Initialization | None = None
     obs_cov_type: ObsCovType | None = None
     shared: str | Sequence[str] = ()
+    series_effects: OwnKind | None = None
+    series_scale: OwnKind | None = None
+    own_level: bool = True  # series effects have one, unless their formula says "0 +"
 
     def __post_init__(self) -> None:
         """Check what can be checked without the data."""
         count(self.k_clusters, "k_clusters")
         if self.k_states is not None:
-            count(self.k_states, "k_states", most=MOST_STATES)
+            count(self.k_states, "k_states", least=0, most=MOST_STATES)
         choice(self.trend, "trend", (None, *get_args(Trend)))
         choice(self.time_effects, "time_effects", (None, *get_args(TimeEffectsKind)))
         choice(self.initialization, "initialization", (None, *get_args(Initialization)))
         choice(self.obs_cov_type, "obs_cov_type", (None, *get_args(ObsCovType)))
+        choice(self.series_effects, "series_effects", (None, *get_args(OwnKind)))
+        choice(self.series_scale, "series_scale", (None, *get_args(OwnKind)))
+        if self.k_states == 0 and self.initialization is not None:
+            raise ValueError(NO_FIRST_STATE)
+        if self.series_effects == "fixed" and self.initialization == "diffuse":
+            raise ValueError(
+                'series_effects="fixed" cannot be combined with initialization="diffuse": near a '
+                "root of 1 both give a series its level, and the likelihood has no maximum. Use "
+                '"stationary".'
+            )
         if self.time_effects and "t" in self.trend_terms:
             raise ValueError(
                 f"trend={self.trend!r} cannot be told apart from time_effects, which already give "
@@ -74,7 +89,11 @@ class Settings:
     @property
     def has_constant(self) -> bool:
         """Whether the options give the model a constant, which a formula then need not."""
-        return bool(self.time_effects) or "c" in self.trend_terms
+        return self._absorbs_constant or "c" in self.trend_terms
+
+    @property
+    def _absorbs_constant(self) -> bool:
+        return bool(self.time_effects) or (self.series_effects == "fixed" and self.own_level)
 
     def ways_to_shrink(self, k_endog: int) -> str:
         """Advice for a model with too many parameters."""
@@ -85,16 +104,31 @@ class Settings:
             advice += f'; with {k_endog} variables, try obs_cov_type="diagonal"'
         return advice + "."
 
-    def with_defaults(self, n_series: int) -> Settings:
-        trend: Trend = "n" if self.time_effects else self.trend or "n"  # they absorb the constant
-        filled = replace(self, k_clusters=int(self.k_clusters), trend=trend)
+    def with_defaults(self, index: PanelIndex) -> Settings:
+        terms = self.trend_terms.strip("c") if self._absorbs_constant else self.trend_terms
+        filled = replace(
+            self,
+            k_clusters=int(self.k_clusters),
+            trend=cast(Trend, terms or "n"),
+            series_effects=self.series_effects or ("random" if index.re_names else None),
+        )
         if self.component is not None:
             return filled
+        k_states = 2 if self.k_states is None else int(self.k_states)
+        first_state: Initialization = "estimated" if len(index.series) > 1 else "diffuse"
+        if filled.series_effects:  # a free first state would compete with the level
+            first_state = "stationary"
         return replace(
             filled,
-            k_states=int(self.k_states or 2),
-            initialization=self.initialization or ("estimated" if n_series > 1 else "diffuse"),
+            k_states=k_states,
+            initialization=(self.initialization or first_state) if k_states else None,
             obs_cov_type=self.obs_cov_type or "unstructured",
+        )
+
+    def with_order(self, k_clusters: int, k_states: int | None) -> Settings:
+        initialization = None if k_states == 0 else self.initialization
+        return replace(
+            self, k_clusters=k_clusters, k_states=k_states, initialization=initialization
         )
 
     def structure(self, index: PanelIndex, summary: PanelSummary) -> Structure:
@@ -106,18 +140,30 @@ class Settings:
             *self._states(index, summary),
             trend=self.trend_terms,
             exog_names=index.exog_names,
-            exog_has_constant=bool(set(index.ones) & set(index.exog_names)),
+            ones=index.ones,
             state_names=index.state_names,
             membership_names=index.membership_names,
             time_effects=self.time_effects,
             periods=list(index.calendar.labels(periods).astype(str)),
             common_regressors=list(compress(regressors, index.common_exog + index.common_state)),
+            series_effects=self.series_effects,
+            has_level=self._needs_level(index),
+            re_names=index.re_names,
+            series_scale=self.series_scale,
+            scale_names=index.scale_names,
         )
         return replace(structure, shared=shared_names(structure, self.shared))
 
+    def _needs_level(self, index: PanelIndex) -> bool:
+        """A constant among the regressors of the effects is their level."""
+        is_given = bool(set(index.ones) & set(index.re_names))
+        return bool(self.series_effects) and self.own_level and not is_given
+
     def _states(self, index: PanelIndex, summary: PanelSummary) -> tuple[Dynamics, FirstState]:
         if self.component is None:
-            assert self.k_states is not None and self.initialization is not None
+            assert self.k_states is not None
+            if index.state_names and not self.k_states:
+                raise ValueError(NO_STATE_TO_MOVE)
             is_diagonal = self.obs_cov_type == "diagonal"
             return free_states(index.variables, self.k_states, self.initialization, is_diagonal)
         if index.state_names:

@@ -12,6 +12,8 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex
+from .._prediction.outliers import Outliers
+from .own_terms import check_effects, check_scale_regressors, series_without_scale, without_series
 from .settings import Settings
 
 MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
@@ -26,6 +28,7 @@ class ModelSetup:
     index: PanelIndex
     formulas: Formulas | None
     likelihood: Likelihood
+    outliers: Outliers | None = None  # the cells that ``without_outliers`` has made missing
 
     @classmethod
     def build(
@@ -37,7 +40,7 @@ class ModelSetup:
     ) -> ModelSetup:
         """Whether or not these data could estimate the model, as new series need not."""
         summary = store.summary
-        settings = settings.with_defaults(summary.n_series)
+        settings = settings.with_defaults(index)
         structure = settings.structure(index, summary)
         _check_size(settings, structure, summary)
         settings = replace(settings, shared=structure.shared)
@@ -48,8 +51,28 @@ class ModelSetup:
         return self.likelihood.structure
 
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
-        settings = replace(self.settings, k_clusters=k_clusters, k_states=k_states)
-        return self.build(settings, self.index, self.likelihood.store, self.formulas)
+        return self.with_settings(self.settings.with_order(k_clusters, k_states))
+
+    def with_settings(self, settings: Settings) -> ModelSetup:
+        other = self.build(settings, self.index, self.likelihood.store, self.formulas)
+        return replace(other, outliers=self.outliers)
+
+    @classmethod
+    def read(
+        cls,
+        settings: Settings,
+        index: PanelIndex,
+        store: PanelStore,
+        formulas: Formulas | None = None,
+    ) -> ModelSetup:
+        """As ``build``, for data that have just come in. It may leave series out."""
+        setup = cls.build(settings, index, store, formulas)
+        check_scale_regressors(setup.structure, index, store)
+        unusable = series_without_scale(setup.structure, index, store)
+        if not len(unusable):
+            return setup
+        store = store.edited(without_series, unusable)
+        return cls.build(setup.settings, index.without(unusable), store, formulas)
 
     def without_data(self) -> ModelSetup:
         return replace(self, likelihood=self.likelihood.without_data())
@@ -70,6 +93,9 @@ class ModelSetup:
         # A term that absorbs another comes after it, and gives the more telling error.
         for term in reversed(structure.terms):
             term.check_estimable(summary, structure.k_clusters)
+        for term in structure.terms:
+            term.check_data(self.likelihood.store)
+        check_effects(structure, self.likelihood.store)
         for name, times in Counter(structure.layout.names).items():
             if times > 1:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")

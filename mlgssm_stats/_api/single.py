@@ -36,8 +36,8 @@ def _set_covariance(results: MLEResults, cov: np.ndarray) -> None:
 class LGSSMResults(MLEResults):
     """The state after the sample depends on a regressor that only the forecast is given.
 
-    So with state regressors, whatever looks past the sample runs within a longer one, whose further
-    periods are missing.
+    So with regressors of the state or the scale, whatever looks past the sample runs within a
+    longer one, whose further periods are missing.
     """
 
     def __init__(
@@ -54,8 +54,9 @@ class LGSSMResults(MLEResults):
         super().__init__(model, params, results, cov_type=cov_type, cov_kwds=cov_kwds)
         if cov is not None:
             _set_covariance(self, cov)
-        hidden = max(model.k_states - model.k_endog, 0)
-        self.df_model = len(params) - model.k_states**2 - hidden * (hidden + 1) // 2
+        n = model._structure.k_states
+        hidden = max(n - model.k_endog, 0)
+        self.df_model = len(params) - n**2 - hidden * (hidden + 1) // 2
         self.df_resid = self.nobs_effective - self.df_model
 
     def cov_params(
@@ -92,9 +93,9 @@ class LGSSMResults(MLEResults):
     def get_prediction(
         self, start: Any = None, end: Any = None, *args: Any, exog: Any = None, **kwargs: Any
     ) -> Any:
-        """As in statsmodels; `exog` holds the future regressors of both equations."""
+        """As in statsmodels; `exog` holds the future regressors of every kind."""
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
-        if steps and self.model._u.size:
+        if steps and self.model._looks_ahead:
             longer = self._longer(steps, exog)
             self.model._get_prediction_index(first, last + steps)  # which `forecast` is labelled by
             return longer.get_prediction(first, last + steps, *args, **kwargs)
@@ -105,7 +106,7 @@ class LGSSMResults(MLEResults):
     def simulate(
         self, nsimulations: int, *args: Any, anchor: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
-        """As in statsmodels; `exog` holds the future regressors of both equations."""
+        """As in statsmodels; `exog` holds the future regressors of every kind."""
         named = {None: 0, "start": 0, "end": self.nobs}
         start = named[anchor] if anchor in named else self.model._get_index_loc(anchor)[0]
         if isinstance(start, slice):
@@ -113,28 +114,29 @@ class LGSSMResults(MLEResults):
         elif start < 0:
             start += self.nobs
         steps = start + nsimulations - self.nobs
-        if steps > 0 and self.model._u.size:
+        if steps > 0 and self.model._looks_ahead:
             return self._longer(steps, exog).simulate(nsimulations, *args, anchor=start, **kwargs)
         if steps > 0 and self.model.k_exog:
             exog = self.model._future(exog, steps).to_numpy()
         return super().simulate(nsimulations, *args, anchor=anchor, exog=exog, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels; `exog` holds the new regressors of both equations."""
+        """As in statsmodels; `exog` holds the new regressors of every kind."""
         if self.model.k_exog:
             exog = self.model._future(exog, len(endog))
             exog = exog.set_axis(endog.index) if hasattr(endog, "loc") else exog.to_numpy()
         return super().append(endog, exog, *args, **kwargs)
 
     def extend(self, endog: Any, exog: Any = None, fit_kwargs: Any = None, **kwargs: Any) -> Any:
-        """As in statsmodels; `exog` holds the new regressors of both equations."""
+        """As in statsmodels; `exog` holds the new regressors of every kind."""
         kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
         results = super().extend(endog, exog, fit_kwargs and dict(fit_kwargs), **kwargs)
         model = results.model
-        if not model._u.size:
+        if not model._looks_ahead:
             return results
-        coef = model._unpack(self.params)["state_coef"]
-        model.ssm.initialization.constant = self.predicted_state[:, -1] + coef @ model._u[0]
+        first = self._longer(1, model.exog[:1])
+        model.ssm.initialization.constant = first.predicted_state[:, -2]
+        model.ssm.initialization.stationary_cov = first.predicted_state_cov[..., -2]
         return self._apply(model, fit_kwargs=fit_kwargs)
 
 

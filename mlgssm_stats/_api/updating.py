@@ -59,7 +59,7 @@ def on_panel(
         raise ValueError("fit_kwargs has no effect without refit=True.")
     estimate, old = records
     panel, blocks, known_effects = carry_over(old, panel, time_effects, refit)
-    new = ModelSetup.build(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)
+    new = ModelSetup.read(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)
     layout = new.structure.layout
     params = layout.pack(blocks)
     positions = layout.positions_of_names(old.structure.layout.names)

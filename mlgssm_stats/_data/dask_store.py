@@ -6,13 +6,14 @@ import asyncio
 import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from itertools import compress
 from typing import Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
 
-from .arrays import PanelArrays, join
-from .store import PanelStore, Shard
+from .arrays import ROW_FIELDS, PanelArrays, join
+from .store import Edit, PanelStore, Shard
 from .workers import cores
 
 T = TypeVar("T")
@@ -29,9 +30,7 @@ class WorkerShard(Shard):
 
     def __sizeof__(self) -> int:
         """With its batches. Dask moves a task to its data only if it knows that they are large."""
-        return 2 * (
-            self.arrays.endog.nbytes + self.arrays.exog.nbytes + self.arrays.exog_state.nbytes
-        )
+        return 2 * sum(getattr(self.arrays, name).nbytes for name in ROW_FIELDS)
 
 
 class DaskStore(PanelStore):
@@ -54,6 +53,17 @@ class DaskStore(PanelStore):
             i: _pickle_call(_take, at - self.starts[i]) for i, at in enumerate(parts) if len(at)
         }
         return join(self._run(calls or {0: _pickle_call(_take, positions)}))
+
+    def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
+        cuts = np.searchsorted(positions, self.starts)
+        shards = list(self.shards)
+        for i in np.flatnonzero(np.diff(cuts)):
+            own = slice(cuts[i], cuts[i + 1])
+            parts = [positions[own] - self.starts[i], *(column[own] for column in columns)]
+            key = (f"mlgssm-edit-{uuid4().hex}", 0)
+            shards[i] = self.client.submit(_edit, shards[i], _pickle_call(edit, *parts), key=key)
+        sizes = np.array(self.client.gather(self.client.map(_size, shards)))
+        return DaskStore(self.client, list(compress(shards, sizes)), sizes[sizes > 0].tolist())
 
     def _run(self, calls: dict[int, bytes]) -> list[Any]:
         """Call the workers directly, which takes a fraction of the time that tasks do.
@@ -107,3 +117,12 @@ def _run_call(shard: Shard, call: bytes) -> bytes:
 
 def _take(shard: Shard, positions: np.ndarray) -> PanelArrays:
     return shard.arrays.take(positions)
+
+
+def _edit(shard: Shard, call: bytes) -> WorkerShard:
+    edit, arguments, _ = pickle.loads(call)
+    return WorkerShard(edit(shard.arrays, *arguments))
+
+
+def _size(shard: Shard) -> int:
+    return shard.arrays.n_series

@@ -5,16 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._kalman.batches import Batch, make_batches, observed_lengths
+from .._kalman.batches import Batch, Columns, make_batches, observed_lengths
 from .arrays import PanelArrays
 from .summary import PanelSummary, sample_positions, sort_keys, summarise
 from .workers import in_threads
 
 T = TypeVar("T")
+Edit: TypeAlias = Callable[..., PanelArrays]
 
 _WORTH_THREADS = 40_000  # cells; below this, handing a batch over costs more than it saves
 _REMOVED = (
@@ -34,7 +35,8 @@ class Shard:
 
     def make_batches(self, lengths: np.ndarray, cells: int | None = None) -> Iterator[Batch]:
         a = self.arrays
-        return make_batches(a.endog, a.exog, a.exog_state, a.offsets[:-1], lengths, a.entry, cells)
+        columns = Columns(a.endog, a.exog, a.exog_state, a.exog_re, a.exog_scale)
+        return make_batches(columns, a.offsets[:-1], lengths, a.entry, cells)
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -60,6 +62,14 @@ class PanelStore(ABC):
     def series(self, positions: np.ndarray) -> PanelArrays:
         """These series, by their rising positions in the panel."""
 
+    @abstractmethod
+    def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
+        """A new store, in which ``edit(arrays, positions, *columns)`` has replaced each shard.
+
+        The positions rise, with repeats. Each shard gets its own, counted from its first series,
+        and the entries of ``columns`` that go with them.
+        """
+
     @cached_property
     def summary(self) -> PanelSummary:
         return PanelSummary.combine(self.map(_on_arrays, summarise))
@@ -74,9 +84,12 @@ class PanelStore(ABC):
         """All the series, in this process."""
         return self.series(np.arange(self.summary.n_series))
 
-    def sample(self, size: int) -> PanelArrays:
-        """``size`` series or all, whatever the order of the data and their division into shards."""
-        keys = np.concatenate(self.map(_on_arrays, sort_keys), axis=1)
+    def sample(self, size: int, by_shape: bool = False) -> PanelArrays:
+        """``size`` series or all, whatever the order of the data and their division into shards.
+
+        ``by_shape`` makes the choice independent of each series' units and origin too.
+        """
+        keys = np.concatenate(self.map(_on_arrays, sort_keys, by_shape), axis=1)
         return self.take(sample_positions(keys, size))
 
 
@@ -92,6 +105,9 @@ class MemoryStore(PanelStore):
     def series(self, positions: np.ndarray) -> PanelArrays:
         return self.shard.arrays.take(positions)
 
+    def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
+        return MemoryStore(edit(self.shard.arrays, positions, *columns))
+
     def gather(self) -> PanelArrays:
         return self.shard.arrays
 
@@ -106,6 +122,9 @@ class RemovedStore(PanelStore):
         raise ValueError(_REMOVED)
 
     def series(self, positions: np.ndarray) -> PanelArrays:
+        raise ValueError(_REMOVED)
+
+    def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
         raise ValueError(_REMOVED)
 
 

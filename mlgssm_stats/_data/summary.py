@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._common.linalg import psd_inverse, triangle
+from .._common.linalg import TINY, psd_inverse, triangle
 from .arrays import PanelArrays
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
@@ -38,13 +38,16 @@ class PanelSummary:
     last_entry: int
     longest: int
     n_periods: int
+    # R of (1, exog_re) and of (1, exog_scale) over the observed rows; empty without such columns.
+    re_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    scale_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
         rules = dict.fromkeys(("low", "first_entry"), np.min)
         rules |= dict.fromkeys(("high", "last_entry", "longest", "n_periods"), np.max)
         values: dict[str, Any] = {}
-        for name in (field.name for field in fields(cls)):
+        for name in (each.name for each in fields(cls)):
             column = [getattr(part, name) for part in parts]
             if name.endswith("_factor"):
                 values[name] = _triangle(np.concatenate(column))
@@ -97,12 +100,13 @@ def summarise(arrays: PanelArrays) -> PanelSummary:
     return PanelSummary.combine([_summarise(piece) for piece in arrays.pieces()])
 
 
-def sort_keys(arrays: PanelArrays) -> np.ndarray:
-    return np.concatenate([_sort_key(piece) for piece in arrays.pieces()], axis=1)
+def sort_keys(arrays: PanelArrays, by_shape: bool) -> np.ndarray:
+    key = _shape_key if by_shape else _sort_key
+    return np.concatenate([key(piece) for piece in arrays.pieces()], axis=1)
 
 
 def sample_positions(keys: np.ndarray, size: int) -> np.ndarray:
-    """So many series, evenly spread over their range of volatility, and in its order."""
+    """So many series, evenly spread over the range of their keys, and in its order."""
     order = np.lexsort(keys)
     size = min(max(size, 1), len(order))
     return order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
@@ -117,11 +121,14 @@ def _changes(a: PanelArrays) -> np.ndarray:
 
 def _sort_key(a: PanelArrays) -> np.ndarray:
     """Mean absolute change of the first variable; ties go by its mean. Units keep the order."""
-    keys = []
-    for values in (a.endog[:, 0], np.abs(_changes(a)[:, 0])):
-        count = np.add.reduceat(~np.isnan(values), a.offsets[:-1], dtype=int)
-        keys.append(np.add.reduceat(np.nan_to_num(values), a.offsets[:-1]) / np.maximum(count, 1))
-    return np.array(keys)
+    return np.array([a.series_means(a.endog[:, 0]), a.series_means(np.abs(_changes(a)[:, 0]))])
+
+
+def _shape_key(a: PanelArrays) -> np.ndarray:
+    """The same change beside the series' spread, so that it may have units of its own."""
+    level, change = _sort_key(a)
+    spread = np.sqrt(a.series_means(np.square(a.endog[:, 0] - level[a.row_series()])))
+    return np.array([level, change / np.maximum(spread, TINY)])
 
 
 def _log_squares(values: np.ndarray, least: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -133,6 +140,12 @@ def _log_squares(values: np.ndarray, least: np.ndarray | float) -> tuple[np.ndar
 def _triangle(rows: np.ndarray) -> np.ndarray:
     width = rows.shape[1]
     return triangle(np.vstack([rows, np.zeros((width, width))]))
+
+
+def _with_constant(regressors: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    if not regressors.shape[1]:
+        return np.zeros((0, 0))
+    return _triangle(np.column_stack([np.ones(observed.sum()), regressors[observed]]))
 
 
 def _summarise(a: PanelArrays) -> PanelSummary:
@@ -172,4 +185,6 @@ def _summarise(a: PanelArrays) -> PanelSummary:
         last_entry=int(a.entry.max()),
         longest=int(a.lengths.max()),
         n_periods=a.n_periods,
+        re_factor=_with_constant(a.exog_re, observed),
+        scale_factor=_with_constant(a.exog_scale, observed),
     )

@@ -18,16 +18,19 @@ def correction_factors(likelihood: Likelihood, maximum: Evaluation) -> np.ndarra
 
 
 def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:
-    """The parameters with every free variance scaled up; None if there is nothing to correct."""
+    """The parameters with every free variance scaled up; None if there is nothing to correct.
+
+    A fixed scale leaves them only relative, so that one factor on all changes nothing.
+    """
     factors = correction_factors(likelihood, maximum)
-    if (factors == 1).all():
+    if (factors == 1).all() or likelihood.structure.series_scale.is_fixed:
         return None
     return scale_variances(likelihood, maximum.params, factors, _pooled(factors, maximum))
 
 
 def undo_correction(likelihood: Likelihood, given: Evaluation) -> np.ndarray | None:
     """The parameters whose correction these are; None if they cannot be a maximum."""
-    if (correction_factors(likelihood, given) == 1).all():
+    if correct(likelihood, given) is None:
         return None
     candidate = given
     for _ in range(_FIXED_POINT_STEPS):

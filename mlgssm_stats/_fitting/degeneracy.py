@@ -42,4 +42,4 @@ def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
     is_zero = variance == 0
     zeros_so_far = np.cumsum(is_zero.reshape(len(variance), -1), axis=1).reshape(variance.shape)
     is_diffuse = is_zero & (zeros_so_far <= structure.first_state.diffuse.sum())
-    return ~(variance > _NEAR * summary.floor) & ~is_diffuse
+    return ~(variance > _NEAR * evaluation.floor[:, None]) & ~is_diffuse

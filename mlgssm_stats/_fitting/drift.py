@@ -8,12 +8,11 @@ ordinary one. A linear trend takes the argument one difference further.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from .._common.linalg import TINY, inverse_less_identity, outer, tr
 from .._likelihood.likelihood import Likelihood
+from .._model.coordinates import Change
 from .._model.equations import Regression
 from .._model.evaluation import Evaluation
 from .._model.statistics import NO_DATA
@@ -22,20 +21,13 @@ _EXACT = 1e-9  # relative error with which regressors count as making a constant
 _UNIT_ROOT = 1e-9  # nearer to 1, A - I cannot be inverted
 
 
-class Drift(ABC):
-    """A change of parameters: vectors of ``values`` hold the drift at ``positions``."""
+class Drift(Change):
+    """Vectors of ``values`` hold the drift at ``positions``."""
 
     origin: np.ndarray  # the values of the point that it was built around
     positions: np.ndarray  # (K, n), or -1
     terms: np.ndarray  # (1 or 2, regressors) the combinations that make 1, and the time since entry
     mean_path: np.ndarray  # (K, n, regressors) the part of the state that the regressors explain
-
-    @abstractmethod
-    def params(self, values: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """The derivative in the values, from that in the parameters."""
 
     def regressions(self, obs: Regression, state: Regression) -> tuple[Regression, Regression]:
         """The equations' positions and moments, with the state measured from its mean path.

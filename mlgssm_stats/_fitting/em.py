@@ -60,7 +60,7 @@ def _proposals(
             yield 1.0, target
 
     for factor, blocks in candidates():
-        params = _admissible(likelihood, current.blocks, blocks)
+        params = _admissible(likelihood, current, blocks)
         if params is not None:
             yield factor, params
 
@@ -80,12 +80,12 @@ def _over_relax(current: Evaluation, target: Blocks, factor: float) -> Blocks:
     return new
 
 
-def _admissible(likelihood: Likelihood, old: Blocks, new: Blocks) -> np.ndarray | None:
+def _admissible(likelihood: Likelihood, current: Evaluation, new: Blocks) -> np.ndarray | None:
     """``new`` as parameters that the fit may move to; None if there are none like it."""
     structure = likelihood.structure
     if not all(np.isfinite(value).all() for value in new.values()):
         return None
     for term in structure.terms:
-        new = new | term.safeguard(old, new)
+        new = new | term.safeguard(current, new)
     blocks = structure.to_basis(new) if likelihood.needs_basis else new
     return None if blocks is None else structure.layout.pack(blocks)

@@ -6,6 +6,7 @@ E[h h'] and m the weighted number of periods,
     step  = V (dl/dcoef) H^-1
     V_new = V + (2 V (dl/dV) V - step H step') / m
 
+With a scale or a volatility this is weighted least squares, and the statistics hold the weights.
 No large second moments are subtracted, and V may be singular. The two regressions span several
 terms, so they are here. Every other block is updated by its own term. A model with an opaque block
 has no M-step at all.
@@ -31,11 +32,14 @@ def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = Fal
     """
     structure, layout = likelihood.structure, likelihood.layout
     new = dict(current.blocks)
-    new |= _state_equation(current, structure.equations.state(layout, current.stats))
+    if structure.k_states:
+        new |= _state_equation(current, structure.equations.state(layout, current.stats))
     observation = structure.equations.observation(layout, current.stats)
     new |= _observation_equation(current, observation, hold_first_row=literal)
     for term in structure.terms:
         new |= term.update(current, likelihood.absorbed)
+    for term in structure.terms:
+        new |= term.expand(current, new)
     for block in structure.blocks:
         if block.floored and not literal:
             new[block.name] = at_least(new[block.name], likelihood.summary.floor)
@@ -80,7 +84,7 @@ def _observation_equation(
     if declared.diagonal:
         change = change * np.eye(current.system.k_endog)
     return {
-        "design": old["design"] + step[..., :n],
+        "design": old.get("design", 0.0) + step[..., :n],
         "obs_coef": old.get("obs_coef", 0.0) + step[..., n:],
         "obs_cov": symmetric(S + change * (periods > NO_DATA) / np.maximum(periods, NO_DATA)),
     }

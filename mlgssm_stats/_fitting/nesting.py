@@ -26,6 +26,7 @@ def nested_starts(
     if large.structure.k_states > small.structure.k_states:
         if large.needs_basis:  # states that do nothing have no reported basis
             return []
+        blocks = small.structure.dynamic_matrices(blocks)
         return [
             Start(EXACT, pack(_more_states(blocks, large.structure, rng, 0.0))),
             Start("added state", pack(_more_states(blocks, large.structure, rng, _FAINT))),
@@ -63,7 +64,7 @@ def _more_states(blocks: Blocks, large: Structure, rng: np.random.Generator, siz
     """Further states, which reach the data with loadings of this size beside the forecast error."""
     K, p, old = blocks["design"].shape
     added = large.k_states - old
-    new = {block.name: _padded(block, blocks[block.name]) for block in large.blocks}
+    new = {block.name: _padded(block, K, blocks.get(block.name)) for block in large.blocks}
     roots = rng.uniform(*_ADDED_ROOTS, (K, added, 1))
     new["transition"][:, old:, old:] = roots * np.eye(added)
     C = blocks["design"]
@@ -72,10 +73,11 @@ def _more_states(blocks: Blocks, large: Structure, rng: np.random.Generator, siz
     return new
 
 
-def _padded(block: Block, value: np.ndarray) -> np.ndarray:
+def _padded(block: Block, k_clusters: int, value: np.ndarray | None) -> np.ndarray:
     """``value`` in the corner of the larger block. Added states have unit variance, and no more."""
-    padded = np.zeros((len(value), *block.shape))
+    padded = np.zeros((k_clusters, *block.shape))
     if block.kind is Kind.COVARIANCE and Role.STATE in block.roles:
         padded[...] = np.eye(block.shape[0])
-    padded[tuple(slice(size) for size in value.shape)] = value
+    if value is not None:  # a model without states has no first state
+        padded[tuple(slice(size) for size in value.shape)] = value
     return padded

@@ -11,18 +11,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common.linalg import diagonal, jacobian, whitener
+from .._common.linalg import diagonal, jacobian, tr, whitener
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Block, Kind, Role
-from .._model.coordinates import Coordinates, Factors, Linear, LogRatios, partly_fixed_covariance
+from .._model.coordinates import (
+    Change,
+    Coordinates,
+    Factors,
+    Linear,
+    LogRatios,
+    partly_fixed_covariance,
+)
 from .._model.evaluation import Evaluation
 from .._model.layout import SHARED
+from .centring import choose_centring
 from .drift import choose_drift
+from .unit_root import choose_folds
 
 _STEP = 1e-3  # standard errors, for the Jacobian
 _LOGIT_SPREAD = 5  # 1 / (p (1 - p)) for a cluster of usual size
 _NO_DATA = 0.1  # periods; a cluster with fewer has no moments of its own to go by
 _TRACE = 1e-13  # of all clusters' moments, for a regressor that is zero in one cluster's members
+_LEAST_KEPT = 1e-12  # of a regressor's moments, beside the series' effects
 _UNOBSERVABLE = 1e-8  # a ridge for states that the data hardly see
 
 
@@ -43,7 +53,12 @@ class Reparametrization:
         self.origin = origin
         self.free = free
         self.drift = choose_drift(likelihood, origin, free)
-        parts = [*self._coefficients(), *self._mixing(), *self._covariances()]
+        coefficients = list(self._coefficients())
+        self.folds = choose_folds(likelihood, origin, coefficients)
+        # Each changes other entries than the rest do, so that their order does not matter.
+        changes = (self.drift, choose_centring(likelihood, origin, free), *self.folds)
+        self.changes: list[Change] = [change for change in changes if change]
+        parts: list[Coordinates] = [*coefficients, *self._mixing(), *self._covariances()]
         for term in likelihood.structure.terms:
             parts += term.coordinates(origin, free)
         self.parts = sorted(parts, key=lambda part: not part.needs_curvature)
@@ -68,11 +83,17 @@ class Reparametrization:
         self._slices = [slice(a, b) for a, b in zip(stops[:-1], stops[1:], strict=True)]
         self.k_measured = sum(len(part.owner) for part in self.parts if part.needs_curvature)
 
-    def params(self, x: np.ndarray) -> np.ndarray:
+    def _values(self, x: np.ndarray) -> np.ndarray:
         values = (self.drift.origin if self.drift else self.origin.params).copy()
         for part, at in zip(self.parts, self._slices, strict=True):
             part.write(x[at], values)
-        return self.drift.params(values) if self.drift else values
+        return values
+
+    def params(self, x: np.ndarray) -> np.ndarray:
+        values = self._values(x)
+        for change in self.changes:
+            values = change.params(values)
+        return values
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
         return self.likelihood.evaluate(self.params(x))
@@ -80,10 +101,10 @@ class Reparametrization:
     def gradient(self, x: np.ndarray, evaluation: Evaluation) -> np.ndarray:
         """The derivative of the log-likelihood in the coordinates, from the evaluation at ``x``."""
         score = self.likelihood.score(evaluation)
-        if self.drift:  # it reads only the coefficients, which are the first part
-            values = self.drift.origin.copy()
-            self.parts[0].write(x[self._slices[0]], values)
-            score = self.drift.pull(values, score)
+        if self.changes:
+            values = self._values(x)
+            for change in self.changes:
+                score = change.pull(values, score)
         gradient = np.empty(self.size)
         for part, at in zip(self.parts, self._slices, strict=True):
             gradient[at] = part.pull(x[at], score)
@@ -95,7 +116,7 @@ class Reparametrization:
             return np.zeros((self.layout.size, 0))
         return jacobian(self.params, np.zeros(self.size), np.full(self.size, _STEP))
 
-    def _coefficients(self) -> Iterator[Coordinates]:
+    def _coefficients(self) -> Iterator[Linear]:
         """One set for all, whitened cluster by cluster by their rough information."""
         parts = list(self._regression_information())
         for term in self.likelihood.structure.terms:
@@ -127,6 +148,8 @@ class Reparametrization:
         state = equations.state(self.layout, stats)
         if self.drift:
             obs, state = self.drift.regressions(obs, state)
+        if self.likelihood.structure.series_effects.size:
+            obs = obs._replace(moments=self._net_of_effects(obs.moments))
         obs_precision = np.eye(equations.k_endog) / origin.forecast_variance[:, None]
         for equation, precision, count in (
             (obs, obs_precision, stats.periods),
@@ -138,6 +161,19 @@ class Reparametrization:
             moments = equation.moments + np.eye(borrowed.shape[1]) * borrowed[:, None]
             for k, index in enumerate(equation.positions):
                 yield index.ravel(), np.kron(precision[k], moments[k])
+
+    def _net_of_effects(self, moments: np.ndarray) -> np.ndarray:
+        """The series' own effects take most of what the regressors vary between series."""
+        whole, within = self.likelihood.mean_factors
+        to_white = whitener(whole.T @ whole)
+        shares, directions = np.linalg.eigh((within @ to_white).T @ (within @ to_white))
+        left = self.likelihood.structure.series_effects.share_left(self.origin)[:, None, None]
+        kept = np.sqrt(np.clip(shares + left * (1 - shares), _LEAST_KEPT, 1))
+        axes = to_white @ directions
+        shrink = np.tile(np.eye(moments.shape[1]), (len(moments), 1, 1))
+        first = moments.shape[1] - len(axes)
+        shrink[:, first:, first:] = axes * kept @ np.linalg.inv(axes)
+        return tr(shrink) @ moments @ shrink
 
     def _mixing(self) -> Iterator[Coordinates]:
         summary, n_series = self.origin.summary, self.origin.stats.series.sum()
@@ -156,7 +192,7 @@ class Reparametrization:
 
     def _covariances(self) -> Iterator[Coordinates]:
         covariances = self.layout.of_kind(Kind.COVARIANCE)
-        for role in (Role.STATE, Role.VARIABLE):
+        for role in (Role.STATE, Role.VARIABLE, Role.EFFECT):
             if blocks := [block for block in covariances if block.roles[0] is role]:
                 reference = self._reference(role)
                 for block in blocks:
@@ -166,6 +202,8 @@ class Reparametrization:
         """(K, m, m) a factor of the covariance that would matter as much as the forecast error."""
         if role is Role.STATE:
             return whitener(self.origin.state_information, ridge=_UNOBSERVABLE)
+        if role is Role.EFFECT:
+            return self.likelihood.structure.series_effects.sampling_factor(self.origin)
         variance = self.origin.forecast_variance
         return np.sqrt(variance)[:, None] * np.eye(variance.shape[1])
 

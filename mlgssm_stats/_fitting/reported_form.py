@@ -6,6 +6,7 @@ import numpy as np
 
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
+from .normalisation import normalise
 from .run import Run
 
 # A badly conditioned change of basis loses digits. It may cost this much log-likelihood,
@@ -18,16 +19,18 @@ def reported_form(likelihood: Likelihood, run: Run) -> Evaluation:
     """The same distribution. One E-step both checks that it is, and serves the results."""
     structure, layout = likelihood.structure, likelihood.layout
     end = likelihood.recall(run.params, run.stats)
+    if not np.array_equal(params := normalise(likelihood, end), end.params):
+        end = likelihood.evaluate(params, floor=False)
     order = _order(likelihood, end)
     held = ~likelihood.free(in_basis=False)
     allowed = _LOSS + _LOSS_PER_CELL * likelihood.summary.cells.sum()
     scale = np.sqrt(end.forecast_variance)
     for blocks in structure.dynamics.reported_forms(structure.blocks, end.blocks, scale):
-        params = np.where(held, run.params, layout.pack(blocks))
+        params = np.where(held, end.params, layout.pack(blocks))
         candidate = likelihood.assess(layout.reorder(params, order))
         if abs(candidate.llf - end.llf) < allowed:
             return candidate
-    return likelihood.assess(layout.reorder(run.params, order))
+    return likelihood.assess(layout.reorder(end.params, order))
 
 
 def _order(likelihood: Likelihood, end: Evaluation) -> np.ndarray:

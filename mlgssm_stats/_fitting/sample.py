@@ -7,20 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import least_squares
+from .._common.linalg import TINY, least_squares
 from .._likelihood.likelihood import Likelihood
 from .._model.term import Part
+from .._model.terms.volatility import mean_of_regressors
+from .standardise import carried_forward, net_of_effects, own_scales, volatility_coef
 from .views import series_views
 
 _ENOUGH_ROWS = 3000  # to start one cluster from
 _FEWEST_SERIES = 4  # are kept of a part, however long they are
 _FEWEST_FOR_A_PATH = 3  # fewer series are their own period means
+_BETWEEN = 0.05  # the weight, beside random effects, of what regressors vary between series
 
 
 class PooledFit(NamedTuple):
     coef: np.ndarray  # (p, regressors)
     period_means: np.ndarray  # (periods, p); zero in a model without them
-    residuals: np.ndarray
+    residuals: np.ndarray  # net of the effects, and divided by the scales and the volatility
+    effects: np.ndarray  # (series, terms, p) divided by the scales
+    scales: np.ndarray  # (series,)
+    scale_coef: np.ndarray
 
 
 class Sample:
@@ -30,7 +36,7 @@ class Sample:
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
-        structure = likelihood.structure
+        self.structure = structure = likelihood.structure
         self.summary = likelihood.summary
         self.arrays = arrays = likelihood.store.gather()
         time = np.arange(arrays.lengths.max())
@@ -43,21 +49,26 @@ class Sample:
         self.exog = structure.regressors.columns(self.periods, exog)
         self.exog_state = np.nan_to_num(arrays.exog_state.take(rows, axis=0, mode="clip"))
         self.has_period_means = bool(structure.time_effects.periods)
+        exog_re = np.nan_to_num(arrays.exog_re.take(rows, axis=0, mode="clip"))
+        self.exog_re = structure.series_effects.columns(exog_re)
+        self.exog_scale = arrays.exog_scale.take(rows, axis=0, mode="clip")
+        if structure.volatility.names:
+            self.exog_scale = np.nan_to_num(self.exog_scale - mean_of_regressors(self.summary))
 
     @property
     def size(self) -> int:
         return self.arrays.n_series
 
     @cached_property
-    def residuals(self) -> np.ndarray:
-        return self._regress(np.arange(self.size)).residuals
+    def pooled(self) -> PooledFit:
+        return self._regress(np.arange(self.size))
 
     @cached_property
     def views(self) -> dict[str, np.ndarray]:
         """Features, (series, features), by name of the view; the likeliest to succeed first."""
         regressors = np.concatenate([self.exog, self.exog_state], axis=2)
         views = series_views(
-            self.residuals, self.inside, self.periods, self.arrays.n_periods, regressors
+            self.pooled.residuals, self.inside, self.periods, self.arrays.n_periods, regressors
         )
         names = ["autocorrelation", "volatility", "spectrum", "level", "changes", "shape"]
         if self.has_period_means:
@@ -66,57 +77,103 @@ class Sample:
             names = ["slopes", *names]
         elif self.arrays.exog.shape[1] or self.exog_state.shape[2]:
             names = [*names, "slopes"]
-        return {name: views[name] for name in names}
+        return self._with_own_terms({name: views[name] for name in names})
+
+    def _with_own_terms(self, views: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The residuals have lost the effects and the scales. Random ones can differ by cluster."""
+        effects, scale = self.structure.series_effects, self.structure.series_scale
+        if scale.is_fixed:
+            del views["volatility"]
+        elif scale.label:
+            views["volatility"] = np.log(self.pooled.scales)[:, None]
+        if effects.is_fixed or not effects.size:
+            return views
+        own = (self.pooled.effects * np.sqrt(self.pooled.scales)[:, None, None]).reshape(
+            self.size, -1
+        )
+        own = own / (own.std(axis=0) + TINY)
+        added = {"effects": own}
+        if own.shape[1] > self.structure.k_endog:
+            added["own slopes"] = own[:, self.structure.k_endog :]
+        return views | added if self.structure.k_states else added | views
 
     def part(self, members: np.ndarray, rng: np.random.Generator, vary: bool) -> Part:
         """What the terms need to start a cluster from these series."""
-        coef, period_means, residuals = self._regress(members)
+        fit = self._regress(members)
+        residuals = fit.residuals
         if self.has_period_means and len(members) < _FEWEST_FOR_A_PATH:
-            residuals = self.residuals[members]
+            residuals = self.pooled.residuals[members]
         surplus = len(members) * residuals.shape[1] // _ENOUGH_ROWS
         every = max(min(surplus, len(members) // _FEWEST_SERIES), 1)
         return Part(
             summary=self.summary,
-            coef=coef,
-            period_means=period_means,
-            residuals=_carried_forward(residuals[::every]),
+            coef=fit.coef,
+            period_means=fit.period_means,
+            residuals=carried_forward(residuals[::every]),
             inside=self.inside[members[::every]],
             exog_state=self.exog_state[members[::every]],
+            effects=fit.effects,
+            scales=fit.scales,
+            scale_coef=fit.scale_coef,
+            declared=self.structure.blocks,
             rng=rng,
             vary=vary,
         )
 
     def _regress(self, members: np.ndarray) -> PooledFit:
+        y, own = self.endog[members], self.exog_re[members]
+        coef, path = self._fit_mean(members, weights=1 / self._scales(net_of_effects(y, own)[0]))
+        residuals = y - self.exog[members] @ coef.T - path[self.periods[members]]
+        residuals, effects = net_of_effects(residuals, own)
+        level = self.structure.series_effects.level
+        if self.has_period_means and level is not None:
+            mean = effects[:, level].mean(axis=0) * (not self.structure.series_effects.is_fixed)
+            path += mean
+            effects[:, level] -= mean
+
+        scales = self._scales(residuals)
+        sd = np.sqrt(scales)[:, None, None]
+        scale_coef = volatility_coef(residuals / sd, self.exog_scale[members])
+        volatility = np.exp(self.exog_scale[members] @ scale_coef)[..., None]
+        residuals = residuals / (sd * np.sqrt(volatility))
+        return PooledFit(coef, path, residuals, effects / sd, scales, scale_coef)
+
+    def _scales(self, residuals: np.ndarray) -> np.ndarray:
+        has_scales = self.structure.series_scale.label
+        return own_scales(residuals) if has_scales else np.ones(len(residuals))
+
+    def _fit_mean(self, members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Coefficients and period means by least squares, with a weight for each series."""
         y, z, periods = self.endog[members], self.exog[members], self.periods[members]
         p = y.shape[2]
         coef = np.zeros((p, z.shape[2]))
         path = np.zeros((self.arrays.n_periods, p))
-        if not (z.shape[2] or self.has_period_means):
-            return PooledFit(coef, path, y)
-        for j in range(p):
+        for j in range(p if z.shape[2] or self.has_period_means else 0):
             seen = ~np.isnan(y[..., j])
-            table = np.column_stack([y[..., j][seen], z[seen]])
-            means = self._period_means(table, periods[seen])
-            within = table - means[periods[seen]]
+            weight = weights[seen.nonzero()[0]]
+            table = np.concatenate([y[..., j, None], z], axis=2)
+            table = self._mostly_within(np.where(seen[..., None], table, np.nan), members)[seen]
+            means = self._period_means(table, periods[seen], weight)
+            within = (table - means[periods[seen]]) * np.sqrt(weight)[:, None]
             coef[j] = least_squares(within[:, 1:], within[:, 0])
             path[:, j] = means[:, 0] - means[:, 1:] @ coef[j]
-        return PooledFit(coef, path, y - z @ coef.T - path[periods])
+        return coef, path
 
-    def _period_means(self, table: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    def _mostly_within(self, table: np.ndarray, members: np.ndarray) -> np.ndarray:
+        within = net_of_effects(table, self.exog_re[members])[0]
+        between = 0.0 if self.structure.series_effects.is_fixed else _BETWEEN
+        return within + between * (table - within)
+
+    def _period_means(
+        self, table: np.ndarray, periods: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
         """(periods, columns), interpolated where no row has the period."""
         size = self.arrays.n_periods
         means = np.zeros((size, table.shape[1]))
         if self.has_period_means and len(table):
-            counts = np.bincount(periods, minlength=size)
+            counts = np.bincount(periods, weight, size)
             present = np.flatnonzero(counts)
             for c, column in enumerate(table.T):
-                found = np.bincount(periods, column, size)[present] / counts[present]
+                found = np.bincount(periods, weight * column, size)[present] / counts[present]
                 means[:, c] = np.interp(np.arange(size), present, found)
         return means
-
-
-def _carried_forward(values: np.ndarray) -> np.ndarray:
-    """Gaps take the last value before them, or zero."""
-    time = np.arange(values.shape[1])[:, None]
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, time), axis=1)
-    return np.nan_to_num(np.take_along_axis(values, latest, axis=1))

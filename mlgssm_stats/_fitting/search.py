@@ -41,7 +41,7 @@ def on_sample(likelihood: Likelihood) -> Likelihood:
     size = max(size, _LEAST_PER_CLUSTER * likelihood.structure.k_clusters)
     if summary.n_series <= 2 * size:
         size = summary.n_series
-    return likelihood.on(likelihood.store.sample(size))
+    return likelihood.on(likelihood.store.sample(size, likelihood.structure.series_scale.is_fixed))
 
 
 class Search:

@@ -20,6 +20,8 @@ def arma_forms(matrices: Blocks) -> np.ndarray:
 def _arma_form(A: np.ndarray, C: np.ndarray, G: np.ndarray, S: np.ndarray) -> np.ndarray:
     """The characteristic polynomial of A, applied to y, leaves a moving average of order n."""
     n = len(A)
+    if not n:
+        return S[0]
     phi = np.poly(A).real
     loadings = [C[0]]
     for j in range(1, n):

@@ -23,6 +23,7 @@ from .._model.terms.mixing import log_prior
 from .._panel import warn
 from .._prediction.draw import draw_clusters, draw_like
 from .._prediction.filtered import Filtered
+from .._prediction.states import final_states
 from .order import fit_above
 
 _MOST_REPLICATIONS = 1_000_000
@@ -181,11 +182,16 @@ def _null_ratio(
 def _simulate_like(
     likelihood: Likelihood, params: np.ndarray, rng: np.random.Generator
 ) -> PanelArrays:
-    """A panel from the model, with the lengths, gaps and regressors of the observed one."""
+    """A panel from the model, with the lengths, gaps and regressors of the observed one.
+
+    Its series have the observed ones' fixed effects and scales too.
+    """
     structure, arrays = likelihood.structure, likelihood.store.gather()
     blocks = structure.layout.unpack(params)
     prior = np.exp(log_prior(structure.mixing.log_odds(blocks), arrays.membership))
-    return draw_like(structure.system(blocks), arrays, draw_clusters(prior, rng), rng)
+    system = structure.system(blocks)
+    originals = final_states(likelihood.store, system) if structure.has_fixed_terms else None
+    return draw_like(system, arrays, draw_clusters(prior, rng), rng, originals)
 
 
 def _gathered(filtered: Filtered) -> Likelihood:

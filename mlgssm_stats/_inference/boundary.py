@@ -32,6 +32,10 @@ def hold_boundaries(around: Reparametrization) -> np.ndarray:
         elif isinstance(part, Transformed):
             for positions in _hold_at_limits(around, part):
                 flags[positions] = True
+    for fold in around.folds:
+        if fold.is_at_limit:
+            fold.hold()
+            flags[fold.involved] = True
     around.recount()
     return flags
 

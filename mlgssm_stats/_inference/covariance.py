@@ -10,6 +10,7 @@ from .._common.linalg import null_space, outer, symmetric
 from .._common.types import CovType
 from .._data.progress import tick
 from .._fitting.correction import correction_factors
+from .._fitting.normalisation import has_rules, slopes_of_rules
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import score_products
@@ -35,6 +36,7 @@ _UPWARD = -1e-3  # and one that marks a saddle
 _NEAR_MAXIMUM = 0.02  # a squared distance: within a seventh of a standard error
 _INVOLVED = 1e-3  # an entry's share in a flat direction
 _UNMOVED = 1e-12  # an identified entry's change along a direction that leaves it as it is
+_SET = 1e-7  # the share of its moves that is left to an entry which a normalisation sets
 _NO_SCORE = 1e-5  # relative, along a direction that changes nothing
 _NO_SCORE_ON_BOUNDARY = 1e-7  # stricter, since a boundary cuts some of those directions off
 _FEWEST_FOR_SANDWICH = 20  # series in a cluster, for the products of their scores to be trusted
@@ -131,6 +133,10 @@ def estimate_covariance(
     on_boundary = hold_boundaries(around)
     jacobian = around.jacobian()
     basis = _identified_directions(around, jacobian, identification, bool(on_boundary.any()))
+    if has_rules(likelihood):
+        basis = basis @ _keeping_rules(likelihood, origin, jacobian @ basis)
+        lengths = np.linalg.norm(jacobian @ basis, axis=1)
+        status[(lengths < _SET * np.linalg.norm(jacobian, axis=1)) & ~on_boundary] = "structural"
     frame = jacobian @ basis
     with np.errstate(over="ignore", invalid="ignore"):
         information, meat = _information_and_meat(around, basis, frame, cov_type)
@@ -151,7 +157,7 @@ def estimate_covariance(
     status[on_boundary & (status == "")] = "boundary"
     status[separated(likelihood, maximum) & (status == "")] = "separated"
     status[is_flat & (status == "")] = "flat"
-    if not np.array_equal(params, maximum):
+    if not np.array_equal(params, maximum) or likelihood.structure.series_scale.is_fixed:
         stretch = _stretch(likelihood, origin, params)
         matrix = matrix * outer(stretch, stretch)
     return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few)
@@ -221,6 +227,13 @@ def _identified_directions(
     zero = _NO_SCORE_ON_BOUNDARY if on_boundary else _NO_SCORE
     dropped = min(nullity, np.count_nonzero(values < zero))
     return null_space(vectors[len(vectors) - dropped :] @ hidden.T, 0.5)  # its rows are orthonormal
+
+
+def _keeping_rules(likelihood: Likelihood, origin: Evaluation, frame: np.ndarray) -> np.ndarray:
+    """Orthonormal combinations of these directions that leave the normalisations as they are."""
+    slopes = slopes_of_rules(likelihood, origin, frame)
+    slopes = slopes[slopes.any(axis=1)]
+    return null_space(slopes / np.linalg.norm(slopes, axis=1, keepdims=True), _SET)
 
 
 def _too_few(

@@ -66,7 +66,7 @@ def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.nda
     Here w is a series' share in a path of time effects.
     """
     posterior = paths.posterior
-    errors, exists = paths.errors
+    errors, exists = paths.linear_errors
     exists = np.logical_and.reduce(exists, axis=1)
     z = np.einsum("sk,sktp->stp", posterior, errors) * exists
     count = exists.sum(axis=1, keepdims=True)

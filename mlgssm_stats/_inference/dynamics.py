@@ -70,6 +70,8 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     table.loc[kind == "modulus", "ci_lower"] = table["ci_lower"].clip(lower=0)
     modulus_limits = table.loc[kind == "modulus", limits].to_numpy()
     table.loc[kind == "half_life", limits] = _half_life(modulus_limits)
+    has_error = table.loc[kind == "modulus", "std_err"].notna().to_numpy()
+    table.loc[kind == "half_life", "std_err"] *= np.where(has_error, 1, np.nan)
     for k in np.flatnonzero(without_noise(estimate)):
         table.loc[(k, f"ma.L{structure.k_states}"), ["std_err", *limits]] = np.nan
     is_zero = table["coef"].abs() < structure.dynamics.structural_zero
@@ -84,7 +86,7 @@ def without_noise(estimate: Estimate) -> np.ndarray:
     """Clusters whose only noise variance is at its floor. So is their last MA term."""
     flags = np.zeros(estimate.structure.k_clusters, dtype=bool)
     for block in estimate.structure.blocks:
-        if block.floored and block.shape == (1, 1):
+        if block.name == "obs_cov" and block.shape == (1, 1) and estimate.structure.k_states:
             flags |= estimate.covariance.on_boundary[estimate.layout.index[block.name].ravel()]
     return flags
 
@@ -98,6 +100,8 @@ def equal_dynamics_test(
     b = cluster_number(b, structure.k_clusters, "b")
     if a == b:
         raise ValueError(f"a and b are both cluster {a}. Name two different clusters.")
+    if not structure.k_states:
+        raise ValueError("A model without states has no dynamics to compare.")
     if moving_average is None:
         moving_average = structure.dynamics.compares_moving_average and structure.k_endog == 1
     if moving_average and structure.k_endog > 1:

@@ -17,6 +17,7 @@ from .._data.arrays import PanelArrays, join
 from .._data.store import MemoryStore, Shard
 from .._data.workers import cores
 from .._fitting.constraints import meet_constraints
+from .._fitting.normalisation import has_rules, slopes_of_rules
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import series_scores
 from .._model.blocks import Kind, Role
@@ -70,16 +71,28 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
             groups = [(np.vstack(factors), free)]
         else:
             groups = [(factor, free & (layout.owner == k)) for k, factor in enumerate(factors)]
+        rules = _rules(likelihood, generic)
         directions = []
         for factor, columns in groups:
             scaled = factor[:, columns] / np.where(has_score, scale, np.inf)[columns]
-            local = null_space(scaled, _ZERO)
+            held = rules[:, columns] / np.where(has_score, scale, np.inf)[columns]
+            held = held[held.any(axis=1)]
+            held /= np.linalg.norm(held, axis=1, keepdims=True)
+            local = null_space(np.vstack([scaled, held]), _ZERO)
             directions.append(np.zeros((layout.size, local.shape[1])))
             directions[-1][columns] = local
     null = np.hstack(directions)
     scale = np.where(has_score & np.isfinite(scale), scale, 1.0)
-    df_model = int(df_mixing + free.sum() - null.shape[1])
+    df_model = int(df_mixing + free.sum() - null.shape[1] - len(rules))
     return Identification(generic, null / scale[:, None], scale, df_model)
+
+
+def _rules(likelihood: Likelihood, generic: np.ndarray) -> np.ndarray:
+    """(rules, params) gradients of the normalisations. Each settles one direction without score."""
+    if not has_rules(likelihood):
+        return np.zeros((0, len(generic)))
+    unit = np.where(generic == 0, 1, np.abs(generic))
+    return slopes_of_rules(likelihood, likelihood.assess(generic), np.diag(unit)) / unit
 
 
 def generic_point(likelihood: Likelihood, in_basis: bool) -> np.ndarray:

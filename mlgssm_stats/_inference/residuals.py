@@ -20,8 +20,9 @@ from .._data.store import Shard
 from .._kalman.passes import System
 from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
-from .._prediction.paths import Paths, each_batch
+from .._prediction.paths import Paths
 from .._prediction.responses import responses
+from .._prediction.traverse import each_batch
 from .estimate import Estimate
 
 FEWEST_ERRORS = 5  # by weight, for a statistic

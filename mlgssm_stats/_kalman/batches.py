@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,16 @@ _BLOCKS_TO_SHARE = 64  # over so many blocks, a batch's shared variances cost li
 _OWN_COST = 8  # about how much more a cell costs when its series has variances of its own
 
 
+class Columns(NamedTuple):
+    """Series laid end to end. Each is (rows, columns)."""
+
+    endog: np.ndarray
+    exog: np.ndarray
+    exog_state: np.ndarray
+    exog_re: np.ndarray
+    exog_scale: np.ndarray
+
+
 @dataclass(frozen=True)
 class Batch:
     """Blocks of series that one call of the kernel takes. The last series pads the last block."""
@@ -21,10 +33,24 @@ class Batch:
     series: np.ndarray  # (size,) which series these are
     endog: np.ndarray  # (blocks, periods, variables, WIDTH)
     exog: np.ndarray  # (blocks, periods, regressors, WIDTH), those of y[t] and then of x[t+1]
+    k_state_regressors: int  # the last of those
+    exog_re: np.ndarray  # (blocks, periods, regressors, WIDTH)
+    exog_scale: np.ndarray  # (blocks, periods, regressors, WIDTH)
     entry: np.ndarray  # (blocks, WIDTH)
     length: np.ndarray  # (blocks, WIDTH)
     valid: np.ndarray  # (blocks, WIDTH) 0 in a lane that only pads
-    shared: bool  # all its series have one length and the same cells missing
+    shared: bool  # all its series have one length, the same cells missing and the same exog_scale
+
+    @cached_property
+    def shares_effects(self) -> bool:
+        """Whether its series share their variances, and their exog_re too."""
+        return self.shared and bool((self.exog_re == self.exog_re[:1, ..., :1]).all())
+
+    @cached_property
+    def squared_change(self) -> np.ndarray:
+        """(blocks, variables, WIDTH) each series' mean square of its one-step changes."""
+        squares = np.square(np.diff(self.endog, axis=1))
+        return np.nansum(squares, axis=1) / np.maximum((~np.isnan(squares)).sum(axis=1), 1)
 
     def by_series(self, values: np.ndarray) -> np.ndarray:
         """(blocks, ..., WIDTH) -> (series, ...)."""
@@ -53,9 +79,7 @@ def observed_lengths(endog: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def make_batches(
-    endog: np.ndarray,
-    exog: np.ndarray,
-    exog_state: np.ndarray,
+    columns: Columns,
     starts: np.ndarray,
     lengths: np.ndarray,
     entry: np.ndarray,
@@ -63,9 +87,11 @@ def make_batches(
 ) -> Iterator[Batch]:
     """Batches of about ``cells`` values, or sized for speed. They never depend on the threads.
 
-    Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0.
+    Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0, but
+    one of the scale takes the series' first value, since 0 may stand for an extreme variance.
     """
-    for series, shared in _groups(endog, starts, lengths):
+    endog, exog, exog_state, exog_re, exog_scale = columns
+    for series, shared in _groups(endog, exog_scale, starts, lengths):
         blocks = -(-len(series) // WIDTH)
         size = len(series) * int(lengths[series].max()) * endog.shape[1]
         size *= 1 if shared else _OWN_COST
@@ -77,10 +103,14 @@ def make_batches(
             rows = by_block(starts[piece])[:, None] + time
             inside, before_last = time < length[:, None], time + 1 < length[:, None]
             regressors = [_gather(exog, rows, inside), _gather(exog_state, rows + 1, before_last)]
+            of_scale = _gather(exog_scale, rows, inside)
             yield Batch(
                 series=piece,
                 endog=_gather(endog, rows, inside),
                 exog=np.nan_to_num(np.concatenate(regressors, axis=2), copy=False),
+                k_state_regressors=exog_state.shape[1],
+                exog_re=np.nan_to_num(_gather(exog_re, rows, inside), copy=False),
+                exog_scale=np.where(np.isnan(of_scale), of_scale[:, :1], of_scale),
                 entry=by_block(entry[piece]).astype(float),
                 length=length.astype(float),
                 valid=(np.arange(length.size) < len(piece)).reshape(-1, WIDTH).astype(float),
@@ -98,14 +128,15 @@ def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndar
 
 
 def _groups(
-    endog: np.ndarray, starts: np.ndarray, lengths: np.ndarray
+    endog: np.ndarray, exog_scale: np.ndarray, starts: np.ndarray, lengths: np.ndarray
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """Series with one pattern, where they fill a block; then the rest, by like lengths."""
     missing = np.isnan(endog)
     order = np.argsort(lengths, kind="stable")
     rest = []
     for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
-        pattern = _patterns(missing, starts[same_length], int(lengths[same_length[0]]))
+        length = int(lengths[same_length[0]])
+        pattern = _patterns(missing, exog_scale, starts[same_length], length)
         counts = np.bincount(pattern)
         common = (counts >= WIDTH) | (counts == len(lengths))
         by_pattern = same_length[np.argsort(pattern, kind="stable")]
@@ -122,10 +153,18 @@ def _groups(
         left = left[cut:]
 
 
-def _patterns(missing: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """A number for each distinct pattern of missing cells among series of one length."""
-    windows = np.lib.stride_tricks.sliding_window_view(missing, length, axis=0)
-    bits = np.packbits(windows[starts].reshape(len(starts), -1), axis=1)
+def _patterns(
+    missing: np.ndarray, exog_scale: np.ndarray, starts: np.ndarray, length: int
+) -> np.ndarray:
+    """A number for each distinct pattern of gaps and of exog_scale, among series of one length."""
+
+    def by_series(values: np.ndarray) -> np.ndarray:
+        windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=0)
+        return np.ascontiguousarray(windows[starts].reshape(len(starts), -1))
+
+    bits = np.packbits(by_series(missing), axis=1)
+    if exog_scale.shape[1]:
+        bits = np.hstack([bits, by_series(exog_scale).view(np.uint8)])
     if not bits.any():
         return np.zeros(len(starts), dtype=np.intp)
     keys = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()

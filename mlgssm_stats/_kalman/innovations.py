@@ -17,7 +17,10 @@ from .tables import keep_loops_rolled, view
 
 @dataclass(frozen=True)
 class Innovations:
-    """A factor L of the covariance of all the cells of a series, kept as a recursion."""
+    """A factor L of the covariance of all the cells of a series, kept as a recursion.
+
+    The series has no effects of its own, a scale of 1 and a volatility of 1.
+    """
 
     coef: np.ndarray  # (K, p + n, n)
     gain: np.ndarray  # (K, periods, p, p + n)
@@ -31,10 +34,22 @@ class Innovations:
             coef=np.ascontiguousarray(system.coef[..., :n]),
             path=system.path[:, :0],
             powers=np.zeros(0),
+            heterogeneity=None,
         )
         ones = np.ones((1, WIDTH))
         cells, no_regressors = np.zeros((1, periods, p, WIDTH)), np.zeros((1, periods, 0, WIDTH))
-        batch = Batch(np.arange(1), cells, no_regressors, ones, periods * ones, ones, shared=True)
+        batch = Batch(
+            series=np.arange(1),
+            endog=cells,
+            exog=no_regressors,
+            k_state_regressors=0,
+            exog_re=no_regressors,
+            exog_scale=no_regressors,
+            entry=ones,
+            length=periods * ones,
+            valid=ones,
+            shared=True,
+        )
         out = run(batch, bare, keep=True)
         precision = out.precision[:, 0]
         variance = np.divide(1, precision, out=np.zeros_like(precision), where=precision > 0)

@@ -107,6 +107,11 @@ def exp(context: Any, x: Any) -> Any:
 
 
 @intrinsic
+def sqrt(context: Any, x: Any) -> Any:
+    return _elementwise(lambda builder, x: _call(builder, "sqrt", x), x)
+
+
+@intrinsic
 def above(context: Any, a: Any, b: Any) -> Any:
     """1 where a > b, else 0."""
     return _elementwise(

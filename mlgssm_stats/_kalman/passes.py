@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from . import volatility
 from .batches import Batch
+from .heterogeneity import Heterogeneity, workspace
 from .lanes import WIDTH
+from .memory import aligned
 from .sweep import kernel
 
 _NO_PAIRS = np.zeros((0, 2), dtype=np.int64)
 # Diffuse variance below this share of what it would be with no data is taken for zero. An exact
 # cancellation leaves about 1e-16 of it, and the rest is room for that to grow over the periods.
 _DIFFUSE_ROUNDING = 1e-11
-_CACHE_LINE = 8  # floats; lanes that straddle two lines are slower to load
 
 
 class Arguments(NamedTuple):
@@ -53,6 +54,7 @@ class System:
     path: np.ndarray  # (K, periods or 0, p)
     powers: np.ndarray  # each 0.0 or 1.0
     least_variance: np.ndarray  # (p,) a smaller innovation variance makes the likelihood NaN
+    heterogeneity: Heterogeneity | None = None
 
     @property
     def k_states(self) -> int:
@@ -61,6 +63,14 @@ class System:
     @property
     def k_endog(self) -> int:
         return self.path.shape[2]
+
+    @property
+    def k_effects(self) -> int:
+        return self.heterogeneity.k_effects if self.heterogeneity else 0
+
+    @property
+    def has_volatility(self) -> bool:
+        return bool(self.heterogeneity and self.heterogeneity.has_volatility)
 
     @property
     def design(self) -> np.ndarray:
@@ -74,6 +84,13 @@ class System:
     def diffuse_limit(self) -> np.ndarray:
         """(K, p) the diffuse variance up to which the filter takes it for rounding error."""
         return self.arguments.limits[:, 1]
+
+    def without_mean(self) -> System:
+        """The model of the errors."""
+        coef = self.coef.copy()
+        coef[..., self.k_states :] = 0
+        mean, path = np.zeros(self.initial_mean.shape), self.path[:, :0]
+        return replace(self, coef=coef, initial_mean=mean, path=path)
 
     @cached_property
     def arguments(self) -> Arguments:
@@ -117,13 +134,26 @@ class Pass(NamedTuple):
     weight: np.ndarray  # (blocks, K, WIDTH) the posterior; 0 in a lane that only pads
     products: np.ndarray  # (., K, pairs, WIDTH) weighted sums of expected products
     edges: np.ndarray  # (., K, 2, n + 1, n, WIDTH) r r' - N over r', and the same of the last state
-    by_period: np.ndarray  # (., K, 2, periods, p, WIDTH or 1) weighted sums of u, and of 1
+    # (., K, 2 or 3, periods, p, WIDTH or 1) weighted sums of u; of 1; and of E[1 / s] / h
+    by_period: np.ndarray
+    own: np.ndarray | None  # (., K, rows, columns, WIDTH) the sums that ``own`` lists
     head: np.ndarray
     rows: np.ndarray
     cov: np.ndarray
     gain: np.ndarray
     precision: np.ndarray
-    smoothed_cov: np.ndarray  # lower triangles
+    smoothed: np.ndarray
+
+    @property
+    def smoothed_cov(self) -> np.ndarray:
+        """Lower triangles."""
+        n = self.cov.shape[3]
+        return self.smoothed[:, :, :n, :n]
+
+    @property
+    def noise_information(self) -> np.ndarray:
+        """The variance of the smoother's u: each cell's entry on the diagonal of V^-1."""
+        return self.smoothed[:, :, -1, : self.precision.shape[3]]
 
 
 def run(
@@ -157,46 +187,43 @@ def run(
     separate = log_prior is None
     prior = np.zeros((1, clusters, WIDTH)) if log_prior is None else log_prior
 
+    heterogeneity = system.heterogeneity
     sums = blocks if by_series else 1
+    by_period = (3 if heterogeneity else 2, system.path.shape[1], p, WIDTH if by_series else 1)
     out = (
         np.empty((blocks, clusters + 1, WIDTH)),
         np.empty((blocks, clusters, WIDTH)),
         np.zeros((sums, clusters, len(pairs), WIDTH)),
         np.zeros((sums, clusters, 2, n + 1, n, WIDTH)),
-        np.zeros((sums, clusters, 2, system.path.shape[1], p, WIDTH if by_series else 1)),
+        np.zeros((sums, clusters, *by_period)),
     )
     slots = clusters * (blocks if keep else 1)
     own, lanes = (clusters, ()) if batch.shared else (slots, (WIDTH,))
     orders = 2 if system.diffuse.any() else 1
     head = np.zeros(own, dtype=np.int64)
-    memory = _aligned(
+    memory = aligned(
         (slots, periods + 1, d + width, WIDTH),
         (len(pairs), WIDTH),
         (4, d, WIDTH),
         (own, orders, periods + 1, n, n, *lanes),
         (own, orders, periods, p, d, *lanes),
         (own, 2 * orders - 1, periods, p, *lanes),
-        (own, periods if keep and moments else 1, n, n, *lanes),
+        (own, periods if keep and moments else 1, n + 1, max(n, p), *lanes),
         (6, d, d, *lanes),
         (clusters, d + n, d + n, *lanes),
         (clusters, 2, n, n, *lanes),
         (clusters, *lanes),
+        (clusters, periods + 1 if system.has_volatility else 0, volatility.COLUMNS, *lanes),
         zero=keep,
     )
     data = (batch.endog, batch.exog, batch.entry, batch.length, batch.valid)
     flags = (batch.shared, backward, moments, separate)
     arguments = tuple(system.arguments)  # numba dispatches faster on a plain tuple
-    kernel(batch.shared)(data, arguments, prior, pairs, flags, (*out, head), tuple(memory))
-    return Pass(*out, head, memory[0], *memory[3:7])
-
-
-def _aligned(*shapes: tuple[int, ...], zero: bool) -> list[np.ndarray]:
-    """Arrays cut from one allocation, each starting on a cache line."""
-    sizes = [math.prod(shape) for shape in shapes]
-    memory = (np.zeros if zero else np.empty)(sum(sizes) + _CACHE_LINE * (len(sizes) + 1))
-    at = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
-    arrays = []
-    for shape, size in zip(shapes, sizes, strict=True):
-        arrays.append(memory[at : at + size].reshape(shape))
-        at += size + -size % _CACHE_LINE
-    return arrays
+    own_sums = extra = None
+    if heterogeneity:
+        own_sums, extra = workspace(
+            heterogeneity, batch, system.coef.shape, pairs, memory[-1], sums
+        )
+    sweep = kernel(batch.shared, heterogeneity is not None)
+    sweep(data, arguments, prior, pairs, flags, (*out, head), tuple(memory), extra)
+    return Pass(*out, own_sums, head, memory[0], *memory[3:7])

@@ -14,6 +14,7 @@ With n states, p variables and d = p + n, the arrays hold floats, or lanes if se
 cov        (2, T + 1, n, n)   covariance of x[t] given the past
 gain       (2, T, p, d)       regression of the later entries on the innovation of cell j
 precision  (3, T, p)          inverse variance of that innovation; 0 if the cell is missing
+h          (T + 1, columns)   the volatility, as in ``volatility``; no rows if it is always 1
 """
 
 from __future__ import annotations
@@ -24,13 +25,14 @@ from typing import Any
 from .compile import inner
 from .lanes import above, anywhere, log, narrow, present, where
 from .tables import keep_loops_rolled
+from .volatility import INVERSE, INVERSE_NEXT, NEXT, NOW, TRACE
 
-_LOG_2PI = math.log(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)
 
 
 @inner
 def filter_variances(
-    M: Any, Q: Any, first: Any, rank: float, limits: Any, y: Any, length: Any,
+    M: Any, Q: Any, first: Any, rank: float, limits: Any, y: Any, length: Any, h: Any,
     cov: Any, gain: Any, precision: Any, work: Any,
 ) -> tuple[Any, int]:  # fmt: skip
     """Fill cov, gain and precision. Return the sum of log(2 pi F), and the length of the head.
@@ -49,6 +51,8 @@ def filter_variances(
         for i in range(n):
             for j in range(n):
                 cov[o, 0, i, j] = first[o, i, j]
+                if len(h) and not o:
+                    cov[o, 0, i, j] = first[o, i, j] * h[0, NOW]
 
     for t in range(len(y)):
         diffuse = anywhere(unresolved)
@@ -63,6 +67,8 @@ def filter_variances(
                     work[2, 0, j] = s
                 for j in range(i + 1):
                     s = narrow(0.0 if o else Q[i, j], cov)
+                    if len(h):
+                        s = s * h[t, NOW if i < p else NEXT]
                     for m in range(n):
                         s += M[j, m] * work[2, 0, m]
                     work[o, i, j] = s
@@ -96,7 +102,7 @@ def filter_variances(
                     for m in range(j + 1, i + 1):
                         work[0, i, m] -= k0 * work[0, m, j]
             precision[0, t, j] = f0
-            total += where(seen, _LOG_2PI + log(size), 0.0)
+            total += where(seen, LOG_2PI + log(size), 0.0)
 
         # Past the end of a series its lane rests at zero, where it cannot overflow.
         keep = above(end, t)
@@ -112,15 +118,18 @@ def filter_variances(
 
 @inner
 def smooth_variances(
-    M: Any, length: Any, head: int, moments: bool, cov: Any, gain: Any, precision: Any,
-    work: Any, sums: Any, ends: Any, smoothed: Any,
+    M: Any, Q: Any, length: Any, h: Any, head: int, moments: bool,
+    cov: Any, gain: Any, precision: Any, work: Any, sums: Any, ends: Any, smoothed: Any,
 ) -> None:  # fmt: skip
     """Add up the variance terms of the statistics, going backwards.
 
     N is the variance of the smoother's score rho of (y[t], x[t+1]), and V that of x[t] given all
     the data. ``sums`` gets the lower triangle of the sum of [[-N, .], [-P M' N, V]]; ``ends[0]``
-    gets -N of the first state, and ``ends[1]`` the last V. V needs ``moments``, and is kept in
-    ``smoothed`` if that has room for every period.
+    gets -N of the first state, and ``ends[1]`` the last V. V needs ``moments``. If ``smoothed``
+    has room for every period it keeps V, and in one more row the diagonal of N for y[t].
+
+    Under a volatility the terms have the weights of ``volatility.product_weight``, and h gets the
+    trace of -N against each period's noise covariance.
     """
     keep_loops_rolled()
     d, n = M.shape
@@ -160,15 +169,26 @@ def smooth_variances(
                         s += work[o, i, m] * M[m, j]
                     work[product + o, i, j] = s
         orders = min(orders, 2)
+        if len(h):
+            h[t, TRACE] = 0.0
         for i in range(d):
             for j in range(i + 1):
-                sums[i, j] -= work[0, i, j]
+                s = work[0, i, j]
+                if len(h):
+                    period = t if i < p else t + 1
+                    s = s * h[period, NOW]
+                    h[period, TRACE] -= s * (Q[i, j] if i == j else 2 * Q[i, j])
+                sums[i, j] -= s
             for j in range(n):
                 s = sums[d + j, i]
                 for o in range(orders):
                     for m in range(n):
                         s -= work[product + o, i, m] * cov[o, t, j, m]
                 sums[d + j, i] = s
+
+        kept = min(t, len(smoothed) - 1)
+        for j in range(p if moments else 0):
+            smoothed[kept, n, j] = work[0, j, j]
 
         # M' N M belongs to x[t], which is the second part of the period before.
         for o in range(2 * orders - 1):
@@ -183,6 +203,9 @@ def smooth_variances(
         if moments:
             alive = above(end, t)
             last = alive - above(end, t + 1)
+            if len(h):
+                alive = h[t, INVERSE]
+                last = alive - h[t, INVERSE_NEXT]
             for i in range(n):
                 for a in range(orders):
                     for j in range(n):
@@ -198,7 +221,7 @@ def smooth_variances(
                             s -= work[product, a, m] * cov[a, t, j, m]
                     sums[d + i, d + j] += s * alive
                     ends[1, i, j] += s * last
-                    smoothed[min(t, len(smoothed) - 1), i, j] = s
+                    smoothed[kept, i, j] = s
 
     for i in range(n):
         for j in range(i + 1):

@@ -10,12 +10,15 @@ import numpy as np
 from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
+from .._kalman import own
 from .._kalman.batches import Batch, by_block
 from .._kalman.lanes import WIDTH
 from .._kalman.passes import System, run
 from .._model.equations import Equations
 from .._model.statistics import Statistics, total
 from .._model.terms.mixing import log_prior
+
+_NOTHING = np.zeros(0)
 
 
 class Query(NamedTuple):
@@ -77,8 +80,7 @@ def batch_statistics(
     if pairs is not None:
         products[..., pairs[:, 0], pairs[:, 1]] = packed
         products[..., pairs[:, 1], pairs[:, 0]] = packed
-    lower = edges[..., :-1, :]
-    outers = lower + tr(lower) * (1 - np.eye(system.k_states))
+    outers = _from_lower(edges[..., :-1, :])
 
     count = reduce(out.weight)
     membership_score = np.zeros((*count.shape, 0))
@@ -98,8 +100,33 @@ def batch_statistics(
         last_outer=outers[..., 1, :, :],
         path_score=by_period[..., 0, :, :],
         path_count=by_period[..., 1, :, :],
+        path_precision=by_period[..., -1, :, :],
         membership_score=membership_score,
+        **(_without_own_sums(count) if out.own is None else _own_sums(system, reduce(out.own))),
     )
+
+
+def _from_lower(lower: np.ndarray) -> np.ndarray:
+    return lower + tr(lower) * (1 - np.eye(lower.shape[-1]))
+
+
+def _own_sums(system: System, sums: np.ndarray) -> dict[str, np.ndarray]:
+    assert system.heterogeneity
+    q, k_scale = system.k_effects, system.heterogeneity.scale_coef.shape[1]
+    return {
+        "precision": sums[..., own.TOTALS, own.TOTAL_PRECISION],
+        "first_precision": sums[..., own.TOTALS, own.FIRST_PRECISION],
+        "effect_score": sums[..., own.EFFECT_SCORE, :q],
+        "effect_outer": _from_lower(sums[..., own.EFFECT_OUTER :, :q]),
+        "df_score": sums[..., own.TOTALS, own.TOTAL_DF_SCORE],
+        "volatility_score": sums[..., own.VOLATILITY_SCORE, :k_scale] / 2,
+        "sharpness": sums[..., own.SHARPNESS, : system.k_endog],
+    }
+
+
+def _without_own_sums(count: np.ndarray) -> dict[str, np.ndarray]:
+    absent = ("effect_score", "effect_outer", "df_score", "volatility_score", "sharpness")
+    return {"precision": count, "first_precision": count} | dict.fromkeys(absent, _NOTHING)
 
 
 def _lane_prior(arrays: PanelArrays, mixing: np.ndarray | None, batch: Batch) -> np.ndarray | None:

@@ -60,7 +60,8 @@ class Likelihood:
 
     def assess(self, params: np.ndarray) -> Evaluation:
         """The cheapest E-step that results can rest on: llf with no floor, and all the counts."""
-        return self.evaluate(params, score=self.structure.time_effects.needs_smoother, floor=False)
+        smooth = any(term.needs_smoother for term in self.structure.terms)
+        return self.evaluate(params, score=smooth, floor=False)
 
     def recall(self, params: np.ndarray, stats: Statistics) -> Evaluation:
         """The evaluation whose E-step gave these statistics, with no pass over the data."""
@@ -90,7 +91,12 @@ class Likelihood:
     @cached_property
     def _least_variance(self) -> np.ndarray | None:
         is_floored = any(block.floored for block in self.structure.blocks)
-        return None if is_floored else self.summary.floor
+        return None if is_floored else self.summary.floor * self.structure.floor_factor
+
+    @cached_property
+    def mean_factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the mean's regressors, whole and net of the series' effects. They take a pass."""
+        return self.structure.series_effects.mean_factors(self.store)
 
     # What is estimated, and what is held
 

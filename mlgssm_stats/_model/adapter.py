@@ -16,6 +16,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .._common.linalg import jacobian, symmetric, tr
 from .blocks import Blocks
+from .equations import COVARIANCE_MATRICES
 
 MATRICES = (
     "design", "obs_intercept", "obs_cov", "transition", "state_intercept", "selection", "state_cov"
@@ -81,6 +82,9 @@ class ComponentAdapter:
         Valid values with no coincidence among them.
     diffuse, stationary : tuple of slice
         The runs of states that start so.
+    variance_powers : tuple of float
+        Multiplying the parameters by these powers of a factor multiplies every covariance by it,
+        and changes nothing else. Empty if no powers do.
     """
 
     def __init__(self, build: Callable[..., MLEModel], periods: int, scale: np.ndarray) -> None:
@@ -100,6 +104,7 @@ class ComponentAdapter:
             ]
             self._read_structure()
             self._choose_derivatives()
+            self.variance_powers = self._find_variance_powers()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ComponentAdapter, (self.build, self.periods, self.scale)
@@ -142,6 +147,24 @@ class ComponentAdapter:
             intercept = self._flat(a) - slope @ a
             if np.array_equal(intercept + slope @ b, self._flat(b)):
                 self._affine = intercept, slope
+
+    def _find_variance_powers(self) -> tuple[float, ...]:
+        """By Euler's theorem they solve a linear equation: 1 for a variance, 1/2 for its root."""
+        params = self.generic[0]
+
+        def entries(log_ratios: np.ndarray, factor: float = 1.0) -> np.ndarray:
+            matrices = self.matrices((params * np.exp(log_ratios))[None])
+            matrices |= {name: factor * matrices[name] for name in COVARIANCE_MATRICES}
+            return np.concatenate([value.ravel() for value in matrices.values()])
+
+        zeros = np.zeros(len(params))
+        here, doubled = entries(zeros), entries(zeros, 2.0)
+        size = np.where(here == 0, np.inf, np.abs(here))
+        slopes = jacobian(entries, zeros, zeros + _REAL_STEP) / size[:, None]
+        found = np.linalg.lstsq(np.nan_to_num(slopes), (doubled - here) / size, rcond=_SAME_SLOPE)
+        powers = np.round(2 * found[0]) / 2 + 0.0
+        errors = (entries(powers * np.log(2)) - doubled) / size
+        return tuple(powers.tolist()) if (np.abs(errors) < _REAL_STEP).all() else ()
 
     def start(self, series: np.ndarray) -> np.ndarray:
         """The model's own untransformed starting values, or those for noise if it finds none."""

@@ -36,6 +36,7 @@ class Role(Enum):
     VARIABLE = auto()
     REGRESSOR = auto()  # clusters can share single columns
     PERIOD = auto()
+    EFFECT = auto()  # a series' own level and slopes
     OTHER = auto()
 
 
@@ -66,6 +67,8 @@ class Block:
     per_series: bool = False  # a series informs it once, and not in each period
     diagonal: bool = False  # a covariance whose other entries are zero
     floored: bool = False  # a covariance that a fit keeps above the variance floor
+    # For an opaque block: the powers of a factor by which its entries multiply all the variances.
+    variance_powers: tuple[float, ...] = ()
     shareable: bool = False  # ``shared=`` may name it
     shared: bool = False  # equal in all clusters
     shared_columns: frozenset[str] = frozenset()  # or only for these regressors

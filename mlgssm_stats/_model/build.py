@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._common.types import Initialization, TimeEffectsKind
+from .._common.types import Initialization, OwnKind, TimeEffectsKind
 from .adapter import ComponentAdapter
 from .structure import Structure
 from .terms.dynamics import Dynamics
@@ -17,9 +17,13 @@ from .terms.first_state import (
 )
 from .terms.free_matrices import FreeMatrices
 from .terms.mixing import Logit, Weights
+from .terms.no_states import NoFirstState, NoStates
 from .terms.regressors import Regressors, StateRegressors
+from .terms.series_effects import FixedEffects, RandomEffects, SeriesEffects
+from .terms.series_scale import FixedScale, RandomScale, SeriesScale
 from .terms.statsmodels_dynamics import StatsmodelsDynamics
 from .terms.time_effects import ClusterTimeEffects, CommonTimeEffects, TimeEffects
+from .terms.volatility import ConstantVolatility, Volatility
 
 _FIRST_STATES: dict[Initialization, type[FirstState]] = {
     "estimated": EstimatedFirstState,
@@ -31,11 +35,24 @@ _TIME_EFFECTS: dict[TimeEffectsKind | None, type[TimeEffects]] = {
     "common": CommonTimeEffects,
     "cluster": ClusterTimeEffects,
 }
+_SERIES_EFFECTS: dict[OwnKind | None, type[SeriesEffects]] = {
+    None: SeriesEffects,
+    "random": RandomEffects,
+    "fixed": FixedEffects,
+}
+_SERIES_SCALES: dict[OwnKind | None, type[SeriesScale]] = {
+    None: SeriesScale,
+    "random": RandomScale,
+    "fixed": FixedScale,
+}
 
 
 def free_states(
-    variables: Sequence[str], k_states: int, initialization: Initialization, diagonal: bool
+    variables: Sequence[str], k_states: int, initialization: Initialization | None, diagonal: bool
 ) -> tuple[Dynamics, FirstState]:
+    if not k_states:
+        return NoStates(tuple(variables), diagonal), NoFirstState(0)
+    assert initialization is not None
     dynamics = FreeMatrices(k_states, tuple(variables), diagonal)
     return dynamics, _FIRST_STATES[initialization](k_states)
 
@@ -54,24 +71,38 @@ def build_structure(
     *,
     trend: str = "",
     exog_names: Sequence[str] = (),
-    exog_has_constant: bool = False,
+    ones: Sequence[str] = (),
     state_names: Sequence[str] = (),
     membership_names: Sequence[str] = (),
     time_effects: TimeEffectsKind | None = None,
     periods: Sequence[str] = (),
     common_regressors: Sequence[str] = (),
+    series_effects: OwnKind | None = None,
+    has_level: bool = False,
+    re_names: Sequence[str] = (),
+    series_scale: OwnKind | None = None,
+    scale_names: Sequence[str] = (),
 ) -> Structure:
-    """With nothing shared. ``periods`` names those of the time effects."""
+    """With nothing shared. ``periods`` names those of the time effects.
+
+    ``ones`` are the regressors that are a constant 1.
+    """
     variables = dynamics.variables
     effects = _TIME_EFFECTS[time_effects](variables, tuple(periods), tuple(common_regressors))
+    has_constant = bool(set(ones) & set(exog_names))
+    regressors = Regressors(variables, trend, tuple(exog_names), has_constant, effects.description)
+    volatility = Volatility if scale_names else ConstantVolatility
     return Structure(
         k_clusters=k_clusters,
         mixing=Logit(tuple(membership_names)) if membership_names else Weights(),
         dynamics=dynamics,
         first_state=first_state,
         state_regressors=StateRegressors(dynamics.k_states, tuple(state_names)),
-        regressors=Regressors(
-            variables, trend, tuple(exog_names), exog_has_constant, effects.description
-        ),
+        regressors=regressors,
         time_effects=effects,
+        series_effects=_SERIES_EFFECTS[series_effects](
+            regressors, has_level, tuple(re_names), tuple(ones)
+        ),
+        series_scale=_SERIES_SCALES[series_scale](),
+        volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
     )

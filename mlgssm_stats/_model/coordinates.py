@@ -41,6 +41,17 @@ class Coordinates(ABC):
         """The derivative in the coordinates, from the ``score`` in all of ``params``."""
 
 
+class Change(ABC):
+    """A change of parameters that spans several blocks. Coordinates then move its ``values``."""
+
+    @abstractmethod
+    def params(self, values: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """The derivative in the values, from that in the parameters."""
+
+
 class Linear(Coordinates):
     """Entries that move by ``frame @ x``."""
 
@@ -185,11 +196,31 @@ class Transformed(Coordinates):
         return score[self.index] @ jacobian(self._values, x, np.full(len(x), _STEP))
 
 
+class InverseSquare(Transformed):
+    """One positive entry as 1 / (least + x^2), so that its upper limit is an ordinary point.
+
+    ``inverse`` is that of its present value, and ``error`` the standard error of that.
+    """
+
+    def __init__(self, at: int, inverse: float, least: float, error: float, cluster: int) -> None:
+        least = min(least, inverse)
+        origin = np.sqrt([inverse - least])
+        unit = error / (2 * np.sqrt(origin**2 + error))
+        super().__init__(np.array([at]), lambda x: 1 / (least + x * x), origin, unit, cluster)
+
+    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """Differences would fail near the limit, where the entry is very large."""
+        if not len(x):
+            return x
+        argument = self.origin + self.unit * x
+        return -2 * self.unit * argument * self.function(argument) ** 2 * score[self.index]
+
+
 class Prewhitened(Coordinates):
     """A mean for each period, in the coordinates of the innovations that it would cause.
 
     In a balanced panel the information is then the identity, however persistent the errors.
-    ``index``, the observations ``counts`` and the flags ``free`` are (paths, periods, p).
+    ``index``, the weighted observations ``counts`` and the flags ``free`` are (paths, periods, p).
     """
 
     needs_curvature = False
@@ -200,7 +231,7 @@ class Prewhitened(Coordinates):
         self.index = index
         self.innovations = innovations
         self.free = free
-        self.unit = free / np.sqrt(np.maximum(counts, 1))
+        self.unit = free / np.sqrt(counts)
         self.moving = free & (innovations.variance > 0)
 
     @property

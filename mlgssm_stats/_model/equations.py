@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kalman.heterogeneity import Heterogeneity
 from .._kalman.passes import System
 from .blocks import Blocks
 from .layout import Layout
@@ -35,6 +36,7 @@ class Equations:
     trend_powers: tuple[float, ...]  # of time; the first of the observation regressors
     k_obs_regressors: int
     k_state_regressors: int
+    fixed_effects: bool  # of the series
 
     @cached_property
     def obs_columns(self) -> slice:
@@ -63,6 +65,17 @@ class Equations:
             path=matrices.get("time_effects", np.zeros((clusters, 0, self.k_endog))),
             powers=np.array((0.0,) * self.k_intercepts + self.trend_powers),
             least_variance=least_variance,
+            heterogeneity=self._heterogeneity(matrices, clusters),
+        )
+
+    def _heterogeneity(self, matrices: Blocks, clusters: int) -> Heterogeneity | None:
+        if matrices.keys().isdisjoint(("re_cov", "scale_df", "scale_coef")):
+            return None
+        return Heterogeneity(
+            re_cov=matrices.get("re_cov", np.zeros((clusters, 0, 0))),
+            fixed_effects=self.fixed_effects,
+            scale_df=matrices.get("scale_df", np.full(clusters, np.inf)),
+            scale_coef=matrices.get("scale_coef", np.zeros((clusters, 0))),
         )
 
     def gradient(self, stats: Statistics) -> Blocks:
@@ -73,6 +86,9 @@ class Equations:
             "initial_mean": stats.first_score.copy(),
             "initial_cov": stats.first_outer / 2,
             "time_effects": stats.path_score,
+            "re_cov": stats.effect_outer / 2,
+            "scale_df": stats.df_score,
+            "scale_coef": stats.volatility_score,
         }
 
     def _views(self, coef: np.ndarray, noise_cov: np.ndarray) -> Blocks:
@@ -115,7 +131,7 @@ class Equations:
     ) -> Regression:
         n, products = self.k_states, stats.products
         in_system = [*range(n), *range(regressors.start, regressors.stop)]
-        columns = self.k_endog + n + np.array(in_system)
+        columns = self.k_endog + n + np.array(in_system, dtype=int)
         score = products[:, rows, columns]
         index = np.full(score.shape, -1)
         index[..., :n] = layout.index.get(on_states, -1)

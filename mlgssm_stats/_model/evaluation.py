@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.linalg import tr
-from .._data.summary import PanelSummary
+from .._common.linalg import TINY, tr
+from .._data.summary import FLOOR, PanelSummary
 from .._kalman.innovations import Innovations
 from .._kalman.passes import System
 from .basis import observability
@@ -42,13 +42,27 @@ class Evaluation:
         return Innovations.of(system, periods)
 
     @cached_property
+    def floor(self) -> np.ndarray:
+        """(K, p) the variance floor, in the terms of ``innovations``.
+
+        Those have a scale and a volatility of 1. So a volatility raises the floor by as much as the
+        series' calmest period lies below that, and a fixed scale measures it by their own changes.
+        """
+        heterogeneity, floor = self.system.heterogeneity, self.summary.floor
+        if not (heterogeneity and (heterogeneity.fixed_scale or heterogeneity.has_volatility)):
+            return np.broadcast_to(floor, (self.layout.k_clusters, len(floor)))
+        sharpness = self.stats.sharpness / np.maximum(self.stats.series, TINY)[:, None]
+        return np.fmax(sharpness * (FLOOR if heterogeneity.fixed_scale else floor), TINY**0.5)
+
+    @cached_property
     def forecast_variance(self) -> np.ndarray:
         """(K, p) each variable's innovation variance late in a series, and at least the floor."""
-        return np.fmax(self.innovations.variance[:, -1], self.summary.floor)
+        return np.fmax(self.innovations.variance[:, -1], self.floor)
 
     @cached_property
     def state_information(self) -> np.ndarray:
         """(K, n, n) how much the states matter: their effect on forecasts, against their errors."""
         system = self.system
-        loadings = observability(system.design, system.transition, system.k_states)
-        return tr(loadings) / np.tile(self.forecast_variance, system.k_states)[:, None] @ loadings
+        lags = max(system.k_states, 1)
+        loadings = observability(system.design, system.transition, lags)
+        return tr(loadings) / np.tile(self.forecast_variance, lags)[:, None] @ loadings

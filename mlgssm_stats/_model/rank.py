@@ -17,9 +17,34 @@ def check_rank(factor: np.ndarray, names: Sequence[str], argument: str) -> None:
     if not names:
         return
     _, values, vectors = np.linalg.svd(factor / np.maximum(np.linalg.norm(factor, axis=0), TINY))
-    involved = (np.abs(vectors[values < _COLLINEAR]) > _INVOLVED).any(axis=0)
-    culprits = ", ".join(name for name, flag in zip(names, involved, strict=True) if flag)
-    if involved.sum() == 1:
+    involved = _involved(values, vectors, names)
+    culprits = ", ".join(involved)
+    if len(involved) == 1:
         raise ValueError(f"{argument}: the column {culprits} is zero wherever it counts. Drop it.")
-    if involved.any():
+    if involved:
         raise ValueError(f"{argument}: the columns {culprits} are collinear. Drop one of them.")
+
+
+def check_not_absorbed(
+    whole: np.ndarray,
+    within: np.ndarray,
+    names: Sequence[str],
+    argument: str,
+    absorber: str,
+    reason: str,
+) -> None:
+    """The factors are those of the columns as they are, and net of what each series has."""
+    _, values, vectors = np.linalg.svd(within / np.maximum(np.linalg.norm(whole, axis=0), TINY))
+    if culprits := _involved(values, vectors, names):
+        what = culprits[0] if len(culprits) == 1 else f"a combination of {', '.join(culprits)}"
+        if len(culprits) == np.count_nonzero(values < _COLLINEAR):
+            what = " and ".join(culprits)
+        raise ValueError(
+            f"{argument}: {absorber} absorbs {what}, since {reason}. Drop what it absorbs, or "
+            'use "random".'
+        )
+
+
+def _involved(values: np.ndarray, vectors: np.ndarray, names: Sequence[str]) -> list[str]:
+    flags = (np.abs(vectors[values < _COLLINEAR]) > _INVOLVED).any(axis=0)
+    return [name for name, flag in zip(names, flags, strict=True) if flag]

@@ -20,6 +20,9 @@ class Statistics(NamedTuple):
         [     .            E[h h']    ]
 
     The last block, and ``last_outer``, are there only if moments were asked for.
+
+    Where series have a scale s, the terms in the data are weighted by w = E[1 / s]. A volatility
+    multiplies the first block and ``first_outer``, and divides the moments.
     """
 
     llf: np.ndarray  # ()
@@ -31,7 +34,17 @@ class Statistics(NamedTuple):
     last_outer: np.ndarray  # (K, n, n) E[x x'] of the last state, which starts no transition
     path_score: np.ndarray  # (K, periods, p) u by calendar period; no periods without time effects
     path_count: np.ndarray  # (K, periods, p) observed cells
+    path_precision: np.ndarray  # (K, periods, p) the same, each weighted by w over its volatility
     membership_score: np.ndarray  # (K, covariates)
+    precision: np.ndarray  # (K,) w
+    first_precision: np.ndarray  # (K,) w over the volatility of the first period
+    # The others have no entries in a system without heterogeneity.
+    effect_score: np.ndarray  # (K, effects) dl/d(the mean of the series' effects)
+    effect_outer: np.ndarray  # (K, effects, effects) 2 dl/d(re_cov)
+    df_score: np.ndarray  # (K,)
+    volatility_score: np.ndarray  # (K, regressors) dl/d(scale_coef)
+    # (K, p) 1 / h in the calmest period; under a fixed scale, times w and the mean squared change
+    sharpness: np.ndarray
 
 
 def total(parts: Iterable[Statistics]) -> Statistics:

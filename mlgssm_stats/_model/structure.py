@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,10 @@ from .terms.dynamics import Dynamics
 from .terms.first_state import FirstState
 from .terms.mixing import Mixing
 from .terms.regressors import Regressors, StateRegressors
+from .terms.series_effects import SeriesEffects
+from .terms.series_scale import SeriesScale
 from .terms.time_effects import TimeEffects
+from .terms.volatility import ConstantVolatility
 
 
 @dataclass(frozen=True)
@@ -33,21 +36,34 @@ class Structure:
     state_regressors: StateRegressors
     regressors: Regressors
     time_effects: TimeEffects
+    series_effects: SeriesEffects
+    series_scale: SeriesScale
+    volatility: ConstantVolatility
     shared: tuple[str, ...] = ()  # names of blocks and of regressors
 
     @property
     def mean_terms(self) -> tuple[Term, ...]:
         return self.state_regressors, self.regressors, self.time_effects
 
+    @property
+    def own_terms(self) -> tuple[Term, ...]:
+        """Those that let the series of a cluster differ."""
+        return self.series_effects, self.series_scale, self.volatility
+
+    @property
+    def has_fixed_terms(self) -> bool:
+        """Whether series have effects or scales that the model gives no distribution."""
+        return self.series_effects.is_fixed or self.series_scale.is_fixed
+
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """In the order of their blocks in ``params``. Each may build on those before it."""
-        return self.mixing, self.dynamics, self.first_state, *self.mean_terms
+        return self.mixing, self.dynamics, self.first_state, *self.mean_terms, *self.own_terms
 
     @property
     def terms_as_reported(self) -> tuple[Term, ...]:
         """The mean first, as in a regression's summary."""
-        return *self.mean_terms, self.dynamics, self.first_state, self.mixing
+        return *self.mean_terms, self.dynamics, self.first_state, *self.own_terms, self.mixing
 
     @property
     def k_states(self) -> int:
@@ -65,7 +81,13 @@ class Structure:
     def blocks(self) -> tuple[Block, ...]:
         """Those that have entries."""
         declared = (block for term in self.terms for block in term.blocks)
+        if self.floor_factor < 1:
+            declared = (replace(block, floored=False) for block in declared)
         return tuple(block.sharing(self.shared) for block in declared if all(block.shape))
+
+    @property
+    def floor_factor(self) -> float:
+        return min(term.floor_factor for term in self.terms)
 
     @cached_property
     def layout(self) -> Layout:
@@ -80,6 +102,7 @@ class Structure:
             trend_powers=self.regressors.trend_powers,
             k_obs_regressors=len(self.regressors.names),
             k_state_regressors=len(self.state_regressors.names),
+            fixed_effects=self.series_effects.is_fixed,
         )
 
     def matrices(self, blocks: Blocks) -> Blocks:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Part:
     residuals: np.ndarray  # (series, periods since entry, p), with gaps filled
     inside: np.ndarray  # (series, periods since entry) False after a series' end
     exog_state: np.ndarray  # (series, periods since entry, state regressors)
+    effects: np.ndarray  # (series, terms, p) each one's own level and slopes, at a scale of 1
+    scales: np.ndarray  # (series,) the variances by which the residuals have been divided
+    scale_coef: np.ndarray  # of the volatility, about its mean, by which they have been too
+    declared: tuple[Block, ...]  # the model's blocks
     rng: np.random.Generator
     vary: bool  # draw one of many plausible starts, instead of the likeliest
 
@@ -64,6 +68,11 @@ class SummaryBlocks(NamedTuple):
 
 class Term:
     """One part of the model. It knows its own sizes, but not the number of clusters."""
+
+    # Below 1, the variance floor holds no block, and a fit's forecast variances may fall to this
+    # share of it.
+    floor_factor: ClassVar[float] = 1.0
+    needs_smoother: ClassVar[bool] = False  # results need statistics that the filter does not give
 
     # The parameters, and the system that they make
 
@@ -97,6 +106,9 @@ class Term:
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         """Raise a ValueError if these data cannot fit the term."""
 
+    def check_data(self, store: PanelStore) -> None:
+        """The same, where it takes a pass over the data to tell."""
+
     def invalid(self, matrices: Blocks) -> str | None:
         """Why these values describe no distribution, beyond what the blocks' kinds demand."""
         return None
@@ -126,12 +138,16 @@ class Term:
         """The M-step of its blocks, but for those in the two regressions, which are joint."""
         return {}
 
+    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """Parameter-expanded EM: after all the updates, changes to any of the ``new`` blocks."""
+        return {}
+
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
         """A step that usually raises the likelihood. EM goes on without it when it does not."""
         return {}
 
-    def safeguard(self, old: Blocks, new: Blocks) -> Blocks:
-        """Replacements for those of the ``new`` values that have no likelihood."""
+    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """Replacements for those of the ``new`` values that a step from here cannot take."""
         return {}
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:

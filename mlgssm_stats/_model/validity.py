@@ -35,6 +35,8 @@ def why_invalid(structure: Structure, params: np.ndarray) -> str | None:
 
 
 def _is_indefinite(cov: np.ndarray) -> np.ndarray:
+    if not cov.size:  # of a model without states
+        return np.zeros(len(cov), dtype=bool)
     least = np.linalg.eigvalsh(cov)[:, 0]
     beyond_rounding = least < _NEGATIVE_VARIANCE * np.abs(cov).max(axis=(1, 2))
     return (scaled_eigh(cov)[0][:, 0] < _NEGATIVE_CORRELATION) & beyond_rounding

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any, TypeAlias, cast
 
@@ -36,6 +36,19 @@ class PanelIndex:
     form: Form
     first_period: int  # of the data as given
     entry: np.ndarray  # (series,) first observed period
+    re_names: list[str] = field(default_factory=list)
+    scale_names: list[str] = field(default_factory=list)
+    common_re: list[bool] = field(default_factory=list)
+    common_scale: list[bool] = field(default_factory=list)
+
+    def without(self, positions: np.ndarray) -> PanelIndex:
+        """With these series left out, as empty ones are."""
+        return replace(
+            self,
+            kept=np.delete(self.kept, positions),
+            series=self.series.delete(positions),
+            entry=np.delete(self.entry, positions),
+        )
 
     def positions(self, series: object) -> np.ndarray:
         """Where one series, or each of a list, stands in the arrays."""
@@ -47,7 +60,8 @@ class PanelIndex:
             unknown = wanted[positions < 0]
             if unknown.isin(self.given_series).all():
                 raise ValueError(
-                    f"Series {listing(unknown)} had no observed value and was left out."
+                    f"Series {listing(unknown)} had no observed value, or none that the model "
+                    "could use, and was left out."
                 )
             raise ValueError(
                 f"There is no series {listing(unknown)}. The series are {listing(self.series)}."
@@ -195,7 +209,7 @@ class PanelIndex:
         """Builtins and numeric arrays only, for saved files."""
         # The saved key of the form is "layout".
         plain = {"calendar": self.calendar.to_plain(), "layout": encode(vars(self.form))}
-        for name in (field.name for field in fields(self)):
+        for name in (each.name for each in fields(self)):
             if name not in plain and name not in ("series", "form"):
                 try:
                     plain[name] = encode(getattr(self, name))

@@ -13,7 +13,7 @@ from .assemble import Panel, assemble
 from .records import Observations
 from .regressors.align import align
 from .regressors.columns import with_names
-from .regressors.kinds import EXOG, MEMBERSHIP, PERIOD_KINDS, STATE, Kind
+from .regressors.kinds import MEMBERSHIP, PERIOD_KINDS, Kind, by_kind
 from .regressors.membership import read_membership, with_constant
 from .regressors.named import take_named_columns
 from .stages.arrange import arrange
@@ -78,17 +78,14 @@ def read_panel(
     groups: Key = None,
     time: Key = None,
     freq: Frequency | None = None,
-    exog: object = None,
-    exog_state: object = None,
-    exog_membership: object = None,
     calendar: Calendar | None = None,
     membership_constant: bool = True,
+    **given: object,
 ) -> Panel:
     """Read data in any accepted form, on a calendar of their own or on the one given."""
     if calendar is not None and freq is not None:
         raise ValueError("Pass freq= or calendar=, not both.")
-    given = {EXOG: exog, STATE: exog_state, MEMBERSHIP: exog_membership}
-    outcomes, regressors = read_inputs(endog, groups, time, given)
+    outcomes, regressors = read_inputs(endog, groups, time, by_kind(given))
     return first_panel(
         outcomes, regressors, freq=freq, calendar=calendar, membership_constant=membership_constant
     )

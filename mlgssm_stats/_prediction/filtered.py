@@ -77,6 +77,10 @@ class Filtered:
             return self.retained.final_states
         return final_states(self.store, self.system)
 
+    def originals(self, series: np.ndarray) -> FinalStates | None:
+        """What new series take from these: their fixed effects and scales, if there are any."""
+        return self.final_states.take(series) if self.structure.has_fixed_terms else None
+
     @property
     def posterior(self) -> np.ndarray:
         return self.memberships.posterior

@@ -19,8 +19,10 @@ from .given_effects import effects_until
 from .horizon import check_size, chosen_series, read_span, read_steps
 from .mixture import Mixture
 from .predicted import PredictionResults
-from .states import FinalStates, blank_rows, final_states, project
+from .projection import project
+from .states import FinalStates, blank_rows, final_states, with_next_shock
 from .time_effects import Effects
+from .traverse import by_row
 
 
 @dataclass(frozen=True)
@@ -48,17 +50,18 @@ class Scenario:
 
 
 class Cells(NamedTuple):
-    """Rows of predictions. The last three, each (rows, 1 or p, K), make a ``Mixture``."""
+    """Rows of predictions. The last four, each (rows, 1 or p, K), make a ``Mixture``."""
 
     series: np.ndarray  # places among the chosen series
     periods: np.ndarray
     weight: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
+    df: np.ndarray
 
     @property
     def mixture(self) -> Mixture:
-        return Mixture(self.weight, self.mean, self.variance)
+        return Mixture(self.weight, self.mean, self.variance, self.df)
 
 
 def labelled(filtered: Filtered, scenario: Scenario, cells: Cells) -> PredictionResults:
@@ -129,13 +132,12 @@ def future_rows(
     read = filtered.formulas.read_future if filtered.formulas else read_future
     going = steps > 0
     if going.any():
-        obs, state = read(index, exog, series[going], start[going], steps[going])
+        regressors = read(index, exog, series[going], start[going], steps[going])
     elif exog is None:
-        obs = np.zeros((0, len(index.exog_names)))
-        state = np.zeros((0, len(index.state_names)))
+        regressors = read_future(index, None, series[going], start[going], steps[going])
     else:
         raise ValueError("exog is for periods after the sample, but end asks for none.")
-    return blank_rows(len(index.variables), start, steps, obs, state)
+    return blank_rows(len(index.variables), start, steps, regressors)
 
 
 def _future(
@@ -154,16 +156,19 @@ def _ahead(
     future: PanelArrays,
     effects: Effects,
 ) -> Cells:
-    weight = np.repeat(posterior, future.lengths, axis=0)[:, None]
-    mean, variance = project(filtered.system, states, future, effects)
-    return Cells(future.row_series(), future.row_periods(), weight, mean, variance)
+    weight, df = (
+        np.repeat(each, future.lengths, axis=0)[:, None] for each in (posterior, states.df)
+    )
+    system = filtered.system
+    mean, variance = project(system, with_next_shock(system, states, future), future, effects)
+    return Cells(future.row_series(), future.row_periods(), weight, mean, variance, df)
 
 
 def _one_step(
     filtered: Filtered, store: MemoryStore, cluster: int | None, effects: Effects
 ) -> Cells:
     mixing = filtered.mixing(cluster)
-    parts = paths.by_row(store.shard, filtered.system, mixing, paths.one_step, effects)
+    parts = by_row(store.shard, filtered.system, mixing, paths.one_step, effects)
     return Cells(store.gather().row_series(), store.gather().row_periods(), *parts)
 
 
@@ -182,6 +187,7 @@ def _remark_on_blanks(cells: Cells, scenario: Scenario, index: PanelIndex) -> No
     if len(blank):
         warn(
             f"Forecasts of series {listing(index.series[blank])} are NaN. Either it has too few "
-            "observations to settle a diffuse first state, or a state regressor or time effect is "
-            "unknown in the empty rows at its end, or an explosive cluster overflows."
+            "observations to settle a diffuse first state or its fixed effects, or a time effect "
+            "or a regressor of the state or the scale is unknown in the empty rows at its end, or "
+            "an explosive cluster overflows."
         )

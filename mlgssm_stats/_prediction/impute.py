@@ -9,8 +9,9 @@ import numpy as np
 from .._data.store import Shard
 from .._kalman.passes import System
 from .mixture import Mixture
-from .paths import Paths, by_row
+from .paths import Paths
 from .time_effects import Effects
+from .traverse import by_row
 
 
 def impute(shard: Shard, system: System, mixing: np.ndarray, effects: Effects) -> list[np.ndarray]:
@@ -23,26 +24,24 @@ def impute(shard: Shard, system: System, mixing: np.ndarray, effects: Effects) -
         part = Shard(arrays.take(np.flatnonzero(has_gaps)))
         rows = has_gaps[arrays.row_series()]
         values[rows], errors[rows] = by_row(
-            part, _with_noise_as_state(system), mixing, _fill, effects, smooth=True
+            part, with_noise_as_state(system), mixing, _fill, effects, smooth=True
         )
     return [values, errors]
 
 
+def given_all(paths: Paths, effects: Effects) -> tuple[np.ndarray, ...]:
+    """The arguments of a ``Mixture`` (S, T, p, K), which holds for the missing cells."""
+    return paths.smoothed(effects).mixed(paths.posterior[..., None])
+
+
 def _fill(paths: Paths, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
-    lower = paths.variances(paths.out.smoothed_cov)
-    mean, variance = paths.observations(lower + np.tril(lower, -1).swapaxes(-1, -2), effects)
-    if paths.system.diffuse.any():
-        # A diffuse cell becomes proper with hindsight if the series pins all its states down.
-        pinned = (paths.variances(paths.out.precision[:, 1]) > 0).sum(axis=(2, 3), keepdims=True)
-        mean = np.where(paths.is_diffuse & (pinned < paths.system.diffuse.sum()), np.nan, mean)
-    weight = paths.posterior[:, None, None]
-    mixture = Mixture(weight, np.moveaxis(mean, 1, -1), np.moveaxis(variance, 1, -1))
+    mixture = Mixture(*given_all(paths, effects))
     data = paths.arrays.endog[paths.rows]
     missing = np.isnan(data)
     return np.where(missing, mixture.mean, data), np.where(missing, np.sqrt(mixture.variance), 0)
 
 
-def _with_noise_as_state(system: System) -> System:
+def with_noise_as_state(system: System) -> System:
     """The same model with states (x, v), where observed cells tell of a missing cell's noise v."""
     n, p = system.k_states, system.k_endog
     obs_cov = system.noise_cov[:, :p, :p]

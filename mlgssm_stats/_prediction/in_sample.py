@@ -16,22 +16,23 @@ from .filtered import Filtered
 from .forecast import Scenario
 from .given_effects import effects_until
 from .impute import impute
+from .traverse import by_row
 
 
 def fitted_values(filtered: Filtered) -> LikeData:
-    values = _by_row(filtered, paths.fitted_values, effects_until(filtered))
+    values = _table(filtered, paths.fitted_values, effects_until(filtered))
     return filtered.index.shape_like_input(values, *_row_keys(filtered))
 
 
 def residuals(filtered: Filtered) -> LikeData:
-    values = _by_row(filtered, paths.residuals, effects_until(filtered))
+    values = _table(filtered, paths.residuals, effects_until(filtered))
     return filtered.index.shape_like_input(values, *_row_keys(filtered))
 
 
 def filtered_posterior(filtered: Filtered) -> pd.DataFrame:
     rows = filtered.index.long_index(*_row_keys(filtered), False)
     clusters = pd.RangeIndex(filtered.structure.k_clusters, name="cluster")
-    return pd.DataFrame(_by_row(filtered, paths.filtered_posterior), rows, clusters)
+    return pd.DataFrame(_table(filtered, paths.filtered_posterior), rows, clusters)
 
 
 def imputed(
@@ -51,10 +52,8 @@ def imputed(
     return filled, filtered.index.shape_like_input(np.concatenate(errors), *keys)
 
 
-def _by_row(filtered: Filtered, function: Callable[..., Any], *arguments: Any) -> np.ndarray:
-    parts = filtered.store.map(
-        paths.by_row, filtered.system, filtered.mixing(), function, *arguments
-    )
+def _table(filtered: Filtered, function: Callable[..., Any], *arguments: Any) -> np.ndarray:
+    parts = filtered.store.map(by_row, filtered.system, filtered.mixing(), function, *arguments)
     return np.concatenate([part[0] for part in parts])
 
 

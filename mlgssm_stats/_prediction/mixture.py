@@ -1,11 +1,11 @@
-"""A mixture of normal distributions for each cell of a table."""
+"""A mixture of normal or Student t distributions for each cell of a table."""
 
 from __future__ import annotations
 
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import betaln, ndtr, ndtri, stdtr, stdtrit
 
 from .._common.linalg import TINY
 
@@ -13,21 +13,49 @@ _NEGLIGIBLE = 1e-12  # a cluster this improbable may lack a prediction without s
 _MOST_STEPS = 200  # bisection alone would need about 60
 _NO_MASS = 1e-15  # of the tail: such a cluster cannot move its quantile
 _EXACT = 1e-12  # relative error of the tail's probability
+_AS_NORMAL = 1e11  # degrees of freedom
+
+
+def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The standard normal deviate that is as far in its tail; no more than about 37."""
+    return -np.sign(t) * ndtri(np.maximum(_cdf(-np.abs(t), df), TINY))
+
+
+def _cdf(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    return ndtr(t) if (df > _AS_NORMAL).all() else stdtr(np.minimum(df, _AS_NORMAL), t)
+
+
+def _density(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    if (df > _AS_NORMAL).all():
+        return np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
+    df = np.minimum(df, _AS_NORMAL)
+    return np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - betaln(df / 2, 0.5)) / np.sqrt(df)
 
 
 class Mixture:
-    """``weight``, ``means`` and ``variances`` broadcast to (..., K). NaN marks no prediction."""
+    """The arguments broadcast to (..., K). NaN marks no prediction.
 
-    def __init__(self, weight: np.ndarray, means: np.ndarray, variances: np.ndarray) -> None:
-        weight, means, variances = np.broadcast_arrays(weight, means, variances)
+    With finite degrees of freedom ``df``, the ``variances`` are squared scales.
+    """
+
+    def __init__(
+        self,
+        weight: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        df: np.ndarray | float = np.inf,
+    ) -> None:
+        weight, means, variances, df = np.broadcast_arrays(weight, means, variances, df)
         absent = ~(np.isfinite(means) & np.isfinite(variances))
         if absent.any():
             filler = np.where(weight < _NEGLIGIBLE, 0.0, np.nan)
             weight = np.where(absent, filler, weight)
             means, variances = np.where(absent, 0.0, means), np.where(absent, 0.0, variances)
+            df = np.where(absent, np.inf, df)
         self.weight = weight
         self.means = means
         self.variances = np.maximum(variances, 0)
+        self.df = df
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -35,26 +63,37 @@ class Mixture:
 
     @cached_property
     def variance(self) -> np.ndarray:
-        """Within the clusters and between them."""
+        """Within the clusters and between them. Infinite with no more than 2 degrees of freedom."""
+        inflation = 1 + 2 / np.where(self.df > 2, self.df - 2, np.inf)
         with np.errstate(over="ignore"):
-            spread = self.variances + np.square(self.means - self.mean[..., None])
-        return np.einsum("...k,...k->...", self.weight, spread)
+            spread = self.variances * inflation + np.square(self.means - self.mean[..., None])
+        is_endless = ((self.df <= 2) & (self.weight > _NEGLIGIBLE)).any(axis=-1)
+        return np.where(is_endless, np.inf, np.einsum("...k,...k->...", self.weight, spread))
+
+    def normal_score(self, values: np.ndarray) -> np.ndarray:
+        """The standard normal deviates with the probabilities of these values."""
+        t = (values[..., None] - self.means) / np.sqrt(self.variances + TINY)
+        below, above = ((self.weight * _cdf(sign * t, self.df)).sum(axis=-1) for sign in (1, -1))
+        return np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), TINY))
 
     def quantile(self, q: float) -> np.ndarray:
         # The lower tail is the accurate one, so an upper quantile is found in the mirror image.
         sign = -1.0 if q > 0.5 else 1.0
         clusters = self.means.shape[-1]
-        weight, means, variances = (
+        weight, means, variances, df = (
             np.ascontiguousarray(values.reshape(-1, clusters).T)
-            for values in (self.weight, sign * self.means, self.variances)
+            for values in (self.weight, sign * self.means, self.variances, self.df)
         )
-        found = _lower_quantile(weight, means, np.sqrt(variances + TINY), min(q, 1 - q))
+        found = _lower_quantile(weight, means, np.sqrt(variances + TINY), df, min(q, 1 - q))
         return sign * found.reshape(self.means.shape[:-1])
 
 
-def _lower_quantile(weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, q: float) -> np.ndarray:
+def _lower_quantile(
+    weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, df: np.ndarray, q: float
+) -> np.ndarray:
     """Newton's method on (K, cells), kept by bisection between the clusters' own quantiles."""
-    own = mean + sd * ndtri(q)
+    is_normal = (df > _AS_NORMAL).all()
+    own = mean + sd * (ndtri(q) if is_normal else stdtrit(np.minimum(df, _AS_NORMAL), q))
     counts = weight > _NO_MASS * q
     low, high = np.where(counts, own, np.inf).min(0), np.where(counts, own, -np.inf).max(0)
     found = (weight * own).sum(axis=0)
@@ -64,11 +103,11 @@ def _lower_quantile(weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, q: flo
     for _ in range(_MOST_STEPS):
         if not len(cells):
             break
-        w, s = weight[:, cells], sd[:, cells]
+        w, s, v = weight[:, cells], sd[:, cells], df[:, cells]
         with np.errstate(all="ignore"):
             z = (x - mean[:, cells]) / s
-            excess = (w * ndtr(z)).sum(axis=0) - q
-            newton = x - excess * np.sqrt(2 * np.pi) / (w * np.exp(-z * z / 2) / s).sum(axis=0)
+            excess = (w * _cdf(z, v)).sum(axis=0) - q
+            newton = x - excess / (w * _density(z, v) / s).sum(axis=0)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
         found[cells] = x
         step = np.where((newton > low) & (newton < high), newton, (low + high) / 2)

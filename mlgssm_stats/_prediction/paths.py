@@ -2,22 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from .._common.linalg import diagonal
 from .._data.arrays import PanelArrays
-from .._data.store import Shard
 from .._kalman.batches import Batch
 from .._kalman.passes import System, run
 from .._model.terms.mixing import log_prior
 from .mixture import Mixture
 from .time_effects import Effects
 
-_KEPT_VALUES = 4_000_000  # about how many floats the paths of one batch take
+
+class Predictive(NamedTuple):
+    """A Student t for each cell under each cluster. They broadcast to (S, K, T, p)."""
+
+    mean: np.ndarray
+    variance: np.ndarray  # its squared scale
+    df: np.ndarray
+
+    def mixed(self, weight: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The arguments of a ``Mixture`` (S, T, p or 1, K), for weights (S, K, T or 1)."""
+        by_period = (*self.mean.shape[:3], 1)
+        parts = (
+            np.broadcast_to(weight[..., None], by_period),
+            self.mean,
+            np.broadcast_to(self.variance, self.mean.shape),
+            np.broadcast_to(self.df, by_period),
+        )
+        return tuple(np.moveaxis(part, 1, -1) for part in parts)
+
+
+class Ending(NamedTuple):
+    """The state after each series' last row, as in ``FinalStates``."""
+
+    mean: np.ndarray  # (S, K, n)
+    cov: np.ndarray  # (S or 1, K, 1 or 2, n, n)
 
 
 def variance_along(loading: np.ndarray, cov: np.ndarray) -> np.ndarray:
@@ -50,18 +73,25 @@ class Paths:
 
     def _own(self, values: np.ndarray) -> np.ndarray:
         blocks = len(self.batch.endog)
-        return self.batch.by_series(values.reshape(blocks, -1, *values.shape[1:]))
+        return self.batch.by_series(
+            values.reshape(blocks, len(values) // blocks, *values.shape[1:])
+        )
 
     def variances(self, values: np.ndarray) -> np.ndarray:
         """One of the kernel's arrays of variances, as (S or 1, K, ...)."""
         return values[None] if self.batch.shared else self._own(values)
 
+    @cached_property
+    def loglike(self) -> np.ndarray:
+        """(S, K)."""
+        return self.batch.by_series(self.out.loglike[:, :-1])
+
     @property
     def posterior(self) -> np.ndarray:
         """(S, K) given all the data."""
-        return softmax(self.log_prior + self.batch.by_series(self.out.loglike[:, :-1]), axis=1)
+        return softmax(self.log_prior + self.loglike, axis=1)
 
-    @property
+    @cached_property
     def states(self) -> np.ndarray:
         """(S, K, T + 1, n), predicted or smoothed; NaN once a state regressor has been."""
         d = self.system.coef.shape[1]
@@ -84,11 +114,19 @@ class Paths:
         return innovations * np.sqrt(precision), precision > 0
 
     @property
+    def linear_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """As ``errors``, but of one scale throughout a series, for correlations between series."""
+        return self.errors
+
+    @property
+    def _log_precision(self) -> np.ndarray:
+        precision = self.variances(self.out.precision[:, :2]).sum(axis=2)
+        return np.log(precision, out=np.zeros(precision.shape), where=precision > 0)
+
+    @property
     def filtered(self) -> np.ndarray:
         """(S, K, T + 1) the posterior before the first period, and after each."""
-        precision = self.variances(self.out.precision[:, :2]).sum(axis=2)
-        log_precision = np.log(precision, out=np.zeros(precision.shape), where=precision > 0)
-        steps = (log_precision - self.errors[0] ** 2).sum(axis=3) / 2
+        steps = (self._log_precision - self.errors[0] ** 2).sum(axis=3) / 2
         steps = np.concatenate([self.log_prior[..., None], steps], axis=2)
         return softmax(steps.cumsum(axis=2), axis=1)
 
@@ -100,13 +138,54 @@ class Paths:
         cov = self.variances(self.out.cov[:, 1, :-1])
         return variance_along(self.system.design[:, None], cov) > self.system.diffuse_limit[:, None]
 
-    def observations(self, cov: np.ndarray, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
-        """Means and variances (S, K, T, p) of the data, from the states and their ``cov``."""
-        system, p = self.system, self.system.k_endog
+    def one_step(self, effects: Effects) -> Predictive:
+        """Each cell given the periods before it."""
+        found = self._observations(self.variances(self.out.cov[:, 0, :-1]), effects)
+        return found._replace(mean=np.where(self.is_diffuse, np.nan, found.mean))
+
+    def smoothed(self, effects: Effects) -> Predictive:
+        """Each missing cell given all the observed ones, if its noise is independent of theirs."""
+        lower = self.variances(self.out.smoothed_cov)
+        found = self._observations(lower + np.tril(lower, -1).swapaxes(-1, -2), effects)
+        if not self.system.diffuse.any():
+            return found
+        # A diffuse cell becomes proper with hindsight if the series pins all its states down.
+        pinned = (self.variances(self.out.precision[:, 1]) > 0).sum(axis=(2, 3), keepdims=True)
+        is_open = self.is_diffuse & (pinned < self.system.diffuse.sum())
+        return found._replace(mean=np.where(is_open, np.nan, found.mean))
+
+    def _observations(self, cov: np.ndarray, effects: Effects) -> Predictive:
+        """From the states and their ``cov``."""
+        system = self.system
         mean, variance = deterministic(system, effects, self.arrays.exog[self.rows], self.periods)
         mean = mean.swapaxes(0, 1) + self.states[:, :, :-1] @ system.design.swapaxes(1, 2)
-        noise = diagonal(system.noise_cov)[:, None, :p]
-        return mean, variance.swapaxes(0, 1) + variance_along(system.design[:, None], cov) + noise
+        variance = variance.swapaxes(0, 1) + variance_along(system.design[:, None], cov)
+        return Predictive(mean, variance + self.noise_variance, np.array(np.inf))
+
+    @property
+    def noise_variance(self) -> np.ndarray:
+        return diagonal(self.system.noise_cov)[:, None, : self.system.k_endog]
+
+    @property
+    def deletion(self) -> tuple[np.ndarray, np.ndarray]:
+        """After smoothing, u = V^-1 e (S, K, T, p) and the diagonal of V^-1, at a scale of 1.
+
+        Their ratio is a cell's error given all the others.
+        """
+        score = self._own(self.out.rows[:, :-1, : self.system.k_endog])
+        return score, self.variances(self.out.noise_information)
+
+    @property
+    def final_scale(self) -> tuple[np.ndarray, np.ndarray]:
+        """(S, K) given all the data, the factor on the variances and the degrees of freedom."""
+        return np.ones(self.log_prior.shape), np.full(self.log_prior.shape, np.inf)
+
+    @property
+    def ending(self) -> Ending:
+        cov = self.variances(self.out.cov)
+        own = np.arange(len(cov))
+        mean = self.states[np.arange(len(self.series)), :, self.lengths]
+        return Ending(mean, cov[own, :, :, self.lengths[own]])
 
 
 def deterministic(
@@ -119,42 +198,9 @@ def deterministic(
     return effects.added_to(np.einsum("...q,kpq->k...p", drivers, coef), periods)
 
 
-def each_batch(
-    shard: Shard, system: System, mixing: np.ndarray, smooth: bool = False
-) -> Iterator[Paths]:
-    """The paths of all the shard's series, with the empty rows at their ends."""
-    clusters, d, width = system.coef.shape
-    cells = max(_KEPT_VALUES * system.k_endog // (clusters * (d + width + d * d // 2)), 1)
-    for batch in shard.make_batches(shard.arrays.lengths, cells):
-        yield Paths(shard.arrays, batch, system, mixing, smooth)
-
-
-def by_row(
-    shard: Shard,
-    system: System,
-    mixing: np.ndarray,
-    function: Callable[..., tuple[np.ndarray, ...]],
-    *arguments: Any,
-    smooth: bool = False,
-) -> list[np.ndarray]:
-    """Each (S, T, ...) array of ``function(paths, *arguments)``, for the rows of the shard."""
-    tables: list[np.ndarray] = []
-    for paths in each_batch(shard, system, mixing, smooth):
-        parts = function(paths, *arguments)
-        if not tables:
-            tables = [np.empty((len(shard.arrays.endog), *part.shape[2:])) for part in parts]
-        for table, part in zip(tables, parts, strict=True):
-            table[paths.rows[paths.inside]] = part[paths.inside]
-    return tables
-
-
-def one_step(paths: Paths, effects: Effects) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def one_step(paths: Paths, effects: Effects) -> tuple[np.ndarray, ...]:
     """The arguments of a ``Mixture`` (S, T, p, K) for each cell, given the periods before it."""
-    mean, variance = paths.observations(paths.variances(paths.out.cov[:, 0, :-1]), effects)
-    mean = np.where(paths.is_diffuse, np.nan, mean)
-    parts = paths.filtered[:, :, :-1, None], mean, np.broadcast_to(variance, mean.shape)
-    weight, mean, variance = (np.moveaxis(part, 1, -1) for part in parts)
-    return weight, mean, variance
+    return paths.one_step(effects).mixed(paths.filtered[:, :, :-1])
 
 
 def fitted_values(paths: Paths, effects: Effects) -> tuple[np.ndarray]:

@@ -17,8 +17,9 @@ from .mixture import Mixture
 class PredictionResults:
     """What `get_forecast` and `get_prediction` return: a mixture of normals for each cell.
 
-    The clusters are weighted by their posterior probabilities. The parameters are taken as known,
-    as in statsmodels. A cell that has no finite variance, or lacks a regressor, is NaN.
+    With `series_scale` they are Student t. The clusters are weighted by their posterior
+    probabilities. The parameters are taken as known, as in statsmodels. A cell that is still
+    diffuse, or lacks a regressor, is NaN.
     """
 
     def __init__(

@@ -9,23 +9,16 @@ import pandas as pd
 
 from .._common.arguments import choice, count
 from .._common.data_types import LikeData
-from .._common.linalg import psd_factor
 from .._common.types import Anchor
 from .._data.arrays import PanelArrays
-from .._panel import PanelIndex, listing, warn
+from .._panel import PanelIndex, listing, period_names, warn
 from .draw import draw_clusters, draw_values
 from .filtered import Filtered
 from .forecast import Scenario, future_rows
 from .given_effects import effects_until
 from .horizon import MOST_STEPS, check_size
-from .states import (
-    FinalStates,
-    blank_rows,
-    first_states,
-    project,
-    state_inputs,
-    without_first_inputs,
-)
+from .projection import project
+from .states import FinalStates, blank_rows, first_states, with_next_shock, without_first_inputs
 from .time_effects import Effects
 
 
@@ -92,7 +85,9 @@ def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Pla
     steps = np.full(len(series), periods)
     rows = future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps)
     probabilities = filtered.probabilities(series, scenario.cluster)
-    return _Plan(filtered.index, series, probabilities, states, rows)
+    return _Plan(
+        filtered.index, series, probabilities, with_next_shock(filtered.system, states, rows), rows
+    )
 
 
 def _new_series(
@@ -103,14 +98,14 @@ def _new_series(
         probabilities = np.exp(filtered.memberships.log_prior[scenario.series])
     else:
         probabilities = filtered.probabilities(scenario.series, scenario.cluster)
-    has_regressors = set(index.exog_names + index.state_names) - set(index.ones)
+    has_regressors = set(period_names(index)) - set(index.ones)
     if has_regressors and scenario.exog is None:
         rows = _rows_of_data(filtered, scenario.series, periods)
     else:
         start = np.full(len(series), index.first_period)
         steps = np.full(len(series), periods)
         rows = future_rows(filtered, index, scenario.exog, series, start, steps)
-    states = first_states(filtered.system, rows.entry)
+    states = first_states(filtered.system, rows, filtered.originals(scenario.series))
     return _Plan(index, series, probabilities, states, without_first_inputs(rows))
 
 
@@ -132,8 +127,7 @@ def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> Panel
         )
     inside = arrays.row_periods() < stop
     steps = np.minimum(arrays.lengths, stop - arrays.entry)
-    regressors = arrays.exog[inside], arrays.exog_state[inside]
-    return blank_rows(arrays.endog.shape[1], arrays.entry, steps, *regressors)
+    return blank_rows(arrays.endog.shape[1], arrays.entry, steps, arrays.at_rows(inside))
 
 
 def _draw(
@@ -146,12 +140,7 @@ def _draw(
     system, states, rows = filtered.system, plan.states, plan.rows
     series = np.tile(np.arange(rows.n_series), repetitions)
     clusters = draw_clusters(plan.probabilities[series], rng)
-    noise = rng.standard_normal((len(series), system.k_states, 1))
-    factor = psd_factor(states.cov[:, :, 0])[states.pattern[series], clusters]
-    first = states.mean[series, clusters] + (factor @ noise)[..., 0]
-    first += state_inputs(system, rows.exog_state[rows.offsets[:-1]])[clusters, series]
-
-    values = draw_values(system, rows.take(series), clusters, first, rng)
+    values = draw_values(system, rows.take(series), clusters, states.take(series), rng)
     values = values.reshape(repetitions, *rows.endog.shape)
     clusters = clusters.reshape(repetitions, -1)
     by_row = clusters[:, rows.row_series()]

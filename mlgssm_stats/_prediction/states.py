@@ -2,66 +2,117 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import diagonal, tr
+from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._kalman.passes import System
-from .paths import deterministic, each_batch, variance_along
-from .time_effects import Effects
+from .own_terms import volatility
+from .traverse import each_batch
 
 
 class FinalStates(NamedTuple):
-    """All that forecasts need of the data, besides the posterior."""
+    """All that forecasts need of the data, besides the posterior.
 
-    mean: np.ndarray  # (series, K, n) of the state after the last row, less its state regressors
-    cov: np.ndarray  # (patterns, K, 1 or 2, n, n) its covariance, then the part still diffuse
+    A series' own effects count as further states. The state is that after the last row, less its
+    state regressors and, under a volatility, its shock: the coming period decides both.
+    """
+
+    mean: np.ndarray  # (series, K, states)
+    cov: np.ndarray  # (patterns, K, 1 or 2, states, states) at a scale of 1, then what is diffuse
     pattern: np.ndarray  # (series,) which of `cov` is each series' own
     end: np.ndarray  # (series,) calendar position of the period after the last row
+    scale: np.ndarray  # (series, K) 1 / E[1 / s]
+    df: np.ndarray  # (series, K) infinite if the scale is known
 
     def take(self, series: np.ndarray) -> FinalStates:
         used, pattern = np.unique(self.pattern[series], return_inverse=True)
-        return self._replace(
-            mean=self.mean[series], cov=self.cov[used], pattern=pattern, end=self.end[series]
-        )
+        own = (self.end[series], self.scale[series], self.df[series])
+        return FinalStates(self.mean[series], self.cov[used], pattern, *own)
 
 
 def final_states(store: PanelStore, system: System) -> FinalStates:
-    means, covs, patterns, ends = zip(*store.map(_shard_states, system), strict=True)
-    before = np.cumsum([0, *map(len, covs[:-1])])
-    pattern = np.concatenate([own + shift for own, shift in zip(patterns, before, strict=True)])
-    return FinalStates(np.concatenate(means), np.concatenate(covs), pattern, np.concatenate(ends))
+    parts = store.map(_shard_states, system)
+    joined = FinalStates(*map(np.concatenate, zip(*parts, strict=True)))
+    before = np.cumsum([0, *(len(part.cov) for part in parts[:-1])])
+    return joined._replace(pattern=joined.pattern + before.repeat([len(p.end) for p in parts]))
 
 
 def _shard_states(shard: Shard, system: System) -> FinalStates:
     arrays, clusters = shard.arrays, len(system.coef)
-    mean = np.empty((arrays.n_series, clusters, system.k_states))
+    mean = np.empty((arrays.n_series, clusters, system.k_states + system.k_effects))
+    scale, df = np.empty((2, arrays.n_series, clusters))
     pattern = np.empty(arrays.n_series, dtype=np.int64)
     covs = []
     count = 0
     for paths in each_batch(shard, system, np.zeros(clusters)):
-        mean[paths.series] = paths.states[np.arange(len(paths.series)), :, paths.lengths]
-        cov = paths.variances(paths.out.cov)
-        own = np.arange(len(cov))
-        covs.append(cov[own, :, :, paths.lengths[own]])
-        pattern[paths.series] = count + own
+        mean[paths.series], cov = paths.ending
+        scale[paths.series], df[paths.series] = paths.final_scale
+        covs.append(cov)
+        pattern[paths.series] = count + np.arange(len(cov))
         count += len(cov)
-    return FinalStates(mean, np.concatenate(covs), pattern, arrays.entry + arrays.lengths)
+    end = arrays.entry + arrays.lengths
+    return FinalStates(mean, np.concatenate(covs), pattern, end, scale, df)
+
+
+def with_next_shock(system: System, states: FinalStates, future: PanelArrays) -> FinalStates:
+    """Final states that lack nothing of their covariance, now that their next rows are known."""
+    if not system.has_volatility:
+        return states
+    n, p, going = system.k_states, system.k_endog, future.lengths > 0
+    h = volatility(system, future.exog_scale[future.offsets[:-1][going]]).T
+    cov = states.cov[states.pattern]
+    cov[going, :, 0, :n, :n] += h[..., None, None] * system.noise_cov[:, p:, p:]
+    return states._replace(cov=cov, pattern=np.arange(len(cov)))
+
+
+def first_states(
+    system: System, rows: PanelArrays, originals: FinalStates | None = None
+) -> FinalStates:
+    """The states of new series with these rows, with any diffuse state at zero.
+
+    Fixed effects and scales have no distribution to draw from. They are those of the
+    ``originals``, or without any 0 and 1.
+    """
+    own, n = system.heterogeneity, system.k_states
+    shape = (rows.n_series, len(system.coef))
+    mean = np.zeros((*shape, n + system.k_effects))
+    mean[..., :n] = system.initial_mean
+    cov = np.zeros((1, shape[1], 1, mean.shape[2], mean.shape[2]))
+    cov[0, :, 0, :n, :n] = system.initial_cov
+    pattern = np.zeros(rows.n_series, dtype=np.int64)
+    scale, df = np.ones(shape), np.full(shape, np.inf)
+    if own:
+        cov[0, :, 0, n:, n:] = own.re_cov
+        if own.has_volatility:
+            cov, pattern = cov[pattern], np.arange(rows.n_series)
+            h = volatility(system, rows.exog_scale[rows.offsets[:-1]]).T
+            cov[:, :, 0, :n, :n] *= h[..., None, None]
+        if own.fixed_effects and originals:
+            mean[..., n:] = originals.mean[..., n:]
+        if not own.fixed_scale:
+            df[:] = own.scale_df
+        elif originals:
+            scale = originals.scale
+    return FinalStates(mean, cov, pattern, rows.entry, scale, df)
 
 
 def blank_rows(
-    p: int, start: np.ndarray, steps: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
+    p: int, start: np.ndarray, steps: np.ndarray, regressors: Mapping[str, np.ndarray]
 ) -> PanelArrays:
     """A panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
     offsets = np.concatenate([[0], np.cumsum(steps)])
-    endog = np.broadcast_to(np.nan, (offsets[-1], p))
-    membership = np.zeros((len(start), 0))
     return PanelArrays(
-        endog, exog, exog_state, membership, offsets, start, int((start + steps).max())
+        **{**regressors, "endog": np.broadcast_to(np.nan, (offsets[-1], p))},
+        membership=np.zeros((len(start), 0)),
+        offsets=offsets,
+        entry=start,
+        n_periods=int((start + steps).max()),
     )
 
 
@@ -69,45 +120,6 @@ def state_inputs(system: System, exog_state: np.ndarray) -> np.ndarray:
     """(K, rows, n) what state regressors add to the state of their own period."""
     first = system.coef.shape[2] - exog_state.shape[1]
     return exog_state @ tr(system.coef[:, system.k_endog :, first:])
-
-
-def project(
-    system: System, states: FinalStates, future: PanelArrays, effects: Effects
-) -> tuple[np.ndarray, np.ndarray]:
-    """Means and variances (rows, p, K) of the rows of ``future``; NaN where still diffuse."""
-    n, p, A = system.k_states, system.k_endog, system.transition
-    mean, variance = deterministic(system, effects, future.exog, future.row_periods())
-    variance = variance + np.broadcast_to(diagonal(system.noise_cov)[:, None, :p], mean.shape)
-    # Of the powers of time only a component's intercept, which is the first, moves the state.
-    drift = system.coef[:, None, p:, n : n + len(system.powers)].sum(axis=-1)
-
-    order = np.argsort(-future.lengths, kind="stable")
-    lengths, starts, pattern = future.lengths[order], future.offsets[order], states.pattern[order]
-    state, cov = states.mean[order].swapaxes(0, 1), states.cov.transpose(2, 1, 0, 3, 4)
-    loading = system.design
-    from_shocks = np.zeros((len(A), 1, p))
-    with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster, far ahead
-        for step, alive in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
-            rows, own, state = starts[:alive] + step, pattern[:alive], state[:, :alive]
-            if future.exog_state.shape[1]:
-                state = state + state_inputs(system, future.exog_state[rows])
-            from_start = variance_along(loading[:, None], cov)
-            if len(cov) > 1:
-                is_diffuse = from_start[1] > system.diffuse_limit[:, None]
-                from_start[0][is_diffuse] = np.nan
-            mean[:, rows] += state @ tr(system.design)
-            variance[:, rows] += from_start[0][:, own] + from_shocks
-            from_shocks += variance_along(loading, system.noise_cov[:, p:, p:])[:, None]
-            state = state @ tr(A) + drift
-            loading = loading @ A
-    return np.moveaxis(mean, 0, -1), np.moveaxis(variance, 0, -1)
-
-
-def first_states(system: System, entry: np.ndarray) -> FinalStates:
-    """The states of new series that enter in these periods, with any diffuse state at zero."""
-    mean = np.broadcast_to(system.initial_mean, (len(entry), *system.initial_mean.shape))
-    pattern = np.zeros(len(entry), dtype=np.int64)
-    return FinalStates(mean, system.initial_cov[None, :, None], pattern, entry)
 
 
 def without_first_inputs(rows: PanelArrays) -> PanelArrays:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._common.arguments import cluster_number, count, probability
 from .._common.data_types import FigureSize, Time
@@ -17,8 +19,10 @@ from .._prediction.filtered import Filtered
 from .._prediction.forecast import Scenario, forecast, predict
 from .._prediction.given_effects import effects_until
 from .._prediction.horizon import variable_number
+from .._prediction.own_estimates import fixed_terms
+from .._prediction.projection import project
 from .._prediction.responses import spectra
-from .._prediction.states import first_states, project, without_first_inputs
+from .._prediction.states import first_states, without_first_inputs
 from . import plots_checks, plots_series
 from .plots import Axes, Figure, new_axes, new_figure, text
 
@@ -40,6 +44,7 @@ def clusters(
     figsize: FigureSize | None,
 ) -> Figure:
     at, name = _variable(filtered, variable)
+    name += _what_is_taken_out(filtered)
     most = count(max_series, "max_series")
     K = filtered.structure.k_clusters
     height = -(-K // _PANELS_IN_A_ROW)
@@ -57,24 +62,42 @@ def clusters(
         if size := len(members):
             shown = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
             rows = filtered.store.take(shown)
-            path = _model_path(filtered, shown, rows, k, at)
+            level, sd = fixed_terms(filtered, shown, rows, k)
+            path = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
+            rows = replace(rows, endog=(rows.endog - level) / sd[:, None])
             plots_series.draw_cluster(ax, filtered.index, k, rows, at, path, size)
     next(ax for ax in panels if ax.lines).legend(fontsize="x-small")
     return fig
 
 
+def _what_is_taken_out(filtered: Filtered) -> str:
+    """Series with fixed effects or scales have nothing to compare until those are gone."""
+    structure = filtered.structure
+    less = ", less own effects" if structure.series_effects.is_fixed else ""
+    return less + (", over own scale" if structure.series_scale.is_fixed else "")
+
+
 def _model_path(
-    filtered: Filtered, members: np.ndarray, rows: PanelArrays, k: int, at: int
+    filtered: Filtered,
+    members: np.ndarray,
+    rows: PanelArrays,
+    k: int,
+    at: int,
+    level: np.ndarray,
+    sd: np.ndarray,
 ) -> pd.DataFrame:
-    """Mean and sd by period, of a member drawn at random."""
+    """Mean and sd by period, of a member drawn at random, less its fixed ``level`` and ``sd``."""
     system = filtered.system
     if system.diffuse.any():
         mean = predict(filtered, Scenario(members, k)).mixture.mean[:, at]
         variance = np.full(len(mean), np.nan)
     else:
-        states = first_states(system, rows.entry)
+        states = first_states(system, rows, filtered.originals(members))
         parts = project(system, states, without_first_inputs(rows), effects_until(filtered))
         mean, variance = (part[:, at, k] for part in parts)
+        # The variance of a normal distribution with the same 95% band.
+        variance = variance * (stats.t.isf(0.025, states.df[0, k]) / stats.norm.isf(0.025)) ** 2
+    mean, variance = (mean - level) / sd, variance / sd**2
     by_period = pd.DataFrame({"mean": mean, "within": variance}).groupby(rows.row_periods())
     path = by_period.mean()
     return path.assign(sd=np.sqrt(path["within"] + by_period["mean"].var(ddof=0)))

@@ -25,7 +25,7 @@ from .tables import Report, Table, figure
 _TITLE = "Mixture of Linear Gaussian State Space Models"
 _CRITERIA = {"AIC": "aic", "BIC": "bic", "BIC (series)": "bic_series", "HQIC": "hqic", "ICL": "icl"}
 _NO_ZERO_NULL = re.compile(
-    r"(modulus|period|half_life|weight|sigma2|var\.|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
+    r"(modulus|period|half_life|weight|scale_df|sigma2|var\.|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
 )
 _LARGE_Z = 1e4  # is printed with an exponent
 _EXAMPLES = 3  # series in a cluster's title
@@ -79,7 +79,11 @@ def _overview(estimate: Estimate, filtered: Filtered, report: FitReport | None) 
         ("Df Model:", str(estimate.identification.df_model)),
         *((f"{label}:", f"{value:.3f}") for label, value in figures.items()),
     ]
-    return Table(_TITLE, None, [(*a, *b) for a, b in zip(left, right, strict=True)])
+    rows = [(*a, *b) for a, b in zip(left, right, strict=True)]
+    effects, scale = structure.series_effects.label, structure.series_scale.label
+    if effects or scale:
+        rows.append(("Series effects:", effects or "none", "Series scale:", scale or "none"))
+    return Table(_TITLE, None, rows)
 
 
 def _convergence(report: FitReport) -> str:
@@ -145,7 +149,7 @@ def _estimate_tables(
         sections["Membership: log odds against cluster 0"] = rows(logit, with_cluster=True)
     if matrices:
         sections["All parameters"] = rows(range(layout.size), with_cluster=True)
-    return [_table(title, section, alpha) for title, section in sections.items()]
+    return [_table(title, section, alpha) for title, section in sections.items() if section]
 
 
 def _dynamics_rows(estimate: Estimate, dynamics: pd.DataFrame, k: int) -> list[Row]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2  # the newest
 
 
-def seal(record: dict[str, Any]) -> dict[str, Any]:
+def seal(record: dict[str, Any], version: int) -> dict[str, Any]:
     """The record in builtins only, with the number of its format."""
-    return {"format": FORMAT, **_to_builtins(record)}
+    return {"format": version, **_to_builtins(record)}
 
 
 def unseal(state: Any) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from .._likelihood.estep import Memberships
 from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, decode, encode, listing
 from .._prediction.filtered import Filtered, Retained
+from .._prediction.outliers import Outliers
 from .._prediction.states import FinalStates
 
 Record: TypeAlias = dict[str, Any]
@@ -49,6 +50,28 @@ _OPTIONS = ("method", "n_starts", "maxiter", "tolerance")
 _DEGENERACY = ("collapsed", "empty", "tied")
 _PROVENANCE = ("cluster_sizes", "n_values", "varying_covariates", "failure")
 _STATES = ("mean", "cov", "pattern", "end")
+_OUTLIERS = ("series", "period", "variable", "value", "expected", "z")
+
+# What format 2 adds to each record of a model. One that needs none of it is saved as format 1.
+_SINCE_FORMAT_2 = {
+    "settings": ("series_effects", "series_scale", "own_level"),
+    "labels": ("re_names", "scale_names", "common_re", "common_scale"),
+    "formulas": ("re_formula", "scale_formula", "re", "scale"),
+    "data": ("exog_re", "exog_scale"),
+    "profile": ("re_factor", "scale_factor"),
+}
+
+
+def format_of(setup: ModelSetup) -> int:
+    """The oldest format that can hold the model and its results."""
+    structure, texts = setup.structure, setup.formulas.to_plain() if setup.formulas else {}
+    is_newer = (
+        any(term.beyond_paper for term in structure.own_terms)
+        or not structure.k_states
+        or setup.outliers is not None
+        or texts.get("scale_formula") is not None
+    )
+    return 2 if is_newer else 1
 
 
 def _pick(source: object, names: Iterable[str]) -> Record:
@@ -70,13 +93,22 @@ def write_model(setup: ModelSetup) -> Record:
         ) from error
     store = setup.likelihood.store
     with_data = isinstance(store, MemoryStore)
-    return {
-        "settings": _pick(setup.settings, _SETTINGS) | {"component": component},
+    settings, data, summary = (
+        names + _SINCE_FORMAT_2[key]
+        for names, key in ((_SETTINGS, "settings"), (_DATA, "data"), (_SUMMARY, "profile"))
+    )
+    record: Record = {
+        "settings": _pick(setup.settings, settings) | {"component": component},
         "labels": setup.index.to_plain(),
         "formulas": setup.formulas.to_plain() if setup.formulas else None,
-        "data": _pick(store.gather(), _DATA) if with_data else None,
-        "profile": None if with_data else _pick(setup.likelihood.summary, _SUMMARY),
+        "data": _pick(store.gather(), data) if with_data else None,
+        "profile": None if with_data else _pick(setup.likelihood.summary, summary),
     }
+    if format_of(setup) > 1:
+        return record | {"outliers": setup.outliers and _pick(setup.outliers, _OUTLIERS)}
+    for key, names in _SINCE_FORMAT_2.items():
+        record[key] = record[key] and {k: v for k, v in record[key].items() if k not in names}
+    return record
 
 
 def read_model(record: Record) -> ModelSetup:
@@ -84,11 +116,14 @@ def read_model(record: Record) -> ModelSetup:
     settings = Settings(**given | {"component": decode(given["component"])})
     store: PanelStore
     if record["data"]:
-        store = MemoryStore(PanelArrays(**record["data"]))
+        no_columns = np.zeros((len(record["data"]["endog"]), 0))
+        absent = dict.fromkeys(_SINCE_FORMAT_2["data"], no_columns)
+        store = MemoryStore(PanelArrays(**absent | record["data"]))
     else:
         store = RemovedStore(PanelSummary(**record["profile"]))
     formulas = Formulas.from_plain(record["formulas"]) if record["formulas"] else None
-    return ModelSetup.build(settings, PanelIndex.from_plain(record["labels"]), store, formulas)
+    setup = ModelSetup.build(settings, PanelIndex.from_plain(record["labels"]), store, formulas)
+    return replace(setup, outliers=record.get("outliers") and Outliers(**record["outliers"]))
 
 
 def retain(estimate: Estimate, filtered: Filtered, dependence: CrossDependence | None) -> Retained:
@@ -105,6 +140,7 @@ def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) ->
     names = filtered.structure.layout.names
     inference = _write_inference(estimate, filtered)
     loglike, log_prior, posterior = retained.memberships
+    states = _STATES + (("scale", "df") if filtered.structure.series_scale.label else ())
     fit = None
     if estimate.report and filtered.in_sample:
         options = _pick(estimate.report.options, _OPTIONS)
@@ -126,7 +162,7 @@ def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) ->
         },
         "inference": inference,
         "weight_errors": retained.weight_errors,
-        "final_states": _pick(retained.final_states, _STATES)
+        "final_states": _pick(retained.final_states, states)
         | {"known_effects": filtered.known_effects},
         "cross_dependence": retained.cross_dependence,
     }
@@ -182,12 +218,19 @@ def read_results(setup: ModelSetup, record: Record) -> Records:
         in_sample=record["inference"]["on_these_data"],
         retained=Retained(
             memberships=Memberships(members["loglike"], log_prior, members["posterior"]),
-            final_states=FinalStates(**_select(record["final_states"], _STATES)),
+            final_states=_read_states(record["final_states"]),
             weight_errors=record["weight_errors"],
             cross_dependence=dependence and (dependence[0], dependence[1]),
         ),
     )
     return Records(_read_estimate(setup.structure, setup.likelihood.summary, record), filtered)
+
+
+def _read_states(record: Record) -> FinalStates:
+    """A model without series scales saves none."""
+    shape = record["mean"].shape[:2]
+    scale, df = record.get("scale", np.ones(shape)), record.get("df", np.full(shape, np.inf))
+    return FinalStates(**_select(record, _STATES), scale=scale, df=df)
 
 
 def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) -> Estimate:

@@ -47,6 +47,21 @@ OPTIONS = {
         "component": partial(SARIMAX, order=(2, 0, 0)),
         "time_effects": "common",
     },
+    "random, no states": {"k_states": 0, "exog_re": ["x"], "exog": ["x"], "trend": "c"},
+    "random, two variables": {
+        "variables": ["y1", "y2"],
+        "series_effects": "random",
+        "series_scale": "random",
+        "initialization": "estimated",
+        "exog_scale": ["x"],
+        "exog_state": ["u"],
+    },
+    "fixed": {"series_effects": "fixed", "series_scale": "fixed", "time_effects": "cluster"},
+    "component with a scale": {
+        "component": partial(SARIMAX, order=(1, 1, 0), trend="c"),
+        "series_scale": "random",
+        "exog_scale": ["x"],
+    },
 }
 FREE_MATRICES = [name for name, options in OPTIONS.items() if "component" not in options]
 
@@ -60,8 +75,8 @@ def make_model(name, k_clusters=2, **changes):
     frame[["y1", "y2"]] += frame[["y1", "y2"]].groupby("id").cumsum()
     frame["m"] = np.repeat(rng.normal(size=24), 10)
     frame.loc[[(3, 4), (5, 9), (8, 2)], "y1"] = np.nan
-    named = [c for key in ("exog", "exog_state", "exog_membership") for c in options.get(key, [])]
-    return MLGSSM(frame[variables + named], k_clusters, **options)
+    named = {c for key, columns in options.items() if key.startswith("exog") for c in columns}
+    return MLGSSM(frame[variables + sorted(named)], k_clusters, **options)
 
 
 def generic(likelihood):
@@ -124,7 +139,8 @@ def test_the_m_step_of_each_term_raises_the_likelihood_and_moves_every_block(nam
     for term in structure.terms:
         own = term.update(current, likelihood.absorbed) | term.tentative_update(current)
         if own:
-            assert likelihood.loglike(pack(current.blocks | own)) > current.llf
+            moved = current.blocks | own
+            assert likelihood.loglike(pack(moved | term.safeguard(current, moved))) > current.llf
         new |= own
     moved = {block for block, value in new.items() if (value != current.blocks[block]).any()}
     assert moved == set(structure.layout.blocks) - set(likelihood.absorbed)
@@ -172,7 +188,8 @@ def test_scaling_the_variances_scales_every_forecast_variance(likelihood):
 def test_a_change_of_basis_keeps_the_likelihood(name):
     likelihood = make_model(name)._setup.likelihood
     layout, params = likelihood.layout, generic(likelihood)
-    T = np.eye(2) + np.random.default_rng(3).normal(size=(2, 2, 2))
+    n = likelihood.structure.k_states
+    T = np.eye(n) + np.random.default_rng(3).normal(size=(2, n, n))
     moved = change_basis(likelihood.structure.blocks, layout.unpack(params), T)
     assert_allclose(likelihood.loglike(layout.pack(moved)), likelihood.loglike(params), rtol=1e-10)
 

@@ -329,10 +329,10 @@ def test_a_foreign_file_is_explained(content):
 
 
 def test_a_newer_format_is_explained(plain, monkeypatch):
-    monkeypatch.setattr(MLGSSMResults, "__getstate__", lambda _: {"format": 2})
+    monkeypatch.setattr(MLGSSMResults, "__getstate__", lambda _: {"format": 3})
     content = pickle.dumps(plain)
     for load in (MLGSSMResults.load, pickle.load):
-        with pytest.raises(ValueError, match="format 2.*Upgrade"):
+        with pytest.raises(ValueError, match="format 3.*Upgrade"):
             load(io.BytesIO(content))
 
 

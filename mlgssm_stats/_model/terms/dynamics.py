@@ -8,13 +8,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..blocks import Block, Blocks
+from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..layout import Layout
 from ..term import Term
 
 NEAR_UNIT_ROOT = 0.01  # a root this near 1 cannot be told from a level in a usual panel
 _REAL = 1e-7  # a repeated real root comes back as a pair with an imaginary part of this size
 _SAME_MODULUS = 9  # decimals
+
+
+def noise_block(k_endog: int, diagonal: bool) -> Block:
+    axes = (numbered(Role.VARIABLE, k_endog),) * 2
+    return Block("obs_cov", Kind.COVARIANCE, axes, diagonal=diagonal, floored=True, shareable=True)
+
+
+def remedy_of_diagonal(k_endog: int, diagonal: bool) -> str | None:
+    return 'obs_cov_type="diagonal"' if k_endog > 1 and not diagonal else None
 
 
 class Dynamics(Term, ABC):
@@ -39,6 +48,11 @@ class Dynamics(Term, ABC):
     def has_intercepts(self) -> bool:
         """Whether it also supplies ``obs_intercept`` and ``state_intercept``."""
         return False
+
+    @property
+    def is_scalable(self) -> bool:
+        """Whether its blocks declare how to multiply all its variances by one factor."""
+        return True
 
     def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
         """The same model in the reported basis; None if it has none."""

@@ -135,14 +135,18 @@ class EstimatedFirstState(_OfFreeMatrices):
         return None
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        """With r the mean score of the first state, the smoothed mean is mu + P r."""
+        """With r the mean score of the first state, the smoothed mean is mu + P r.
+
+        A series weighs in that mean by its precision, which is 1 without heterogeneity.
+        """
         old, stats = evaluation.blocks, evaluation.stats
         P = old["initial_cov"]
         count = np.maximum(stats.series, NO_DATA)[:, None]
-        r = stats.first_score / count
+        weight = np.where(count > NO_DATA, stats.first_precision[:, None], count)
+        r = stats.first_score / weight
         if "initial_mean" in absorbed:
             r = np.zeros_like(r)
-        spread = stats.first_outer / count[..., None] - outer(r, r)
+        spread = stats.first_outer / count[..., None] - outer(r, r * (weight / count))
         return {
             "initial_mean": old["initial_mean"] + (P @ r[..., None])[..., 0],
             "initial_cov": nearest_psd(P + P @ spread @ P),
@@ -150,7 +154,9 @@ class EstimatedFirstState(_OfFreeMatrices):
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         spread = psd_inverse(evaluation.state_information) + evaluation.blocks["initial_cov"]
-        information = psd_inverse(spread) * (evaluation.stats.series + 1)[:, None, None]
+        stats = evaluation.stats
+        weight = (stats.series + 1) * ((stats.first_precision + TINY) / (stats.series + TINY))
+        information = psd_inverse(spread) * weight[:, None, None]
         return zip(evaluation.layout.index["initial_mean"], information, strict=True)
 
 
@@ -163,10 +169,10 @@ class StationaryFirstState(_OfFreeMatrices):
     def stationary(self) -> tuple[slice, ...]:
         return (slice(0, self.k_states),)
 
-    def safeguard(self, old: Blocks, new: Blocks) -> Blocks:
+    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         """The M-step leaves the first state out, so it may propose an unstable transition."""
         stable = spectral_radius(new["transition"])[:, None, None] < 1
-        return {"transition": np.where(stable, new["transition"], old["transition"])}
+        return {"transition": np.where(stable, new["transition"], evaluation.blocks["transition"])}
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..layout import Layout
 from ..subspace import subspace_fit
 from ..term import Findings, Part, SummaryBlocks, generic_covariance
-from .dynamics import NEAR_UNIT_ROOT, Dynamics
+from .dynamics import NEAR_UNIT_ROOT, Dynamics, noise_block, remedy_of_diagonal
 
 _STARTING_MARGIN = 10  # floors added to a starting obs_cov, so that no start lies on the boundary
 _NEAR_ZERO_ROOT = 0.05  # such a state is next to white noise, as obs_cov is
@@ -44,14 +44,7 @@ class FreeMatrices(Dynamics):
             Block("transition", Kind.COEFFICIENT, (states, loadings)),
             Block("design", Kind.COEFFICIENT, (variables, loadings)),
             Block("state_cov", Kind.COVARIANCE, (states, states)),
-            Block(
-                "obs_cov",
-                Kind.COVARIANCE,
-                (variables, variables),
-                diagonal=self.diagonal,
-                floored=True,
-                shareable=True,
-            ),
+            noise_block(len(self.variables), self.diagonal),
         )
 
     def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
@@ -157,4 +150,4 @@ class FreeMatrices(Dynamics):
         return [" ".join(rows), states]
 
     def remedy_for_collapse(self, k_endog: int) -> str | None:
-        return 'obs_cov_type="diagonal"' if k_endog > 1 and not self.diagonal else None
+        return remedy_of_diagonal(k_endog, self.diagonal)

@@ -75,7 +75,7 @@ class Regressors(Term):
         return {"obs_coef": summary.scale[:, None] * coef}
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
-        return partial(_leverage, "exog", summary.exog_factor[:, 2:])
+        return partial(hat_leverage, "exog", summary.exog_factor[:, 2:])
 
     @property
     def gives_level(self) -> bool:
@@ -115,7 +115,7 @@ class StateRegressors(Term):
         return {"state_coef": _generic_coef(shape, summary.state_factor, summary.nobs, rng)}
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
-        return partial(_leverage, "exog_state", summary.state_factor)
+        return partial(hat_leverage, "exog_state", summary.state_factor)
 
     @property
     def summary_blocks(self) -> SummaryBlocks:
@@ -130,7 +130,7 @@ def _generic_coef(
     return rng.uniform(0.5, 1.5, (*shape, len(size))) / np.where(size > 0, size, 1)
 
 
-def _leverage(field: str, factor: np.ndarray, arrays: PanelArrays) -> np.ndarray:
+def hat_leverage(field: str, factor: np.ndarray, arrays: PanelArrays) -> np.ndarray:
     """Twice the hat values of these regressors, for each observed variable."""
     if not factor.shape[1]:
         return np.zeros(len(arrays.endog))

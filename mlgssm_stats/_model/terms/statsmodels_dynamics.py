@@ -46,7 +46,12 @@ class StatsmodelsDynamics(Dynamics):
 
     @property
     def blocks(self) -> tuple[Block, ...]:
-        return (Block(_BLOCK, Kind.OPAQUE, (Axis(Role.OTHER, self.adapter.names),), "{}"),)
+        axes, powers = (Axis(Role.OTHER, self.adapter.names),), self.adapter.variance_powers
+        return (Block(_BLOCK, Kind.OPAQUE, axes, "{}", variance_powers=powers),)
+
+    @property
+    def is_scalable(self) -> bool:
+        return bool(self.adapter.variance_powers)
 
     @property
     def beyond_paper(self) -> str:

@@ -18,7 +18,7 @@ from ..._kalman.innovations import Innovations
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
-from ..statistics import Statistics
+from ..statistics import NO_DATA, Statistics
 from ..term import Findings, Leverage, Part, Term
 
 _FEWEST_ON_A_PATH = 1.5  # series, by posterior mass; one alone is fitted exactly
@@ -37,6 +37,13 @@ def variance_factors(counts: np.ndarray) -> np.ndarray:
 
 def _series_per_effect(counts: np.ndarray) -> np.ndarray:
     return counts.sum(axis=(1, 2)) / np.maximum(np.minimum(counts, 1).sum(axis=(1, 2)), TINY)
+
+
+def _precision_of_one(stats: Statistics) -> np.ndarray:
+    """(K, periods, p) the weight of one observation, which is 1 without heterogeneity."""
+    overall = (stats.first_precision + TINY) / (stats.series + TINY)
+    ratio = (stats.path_precision + TINY) / (stats.path_count + TINY)
+    return np.where(stats.path_count > NO_DATA, ratio, overall[:, None, None])
 
 
 def _observed_cells(shard: Shard, periods: int) -> np.ndarray:
@@ -63,7 +70,6 @@ class TimeEffects(Term):
     label: ClassVar[str] = "none"
     description: ClassVar[str | None] = None  # for messages
     is_common: ClassVar[bool] = False  # the clusters have one path
-    needs_smoother: ClassVar[bool] = False  # for ``counts``
     series_per_cluster: ClassVar[int] = 1  # the fewest with which a cluster can be fitted
 
     def counts(self, stats: Statistics) -> np.ndarray:
@@ -84,7 +90,7 @@ class _Paths(TimeEffects):
     """What both kinds have in common."""
 
     description = "time effects"
-    needs_smoother = True
+    needs_smoother = True  # for ``counts``
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -179,11 +185,12 @@ class CommonTimeEffects(_Paths):
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
         """In the dynamics of the cluster that says the most about the path."""
-        innovations, counts = self._innovations(evaluation), evaluation.stats.path_count
+        innovations, counts = self._innovations(evaluation), evaluation.stats.path_precision
         # At least the floor, so that a cluster whose filter has broken down cannot overflow.
-        variance = np.maximum(innovations.variance[:, -1:], evaluation.summary.floor)
+        variance = np.maximum(innovations.variance[:, -1:], evaluation.floor[:, None])
         k = int(np.argmax((counts / variance * variance[0]).sum(axis=(1, 2))))
         pooled = (counts * variance[k] / variance).sum(axis=0, keepdims=True)
+        pooled = np.maximum(pooled, _precision_of_one(evaluation.stats)[k])
         index = evaluation.layout.index["time_effects"][:1]
         yield Prewhitened(index, innovations.take([k]), pooled, free[index])
 
@@ -201,5 +208,5 @@ class ClusterTimeEffects(_Paths):
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
         index = evaluation.layout.index["time_effects"]
-        counts = evaluation.stats.path_count
+        counts = np.maximum(evaluation.stats.path_precision, _precision_of_one(evaluation.stats))
         yield Prewhitened(index, self._innovations(evaluation), counts, free[index])

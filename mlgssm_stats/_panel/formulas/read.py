@@ -20,7 +20,7 @@ from ..new_data.like import like_panel
 from ..read import first_panel
 from ..records import Observations
 from ..regressors.columns import Columns
-from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, STATE, Kind
+from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, RE, SCALE, STATE, Kind
 from .design import Design
 from .frames import arrange_outcomes, as_frame, future_frame, with_keys_of
 from .syntax import has_implied_intercept, parse, right_side
@@ -45,6 +45,8 @@ class Formulas:
         freq: Frequency | None = None,
         state_formula: str | None = None,
         membership_formula: str | None = None,
+        re_formula: str | None = None,
+        scale_formula: str | None = None,
         eval_env: patsy.EvalEnvironment,
         drop_intercept: bool = False,
     ) -> tuple[Formulas, Panel]:
@@ -63,11 +65,17 @@ class Formulas:
         learned[STATE] = Design.learn(state, frame, names, drop_intercept=implied)
         membership = right_side(membership_formula, MEMBERSHIP.formula_argument)
         learned[MEMBERSHIP] = Design.learn(membership, frame, names)
+        # The model has a level and a variance of its own, for which these intercepts would stand.
+        for kind, text in ((RE, re_formula), (SCALE, scale_formula)):
+            terms = right_side(text, kind.formula_argument)
+            is_coded_with_one = patsy.INTERCEPT in terms or (kind is SCALE and bool(terms))
+            learned[kind] = Design.learn(terms, frame, names, drop_intercept=is_coded_with_one)
 
         outcomes = arrange_outcomes(values, frame, groups, time)
         regressors = {kind: columns for kind, (_, columns) in learned.items()}
         panel = first_panel(outcomes, regressors, freq=freq, membership_constant=False)
         texts = {EXOG: formula, STATE: state_formula, MEMBERSHIP: membership_formula}
+        texts |= {RE: re_formula, SCALE: scale_formula}
         designs = {kind: design for kind, (design, _) in learned.items()}
         return cls(texts, endog, designs), panel
 
@@ -94,8 +102,8 @@ class Formulas:
         series: np.ndarray,
         start: np.ndarray,
         steps: np.ndarray,
-    ) -> tuple[np.ndarray, ...]:
-        """Future `exog` and `exog_state`, from their raw columns."""
+    ) -> dict[str, np.ndarray]:
+        """Future regressors by field, from their raw columns."""
         designs = [self.designs[kind] for kind in PERIOD_KINDS]
         factors = [factor for design in designs for factor in design.factors]
         if not factors:
@@ -135,8 +143,10 @@ class Formulas:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Formulas:
+        """A kind that is not there has no formula."""
+        empty = Design([], [], []).to_plain()
         return cls(
-            texts={kind: plain[kind.formula_argument] for kind in KINDS},
+            texts={kind: plain.get(kind.formula_argument) for kind in KINDS},
             endog=Design.from_plain(plain["endog"]),
-            designs={kind: Design.from_plain(plain[kind.design_key]) for kind in KINDS},
+            designs={kind: Design.from_plain(plain.get(kind.design_key, empty)) for kind in KINDS},
         )

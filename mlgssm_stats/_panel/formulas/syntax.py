@@ -25,11 +25,15 @@ def right_side(text: str | None, argument: str) -> list[patsy.Term]:
     return parsed.rhs_termlist
 
 
+def has_intercept(text: str, argument: str) -> bool:
+    return patsy.INTERCEPT in right_side(text, argument)
+
+
 def has_implied_intercept(text: str | None, argument: str) -> bool:
     """Whether patsy adds an intercept unasked. After "0 +" only a written one stays."""
-    if text is None or patsy.INTERCEPT not in right_side(text, argument):
+    if text is None or not has_intercept(text, argument):
         return False
-    return patsy.INTERCEPT not in right_side("0 + " + text.strip().lstrip("~"), argument)
+    return not has_intercept("0 + " + text.strip().lstrip("~"), argument)
 
 
 def treats_as_text(code: str) -> bool:

@@ -14,7 +14,7 @@ from ..index import PanelIndex
 from ..messages import EXAMPLES, listing
 from ..records import Observations, Rows
 from ..regressors.columns import Regressors
-from ..regressors.kinds import EXOG, MEMBERSHIP, STATE, Kind
+from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..stages.packing import AT_FIRST_VALUE, pack
 from ..stages.periods import locate_periods, only_counted
 from ..time.grid import check_frequency
@@ -27,12 +27,10 @@ def append_periods(
     *,
     groups: Key = None,
     time: Key = None,
-    exog: object = None,
-    exog_state: object = None,
+    **given: object,
 ) -> Panel:
     """The panel with later periods added to some or all of its series."""
-    given: dict[Kind, object] = {EXOG: exog, STATE: exog_state}
-    outcomes, regressors = read_as_fitted(panel.index, endog, groups, time, given)
+    outcomes, regressors = read_as_fitted(panel.index, endog, groups, time, by_kind(given))
     return longer_panel(panel, outcomes, regressors)
 
 

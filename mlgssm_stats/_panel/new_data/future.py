@@ -26,8 +26,8 @@ def read_future(
     start: np.ndarray,
     steps: np.ndarray,
     raw: list[str] | None = None,
-) -> tuple[np.ndarray, ...]:
-    """Future `exog` and `exog_state`, with `steps[i]` rows from `start[i]` for each `series[i]`.
+) -> dict[str, np.ndarray]:
+    """Future regressors by field, with `steps[i]` rows from `start[i]` for each `series[i]`.
 
     `raw` names the columns that errors ask for, if a formula makes the regressors from others.
     """
@@ -43,10 +43,8 @@ def read_future(
         except ValueError as error:
             advice = table_advice(fitted, raw or needed or names, series, start, steps)
             raise ValueError(f"{error} {advice}") from error
-    return tuple(
-        np.ascontiguousarray(values[:, [names.index(name) for name in kind.names(fitted)]])
-        for kind in PERIOD_KINDS
-    )
+    places = {kind: [names.index(name) for name in kind.names(fitted)] for kind in PERIOD_KINDS}
+    return {kind.values_field: np.ascontiguousarray(values[:, at]) for kind, at in places.items()}
 
 
 def _future_rows(

@@ -10,7 +10,7 @@ from ..assemble import Panel, assemble
 from ..index import PanelIndex
 from ..records import Observations
 from ..regressors.columns import match
-from ..regressors.kinds import EXOG, MEMBERSHIP, STATE, Kind
+from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..regressors.membership import CONSTANT, read_membership
 from ..stages.check_observed import check_series
 from ..stages.packing import pack
@@ -25,13 +25,10 @@ def read_like(
     *,
     groups: Key = None,
     time: Key = None,
-    exog: object = None,
-    exog_state: object = None,
-    exog_membership: object = None,
+    **given: object,
 ) -> Panel:
     """Read new series with the variables, regressors and calendar of a fitted panel."""
-    given = {EXOG: exog, STATE: exog_state, MEMBERSHIP: exog_membership}
-    outcomes, regressors = read_as_fitted(fitted, endog, groups, time, given)
+    outcomes, regressors = read_as_fitted(fitted, endog, groups, time, by_kind(given))
     return like_panel(fitted, outcomes, regressors)
 
 

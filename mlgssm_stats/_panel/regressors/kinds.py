@@ -5,6 +5,7 @@ A new kind needs one here, the fields that it names, and its argument in the ent
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -66,6 +67,28 @@ STATE = PeriodKind(
     needed_in="transitions",
     missing_advice="It moves the state in gaps too, so fill it in.",
 )
+RE = PeriodKind(
+    argument="exog_re",
+    prefix="r",
+    values_field="exog_re",
+    names_field="re_names",
+    formula_argument="re_formula",
+    design_key="re",
+    common_field="common_re",
+    needed_in="observed",
+    missing_advice=EXOG.missing_advice,
+)
+SCALE = PeriodKind(
+    argument="exog_scale",
+    prefix="g",
+    values_field="exog_scale",
+    names_field="scale_names",
+    formula_argument="scale_formula",
+    design_key="scale",
+    common_field="common_scale",
+    needed_in="observed",  # a model with states needs more, which it checks itself
+    missing_advice=EXOG.missing_advice,
+)
 MEMBERSHIP = Kind(
     argument="exog_membership",
     prefix="z",
@@ -75,8 +98,14 @@ MEMBERSHIP = Kind(
     design_key="membership",
 )
 
-PERIOD_KINDS = (EXOG, STATE)
+PERIOD_KINDS = (EXOG, STATE, RE, SCALE)
 KINDS = (*PERIOD_KINDS, MEMBERSHIP)
+
+
+def by_kind(arguments: Mapping[str, object]) -> dict[Kind, object]:
+    """Regressors that were passed by the names of their arguments."""
+    kinds = {kind.argument: kind for kind in KINDS}
+    return {kinds[argument]: value for argument, value in arguments.items()}
 
 
 def period_names(index: PanelIndex) -> list[str]:

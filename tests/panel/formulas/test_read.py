@@ -55,7 +55,7 @@ def test_columns_equal_patsys_on_old_and_new_data(side, data, assert_plain):
         for exog in (
             restored.read_like(panel.index, later).arrays.exog,
             restored.append_periods(panel, later).arrays.exog[data.year >= 1996],
-            restored.read_future(panel.index, table, *steps)[0],
+            restored.read_future(panel.index, table, *steps)["exog"],
         ):
             np.testing.assert_allclose(exog, future, atol=1e-12)
 
@@ -101,7 +101,7 @@ def test_an_intercept_covers_absent_periods_and_the_future(data):
     formulas, panel = read("sales + price ~ 1", data.drop(3), state_formula="1")
     assert panel.index.variables == ["sales", "price"]
     np.testing.assert_array_equal(panel.arrays.exog_state, np.ones((24, 1)))
-    exog, state = formulas.read_future(panel.index, None, [0], [8], [2])
+    exog, state, *_ = formulas.read_future(panel.index, None, [0], [8], [2]).values()
     assert exog.tolist() == state.tolist() == [[1], [1]]
 
 
@@ -118,7 +118,7 @@ def test_a_single_series_needs_no_groups(data):
     longer = formulas.append_periods(panel, data[6:8].set_index("year"))
     np.testing.assert_array_equal(longer.arrays.exog[:, 1], data.price[:8])
     for table in ([4.0, 5.0], {"price": [4, 5]}, pd.Series([5, 4], [1997, 1996])):
-        exog, _ = formulas.read_future(panel.index, table, [0], [6], [2])
+        exog = formulas.read_future(panel.index, table, [0], [6], [2])["exog"]
         assert exog.tolist() == [[1, 4], [1, 5]]
     with pytest.raises(ValueError, match="time='year'"):
         read("sales ~ price", data, groups=None, time=None)

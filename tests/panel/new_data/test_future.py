@@ -26,13 +26,13 @@ def test_one_table_serves_both_equations(long, fitted):
         future[["price", "oil"]].to_numpy(),
         future[["price", "oil"]].to_numpy().reshape(3, 2, 2),
     ):
-        exog, state = read_future(fitted, table, *ALL)
+        exog, state, *_ = read_future(fitted, table, *ALL).values()
         np.testing.assert_array_equal(exog, future[["price"]])
         np.testing.assert_array_equal(state, future[["oil"]])
 
 
 def test_each_series_has_its_own_start_and_steps(long, fitted):
-    exog, _ = read_future(fitted, long, np.array([2, 0]), np.array([5, 7]), np.array([3, 1]))
+    exog = read_future(fitted, long, np.array([2, 0]), np.array([5, 7]), np.array([3, 1]))["exog"]
     np.testing.assert_array_equal(exog[:, 0], long.price[[21, 22, 23, 7]])
 
 
@@ -40,7 +40,7 @@ def test_a_common_regressor_needs_one_value_a_period(long, wide):
     oil = long.groupby("year").oil.first()
     fitted = read_panel(wide[:6], exog=oil.to_frame().assign(one=1)).index
     for table in (oil, oil[6:].to_numpy(), list(oil[6:]), pd.DataFrame({"oil": list(oil[6:])})):
-        exog, state = read_future(fitted, table, *ALL)
+        exog, state, *_ = read_future(fitted, table, *ALL).values()
         np.testing.assert_array_equal(exog, np.tile(np.c_[oil[6:], [1, 1]], (3, 1)))
         assert state.shape == (6, 0)
 
@@ -48,7 +48,9 @@ def test_a_common_regressor_needs_one_value_a_period(long, wide):
 def test_a_regressor_that_was_one_may_change(wide):
     past = pd.DataFrame({"oil": np.arange(6.0), "tax": 1}, wide.index[:6])
     fitted = read_panel(wide[:6], exog=past).index
-    exog, _ = read_future(fitted, pd.DataFrame({"oil": [6, 7], "tax": [1, 0]}, [1996, 1997]), *ALL)
+    exog = read_future(fitted, pd.DataFrame({"oil": [6, 7], "tax": [1, 0]}, [1996, 1997]), *ALL)[
+        "exog"
+    ]
     assert exog.tolist() == [[6, 1], [7, 0]] * 3
 
 
@@ -69,7 +71,7 @@ def test_a_wrong_table_gets_the_shape_wanted(long, fitted):
 
 
 def test_constants_need_no_table_and_no_regressors_take_none(wide):
-    exog, _ = read_future(read_panel(wide, exog=np.ones(8)).index, None, *ALL)
+    exog = read_future(read_panel(wide, exog=np.ones(8)).index, None, *ALL)["exog"]
     np.testing.assert_array_equal(exog, np.ones((6, 1)))
     with pytest.raises(ValueError, match="no regressors"):
         read_future(read_panel(wide).index, np.ones(2), *ALL)

@@ -1,0 +1,52 @@
+"""Take outliers out of a model's data, before any clustering."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._data.progress import progress
+from .._data.workers import cores
+from .._fitting.fit import Options, fit
+from .._prediction.outliers import Outliers, find_outliers, read_threshold
+from .settings import Settings
+from .setup import ModelSetup
+
+_MOST_FITS = 3
+_ROUGH = Options(n_starts=4, maxiter=200, tolerance=1e-4)  # the verdicts hardly depend on the fit
+
+
+def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
+    """Each fit is to the data less the last outliers, and judges all the data anew."""
+    threshold = read_threshold(threshold)
+    scale = setup.settings.series_scale or "random"
+    judge = setup.with_settings(replace(setup.settings, k_clusters=1, series_scale=scale))
+    with cores(None), progress("Screening", None):
+        found = _judged(setup, judge, threshold)
+        for _ in range(_MOST_FITS - 1):
+            if not len(found.series):
+                break
+            with warnings.catch_warnings():  # of series left out; the last reading tells of them
+                warnings.simplefilter("ignore", ValueWarning)
+                judge = _less(setup, judge.settings, found)
+            earlier, found = found, _judged(setup, judge, threshold)
+            if np.array_equal(earlier[:3], found[:3]):
+                break
+    screened = _less(setup, setup.settings, found)
+    screened.check_estimable()
+    return replace(screened, outliers=found.joined(setup.outliers) if setup.outliers else found)
+
+
+def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
+    structure = judge.structure
+    params = fit(judge.likelihood, _ROUGH, None, np.random.default_rng(0)).params
+    system = structure.system(structure.layout.unpack(params))
+    return find_outliers(setup.likelihood.store, setup.index, system, np.zeros(1), threshold)
+
+
+def _less(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:
+    store = outliers.taken_out(setup.likelihood.store, setup.index)
+    return ModelSetup.read(settings, setup.index, store, setup.formulas)

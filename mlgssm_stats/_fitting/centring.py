@@ -1,0 +1,62 @@
+"""Coordinates in which a volatility's coefficients move with the variances at its mean held.
+
+The parameters are the variances at g = 0. Where that is far from the data they are an exponential
+in the coefficients, along which no optimiser gets far.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._likelihood.likelihood import Likelihood
+from .._model.coordinates import Change
+from .._model.evaluation import Evaluation
+from .._model.layout import SHARED
+from .._model.terms.volatility import mean_of_regressors
+from .._model.variances import noise_blocks, powers_of_params
+
+
+class Centring(Change):
+    """Its values are the parameters, but for variances that take the origin's coefficients."""
+
+    def __init__(self, origin: Evaluation, powers: np.ndarray) -> None:
+        self.coef = origin.layout.index["scale_coef"]
+        self.start = origin.params[self.coef]
+        self.mean = mean_of_regressors(origin.summary)
+        self.at = np.flatnonzero(powers)
+        self.powers = powers[self.at]
+        self.cluster = origin.layout.owner[self.at]
+
+    def _factors(self, values: np.ndarray) -> np.ndarray:
+        shift = (values[self.coef] - self.start) @ self.mean
+        with np.errstate(over="ignore"):  # a trial step, which then has no likelihood
+            return np.exp(-self.powers * shift[self.cluster])
+
+    def params(self, values: np.ndarray) -> np.ndarray:
+        params = values.copy()
+        params[self.at] *= self._factors(values)
+        return params
+
+    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+        pulled = score.copy()
+        pulled[self.at] *= self._factors(values)
+        of_shift = self.powers * values[self.at] * pulled[self.at]
+        pulled[self.coef] -= np.outer(
+            np.bincount(self.cluster, of_shift, len(self.coef)), self.mean
+        )
+        return pulled
+
+
+def choose_centring(likelihood: Likelihood, origin: Evaluation, free: np.ndarray) -> Change | None:
+    """It leaves out shared variances, and any block in which a constraint sets one but to 0."""
+    if not likelihood.structure.volatility.names:
+        return None
+    layout = likelihood.layout
+    noise = noise_blocks(likelihood.structure.blocks)
+    powers = powers_of_params(layout, noise) * (layout.owner != SHARED)
+    is_pinned = (powers > 0) & ~free & (origin.params != 0)
+    for block in noise:
+        for index in layout.index[block.name]:
+            if is_pinned[index[index >= 0]].any():
+                powers[index[index >= 0]] = 0
+    return Centring(origin, powers)

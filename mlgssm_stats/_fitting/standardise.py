@@ -1,0 +1,65 @@
+"""Rough estimates of what each series has for itself, so that starts are not misled by it.
+
+Arrays are (series, periods since entry, ...), with NaN for a missing value.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.linalg import TINY, least_squares
+from .._data.within import regress_within
+
+_LEAST_SCALE = 1e-8  # of the median's, for a series that never moves
+_OFFSET = 0.05  # of the mean square, added to each so that small ones do not rule their logs
+
+
+def carried_forward(values: np.ndarray) -> np.ndarray:
+    """Gaps take the last value before them, or zero."""
+    time = np.arange(values.shape[1])[:, None]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, time), axis=1)
+    return np.nan_to_num(np.take_along_axis(values, latest, axis=1))
+
+
+def net_of_effects(values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals of each series on its own ``columns``, and its effects (series, terms, p)."""
+    effects = np.zeros((len(values), columns.shape[2], values.shape[2]))
+    if not columns.shape[2]:
+        return values, effects
+    for j in range(values.shape[2]):
+        seen = ~np.isnan(values[..., j])
+        own = regress_within(values[seen, j], columns[seen], seen.nonzero()[0], len(values))
+        effects[..., j] = own.coef[..., 0]
+    return values - columns @ effects, effects
+
+
+def own_scales(residuals: np.ndarray) -> np.ndarray:
+    """(series,) the variance of each one's changes, relative to their geometric mean."""
+    squares = _squared_changes(residuals)
+    count = (~np.isnan(squares)).sum(axis=(1, 2))
+    variances = np.nansum(squares, axis=(1, 2)) / np.maximum(count, 1)
+    moving = variances > TINY
+    if not moving.any():
+        return np.ones(len(residuals))
+    median = np.median(variances[moving])
+    variances = np.where(moving, np.maximum(variances, _LEAST_SCALE**2 * median), median)
+    return variances / np.exp(np.log(variances).mean())
+
+
+def volatility_coef(residuals: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    """Of the log squared changes on the ``centred`` regressors of the scale."""
+    if not centred.shape[2]:
+        return np.zeros(0)
+    squares = _squared_changes(residuals)
+    series, periods, variables = np.nonzero(~np.isnan(squares))
+    if not len(series):
+        return np.zeros(centred.shape[2])
+    values = squares[series, periods, variables]
+    regressors = np.column_stack([np.ones(len(values)), centred[series, periods + 1]])
+    return least_squares(regressors, np.log(values + _OFFSET * values.mean() + TINY))[1:]
+
+
+def _squared_changes(values: np.ndarray) -> np.ndarray:
+    """From the last observed value to each later one."""
+    squares = np.square(np.diff(carried_forward(values), axis=1))
+    return np.where(np.isnan(values[:, 1:]), np.nan, squares)

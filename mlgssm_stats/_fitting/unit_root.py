@@ -1,0 +1,91 @@
+"""Coordinates in which the largest root that fixed levels allow is an ordinary point.
+
+A stationary state's variance grows without bound as a root nears 1, and that keeps a fit away. But
+fixed levels absorb that variance, so the maximum may lie at the limit c. The gap det(c I - A) is
+zero there, and is linear in each entry of A. So one entry is set to make the gap a square.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._common.linalg import solve
+from .._likelihood.likelihood import Likelihood
+from .._model.coordinates import Change, Linear
+from .._model.evaluation import Evaluation
+from .._model.terms.series_effects import AT_LARGEST_ROOT, LARGEST_ROOT
+
+_NEAR = 0.9  # a smaller root needs no fold for one round of steps
+_BESIDE = 1e-9  # from the limit, where the gap's gradient can be had from an inverse
+
+
+class Fold(Change):
+    """For one cluster's transition, at ``index``. ``frame`` is (n, n, coordinates) its moves."""
+
+    def __init__(self, index: np.ndarray, A: np.ndarray, root: float, frame: np.ndarray) -> None:
+        self.index = index
+        self.limit = max(LARGEST_ROOT, root)
+        self.is_at_limit = self.limit - root < AT_LARGEST_ROOT
+        self.start = self._gap(A)
+        moves = self._gradient(A)[..., None] * frame
+        sizes = np.linalg.norm(moves, axis=2)
+        self.involved = index[sizes > 0]
+        self.entry = np.unravel_index(sizes.argmax(), sizes.shape)
+        self.root_of_gap = np.sqrt(max(self.start, 0))
+        self.rate = 1 / (2 * np.sqrt(self.root_of_gap**2 + np.linalg.norm(moves.sum(axis=(0, 1)))))
+
+    def hold(self) -> None:
+        """Keep the root where it is."""
+        self.rate = 0.0
+
+    def _gap(self, A: np.ndarray) -> float:
+        return float(np.linalg.det(self.limit * np.eye(len(A)) - A))
+
+    def _gradient(self, A: np.ndarray) -> np.ndarray:
+        identity = np.eye(len(A))
+        difference = (self.limit + _BESIDE) * identity - A
+        return -np.linalg.det(difference) * solve(difference, identity).T
+
+    def _fold(self, A: np.ndarray) -> tuple[np.ndarray, float]:
+        """The transition, and the derivative of its gap in that of ``A``."""
+        gap = self._gap(A)
+        root = self.root_of_gap + self.rate * (gap - self.start)
+        folded = A.copy()
+        folded[self.entry] += (root**2 - gap) / self._gradient(A)[self.entry]
+        return folded, 2 * root * self.rate
+
+    def params(self, values: np.ndarray) -> np.ndarray:
+        params = values.copy()
+        params[self.index] = self._fold(values[self.index])[0]
+        return params
+
+    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+        A = values[self.index]
+        folded, slope = self._fold(A)
+        after = self._gradient(folded)
+        of_gap = score[self.index[self.entry]] / after[self.entry]
+        pulled = score.copy()
+        pulled[self.index] += of_gap * (slope * self._gradient(A) - after)
+        return pulled
+
+
+def choose_folds(
+    likelihood: Likelihood, origin: Evaluation, coefficients: Sequence[Linear]
+) -> list[Fold]:
+    """One for each cluster with a real root near 1 that the ``coefficients`` can move."""
+    structure, layout = likelihood.structure, likelihood.layout
+    applies = structure.series_effects.is_fixed and structure.first_state.stationary
+    if not (applies and "transition" in layout.index and coefficients):
+        return []
+    (linear,) = coefficients
+    frame = np.zeros((layout.size, len(linear.index)))
+    frame[linear.index] = linear.frame
+    folds = []
+    for index, A in zip(layout.index["transition"], origin.blocks["transition"], strict=True):
+        roots = np.linalg.eigvals(A)
+        largest = roots.real[roots.imag == 0].max(initial=0)
+        if largest > _NEAR and frame[index].any():
+            folds.append(Fold(index, A, largest, frame[index]))
+    return folds

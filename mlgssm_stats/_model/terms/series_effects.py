@@ -1,0 +1,251 @@
+"""A level and slopes for each series: drawn from a normal distribution, or left free."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..._common.linalg import (
+    TINY,
+    nearest_psd,
+    outer,
+    psd_inverse,
+    spectral_radius,
+    triangle,
+    whitener,
+)
+from ..._common.wording import clusters_named
+from ..._data.store import PanelStore, Shard
+from ..._data.summary import PanelSummary
+from ..._data.within import regress_within
+from ..blocks import Block, Blocks, Kind, Role, numbered
+from ..evaluation import Evaluation
+from ..rank import check_not_absorbed, check_rank
+from ..statistics import NO_DATA
+from ..term import Findings, Part, SummaryBlocks, Term, generic_covariance
+from .regressors import Regressors
+
+LEVEL = "level"
+# Fixed levels give a stationary state a finite likelihood at a root of 1, where its variance is
+# infinite. Nearer than this, the filter would lose too many digits of the score.
+LARGEST_ROOT = 1 - 1e-4
+AT_LARGEST_ROOT = 1e-6
+
+_STARTING_MARGIN = 0.1  # of the effects' sampling variance; EM cannot leave a singular covariance
+
+
+@dataclass(frozen=True)
+class SeriesEffects(Term):
+    """The empty slot: no level and no slopes."""
+
+    regressors: Regressors = Regressors(())  # of the mean, with which these compete
+    has_level: bool = False  # a column of ones that the data do not hold
+    slopes: tuple[str, ...] = ()
+    ones: tuple[str, ...] = ()  # those among the slopes and the regressors that are a constant 1
+
+    label: ClassVar[str | None] = None
+    is_fixed: ClassVar[bool] = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the terms. Each has an effect on every variable."""
+        return (LEVEL,) * self.has_level + self.slopes
+
+    @property
+    def size(self) -> int:
+        return len(self.names) * len(self.regressors.variables)
+
+    @property
+    def level(self) -> int | None:
+        """The term that is a level, if any."""
+        if self.has_level:
+            return 0
+        return next((at for at, name in enumerate(self.slopes) if name in self.ones), None)
+
+    @property
+    def descriptions(self) -> list[str]:
+        """Of the terms, for messages."""
+        names = enumerate(self.names)
+        return [LEVEL if at == self.level else f"slope on {name}" for at, name in names]
+
+    def columns(self, exog_re: np.ndarray) -> np.ndarray:
+        """(..., terms)."""
+        ones = np.ones((*exog_re.shape[:-1], int(self.has_level)))
+        return np.concatenate([ones, exog_re], axis=-1)
+
+    def factor(self, summary: PanelSummary) -> np.ndarray:
+        """A matrix with the Gram matrix of the columns."""
+        if not self.slopes:
+            return summary.exog_factor[:, : int(self.has_level)]
+        return summary.re_factor[:, int(not self.has_level) :]
+
+    def mean_factors(self, store: PanelStore) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the regressors of the mean: as they are, and net of each series' effects."""
+        whole, within = zip(*store.map(_mean_factors, self), strict=True)
+        return triangle(np.vstack(whole)), triangle(np.vstack(within))
+
+    def share_left(self, evaluation: Evaluation) -> np.ndarray:
+        """(K,) about how much is left of the information on what differs only between series."""
+        return np.zeros(evaluation.layout.k_clusters)
+
+    def sampling_factor(self, evaluation: Evaluation) -> np.ndarray:
+        """(K, size, size) a factor of the covariance of one series' least-squares effects."""
+        stats = evaluation.stats
+        volatility = (stats.precision + TINY) / (stats.first_precision + TINY)
+        sd = np.sqrt(evaluation.forecast_variance * volatility[:, None])
+        by_term = self._per_unit_variance(evaluation.summary)
+        return np.array([np.kron(by_term, np.diag(own)) for own in sd])
+
+    def _per_unit_variance(self, summary: PanelSummary) -> np.ndarray:
+        factor = self.factor(summary)
+        return whitener(factor.T @ factor / summary.n_series)
+
+    @property
+    def beyond_paper(self) -> str | None:
+        return self.label and "series_effects"
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        names = ("the level",) * self.has_level + self.slopes
+        check_rank(self.factor(summary), names, "exog_re")
+
+
+def _mean_factors(shard: Shard, effects: SeriesEffects) -> tuple[np.ndarray, np.ndarray]:
+    square = np.zeros((len(effects.regressors.names),) * 2)
+    whole, within = [square], [square]
+    for piece in shard.arrays.pieces():
+        seen = ~np.isnan(piece.endog).all(axis=1)
+        columns = effects.regressors.columns(piece.row_periods()[seen], piece.exog[seen])
+        own, series = effects.columns(piece.exog_re[seen]), piece.row_series()[seen]
+        whole.append(triangle(columns))
+        within.append(triangle(regress_within(columns, own, series, piece.n_series).residuals))
+    return np.vstack(whole), np.vstack(within)
+
+
+@dataclass(frozen=True)
+class RandomEffects(SeriesEffects):
+    label = "random"
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        effects = numbered(Role.EFFECT, self.size)
+        return (Block("re_cov", Kind.COVARIANCE, (effects, effects), per_series=True),)
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        effects = (part.effects * part.summary.scale).reshape(len(part.effects), -1)
+        margin = _STARTING_MARGIN * self._sampling_cov(part.summary)
+        cluster["re_cov"] = effects.T @ effects / len(effects) + margin
+
+    def _sampling_cov(self, summary: PanelSummary) -> np.ndarray:
+        root = np.kron(self._per_unit_variance(summary), np.diag(summary.scale))
+        return root @ root.T
+
+    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
+        """The mean of E[b b' / s], which is D + D (2 dl/dD) D for one series."""
+        D, stats = evaluation.blocks["re_cov"], evaluation.stats
+        count = np.maximum(stats.series, NO_DATA)[:, None, None]
+        return {"re_cov": nearest_psd(D + D @ stats.effect_outer @ D / count)}
+
+    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """Let the effects have a mean, and hand that to the regressors that match their terms.
+
+        Plain EM moves those coefficients only by what the effects leave unexplained.
+        """
+        matches, stats = self._matches, evaluation.stats
+        if not matches or evaluation.layout.blocks["obs_coef"].shared_columns:
+            return {}
+        weight = np.maximum(stats.precision, TINY)[:, None]
+        mean = (evaluation.blocks["re_cov"] @ stats.effect_score[..., None])[..., 0] / weight
+        mean = mean * (stats.series > NO_DATA)[:, None]
+        coef = new["obs_coef"].copy()
+        coef[..., matches] += mean.reshape(len(mean), len(matches), -1).swapaxes(1, 2)
+        share = weight / np.maximum(stats.series, NO_DATA)[:, None]
+        return {"obs_coef": coef, "re_cov": nearest_psd(new["re_cov"] - outer(share * mean, mean))}
+
+    @cached_property
+    def _matches(self) -> list[int]:
+        """The column of ``obs_coef`` for each term; none unless all have one."""
+        names = self.regressors.names
+        constants = [name for name in self.regressors.exog_names if name in self.ones]
+        constant = "const" if "c" in self.regressors.trend else next(iter(constants), None)
+        slopes = [name if name in self.regressors.exog_names else None for name in self.slopes]
+        wanted = [constant] * self.has_level + slopes
+        return [] if None in wanted else [names.index(str(name)) for name in wanted]
+
+    def share_left(self, evaluation: Evaluation) -> np.ndarray:
+        factor = self.sampling_factor(evaluation)
+        ratios = psd_inverse(factor @ factor.swapaxes(1, 2)) @ evaluation.blocks["re_cov"]
+        return 1 / (1 + np.trace(ratios, axis1=1, axis2=2) / self.size)
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        typical = np.linalg.norm(self.factor(summary), axis=0) / np.sqrt(summary.nobs)
+        unit = np.kron(1 / np.where(typical > 0, typical, 1), summary.scale)
+        return {"re_cov": generic_covariance(k_clusters, self.size, rng) * outer(unit, unit)}
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks(trailing=("re_cov",))
+
+    def notes(self, findings: Findings) -> list[str]:
+        variables = self.regressors.variables
+        effects = [
+            f"{term} of {variable}" if len(variables) > 1 else term
+            for term in self.descriptions
+            for variable in variables
+        ]
+        if len(effects) == 1:
+            return [f"re_cov is the variance of a series' own {effects[0]}."]
+        listed = ", ".join(f"{number} {name}" for number, name in enumerate(effects, start=1))
+        return [f"re_cov is the covariance of a series' own effects: {listed}."]
+
+
+@dataclass(frozen=True)
+class FixedEffects(SeriesEffects):
+    """They are integrated out under a flat prior, and so have no parameters."""
+
+    label = "fixed"
+    is_fixed = True
+
+    def enter(self, matrices: Blocks) -> None:
+        matrices["re_cov"] = np.zeros((len(matrices["transition"]), self.size, self.size))
+
+    def check_data(self, store: PanelStore) -> None:
+        if not self.regressors.names:
+            return
+        check_not_absorbed(
+            *self.mean_factors(store),
+            self.regressors.names,
+            "exog",
+            absorber='series_effects="fixed"',
+            reason=f"each series has its own {' and '.join(self.descriptions)}",
+        )
+
+    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        if "transition" not in new or "initial_cov" in new:
+            return {}
+        allowed = spectral_radius(new["transition"])[:, None, None] <= LARGEST_ROOT
+        return {"transition": np.where(allowed, new["transition"], evaluation.blocks["transition"])}
+
+    @property
+    def gives_level(self) -> bool:
+        return self.level is not None
+
+    def notes(self, findings: Findings) -> list[str]:
+        notes = [
+            "With fixed series effects the log-likelihood is that of the data net of them. It "
+            "cannot be compared, nor can the criteria, with that of a model with other effects."
+        ]
+        at_limit = findings.with_root_near(LARGEST_ROOT, AT_LARGEST_ROOT)
+        if at_limit.any():
+            notes.append(
+                f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "
+                "series do not return to a level of their own. Consider their changes instead."
+            )
+        if "time_effects" in findings.blocks and self.level is not None:
+            notes.append(
+                "A fit centres the time effects on 0, since the series' levels take the rest."
+            )
+        return notes

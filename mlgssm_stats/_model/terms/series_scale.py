@@ -1,0 +1,142 @@
+"""A scale for each series, which multiplies all its variances: inverse gamma, or left free."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import digamma
+
+from ..._common.linalg import TINY
+from ..._common.wording import clusters_named
+from ..._data.summary import PanelSummary
+from ..blocks import Block, Blocks, Kind
+from ..coordinates import Coordinates, InverseSquare
+from ..evaluation import Evaluation
+from ..statistics import NO_DATA
+from ..term import Findings, Part, SummaryBlocks, Term
+from ..variances import any_shared, multiplied, variance_blocks
+
+MOST_DF = 1e12  # stands for infinity, at which all series have one scale
+
+_LEAST_DF = 0.01  # scales then differ by a hundred orders, which only an exact fit can cause
+_STARTING_DF = (0.5, 30.0)
+
+
+@dataclass(frozen=True)
+class SeriesScale(Term):
+    """The empty slot: every series has the scale 1."""
+
+    label: ClassVar[str | None] = None
+    is_fixed: ClassVar[bool] = False
+
+    @property
+    def beyond_paper(self) -> str | None:
+        return self.label and "series_scale"
+
+
+@dataclass(frozen=True)
+class RandomScale(SeriesScale):
+    """A cluster is then multivariate Student t."""
+
+    label = "random"
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return (Block("scale_df", Kind.COEFFICIENT, per_series=True),)
+
+    def enter(self, matrices: Blocks) -> None:
+        matrices["scale_df"] = np.where(matrices["scale_df"] > 0, matrices["scale_df"], np.nan)
+
+    def invalid(self, matrices: Blocks) -> str | None:
+        if (matrices["scale_df"] > 0).all():
+            return None
+        return f"scale_df must be positive, not {matrices['scale_df']}."
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        """From the variance of log s, which is about 1 / a + 1 / (2 a^2) for a = scale_df / 2."""
+        noise = np.mean(2 / part.inside.sum(axis=1))
+        spread = max(np.var(np.log(part.scales)) - noise, TINY**0.5)
+        cluster["scale_df"] = np.clip((1 + np.sqrt(1 + 2 * spread)) / spread, *_STARTING_DF)
+
+    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """Fit a gamma distribution to the 1 / s, and hand its mean to the variances.
+
+        That is the step of Kent, Tyler and Vardi. With the mean held at 1, as it must be if a
+        variance is shared, the variances creep at the rate m / (m + scale_df) for m values.
+        """
+        stats, df = evaluation.stats, evaluation.blocks["scale_df"]
+        variances = variance_blocks(evaluation.layout.blocks.values())
+        count = np.maximum(stats.series, NO_DATA)
+        has_series = stats.series > NO_DATA
+        mean = np.ones(len(df))
+        if not any_shared(variances):
+            mean = np.where(has_series, stats.precision / count, 1.0)
+        # The shape a solves log(a) - digamma(a) = gap.
+        old_gap = np.log(df / 2) - digamma(df / 2)
+        gap = old_gap - has_series * 2 * stats.df_score / count + (np.log(mean) - (mean - 1))
+        shapes = _gamma_shape(np.maximum([gap, old_gap], 1 / MOST_DF))
+        return multiplied(variances, new, 1 / mean) | {"scale_df": df * shapes[0] / shapes[1]}
+
+    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        df = np.where(new["scale_df"] > 0, new["scale_df"], evaluation.blocks["scale_df"] / 2)
+        return {"scale_df": np.minimum(df, MOST_DF)}
+
+    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
+        stats = evaluation.stats
+        values_each = evaluation.system.k_endog * (stats.periods + 1) / (stats.series + 1)
+        inverse = 1 / evaluation.blocks["scale_df"]
+        errors = 2 * (inverse + 1 / values_each) / np.sqrt(stats.series + 1)
+        for k, at in enumerate(evaluation.layout.index["scale_df"]):
+            if free[at]:
+                yield InverseSquare(at, inverse[k], 1 / MOST_DF, errors[k], k)
+
+    def collapsed(self, evaluation: Evaluation) -> np.ndarray:
+        return evaluation.blocks["scale_df"] < _LEAST_DF
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        return {"scale_df": rng.uniform(6, 10, k_clusters)}
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks(trailing=("scale_df",))
+
+    def notes(self, findings: Findings) -> list[str]:
+        note = (
+            "Each series multiplies its cluster's variances by a scale of its own. The lower "
+            "scale_df is, the more those differ."
+        )
+        alike = (findings.blocks["scale_df"] >= MOST_DF) & findings.occupied
+        if alike.any():
+            note += f" In {clusters_named(alike)} they do not: {MOST_DF:.0e} stands for infinity."
+        return [note]
+
+
+def _gamma_shape(gap: np.ndarray) -> np.ndarray:
+    """Minka's approximation, good to 1.5%. A ratio of two is exact where the gap does not move."""
+    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+
+
+@dataclass(frozen=True)
+class FixedScale(SeriesScale):
+    """It is integrated out under the prior ds / s, which leaves the variances only relative."""
+
+    label = "fixed"
+    is_fixed = True
+    floor_factor = 0.0
+    needs_smoother = True  # for the sharpness, by which a collapse shows
+
+    def enter(self, matrices: Blocks) -> None:
+        matrices["scale_df"] = np.zeros(len(matrices["transition"]))
+
+    def remedy_for_collapse(self, k_endog: int) -> str:
+        return 'series_scale="random"'
+
+    def notes(self, findings: Findings) -> list[str]:
+        return [
+            "With a fixed series scale the variances are only relative: a fit gives the one-step "
+            "error of the first variable a variance of 1. The log-likelihood is that of the data "
+            "net of their scales, and cannot be compared with that of a model without them."
+        ]

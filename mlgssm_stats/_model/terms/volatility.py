@@ -1,0 +1,139 @@
+"""``exog_scale``: regressors g of the log of a factor on each period's noise covariances.
+
+The variances are those at g = 0, which may lie far from the data, as for a calendar year. So each
+step of the coefficients is taken with the variances at the mean of g held.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._common.linalg import psd_inverse, triangle
+from ..._data.store import PanelStore, Shard
+from ..._data.summary import PanelSummary
+from ..._data.within import regress_within
+from ..blocks import Axis, Block, Blocks, Kind, Role
+from ..evaluation import Evaluation
+from ..rank import check_not_absorbed, check_rank
+from ..statistics import NO_DATA
+from ..term import Findings, Leverage, Part, SummaryBlocks, Term
+from ..variances import any_shared, multiplied, noise_blocks
+from .regressors import hat_leverage
+
+_LONGEST_STEP = 0.5  # root mean square change of the log volatility; scoring overshoots from afar
+_GENERIC_EFFECT = 0.3  # of all the regressors on the log volatility
+
+
+def mean_of_regressors(summary: PanelSummary) -> np.ndarray:
+    return summary.scale_factor[0, 1:] / summary.scale_factor[0, 0]
+
+
+def _covariance_of_regressors(summary: PanelSummary) -> np.ndarray:
+    centred = summary.scale_factor[1:, 1:]
+    return centred.T @ centred / summary.nobs
+
+
+@dataclass(frozen=True)
+class ConstantVolatility(Term):
+    """The empty slot."""
+
+    names: tuple[str, ...] = ()
+    within_series: bool = False  # a fixed scale takes up all that differs between series
+
+
+@dataclass(frozen=True)
+class Volatility(ConstantVolatility):
+    # The floor cannot hold obs_cov, which is that at g = 0. A limit on the forecast variances stops
+    # a collapse instead, far enough below the floor for it to show if few series take part.
+    floor_factor = 1e-3
+    needs_smoother = True
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return (Block("scale_coef", Kind.COEFFICIENT, (Axis(Role.OTHER, self.names),), "scale.{}"),)
+
+    @property
+    def beyond_paper(self) -> str:
+        return "exog_scale"
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        names = ("the constant that the variances stand for", *self.names)
+        check_rank(summary.scale_factor, names, "exog_scale")
+
+    def check_data(self, store: PanelStore) -> None:
+        if self.within_series:
+            check_not_absorbed(
+                store.summary.scale_factor[:, 1:],
+                triangle(np.vstack(store.map(_within_factor))),
+                self.names,
+                "exog_scale",
+                absorber='series_scale="fixed"',
+                reason="each series has its own scale",
+            )
+
+    def start(self, part: Part, cluster: Blocks) -> None:
+        """The earlier terms have started from the variances at the mean of the regressors."""
+        noise = noise_blocks(part.declared)
+        coef = np.zeros(len(self.names)) if any_shared(noise) else part.scale_coef
+        at_zero = np.exp(-coef @ mean_of_regressors(part.summary))
+        cluster |= multiplied(noise, cluster, at_zero) | {"scale_coef": coef}
+
+    def tentative_update(self, evaluation: Evaluation) -> Blocks:
+        """A step of Fisher scoring, as if the errors were the forecast errors."""
+        stats, system, summary = evaluation.stats, evaluation.system, evaluation.summary
+        d = system.coef.shape[1]
+        of_noise = np.sum(system.noise_cov * stats.products[:, :d, :d], axis=(1, 2))
+        of_first = np.sum(system.initial_cov * stats.first_outer, axis=(1, 2))
+        of_constant = (of_noise + of_first)[:, None] / 2
+        score = stats.volatility_score - of_constant * mean_of_regressors(summary)
+        covariance = _covariance_of_regressors(summary)
+        values = system.k_endog * np.maximum(stats.periods, NO_DATA)[:, None]
+        step = 2 * score @ psd_inverse(covariance) / values
+        length = np.sqrt(np.abs(np.sum(step @ covariance * step, axis=1, keepdims=True)))
+        step = step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
+        return {"scale_coef": evaluation.blocks["scale_coef"] + step}
+
+    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        step = new["scale_coef"] - evaluation.blocks["scale_coef"]
+        own = [b for b in noise_blocks(evaluation.layout.blocks.values()) if not b.shared]
+        return multiplied(own, new, np.exp(-step @ mean_of_regressors(evaluation.summary)))
+
+    def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        values = evaluation.system.k_endog * (evaluation.stats.periods + 1)
+        information = values[:, None, None] / 2 * _covariance_of_regressors(evaluation.summary)
+        return zip(evaluation.layout.index["scale_coef"], information, strict=True)
+
+    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
+        size = np.linalg.norm(summary.scale_factor[:, 1:], axis=0) / np.sqrt(summary.nobs)
+        effects = rng.uniform(0.5, 1.5, (k_clusters, len(size))) * _GENERIC_EFFECT / len(size)
+        return {"scale_coef": effects / np.where(size > 0, size, 1)}
+
+    def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
+        return partial(hat_leverage, "exog_scale", summary.scale_factor[:, 1:])
+
+    def remedy_for_collapse(self, k_endog: int) -> str:
+        return "a simpler exog_scale"
+
+    @property
+    def summary_blocks(self) -> SummaryBlocks:
+        return SummaryBlocks(trailing=("scale_coef",))
+
+    def notes(self, findings: Findings) -> list[str]:
+        return [
+            "The rows scale.* are effects on the log of the noise variances. The variances shown "
+            "are those at which all these regressors are 0."
+        ]
+
+
+def _within_factor(shard: Shard) -> np.ndarray:
+    factors = [np.zeros((shard.arrays.exog_scale.shape[1],) * 2)]
+    for piece in shard.arrays.pieces():
+        seen = ~np.isnan(piece.endog).all(axis=1)
+        ones, series = np.ones((seen.sum(), 1)), piece.row_series()[seen]
+        within = regress_within(piece.exog_scale[seen], ones, series, piece.n_series)
+        factors.append(triangle(within.residuals))
+    return np.vstack(factors)

@@ -1,0 +1,43 @@
+"""Multiply all of a cluster's variances by one factor, as the blocks declare how."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .blocks import Block, Blocks, Kind, Role
+from .layout import Layout
+
+
+def variance_blocks(declared: Iterable[Block]) -> list[Block]:
+    return [block for block in declared if np.any(_powers(block))]
+
+
+def noise_blocks(declared: Iterable[Block]) -> list[Block]:
+    """Those that a volatility multiplies: all but that of the series' effects."""
+    return [block for block in variance_blocks(declared) if Role.EFFECT not in block.roles]
+
+
+def any_shared(declared: Iterable[Block]) -> bool:
+    return any(block.shared for block in declared)
+
+
+def multiplied(declared: Iterable[Block], blocks: Blocks, factors: np.ndarray) -> Blocks:
+    """New values of these blocks. ``factors`` has the shape of their cluster axis, if any."""
+    return {
+        block.name: blocks[block.name]
+        * factors.reshape(factors.shape + (1,) * len(block.shape)) ** _powers(block)
+        for block in declared
+    }
+
+
+def powers_of_params(layout: Layout, declared: Iterable[Block]) -> np.ndarray:
+    """The power of the factor that multiplies each parameter; 0 outside these blocks."""
+    return layout.pack(
+        dict.fromkeys(layout.blocks, np.zeros(())) | {b.name: _powers(b) for b in declared}
+    )
+
+
+def _powers(block: Block) -> np.ndarray:
+    return np.array(1.0 if block.kind is Kind.COVARIANCE else block.variance_powers or 0.0)

@@ -1,0 +1,125 @@
+"""Cells that lie far from what the rest of their series says.
+
+First the worst cell of each series is set aside, again and again, as long as it stands out by a
+robust scale. Then each of those is judged by its distribution given the cells that are left, and
+the plausible ones go back. So wild cells neither mask each other nor implicate their neighbours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._common.arguments import number
+from .._data.arrays import PanelArrays, ranges
+from .._data.store import PanelStore, Shard
+from .._kalman.passes import System
+from .._panel import PanelIndex
+from .impute import given_all, with_noise_as_state
+from .mixture import Mixture
+from .suspects import set_aside
+from .time_effects import Effects
+from .traverse import by_row
+
+_LEAST_THRESHOLD = 2.0  # below it, setting cells aside would shrink the scale without end
+_MOST_THRESHOLD = 30.0  # probabilities underflow not far beyond
+
+
+class Outliers(NamedTuple):
+    """Each has an entry for every cell, in the order of the data."""
+
+    series: np.ndarray  # places among the series as given, with those that were left out
+    period: np.ndarray
+    variable: np.ndarray
+    value: np.ndarray
+    expected: np.ndarray
+    z: np.ndarray
+
+    def table(self, index: PanelIndex) -> pd.DataFrame:
+        p = len(index.variables)
+        rows = replace(index, series=index.given_series).long_index(self.series, self.period, p > 1)
+        own = rows[np.arange(len(self.series)) * p + self.variable]
+        return pd.DataFrame({"value": self.value, "expected": self.expected, "z": self.z}, own)
+
+    def joined(self, other: Outliers) -> Outliers:
+        both = Outliers(*map(np.concatenate, zip(self, other, strict=True)))
+        order = np.lexsort((both.variable, both.period, both.series))
+        return Outliers(*(column[order] for column in both))
+
+    def taken_out(self, store: PanelStore, index: PanelIndex) -> PanelStore:
+        positions = np.searchsorted(index.kept, self.series)
+        return store.edited(_blanked, positions, self.period, self.variable)
+
+
+def _blanked(
+    arrays: PanelArrays, series: np.ndarray, period: np.ndarray, variable: np.ndarray
+) -> PanelArrays:
+    endog = arrays.endog.copy()
+    endog[arrays.offsets[series] + period - arrays.entry[series], variable] = np.nan
+    return replace(arrays, endog=endog)
+
+
+def read_threshold(threshold: float) -> float:
+    if not _LEAST_THRESHOLD <= number(threshold, "threshold") <= _MOST_THRESHOLD:
+        raise ValueError(
+            f"threshold is in standard deviations, and must lie between {_LEAST_THRESHOLD:g} and "
+            f"{_MOST_THRESHOLD:g}, not {threshold}."
+        )
+    return float(threshold)
+
+
+def find_outliers(
+    store: PanelStore, index: PanelIndex, system: System, mixing: np.ndarray, threshold: float
+) -> Outliers:
+    sizes, parts = zip(*store.map(_in_shard, system, mixing, threshold), strict=True)
+    found = Outliers(*map(np.concatenate, zip(*parts, strict=True)))
+    before = np.repeat(np.cumsum(sizes) - sizes, [len(part.series) for part in parts])
+    return found._replace(series=index.kept[found.series + before])
+
+
+def _in_shard(
+    shard: Shard, system: System, mixing: np.ndarray, threshold: float
+) -> tuple[int, Outliers]:
+    """The number of its series, and its outliers with the series counted from its first."""
+    arrays = shard.arrays
+    with np.errstate(all="ignore"):  # what is left of a series may have no scale, and no verdict
+        aside, shifts = set_aside(arrays, system, mixing, threshold)
+        values = arrays.endog - shifts
+        expected, z = np.zeros((2, *values.shape))
+        series = np.flatnonzero(_any_by_series(arrays, aside))
+        while len(series):
+            rows = ranges(arrays.offsets[series], arrays.lengths[series])
+            part = replace(arrays.take(series), endog=np.where(aside[rows], np.nan, values[rows]))
+            at, variable = np.nonzero(aside[rows])
+            cells = rows[at], variable
+            mixture = _distribution(part, system, mixing, at, variable)
+            expected[cells], z[cells] = mixture.mean, mixture.normal_score(values[cells])
+            returned = np.zeros(aside.shape, dtype=bool)
+            returned[cells] = ~(np.abs(z[cells]) > threshold)
+            aside &= ~returned
+            series = np.flatnonzero(
+                _any_by_series(arrays, returned) & _any_by_series(arrays, aside)
+            )
+    rows, variable = np.nonzero(aside)
+    keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
+    return arrays.n_series, Outliers(
+        *keys, arrays.endog[aside], (expected + shifts)[aside], z[aside]
+    )
+
+
+def _any_by_series(arrays: PanelArrays, flags: np.ndarray) -> np.ndarray:
+    return np.logical_or.reduceat(flags.any(axis=1), arrays.offsets[:-1])
+
+
+def _distribution(
+    arrays: PanelArrays, system: System, mixing: np.ndarray, rows: np.ndarray, variable: np.ndarray
+) -> Mixture:
+    """Of these missing cells."""
+    effects = Effects.certain(system.path)
+    parts = by_row(
+        Shard(arrays), with_noise_as_state(system), mixing, given_all, effects, smooth=True
+    )
+    return Mixture(*(part[rows, variable] for part in np.broadcast_arrays(*parts)))

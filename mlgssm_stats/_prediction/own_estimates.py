@@ -1,0 +1,58 @@
+"""Each series' estimated effects and scale. They come from its final states, so need no data."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._common.linalg import diagonal
+from .._data.arrays import PanelArrays
+from .filtered import Filtered
+from .own_terms import effect_loadings
+
+_UNKNOWN = 1e-12  # an effect's diffuse variance, beside that of the series' least known one
+
+
+def effects_table(filtered: Filtered) -> pd.DataFrame | None:
+    structure, states = filtered.structure, filtered.final_states
+    if not structure.series_effects.label:
+        return None
+    n = structure.k_states
+    values = np.einsum("ik,ikq->iq", filtered.posterior, states.mean[..., n:])
+    if structure.series_effects.is_fixed:
+        diffuse = diagonal(states.cov[:, 0, 1])[states.pattern, n:]
+        values[diffuse > _UNKNOWN * diffuse.max(axis=1, keepdims=True)] = np.nan
+    columns: pd.Index = pd.Index(structure.series_effects.names, name="term")
+    if structure.k_endog > 1:
+        levels = [columns, filtered.index.variables]
+        columns = pd.MultiIndex.from_product(levels, names=["term", "variable"])
+    return pd.DataFrame(values, filtered.index.series, columns)
+
+
+def scale_table(filtered: Filtered) -> pd.Series | None:
+    if not filtered.structure.series_scale.label:
+        return None
+    values = np.sum(filtered.posterior * filtered.final_states.scale, axis=1)
+    return pd.Series(values, filtered.index.series, name="scale")
+
+
+def own_terms(
+    filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the ``rows`` of these series, under a cluster: their effects (rows, p), and scale."""
+    system, of_row = filtered.system, series[rows.row_series()]
+    effects = filtered.final_states.mean[of_row, cluster, system.k_states :]
+    means = (effect_loadings(system, rows.exog_re) @ effects[..., None])[..., 0]
+    return means, filtered.final_states.scale[of_row, cluster]
+
+
+def fixed_terms(
+    filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, but 0 and 1 for what is not fixed, and the scale as a standard deviation."""
+    structure = filtered.structure
+    means, scale = own_terms(filtered, series, rows, cluster)
+    return (
+        means if structure.series_effects.is_fixed else np.zeros(means.shape),
+        np.sqrt(scale) if structure.series_scale.is_fixed else np.ones(len(scale)),
+    )

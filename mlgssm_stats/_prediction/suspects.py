@@ -1,0 +1,162 @@
+"""Set aside the cells that may be outliers, worst first, and tell them from shifts in level.
+
+A cell's deletion residual is u / sqrt(D), with u = V^-1 e and D the diagonal of V^-1. A shift makes
+large ones on both sides of it. So the worst cell competes, by the likelihood that each would gain,
+with short runs of cells beside it and with a shift (as in Chen and Liu, 1993).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._common.linalg import TINY
+from .._data.arrays import PanelArrays, ranges
+from .._data.store import MemoryStore, Shard
+from .._kalman.passes import System
+from .._likelihood.estep import Query, memberships
+from .paths import Paths
+from .traverse import each_batch
+
+_MOST_ASIDE = 1 / 3  # of a series' values
+_MEDIAN_DEVIATION = ndtri(0.75)  # of a standard normal
+_ENDLESS = 10**9
+_LONGEST_RUN = 3  # periods; a longer one is two shifts
+# The periods [start, stop) that may be off, counted from the worst cell. The first is that cell.
+_RUNS = [(0, 1)] + [
+    run
+    for length in range(1, _LONGEST_RUN + 1)
+    for run in ((0, length), (1, 1 + length), (-length, 0), (1 - length, 1))
+    if run != (0, 1)
+]
+_SHIFTS = [(0, _ENDLESS), (1, _ENDLESS), (-_ENDLESS, 0), (-_ENDLESS, 1)]
+_TIE = 1e-6  # relative; near a series' end a shift and a run are the same cells, and the run wins
+
+
+class _Worst(NamedTuple):
+    """The cell that stands out in each of some series, under the series' likeliest cluster."""
+
+    series: np.ndarray
+    cluster: np.ndarray
+    time: np.ndarray  # since the series' entry
+    variable: np.ndarray
+    unit: np.ndarray  # 1 / sqrt(D)
+    scores: np.ndarray  # (series, runs and shifts) the sum of u over each, times ``unit``
+
+
+def set_aside(
+    arrays: PanelArrays, system: System, mixing: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flags of the cells, and the shifts in level that were found on the way, both like endog."""
+    aside, shifts = np.zeros(arrays.endog.shape, dtype=bool), np.zeros(arrays.endog.shape)
+    values = np.add.reduceat((~np.isnan(arrays.endog)).sum(axis=1), arrays.offsets[:-1])
+    turns = np.maximum((values * _MOST_ASIDE).astype(int), 1)
+    series = np.arange(arrays.n_series)
+    while len(series):
+        rows = ranges(arrays.offsets[series], arrays.lengths[series])
+        left = np.where(aside[rows], np.nan, arrays.endog[rows] - shifts[rows])
+        part = replace(arrays.take(series), endog=left)
+        going = []
+        for paths in each_batch(Shard(part), system, mixing, smooth=True):
+            worst = _worst_cells(paths, threshold)
+            if len(worst.series):
+                at, variable, shift = _explain(part, system, worst)
+                cells = rows[at], variable
+                aside[cells] |= shift == 0
+                shifts[cells] += shift
+                removed = np.bincount(part.row_series()[at], shift == 0)[worst.series]
+                turns[series[worst.series]] -= np.maximum(removed.astype(int), 1)
+                going.append(series[worst.series])
+        series = np.sort(np.concatenate([series[:0], *going]))
+        series = series[turns[series] > 0]
+    return aside, shifts
+
+
+def _worst_cells(paths: Paths, threshold: float) -> _Worst:
+    own, cluster = np.arange(len(paths.series)), paths.posterior.argmax(axis=1)
+    score, information = (part[own, cluster] for part in np.broadcast_arrays(*paths.deletion))
+    values = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)
+    counts = ~np.isnan(values) & (information > 0)
+    residuals = np.where(counts, np.abs(score) / np.sqrt(information), np.nan)
+    flat = np.nan_to_num(residuals).reshape(len(own), -1)
+    time, variable = np.divmod(flat.argmax(axis=1), values.shape[2])
+    largest = flat.max(axis=1)
+
+    # By the model, the series' scale without that cell.
+    scale, df = (part[own, cluster] for part in paths.final_scale)
+    sd = np.sqrt(np.maximum(scale + (scale - largest**2) / (df - 1), 0))
+    stands_out = largest > threshold * sd
+    # Robust scales, of the residuals and of the values themselves, unless most values are equal.
+    values, residuals = values[own, :, variable], residuals[own, :, variable]
+    distance = np.abs(values - _median(values)[:, None])
+    spread = _median(distance) / _MEDIAN_DEVIATION
+    beside = np.clip(time[:, None] + [-1, 0, 1], 0, distance.shape[1] - 1)
+    is_far = (distance[own[:, None], beside] > threshold * spread[:, None]).any(axis=1)
+    is_large = largest > threshold * _median(residuals) / _MEDIAN_DEVIATION
+    stands_out |= (spread > 0) & (is_far | is_large)
+
+    own = own[stands_out & (largest > 0)]
+    time, variable = time[own], variable[own]
+    unit = 1 / np.sqrt(information[own, time, variable])
+    sums = np.pad(score[own, :, variable].cumsum(axis=1), [(0, 0), (1, 0)])
+    start, stop = _limits(time, paths.lengths[own])
+    scores = np.take_along_axis(sums, stop, axis=1) - np.take_along_axis(sums, start, axis=1)
+    return _Worst(paths.series[own], cluster[own], time, variable, unit, scores * unit[:, None])
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Of each row, without its NaN; numpy's own takes far longer on many short rows."""
+    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
+    middle = np.hstack([(count - 1) // 2, count // 2]).clip(0)
+    return np.take_along_axis(np.sort(values, axis=1), middle, axis=1).mean(axis=1)
+
+
+def _limits(time: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(series, runs and shifts) where each starts and stops."""
+    start, stop = np.clip(
+        time[:, None] + np.transpose(_RUNS + _SHIFTS)[:, None], 0, lengths[:, None]
+    )
+    return start, stop
+
+
+def _explain(
+    arrays: PanelArrays, system: System, worst: _Worst
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows and variables of the cells that best explain the worst; their shift, or 0 in a run."""
+    start, stop = _limits(worst.time, arrays.lengths[worst.series])
+    information = _information(arrays, system, worst, start, stop)
+    size = np.where(information > _TIE, worst.scores / np.maximum(information, TINY), 0)
+    gain = size * worst.scores
+    gain[:, 0] *= 1 + 2 * _TIE
+    gain[:, len(_RUNS) :] *= 1 - _TIE
+    best = np.arange(len(gain)), gain.argmax(axis=1)
+    lengths = stop[best] - start[best]
+    rows = ranges(arrays.offsets[worst.series] + start[best], lengths)
+    variable = np.repeat(worst.variable, lengths)
+    shift = np.repeat(np.where(best[1] < len(_RUNS), 0, size[best] * worst.unit), lengths)
+    seen = ~np.isnan(arrays.endog[rows, variable]) | (shift != 0)
+    return rows[seen], variable[seen], shift[seen]
+
+
+def _information(
+    arrays: PanelArrays, system: System, worst: _Worst, start: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """x' V^-1 x for each run and shift x of height ``unit``, from its likelihood as a series."""
+    start, stop = (np.pad(limit, [(0, 0), (0, 1)]) for limit in (start, stop))  # and for x = 0
+    shapes = start.shape[1]
+    copies = arrays.take(np.repeat(worst.series, shapes))
+    endog = copies.endog * 0
+    lengths = (stop - start).ravel()
+    rows = ranges(copies.offsets[:-1] + start.ravel(), lengths)
+    variable, unit = (
+        np.repeat(each, shapes).repeat(lengths) for each in (worst.variable, worst.unit)
+    )
+    endog[rows, variable] += unit
+    own = system.heterogeneity
+    errors = replace(system.without_mean(), heterogeneity=own and own.at_unit_scale())
+    found = memberships(MemoryStore(replace(copies, endog=endog)), Query(errors, None, None, False))
+    loglike = found.loglike.reshape(len(start), shapes, -1)[np.arange(len(start)), :, worst.cluster]
+    return 2 * (loglike[:, -1:] - loglike[:, :-1])

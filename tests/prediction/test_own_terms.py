@@ -1,0 +1,142 @@
+"""Predictions that use a series' own effects, scale and volatility, against dense algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from own_case import AHEAD, KINDS, make_case, own  # noqa: F401
+from scipy import stats
+
+from mlgssm_stats._prediction.traverse import each_batch
+
+
+@pytest.fixture(scope="module")
+def fitted(own):  # noqa: F811
+    return own, own.smooth()
+
+
+def mixture_moments(weight, location, squared_scale, df):
+    mean = weight @ location
+    with np.errstate(all="ignore"):
+        inflation = np.where(df > 2, 1 + 2 / (df - 2), np.inf)[:, None]
+        return mean, weight @ (squared_scale * inflation + (location - mean) ** 2)
+
+
+def probability(value, weight, location, squared_scale, df):
+    return weight @ stats.t.cdf((value - location) / np.sqrt(squared_scale), df[:, None])
+
+
+def test_forecasts_have_the_moments_and_quantiles_of_the_dense_t_mixture(fitted):
+    case, results = fitted
+    table = results.get_forecast(AHEAD, exog=case.future).summary_frame(alpha=0.1)
+    ahead = slice(-AHEAD * len(case.variables), None)
+    for series in case.series[:5]:
+        _, weight, location, variance, df, *_ = case.given(series, case.values(series))
+        law = weight, location[:, ahead], variance[:, ahead], df
+        found = table.loc[series].to_numpy().T
+        assert_allclose([found[0], found[1] ** 2], mixture_moments(*law), rtol=1e-8)
+        assert_allclose(probability(found[2], *law), 0.05, atol=1e-9)
+        assert_allclose(probability(found[3], *law), 0.95, atol=1e-9)
+
+
+def test_one_step_predictions_and_posteriors_use_the_past_alone(fitted):
+    case, results = fitted
+    p, series = len(case.variables), case.series[3]
+    table = results.get_prediction(series=series).summary_frame()
+    filtered = results.filtered_posterior.loc[series].to_numpy()
+    for t in range(len(filtered)):
+        _, weight, location, variance, df, *_ = case.given(series, case.values(series, t))
+        now = slice(t * p, (t + 1) * p)
+        law = weight, location[:, now], variance[:, now], df
+        mean, variance = mixture_moments(*law)
+        mean[np.isnan(law[2]).any(axis=0)] = np.nan
+        found = table[now].to_numpy().T
+        assert_allclose(found[0], mean, rtol=1e-7)
+        known = ~np.isnan(mean)
+        assert_allclose(found[1][known] ** 2, variance[known], rtol=1e-7)
+        assert_allclose(probability(found[2], *law)[known], 0.025, atol=1e-8)
+        if t:
+            assert_allclose(filtered[t - 1], weight, atol=1e-9)
+    assert_allclose(filtered[-1], results.posterior.loc[series], atol=1e-9)
+
+
+def test_imputed_values_and_own_estimates_equal_the_dense_ones(fitted):
+    case, results = fitted
+    values, errors = results.impute(return_se=True)
+    for series in case.series[:5]:
+        y = case.values(series)
+        _, weight, location, variance, df, effects, scale = case.given(series, y)
+        gaps = np.flatnonzero(np.isnan(y[: -AHEAD * len(case.variables)]))
+        mean, variance = mixture_moments(weight, location[:, gaps], variance[:, gaps], df)
+        assert_allclose(values.loc[series].to_numpy().ravel()[gaps], mean, rtol=1e-8)
+        assert_allclose(errors.loc[series].to_numpy().ravel()[gaps] ** 2, variance, rtol=1e-8)
+        if case.options["series_effects"]:
+            assert_allclose(results.series_effects.loc[series], weight @ effects, rtol=1e-8)
+        if case.options["series_scale"]:
+            assert_allclose(results.series_scale[series], weight @ scale, rtol=1e-8)
+    assert (results.series_effects is None) == (case.options["series_effects"] is None)
+    assert (results.series_scale is None) == (case.options["series_scale"] is None)
+
+
+def test_a_deletion_residual_is_a_cells_error_given_all_the_others(fitted):
+    case, results = fitted
+    filtered = results._filtered
+    paths = next(each_batch(filtered.store.shard, filtered.system, filtered.mixing(), smooth=True))
+    series = case.series[paths.series[0]]
+    score, information = (part[0, 1].ravel() for part in paths.deletion)
+    y = case.values(series)
+    for cell in np.flatnonzero(~np.isnan(y)):
+        others = np.where(np.arange(len(y)) == cell, np.nan, y)
+        _, location, variance, _, _, scale = case.condition(series, 1, others)
+        assert_allclose(score[cell] / information[cell], y[cell] - location[cell], rtol=1e-7)
+        assert_allclose(1 / information[cell], variance[cell] / scale, rtol=1e-7)
+
+
+def test_appended_periods_give_the_results_of_the_whole(fitted):
+    case, results = fitted
+    is_late = case.sample.index.get_level_values("year") > 2006
+    is_late |= case.sample.groupby("id").cumcount(ascending=False).to_numpy() == 0
+    appended = case.smooth(case.sample[~is_late]).append(case.sample[is_late])
+    assert_allclose(appended.llf, results.llf, rtol=1e-12)
+    applied = results.apply(case.sample.loc[case.series[1:3]])
+    assert_allclose(applied.posterior, results.posterior[1:3], atol=1e-12)
+
+
+def test_a_component_forecasts_as_its_cluster_does_but_for_the_series_effects(fitted):
+    case, results = fitted
+    series = case.series[2]
+    future = case.future.loc[series]
+    member = results.component(1, series)
+    _, location, variance, _, effects, scale = case.condition(series, 1, case.values(series))
+    Z = case.dense(series, 1)[2]
+    ahead = slice(-AHEAD * len(case.variables), None)
+    forecast = member.get_forecast(AHEAD, exog=future)
+    assert_allclose(np.ravel(forecast.predicted_mean), (location - Z @ effects)[ahead], atol=1e-7)
+    assert_allclose(member.params["obs_cov.1.1"], scale * case.matrices["obs_cov"][1, 0, 0])
+    if not case.options["series_effects"]:
+        assert_allclose(np.ravel(forecast.se_mean) ** 2, variance[ahead], rtol=1e-7)
+
+
+@pytest.mark.parametrize("kind", KINDS[4:9], ids=str)
+def test_continued_paths_follow_the_forecast(kind):
+    case = make_case(kind, 2, True)
+    results, series = case.smooth(), case.series[1]
+    given = {"exog": case.future, "series": series}
+    draws = results.simulate(AHEAD, anchor="end", repetitions=8000, rng=0, **given).to_numpy()
+    levels = [0.03, 0.3, 0.9]
+    quantiles = results.get_forecast(AHEAD, **given).quantile(levels).to_numpy()
+    shares = (draws[:, None] < quantiles[..., None]).mean(axis=2)
+    assert_allclose(shares, np.tile(levels, (len(draws), 1)), atol=0.018)
+
+
+@pytest.mark.parametrize("kind", KINDS[4:7], ids=str)
+def test_new_series_draw_random_terms_and_keep_their_originals_fixed_ones(kind):
+    case = make_case(kind, 1, False)
+    results, series = case.smooth(), case.series[1]
+    draws = results.simulate(7, series=series, cluster=0, repetitions=8000, rng=0).to_numpy()
+    mean, cov, Z = case.dense(series, 0)
+    *_, effects, scale = case.condition(series, 0, case.values(series))
+    if kind[0] == "fixed":
+        mean, cov = mean + Z @ effects, scale * cov
+    errors = np.linalg.solve(np.linalg.cholesky(cov[:7, :7]), draws - mean[:7, None])
+    law = stats.f(7, 3) if kind[2] == "random" else stats.chi2(7, scale=1 / 7)
+    assert stats.kstest(np.mean(errors**2, axis=0), law.cdf).pvalue > 0.01
