@@ -1,6 +1,6 @@
 """Adjusted Rand index on labelled panels, beside k-means and published figures.
 
-    python benchmarks/accuracy.py DATA [--seeds 3]
+    python benchmarks/accuracy.py DATA [--seeds 3] [--recipe scales]
 
 DATA holds, for each set, NAME.csv.gz (series, time, values) and NAME_labels.csv (series, label),
 and published_ari.csv (a row for each set, a column for each method).
@@ -12,14 +12,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import patsy
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from mlgssm_stats import MLGSSM
 
-# The one recipe. Apart from the series, a fit is told only the number of classes.
-RECIPE = {"k_states": 2, "time_effects": "cluster"}
-BLOCKS = "transition design state_cov obs_cov initial_mean initial_cov time_effects"
+
+def recipe(panel: pd.DataFrame, name: str) -> dict:
+    """The same for every set. Apart from the series, a fit is told only the number of classes."""
+    options = {"k_states": 2, "time_effects": "cluster"}
+    if name == "plain":
+        return options
+    times = panel.index.unique("time").sort_values()
+    spline = patsy.dmatrix("bs(time, df=8) - 1", {"time": times.to_numpy()})
+    return options | {"series_scale": "random", "exog_scale": pd.DataFrame(spline, times)}
 
 
 def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
@@ -30,16 +37,15 @@ def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
     return panel, pd.read_csv(folder / f"{name}_labels.csv", index_col="series")["label"]
 
 
-def start_from_classes(model: MLGSSM, panel: pd.DataFrame, classes: pd.Series) -> np.ndarray:
+def start_from_classes(
+    model: MLGSSM, panel: pd.DataFrame, classes: pd.Series, options: dict
+) -> np.ndarray:
     """One cluster fitted to each class, packed into the mixture's params."""
     groups = classes.groupby(classes).groups.values()
-    parts = [MLGSSM(panel.loc[members], 1, **RECIPE).fit(n_jobs=1).matrices for members in groups]
-    return model.pack(
-        weights=[len(members) / len(classes) for members in groups],
-        **{
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in BLOCKS.split()
-        },
-    )
+    parts = [MLGSSM(panel.loc[members], 1, **options).fit(n_jobs=1).matrices for members in groups]
+    names = [name for name, value in vars(parts[0]).items() if value is not None]
+    blocks = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return model.pack(**blocks | {"weights": [len(members) / len(classes) for members in groups]})
 
 
 def k_means(panel: pd.DataFrame, classes: pd.Series, seed: int) -> float:
@@ -50,18 +56,21 @@ def k_means(panel: pd.DataFrame, classes: pd.Series, seed: int) -> float:
     return adjusted_rand_score(classes, labels)
 
 
-def measure(folder: Path, name: str, seeds: range) -> tuple[dict[str, float], dict[str, str]]:
+def measure(
+    folder: Path, name: str, seeds: range, kind: str
+) -> tuple[dict[str, float], dict[str, str]]:
     """The scores, and what tells a fault of the search from one of the model.
 
     If the run from the classes ends higher than a default fit, the search missed that maximum. If
     it ends no higher and the score is poor, the model prefers groups other than the classes.
     """
     panel, classes = load(folder, name)
-    model = MLGSSM(panel, classes.nunique(), **RECIPE)
+    options = recipe(panel, kind)
+    model = MLGSSM(panel, classes.nunique(), **options)
     began = time.process_time()
     fits = [model.fit(rng=seed, n_jobs=1) for seed in seeds]
     seconds = (time.process_time() - began) / len(seeds)
-    guided = model.fit(start_from_classes(model, panel, classes), n_jobs=1)
+    guided = model.fit(start_from_classes(model, panel, classes, options), n_jobs=1)
     *scores, guided_score = (
         adjusted_rand_score(classes, fit.labels[classes.index]) for fit in [*fits, guided]
     )
@@ -85,12 +94,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--recipe", choices=("scales", "plain"), default="scales")
     args = parser.parse_args()
     published = pd.read_csv(args.data / "published_ari.csv", index_col="dataset")
     names = sorted(path.name.removesuffix(".csv.gz") for path in args.data.glob("*.csv.gz"))
     scores, checks = {}, {}
     for name in names:
-        scores[name], checks[name] = measure(args.data, name, range(args.seeds))
+        scores[name], checks[name] = measure(args.data, name, range(args.seeds), args.recipe)
 
     table = pd.DataFrame(scores).T.join(published)
     compared = table.loc[published.index]

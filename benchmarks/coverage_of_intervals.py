@@ -5,10 +5,12 @@ python benchmarks/coverage_of_intervals.py [PANELS] [DESIGN ...]
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
 
@@ -86,7 +88,66 @@ def time_effects(rng):
     return MLGSSM(values.T, k_states=1, time_effects="cluster"), groups, truth
 
 
-DESIGNS = {f.__name__: f for f in (separated, overlapping, multivariate, regressors, time_effects)}
+def own_terms(rng, periods, scales, effects, re_terms, noise=0.7):
+    """A long frame of 400 series, with a slope on z and a volatility in g; groups; the truth."""
+    groups = (rng.random(400) < 0.4).astype(int)
+    roots, beta, gamma = np.array([[0.7, -0.5], [1.0, 0.3], [0.4, -0.3]])
+    z, g, r = rng.normal(size=(3, periods, 400))
+    if re_terms == 1:  # a regressor that goes with the level, which only fixed effects allow
+        z += effects[:, 0]
+    sd = np.sqrt(scales * np.exp(gamma[groups] * g))
+    states = rng.normal(size=z.shape) * sd
+    states[0] /= np.sqrt(1 - roots[groups] ** 2)
+    for t in range(1, periods):
+        states[t] += roots[groups] * states[t - 1]
+    own = effects[:, 0] + (re_terms > 1) * effects[:, 1] * r
+    y = states + beta[groups] * z + own + noise * sd * rng.normal(size=z.shape)
+    index = pd.MultiIndex.from_product([range(400), range(periods)], names=["series", "time"])
+    columns = {"y": y, "z": z, "g": g} | ({"r": r} if re_terms > 1 else {})
+    frame = pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
+    truth = [{"ar.L1": roots[k], "beta.z": beta[k], "scale.g": gamma[k]} for k in range(2)]
+    return frame, groups, truth
+
+
+def random_terms(rng):
+    re_cov = np.array([[2.0, 0.3], [0.3, 0.5]])
+    scales = 6 / rng.chisquare(6, 400)
+    effects = np.sqrt(scales)[:, None] * rng.multivariate_normal([0, 0], re_cov, 400)
+    frame, groups, truth = own_terms(rng, 20, scales, effects, re_terms=2)
+    common = {f"re_cov.{i + 1}.{j + 1}": re_cov[i, j] for i, j in ((0, 0), (1, 0), (1, 1))}
+    options = {"exog": ["z"], "exog_re": ["r"], "exog_scale": ["g"], "series_scale": "random"}
+    model = MLGSSM(frame, k_states=1, trend="c", **options)
+    return model, groups, [own | common | {"scale_df": 6} for own in truth]
+
+
+def fixed_short(rng, spread=0.0, noise=0.0):
+    """Eight periods. With a ``spread`` of the log of the series' sd, the scales are fixed too."""
+    scales = np.exp(2 * spread * rng.normal(size=400))
+    frame, groups, truth = own_terms(rng, 8, scales, 3 * rng.normal(size=(400, 2)), 1, noise)
+    options = {"k_states": 1} if noise else {"component": partial(SARIMAX, order=(1, 0, 0))}
+    options |= {"exog": ["z"], "exog_scale": ["g"], "series_scale": "fixed" if spread else None}
+    return MLGSSM(frame, series_effects="fixed", **options), groups, truth
+
+
+def both_fixed_short(rng):
+    return fixed_short(rng, spread=0.5)
+
+
+def noisy_short(rng):
+    return fixed_short(rng, noise=0.7)
+
+
+def unequal_short(rng):
+    return fixed_short(rng, spread=1.0)
+
+
+DESIGNS = {
+    design.__name__: design
+    for design in (
+        *(separated, overlapping, multivariate, regressors, time_effects),
+        *(random_terms, fixed_short, both_fixed_short, noisy_short, unequal_short),
+    )
+}
 
 
 def trial(design, seed):

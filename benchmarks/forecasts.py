@@ -27,6 +27,13 @@ from mlgssm_stats import MLGSSM, datasets
 ORIGINS = 3
 SHORT = 20
 CLUSTERS = (1, 2, 3, 4)
+# BIC cannot compare the fixed options with these.
+OWN_TERMS = (
+    {},
+    {"series_effects": "random"},
+    {"series_scale": "random"},
+    {"series_effects": "random", "series_scale": "random"},
+)
 # The midpoints of 40 equal slices give the CRPS; the last four levels give the intervals.
 LEVELS = np.r_[(np.arange(40) + 0.5) / 40, 0.1, 0.9, 0.025, 0.975]
 
@@ -117,10 +124,11 @@ def arima(task, windows, scored):
         yield mean, mean[..., None] + np.array(errors)[..., None] * norm.ppf(LEVELS)
 
 
-def mixture(task, windows, scored, clusters=CLUSTERS):
-    model = MLGSSM(windows[0], trend="c")
-    results = model.select_order(clusters, task.states, n_starts=4, n_jobs=1).best
-    print(f"  BIC chose {results.k_clusters} clusters and {results.k_states} states", flush=True)
+def mixture(task, windows, scored, clusters=CLUSTERS, options=({},)):
+    models = [MLGSSM(windows[0], trend="c", **option) for option in options]
+    fits = [m.select_order(clusters, task.states, n_starts=4, n_jobs=1).best for m in models]
+    results, option = min(zip(fits, options, strict=True), key=lambda pair: pair[0].bic)
+    print(f"  BIC chose {results.k_clusters} clusters, {results.k_states} states, {option}")
     for i, window in enumerate(windows):
         if i:
             results = results.apply(window, refit=True, fit_kwargs={"n_jobs": 1})
@@ -131,6 +139,10 @@ def mixture(task, windows, scored, clusters=CLUSTERS):
 
 def pooled(task, windows, scored):
     return mixture(task, windows, scored, clusters=1)
+
+
+def own_terms(task, windows, scored):
+    return mixture(task, windows, scored, options=OWN_TERMS)
 
 
 def score(method, task, history, scored):
@@ -158,7 +170,8 @@ def main():
     parser.add_argument("data", type=Path, help="the folder of the panels")
     parser.add_argument("--series", type=int, default=50, help="series scored in each panel")
     arguments = parser.parse_args()
-    MLGSSM(datasets.load_fertility(), 1, 1).fit(n_starts=1)  # so that no method pays for compiling
+    for options in OWN_TERMS[:2]:  # so that no method pays for compiling
+        MLGSSM(datasets.load_fertility(), 1, 1, **options).fit(n_starts=1)
     warnings.simplefilter("ignore")
     table = {}
     for name, task in load(arguments.data).items():
@@ -166,7 +179,7 @@ def main():
         scored = list(np.random.default_rng(0).permutation(complete)[: arguments.series])
         for history in (None, SHORT):
             print(f"{name}, {history or 'all'} periods, {len(scored)} series scored", flush=True)
-            for method in (naive, arima, pooled, mixture):
+            for method in (naive, arima, pooled, mixture, own_terms):
                 table[name, history or "all", method.__name__] = score(
                     method, task, history, scored
                 )

@@ -99,7 +99,7 @@ class LGSSM(MLEModel):
         for argument, table in tables.items():
             if not both[table.columns].equals(table):
                 raise ValueError(
-                    f"{argument} and other regressors have columns of one name but different values."
+                    f"{argument} and another table have columns of one name but different values."
                 )
         self.k_exog = both.shape[1]
         self._regressors = both

@@ -11,7 +11,9 @@ from .._model.basis import observability
 from .._model.structure import Structure
 from .._panel import LONG_LIST, PanelIndex, listing, show, warn
 
-_FEWEST_FOR_SCALE = 2  # values beyond the fixed effects; one would only say what the scale is
+# Values beyond the fixed effects. One would only say what the scale is, and with two the score of
+# a mean has an infinite variance.
+_FEWEST_FOR_SCALE = 3
 _ROUNDING = 1e-12  # of a series' values: residuals so small are none
 _IN_SPAN = 1e-8
 
@@ -48,7 +50,7 @@ def _first_unknown(shard: Shard) -> tuple[int, tuple[int, int, int] | None]:
 def series_without_scale(structure: Structure, index: PanelIndex, store: PanelStore) -> np.ndarray:
     """Positions of the series that a fixed scale cannot use, of which it warns.
 
-    One that is too short says nothing of the clusters, and a constant one has an infinite
+    One that is too short says next to nothing of the clusters, and a constant one has an infinite
     likelihood under all of them. So the others are clustered as well without them.
     """
     if not structure.series_scale.is_fixed:

@@ -12,7 +12,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.coordinates import Change
 from .._model.evaluation import Evaluation
 from .._model.layout import SHARED
-from .._model.terms.volatility import mean_of_regressors
+from .._model.terms.volatility import FURTHEST, mean_of_regressors
 from .._model.variances import noise_blocks, powers_of_params
 
 
@@ -23,14 +23,15 @@ class Centring(Change):
         self.coef = origin.layout.index["scale_coef"]
         self.start = origin.params[self.coef]
         self.mean = mean_of_regressors(origin.summary)
+        self.limit = np.maximum(np.abs(self.start @ self.mean), FURTHEST)
         self.at = np.flatnonzero(powers)
         self.powers = powers[self.at]
         self.cluster = origin.layout.owner[self.at]
 
     def _factors(self, values: np.ndarray) -> np.ndarray:
         shift = (values[self.coef] - self.start) @ self.mean
-        with np.errstate(over="ignore"):  # a trial step, which then has no likelihood
-            return np.exp(-self.powers * shift[self.cluster])
+        shift[np.abs(values[self.coef] @ self.mean) > self.limit] = np.nan  # no likelihood there
+        return np.exp(-self.powers * shift[self.cluster])
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()

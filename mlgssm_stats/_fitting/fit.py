@@ -97,6 +97,10 @@ def fit(
 
     run = outcome.winner.run
     _check_finite(run.llf, is_given=start is not None)
+    blocks = likelihood.layout.unpack(run.params)
+    for term in likelihood.structure.terms:
+        if obstacle := term.obstacle(blocks, likelihood.summary):
+            run = replace(run, converged=False, message=obstacle)
     report = FitReport(
         options=options,
         trace=run.trace,

@@ -13,7 +13,7 @@ from .._fitting.correction import correction_factors
 from .._fitting.normalisation import has_rules, slopes_of_rules
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.scores import score_products
+from .._likelihood.scores import excess_of_products, score_products
 from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .boundary import hold_boundaries
@@ -132,6 +132,8 @@ def estimate_covariance(
     around = Reparametrization(likelihood, origin, likelihood.free(in_basis))
     on_boundary = hold_boundaries(around)
     jacobian = around.jacobian()
+    if not np.isfinite(jacobian).all():  # the fit has run into a limit
+        return _without_errors(status, "flat", at_maximum=False)
     basis = _identified_directions(around, jacobian, identification, bool(on_boundary.any()))
     if has_rules(likelihood):
         basis = basis @ _keeping_rules(likelihood, origin, jacobian @ basis)
@@ -174,11 +176,16 @@ def _information_and_meat(
     around: Reparametrization, basis: np.ndarray, frame: np.ndarray, cov_type: CovType
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The matrix to invert, and the middle of the sandwich if there is one."""
+    likelihood, params = around.likelihood, around.origin.params
+    excess = None
+    if likelihood.structure.series_scale.is_fixed and cov_type != "robust":
+        excess = frame.T @ excess_of_products(likelihood, params) @ frame
     if cov_type == "oim":
-        return basis.T @ _observed_information(around) @ basis, None
-    products = frame.T @ score_products(around.likelihood, around.origin.params) @ frame
+        information = basis.T @ _observed_information(around) @ basis
+        return information, None if excess is None else information + excess
+    products = frame.T @ score_products(likelihood, params) @ frame
     if cov_type == "opg":
-        return products, None
+        return (products, None) if excess is None else (products - excess, products)
     return basis.T @ _observed_information(around) @ basis, products
 
 

@@ -72,17 +72,20 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
         else:
             groups = [(factor, free & (layout.owner == k)) for k, factor in enumerate(factors)]
         rules = _rules(likelihood, generic)
+        # A lone variance under a fixed scale has no score, but its rule determines it.
+        unit = np.where(rules.any(axis=0) & (generic != 0), np.abs(generic), 1.0)
+        scale = np.where(has_score, scale, 1 / unit)
         directions = []
         for factor, columns in groups:
             scaled = factor[:, columns] / np.where(has_score, scale, np.inf)[columns]
-            held = rules[:, columns] / np.where(has_score, scale, np.inf)[columns]
+            held = rules[:, columns] / scale[columns]
             held = held[held.any(axis=1)]
             held /= np.linalg.norm(held, axis=1, keepdims=True)
             local = null_space(np.vstack([scaled, held]), _ZERO)
             directions.append(np.zeros((layout.size, local.shape[1])))
             directions[-1][columns] = local
     null = np.hstack(directions)
-    scale = np.where(has_score & np.isfinite(scale), scale, 1.0)
+    scale = np.where(np.isfinite(scale), scale, 1.0)
     df_model = int(df_mixing + free.sum() - null.shape[1] - len(rules))
     return Identification(generic, null / scale[:, None], scale, df_model)
 

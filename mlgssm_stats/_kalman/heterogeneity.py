@@ -55,7 +55,7 @@ SIGNATURE = types.Tuple(
             [*floats(4, 4, 3, 3, 1, 2, 1, readonly=True), types.Array(types.int64, 2, "C", True)]
         ),
         types.Tuple([types.boolean, types.boolean, types.int64]),
-        types.Tuple(floats(5, 5, 5, 3, 3, 2, 2, 3, 5, 3, 3, 3, 4)),
+        types.Tuple(floats(5, 5, 5, 3, 3, 2, 2, 3, 5, 3, 3, 3, 4, 3)),
     ]
 )
 
@@ -83,7 +83,7 @@ def workspace(
         pairs[:0] if k_scale else pairs,  # the products that take no weights
     )
     flags = (heterogeneity.fixed_effects, batch.shares_effects, batch.k_state_regressors)
-    sums = np.zeros((n_sums, K, own.EFFECT_OUTER + q, max(q, k_scale, p, 3), WIDTH))
+    sums = np.zeros((n_sums, K, own.EFFECT_OUTER + q, max(q, k_scale, p, own.PLACES), WIDTH))
     memory = aligned(
         (K, q, periods + 1, d + n, WIDTH),  # the filtered columns of Z
         (K, effects.MATRICES, q, q, WIDTH),
@@ -99,4 +99,5 @@ def workspace(
         zero=False,
     )
     h_by_lane = h[..., None] if batch.shared else h
-    return sums, (given, flags, (sums, *memory, h_by_lane))
+    by_cells = np.zeros((K, periods * p + 1, scales.CONSTANTS))
+    return sums, (given, flags, (sums, *memory, h_by_lane, by_cells))

@@ -20,7 +20,8 @@ from .volatility import INVERSE, NOW, TRACE, add_weighted_sums
 # Rows of a cluster's sums. After them come those of w g g' - U' H^-1 U, a lower triangle.
 TOTALS, SHARPNESS, VOLATILITY_SCORE, EFFECT_SCORE, EFFECT_OUTER = range(5)
 # Places in the row of totals.
-TOTAL_PRECISION, FIRST_PRECISION, TOTAL_DF_SCORE = range(3)
+TOTAL_PRECISION, FIRST_PRECISION, TOTAL_DF_SCORE, TOTAL_CELLS = range(4)
+PLACES = 4
 
 
 class Tables(NamedTuple):
@@ -51,6 +52,7 @@ class Tables(NamedTuple):
     spare_rows: Any
     spare_vectors: Any
     h_by_lane: Any
+    by_cells: Any
 
 
 @inner
@@ -63,7 +65,7 @@ def tables(own: Any) -> Tables:
         view(memory[0], 4), view(memory[1], 4), view(memory[2], 4), view(memory[3], 2),
         view(memory[4], 2), view(memory[4], 3), view(memory[5], 1), view(memory[6], 1),
         view(memory[7], 2), view(memory[8], 4), view(memory[9], 2), view(memory[10], 2),
-        view(memory[11], 2), view(memory[12], 4),
+        view(memory[11], 2), view(memory[12], 4), view(memory[13], 3),
     )  # fmt: skip
 
 
@@ -93,7 +95,7 @@ def own_loglike(
         scale[SQUARES] = remove_effects(
             own.columns[k], own.matrices[k], precision, rows, own.spare_vectors[0], own.k[k]
         )
-    integrate_scale(own.scale_df[k], own.scale_by_lane[k])
+    integrate_scale(own.scale_df[k], own.scale_by_lane[k], own.by_cells[k])
     return scale[LOG_FACTOR] - 0.5 * (logdet + own.effects_logdet[k])
 
 
@@ -186,6 +188,7 @@ def add_own_statistics(
     sums[TOTALS, TOTAL_PRECISION] += share * w
     sums[TOTALS, FIRST_PRECISION] += share * w * (h[0, INVERSE] if len(h) else 1.0)
     sums[TOTALS, TOTAL_DF_SCORE] += share * own.scale[k, DF_SCORE]
+    sums[TOTALS, TOTAL_CELLS] += share * own.scale[k, CELLS]
     for j in range(len(model[0]) - n):
         sharpness = share * (own.calmest[k] if len(h) else 1.0)
         if own.scale_df[k] == 0:

@@ -17,6 +17,9 @@ from .tables import keep_loops_rolled
 SQUARES, CELLS = 0, 1  # it is given Q and m,
 LOG_FACTOR, PRECISION, DF_SCORE = 2, 3, 4  # and finds the log of that mean, E[1 / s], and dl/ddf
 ROWS = 5
+# Columns of what it keeps for each m.
+KNOWN, LOG_CONSTANT, LOG_GROWTH, SLOPE = range(4)
+CONSTANTS = 4
 
 _LARGE = 30.0  # from here on the asymptotic series below are exact to rounding
 _SMALL = 1e-3  # and up to here the Taylor series is
@@ -51,36 +54,43 @@ def _digamma_remainder(x: float) -> float:
 
 
 @inner
-def _log1p_less_x(x: float) -> float:
-    if abs(x) > _SMALL:
-        return math.log1p(x) - x
-    return -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5)))
+def _find_constants(a: float, c: float, constants: Any) -> None:
+    constants[KNOWN] = 1.0
+    if a == 0:
+        constants[LOG_CONSTANT] = math.lgamma(c)
+    else:
+        constants[LOG_CONSTANT] = _log_gamma_ratio(a, c)
+        constants[LOG_GROWTH] = math.log1p(c / a)
+        remainders = _digamma_remainder(a + c) - _digamma_remainder(a)
+        constants[SLOPE] = c / (2 * a * (a + c)) + remainders
 
 
 @inner
-def integrate_scale(df: float, table: Any) -> None:
-    """For each column of the table. df is infinite for a scale of 1, and 0 for a fixed scale."""
+def integrate_scale(df: float, table: Any, by_cells: Any) -> None:
+    """For each column of the table. df is infinite for a scale of 1, and 0 for a fixed scale.
+
+    ``by_cells`` starts as zeros, and keeps what depends on m alone in its row m.
+    """
     keep_loops_rolled()
     a = df / 2
-    known = -1.0  # the c that the next two belong to; most neighbours have the same
-    constant = slope = 0.0
     for i in range(table.shape[1]):
         q, c = table[SQUARES, i] / 2, table[CELLS, i] / 2
         log_factor, precision, df_score = -q, 1.0, 0.0
-        if c > 0 and a == 0:
-            if c != known:
-                known, constant = c, math.lgamma(c)
-            log_factor = constant - c * math.log(q)
-            precision = c / q
-        elif c > 0 and a != math.inf:
-            if c != known:
-                known, constant = c, _log_gamma_ratio(a, c)
-                slope = c / (2 * a * (a + c)) + _digamma_remainder(a + c) - _digamma_remainder(a)
-            log_factor = constant - (a + c) * math.log1p(q / a)
+        if c > 0 and a != math.inf:
+            constants = by_cells[int(table[CELLS, i])]
+            if not constants[KNOWN]:
+                _find_constants(a, c, constants)
             precision = (a + c) / (a + q)
-            excess = (c - q) / (a + q)
-            misfit = _log1p_less_x(excess) if excess > -0.5 else math.log(precision) - excess
-            df_score = (slope + misfit) / 2
+            if a == 0:
+                log_factor = constants[LOG_CONSTANT] - c * math.log(q)
+            else:
+                growth = math.log1p(q / a)
+                log_factor = constants[LOG_CONSTANT] - (a + c) * growth
+                x = (c - q) / (a + q)  # the precision less 1
+                misfit = constants[LOG_GROWTH] - growth - x  # log(1 + x) - x
+                if abs(x) < _SMALL:
+                    misfit = -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
+                df_score = (constants[SLOPE] + misfit) / 2
         table[LOG_FACTOR, i] = log_factor
         table[PRECISION, i] = precision
         table[DF_SCORE, i] = df_score

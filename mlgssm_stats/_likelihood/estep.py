@@ -107,7 +107,12 @@ def batch_statistics(
 
 
 def _from_lower(lower: np.ndarray) -> np.ndarray:
-    return lower + tr(lower) * (1 - np.eye(lower.shape[-1]))
+    return lower + tr(lower) * _off_diagonal(lower.shape[-1])
+
+
+@cache
+def _off_diagonal(size: int) -> np.ndarray:
+    return 1 - np.eye(size)
 
 
 def _own_sums(system: System, sums: np.ndarray) -> dict[str, np.ndarray]:
@@ -119,13 +124,14 @@ def _own_sums(system: System, sums: np.ndarray) -> dict[str, np.ndarray]:
         "effect_score": sums[..., own.EFFECT_SCORE, :q],
         "effect_outer": _from_lower(sums[..., own.EFFECT_OUTER :, :q]),
         "df_score": sums[..., own.TOTALS, own.TOTAL_DF_SCORE],
+        "cells": sums[..., own.TOTALS, own.TOTAL_CELLS],
         "volatility_score": sums[..., own.VOLATILITY_SCORE, :k_scale] / 2,
         "sharpness": sums[..., own.SHARPNESS, : system.k_endog],
     }
 
 
 def _without_own_sums(count: np.ndarray) -> dict[str, np.ndarray]:
-    absent = ("effect_score", "effect_outer", "df_score", "volatility_score", "sharpness")
+    absent = ("effect_score", "effect_outer", "df_score", "cells", "volatility_score", "sharpness")
     return {"precision": count, "first_precision": count} | dict.fromkeys(absent, _NOTHING)
 
 

@@ -15,6 +15,9 @@ from .layout import Layout
 from .statistics import Statistics
 
 COVARIANCE_MATRICES = ("state_cov", "obs_cov", "initial_cov")
+MEAN_MATRICES = (
+    "obs_coef", "state_coef", "obs_intercept", "state_intercept", "initial_mean", "time_effects"
+)  # fmt: skip
 
 
 class Regression(NamedTuple):

@@ -42,6 +42,7 @@ class Statistics(NamedTuple):
     effect_score: np.ndarray  # (K, effects) dl/d(the mean of the series' effects)
     effect_outer: np.ndarray  # (K, effects, effects) 2 dl/d(re_cov)
     df_score: np.ndarray  # (K,)
+    cells: np.ndarray  # (K,) values, less those that fixed effects and diffuse states take up
     volatility_score: np.ndarray  # (K, regressors) dl/d(scale_coef)
     # (K, p) 1 / h in the calmest period; under a fixed scale, times w and the mean squared change
     sharpness: np.ndarray

@@ -11,7 +11,7 @@ import numpy as np
 from .._data.summary import PanelSummary
 from .._kalman.passes import System
 from .blocks import Block, Blocks
-from .equations import Equations
+from .equations import MEAN_MATRICES, Equations
 from .layout import Layout
 from .statistics import Statistics
 from .term import Term
@@ -129,6 +129,18 @@ class Structure:
         gradient = self.equations.gradient(stats)
         for term in reversed(self.terms):
             term.pull(blocks, system, stats, gradient)
+        return self.layout.pack_gradient(gradient)
+
+    def mean_score(self, blocks: Blocks, system: System, stats: Statistics, k: int) -> np.ndarray:
+        """(series, params) the part of the score that moves the coefficients of cluster k's mean."""
+        whole = self.equations.gradient(stats)
+        gradient = {name: np.zeros(value.shape) for name, value in whole.items()}
+        for name in whole.keys() & MEAN_MATRICES:
+            gradient[name][:, k] = whole[name][:, k]
+        for term in reversed(self.terms):
+            term.pull(blocks, system, stats, gradient)
+        for name in self.mixing.block_names:
+            gradient[name] = np.zeros(gradient[name].shape)
         return self.layout.pack_gradient(gradient)
 
     def to_basis(self, blocks: Blocks) -> Blocks | None:

@@ -150,6 +150,10 @@ class Term:
         """Replacements for those of the ``new`` values that a step from here cannot take."""
         return {}
 
+    def obstacle(self, blocks: Blocks, summary: PanelSummary) -> str | None:
+        """Why a fit that ends at these values has only run into a limit, and is at no maximum."""
+        return None
+
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Positions and rough information of its coefficients outside the two regressions."""
         return iter(())

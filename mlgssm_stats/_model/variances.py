@@ -11,7 +11,9 @@ from .layout import Layout
 
 
 def variance_blocks(declared: Iterable[Block]) -> list[Block]:
-    return [block for block in declared if np.any(_powers(block))]
+    return [
+        block for block in declared if block.kind is Kind.COVARIANCE or any(block.variance_powers)
+    ]
 
 
 def noise_blocks(declared: Iterable[Block]) -> list[Block]:
@@ -25,11 +27,13 @@ def any_shared(declared: Iterable[Block]) -> bool:
 
 def multiplied(declared: Iterable[Block], blocks: Blocks, factors: np.ndarray) -> Blocks:
     """New values of these blocks. ``factors`` has the shape of their cluster axis, if any."""
-    return {
-        block.name: blocks[block.name]
-        * factors.reshape(factors.shape + (1,) * len(block.shape)) ** _powers(block)
-        for block in declared
-    }
+    new = {}
+    for block in declared:
+        factor = factors.reshape(factors.shape + (1,) * len(block.axes))
+        if block.kind is not Kind.COVARIANCE:
+            factor = factor ** _powers(block)
+        new[block.name] = blocks[block.name] * factor
+    return new
 
 
 def powers_of_params(layout: Layout, declared: Iterable[Block]) -> np.ndarray:

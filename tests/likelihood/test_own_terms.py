@@ -54,7 +54,7 @@ def test_with_both_fixed_a_series_own_units_and_origin_change_no_posterior():
     moved = (y + 1e4 * rng.normal(size=20)) * np.exp(8 * rng.normal(size=20))
     models = [MLGSSM(v, 2, 1, series_effects="fixed", series_scale="fixed") for v in (y, moved)]
     before, after = (model.smooth(model.pack(**TWO_AR)).posterior for model in models)
-    assert 0.05 < before.max(axis=1).std()
+    assert before.max(axis=1).std() > 0.05
     assert_allclose(after, before, atol=1e-9)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -15,6 +14,7 @@ from ..._common.linalg import (
     outer,
     psd_inverse,
     spectral_radius,
+    tr,
     triangle,
     whitener,
 )
@@ -143,27 +143,23 @@ class RandomEffects(SeriesEffects):
         root = np.kron(self._per_unit_variance(summary), np.diag(summary.scale))
         return root @ root.T
 
-    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        """The mean of E[b b' / s], which is D + D (2 dl/dD) D for one series."""
+    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """The mean of E[b b' / s], which is D + D (2 dl/dD) D for one series.
+
+        Where regressors match all the terms, the effects are given a mean, which is then handed to
+        those. Plain EM would move their coefficients only by what the effects leave unexplained.
+        """
         D, stats = evaluation.blocks["re_cov"], evaluation.stats
         count = np.maximum(stats.series, NO_DATA)[:, None, None]
-        return {"re_cov": nearest_psd(D + D @ stats.effect_outer @ D / count)}
-
-    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        """Let the effects have a mean, and hand that to the regressors that match their terms.
-
-        Plain EM moves those coefficients only by what the effects leave unexplained.
-        """
-        matches, stats = self._matches, evaluation.stats
-        if not matches or evaluation.layout.blocks["obs_coef"].shared_columns:
-            return {}
-        weight = np.maximum(stats.precision, TINY)[:, None]
-        mean = (evaluation.blocks["re_cov"] @ stats.effect_score[..., None])[..., 0] / weight
-        mean = mean * (stats.series > NO_DATA)[:, None]
+        cov = D + D @ stats.effect_outer @ D / count
+        if not self._matches or evaluation.layout.blocks["obs_coef"].shared_columns:
+            return {"re_cov": nearest_psd(cov)}
+        weight = np.where(count > NO_DATA, stats.precision[:, None, None], np.inf)
+        total = D @ stats.effect_score[..., None]
+        mean = total / weight
         coef = new["obs_coef"].copy()
-        coef[..., matches] += mean.reshape(len(mean), len(matches), -1).swapaxes(1, 2)
-        share = weight / np.maximum(stats.series, NO_DATA)[:, None]
-        return {"obs_coef": coef, "re_cov": nearest_psd(new["re_cov"] - outer(share * mean, mean))}
+        coef[..., self._matches] += tr(mean.reshape(len(mean), len(self._matches), -1))
+        return {"obs_coef": coef, "re_cov": nearest_psd(cov - mean @ tr(total) / count)}
 
     @cached_property
     def _matches(self) -> list[int]:
@@ -177,7 +173,7 @@ class RandomEffects(SeriesEffects):
 
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
         factor = self.sampling_factor(evaluation)
-        ratios = psd_inverse(factor @ factor.swapaxes(1, 2)) @ evaluation.blocks["re_cov"]
+        ratios = psd_inverse(factor @ tr(factor)) @ evaluation.blocks["re_cov"]
         return 1 / (1 + np.trace(ratios, axis1=1, axis2=2) / self.size)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:

@@ -69,14 +69,11 @@ class RandomScale(SeriesScale):
         """
         stats, df = evaluation.stats, evaluation.blocks["scale_df"]
         variances = variance_blocks(evaluation.layout.blocks.values())
-        count = np.maximum(stats.series, NO_DATA)
-        has_series = stats.series > NO_DATA
-        mean = np.ones(len(df))
-        if not any_shared(variances):
-            mean = np.where(has_series, stats.precision / count, 1.0)
+        count = np.where(stats.series > NO_DATA, stats.series, np.inf)
+        mean = np.where(any_shared(variances) | (count == np.inf), 1.0, stats.precision / count)
         # The shape a solves log(a) - digamma(a) = gap.
         old_gap = np.log(df / 2) - digamma(df / 2)
-        gap = old_gap - has_series * 2 * stats.df_score / count + (np.log(mean) - (mean - 1))
+        gap = old_gap - 2 * stats.df_score / count + (np.log(mean) - (mean - 1))
         shapes = _gamma_shape(np.maximum([gap, old_gap], 1 / MOST_DF))
         return multiplied(variances, new, 1 / mean) | {"scale_df": df * shapes[0] / shapes[1]}
 

@@ -24,6 +24,10 @@ from ..term import Findings, Leverage, Part, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
 
+# Of the log volatility at the mean of g. Beyond it the squares of the variances would overflow.
+FURTHEST = 200.0
+
+_NEAR_FURTHEST = 0.98 * FURTHEST
 _LONGEST_STEP = 0.5  # root mean square change of the log volatility; scoring overshoots from afar
 _GENERIC_EFFECT = 0.3  # of all the regressors on the log volatility
 
@@ -79,7 +83,9 @@ class Volatility(ConstantVolatility):
         """The earlier terms have started from the variances at the mean of the regressors."""
         noise = noise_blocks(part.declared)
         coef = np.zeros(len(self.names)) if any_shared(noise) else part.scale_coef
-        at_zero = np.exp(-coef @ mean_of_regressors(part.summary))
+        mean = mean_of_regressors(part.summary)
+        coef = coef * FURTHEST / max(2 * abs(coef @ mean), FURTHEST)
+        at_zero = np.exp(-coef @ mean)
         cluster |= multiplied(noise, cluster, at_zero) | {"scale_coef": coef}
 
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
@@ -98,9 +104,19 @@ class Volatility(ConstantVolatility):
         return {"scale_coef": evaluation.blocks["scale_coef"] + step}
 
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        step = new["scale_coef"] - evaluation.blocks["scale_coef"]
+        old, mean = evaluation.blocks["scale_coef"], mean_of_regressors(evaluation.summary)
+        is_within = np.abs(new["scale_coef"] @ mean) < FURTHEST
+        coef = np.where(is_within[:, None], new["scale_coef"], old)
         own = [b for b in noise_blocks(evaluation.layout.blocks.values()) if not b.shared]
-        return multiplied(own, new, np.exp(-step @ mean_of_regressors(evaluation.summary)))
+        return multiplied(own, new, np.exp((old - coef) @ mean)) | {"scale_coef": coef}
+
+    def obstacle(self, blocks: Blocks, summary: PanelSummary) -> str | None:
+        if (np.abs(blocks["scale_coef"] @ mean_of_regressors(summary)) < _NEAR_FURTHEST).all():
+            return None
+        return (
+            "exog_scale is so far from 0 that the variances there are beyond the range of floats. "
+            'Centre it, as in "I(year - 2000)"'
+        )
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         values = evaluation.system.k_endog * (evaluation.stats.periods + 1)
@@ -125,7 +141,7 @@ class Volatility(ConstantVolatility):
     def notes(self, findings: Findings) -> list[str]:
         return [
             "The rows scale.* are effects on the log of the noise variances. The variances shown "
-            "are those at which all these regressors are 0."
+            "are those at which all these regressors are 0, so centre any that is far from it."
         ]
 
 
