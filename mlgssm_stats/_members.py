@@ -13,6 +13,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 from ._api.components import as_pandas
 from ._api.settings import Settings
 from ._api.single import with_covariance
+from ._api.volatile import VolatileComponent
 from ._common.arguments import cluster_number
 from ._common.data_types import SeriesLabels
 from ._common.types import Trend
@@ -127,17 +128,17 @@ def _users_model(
 ) -> _Member:
     """It knows nothing of the mixture's regressors, so they are taken out of the series."""
     structure = filtered.structure
-    if structure.volatility.names:
-        raise ValueError(
-            "component() hands a series to the component's own class, whose variances cannot move "
-            "with exog_scale. The mixture's own forecast, impute and resid allow for it."
-        )
     has_regressors = bool(structure.regressors.names)
     if has_regressors:
         columns = structure.regressors.columns(arrays.row_periods(), arrays.exog)
         values = values - columns @ filtered.blocks["obs_coef"][k].T
     model = adapter.build(values, int(arrays.entry[0]))
-    return _Member(model, structure.layout.index["component_params"][k], has_regressors)
+    positions = structure.layout.index["component_params"][k]
+    if names := list(structure.volatility.names):
+        regressors = pd.DataFrame(arrays.exog_scale, columns=names)
+        model = VolatileComponent(model.data.orig_endog, regressors, adapter)
+        positions = np.append(positions, structure.layout.index["scale_coef"][k])
+    return _Member(model, positions, has_regressors)
 
 
 def _own_model(

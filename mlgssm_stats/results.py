@@ -140,6 +140,7 @@ class MLGSSMResults(LikelihoodModelResults):
             self._filtered,
             self._report,
             self._cross_dependence,
+            self.model._setup.outliers,
             probability(alpha),
             matrices,
         )
@@ -304,8 +305,9 @@ class MLGSSMResults(LikelihoodModelResults):
             Those of an `LGSSM`, or of the model that ``component=`` builds, with the mixture's
             estimates and standard errors. Time effects and the series' own effects are taken out
             of the series first; for a ``component=`` model, so are the trend and the regressors.
-            The variances are at the series' own scale. Its forecasts take a formula's regressors
-            as they enter the model, already transformed.
+            The variances are at the series' own scale. With `exog_scale`, a plain ``MLEModel``
+            holds a component's matrices. Its forecasts take a formula's regressors as they enter
+            the model, already transformed.
         """
         settings = self.model._setup.settings
         return member_results(settings, self._estimate, self._filtered, cluster, series)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.data_types import GivenEffects, Key, PanelLike, RegressorsLike
 from .._data.store import MemoryStore
-from .._panel import Panel, append_periods, read_like
+from .._panel import Panel, append_periods, listing, read_like, warn
 from .._prediction.filtered import Filtered
 from .._prediction.given_effects import carry_over
 from .fitting import FitArguments, Records, fit_model
@@ -42,8 +42,16 @@ def read_new_periods(
     _check_arguments(filtered, endog, regressors)
     old = Panel(filtered.store.gather(), filtered.index)
     if filtered.formulas:
-        return filtered.formulas.append_periods(old, endog, groups=groups, time=time)
-    return append_periods(old, endog, groups=groups, time=time, **regressors)
+        panel = filtered.formulas.append_periods(old, endog, groups=groups, time=time)
+    else:
+        panel = append_periods(old, endog, groups=groups, time=time, **regressors)
+    returning = panel.index.series[~np.isin(panel.index.kept, old.index.kept)]
+    if len(returning) and filtered.structure.series_scale.is_fixed:
+        warn(
+            f"Series {listing(returning)} was left out of the fit, so only its new periods count. "
+            "To use any earlier values too, pass the whole series to apply."
+        )
+    return panel
 
 
 def on_panel(

@@ -132,7 +132,7 @@ class Structure:
         return self.layout.pack_gradient(gradient)
 
     def mean_score(self, blocks: Blocks, system: System, stats: Statistics, k: int) -> np.ndarray:
-        """(series, params) the part of the score that moves the coefficients of cluster k's mean."""
+        """(series, params) the part of the score for the coefficients of cluster k's mean."""
         whole = self.equations.gradient(stats)
         gradient = {name: np.zeros(value.shape) for name, value in whole.items()}
         for name in whole.keys() & MEAN_MATRICES:

@@ -41,10 +41,12 @@ class _Worst(NamedTuple):
 
     series: np.ndarray
     cluster: np.ndarray
-    time: np.ndarray  # since the series' entry
     variable: np.ndarray
     unit: np.ndarray  # 1 / sqrt(D)
-    scores: np.ndarray  # (series, runs and shifts) the sum of u over each, times ``unit``
+    # The others are (series, runs and shifts), with periods counted from the series' entry.
+    start: np.ndarray
+    stop: np.ndarray
+    scores: np.ndarray  # the sum of u over those periods, times ``unit``
 
 
 def set_aside(
@@ -102,9 +104,11 @@ def _worst_cells(paths: Paths, threshold: float) -> _Worst:
     time, variable = time[own], variable[own]
     unit = 1 / np.sqrt(information[own, time, variable])
     sums = np.pad(score[own, :, variable].cumsum(axis=1), [(0, 0), (1, 0)])
-    start, stop = _limits(time, paths.lengths[own])
+    start, stop = _limits(time, sums, paths.lengths[own])
     scores = np.take_along_axis(sums, stop, axis=1) - np.take_along_axis(sums, start, axis=1)
-    return _Worst(paths.series[own], cluster[own], time, variable, unit, scores * unit[:, None])
+    return _Worst(
+        paths.series[own], cluster[own], variable, unit, start, stop, scores * unit[:, None]
+    )
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -114,20 +118,26 @@ def _median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(values, axis=1), middle, axis=1).mean(axis=1)
 
 
-def _limits(time: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(series, runs and shifts) where each starts and stops."""
-    start, stop = np.clip(
-        time[:, None] + np.transpose(_RUNS + _SHIFTS)[:, None], 0, lengths[:, None]
-    )
-    return start, stop
+def _limits(
+    time: np.ndarray, sums: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(series, runs and shifts) where each starts and stops, from the cumulative ``sums`` of u.
+
+    In a series without memory any cell beyond a shift may be the worst. So two more shifts start
+    and stop where those sums peak.
+    """
+    start, stop = time[:, None] + np.transpose(_RUNS + _SHIFTS)[:, None]
+    start = np.column_stack([start, np.abs(sums[:, -1:] - sums).argmax(axis=1), 0 * time])
+    stop = np.column_stack([stop, lengths, np.abs(sums).argmax(axis=1)])
+    return start.clip(0, lengths[:, None]), stop.clip(0, lengths[:, None])
 
 
 def _explain(
     arrays: PanelArrays, system: System, worst: _Worst
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows and variables of the cells that best explain the worst; their shift, or 0 in a run."""
-    start, stop = _limits(worst.time, arrays.lengths[worst.series])
-    information = _information(arrays, system, worst, start, stop)
+    start, stop = worst.start, worst.stop
+    information = _information(arrays, system, worst)
     size = np.where(information > _TIE, worst.scores / np.maximum(information, TINY), 0)
     gain = size * worst.scores
     gain[:, 0] *= 1 + 2 * _TIE
@@ -141,11 +151,10 @@ def _explain(
     return rows[seen], variable[seen], shift[seen]
 
 
-def _information(
-    arrays: PanelArrays, system: System, worst: _Worst, start: np.ndarray, stop: np.ndarray
-) -> np.ndarray:
+def _information(arrays: PanelArrays, system: System, worst: _Worst) -> np.ndarray:
     """x' V^-1 x for each run and shift x of height ``unit``, from its likelihood as a series."""
-    start, stop = (np.pad(limit, [(0, 0), (0, 1)]) for limit in (start, stop))  # and for x = 0
+    # One more of no length gives the likelihood of x = 0.
+    start, stop = (np.pad(limit, [(0, 0), (0, 1)]) for limit in (worst.start, worst.stop))
     shapes = start.shape[1]
     copies = arrays.take(np.repeat(worst.series, shapes))
     endog = copies.endog * 0

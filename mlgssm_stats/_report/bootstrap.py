@@ -10,6 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._common import arguments
 from .._common.types import BootstrapKind
+from .._fitting.normalisation import relative_entries
 from .._inference.bootstrap import Replicate, count_failures
 from .._inference.covariance import entry_status
 from .._inference.dynamics import quantities
@@ -18,6 +19,7 @@ from .._prediction.filtered import Filtered
 from .tables import Report, Table, figure
 
 _STABLE = 0.9  # the share of replicates in which a series must keep its cluster
+_SET = 1e-10
 _WHOLE = 1e-9  # keeps a rank that is a whole number from being rounded down
 
 
@@ -56,7 +58,10 @@ class Bootstrap:
         self._structure = estimate.structure
         self._estimates = estimate.params
         status = entry_status(filtered.likelihood, estimate.identification, estimate.in_basis)
-        self._identified = status == ""
+        # A normalisation may set an entry, as a fixed scale does a lone variance.
+        draws = self.params.to_numpy()
+        is_set = relative_entries(filtered.likelihood) & np.isclose(draws, 1, _SET, 0).all(axis=0)
+        self._identified = (status == "") & ~is_set
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_spec" in state:  # pickled by the first release

@@ -15,6 +15,7 @@ from .._model.blocks import Kind
 from .._model.layout import SHARED, Layout
 from .._model.term import Findings
 from .._prediction.filtered import Filtered
+from .._prediction.outliers import Outliers
 
 _SOURCES = {
     "oim": "the observed information of the mixture, so they allow for uncertain membership",
@@ -32,6 +33,7 @@ def summary_notes(
     filtered: Filtered,
     report: FitReport | None,
     dependence: CrossDependence | None,
+    outliers: Outliers | None,
 ) -> list[str]:
     """Warnings first, then what the tables mean."""
     notes = []
@@ -48,6 +50,13 @@ def summary_notes(
         )
     notes += _term_notes(estimate)
     notes += _origin_notes(estimate, filtered, report)
+    if outliers and len(outliers.z):
+        cells = (
+            "1 outlying cell was"
+            if len(outliers.z) == 1
+            else f"{len(outliers.z)} outlying cells were"
+        )
+        notes.append(f"{cells} made missing before the fit. model.outliers has the list.")
     return notes + _reading_notes(estimate)
 
 

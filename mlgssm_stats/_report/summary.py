@@ -19,6 +19,7 @@ from .._inference.membership import weight_errors
 from .._model.blocks import Kind
 from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
+from .._prediction.outliers import Outliers
 from .notes import summary_notes
 from .tables import Report, Table, figure
 
@@ -46,12 +47,13 @@ def summarise(
     filtered: Filtered,
     report: FitReport | None,
     dependence: CrossDependence | None,
+    outliers: Outliers | None,
     alpha: float,
     matrices: bool,
 ) -> Report:
     tables = [_overview(estimate, filtered, report), _cluster_table(estimate, filtered)]
     tables += _estimate_tables(estimate, filtered, alpha, matrices)
-    return Report(tables, summary_notes(estimate, filtered, report, dependence))
+    return Report(tables, summary_notes(estimate, filtered, report, dependence, outliers))
 
 
 def _overview(estimate: Estimate, filtered: Filtered, report: FitReport | None) -> Table:

@@ -283,3 +283,20 @@ def test_a_model_whose_shards_are_gone_says_so(client, long):
     client.cancel(model._setup.likelihood.store.shards)
     with pytest.raises(ValueError, match="closed or restarted"):
         model.fit()
+
+
+def test_own_terms_left_out_series_and_outliers_equal_those_in_memory(client, long):
+    frame = long[[*PLAIN, "x", "rate"]].copy()
+    frame.loc[frame.id == "s07", "y"] = 2.0
+    frame.loc[frame.id.isin(["s03", "s52"]) & (frame.t == 2000), "y"] = 80.0
+    options = {"series_effects": "fixed", "series_scale": "fixed", "k_states": 1}
+    with pytest.warns(match="too constant: 's07'"):
+        models = both(frame, exog_re="x", exog_scale="rate", **options)
+    local, sharded = (model.without_outliers() for model in models)
+    assert isinstance(sharded._setup.likelihood.store, DaskStore)
+    assert list(sharded.outliers.index) == [("s03", 2000), ("s52", 2000)]
+    pd.testing.assert_frame_equal(sharded.outliers, local.outliers)
+    expected, found = (model.fit(n_starts=2) for model in (local, sharded))
+    assert_same_fit(found, expected)
+    assert_allclose(found.bse, expected.bse, rtol=1e-5)
+    pd.testing.assert_frame_equal(found.series_effects, expected.series_effects)

@@ -93,8 +93,8 @@ def test_a_deletion_residual_is_a_cells_error_given_all_the_others(fitted):
 
 def test_appended_periods_give_the_results_of_the_whole(fitted):
     case, results = fitted
-    is_late = case.sample.index.get_level_values("year") > 2006
-    is_late |= case.sample.groupby("id").cumcount(ascending=False).to_numpy() == 0
+    is_late = case.sample.groupby("id").cumcount(ascending=False).to_numpy() == 0
+    is_late &= case.sample.index.isin(case.series[2:4], level="id")
     appended = case.smooth(case.sample[~is_late]).append(case.sample[is_late])
     assert_allclose(appended.llf, results.llf, rtol=1e-12)
     applied = results.apply(case.sample.loc[case.series[1:3]])
