@@ -7,7 +7,9 @@ and published_ari.csv (a row for each set, a column for each method).
 """
 
 import argparse
+import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -70,17 +72,21 @@ def measure(
     began = time.process_time()
     fits = [model.fit(rng=seed, n_jobs=1) for seed in seeds]
     seconds = (time.process_time() - began) / len(seeds)
-    guided = model.fit(start_from_classes(model, panel, classes, options), n_jobs=1)
-    *scores, guided_score = (
-        adjusted_rand_score(classes, fit.labels[classes.index]) for fit in [*fits, guided]
-    )
+    scores = [adjusted_rand_score(classes, fit.labels[classes.index]) for fit in fits]
+    try:
+        guided = model.fit(start_from_classes(model, panel, classes, options), n_jobs=1)
+        guided_llf = guided.llf
+        guided_score = adjusted_rand_score(classes, guided.labels[classes.index])
+    except ValueError:  # the fit of some class has collapsed, and is no start
+        guided_llf = guided_score = np.nan
     rival = np.mean([k_means(panel, classes, seed) for seed in seeds])
     return {"MLGSSM": np.mean(scores), "k-means": rival}, {
         "ARI by seed": ", ".join(f"{score:.2f}" for score in scores),
         "llf by seed": ", ".join(f"{fit.llf:.1f}" for fit in fits),
-        "llf from the classes": f"{guided.llf:.1f}",
+        "llf from the classes": f"{guided_llf:.1f}",
         "ARI from the classes": f"{guided_score:.2f}",
         "Converged": str(sum(fit.mle_retvals["converged"] for fit in fits)),
+        "Collapsed": str(sum(fit.starts.query("best")["collapsed"].any() for fit in fits)),
         "CPU seconds a fit": f"{seconds:.1f}",
     }
 
@@ -96,11 +102,13 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--recipe", choices=("scales", "plain"), default="scales")
     args = parser.parse_args()
+    warnings.simplefilter("ignore")  # the table counts what they would say
     published = pd.read_csv(args.data / "published_ari.csv", index_col="dataset")
     names = sorted(path.name.removesuffix(".csv.gz") for path in args.data.glob("*.csv.gz"))
     scores, checks = {}, {}
     for name in names:
         scores[name], checks[name] = measure(args.data, name, range(args.seeds), args.recipe)
+        print(name, scores[name], file=sys.stderr)
 
     table = pd.DataFrame(scores).T.join(published)
     compared = table.loc[published.index]

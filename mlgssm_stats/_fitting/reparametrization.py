@@ -150,6 +150,7 @@ class Reparametrization:
             obs, state = self.drift.regressions(obs, state)
         if self.likelihood.structure.series_effects.size:
             obs = obs._replace(moments=self._net_of_effects(obs.moments))
+        weight = stats.typical_precision[:, None]
         obs_precision = np.eye(equations.k_endog) / origin.forecast_variance[:, None]
         for equation, precision, count in (
             (obs, obs_precision, stats.periods),
@@ -157,7 +158,7 @@ class Reparametrization:
         ):
             # A cluster without data borrows one series' worth of the others' moments.
             share = np.where(count < _NO_DATA, 1 / stats.series.sum(), _TRACE)
-            borrowed = share[:, None] * diagonal(equation.moments).sum(axis=0)
+            borrowed = (share[:, None] * weight) * (diagonal(equation.moments) / weight).sum(axis=0)
             moments = equation.moments + np.eye(borrowed.shape[1]) * borrowed[:, None]
             for k, index in enumerate(equation.positions):
                 yield index.ravel(), np.kron(precision[k], moments[k])

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._common.linalg import TINY
+
 NO_DATA = 1e-9  # a cluster with fewer expected series or periods keeps its parameters in an M-step
 
 
@@ -46,6 +48,11 @@ class Statistics(NamedTuple):
     volatility_score: np.ndarray  # (K, regressors) dl/d(scale_coef)
     # (K, p) 1 / h in the calmest period; under a fixed scale, times w and the mean squared change
     sharpness: np.ndarray
+
+    @property
+    def typical_precision(self) -> np.ndarray:
+        """(K,) about the weight of a value in the moments, which is 1 without heterogeneity."""
+        return (self.first_precision + TINY) / (self.series + TINY)
 
 
 def total(parts: Iterable[Statistics]) -> Statistics:

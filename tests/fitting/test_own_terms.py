@@ -216,10 +216,13 @@ def test_a_volatility_equals_the_maximum_of_its_profile_likelihood():
 )
 def test_a_volatility_in_calendar_years_is_that_in_years_from_their_middle(options):
     time = np.arange(50.0) - 25
-    y = ar_panel(np.random.default_rng(0), each=10)[0] * np.exp(-0.02 * time)[:, None]
+    y = ar_panel(np.random.default_rng(0), each=10)[0] * np.exp(
+        np.outer(time, [-0.03] * 10 + [0.01] * 10)
+    )
     near, far = (MLGSSM(y, exog_scale=g, **options).fit(n_starts=2) for g in (time, time + 2000))
     assert_allclose(far.llf, near.llf, atol=1e-6)
-    assert_allclose(far.bse.filter(like="scale"), near.bse.filter(like="scale"), rtol=1e-3)
+    unmoved = near.bse.filter(regex="scale|transition|ar.L|mean").dropna()
+    assert_allclose(far.bse[unmoved.index], unmoved, rtol=1e-3)
     with pytest.warns(ConvergenceWarning, match="exog_scale is so far from 0.*Centre it"):
         MLGSSM(y, exog_scale=time + 1e5, **options).fit(n_starts=1, maxiter=100)
 

@@ -155,7 +155,7 @@ class EstimatedFirstState(_OfFreeMatrices):
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         spread = psd_inverse(evaluation.state_information) + evaluation.blocks["initial_cov"]
         stats = evaluation.stats
-        weight = (stats.series + 1) * ((stats.first_precision + TINY) / (stats.series + TINY))
+        weight = (stats.series + 1) * stats.typical_precision
         information = psd_inverse(spread) * weight[:, None, None]
         return zip(evaluation.layout.index["initial_mean"], information, strict=True)
 

@@ -41,9 +41,8 @@ def _series_per_effect(counts: np.ndarray) -> np.ndarray:
 
 def _precision_of_one(stats: Statistics) -> np.ndarray:
     """(K, periods, p) the weight of one observation, which is 1 without heterogeneity."""
-    overall = (stats.first_precision + TINY) / (stats.series + TINY)
     ratio = (stats.path_precision + TINY) / (stats.path_count + TINY)
-    return np.where(stats.path_count > NO_DATA, ratio, overall[:, None, None])
+    return np.where(stats.path_count > NO_DATA, ratio, stats.typical_precision[:, None, None])
 
 
 def _observed_cells(shard: Shard, periods: int) -> np.ndarray:
