@@ -191,6 +191,10 @@ class LGSSM(MLEModel):
 
     def clone(self, endog: Tabular, exog: Tabular | None = None, **kwargs: Any) -> LGSSM:
         """The same model for other data; `exog` holds the regressors of every kind."""
+        if "exog_scale" in kwargs:
+            raise TypeError(
+                "New regressors of the scale go in exog, with those of the other kinds."
+            )
         if self.k_exog:
             table = self._future(exog, np.shape(endog)[0])
             kwargs |= {argument: table[names] for argument, names in self._names.items()}

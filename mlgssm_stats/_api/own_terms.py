@@ -64,7 +64,10 @@ def series_without_scale(structure: Structure, index: PanelIndex, store: PanelSt
         if flags.any()
     )
     if (is_short | is_constant).all():
-        raise ValueError(f'No series has a scale for series_scale="fixed" ({found}). Use "random".')
+        raise ValueError(
+            f'No series has a scale for series_scale="fixed" ({found}). A series must move, and '
+            f"have at least {_FEWEST_FOR_SCALE} values beyond those that its fixed effects take."
+        )
     if found:
         warn(f'Series that have no scale for series_scale="fixed" are left out ({found}).')
     return np.flatnonzero(is_short | is_constant)
@@ -106,6 +109,10 @@ def check_effects(structure: Structure, store: PanelStore) -> None:
         return
     if not effects.size:
         raise ValueError('re_formula has no term. For a level alone, write "1".')
+    if len(set(effects.names)) < len(effects.names):
+        raise ValueError(
+            "exog_re: 'level' is the name of each series' own level. Rename the column."
+        )
     if effects.level is not None and _has_diffuse_level(structure, store):
         raise ValueError(
             "series_effects would give each series a level, which the component's diffuse first "

@@ -5,7 +5,7 @@ Its own class cannot express that, so its matrices go into a plain statsmodels m
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,20 @@ from .._model.adapter import ComponentAdapter
 from .._model.terms.first_state import ComponentFirstState
 from .components import make_exact
 
+_NOT_EXTENDED = (
+    "A component whose variances move with exog_scale can be forecast, but not extended or "
+    "simulated beyond its sample. Use append, apply or simulate of the mixture's results."
+)
+
+
+def _refuse(*args: object, **kwargs: object) -> NoReturn:
+    raise NotImplementedError(_NOT_EXTENDED)
+
 
 class VolatileComponent(MLEModel):
     """Its parameters are the component's, and then the coefficients of ``exog``."""
+
+    clone = _get_extension_time_varying_matrices = _refuse
 
     def __init__(self, endog: Any, exog: pd.DataFrame, adapter: ComponentAdapter) -> None:
         super().__init__(endog, k_states=adapter.k_states)
@@ -68,6 +79,8 @@ class VolatileComponent(MLEModel):
 
 
 class VolatileResults(MLEResults):
+    append = _refuse
+
     def get_prediction(
         self, start: Any = None, end: Any = None, *args: Any, exog: Any = None, **kwargs: Any
     ) -> Any:

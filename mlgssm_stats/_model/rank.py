@@ -26,23 +26,18 @@ def check_rank(factor: np.ndarray, names: Sequence[str], argument: str) -> None:
 
 
 def check_not_absorbed(
-    whole: np.ndarray,
-    within: np.ndarray,
-    names: Sequence[str],
-    argument: str,
-    absorber: str,
-    reason: str,
+    whole: np.ndarray, within: np.ndarray, names: Sequence[str], message: str
 ) -> None:
-    """The factors are those of the columns as they are, and net of what each series has."""
+    """The factors are those of the columns as they are, and net of some other term.
+
+    What that absorbs takes the place of the first {} in the ``message``.
+    """
     _, values, vectors = np.linalg.svd(within / np.maximum(np.linalg.norm(whole, axis=0), TINY))
     if culprits := _involved(values, vectors, names):
         what = culprits[0] if len(culprits) == 1 else f"a combination of {', '.join(culprits)}"
         if len(culprits) == np.count_nonzero(values < _COLLINEAR):
             what = " and ".join(culprits)
-        raise ValueError(
-            f"{argument}: {absorber} absorbs {what}, since {reason}. Drop what it absorbs, or "
-            'use "random".'
-        )
+        raise ValueError(message.replace("{}", what, 1))
 
 
 def _involved(values: np.ndarray, vectors: np.ndarray, names: Sequence[str]) -> list[str]:

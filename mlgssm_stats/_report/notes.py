@@ -76,12 +76,24 @@ def degeneracy_warnings(estimate: Estimate, filtered: Filtered) -> list[str]:
             "and the criteria then reflect the floor and not the data. Look for constant or "
             f"duplicated series or variables, or use fewer clusters or states{advice}."
         )
+    if structure.k_clusters > 1 and _has_only_a_relative_variance(estimate):
+        notes.append(
+            "The clusters cannot differ, so they mean nothing: a fixed scale takes their only "
+            "parameter. Give the model states, regressors or time effects by cluster."
+        )
     if empty.any():
         notes.append(
             f"Empty: {clusters_named(empty)} has no series, so its parameters mean nothing. "
             "Use fewer k_clusters."
         )
     return notes
+
+
+def _has_only_a_relative_variance(estimate: Estimate) -> bool:
+    structure, layout = estimate.structure, estimate.layout
+    own = layout.owner != SHARED
+    own[layout.positions("obs_cov", *structure.mixing.block_names)] = False
+    return structure.series_scale.is_fixed and structure.k_endog == 1 and not own.any()
 
 
 def separation_note(layout: Layout, flags: np.ndarray) -> str:

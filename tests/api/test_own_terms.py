@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from own_case import AHEAD, KINDS, make_case
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from statsmodels.tsa.api import SARIMAX
 
-from mlgssm_stats import MLGSSM, MLGSSMResults
+from mlgssm_stats import LGSSM, MLGSSM, MLGSSMResults
 
 KEYS = {"groups": "id", "time": "year"}
 
@@ -49,7 +49,7 @@ def model_of(frame, formula="y ~ x", **options):
         (
             "y ~ x",
             {"scale_formula": "one"},
-            "exog_scale: the columns the constant.*one are collinear",
+            "the variances absorb one, which is constant",
         ),
         ("y ~ x", {"re_formula": "age + year"}, "exog_re: the columns the level, age, year are"),
         ("y ~ x", {"re_formula": "0"}, "re_formula has no term"),
@@ -132,6 +132,8 @@ def test_a_constant_among_exog_re_is_the_level(frame):
         MLGSSM(frame[["id", "year", "y", *names]], 1, 0, exog_re=names, **KEYS)
         for names in (["one", "x"], ["x"])
     )
+    with pytest.raises(ValueError, match="'level' is the name"):
+        MLGSSM(frame[["id", "year", "y"]].assign(level=frame.x), exog_re="level", **KEYS)
     assert given.param_names == added.param_names
     assert_allclose(given.loglike([1, 1, 2, 0.3, 1]), added.loglike([1, 1, 2, 0.3, 1]))
 
@@ -210,3 +212,24 @@ def test_a_users_component_is_net_of_the_series_effects_and_at_its_scale(frame, 
     assert_allclose(found.predicted_mean + level, expected.predicted_mean)
     h = np.exp(results.params["scale.g[0]"] * future.g.iloc[0]) if scale_formula else 1
     assert_allclose(found.var_pred_mean.iloc[0], h * results.series_scale["b"])
+    if scale_formula:
+        for call in (lambda: member.append([1.0]), lambda: member.simulate(2, anchor="end")):
+            with pytest.raises(NotImplementedError, match="of the mixture's results"):
+                call()
+
+
+def test_clusters_that_cannot_differ_get_a_warning(frame):
+    model = model_of(frame, "y ~ 1", k_states=0, series_effects="fixed", series_scale="fixed")
+    with pytest.warns(EstimationWarning, match="The clusters cannot differ"):
+        model.fit(n_starts=1)
+
+
+def test_a_single_series_takes_new_regressors_of_the_scale_in_exog(frame):
+    y, g = frame.y.to_numpy(), frame.g.to_numpy()
+    model = LGSSM(y[:60], 1, initialization="stationary", exog_scale=g[:60])
+    params = [0.5, 1, 1, 0.3, 0.4]
+    results, whole = model.smooth(params), model.clone(y, g).smooth(params)
+    assert_allclose(results.append(y[60:], g[60:]).llf, whole.llf)
+    assert_allclose(results.llf + results.extend(y[60:], g[60:]).llf, whole.llf)
+    with pytest.raises(TypeError, match="go in exog"):
+        results.append(y[60:], g[60:], exog_scale=g[60:])

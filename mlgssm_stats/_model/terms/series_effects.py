@@ -214,9 +214,8 @@ class FixedEffects(SeriesEffects):
         check_not_absorbed(
             *self.mean_factors(store),
             self.regressors.names,
-            "exog",
-            absorber='series_effects="fixed"',
-            reason=f"each series has its own {' and '.join(self.descriptions)}",
+            'exog: series_effects="fixed" absorbs {}, since each series has its own '
+            f'{" and ".join(self.descriptions)}. Drop what it absorbs, or use "random".',
         )
 
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:

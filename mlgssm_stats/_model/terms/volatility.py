@@ -65,8 +65,14 @@ class Volatility(ConstantVolatility):
         return "exog_scale"
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
-        names = ("the constant that the variances stand for", *self.names)
-        check_rank(summary.scale_factor, names, "exog_scale")
+        whole, centred = summary.scale_factor[:, 1:], summary.scale_factor[1:, 1:]
+        check_rank(whole, self.names, "exog_scale")
+        check_not_absorbed(
+            whole,
+            centred,
+            self.names,
+            "exog_scale: the variances absorb {}, which is constant. Drop a column.",
+        )
 
     def check_data(self, store: PanelStore) -> None:
         if self.within_series:
@@ -74,9 +80,8 @@ class Volatility(ConstantVolatility):
                 store.summary.scale_factor[:, 1:],
                 triangle(np.vstack(store.map(_within_factor))),
                 self.names,
-                "exog_scale",
-                absorber='series_scale="fixed"',
-                reason="each series has its own scale",
+                'exog_scale: series_scale="fixed" absorbs {}, since each series has its own scale. '
+                'Drop what it absorbs, or use "random".',
             )
 
     def start(self, part: Part, cluster: Blocks) -> None:

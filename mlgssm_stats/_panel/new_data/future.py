@@ -88,12 +88,13 @@ def _differing(fitted: PanelIndex, series: np.ndarray) -> list[str]:
     """The regressors that need a value for each series."""
     if len(series) <= 1:
         return []
-    return [
+    differing = (
         name
         for kind in PERIOD_KINDS
         for name, common in zip(kind.names(fitted), kind.common(fitted), strict=True)
         if not common
-    ]
+    )
+    return list(dict.fromkeys(differing))
 
 
 def table_advice(
