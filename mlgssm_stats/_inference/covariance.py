@@ -138,7 +138,8 @@ def estimate_covariance(
     if has_rules(likelihood):
         basis = basis @ _keeping_rules(likelihood, origin, jacobian @ basis)
         lengths = np.linalg.norm(jacobian @ basis, axis=1)
-        status[(lengths < _SET * np.linalg.norm(jacobian, axis=1)) & ~on_boundary] = "structural"
+        is_set = lengths < _SET * np.linalg.norm(jacobian, axis=1)
+        status[is_set & ~on_boundary & (status == "")] = "structural"
     frame = jacobian @ basis
     with np.errstate(over="ignore", invalid="ignore"):
         information, meat = _information_and_meat(around, basis, frame, cov_type)

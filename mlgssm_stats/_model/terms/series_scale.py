@@ -135,5 +135,6 @@ class FixedScale(SeriesScale):
         return [
             "With a fixed series scale the variances are only relative: a fit gives the one-step "
             "error of the first variable a variance of 1. The log-likelihood is that of the data "
-            "net of their scales, and cannot be compared with that of a model without them."
+            "net of their scales, and cannot be compared with that of a model without them. "
+            "Errors of the mean's coefficients allow for the estimation of the scales."
         ]
