@@ -58,7 +58,8 @@ def test_an_old_bootstrap_gets_its_structure(values):
 
 def test_an_old_single_series_model_keeps_its_regressors_apart(values):
     model = LGSSM(values[:, 0], 1, exog=values[:, 1], exog_state=values[:, 2])
-    state = {name: value for name, value in model.__getstate__().items() if name != "_names"}
+    state = model.__getstate__()
+    del state["_names"], state["_g"]
     state["_spec"] = SimpleNamespace(exog_names=("x1",), state_names=("u1",))
     loaded = object.__new__(LGSSM)
     loaded.__setstate__(state)
