@@ -8,7 +8,6 @@ and the tests return.
 from __future__ import annotations
 
 import sys
-from dataclasses import replace
 from types import ModuleType, SimpleNamespace
 
 from ._api.components import Builder
@@ -17,6 +16,7 @@ from ._inference.bootstrap import ClusterTest
 from ._inference.cross_dependence import CrossDependence
 from ._model.adapter import ComponentAdapter
 from ._model.build import build_structure, component_states, free_states
+from ._model.sharing import with_sharing
 from ._model.structure import Structure
 from ._panel import Calendar
 from ._panel.time.scales import Scale
@@ -42,7 +42,7 @@ class _Specification(SimpleNamespace):
             time_effects=self.time_effects,
             periods=self.period_names,
         )
-        return replace(structure, shared=self.shared)
+        return with_sharing(structure, self.shared)
 
 
 _OLD_HOMES: dict[str, dict[str, type]] = {

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ._api.fitting import FitArguments, Records, records_of_fit, warn_about
+from ._api.fitting import FitArguments, Records, for_method, records_of_fit, warn_about
 from ._api.setup import ModelSetup
 from ._api.sharded import jobs_for_grid
 from ._common import arguments
@@ -26,6 +26,10 @@ from ._report.plots import Axes, Figure
 from .results import MLGSSMResults
 
 _DEFAULT_MOST_CLUSTERS = 5
+_OF_PARTITIONS = (
+    "No criterion counts the choice of a partition, so with short series all favour too many "
+    'clusters. Those of method="em" do not have this fault.'
+)
 
 
 class OrderSelection:
@@ -90,16 +94,19 @@ def select_order(
     make_results: Callable[[ModelSetup, Records], MLGSSMResults],
 ) -> OrderSelection:
     arguments.choice(criterion, "criterion", get_args(Criterion))
+    if given.start_labels is not None:
+        raise TypeError("select_order does not take start_labels, which suit only one k_clusters.")
     options = given.options(setup.likelihood, has_start=False)
     n_jobs = jobs_for_grid(setup.likelihood.store, arguments.jobs(given.n_jobs))
     grid = _grid(setup, k_clusters, k_states, criterion)
     seed = int(arguments.generator(given.rng).integers(2**31))
-    likelihoods = {order: one.likelihood for order, one in grid.items()}
+    whole = {order: for_method(one.likelihood, options) for order, one in grid.items()}
+    likelihoods = {order: likelihood.counted for order, likelihood in whole.items()}
 
     with cores(n_jobs), progress("Fitting the grid", given.disp):
         fits = fit_grid(likelihoods, options, seed, n_jobs)
         records = {
-            order: records_of_fit(one, one.likelihood, fits[order], given.cov_type)
+            order: records_of_fit(one, whole[order], fits[order], given.cov_type)
             for order, one in grid.items()
         }
         index = pd.MultiIndex.from_tuples(list(grid), names=["k_clusters", "k_states"])
@@ -107,9 +114,11 @@ def select_order(
         if criterion == "cv":
             table["cv"] = [-2 * held_out(likelihoods[o], options, seed, n_jobs) for o in grid]
         notes = _make_diffuse_comparable(table, grid, fits)
+        if options.method == "classification":
+            notes.append(_OF_PARTITIONS)
         chosen = _choose(table, criterion)
         warn_about(records[chosen], fits[chosen].report)
-    if edge := _edge(index, chosen, setup.likelihood.summary.n_series):
+    if edge := _edge(index, chosen, setup.likelihood.summary.n_series, _fewest_clusters(setup)):
         warn(edge, SpecificationWarning)
         notes.append(edge)
     results = {order: make_results(grid[order], records[order]) for order in grid}
@@ -122,10 +131,11 @@ def _grid(
     k_states: int | Iterable[int] | None,
     criterion: Criterion,
 ) -> dict[Order, ModelSetup]:
-    n_series = setup.likelihood.summary.n_series
+    n_series = setup.likelihood.counted.summary.n_series
     if k_clusters is None:
         most = n_series // setup.structure.time_effects.series_per_cluster
-        k_clusters = range(1, min(_DEFAULT_MOST_CLUSTERS, most) + 1)
+        least = _fewest_clusters(setup)
+        k_clusters = range(least, max(min(_DEFAULT_MOST_CLUSTERS, most), least) + 1)
     clusters = _read_orders(k_clusters, "k_clusters", least=1)
     states: Sequence[int | None] = [setup.settings.k_states]
     if k_states is not None:
@@ -141,6 +151,11 @@ def _grid(
             one.check_estimable()
             grid[K, one.structure.k_states] = one
     return grid
+
+
+def _fewest_clusters(setup: ModelSetup) -> int:
+    labels = setup.index.known_labels
+    return 1 if labels is None else int(labels.max()) + 1
 
 
 def _read_orders(given: Any, name: str, least: int) -> list[int]:
@@ -209,13 +224,15 @@ def _mark_elbow(table: pd.DataFrame, line: pd.DataFrame) -> Order:
     return ratios.idxmax() if len(ratios) else line["bic"].idxmin()
 
 
-def _edge(index: pd.MultiIndex, chosen: Order, n_series: int) -> str | None:
+def _edge(index: pd.MultiIndex, chosen: Order, n_series: int, fewest_clusters: int) -> str | None:
     """A warning if the choice could have been beyond the grid."""
     edges = []
-    limits = (n_series, None)
-    for name, tried, value, limit in zip(index.names, index.levels, chosen, limits, strict=True):
-        at_top = value == tried.max() and value != limit
-        at_bottom = value == tried.min() and value > 1
+    limits = ((fewest_clusters, n_series), (1, None))
+    for name, tried, value, (least, most) in zip(
+        index.names, index.levels, chosen, limits, strict=True
+    ):
+        at_top = value == tried.max() and value != most
+        at_bottom = value == tried.min() and value > least
         if len(tried) > 1 and (at_top or at_bottom):
             edges.append(f"{name}={value}")
     if not edges:

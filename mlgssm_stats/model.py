@@ -16,9 +16,18 @@ from ._api import sharded
 from ._api.fitting import FitArguments, Records, fit_model, read_constraints
 from ._api.params import Matrices, evaluate_given, pack, read_params
 from ._api.screening import without_outliers
+from ._api.series_options import SeriesOptions
 from ._api.settings import Settings
 from ._api.setup import ModelSetup
-from ._common.data_types import Component, Frequency, Key, PanelLike, Params, RegressorsLike
+from ._common.data_types import (
+    BySeries,
+    Component,
+    Frequency,
+    Key,
+    PanelLike,
+    Params,
+    RegressorsLike,
+)
 from ._common.types import (
     CovType,
     Criterion,
@@ -31,7 +40,7 @@ from ._common.types import (
     Trend,
 )
 from ._data.store import MemoryStore, PanelStore, RemovedStore
-from ._panel import Formulas, has_intercept, read_panel
+from ._panel import Formulas, as_frame, has_intercept, read_panel
 from ._selection import OrderSelection, select_order
 from ._storage.copying import deep_copy, shallow_copy
 from ._storage.envelope import seal, unseal
@@ -84,8 +93,9 @@ class MLGSSM(LikelihoodModel):
     obs_cov_type : {"unstructured", "diagonal"}, optional
         The form of `obs_cov`; unstructured by default.
     shared : str or list of str
-        What is equal across clusters: names of regressors, "exog" or "exog_state" for all of those,
-        and "obs_cov".
+        What is equal across clusters. A regressor, or "exog", "exog_state" or "exog_scale" for all
+        of a kind; an array of `pack`, such as "transition" or "re_cov"; a parameter of the
+        component, such as "sigma2"; or "dynamics", which leaves the clusters only their means.
     series_effects : {"random", "fixed"}, optional
         A level for each series and variable: normal with covariance ``re_cov``, or free. Fixed
         levels absorb the constant.
@@ -98,6 +108,12 @@ class MLGSSM(LikelihoodModel):
         for a fixed scale is left out, with a warning.
     exog_scale : DataFrame, array or list of column names, optional
         Regressors of the log of a factor on each period's noise variances, without a constant.
+    known_labels : Series, dict, array or column name, optional
+        The cluster of some or all series; the others are left out or NaN. The clusters keep these
+        numbers.
+    series_weights : Series, dict, array or column name, optional
+        A weight for each series. Whole weights equal repeated series, but ``cov_type="robust"`` and
+        the bootstrap of series treat all weights as sampling weights.
 
     Attributes
     ----------
@@ -134,6 +150,8 @@ class MLGSSM(LikelihoodModel):
         exog_re: RegressorsLike | None = None,
         series_scale: OwnKind | None = None,
         exog_scale: RegressorsLike | None = None,
+        known_labels: BySeries | None = None,
+        series_weights: BySeries | None = None,
     ) -> None:
         settings = Settings(
             k_clusters=k_clusters,
@@ -154,13 +172,17 @@ class MLGSSM(LikelihoodModel):
             "exog_re": exog_re,
             "exog_scale": exog_scale,
         }
+        by_series = SeriesOptions.read(
+            endog, groups, time, known_labels, series_weights, regressors.values()
+        )
+        endog = by_series.taken_from(endog)
         store: PanelStore
         if sharded.is_dask_frame(endog):
             index, store = sharded.read_sharded(endog, groups, time, freq, **regressors)
         else:
             panel = read_panel(endog, groups=groups, time=time, freq=freq, **regressors)
             index, store = panel.index, MemoryStore(panel.arrays)
-        setup = ModelSetup.read(settings, index, store)
+        setup = ModelSetup.read(settings, by_series.added_to(index), store)
         setup.check_estimable()
         self._hold(setup)
 
@@ -234,6 +256,7 @@ class MLGSSM(LikelihoodModel):
         """
         sharded.refuse_formula(data)
         freq = kwargs.pop("freq", None)
+        labels, weights = (kwargs.pop(name, None) for name in ("known_labels", "series_weights"))
         known = {field.name for field in fields(Settings)} - {"own_level"}
         if unknown := sorted(set(kwargs) - known):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
@@ -251,7 +274,10 @@ class MLGSSM(LikelihoodModel):
             eval_env=patsy.EvalEnvironment.capture(1),
             drop_intercept=settings.has_constant,
         )  # fmt: skip
-        setup = ModelSetup.read(settings, panel.index, MemoryStore(panel.arrays), formulas)
+        index = SeriesOptions.read(as_frame(data), groups, time, labels, weights).added_to(
+            panel.index
+        )
+        setup = ModelSetup.read(settings, index, MemoryStore(panel.arrays), formulas)
         setup.check_estimable()
         return cls._of(setup)
 
@@ -295,6 +321,7 @@ class MLGSSM(LikelihoodModel):
         self,
         start_params: Params | None = None,
         *,
+        start_labels: BySeries | None = None,
         method: Method = "em",
         n_starts: int | None = None,
         maxiter: int | None = None,
@@ -310,8 +337,12 @@ class MLGSSM(LikelihoodModel):
         ----------
         start_params : array_like, optional
             Make one run from here, instead of searching.
-        method : {"em", "umatani"}
+        start_labels : Series, dict or array, optional
+            Make one run from this partition of the series, or of some of them.
+        method : {"em", "classification", "umatani"}
             "em" tries many starts with accelerated EM and finishes the best by quasi-Newton steps.
+            "classification" maximises over partitions, with no weights: each series takes the
+            cluster that fits it best, and standard errors are conditional on that.
             "umatani" is the paper's algorithm: plain EM from k-means of single-series fits.
         n_starts : int, optional
             Starts to try: 16, or half as many with one cluster, and half again with a component.
@@ -338,7 +369,9 @@ class MLGSSM(LikelihoodModel):
         -------
         MLGSSMResults
         """
-        arguments = FitArguments(method, n_starts, maxiter, tolerance, cov_type, rng, n_jobs, disp)
+        arguments = FitArguments(
+            method, n_starts, maxiter, tolerance, cov_type, rng, n_jobs, disp, start_labels
+        )
         return MLGSSMResults._of(self, fit_model(self._setup, start_params, arguments))
 
     def fit_constrained(
@@ -349,7 +382,8 @@ class MLGSSM(LikelihoodModel):
     ) -> MLGSSMResults:
         """Estimate the mixture with some parameters held at given values.
 
-        The run starts from the fit without constraints, whose basis and cluster numbers it keeps.
+        It searches as `fit` does, and keeps the basis and the cluster numbers of the fit without
+        constraints: a run in which a constraint passes to another cluster is set aside.
 
         Parameters
         ----------
@@ -357,7 +391,7 @@ class MLGSSM(LikelihoodModel):
             Values by name, as ``{"beta.price[0]": 0.0}``. An entry that is structural or not
             identified is refused.
         start_params : array_like, optional
-            Start here instead.
+            Make one run from here instead.
         **fit_kwargs
             As for `fit`.
 
@@ -381,7 +415,7 @@ class MLGSSM(LikelihoodModel):
         Parameters
         ----------
         k_clusters : int or iterable of int, optional
-            Numbers of clusters to try; 1 to 5 by default.
+            Numbers of clusters to try; 1 to 5 by default, or from as many as `known_labels` names.
         k_states : int or iterable of int, optional
             Numbers of states to try; the model's own by default.
         criterion : {"bic", "aic", "bic_series", "hqic", "icl", "cv", "elbow"}
@@ -444,12 +478,13 @@ class MLGSSM(LikelihoodModel):
 
     def loglike(self, params: Params) -> float:
         """The log-likelihood of the panel. Weights count relative to their sum."""
-        return evaluate_given(self._setup.likelihood, params, score=False).llf
+        return evaluate_given(self._setup.likelihood, params, score=False).reported_llf
 
     def score(self, params: Params) -> np.ndarray:
         """The exact derivative of `loglike` in each entry of ``params``."""
         likelihood = self._setup.likelihood
-        return likelihood.score(evaluate_given(likelihood, params, score=True))
+        score = likelihood.score(evaluate_given(likelihood, params, score=True))
+        return likelihood.summary.weighting.unit * score
 
     def smooth(self, params: Params, *, cov_type: CovType = "oim") -> MLGSSMResults:
         """Results at given parameters, with no fit, no reordering and no change of basis.

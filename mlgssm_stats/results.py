@@ -217,8 +217,8 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def df_resid(self) -> int:
-        """Observed values less `df_model`."""
-        return int(self._filtered.likelihood.summary.cells.sum()) - self.df_model
+        """Observed values, each by its series' weight, less `df_model`."""
+        return round(self._filtered.likelihood.summary.weighted_sizes[1]) - self.df_model
 
     @property
     def aic(self) -> float:
@@ -633,7 +633,7 @@ class MLGSSMResults(LikelihoodModelResults):
             filtered.store,
             filtered.index,
             filtered.system,
-            filtered.mixing(),
+            filtered.prior(),
             read_threshold(threshold),
         )
         return found.table(filtered.index)
@@ -1195,7 +1195,8 @@ class MLGSSMResults(LikelihoodModelResults):
         model = write_model(self.model._setup)
         retained = retain(self._estimate, self._filtered, self._cross_dependence)
         results = write_results(self._estimate, self._filtered, retained)
-        return seal({"model": model, "results": results}, format_of(self.model._setup))
+        version = format_of(self.model._setup, self._filtered)
+        return seal({"model": model, "results": results}, version)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         record = unseal(state)

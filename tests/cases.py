@@ -19,6 +19,7 @@ from statsmodels.tsa.api import SARIMAX, VARMAX, UnobservedComponents
 from mlgssm_stats import MLGSSM
 
 FIT = {"n_starts": 2, "maxiter": 60, "n_jobs": 1}
+WIDER = 10_000  # seeds from here on draw more options, so that the earlier ones keep their cases
 NUDGES = 8  # perturbed copies of a case that are fitted to find the outcomes that it can have
 
 
@@ -75,12 +76,45 @@ def random_case(seed):
         "k_states" in options
     )
     options["shared"] = [name for name in shareable if rng.random() < 0.2]
-    return (
-        frame,
-        options,
-        FIT
-        | {"cov_type": pick("oim", "oim", "opg", "robust"), "method": pick(*["em"] * 9, "umatani")},
-    )
+    cov_type, method = pick("oim", "oim", "opg", "robust"), pick(*["em"] * 9, "umatani")
+    fit = FIT | {"cov_type": cov_type, "method": method}
+    if seed >= WIDER:
+        widen(rng, pick, frame, options, fit)
+    return frame, options, fit
+
+
+def widen(rng, pick, frame, options, fit):
+    """Add terms for single series, more sharing, labels, weights and classification, in place."""
+    N, K = frame["id"].nunique(), options["k_clusters"]
+    fit["method"] = pick("em", "em", "classification")
+    options["series_effects"] = pick(None, None, None, "random", "fixed")
+    options["series_scale"] = pick(None, None, None, "random", "fixed")
+    if "k_states" in options and "exog_state" not in options and rng.random() < 0.3:
+        options |= {"k_states": 0, "initialization": None}
+    if rng.random() < 0.15:
+        frame["exog_scale"] = rng.normal(size=len(frame)) + pick(0, 5)
+        options["exog_scale"] = ["exog_scale"]
+
+    names = ["transition", "design", "state_cov"] if options.get("k_states") else []
+    if names and options["initialization"] is None and N > 1 and not options["series_effects"]:
+        names += ["initial_mean", "initial_cov"]
+    if "component" in options:
+        outcomes = frame.filter(regex=r"^y\d")
+        names += options["component"](outcomes * 0 + rng.normal(size=outcomes.shape)).param_names
+    names += ["re_cov"] * (options["series_effects"] == "random")
+    names += ["scale_df"] * (options["series_scale"] == "random")
+    names += ["exog_scale"] * ("exog_scale" in options)
+    options["shared"] += pick([], ["dynamics"], [name for name in names if rng.random() < 0.4])
+
+    if rng.random() < 0.3:
+        known = rng.random(N) < pick(0.2, 0.5, 1)
+        options["known_labels"] = {i: rng.integers(K) for i in np.flatnonzero(known)}
+    if rng.random() < 0.4:
+        weights = pick(rng.integers(4, size=N), rng.lognormal(size=N) * pick(1, 1e-6, 1e6))
+        frame["weight"] = weights[frame["id"]]
+        options["series_weights"] = "weight"
+    if rng.random() < 0.15:
+        fit |= {"n_starts": None, "start_labels": rng.permutation(N) % K}
 
 
 def nudged(frame, nudge):
@@ -116,12 +150,14 @@ def is_our_own(error):
 def check_uses(results, frame, options, summary):
     """Whatever the specification, the results forecast, simulate, carry over and pickle."""
     future = frame[frame["year"] == frame["year"].max()].assign(year=frame["year"].max() + 1)
-    names = [name for name in ("exog", "exog_state") if name in options]
+    names = [name for name in ("exog", "exog_state", "exog_scale") if name in options]
     exog = future.set_index(["id", "year"])[names] if names else None
     table = results.get_forecast(1, exog).summary_frame().dropna()
     assert (table["mean_ci_lower"] < table["mean_ci_upper"]).all()
     assert len(table) or options["time_effects"] or starts_diffuse(results.model, options)
-    assert np.allclose(results.apply(frame).posterior, results.posterior)
+    # New series have no labels, and corrected variances may classify a series otherwise.
+    if not options.get("known_labels") and results.mle_settings["optimizer"] != "classification":
+        assert np.allclose(results.apply(frame).posterior, results.posterior)
     assert len(results.simulate(1, anchor="end", exog=exog, rng=0)) and len(results.impute())
     assert np.isfinite(results.component().llf)
     assert str(pickle.loads(pickle.dumps(results)).summary()) == summary
@@ -154,17 +190,20 @@ def check(seed, nudge=0):
         )
         # The paper's method has no floor, and no defence against rounding as it collapses.
         assert np.diff(trace, prepend=trace[0]).min() >= (
-            0 if fit["method"] == "em" else -np.inf if collapsed else -1e-6
+            0 if fit["method"] != "umatani" else -np.inf if collapsed else -1e-6
         )
         if not options["time_effects"]:
-            assert abs(trace[-1] - results.llf) < 1e-3
-        assert model.smooth(results.params).llf == results.llf
+            assert abs(trace[-1] - results.llf) < 1e-3 * np.mean(frame.get("weight", 1))
+        llf = model.smooth(results.params).llf
+        assert llf == results.llf or fit["method"] == "classification"
         text = str(results.summary())
         assert "nan" not in text.split() and max(map(len, text.splitlines())) <= 90
         assert not (results.bse <= 0).any()
 
         shuffled = MLGSSM(frame.sample(frac=1, random_state=0), **options)
-        assert shuffled.loglike(results.params) == results.llf
+        assert np.isclose(
+            shuffled.loglike(results.params), llf, rtol=1e-12 * ("weight" in frame), atol=0
+        )
         if not collapsed:
             check_uses(results, frame, options, text)
     if collapsed:

@@ -15,11 +15,11 @@ from statsmodels.tools.sm_exceptions import (
 )
 
 from .._common.arguments import choice, count, generator, jobs, number
-from .._common.data_types import Params
+from .._common.data_types import BySeries, Params
 from .._common.types import CovType, Method, Seed
 from .._data.progress import progress
 from .._data.workers import cores
-from .._fitting.fit import Fit, FitReport, Options, fit
+from .._fitting.fit import Fit, FitReport, Options, fit, start_from_labels
 from .._fitting.normalisation import relative_entries
 from .._inference.estimate import Estimate
 from .._inference.identification import identify
@@ -31,6 +31,7 @@ from .._prediction.filtered import Filtered
 from .._prediction.time_effects import LEAST_COUNT
 from .._report.notes import degeneracy_warnings, separation_note
 from .params import NO_LIKELIHOOD, read_valid_params
+from .series_options import read_start_labels
 from .setup import ModelSetup
 from .sharded import check_search
 
@@ -57,6 +58,7 @@ class FitArguments:
     rng: Seed = 0
     n_jobs: int | None = None
     disp: bool | None = None
+    start_labels: BySeries | None = None
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], caller: str) -> FitArguments:
@@ -69,11 +71,15 @@ class FitArguments:
         """Check them, and give those that decide the estimate."""
         choice(self.method, "method", get_args(Method))
         n_starts, maxiter, tolerance = self.n_starts, self.maxiter, self.tolerance
+        if self.start_labels is not None and has_start:
+            raise ValueError("Pass start_params or start_labels, not both.")
+        start = "start_params" if has_start else "start_labels"
+        has_start |= self.start_labels is not None
         if n_starts is not None:
             n_starts = count(n_starts, "n_starts", most=_MOST_STARTS)
             if has_start and n_starts > 1:
                 raise ValueError(
-                    "start_params means one run from there, so n_starts cannot be used too."
+                    f"{start} means one run from there, so n_starts cannot be used too."
                 )
         if maxiter is not None:
             maxiter = count(maxiter, "maxiter", least=0, most=_MOST_STEPS)
@@ -83,6 +89,8 @@ class FitArguments:
                 raise ValueError(f"tolerance cannot be negative, but is {tolerance}.")
         if self.method == "umatani":
             _check_papers_model(likelihood)
+        if self.method == "classification":
+            _check_classification(likelihood)
         choice(self.cov_type, "cov_type", get_args(CovType))
         if not has_start:
             check_search(likelihood.store, self.method)
@@ -95,11 +103,25 @@ def _check_papers_model(likelihood: Likelihood) -> None:
     features = [term.beyond_paper for term in (*structure.own_terms, *terms)]
     if structure.shared:
         features.append("shared")
+    if likelihood.store.by_series("label") is not None:
+        features.append("known_labels")
+    if len(likelihood.summary.weighted_counts):
+        features.append("series_weights")
     if likelihood.fixed:
         features.append("constraints")
     if any(features):
         feature = next(feature for feature in features if feature)
         raise ValueError(f'method="umatani" fits the paper\'s model, which has no {feature}.')
+
+
+def _check_classification(likelihood: Likelihood) -> None:
+    reason = (
+        'method="classification" has no weights: each series takes the cluster that fits it best'
+    )
+    if likelihood.structure.mixing.beyond_paper:
+        raise ValueError(f'{reason}. So exog_membership has nothing to explain; use method="em".')
+    if any(at in likelihood.fixed for at in likelihood.layout.positions("weights")):
+        raise ValueError(f'{reason}. So no weight can be constrained; use method="em".')
 
 
 def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, float]:
@@ -118,7 +140,7 @@ def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, floa
             )
         fixed[names.index(name)] = number(value, f"constraints[{name!r}]")
     structural = likelihood.held(in_basis=True)
-    unidentified = identify(likelihood, in_basis=True).unidentified
+    unidentified = identify(likelihood.counted, in_basis=True).unidentified
     relative = relative_entries(likelihood)
     for at in fixed:
         if at in structural:
@@ -147,46 +169,59 @@ def fit_model(
 ) -> Records:
     likelihood = replace(setup.likelihood, fixed=fixed or {})
     options = arguments.options(likelihood, has_start=start_params is not None)
-    start = None
+    likelihood = for_method(likelihood, options)
+    rng, start = generator(arguments.rng), None
     if start_params is not None:
         start = read_valid_params(setup.structure, start_params, "start_params")
     with cores(jobs(arguments.n_jobs)), progress("Fitting", arguments.disp):
-        found = fit(likelihood, options, start, generator(arguments.rng), arguments.n_jobs)
+        counted = likelihood.counted
+        if arguments.start_labels is not None:
+            labels = read_start_labels(
+                setup.index, arguments.start_labels, setup.structure.k_clusters
+            )
+            start = start_from_labels(counted, options, labels, rng)
+        found = fit(counted, options, start, rng, arguments.n_jobs)
         records = records_of_fit(setup, likelihood, found, arguments.cov_type)
         warn_about(records, found.report)
     return records
 
 
+def for_method(likelihood: Likelihood, options: Options) -> Likelihood:
+    return replace(likelihood, classifies=options.method == "classification")
+
+
 def records_of_fit(
     setup: ModelSetup, likelihood: Likelihood, found: Fit, cov_type: CovType
 ) -> Records:
-    evaluation = likelihood.recall(found.params, found.stats)
-    return _in_sample(setup, likelihood, evaluation, cov_type, found)
+    likelihood = likelihood.at_partition(found.maximum)
+    counted = likelihood.counted
+    evaluation = counted.recall(found.params, found.stats)
+    return _in_sample(
+        setup, likelihood, Estimate.at(counted, evaluation, cov_type, found), evaluation
+    )
 
 
 def records_at(setup: ModelSetup, params: Params, cov_type: CovType) -> Records:
     values = read_valid_params(setup.structure, params, "params")
     choice(cov_type, "cov_type", get_args(CovType))
-    evaluation = setup.likelihood.assess(values)
+    counted = setup.likelihood.counted
+    evaluation = counted.assess(values)
     if not np.isfinite(evaluation.llf):
         raise ValueError(NO_LIKELIHOOD)
-    return _in_sample(setup, setup.likelihood, evaluation, cov_type, None)
+    return _in_sample(
+        setup, setup.likelihood, Estimate.at(counted, evaluation, cov_type), evaluation
+    )
 
 
 def _in_sample(
-    setup: ModelSetup,
-    likelihood: Likelihood,
-    evaluation: Evaluation,
-    cov_type: CovType,
-    found: Fit | None,
+    setup: ModelSetup, likelihood: Likelihood, estimate: Estimate, evaluation: Evaluation
 ) -> Records:
-    estimate = Estimate.at(likelihood, evaluation, cov_type, found)
     filtered = Filtered(
         likelihood=likelihood,
         index=setup.index,
         formulas=setup.formulas,
         params=evaluation.params,
-        llf=evaluation.llf,
+        llf=evaluation.reported_llf,
         known_effects=estimate.effect_counts > LEAST_COUNT,
         in_sample=True,
     )
@@ -197,7 +232,7 @@ def warn_about(records: Records, report: FitReport) -> None:
     estimate, filtered = records
     for note in degeneracy_warnings(estimate, filtered):
         warn(note, EstimationWarning)
-    if (flags := separated(filtered.likelihood, filtered.params)).any():
+    if (flags := separated(filtered.likelihood.counted, filtered.params)).any():
         warn(separation_note(estimate.layout, flags), PerfectSeparationWarning)
     if report.converged:
         return

@@ -73,10 +73,6 @@ def series_without_scale(structure: Structure, index: PanelIndex, store: PanelSt
     return np.flatnonzero(is_short | is_constant)
 
 
-def without_series(arrays: PanelArrays, positions: np.ndarray) -> PanelArrays:
-    return arrays.take(np.delete(np.arange(arrays.n_series), positions))
-
-
 def _room(shard: Shard, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     """Each series' values beyond those that flat priors take up, and whether it never moves."""
     parts = [_room_of(piece, structure) for piece in shard.arrays.pieces()]

@@ -132,7 +132,7 @@ def _demands(block: Block, k_clusters: int) -> list[str]:
         demands.append("symmetric")
     if block.diagonal:
         demands.append("diagonal")
-    if k_clusters > 1 and (block.shared or block.shared_columns):
+    if k_clusters > 1 and block.has_shared:
         demands.append("equal across clusters where it is shared")
     return demands
 

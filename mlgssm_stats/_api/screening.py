@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._data.progress import progress
 from .._data.workers import cores
 from .._fitting.fit import Options, fit
+from .._model.prior import Prior
 from .._prediction.outliers import Outliers, find_outliers, read_threshold
 from .settings import Settings
 from .setup import ModelSetup
@@ -23,7 +24,11 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
     """Each fit is to the data less the last outliers, and judges all the data anew."""
     threshold = read_threshold(threshold)
     scale = setup.settings.series_scale or "random"
-    judge = setup.with_settings(replace(setup.settings, k_clusters=1, series_scale=scale))
+    whole = setup
+    if (labels := setup.index.known_labels) is not None:  # the judge has only cluster 0
+        whole = replace(setup, index=replace(setup.index, known_labels=np.minimum(labels, 0)))
+    settings = replace(setup.settings, k_clusters=1, series_scale=scale)
+    judge = ModelSetup.read(settings, whole.index, whole.likelihood.store, setup.formulas)
     with cores(None), progress("Screening", None):
         found = _judged(setup, judge, threshold)
         for _ in range(_MOST_FITS - 1):
@@ -31,7 +36,7 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
                 break
             with warnings.catch_warnings():  # of series left out; the last reading tells of them
                 warnings.simplefilter("ignore", ValueWarning)
-                judge = _less(setup, judge.settings, found)
+                judge = _less(whole, judge.settings, found)
             earlier, found = found, _judged(setup, judge, threshold)
             if np.array_equal(earlier[:3], found[:3]):
                 break
@@ -42,9 +47,10 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
 
 def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
     structure = judge.structure
-    params = fit(judge.likelihood, _ROUGH, None, np.random.default_rng(0)).params
+    params = fit(judge.likelihood.counted, _ROUGH, None, np.random.default_rng(0)).params
     system = structure.system(structure.layout.unpack(params))
-    return find_outliers(setup.likelihood.store, setup.index, system, np.zeros(1), threshold)
+    prior = Prior.certain(0, k_clusters=1)
+    return find_outliers(setup.likelihood.store, setup.index, system, prior, threshold)
 
 
 def _less(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:

@@ -14,7 +14,7 @@ from .._common.data_types import Component
 from .._common.types import Initialization, ObsCovType, OwnKind, TimeEffectsKind, Trend
 from .._data.summary import PanelSummary
 from .._model.build import build_structure, component_states, free_states
-from .._model.sharing import shared_names
+from .._model.sharing import with_sharing
 from .._model.structure import Structure
 from .._model.terms.dynamics import Dynamics
 from .._model.terms.first_state import FirstState
@@ -106,9 +106,13 @@ class Settings:
 
     def with_defaults(self, index: PanelIndex) -> Settings:
         terms = self.trend_terms.strip("c") if self._absorbs_constant else self.trend_terms
+        shared = self._shared_names()
+        has_one_path = "time_effects" in set(shared) - {*index.exog_names, *index.state_names}
         filled = replace(
             self,
             k_clusters=int(self.k_clusters),
+            shared=shared,
+            time_effects="common" if self.time_effects and has_one_path else self.time_effects,
             trend=cast(Trend, terms or "n"),
             series_effects=self.series_effects or ("random" if index.re_names else None),
         )
@@ -124,6 +128,12 @@ class Settings:
             initialization=(self.initialization or first_state) if k_states else None,
             obs_cov_type=self.obs_cov_type or "unstructured",
         )
+
+    def _shared_names(self) -> tuple[str, ...]:
+        given = [self.shared] if isinstance(self.shared, str) else self.shared
+        if not np.iterable(given):
+            raise TypeError(f"shared must be a name or a list of names, not {given!r}.")
+        return tuple(dict.fromkeys(map(str, given)))
 
     def with_order(self, k_clusters: int, k_states: int | None) -> Settings:
         initialization = None if k_states == 0 else self.initialization
@@ -152,7 +162,7 @@ class Settings:
             series_scale=self.series_scale,
             scale_names=index.scale_names,
         )
-        return replace(structure, shared=shared_names(structure, self.shared))
+        return with_sharing(structure, self.shared)
 
     def _needs_level(self, index: PanelIndex) -> bool:
         """A constant among the regressors of the effects is their level."""

@@ -10,10 +10,12 @@ from .._data.summary import PanelSummary
 from .._kalman.lanes import WIDTH
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
+from .._model.sharing import blocks_of_states
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex
+from .._panel import Formulas, PanelIndex, check_labels
 from .._prediction.outliers import Outliers
-from .own_terms import check_effects, check_scale_regressors, series_without_scale, without_series
+from .own_terms import check_effects, check_scale_regressors, series_without_scale
+from .series_options import labelled_and_weighted
 from .settings import Settings
 
 MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
@@ -43,7 +45,8 @@ class ModelSetup:
         settings = settings.with_defaults(index)
         structure = settings.structure(index, summary)
         _check_size(settings, structure, summary)
-        settings = replace(settings, shared=structure.shared)
+        if index.known_labels is not None:
+            check_labels(index, index.known_labels, structure.k_clusters, "known_labels")
         return cls(settings, index, formulas, Likelihood(structure, store, summary))
 
     @property
@@ -51,7 +54,12 @@ class ModelSetup:
         return self.likelihood.structure
 
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
-        return self.with_settings(self.settings.with_order(k_clusters, k_states))
+        settings = self.settings.with_order(k_clusters, k_states)
+        if k_states == 0:
+            gone = blocks_of_states(self.structure, settings.shared)
+            shared = tuple(name for name in settings.shared if name not in gone)
+            settings = replace(settings, shared=shared)
+        return self.with_settings(settings)
 
     def with_settings(self, settings: Settings) -> ModelSetup:
         other = self.build(settings, self.index, self.likelihood.store, self.formulas)
@@ -66,20 +74,27 @@ class ModelSetup:
         formulas: Formulas | None = None,
     ) -> ModelSetup:
         """As ``build``, for data that have just come in. It may leave series out."""
-        setup = cls.build(settings, index, store, formulas)
+        setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
         check_scale_regressors(setup.structure, index, store)
         unusable = series_without_scale(setup.structure, index, store)
         if not len(unusable):
             return setup
-        store = store.edited(without_series, unusable)
-        return cls.build(setup.settings, index.without(unusable), store, formulas)
+        index = index.without(unusable)
+        store = labelled_and_weighted(store.without(unusable), index)
+        return cls.build(setup.settings, index, store, formulas)
 
     def without_data(self) -> ModelSetup:
         return replace(self, likelihood=self.likelihood.without_data())
 
     def check_estimable(self) -> None:
         """Refuse a model that these data cannot fit."""
-        structure, summary = self.structure, self.likelihood.summary
+        counted = self.likelihood.counted
+        structure, summary = self.structure, counted.summary
+        if structure.k_clusters > summary.n_series and counted is not self.likelihood:
+            raise ValueError(
+                f"k_clusters={structure.k_clusters} is more than the {summary.n_series} series "
+                "whose series_weights are above 0."
+            )
         if structure.k_clusters > summary.n_series:
             raise ValueError(
                 f"k_clusters={structure.k_clusters} is more than the {summary.n_series} series in "
@@ -94,8 +109,8 @@ class ModelSetup:
         for term in reversed(structure.terms):
             term.check_estimable(summary, structure.k_clusters)
         for term in structure.terms:
-            term.check_data(self.likelihood.store)
-        check_effects(structure, self.likelihood.store)
+            term.check_data(counted.store)
+        check_effects(structure, counted.store)
         for name, times in Counter(structure.layout.names).items():
             if times > 1:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from operator import getitem
 from typing import Any
 from uuid import uuid4
@@ -11,6 +12,7 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
+from .. import _panel
 from .._data.arrays import PanelArrays
 from .._data.dask_store import DaskStore, WorkerShard
 from .._data.store import PanelStore
@@ -43,6 +45,19 @@ def check_search(store: PanelStore, method: str) -> None:
 def jobs_for_grid(store: PanelStore, n_jobs: int | None) -> int | None:
     """Fits on shards run in turn: each keeps the cluster busy, and cannot leave its Client."""
     return 1 if isinstance(store, DaskStore) else n_jobs
+
+
+def from_rows(frame: Any, groups: Any, time: Any, value: Any, argument: str) -> Any:
+    """A named column indexed by series, with each partition reduced where it is."""
+    if is_dask_frame(value):
+        raise TypeError(f"With a Dask DataFrame, {argument} must name a column or be in memory.")
+    if not isinstance(value, str):
+        return value
+    _request(frame, groups, time, None, {argument: value})
+    client = _client()
+    parts = client.compute(frame.to_delayed())
+    read = partial(_panel.from_rows, groups=groups, time=time, value=value, argument=argument)
+    return pd.concat([part for part in client.gather(client.map(read, parts)) if len(part)])
 
 
 def read_sharded(

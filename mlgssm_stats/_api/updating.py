@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.data_types import GivenEffects, Key, PanelLike, RegressorsLike
 from .._data.store import MemoryStore
-from .._panel import Panel, append_periods, listing, read_like, warn
+from .._panel import Panel, PanelIndex, append_periods, listing, read_like, warn
 from .._prediction.filtered import Filtered
 from .._prediction.given_effects import carry_over
 from .fitting import FitArguments, Records, fit_model
@@ -74,12 +74,15 @@ def on_panel(
     fixed = {int(positions[at]): value for at, value in old.likelihood.fixed.items()}
     if refit:
         new.check_estimable()
-        keywords = {"cov_type": estimate.cov_type, **(fit_kwargs or {})}
+        _warn_of_lost_options(old.index, new.index)
+        method = "classification" if old.likelihood.classifies else "em"
+        keywords = {"method": method, "cov_type": estimate.cov_type, **(fit_kwargs or {})}
         arguments = FitArguments.from_keywords(keywords, "fit_kwargs")
-        return new, fit_model(new, params, arguments, fixed)
+        start = params if arguments.start_labels is None else None
+        return new, fit_model(new, start, arguments, fixed)
 
-    likelihood = replace(new.likelihood, fixed=fixed)
-    llf = likelihood.loglike(params, floor=False)
+    likelihood = replace(new.likelihood, fixed=fixed, classifies=old.likelihood.classifies)
+    llf = likelihood.evaluate(params, score=False, floor=False).reported_llf
     if not np.isfinite(llf):
         raise ValueError(
             "The new data have no likelihood at these parameters: a forecast variance is zero "
@@ -95,6 +98,15 @@ def on_panel(
         in_sample=False,
     )
     return new, Records(estimate, filtered)
+
+
+def _warn_of_lost_options(old: PanelIndex, new: PanelIndex) -> None:
+    for name in ("known_labels", "series_weights"):
+        if getattr(old, name) is not None and getattr(new, name) is None:
+            warn(
+                f"The refit has no {name}, since those belong to the series of the first fit. To "
+                f"use some, build a model with {name}, and pass start_params=results.params to fit."
+            )
 
 
 def _check_arguments(filtered: Filtered, endog: object, regressors: Mapping[str, object]) -> None:

@@ -25,6 +25,8 @@ Key: TypeAlias = Hashable | Sequence[Hashable] | ArrayLike
 Frequency: TypeAlias = str | float | pd.DateOffset | datetime.timedelta
 Time: TypeAlias = int | float | str | datetime.date | pd.Period | np.datetime64
 SeriesLabels: TypeAlias = Hashable | Sequence[Hashable] | pd.Index
+# A value for each series, by name or in their order; or the name of a column that holds them.
+BySeries: TypeAlias = pd.Series | Mapping[Any, Any] | ArrayLike | str
 
 Params: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
 Hypotheses: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]

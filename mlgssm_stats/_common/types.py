@@ -14,7 +14,7 @@ OwnKind: TypeAlias = Literal["random", "fixed"]
 Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse"]
 ObsCovType: TypeAlias = Literal["unstructured", "diagonal"]
 
-Method: TypeAlias = Literal["em", "umatani"]
+Method: TypeAlias = Literal["em", "classification", "umatani"]
 CovType: TypeAlias = Literal["oim", "opg", "robust", "none"]
 Criterion: TypeAlias = Literal["aic", "bic", "bic_series", "hqic", "icl", "cv", "elbow"]
 BootstrapKind: TypeAlias = Literal["parametric", "series"]

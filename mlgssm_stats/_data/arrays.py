@@ -4,13 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 ROW_FIELDS = ("endog", "exog", "exog_state", "exog_re", "exog_scale")
+SERIES_FIELDS = ("membership", "entry", "label", "weight")
+UNKNOWN = -1  # the label of a series whose cluster is not known
 
 _PIECE_ROWS = 1_000_000  # a few megabytes for each temporary array
+
+
+class Weighting(NamedTuple):
+    """What ``PanelArrays.weight`` leaves out of the user's weights.
+
+    The engine takes them at a mean of 1, so that no tolerance depends on their units.
+    """
+
+    unit: float = 1.0  # their mean, over the series that count
+    is_whole: bool = True  # they can be read as numbers of repeats
+
+    @classmethod
+    def of(cls, weights: np.ndarray | None) -> Weighting:
+        if weights is None:
+            return cls()
+        return cls(float(weights[weights > 0].mean()), bool((weights == weights.round()).all()))
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,9 @@ class PanelArrays:
     offsets: np.ndarray  # (series + 1,) series i has rows offsets[i]:offsets[i + 1]
     entry: np.ndarray  # (series,) position on the calendar of each series' first row
     n_periods: int  # length of the calendar
+    label: np.ndarray | None = None  # (series,) the cluster of each, or UNKNOWN
+    weight: np.ndarray | None = None  # (series,) in units of ``weighting.unit``
+    weighting: Weighting = Weighting()
 
     @property
     def n_series(self) -> int:
@@ -39,6 +60,10 @@ class PanelArrays:
     @property
     def lengths(self) -> np.ndarray:
         return np.diff(self.offsets)
+
+    @property
+    def weight_or_ones(self) -> np.ndarray:
+        return np.ones(self.n_series) if self.weight is None else self.weight
 
     def row_series(self) -> np.ndarray:
         """The series of each row."""
@@ -57,18 +82,17 @@ class PanelArrays:
         """These rows of every array that has one a period, by the name of its field."""
         return {name: getattr(self, name)[rows] for name in ROW_FIELDS}
 
+    def at_series(self, series: np.ndarray | slice) -> dict[str, Any]:
+        """The same for the arrays that have a row a series."""
+        present = (name for name in SERIES_FIELDS if getattr(self, name) is not None)
+        return {name: getattr(self, name)[series] for name in present}
+
     def take(self, series: np.ndarray) -> PanelArrays:
         """The given series, in that order and with repeats, on the same calendar."""
         lengths = self.lengths[series]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         rows = ranges(self.offsets[series], lengths)
-        return replace(
-            self,
-            **self.at_rows(rows),
-            membership=self.membership[series],
-            offsets=offsets,
-            entry=self.entry[series],
-        )
+        return replace(self, **self.at_rows(rows), **self.at_series(series), offsets=offsets)
 
     def pieces(self) -> Iterator[PanelArrays]:
         """Views of runs of series, so that temporary arrays stay small."""
@@ -79,9 +103,8 @@ class PanelArrays:
             yield replace(
                 self,
                 **self.at_rows(rows),
-                membership=self.membership[first:stop],
+                **self.at_series(slice(first, stop)),
                 offsets=self.offsets[first : stop + 1] - self.offsets[first],
-                entry=self.entry[first:stop],
             )
 
 
@@ -93,9 +116,9 @@ def ranges(starts: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
 
 def join(parts: Sequence[PanelArrays]) -> PanelArrays:
     """The series of several parts of one panel."""
-    joined = {
+    joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in (*ROW_FIELDS, "membership", "entry", "lengths")
+        for name in (*ROW_FIELDS, *parts[0].at_series(slice(0)), "lengths")
     }
     offsets = np.concatenate([[0], np.cumsum(joined.pop("lengths"))])
-    return PanelArrays(**joined, offsets=offsets, n_periods=parts[0].n_periods)
+    return replace(parts[0], **joined, offsets=offsets)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._kalman.batches import Batch, Columns, make_batches, observed_lengths
-from .arrays import PanelArrays
+from .arrays import UNKNOWN, PanelArrays, Weighting
 from .summary import PanelSummary, sample_positions, sort_keys, summarise
 from .workers import in_threads
 
@@ -18,6 +19,7 @@ T = TypeVar("T")
 Edit: TypeAlias = Callable[..., PanelArrays]
 
 _WORTH_THREADS = 40_000  # cells; below this, handing a batch over costs more than it saves
+_SAMPLED_OF_A_LABEL = 30  # series
 _REMOVED = (
     "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
     "DataFrame. results.apply(data) gives results with data at the same parameters."
@@ -74,6 +76,21 @@ class PanelStore(ABC):
     def summary(self) -> PanelSummary:
         return PanelSummary.combine(self.map(_on_arrays, summarise))
 
+    def by_series(self, field: str) -> np.ndarray | None:
+        """One of the arrays that have a row a series, for the whole panel."""
+        parts = self.map(_on_arrays, getattr, field)
+        return None if parts[0] is None else np.concatenate(parts)
+
+    def without(self, positions: np.ndarray) -> PanelStore:
+        return self.edited(_without, positions)
+
+    def with_labels(self, labels: np.ndarray) -> PanelStore:
+        return self.edited(_with_labels, np.arange(len(labels)), labels)
+
+    def with_weights(self, weights: np.ndarray) -> PanelStore:
+        edit = partial(_with_weights, Weighting.of(weights))
+        return self.edited(edit, np.arange(len(weights)), weights)
+
     def take(self, positions: np.ndarray) -> PanelArrays:
         """These series, in any order and with repeats."""
         rising, places = np.unique(positions, return_inverse=True)
@@ -87,10 +104,17 @@ class PanelStore(ABC):
     def sample(self, size: int, by_shape: bool = False) -> PanelArrays:
         """``size`` series or all, whatever the order of the data and their division into shards.
 
-        ``by_shape`` makes the choice independent of each series' units and origin too.
+        ``by_shape`` makes the choice independent of each series' units and origin too. Some
+        series of every known label are added, since a few of those can number all the clusters.
         """
         keys = np.concatenate(self.map(_on_arrays, sort_keys, by_shape), axis=1)
-        return self.take(sample_positions(keys, size))
+        positions = sample_positions(keys, size)
+        labels = self.by_series("label")
+        for label in () if labels is None else np.unique(labels[labels != UNKNOWN]):
+            members = np.flatnonzero(labels == label)
+            chosen = members[sample_positions(keys[:, members], _SAMPLED_OF_A_LABEL)]
+            positions = np.append(positions, chosen[~np.isin(chosen, positions)])
+        return self.take(positions)
 
 
 class MemoryStore(PanelStore):
@@ -126,6 +150,20 @@ class RemovedStore(PanelStore):
 
     def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
         raise ValueError(_REMOVED)
+
+
+def _without(arrays: PanelArrays, positions: np.ndarray) -> PanelArrays:
+    return arrays.take(np.delete(np.arange(arrays.n_series), positions))
+
+
+def _with_labels(arrays: PanelArrays, _: np.ndarray, labels: np.ndarray) -> PanelArrays:
+    return replace(arrays, label=labels)
+
+
+def _with_weights(
+    weighting: Weighting, arrays: PanelArrays, _: np.ndarray, weights: np.ndarray
+) -> PanelArrays:
+    return replace(arrays, weight=weights / weighting.unit, weighting=weighting)
 
 
 def _on_arrays(shard: Shard, function: Callable[..., T], *arguments: Any) -> T:

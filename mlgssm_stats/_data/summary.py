@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._common.linalg import TINY, psd_inverse, triangle
-from .arrays import PanelArrays
+from .arrays import PanelArrays, Weighting
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
 _OPENING = 12  # periods in which series are checked for all having one value
@@ -21,7 +21,10 @@ _NORMAL_LOG_SQUARE = -1.2704  # E[log z^2] of a standard normal z
 
 @dataclass(frozen=True)
 class PanelSummary:
-    """Counts, scales and moments of a panel. Those of its shards combine into the whole's."""
+    """Counts, scales and moments of a panel. Those of its shards combine into the whole's.
+
+    The counts take each series once. The scales and moments take it by its weight.
+    """
 
     n_series: int
     nobs: int  # periods with an observation, over all series
@@ -41,6 +44,9 @@ class PanelSummary:
     # R of (1, exog_re) and of (1, exog_scale) over the observed rows; empty without such columns.
     re_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     scale_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    # ``nobs`` and the number of observed values, by weight; empty without weights.
+    weighted_counts: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    weighting: Weighting = Weighting()
 
     @classmethod
     def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
@@ -49,7 +55,9 @@ class PanelSummary:
         values: dict[str, Any] = {}
         for name in (each.name for each in fields(cls)):
             column = [getattr(part, name) for part in parts]
-            if name.endswith("_factor"):
+            if name == "weighting":
+                values[name] = column[0]
+            elif name.endswith("_factor"):
                 values[name] = _triangle(np.concatenate(column))
             else:
                 value = rules.get(name, np.sum)(column, axis=0)
@@ -62,8 +70,16 @@ class PanelSummary:
 
         A geometric mean, so that neither a few large series nor a few jumps set it.
         """
-        mean = self.log_squares / np.maximum(self.log_counts, 1)
+        mean = self.log_squares / np.maximum(self.log_counts, TINY)
         return np.exp((np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2)
+
+    @property
+    def weighted_sizes(self) -> np.ndarray:
+        """``nobs`` and the number of observed values, with each series counted by its weight."""
+        if not len(self.weighted_counts):
+            return np.array([self.nobs, self.cells.sum()])
+        sizes = self.weighted_counts * self.weighting.unit
+        return sizes.round() if self.weighting.is_whole else sizes
 
     @property
     def starts_together(self) -> bool:
@@ -131,40 +147,55 @@ def _shape_key(a: PanelArrays) -> np.ndarray:
     return np.array([level, change / np.maximum(spread, TINY)])
 
 
-def _log_squares(values: np.ndarray, least: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+def _log_squares(
+    values: np.ndarray, least: np.ndarray | float, weight: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     size = np.abs(values)
     counted = size > least
-    return 2 * np.log(np.where(counted, size, 1.0)).sum(axis=0), counted.sum(axis=0)
+    logs = np.log(np.where(counted, size, 1.0))
+    if weight is None:
+        return 2 * logs.sum(axis=0), counted.sum(axis=0)
+    return 2 * weight @ logs, weight @ counted
 
 
-def _triangle(rows: np.ndarray) -> np.ndarray:
+def _triangle(rows: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+    if weight is not None:
+        rows = rows * np.sqrt(weight)[:, None]
     width = rows.shape[1]
     return triangle(np.vstack([rows, np.zeros((width, width))]))
 
 
-def _with_constant(regressors: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def _with_constant(
+    regressors: np.ndarray, observed: np.ndarray, weight: np.ndarray | None
+) -> np.ndarray:
     if not regressors.shape[1]:
         return np.zeros((0, 0))
-    return _triangle(np.column_stack([np.ones(observed.sum()), regressors[observed]]))
+    return _triangle(np.column_stack([np.ones(observed.sum()), regressors[observed]]), weight)
 
 
 def _summarise(a: PanelArrays) -> PanelSummary:
     seen = ~np.isnan(a.endog)
     observed = seen.any(axis=1)
-    changes = _log_squares(_changes(a), _ROUNDING * np.abs(a.endog))
-    values = changes if changes[1].all() else _log_squares(a.endog, 0.0)
+    by_row = None if a.weight is None else np.repeat(a.weight, a.lengths)
+    if_observed = None if by_row is None else by_row[observed]
+    changes = _log_squares(_changes(a), _ROUNDING * np.abs(a.endog), by_row)
+    values = changes if changes[1].all() else _log_squares(a.endog, 0.0, by_row)
 
     periods = a.row_periods()
     if a.exog.shape[1]:
         regressors = np.column_stack([np.ones(len(periods)), periods + 1.0, a.exog])[observed]
+        exog_factor = _triangle(regressors, if_observed)
     else:  # the rows of a period are all alike
         periods = periods[observed]
-        counts = np.bincount(periods - periods.min())
+        counts = np.bincount(periods - periods.min(), if_observed)
         time = np.arange(len(counts)) + periods.min() + 1.0
-        regressors = np.sqrt(counts)[:, None] * np.column_stack([np.ones(len(time)), time])
-    drivers = np.zeros((0, 0))
+        exog_factor = _triangle(np.column_stack([np.ones(len(time)), time]), counts)
+    state_factor = np.zeros((0, 0))
     if a.exog_state.shape[1]:
         drivers = np.nan_to_num(np.delete(a.exog_state, a.offsets[:-1], axis=0))
+        weight = None if by_row is None else np.delete(by_row, a.offsets[:-1])
+        state_factor = _triangle(drivers, weight)
+    weighted_counts = [] if by_row is None else [by_row @ observed, by_row @ seen.sum(axis=1)]
 
     time = np.arange(_OPENING)
     opening = a.endog.take(a.offsets[:-1, None] + time, axis=0, mode="clip")
@@ -175,16 +206,18 @@ def _summarise(a: PanelArrays) -> PanelSummary:
         cells=seen.sum(axis=0),
         log_squares=np.array([changes[0], values[0]]),
         log_counts=np.array([changes[1], values[1]]),
-        membership_sum=a.membership.sum(axis=0),
-        membership_factor=_triangle(a.membership),
-        exog_factor=_triangle(regressors),
-        state_factor=_triangle(drivers),
+        membership_sum=(a.membership * a.weight_or_ones[:, None]).sum(axis=0),
+        membership_factor=_triangle(a.membership, a.weight),
+        exog_factor=exog_factor,
+        state_factor=state_factor,
         low=np.fmin.reduce(opening, axis=0, initial=np.inf),
         high=np.fmax.reduce(opening, axis=0, initial=-np.inf),
         first_entry=int(a.entry.min()),
         last_entry=int(a.entry.max()),
         longest=int(a.lengths.max()),
         n_periods=a.n_periods,
-        re_factor=_with_constant(a.exog_re, observed),
-        scale_factor=_with_constant(a.exog_scale, observed),
+        re_factor=_with_constant(a.exog_re, observed, if_observed),
+        scale_factor=_with_constant(a.exog_scale, observed, if_observed),
+        weighted_counts=np.array(weighted_counts),
+        weighting=a.weighting,
     )

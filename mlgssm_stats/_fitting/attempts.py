@@ -21,11 +21,17 @@ class Attempt(NamedTuple):
     finished: bool  # it had more than the first steps
     collapsed: bool = False
     empty: bool = False  # some cluster has no series
+    swapped: bool = False  # its constraints have passed to other clusters than they were meant for
 
     @property
-    def rank(self) -> tuple[bool, float]:
+    def faults(self) -> tuple[bool, bool]:
+        """A run with more of them loses, whatever its likelihood."""
+        return self.swapped, self.collapsed or not np.isfinite(self.run.llf)
+
+    @property
+    def rank(self) -> tuple[tuple[bool, bool], float]:
         """Sorts the best first."""
-        return self.collapsed or not np.isfinite(self.run.llf), -self.run.llf
+        return self.faults, -self.run.llf
 
 
 class StartRow(TypedDict):
@@ -54,7 +60,7 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
     ties = [
         attempt
         for attempt in finished
-        if attempt.collapsed == top.collapsed and attempt.run.llf >= top.run.llf - _TIE
+        if attempt.faults == top.faults and attempt.run.llf >= top.run.llf - _TIE
     ]
     return min(ties, key=lambda attempt: not attempt.run.converged, default=top)
 
@@ -63,17 +69,18 @@ def times_found(attempts: Sequence[Attempt]) -> int:
     return sum(row["best"] for row in start_rows(attempts))
 
 
-def start_rows(attempts: Sequence[Attempt]) -> list[StartRow]:
+def start_rows(attempts: Sequence[Attempt], unit: float = 1.0) -> list[StartRow]:
+    """``unit`` is that of the series' weights."""
     best = best_of(attempts).run.llf
     return [
         StartRow(
-            kind=attempt.kind,
-            llf=attempt.run.llf,
+            kind=f"{attempt.kind}; swapped" if attempt.swapped else attempt.kind,
+            llf=unit * attempt.run.llf,
             iterations=attempt.run.iterations,
             finished=attempt.finished,
             converged=attempt.run.converged,
             collapsed=attempt.collapsed,
-            best=bool(abs(attempt.run.llf - best) < SAME_MAXIMUM),
+            best=bool(abs(attempt.run.llf - best) < SAME_MAXIMUM and not attempt.swapped),
         )
         for attempt in attempts
     ]

@@ -85,19 +85,19 @@ class Bfgs:
                 return np.nan_to_num(self.around.gradient(x, probe) - self.gradient) / step
         return -x / step
 
-    def _solve(self, vector: np.ndarray) -> np.ndarray:
-        """The inverse of the current curvature, times a vector."""
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """The inverse of the current curvature, times a vector or each of several rows."""
         out = vector.copy()
-        out[: len(self.inverse)] = self.inverse @ vector[: len(self.inverse)]
-        return out + (self.right @ vector) @ self.left
+        out[..., : len(self.inverse)] = vector[..., : len(self.inverse)] @ self.inverse.T
+        return out + (vector @ self.right.T) @ self.left
 
     @property
     def expected_gain(self) -> float:
-        return float(self.gradient @ self._solve(self.gradient)) / 2
+        return float(self.gradient @ self.solve(self.gradient)) / 2
 
     def step(self) -> bool:
         """One line search and update. False if no higher point lies that way."""
-        direction = self._solve(self.gradient)
+        direction = self.solve(self.gradient)
         slope = self.gradient @ direction
         if not slope > 0:
             return False
@@ -137,7 +137,7 @@ class Bfgs:
         self.gradient = gradient
         sy = s @ y
         if sy > _LEAST_COSINE * np.linalg.norm(s) * np.linalg.norm(y):
-            Hy = self._solve(y)
+            Hy = self.solve(y)
             u = ((sy + y @ Hy) / (2 * sy) * s - Hy) / sy
             self.left = np.vstack([self.left, u, s])
             self.right = np.vstack([self.right, s, u])
@@ -160,7 +160,7 @@ class Bfgs:
         """Refine the last point while its score shrinks, by moves too small to show in llf."""
         rounding = _ROUNDING * (self.current.summary.cells.sum() + abs(self.llf))
         for _ in range(_POLISH_STEPS):
-            direction = self._solve(self.gradient)
+            direction = self.solve(self.gradient)
             slope = self.gradient @ direction
             if not slope > _POLISHED:
                 return
@@ -168,6 +168,6 @@ class Bfgs:
             if not trial.llf > self.llf - rounding:
                 return
             gradient = self.around.gradient(self.x + direction, trial)
-            if not gradient @ self._solve(gradient) < slope:
+            if not gradient @ self.solve(gradient) < slope:
                 return
             self._move(direction, trial)

@@ -26,12 +26,15 @@ class Centring(Change):
         self.limit = np.maximum(np.abs(self.start @ self.mean), FURTHEST)
         self.at = np.flatnonzero(powers)
         self.powers = powers[self.at]
-        self.cluster = origin.layout.owner[self.at]
+        # (variances, K) a variance follows its own cluster, and a shared one the mean of them all.
+        owner = origin.layout.owner[self.at, None]
+        K = len(self.coef)
+        self.follows = np.where(owner == SHARED, 1 / K, owner == np.arange(K))
 
     def _factors(self, values: np.ndarray) -> np.ndarray:
         shift = (values[self.coef] - self.start) @ self.mean
         shift[np.abs(values[self.coef] @ self.mean) > self.limit] = np.nan  # no likelihood there
-        return np.exp(-self.powers * shift[self.cluster])
+        return np.exp(-self.powers * (self.follows @ shift))
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
@@ -42,19 +45,17 @@ class Centring(Change):
         pulled = score.copy()
         pulled[self.at] *= self._factors(values)
         of_shift = self.powers * values[self.at] * pulled[self.at]
-        pulled[self.coef] -= np.outer(
-            np.bincount(self.cluster, of_shift, len(self.coef)), self.mean
-        )
+        np.subtract.at(pulled, self.coef, np.outer(of_shift @ self.follows, self.mean))
         return pulled
 
 
 def choose_centring(likelihood: Likelihood, origin: Evaluation, free: np.ndarray) -> Change | None:
-    """It leaves out shared variances, and any block in which a constraint sets one but to 0."""
+    """It leaves out any block in which a constraint sets a variance, other than to 0."""
     if not likelihood.structure.volatility.names:
         return None
     layout = likelihood.layout
     noise = noise_blocks(likelihood.structure.blocks)
-    powers = powers_of_params(layout, noise) * (layout.owner != SHARED)
+    powers = powers_of_params(layout, noise)
     is_pinned = (powers > 0) & ~free & (origin.params != 0)
     for block in noise:
         for index in layout.index[block.name]:

@@ -9,6 +9,12 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind, Role
 from .._model.structure import zeroed
 
+NO_BASIS = (
+    "Constraints, shared matrices and a diffuse first state need the reported basis, which the "
+    "start does not have: some state never affects the first variables. Try fewer k_states, or "
+    "other start_params."
+)
+
 _ROUNDING = 1e-12  # in a sum of weights, or in an eigenvalue of a correlation matrix
 _SHRINK = 0.8  # of roots and correlations at each try; variances grow by its inverse
 _MOST_TRIES = 60  # by then they have shrunk to a millionth
@@ -21,11 +27,7 @@ def admit(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
     if likelihood.needs_basis and not structure.in_basis(params):
         moved = structure.to_basis(blocks)
         if moved is None:
-            raise ValueError(
-                "Constraints, shared state regressors and a diffuse first state need the reported "
-                "basis, which this start does not have: some state never affects the first "
-                "variables. Try fewer k_states, or other start_params."
-            )
+            raise ValueError(NO_BASIS)
         blocks = moved
     for block in structure.blocks:
         if block.floored:

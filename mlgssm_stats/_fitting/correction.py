@@ -7,6 +7,7 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
+from .._model.layout import SHARED
 from .._model.terms.time_effects import variance_factors
 
 _FIXED_POINT_STEPS = 8  # the factors depend on the variances only through doubtful memberships
@@ -14,7 +15,7 @@ _FIXED_POINT_STEPS = 8  # the factors depend on the variances only through doubt
 
 def correction_factors(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray:
     """(K,) by which each cluster's variances are multiplied."""
-    return variance_factors(likelihood.structure.time_effects.counts(maximum.stats))
+    return variance_factors(likelihood.structure.time_effects.counts(maximum))
 
 
 def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:
@@ -54,12 +55,18 @@ def scale_variances(
     likelihood: Likelihood, params: np.ndarray, factors: np.ndarray, pooled: float
 ) -> np.ndarray:
     """Multiply each cluster's free variances by its factor, and shared ones by ``pooled``."""
-    layout = likelihood.layout
-    blocks = layout.unpack(params)
-    free = likelihood.free(in_basis=False)
-    for block in layout.of_kind(Kind.COVARIANCE):
-        blocks[block.name] *= pooled if block.shared else factors[:, None, None]
-    free_entries = {name: free[index] for name, index in layout.index.items()}
-    for term in likelihood.structure.terms:
-        blocks |= term.scale_variances(blocks, free_entries, factors)
-    return np.where(free, layout.pack(blocks), params)
+    layout, free = likelihood.layout, likelihood.free(in_basis=False)
+
+    def scaled(by_cluster: np.ndarray) -> np.ndarray:
+        blocks = layout.unpack(params)
+        for block in layout.of_kind(Kind.COVARIANCE):
+            blocks[block.name] *= by_cluster[:, None, None]
+        free_entries = {name: free[index] for name, index in layout.index.items()}
+        for term in likelihood.structure.terms:
+            blocks |= term.scale_variances(blocks, free_entries, by_cluster)
+        return layout.pack(blocks)
+
+    new = scaled(factors)
+    if likelihood.structure.shared:
+        new = np.where(layout.owner == SHARED, scaled(np.full(len(factors), pooled)), new)
+    return np.where(free, new, params)

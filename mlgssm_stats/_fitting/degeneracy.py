@@ -30,7 +30,7 @@ def find_degeneracy(structure: Structure, evaluation: Evaluation) -> Degeneracy:
     collapsed = (at_floor & ~tied).any(axis=(1, 2))
     for term in structure.terms:
         collapsed |= term.collapsed(evaluation)
-    empty = evaluation.stats.series < EMPTY
+    empty = evaluation.members < EMPTY
     return Degeneracy(collapsed & ~empty, empty, (at_floor & tied).any(axis=(1, 2)) & ~empty)
 
 

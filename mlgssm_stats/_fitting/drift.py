@@ -13,8 +13,8 @@ import numpy as np
 from .._common.linalg import TINY, inverse_less_identity, outer, tr
 from .._likelihood.likelihood import Likelihood
 from .._model.coordinates import Change
-from .._model.equations import Regression
 from .._model.evaluation import Evaluation
+from .._model.regression import Regression
 from .._model.statistics import NO_DATA
 
 _EXACT = 1e-9  # relative error with which regressors count as making a constant or a trend
@@ -87,12 +87,12 @@ class _EstimatedDrift(Drift):
         inverse, differences = self._undo(values)
         of_terms = score[self.index["obs_coef"]] @ self.terms.T
         pulled = score.copy()
-        pulled[self.index["design"]] -= of_terms @ tr(differences)
+        np.subtract.at(pulled, self.index["design"], of_terms @ tr(differences))
         direct = tr(values[self.index["design"]]) @ of_terms
         carried = score[self.positions]
         for j in range(len(self.terms)):
             carried = (tr(inverse) @ (carried - direct[..., j])[..., None])[..., 0]
-            pulled[self.index["transition"]] -= outer(carried, differences[..., j])
+            np.subtract.at(pulled, self.index["transition"], outer(carried, differences[..., j]))
         pulled[self.positions] = carried
         return pulled
 
@@ -131,7 +131,8 @@ class _DiffuseDrift(Drift):
         gap = self._gap(values)
         pulled = score.copy()
         pulled[self.constant] *= self.unit / gap
-        pulled[self.last_row] += (pulled[self.constant] * values[self.constant] / gap)[:, None]
+        of_gap = pulled[self.constant] * values[self.constant] / gap
+        np.add.at(pulled, self.last_row, of_gap[:, None])
         return pulled
 
 
@@ -142,13 +143,14 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
         return None
     terms = _polynomial_terms(likelihood)
     used = index["obs_coef"][..., terms.any(axis=0)]
-    is_shared = structure.k_clusters > 1 and (used[0] == used[-1]).any()
-    if not len(terms) or is_shared or not free[used].all():
+    replaced = [used, index["initial_mean"]] if "initial_mean" in index else [used]
+    is_shared = structure.k_clusters > 1 and any((at[0] == at[1]).any() for at in replaced)
+    if not len(terms) or is_shared or not all(free[at].all() for at in replaced):
         return None
     if np.abs(np.linalg.eigvals(point.blocks["transition"]) - 1).min() < _UNIT_ROOT:
         return None
     if "initial_mean" in index:
-        return _EstimatedDrift(point, terms) if free[index["initial_mean"]].all() else None
+        return _EstimatedDrift(point, terms)
     if structure.k_endog > 1 or np.count_nonzero(terms[0]) > 1 or free[index["design"]].any():
         return None
     moments = structure.equations.observation(point.layout, point.stats).moments

@@ -16,14 +16,18 @@ from . import umatani
 from .attempts import Attempt, StartRow, best_of, judge, start_rows
 from .constraints import admit
 from .correction import correct
+from .numbering import renumbered
 from .optimiser import begin, finish, run_to_maximum
 from .reported_form import reported_form
-from .search import Search, default_starts, finish_attempt, on_sample
-from .starts import HALF_A_SERIES, Start, assemble
+from .sample import Sample
+from .search import Search, default_starts, on_sample
+from .starts import HALF_A_SERIES, Start, assemble, partition_start
 from .stopping import TOLERANCE
 
 MAXITER = 2000
 _GIVEN = "given"
+_UNRESTRICTED = "unrestricted fit"
+_STEPS_ON_PARTITION = 200
 _STEPS_FROM_SAMPLE = 3  # of EM on all the series, before the dearer quasi-Newton steps
 
 
@@ -89,10 +93,10 @@ def fit(
         outcome = _as_published(likelihood, options, start, rng, n_jobs)
     elif start is not None:
         outcome = _from_starts(likelihood, options, [Start(_GIVEN, start), *given])
-    elif likelihood.is_restricted:
-        first = Start("unrestricted fit", _unrestricted_start(likelihood, options, rng, n_jobs))
-        outcome = _from_starts(likelihood, options, [first, *given])
+    elif likelihood.fixed:
+        outcome = _under_constraints(likelihood, options, rng, n_jobs)
     else:
+        given = [*given, *_with_own_state_regressors(likelihood, options, rng, n_jobs)]
         outcome = _by_search(likelihood, options, rng, n_jobs, given)
 
     run = outcome.winner.run
@@ -101,20 +105,33 @@ def fit(
     for term in likelihood.structure.terms:
         if obstacle := term.obstacle(blocks, likelihood.summary):
             run = replace(run, converged=False, message=obstacle)
+    unit = likelihood.summary.weighting.unit
     report = FitReport(
         options=options,
-        trace=run.trace,
+        trace=[unit * llf for llf in run.trace],
         converged=run.converged,
         message=run.message,
-        starts=start_rows(outcome.attempts),
+        starts=start_rows(outcome.attempts, unit),
         searched=outcome.searched,
         collapsed=outcome.winner.collapsed,
     )
     if options.method == "umatani":
         return Fit(run.params, run.stats, run.params, report)
     maximum = reported_form(likelihood, run)
-    final = _corrected(likelihood, maximum)
+    final = _corrected(likelihood.at_partition(maximum.params), maximum)
     return Fit(final.params, final.stats, maximum.params, report)
+
+
+def start_from_labels(
+    likelihood: Likelihood, options: Options, labels: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Parameters that are fitted to this partition, which has series in every cluster."""
+    held = on_sample(likelihood.with_labels(labels))
+    sample = Sample(held)
+    assert sample.arrays.label is not None
+    start = admit(held, partition_start(held, sample, sample.arrays.label, rng, vary=False))
+    steps = min(options.limits(MAXITER, TOLERANCE)[0], _STEPS_ON_PARTITION)
+    return run_to_maximum(held, start, steps, TOLERANCE).params
 
 
 def _as_published(
@@ -148,30 +165,36 @@ def _by_search(
     rng: np.random.Generator,
     n_jobs: int | None,
     given: Sequence[Start],
+    unconstrained: np.ndarray | None = None,
 ) -> _Outcome:
     maxiter, tolerance = options.limits(MAXITER, TOLERANCE)
-    sampled = on_sample(likelihood)
-    search = Search(sampled, maxiter, tolerance, rng, n_jobs)
+    search = Search(on_sample(likelihood), maxiter, tolerance, rng, n_jobs, unconstrained)
     attempts = search.run(options.n_starts or default_starts(likelihood), given)
     if search.sample.size == likelihood.summary.n_series:
-        winner = _finish_best(sampled, attempts, maxiter, tolerance)
+        winner = search.finish_best()
     else:
         winner = _finish_on_all(likelihood, attempts, given, maxiter, tolerance)
     return _Outcome(winner, attempts, search.sample.size)
 
 
-def _finish_best(
-    likelihood: Likelihood, attempts: list[Attempt], maxiter: int, tolerance: float
-) -> Attempt:
-    """Take the winner to the end, in place. If it collapses on the way, the next has its turn."""
-    done: set[int] = set()
-    while True:
-        best = best_of(attempts)
-        at = next(i for i, attempt in enumerate(attempts) if attempt is best)
-        if at in done or best.run.converged or best.run.iterations >= maxiter:
-            return best
-        attempts[at] = finish_attempt(likelihood, maxiter, tolerance, best)
-        done.add(at)
+def _under_constraints(
+    likelihood: Likelihood, options: Options, rng: np.random.Generator, n_jobs: int | None
+) -> _Outcome:
+    """One run straight from the fit that gave the clusters their numbers, and then a search."""
+    unconstrained = fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
+    direct = _from_starts(likelihood, options, [Start(_UNRESTRICTED, unconstrained)]).winner
+    given = [Start("unrestricted partition", unconstrained)]
+    found, attempts, searched = _by_search(likelihood, options, rng, n_jobs, given, unconstrained)
+    winner = best_of([direct, found])
+    if winner is found:
+        anchor = likelihood.memberships(unconstrained).posterior
+        end = likelihood.evaluate(renumbered(likelihood, anchor, found.run.params))
+        winner = found._replace(
+            run=replace(found.run, params=end.params, stats=end.stats, has_moments=False)
+        )
+    if searched == likelihood.summary.n_series:  # or their likelihoods would not compare
+        attempts = [direct, *attempts]
+    return _Outcome(winner, attempts, searched)
 
 
 def _finish_on_all(
@@ -183,26 +206,26 @@ def _finish_on_all(
 ) -> Attempt:
     """All the series choose among the maxima of the sample, and carry the winner to their own."""
     best = best_of(attempts)
-    rivals = [a.run.params for a in attempts if a.finished and a.collapsed == best.collapsed]
-    rivals += [start.params for start in given]
+    rivals = [a.run.params for a in attempts if a.finished and a.faults == best.faults]
+    if not likelihood.fixed:
+        rivals += [start.params for start in given]
     start = max(rivals, key=likelihood.loglike)
     run = begin(likelihood, start, min(_STEPS_FROM_SAMPLE, maxiter), tolerance)
     return judge(likelihood, best.kind, finish(likelihood, run, maxiter, tolerance), finished=True)
 
 
-def _unrestricted_start(
+def _with_own_state_regressors(
     likelihood: Likelihood, options: Options, rng: np.random.Generator, n_jobs: int | None
-) -> np.ndarray:
-    """Constraints name clusters by number, so they start from the fit that gave them numbers."""
-    if likelihood.fixed:
-        return fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
+) -> list[Start]:
+    """Shared state regressors also start from a fit without that tie, which needs no basis."""
     structure = likelihood.structure
-    in_state = structure.state_regressors.names
-    shared = tuple(name for name in structure.shared if name not in in_state)
+    shared = frozenset(share for share in structure.shared if share.block != "state_coef")
     loose = replace(likelihood, structure=replace(structure, shared=shared))
+    if shared == structure.shared or loose.is_restricted:
+        return []
     maximum = fit(loose, options, None, rng, n_jobs).maximum
     sizes = loose.evaluate(maximum, score=False).stats.series + HALF_A_SERIES
-    return assemble(likelihood, loose.layout.by_cluster(maximum), sizes)
+    return [Start(_UNRESTRICTED, assemble(likelihood, loose.layout.by_cluster(maximum), sizes))]
 
 
 def _corrected(likelihood: Likelihood, maximum: Evaluation) -> Evaluation:

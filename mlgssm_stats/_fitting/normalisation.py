@@ -1,9 +1,10 @@
-"""What the options for single series leave open, and the rules by which a fit settles it.
+"""What some options leave open, and the rules by which a fit settles it.
 
 - A fixed scale leaves a factor on each cluster's variances. The steady-state variance of the first
   variable's one-step error is made 1; where clusters share a variance, its geometric mean is.
 - Fixed levels leave a constant in each path of time effects. Its mean over the observations is
   made 0.
+- A classification has no use for weights. They are made the clusters' shares of the series.
 - The likelihood is flat in a scale_df that is on its way to infinity. That is given its limit.
 
 The search moves freely along these directions. Standard errors hold the first two rules.
@@ -33,6 +34,8 @@ def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
         factors = np.exp(-_log_variances(likelihood, evaluation.system))
         factors = np.broadcast_to(factors, likelihood.layout.k_clusters)
         blocks |= multiplied(variance_blocks(likelihood.structure.blocks), blocks, factors)
+    if likelihood.classifies:
+        blocks |= likelihood.structure.mixing.update(evaluation, ())
     if "scale_df" in blocks:
         df, is_free = (
             blocks["scale_df"],
@@ -105,7 +108,7 @@ def _paths(likelihood: Likelihood, evaluation: Evaluation) -> list[tuple[np.ndar
     if not _has_open_paths(likelihood):
         return []
     time_effects, index = likelihood.structure.time_effects, likelihood.layout.index["time_effects"]
-    counts = time_effects.counts(evaluation.stats)
+    counts = time_effects.counts(evaluation)
     counts = counts + _BORROWED * counts.sum(axis=0)
     weights = counts / np.maximum(counts.sum(axis=1, keepdims=True), TINY)
     free = likelihood.free(in_basis=False)

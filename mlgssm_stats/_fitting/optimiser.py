@@ -48,7 +48,7 @@ def finish(likelihood: Likelihood, run: Run, maxiter: int, tolerance: float) -> 
     is_first_round = True
     while run.iterations < maxiter:
         around = Reparametrization(likelihood, _with_moments(likelihood, run), free)
-        bfgs = Bfgs(around, run.llf, whole=not is_first_round and _needs_whole_hessian(around))
+        bfgs = Bfgs(around, run.llf, whole=not is_first_round and needs_whole_hessian(around))
         is_first_round = False
         promised = bfgs.expected_gain
         trace = run.trace + _round(bfgs, maxiter - run.iterations, tolerance)
@@ -77,7 +77,7 @@ def _round(bfgs: Bfgs, steps_left: int, tolerance: float) -> list[float]:
     return trace
 
 
-def _needs_whole_hessian(around: Reparametrization) -> bool:
+def needs_whole_hessian(around: Reparametrization) -> bool:
     """A mean for each period trades off against the rest of the mean, unless it has absorbed that.
 
     Only the whole Hessian shows that ridge. It is dear, so the cheap one gets a round first.

@@ -7,6 +7,7 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .normalisation import normalise
+from .numbering import interchangeable
 from .run import Run
 
 # A badly conditioned change of basis loses digits. It may cost this much log-likelihood,
@@ -34,11 +35,18 @@ def reported_form(likelihood: Likelihood, run: Run) -> Evaluation:
 
 
 def _order(likelihood: Likelihood, end: Evaluation) -> np.ndarray:
-    """By falling size, and in a tie the calmer first. Constraints have numbered them already."""
+    """By falling size, and in a tie the calmer first. Constraints have numbered them already.
+
+    Clusters with known labels keep their numbers, and the others share out the rest.
+    """
+    order = np.arange(likelihood.structure.k_clusters)
     if likelihood.fixed:
-        return np.arange(likelihood.structure.k_clusters)
+        return order
     sizes = likelihood.structure.mixing.sizes(end)
     by_size = np.argsort(-sizes, kind="stable")
     tier = np.empty(len(sizes), dtype=int)
     tier[by_size] = np.cumsum(np.diff(sizes[by_size], prepend=sizes.max()) < -_TIED_WEIGHTS)
-    return np.lexsort((np.log(end.forecast_variance).sum(axis=1), tier))
+    ranking = np.lexsort((np.log(end.forecast_variance).sum(axis=1), tier))
+    movable = interchangeable(likelihood).sum(axis=1) > 1
+    order[movable] = ranking[movable[ranking]]
+    return order

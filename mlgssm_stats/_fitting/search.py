@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
 from .attempts import SAME_MAXIMUM, Attempt, best_of, judge, times_found
+from .constraints import NO_BASIS
+from .departures import departure_starts
+from .moves import Neighbourhood, needs_moves
+from .numbering import anchor_of_labels, has_swapped, prepared
 from .optimiser import begin, finish
 from .regrouping import refill_empty, split_and_merge
 from .sample import Sample
@@ -21,6 +25,13 @@ _THOROUGH = 200  # steps that a promising start gets
 _AT_A_TIME = 3  # starts that are finished together
 _ROUNDS = 3  # of finishing, and then of regrouping
 
+# Where single series are moved
+_RUGGED = 4  # a classification gets so many times the starts
+_STARTS_FOR_ONE_MOVED = 4
+_SHAKEN = 2  # of the best runs
+_SHAKES = 12  # of each
+_WITHIN_REACH = 0.5  # of the best log-likelihood, for a run that has only its last steps to take
+
 # Starts are compared on a sample of about this size, which tells good maxima from bad.
 _SAMPLE_CELLS = 150_000
 _MOST_SAMPLED = 1000  # series
@@ -30,7 +41,9 @@ _LEAST_PER_CLUSTER = 30  # series
 def default_starts(likelihood: Likelihood) -> int:
     """One cluster has no partition to get wrong, and needs half as many."""
     n_starts = likelihood.structure.dynamics.n_starts
-    return n_starts if likelihood.structure.k_clusters > 1 else n_starts // 2
+    if likelihood.structure.k_clusters == 1:
+        return n_starts // 2
+    return _RUGGED * n_starts if likelihood.classifies else n_starts
 
 
 def on_sample(likelihood: Likelihood) -> Likelihood:
@@ -45,7 +58,10 @@ def on_sample(likelihood: Likelihood) -> Likelihood:
 
 
 class Search:
-    """It keeps every attempt, in the order made."""
+    """It keeps every attempt, in the order made.
+
+    Under constraints it needs the parameters of the ``unconstrained`` fit, for their numbers.
+    """
 
     def __init__(
         self,
@@ -54,6 +70,7 @@ class Search:
         tolerance: float,
         rng: np.random.Generator,
         n_jobs: int | None,
+        unconstrained: np.ndarray | None = None,
     ) -> None:
         self.likelihood = likelihood
         self.maxiter = maxiter
@@ -62,28 +79,50 @@ class Search:
         self.n_jobs = n_jobs
         self.sample = Sample(likelihood)
         self.attempts: list[Attempt] = []
+        self.anchor = anchor_of_labels(likelihood)
+        self.has_partition = self.anchor is not None and bool(self.anchor.any(axis=1).all())
+        if unconstrained is not None:
+            self.anchor = likelihood.memberships(unconstrained).posterior
 
     def run(self, n_starts: int, given: Sequence[Start] = ()) -> list[Attempt]:
         """The starts ``given`` are finished whatever their promise."""
         drawn = islice(make_starts(self.likelihood, self.sample, self.rng), n_starts)
-        self._begin([*drawn, *given])
-        self._finish(range(n_starts, len(self.attempts)))
+        self._begin(list(drawn))
+        if not self.has_partition:
+            self._begin(departure_starts(self.likelihood, self.sample, n_starts // 2, self.rng))
+        self._finish(self._begin(given))
+        if not self.attempts:
+            raise ValueError(NO_BASIS)
         self._finish_until_agreed()
-        if n_starts > 1:
+        if n_starts > 1 and not self.has_partition:
             for _ in range(_ROUNDS):
                 if not self._regroup():
                     break
+            if needs_moves(self.likelihood):
+                self._move_series(n_starts)
         return self.attempts
 
-    def _begin(self, starts: Sequence[Start]) -> None:
-        task = partial(_begin, self.likelihood, min(_BRIEF, self.maxiter), self.tolerance)
-        self.attempts += in_jobs(task, starts, self.n_jobs)
+    def finish_best(self) -> Attempt:
+        """Take the winner to the end. If it collapses on the way, the next has its turn."""
+        done: set[int] = set()
+        while True:
+            best = best_of(self.attempts)
+            at = next(i for i, attempt in enumerate(self.attempts) if attempt is best)
+            if at in done or best.run.converged or best.run.iterations >= self.maxiter:
+                return best
+            self._finish([at], self.maxiter)
+            done.add(at)
 
-    def _finish(self, numbers: Iterable[int]) -> None:
-        task = partial(
-            finish_attempt, self.likelihood, min(_THOROUGH, self.maxiter), self.tolerance
-        )
-        numbers = list(numbers)
+    def _begin(self, starts: Sequence[Start]) -> range:
+        """Give them their first steps. The numbers of the new attempts come back."""
+        steps, first = min(_BRIEF, self.maxiter), len(self.attempts)
+        task = partial(_begin, self.likelihood, self.anchor, steps, self.tolerance)
+        self.attempts += [attempt for attempt in in_jobs(task, starts, self.n_jobs) if attempt]
+        return range(first, len(self.attempts))
+
+    def _finish(self, numbers: Iterable[int], steps: int = _THOROUGH) -> None:
+        steps, numbers = min(steps, self.maxiter), list(numbers)
+        task = partial(_finish, self.likelihood, self.anchor, steps, self.tolerance)
         finished = in_jobs(task, [self.attempts[i] for i in numbers], self.n_jobs)
         for i, attempt in zip(numbers, finished, strict=True):
             self.attempts[i] = attempt
@@ -114,11 +153,8 @@ class Search:
             starts += refill_empty(self.likelihood, self.sample, params, self.rng, _BRIEF)
         if not starts:
             return False
-        first_new = len(attempts)
-        self._begin(starts)
-
+        new = self._by_promise(self._begin(starts))
         labels = self._labels(best)
-        new = self._by_promise(range(first_new, len(attempts)))
         others = (i for i in new if _differ(labels, self._labels(attempts[i])))
         leaders = islice(others, _AT_A_TIME if is_rugged else 1)
         # After its first steps a run seldom gains twice as much as the best one did.
@@ -126,22 +162,78 @@ class Search:
         least = best.run.llf - 2 * late_gain - 1
         self._finish(i for i in leaders if best.collapsed or attempts[i].run.llf > least)
         winner = best_of(attempts)
-        return winner.collapsed != best.collapsed or winner.run.llf >= best.run.llf + SAME_MAXIMUM
+        return winner.faults != best.faults or winner.run.llf >= best.run.llf + SAME_MAXIMUM
+
+    def _move_series(self, n_starts: int) -> None:
+        """Improve many runs by moves of single series, and then look harder near the best."""
+        self._explore(max(n_starts // _STARTS_FOR_ONE_MOVED, 1), shakes=0)
+        for _ in range(_ROUNDS):
+            before = best_of(self.attempts).run.llf
+            self._regroup()
+            self._explore(_SHAKEN, _SHAKES)
+            if best_of(self.attempts).run.llf < before + SAME_MAXIMUM:
+                break
+
+    def _explore(self, count: int, shakes: int) -> None:
+        """From so many of the best runs that differ. What may beat them all is finished."""
+        sound = [attempt for attempt in self.attempts if not any(attempt.faults)]
+        leaders = _distinct(sorted(sound, key=lambda attempt: attempt.rank))[:count]
+        tasks = [(attempt.run.params, int(self.rng.integers(2**63))) for attempt in leaders]
+        found = in_jobs(partial(_explore, self.likelihood, shakes), tasks, self.n_jobs)
+        starts = [
+            Start("moved series", params)
+            for (params, llf), attempt in zip(found, leaders, strict=True)
+            if llf > attempt.run.llf + SAME_MAXIMUM
+        ]
+        least = best_of(self.attempts).run.llf - _WITHIN_REACH
+        new = self._by_promise(self._begin(starts))[:_AT_A_TIME]
+        self._finish(i for i in new if self.attempts[i].run.llf > least)
 
     def _labels(self, attempt: Attempt) -> np.ndarray:
         return self.likelihood.memberships(attempt.run.params).posterior.argmax(axis=1)
 
 
-def _begin(likelihood: Likelihood, steps: int, tolerance: float, start: Start) -> Attempt:
-    run = begin(likelihood, start.params, steps, tolerance)
-    return judge(likelihood, start.kind, run, finished=False)
+def _begin(
+    likelihood: Likelihood, anchor: np.ndarray | None, steps: int, tolerance: float, start: Start
+) -> Attempt | None:
+    params = prepared(likelihood, anchor, start.params)
+    if params is None:
+        return None
+    run = begin(likelihood, params, steps, tolerance)
+    return _with_numbers_checked(likelihood, anchor, judge(likelihood, start.kind, run, False))
 
 
-def finish_attempt(
-    likelihood: Likelihood, maxiter: int, tolerance: float, attempt: Attempt
+def _finish(
+    likelihood: Likelihood,
+    anchor: np.ndarray | None,
+    steps: int,
+    tolerance: float,
+    attempt: Attempt,
 ) -> Attempt:
-    run = finish(likelihood, attempt.run, maxiter, tolerance)
-    return judge(likelihood, attempt.kind, run, finished=True)
+    run = finish(likelihood, attempt.run, steps, tolerance)
+    return _with_numbers_checked(likelihood, anchor, judge(likelihood, attempt.kind, run, True))
+
+
+def _with_numbers_checked(
+    likelihood: Likelihood, anchor: np.ndarray | None, attempt: Attempt
+) -> Attempt:
+    if anchor is None or not likelihood.fixed:
+        return attempt
+    return attempt._replace(swapped=bool(has_swapped(likelihood, anchor, attempt.run.params)))
+
+
+def _explore(
+    likelihood: Likelihood, shakes: int, task: tuple[np.ndarray, int]
+) -> tuple[np.ndarray, float]:
+    params, seed = task
+    best = Neighbourhood(likelihood, params).explore(shakes, np.random.default_rng(seed))
+    return best.params, best.llf
+
+
+def _distinct(ranked: Sequence[Attempt]) -> list[Attempt]:
+    """The first attempt at each maximum."""
+    heights = np.array([attempt.run.llf for attempt in ranked])
+    return list(compress(ranked, np.diff(heights, prepend=np.inf) < -SAME_MAXIMUM))
 
 
 def _differ(a: np.ndarray, b: np.ndarray) -> bool:

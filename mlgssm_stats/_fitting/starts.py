@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.arrays import UNKNOWN
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._model.structure import zeroed
+from .._model.validity import why_invalid
 from .sample import Sample
 from .views import k_means
 
 HALF_A_SERIES = 0.5  # added to a cluster's size, so that no weight starts at zero
+_KNOWN = "known labels"
 
 
 class Start(NamedTuple):
@@ -27,20 +30,29 @@ def make_starts(
 ) -> Iterator[Start]:
     """An endless supply. The first round takes each view at its best; later ones take chances."""
     K = likelihood.structure.k_clusters
+    known = sample.arrays.label
     kinds = [*sample.views, "random"] if K > 1 else ["pooled"]
+    if K > 1 and known is not None and np.isin(np.arange(K), known).all():
+        kinds = [_KNOWN, *kinds] if (known == UNKNOWN).any() else [_KNOWN]
     for number, kind in enumerate(itertools.cycle(kinds)):
         first_round = number < len(kinds)
-        if kind in ("random", "pooled"):
+        if known is not None and kind == _KNOWN:
+            labels = known
+        elif kind in ("random", "pooled"):
             labels = rng.permutation(sample.size) % K
         else:
             labels = k_means(sample.views[kind], K, rng, tries=5 if first_round else 1)
         vary = number % 2 == 1 or not first_round
-        clusters = [
-            start_cluster(likelihood, sample, np.flatnonzero(labels == k), rng, vary)
-            for k in range(K)
-        ]
-        shares = np.bincount(labels, minlength=K) / sample.size
-        yield Start(kind, assemble(likelihood, clusters, shares))
+        yield Start(kind, partition_start(likelihood, sample, labels, rng, vary))
+
+
+def partition_start(
+    likelihood: Likelihood, sample: Sample, labels: np.ndarray, rng: np.random.Generator, vary: bool
+) -> np.ndarray:
+    """Each cluster from the series that have its label. It must have some."""
+    parts = [np.flatnonzero(labels == k) for k in range(likelihood.structure.k_clusters)]
+    clusters = [start_cluster(likelihood, sample, part, rng, vary) for part in parts]
+    return assemble(likelihood, clusters, np.array([len(part) for part in parts]))
 
 
 def start_cluster(
@@ -71,10 +83,17 @@ def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarr
     if likelihood.needs_basis:
         blocks = structure.to_basis(blocks) or blocks
     blocks = zeroed(blocks, likelihood.absorbed)
-    for name, index in structure.layout.index.items():
-        is_common = (index == index[0]).all(axis=0)
-        blocks[name] = np.where(is_common, np.tensordot(weights, blocks[name], 1), blocks[name])
-    return structure.layout.pack(blocks)
+    blocks |= {block.name: block.pooled(blocks[block.name], weights) for block in structure.blocks}
+    params = structure.layout.pack(blocks)
+    if structure.shared and np.isfinite(params).all() and why_invalid(structure, params):
+        # A mean of stable dynamics need not be stable. Those of the largest cluster are.
+        record = clusters[int(sizes.argmax())]
+        largest = {name: np.array(value)[None] for name, value in record.items()}
+        if likelihood.needs_basis:
+            largest = structure.to_basis(largest) or largest
+        own = {name: largest[name] for name in structure.dynamics.block_names}
+        params = structure.layout.pack(blocks | own)
+    return params
 
 
 def split_start(

@@ -83,7 +83,8 @@ def choose_folds(
     frame = np.zeros((layout.size, len(linear.index)))
     frame[linear.index] = linear.frame
     folds = []
-    for index, A in zip(layout.index["transition"], origin.blocks["transition"], strict=True):
+    for index in np.unique(layout.index["transition"], axis=0):  # a shared one, once
+        A = origin.params[index]
         roots = np.linalg.eigvals(A)
         largest = roots.real[roots.imag == 0].max(initial=0)
         if largest > _NEAR and frame[index].any():

@@ -8,16 +8,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._common import arguments
 from .._common.types import BootstrapKind, Seed
-from .._data.arrays import PanelArrays
+from .._data.arrays import UNKNOWN, PanelArrays
 from .._data.progress import progress
 from .._data.workers import cores, in_jobs
 from .._fitting.degeneracy import EMPTY
 from .._fitting.fit import Fit, FitReport, Options, fit
+from .._fitting.numbering import interchangeable, matching
 from .._likelihood.likelihood import Likelihood
 from .._model.terms.mixing import log_prior
 from .._panel import warn
@@ -27,6 +27,7 @@ from .._prediction.states import final_states
 from .order import fit_above
 
 _MOST_REPLICATIONS = 1_000_000
+_MOST_REPEATED = 10_000_000  # values of a replicate whose series are repeated by their weights
 _TOLERATED_FAILURES = 0.1  # as a share of the replicates
 
 
@@ -78,6 +79,8 @@ def draw_replicates(
     likelihood = _gathered(filtered)
     if kind == "series" and filtered.n_series < 2:
         raise ValueError('kind="series" needs several series. Use kind="parametric".')
+    if kind == "parametric":
+        _check_repeats(likelihood)
     task = partial(replicate, likelihood, filtered.params, kind)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
         replicates = in_jobs(task, _generators(replications, rng), n_jobs)
@@ -95,21 +98,22 @@ def count_failures(replicates: list[Replicate]) -> dict[str, int]:
 def replicate(
     likelihood: Likelihood, params: np.ndarray, kind: BootstrapKind, rng: np.random.Generator
 ) -> Replicate:
-    """One refit, started from the estimates."""
-    arrays = likelihood.store.gather()
+    """One refit, started from the estimates. A series that is drawn keeps its label and weight."""
+    counted = likelihood.counted
+    arrays = counted.store.gather()
     if kind == "parametric":
-        arrays = _simulate_like(likelihood, params, rng)
+        arrays = _simulate_like(counted, params, rng)
     else:
         arrays = arrays.take(rng.integers(arrays.n_series, size=arrays.n_series))
     try:
-        found = fit(likelihood.on(arrays), Options(), params, rng)
+        found = fit(counted.on(arrays), Options(), params, rng)
     except (ValueError, np.linalg.LinAlgError):  # explosive values that overflow
         return Replicate("no finite likelihood")
     if found.report.collapsed:
         return Replicate("collapsed")
     if not found.report.converged:
         return Replicate("did not converge")
-    if found.stats.series.min() < EMPTY:
+    if counted.recall(found.params, found.stats).members.min() < EMPTY:
         return Replicate("lost a cluster")
     if likelihood.structure.in_basis(params) and not likelihood.structure.in_basis(found.params):
         return Replicate("left the reported basis")
@@ -119,9 +123,7 @@ def replicate(
 def align(likelihood: Likelihood, params: np.ndarray, other: np.ndarray) -> Replicate:
     """Number the clusters of ``other`` to share the most series with those of ``params``."""
     old, new = (likelihood.memberships(values).posterior for values in (params, other))
-    order = linear_sum_assignment(np.nan_to_num(old.T @ new), maximize=True)[1]
-    if likelihood.fixed:  # the constraints say which cluster is which
-        order = np.arange(len(order))
+    order = matching(old.T @ new, interchangeable(likelihood))
     kept = new[:, order].argmax(axis=1) == old.argmax(axis=1)
     swapped = bool((np.diff(order) < 0).any())
     return Replicate("", likelihood.layout.reorder(other, order), kept, swapped)
@@ -144,7 +146,12 @@ def likelihood_ratio_test(
             'test_clusters compares maxima, so it needs a fit by method="em" with no '
             "constraints and no collapsed cluster."
         )
-    large = _gathered(filtered)
+    if filtered.index.known_labels is not None and filtered.index.known_labels.max() == K - 1:
+        raise ValueError(
+            f"known_labels puts series in cluster {K - 1}, so one cluster fewer cannot do."
+        )
+    large = _gathered(filtered).counted
+    _check_repeats(large)
     small = large.with_clusters(K - 1)
     first, *generators = _generators(replications, rng, extra=1)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
@@ -184,14 +191,35 @@ def _simulate_like(
 ) -> PanelArrays:
     """A panel from the model, with the lengths, gaps and regressors of the observed one.
 
-    Its series have the observed ones' fixed effects and scales too.
+    Its series have the observed ones' fixed effects and scales too. Those with a known label are
+    given the cluster that they draw. A whole weight stands for so many independent series.
     """
     structure, arrays = likelihood.structure, likelihood.store.gather()
+    unit, is_whole = arrays.weighting
+    if arrays.weight is not None and is_whole:
+        repeats = np.round(unit * arrays.weight).astype(int)
+        arrays = arrays.take(np.repeat(np.arange(arrays.n_series), repeats))
+        arrays = replace(arrays, weight=np.full(arrays.n_series, 1 / unit))
+        likelihood = likelihood.on(arrays)
     blocks = structure.layout.unpack(params)
     prior = np.exp(log_prior(structure.mixing.log_odds(blocks), arrays.membership))
     system = structure.system(blocks)
     originals = final_states(likelihood.store, system) if structure.has_fixed_terms else None
-    return draw_like(system, arrays, draw_clusters(prior, rng), rng, originals)
+    clusters = draw_clusters(prior, rng)
+    if arrays.label is not None:
+        arrays = replace(arrays, label=np.where(arrays.label == UNKNOWN, UNKNOWN, clusters))
+    return draw_like(system, arrays, clusters, rng, originals)
+
+
+def _check_repeats(likelihood: Likelihood) -> None:
+    summary = likelihood.summary
+    values = summary.weighted_sizes[1]
+    if summary.weighting.is_whole and values > max(_MOST_REPEATED, summary.cells.sum()):
+        raise ValueError(
+            f"Whole series_weights stand for repeated series, so each replicate would have "
+            f'{values:,.0f} values. If they are sampling weights, use kind="series" or divide them '
+            "by their mean."
+        )
 
 
 def _gathered(filtered: Filtered) -> Likelihood:
@@ -200,7 +228,10 @@ def _gathered(filtered: Filtered) -> Likelihood:
         raise ValueError(
             "These parameters were estimated on other data. Bootstrap that fit, or refit."
         )
-    return filtered.likelihood.on(filtered.store.gather())
+    # A classification holds its series in their clusters, and a refit must let them go.
+    known = filtered.index.known_labels
+    labels = None if known is None else known[filtered.index.kept]
+    return filtered.likelihood.on(replace(filtered.store.gather(), label=labels))
 
 
 def _generators(replications: int, rng: Seed, extra: int = 0) -> list[np.random.Generator]:

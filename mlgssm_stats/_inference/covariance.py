@@ -107,7 +107,9 @@ def entry_status(
     status[list(likelihood.held(in_basis))] = "structural"
     weights = likelihood.layout.positions_of_kind(Kind.SIMPLEX)
     left = [at for at in weights if at not in likelihood.fixed]
-    if len(left) == 1:
+    if likelihood.classifies:
+        status[weights] = "structural"
+    elif len(left) == 1:
         status[left] = "fixed" if len(weights) > 1 else "structural"
     status[list(likelihood.fixed)] = "fixed"
     return status
@@ -150,6 +152,8 @@ def estimate_covariance(
     good = values > _FLAT
     inverse = vectors[:, good] / values[good] @ vectors[:, good].T
     matrix = symmetric(frame @ (inverse if meat is None else inverse @ meat @ inverse) @ frame.T)
+    if cov_type != "robust":
+        matrix /= likelihood.summary.weighting.unit
     gradient = around.gradient(np.zeros(around.size), origin) @ basis
     at_maximum = bool(gradient @ inverse @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
 
@@ -184,7 +188,8 @@ def _information_and_meat(
     if cov_type == "oim":
         information = basis.T @ _observed_information(around) @ basis
         return information, None if excess is None else information + excess
-    products = frame.T @ score_products(likelihood, params) @ frame
+    # The information counts a weight as so many series, and the sandwich as one series' worth.
+    products = frame.T @ score_products(likelihood, params, 1 if cov_type == "opg" else 2) @ frame
     if cov_type == "opg":
         return (products, None) if excess is None else (products - excess, products)
     return basis.T @ _observed_information(around) @ basis, products
@@ -248,7 +253,8 @@ def _too_few(
     origin: Evaluation, identification: Identification, cov_type: CovType
 ) -> tuple[tuple[int, ...], np.ndarray]:
     """Clusters with too few series to trust their scores' products; entries that have none."""
-    layout, members = origin.layout, origin.stats.series
+    layout = origin.layout
+    members = origin.stats.effective_series if cov_type == "robust" else origin.members
     if cov_type == "oim":
         return (), np.zeros(layout.size, dtype=bool)
     each = identification.df_model / layout.k_clusters

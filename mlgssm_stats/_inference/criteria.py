@@ -16,11 +16,11 @@ INFORMATION_CRITERIA = ("aic", "bic", "bic_series", "hqic", "icl")
 def information_criterion(name: str, estimate: Estimate, filtered: Filtered) -> float:
     if name == "icl":
         return information_criterion("bic", estimate, filtered) + 2 * _total_entropy(filtered)
-    nobs = filtered.likelihood.summary.nobs
+    nobs = filtered.likelihood.summary.weighted_sizes[0]
     penalty = {
         "aic": 2,
         "bic": np.log(nobs),
-        "bic_series": np.log(filtered.n_series),
+        "bic_series": np.log(filtered.total_weight),
         "hqic": 2 * np.log(np.log(max(nobs, math.e))),
     }[name]
     return float(-2 * filtered.llf + penalty * estimate.identification.df_model)
@@ -31,8 +31,9 @@ def relative_entropy(filtered: Filtered) -> float:
     K = filtered.structure.k_clusters
     if K == 1:
         return 1.0
-    return max(1 - _total_entropy(filtered) / float(filtered.n_series * np.log(K)), 0.0)
+    return max(1 - _total_entropy(filtered) / float(filtered.total_weight * np.log(K)), 0.0)
 
 
 def _total_entropy(filtered: Filtered) -> float:
-    return float(entr(filtered.posterior).sum())
+    weights = 1.0 if filtered.series_weights is None else filtered.series_weights[:, None]
+    return float((weights * entr(filtered.posterior)).sum())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
@@ -18,6 +20,7 @@ from .multipliers import long_run_table
 _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
 _SET = 1e-4  # the relative error that differences leave to a variance which a normalisation sets
+_SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
 _OF_A_ROOT = ("modulus", "period", "half_life")
 
 
@@ -86,6 +89,18 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     return table
 
 
+def common_quantities(structure: Structure, table: pd.DataFrame) -> list[str]:
+    """Those of a ``dynamics_table`` that what the clusters share makes equal in all of them."""
+    own_blocks = set(structure.dynamics.block_names) - {"obs_cov"}
+    if not any(block.has_shared for block in structure.blocks if block.name in own_blocks):
+        return []
+    values = table["coef"].unstack("cluster")
+    is_equal = np.isclose(values, values[[0]], rtol=_SAME_VALUE, atol=0, equal_nan=True).all(axis=1)
+    equal = set(values.index[is_equal])
+    # Two roots that differ may still have one period, or no half-life.
+    return [name for name in equal if re.sub("^(period|half_life)", "modulus", name) in equal]
+
+
 def without_noise(estimate: Estimate) -> np.ndarray:
     """Clusters whose only noise variance is at its floor. So is their last MA term."""
     flags = np.zeros(estimate.structure.k_clusters, dtype=bool)
@@ -121,8 +136,9 @@ def equal_dynamics_test(
 
     values, factor = delta(estimate, difference, structure.dynamics.block_names)
     # Lags that the model makes equal, as the zeros of a seasonal one, test nothing.
-    distinct = structure.dynamics.distinct(estimate.layout.unpack(estimate.identification.generic))
-    tested = np.abs(difference(distinct)) > _SAME_LAG
+    layout = estimate.layout
+    distinct = structure.dynamics.distinct(layout.unpack(estimate.identification.generic))
+    tested = np.abs(difference(layout.unpack(layout.pack(distinct)))) > _SAME_LAG
     if moving_average and without_noise(estimate)[[a, b]].all():
         tested[-1] = False
     if not tested.any():

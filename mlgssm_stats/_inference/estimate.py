@@ -101,7 +101,7 @@ class Provenance:
     @classmethod
     def of(cls, summary: PanelSummary, sizes: np.ndarray, report: FitReport | None) -> Provenance:
         failure = report.message if report and not report.converged else None
-        return cls(sizes, int(summary.cells.sum()), summary.varying_covariates, failure)
+        return cls(sizes, round(summary.weighted_sizes[1]), summary.varying_covariates, failure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +135,8 @@ class Estimate:
             cov_type=cov_type,
             report=report,
             degeneracy=find_degeneracy(structure, evaluation),
-            provenance=Provenance.of(likelihood.summary, evaluation.stats.series, report),
-            effect_counts=structure.time_effects.counts(evaluation.stats),
+            provenance=Provenance.of(likelihood.summary, evaluation.members, report),
+            effect_counts=structure.time_effects.counts(evaluation),
             precision=DeferredPrecision(likelihood, evaluation, cov_type, maximum),
         )
 

@@ -144,7 +144,7 @@ def _template(likelihood: Likelihood, alone: Structure) -> PanelArrays:
     everywhere = sum(block.count(1) for block in alone.blocks if Role.PERIOD not in block.roles)
     per_cell = (everywhere + _SPARE) / summary.cells.sum()
     leverages = [found for term in alone.terms if (found := term.leverage(store, summary))]
-    return join(store.map(_repeated, per_cell, leverages))
+    return replace(join(store.map(_repeated, per_cell, leverages)), label=None, weight=None)
 
 
 def _repeated(shard: Shard, per_cell: float, leverages: list[Leverage]) -> PanelArrays:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -18,7 +20,8 @@ def weight_errors(estimate: Estimate, filtered: Filtered) -> np.ndarray:
     if filtered.retained:
         return filtered.retained.weight_errors
     mixing, x = estimate.structure.mixing, _covariates(filtered)
-    return delta(estimate, lambda blocks: mixing.mean_prior(blocks, x), mixing.block_names).errors
+    mean_prior = partial(mixing.mean_prior, covariates=x, weights=filtered.series_weights)
+    return delta(estimate, mean_prior, mixing.block_names).errors
 
 
 def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd.DataFrame:
@@ -32,7 +35,8 @@ def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd
     def effects(blocks: Blocks) -> np.ndarray:
         coef = mixing.log_odds(blocks)
         prior = np.exp(log_prior(coef, x))
-        slopes = (prior.sum(axis=0)[:, None] * coef - prior.T @ (prior @ coef)) / len(x)
+        slopes = prior[..., None] * (coef - (prior @ coef)[:, None])
+        slopes = np.average(slopes, axis=0, weights=filtered.series_weights)
         return slopes[:, varies].ravel()
 
     found = delta(estimate, effects, mixing.block_names)

@@ -68,9 +68,12 @@ def fit_above(
     for llf, starts in sorted(nested, key=lambda pair: -pair[0]):
         if starts and (best.report.collapsed or best.report.llf < llf - _NO_LOWER):
             copy = starts[0].params
-            best = fit(likelihood, options, copy, rng)
-            if best.report.collapsed:
-                best = fit(likelihood, replace(options, maxiter=0), copy, rng)
+            other = fit(likelihood, options, copy, rng)
+            if other.report.collapsed:
+                other = fit(likelihood, replace(options, maxiter=0), copy, rng)
+            # With known labels a copy takes weight from its original, and may do worse.
+            if best.report.collapsed or other.report.llf > best.report.llf:
+                best = other
     return best
 
 
@@ -84,7 +87,8 @@ def held_out(likelihood: Likelihood, options: Options, seed: int, n_jobs: int | 
 
     pairs = [(on(fold != f), on(fold == f)) for f in np.unique(fold)]
     total = sum(in_jobs(partial(_validate, options, seed), pairs, n_jobs))
-    return total * likelihood.summary.n_series / arrays.n_series
+    summary = likelihood.summary
+    return total * summary.weighting.unit * summary.n_series / arrays.weight_or_ones.sum()
 
 
 def _validate(options: Options, seed: int, pair: tuple[Likelihood, Likelihood]) -> float:
@@ -103,7 +107,7 @@ def opening_loglike(likelihood: Likelihood, params: np.ndarray, cells: int) -> f
     """
     blocks = likelihood.layout.unpack(params)
     query = likelihood.query(blocks, likelihood.structure.system(blocks), score=False)
-    return sum(likelihood.store.map(_opening, query, cells))
+    return likelihood.summary.weighting.unit * sum(likelihood.store.map(_opening, query, cells))
 
 
 def _opening(shard: Shard, query: Query, cells: int) -> float:

@@ -19,6 +19,7 @@ from .._common.types import Alternative
 from .._data.store import Shard
 from .._kalman.passes import System
 from .._model.layout import SHARED
+from .._model.prior import Prior
 from .._prediction.filtered import Filtered
 from .._prediction.paths import Paths
 from .._prediction.responses import responses
@@ -33,19 +34,31 @@ _STEP = 1e-5  # that change, for differences
 
 def add_up(filtered: Filtered, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
     """The sum of ``function(paths, *arguments)`` over all batches."""
-    parts = filtered.store.map(_total, filtered.system, filtered.mixing(), function, *arguments)
+    parts = filtered.store.map(_total, filtered.system, filtered.prior(), function, *arguments)
     return np.sum(parts, axis=0)
 
 
 def _total(
-    shard: Shard, system: System, mixing: np.ndarray, function: Callable[..., Any], *arguments: Any
+    shard: Shard, system: System, prior: Prior, function: Callable[..., Any], *arguments: Any
 ) -> Any:
-    return sum(function(paths, *arguments) for paths in each_batch(shard, system, mixing))
+    return sum(function(paths, *arguments) for paths in each_batch(shard, system, prior))
 
 
-def _weighted(weight: np.ndarray, sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
+def _shares(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """(S, K) how much each series counts in each cluster's sums, and in the variance of those."""
+    posterior, (unit, is_whole) = paths.posterior, paths.arrays.weighting
+    if paths.arrays.weight is None:
+        return posterior, posterior**2
+    weight = paths.arrays.weight[paths.series, None]
+    if is_whole:  # so many independent series
+        return unit * weight * posterior, unit * weight * posterior**2
+    return weight * posterior, (weight * posterior) ** 2
+
+
+def _weighted(paths: Paths, sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
     """Over series: weighted ``sums``, weighted ``counts``, and the counts by squared weights."""
-    terms = [(weight, part) for part in sums + counts] + [(weight**2, part) for part in counts]
+    weight, square = _shares(paths)
+    terms = [(weight, part) for part in sums + counts] + [(square, part) for part in counts]
     return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
 
 
@@ -56,7 +69,7 @@ def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
         return np.stack([now.swapaxes(2, 3) @ before for now, before in pairs], axis=2)
 
     errors, exists = paths.errors
-    return _weighted(paths.posterior, [products(errors)], [products(exists.astype(float))])
+    return _weighted(paths, [products(errors)], [products(exists.astype(float))])
 
 
 def read_lags(filtered: Filtered, lags: int | None) -> int:
@@ -140,7 +153,7 @@ def _power_sums(paths: Paths) -> np.ndarray:
     errors, exists = paths.errors
     squares = errors * errors
     powers = [part.sum(axis=2) for part in (errors, squares, squares * errors, squares * squares)]
-    return _weighted(paths.posterior, powers, [exists.sum(axis=2)])
+    return _weighted(paths, powers, [exists.sum(axis=2)])
 
 
 def _by_variable(filtered: Filtered, **columns: np.ndarray) -> pd.DataFrame:
@@ -170,7 +183,7 @@ def _third_sums(paths: Paths) -> np.ndarray:
     rank, total = exists.cumsum(axis=2), exists.sum(axis=2, keepdims=True)
     third = np.round(total / 3)
     squares = [(errors**2 * part).sum(axis=2) for part in (rank <= third, rank > total - third)]
-    return _weighted(paths.posterior, squares, [third[:, :, 0]])
+    return _weighted(paths, squares, [third[:, :, 0]])
 
 
 def heteroskedasticity(
@@ -194,7 +207,7 @@ def error_sums(paths: Paths, variable: int, edges: np.ndarray, span: range) -> n
     counts below, between and above the ``edges``.
     """
     errors, exists = (part[..., variable] for part in paths.errors)
-    weight = paths.posterior[..., None] * exists
+    weight = _shares(paths)[0][..., None] * exists
     periods = (paths.periods - span.start).ravel()
     rows = []
     for k in range(errors.shape[1]):

@@ -36,5 +36,6 @@ def _information(shard: Shard, coef: np.ndarray) -> np.ndarray:
     x = shard.arrays.membership
     prior = np.exp(log_prior(coef, x))[:, 1:]
     spread = prior[:, :, None] * (np.eye(prior.shape[1]) - prior[:, None])
+    spread *= shard.arrays.weight_or_ones[:, None, None]
     size = prior.shape[1] * x.shape[1]
     return np.einsum("ikl,im,in->kmln", spread, x, x, optimize=True).reshape(size, size)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -67,11 +68,16 @@ class Innovations:
         return self._multiply(values, transpose=True) * np.sqrt(self.variance)
 
     def _multiply(self, values: np.ndarray, transpose: bool) -> np.ndarray:
-        arrays = tuple(types.Array(types.float64, ndim, "C") for ndim in (3, 4, 3, 3))
         out = np.array(values, order="C")
         work = np.zeros((len(out), 2, self.coef.shape[1]))
-        compiled(_recursion, (*arrays, types.boolean))(self.coef, self.gain, out, work, transpose)
+        _kernel()(self.coef, self.gain, out, work, transpose)
         return out
+
+
+@cache
+def _kernel() -> Any:
+    arrays = (types.Array(types.float64, ndim, "C") for ndim in (3, 4, 3, 3))
+    return compiled(_recursion, (*arrays, types.boolean))
 
 
 def _recursion(coef: Any, gain_: Any, values: Any, work: Any, transpose: bool) -> None:

@@ -131,7 +131,7 @@ class Pass(NamedTuple):
     """
 
     loglike: np.ndarray  # (blocks, K + 1, WIDTH) under each cluster, and under the mixture
-    weight: np.ndarray  # (blocks, K, WIDTH) the posterior; 0 in a lane that only pads
+    weight: np.ndarray  # (blocks, K, WIDTH) the posterior, times the series' weight
     products: np.ndarray  # (., K, pairs, WIDTH) weighted sums of expected products
     edges: np.ndarray  # (., K, 2, n + 1, n, WIDTH) r r' - N over r', and the same of the last state
     # (., K, 2 or 3, periods, p, WIDTH or 1) weighted sums of u; of 1; and of E[1 / s] / h
@@ -162,6 +162,8 @@ def run(
     log_prior: np.ndarray | None = None,
     pairs: np.ndarray | None = None,
     *,
+    weight: np.ndarray | None = None,
+    classify: bool = False,
     moments: bool = False,
     by_series: bool = False,
     keep: bool = False,
@@ -174,6 +176,10 @@ def run(
         Without it the clusters do not compete: each takes every series at full weight.
     pairs : (pairs, 2) int64, optional
         Columns whose products are wanted, the larger first.
+    weight : (blocks, WIDTH), optional
+        Of each series in the sums, and 0 in a lane that only pads.
+    classify : bool
+        Give each series wholly to its likeliest cluster, whose log-likelihood then is its own.
     moments : bool
         Find the variances of the smoothed states, which the M-step needs and the score does not.
     by_series, keep : bool
@@ -216,8 +222,14 @@ def run(
         (clusters, periods + 1 if system.has_volatility else 0, volatility.COLUMNS, *lanes),
         zero=keep,
     )
-    data = (batch.endog, batch.exog, batch.entry, batch.length, batch.valid)
-    flags = (batch.shared, backward, moments, separate)
+    data = (
+        batch.endog,
+        batch.exog,
+        batch.entry,
+        batch.length,
+        batch.valid if weight is None else weight,
+    )
+    flags = (batch.shared, backward, moments, separate, classify)
     arguments = tuple(system.arguments)  # numba dispatches faster on a plain tuple
     own_sums = extra = None
     if heterogeneity:

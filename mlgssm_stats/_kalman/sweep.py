@@ -30,9 +30,9 @@ def _sweep(
     heterogeneity, and the compiler then leaves out all that needs it.
     """
     keep_loops_rolled()
-    shared, backward, moments, separate = flags
+    shared, backward, moments, separate, classify = flags
     y, exog, entry = view(data[0], 3), view(data[1], 3), view(data[2], 1)
-    length, valid = view(data[3], 1), view(data[4], 1)
+    length, series_weight = view(data[3], 1), view(data[4], 1)
     coef, M, Q = view(system[0], 3), view(system[1], 3), view(system[2], 3)
     mean, first, rank = view(system[3], 2), view(system[4], 4), view(system[5], 1)
     limits, path, powers = view(system[6], 3), view(system[7], 3), view(system[8], 1)
@@ -99,9 +99,15 @@ def _sweep(
         for k in range(clusters):
             weight[b, k] = exp(weight[b, k] - top)
             total += weight[b, k]
+        if classify:  # the first of the likeliest clusters takes all
+            total = 1.0 + 0.0 * total  # which is NaN if any cluster has no likelihood
+            left = narrow(1.0, rows)
+            for k in range(clusters):
+                weight[b, k] = left * (1.0 - above(narrow(1.0, rows), weight[b, k]))
+                left -= weight[b, k]
         loglike[b, clusters] = top + log(total)
         for k in range(clusters):
-            weight[b, k] = valid[b] if separate else valid[b] * weight[b, k] / total
+            weight[b, k] = series_weight[b] if separate else series_weight[b] * weight[b, k] / total
 
         for k in range(clusters if backward else 0):
             w, v = weight[b, k], variances + k
@@ -171,7 +177,7 @@ def kernel(shared: bool, with_heterogeneity: bool) -> Any:
         types.Tuple(floats(3, 3, 3, 2, 4, 1, 3, 3, 1, readonly=True)),
         *floats(3, readonly=True),
         indices,
-        types.UniTuple(types.boolean, 4),
+        types.UniTuple(types.boolean, 5),
         types.Tuple([*floats(3, 3, 4, 6, 6), types.int64[::1]]),
         types.Tuple(floats(4, 2, 3, *variances)),
         heterogeneity.SIGNATURE if with_heterogeneity else types.none,

@@ -15,6 +15,7 @@ from .._kalman.batches import Batch, by_block
 from .._kalman.lanes import WIDTH
 from .._kalman.passes import System, run
 from .._model.equations import Equations
+from .._model.prior import Prior
 from .._model.statistics import Statistics, total
 from .._model.terms.mixing import log_prior
 
@@ -25,8 +26,7 @@ class Query(NamedTuple):
     """All that a shard needs for an E-step."""
 
     system: System
-    # From ``Mixing.log_odds``. With None the clusters do not compete: each takes every series.
-    mixing: np.ndarray | None
+    prior: Prior | None  # with None the clusters do not compete: each takes every series
     pairs: np.ndarray | None  # None for the likelihood alone
     moments: bool
 
@@ -59,12 +59,17 @@ def batch_statistics(
     arrays: PanelArrays, query: Query, by_series: bool, batch: Batch
 ) -> Statistics:
     """The batch's statistics; with ``by_series``, those of each series along a first axis."""
-    system, mixing, pairs, moments = query
+    system, prior, pairs, moments = query
+    weight = batch.valid
+    if arrays.weight is not None:
+        weight = weight * by_block(arrays.weight[batch.series])
     out = run(
         batch,
         system,
-        _lane_prior(arrays, mixing, batch),
+        _lane_prior(arrays, prior, batch),
         pairs,
+        weight=weight,
+        classify=bool(prior and prior.classifies),
         moments=moments,
         by_series=by_series,
     )
@@ -84,15 +89,17 @@ def batch_statistics(
 
     count = reduce(out.weight)
     membership_score = np.zeros((*count.shape, 0))
-    if mixing is not None and mixing.ndim == 2:
+    if prior and prior.log_odds.ndim == 2:
         covariates = arrays.membership[batch.series]
-        surprise = batch.by_series(out.weight) - np.exp(log_prior(mixing, covariates))
+        expected = batch.by_series(weight)[:, None] * np.exp(log_prior(prior.log_odds, covariates))
+        surprise = batch.by_series(out.weight) - expected
         membership_score = np.einsum(
             "ik,im->ikm" if by_series else "ik,im->km", surprise, covariates
         )
     return Statistics(
-        llf=reduce(out.loglike[:, -1] * batch.valid),
+        llf=reduce(out.loglike[:, -1] * weight),
         series=count,
+        squared_weights=count if arrays.weight is None else reduce(out.weight * weight[:, None]),
         periods=reduce(out.weight * batch.length[:, None]),
         products=products,
         first_score=edges[..., 0, -1, :],
@@ -135,19 +142,20 @@ def _without_own_sums(count: np.ndarray) -> dict[str, np.ndarray]:
     return {"precision": count, "first_precision": count} | dict.fromkeys(absent, _NOTHING)
 
 
-def _lane_prior(arrays: PanelArrays, mixing: np.ndarray | None, batch: Batch) -> np.ndarray | None:
-    if mixing is None:
+def _lane_prior(arrays: PanelArrays, prior: Prior | None, batch: Batch) -> np.ndarray | None:
+    if prior is None:
         return None
-    if mixing.ndim == 1:
-        return np.repeat(mixing[None, :, None], WIDTH, axis=2)
-    return by_block(log_prior(mixing, arrays.membership[batch.series]))
+    if prior.log_odds.ndim == 2 or arrays.label is not None:
+        return by_block(prior.of(arrays, batch.series))
+    for_all = np.zeros(len(prior.log_odds)) if prior.classifies else prior.log_odds
+    return np.repeat(for_all[None, :, None], WIDTH, axis=2)
 
 
 class Memberships(NamedTuple):
     """Each is (series, K)."""
 
     loglike: np.ndarray  # of each series under each cluster
-    log_prior: np.ndarray
+    log_prior: np.ndarray  # by the mixing term alone
     posterior: np.ndarray
 
 
@@ -161,12 +169,13 @@ def _shard_memberships(shard: Shard, query: Query) -> Memberships:
     loglike, posterior = np.empty((2, shard.arrays.n_series, clusters))
     for batch, values in zip(shard.batches, shard.map(_batch_memberships, query), strict=True):
         loglike[batch.series], posterior[batch.series] = values
-    mixing = np.zeros(clusters) if query.mixing is None else query.mixing
-    return Memberships(loglike, log_prior(mixing, shard.arrays.membership), posterior)
+    log_odds = query.prior.log_odds if query.prior else np.zeros(clusters)
+    return Memberships(loglike, log_prior(log_odds, shard.arrays.membership), posterior)
 
 
 def _batch_memberships(
     arrays: PanelArrays, query: Query, batch: Batch
 ) -> tuple[np.ndarray, np.ndarray]:
-    out = run(batch, query.system, _lane_prior(arrays, query.mixing, batch))
+    classify = bool(query.prior and query.prior.classifies)
+    out = run(batch, query.system, _lane_prior(arrays, query.prior, batch), classify=classify)
     return batch.by_series(out.loglike[:, :-1]), batch.by_series(out.weight)

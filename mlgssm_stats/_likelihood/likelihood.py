@@ -12,9 +12,10 @@ from .._data.arrays import PanelArrays
 from .._data.store import MemoryStore, PanelStore, RemovedStore
 from .._data.summary import PanelSummary
 from .._kalman.passes import System
-from .._model.blocks import Blocks, Kind, Role
+from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
+from .._model.prior import Prior
 from .._model.statistics import Statistics
 from .._model.structure import Structure
 from .estep import Memberships, Query, expect, memberships, needed_pairs
@@ -27,6 +28,7 @@ class Likelihood:
     summary: PanelSummary  # of the whole panel, also where the store holds a sample of it
     fixed: Mapping[int, float] = field(default_factory=dict)  # the user's constraints
     separate: bool = False  # the clusters are separate fits, each to all the series
+    classifies: bool = False  # each series counts only in the cluster that fits it best
 
     @property
     def layout(self) -> Layout:
@@ -41,6 +43,24 @@ class Likelihood:
 
     def with_clusters(self, k_clusters: int) -> Likelihood:
         return replace(self, structure=replace(self.structure, k_clusters=k_clusters))
+
+    def with_labels(self, labels: np.ndarray) -> Likelihood:
+        return replace(self, store=self.store.with_labels(labels))
+
+    def at_partition(self, params: np.ndarray) -> Likelihood:
+        """A classification with the series held where these parameters put them."""
+        if not self.classifies:
+            return self
+        return self.with_labels(self.memberships(params).posterior.argmax(axis=1))
+
+    @property
+    def counted(self) -> Likelihood:
+        """Without the series of weight zero, so that estimation need never allow for them."""
+        weights = self.store.by_series("weight") if len(self.summary.weighted_counts) else None
+        if weights is None or weights.all():
+            return self
+        store = self.store.without(np.flatnonzero(weights == 0))
+        return replace(self, store=store, summary=store.summary)
 
     # E-steps
 
@@ -83,10 +103,12 @@ class Likelihood:
             query = self.query(blocks, self.structure.system(blocks), score=False)
             return memberships(self.store, query)
 
+    def prior(self, blocks: Blocks) -> Prior:
+        return Prior(self.structure.mixing.log_odds(blocks), self.classifies)
+
     def query(self, blocks: Blocks, system: System, *, score: bool, moments: bool = False) -> Query:
-        mixing = None if self.separate else self.structure.mixing.log_odds(blocks)
         pairs = needed_pairs(self.structure.equations, moments) if score else None
-        return Query(system, mixing, pairs, moments)
+        return Query(system, None if self.separate else self.prior(blocks), pairs, moments)
 
     @cached_property
     def _least_variance(self) -> np.ndarray | None:
@@ -103,14 +125,11 @@ class Likelihood:
     @cached_property
     def is_restricted(self) -> bool:
         """Whether constraints, or values shared in the states' basis, tie a fit to one basis."""
-        return bool(self.fixed) or any(
-            Role.STATE in block.roles and (block.shared or block.shared_columns)
-            for block in self.structure.blocks
-        )
+        return bool(self.fixed) or self.structure.shares_in_basis
 
     @property
     def has_m_step(self) -> bool:
-        return not (self.is_restricted or self.layout.of_kind(Kind.OPAQUE))
+        return not (self.fixed or self.layout.of_kind(Kind.OPAQUE))
 
     @cached_property
     def needs_basis(self) -> bool:
@@ -136,4 +155,6 @@ class Likelihood:
         """Flags of the parameters that are estimated."""
         free = np.ones(self.layout.size, dtype=bool)
         free[list(self.held(in_basis))] = False
+        if self.classifies:
+            free[self.layout.positions_of_kind(Kind.SIMPLEX)] = False
         return free

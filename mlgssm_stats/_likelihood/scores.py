@@ -14,13 +14,13 @@ from .likelihood import Likelihood
 
 
 def series_scores(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    """(series, params), in no particular order of the series."""
-    return np.vstack(_map(likelihood, params, as_products=False))
+    """(series, params), each multiplied by its series' weight."""
+    return np.vstack(_map(likelihood, params, power=None))
 
 
-def score_products(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    """The sum over series of the outer products of their scores."""
-    return np.sum(_map(likelihood, params, as_products=True), axis=0)
+def score_products(likelihood: Likelihood, params: np.ndarray, power: int) -> np.ndarray:
+    """The sum over series of the outer products of their scores, by this power of their weights."""
+    return np.sum(_map(likelihood, params, power), axis=0)
 
 
 def excess_of_products(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
@@ -50,19 +50,26 @@ def _shard_excess(shard: Shard, structure: Structure, blocks: Blocks, query: Que
     return np.sum(shard.map(excess), axis=0)
 
 
-def _map(likelihood: Likelihood, params: np.ndarray, as_products: bool) -> list[np.ndarray]:
+def _map(likelihood: Likelihood, params: np.ndarray, power: int | None) -> list[np.ndarray]:
+    """Each shard's scores, or with a ``power`` their products."""
     structure = likelihood.structure
     blocks = structure.layout.unpack(params)
     query = likelihood.query(blocks, structure.system(blocks), score=True)
-    return likelihood.store.map(_shard_scores, structure, blocks, query, as_products)
+    return likelihood.store.map(_shard_scores, structure, blocks, query, power)
 
 
 def _shard_scores(
-    shard: Shard, structure: Structure, blocks: Blocks, query: Query, as_products: bool
+    shard: Shard, structure: Structure, blocks: Blocks, query: Query, power: int | None
 ) -> np.ndarray:
     def scores(arrays: PanelArrays, batch: Batch) -> np.ndarray:
         rows = structure.score(blocks, query.system, batch_statistics(arrays, query, True, batch))
-        return rows.T @ rows if as_products else rows
+        if power is None:
+            return rows
+        if arrays.weight is not None:  # each row has its weight once already
+            rows *= arrays.weight[batch.series, None] ** (power / 2 - 1)
+        return rows.T @ rows
 
     parts = shard.map(scores)
-    return np.sum(parts, axis=0) if as_products else np.vstack(parts)
+    if power is not None:
+        return np.sum(parts, axis=0)
+    return np.vstack(parts)[np.argsort(np.concatenate([batch.series for batch in shard.batches]))]

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .._common.linalg import jacobian, symmetric, tr
 from .blocks import Blocks
-from .equations import COVARIANCE_MATRICES
+from .equations import COVARIANCE_MATRICES, MEAN_MATRICES
 
 MATRICES = (
     "design", "obs_intercept", "obs_cov", "transition", "state_intercept", "selection", "state_cov"
@@ -165,6 +166,14 @@ class ComponentAdapter:
         powers = np.round(2 * found[0]) / 2 + 0.0
         errors = (entries(powers * np.log(2)) - doubled) / size
         return tuple(powers.tolist()) if (np.abs(errors) < _REAL_STEP).all() else ()
+
+    @property
+    def intercept_names(self) -> tuple[str, ...]:
+        """The parameters that move nothing but the intercepts and the first state's mean."""
+        sizes = [math.prod(shape) for shape in self._shapes.values()]
+        of_mean = np.repeat([name in MEAN_MATRICES for name in self._shapes], sizes)
+        moves_others = self._jacobian(self.generic[0])[~of_mean].any(axis=0)
+        return tuple(compress(self.names, ~moves_others))
 
     def start(self, series: np.ndarray) -> np.ndarray:
         """The model's own untransformed starting values, or those for noise if it finds none."""

@@ -34,7 +34,7 @@ class Role(Enum):
     STATE = auto()  # in the basis T x, the block is multiplied by T
     LOADING = auto()  # coefficients on the states, which are multiplied by the inverse of T
     VARIABLE = auto()
-    REGRESSOR = auto()  # clusters can share single columns
+    REGRESSOR = auto()
     PERIOD = auto()
     EFFECT = auto()  # a series' own level and slopes
     OTHER = auto()
@@ -43,6 +43,13 @@ class Role(Enum):
 class Axis(NamedTuple):
     role: Role
     labels: tuple[str, ...]  # what each place adds to the name of an entry
+
+
+class Share(NamedTuple):
+    """Something that is equal in all clusters."""
+
+    block: str
+    column: str | None = None  # a label of the block's last axis; None for the whole block
 
 
 def numbered(role: Role, size: int) -> Axis:
@@ -69,9 +76,8 @@ class Block:
     floored: bool = False  # a covariance that a fit keeps above the variance floor
     # For an opaque block: the powers of a factor by which its entries multiply all the variances.
     variance_powers: tuple[float, ...] = ()
-    shareable: bool = False  # ``shared=`` may name it
     shared: bool = False  # equal in all clusters
-    shared_columns: frozenset[str] = frozenset()  # or only for these regressors
+    shared_columns: frozenset[str] = frozenset()  # or only in these of its ``columns``
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,31 +88,56 @@ class Block:
         return tuple(axis.role for axis in self.axes)
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """The labels of its last axis."""
+        return self.axes[-1].labels if self.axes else ()
+
+    @property
     def regressors(self) -> tuple[str, ...]:
         """The names of its columns, if they are regressors."""
-        return self.axes[-1].labels if self.roles[-1:] == (Role.REGRESSOR,) else ()
+        return self.columns if self.roles[-1:] == (Role.REGRESSOR,) else ()
+
+    @property
+    def is_in_basis(self) -> bool:
+        """Whether its values change with the basis of the states."""
+        return Role.STATE in self.roles or Role.LOADING in self.roles
+
+    @property
+    def has_shared(self) -> bool:
+        return self.shared or bool(self.shared_columns)
+
+    @property
+    def shared_entries(self) -> np.ndarray:
+        """Flags that broadcast to its shape."""
+        if self.shared or not self.shared_columns:
+            return np.array(self.shared)
+        return np.array([label in self.shared_columns for label in self.columns])
 
     @property
     def is_mixing(self) -> bool:
         """Whether it sets the clusters' probabilities, and so belongs to no one cluster's model."""
         return self.kind in (Kind.SIMPLEX, Kind.LOGIT)
 
-    def sharing(self, names: Collection[str]) -> Block:
-        """This block when clusters share these blocks and regressors."""
-        shared = self.shared or (self.shareable and self.name in names)
-        columns = frozenset(self.regressors).intersection(names)
-        return replace(self, shared=shared, shared_columns=columns)
+    def sharing(self, shares: Collection[Share]) -> Block:
+        """This block in a model whose clusters share these."""
+        own = {share.column for share in shares if share.block == self.name}
+        columns = frozenset(column for column in own if column is not None)
+        return replace(self, shared=self.shared or None in own, shared_columns=columns)
+
+    def pooled(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """``values`` (K, *shape), with each shared entry at its weighted mean over the clusters."""
+        if not self.has_shared:
+            return values
+        mean = np.tensordot(weights / weights.sum(), values, 1)
+        return np.where(self.shared_entries, mean, values)
 
     def entries(self, cluster: int | None) -> Iterator[tuple[int, ...]]:
         """The entries that are parameters of this cluster alone; with None, the shared ones."""
         if self.kind is Kind.LOGIT and cluster == 0:
             return
-        regressors = self.regressors
+        is_shared = np.broadcast_to(self.shared_entries, self.shape)
         for entry in self._distinct_entries():
-            is_shared = self.shared or (
-                bool(regressors) and regressors[entry[-1]] in self.shared_columns
-            )
-            if is_shared == (cluster is None):
+            if is_shared[entry] == (cluster is None):
                 yield entry
 
     def _distinct_entries(self) -> Iterable[tuple[int, ...]]:

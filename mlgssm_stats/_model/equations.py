@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +11,13 @@ from .._kalman.heterogeneity import Heterogeneity
 from .._kalman.passes import System
 from .blocks import Blocks
 from .layout import Layout
+from .regression import Regression
 from .statistics import Statistics
 
 COVARIANCE_MATRICES = ("state_cov", "obs_cov", "initial_cov")
 MEAN_MATRICES = (
     "obs_coef", "state_coef", "obs_intercept", "state_intercept", "initial_mean", "time_effects"
 )  # fmt: skip
-
-
-class Regression(NamedTuple):
-    """One equation, with h its state and regressors and V its noise covariance."""
-
-    positions: np.ndarray  # (K, rows, columns) in ``params``; -1 where there is none
-    score: np.ndarray  # (K, rows, columns) dl/dcoef
-    moments: np.ndarray  # (K, columns, columns) the sum of E[h h']
-    noise_score: np.ndarray  # (K, rows, rows) 2 dl/dV
 
 
 @dataclass(frozen=True)

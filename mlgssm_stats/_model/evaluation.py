@@ -34,6 +34,23 @@ class Evaluation:
         sound = np.isfinite(self.stats.llf) and np.isfinite(self.stats.products).all()
         return float(self.stats.llf) if sound else -np.inf
 
+    @property
+    def reported_llf(self) -> float:
+        """In the units of the user's weights."""
+        return self.llf * self.summary.weighting.unit
+
+    @property
+    def members(self) -> np.ndarray:
+        """(K,) the series of each cluster: with their repeats, or their effective number."""
+        unit, is_whole = self.summary.weighting
+        return unit * self.stats.series if is_whole else self.stats.effective_series
+
+    @property
+    def path_counts(self) -> np.ndarray:
+        """(K, periods, p) observed cells, counted as the ``members`` are."""
+        per_weight = (self.members + TINY) / (self.stats.series + TINY)
+        return self.stats.path_count * per_weight[:, None, None]
+
     @cached_property
     def innovations(self) -> Innovations:
         """The filter on a complete series, as long as any of the panel."""

@@ -1,39 +1,68 @@
-"""Read ``shared=``: which blocks and regressors are equal in all clusters."""
+"""Read ``shared=``: which blocks, and which single columns of blocks, are equal in all clusters."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
-import numpy as np
-
+from .blocks import Block, Role, Share
+from .equations import MEAN_MATRICES
 from .structure import Structure
 
+_MIXING = ("weights", "membership_coef")
 
-def shared_names(structure: Structure, given: str | Sequence[str]) -> tuple[str, ...]:
-    """Names of blocks and of single regressors, from names that may also stand for groups."""
+
+def with_sharing(structure: Structure, names: Sequence[str]) -> Structure:
+    """The structure in which clusters share what these names stand for."""
     meanings = _meanings(structure)
-    if isinstance(given, str):
-        given = [given]
-    if not np.iterable(given):
-        raise TypeError(f"shared must be a name or a list of names, not {given!r}.")
-    names: list[str] = []
-    for name in given:
-        if str(name) not in meanings:
-            options = ", ".join(map(repr, meanings))
-            advice = f"Choose among {options}." if options else "It has nothing that can."
-            raise ValueError(f"shared: {name!r} cannot be shared in this model. {advice}")
-        names += meanings[str(name)]
-    return tuple(dict.fromkeys(names))
+    for name in names:
+        if name in meanings:
+            continue
+        advice = f"Choose among {', '.join(map(repr, meanings))}."
+        if name in _MIXING:
+            advice = 'For equal weights, use fit_constrained({"weight[0]": 0.5}) or the like.'
+        raise ValueError(f"shared: {name!r} cannot be shared in this model. {advice}")
+    shares = frozenset(share for name in names for share in meanings[name])
+    return replace(structure, shared=shares)
 
 
-def _meanings(structure: Structure) -> dict[str, tuple[str, ...]]:
-    """A regressor's own name wins over that of a group."""
-    meanings = {
-        "exog": structure.regressors.exog_names,
-        "exog_state": structure.state_regressors.names,
-    }
-    blocks = structure.blocks[::-1]  # the observation equation first
-    meanings |= {block.name: block.regressors for block in blocks if block.regressors}
-    meanings |= {name: (name,) for block in blocks for name in block.regressors}
-    meanings |= {block.name: (block.name,) for block in blocks if block.shareable}
-    return {name: members for name, members in meanings.items() if members}
+def blocks_of_states(structure: Structure, names: Sequence[str]) -> list[str]:
+    """Those of the names that stand for a whole block which a model without states lacks."""
+    meanings = _meanings(structure)
+    of_states = [{Share(block.name)} for block in structure.blocks if block.is_in_basis]
+    return [name for name in names if meanings[name] in of_states]
+
+
+def _meanings(structure: Structure) -> dict[str, set[Share]]:
+    """Where two things have one name the later wins, so a regressor keeps its own."""
+    blocks = [block for block in structure.blocks if not block.is_mixing]
+
+    def regressors(names: Iterable[str]) -> set[Share]:
+        """In whichever of the two equations they stand."""
+        return {Share(b.name, name) for name in names for b in blocks if name in b.regressors}
+
+    meanings = {"dynamics": _dynamics(structure, blocks)}
+    meanings |= {block.name: {Share(block.name)} for block in blocks}
+    meanings["exog_scale"] = meanings.get("scale_coef", set())
+    meanings |= {name: {Share("scale_coef", name)} for name in structure.volatility.names}
+    for block in blocks:
+        if block.roles == (Role.OTHER,):  # by the names that they have in ``params``
+            for place, label in enumerate(block.columns):
+                meanings[block.entry_name((place,))] = {Share(block.name, label)}
+    meanings["exog"] = regressors(structure.regressors.exog_names)
+    meanings["exog_state"] = regressors(structure.state_regressors.names)
+    meanings |= {block.name: regressors(block.regressors) for block in blocks if block.regressors}
+    meanings |= {name: regressors([name]) for block in blocks for name in block.regressors}
+    return {name: shares for name, shares in meanings.items() if shares}
+
+
+def _dynamics(structure: Structure, blocks: Sequence[Block]) -> set[Share]:
+    """Everything that is not a coefficient of the mean."""
+    intercepts = structure.dynamics.intercept_names
+    shares: set[Share] = set()
+    for block in blocks:
+        if intercepts and block.name in structure.dynamics.block_names:
+            shares |= {Share(block.name, name) for name in block.columns if name not in intercepts}
+        elif block.name not in MEAN_MATRICES:
+            shares.add(Share(block.name))
+    return shares

@@ -15,6 +15,8 @@ NO_DATA = 1e-9  # a cluster with fewer expected series or periods keeps its para
 class Statistics(NamedTuple):
     """Posterior-weighted sums over series. Those of two sets of series add up.
 
+    Series with weights count by those too, which have a mean of 1.
+
     With rho = (u, r), the smoother's score of (y[t], x[t+1]), and h = (x[t], regressors), the
     ``products`` are the sum over periods of
 
@@ -29,6 +31,7 @@ class Statistics(NamedTuple):
 
     llf: np.ndarray  # ()
     series: np.ndarray  # (K,)
+    squared_weights: np.ndarray  # (K,) the same, with each series' weight taken twice
     periods: np.ndarray  # (K,) periods, up to each series' last observation
     products: np.ndarray  # (K, p + 2n + regressors, the same)
     first_score: np.ndarray  # (K, n) r of the first state
@@ -48,6 +51,11 @@ class Statistics(NamedTuple):
     volatility_score: np.ndarray  # (K, regressors) dl/d(scale_coef)
     # (K, p) 1 / h in the calmest period; under a fixed scale, times w and the mean squared change
     sharpness: np.ndarray
+
+    @property
+    def effective_series(self) -> np.ndarray:
+        """(K,) so many series of equal weight would give as precise a mean (Kish, 1965)."""
+        return self.series * (self.series / np.maximum(self.squared_weights, TINY))
 
     @property
     def typical_precision(self) -> np.ndarray:

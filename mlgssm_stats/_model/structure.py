@@ -10,7 +10,7 @@ import numpy as np
 
 from .._data.summary import PanelSummary
 from .._kalman.passes import System
-from .blocks import Block, Blocks
+from .blocks import Block, Blocks, Share
 from .equations import MEAN_MATRICES, Equations
 from .layout import Layout
 from .statistics import Statistics
@@ -39,7 +39,7 @@ class Structure:
     series_effects: SeriesEffects
     series_scale: SeriesScale
     volatility: ConstantVolatility
-    shared: tuple[str, ...] = ()  # names of blocks and of regressors
+    shared: frozenset[Share] = frozenset()
 
     @property
     def mean_terms(self) -> tuple[Term, ...]:
@@ -84,6 +84,11 @@ class Structure:
         if self.floor_factor < 1:
             declared = (replace(block, floored=False) for block in declared)
         return tuple(block.sharing(self.shared) for block in declared if all(block.shape))
+
+    @cached_property
+    def shares_in_basis(self) -> bool:
+        """Whether clusters share values that have a meaning only in the reported basis."""
+        return any(block.is_in_basis and block.has_shared for block in self.blocks)
 
     @property
     def floor_factor(self) -> float:

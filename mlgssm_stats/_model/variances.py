@@ -22,14 +22,24 @@ def noise_blocks(declared: Iterable[Block]) -> list[Block]:
 
 
 def any_shared(declared: Iterable[Block]) -> bool:
-    return any(block.shared for block in declared)
+    """Whether clusters share any of the variances in these blocks."""
+    return any((block.shared_entries & (_powers(block) != 0)).any() for block in declared)
+
+
+def all_shared(declared: Iterable[Block]) -> bool:
+    return all((block.shared_entries | (_powers(block) == 0)).all() for block in declared)
 
 
 def multiplied(declared: Iterable[Block], blocks: Blocks, factors: np.ndarray) -> Blocks:
-    """New values of these blocks. ``factors`` has the shape of their cluster axis, if any."""
+    """New values of these blocks. ``factors`` has the shape of their cluster axis, if any.
+
+    A shared variance takes the geometric mean of the factors.
+    """
     new = {}
     for block in declared:
         factor = factors.reshape(factors.shape + (1,) * len(block.axes))
+        if block.has_shared:
+            factor = np.where(block.shared_entries, np.exp(np.log(factors).mean()), factor)
         if block.kind is not Kind.COVARIANCE:
             factor = factor ** _powers(block)
         new[block.name] = blocks[block.name] * factor

@@ -2,6 +2,15 @@
 
 from . import shards
 from .assemble import Panel
+from .by_series import (
+    check_labels,
+    columns_taken,
+    from_rows,
+    kept_weights,
+    read_labels,
+    with_series_options,
+)
+from .formulas.frames import as_frame
 from .formulas.read import Formulas
 from .formulas.syntax import has_intercept
 from .index import PanelIndex
@@ -24,16 +33,23 @@ __all__ = [
     "PanelIndex",
     "append_periods",
     "are_years",
+    "as_frame",
+    "check_labels",
+    "columns_taken",
     "decode",
     "encode",
+    "from_rows",
     "has_intercept",
     "has_key",
+    "kept_weights",
     "listing",
     "period_names",
     "read_future",
+    "read_labels",
     "read_like",
     "read_panel",
     "show",
     "shards",
     "warn",
+    "with_series_options",
 ]

@@ -33,12 +33,13 @@ def assemble(
     check_regressors(rows, endog, regressors)
     series = rows.outcomes.series
     kept = np.flatnonzero(rows.lengths)
+    values: dict[str, Any] = {kind.values_field: regressors[kind].values for kind in KINDS}
     arrays = PanelArrays(
         endog=endog,
         offsets=np.append(rows.offsets[kept], len(endog)),
         entry=rows.entry[kept],
         n_periods=max(rows.calendar.n_periods, int(rows.periods.max()) + 1),
-        **{kind.values_field: regressors[kind].values for kind in KINDS},
+        **values,
     )
     regressor_fields = _regressor_fields(rows, regressors)
     index = PanelIndex(

@@ -40,6 +40,9 @@ class PanelIndex:
     scale_names: list[str] = field(default_factory=list)
     common_re: list[bool] = field(default_factory=list)
     common_scale: list[bool] = field(default_factory=list)
+    known_labels: np.ndarray | None = None  # for each of `given_series`; -1 where it is not known
+    series_weights: np.ndarray | None = None  # for each of `given_series`
+    option_columns: list[str] = field(default_factory=list)  # of the data, which held those two
 
     def without(self, positions: np.ndarray) -> PanelIndex:
         """With these series left out, as empty ones are."""
@@ -83,6 +86,8 @@ class PanelIndex:
             kept=np.arange(size),
             entry=np.full(size, self.first_period),
             form=form,
+            known_labels=None,
+            series_weights=None,
         )
 
     def long_index(

@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.arrays import UNKNOWN
 from .._data.store import PanelStore
 from .._kalman.passes import System
 from .._likelihood.estep import Memberships
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
+from .._model.prior import Prior
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex
+from .._panel import Formulas, PanelIndex, kept_weights
 from .states import FinalStates, final_states
 
 _SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
@@ -90,13 +92,34 @@ class Filtered:
         """With membership covariates, the mean of the series' prior probabilities."""
         if "weights" in self.blocks:
             return self.blocks["weights"]
-        return np.exp(self.memberships.log_prior).mean(axis=0)
+        return np.average(np.exp(self.memberships.log_prior), axis=0, weights=self.series_weights)
 
-    def mixing(self, cluster: int | None = None) -> np.ndarray:
-        """What gives the series their priors; with ``cluster``, log weights that leave no doubt."""
+    @cached_property
+    def series_weights(self) -> np.ndarray | None:
+        return kept_weights(self.index)
+
+    @property
+    def n_known(self) -> int:
+        """The number of series whose cluster the user gave."""
+        labels = self.index.known_labels
+        return 0 if labels is None else int((labels[self.index.kept] != UNKNOWN).sum())
+
+    @property
+    def n_counted(self) -> int:
+        """The number of series whose weight is not zero."""
+        weights = self.series_weights
+        return self.n_series if weights is None else int(np.count_nonzero(weights))
+
+    @property
+    def total_weight(self) -> float:
+        """The number of series, each counted by its weight."""
+        return self.n_series if self.series_weights is None else float(self.series_weights.sum())
+
+    def prior(self, cluster: int | None = None) -> Prior:
+        """With ``cluster``, one that leaves no doubt."""
         if cluster is None:
-            return self.structure.mixing.log_odds(self.blocks)
-        return np.where(np.arange(self.structure.k_clusters) == cluster, 0.0, -np.inf)
+            return self.likelihood.prior(self.blocks)
+        return Prior.certain(cluster, self.structure.k_clusters)
 
     def probabilities(self, series: np.ndarray, cluster: int | None) -> np.ndarray:
         """The posterior of these series, or certainty that they are in ``cluster``."""

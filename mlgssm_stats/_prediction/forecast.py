@@ -167,8 +167,8 @@ def _ahead(
 def _one_step(
     filtered: Filtered, store: MemoryStore, cluster: int | None, effects: Effects
 ) -> Cells:
-    mixing = filtered.mixing(cluster)
-    parts = by_row(store.shard, filtered.system, mixing, paths.one_step, effects)
+    prior = filtered.prior(cluster)
+    parts = by_row(store.shard, filtered.system, prior, paths.one_step, effects)
     return Cells(store.gather().row_series(), store.gather().row_periods(), *parts)
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._data.store import Shard
 from .._kalman.passes import System
+from .._model.prior import Prior
 from .mixture import Mixture
 from .paths import Paths
 from .time_effects import Effects
 from .traverse import by_row
 
 
-def impute(shard: Shard, system: System, mixing: np.ndarray, effects: Effects) -> list[np.ndarray]:
+def impute(shard: Shard, system: System, prior: Prior, effects: Effects) -> list[np.ndarray]:
     """The shard's values with the gaps filled, and their standard errors."""
     arrays = shard.arrays
     values = arrays.endog.copy()
@@ -24,7 +25,7 @@ def impute(shard: Shard, system: System, mixing: np.ndarray, effects: Effects) -
         part = Shard(arrays.take(np.flatnonzero(has_gaps)))
         rows = has_gaps[arrays.row_series()]
         values[rows], errors[rows] = by_row(
-            part, with_noise_as_state(system), mixing, _fill, effects, smooth=True
+            part, with_noise_as_state(system), prior, _fill, effects, smooth=True
         )
     return [values, errors]
 

@@ -41,9 +41,9 @@ def imputed(
     store = filtered.store
     if not np.array_equal(scenario.series, np.arange(filtered.n_series)):
         store = MemoryStore(store.take(scenario.series))
-    mixing = filtered.mixing(scenario.cluster)
+    prior = filtered.prior(scenario.cluster)
     values, errors = zip(
-        *store.map(impute, filtered.system, mixing, effects_until(filtered)), strict=True
+        *store.map(impute, filtered.system, prior, effects_until(filtered)), strict=True
     )
     keys = _row_keys(filtered, scenario.series)
     filled = filtered.index.shape_like_input(np.concatenate(values), *keys)
@@ -53,7 +53,7 @@ def imputed(
 
 
 def _table(filtered: Filtered, function: Callable[..., Any], *arguments: Any) -> np.ndarray:
-    parts = filtered.store.map(by_row, filtered.system, filtered.mixing(), function, *arguments)
+    parts = filtered.store.map(by_row, filtered.system, filtered.prior(), function, *arguments)
     return np.concatenate([part[0] for part in parts])
 
 

@@ -17,6 +17,7 @@ from .._common.arguments import number
 from .._data.arrays import PanelArrays, ranges
 from .._data.store import PanelStore, Shard
 from .._kalman.passes import System
+from .._model.prior import Prior
 from .._panel import PanelIndex
 from .impute import given_all, with_noise_as_state
 from .mixture import Mixture
@@ -72,21 +73,19 @@ def read_threshold(threshold: float) -> float:
 
 
 def find_outliers(
-    store: PanelStore, index: PanelIndex, system: System, mixing: np.ndarray, threshold: float
+    store: PanelStore, index: PanelIndex, system: System, prior: Prior, threshold: float
 ) -> Outliers:
-    sizes, parts = zip(*store.map(_in_shard, system, mixing, threshold), strict=True)
+    sizes, parts = zip(*store.map(_in_shard, system, prior, threshold), strict=True)
     found = Outliers(*map(np.concatenate, zip(*parts, strict=True)))
     before = np.repeat(np.cumsum(sizes) - sizes, [len(part.series) for part in parts])
     return found._replace(series=index.kept[found.series + before])
 
 
-def _in_shard(
-    shard: Shard, system: System, mixing: np.ndarray, threshold: float
-) -> tuple[int, Outliers]:
+def _in_shard(shard: Shard, system: System, prior: Prior, threshold: float) -> tuple[int, Outliers]:
     """The number of its series, and its outliers with the series counted from its first."""
     arrays = shard.arrays
     with np.errstate(all="ignore"):  # what is left of a series may have no scale, and no verdict
-        aside, shifts = set_aside(arrays, system, mixing, threshold)
+        aside, shifts = set_aside(arrays, system, prior, threshold)
         values = arrays.endog - shifts
         expected, z = np.zeros((2, *values.shape))
         series = np.flatnonzero(_any_by_series(arrays, aside))
@@ -95,7 +94,7 @@ def _in_shard(
             part = replace(arrays.take(series), endog=np.where(aside[rows], np.nan, values[rows]))
             at, variable = np.nonzero(aside[rows])
             cells = rows[at], variable
-            mixture = _distribution(part, system, mixing, at, variable)
+            mixture = _distribution(part, system, prior, at, variable)
             expected[cells], z[cells] = mixture.mean, mixture.normal_score(values[cells])
             returned = np.zeros(aside.shape, dtype=bool)
             returned[cells] = ~(np.abs(z[cells]) > threshold)
@@ -115,11 +114,11 @@ def _any_by_series(arrays: PanelArrays, flags: np.ndarray) -> np.ndarray:
 
 
 def _distribution(
-    arrays: PanelArrays, system: System, mixing: np.ndarray, rows: np.ndarray, variable: np.ndarray
+    arrays: PanelArrays, system: System, prior: Prior, rows: np.ndarray, variable: np.ndarray
 ) -> Mixture:
     """Of these missing cells."""
     effects = Effects.certain(system.path)
     parts = by_row(
-        Shard(arrays), with_noise_as_state(system), mixing, given_all, effects, smooth=True
+        Shard(arrays), with_noise_as_state(system), prior, given_all, effects, smooth=True
     )
     return Mixture(*(part[rows, variable] for part in np.broadcast_arrays(*parts)))

@@ -18,6 +18,7 @@ from .._data.arrays import PanelArrays
 from .._kalman.batches import Batch, by_block
 from .._kalman.effects import DEPENDENT
 from .._kalman.passes import System, run
+from .._model.prior import Prior
 from .mixture import normal_score
 from .own_terms import effect_loadings, volatility
 from .paths import Ending, Paths, Predictive
@@ -33,15 +34,14 @@ class OwnPaths(Paths):
     """Its ``system`` and ``out`` have the volatility, but no effects and a scale of 1."""
 
     def __init__(
-        self, arrays: PanelArrays, batch: Batch, system: System, mixing: np.ndarray, smooth: bool
+        self, arrays: PanelArrays, batch: Batch, system: System, prior: Prior, smooth: bool
     ) -> None:
         assert system.heterogeneity
         self.own = system.heterogeneity
         self._whole = system
-        self._mixing = mixing
         self._is_smoothed = smooth
         given = self.own.only_volatility()
-        super().__init__(arrays, batch, replace(system, heterogeneity=given), mixing, smooth)
+        super().__init__(arrays, batch, replace(system, heterogeneity=given), prior, smooth)
 
     @cached_property
     def loglike(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class OwnPaths(Paths):
     @cached_property
     def _recursion(self) -> Recursion:
         if self._is_smoothed:  # which has replaced the innovations
-            return OwnPaths(self.arrays, self.batch, self._whole, self._mixing, False)._recursion
+            return OwnPaths(self.arrays, self.batch, self._whole, self.prior, False)._recursion
         sd = np.sqrt(self.variances(self.out.precision[:, 0]))[..., None]
         regressors = self._columns[:, :, :-1, : self.system.k_endog] * sd
         errors = super().errors[0]

@@ -12,7 +12,7 @@ from .._common.linalg import diagonal
 from .._data.arrays import PanelArrays
 from .._kalman.batches import Batch
 from .._kalman.passes import System, run
-from .._model.terms.mixing import log_prior
+from .._model.prior import Prior
 from .mixture import Mixture
 from .time_effects import Effects
 
@@ -55,7 +55,7 @@ class Paths:
     """
 
     def __init__(
-        self, arrays: PanelArrays, batch: Batch, system: System, mixing: np.ndarray, smooth: bool
+        self, arrays: PanelArrays, batch: Batch, system: System, prior: Prior, smooth: bool
     ) -> None:
         self.arrays = arrays
         self.batch = batch
@@ -63,7 +63,7 @@ class Paths:
         self.out = run(batch, system, keep=True, moments=smooth)
         self.series = batch.series
         self.lengths = arrays.lengths[batch.series]
-        self.log_prior = log_prior(mixing, arrays.membership[batch.series])
+        self.prior = prior
         time = np.arange(batch.endog.shape[1])
         self.inside = time < self.lengths[:, None]
         # Beyond its end, a series repeats its last row.
@@ -85,6 +85,11 @@ class Paths:
     def loglike(self) -> np.ndarray:
         """(S, K)."""
         return self.batch.by_series(self.out.loglike[:, :-1])
+
+    @cached_property
+    def log_prior(self) -> np.ndarray:
+        """(S, K)."""
+        return self.prior.given(self.arrays, self.series, self.loglike)
 
     @property
     def posterior(self) -> np.ndarray:
@@ -178,7 +183,8 @@ class Paths:
     @property
     def final_scale(self) -> tuple[np.ndarray, np.ndarray]:
         """(S, K) given all the data, the factor on the variances and the degrees of freedom."""
-        return np.ones(self.log_prior.shape), np.full(self.log_prior.shape, np.inf)
+        shape = len(self.series), len(self.system.coef)
+        return np.ones(shape), np.full(shape, np.inf)
 
     @property
     def ending(self) -> Ending:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._kalman.passes import System
+from .._model.prior import Prior
 from .own_terms import volatility
 from .traverse import each_batch
 
@@ -50,7 +51,7 @@ def _shard_states(shard: Shard, system: System) -> FinalStates:
     pattern = np.empty(arrays.n_series, dtype=np.int64)
     covs = []
     count = 0
-    for paths in each_batch(shard, system, np.zeros(clusters)):
+    for paths in each_batch(shard, system, Prior(np.zeros(clusters))):
         mean[paths.series], cov = paths.ending
         scale[paths.series], df[paths.series] = paths.final_scale
         covs.append(cov)
@@ -107,8 +108,9 @@ def blank_rows(
 ) -> PanelArrays:
     """A panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
     offsets = np.concatenate([[0], np.cumsum(steps)])
+    by_row: dict[str, Any] = {**regressors, "endog": np.broadcast_to(np.nan, (offsets[-1], p))}
     return PanelArrays(
-        **{**regressors, "endog": np.broadcast_to(np.nan, (offsets[-1], p))},
+        **by_row,
         membership=np.zeros((len(start), 0)),
         offsets=offsets,
         entry=start,

@@ -18,6 +18,7 @@ from .._data.arrays import PanelArrays, ranges
 from .._data.store import MemoryStore, Shard
 from .._kalman.passes import System
 from .._likelihood.estep import Query, memberships
+from .._model.prior import Prior
 from .paths import Paths
 from .traverse import each_batch
 
@@ -50,7 +51,7 @@ class _Worst(NamedTuple):
 
 
 def set_aside(
-    arrays: PanelArrays, system: System, mixing: np.ndarray, threshold: float
+    arrays: PanelArrays, system: System, prior: Prior, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Flags of the cells, and the shifts in level that were found on the way, both like endog."""
     aside, shifts = np.zeros(arrays.endog.shape, dtype=bool), np.zeros(arrays.endog.shape)
@@ -62,7 +63,7 @@ def set_aside(
         left = np.where(aside[rows], np.nan, arrays.endog[rows] - shifts[rows])
         part = replace(arrays.take(series), endog=left)
         going = []
-        for paths in each_batch(Shard(part), system, mixing, smooth=True):
+        for paths in each_batch(Shard(part), system, prior, smooth=True):
             worst = _worst_cells(paths, threshold)
             if len(worst.series):
                 at, variable, shift = _explain(part, system, worst)

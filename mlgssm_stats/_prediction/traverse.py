@@ -9,15 +9,14 @@ import numpy as np
 
 from .._data.store import Shard
 from .._kalman.passes import System
+from .._model.prior import Prior
 from .own_paths import OwnPaths
 from .paths import Paths
 
 _KEPT_VALUES = 4_000_000  # about how many floats the paths of one batch take
 
 
-def each_batch(
-    shard: Shard, system: System, mixing: np.ndarray, smooth: bool = False
-) -> Iterator[Paths]:
+def each_batch(shard: Shard, system: System, prior: Prior, smooth: bool = False) -> Iterator[Paths]:
     """The paths of all the shard's series, with the empty rows at their ends."""
     clusters, d, width = system.coef.shape
     q = system.k_effects
@@ -25,20 +24,20 @@ def each_batch(
     cells = max(_KEPT_VALUES * system.k_endog // (clusters * each_period), 1)
     kind = OwnPaths if system.heterogeneity else Paths
     for batch in shard.make_batches(shard.arrays.lengths, cells):
-        yield kind(shard.arrays, batch, system, mixing, smooth)
+        yield kind(shard.arrays, batch, system, prior, smooth)
 
 
 def by_row(
     shard: Shard,
     system: System,
-    mixing: np.ndarray,
+    prior: Prior,
     function: Callable[..., tuple[np.ndarray, ...]],
     *arguments: Any,
     smooth: bool = False,
 ) -> list[np.ndarray]:
     """Each (S, T, ...) array of ``function(paths, *arguments)``, for the rows of the shard."""
     tables: list[np.ndarray] = []
-    for paths in each_batch(shard, system, mixing, smooth):
+    for paths in each_batch(shard, system, prior, smooth):
         parts = function(paths, *arguments)
         if not tables:
             tables = [np.empty((len(shard.arrays.endog), *part.shape[2:])) for part in parts]

@@ -23,6 +23,11 @@ _SOURCES = {
     "robust": "the sandwich estimator, clustered by series",
 }
 _THE_FLOOR = f"the variance floor ({FLOOR:g} of the variance of the data's changes)"
+_CLASSIFICATION = (
+    "Each series is in the cluster that fits it best. Standard errors are conditional on that "
+    "partition, and too small where series are short or clusters close; bootstrap() allows for it. "
+    "The log-likelihood has no weights, and cannot be compared with a mixture's."
+)
 _LEVEL = 0.05  # of the test of independence
 _FEW_SERIES = 10
 _MOST_LISTED = 12  # entries on a boundary
@@ -44,6 +49,7 @@ def summary_notes(
     notes += _error_notes(estimate, filtered.structure.layout)
     notes += _dependence_notes(filtered, dependence)
     notes += _size_notes(estimate)
+    notes += _weight_notes(estimate, filtered)
     if report and len(report.starts) > 1 and sum(row["best"] for row in report.starts) == 1:
         notes.append(
             "Only one start found this maximum, so a higher one may exist. Raise n_starts."
@@ -57,7 +63,7 @@ def summary_notes(
             else f"{len(outliers.z)} outlying cells were"
         )
         notes.append(f"{cells} made missing before the fit. model.outliers has the list.")
-    return notes + _reading_notes(estimate)
+    return notes + _reading_notes(estimate, filtered)
 
 
 def degeneracy_warnings(estimate: Estimate, filtered: Filtered) -> list[str]:
@@ -76,11 +82,8 @@ def degeneracy_warnings(estimate: Estimate, filtered: Filtered) -> list[str]:
             "and the criteria then reflect the floor and not the data. Look for constant or "
             f"duplicated series or variables, or use fewer clusters or states{advice}."
         )
-    if structure.k_clusters > 1 and _has_only_a_relative_variance(estimate):
-        notes.append(
-            "The clusters cannot differ, so they mean nothing: a fixed scale takes their only "
-            "parameter. Give the model states, regressors or time effects by cluster."
-        )
+    if structure.k_clusters > 1 and (reason := _why_alike(estimate)):
+        notes.append(f"The clusters cannot differ, so they mean nothing: {reason}")
     if empty.any():
         notes.append(
             f"Empty: {clusters_named(empty)} has no series, so its parameters mean nothing. "
@@ -89,11 +92,20 @@ def degeneracy_warnings(estimate: Estimate, filtered: Filtered) -> list[str]:
     return notes
 
 
-def _has_only_a_relative_variance(estimate: Estimate) -> bool:
+def _why_alike(estimate: Estimate) -> str | None:
     structure, layout = estimate.structure, estimate.layout
     own = layout.owner != SHARED
-    own[layout.positions("obs_cov", *structure.mixing.block_names)] = False
-    return structure.series_scale.is_fixed and structure.k_endog == 1 and not own.any()
+    own[layout.positions(*structure.mixing.block_names)] = False
+    own[list(structure.structural)] = False
+    if not own.any():
+        return 'they share every parameter. Share less, or give each a mean with trend="c".'
+    own[layout.positions("obs_cov")] = False
+    if structure.series_scale.is_fixed and structure.k_endog == 1 and not own.any():
+        return (
+            "a fixed scale takes their only parameter. Give the model states, regressors or time "
+            "effects by cluster."
+        )
+    return None
 
 
 def separation_note(layout: Layout, flags: np.ndarray) -> str:
@@ -183,6 +195,17 @@ def _size_notes(estimate: Estimate) -> list[str]:
     ]
 
 
+def _weight_notes(estimate: Estimate, filtered: Filtered) -> list[str]:
+    if filtered.series_weights is None:
+        return []
+    if estimate.cov_type in ("oim", "opg"):
+        return [
+            "The standard errors, the log-likelihood and the criteria count a series of weight w "
+            'as w series. For sampling weights use cov_type="robust".'
+        ]
+    return ["The log-likelihood and the criteria count a series of weight w as w series."]
+
+
 def _term_notes(estimate: Estimate) -> list[str]:
     structure, layout, blocks = estimate.structure, estimate.layout, estimate.blocks
     is_set = estimate.covariance.status == "structural"
@@ -217,12 +240,12 @@ def _origin_notes(estimate: Estimate, filtered: Filtered, report: FitReport | No
             "With time effects a fit multiplies its variances by m / (m - 1), which moves them off "
             "the maximum. If these parameters are a fit's, quote that fit's standard errors."
         )
-    if report and report.searched < filtered.n_series:
+    if report and report.searched < filtered.n_counted:
         notes.append(f"The starts were compared on a sample of {report.searched} series.")
     return notes
 
 
-def _reading_notes(estimate: Estimate) -> list[str]:
+def _reading_notes(estimate: Estimate, filtered: Filtered) -> list[str]:
     layout, status = estimate.layout, estimate.covariance.status
     notes = estimate.structure.dynamics.glossary(estimate.in_basis)
     is_listed = np.ones(layout.size, dtype=bool)
@@ -231,7 +254,13 @@ def _reading_notes(estimate: Estimate) -> list[str]:
         positions = np.flatnonzero((status == kind) & is_listed)
         if names := list(dict.fromkeys(map(layout.name_without_cluster, positions))):
             notes.append(f"{label}, so without standard errors: {few(names)}.")
+    if filtered.likelihood.classifies:
+        notes.append(_CLASSIFICATION)
     if estimate.cov_type == "none":
         return [*notes, 'Standard errors were not computed (cov_type="none").']
     source = _SOURCES[estimate.cov_type]
+    if estimate.cov_type == "oim" and (
+        filtered.likelihood.classifies or filtered.n_known == filtered.n_series
+    ):
+        source = "the observed information"
     return [*notes, f"Standard errors come from {source}. They assume independent series."]

@@ -13,7 +13,7 @@ from scipy import stats
 from .._fitting.fit import FitReport
 from .._inference.criteria import information_criterion, relative_entropy
 from .._inference.cross_dependence import CrossDependence
-from .._inference.dynamics import dynamics_table, without_noise
+from .._inference.dynamics import common_quantities, dynamics_table, without_noise
 from .._inference.estimate import Estimate
 from .._inference.membership import weight_errors
 from .._model.blocks import Kind
@@ -29,6 +29,7 @@ _NO_ZERO_NULL = re.compile(
     r"(modulus|period|half_life|weight|scale_df|sigma2|var\.|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
 )
 _LARGE_Z = 1e4  # is printed with an exponent
+_TOO_WIDE = 10  # starts at the best maximum, whose line then needs a shorter word
 _EXAMPLES = 3  # series in a cluster's title
 _LONGEST_NAME = 22  # of each, so that they fit on a line
 
@@ -85,6 +86,9 @@ def _overview(estimate: Estimate, filtered: Filtered, report: FitReport | None) 
     effects, scale = structure.series_effects.label, structure.series_scale.label
     if effects or scale:
         rows.append(("Series effects:", effects or "none", "Series scale:", scale or "none"))
+    if filtered.series_weights is not None or filtered.n_known:
+        total = "none" if filtered.series_weights is None else f"{filtered.total_weight:.6g}"
+        rows.append(("Known labels:", str(filtered.n_known or "none"), "Sum of weights:", total))
     return Table(_TITLE, None, rows)
 
 
@@ -97,6 +101,8 @@ def _starts(report: FitReport) -> str:
     finished = sum(row["finished"] for row in report.starts)
     if finished == len(report.starts):
         return f"{found} of {finished}"
+    if found >= _TOO_WIDE:
+        return f"{found} of {max(finished, found)} ended"
     return f"{found} of {max(finished, found)} finished"
 
 
@@ -108,6 +114,9 @@ def _cluster_table(estimate: Estimate, filtered: Filtered) -> Table:
         own = filtered.posterior[labels == k, k]
         sureness = f"{own.mean():.3f}" if len(own) else ""
         rows.append([k, figure(weight), figure(errors[k]), len(own), sureness])
+    if filtered.likelihood.classifies:  # which has neither weights nor doubts
+        rows = [[k, share, members] for k, share, _, members, _ in rows]
+        return Table("Clusters", ["cluster", "share in the fit", "members"], rows)
     return Table("Clusters", ["cluster", "weight", "std err", "members", "mean posterior"], rows)
 
 
@@ -137,16 +146,20 @@ def _estimate_tables(
     trailing = layout.positions(*(name for blocks in shown for name in blocks.trailing))
     trailing = trailing[~np.isin(covariance.status[trailing], ["structural", "unidentified"])]
     dynamics = dynamics_table(estimate, alpha)
+    is_common = dynamics.index.get_level_values(1).isin(common_quantities(structure, dynamics))
 
     sections = {}
     for k in range(structure.k_clusters):
         sections[f"Cluster {k} ({_examples(filtered, k)})"] = [
             *rows(leading[layout.owner[leading] == k]),
-            *_dynamics_rows(estimate, dynamics, k),
+            *_dynamics_rows(estimate, dynamics[~is_common], k),
             *rows(trailing[layout.owner[trailing] == k]),
         ]
-    if shared := [at for at in (*leading, *trailing) if layout.owner[at] == SHARED]:
-        sections["Shared by all clusters"] = rows(shared)
+    sections["Shared by all clusters"] = [
+        *rows(leading[layout.owner[leading] == SHARED]),
+        *_dynamics_rows(estimate, dynamics[is_common], 0),
+        *rows(trailing[layout.owner[trailing] == SHARED]),
+    ]
     if len(logit := layout.positions_of_kind(Kind.LOGIT)):
         sections["Membership: log odds against cluster 0"] = rows(logit, with_cluster=True)
     if matrices:

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from .._api.fitting import Records
+from .._api.series_options import labelled_and_weighted
 from .._api.settings import Settings
 from .._api.setup import ModelSetup
-from .._data.arrays import PanelArrays
+from .._data.arrays import PanelArrays, Weighting
 from .._data.store import MemoryStore, PanelStore, RemovedStore
 from .._data.summary import PanelSummary
 from .._fitting.degeneracy import Degeneracy
@@ -27,8 +28,9 @@ from .._inference.estimate import Estimate, Precision, Provenance
 from .._inference.identification import Identification
 from .._inference.membership import weight_errors
 from .._likelihood.estep import Memberships
+from .._model.blocks import Share
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex, decode, encode, listing
+from .._panel import Formulas, PanelIndex, decode, encode, kept_weights, listing
 from .._prediction.filtered import Filtered, Retained
 from .._prediction.outliers import Outliers
 from .._prediction.states import FinalStates
@@ -55,23 +57,39 @@ _OUTLIERS = ("series", "period", "variable", "value", "expected", "z")
 # What format 2 adds to each record of a model. One that needs none of it is saved as format 1.
 _SINCE_FORMAT_2 = {
     "settings": ("series_effects", "series_scale", "own_level"),
-    "labels": ("re_names", "scale_names", "common_re", "common_scale"),
+    "labels": (
+        "re_names",
+        "scale_names",
+        "common_re",
+        "common_scale",
+        "known_labels",
+        "series_weights",
+        "option_columns",
+    ),
     "formulas": ("re_formula", "scale_formula", "re", "scale"),
     "data": ("exog_re", "exog_scale"),
-    "profile": ("re_factor", "scale_factor"),
+    "profile": ("re_factor", "scale_factor", "weighted_counts"),
 }
 
 
-def format_of(setup: ModelSetup) -> int:
+def format_of(setup: ModelSetup, filtered: Filtered | None = None) -> int:
     """The oldest format that can hold the model and its results."""
     structure, texts = setup.structure, setup.formulas.to_plain() if setup.formulas else {}
     is_newer = (
         any(term.beyond_paper for term in structure.own_terms)
         or not structure.k_states
         or setup.outliers is not None
+        or setup.index.known_labels is not None
+        or setup.index.series_weights is not None
+        or (filtered is not None and filtered.likelihood.classifies)
+        or not all(map(_is_in_format_1, structure.shared))
         or texts.get("scale_formula") is not None
     )
     return 2 if is_newer else 1
+
+
+def _is_in_format_1(share: Share) -> bool:
+    return share.block in ("obs_cov", "obs_coef", "state_coef")
 
 
 def _pick(source: object, names: Iterable[str]) -> Record:
@@ -114,15 +132,17 @@ def write_model(setup: ModelSetup) -> Record:
 def read_model(record: Record) -> ModelSetup:
     given = record["settings"]
     settings = Settings(**given | {"component": decode(given["component"])})
+    index = PanelIndex.from_plain(record["labels"])
     store: PanelStore
     if record["data"]:
         no_columns = np.zeros((len(record["data"]["endog"]), 0))
         absent = dict.fromkeys(_SINCE_FORMAT_2["data"], no_columns)
-        store = MemoryStore(PanelArrays(**absent | record["data"]))
+        store = labelled_and_weighted(MemoryStore(PanelArrays(**absent | record["data"])), index)
     else:
-        store = RemovedStore(PanelSummary(**record["profile"]))
+        weighting = Weighting.of(kept_weights(index))
+        store = RemovedStore(PanelSummary(**record["profile"], weighting=weighting))
     formulas = Formulas.from_plain(record["formulas"]) if record["formulas"] else None
-    setup = ModelSetup.build(settings, PanelIndex.from_plain(record["labels"]), store, formulas)
+    setup = ModelSetup.build(settings, index, store, formulas)
     return replace(setup, outliers=record.get("outliers") and Outliers(**record["outliers"]))
 
 
@@ -165,7 +185,7 @@ def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) ->
         "final_states": _pick(retained.final_states, states)
         | {"known_effects": filtered.known_effects},
         "cross_dependence": retained.cross_dependence,
-    }
+    } | ({"classifies": True} if filtered.likelihood.classifies else {})
 
 
 def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
@@ -208,8 +228,11 @@ def read_results(setup: ModelSetup, record: Record) -> Records:
     members, dependence = record["memberships"], record["cross_dependence"]
     log_prior = np.broadcast_to(members["log_prior"], members["posterior"].shape)
     fixed = {names.index(name): value for name, value in record["fixed"]}
+    likelihood = replace(setup.likelihood, fixed=fixed, classifies=record.get("classifies", False))
+    if likelihood.classifies and isinstance(likelihood.store, MemoryStore):
+        likelihood = likelihood.with_labels(members["posterior"].argmax(axis=1))
     filtered = Filtered(
-        likelihood=replace(setup.likelihood, fixed=fixed),
+        likelihood=likelihood,
         index=setup.index,
         formulas=setup.formulas,
         params=record["params"][pd.Index(record["names"]).get_indexer(names)],

@@ -62,8 +62,51 @@ OPTIONS = {
         "series_scale": "random",
         "exog_scale": ["x"],
     },
+    "shared dynamics": {"trend": "c", "exog_state": ["u"], "shared": "dynamics"},
+    "shared transition": {"variables": ["y1", "y2"], "trend": "ct", "shared": "transition"},
+    "shared design": {"variables": ["y1", "y2"], "k_states": 1, "shared": ["design"]},
+    "shared inputs": {
+        "trend": "c",
+        "exog_state": ["u"],
+        "shared": ["u", "state_cov", "initial_mean"],
+    },
+    "shared, diffuse": {"initialization": "diffuse", "trend": "c", "shared": "transition"},
+    "shared, with own terms": {
+        "k_states": 1,
+        "exog": ["x"],
+        "exog_re": ["x"],
+        "trend": "c",
+        "series_scale": "random",
+        "exog_scale": ["u"],
+        "shared": ["dynamics", "x"],
+    },
+    "shared in part, with own terms": {
+        "k_states": 0,
+        "series_effects": "random",
+        "series_scale": "random",
+        "exog_scale": ["u", "x"],
+        "shared": ["re_cov", "scale_df", "scale.x"],
+    },
+    "shared, fixed levels": {"k_states": 1, "series_effects": "fixed", "shared": "transition"},
+    "component, shared in part": {
+        "component": partial(SARIMAX, order=(2, 0, 1)),
+        "time_effects": "cluster",
+        "shared": ["ar.L2", "sigma2"],
+    },
+    "labels and weights": {
+        "exog_membership": ["m"],
+        "series_scale": "random",
+        "time_effects": "common",
+        "known_labels": {0: 1, 1: 0, 7: 1},
+        "series_weights": np.linspace(0.1, 3, 24),
+    },
 }
 FREE_MATRICES = [name for name, options in OPTIONS.items() if "component" not in options]
+IN_ANY_BASIS = [
+    name
+    for name in FREE_MATRICES
+    if name == "shared, diagonal" or not name.startswith(("shared", "diffuse"))
+]
 
 
 def make_model(name, k_clusters=2, **changes):
@@ -143,7 +186,13 @@ def test_the_m_step_of_each_term_raises_the_likelihood_and_moves_every_block(nam
             assert likelihood.loglike(pack(moved | term.safeguard(current, moved))) > current.llf
         new |= own
     moved = {block for block, value in new.items() if (value != current.blocks[block]).any()}
-    assert moved == set(structure.layout.blocks) - set(likelihood.absorbed)
+    free = likelihood.free(structure.shares_in_basis)
+    estimated = {
+        block for block in current.blocks if free[likelihood.layout.positions(block)].any()
+    }
+    assert estimated <= moved <= set(structure.layout.blocks) - set(likelihood.absorbed)
+    for block, value in likelihood.layout.unpack(pack(new)).items():  # what is shared stays equal
+        assert_allclose(value, new[block], rtol=1e-12, atol=1e-14)
 
 
 def test_every_free_entry_has_a_coordinate_and_no_other_moves(likelihood):
@@ -184,7 +233,7 @@ def test_scaling_the_variances_scales_every_forecast_variance(likelihood):
     assert_allclose(after, 1.5 * before, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", sorted(set(FREE_MATRICES) - {"diffuse"}))
+@pytest.mark.parametrize("name", IN_ANY_BASIS)
 def test_a_change_of_basis_keeps_the_likelihood(name):
     likelihood = make_model(name)._setup.likelihood
     layout, params = likelihood.layout, generic(likelihood)
@@ -205,8 +254,8 @@ def test_absorbing_a_block_keeps_the_likelihood():
 
 @pytest.mark.parametrize(
     "name, larger",
-    [(name, {"k_clusters": 4}) for name in OPTIONS]
-    + [(name, {"k_states": 4}) for name in FREE_MATRICES if name != "diffuse"],
+    [(name, {"k_clusters": 4}) for name in OPTIONS if "labels" not in name]
+    + [(name, {"k_states": 4}) for name in IN_ANY_BASIS],
 )
 def test_a_larger_model_nests_the_smaller(name, larger):
     small = make_model(name)._setup.likelihood

@@ -24,7 +24,7 @@ def assert_same():
     def check(left, right):
         for name, value in vars(left.arrays).items():
             np.testing.assert_array_equal(value, getattr(right.arrays, name), name, strict=True)
-            assert name == "n_periods" or value.flags.c_contiguous
+            assert not isinstance(value, np.ndarray) or value.flags.c_contiguous
 
     return check
 

@@ -80,7 +80,7 @@ def test_imputed_values_and_own_estimates_equal_the_dense_ones(fitted):
 def test_a_deletion_residual_is_a_cells_error_given_all_the_others(fitted):
     case, results = fitted
     filtered = results._filtered
-    paths = next(each_batch(filtered.store.shard, filtered.system, filtered.mixing(), smooth=True))
+    paths = next(each_batch(filtered.store.shard, filtered.system, filtered.prior(), smooth=True))
     series = case.series[paths.series[0]]
     score, information = (part[0, 1].ravel() for part in paths.deletion)
     y = case.values(series)

@@ -19,7 +19,7 @@ _SAME_MODULUS = 9  # decimals
 
 def noise_block(k_endog: int, diagonal: bool) -> Block:
     axes = (numbered(Role.VARIABLE, k_endog),) * 2
-    return Block("obs_cov", Kind.COVARIANCE, axes, diagonal=diagonal, floored=True, shareable=True)
+    return Block("obs_cov", Kind.COVARIANCE, axes, diagonal=diagonal, floored=True)
 
 
 def remedy_of_diagonal(k_endog: int, diagonal: bool) -> str | None:
@@ -48,6 +48,11 @@ class Dynamics(Term, ABC):
     def has_intercepts(self) -> bool:
         """Whether it also supplies ``obs_intercept`` and ``state_intercept``."""
         return False
+
+    @property
+    def intercept_names(self) -> tuple[str, ...]:
+        """Those of its parameters that move only the mean."""
+        return ()
 
     @property
     def is_scalable(self) -> bool:

@@ -24,7 +24,8 @@ from ..._kalman.passes import System
 from ..basis import observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
-from ..statistics import NO_DATA, Statistics
+from ..regression import Regression, coefficient_step, noise_after
+from ..statistics import Statistics
 from ..term import Part, Term, generic_covariance
 
 _LARGEST_STATIONARY_ROOT = 1 - 1e-10  # nearer to 1, the stationary variance is rounding error
@@ -135,22 +136,21 @@ class EstimatedFirstState(_OfFreeMatrices):
         return None
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        """With r the mean score of the first state, the smoothed mean is mu + P r.
+        """A regression of the first states on a constant.
 
-        A series weighs in that mean by its precision, which is 1 without heterogeneity.
+        A series weighs in it by its precision, which is 1 without heterogeneity.
         """
-        old, stats = evaluation.blocks, evaluation.stats
+        old, stats, layout = evaluation.blocks, evaluation.stats, evaluation.layout
+        equation = Regression(
+            positions=layout.index["initial_mean"][..., None],
+            score=stats.first_score[..., None],
+            moments=stats.first_precision[:, None, None],
+            noise_score=stats.first_outer,
+        )
         P = old["initial_cov"]
-        count = np.maximum(stats.series, NO_DATA)[:, None]
-        weight = np.where(count > NO_DATA, stats.first_precision[:, None], count)
-        r = stats.first_score / weight
-        if "initial_mean" in absorbed:
-            r = np.zeros_like(r)
-        spread = stats.first_outer / count[..., None] - outer(r, r * (weight / count))
-        return {
-            "initial_mean": old["initial_mean"] + (P @ r[..., None])[..., 0],
-            "initial_cov": nearest_psd(P + P @ spread @ P),
-        }
+        step = coefficient_step(equation, P, stats.series) * ("initial_mean" not in absorbed)
+        cov = noise_after(step, equation, P, stats.series, layout.blocks["initial_cov"])
+        return {"initial_mean": old["initial_mean"] + step[..., 0], "initial_cov": nearest_psd(cov)}
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         spread = psd_inverse(evaluation.state_information) + evaluation.blocks["initial_cov"]

@@ -46,8 +46,10 @@ class Mixing(Term, ABC):
         """(K,) each cluster's share of the series, by which a fit numbers them."""
 
     @abstractmethod
-    def mean_prior(self, blocks: Blocks, covariates: np.ndarray) -> np.ndarray:
-        """(K,) the mean probabilities of series with these covariates."""
+    def mean_prior(
+        self, blocks: Blocks, covariates: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray:
+        """(K,) the mean probabilities of series with these covariates and weights."""
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         return self.from_weights(np.full(k_clusters, 1 / k_clusters), summary)
@@ -79,7 +81,9 @@ class Weights(Mixing):
     def sizes(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.blocks["weights"]
 
-    def mean_prior(self, blocks: Blocks, covariates: np.ndarray) -> np.ndarray:
+    def mean_prior(
+        self, blocks: Blocks, covariates: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray:
         return blocks["weights"]
 
     def share_out(self, blocks: Blocks, copies: np.ndarray, summary: PanelSummary) -> Blocks:
@@ -125,8 +129,11 @@ class Logit(Mixing):
     def sizes(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.stats.series / evaluation.stats.series.sum()
 
-    def mean_prior(self, blocks: Blocks, covariates: np.ndarray) -> np.ndarray:
-        return np.exp(log_prior(blocks["membership_coef"], covariates)).mean(axis=0)
+    def mean_prior(
+        self, blocks: Blocks, covariates: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray:
+        prior = np.exp(log_prior(blocks["membership_coef"], covariates))
+        return np.average(prior, axis=0, weights=weights)
 
     def share_out(self, blocks: Blocks, copies: np.ndarray, summary: PanelSummary) -> Blocks:
         coef = blocks["membership_coef"].copy()

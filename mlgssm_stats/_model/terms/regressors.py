@@ -136,4 +136,5 @@ def hat_leverage(field: str, factor: np.ndarray, arrays: PanelArrays) -> np.ndar
         return np.zeros(len(arrays.endog))
     values = np.nan_to_num(getattr(arrays, field))
     hat = np.sum(values @ psd_inverse(factor.T @ factor) * values, axis=1)
+    hat *= np.repeat(arrays.weight_or_ones, arrays.lengths)
     return np.minimum(hat, 1) * 2 * (~np.isnan(arrays.endog)).sum(axis=1)

@@ -25,7 +25,7 @@ from ..._data.within import regress_within
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
-from ..statistics import NO_DATA
+from ..regression import Regression, coefficient_step, noise_after
 from ..term import Findings, Part, SummaryBlocks, Term, generic_covariance
 from .regressors import Regressors
 
@@ -149,17 +149,23 @@ class RandomEffects(SeriesEffects):
         Where regressors match all the terms, the effects are given a mean, which is then handed to
         those. Plain EM would move their coefficients only by what the effects leave unexplained.
         """
-        D, stats = evaluation.blocks["re_cov"], evaluation.stats
-        count = np.maximum(stats.series, NO_DATA)[:, None, None]
-        cov = D + D @ stats.effect_outer @ D / count
-        if not self._matches or evaluation.layout.blocks["obs_coef"].shared_columns:
-            return {"re_cov": nearest_psd(cov)}
-        weight = np.where(count > NO_DATA, stats.precision[:, None, None], np.inf)
-        total = D @ stats.effect_score[..., None]
-        mean = total / weight
+        D, stats, layout = evaluation.blocks["re_cov"], evaluation.stats, evaluation.layout
+        positions = np.full((len(D), self.size, 1), -1)
+        if self._matches:
+            positions = tr(layout.index["obs_coef"][..., self._matches]).reshape(positions.shape)
+        equation = Regression(
+            positions,
+            score=stats.effect_score[..., None],
+            moments=stats.precision[:, None, None],
+            noise_score=stats.effect_outer,
+        )
+        mean = coefficient_step(equation, D, stats.series)
+        cov = nearest_psd(noise_after(mean, equation, D, stats.series, layout.blocks["re_cov"]))
+        if not self._matches:
+            return {"re_cov": cov}
         coef = new["obs_coef"].copy()
         coef[..., self._matches] += tr(mean.reshape(len(mean), len(self._matches), -1))
-        return {"obs_coef": coef, "re_cov": nearest_psd(cov - mean @ tr(total) / count)}
+        return {"obs_coef": coef, "re_cov": cov}
 
     @cached_property
     def _matches(self) -> list[int]:

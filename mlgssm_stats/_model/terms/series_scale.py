@@ -17,7 +17,7 @@ from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation
 from ..statistics import NO_DATA
 from ..term import Findings, Part, SummaryBlocks, Term
-from ..variances import any_shared, multiplied, variance_blocks
+from ..variances import all_shared, any_shared, multiplied, variance_blocks
 
 MOST_DF = 1e12  # stands for infinity, at which all series have one scale
 
@@ -64,16 +64,25 @@ class RandomScale(SeriesScale):
     def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         """Fit a gamma distribution to the 1 / s, and hand its mean to the variances.
 
-        That is the step of Kent, Tyler and Vardi. With the mean held at 1, as it must be if a
-        variance is shared, the variances creep at the rate m / (m + scale_df) for m values.
+        That is the step of Kent, Tyler and Vardi. With the mean held at 1, as it must be if only
+        some variances are shared, they creep at the rate m / (m + scale_df) for m values.
         """
-        stats, df = evaluation.stats, evaluation.blocks["scale_df"]
-        variances = variance_blocks(evaluation.layout.blocks.values())
+        stats, df, declared = (
+            evaluation.stats,
+            evaluation.blocks["scale_df"],
+            evaluation.layout.blocks,
+        )
+        variances = variance_blocks(declared.values())
         count = np.where(stats.series > NO_DATA, stats.series, np.inf)
-        mean = np.where(any_shared(variances) | (count == np.inf), 1.0, stats.precision / count)
+        own_mean = np.where(count < np.inf, stats.precision / count, 1.0)
+        mean = own_mean
+        if any_shared(variances):
+            pooled = stats.precision.sum() / stats.series.sum() if all_shared(variances) else 1.0
+            mean = np.full(len(df), pooled)
         # The shape a solves log(a) - digamma(a) = gap.
         old_gap = np.log(df / 2) - digamma(df / 2)
-        gap = old_gap - 2 * stats.df_score / count + (np.log(mean) - (mean - 1))
+        gap = old_gap - 2 * stats.df_score / count + (np.log(mean) - (mean - 1) * own_mean / mean)
+        gap = declared["scale_df"].pooled(gap, stats.series)
         shapes = _gamma_shape(np.maximum([gap, old_gap], 1 / MOST_DF))
         return multiplied(variances, new, 1 / mean) | {"scale_df": df * shapes[0] / shapes[1]}
 
@@ -82,13 +91,15 @@ class RandomScale(SeriesScale):
         return {"scale_df": np.minimum(df, MOST_DF)}
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
-        stats = evaluation.stats
-        values_each = evaluation.system.k_endog * (stats.periods + 1) / (stats.series + 1)
-        inverse = 1 / evaluation.blocks["scale_df"]
-        errors = 2 * (inverse + 1 / values_each) / np.sqrt(stats.series + 1)
-        for k, at in enumerate(evaluation.layout.index["scale_df"]):
+        stats, layout = evaluation.stats, evaluation.layout
+        for at in layout.positions("scale_df"):
+            clusters = layout.index["scale_df"] == at
+            series, periods = stats.series[clusters].sum() + 1, stats.periods[clusters].sum() + 1
+            inverse = 1 / evaluation.params[at]
+            values_each = evaluation.system.k_endog * periods / series
+            error = 2 * (inverse + 1 / values_each) / np.sqrt(series)
             if free[at]:
-                yield InverseSquare(at, inverse[k], 1 / MOST_DF, errors[k], k)
+                yield InverseSquare(at, inverse, 1 / MOST_DF, error, layout.owner[at])
 
     def collapsed(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.blocks["scale_df"] < _LEAST_DF

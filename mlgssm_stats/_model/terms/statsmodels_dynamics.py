@@ -16,6 +16,7 @@ from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..coordinates import Coordinates, Transformed
 from ..equations import COVARIANCE_MATRICES
 from ..evaluation import Evaluation
+from ..layout import SHARED
 from ..statistics import Statistics
 from ..term import Part, SummaryBlocks
 from .dynamics import Dynamics
@@ -43,6 +44,10 @@ class StatsmodelsDynamics(Dynamics):
     @property
     def has_intercepts(self) -> bool:
         return self.adapter.has_intercepts
+
+    @property
+    def intercept_names(self) -> tuple[str, ...]:
+        return self.adapter.intercept_names
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -81,36 +86,41 @@ class StatsmodelsDynamics(Dynamics):
         cluster[_BLOCK] = adapter.transform(x)
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
-        for k, index in enumerate(evaluation.layout.index[_BLOCK]):
-            if free[index].any():
-                yield self._untransformed(evaluation, k, index, free[index])
+        layout = evaluation.layout
+        for owner in (*range(layout.k_clusters), SHARED):
+            index = layout.index[_BLOCK][owner]
+            moving = free[index] & (layout.owner[index] == owner)
+            if moving.any():
+                yield self._untransformed(evaluation, owner, index, moving)
 
     def _untransformed(
-        self, evaluation: Evaluation, k: int, index: np.ndarray, free: np.ndarray
+        self, evaluation: Evaluation, owner: int, index: np.ndarray, moving: np.ndarray
     ) -> Coordinates:
         """The model's own unconstrained parameters.
 
-        Where its transform ties a free parameter to a fixed one, as in a lag polynomial, the free
-        one moves as it is.
+        Where its transform ties one of them to a parameter that is fixed, or that moves with other
+        clusters, as in a lag polynomial, it moves as it is.
         """
         adapter, params = self.adapter, evaluation.params[index]
-        as_is = ~free
+        as_is = ~moving
         if as_is.any():
             generic = adapter.untransform(adapter.generic[0])
             tied = jacobian(adapter.transform, generic, _NUDGE * adapter.unit) != 0
-            as_is = tied[:, tied[~free].any(axis=0)].any(axis=1) | ~free
+            as_is = tied[:, tied[~moving].any(axis=0)].any(axis=1) | ~moving
         x = adapter.untransform(np.where(as_is, adapter.generic[0], params))
 
         def values(moved: np.ndarray) -> np.ndarray:
             full = params.copy()
-            full[free] = moved
-            return np.where(as_is, full, adapter.transform(np.where(as_is, x, full)))
+            full[moving] = moved
+            return np.where(as_is, full, adapter.transform(np.where(as_is, x, full)))[moving]
 
-        # This cluster may be far calmer than the panel.
-        ratio = np.sqrt(np.mean(evaluation.forecast_variance[k] / adapter.scale**2))
+        # These clusters may be far calmer than the panel.
+        clusters = slice(None) if owner == SHARED else [owner]
+        ratio = np.sqrt(np.mean(evaluation.forecast_variance[clusters] / adapter.scale**2))
         unit = np.where(adapter.has_units, adapter.unit * ratio, 1 + np.abs(x))
-        unit = unit / np.sqrt(evaluation.stats.periods[k] + 1)
-        return Transformed(index, values, np.where(as_is, params, x)[free], unit[free], k)
+        unit = unit / np.sqrt(evaluation.stats.periods[clusters].sum() + 1)
+        origin = np.where(as_is, params, x)
+        return Transformed(index[moving], values, origin[moving], unit[moving], owner)
 
     def scale_variances(self, blocks: Blocks, free: Blocks, factors: np.ndarray) -> Blocks:
         clusters = zip(blocks[_BLOCK], free[_BLOCK], factors, strict=True)

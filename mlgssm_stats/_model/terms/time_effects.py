@@ -71,9 +71,9 @@ class TimeEffects(Term):
     is_common: ClassVar[bool] = False  # the clusters have one path
     series_per_cluster: ClassVar[int] = 1  # the fewest with which a cluster can be fitted
 
-    def counts(self, stats: Statistics) -> np.ndarray:
+    def counts(self, evaluation: Evaluation) -> np.ndarray:
         """(K, periods, p) the observations behind each cluster's effects."""
-        return stats.path_count
+        return evaluation.path_counts
 
     def shares(self, posterior: np.ndarray) -> np.ndarray:
         """(paths, series) how much of each series each distinct path takes."""
@@ -176,8 +176,9 @@ class CommonTimeEffects(_Paths):
     label = "common"
     is_common = True
 
-    def counts(self, stats: Statistics) -> np.ndarray:
-        return np.broadcast_to(stats.path_count.sum(axis=0), stats.path_count.shape)
+    def counts(self, evaluation: Evaluation) -> np.ndarray:
+        counts = evaluation.path_counts
+        return np.broadcast_to(counts.sum(axis=0), counts.shape)
 
     def shares(self, posterior: np.ndarray) -> np.ndarray:
         return np.ones((1, len(posterior)))
@@ -203,7 +204,7 @@ class ClusterTimeEffects(_Paths):
         return posterior.T
 
     def collapsed(self, evaluation: Evaluation) -> np.ndarray:
-        return _series_per_effect(evaluation.stats.path_count) < _FEWEST_ON_A_PATH
+        return _series_per_effect(evaluation.path_counts) < _FEWEST_ON_A_PATH
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
         index = evaluation.layout.index["time_effects"]

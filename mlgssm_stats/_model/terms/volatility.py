@@ -12,14 +12,14 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.linalg import psd_inverse, triangle
+from ..._common.linalg import triangle
 from ..._data.store import PanelStore, Shard
 from ..._data.summary import PanelSummary
 from ..._data.within import regress_within
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
-from ..statistics import NO_DATA
+from ..regression import Regression, coefficient_step
 from ..term import Findings, Leverage, Part, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
@@ -87,7 +87,9 @@ class Volatility(ConstantVolatility):
     def start(self, part: Part, cluster: Blocks) -> None:
         """The earlier terms have started from the variances at the mean of the regressors."""
         noise = noise_blocks(part.declared)
-        coef = np.zeros(len(self.names)) if any_shared(noise) else part.scale_coef
+        # Variances at g = 0 that go with different coefficients could not be averaged.
+        is_tied = any(block.has_shared for block in part.declared if block.name == "scale_coef")
+        coef = np.zeros(len(self.names)) if is_tied or any_shared(noise) else part.scale_coef
         mean = mean_of_regressors(part.summary)
         coef = coef * FURTHEST / max(2 * abs(coef @ mean), FURTHEST)
         at_zero = np.exp(-coef @ mean)
@@ -102,9 +104,14 @@ class Volatility(ConstantVolatility):
         of_constant = (of_noise + of_first)[:, None] / 2
         score = stats.volatility_score - of_constant * mean_of_regressors(summary)
         covariance = _covariance_of_regressors(summary)
-        values = system.k_endog * np.maximum(stats.periods, NO_DATA)[:, None]
-        step = 2 * score @ psd_inverse(covariance) / values
+        information = (system.k_endog * stats.periods / 2)[:, None, None] * covariance
+        ones = np.ones((len(score), 1, 1))
+        positions = evaluation.layout.index["scale_coef"][:, None]
+        equation = Regression(positions, score[:, None], information, noise_score=0 * ones)
+        step = coefficient_step(equation, ones, stats.periods)[:, 0]
         length = np.sqrt(np.abs(np.sum(step @ covariance * step, axis=1, keepdims=True)))
+        if evaluation.layout.blocks["scale_coef"].has_shared:
+            length = length.max()
         step = step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
         return {"scale_coef": evaluation.blocks["scale_coef"] + step}
 
@@ -112,8 +119,8 @@ class Volatility(ConstantVolatility):
         old, mean = evaluation.blocks["scale_coef"], mean_of_regressors(evaluation.summary)
         is_within = np.abs(new["scale_coef"] @ mean) < FURTHEST
         coef = np.where(is_within[:, None], new["scale_coef"], old)
-        own = [b for b in noise_blocks(evaluation.layout.blocks.values()) if not b.shared]
-        return multiplied(own, new, np.exp((old - coef) @ mean)) | {"scale_coef": coef}
+        noise = noise_blocks(evaluation.layout.blocks.values())
+        return multiplied(noise, new, np.exp((old - coef) @ mean)) | {"scale_coef": coef}
 
     def obstacle(self, blocks: Blocks, summary: PanelSummary) -> str | None:
         if (np.abs(blocks["scale_coef"] @ mean_of_regressors(summary)) < _NEAR_FURTHEST).all():

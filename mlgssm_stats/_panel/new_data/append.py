@@ -88,7 +88,14 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
     calendar = replace(fitted.calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
     whole = replace(outcomes, series=fitted.given_series, form=fitted.form)
     all_rows = Rows(whole, calendar, np.append(periods, fitted.first_period), entry, total)
-    return assemble(all_rows, join(old.endog, endog), fitted.variables, regressors)
+    longer = assemble(all_rows, join(old.endog, endog), fitted.variables, regressors)
+    index = replace(
+        longer.index,
+        known_labels=fitted.known_labels,
+        series_weights=fitted.series_weights,
+        option_columns=fitted.option_columns,
+    )
+    return Panel(longer.arrays, index)
 
 
 def _after_the_end(

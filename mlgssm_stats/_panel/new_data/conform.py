@@ -12,7 +12,7 @@ from ..._common.data_types import Key
 from ..axis import as_names, is_default
 from ..form import Form
 from ..index import PanelIndex
-from ..lookup import find_key
+from ..lookup import find_key, without_keys
 from ..messages import listing
 from ..read import read_inputs
 from ..records import Observations, Rows
@@ -30,7 +30,7 @@ def read_as_fitted(
         kind: _fitted_columns(fitted, endog, kind) if given.get(kind) is None else given[kind]
         for kind in KINDS
     }
-    return read_inputs(endog, groups, time, given)
+    return read_inputs(without_keys(endog, *fitted.option_columns), groups, time, given)
 
 
 def fitted_keys(fitted: PanelIndex, data: object, groups: Key, time: Key) -> tuple[Key, Key]:

@@ -52,4 +52,5 @@ def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, 
         form = replace(form, columns=form.columns[order])
     # What the new series happen to hold says nothing of which regressors are constants.
     ones = [name for name in panel.index.ones if name in fitted.ones]
-    return Panel(panel.arrays, replace(panel.index, form=form, ones=ones))
+    index = replace(panel.index, form=form, ones=ones, option_columns=fitted.option_columns)
+    return Panel(panel.arrays, index)

@@ -1,0 +1,87 @@
+"""``known_labels``, ``series_weights`` and ``start_labels``, from the user to the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common.data_types import Key
+from .._common.wording import clusters_named
+from .._data.arrays import UNKNOWN
+from .._data.store import PanelStore
+from .._panel import (
+    PanelIndex,
+    check_labels,
+    columns_taken,
+    from_rows,
+    kept_weights,
+    listing,
+    read_labels,
+    with_series_options,
+)
+from . import sharded
+
+
+class SeriesOptions(NamedTuple):
+    """They leave the data before those are read, and join the index once the series are known."""
+
+    known_labels: Any
+    series_weights: Any
+    columns: list[str]  # of the data, which hold them and nothing else
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        groups: Key,
+        time: Key,
+        known_labels: Any,
+        series_weights: Any,
+        regressors: Collection[Any] = (),
+    ) -> SeriesOptions:
+        by_series = sharded.from_rows if sharded.is_dask_frame(data) else from_rows
+        return cls(
+            by_series(data, groups, time, known_labels, "known_labels"),
+            by_series(data, groups, time, series_weights, "series_weights"),
+            columns_taken(data, groups, time, (known_labels, series_weights), regressors),
+        )
+
+    def taken_from(self, data: Any) -> Any:
+        return data.drop(columns=self.columns) if self.columns else data
+
+    def added_to(self, index: PanelIndex) -> PanelIndex:
+        return with_series_options(index, *self)
+
+
+def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
+    if index.known_labels is not None:
+        store = store.with_labels(index.known_labels[index.kept])
+    weights = kept_weights(index)
+    return store if weights is None else store.with_weights(weights)
+
+
+def read_start_labels(index: PanelIndex, given: Any, k_clusters: int) -> np.ndarray:
+    """For the series that count, with any known labels filled in."""
+    labels = read_labels(index, given, "start_labels")
+    if labels is None:
+        raise ValueError("start_labels gives no series a cluster.")
+    check_labels(index, labels, k_clusters, "start_labels")
+    if (known := index.known_labels) is not None:
+        differs = (labels != known) & (labels != UNKNOWN) & (known != UNKNOWN)
+        if differs.any():
+            raise ValueError(
+                f"start_labels puts series {listing(index.given_series[differs])} in another "
+                "cluster than known_labels does."
+            )
+        labels = np.maximum(labels, known)
+    labels, weights = labels[index.kept], kept_weights(index)
+    if weights is not None:
+        labels = labels[weights > 0]
+    if (empty := ~np.isin(np.arange(k_clusters), labels)).any():
+        raise ValueError(
+            f"start_labels has no series for {clusters_named(empty)}. Each cluster needs some to "
+            "start from."
+        )
+    return labels

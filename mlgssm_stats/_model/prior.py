@@ -1,0 +1,46 @@
+"""What decides a series' cluster besides its values: the mixing term, and a label if it has one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.arrays import UNKNOWN, PanelArrays
+from .terms.mixing import log_prior
+
+
+class Prior(NamedTuple):
+    log_odds: np.ndarray  # from ``Mixing.log_odds``
+    # Each series takes the cluster that fits it best, and the log odds play no part.
+    classifies: bool = False
+    heeds_labels: bool = True
+
+    @classmethod
+    def certain(cls, cluster: int, k_clusters: int) -> Prior:
+        """Every series is in this cluster, whatever its label."""
+        return cls(_only(np.array(cluster), k_clusters), heeds_labels=False)
+
+    def of(self, arrays: PanelArrays, series: np.ndarray) -> np.ndarray:
+        """(series, K) what is added to the log densities. A label leaves the other clusters -inf.
+
+        So the likelihood of a labelled series is the joint density of its label and its values.
+        """
+        values = log_prior(self.log_odds, arrays.membership[series])
+        if self.classifies:
+            values = np.zeros(values.shape)
+        if arrays.label is None or not self.heeds_labels:
+            return values
+        label = arrays.label[series]
+        return np.where(label[:, None] == UNKNOWN, values, values + _only(label, values.shape[1]))
+
+    def given(self, arrays: PanelArrays, series: np.ndarray, loglike: np.ndarray) -> np.ndarray:
+        """As ``of``. A classification counts as known, once the ``loglike`` has made it."""
+        values = self.of(arrays, series)
+        if not self.classifies:
+            return values
+        return _only((values + loglike).argmax(axis=1), values.shape[1])
+
+
+def _only(clusters: np.ndarray, k_clusters: int) -> np.ndarray:
+    return np.where(clusters[..., None] == np.arange(k_clusters), 0.0, -np.inf)

@@ -1,0 +1,200 @@
+"""Options with one value for each series: its known cluster, its first one, and its weight."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.data_types import Key
+from .._data.arrays import UNKNOWN
+from .axis import PANDAS, as_index
+from .index import PanelIndex
+from .lookup import key_names, key_values
+from .messages import listing, show
+from .stages.keys import row_keys
+
+_ROUNDING_ERROR = 1e-12  # relative: a weight that was computed row by row may differ by this
+_MOST_CLUSTERS = 2**31
+
+
+def from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
+    """A column of long data, by name or as it is, indexed by series. Anything else is kept."""
+    is_table = isinstance(data, (*PANDAS, np.ndarray))
+    is_long = is_table and (
+        groups is not None or isinstance(getattr(data, "index", 0), pd.MultiIndex)
+    )
+    if isinstance(value, str) and not (is_long and isinstance(data, PANDAS)):
+        raise ValueError(
+            f"{argument}={value!r} names a column, which only long data in a DataFrame have. Pass "
+            "a Series that is indexed by series."
+        )
+    if not (is_long and _has_a_value_a_row(data, value)):
+        return value
+    if isinstance(value, pd.Series) and len(value) < len(data):
+        value = value.reindex(data.index)
+    series = as_index(row_keys(data, groups, time)[0])
+    pairs = pd.DataFrame({"series": series, "value": key_values(data, value, argument)})
+    pairs = pairs[pairs["series"].notna()].drop_duplicates()
+    return pd.Series(pairs["value"].to_numpy(), as_index(pairs["series"]))
+
+
+def _has_a_value_a_row(data: Any, value: Any) -> bool:
+    if isinstance(value, str):
+        return True
+    if not (isinstance(value, pd.Series) and isinstance(data, PANDAS)):
+        return isinstance(value, (list, np.ndarray, pd.Series)) and len(value) == len(data)
+    if value.index.equals(data.index):
+        return True
+    is_unique = data.index.is_unique and value.index.is_unique
+    if not (is_unique and value.index.names == data.index.names):
+        return False
+    if not value.index.isin(data.index).all():
+        return False
+    is_column = isinstance(data, pd.DataFrame) and value.name in data.columns
+    return len(value) == len(data) or (is_column and value.equals(data[value.name][value.index]))
+
+
+def columns_taken(
+    data: Any, groups: Key, time: Key, values: Collection[Any], regressors: Collection[Any]
+) -> list[str]:
+    """The columns that these options stand for, but for those that have another use too."""
+    names = [value.name if isinstance(value, pd.Series) else value for value in values]
+    in_use = key_names(data, groups, time)
+    for given in regressors:
+        in_use += [given] if isinstance(given, str) else key_names(data, _as_list(given))
+    columns = getattr(data, "columns", ())
+    return [n for n in names if isinstance(n, str) and n in columns and n not in in_use]
+
+
+def _as_list(given: Any) -> list[Any] | None:
+    return list(given) if isinstance(given, (list, tuple, pd.Index)) else None
+
+
+def with_series_options(
+    index: PanelIndex, known_labels: Any, series_weights: Any, columns: Collection[str] = ()
+) -> PanelIndex:
+    """The index with these options read. They came from the data's ``columns``, if any."""
+    return replace(
+        index,
+        known_labels=read_labels(index, known_labels, "known_labels"),
+        series_weights=_read_weights(index, series_weights),
+        option_columns=list(columns),
+    )
+
+
+def read_labels(index: PanelIndex, given: Any, argument: str) -> np.ndarray | None:
+    """A cluster or ``UNKNOWN`` for each of the series as given; None if none has a label."""
+    if given is None:
+        return None
+    values = _numbers(index, given, argument).dropna()
+    if len(unknown := values.index[index.given_series.get_indexer(values.index) < 0]):
+        raise ValueError(
+            f"{argument} has a label for series {listing(unknown.unique())}, which is not in the "
+            f"data. The series are {listing(index.given_series)}."
+        )
+    is_cluster = (values >= 0) & (values == values.round()) & (values < _MOST_CLUSTERS)
+    _refuse(
+        values,
+        ~is_cluster,
+        argument,
+        "Clusters are numbered 0, 1, and so on. Where one is not known, leave it out or use NaN.",
+    )
+    labels = _for_each_series(index, values, argument)
+    return np.nan_to_num(labels, nan=UNKNOWN).astype(np.int64) if len(values) else None
+
+
+def check_labels(index: PanelIndex, labels: np.ndarray, k_clusters: int, argument: str) -> None:
+    advice = f"With k_clusters={k_clusters} the clusters are 0 to {k_clusters - 1}."
+    _refuse(pd.Series(labels, index.given_series), labels >= k_clusters, argument, advice)
+
+
+def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
+    """For each of the series as given; NaN for one that was left out and has none."""
+    if given is None:
+        return None
+    argument = "series_weights"
+    values = _numbers(index, given, argument)
+    values = values[index.given_series.get_indexer(values.index) >= 0]
+    _refuse(
+        values, (values < 0) | np.isinf(values), argument, "Weights are finite, and at least 0."
+    )
+    weights = _for_each_series(index, values.dropna(), argument)
+    weights[index.given_series.get_indexer(values.index[values.isna()])] = np.nan
+    return weights
+
+
+def kept_weights(index: PanelIndex) -> np.ndarray | None:
+    """The weights of the series that are in the arrays."""
+    if index.series_weights is None:
+        return None
+    weights = index.series_weights[index.kept]
+    if np.isnan(weights).any():
+        raise ValueError(
+            f"series_weights is missing for series {listing(index.series[np.isnan(weights)])}. "
+            "Fill it in, with 0 for a series that is not to count."
+        )
+    if not weights.any():
+        raise ValueError("series_weights is 0 for every series, so there is nothing to fit.")
+    return weights
+
+
+def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """Floats indexed by series, which may repeat."""
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, Mapping):
+        given = pd.Series(list(given.values()), as_index(list(given)), dtype=object)
+    if not isinstance(given, pd.Series):
+        given = _by_position(index, given, argument)
+    series = given.index
+    if series.nlevels > 1 and not isinstance(index.given_series[0], tuple):
+        series = series.get_level_values(0)
+    cells = pd.Series(given.to_numpy(dtype=object), as_index(series))
+    values = pd.to_numeric(cells.where(cells.notna(), np.nan), errors="coerce")
+    advice = "It must be a number; pd.factorize turns names into numbers."
+    _refuse(cells, values.isna() & cells.notna(), argument, advice)
+    return values.astype(float)
+
+
+def _by_position(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    if isinstance(given, str) or np.ndim(given) != 1:
+        raise TypeError(
+            f"{argument} must have one value for each series: a Series or a dict by their names, "
+            f"or an array in their order, not {show(given) if np.isscalar(given) else 'a table'}."
+        )
+    if np.ma.isMaskedArray(given):
+        given = np.ma.filled(given.astype(float), np.nan)
+    for series in (index.given_series, index.series):
+        if len(given) == len(series):
+            return pd.Series(list(given), series, dtype=object)
+    raise ValueError(
+        f"{argument} has {len(given)} values, but needs one a series: {len(index.given_series)}."
+    )
+
+
+def _for_each_series(index: PanelIndex, values: pd.Series, argument: str) -> np.ndarray:
+    places = index.given_series.get_indexer(values.index)
+    result = np.full(len(index.given_series), np.nan)
+    result[places] = values
+    varies = ~np.isclose(values, result[places], rtol=_ROUNDING_ERROR, atol=0)
+    if varies.any():
+        raise ValueError(
+            f"{argument} changes within series {listing(values.index[varies].unique())}. Give each "
+            "series one value."
+        )
+    return result
+
+
+def _refuse(values: pd.Series, flags: Any, argument: str, advice: str) -> None:
+    faulty = values[np.asarray(flags)]
+    if len(faulty):
+        others = faulty.index.unique()[1:]
+        also = f" (see also series {listing(others)})" if len(others) else ""
+        raise ValueError(
+            f"{argument} is {show(faulty.iloc[0])} for series {show(faulty.index[0])}{also}. "
+            + advice
+        )
