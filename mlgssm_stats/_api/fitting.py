@@ -29,7 +29,7 @@ from .._model.evaluation import Evaluation
 from .._panel import warn
 from .._prediction.filtered import Filtered
 from .._prediction.time_effects import LEAST_COUNT
-from .._report.notes import degeneracy_warnings, separation_note
+from .._report.notes import SWAPPED, degeneracy_warnings, separation_note
 from .params import NO_LIKELIHOOD, read_valid_params
 from .series_options import read_start_labels
 from .setup import ModelSetup
@@ -234,6 +234,8 @@ def warn_about(records: Records, report: FitReport) -> None:
         warn(note, EstimationWarning)
     if (flags := separated(filtered.likelihood.counted, filtered.params)).any():
         warn(separation_note(estimate.layout, flags), PerfectSeparationWarning)
+    if report.swapped:
+        warn(SWAPPED, EstimationWarning)
     if report.converged:
         return
     advice = (

@@ -16,7 +16,7 @@ from . import umatani
 from .attempts import Attempt, StartRow, best_of, judge, start_rows
 from .constraints import admit
 from .correction import correct
-from .numbering import renumbered
+from .numbering import has_swapped, renumbered
 from .optimiser import begin, finish, run_to_maximum
 from .reported_form import reported_form
 from .sample import Sample
@@ -59,6 +59,7 @@ class FitReport:
     starts: list[StartRow]
     searched: int  # series on which the starts were compared
     collapsed: bool
+    swapped: bool = False  # a constraint has passed to another cluster than the one that it named
 
     @property
     def llf(self) -> float:
@@ -78,6 +79,7 @@ class _Outcome(NamedTuple):
     winner: Attempt
     attempts: list[Attempt]
     searched: int
+    swapped: bool = False
 
 
 def fit(
@@ -114,6 +116,7 @@ def fit(
         starts=start_rows(outcome.attempts, unit),
         searched=outcome.searched,
         collapsed=outcome.winner.collapsed,
+        swapped=outcome.swapped,
     )
     if options.method == "umatani":
         return Fit(run.params, run.stats, run.params, report)
@@ -180,21 +183,24 @@ def _by_search(
 def _under_constraints(
     likelihood: Likelihood, options: Options, rng: np.random.Generator, n_jobs: int | None
 ) -> _Outcome:
-    """One run straight from the fit that gave the clusters their numbers, and then a search."""
+    """One run straight from the fit that gave the clusters their numbers, and then a search.
+
+    The search sets runs aside whose clusters swap. But it never ends below that first run.
+    """
     unconstrained = fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
     direct = _from_starts(likelihood, options, [Start(_UNRESTRICTED, unconstrained)]).winner
     given = [Start("unrestricted partition", unconstrained)]
-    found, attempts, searched = _by_search(likelihood, options, rng, n_jobs, given, unconstrained)
+    found, attempts, searched, _ = _by_search(
+        likelihood, options, rng, n_jobs, given, unconstrained
+    )
     winner = best_of([direct, found])
-    if winner is found:
-        anchor = likelihood.memberships(unconstrained).posterior
-        end = likelihood.evaluate(renumbered(likelihood, anchor, found.run.params))
-        winner = found._replace(
-            run=replace(found.run, params=end.params, stats=end.stats, has_moments=False)
-        )
+    anchor = likelihood.memberships(unconstrained).posterior
+    end = likelihood.evaluate(renumbered(likelihood, anchor, winner.run.params))
+    run = replace(winner.run, params=end.params, stats=end.stats, has_moments=False)
     if searched == likelihood.summary.n_series:  # or their likelihoods would not compare
         attempts = [direct, *attempts]
-    return _Outcome(winner, attempts, searched)
+    swapped = has_swapped(likelihood, anchor, end.params)
+    return _Outcome(winner._replace(run=run), attempts, searched, swapped)
 
 
 def _finish_on_all(
@@ -245,7 +251,10 @@ def _check_finite(llf: float, is_given: bool) -> None:
     if np.isfinite(llf):
         return
     if is_given:
-        raise ValueError("The log-likelihood is not finite at start_params: check the variances.")
+        raise ValueError(
+            "The log-likelihood is not finite at start_params, or where start_labels led. Check "
+            "the variances, or for a cluster of series that do not move."
+        )
     raise ValueError(
         "No start has a finite log-likelihood. The series may be constant, or grow so fast that "
         "they need logarithms or differences."

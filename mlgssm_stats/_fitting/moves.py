@@ -146,7 +146,7 @@ class Neighbourhood:
 def _shake(options: _Options, rng: np.random.Generator) -> np.ndarray:
     """The step of several moves at once, drawn with a preference for those that lose little."""
     chances = 1 / (np.arange(len(options.series)) + _SHAKEN[1])
-    size = min(rng.integers(*_SHAKEN, endpoint=True), len(chances))
+    size = min(int(rng.integers(*_SHAKEN, endpoint=True)), len(chances))
     drawn = rng.choice(len(chances), size, replace=False, p=chances / chances.sum())
     once = np.unique(options.series[drawn], return_index=True)[1]
     return options.steps[drawn[once]].sum(axis=0)

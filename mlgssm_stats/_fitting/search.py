@@ -219,7 +219,7 @@ def _with_numbers_checked(
 ) -> Attempt:
     if anchor is None or not likelihood.fixed:
         return attempt
-    return attempt._replace(swapped=bool(has_swapped(likelihood, anchor, attempt.run.params)))
+    return attempt._replace(swapped=has_swapped(likelihood, anchor, attempt.run.params))
 
 
 def _explore(

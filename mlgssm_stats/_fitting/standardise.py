@@ -11,6 +11,7 @@ from .._common.linalg import TINY, least_squares
 from .._data.within import regress_within
 
 _LEAST_SCALE = 1e-8  # of the median's, for a series that never moves
+_WIDEST = 20.0  # of the log volatility; a fit to a few changes may go far beyond
 _OFFSET = 0.05  # of the mean square, added to each so that small ones do not rule their logs
 
 
@@ -56,7 +57,8 @@ def volatility_coef(residuals: np.ndarray, centred: np.ndarray) -> np.ndarray:
         return np.zeros(centred.shape[2])
     values = squares[series, periods, variables]
     regressors = np.column_stack([np.ones(len(values)), centred[series, periods + 1]])
-    return least_squares(regressors, np.log(values + _OFFSET * values.mean() + TINY))[1:]
+    coef = least_squares(regressors, np.log(values + _OFFSET * values.mean() + TINY))[1:]
+    return coef * _WIDEST / max(np.abs(centred @ coef).max(), _WIDEST)
 
 
 def _squared_changes(values: np.ndarray) -> np.ndarray:

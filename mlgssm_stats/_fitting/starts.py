@@ -83,16 +83,12 @@ def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarr
     if likelihood.needs_basis:
         blocks = structure.to_basis(blocks) or blocks
     blocks = zeroed(blocks, likelihood.absorbed)
-    blocks |= {block.name: block.pooled(blocks[block.name], weights) for block in structure.blocks}
-    params = structure.layout.pack(blocks)
+    pooled = {block.name: block.pooled(blocks[block.name], weights) for block in structure.blocks}
+    params = structure.layout.pack(pooled)
     if structure.shared and np.isfinite(params).all() and why_invalid(structure, params):
         # A mean of stable dynamics need not be stable. Those of the largest cluster are.
-        record = clusters[int(sizes.argmax())]
-        largest = {name: np.array(value)[None] for name, value in record.items()}
-        if likelihood.needs_basis:
-            largest = structure.to_basis(largest) or largest
-        own = {name: largest[name] for name in structure.dynamics.block_names}
-        params = structure.layout.pack(blocks | own)
+        largest = {name: blocks[name][sizes.argmax()] for name in structure.dynamics.block_names}
+        params = structure.layout.pack(pooled | largest)
     return params
 
 

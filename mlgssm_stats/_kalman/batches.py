@@ -13,6 +13,7 @@ from .lanes import WIDTH
 
 _BATCH_CELLS = 500_000  # enough to be worth a call, few enough to share out among threads
 _BLOCKS_TO_SHARE = 64  # over so many blocks, a batch's shared variances cost little
+_CALL_CELLS = 2000  # so many cells with variances of their own cost about as much as one call
 _OWN_COST = 8  # about how much more a cell costs when its series has variances of its own
 
 
@@ -130,24 +131,34 @@ def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndar
 def _groups(
     endog: np.ndarray, exog_scale: np.ndarray, starts: np.ndarray, lengths: np.ndarray
 ) -> Iterator[tuple[np.ndarray, bool]]:
-    """Series with one pattern, where they fill a block; then the rest, by like lengths."""
-    missing = np.isnan(endog)
+    """Series with one pattern, where they repay a call; then the rest, by like lengths."""
+    missing, p = np.isnan(endog), endog.shape[1]
     order = np.argsort(lengths, kind="stable")
-    rest = []
+    alike = []
     for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
         length = int(lengths[same_length[0]])
         pattern = _patterns(missing, exog_scale, starts[same_length], length)
         counts = np.bincount(pattern)
         common = (counts >= WIDTH) | (counts == len(lengths))
         by_pattern = same_length[np.argsort(pattern, kind="stable")]
-        for stop, count in zip(np.cumsum(counts)[common], counts[common], strict=True):
-            yield by_pattern[stop - count : stop], True
-        rest.append(same_length[~common[pattern]])
+        stops = zip(np.cumsum(counts)[common], counts[common], strict=True)
+        alike += [by_pattern[stop - count : stop] for stop, count in stops]
 
-    left = np.concatenate(rest)[::-1]
+    is_left = np.ones(len(lengths), dtype=bool)
+    cells = [len(series) * int(lengths[series[0]]) * p for series in alike]
+    least = min(max(cells, default=0), _CALL_CELLS)  # the largest group always has its own
+    for series, size in zip(alike, cells, strict=True):
+        if size >= least:
+            is_left[series] = False
+            yield series, True
+
+    left = order[is_left[order]][::-1]
     while len(left):
-        # A block runs for as long as its batch's longest series, so a batch spans a factor of two.
-        near = np.count_nonzero(2 * lengths[left] > lengths[left[0]])
+        # A block runs for as long as its batch's longest series. So a batch spans a factor of two,
+        # unless all that padding would cost less than another call.
+        near = int(np.count_nonzero(2 * lengths[left] > lengths[left[0]]))
+        if (lengths[left[0]] - lengths[left[near:]]).sum() * p < _CALL_CELLS:
+            near = len(left)
         cut = -(-near // WIDTH) * WIDTH
         yield left[:cut], False
         left = left[cut:]

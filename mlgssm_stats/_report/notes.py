@@ -28,6 +28,12 @@ _CLASSIFICATION = (
     "partition, and too small where series are short or clusters close; bootstrap() allows for it. "
     "The log-likelihood has no weights, and cannot be compared with a mixture's."
 )
+SWAPPED = (
+    "Under the constraints the clusters have changed places: most series of a constrained cluster "
+    "were in another one in the fit without them. A likelihood ratio therefore tests whether some "
+    "cluster meets the constraints. For the cluster that was named, use t_test or wald_test of "
+    "that fit."
+)
 _LEVEL = 0.05  # of the test of independence
 _FEW_SERIES = 10
 _MOST_LISTED = 12  # entries on a boundary
@@ -44,6 +50,8 @@ def summary_notes(
     notes = []
     if estimate.provenance.failure:
         notes.append(f"The fit did not converge: {estimate.provenance.failure}.")
+    if report and report.swapped:
+        notes.append(SWAPPED)
     notes += degeneracy_warnings(estimate, filtered)
     notes += _tie_notes(estimate)
     notes += _error_notes(estimate, filtered.structure.layout)

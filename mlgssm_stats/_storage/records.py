@@ -168,6 +168,8 @@ def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) ->
             "maximum": inference["maximum"],
             "options": options,
         }
+        if estimate.report.swapped:
+            fit["swapped"] = True
     return {
         "names": names,
         "params": filtered.params,
@@ -272,7 +274,8 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
     identification = Identification(generic, null, scale, inference["df_model"])
     report = None
     if fit := record["fit"]:
-        report = FitReport(options=Options(**fit["options"]), **_select(fit, _REPORT))
+        options, swapped = Options(**fit["options"]), fit.get("swapped", False)
+        report = FitReport(options=options, swapped=swapped, **_select(fit, _REPORT))
     if "provenance" in inference:
         provenance = Provenance(**inference["provenance"])
     else:  # the first release did not save it, and took the panel at hand for the fitted one

@@ -300,3 +300,24 @@ def test_own_terms_left_out_series_and_outliers_equal_those_in_memory(client, lo
     assert_same_fit(found, expected)
     assert_allclose(found.bse, expected.bse, rtol=1e-5)
     pd.testing.assert_frame_equal(found.series_effects, expected.series_effects)
+
+
+@pytest.mark.parametrize("method", ["em", "classification"])
+def test_labels_weights_and_sharing_reach_the_workers(client, long, method):
+    number = long["id"].str[1:].astype(int)
+    frame = long[PLAIN].assign(w=number % 4, kind=(number % 3 > 0).where(number < 6).astype(float))
+    options = {"known_labels": "kind", "series_weights": "w", "shared": ["state_cov", "obs_cov"]}
+    local, remote = both(frame, k_states=1, **options)
+    expected = local.fit(method=method, n_starts=2)
+    for start in ({"n_starts": 2}, {"start_labels": expected.labels}):
+        found = remote.fit(method=method, **start)
+        assert_allclose(found.params, expected.params, atol=1e-6)
+        assert_allclose(found.posterior, expected.posterior, atol=1e-6)
+    assert_allclose(found.bse, expected.bse, rtol=1e-4)
+    assert pickle.loads(pickle.dumps(found)).bic == pytest.approx(expected.bic)
+
+
+def test_a_weight_that_differs_between_partitions_names_its_series(client, long):
+    frame = long[PLAIN].assign(w=1.0 + ((long["id"] == "s07") & (long["t"] == 2000)))
+    with pytest.raises(ValueError, match="series_weights changes within series 's07'"):
+        MLGSSM(spread(frame), **KEYS, series_weights="w")

@@ -33,8 +33,15 @@ class Case:
     exog_state: list
     membership: np.ndarray | None = None  # with its constant
     diagonal: bool = False
-    shared_obs_cov: bool = False
+    shared: tuple = ()  # whole blocks
     shared_columns: list = field(default_factory=list)  # of obs_coef
+
+    @property
+    def keeps_basis(self):
+        """Where the clusters share a block of the states, but not what decides their basis."""
+        return bool(set(self.shared) - {"obs_cov"}) and not {"transition", "design"} <= set(
+            self.shared
+        )
 
     @property
     def params(self):
@@ -76,8 +83,11 @@ def make_case(
             start[name] *= 0.1
     if diagonal:
         start["obs_cov"] *= np.eye(p)
-    if "obs_cov" in shared:
-        start["obs_cov"][:] = start["obs_cov"][0]
+    blocks = tuple(set(shared) & set(start))
+    if set(blocks) - {"obs_cov"}:  # in the reported basis
+        start["design"][:, :n] = np.eye(n)
+    for name in blocks:
+        start[name][:] = start[name][0]
     columns = [0] if "const" in shared else []
     if "exog" in shared:
         columns += [2, 3]
@@ -91,9 +101,7 @@ def make_case(
         del start["weights"]
         start["membership_coef"] = np.vstack([np.zeros(3), rng.normal(size=(K - 1, 3))])
     model = MLGSSM(panel, K, n, **options)
-    return Case(
-        model, start, panel, exog, exog_state, membership, diagonal, "obs_cov" in shared, columns
-    )
+    return Case(model, start, panel, exog, exog_state, membership, diagonal, blocks, columns)
 
 
 def joint_moments(cluster, z, u):
@@ -185,13 +193,13 @@ def least_squares(products, size):
     return np.linalg.solve(products[:, size:, size:], products[:, size:, :size]).swapaxes(1, 2)
 
 
-def pooled_least_squares(products, obs_cov, columns):
-    """Generalised least squares, given obs_cov, with some columns equal in all clusters."""
-    K, p, _ = obs_cov.shape
+def pooled_least_squares(products, noise_cov, columns):
+    """Generalised least squares, given the noise, with some columns equal in all clusters."""
+    K, p, _ = noise_cov.shape
     entries = np.arange(K * p * (products.shape[1] - p)).reshape(K, p, -1)
     entries[..., columns] = entries[0][:, columns]
     selection = (entries.reshape(-1, 1) == np.unique(entries)).astype(float)
-    precision = np.linalg.inv(obs_cov)
+    precision = np.linalg.inv(noise_cov)
     information = block_diag(*map(np.kron, precision, products[:, p:, p:]))
     target = (precision @ products[:, :p, p:]).ravel()
     free = np.linalg.solve(selection.T @ information @ selection, selection.T @ target)
@@ -220,27 +228,30 @@ def textbook_step(case):
     _, posterior, sums = e_step(case, old)
     new = {}
 
-    coef = least_squares(sums["first"], n)
-    new["initial_mean"] = coef[..., 0]
-    new["initial_cov"] = residual_squares(sums["first"], coef) / sums["series"][:, None, None]
+    def regression(equation, noise, on_states, count, columns=()):
+        """The coefficients, after ``noise`` has been given its new value."""
+        products, size = sums[equation], n if equation != "obs" else p
+        if on_states in case.shared:
+            columns = [*columns, *range(1 if equation == "first" else n)]
+        coef = least_squares(products, size)
+        if columns:
+            coef = pooled_least_squares(products, old[noise], columns)
+        if equation == "obs" and case.keeps_basis:  # with as many states as variables
+            on_regressors = products[:, : size + n, size + n :]
+            rest = on_regressors[:, :size] - on_regressors[:, size:]
+            coef[..., :n] = np.eye(n)
+            coef[..., n:] = rest @ np.linalg.inv(products[:, size + n :, size + n :])
+        squares, count = residual_squares(products, coef), sums[count][:, None, None]
+        if noise in case.shared:
+            squares, count = np.tile(squares.sum(axis=0), (K, 1, 1)), count.sum()
+        new[noise] = squares / count
+        return coef
 
-    coef = least_squares(sums["state"], n)
-    new["transition"] = coef[..., :n]
-    new["state_coef"] = coef[..., n:]
-    new["state_cov"] = residual_squares(sums["state"], coef) / sums["transitions"][:, None, None]
-
-    if case.shared_columns:
-        columns = n + np.array(case.shared_columns)
-        coef = pooled_least_squares(sums["obs"], old["obs_cov"], columns)
-    else:
-        coef = least_squares(sums["obs"], p)
-    new["design"] = coef[..., :n]
-    new["obs_coef"] = coef[..., n:]
-    squares = residual_squares(sums["obs"], coef)
-    if case.shared_obs_cov:
-        new["obs_cov"] = np.tile(squares.sum(axis=0) / sums["periods"].sum(), (K, 1, 1))
-    else:
-        new["obs_cov"] = squares / sums["periods"][:, None, None]
+    new["initial_mean"] = regression("first", "initial_cov", "initial_mean", "series")[..., 0]
+    coef = regression("state", "state_cov", "transition", "transitions")
+    new["transition"], new["state_coef"] = coef[..., :n], coef[..., n:]
+    coef = regression("obs", "obs_cov", "design", "periods", [n + j for j in case.shared_columns])
+    new["design"], new["obs_coef"] = coef[..., :n], coef[..., n:]
     if case.diagonal:
         new["obs_cov"] *= np.eye(p)
 
@@ -278,6 +289,19 @@ CASES = {
         "diagonal": True,
         "shared": ["exog", "obs_cov"],
     },
+    "shared dynamics": {
+        "regressors": True,
+        "p": 2,
+        "missing": 0.3,
+        "shared": ["transition", "design", "state_cov", "obs_cov", "initial_cov"],
+    },
+    "shared transition and first mean": {
+        "regressors": True,
+        "p": 2,
+        "K": 3,
+        "shared": ["transition", "initial_mean"],
+    },
+    "shared state_cov": {"n": 1, "shared": ["state_cov"]},
     "logit": {"logit": True},
     "logit of three clusters": {"logit": True, "K": 3},
     "stationary": {"stationary": True},
