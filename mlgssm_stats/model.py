@@ -345,7 +345,8 @@ class MLGSSM(LikelihoodModel):
             cluster that fits it best, and standard errors are conditional on that.
             "umatani" is the paper's algorithm: plain EM from k-means of single-series fits.
         n_starts : int, optional
-            Starts to try: 16, or half as many with one cluster, and half again with a component.
+            Starts to try: 16, or 64 for a classification; 8 with one cluster; and half of that with
+            a component. Clusters that share parameters get half as many again, of another kind.
             For "umatani", the fits of each series: 10.
         maxiter : int, optional
             Most steps in a run: 2,000, or 50 for "umatani".
