@@ -22,6 +22,7 @@ from ._inference.criteria import INFORMATION_CRITERIA, information_criterion, re
 from ._inference.order import FOLDS, Order, elbow, fit_grid, held_out, opening_loglike
 from ._panel import warn
 from ._report.grid import grid_plot, grid_report
+from ._report.notes import scale_of_weights
 from ._report.plots import Axes, Figure
 from .results import MLGSSMResults
 
@@ -118,6 +119,9 @@ def select_order(
             notes.append(_OF_PARTITIONS)
         chosen = _choose(table, criterion)
         warn_about(records[chosen], fits[chosen].report)
+    if misscaled := scale_of_weights(records[chosen].filtered):
+        notes.append(f"{misscaled} Divide series_weights by their mean.")
+        warn(notes[-1], SpecificationWarning)
     if edge := _edge(index, chosen, setup.likelihood.summary.n_series, _fewest_clusters(setup)):
         warn(edge, SpecificationWarning)
         notes.append(edge)

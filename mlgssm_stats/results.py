@@ -284,8 +284,8 @@ class MLGSSMResults(LikelihoodModelResults):
             Large values off the diagonal mark clusters that are confused. The row of a cluster
             without members is NaN.
         """
-        means = self.posterior.groupby(self.labels.to_numpy()).mean()
-        return means.reindex(self._clusters).rename_axis("assigned")
+        means = self._filtered.mean_posteriors()
+        return pd.DataFrame(means, self._clusters.rename("assigned"), self._clusters)
 
     def component(
         self, cluster: int | None = None, series: SeriesLabels | None = None

@@ -105,7 +105,7 @@ def _check_papers_model(likelihood: Likelihood) -> None:
         features.append("shared")
     if likelihood.store.by_series("label") is not None:
         features.append("known_labels")
-    if len(likelihood.summary.weighted_counts):
+    if likelihood.summary.is_weighted:
         features.append("series_weights")
     if likelihood.fixed:
         features.append("constraints")

@@ -106,15 +106,21 @@ class PanelStore(ABC):
 
         ``by_shape`` makes the choice independent of each series' units and origin too. Some
         series of every known label are added, since a few of those can number all the clusters.
+        Series with weights are drawn in proportion to them, and then weigh as often as drawn.
         """
         keys = np.concatenate(self.map(_on_arrays, sort_keys, by_shape), axis=1)
-        positions = sample_positions(keys, size)
+        weights = self.by_series("weight") if size < keys.shape[1] else None
+        positions = sample_positions(keys, size, weights)
         labels = self.by_series("label")
         for label in () if labels is None else np.unique(labels[labels != UNKNOWN]):
             members = np.flatnonzero(labels == label)
             chosen = members[sample_positions(keys[:, members], _SAMPLED_OF_A_LABEL)]
             positions = np.append(positions, chosen[~np.isin(chosen, positions)])
-        return self.take(positions)
+        if weights is None:
+            return self.take(positions)
+        _, first, repeats = np.unique(positions, return_index=True, return_counts=True)
+        order = first.argsort()
+        return replace(self.take(positions[first[order]]), weight=repeats[order].astype(float))
 
 
 class MemoryStore(PanelStore):

@@ -74,9 +74,13 @@ class PanelSummary:
         return np.exp((np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2)
 
     @property
+    def is_weighted(self) -> bool:
+        return bool(len(self.weighted_counts))
+
+    @property
     def weighted_sizes(self) -> np.ndarray:
         """``nobs`` and the number of observed values, with each series counted by its weight."""
-        if not len(self.weighted_counts):
+        if not self.is_weighted:
             return np.array([self.nobs, self.cells.sum()])
         sizes = self.weighted_counts * self.weighting.unit
         return sizes.round() if self.weighting.is_whole else sizes
@@ -121,10 +125,16 @@ def sort_keys(arrays: PanelArrays, by_shape: bool) -> np.ndarray:
     return np.concatenate([key(piece) for piece in arrays.pieces()], axis=1)
 
 
-def sample_positions(keys: np.ndarray, size: int) -> np.ndarray:
-    """So many series, evenly spread over the range of their keys, and in its order."""
+def sample_positions(keys: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """So many series, evenly spread over the range of their keys, and in its order.
+
+    With ``weights`` they are evenly spread over the sum of those, and a heavy series may repeat.
+    """
     order = np.lexsort(keys)
     size = min(max(size, 1), len(order))
+    if weights is not None:
+        reached = np.cumsum(weights[order])
+        return order[reached.searchsorted((np.arange(size) + 0.5) * reached[-1] / size)]
     return order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
 
 

@@ -6,6 +6,8 @@ those are the posteriors of the fit without them.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
@@ -13,6 +15,7 @@ from scipy.special import softmax
 from .._data.arrays import UNKNOWN
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
+from .._model.equations import MEAN_MATRICES
 from .constraints import admit
 from .optimiser import begin
 from .stopping import TOLERANCE
@@ -75,8 +78,14 @@ def prepared(
         return None
     if not likelihood.fixed:
         return admitted
-    labels = likelihood.memberships(params).posterior.argmax(axis=1)
-    return begin(likelihood.with_labels(labels), admitted, _SETTLING_STEPS, TOLERANCE).params
+    held = likelihood.with_labels(likelihood.memberships(params).posterior.argmax(axis=1))
+    # The means go first, or the variances would grow to cover what those have yet to make up.
+    layout = likelihood.layout
+    others = np.setdiff1d(np.arange(layout.size), layout.positions(*MEAN_MATRICES))
+    if np.isin(list(held.fixed), others, invert=True).any():
+        only_means = replace(held, fixed={**held.fixed, **{int(at): admitted[at] for at in others}})
+        admitted = begin(only_means, admitted, _SETTLING_STEPS, TOLERANCE).params
+    return begin(held, admitted, _SETTLING_STEPS, TOLERANCE).params
 
 
 def renumbered(likelihood: Likelihood, anchor: np.ndarray, params: np.ndarray) -> np.ndarray:

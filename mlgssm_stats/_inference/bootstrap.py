@@ -12,8 +12,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._common import arguments
 from .._common.types import BootstrapKind, Seed
-from .._data.arrays import UNKNOWN, PanelArrays
+from .._data.arrays import UNKNOWN, PanelArrays, Weighting
 from .._data.progress import progress
+from .._data.store import MemoryStore
 from .._data.workers import cores, in_jobs
 from .._fitting.degeneracy import EMPTY
 from .._fitting.fit import Fit, FitReport, Options, fit
@@ -79,9 +80,8 @@ def draw_replicates(
     likelihood = _gathered(filtered)
     if kind == "series" and filtered.n_series < 2:
         raise ValueError('kind="series" needs several series. Use kind="parametric".')
-    if kind == "parametric":
-        _check_repeats(likelihood)
-    task = partial(replicate, likelihood, filtered.params, kind)
+    source = _repeated(likelihood.counted) if kind == "parametric" else likelihood.counted
+    task = partial(replicate, likelihood, source, filtered.params, kind)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
         replicates = in_jobs(task, _generators(replications, rng), n_jobs)
     failures = count_failures(replicates)
@@ -96,24 +96,30 @@ def count_failures(replicates: list[Replicate]) -> dict[str, int]:
 
 
 def replicate(
-    likelihood: Likelihood, params: np.ndarray, kind: BootstrapKind, rng: np.random.Generator
+    likelihood: Likelihood,
+    source: Likelihood,
+    params: np.ndarray,
+    kind: BootstrapKind,
+    rng: np.random.Generator,
 ) -> Replicate:
-    """One refit, started from the estimates. A series that is drawn keeps its label and weight."""
-    counted = likelihood.counted
-    arrays = counted.store.gather()
+    """One refit on a panel like that of ``source``, started from the estimates.
+
+    A series that is drawn keeps its label and its weight.
+    """
+    arrays = source.store.gather()
     if kind == "parametric":
-        arrays = _simulate_like(counted, params, rng)
+        arrays = _simulate_like(source, params, rng)
     else:
         arrays = arrays.take(rng.integers(arrays.n_series, size=arrays.n_series))
     try:
-        found = fit(counted.on(arrays), Options(), params, rng)
+        found = fit(source.on(arrays), Options(), params, rng)
     except (ValueError, np.linalg.LinAlgError):  # explosive values that overflow
         return Replicate("no finite likelihood")
     if found.report.collapsed:
         return Replicate("collapsed")
     if not found.report.converged:
         return Replicate("did not converge")
-    if counted.recall(found.params, found.stats).members.min() < EMPTY:
+    if source.recall(found.params, found.stats).members.min() < EMPTY:
         return Replicate("lost a cluster")
     if likelihood.structure.in_basis(params) and not likelihood.structure.in_basis(found.params):
         return Replicate("left the reported basis")
@@ -150,8 +156,7 @@ def likelihood_ratio_test(
         raise ValueError(
             f"known_labels puts series in cluster {K - 1}, so one cluster fewer cannot do."
         )
-    large = _gathered(filtered).counted
-    _check_repeats(large)
+    large = _repeated(_gathered(filtered).counted)
     small = large.with_clusters(K - 1)
     first, *generators = _generators(replications, rng, extra=1)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
@@ -192,15 +197,9 @@ def _simulate_like(
     """A panel from the model, with the lengths, gaps and regressors of the observed one.
 
     Its series have the observed ones' fixed effects and scales too. Those with a known label are
-    given the cluster that they draw. A whole weight stands for so many independent series.
+    given the cluster that they draw.
     """
     structure, arrays = likelihood.structure, likelihood.store.gather()
-    unit, is_whole = arrays.weighting
-    if arrays.weight is not None and is_whole:
-        repeats = np.round(unit * arrays.weight).astype(int)
-        arrays = arrays.take(np.repeat(np.arange(arrays.n_series), repeats))
-        arrays = replace(arrays, weight=np.full(arrays.n_series, 1 / unit))
-        likelihood = likelihood.on(arrays)
     blocks = structure.layout.unpack(params)
     prior = np.exp(log_prior(structure.mixing.log_odds(blocks), arrays.membership))
     system = structure.system(blocks)
@@ -211,15 +210,22 @@ def _simulate_like(
     return draw_like(system, arrays, clusters, rng, originals)
 
 
-def _check_repeats(likelihood: Likelihood) -> None:
-    summary = likelihood.summary
+def _repeated(likelihood: Likelihood) -> Likelihood:
+    """For simulation, where a whole weight stands for so many independent series."""
+    arrays, summary = likelihood.store.gather(), likelihood.summary
+    if arrays.weight is None or not summary.weighting.is_whole:
+        return likelihood
     values = summary.weighted_sizes[1]
-    if summary.weighting.is_whole and values > max(_MOST_REPEATED, summary.cells.sum()):
+    if values > max(_MOST_REPEATED, summary.cells.sum()):
         raise ValueError(
-            f"Whole series_weights stand for repeated series, so each replicate would have "
+            "Whole series_weights stand for repeated series, so each replicate would have "
             f'{values:,.0f} values. If they are sampling weights, use kind="series" or divide them '
             "by their mean."
         )
+    repeats = np.round(summary.weighting.unit * arrays.weight).astype(int)
+    arrays = arrays.take(np.repeat(np.arange(arrays.n_series), repeats))
+    store = MemoryStore(replace(arrays, weight=None, weighting=Weighting()))
+    return replace(likelihood, store=store, summary=store.summary)
 
 
 def _gathered(filtered: Filtered) -> Likelihood:

@@ -90,11 +90,14 @@ def placed(values: np.ndarray, at: np.ndarray, size: int, filler: object) -> np.
     return longer
 
 
-def too_few_note(cov_type: str, clusters: tuple[int, ...]) -> str:
+def too_few_note(cov_type: str, clusters: tuple[int, ...], is_weighted: bool) -> str:
+    advice = 'Use "oim" or bootstrap().'
+    if is_weighted and cov_type == "robust":
+        advice = 'Unequal weights make them count for fewer still. Use bootstrap(kind="series").'
     return (
         f"There are too few series in cluster {', '.join(map(str, clusters))} for "
-        f'cov_type="{cov_type}", which rests on the number of series and not on their length. Use '
-        '"oim" or bootstrap().'
+        f'cov_type="{cov_type}", which rests on the number of series and not on their length. '
+        + advice
     )
 
 

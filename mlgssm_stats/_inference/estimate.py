@@ -68,7 +68,9 @@ class DeferredPrecision:
         if not covariance.at_maximum:
             warnings.warn(NOT_AT_MAXIMUM, HessianInversionWarning, stacklevel=2)
         if covariance.too_few:
-            note = too_few_note(self.cov_type, covariance.too_few)
+            note = too_few_note(
+                self.cov_type, covariance.too_few, self.likelihood.summary.is_weighted
+            )
             warnings.warn(note, EstimationWarning, stacklevel=2)
         return found
 

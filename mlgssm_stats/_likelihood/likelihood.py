@@ -56,7 +56,7 @@ class Likelihood:
     @property
     def counted(self) -> Likelihood:
         """Without the series of weight zero, so that estimation need never allow for them."""
-        weights = self.store.by_series("weight") if len(self.summary.weighted_counts) else None
+        weights = self.store.by_series("weight") if self.summary.is_weighted else None
         if weights is None or weights.all():
             return self
         store = self.store.without(np.flatnonzero(weights == 0))

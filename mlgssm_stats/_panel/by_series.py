@@ -11,10 +11,10 @@ import pandas as pd
 
 from .._common.data_types import Key
 from .._data.arrays import UNKNOWN
-from .axis import PANDAS, as_index
+from .axis import PANDAS, as_index, is_unnamed_integers
 from .index import PanelIndex
 from .lookup import key_names, key_values
-from .messages import listing, show
+from .messages import SHORT_LIST, listing, show
 from .stages.keys import row_keys
 
 _ROUNDING_ERROR = 1e-12  # relative: a weight that was computed row by row may differ by this
@@ -32,42 +32,65 @@ def from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> A
             f"{argument}={value!r} names a column, which only long data in a DataFrame have. Pass "
             "a Series that is indexed by series."
         )
-    if not (is_long and _has_a_value_a_row(data, value)):
+    if not is_long or value is None:
         return value
-    if isinstance(value, pd.Series) and len(value) < len(data):
-        value = value.reindex(data.index)
     series = as_index(row_keys(data, groups, time)[0])
+    if not _has_a_value_a_row(data, series, value, argument):
+        return value
+    if isinstance(value, pd.Series) and not value.index.equals(getattr(data, "index", value.index)):
+        value = value.reindex(data.index)
     pairs = pd.DataFrame({"series": series, "value": key_values(data, value, argument)})
     pairs = pairs[pairs["series"].notna()].drop_duplicates()
-    return pd.Series(pairs["value"].to_numpy(), as_index(pairs["series"]))
+    return pd.Series(pairs["value"].to_numpy(), as_index(pairs["series"]).rename("series"))
 
 
-def _has_a_value_a_row(data: Any, value: Any) -> bool:
+def _has_a_value_a_row(data: Any, series: pd.Index, value: Any, argument: str) -> bool:
+    """``series`` is that of each row. Where both are numbered, an index could be of either."""
     if isinstance(value, str):
         return True
     if not (isinstance(value, pd.Series) and isinstance(data, PANDAS)):
         return isinstance(value, (list, np.ndarray, pd.Series)) and len(value) == len(data)
-    if value.index.equals(data.index):
+    given, rows = value.index, data.index
+    if given.equals(rows):
         return True
-    is_unique = data.index.is_unique and value.index.is_unique
-    if not (is_unique and value.index.names == data.index.names):
+    if not (given.is_unique and rows.is_unique and given.names == rows.names):
         return False
-    if not value.index.isin(data.index).all():
+    if _is_a_column(data, value) or (len(rows) > series.nunique() and rows.isin(given).all()):
+        return True
+    could_be_both = given.isin(series).all() and given.isin(rows).all()
+    if not (could_be_both and _names_a_column(data, value) and len(given) < series.nunique()):
         return False
-    is_column = isinstance(data, pd.DataFrame) and value.name in data.columns
-    return len(value) == len(data) or (is_column and value.equals(data[value.name][value.index]))
+    raise ValueError(
+        f"The index of {argument} ({listing(given, SHORT_LIST)}) could be of rows or of series. "
+        f"For series pass {argument}.to_dict(); for rows, {argument}.reindex(data.index)."
+    )
+
+
+def _names_a_column(data: Any, value: pd.Series) -> bool:
+    return isinstance(data, pd.DataFrame) and value.name in data.columns
+
+
+def _is_a_column(data: Any, value: pd.Series) -> bool:
+    """In the rows that both have. What is computed from a column keeps its name, and is not it."""
+    if not _names_a_column(data, value) or value.index.names != data.index.names:
+        return False
+    column = data[value.name]
+    if value.index.equals(data.index) or not (value.index.is_unique and data.index.is_unique):
+        return value.equals(column)
+    rows = data.index.intersection(value.index)
+    return len(rows) > 0 and value.loc[rows].equals(column.loc[rows])
 
 
 def columns_taken(
     data: Any, groups: Key, time: Key, values: Collection[Any], regressors: Collection[Any]
 ) -> list[str]:
     """The columns that these options stand for, but for those that have another use too."""
-    names = [value.name if isinstance(value, pd.Series) else value for value in values]
+    names = [value for value in values if isinstance(value, str)]
+    names += [str(v.name) for v in values if isinstance(v, pd.Series) and _is_a_column(data, v)]
     in_use = key_names(data, groups, time)
     for given in regressors:
         in_use += [given] if isinstance(given, str) else key_names(data, _as_list(given))
-    columns = getattr(data, "columns", ())
-    return [n for n in names if isinstance(n, str) and n in columns and n not in in_use]
+    return [name for name in names if name in getattr(data, "columns", ()) and name not in in_use]
 
 
 def _as_list(given: Any) -> list[Any] | None:
@@ -118,7 +141,14 @@ def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
         return None
     argument = "series_weights"
     values = _numbers(index, given, argument)
-    values = values[index.given_series.get_indexer(values.index) >= 0]
+    is_present = index.given_series.get_indexer(values.index) >= 0
+    # A table of more series may serve, but so many plain numbers are likelier to be those of rows.
+    if isinstance(given, pd.Series) and is_unnamed_integers(given.index) and not is_present.all():
+        raise ValueError(
+            f"{argument} has a weight for {listing(values.index[~is_present], SHORT_LIST)}, which "
+            "is no series of the data. If its index does hold series, give that index a name."
+        )
+    values = values[is_present]
     _refuse(
         values, (values < 0) | np.isinf(values), argument, "Weights are finite, and at least 0."
     )

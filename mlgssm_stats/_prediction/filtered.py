@@ -115,6 +115,14 @@ class Filtered:
         """The number of series, each counted by its weight."""
         return self.n_series if self.series_weights is None else float(self.series_weights.sum())
 
+    def mean_posteriors(self) -> np.ndarray:
+        """(K, K) among the series that are assigned to each cluster; NaN for one that has none."""
+        members = np.eye(self.structure.k_clusters)[self.posterior.argmax(axis=1)]
+        if self.series_weights is not None:
+            members *= self.series_weights[:, None]
+        sizes = members.sum(axis=0)[:, None]
+        return members.T @ self.posterior / np.where(sizes > 0, sizes, np.nan)
+
     def prior(self, cluster: int | None = None) -> Prior:
         """With ``cluster``, one that leaves no doubt."""
         if cluster is None:

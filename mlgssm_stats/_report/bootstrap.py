@@ -39,6 +39,8 @@ class Bootstrap:
     kind : str
     """
 
+    _weight_notes: tuple[str, ...] = ()  # pickles of the first release have none
+
     def __init__(
         self,
         estimate: Estimate,
@@ -55,6 +57,7 @@ class Bootstrap:
         self.params = pd.DataFrame([one.params for one in good], columns=estimate.layout.names)
         kept = np.array([one.kept for one in good])
         self.stability = pd.Series(kept.mean(axis=0), filtered.index.series, name="stability")
+        self._weight_notes = _weight_notes(filtered, kind)
         self._structure = estimate.structure
         self._estimates = estimate.params
         status = entry_status(filtered.likelihood, estimate.identification, estimate.in_basis)
@@ -119,7 +122,17 @@ class Bootstrap:
             f"{(self.stability < _STABLE).sum()} of {len(self.stability)} series change cluster in "
             "more than a tenth of the replicates.",
         ]
-        return Report([Table(f"Bootstrap ({self.kind})", header, rows)], notes)
+        return Report(
+            [Table(f"Bootstrap ({self.kind})", header, rows)], [*notes, *self._weight_notes]
+        )
+
+
+def _weight_notes(filtered: Filtered, kind: BootstrapKind) -> tuple[str, ...]:
+    if filtered.series_weights is None:
+        return ()
+    if kind == "parametric" and filtered.likelihood.summary.weighting.is_whole:
+        return ("The weights are whole, so a series of weight w is simulated w times.",)
+    return ("Each series is drawn once and keeps its weight, as a sampling weight.",)
 
 
 def _percentiles(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:

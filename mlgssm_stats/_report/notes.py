@@ -35,6 +35,7 @@ SWAPPED = (
     "that fit."
 )
 _LEVEL = 0.05  # of the test of independence
+_USUAL_WEIGHT = 2  # a mean weight within this factor of 1
 _FEW_SERIES = 10
 _MOST_LISTED = 12  # entries on a boundary
 
@@ -54,7 +55,7 @@ def summary_notes(
         notes.append(SWAPPED)
     notes += degeneracy_warnings(estimate, filtered)
     notes += _tie_notes(estimate)
-    notes += _error_notes(estimate, filtered.structure.layout)
+    notes += _error_notes(estimate, filtered)
     notes += _dependence_notes(filtered, dependence)
     notes += _size_notes(estimate)
     notes += _weight_notes(estimate, filtered)
@@ -138,11 +139,12 @@ def _tie_notes(estimate: Estimate) -> list[str]:
     ]
 
 
-def _error_notes(estimate: Estimate, layout: Layout) -> list[str]:
+def _error_notes(estimate: Estimate, filtered: Filtered) -> list[str]:
+    layout, is_weighted = filtered.structure.layout, filtered.series_weights is not None
     covariance = estimate.covariance_in(layout)
     notes = [] if covariance.at_maximum else [NOT_AT_MAXIMUM]
     if covariance.too_few:
-        notes.append(too_few_note(estimate.cov_type, covariance.too_few))
+        notes.append(too_few_note(estimate.cov_type, covariance.too_few, is_weighted))
     if covariance.on_boundary.any():
         notes.append(
             "On the boundary of the parameter space, with no standard error: "
@@ -206,12 +208,31 @@ def _size_notes(estimate: Estimate) -> list[str]:
 def _weight_notes(estimate: Estimate, filtered: Filtered) -> list[str]:
     if filtered.series_weights is None:
         return []
+    counted = "The log-likelihood and the criteria"
+    advice = "For sampling weights, divide them by their mean"
     if estimate.cov_type in ("oim", "opg"):
-        return [
-            "The standard errors, the log-likelihood and the criteria count a series of weight w "
-            'as w series. For sampling weights use cov_type="robust".'
-        ]
-    return ["The log-likelihood and the criteria count a series of weight w as w series."]
+        counted = "The standard errors, the log-likelihood and the criteria"
+        advice += ' and use cov_type="robust"'
+    note = f"{counted} count a series of weight w as w series."
+    if filtered.likelihood.summary.weighting.is_whole and filtered.structure.time_effects.periods:
+        note += " So does the correction for time effects, since the weights are whole."
+    if misscaled := scale_of_weights(filtered):
+        return [f"{note} {misscaled} {advice}."]
+    is_normalised = not filtered.likelihood.summary.weighting.is_whole
+    if is_normalised and estimate.cov_type not in ("oim", "opg"):
+        return [note]
+    return [f"{note} {advice}."]
+
+
+def scale_of_weights(filtered: Filtered) -> str | None:
+    """A remark on weights that are neither repeats nor about 1 on average."""
+    unit, is_whole = filtered.likelihood.summary.weighting
+    if is_whole or 1 / _USUAL_WEIGHT < unit < _USUAL_WEIGHT:
+        return None
+    return (
+        f"The weights make the {filtered.n_counted} series count as {filtered.total_weight:.4g}, "
+        "so the criteria cannot be trusted."
+    )
 
 
 def _term_notes(estimate: Estimate) -> list[str]:

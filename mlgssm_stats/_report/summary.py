@@ -109,11 +109,11 @@ def _starts(report: FitReport) -> str:
 def _cluster_table(estimate: Estimate, filtered: Filtered) -> Table:
     labels = filtered.posterior.argmax(axis=1)
     errors = weight_errors(estimate, filtered)
+    means = filtered.mean_posteriors().diagonal()
     rows = []
     for k, weight in enumerate(filtered.weights):
-        own = filtered.posterior[labels == k, k]
-        sureness = f"{own.mean():.3f}" if len(own) else ""
-        rows.append([k, figure(weight), figure(errors[k]), len(own), sureness])
+        sureness = "" if np.isnan(means[k]) else f"{means[k]:.3f}"
+        rows.append([k, figure(weight), figure(errors[k]), np.sum(labels == k), sureness])
     if filtered.likelihood.classifies:  # which has neither weights nor doubts
         rows = [[k, share, members] for k, share, _, members, _ in rows]
         return Table("Clusters", ["cluster", "share in the fit", "members"], rows)

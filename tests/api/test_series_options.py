@@ -12,7 +12,7 @@ from growth_case import KEYS, growth_model, growth_panel, kinds
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import log_density, moments, ragged_panel, random_matrices
 from scipy.special import logsumexp
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
@@ -79,6 +79,7 @@ def test_a_few_labels_number_the_clusters_even_in_a_search_on_a_sample(labels, m
     model = growth_model(frame, k_clusters=len(labels) + 1, known_labels=labels)
     results = model.fit(n_starts=4)
     assert "compared on a sample" in str(results.summary())
+    assert set(model._setup.likelihood.store.sample(1).label) >= set(labels.values())
     for series, label in labels.items():
         assert_allclose(results.params[f"beta.t[{label}]"], 2 * kinds(frame)[series], atol=0.3)
 
@@ -172,6 +173,7 @@ def test_whole_weights_equal_repeated_series(frame, name, cov_type):
         assert_allclose(getattr(weighted, figure), getattr(expected, figure), rtol=0, atol=1e-7)
     assert_allclose(weighted.bse, expected.bse, rtol=1e-6)
     assert_allclose(weighted.test_normality(), expected.test_normality(), rtol=1e-5)
+    assert_allclose(weighted.classification_table(), expected.classification_table(), atol=1e-7)
     assert len(weighted.labels) == 40  # those of weight 0 are classified too
     if name == "growth":
         assert_allclose(weighted.get_margeff(), expected.get_margeff(), rtol=1e-5)
@@ -214,6 +216,31 @@ def test_the_bootstraps_follow_the_errors_that_they_stand_for(frame):
         huge.bootstrap(2)
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_the_test_of_clusters_simulates_the_repeated_series(frame):
+    options = {"series_effects": None, "shared": "obs_cov"}
+    weighted = growth_model(frame, series_weights="w", **options).fit(**QUICK).test_clusters(3)
+    expected = growth_model(repeated(frame), **options).fit(**QUICK).test_clusters(3)
+    assert_allclose(weighted.statistic, expected.statistic)
+    assert_allclose(weighted.null_statistics, expected.null_statistics, atol=1e-4)
+
+
+def test_a_search_on_a_sample_sees_the_few_series_that_weigh_most():
+    values, weights = np.random.default_rng(0).normal(size=(4, 3000)), np.ones(3000)
+    values[:, :2] += 8
+    weights[:2] = 1000
+    sample = MLGSSM(values, series_weights=weights)._setup.likelihood.store.sample(100)
+    is_heavy = sample.series_means(sample.endog[:, 0]) > 4
+    assert sample.weight[is_heavy].tolist() == [20, 20] and sample.weight.sum() == 100
+
+
+def test_weights_that_sum_to_one_are_said_to_spoil_the_criteria(frame):
+    model = growth_model(frame, series_weights=(REPEATS + 1) / (REPEATS + 1).sum())
+    with pytest.warns(SpecificationWarning, match="make the 40 series count as 1,"):
+        best = model.select_order([2], **QUICK).best
+    assert "criteria cannot be trusted" in " ".join(str(best.summary()).split())
+
+
 def test_a_series_of_weight_zero_has_no_say_in_what_can_be_estimated(frame):
     only_there = frame.assign(x=frame["x"] * (frame["w"] == 0))
     with pytest.raises(ValueError, match="the column x is zero wherever it counts"):
@@ -226,7 +253,7 @@ def test_weights_stay_through_saving(frame, remove_data):
         **QUICK
     )
     text = str(results.summary())
-    assert 'sampling weights use cov_type="robust"' in " ".join(text.split())
+    assert 'by their mean and use cov_type="robust"' in " ".join(text.split())
     if remove_data:
         results.remove_data()
     loaded = pickle.loads(pickle.dumps(results))
@@ -270,6 +297,33 @@ def test_every_form_gives_each_series_its_value(frame):
         index = growth_model(frame, known_labels=labels, series_weights=weights)._setup.index
         assert_array_equal(index.known_labels, kinds(frame)[index.series])
         assert_array_equal(index.series_weights, REPEATS[39 - index.series])
+
+
+def test_numbers_of_rows_are_never_taken_for_those_of_series(frame):
+    frame = frame.assign(id=pd.factorize(frame["id"])[0] + 1).sort_values(
+        ["t", "id"], ignore_index=True
+    )
+    later = growth_model(frame[frame["t"] > 0], series_weights=frame["w"].rename(None))
+    assert_array_equal(later._setup.index.series_weights, REPEATS)
+    with pytest.raises(ValueError, match="could be of rows or of series"):
+        growth_model(frame, known_labels=1 - frame["kind"][4:12])
+    with pytest.raises(ValueError, match="a label for series 0, which is not in the data"):
+        growth_model(frame, known_labels=pd.Series(np.zeros(41)))
+    with pytest.raises(ValueError, match="which is no series of the data"):
+        MLGSSM(np.eye(4), series_weights=pd.Series(np.ones(9)))
+    by_series = pd.Series(REPEATS, range(1, 41), name="w")
+    assert_array_equal(
+        growth_model(frame, series_weights=by_series)._setup.index.series_weights, REPEATS
+    )
+
+
+def test_what_is_computed_from_a_column_leaves_that_column_in_the_data(frame):
+    data = frame[["id", "t", "y", "x"]]
+    by_series = data.groupby("id")["y"]
+    for weights in (by_series.var(), by_series.transform("var")):
+        assert MLGSSM(data, **KEYS, series_weights=weights).k_endog == 2
+    wide = data.pivot(index="t", columns="id", values="y")
+    assert MLGSSM(wide, series_weights=wide.corr()["s03"].abs()).n_series == 40
 
 
 def test_labels_may_be_missing_in_any_way(frame):

@@ -43,16 +43,24 @@ def test_the_search_finds_the_best_of_all_partitions_of_noise(seed):
     assert_allclose((results.resid**2).sum(), best, rtol=1e-9)
 
 
-def test_single_series_are_moved_where_each_already_has_the_cluster_that_fits_it_best():
+def test_moves_are_ranked_by_what_they_gain_after_a_refit():
     frame = growth_panel(size=20, slopes=(0, 0), level_sd=0)
     stuck = grouped_model(frame).fit(method="classification", start_labels=np.arange(20) % 2)
+    labels = stuck.labels.to_numpy()
+    after = np.array([least_squares(frame, labels ^ flip) for flip in np.eye(20, dtype=int)])
+    assert after.min() < least_squares(frame, labels)  # though each has its best cluster already
     likelihood = stuck._filtered.likelihood.with_labels(np.full(20, -1))
-    neighbours = Neighbourhood(likelihood, stuck._estimate.precision.maximum)
-    moved = neighbours.explore(0, np.random.default_rng(0))
-    labels = likelihood.memberships(moved.params).posterior.argmax(axis=1)
-    reached = least_squares(frame, labels)
-    assert reached < least_squares(frame, stuck.labels.to_numpy()) - 0.1
-    assert all(least_squares(frame, labels ^ flip) > reached for flip in np.eye(20, dtype=int))
+    near = Neighbourhood(likelihood, stuck._estimate.precision.maximum)
+    ranked = near._options(near._at(np.zeros(near.around.size))).series
+    assert set(ranked[:3]) == set(after.argsort()[:3])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_move_of_one_series_improves_a_fit(seed):
+    frame = growth_panel(seed, size=60, slopes=(0, 0), level_sd=0)
+    labels = grouped_model(frame).fit(method="classification", n_starts=2).labels.to_numpy()
+    after = [least_squares(frame, labels ^ flip) for flip in np.eye(60, dtype=int)]
+    assert min(after) > least_squares(frame, labels)
 
 
 @pytest.mark.filterwarnings("ignore:There are too few series")

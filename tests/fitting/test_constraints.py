@@ -40,6 +40,17 @@ def test_a_true_constraint_keeps_the_classes(with_state):
     assert held.llf >= one_run.llf - 1e-6
 
 
+def test_a_start_holds_its_partition_until_it_has_adapted_to_the_constraints(frame):
+    far = frame.assign(x=frame["x"] + 1000)  # so the constant must follow the slope a long way
+    model = growth_model(far, shared="dynamics")
+    free = model.fit(**QUICK)
+    likelihood = replace(model._setup.likelihood, fixed={model.param_names.index("beta.x[0]"): 0.4})
+    start = free.params.to_numpy()
+    assert likelihood.memberships(admit(likelihood, start)).posterior[:, 0].sum() < 1
+    settled = prepared(likelihood, free.posterior.to_numpy(), start)
+    assert (likelihood.memberships(settled).posterior.argmax(axis=1) == free.labels).mean() > 0.9
+
+
 def test_a_state_that_is_held_still_is_a_random_level(frame, with_state):
     still = {"transition.1.1": 1, "state_cov.1.1": 0, "initial_mean.1": 0}
     constraints = {f"{name}[{k}]": value for name, value in still.items() for k in range(2)}
