@@ -26,6 +26,7 @@ from .degeneracy import find_degeneracy
 from .optimiser import needs_whole_hessian
 from .reparametrization import Reparametrization
 
+_SMALL_CLUSTER = 50  # series, on average; in a mixture of larger ones, moves seldom pay
 _TRIED = 4  # of the most promising moves, before a partition counts as the best of its neighbours
 _MOST_MOVES = 30  # after so many, H is no longer that of the partition
 _MOST_STEPS = 8  # after a move
@@ -37,7 +38,8 @@ def needs_moves(likelihood: Likelihood) -> bool:
     """A mixture does if a series has much say in its cluster, and cannot make that collapse."""
     structure = likelihood.structure
     has_own_paths = structure.time_effects.series_per_cluster > 1
-    is_rugged = has_own_paths and any_shared(variance_blocks(structure.blocks))
+    is_small = likelihood.summary.n_series <= _SMALL_CLUSTER * structure.k_clusters
+    is_rugged = has_own_paths and is_small and any_shared(variance_blocks(structure.blocks))
     return structure.k_clusters > 1 and (likelihood.classifies or is_rugged)
 
 

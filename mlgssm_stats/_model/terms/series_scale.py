@@ -74,7 +74,7 @@ class RandomScale(SeriesScale):
         )
         variances = variance_blocks(declared.values())
         count = np.where(stats.series > NO_DATA, stats.series, np.inf)
-        own_mean = np.where(count < np.inf, stats.precision / count, 1.0)
+        own_mean = np.where(stats.precision / count > 0, stats.precision / count, 1.0)
         mean = own_mean
         if any_shared(variances):
             pooled = stats.precision.sum() / stats.series.sum() if all_shared(variances) else 1.0
