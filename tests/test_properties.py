@@ -8,12 +8,12 @@ from reference import ar_panel
 from mlgssm_stats import MLGSSM
 
 # How each seed's case ends, as ``python tests/cases.py --pin SEED`` shows. A seed has several
-# outcomes where rounding decides. Seeds 246, 319 and 1561 once failed.
+# outcomes where rounding decides. Seeds 246, 319, 1561 and 10397 once failed.
 CONVERGED = [2, 4, 5, 7, 10, 14, 17, 23, 24, 26, 28, 43, 51, 56, 58, 66, 70, 72, 79, 146, 246]
 CONVERGED += [672, 718, 886]
 OUTCOMES = {
     **dict.fromkeys(CONVERGED, {"converged"}),
-    **dict.fromkeys([8, 13, 16, 19, 20, 22, 777], {"unfinished"}),
+    **dict.fromkeys([8, 13, 16, 19, 20, 22, 777, 10397], {"unfinished"}),
     **dict.fromkeys([6, 21, 87, 319], {"collapsed"}),
     **dict.fromkeys([1, 9, 15, 25], {"collapsed", "unfinished"}),
     0: {"converged", "unfinished"},

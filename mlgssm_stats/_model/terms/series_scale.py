@@ -124,7 +124,9 @@ class RandomScale(SeriesScale):
 
 def _gamma_shape(gap: np.ndarray) -> np.ndarray:
     """Minka's approximation, good to 1.5%. A ratio of two is exact where the gap does not move."""
-    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    root = np.sqrt((gap - 3) ** 2 + 24 * gap)
+    # Two forms of one value, each for the gaps at which its terms do not cancel.
+    return np.where(gap < 3, (3 - gap + root) / (12 * gap), 2 / (root + np.abs(gap - 3)))
 
 
 @dataclass(frozen=True)
