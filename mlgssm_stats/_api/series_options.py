@@ -16,6 +16,7 @@ from .._panel import (
     check_labels,
     columns_taken,
     from_rows,
+    kept_labels,
     kept_weights,
     listing,
     read_labels,
@@ -56,8 +57,8 @@ class SeriesOptions(NamedTuple):
 
 
 def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
-    if index.known_labels is not None:
-        store = store.with_labels(index.known_labels[index.kept])
+    if (labels := kept_labels(index)) is not None:
+        store = store.with_labels(labels)
     weights = kept_weights(index)
     return store if weights is None else store.with_weights(weights)
 

@@ -59,9 +59,6 @@ class ModelSetup:
             gone = blocks_of_states(self.structure, settings.shared)
             shared = tuple(name for name in settings.shared if name not in gone)
             settings = replace(settings, shared=shared)
-        return self.with_settings(settings)
-
-    def with_settings(self, settings: Settings) -> ModelSetup:
         other = self.build(settings, self.index, self.likelihood.store, self.formulas)
         return replace(other, outliers=self.outliers)
 
@@ -90,15 +87,15 @@ class ModelSetup:
         """Refuse a model that these data cannot fit."""
         counted = self.likelihood.counted
         structure, summary = self.structure, counted.summary
-        if structure.k_clusters > summary.n_series and counted is not self.likelihood:
+        if structure.k_clusters > summary.n_series:
+            which = (
+                "in endog. Each column of a wide table is a series; for one series use k_clusters=1"
+                if counted is self.likelihood
+                else "whose series_weights are above 0"
+            )
             raise ValueError(
                 f"k_clusters={structure.k_clusters} is more than the {summary.n_series} series "
-                "whose series_weights are above 0."
-            )
-        if structure.k_clusters > summary.n_series:
-            raise ValueError(
-                f"k_clusters={structure.k_clusters} is more than the {summary.n_series} series in "
-                "endog. Each column of a wide table is a series; for one series use k_clusters=1."
+                f"{which}."
             )
         for name, cells in zip(structure.variables, summary.cells, strict=True):
             if not cells:

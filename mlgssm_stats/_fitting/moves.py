@@ -69,7 +69,7 @@ class Neighbourhood:
             likelihood.with_labels(np.full(arrays.n_series, k))
             for k in range(likelihood.layout.k_clusters)
         ]
-        held = likelihood.with_labels(likelihood.memberships(params).posterior.argmax(axis=1))
+        held = likelihood.with_labels(likelihood.partition(params))
         origin = held.evaluate(params, moments=True)
         self.around = Reparametrization(held, origin, held.free(held.needs_basis))
         self.curvature = Bfgs(self.around, origin.llf, whole=needs_whole_hessian(self.around))
@@ -78,6 +78,8 @@ class Neighbourhood:
     def explore(self, shakes: int, rng: np.random.Generator) -> Evaluation:
         """The best point that single moves reach: from here, and after each of some ``shakes``."""
         best = self._improve(self._climb(np.zeros(self.around.size)))
+        if not shakes:
+            return best.evaluation
         options = self._options(best)
         for _ in range(shakes if len(options.series) else 0):
             trial = self._climb(best.x + _shake(options, rng))

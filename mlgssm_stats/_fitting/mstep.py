@@ -27,9 +27,9 @@ def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = Fal
     new = dict(current.blocks)
     if structure.k_states:
         state = structure.equations.state(layout, current.stats)
-        new |= _state_equation(current, state.holding(held) if held else state)
+        new |= _state_equation(current, state.holding(held))
     obs = structure.equations.observation(layout, current.stats)
-    new |= _observation_equation(current, obs.holding(held) if held else obs, literal)
+    new |= _observation_equation(current, obs.holding(held), literal)
     for term in structure.terms:
         new |= term.update(current, likelihood.absorbed)
     for term in structure.terms:

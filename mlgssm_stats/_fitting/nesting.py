@@ -41,7 +41,7 @@ def _splits(
 ) -> list[Start]:
     sampled = on_sample(small)
     sample = Sample(sampled)
-    labels = sampled.memberships(params).posterior.argmax(axis=1)
+    labels = sampled.partition(params)
     clusters = small.layout.by_cluster(params)
     starts = []
     for split in np.argsort(-np.bincount(labels), kind="stable")[:_SPLITS]:

@@ -78,7 +78,7 @@ def prepared(
         return None
     if not likelihood.fixed:
         return admitted
-    held = likelihood.with_labels(likelihood.memberships(params).posterior.argmax(axis=1))
+    held = likelihood.with_labels(likelihood.partition(params))
     # The means go first, or the variances would grow to cover what those have yet to make up.
     layout = likelihood.layout
     others = np.setdiff1d(np.arange(layout.size), layout.positions(*MEAN_MATRICES))

@@ -65,7 +65,7 @@ def refill_empty(
     largest, and take some ``steps`` on their own series before they compete.
     """
     layout = likelihood.layout
-    labels = likelihood.memberships(params).posterior.argmax(axis=1)
+    labels = likelihood.partition(params)
     sizes = np.bincount(labels, minlength=layout.k_clusters)
     largest, empty = sizes.argmax(), sizes.argmin()
     members = np.flatnonzero(labels == largest)

@@ -154,8 +154,9 @@ class Search:
         if not starts:
             return False
         new = self._by_promise(self._begin(starts))
-        labels = self._labels(best)
-        others = (i for i in new if _differ(labels, self._labels(attempts[i])))
+        partition = self.likelihood.partition
+        labels = partition(best.run.params)
+        others = (i for i in new if _differ(labels, partition(attempts[i].run.params)))
         leaders = islice(others, _AT_A_TIME if is_rugged else 1)
         # After its first steps a run seldom gains twice as much as the best one did.
         late_gain = best.run.llf - best.run.trace[min(_BRIEF, best.run.iterations)]
@@ -188,9 +189,6 @@ class Search:
         least = best_of(self.attempts).run.llf - _WITHIN_REACH
         new = self._by_promise(self._begin(starts))[:_AT_A_TIME]
         self._finish(i for i in new if self.attempts[i].run.llf > least)
-
-    def _labels(self, attempt: Attempt) -> np.ndarray:
-        return self.likelihood.memberships(attempt.run.params).posterior.argmax(axis=1)
 
 
 def _begin(

@@ -21,7 +21,7 @@ from .._fitting.fit import Fit, FitReport, Options, fit
 from .._fitting.numbering import interchangeable, matching
 from .._likelihood.likelihood import Likelihood
 from .._model.terms.mixing import log_prior
-from .._panel import warn
+from .._panel import kept_labels, warn
 from .._prediction.draw import draw_clusters, draw_like
 from .._prediction.filtered import Filtered
 from .._prediction.states import final_states
@@ -235,8 +235,7 @@ def _gathered(filtered: Filtered) -> Likelihood:
             "These parameters were estimated on other data. Bootstrap that fit, or refit."
         )
     # A classification holds its series in their clusters, and a refit must let them go.
-    known = filtered.index.known_labels
-    labels = None if known is None else known[filtered.index.kept]
+    labels = kept_labels(filtered.index)
     return filtered.likelihood.on(replace(filtered.store.gather(), label=labels))
 
 

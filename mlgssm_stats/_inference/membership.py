@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._data.store import Shard
 from .._model.blocks import Blocks
 from .._model.terms.mixing import log_prior
 from .._prediction.filtered import Filtered
@@ -45,8 +44,6 @@ def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd
 
 
 def _covariates(filtered: Filtered) -> np.ndarray:
-    return np.concatenate(filtered.store.map(_shard_covariates))
-
-
-def _shard_covariates(shard: Shard) -> np.ndarray:
-    return shard.arrays.membership
+    covariates = filtered.store.by_series("membership")
+    assert covariates is not None
+    return covariates

@@ -49,9 +49,7 @@ class Likelihood:
 
     def at_partition(self, params: np.ndarray) -> Likelihood:
         """A classification with the series held where these parameters put them."""
-        if not self.classifies:
-            return self
-        return self.with_labels(self.memberships(params).posterior.argmax(axis=1))
+        return self.with_labels(self.partition(params)) if self.classifies else self
 
     @property
     def counted(self) -> Likelihood:
@@ -102,6 +100,10 @@ class Likelihood:
         with np.errstate(all="ignore"):
             query = self.query(blocks, self.structure.system(blocks), score=False)
             return memberships(self.store, query)
+
+    def partition(self, params: np.ndarray) -> np.ndarray:
+        """(series,) the most probable cluster of each."""
+        return self.memberships(params).posterior.argmax(axis=1)
 
     def prior(self, blocks: Blocks) -> Prior:
         return Prior(self.structure.mixing.log_odds(blocks), self.classifies)

@@ -31,6 +31,8 @@ class Regression(NamedTuple):
 
     def holding(self, held: list[int]) -> Regression:
         """With the coefficients at these positions left where they are."""
+        if not held:
+            return self
         return self._replace(positions=np.where(np.isin(self.positions, held), -1, self.positions))
 
 

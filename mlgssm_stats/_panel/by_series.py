@@ -98,7 +98,7 @@ def _as_list(given: Any) -> list[Any] | None:
 
 
 def with_series_options(
-    index: PanelIndex, known_labels: Any, series_weights: Any, columns: Collection[str] = ()
+    index: PanelIndex, known_labels: Any, series_weights: Any, columns: Collection[str]
 ) -> PanelIndex:
     """The index with these options read. They came from the data's ``columns``, if any."""
     return replace(
@@ -155,6 +155,11 @@ def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
     weights = _for_each_series(index, values.dropna(), argument)
     weights[index.given_series.get_indexer(values.index[values.isna()])] = np.nan
     return weights
+
+
+def kept_labels(index: PanelIndex) -> np.ndarray | None:
+    """The known labels of the series that are in the arrays."""
+    return None if index.known_labels is None else index.known_labels[index.kept]
 
 
 def kept_weights(index: PanelIndex) -> np.ndarray | None:

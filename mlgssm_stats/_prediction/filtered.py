@@ -15,7 +15,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._model.prior import Prior
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex, kept_weights
+from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
 from .states import FinalStates, final_states
 
 _SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
@@ -101,8 +101,8 @@ class Filtered:
     @property
     def n_known(self) -> int:
         """The number of series whose cluster the user gave."""
-        labels = self.index.known_labels
-        return 0 if labels is None else int((labels[self.index.kept] != UNKNOWN).sum())
+        labels = kept_labels(self.index)
+        return 0 if labels is None else int((labels != UNKNOWN).sum())
 
     @property
     def n_counted(self) -> int:

@@ -208,20 +208,21 @@ def _size_notes(estimate: Estimate) -> list[str]:
 def _weight_notes(estimate: Estimate, filtered: Filtered) -> list[str]:
     if filtered.series_weights is None:
         return []
+    is_whole = filtered.likelihood.summary.weighting.is_whole
+    errors_count_repeats = estimate.cov_type in ("oim", "opg")
     counted = "The log-likelihood and the criteria"
     advice = "For sampling weights, divide them by their mean"
-    if estimate.cov_type in ("oim", "opg"):
+    if errors_count_repeats:
         counted = "The standard errors, the log-likelihood and the criteria"
         advice += ' and use cov_type="robust"'
-    note = f"{counted} count a series of weight w as w series."
-    if filtered.likelihood.summary.weighting.is_whole and filtered.structure.time_effects.periods:
-        note += " So does the correction for time effects, since the weights are whole."
+    sentences = [f"{counted} count a series of weight w as w series."]
+    if is_whole and filtered.structure.time_effects.periods:
+        sentences.append("So does the correction for time effects, since the weights are whole.")
     if misscaled := scale_of_weights(filtered):
-        return [f"{note} {misscaled} {advice}."]
-    is_normalised = not filtered.likelihood.summary.weighting.is_whole
-    if is_normalised and estimate.cov_type not in ("oim", "opg"):
-        return [note]
-    return [f"{note} {advice}."]
+        sentences.append(misscaled)
+    if misscaled or is_whole or errors_count_repeats:
+        sentences.append(f"{advice}.")
+    return [" ".join(sentences)]
 
 
 def scale_of_weights(filtered: Filtered) -> str | None:
