@@ -10,7 +10,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ._api.fitting import FitArguments, Records, for_method, records_of_fit, warn_about
+from ._api.fitting import FitArguments, for_method, records_of_fit, warn_about, warn_about_data
+from ._api.records import Records
 from ._api.setup import ModelSetup
 from ._api.sharded import jobs_for_grid
 from ._common import arguments
@@ -107,7 +108,7 @@ def select_order(
     with cores(n_jobs), progress("Fitting the grid", given.disp):
         fits = fit_grid(likelihoods, options, seed, n_jobs)
         records = {
-            order: records_of_fit(one, whole[order], fits[order], given.cov_type)
+            order: records_of_fit(one, whole[order], fits[order], given.cov_options(one.likelihood))
             for order, one in grid.items()
         }
         index = pd.MultiIndex.from_tuples(list(grid), names=["k_clusters", "k_states"])
@@ -118,6 +119,7 @@ def select_order(
         if options.method == "classification":
             notes.append(_OF_PARTITIONS)
         chosen = _choose(table, criterion)
+        warn_about_data(grid[chosen], records[chosen])
         warn_about(records[chosen], fits[chosen].report)
     if misscaled := scale_of_weights(records[chosen].filtered):
         notes.append(f"{misscaled} Divide series_weights by their mean.")
@@ -171,7 +173,7 @@ def _read_orders(given: Any, name: str, least: int) -> list[int]:
 
 
 def _row(records: Records, found: Fit) -> dict[str, Any]:
-    estimate, filtered = records
+    estimate, filtered, _ = records
     sizes = np.bincount(filtered.posterior.argmax(axis=1), minlength=estimate.structure.k_clusters)
     return {
         "llf": filtered.llf,

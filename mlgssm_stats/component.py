@@ -326,7 +326,7 @@ class LGSSM(MLEModel):
         if self._fixed_params:
             constraints = {f"{name}[0]": value for name, value in self._fixed_params.items()}
             fixed = read_constraints(setup.likelihood, constraints)
-        estimate, _ = fit_model(setup, start, arguments, fixed)
+        estimate = fit_model(setup, start, arguments, fixed, diagnose=False).estimate
 
         wrapper = with_covariance(
             self._from_first_observation(),

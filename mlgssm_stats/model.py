@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from ._api import sharded
-from ._api.fitting import FitArguments, Records, fit_model, read_constraints
+from ._api.fitting import FitArguments, fit_model, read_constraints
 from ._api.params import Matrices, evaluate_given, pack, read_params
+from ._api.records import Records
 from ._api.screening import without_outliers
 from ._api.series_options import SeriesOptions
 from ._api.settings import Settings
@@ -327,6 +328,7 @@ class MLGSSM(LikelihoodModel):
         maxiter: int | None = None,
         tolerance: float | None = None,
         cov_type: CovType = "oim",
+        cov_kwds: Mapping[str, Any] | None = None,
         rng: Seed = 0,
         n_jobs: int | None = None,
         disp: bool | None = None,
@@ -354,10 +356,13 @@ class MLGSSM(LikelihoodModel):
             Stop when no more log-likelihood than this can be gained: 1e-8. For "umatani", when the
             parameters change by less in sum: 0.01. With 0, EM takes all its steps, and the
             run ends before `maxiter` only where no step gains.
-        cov_type : {"oim", "opg", "robust", "none"}
+        cov_type : {"oim", "opg", "robust", "twoway", "none"}
             Standard errors from the observed information, from the outer product of the series'
-            scores, or from the sandwich of the two, which clusters by series. They are computed on
-            first use.
+            scores, or from a sandwich: "robust" clusters by series, and "twoway" by series and by
+            period. Only "twoway" holds when series share shocks. They are computed on first use.
+        cov_kwds : dict, optional
+            For "twoway", ``maxlags``: over how many periods the shared shocks may be correlated
+            beyond what the model explains. By default Newey and West's rule: 3 for 60 periods.
         rng : int, numpy.random.Generator or None
             The source of the starts. The default gives the same fit every time.
         n_jobs : int, optional
@@ -371,7 +376,16 @@ class MLGSSM(LikelihoodModel):
         MLGSSMResults
         """
         arguments = FitArguments(
-            method, n_starts, maxiter, tolerance, cov_type, rng, n_jobs, disp, start_labels
+            method,
+            n_starts,
+            maxiter,
+            tolerance,
+            cov_type,
+            rng,
+            n_jobs,
+            disp,
+            start_labels,
+            cov_kwds,
         )
         return MLGSSMResults._of(self, fit_model(self._setup, start_params, arguments))
 
@@ -487,7 +501,13 @@ class MLGSSM(LikelihoodModel):
         score = likelihood.score(evaluate_given(likelihood, params, score=True))
         return likelihood.summary.weighting.unit * score
 
-    def smooth(self, params: Params, *, cov_type: CovType = "oim") -> MLGSSMResults:
+    def smooth(
+        self,
+        params: Params,
+        *,
+        cov_type: CovType = "oim",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> MLGSSMResults:
         """Results at given parameters, with no fit, no reordering and no change of basis.
 
         With time effects a fit's variances are corrected, and so lie beside the maximum. Given such
@@ -496,14 +516,14 @@ class MLGSSM(LikelihoodModel):
         Parameters
         ----------
         params : array_like
-        cov_type : {"oim", "opg", "robust", "none"}
+        cov_type, cov_kwds
             As for `fit`.
 
         Returns
         -------
         MLGSSMResults
         """
-        return MLGSSMResults(self, params, cov_type)
+        return MLGSSMResults(self, params, cov_type, cov_kwds)
 
     def __getstate__(self) -> dict[str, Any]:
         return seal({"model": write_model(self._setup)}, format_of(self._setup))

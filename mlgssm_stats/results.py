@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar, Literal, NoReturn
 
 import numpy as np
@@ -18,9 +17,10 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
 from ._api import fitting, updating
-from ._api.fitting import Records
 from ._api.params import Matrices
+from ._api.records import Records
 from ._api.setup import ModelSetup
+from ._checks.description import describe
 from ._common.arguments import choice, generator, probability
 from ._common.data_types import (
     FigureSize,
@@ -41,7 +41,8 @@ from ._fitting.fit import FitReport
 from ._inference import bootstrap, contrasts, dynamics, membership, multipliers, residuals
 from ._inference.bootstrap import ClusterTest
 from ._inference.criteria import information_criterion, relative_entropy
-from ._inference.cross_dependence import CrossDependence, cross_dependence
+from ._inference.cross_dependence import CrossDependence
+from ._inference.mean_paths import mean_paths
 from ._members import member_results
 from ._panel import Panel
 from ._prediction import in_sample, own_estimates, simulation
@@ -60,7 +61,6 @@ from ._storage.records import (
     format_of,
     read_model,
     read_results,
-    retain,
     write_model,
     write_results,
 )
@@ -82,6 +82,8 @@ class MLGSSMResults(LikelihoodModelResults):
     nobs : int
         Periods with an observation, over all series.
     cov_type : str
+    cov_kwds : dict
+        Its options, with their defaults filled in.
     mle_settings : dict
         The options of the fit.
     """
@@ -90,8 +92,14 @@ class MLGSSMResults(LikelihoodModelResults):
     # import goes one way.
     _make_model: ClassVar[Callable[[ModelSetup], LikelihoodModel]]
 
-    def __init__(self, model: LikelihoodModel, params: Params, cov_type: CovType = "oim") -> None:
-        self._hold(model, fitting.records_at(model._setup, params, cov_type))
+    def __init__(
+        self,
+        model: LikelihoodModel,
+        params: Params,
+        cov_type: CovType = "oim",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._hold(model, fitting.records_at(model._setup, params, cov_type, cov_kwds))
 
     @classmethod
     def _of(cls, model: LikelihoodModel, records: Records) -> MLGSSMResults:
@@ -100,14 +108,19 @@ class MLGSSMResults(LikelihoodModelResults):
         return results
 
     def _hold(self, model: LikelihoodModel, records: Records) -> None:
-        self._estimate, self._filtered = records
+        self._estimate, self._filtered, self._checks = records
         super().__init__(model, pd.Series(self._filtered.params.copy(), model.param_names))
         self.k_clusters: int = model.k_clusters
         self.k_states: int = model.k_states
         self.n_series: int = model.n_series
         self.nobs: int = model.nobs
         self.cov_type = self._estimate.cov_type
+        self.cov_kwds = self._estimate.cov_options.keywords
         self.mle_settings = fitting.mle_settings(self._report)
+
+    @property
+    def _records(self) -> Records:
+        return Records(self._estimate, self._filtered, self._checks)
 
     @property
     def _report(self) -> FitReport | None:
@@ -121,29 +134,64 @@ class MLGSSMResults(LikelihoodModelResults):
     # The fit
 
     def summary(self, alpha: float = 0.05, matrices: bool = False) -> Summary:
-        """The fit, the clusters, each cluster's identified quantities, and notes on them.
+        """What was read, how the clusters differ, their estimates, tests of residuals, and notes.
 
         Parameters
         ----------
         alpha : float
             The intervals have level 1 - `alpha`.
         matrices : bool
-            Add a table of every entry of `params`.
+            Add a table of every entry of `params`, and notes that explain the rows and list the
+            entries that are structural or not identified.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             It prints, displays in a notebook, and has ``as_latex``, ``as_html`` and ``as_csv``.
         """
-        return summarise(
-            self._estimate,
-            self._filtered,
-            self._report,
-            self._cross_dependence,
-            self.model._setup.outliers,
-            probability(alpha),
-            matrices,
-        )
+        outliers = self.model._setup.outliers
+        return summarise(*self._records, outliers, probability(alpha), matrices)
+
+    def describe(self) -> pd.DataFrame:
+        """What the clusters differ in, by plain features of their series that need no model.
+
+        The features are a series' mean (``level``), its mean ``change`` per period, the standard
+        deviation of its one-period changes (``volatility``) and its ``autocorrelation`` at lag 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each feature; with several variables, for each (variable, feature). A column
+            for each cluster, with its members' median. The column ``between`` is the share of the
+            feature's variance over series that lies between clusters; of its log, for volatility.
+        """
+        description = self._checks.description or describe(self._filtered)
+        return description.table(self._filtered.index.variables)
+
+    def mean_paths(self, alpha: float = 0.05, exog: RegressorsLike | None = None) -> pd.DataFrame:
+        """Each cluster's expected path, with pointwise confidence limits of that mean.
+
+        It is the path of a series that starts in the panel's first period, before any of its data
+        are seen. What the model gives no distribution is left at zero: fixed series effects, and
+        diffuse first states.
+
+        Parameters
+        ----------
+        alpha : float
+            The limits have level 1 - `alpha`, and follow `cov_type`.
+        exog : DataFrame or dict, optional
+            All the regressors, indexed by time, or a number for each; for a formula, its raw
+            columns. By default each has its mean over all series in each period.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` by (cluster, time), and
+            by variable if there are several. NaN for an empty cluster, and for a period without a
+            time effect or without regressors.
+        """
+        paths = mean_paths(self._estimate, self._filtered, exog)
+        return paths.table(self._filtered, probability(alpha))
 
     @property
     def llf(self) -> float:
@@ -297,7 +345,8 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster : int, optional
             By default the series' own cluster, or without a series cluster 0.
         series : label, optional
-            By default the cluster's most typical series.
+            By default the cluster's most typical series: the one nearest its centre in the
+            features of `describe`.
 
         Returns
         -------
@@ -310,7 +359,7 @@ class MLGSSMResults(LikelihoodModelResults):
             the model, already transformed.
         """
         settings = self.model._setup.settings
-        return member_results(settings, self._estimate, self._filtered, cluster, series)
+        return member_results(settings, self._records, cluster, series)
 
     # Standard errors and tests of parameters
 
@@ -357,6 +406,22 @@ class MLGSSMResults(LikelihoodModelResults):
         if column is not None:
             raise ValueError("Pass r_matrix or column, not both.")
         return self._contrast(r_matrix, None).cov
+
+    def get_robustcov_results(self, cov_type: CovType, **cov_kwds: Any) -> MLGSSMResults:
+        """The same fit with other standard errors. These results stay as they are.
+
+        Parameters
+        ----------
+        cov_type : {"oim", "opg", "robust", "twoway", "none"}
+            As for `MLGSSM.fit`.
+        **cov_kwds
+            ``maxlags``, for "twoway".
+
+        Returns
+        -------
+        MLGSSMResults
+        """
+        return self._of(self.model, self._records.with_covariance(cov_type, cov_kwds))
 
     def _contrast(self, r_matrix: Hypotheses, cov_p: ArrayLike | None) -> contrasts.Contrast:
         names = self.model.param_names
@@ -639,7 +704,7 @@ class MLGSSMResults(LikelihoodModelResults):
         return found.table(filtered.index)
 
     def test_cross_dependence(self) -> CrossDependence:
-        """Test that the series are independent, as every standard error assumes: Pesaran's CD.
+        """Test that the series are independent, as all errors but "twoway" assume: Pesaran's CD.
 
         After time effects it is the weighted CD of Juodis and Reese, which has much less power.
 
@@ -648,14 +713,9 @@ class MLGSSMResults(LikelihoodModelResults):
         CrossDependence
             With ``statistic`` and ``pvalue``; NaN if no two series overlap.
         """
-        if self._cross_dependence is None:
+        if self._checks.cross_dependence is None:
             raise ValueError("Cross-dependence is between series, and there is only one.")
-        return self._cross_dependence
-
-    @cached_property
-    def _cross_dependence(self) -> CrossDependence | None:
-        """Every summary needs it, and it takes a pass over the data."""
-        return cross_dependence(self._filtered)
+        return self._checks.cross_dependence
 
     # The bootstrap
 
@@ -815,6 +875,15 @@ class MLGSSMResults(LikelihoodModelResults):
     def resid(self) -> LikeData:
         """The data less `fittedvalues`."""
         return in_sample.residuals(self._filtered)
+
+    @property
+    def smoothedvalues(self) -> LikeData:
+        """Every series without its noise, given all its data, in the layout of the data.
+
+        It has the regressors, time effects and series effects, and the clusters count by their
+        posterior. Gaps are filled where their regressors are known.
+        """
+        return in_sample.smoothed_values(self._filtered)
 
     def impute(
         self,
@@ -982,9 +1051,8 @@ class MLGSSMResults(LikelihoodModelResults):
         time_effects: GivenEffects | None,
         outliers: Outliers | None = None,
     ) -> MLGSSMResults:
-        records = Records(self._estimate, self._filtered)
         setup, records = updating.on_panel(
-            self.model._setup, records, panel, refit, fit_kwargs, time_effects
+            self.model._setup, self._records, panel, refit, fit_kwargs, time_effects
         )
         return self._of(self.model._of(replace(setup, outliers=outliers)), records)
 
@@ -1002,7 +1070,7 @@ class MLGSSMResults(LikelihoodModelResults):
         The path is the model's mean before any data are seen, averaged over the members shown,
         with their regressors and time effects. A diffuse first state leaves the level open, so the
         path is then the mean of their one-step predictions, and has no band. Fixed series effects
-        and scales are taken out of the members first.
+        and scales are taken out of the members first, and the former leave no band either.
 
         Parameters
         ----------
@@ -1010,7 +1078,7 @@ class MLGSSMResults(LikelihoodModelResults):
             Position or name of the observed variable.
         max_series : int
             The most members to draw in a panel. They range evenly from the most typical, which is
-            drawn in bold, to the least.
+            named and drawn in bold, to the least.
         fig : matplotlib.figure.Figure, optional
         figsize : tuple, optional
 
@@ -1018,10 +1086,42 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        return figures.clusters(self._filtered, variable, max_series, fig, figsize)
+        return figures.clusters(
+            self._filtered, self._checks.description, variable, max_series, fig, figsize
+        )
+
+    def plot_means(
+        self,
+        variable: int | str = 0,
+        alpha: float = 0.05,
+        exog: RegressorsLike | None = None,
+        ax: Axes | None = None,
+        figsize: FigureSize | None = None,
+    ) -> Figure:
+        """The clusters' `mean_paths` together, each with its confidence band.
+
+        Parameters
+        ----------
+        variable : int or str
+            Position or name of the observed variable.
+        alpha, exog
+            As for `mean_paths`.
+        ax : matplotlib.axes.Axes, optional
+        figsize : tuple, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        paths = mean_paths(self._estimate, self._filtered, exog)
+        return figures.means(
+            self._filtered, paths, exog is not None, variable, probability(alpha), ax, figsize
+        )
 
     def plot_posterior(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
         """Each series' posterior as a stacked bar, sorted by cluster and by certainty.
+
+        Up to 50 series are all named; of more, the 20 most doubtful among those below 0.9.
 
         Parameters
         ----------
@@ -1183,20 +1283,16 @@ class MLGSSMResults(LikelihoodModelResults):
     def remove_data(self) -> None:
         """Let go of the data, after computing what the results report about them.
 
-        The summary, standard errors, dynamics, memberships, forecasts and `apply` still work.
+        The summary, `describe`, `mean_paths`, standard errors, dynamics, memberships, forecasts
+        and `apply` still work.
         ``model`` becomes a copy without data; the model that was fitted keeps its own.
         """
-        retained = retain(self._estimate, self._filtered, self._cross_dependence)
-        self._estimate = self._estimate.without_data()
-        self._filtered = self._filtered.without_data(retained)
+        self._estimate, self._filtered, self._checks = self._records.without_data()
         self.model: LikelihoodModel = self.model._of(self.model._setup.without_data())
 
     def __getstate__(self) -> dict[str, Any]:
-        model = write_model(self.model._setup)
-        retained = retain(self._estimate, self._filtered, self._cross_dependence)
-        results = write_results(self._estimate, self._filtered, retained)
-        version = format_of(self.model._setup, self._filtered)
-        return seal({"model": model, "results": results}, version)
+        record = {"model": write_model(self.model._setup), "results": write_results(self._records)}
+        return seal(record, format_of(self.model._setup, self._records))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         record = unseal(state)

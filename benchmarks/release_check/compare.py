@@ -23,7 +23,7 @@ TOLERANCES = {
 POINTS = ("estimates", "perturbed")
 UPDATES = ("apply", "append", "file: apply", "file: append")
 RESIDUAL_TESTS = ("serial correlation", "normality", "heteroskedasticity")
-TEXTS = ("summary", "cluster notes", "warnings")
+TEXTS = ("summary", "warnings")
 SHOWN = 25  # lines of each list
 
 
@@ -95,11 +95,6 @@ def intended(case, section, quantity, old, new):
         return None
     if section in UPDATES and quantity in RESIDUAL_TESTS:
         return "residual tests after apply and append take m / (m - 1) from the fitted data"
-    if (section, quantity) == ("file: smooth", "summary"):
-        note = "With time effects a fit multiplies its variances"
-        kept = [line for line in new[section, quantity].splitlines() if not line.startswith(note)]
-        if kept == old[section, quantity].splitlines():
-            return "with time effects, a note explains given variances that are off the maximum"
     if section not in POINTS or quantity not in ("bse", "dynamics errors", *TEXTS):
         return None
     if section == "estimates" and quantity not in TEXTS:
@@ -117,8 +112,6 @@ def may_differ(section, quantity, entry):
         return entry == "True"
     if quantity == "null ratios":  # a cluster too many has several maxima, and rounding chooses
         return True
-    if section.startswith("file"):  # only files promise the same summary
-        return quantity == "warnings"
     return quantity in TEXTS
 
 
@@ -185,7 +178,7 @@ def print_fits(records):
     moved = [name for name, pair in records.items() if not is_identical(*pair)]
     print(
         f"\nOf {len(records)} default fits, {len(records) - len(moved)} are bit-identical, "
-        f"{count('summary', 'cluster notes')} have the same summary, and {count('warnings')} the "
+        f"{count('summary')} have the same summary, and {count('warnings')} the "
         "same warnings."
     )
     changes = []

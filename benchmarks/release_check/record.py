@@ -17,8 +17,6 @@ import numpy as np
 import pandas as pd
 from models import CASES, STEPS
 
-CLUSTER_NOTES = ("Collapsed", "Empty", "With fewer than", "All series start")
-
 
 def folder_of(root, name):
     return Path(root) / re.sub(r"\W+", "_", name)
@@ -59,16 +57,6 @@ class Record:
             self.entries.setdefault((section, quantity), plain(value))
 
 
-def summary_parts(results):
-    """The summary without its notes on degenerate or small clusters, and those notes."""
-    tables, *notes = re.split(r"^\[\d+\] ", str(results.summary()), flags=re.MULTILINE)
-    tables = re.sub(r" +(Cluster \d+) \((empty|none of these series)\)", r"\1 (no members)", tables)
-    notes = [" ".join(note.split()) for note in notes]
-    on_clusters = [note for note in notes if note.startswith(CLUSTER_NOTES)]
-    others = [note for note in notes if note not in on_clusters]
-    return "\n".join([tables, *others]), "\n".join(on_clusters)
-
-
 def stored(results, exog):
     """What every saved file must give back."""
     return {
@@ -78,8 +66,7 @@ def stored(results, exog):
         "df_model": lambda: results.df_model,
         "posterior": lambda: results.posterior,
         "forecast": lambda: results.get_forecast(STEPS, exog).summary_frame(),
-        "summary": lambda: summary_parts(results)[0],
-        "cluster notes": lambda: summary_parts(results)[1],
+        "summary": lambda: str(results.summary()),
     }
 
 

@@ -70,7 +70,7 @@ def fertility():
     return datasets.load_fertility()
 
 
-def quick_start():
+def fertility_job():
     from mlgssm_stats import MLGSSM
 
     data = fertility()
@@ -85,7 +85,7 @@ TASKS = {
     "EM step, small, 2 states": partial(em_step, **SMALL, states=2, gaps=0.0),
     "EM step, small, 5 states": partial(em_step, **SMALL, states=5, gaps=0.0),
     "EM step, small, 2 states, gaps": partial(em_step, **SMALL, states=2, gaps=0.1),
-    "quick start, fit and summary": quick_start,
+    "fertility, fit and summary": fertility_job,
 }
 
 if __name__ == "__main__":

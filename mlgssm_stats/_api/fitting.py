@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from difflib import get_close_matches
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import (
@@ -21,6 +21,7 @@ from .._data.progress import progress
 from .._data.workers import cores
 from .._fitting.fit import Fit, FitReport, Options, fit, start_from_labels
 from .._fitting.normalisation import relative_entries
+from .._inference.covariance import CovOptions
 from .._inference.estimate import Estimate
 from .._inference.identification import identify
 from .._inference.separation import separated
@@ -29,21 +30,17 @@ from .._model.evaluation import Evaluation
 from .._panel import warn
 from .._prediction.filtered import Filtered
 from .._prediction.time_effects import LEAST_COUNT
-from .._report.notes import SWAPPED, degeneracy_warnings, separation_note
+from .._report.diagnoses import Diagnosis
+from .._report.health import SWAPPED, degeneracy_warnings, separation_note
+from .cov_options import read_cov_options
 from .params import NO_LIKELIHOOD, read_valid_params
+from .records import Records
 from .series_options import read_start_labels
 from .setup import ModelSetup
 from .sharded import check_search
 
 _MOST_STARTS = 10_000
 _MOST_STEPS = 10**7
-
-
-class Records(NamedTuple):
-    """What results are made of."""
-
-    estimate: Estimate
-    filtered: Filtered
 
 
 @dataclass(frozen=True)
@@ -59,6 +56,7 @@ class FitArguments:
     n_jobs: int | None = None
     disp: bool | None = None
     start_labels: BySeries | None = None
+    cov_kwds: Mapping[str, Any] | None = None
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], caller: str) -> FitArguments:
@@ -91,10 +89,13 @@ class FitArguments:
             _check_papers_model(likelihood)
         if self.method == "classification":
             _check_classification(likelihood)
-        choice(self.cov_type, "cov_type", get_args(CovType))
+        self.cov_options(likelihood)
         if not has_start:
             check_search(likelihood.store, self.method)
         return Options(self.method, n_starts, maxiter, tolerance)
+
+    def cov_options(self, likelihood: Likelihood) -> CovOptions:
+        return read_cov_options(self.cov_type, self.cov_kwds, likelihood.summary)
 
 
 def _check_papers_model(likelihood: Likelihood) -> None:
@@ -166,6 +167,7 @@ def fit_model(
     start_params: Params | None,
     arguments: FitArguments,
     fixed: Mapping[int, float] | None = None,
+    diagnose: bool = True,
 ) -> Records:
     likelihood = replace(setup.likelihood, fixed=fixed or {})
     options = arguments.options(likelihood, has_start=start_params is not None)
@@ -181,7 +183,9 @@ def fit_model(
             )
             start = start_from_labels(counted, options, labels, rng)
         found = fit(counted, options, start, rng, arguments.n_jobs)
-        records = records_of_fit(setup, likelihood, found, arguments.cov_type)
+        records = records_of_fit(setup, likelihood, found, arguments.cov_options(likelihood))
+        if diagnose:
+            warn_about_data(setup, records)
         warn_about(records, found.report)
     return records
 
@@ -191,25 +195,27 @@ def for_method(likelihood: Likelihood, options: Options) -> Likelihood:
 
 
 def records_of_fit(
-    setup: ModelSetup, likelihood: Likelihood, found: Fit, cov_type: CovType
+    setup: ModelSetup, likelihood: Likelihood, found: Fit, cov_options: CovOptions
 ) -> Records:
     likelihood = likelihood.at_partition(found.maximum)
     counted = likelihood.counted
     evaluation = counted.recall(found.params, found.stats)
     return _in_sample(
-        setup, likelihood, Estimate.at(counted, evaluation, cov_type, found), evaluation
+        setup, likelihood, Estimate.at(counted, evaluation, cov_options, found), evaluation
     )
 
 
-def records_at(setup: ModelSetup, params: Params, cov_type: CovType) -> Records:
+def records_at(
+    setup: ModelSetup, params: Params, cov_type: CovType, cov_kwds: Mapping[str, Any] | None
+) -> Records:
     values = read_valid_params(setup.structure, params, "params")
-    choice(cov_type, "cov_type", get_args(CovType))
+    cov_options = read_cov_options(cov_type, cov_kwds, setup.likelihood.summary)
     counted = setup.likelihood.counted
     evaluation = counted.assess(values)
     if not np.isfinite(evaluation.llf):
         raise ValueError(NO_LIKELIHOOD)
     return _in_sample(
-        setup, setup.likelihood, Estimate.at(counted, evaluation, cov_type), evaluation
+        setup, setup.likelihood, Estimate.at(counted, evaluation, cov_options), evaluation
     )
 
 
@@ -225,11 +231,21 @@ def _in_sample(
         known_effects=estimate.effect_counts > LEAST_COUNT,
         in_sample=True,
     )
-    return Records(estimate, filtered)
+    return Records.of(estimate, filtered)
+
+
+def warn_about_data(setup: ModelSetup, records: Records) -> None:
+    """The advice names options of a mixture."""
+    estimate, filtered, checks = records
+    assert checks.symptoms
+    diagnosis = Diagnosis(estimate, filtered, checks.symptoms, setup.outliers is not None)
+    for note in diagnosis.of_data() + diagnosis.of_estimates():
+        if note.warns:
+            warn(note.text, EstimationWarning)
 
 
 def warn_about(records: Records, report: FitReport) -> None:
-    estimate, filtered = records
+    estimate, filtered, _ = records
     for note in degeneracy_warnings(estimate, filtered):
         warn(note, EstimationWarning)
     if (flags := separated(filtered.likelihood.counted, filtered.params)).any():

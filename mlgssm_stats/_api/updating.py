@@ -13,7 +13,8 @@ from .._data.store import MemoryStore
 from .._panel import Panel, PanelIndex, append_periods, listing, read_like, warn
 from .._prediction.filtered import Filtered
 from .._prediction.given_effects import carry_over
-from .fitting import FitArguments, Records, fit_model
+from .fitting import FitArguments, fit_model
+from .records import Records
 from .setup import ModelSetup
 from .sharded import is_dask_frame
 
@@ -65,7 +66,7 @@ def on_panel(
     """The same model on another panel; the same estimate too, unless it is to ``refit``."""
     if fit_kwargs and not refit:
         raise ValueError("fit_kwargs has no effect without refit=True.")
-    estimate, old = records
+    estimate, old, _ = records
     panel, blocks, known_effects = carry_over(old, panel, time_effects, refit)
     new = ModelSetup.read(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)
     layout = new.structure.layout
@@ -77,6 +78,8 @@ def on_panel(
         _warn_of_lost_options(old.index, new.index)
         method = "classification" if old.likelihood.classifies else "em"
         keywords = {"method": method, "cov_type": estimate.cov_type, **(fit_kwargs or {})}
+        if keywords["cov_type"] == estimate.cov_type:
+            keywords.setdefault("cov_kwds", estimate.cov_options.keywords)
         arguments = FitArguments.from_keywords(keywords, "fit_kwargs")
         start = params if arguments.start_labels is None else None
         return new, fit_model(new, start, arguments, fixed)
@@ -97,7 +100,7 @@ def on_panel(
         known_effects=known_effects,
         in_sample=False,
     )
-    return new, Records(estimate, filtered)
+    return new, Records.of(estimate, filtered)
 
 
 def _warn_of_lost_options(old: PanelIndex, new: PanelIndex) -> None:

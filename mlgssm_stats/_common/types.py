@@ -15,7 +15,7 @@ Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse"]
 ObsCovType: TypeAlias = Literal["unstructured", "diagonal"]
 
 Method: TypeAlias = Literal["em", "classification", "umatani"]
-CovType: TypeAlias = Literal["oim", "opg", "robust", "none"]
+CovType: TypeAlias = Literal["oim", "opg", "robust", "twoway", "none"]
 Criterion: TypeAlias = Literal["aic", "bic", "bic_series", "hqic", "icl", "cv", "elbow"]
 BootstrapKind: TypeAlias = Literal["parametric", "series"]
 Alternative: TypeAlias = Literal["two-sided", "increasing", "decreasing"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._model.evaluation import Evaluation
 from .boundary import hold_boundaries
 from .identification import Identification, simulated_scores
 from .separation import separated
+from .twoway import PeriodsUsed, twoway_meat
 
 NOT_AT_MAXIMUM = (
     "The parameters are not at a maximum of the likelihood, so the standard errors may be wrong. "
@@ -43,6 +45,22 @@ _FEWEST_FOR_SANDWICH = 20  # series in a cluster, for the products of their scor
 _FEWEST_FOR_ANY = 1.5  # one series' score is zero at the maximum
 
 
+class CovOptions(NamedTuple):
+    """``cov_type`` and ``cov_kwds``, checked and with their defaults."""
+
+    kind: CovType
+    maxlags: int | None = None  # for "twoway"
+
+    @property
+    def is_sandwich(self) -> bool:
+        """Whether it takes series' weights for sampling weights, and does not trust the model."""
+        return self.kind in ("robust", "twoway")
+
+    @property
+    def keywords(self) -> dict[str, int]:
+        return {} if self.maxlags is None else {"maxlags": self.maxlags}
+
+
 @dataclass(frozen=True)
 class Covariance:
     """``matrix`` is finite throughout; ``status`` says for which entries it means something.
@@ -58,6 +76,7 @@ class Covariance:
     on_boundary: np.ndarray  # flags, for unidentified entries too
     at_maximum: bool = True
     too_few: tuple[int, ...] = ()  # clusters with too few series for this cov_type
+    periods: PeriodsUsed | None = None  # for "twoway"
 
     @property
     def valid(self) -> np.ndarray:
@@ -90,15 +109,25 @@ def placed(values: np.ndarray, at: np.ndarray, size: int, filler: object) -> np.
     return longer
 
 
-def too_few_note(cov_type: str, clusters: tuple[int, ...], is_weighted: bool) -> str:
-    advice = 'Use "oim" or bootstrap().'
-    if is_weighted and cov_type == "robust":
-        advice = 'Unequal weights make them count for fewer still. Use bootstrap(kind="series").'
-    return (
-        f"There are too few series in cluster {', '.join(map(str, clusters))} for "
-        f'cov_type="{cov_type}", which rests on the number of series and not on their length. '
-        + advice
-    )
+def size_warnings(covariance: Covariance, options: CovOptions, is_weighted: bool) -> list[str]:
+    """On too few series or periods for this kind of covariance."""
+    warnings = []
+    if covariance.too_few:
+        advice = 'Use "oim" or bootstrap().'
+        if options.kind == "twoway":
+            advice = 'Quote the larger of its errors and those of "oim", or use fewer k_clusters.'
+        elif is_weighted and options.is_sandwich:
+            advice = (
+                'Unequal weights make them count for fewer still. Use bootstrap(kind="series").'
+            )
+        warnings.append(
+            f"There are too few series in cluster {', '.join(map(str, covariance.too_few))} for "
+            f'cov_type="{options.kind}", which rests on the number of series and not on their '
+            f"length. {advice}"
+        )
+    if covariance.periods and covariance.periods.warning:
+        warnings.append(covariance.periods.warning)
+    return warnings
 
 
 def entry_status(
@@ -123,12 +152,12 @@ def estimate_covariance(
     maximum: np.ndarray,
     params: np.ndarray,
     identification: Identification,
-    cov_type: CovType,
+    options: CovOptions,
 ) -> Covariance:
     """The covariance of ``params``, which are the ``maximum`` with its variances corrected."""
     in_basis = likelihood.structure.in_basis(params)
     status = entry_status(likelihood, identification, in_basis)
-    if cov_type == "none":
+    if options.kind == "none":
         return _without_errors(status, "none", at_maximum=True)
     origin = likelihood.evaluate(maximum, moments=True)
     if not np.isfinite(origin.llf):
@@ -147,21 +176,26 @@ def estimate_covariance(
         status[is_set & ~on_boundary & (status == "")] = "structural"
     frame = jacobian @ basis
     with np.errstate(over="ignore", invalid="ignore"):
-        information, meat = _information_and_meat(around, basis, frame, cov_type)
+        information, meat = _information_and_meat(around, basis, frame, options)
     if not np.isfinite(information).all():  # the fit has run off to where scores overflow
         return _without_errors(status, "flat", at_maximum=False)
 
     values, vectors = np.linalg.eigh(information)
     good = values > _FLAT
-    inverse = vectors[:, good] / values[good] @ vectors[:, good].T
-    matrix = symmetric(frame @ (inverse if meat is None else inverse @ meat @ inverse) @ frame.T)
-    if cov_type != "robust":
+    root = vectors[:, good] / np.sqrt(values[good])
+    errors, periods = frame @ root, None
+    if meat is not None:
+        meat = root.T @ meat @ root
+        if options.maxlags is not None and len(meat):
+            meat, periods = twoway_meat(around, basis @ root, errors, meat, options.maxlags)
+    matrix = symmetric((errors if meat is None else errors @ meat) @ errors.T)
+    if not options.is_sandwich:
         matrix /= likelihood.summary.weighting.unit
-    gradient = around.gradient(np.zeros(around.size), origin) @ basis
-    at_maximum = bool(gradient @ inverse @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
+    gradient = around.gradient(np.zeros(around.size), origin) @ basis @ root
+    at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
 
     flat = frame @ vectors[:, ~good]
-    too_few, without_scores = _too_few(origin, identification, cov_type)
+    too_few, without_scores = _too_few(origin, identification, options)
     is_flat = np.linalg.norm(flat, axis=1) > _INVOLVED * np.linalg.norm(frame, axis=1)
     is_flat |= without_scores | ~(np.diag(matrix) > 0)
     status[on_boundary & (status == "")] = "boundary"
@@ -170,7 +204,7 @@ def estimate_covariance(
     if not np.array_equal(params, maximum) or likelihood.structure.series_scale.is_fixed:
         stretch = _stretch(likelihood, origin, params)
         matrix = matrix * outer(stretch, stretch)
-    return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few)
+    return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few, periods)
 
 
 def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covariance:
@@ -181,12 +215,12 @@ def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covari
 
 
 def _information_and_meat(
-    around: Reparametrization, basis: np.ndarray, frame: np.ndarray, cov_type: CovType
+    around: Reparametrization, basis: np.ndarray, frame: np.ndarray, options: CovOptions
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The matrix to invert, and the middle of the sandwich if there is one."""
-    likelihood, params = around.likelihood, around.origin.params
+    likelihood, params, cov_type = around.likelihood, around.origin.params, options.kind
     excess = None
-    if likelihood.structure.series_scale.is_fixed and cov_type != "robust":
+    if likelihood.structure.series_scale.is_fixed and not options.is_sandwich:
         excess = frame.T @ excess_of_products(likelihood, params) @ frame
     if cov_type == "oim":
         information = basis.T @ _observed_information(around) @ basis
@@ -253,11 +287,11 @@ def _keeping_rules(likelihood: Likelihood, origin: Evaluation, frame: np.ndarray
 
 
 def _too_few(
-    origin: Evaluation, identification: Identification, cov_type: CovType
+    origin: Evaluation, identification: Identification, options: CovOptions
 ) -> tuple[tuple[int, ...], np.ndarray]:
     """Clusters with too few series to trust their scores' products; entries that have none."""
-    layout = origin.layout
-    members = origin.stats.effective_series if cov_type == "robust" else origin.members
+    layout, cov_type = origin.layout, options.kind
+    members = origin.stats.effective_series if options.is_sandwich else origin.members
     if cov_type == "oim":
         return (), np.zeros(layout.size, dtype=bool)
     each = identification.df_model / layout.k_clusters

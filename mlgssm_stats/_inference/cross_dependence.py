@@ -39,8 +39,6 @@ def cross_dependence(filtered: Filtered) -> CrossDependence | None:
     """None for one series; NaN if no two series of three errors or more overlap."""
     if filtered.n_series < 2:
         return None
-    if filtered.retained and filtered.retained.cross_dependence:
-        return CrossDependence(*filtered.retained.cross_dependence)
     sums = add_up(
         filtered, _period_sums, filtered.structure.time_effects, periods_spanned(filtered)
     )

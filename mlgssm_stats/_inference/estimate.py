@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,7 +21,8 @@ from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.structure import Structure
 from .._model.terms.time_effects import variance_factors
-from .covariance import NOT_AT_MAXIMUM, Covariance, estimate_covariance, too_few_note
+from .._panel import warn
+from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, estimate_covariance, size_warnings
 from .identification import Identification, identify
 
 
@@ -41,7 +41,7 @@ class DeferredPrecision:
 
     likelihood: Likelihood
     evaluation: Evaluation  # at the estimate
-    cov_type: CovType
+    options: CovOptions
     known_maximum: np.ndarray | None  # None unless the estimate comes from a fit
 
     @cached_property
@@ -66,17 +66,14 @@ class DeferredPrecision:
                 found = maximum, self._covariance_at(maximum)
         covariance = found[1]
         if not covariance.at_maximum:
-            warnings.warn(NOT_AT_MAXIMUM, HessianInversionWarning, stacklevel=2)
-        if covariance.too_few:
-            note = too_few_note(
-                self.cov_type, covariance.too_few, self.likelihood.summary.is_weighted
-            )
-            warnings.warn(note, EstimationWarning, stacklevel=2)
+            warn(NOT_AT_MAXIMUM, HessianInversionWarning)
+        for note in size_warnings(covariance, self.options, self.likelihood.summary.is_weighted):
+            warn(note, EstimationWarning)
         return found
 
     def _as_corrected(self) -> tuple[np.ndarray, Covariance] | None:
         """Given parameters may be a fit's, whose variances were corrected away from the maximum."""
-        if self.known_maximum is not None or self.cov_type == "none":
+        if self.known_maximum is not None or self.options.kind == "none":
             return None
         candidate = undo_correction(self.likelihood, self.evaluation)
         if candidate is None:
@@ -87,7 +84,7 @@ class DeferredPrecision:
     def _covariance_at(self, maximum: np.ndarray) -> Covariance:
         params = self.evaluation.params
         return estimate_covariance(
-            self.likelihood, maximum, params, self.identification, self.cov_type
+            self.likelihood, maximum, params, self.identification, self.options
         )
 
 
@@ -112,7 +109,7 @@ class Estimate:
 
     structure: Structure
     params: np.ndarray
-    cov_type: CovType
+    cov_options: CovOptions
     report: FitReport | None  # None if the parameters were given
     degeneracy: Degeneracy
     provenance: Provenance
@@ -124,7 +121,7 @@ class Estimate:
         cls,
         likelihood: Likelihood,
         evaluation: Evaluation,
-        cov_type: CovType,
+        cov_options: CovOptions,
         fit: Fit | None = None,
     ) -> Estimate:
         """At the parameters of this evaluation, which ``fit`` found or the user gave."""
@@ -134,17 +131,30 @@ class Estimate:
         return cls(
             structure=structure,
             params=evaluation.params,
-            cov_type=cov_type,
+            cov_options=cov_options,
             report=report,
             degeneracy=find_degeneracy(structure, evaluation),
             provenance=Provenance.of(likelihood.summary, evaluation.members, report),
             effect_counts=structure.time_effects.counts(evaluation),
-            precision=DeferredPrecision(likelihood, evaluation, cov_type, maximum),
+            precision=DeferredPrecision(likelihood, evaluation, cov_options, maximum),
         )
 
     def without_data(self) -> Estimate:
         precision = Precision(self.identification, self.covariance, self.precision.maximum)
         return replace(self, precision=precision)
+
+    def with_covariance(self, options: CovOptions, fitted: Likelihood) -> Estimate:
+        """With other standard errors, from the likelihood of the data that were fitted."""
+        if isinstance(self.precision, DeferredPrecision):
+            precision = replace(self.precision, options=options)
+        else:
+            maximum = self.precision.maximum if self.report else None
+            precision = DeferredPrecision(fitted, fitted.assess(self.params), options, maximum)
+        return replace(self, cov_options=options, precision=precision)
+
+    @property
+    def cov_type(self) -> CovType:
+        return self.cov_options.kind
 
     @property
     def layout(self) -> Layout:

@@ -48,6 +48,7 @@ class Findings:
     """What the notes on an estimate are drawn from."""
 
     blocks: Blocks
+    in_basis: bool  # the states are in the reported basis
     estimated: Collection[str]  # the blocks that no normalisation sets
     roots: list[np.ndarray]  # by cluster, those that the dynamics leave free
     occupied: np.ndarray  # (K,) the cluster has series
@@ -186,8 +187,20 @@ class Term:
         return SummaryBlocks()
 
     def notes(self, findings: Findings) -> list[str]:
-        """What a reader should know before quoting its estimates."""
+        """What makes its estimates doubtful. Each is a note of the summary."""
         return []
+
+    def remarks(self, findings: Findings) -> list[str]:
+        """Sentences without which even a sound fit's estimates would be misread."""
+        return []
+
+    def glossary(self, findings: Findings) -> list[str]:
+        """Notes that explain its rows, for ``summary(matrices=True)``."""
+        return []
+
+    def as_printed(self, name: str, value: float) -> tuple[str, float]:
+        """The label and the value of one of its entries in a cluster's table."""
+        return name, value
 
 
 def generic_covariance(k_clusters: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,7 @@ SHORT_LIST = 3  # to show a pattern
 EXAMPLES = 5  # as examples, beside the labels at fault
 _USUAL_LIST = 10
 LONG_LIST = 20  # where the user may want to look each one up
+_OURS = ("mlgssm_stats", "functools")  # the latter calls cached properties
 _LONGEST_LABEL = 60  # characters; a footnote read as a label would drown the message
 
 
@@ -42,7 +43,7 @@ def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     """Warn at the user's own line, however deep in the package the call is."""
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("mlgssm_stats"):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.arrays import UNKNOWN
+from .._data.period_means import regressor_means
 from .._data.store import PanelStore
 from .._kalman.passes import System
 from .._likelihood.estep import Memberships
@@ -18,8 +19,6 @@ from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
 from .states import FinalStates, final_states
 
-_SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
-
 
 @dataclass(frozen=True)
 class Retained:
@@ -28,7 +27,7 @@ class Retained:
     memberships: Memberships
     final_states: FinalStates
     weight_errors: np.ndarray  # (K,) these depend on the panel's membership covariates
-    cross_dependence: tuple[float, float] | None  # None for a single series
+    regressor_means: np.ndarray | None  # which the first release did not save
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +77,16 @@ class Filtered:
         if self.retained:
             return self.retained.final_states
         return final_states(self.store, self.system)
+
+    @cached_property
+    def regressor_means(self) -> np.ndarray:
+        """(periods from the first entry, regressors of the observations and then of the state)."""
+        summary = self.likelihood.summary
+        if not (self.index.exog_names or self.index.state_names):
+            return np.zeros((summary.n_periods - summary.first_entry, 0))
+        if self.retained and self.retained.regressor_means is not None:
+            return self.retained.regressor_means
+        return regressor_means(self.store)
 
     def originals(self, series: np.ndarray) -> FinalStates | None:
         """What new series take from these: their fixed effects and scales, if there are any."""
@@ -134,18 +143,3 @@ class Filtered:
         if cluster is None:
             return self.posterior[series]
         return np.eye(self.structure.k_clusters)[np.full(len(series), cluster)]
-
-    def typical(self, cluster: int) -> np.ndarray:
-        """The cluster's members, the most typical first.
-
-        That is the one with the median log-likelihood among the members whose posterior is at least
-        the members' median: neither a doubtful member, nor the calmest, nor an outlier.
-        """
-        members = np.flatnonzero(self.posterior.argmax(axis=1) == cluster)
-        if not len(members):
-            return members
-        loglike = self.memberships.loglike[members, cluster]
-        sureness = self.posterior[members, cluster].round(_SURENESS_DECIMALS)
-        doubtful = sureness < np.median(sureness)
-        middle = np.sort(loglike[~doubtful])[np.count_nonzero(~doubtful) // 2]
-        return members[np.lexsort((np.abs(loglike - middle), doubtful))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,11 @@ def residuals(filtered: Filtered) -> LikeData:
     return filtered.index.shape_like_input(values, *_row_keys(filtered))
 
 
+def smoothed_values(filtered: Filtered) -> LikeData:
+    values = _table(filtered, paths.smoothed_values, effects_until(filtered), smooth=True)
+    return filtered.index.shape_like_input(values, *_row_keys(filtered))
+
+
 def filtered_posterior(filtered: Filtered) -> pd.DataFrame:
     rows = filtered.index.long_index(*_row_keys(filtered), False)
     clusters = pd.RangeIndex(filtered.structure.k_clusters, name="cluster")
@@ -52,8 +58,12 @@ def imputed(
     return filled, filtered.index.shape_like_input(np.concatenate(errors), *keys)
 
 
-def _table(filtered: Filtered, function: Callable[..., Any], *arguments: Any) -> np.ndarray:
-    parts = filtered.store.map(by_row, filtered.system, filtered.prior(), function, *arguments)
+def _table(
+    filtered: Filtered, function: Callable[..., Any], *arguments: Any, smooth: bool = False
+) -> np.ndarray:
+    parts = filtered.store.map(
+        partial(by_row, smooth=smooth), filtered.system, filtered.prior(), function, *arguments
+    )
     return np.concatenate([part[0] for part in parts])
 
 

@@ -82,7 +82,11 @@ def find_outliers(
 
 
 def _in_shard(shard: Shard, system: System, prior: Prior, threshold: float) -> tuple[int, Outliers]:
-    """The number of its series, and its outliers with the series counted from its first."""
+    return shard.arrays.n_series, outliers_of_shard(shard, system, prior, threshold)
+
+
+def outliers_of_shard(shard: Shard, system: System, prior: Prior, threshold: float) -> Outliers:
+    """With the series counted from its first."""
     arrays = shard.arrays
     with np.errstate(all="ignore"):  # what is left of a series may have no scale, and no verdict
         aside, shifts = set_aside(arrays, system, prior, threshold)
@@ -104,9 +108,7 @@ def _in_shard(shard: Shard, system: System, prior: Prior, threshold: float) -> t
             )
     rows, variable = np.nonzero(aside)
     keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
-    return arrays.n_series, Outliers(
-        *keys, arrays.endog[aside], (expected + shifts)[aside], z[aside]
-    )
+    return Outliers(*keys, arrays.endog[aside], (expected + shifts)[aside], z[aside])
 
 
 def _any_by_series(arrays: PanelArrays, flags: np.ndarray) -> np.ndarray:

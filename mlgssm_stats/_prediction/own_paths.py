@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln, softmax
+from scipy.special import betaln
 
 from .._common.linalg import TINY, diagonal, psd_factor, tr
 from .._data.arrays import PanelArrays
@@ -150,7 +150,7 @@ class OwnPaths(Paths):
         return self._recursion.residuals / sd[..., None, None], self._exists
 
     @property
-    def filtered(self) -> np.ndarray:
+    def loglike_so_far(self) -> np.ndarray:
         p = self.system.k_endog
         squares, count = (part[..., ::p] for part in self._sums)
         loglike = (
@@ -160,7 +160,7 @@ class OwnPaths(Paths):
         loglike += self._log_factor(squares, count)
         if self.own.fixed_scale:  # nothing counts until the series has moved
             loglike *= count > 0
-        return softmax(self.log_prior[..., None] + loglike, axis=1)
+        return loglike
 
     def one_step(self, effects: Effects) -> Predictive:
         before = Knowledge(*(part[:, :, :-1] for part in self._recursion.history))

@@ -129,11 +129,15 @@ class Paths:
         return np.log(precision, out=np.zeros(precision.shape), where=precision > 0)
 
     @property
+    def loglike_so_far(self) -> np.ndarray:
+        """(S, K, T + 1) before the first period and after each, up to a constant."""
+        steps = (self._log_precision - self.errors[0] ** 2).sum(axis=3) / 2
+        return np.pad(steps.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
+
+    @property
     def filtered(self) -> np.ndarray:
         """(S, K, T + 1) the posterior before the first period, and after each."""
-        steps = (self._log_precision - self.errors[0] ** 2).sum(axis=3) / 2
-        steps = np.concatenate([self.log_prior[..., None], steps], axis=2)
-        return softmax(steps.cumsum(axis=2), axis=1)
+        return softmax(self.log_prior[..., None] + self.loglike_so_far, axis=1)
 
     @property
     def is_diffuse(self) -> np.ndarray:
@@ -149,7 +153,10 @@ class Paths:
         return found._replace(mean=np.where(self.is_diffuse, np.nan, found.mean))
 
     def smoothed(self, effects: Effects) -> Predictive:
-        """Each missing cell given all the observed ones, if its noise is independent of theirs."""
+        """Each missing cell given all the observed ones, if its noise is independent of theirs.
+
+        For any cell, the mean is that of its value without noise.
+        """
         lower = self.variances(self.out.smoothed_cov)
         found = self._observations(lower + np.tril(lower, -1).swapaxes(-1, -2), effects)
         if not self.system.diffuse.any():
@@ -215,6 +222,10 @@ def fitted_values(paths: Paths, effects: Effects) -> tuple[np.ndarray]:
 
 def residuals(paths: Paths, effects: Effects) -> tuple[np.ndarray]:
     return (paths.arrays.endog[paths.rows] - fitted_values(paths, effects)[0],)
+
+
+def smoothed_values(paths: Paths, effects: Effects) -> tuple[np.ndarray]:
+    return (Mixture(*paths.smoothed(effects).mixed(paths.posterior[..., None])).mean,)
 
 
 def filtered_posterior(paths: Paths) -> tuple[np.ndarray]:

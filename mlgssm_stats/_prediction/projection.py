@@ -25,7 +25,7 @@ def project(
     return np.moveaxis(mean, 0, -1), np.moveaxis(variance, 0, -1)
 
 
-def _drift(system: System) -> np.ndarray:
+def state_drift(system: System) -> np.ndarray:
     """(K, 1, n). Of the powers of time only a component's intercept, the first, moves the state."""
     n, p = system.k_states, system.k_endog
     return system.coef[:, None, p:, n : n + len(system.powers)].sum(axis=-1)
@@ -38,7 +38,7 @@ def _project_shared(
     p, A = system.k_endog, system.transition
     mean, variance = deterministic(system, effects, future.exog, future.row_periods())
     variance = variance + np.broadcast_to(diagonal(system.noise_cov)[:, None, :p], mean.shape)
-    drift = _drift(system)
+    drift = state_drift(system)
 
     order = np.argsort(-future.lengths, kind="stable")
     lengths, starts, pattern = future.lengths[order], future.offsets[order], states.pattern[order]
@@ -72,7 +72,7 @@ def _project_each(
     h = volatility(system, future.exog_scale)
     A = np.tile(np.eye(n + system.k_effects), (K, 1, 1))
     A[:, :n, :n] = system.transition
-    drift, noise = _drift(system), diagonal(system.noise_cov)[:, None, :p]
+    drift, noise = state_drift(system), diagonal(system.noise_cov)[:, None, :p]
 
     order = np.argsort(-future.lengths, kind="stable")
     lengths, starts = future.lengths[order], future.offsets[order]

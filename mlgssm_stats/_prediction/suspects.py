@@ -23,7 +23,7 @@ from .paths import Paths
 from .traverse import each_batch
 
 _MOST_ASIDE = 1 / 3  # of a series' values
-_MEDIAN_DEVIATION = ndtri(0.75)  # of a standard normal
+MEDIAN_DEVIATION = ndtri(0.75)  # of a standard normal
 _ENDLESS = 10**9
 _LONGEST_RUN = 3  # periods; a longer one is two shifts
 # The periods [start, stop) that may be off, counted from the worst cell. The first is that cell.
@@ -94,11 +94,11 @@ def _worst_cells(paths: Paths, threshold: float) -> _Worst:
     stands_out = largest > threshold * sd
     # Robust scales, of the residuals and of the values themselves, unless most values are equal.
     values, residuals = values[own, :, variable], residuals[own, :, variable]
-    distance = np.abs(values - _median(values)[:, None])
-    spread = _median(distance) / _MEDIAN_DEVIATION
+    distance = np.abs(values - row_medians(values)[:, None])
+    spread = row_medians(distance) / MEDIAN_DEVIATION
     beside = np.clip(time[:, None] + [-1, 0, 1], 0, distance.shape[1] - 1)
     is_far = (distance[own[:, None], beside] > threshold * spread[:, None]).any(axis=1)
-    is_large = largest > threshold * _median(residuals) / _MEDIAN_DEVIATION
+    is_large = largest > threshold * row_medians(residuals) / MEDIAN_DEVIATION
     stands_out |= (spread > 0) & (is_far | is_large)
 
     own = own[stands_out & (largest > 0)]
@@ -112,7 +112,7 @@ def _worst_cells(paths: Paths, threshold: float) -> _Worst:
     )
 
 
-def _median(values: np.ndarray) -> np.ndarray:
+def row_medians(values: np.ndarray) -> np.ndarray:
     """Of each row, without its NaN; numpy's own takes far longer on many short rows."""
     count = (~np.isnan(values)).sum(axis=1, keepdims=True)
     middle = np.hstack([(count - 1) // 2, count // 2]).clip(0)

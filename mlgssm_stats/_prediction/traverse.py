@@ -16,12 +16,17 @@ from .paths import Paths
 _KEPT_VALUES = 4_000_000  # about how many floats the paths of one batch take
 
 
-def each_batch(shard: Shard, system: System, prior: Prior, smooth: bool = False) -> Iterator[Paths]:
-    """The paths of all the shard's series, with the empty rows at their ends."""
+def each_batch(
+    shard: Shard, system: System, prior: Prior, smooth: bool = False, kept: int = 0
+) -> Iterator[Paths]:
+    """The paths of all the shard's series, with the empty rows at their ends.
+
+    The batches leave room for ``kept`` values of the caller's for each series and period.
+    """
     clusters, d, width = system.coef.shape
     q = system.k_effects
     each_period = d + width + d * d // 2 + q * (q + 4 * d)
-    cells = max(_KEPT_VALUES * system.k_endog // (clusters * each_period), 1)
+    cells = max(_KEPT_VALUES * system.k_endog // (clusters * each_period + kept), 1)
     kind = OwnPaths if system.heterogeneity else Paths
     for batch in shard.make_batches(shard.arrays.lengths, cells):
         yield kind(shard.arrays, batch, system, prior, smooth)

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._checks.description import Description, typical_first
 from .._common.arguments import cluster_number, count, probability
 from .._common.data_types import FigureSize, Time
+from .._common.linalg import spectral_radius
 from .._data.arrays import PanelArrays
 from .._fitting.fit import FitReport
 from .._inference import residuals
 from .._inference.estimate import Estimate
+from .._inference.mean_paths import MeanPaths
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import Scenario, forecast, predict
 from .._prediction.given_effects import effects_until
@@ -28,6 +31,7 @@ from .plots import Axes, Figure, new_axes, new_figure, text
 
 _FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's pole
 _PANELS_IN_A_ROW = 3
+_EXPLOSIVE = 1 + 5e-5  # a modulus that does not print as 1
 
 
 def _variable(filtered: Filtered, variable: int | str) -> tuple[int, str]:
@@ -38,6 +42,7 @@ def _variable(filtered: Filtered, variable: int | str) -> tuple[int, str]:
 
 def clusters(
     filtered: Filtered,
+    description: Description | None,
     variable: int | str,
     max_series: int,
     fig: Figure | None,
@@ -58,15 +63,69 @@ def clusters(
         is_leftmost = k % width == 0
         ax.set(title=f"Cluster {k}: no series", ylabel=text(name) if is_leftmost else "")
         ax.tick_params(labelleft=is_leftmost)
-        members = filtered.typical(k)
+        members = typical_first(filtered, description, k)
         if size := len(members):
             shown = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
             rows = filtered.store.take(shown)
             level, sd = fixed_terms(filtered, shown, rows, k)
             path = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
             rows = replace(rows, endog=(rows.endog - level) / sd[:, None])
-            plots_series.draw_cluster(ax, filtered.index, k, rows, at, path, size)
-    next(ax for ax in panels if ax.lines).legend(fontsize="x-small")
+            typical = text(filtered.index.series[shown[0]])
+            plots_series.draw_cluster(ax, filtered.index, k, rows, at, path, typical)
+            title = f"Cluster {k}: {size:,} series" + f", {len(shown)} shown" * (len(shown) < size)
+            ax.set_title(title + _explosive(filtered, k, "\n{}"), fontsize="medium")
+    plots_series.keep_bands_in_view(panels)
+    for ax in panels:
+        if ax.lines:
+            ax.legend(fontsize="x-small")
+    return fig
+
+
+def _explosive(filtered: Filtered, k: int, form: str) -> str:
+    """Words on a root outside the unit circle, in this ``form``; nothing if there is none."""
+    root = spectral_radius(filtered.system.transition[k]) if filtered.structure.k_states else 0
+    return form.format(f"explosive root {root:.4f}") if root > _EXPLOSIVE else ""
+
+
+def _legends(filtered: Filtered) -> list[str]:
+    """For each cluster: its number, its size, and any explosive root."""
+    sizes = np.bincount(filtered.posterior.argmax(axis=1), minlength=filtered.structure.k_clusters)
+    return [
+        f"cluster {k} ({f'{size:,} series' if size else 'empty'}{_explosive(filtered, k, ', {}')})"
+        for k, size in enumerate(sizes)
+    ]
+
+
+def means(
+    filtered: Filtered,
+    paths: MeanPaths,
+    has_exog: bool,
+    variable: int | str,
+    alpha: float,
+    ax: Axes | None,
+    figsize: FigureSize | None,
+) -> Figure:
+    at, name = _variable(filtered, variable)
+    structure = filtered.structure
+    name += ", less own effects" * structure.series_effects.is_fixed
+    name += ", less own start" * bool(structure.first_state.diffuse.any())
+    fig, ax = new_axes(ax, figsize or (7, 4))
+    values = np.stack([paths.mean, *paths.limits(alpha)], axis=-1)[:, :, at]
+    plots_series.draw_means(ax, filtered.index, paths.periods, values, _legends(filtered))
+    title = f"Mean paths, with {100 * (1 - alpha):g}% confidence bands"
+    conditions = []
+    if not has_exog and {*filtered.index.exog_names, *filtered.index.state_names} - {
+        *filtered.index.ones
+    }:
+        conditions.append("at the whole panel's mean regressors")
+    if filtered.system.initial_mean.any() and not filtered.likelihood.summary.starts_together:
+        conditions.append(
+            f"for a series that starts in {filtered.index.calendar.show(paths.periods[0])}"
+        )
+    title = "\n".join([title, *conditions])
+    if not np.nan_to_num(values).any():
+        title = "This model gives the clusters no mean path; see plot_clusters"
+    ax.set(title=title, ylabel=text(name))
     return fig
 
 
@@ -97,6 +156,8 @@ def _model_path(
         mean, variance = (part[:, at, k] for part in parts)
         # The variance of a normal distribution with the same 95% band.
         variance = variance * (stats.t.isf(0.025, states.df[0, k]) / stats.norm.isf(0.025)) ** 2
+    if filtered.structure.series_effects.is_fixed:  # their estimates take up part of the variance
+        variance = np.full(len(mean), np.nan)
     mean, variance = (mean - level) / sd, variance / sd**2
     by_period = pd.DataFrame({"mean": mean, "within": variance}).groupby(rows.row_periods())
     path = by_period.mean()
@@ -104,8 +165,8 @@ def _model_path(
 
 
 def posterior(filtered: Filtered, ax: Axes | None, figsize: FigureSize | None) -> Figure:
-    fig, ax = new_axes(ax, figsize or (8, 3.5))
-    plots_checks.draw_posterior(ax, filtered.posterior, filtered.index.series)
+    fig, ax = new_axes(ax, figsize or (8, 5))
+    plots_checks.draw_posterior(ax, filtered.posterior, filtered.index.series, _legends(filtered))
     return fig
 
 
@@ -141,7 +202,10 @@ def fan_chart(
     fig, ax = new_axes(ax, figsize or (7, 4))
     plots_series.draw_fan(ax, filtered.index, k, past, mean, bands)
     series = text(filtered.index.series[scenario.series[0]])
-    ax.set(title=f"{series} (cluster {k}, {status})", ylabel=text(name))
+    ax.set(
+        title=f"{series} (cluster {k}, {status}{_explosive(filtered, k, ', {}')})",
+        ylabel=text(name),
+    )
     return fig
 
 
@@ -151,7 +215,11 @@ def spectral_densities(
     at, name = _variable(filtered, variable)
     fig, ax = new_axes(ax, figsize or (7, 4))
     densities = spectra(filtered.system, _FREQUENCIES)[..., at]
-    plots_checks.draw_spectra(ax, _FREQUENCIES, densities, name)
+    plots_checks.draw_spectra(ax, _FREQUENCIES, densities, name, _legends(filtered))
+    if not filtered.structure.k_states:
+        ax.set_title("The model has no states, so each spectrum is flat")
+    elif filtered.structure.series_scale.is_fixed:
+        ax.set_title("With a fixed scale, only the shapes can be compared")
     return fig
 
 
@@ -173,7 +241,9 @@ def diagnostics(
     sums = residuals.add_up(filtered, residuals.error_sums, at, plots_checks.EDGES, span)
     fig = new_figure(fig, figsize or (9, 6.5))
     by_cluster = {k: sums[k] for k in shown}
-    plots_checks.draw_diagnostics(fig, filtered.index, span, by_cluster, correlations, errors)
+    plots_checks.draw_diagnostics(
+        fig, filtered.index, span, by_cluster, correlations, errors, _legends(filtered)
+    )
     return fig
 
 

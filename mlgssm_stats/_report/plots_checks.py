@@ -15,19 +15,22 @@ from .plots_series import time_axis, time_name
 
 _MOST_NAMED = 50  # series that get their own tick
 _MOST_BARS = 1000
+_DOUBTFUL = 0.9  # the posterior of a series' own cluster
+_MOST_DOUBTFUL = 20  # that are named
+_NAME_WIDTH = 0.028  # of the axes
 _LINEAR_BELOW = 1e-6  # of log-likelihood, since a logarithmic axis cannot show the final zero
 
 # Fine bins for quantiles, whose every tenth edge makes the histogram's.
 EDGES = np.linspace(-12, 12, 961)
 
 
-def draw_posterior(ax: Any, posterior: np.ndarray, series: pd.Index) -> None:
+def draw_posterior(ax: Any, posterior: np.ndarray, series: pd.Index, legends: list[str]) -> None:
     """Stacked probabilities, by cluster and falling certainty. Many series share a bar."""
     order = np.lexsort((-posterior.max(axis=1), posterior.argmax(axis=1)))
     edges = np.linspace(0, len(order), min(len(order), _MOST_BARS) + 1).round().astype(int)
     shares = np.add.reduceat(posterior[order], edges[:-1]) / np.diff(edges)[:, None]
     for k, (share, top) in enumerate(zip(shares.T, shares.cumsum(axis=1).T, strict=True)):
-        style = {"fill": True, "color": colour(k), "linewidth": 0, "label": f"cluster {k}"}
+        style = {"fill": True, "color": colour(k), "linewidth": 0, "label": legends[k]}
         ax.stairs(top, edges, baseline=top - share, **style)
     ax.set(xlim=(0, len(order)), ylim=(0, 1), ylabel="posterior probability")
     if len(order) <= _MOST_NAMED:
@@ -36,12 +39,31 @@ def draw_posterior(ax: Any, posterior: np.ndarray, series: pd.Index) -> None:
         ax.vlines(edges[1:-1], 0, 1, colors="white", linewidth=0.5)
     else:
         ax.set_xlabel("series, by cluster and falling certainty")
+        _name_doubtful(ax, posterior.max(axis=1)[order], series[order])
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def draw_spectra(ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: str) -> None:
+def _name_doubtful(ax: Any, sureness: np.ndarray, series: pd.Index) -> None:
+    """Their bars stand side by side, so the names are spread out above, with a line to each."""
+    places = np.argsort(sureness, kind="stable")[:_MOST_DOUBTFUL]
+    places = np.sort(places[sureness[places] < _DOUBTFUL])
+    spots = (places + 0.5) / len(series)
+    steps = _NAME_WIDTH * np.arange(len(spots))
+    pushed_right = np.maximum.accumulate(spots - steps) + steps
+    pushed_left = np.minimum.accumulate((spots - steps)[::-1])[::-1] + steps
+    spread = ((pushed_left + pushed_right) / 2).clip(steps, 1 - steps[::-1])
+    line = {"arrowstyle": "-", "linewidth": 0.5, "color": "0.4", "relpos": (0.5, 0), "shrinkB": 0}
+    style = {"rotation": 90, "ha": "center", "va": "bottom", "fontsize": "x-small"}
+    for place, spot, x in zip(places, spots, spread, strict=True):
+        name = text(series[place])
+        ax.annotate(name, (spot, 1), (x, 1.12), "axes fraction", arrowprops=line, **style)
+
+
+def draw_spectra(
+    ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: str, legends: list[str]
+) -> None:
     for k, density in enumerate(spectra):
-        ax.semilogy(frequencies, density, color=colour(k), label=f"cluster {k}")
+        ax.semilogy(frequencies, density, color=colour(k), label=legends[k])
     ax.set(xlim=(0, 0.5), xlabel="cycles per period", ylabel=f"spectral density of {text(name)}")
     lengths = np.array([2, 3, 4, 6, 12, 24])
     top = ax.secondary_xaxis("top")
@@ -57,6 +79,7 @@ def draw_diagnostics(
     sums: dict[int, np.ndarray],
     correlations: np.ndarray,
     errors: np.ndarray,
+    legends: list[str],
 ) -> None:
     """Four views of each cluster's row of ``error_sums``, and of its correlations by lag."""
     over_time, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
@@ -67,15 +90,18 @@ def draw_diagnostics(
         bins = row[3 * len(span) :]
         style = {"color": colour(k)}
         if bins.sum() < FEWEST_ERRORS:
+            histogram.plot([], [], label=legends[k], **style)
             continue
         count = np.where(count >= 0.5, count, np.nan)
         mean = total / count
         sd = np.sqrt(np.maximum(squares / count - mean**2, 0))
-        over_time.plot(x, mean, linewidth=1, **style)
-        over_time.fill_between(x, mean - sd, mean + sd, alpha=0.15, linewidth=0, **style)
+        seen = ~np.isnan(mean)
+        times, mean, sd = x[seen], mean[seen], sd[seen]
+        over_time.plot(times, mean, linewidth=1, **style)
+        over_time.fill_between(times, mean - sd, mean + sd, alpha=0.15, linewidth=0, **style)
 
         density = bins[1:-1].reshape(-1, 10).sum(axis=1) / bins.sum() / np.diff(EDGES[::10])
-        histogram.stairs(density, EDGES[::10], label=f"cluster {k}", **style)
+        histogram.stairs(density, EDGES[::10], label=legends[k], **style)
         # Only where a bin holds about an error is there a quantile to show.
         below = (bins.cumsum() - bins / 2) / bins.sum()
         shown = (bins >= 0.5) & (below > 0) & (below < 1)
@@ -90,7 +116,7 @@ def draw_diagnostics(
     normal = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
     histogram.plot(EDGES, stats.norm.pdf(EDGES), label="N(0, 1)", **normal)
     histogram.set(title="Histogram", xlim=(-4, 4))
-    histogram.legend(frameon=False, fontsize="small")
+    histogram.legend(frameon=False, fontsize="x-small")
     quantiles.axline((0, 0), slope=1, **normal)
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="error, clipped at 12")
     over_time.set(title="Standardised errors: mean and sd", xlabel=time_name(index))

@@ -11,6 +11,10 @@ from .._data.arrays import PanelArrays
 from .._panel import PanelIndex
 from .plots import colour, text
 
+_BAND = "95% of series"
+_MOST_ROOM = 0.5  # for a band on either side of the data, in units of their range
+_MOST_MARKED = 15  # periods of a path
+
 
 def time_axis(ax: Any, index: PanelIndex, periods: np.ndarray) -> np.ndarray:
     """Set the axis up for the panel's times, and give the coordinates of these periods."""
@@ -45,32 +49,75 @@ def draw_cluster(
     members: PanelArrays,
     variable: int,
     path: pd.DataFrame,
-    size: int,
+    typical: str,
 ) -> None:
-    """Some ``members`` of ``size``, the typical one first, under the mean and sd of ``path``."""
-    from matplotlib.collections import LineCollection
+    """Some ``members``, the ``typical`` one first, under the mean and sd of ``path``.
 
-    y, shown = members.endog[:, variable], members.n_series
-    points = np.column_stack([time_axis(ax, index, members.row_periods()), y])
-    faint = float(np.clip(2 / np.sqrt(shown), 0.05, 0.6))
-    lines = np.split(points, members.offsets[1:-1])
+    A line breaks at a gap of its series' own, and passes over periods in which none was observed.
+    """
+    from matplotlib.collections import LineCollection
+    from matplotlib.patheffects import withStroke
+
+    y, periods = members.endog[:, variable], members.row_periods()
+    observed = np.unique(periods[~np.isnan(y)])
+    rows = np.isin(periods, observed)
+    offsets = np.append(0, rows.cumsum())[members.offsets]
+    points = np.column_stack([time_axis(ax, index, periods), y])[rows]
+    faint = float(np.clip(2 / np.sqrt(members.n_series), 0.05, 0.6))
+    lines = np.split(points, offsets[1:-1])
     ax.add_collection(LineCollection(lines, colors=[colour(cluster)], alpha=faint, linewidths=0.8))
-    _mark_lone(ax, points, members.offsets, color=colour(cluster), alpha=faint)
-    ax.plot(*lines[0].T, color=colour(cluster), linewidth=1.8, label="typical member")
-    x = time_axis(ax, index, path.index.to_numpy())
-    margin = 1.96 * path["sd"]
-    ax.plot(x, path["mean"].to_numpy(), color="black", linewidth=2, label="model mean")
-    # The band of a wandering model must not squeeze the data out of view.
-    band = np.concatenate([path["mean"] - margin, [np.nan], path["mean"] + margin])
-    outline = ax.add_collection(
-        LineCollection([np.column_stack([np.r_[x, np.nan, x], band])], colors="black"),
-        autolim=False,
-    )
-    outline.set(linewidth=0.8, linestyle="--", label="95% band" if margin.notna().any() else "")
-    title = f"Cluster {cluster}: {size:,} series"
-    if shown < size:
-        title += f", {shown} shown"
-    ax.set(title=title, xlabel=time_name(index))
+    _mark_lone(ax, points, offsets, color=colour(cluster), alpha=faint)
+    outlined = [withStroke(linewidth=3.6, foreground="white")]
+    style = {"color": colour(cluster), "linewidth": 1.8, "path_effects": outlined}
+    ax.plot(*lines[0][~np.isnan(lines[0][:, 1])].T, label=f"typical: {typical}", **style)
+
+    path = path[path.index.isin(observed) & path["mean"].notna()]
+    x, mean = time_axis(ax, index, path.index.to_numpy()), path["mean"].to_numpy()
+    ax.plot(x, mean, color="black", linewidth=2, label="model mean", marker=_marker(len(x)))
+    if path["sd"].notna().any():
+        margin = 1.96 * path["sd"].to_numpy()
+        band = [np.column_stack([x, mean - margin]), np.column_stack([x, mean + margin])]
+        style = {"colors": "black", "linewidths": 0.8, "linestyles": "--", "label": _BAND}
+        ax.add_collection(LineCollection(band, **style), autolim=False)
+    ax.set_xlabel(time_name(index))
+
+
+def _marker(periods: int) -> str | None:
+    return "." if periods <= _MOST_MARKED else None
+
+
+def keep_bands_in_view(panels: list[Any]) -> None:
+    """Make room on their common axis for the bands of ``draw_cluster``.
+
+    That of a wandering model must not squeeze the data out of view, so it is cut, and says so.
+    """
+    drawn = [ax.dataLim for ax in panels if ax.lines and np.isfinite(ax.dataLim.ymin)]
+    if not drawn:
+        return
+    low, high = min(box.ymin for box in drawn), max(box.ymax for box in drawn)
+    limits = low - _MOST_ROOM * (high - low), high + _MOST_ROOM * (high - low)
+    for ax in panels:
+        for band in (each for each in ax.collections if each.get_label() == _BAND):
+            whole = band.get_segments()
+            cut = [np.column_stack([x, y.clip(*limits)]) for x, y in map(np.transpose, whole)]
+            if not all(map(np.array_equal, whole, cut)):
+                band.set(segments=cut, label=f"{_BAND}, cut at the edge")
+            ax.update_datalim(np.vstack(cut))
+        ax.autoscale_view()
+
+
+def draw_means(
+    ax: Any, index: PanelIndex, periods: np.ndarray, values: np.ndarray, legends: list[str]
+) -> None:
+    """``values`` (K, periods, 3) has the mean and its limits, NaN in periods to be passed over."""
+    x = time_axis(ax, index, periods)
+    for k, own in enumerate(values):
+        known = np.isfinite(own[:, 0])
+        mean, lower, upper = own[known].T
+        ax.plot(x[known], mean, color=colour(k), marker=_marker(len(mean)), label=legends[k])
+        ax.fill_between(x[known], lower, upper, color=colour(k), alpha=0.2, linewidth=0)
+    ax.set_xlabel(time_name(index))
+    ax.legend(fontsize="small")
 
 
 def _mark_lone(ax: Any, points: np.ndarray, offsets: np.ndarray, **style: Any) -> None:

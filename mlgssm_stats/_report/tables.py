@@ -7,14 +7,16 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 84
+_MOST_DIGITS = 9  # of a number without an exponent
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
@@ -29,6 +31,26 @@ def figure(value: float) -> str:
     if value == 0 or 0.01 <= abs(value) < 1e4:
         return f"{value + 0.0:.4f}" if abs(value) < 100 else f"{value:.2f}"
     return f"{value:.3e}" if np.isfinite(value) else str(value)
+
+
+def common_format(values: ArrayLike, to_show: ArrayLike) -> Callable[[float], str]:
+    """One format for ``values``, with enough decimals for two digits of each of ``to_show``.
+
+    It has at least four, unless the values are large. Where they span too many orders for that,
+    all get an exponent.
+    """
+    sizes, least = (np.abs(np.asarray(part, dtype=float)) for part in (values, to_show))
+    largest = sizes[np.isfinite(sizes)].max(initial=1.0)
+    smallest = least[least > 0].min(initial=largest)
+    room = _MOST_DIGITS - len(f"{largest:.0f}")
+    decimals = max(1 - int(np.floor(np.log10(smallest))), min(4, room), 0)
+    spec = f".{decimals}f" if decimals <= room else ".3e"
+
+    def formatted(value: float) -> str:
+        text = "" if np.isnan(value) else format(value, spec)
+        return text.lstrip("-") if text and float(text) == 0 else text
+
+    return formatted
 
 
 def _latex(text: str) -> str:
@@ -46,11 +68,19 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
 
 
 class Table(SimpleTable):
-    """Rows of text under a header; without one, each row is (name, value) twice over."""
+    """Rows of text under a header; without one, each row is (name, value) twice over.
+
+    One that ``leads`` is printed before the others, wherever it stands in a report's ``tables``.
+    """
 
     def __init__(
-        self, title: str, header: Sequence[str] | None, rows: Sequence[Sequence[Any]]
+        self,
+        title: str,
+        header: Sequence[str] | None,
+        rows: Sequence[Sequence[Any]],
+        leads: bool = False,
     ) -> None:
+        self.leads = leads
         self._body = [[" ".join(str(cell).split()) for cell in row] for row in rows]
         self._header = list(header) if header else None
         super().__init__(
@@ -61,7 +91,7 @@ class Table(SimpleTable):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self.title, self._header, self._body)
+        return Table, (self.title, self._header, self._body, self.leads)
 
     @property
     def _rows(self) -> list[list[str]]:
@@ -141,15 +171,19 @@ class Report(Summary):
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
 
     @property
+    def _in_order(self) -> list[Table]:
+        return sorted(self.tables, key=lambda table: not getattr(table, "leads", False))
+
+    @property
     def _paragraphs(self) -> list[str]:
         return (self.extra_txt or "").replace("\n    ", " ").splitlines()
 
     def as_text(self) -> str:
-        parts = [table.as_text() for table in self.tables]
+        parts = [table.as_text() for table in self._in_order]
         return "\n\n".join([*parts, self.extra_txt] if self.extra_txt else parts)
 
     def as_csv(self) -> str:
-        return "".join([table.as_csv() for table in self.tables]) + _csv(
+        return "".join([table.as_csv() for table in self._in_order]) + _csv(
             [[p] for p in self._paragraphs]
         )
 
@@ -157,8 +191,8 @@ class Report(Summary):
         notes = [
             f"<p>{html.escape(p).replace('$', '<span>$</span>')}</p>" for p in self._paragraphs
         ]
-        return "\n".join([table.as_html() for table in self.tables] + notes)
+        return "\n".join([table.as_html() for table in self._in_order] + notes)
 
     def as_latex(self) -> str:
         notes = [r"\noindent " + _latex(paragraph) for paragraph in self._paragraphs]
-        return "\n\n".join([table.as_latex_tabular() for table in self.tables] + notes)
+        return "\n\n".join([table.as_latex_tabular() for table in self._in_order] + notes)

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._api.fitting import Records
+from .._api.records import Records
 from .._api.series_options import labelled_and_weighted
 from .._api.settings import Settings
 from .._api.setup import ModelSetup
@@ -22,11 +22,10 @@ from .._data.store import MemoryStore, PanelStore, RemovedStore
 from .._data.summary import PanelSummary
 from .._fitting.degeneracy import Degeneracy
 from .._fitting.fit import FitReport, Options
-from .._inference.covariance import STATUS_DTYPE, Covariance, placed
-from .._inference.cross_dependence import CrossDependence
+from .._inference.covariance import STATUS_DTYPE, Covariance, CovOptions, placed
 from .._inference.estimate import Estimate, Precision, Provenance
 from .._inference.identification import Identification
-from .._inference.membership import weight_errors
+from .._inference.twoway import PeriodsUsed
 from .._likelihood.estep import Memberships
 from .._model.blocks import Share
 from .._model.structure import Structure
@@ -34,6 +33,7 @@ from .._panel import Formulas, PanelIndex, decode, encode, kept_weights, listing
 from .._prediction.filtered import Filtered, Retained
 from .._prediction.outliers import Outliers
 from .._prediction.states import FinalStates
+from .checks import read_checks, write_checks
 
 Record: TypeAlias = dict[str, Any]
 
@@ -72,7 +72,7 @@ _SINCE_FORMAT_2 = {
 }
 
 
-def format_of(setup: ModelSetup, filtered: Filtered | None = None) -> int:
+def format_of(setup: ModelSetup, records: Records | None = None) -> int:
     """The oldest format that can hold the model and its results."""
     structure, texts = setup.structure, setup.formulas.to_plain() if setup.formulas else {}
     is_newer = (
@@ -81,7 +81,8 @@ def format_of(setup: ModelSetup, filtered: Filtered | None = None) -> int:
         or setup.outliers is not None
         or setup.index.known_labels is not None
         or setup.index.series_weights is not None
-        or (filtered is not None and filtered.likelihood.classifies)
+        or (records is not None and records.filtered.likelihood.classifies)
+        or (records is not None and records.estimate.cov_type == "twoway")
         or not all(map(_is_in_format_1, structure.shared))
         or texts.get("scale_formula") is not None
     )
@@ -146,17 +147,9 @@ def read_model(record: Record) -> ModelSetup:
     return replace(setup, outliers=record.get("outliers") and Outliers(**record["outliers"]))
 
 
-def retain(estimate: Estimate, filtered: Filtered, dependence: CrossDependence | None) -> Retained:
-    """Compute all that results report about their panel, while its data are there."""
-    return Retained(
-        memberships=filtered.memberships,
-        final_states=filtered.final_states,
-        weight_errors=weight_errors(estimate, filtered),
-        cross_dependence=dependence,
-    )
-
-
-def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) -> Record:
+def write_results(records: Records) -> Record:
+    estimate, filtered, checks = records
+    retained = records.retained()
     names = filtered.structure.layout.names
     inference = _write_inference(estimate, filtered)
     loglike, log_prior, posterior = retained.memberships
@@ -186,7 +179,9 @@ def write_results(estimate: Estimate, filtered: Filtered, retained: Retained) ->
         "weight_errors": retained.weight_errors,
         "final_states": _pick(retained.final_states, states)
         | {"known_effects": filtered.known_effects},
-        "cross_dependence": retained.cross_dependence,
+        "regressor_means": retained.regressor_means,
+        "cross_dependence": checks.cross_dependence,
+        "checks": write_checks(checks.kept()),
     } | ({"classifies": True} if filtered.likelihood.classifies else {})
 
 
@@ -216,7 +211,8 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
         "on_boundary": [layout.names[at] for at in np.flatnonzero(covariance.on_boundary)],
         "provenance": _pick(estimate.provenance, _PROVENANCE),
         "path_counts": counts if counts.size else None,
-    }
+        **estimate.cov_options.keywords,
+    } | ({"periods": covariance.periods._asdict()} if covariance.periods else {})
 
 
 def read_results(setup: ModelSetup, record: Record) -> Records:
@@ -227,7 +223,7 @@ def read_results(setup: ModelSetup, record: Record) -> Records:
             f"The saved parameters are not those of the model as it is built here: only one of "
             f"the two has {listing(sorted(odd))}. Has the component changed?"
         )
-    members, dependence = record["memberships"], record["cross_dependence"]
+    members = record["memberships"]
     log_prior = np.broadcast_to(members["log_prior"], members["posterior"].shape)
     fixed = {names.index(name): value for name, value in record["fixed"]}
     likelihood = replace(setup.likelihood, fixed=fixed, classifies=record.get("classifies", False))
@@ -245,10 +241,15 @@ def read_results(setup: ModelSetup, record: Record) -> Records:
             memberships=Memberships(members["loglike"], log_prior, members["posterior"]),
             final_states=_read_states(record["final_states"]),
             weight_errors=record["weight_errors"],
-            cross_dependence=dependence and (dependence[0], dependence[1]),
+            regressor_means=record.get("regressor_means"),
         ),
     )
-    return Records(_read_estimate(setup.structure, setup.likelihood.summary, record), filtered)
+    estimate = _read_estimate(setup.structure, setup.likelihood.summary, record)
+    if record.get("checks") is None and isinstance(likelihood.store, MemoryStore):
+        return Records.of(estimate, filtered)  # the first release saved none
+    return Records(
+        estimate, filtered, read_checks(record.get("checks"), record["cross_dependence"])
+    )
 
 
 def _read_states(record: Record) -> FinalStates:
@@ -263,6 +264,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
     structure, counts = _as_estimated(structure, record)
     at = pd.Index(record["names"]).get_indexer(structure.layout.names)
     generic, null, scale = (inference[name][at] for name in ("generic", "null", "scale"))
+    periods = inference.get("periods")
     covariance = Covariance(
         matrix=inference["cov"][np.ix_(at, at)],
         status=np.array(inference["status"], dtype=STATUS_DTYPE)[at],
@@ -270,6 +272,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
         on_boundary=np.isin(structure.layout.names, inference["on_boundary"]),
         at_maximum=inference["at_maximum"],
         too_few=tuple(inference["too_few"]),
+        periods=periods and PeriodsUsed(periods["number"], tuple(periods["thin"])),
     )
     identification = Identification(generic, null, scale, inference["df_model"])
     report = None
@@ -283,7 +286,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
     return Estimate(
         structure=structure,
         params=inference["params"][at],
-        cov_type=inference["cov_type"],
+        cov_options=CovOptions(inference["cov_type"], inference.get("maxlags")),
         report=report,
         degeneracy=Degeneracy(**record["health"]),
         provenance=provenance,

@@ -85,7 +85,7 @@ def test_memberships_are_certain_and_the_summary_says_what_that_means(results):
     assert_allclose(results.weights, np.bincount(results.labels) / 40)
     assert results.weights.is_monotonic_decreasing and results.bse[:2].isna().all()
     text = " ".join(str(results.summary()).split())
-    assert "conditional on that partition" in text and "uncertain membership" not in text
+    assert "conditional on the partition" in text and "uncertain membership" not in text
 
 
 def test_weights_play_no_part_where_a_mixture_would_follow_them():

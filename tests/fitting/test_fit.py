@@ -174,7 +174,7 @@ def test_constraints_hold_and_cost_what_the_wald_test_says(panel):
         assert held.params[name] == value and np.isnan(held.bse[name])
         assert held.df_model == free.df_model - 1
         assert 2 * (free.llf - held.llf) == pytest.approx(1, abs=0.25)
-    assert "Fixed by constraint: weight[0]" in str(held.summary())
+    assert "Fixed by constraint: weight[0]" in " ".join(str(held.summary()).split())
 
 
 def test_an_entry_of_a_full_covariance_can_be_fixed():

@@ -63,6 +63,7 @@ def test_the_trace_holds_only_steps_that_were_taken(values, passes, tolerance):
 )
 def test_one_pass_follows_convergence_and_another_a_correction(values, passes, options, expected):
     results = MLGSSM(values, **options).fit(n_starts=3)
+    assert passes.pop() == "memberships"  # for the warnings
     assert results.llf == passes[-1]
     assert passes[::-1].index("end") == expected
 

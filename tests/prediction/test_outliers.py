@@ -36,7 +36,7 @@ def test_wild_cells_become_gaps_and_the_clusters_come_back(options):
     assert cluster_similarity(groups, results.labels) == 1
     by_hand = MLGSSM(y.mask(y.isin([-999, 35, 40, 5])), 2, 1, **options)
     assert_allclose(by_hand.loglike(results.params), results.llf, rtol=1e-12)
-    assert "4 outlying cells" in str(results.summary())
+    assert "Outliers made missing: 4 " in " ".join(str(results.summary()).split())
     for later in (
         pickle.loads(pickle.dumps(results)),
         results.append(y[:1].set_axis([2050]) * 0 + 20),

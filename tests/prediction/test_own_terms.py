@@ -140,3 +140,22 @@ def test_new_series_draw_random_terms_and_keep_their_originals_fixed_ones(kind):
     errors = np.linalg.solve(np.linalg.cholesky(cov[:7, :7]), draws - mean[:7, None])
     law = stats.f(7, 3) if kind[2] == "random" else stats.chi2(7, scale=1 / 7)
     assert stats.kstest(np.mean(errors**2, axis=0), law.cdf).pvalue > 0.01
+
+
+def test_smoothed_values_are_the_dense_mean_of_the_signal(own):  # noqa: F811
+    found = own.smooth().smoothedvalues
+    for series in own.series[:3]:
+        y, rows = own.values(series), own.frame.loc[series]
+        seen, posterior = ~np.isnan(y), own.given(series, y)[1]
+        expected = 0
+        for k, probability in enumerate(posterior):
+            mean, cov, Z = own.dense(series, k)
+            if own.options["series_effects"] == "fixed":
+                mean = mean + Z @ own.condition(series, k, y)[4]
+            coef = own.matrices.get("scale_coef", np.zeros((2, 0)))[k]
+            h = np.exp(rows[own.options["exog_scale"]].to_numpy() @ coef)
+            signal = cov - np.kron(np.diag(h), own.matrices["obs_cov"][k])
+            gain = signal[:, seen] @ np.linalg.inv(cov[np.ix_(seen, seen)])
+            expected += probability * (mean + gain @ (y - mean)[seen])
+        values = np.ravel(found.loc[series])
+        assert_allclose(values, expected[: len(values)], atol=1e-7)

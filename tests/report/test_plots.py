@@ -13,7 +13,7 @@ matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("Agg")
 plt = pytest.importorskip("matplotlib.pyplot")
 
-PLOTS = ("clusters", "posterior", "forecast", "spectra", "diagnostics", "convergence")
+PLOTS = ("clusters", "means", "posterior", "forecast", "spectra", "diagnostics", "convergence")
 ODD = [r"$\x$", "_a_b%", "<b>"]
 
 
@@ -37,7 +37,7 @@ def fit(data):
 
 
 def line(ax, label):
-    return next(line for line in ax.lines if line.get_label() == label)
+    return next(line for line in ax.lines if line.get_label().startswith(label))
 
 
 @pytest.mark.parametrize("name", PLOTS)
@@ -52,8 +52,9 @@ def test_a_plot_draws_on_the_users_figure_and_names_stay_text(fit, name):
 def test_a_cluster_has_one_colour(fit):
     series = fit.labels.index[fit.labels == 1][0]
     colours = [
-        line(fit.plot_clusters().axes[1], "typical member").get_color(),
+        line(fit.plot_clusters().axes[1], "typical").get_color(),
         line(fit.plot_forecast(series).axes[0], "forecast").get_color(),
+        line(fit.plot_means().axes[0], "cluster 1").get_color(),
         line(fit.plot_spectra().axes[0], "cluster 1").get_color(),
         fit.plot_posterior().axes[0].patches[1].get_facecolor(),
         fit.plot_diagnostics(cluster=1).axes[0].lines[0].get_color(),
@@ -81,7 +82,7 @@ def test_the_model_path_is_the_clusters_time_effects(data):
 def test_with_a_diffuse_start_the_path_is_the_mean_prediction(data):
     results = MLGSSM(data, 1, 1, initialization="diffuse").fit(n_starts=1)
     path = line(results.plot_clusters().axes[0], "model mean").get_ydata()
-    assert_allclose(path, results.fittedvalues.mean(axis=1))
+    assert_allclose(path, results.fittedvalues.mean(axis=1)[1:])
 
 
 def test_thousands_of_series_make_few_shapes(fit):
@@ -93,6 +94,51 @@ def test_thousands_of_series_make_few_shapes(fit):
 def test_a_cluster_without_members_keeps_its_panel(fit, data):
     titles = [ax.get_title() for ax in fit.apply(data[["s20"]]).plot_clusters().axes]
     assert sorted(title.split(": ")[1] for title in titles) == ["1 series", "no series"]
+    legend = fit.apply(data[["s20"]]).plot_means().axes[0].get_legend()
+    assert sum("empty" in entry.get_text() for entry in legend.get_texts()) == 1
+
+
+def test_the_means_are_those_of_mean_paths(fit):
+    ax, table = fit.plot_means(alpha=0.2).axes[0], fit.mean_paths(alpha=0.2).loc[1]
+    assert_allclose(line(ax, "cluster 1").get_ydata(), table["mean"])
+    outline = np.unique(ax.collections[1].get_paths()[0].vertices[:, 1])
+    assert_allclose(outline, np.unique(table[["mean_ci_lower", "mean_ci_upper"]]))
+
+
+def test_paths_and_members_join_the_observed_waves():
+    waves = [0, 1, 3, 6, 12, 24]
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 20)), waves)
+    results = MLGSSM(y, 1, 0, time_effects="cluster", freq=1).fit(n_starts=1)
+    ax = results.plot_clusters().axes[0]
+    for path in (line(ax, "model mean"), results.plot_means().axes[0].lines[0]):
+        assert list(path.get_xdata()) == waves
+        assert_allclose(path.get_ydata(), y.mean(axis=1), atol=1e-6)
+    assert all(np.isfinite(path.vertices).all() for path in ax.collections[0].get_paths())
+
+
+@pytest.mark.parametrize("root, is_cut", [(0.5, False), (1.3, True)])
+def test_bands_stay_on_the_axes_and_an_explosive_root_is_labelled(data, root, is_cut):
+    model = MLGSSM(data.clip(-2, 2), 1, 1)
+    ones = dict.fromkeys(("weights", "design", "state_cov", "obs_cov", "initial_cov"), [1])
+    results = model.smooth(model.pack(transition=[root], initial_mean=[0], **ones), cov_type="none")
+    ax = results.plot_clusters().axes[0]
+    band, (low, high) = np.vstack(ax.collections[1].get_segments())[:, 1], ax.get_ylim()
+    assert -5 < low < band.min() < -2.5 and 2.5 < band.max() < high < 5
+    assert ("cut" in ax.collections[1].get_label()) == is_cut
+    assert ("explosive root 1.3" in ax.get_title()) == is_cut
+    assert ("explosive" in results.plot_spectra().axes[0].lines[0].get_label()) == is_cut
+
+
+def test_the_typical_series_is_named_as_in_the_summary(fit):
+    label = line(fit.plot_clusters().axes[1], "typical").get_label()
+    assert "(" + " ".join(label.split()) + ";" in str(fit.summary())
+
+
+def test_doubtful_series_are_named_among_many(fit):
+    many = fit.apply(ar_panel(np.random.default_rng(1), each=40, periods=20)[0])
+    sureness = many.posterior.max(axis=1)
+    names = {int(name.get_text()) for name in many.plot_posterior().axes[0].texts}
+    assert names and names == set(sureness[sureness < 0.9].nsmallest(20).index)
 
 
 def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):

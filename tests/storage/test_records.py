@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions
 DATA = Path(__file__).parents[1] / "data"
 KEYS = {"groups": "id", "time": "t"}
 KINDS = ["plain", "formula", "component", "constrained", "effects", "smooth", "apply", "append"]
-KINDS += ["applied effects", "one series", "two variables"]
+KINDS += ["applied effects", "one series", "two variables", "twoway"]
 
 
 def make_long(size=24, periods=25, seed=0):
@@ -65,6 +65,7 @@ def fits(long):
         "constrained": model.fit_constrained({"transition.1.1[0]": 0.7}, plain.params),
         "effects": effects,
         "smooth": model.smooth(plain.params, cov_type="none"),
+        "twoway": effects.get_robustcov_results("twoway", maxlags=1),
         "apply": plain.apply(wide.iloc[3:, :5]),
         "append": effects.append(wide[-2:]),
         "applied effects": effects.apply(wide.iloc[:-2, :1]),
@@ -91,6 +92,8 @@ def tables(results):
         results.params.to_frame(),
         results.cov_params(),
         results.dynamics(),
+        results.describe(),
+        results.mean_paths(),
         results.posterior,
         results.labels.to_frame(),
         results.weights.to_frame(),
@@ -224,6 +227,8 @@ def test_saving_without_data_leaves_them_out_of_the_file_only(plain):
         lambda results: results.resid,
         lambda results: results.predict(),
         lambda results: results.impute(),
+        lambda results: results.smoothedvalues,
+        lambda results: results.get_robustcov_results("robust"),
         lambda results: results.component(),
         lambda results: results.bootstrap(2),
         lambda results: results.test_normality(),
@@ -361,5 +366,10 @@ def test_files_of_format_1_load_with_their_figures(name):
     assert_allclose(forecast["mean_se"], expected["forecast_se"])
     if name == "plain":
         assert_allclose(results.model.loglike(results.params), expected["llf"])
+        assert_frame_equal(results.describe(), results.model.smooth(results.params).describe())
     else:
+        assert str(reloaded(results).summary()) == str(results.summary())
+        assert "How the clusters differ" not in str(results.summary())
+        with pytest.raises(ValueError, match="needs the data"):
+            results.describe()
         assert_allclose(results.apply(make_long(12, 20)).llf, expected["llf"])

@@ -94,7 +94,3 @@ class Dynamics(Term, ABC):
     def summary_shows(self, quantity: str, std_err: float) -> bool:
         """Whether a row of ``results.dynamics()`` adds to what the parameters say."""
         return True
-
-    def glossary(self, in_basis: bool) -> list[str]:
-        """Notes that explain its rows of the summary."""
-        return []

@@ -128,7 +128,7 @@ class FreeMatrices(Dynamics):
         noise = np.tile(diagonal(blocks["obs_cov"]), self.k_states)
         return (shocks < _NO_SHOCKS * noise).all(axis=1)
 
-    def glossary(self, in_basis: bool) -> list[str]:
+    def glossary(self, findings: Findings) -> list[str]:
         rows = [
             "For each root: modulus is the share of a shock that is left one step later, half_life "
             "the steps until half is left, and period the length of its cycle."
@@ -136,7 +136,7 @@ class FreeMatrices(Dynamics):
         if len(self.variables) == 1:
             rows.append("ar, ma and sigma2 are the same model written as an ARMA.")
         rows.append("obs_cov is the variance of the noise that does not persist.")
-        if in_basis:
+        if findings.in_basis:
             states = (
                 "The first states are the observed variables without noise, and any others their "
                 "forecasts."

@@ -8,14 +8,12 @@ from functools import partial
 import numpy as np
 
 from ..._common.linalg import psd_inverse
-from ..._common.wording import clusters_named
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, numbered, variable_suffixes
 from ..rank import check_rank
-from ..term import Findings, Leverage, Part, SummaryBlocks, Term
-from .dynamics import NEAR_UNIT_ROOT
+from ..term import Leverage, Part, SummaryBlocks, Term
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
 
@@ -84,15 +82,6 @@ class Regressors(Term):
     @property
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(leading=("obs_coef",))
-
-    def notes(self, findings: Findings) -> list[str]:
-        near_one = findings.with_root_near(1, NEAR_UNIT_ROOT)
-        if not (self.gives_level and near_one.any()):
-            return []
-        return [
-            f"A root near 1 in {clusters_named(near_one)} leaves the constant barely identified "
-            "against the first state."
-        ]
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -191,13 +192,21 @@ class RandomEffects(SeriesEffects):
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("re_cov",))
 
-    def notes(self, findings: Findings) -> list[str]:
+    def _of_each_variable(self, terms: Sequence[str]) -> list[str]:
         variables = self.regressors.variables
-        effects = [
+        return [
             f"{term} of {variable}" if len(variables) > 1 else term
-            for term in self.descriptions
+            for term in terms
             for variable in variables
         ]
+
+    def as_printed(self, name: str, value: float) -> tuple[str, float]:
+        effects = self._of_each_variable(self.names)
+        row, column = (effects[int(number) - 1] for number in name.split(".")[1:])
+        return f"var({row})" if row == column else f"cov({column}, {row})", value
+
+    def glossary(self, findings: Findings) -> list[str]:
+        effects = self._of_each_variable(self.descriptions)
         if len(effects) == 1:
             return [f"re_cov is the variance of a series' own {effects[0]}."]
         listed = ", ".join(f"{number} {name}" for number, name in enumerate(effects, start=1))
@@ -235,18 +244,15 @@ class FixedEffects(SeriesEffects):
         return self.level is not None
 
     def notes(self, findings: Findings) -> list[str]:
-        notes = [
-            "With fixed series effects the log-likelihood is that of the data net of them. It "
-            "cannot be compared, nor can the criteria, with that of a model with other effects."
+        at_limit = findings.with_root_near(1, 1 - LARGEST_ROOT + AT_LARGEST_ROOT)
+        if not at_limit.any():
+            return []
+        return [
+            f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "
+            "series do not return to a level of their own. Consider their changes instead."
         ]
-        at_limit = findings.with_root_near(LARGEST_ROOT, AT_LARGEST_ROOT)
-        if at_limit.any():
-            notes.append(
-                f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "
-                "series do not return to a level of their own. Consider their changes instead."
-            )
-        if "time_effects" in findings.blocks and self.level is not None:
-            notes.append(
-                "A fit centres the time effects on 0, since the series' levels take the rest."
-            )
-        return notes
+
+    def glossary(self, findings: Findings) -> list[str]:
+        if "time_effects" not in findings.blocks or self.level is None:
+            return []
+        return ["A fit centres the time effects on 0, since the series' levels take the rest."]

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import digamma
 
 from ..._common.linalg import TINY
-from ..._common.wording import clusters_named
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
@@ -111,15 +110,14 @@ class RandomScale(SeriesScale):
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("scale_df",))
 
-    def notes(self, findings: Findings) -> list[str]:
-        note = (
+    def as_printed(self, name: str, value: float) -> tuple[str, float]:
+        return name, np.inf if value >= MOST_DF else value
+
+    def glossary(self, findings: Findings) -> list[str]:
+        return [
             "Each series multiplies its cluster's variances by a scale of its own. The lower "
-            "scale_df is, the more those differ."
-        )
-        alike = (findings.blocks["scale_df"] >= MOST_DF) & findings.occupied
-        if alike.any():
-            note += f" In {clusters_named(alike)} they do not: {MOST_DF:.0e} stands for infinity."
-        return [note]
+            f"scale_df is, the more those differ; {MOST_DF:.0e} stands for infinity."
+        ]
 
 
 def _gamma_shape(gap: np.ndarray) -> np.ndarray:
@@ -144,10 +142,11 @@ class FixedScale(SeriesScale):
     def remedy_for_collapse(self, k_endog: int) -> str:
         return 'series_scale="random"'
 
-    def notes(self, findings: Findings) -> list[str]:
+    def remarks(self, findings: Findings) -> list[str]:
+        return ["The variances are only relative: each series multiplies them by its scale."]
+
+    def glossary(self, findings: Findings) -> list[str]:
         return [
-            "With a fixed series scale the variances are only relative: a fit gives the one-step "
-            "error of the first variable a variance of 1. The log-likelihood is that of the data "
-            "net of their scales, and cannot be compared with that of a model without them. "
-            "Errors of the mean's coefficients allow for the estimation of the scales."
+            "With a fixed series scale, the one-step error of the first variable has a variance of "
+            "1. Errors of the mean's coefficients allow for the estimation of the scales."
         ]

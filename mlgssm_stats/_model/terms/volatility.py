@@ -150,7 +150,7 @@ class Volatility(ConstantVolatility):
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("scale_coef",))
 
-    def notes(self, findings: Findings) -> list[str]:
+    def remarks(self, findings: Findings) -> list[str]:
         return [
             "The rows scale.* are effects on the log of the noise variances. The variances shown "
             "are those at which all these regressors are 0, so centre any that is far from it."

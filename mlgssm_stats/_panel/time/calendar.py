@@ -16,7 +16,18 @@ from ..messages import SHORT_LIST, listing, show
 from ..plain import decode, encode
 from .frequencies import months_in
 from .parse import EPOCH_YEAR, MONTHS_IN_YEAR, ambiguous, are_years, read_times
-from .scales import Scale
+from .scales import DAY, WEEK, Scale
+
+_MICROSECONDS = {
+    "week": WEEK, "day": DAY, "hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000,
+    "millisecond": 1000, "microsecond": 1,
+}  # fmt: skip
+
+
+def _in_units(length: int, units: dict[str, int]) -> str:
+    """In the first unit that divides it."""
+    name, number = next((name, length // size) for name, size in units.items() if not length % size)
+    return f"{number} {name}{'s' * (number > 1)}"
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,24 @@ class Calendar:
 
     def show(self, position: ArrayLike) -> str:
         return show(self.labels(position)[0])
+
+    @property
+    def spacing(self) -> str:
+        """The distance between periods, in words."""
+        kind, rule, step = self.scale.kind, self.scale.rule, self.step
+        if kind in ("integer", "fraction"):
+            return f"{step * self.scale.width:.6g}"
+        months = months_in(self.labels(0).freq) if kind == "period" else int(kind == "month")
+        if months:
+            return _in_units(step * months, {"year": MONTHS_IN_YEAR, "quarter": 3, "month": 1})
+        if kind == "business" or (kind, rule) == ("period", "B"):
+            return _in_units(step, {"business day": 1})
+        if kind == "offset":
+            return rule if step == 1 else f"{step} x {rule}"
+        if kind == "period":
+            starts = self.labels([0, 1]).start_time
+            step = (starts[1] - starts[0]) // pd.Timedelta(microseconds=1)
+        return _in_units(step, _MICROSECONDS)
 
     def index(self, start: int, length: int) -> pd.Index:
         """A run of periods as an index that statsmodels can extend.

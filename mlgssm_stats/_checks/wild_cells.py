@@ -1,0 +1,104 @@
+"""The worst of any wild cells. A quick look at the one-step errors picks the series to search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._data.arrays import PanelArrays
+from .._data.store import Shard
+from .._prediction.filtered import Filtered
+from .._prediction.outliers import outliers_of_shard
+from .._prediction.paths import Paths
+from .._prediction.suspects import MEDIAN_DEVIATION, row_medians
+from .._prediction.traverse import each_batch
+from .sampling import worst_fitted
+
+_FALSE_ALARMS = 0.005  # the chance that some cell of a normal panel is called wild
+_LEAST_THRESHOLD = 4.5  # standard deviations
+_MOST_SEARCHED = 8  # series
+_BORROWED = 10  # values of the usual size that steady a series' robust scale
+
+
+class WildCell(NamedTuple):
+    series: int
+    period: int
+    variable: int
+    value: float
+    expected: float  # given the rest of its series
+    repeats: int  # cells of that variable with the same value
+    size: float  # of the series' largest error, in robust standard deviations
+    share: float  # that such errors have in the squared errors of a cluster, at most
+
+
+def worst_wild_cell(filtered: Filtered) -> WildCell | None:
+    summary = filtered.likelihood.summary
+    threshold = max(-ndtri(_FALSE_ALARMS / 2 / summary.cells.sum()), _LEAST_THRESHOLD)
+    positions = worst_fitted(filtered)
+    arrays = filtered.store.take(positions)
+    sizes, squares = _largest_errors(filtered, arrays, threshold)
+    suspects = np.argsort(-sizes, kind="stable")[:_MOST_SEARCHED]
+    suspects = suspects[sizes[suspects] > threshold]
+    if not len(suspects):
+        return None
+    shard = Shard(arrays.take(suspects))
+    found = outliers_of_shard(shard, filtered.system, filtered.prior(), threshold)
+    if not len(found.z):
+        return None
+    at = np.abs(found.z).argmax()
+    series, variable, value = suspects[found.series[at]], found.variable[at], found.value[at]
+
+    # Standardised errors have squares that add up to about their number.
+    labels = filtered.posterior.argmax(axis=1)
+    cells = np.bincount(labels) * summary.cells.sum() / summary.n_series
+    shares = np.bincount(labels[positions], squares, len(cells)) / np.maximum(cells, 1)
+    return WildCell(
+        series=int(positions[series]),
+        period=int(found.period[at]),
+        variable=int(variable),
+        value=float(value),
+        expected=float(found.expected[at]),
+        repeats=int(np.sum(arrays.endog[:, variable] == value)),
+        size=float(sizes[series]),
+        share=float(min(shares.max(), 1)),
+    )
+
+
+def _is_own_median(paths: Paths) -> np.ndarray:
+    """(S, T p) such a value is not wild, however badly a cluster of constant series predicts it."""
+    values = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)
+    medians = np.column_stack([row_medians(one) for one in np.moveaxis(values, -1, 0)])
+    return (values == medians[:, None]).reshape(len(values), -1)
+
+
+def _largest_errors(
+    filtered: Filtered, arrays: PanelArrays, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each series its largest error by a robust scale, and the squares of those that stand out.
+
+    The model's own scale would not do, since wild cells get a cluster with a variance to match.
+    """
+    batches = []
+    for paths in each_batch(Shard(arrays), filtered.system, filtered.prior()):
+        own = np.arange(len(paths.series)), paths.posterior.argmax(axis=1)
+        errors, exists = (part[own] for part in np.broadcast_arrays(*paths.linear_errors))
+        errors = np.where(exists, errors, np.nan).reshape(len(errors), -1)
+        distance = np.abs(errors - row_medians(errors)[:, None])
+        scale = row_medians(distance) / MEDIAN_DEVIATION
+        distance[_is_own_median(paths)] = 0
+        batches.append((paths.series, own[1], distance, scale))
+
+    clusters, scales = (np.concatenate([batch[j] for batch in batches]) for j in (1, 3))
+    usual = np.ones(filtered.structure.k_clusters)
+    for k in np.unique(clusters[np.isfinite(scales)]):
+        usual[k] = np.nanmedian(scales[clusters == k])
+    sizes, squares = np.zeros((2, arrays.n_series))
+    for series, cluster, distance, scale in batches:
+        count = np.isfinite(distance).sum(axis=1)
+        variance = (count * scale**2 + _BORROWED * usual[cluster] ** 2) / (count + _BORROWED)
+        ratios = np.nan_to_num(distance / np.sqrt(variance)[:, None], posinf=0)
+        sizes[series] = ratios.max(axis=1)
+        squares[series] = np.where(ratios > threshold, distance**2, 0).sum(axis=1)
+    return sizes, squares

@@ -1,0 +1,172 @@
+"""The middle of a sandwich that is clustered by series and by period.
+
+Everything here is in directions along which the information is the identity. docs/mathematics.md
+has the formulas.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from .._common.linalg import TINY, null_space, psd_inverse, symmetric, tr
+from .._common.wording import few
+from .._data.progress import tick
+from .._data.store import Shard
+from .._data.summary import PanelSummary
+from .._fitting.reparametrization import Reparametrization
+from .._prediction.period_scores import Difference, Point, period_scores
+
+FEWEST_PERIODS = 20  # for the products of their scores to be trusted
+
+_FEWEST_FOR_COEFFICIENT = 4  # periods on which it rests, as a dummy's does on few
+_PERIODS_PER_LAG = 10  # at least, by default
+_STEP = 1e-3  # of a coordinate, or of a standard error if that is less
+_UNMOVED = 1e-9  # an entry's change along a direction, beside its standard error
+_MOST_VALUES = 100_000_000  # of the products by period
+
+
+class PeriodsUsed(NamedTuple):
+    """On how many periods a two-way covariance rests."""
+
+    number: float  # the effective number, if they differ in their number of series
+    thin: tuple[str, ...]  # the regression coefficients that rest on only a few of them
+
+    @property
+    def warning(self) -> str | None:
+        if round(self.number) < FEWEST_PERIODS:
+            return (
+                f'There are too few periods ({self.number:.0f}) for cov_type="twoway", which needs '
+                f"{FEWEST_PERIODS} or more, so its errors may be far off. Take shared shocks out "
+                'with time_effects, and use "robust".'
+            )
+        if self.thin:
+            return (
+                f"Only a few periods inform {few(self.thin)}, too few to show what shared shocks "
+                "add. Those standard errors take the shocks of those periods as given."
+            )
+        return None
+
+
+class _Sums(NamedTuple):
+    """Of the scores c of each series and period."""
+
+    observed: np.ndarray  # (periods,) series with an observation
+    total: np.ndarray  # (periods, directions) c
+    products: np.ndarray  # (periods, directions, directions) c c'
+    within: np.ndarray  # (directions, directions) c c' within a series, over all the lags
+
+
+def default_lags(summary: PanelSummary) -> int:
+    """Newey and West's rule, as in statsmodels, but fewer in a short panel."""
+    periods = summary.n_periods - summary.first_entry
+    return min(int(4 * (periods / 100) ** (2 / 9)), periods // _PERIODS_PER_LAG)
+
+
+def twoway_meat(
+    around: Reparametrization,
+    directions: np.ndarray,
+    frame: np.ndarray,
+    by_series: np.ndarray,
+    maxlags: int,
+) -> tuple[np.ndarray, PeriodsUsed]:
+    """From the products ``by_series`` of the series' scores along the ``directions``.
+
+    Those are columns in the coordinates of ``around``, and ``frame`` has them in the parameters.
+    """
+    members = around.origin.stats.effective_series.mean()
+    by_series = by_series * members / max(members - 1, 1)
+    # Time effects are the shocks of their periods, and their scores add up to zero in each. What
+    # only they can tell is therefore clustered by series alone.
+    others = np.delete(frame, around.layout.positions("time_effects"), axis=0)
+    sizes = np.linalg.norm(others, axis=1, keepdims=True)
+    of_effects = null_space(others / np.maximum(sizes, TINY), _UNMOVED)
+    of_others = null_space(of_effects.T, 0.5)  # its rows are orthonormal
+
+    sums = _add_up(around, directions @ of_others, maxlags)
+    shares = sums.products @ psd_inverse(sums.products.sum(axis=0))
+    meat = _both_ways(sums, shares, of_others.T @ by_series @ of_others, maxlags)
+    only_effects = of_effects @ of_effects.T
+    return (
+        of_others @ meat @ of_others.T + only_effects @ by_series @ only_effects,
+        _periods_used(around, frame @ of_others, sums, shares),
+    )
+
+
+def _both_ways(sums: _Sums, shares: np.ndarray, by_series: np.ndarray, maxlags: int) -> np.ndarray:
+    """``shares`` (periods, directions, directions) of the information add up to the identity."""
+    between_series = sums.total.T @ _over_lags(sums.total, maxlags, axis=0) - sums.within
+    # Estimation centres the periods' scores. That takes from their products about this much of
+    # what independent series would give, and the share ``lost`` of the rest.
+    centring = (shares @ by_series @ tr(_over_lags(shares, maxlags, axis=0))).sum(axis=0)
+    weight = sums.observed / sums.observed.sum()
+    lost = weight @ _over_lags(weight, maxlags, axis=0)
+    factor = 1 / (1 - lost) if np.count_nonzero(weight) > 1 else 1.0
+    values, vectors = np.linalg.eigh(symmetric(by_series + factor * (between_series + centring)))
+    # Lags make the estimate noisier. This widens normal intervals about as Kiefer and Vogelsang's
+    # (2005) critical values would.
+    widening = 1 + 2 * (lost - weight @ weight)
+    return widening * vectors * np.maximum(values, 0) @ vectors.T
+
+
+def _over_lags(values: np.ndarray, maxlags: int, axis: int) -> np.ndarray:
+    """Each period's sum of its neighbours, by Bartlett's weights."""
+    weights = 1 - np.abs(np.arange(-maxlags, maxlags + 1)) / (maxlags + 1)
+    return convolve1d(values, weights, axis=axis, mode="constant")
+
+
+def _periods_used(
+    around: Reparametrization, frame: np.ndarray, sums: _Sums, shares: np.ndarray
+) -> PeriodsUsed:
+    """A coefficient's effective number of periods is the inverse of its mean leverage."""
+    at = around.layout.positions("obs_coef", "state_coef")
+    whole, concentrated = (
+        np.sum(frame[at] @ part.sum(axis=0) * frame[at], axis=1)
+        for part in (sums.products, shares @ sums.products)
+    )
+    thin = at[whole < _FEWEST_FOR_COEFFICIENT * concentrated]
+    count = sums.observed.sum() ** 2 / np.square(sums.observed).sum()
+    return PeriodsUsed(float(count), tuple(around.layout.names[j] for j in thin))
+
+
+def _add_up(around: Reparametrization, directions: np.ndarray, maxlags: int) -> _Sums:
+    likelihood, summary = around.likelihood, around.likelihood.summary
+    span = range(summary.first_entry, summary.n_periods)
+    if len(span) * directions.shape[1] ** 2 > _MOST_VALUES:
+        raise ValueError(
+            f'cov_type="twoway" would need too much memory for {directions.shape[1]:,} parameters '
+            f'and {len(span):,} periods. Use series_effects in place of dummies, or "robust".'
+        )
+    differences = []
+    for direction in directions.T:
+        step = _STEP / max(float(np.linalg.norm(direction)), 1.0)
+        ahead, behind = (Point.at(likelihood, around.params(s * direction)) for s in (step, -step))
+        differences.append(Difference(ahead, behind, step))
+    estimate = Point.at(likelihood, around.origin.params)
+    parts = likelihood.store.map(_shard_sums, estimate, differences, span, maxlags)
+    return _Sums(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
+
+
+def _shard_sums(
+    shard: Shard, estimate: Point, differences: Sequence[Difference], span: range, maxlags: int
+) -> _Sums:
+    arrays, size = shard.arrays, len(differences)
+    count = np.zeros(len(span))
+    for piece in arrays.pieces():
+        seen = ~np.isnan(piece.endog).all(axis=1)
+        count += np.bincount(piece.row_periods() - span.start, seen, len(span))
+    total, products = np.zeros((len(span), size)), np.zeros((len(span), size, size))
+    within = np.zeros((size, size))
+    for series, scores in period_scores(shard, estimate, differences):
+        within += np.tensordot(scores, _over_lags(scores, maxlags, axis=1), ((0, 1), (0, 1)))
+        entry = arrays.entry[series] - span.start
+        for first in np.unique(entry):
+            cohort = scores[entry == first, : len(span) - first].swapaxes(0, 1)
+            periods = slice(first, first + len(cohort))
+            total[periods] += cohort.sum(axis=1)
+            products[periods] += tr(cohort) @ cohort
+        tick()
+    return _Sums(count, total, products, within)

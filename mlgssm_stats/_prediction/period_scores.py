@@ -1,0 +1,60 @@
+"""Each period's part in a series' score: the derivative of its log density given the past."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._data.store import Shard
+from .._kalman.passes import System
+from .._likelihood.likelihood import Likelihood
+from .._model.prior import Prior
+from .paths import Paths
+from .traverse import each_batch
+
+
+class Point(NamedTuple):
+    """The mixture at some parameters."""
+
+    system: System
+    prior: Prior
+
+    @classmethod
+    def at(cls, likelihood: Likelihood, params: np.ndarray) -> Point:
+        blocks = likelihood.layout.unpack(params)
+        return cls(likelihood.structure.system(blocks), likelihood.prior(blocks))
+
+
+class Difference(NamedTuple):
+    """Two points, a ``step`` to either side of the estimate along one direction."""
+
+    ahead: Point
+    behind: Point
+    step: float
+
+
+def period_scores(
+    shard: Shard, estimate: Point, differences: Sequence[Difference]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each batch: its series, and their scores (series, periods since entry, directions).
+
+    Each is multiplied by its series' weight. They add up to the series' score, but for the prior
+    probability of a known label, which belongs to no period.
+    """
+    for paths in each_batch(shard, *estimate, kept=2 * len(differences)):
+        scores = np.empty((*paths.inside.shape, len(differences)))
+        for j, (ahead, behind, step) in enumerate(differences):
+            change = _log_density_so_far(paths, ahead) - _log_density_so_far(paths, behind)
+            scores[..., j] = np.diff(change, axis=1) / (2 * step)
+        scores *= shard.arrays.weight_or_ones[paths.series, None, None]
+        yield paths.series, np.where(paths.inside[..., None], scores, 0)
+
+
+def _log_density_so_far(paths: Paths, point: Point) -> np.ndarray:
+    """(S, T + 1) under the mixture."""
+    there = type(paths)(paths.arrays, paths.batch, *point, smooth=False)
+    log_prior = point.prior.of(paths.arrays, paths.series)
+    return logsumexp(log_prior[..., None] + there.loglike_so_far, axis=1)

@@ -1,0 +1,113 @@
+"""Notes on the standard errors: where they come from, and which cannot be trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks.checks import Checks
+from .._common.wording import clusters_named, few
+from .._fitting.degeneracy import EMPTY
+from .._inference.covariance import NOT_AT_MAXIMUM, Covariance, size_warnings
+from .._inference.estimate import Estimate
+from .._model.blocks import Kind
+from .._model.layout import SHARED, Layout
+from .._prediction.filtered import Filtered
+from .diagnoses import has_shared_shocks
+from .health import names_of, separation_note
+
+_SOURCES = {
+    "oim": "the observed information",
+    "opg": "the outer product of the series' scores",
+    "robust": "a sandwich clustered by series",
+    "twoway": "a sandwich clustered by series and by period",
+}
+_FEW_SERIES = 10
+_MOST_LISTED = 12  # entries on a boundary
+
+
+def doubts_on_errors(estimate: Estimate, filtered: Filtered) -> list[str]:
+    layout, is_weighted = filtered.structure.layout, filtered.series_weights is not None
+    covariance = estimate.covariance_in(layout)
+    notes = [] if covariance.at_maximum else [NOT_AT_MAXIMUM]
+    notes += size_warnings(covariance, estimate.cov_options, is_weighted)
+    if (separated := covariance.status == "separated").any():
+        notes.append(separation_note(layout, separated))
+    if (flat := covariance.status == "flat").any():
+        notes.append(
+            f"No standard error for {names_of(layout, flat)}: these data carry no information on "
+            "them, or the estimate is not a strict maximum."
+        )
+    return notes
+
+
+def account_of_errors(estimate: Estimate, filtered: Filtered, checks: Checks) -> str:
+    """One note, on their source and on what they take as given."""
+    layout = filtered.structure.layout
+    covariance = estimate.covariance_in(layout)
+    sentences = _source(estimate, filtered, checks)
+    if covariance.on_boundary.any():
+        sentences.append(
+            "On the boundary of the parameter space, with no standard error: "
+            f"{_on_boundary(layout, covariance)}. The other errors are conditional on that and may "
+            "be too small; bootstrap() allows for it."
+        )
+    if (fixed := covariance.status == "fixed").any():
+        sentences.append(f"Fixed by constraint: {names_of(layout, fixed)}.")
+    return " ".join(sentences + _small_clusters(estimate))
+
+
+def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]:
+    kind, maxlags = estimate.cov_options
+    if kind == "none":
+        return ['Standard errors were not computed (cov_type="none").']
+    if kind == "twoway":
+        sentences = [f"Standard errors come from {_SOURCES[kind]}, with maxlags={maxlags}."]
+        if estimate.structure.time_effects.periods:
+            sentences.append(
+                "Those of time effects and mean paths take each period's shock as given."
+            )
+        if has_shared_shocks(checks):
+            sentences.append(
+                "The criteria and the tests of residuals still assume independent series, which "
+                "these are not."
+            )
+    else:
+        sentences = [f"Standard errors come from {_SOURCES[kind]}, and assume independent series."]
+    if filtered.likelihood.classifies:
+        sentences.append(
+            "The errors are conditional on the partition, and too small where series are short or "
+            "clusters close; bootstrap() allows for it."
+        )
+    elif estimate.structure.k_clusters > 1 and filtered.n_known < filtered.n_series:
+        sentences.append("The errors allow for uncertain membership.")
+    return sentences
+
+
+def _on_boundary(layout: Layout, covariance: Covariance) -> str:
+    """Single entries by name; a covariance that is singular as a whole, once."""
+    entries, matrices = [], []
+    for name, block in layout.blocks.items():
+        for index in layout.index[name]:
+            at = np.unique(index[(index >= 0) & covariance.on_boundary[index]])
+            if block.kind is Kind.COVARIANCE and len(at) > 1:
+                owner = layout.owner[at[0]]
+                matrices.append(name if owner == SHARED else f"{name}[{owner}]")
+            else:
+                entries += [layout.names[position] for position in at]
+    parts = []
+    if entries:
+        parts.append(few(list(dict.fromkeys(entries)), _MOST_LISTED))
+    if matrices:
+        parts.append(f"the singular {few(list(dict.fromkeys(matrices)), _MOST_LISTED)}")
+    return "; ".join(parts)
+
+
+def _small_clusters(estimate: Estimate) -> list[str]:
+    sizes = estimate.provenance.cluster_sizes.round(6)  # ten sure members must not sum to less
+    small = (sizes < _FEW_SERIES) & (sizes >= EMPTY)
+    if not small.any() or len(sizes) == 1:
+        return []
+    return [
+        f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, errors that rest on the "
+        "number of series, as a weight's does, are rough."
+    ]

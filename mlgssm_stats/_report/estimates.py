@@ -1,0 +1,139 @@
+"""The tables of estimates in a summary."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks.description import Description, typical_first
+from .._inference.dynamics import common_quantities, dynamics_table, without_noise
+from .._inference.estimate import Estimate
+from .._model.blocks import Kind
+from .._model.layout import SHARED
+from .._prediction.filtered import Filtered
+from .tables import Table, common_format
+
+_NO_ZERO_NULL = re.compile(
+    r"(modulus|period|half_life|weight|scale_df|sigma2|var[.(]|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
+)
+_LARGE_Z = 1e4  # gives its column exponents
+_LONGER = 1e4  # by so much a duration may exceed the usual width of a column
+_EXAMPLES = 3  # series in a cluster's title
+_ROOM_FOR_NAMES = 60  # characters, so that they fit on a line
+
+
+class Row(NamedTuple):
+    name: str
+    value: float
+    error: float
+    lower: float
+    upper: float
+    status: str  # why it has no error
+
+
+def estimate_tables(
+    estimate: Estimate,
+    filtered: Filtered,
+    description: Description | None,
+    alpha: float,
+    matrices: bool,
+) -> list[Table]:
+    structure, layout = filtered.structure, filtered.structure.layout
+    covariance = estimate.covariance_in(layout)
+    errors = covariance.errors
+    margins = stats.norm.isf(alpha / 2) * errors
+
+    terms = {at: term for term in structure.terms for at in layout.positions(*term.block_names)}
+
+    def row(at: int, with_cluster: bool) -> Row:
+        name, value = layout.names[at], filtered.params[at]
+        if not with_cluster:
+            name, value = terms[at].as_printed(layout.name_without_cluster(at), value)
+        limits = value - margins[at], value + margins[at]
+        return Row(name, value, errors[at], *limits, covariance.status[at])
+
+    def rows(positions: Iterable[int], with_cluster: bool = False) -> list[Row]:
+        return [row(at, with_cluster) for at in positions]
+
+    shown = [term.summary_blocks for term in structure.terms_as_reported]
+    leading = layout.positions(*(name for blocks in shown for name in blocks.leading))
+    trailing = layout.positions(*(name for blocks in shown for name in blocks.trailing))
+    trailing = trailing[~np.isin(covariance.status[trailing], ["structural", "unidentified"])]
+    dynamics = dynamics_table(estimate, alpha)
+    is_common = dynamics.index.get_level_values(1).isin(common_quantities(structure, dynamics))
+
+    sections = {}
+    for k in range(structure.k_clusters):
+        sections[f"Cluster {k} ({_examples(filtered, description, k)})"] = [
+            *rows(leading[layout.owner[leading] == k]),
+            *_dynamics_rows(estimate, dynamics[~is_common], k),
+            *rows(trailing[layout.owner[trailing] == k]),
+        ]
+    sections["Shared by all clusters"] = [
+        *rows(leading[layout.owner[leading] == SHARED]),
+        *_dynamics_rows(estimate, dynamics[is_common], 0),
+        *rows(trailing[layout.owner[trailing] == SHARED]),
+    ]
+    if len(logit := layout.positions_of_kind(Kind.LOGIT)):
+        sections["Membership: log odds against cluster 0"] = rows(logit, with_cluster=True)
+    if matrices:
+        sections["All parameters"] = rows(range(layout.size), with_cluster=True)
+    return [_table(title, section, alpha) for title, section in sections.items() if section]
+
+
+def _dynamics_rows(estimate: Estimate, dynamics: pd.DataFrame, k: int) -> list[Row]:
+    structure = estimate.structure
+    at_floor = f"ma.L{structure.k_states}" if without_noise(estimate)[k] else None
+    rows = []
+    for (cluster, name), value, error, lower, upper in dynamics.itertuples():
+        never_turns = name.startswith("period") and np.isinf(value)
+        if cluster == k and structure.dynamics.summary_shows(name, error) and not never_turns:
+            rows.append(
+                Row(name, value, error, lower, upper, "boundary" if name == at_floor else "")
+            )
+    return rows
+
+
+def _examples(filtered: Filtered, description: Description | None, k: int) -> str:
+    members = typical_first(filtered, description, k)
+    if not len(members):
+        return "empty" if filtered.in_sample else "none of these series"
+    names = [str(name) for name in filtered.index.series[members[:_EXAMPLES]]]
+    while len(names) > 1 and len("; ".join(names)) > _ROOM_FOR_NAMES:
+        names.pop()
+    return f"typical: {'; '.join(names)}"
+
+
+def _table(title: str, rows: list[Row], alpha: float) -> Table:
+    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    # A value on a boundary is zero in all but name, and one that is set or arbitrary is no result.
+    to_show = [
+        row.error if np.isfinite(row.error) else row.value
+        for row in rows
+        if row.status not in ("boundary", "structural", "unidentified")
+    ]
+    # Nor should a very long half-life give a whole table exponents.
+    sizes = np.array([(row.value, row.error, row.lower, row.upper) for row in rows])
+    sizes[[row.name.startswith(("half_life.", "period.")) for row in rows]] /= _LONGER
+    figure = common_format(sizes, to_show)
+    z = np.array([_z_statistic(row) for row in rows])
+    z_format = ".1e" if (np.abs(z) >= _LARGE_Z).any() else ".3f"
+    body = []
+    for row, statistic, pvalue in zip(rows, z, 2 * stats.norm.sf(np.abs(z)), strict=True):
+        value = figure(row.value) or "undefined"
+        error = figure(row.error) or ("" if row.status == "none" else row.status)
+        test = ("", "") if np.isnan(statistic) else (format(statistic, z_format), f"{pvalue:.3f}")
+        body.append([row.name, value, error, *test, figure(row.lower), figure(row.upper)])
+    return Table(title, header, body)
+
+
+def _z_statistic(row: Row) -> float:
+    """NaN where zero is no sensible null."""
+    if not np.isfinite(row.error) or _NO_ZERO_NULL.match(re.sub(r"\[\d+\]$", "", row.name)):
+        return np.nan
+    return row.value / row.error

@@ -1,0 +1,59 @@
+"""The record of a panel's checks. Its keys are part of the saved format, and are listed here."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._checks.checks import KeptChecks, Symptoms
+from .._checks.description import Description
+from .._checks.discrete import Discrete
+from .._checks.heterogeneity import Evidence, Heterogeneity
+from .._checks.residual_tests import ResidualTests
+from .._checks.trade_off import TradeOff
+from .._checks.wild_cells import WildCell
+from .._inference.cross_dependence import CrossDependence
+
+_KEYS: dict[type, tuple[str, ...]] = {
+    Description: ("medians", "between", "distance"),
+    Discrete: ("constant", "binary", "counts"),
+    WildCell: ("series", "period", "variable", "value", "expected", "repeats", "size", "share"),
+    Evidence: ("z", "size"),
+    TradeOff: ("inflation", "shift"),
+    ResidualTests: ("n_series", "lags", "serial_correlation", "normality", "heteroskedasticity"),
+}
+
+
+def _write(part: object) -> dict[str, Any] | None:
+    return None if part is None else {key: getattr(part, key) for key in _KEYS[type(part)]}
+
+
+def write_checks(checks: KeptChecks) -> dict[str, Any] | None:
+    """All but the test of cross-dependence, which has a key of its own."""
+    if checks.symptoms is None:
+        return None
+    discrete, wild_cell, (levels, scales, variances), trade_off = checks.symptoms
+    return {
+        "description": _write(checks.description),
+        "residual_tests": _write(checks.residual_tests),
+        "discrete": [_write(one) for one in discrete],
+        "wild_cell": _write(wild_cell),
+        "levels": _write(levels),
+        "scales": _write(scales),
+        "variances": variances,
+        "trade_off": _write(trade_off),
+    }
+
+
+def read_checks(record: dict[str, Any] | None, dependence: list[float] | None) -> KeptChecks:
+    test = CrossDependence(*dependence) if dependence else None
+    if record is None:
+        return KeptChecks(test)
+    levels, scales = Evidence(**record["levels"]), Evidence(**record["scales"])
+    symptoms = Symptoms(
+        discrete=[Discrete(**one) for one in record["discrete"]],
+        wild_cell=record["wild_cell"] and WildCell(**record["wild_cell"]),
+        heterogeneity=Heterogeneity(levels, scales, record["variances"]),
+        trade_off=TradeOff(**record["trade_off"]),
+    )
+    description = Description(**record["description"])
+    return KeptChecks(test, description, symptoms, ResidualTests(**record["residual_tests"]))

@@ -1,0 +1,145 @@
+"""Each fault is named with its remedy, and the remedy ends the note."""
+
+import copy
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import ar_panel
+
+from mlgssm_stats import MLGSSM
+from mlgssm_stats._checks import sampling
+
+LEVELS, SCALES, SORTED = "differ in level", "differ in scale", "sort the series by volatility"
+
+
+def sound(seed=0):
+    return pd.DataFrame(ar_panel(np.random.default_rng(seed), (0.3, 0.8), 40, 60, noise=0.3)[0])
+
+
+def report(model):
+    """The warnings of the fit, and the notes, which must outlive the data."""
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        results = model.fit(n_starts=4, cov_type="none")
+    light = copy.copy(results)
+    light.remove_data()
+    notes = results.summary().extra_txt
+    assert pickle.loads(pickle.dumps(light)).summary().extra_txt == notes
+    return " ".join(str(one.message) for one in seen), " ".join(notes.split())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_correct_model_has_no_warning_and_no_diagnosis(seed):
+    warned, notes = report(MLGSSM(sound(seed), 2, 1, trend="c"))
+    assert not warned and notes.startswith("Notes: [1] Standard errors")
+
+
+def test_levels():
+    y = sound() + 1.5 * np.random.default_rng(1).normal(size=80)
+    notes = report(MLGSSM(y, 2, 1, trend="c", initialization="stationary"))[1]
+    assert LEVELS in notes and 'series_effects="random"' in notes and SCALES not in notes
+    assert LEVELS not in report(MLGSSM(y, 2, 1, trend="c", series_effects="random"))[1]
+
+
+def test_scales():
+    y = sound() * np.exp(0.5 * np.random.default_rng(1).normal(size=80))
+    notes = report(MLGSSM(y, 2, 1, trend="c"))[1]
+    assert SCALES in notes and SORTED in notes and 'series_scale="fixed"' in notes
+    assert LEVELS not in notes
+    assert SCALES in report(MLGSSM(y, 1, 1))[1]
+    notes = report(MLGSSM(y, 2, 1, trend="c", series_scale="fixed"))[1]
+    assert SCALES not in notes and SORTED not in notes
+
+
+def test_volatility_that_regressors_cause_is_not_called_sorting():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(30, 40)))
+    y = x * np.tile([0, 4], 20) + rng.normal(size=x.shape)
+    assert SORTED not in report(MLGSSM(y, 2, 0, exog={"x": x}))[1]
+
+
+def test_a_mild_wild_cell_is_a_note_and_a_code_for_missing_is_a_warning():
+    y = sound().add_prefix("s").set_axis(range(1950, 2010))
+    y.loc[1970, "s7"] += 9
+    warned, notes = report(MLGSSM(y, 2, 1))
+    assert not warned and "series s7 at 1970" in notes and "without_outliers()" in notes
+    y.iloc[[5, 30], [50, 3]] = np.where(np.eye(2), -999, 0)
+    warned, notes = report(MLGSSM(y, 2, 1))
+    assert "-999 occurs 2 times" in warned and notes.startswith("Notes: [1] There are outliers")
+    assert "outliers" not in report(MLGSSM(y, 2, 1).without_outliers())[1]
+
+
+def test_a_jump_that_a_regressor_explains_is_not_wild():
+    y = sound()
+    x = pd.DataFrame(np.eye(60, 80))
+    assert "outliers" not in report(MLGSSM(y + 100 * x, 2, 1, exog={"x": x}))[1]
+
+
+def test_a_large_panel_is_sampled_but_its_wild_cell_is_found(monkeypatch):
+    monkeypatch.setattr(sampling, "_ENOUGH_VALUES", 1)
+    monkeypatch.setattr(sampling, "_FEWEST_SERIES", 20)
+    y = sound()
+    y.iloc[17, 33] = 15
+    results = MLGSSM(y, 2, 1).fit(n_starts=2, cov_type="none")
+    text = " ".join(str(results.summary()).split())
+    assert "series 33 at 17: 15," in text and "on a sample of 20 series" in text
+
+
+def test_a_slope_that_trades_off_against_the_first_state():
+    rng = np.random.default_rng(0)
+    y = 10 + rng.normal(size=60) + np.arange(6)[:, None] + 0.5 * rng.normal(size=(6, 60))
+    warned = report(MLGSSM(y, 1, 1, trend="ct"))[0]
+    assert "beta.const[0], beta.trend[0]" in warned and "series_effects" in warned
+    for remedy in ({"series_effects": "random"}, {"initialization": "stationary"}):
+        assert "Do not quote" not in report(MLGSSM(y, 1, 1, trend="ct", **remedy))[1]
+
+
+def test_constant_series_and_the_runs_that_they_collapse():
+    y = sound().iloc[:15, :40].add_prefix("s")
+    y.iloc[:, :8] = 0
+    warned, notes = report(MLGSSM(y, 2, 0, trend="c"))
+    assert "8 series (s0, s1," in warned and "never change" in warned
+    assert "ollapsed" in notes
+    assert not report(MLGSSM(y, 2, 0, trend="c", shared="obs_cov"))[0].count("never change")
+
+
+def test_better_runs_that_were_set_aside_are_counted():
+    y = np.random.default_rng(0).poisson(np.tile([0, 1, 5], 20), size=(12, 60))
+    with pytest.warns(UserWarning, match="20 series .* never change"):
+        results = MLGSSM(y, 3, 1, trend="c").fit(cov_type="none")
+    better = results.starts.query(f"collapsed and llf > {results.llf + 0.01}")
+    notes = " ".join(results.summary().extra_txt.split())
+    assert f"{len(better)} of {len(results.starts)} runs reached a higher" in notes
+    assert "40 series (1, 2, 4," in notes and "small counts" in notes
+
+
+def test_a_variance_orders_below_the_others():
+    y = sound().iloc[:20]
+    y.iloc[:, :10] *= 1e-2
+    warned, notes = report(MLGSSM(y, 2, 0, trend="c"))
+    assert not warned and "cluster 1 (0, 1, 2 and 7 more) is orders below" in notes
+    assert "orders below" in report(MLGSSM(y, 2, 0, trend="c", shared="const"))[0]
+
+
+@pytest.mark.parametrize("codes", [(0, 1), (-1.5, 2.5)])
+def test_a_binary_outcome(codes):
+    y = np.random.default_rng(0).choice(codes, size=(6, 50))
+    warned, notes = report(MLGSSM(y, 2, 1, trend="c"))
+    assert "binary" in warned and "only two values" in notes[:120] and "counts" not in notes
+
+
+def test_large_whole_numbers_are_no_counts_and_one_odd_series_is_named():
+    y = (1000 + 50 * sound()).round()
+    assert "counts" not in report(MLGSSM(y, 1, 1, trend="c"))[1]
+    y[4] = np.where(y[4] > 1000, 1050, 950)
+    warned, notes = report(MLGSSM(y, 1, 1, trend="c"))
+    assert not warned and "Series 4 takes only two values" in notes
+
+
+def test_identical_clusters_are_pointed_out():
+    model = MLGSSM(sound(), 2, 0)
+    results = model.smooth(model.pack(weights=[0.6, 0.4], obs_cov=[2, 2]), cov_type="none")
+    assert "Identical: clusters 0 and 1" in str(results.summary())
