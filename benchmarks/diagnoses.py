@@ -20,13 +20,14 @@ from mlgssm_stats import MLGSSM
 
 # What each note says.
 NOTES = {
-    "levels": ("differ in level", "stands in for the series' levels"),
+    "levels": ("differ in level",),
     "scales": ("differ in scale",),
     "sorting": ("sort the series by volatility",),
-    "wild": ("There are outliers",),
+    "wild": ("There are outliers", "marks missing"),
+    "persist": ("errors persist",),
     "shocks": ("share shocks",),
     "trade-off": ("trade off",),
-    "tiny": ("orders below",),
+    "tiny": ("orders below", "orders above"),
     "discrete": ("never change", "only two values", "small counts"),
     "set aside": ("set aside",),
 }
@@ -80,6 +81,7 @@ CASES = {
         trial_panel(rng, scales=0.5, levels=2, wild=0.01)
     ),
     "30% of the shocks shared": lambda rng: usual(simulate(rng, *DESIGNS["equal"])[0], exog=["x"]),
+    "No state": lambda rng: usual(trial_panel(rng), k_states=0),
     "Growth, with a free first state": growth,
     "13 series with 1/30 of the sd": lambda rng: usual(with_first(trial_panel(rng), 13, 1 / 30)),
     "13 constant series": lambda rng: usual(with_first(trial_panel(rng), 13, 0)),

@@ -173,12 +173,13 @@ class MLGSSMResults(LikelihoodModelResults):
 
         It is the path of a series that starts in the panel's first period, before any of its data
         are seen. What the model gives no distribution is left at zero: fixed series effects, and
-        diffuse first states.
+        diffuse first states. After `apply`, the first period is that of the new panel.
 
         Parameters
         ----------
         alpha : float
-            The limits have level 1 - `alpha`, and follow `cov_type`.
+            The limits have level 1 - `alpha`, and follow `cov_type`. "twoway" takes time effects,
+            and the first period's shock in an estimated first state, as given.
         exog : DataFrame or dict, optional
             All the regressors, indexed by time, or a number for each; for a formula, its raw
             columns. By default each has its mean over all series in each period.

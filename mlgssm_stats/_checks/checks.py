@@ -11,6 +11,7 @@ import numpy as np
 from .._inference.cross_dependence import CrossDependence, cross_dependence
 from .._inference.estimate import Estimate
 from .._prediction.filtered import Filtered
+from .codes import Code, find_codes
 from .description import Description, describe
 from .discrete import Discrete, find_discrete
 from .heterogeneity import Heterogeneity, measure_heterogeneity
@@ -24,6 +25,7 @@ class Symptoms(NamedTuple):
     """Measurements only. ``_report/diagnoses.py`` says what they mean."""
 
     discrete: list[Discrete]  # by variable
+    codes: list[Code]
     wild_cell: WildCell | None
     heterogeneity: Heterogeneity
     trade_off: TradeOff
@@ -71,6 +73,7 @@ class DeferredChecks:
         with np.errstate(all="ignore"):  # what a degenerate fit makes NaN is no symptom
             return Symptoms(
                 discrete=find_discrete(self.filtered),
+                codes=find_codes(self.filtered.store),
                 wild_cell=worst_wild_cell(self.filtered),
                 heterogeneity=measure_heterogeneity(self._sample),
                 trade_off=measure_trade_off(self._sample),

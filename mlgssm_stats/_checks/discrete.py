@@ -23,37 +23,43 @@ class Discrete(NamedTuple):
     counts: np.ndarray
 
 
+class _Facts(NamedTuple):
+    """Each is (series,), for one variable."""
+
+    values: np.ndarray  # their number
+    total: np.ndarray
+    between_ends: np.ndarray  # the number that are neither the series' least nor its greatest
+    fractions: np.ndarray  # the number that are not whole
+    low: np.ndarray
+    high: np.ndarray
+
+
 def find_discrete(filtered: Filtered) -> list[Discrete]:
     """For each variable."""
     facts = np.concatenate(filtered.store.map(_shard_facts), axis=1)
     if filtered.series_weights is not None:
         facts[0, filtered.series_weights == 0] = 0
-    return [_sort_out(*facts[..., j]) for j in range(filtered.structure.k_endog)]
+    return [_sort_out(_Facts(*facts[..., j])) for j in range(filtered.structure.k_endog)]
 
 
-def _sort_out(
-    count: np.ndarray,
-    total: np.ndarray,
-    between_ends: np.ndarray,
-    fractions: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-) -> Discrete:
-    """A short series is judged by the company that it keeps."""
-    has_values = count > 0
-    moves, is_long = has_values & (low < high), count >= _FEWEST_DISCRETE
-    is_binary = moves & (between_ends == 0)
-    is_count = moves & (fractions == 0) & (low >= 0)
-    ends = np.append(low[has_values], high[has_values])
-    if not (np.array_equal(is_binary, moves) and len(np.unique(ends)) == 2):
-        is_small = total <= _SMALL_COUNT * count
-        if np.array_equal(is_count, moves) and 2 * is_small[moves].sum() >= moves.sum():
-            is_binary[:] = False
-        else:
-            is_binary &= is_long
-            is_count &= is_long & is_small
-    is_constant = ~moves & (count >= _FEWEST_CONSTANT)
-    return Discrete(*map(np.flatnonzero, (is_constant, is_binary, is_count & ~is_binary)))
+def _sort_out(facts: _Facts) -> Discrete:
+    """What holds for the whole panel holds for a short series too. Only a long one stands alone."""
+    has_values = facts.values > 0
+    moves = has_values & (facts.low < facts.high)
+    constant = np.flatnonzero(~moves & (facts.values >= _FEWEST_CONSTANT))
+    everyone, nobody = np.flatnonzero(moves), np.zeros(0, dtype=int)
+    is_binary = moves & (facts.between_ends == 0)
+    is_whole = moves & (facts.fractions == 0) & (facts.low >= 0)
+    is_small = facts.total <= _SMALL_COUNT * facts.values
+
+    ends = np.unique([facts.low[has_values], facts.high[has_values]])
+    if is_binary[moves].all() and len(ends) == 2:
+        return Discrete(constant, binary=everyone, counts=nobody)
+    if is_whole[moves].all() and 2 * is_small[moves].sum() >= moves.sum():
+        return Discrete(constant, binary=nobody, counts=everyone)
+    is_long = facts.values >= _FEWEST_DISCRETE
+    counts = np.flatnonzero(is_long & is_whole & is_small & ~is_binary)
+    return Discrete(constant, np.flatnonzero(is_long & is_binary), counts)
 
 
 def _shard_facts(shard: Shard) -> np.ndarray:
@@ -61,7 +67,7 @@ def _shard_facts(shard: Shard) -> np.ndarray:
 
 
 def _facts(arrays: PanelArrays) -> np.ndarray:
-    """(arguments of ``_sort_out``, series, p)."""
+    """(fields of ``_Facts``, series, p)."""
     y, starts = arrays.endog, arrays.offsets[:-1]
     low, high = np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)
     is_between = (y > low.repeat(arrays.lengths, axis=0)) & (

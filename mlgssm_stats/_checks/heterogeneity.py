@@ -1,4 +1,4 @@
-"""Whether the series of a cluster differ in level or in scale, by their one-step errors.
+"""Whether the series of a cluster differ in level or in scale, or only have errors that persist.
 
 As in the tests of residuals, a series counts in each cluster by its posterior, so that the sums
 have a mean of zero under a correct model.
@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
 
 
 class Heterogeneity(NamedTuple):
+    persistence: Evidence  # its size is the correlation of an error with the one before
     levels: Evidence  # its size is a correlation of the errors with what past values foretold
     scales: Evidence  # its size is about the sd of the log of a series' sd, if that is small
     variances: np.ndarray  # (K, p) of each cluster's one-step predictions; a geometric mean
@@ -43,6 +44,7 @@ class _Sums(NamedTuple):
     log_variance: np.ndarray
     size: np.ndarray  # of the errors
     size_squared: np.ndarray
+    lagged: np.ndarray  # the product of an error and the one before
     product: np.ndarray  # of the errors and the pull
     pull_squared: np.ndarray
 
@@ -57,7 +59,7 @@ def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
     sums = _Sums(*map(np.concatenate, zip(*parts, strict=True)))
     cells = (sums.weight * sums.cells).sum(axis=0)
     variances = np.exp((sums.weight * sums.log_variance).sum(axis=0) / cells)
-    return Heterogeneity(_levels(sums, by_period), _scales(sums), variances)
+    return Heterogeneity(_persistence(sums), _levels(sums, by_period), _scales(sums), variances)
 
 
 def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
@@ -79,9 +81,17 @@ def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
     errors, pull = (np.nan_to_num(part).clip(-_CLIP, _CLIP) * exists for part in (errors, pull))
     weight = (paths.posterior * paths.arrays.weight_or_ones[paths.series, None])[..., None]
     log_variance = np.where(exists, np.log(variance), 0)
-    terms = exists, log_variance, np.abs(errors), errors**2, errors * pull, pull**2
+    lagged = errors[:, :, 1:] * errors[:, :, :-1]
+    terms = exists, log_variance, np.abs(errors), errors**2, lagged, errors * pull, pull**2
     sums = _Sums(weight, *(term.sum(axis=2) for term in terms))
     return sums, (weight[..., None] * errors * pull).sum(axis=1)
+
+
+def _persistence(sums: _Sums) -> Evidence:
+    total = (sums.weight * sums.lagged).sum(axis=(0, 1))
+    squares = (sums.weight * sums.size_squared).sum(axis=(0, 1))
+    variance = (sums.weight**2 * sums.cells).sum(axis=(0, 1))
+    return Evidence(total / np.sqrt(variance + TINY), total / (squares + TINY))
 
 
 def _levels(sums: _Sums, by_period: np.ndarray) -> Evidence:

@@ -80,25 +80,27 @@ def _largest_errors(
 
     The model's own scale would not do, since wild cells get a cluster with a variance to match.
     """
-    batches = []
+    clusters, scales = np.zeros(arrays.n_series, dtype=int), np.zeros(arrays.n_series)
+    distances = []
     for paths in each_batch(Shard(arrays), filtered.system, filtered.prior()):
-        own = np.arange(len(paths.series)), paths.posterior.argmax(axis=1)
+        clusters[paths.series] = paths.posterior.argmax(axis=1)
+        own = np.arange(len(paths.series)), clusters[paths.series]
         errors, exists = (part[own] for part in np.broadcast_arrays(*paths.linear_errors))
         errors = np.where(exists, errors, np.nan).reshape(len(errors), -1)
         distance = np.abs(errors - row_medians(errors)[:, None])
-        scale = row_medians(distance) / MEDIAN_DEVIATION
+        scales[paths.series] = row_medians(distance) / MEDIAN_DEVIATION
         distance[_is_own_median(paths)] = 0
-        batches.append((paths.series, own[1], distance, scale))
+        distances.append((paths.series, distance))
 
-    clusters, scales = (np.concatenate([batch[j] for batch in batches]) for j in (1, 3))
-    usual = np.ones(filtered.structure.k_clusters)
+    usual = np.ones(arrays.n_series)
     for k in np.unique(clusters[np.isfinite(scales)]):
-        usual[k] = np.nanmedian(scales[clusters == k])
+        usual[clusters == k] = np.nanmedian(scales[clusters == k])
     sizes, squares = np.zeros((2, arrays.n_series))
-    for series, cluster, distance, scale in batches:
+    for series, distance in distances:
         count = np.isfinite(distance).sum(axis=1)
-        variance = (count * scale**2 + _BORROWED * usual[cluster] ** 2) / (count + _BORROWED)
-        ratios = np.nan_to_num(distance / np.sqrt(variance)[:, None], posinf=0)
+        pooled = count * scales[series] ** 2 + _BORROWED * usual[series] ** 2
+        sd = np.sqrt(pooled / (count + _BORROWED))
+        ratios = np.nan_to_num(distance / sd[:, None], posinf=0)
         sizes[series] = ratios.max(axis=1)
         squares[series] = np.where(ratios > threshold, distance**2, 0).sum(axis=1)
     return sizes, squares

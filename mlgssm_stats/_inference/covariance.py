@@ -49,7 +49,7 @@ class CovOptions(NamedTuple):
     """``cov_type`` and ``cov_kwds``, checked and with their defaults."""
 
     kind: CovType
-    maxlags: int | None = None  # for "twoway"
+    maxlags: int = 0  # for "twoway"
 
     @property
     def is_sandwich(self) -> bool:
@@ -58,7 +58,7 @@ class CovOptions(NamedTuple):
 
     @property
     def keywords(self) -> dict[str, int]:
-        return {} if self.maxlags is None else {"maxlags": self.maxlags}
+        return {"maxlags": self.maxlags} if self.kind == "twoway" else {}
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ def estimate_covariance(
     errors, periods = frame @ root, None
     if meat is not None:
         meat = root.T @ meat @ root
-        if options.maxlags is not None and len(meat):
+        if options.kind == "twoway" and len(meat):
             meat, periods = twoway_meat(around, basis @ root, errors, meat, options.maxlags)
     matrix = symmetric((errors if meat is None else errors @ meat) @ errors.T)
     if not options.is_sandwich:

@@ -71,6 +71,9 @@ def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.nda
     z -= exists * z.sum(axis=1, keepdims=True) / np.maximum(count, 1)
     size = np.sqrt(np.square(z).sum(axis=1, keepdims=True) / np.maximum(count, 1))
     usable = (count >= _FEWEST_PERIODS) & (size > _CONSTANT)
+    values = np.where(exists, paths.arrays.endog[paths.rows], np.nan)
+    # Constant series have the same errors as each other, and no shocks to share.
+    usable &= (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))[:, None]
     z = z * usable / np.where(usable, size, 1)
     exists = exists & usable
 

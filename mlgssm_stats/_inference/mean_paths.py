@@ -14,6 +14,8 @@ from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._kalman.passes import System
 from .._model.blocks import Blocks
+from .._panel import listing
+from .._panel.regressors.kinds import period_names
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import future_rows
 from .._prediction.paths import deterministic
@@ -100,6 +102,13 @@ def _regressors(
 def _read(filtered: Filtered, periods: np.ndarray, given: Any) -> PanelArrays:
     times = filtered.index.calendar.labels(periods)
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
+        known = (
+            filtered.formulas.future_columns if filtered.formulas else period_names(filtered.index)
+        )
+        if unknown := [name for name in given if name not in known]:
+            raise ValueError(
+                f"exog has {listing(unknown)}, but the regressors are {listing(known)}."
+            )
         given = pd.DataFrame(dict(given), times)
     index, one = filtered.index.for_new_series(1), np.zeros(1, dtype=int)
     return future_rows(filtered, index, given, one, periods[:1], np.array([len(periods)]))

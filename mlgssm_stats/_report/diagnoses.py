@@ -24,11 +24,13 @@ _DOMINANT = 0.5  # the share of wild cells in a cluster's squared errors
 _MANY_CONSTANT = 0.1  # of the series
 _ORDERS_BELOW = 100  # a ratio of variances
 _FAR_BELOW = 1000
+_MOST_SERIES = 0.75
 _INFLATED = 100  # a coefficient's variance, so that its error is ten times as large
 _DRAWN_IN = 3  # the same, for another coefficient of that equation
 _HOPELESS = 1e4
 # Beyond chance, and large enough to matter in a panel of any size.
 _LEVELS = Evidence(z=np.array(2.6), size=np.array(0.04))
+_PERSISTENCE = Evidence(z=np.array(5.0), size=np.array(0.25))
 _SCALES = Evidence(z=np.array(3.5), size=np.array(0.1))
 _MOSTLY = 0.5  # the share of a feature's variance that lies between clusters
 _UNEQUAL_VARIANCES = 1.5  # a ratio; without it, regressors or dynamics make volatility differ
@@ -51,14 +53,24 @@ class Diagnosis:
 
     def of_data(self) -> list[Note]:
         """Causes, which come before the collapse or the failure that they may lead to."""
-        return [*self._binary(), *self._wild_cells(), *self._constant(), *self._counts()]
+        return [
+            *self._codes(),
+            *self._binary(),
+            *self._wild_cells(),
+            *self._constant(),
+            *self._counts(),
+        ]
 
     def of_estimates(self) -> list[Note]:
         return [*self._trade_off(), *self._tiny_variance()]
 
     def of_clusters(self, checks: Checks) -> list[str]:
         """None of these warns, so a fit need not wait for them."""
-        return [note.text for note in (*self._volatility(checks), *self._levels())]
+        if any(self._is_binary(j) for j in range(self.filtered.structure.k_endog)):
+            return []  # its variance follows from its mean, and advice on scales would collapse it
+        return [
+            note.text for note in (*self._persistence(), *self._volatility(checks), *self._levels())
+        ]
 
     def _in(self, variable: int) -> str:
         variables = self.filtered.index.variables
@@ -68,17 +80,33 @@ class Diagnosis:
         names = few([str(name) for name in self.filtered.index.series[positions]])
         return f"Series {names}" if len(positions) == 1 else f"{len(positions)} series ({names})"
 
+    def _codes(self) -> Iterator[Note]:
+        for variable, value, cells, series in self.symptoms.codes:
+            yield Note(
+                f"{value:.6g} occurs {cells} times{self._in(variable)}, far from all other values. "
+                f"{self._series(series)} {'has' if len(series) == 1 else 'have'} it. If it marks "
+                "missing cells, replace it by NaN.",
+                warns=True,
+            )
+
+    def _is_binary(self, variable: int) -> bool:
+        """In most series."""
+        constant, binary, _ = self.symptoms.discrete[variable]
+        return len(binary) > 0 and 2 * (len(binary) + len(constant)) > self.filtered.n_counted
+
     def _binary(self) -> Iterator[Note]:
-        for j, (constant, binary, _) in enumerate(self.symptoms.discrete):
+        advice = (
+            "Normal errors do not describe a binary outcome, and the likelihood rewards runs "
+            "without a change. Model shares over several periods, or use k_states=0 with "
+            'shared="obs_cov".'
+        )
+        if self._has_one_variance:
+            advice = 'So this is a linear probability model, which needs cov_type="robust".'
+        for j, (_, binary, _) in enumerate(self.symptoms.discrete):
             if len(binary):
-                yield Note(
-                    f"{self._series(binary)} {_agree('take', binary)} only two values"
-                    f"{self._in(j)}. Normal errors do not describe a binary outcome, and the "
-                    "likelihood rewards runs without a change. Model shares over several periods, "
-                    'or use k_states=0 with shared="obs_cov", as a linear probability model.',
-                    warns=2 * (len(binary) + len(constant)) > self.filtered.n_counted
-                    and not self._has_one_variance,
-                )
+                fact = f"{self._series(binary)} {_agree('take', binary)} only two values"
+                warns = self._is_binary(j) and not self._has_one_variance
+                yield Note(f"{fact}{self._in(j)}. {advice}", warns)
 
     @property
     def _has_one_variance(self) -> bool:
@@ -89,9 +117,9 @@ class Diagnosis:
         return structure.k_clusters == 1 or structure.layout.blocks["obs_cov"].shared
 
     def _constant(self) -> Iterator[Note]:
-        for j, (constant, binary, _) in enumerate(self.symptoms.discrete):
+        for j, (constant, _, _) in enumerate(self.symptoms.discrete):
             is_many = len(constant) >= _MANY_CONSTANT * self.filtered.n_counted
-            if not len(constant) or len(binary) > self.filtered.n_counted / 2:
+            if not len(constant) or self._is_binary(j):
                 continue
             fact = f"{self._series(constant)} never {_agree('change', constant)}{self._in(j)}"
             if self._has_one_variance:
@@ -127,7 +155,8 @@ class Diagnosis:
             f"{index.calendar.show(cell.period)}{self._in(cell.variable)}: {cell.value:.6g}, where "
             f"the rest of it suggests {cell.expected:.4g}."
         ]
-        if cell.repeats > 1 and self._has_gross_error:
+        is_known_code = any(code.value == cell.value for code in self.symptoms.codes)
+        if cell.repeats > 1 and self._has_gross_error and not is_known_code:
             sentences.append(
                 f"{cell.value:.6g} occurs {cell.repeats} times; if it marks missing cells, replace "
                 "it by NaN."
@@ -170,7 +199,7 @@ class Diagnosis:
         collapsed, empty, _ = self.estimate.degeneracy
         if self.filtered.structure.series_scale.is_fixed or collapsed.any():
             return
-        if self._has_gross_error:  # it is the others' that is orders above
+        if self._has_gross_error or self.symptoms.codes:  # it is the others' that is orders above
             return
         sways_others = (self.filtered.structure.layout.owner == SHARED).any()
         for j, variances in enumerate(self.symptoms.heterogeneity.variances.T):
@@ -182,14 +211,24 @@ class Diagnosis:
             is_tiny = ~empty & (variances <= low)
             labels = self.filtered.posterior.argmax(axis=1)
             has_constant = is_tiny[labels[self.symptoms.discrete[j].constant]].any()
-            members = few([str(name) for name in self.filtered.index.series[is_tiny[labels]]], 3)
+            if is_tiny[labels].mean() > _MOST_SERIES:
+                yield Note(
+                    f"The variance of {self._with_members(~empty & ~is_tiny)}{self._in(j)} is "
+                    f"orders above the others': {high:.2g} against {low:.2g}. Look for wrong "
+                    'values or other units in its series; for the latter use series_scale="fixed".'
+                )
+                continue
             yield Note(
-                f"The variance of {clusters_named(is_tiny)} ({members}){self._in(j)} is orders "
-                f"below the others': {low:.2g} against {high:.2g}. Its series then outweigh the "
-                "rest in the likelihood and in any shared coefficient. Look for constant or "
-                f"interpolated series; use {self._remedy_for_variances}.",
+                f"The variance of {self._with_members(is_tiny)}{self._in(j)} is orders below the "
+                f"others': {low:.2g} against {high:.2g}. Its series then outweigh the rest in the "
+                "likelihood and in any shared coefficient. Look for constant or interpolated "
+                f"series; use {self._remedy_for_variances}.",
                 warns=bool(has_constant or (ratios.max() > _FAR_BELOW and sways_others)),
             )
+
+    def _with_members(self, clusters: np.ndarray) -> str:
+        members = self.filtered.index.series[clusters[self.filtered.posterior.argmax(axis=1)]]
+        return f"{clusters_named(clusters)} ({few([str(name) for name in members], 3)})"
 
     @property
     def _remedy_for_variances(self) -> str:
@@ -203,8 +242,9 @@ class Diagnosis:
         if scale.is_fixed:
             return
         evidence, sorting = self.symptoms.heterogeneity.scales, self._sorting_by_volatility(checks)
-        variable = None if scale.label else _worst_variable(evidence, _SCALES)
-        if variable is None:
+        variable = _worst_variable(evidence, _SCALES)
+        # Errors that persist have sizes that go together too.
+        if variable is None or scale.label or self._persistent_variable is not None:
             if sorting:
                 yield Note(f'{sorting} To cluster by anything else, use series_scale="fixed".')
             return
@@ -238,14 +278,31 @@ class Diagnosis:
                 )
         return None
 
-    def _levels(self) -> Iterator[Note]:
-        variable = _worst_variable(self.symptoms.heterogeneity.levels, _LEVELS)
-        if variable is not None and self.filtered.structure.series_effects.level is None:
+    @property
+    def _persistent_variable(self) -> int | None:
+        return _worst_variable(self.symptoms.heterogeneity.persistence, _PERSISTENCE)
+
+    def _persistence(self) -> Iterator[Note]:
+        if (variable := self._persistent_variable) is not None:
             yield Note(
-                f"Series differ in level within clusters{self._in(variable)}: each returns to a "
-                "mean of its own, which the model takes for persistence or for more clusters. Use "
-                'series_effects="random", or "fixed" to ignore levels.'
+                f"The errors persist{self._in(variable)}: each is correlated with the one before. "
+                "Memberships are then too sure, and the criteria favour too many clusters. Use "
+                "more k_states, or a component with more lags."
             )
+
+    def _levels(self) -> Iterator[Note]:
+        structure = self.filtered.structure
+        variable = _worst_variable(self.symptoms.heterogeneity.levels, _LEVELS)
+        if variable is None or structure.series_effects.level is not None:
+            return
+        subject = "Series" if self._persistent_variable is None else "It may also be that series"
+        fact = f"{subject} differ in level within clusters{self._in(variable)}"
+        text = (
+            f"{fact}: each returns to a mean of its own, which the model takes for persistence or "
+            'for more clusters. Use series_effects="random", or "fixed" to ignore levels.'
+        )
+        remedy = structure.time_effects.remedy_for_levels()
+        yield Note(f"{text} {remedy}" if remedy else text)
 
 
 def shared_shocks(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]:

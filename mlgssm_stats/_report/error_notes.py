@@ -62,6 +62,11 @@ def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]
         return ['Standard errors were not computed (cov_type="none").']
     if kind == "twoway":
         sentences = [f"Standard errors come from {_SOURCES[kind]}, with maxlags={maxlags}."]
+        if "initial_mean" in estimate.layout.blocks and not estimate.structure.time_effects.periods:
+            sentences.append(
+                "Those of initial_mean, and so of early mean paths, take the first period's shock "
+                'as given; initialization="stationary" avoids that.'
+            )
         if estimate.structure.time_effects.periods:
             sentences.append(
                 "Those of time effects and mean paths take each period's shock as given."

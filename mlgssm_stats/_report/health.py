@@ -35,8 +35,9 @@ def degeneracy_warnings(estimate: Estimate, filtered: Filtered) -> list[str]:
             which += f" (series {few([str(name) for name in members])})"
         remedies = [term.remedy_for_collapse(structure.k_endog) for term in structure.terms]
         advice = "".join(f", or {remedy}" for remedy in remedies if remedy)
+        verb = "fits" if collapsed.sum() == 1 else "fit"
         notes.append(
-            f"Collapsed: {which} fits some values exactly, down to {_THE_FLOOR}. The likelihood "
+            f"Collapsed: {which} {verb} some values exactly, down to {_THE_FLOOR}. The likelihood "
             "and the criteria then reflect the floor and not the data. Look for constant or "
             f"duplicated series or variables, or use fewer clusters or states{advice}."
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._checks.checks import KeptChecks, Symptoms
+from .._checks.codes import Code
 from .._checks.description import Description
 from .._checks.discrete import Discrete
 from .._checks.heterogeneity import Evidence, Heterogeneity
@@ -16,6 +17,7 @@ from .._inference.cross_dependence import CrossDependence
 _KEYS: dict[type, tuple[str, ...]] = {
     Description: ("medians", "between", "distance"),
     Discrete: ("constant", "binary", "counts"),
+    Code: ("variable", "value", "cells", "series"),
     WildCell: ("series", "period", "variable", "value", "expected", "repeats", "size", "share"),
     Evidence: ("z", "size"),
     TradeOff: ("inflation", "shift"),
@@ -31,12 +33,16 @@ def write_checks(checks: KeptChecks) -> dict[str, Any] | None:
     """All but the test of cross-dependence, which has a key of its own."""
     if checks.symptoms is None:
         return None
-    discrete, wild_cell, (levels, scales, variances), trade_off = checks.symptoms
+    discrete, codes, wild_cell, (persistence, levels, scales, variances), trade_off = (
+        checks.symptoms
+    )
     return {
         "description": _write(checks.description),
         "residual_tests": _write(checks.residual_tests),
         "discrete": [_write(one) for one in discrete],
+        "codes": [_write(one) for one in codes],
         "wild_cell": _write(wild_cell),
+        "persistence": _write(persistence),
         "levels": _write(levels),
         "scales": _write(scales),
         "variances": variances,
@@ -48,11 +54,14 @@ def read_checks(record: dict[str, Any] | None, dependence: list[float] | None) -
     test = CrossDependence(*dependence) if dependence else None
     if record is None:
         return KeptChecks(test)
-    levels, scales = Evidence(**record["levels"]), Evidence(**record["scales"])
+    persistence, levels, scales = (
+        Evidence(**record[key]) for key in ("persistence", "levels", "scales")
+    )
     symptoms = Symptoms(
         discrete=[Discrete(**one) for one in record["discrete"]],
+        codes=[Code(**one) for one in record["codes"]],
         wild_cell=record["wild_cell"] and WildCell(**record["wild_cell"]),
-        heterogeneity=Heterogeneity(levels, scales, record["variances"]),
+        heterogeneity=Heterogeneity(persistence, levels, scales, record["variances"]),
         trade_off=TradeOff(**record["trade_off"]),
     )
     description = Description(**record["description"])

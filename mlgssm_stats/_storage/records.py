@@ -286,7 +286,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
     return Estimate(
         structure=structure,
         params=inference["params"][at],
-        cov_options=CovOptions(inference["cov_type"], inference.get("maxlags")),
+        cov_options=CovOptions(inference["cov_type"], inference.get("maxlags", 0)),
         report=report,
         degeneracy=Degeneracy(**record["health"]),
         provenance=provenance,

@@ -43,8 +43,8 @@ def test_without_states_the_limits_are_those_of_least_squares(long):
     for given, frame in ((path, path), ({"z": 2}, path.assign(z=2))):
         expected = ols.get_prediction(frame).summary_frame(alpha=0.1)[COLUMNS]
         assert_allclose(results.mean_paths(0.1, given), expected, rtol=1e-4)
-    with pytest.raises(ValueError, match="'z'"):
-        results.mean_paths(exog={"age": 2})
+    with pytest.raises(ValueError, match="has 'age', but the regressors are 'z'"):
+        results.mean_paths(exog={"z": 1, "age": 2})
 
 
 def test_a_first_state_that_trades_off_leaves_the_path_precise():

@@ -68,8 +68,37 @@ def test_a_mild_wild_cell_is_a_note_and_a_code_for_missing_is_a_warning():
     assert not warned and "series s7 at 1970" in notes and "without_outliers()" in notes
     y.iloc[[5, 30], [50, 3]] = np.where(np.eye(2), -999, 0)
     warned, notes = report(MLGSSM(y, 2, 1))
-    assert "-999 occurs 2 times" in warned and notes.startswith("Notes: [1] There are outliers")
+    assert (
+        "-999 occurs 2 times" in warned
+        and notes.startswith("Notes: [1] -999")
+        and "[2] There are outliers" in notes
+    )
     assert "outliers" not in report(MLGSSM(y, 2, 1).without_outliers())[1]
+
+
+@pytest.mark.parametrize("cells", [np.s_[10:16, 5], np.s_[::3, ::2]])
+def test_a_code_is_found_in_a_run_and_however_common(cells):
+    y = sound()
+    y.iloc[cells] = 9999
+    warned, notes = report(MLGSSM(y, 2, 1, trend="c"))
+    assert f"9999 occurs {y.iloc[cells].size} times" in warned and "orders below" not in notes
+
+
+def test_a_code_within_the_range_of_the_panel_is_found_as_a_wild_cell():
+    y = sound() + np.linspace(100, 900, 80)
+    y.iloc[7, [60, 70]] = 0
+    assert "0 occurs 2 times; if" in report(MLGSSM(y, 1, 1, series_effects="fixed"))[0]
+
+
+def test_errors_that_persist_are_not_taken_for_scales():
+    notes = report(MLGSSM(sound().iloc[:, 40:], 1, 0, trend="c"))[1]
+    assert notes.startswith("Notes: [1] The errors persist") and SCALES not in notes
+
+
+def test_common_time_effects_are_said_to_leave_no_constants():
+    y = sound() + np.repeat([0, 3], 40)
+    notes = report(MLGSSM(y, 2, 1, time_effects="common", initialization="stationary"))[1]
+    assert '"cluster" lets them differ' in notes
 
 
 def test_a_jump_that_a_regressor_explains_is_not_wild():
@@ -103,6 +132,7 @@ def test_constant_series_and_the_runs_that_they_collapse():
     warned, notes = report(MLGSSM(y, 2, 0, trend="c"))
     assert "8 series (s0, s1," in warned and "never change" in warned
     assert "ollapsed" in notes
+    assert "share shocks" not in report(MLGSSM(y + 5, 1, 1, trend="c"))[1]
     assert not report(MLGSSM(y, 2, 0, trend="c", shared="obs_cov"))[0].count("never change")
 
 
@@ -122,6 +152,8 @@ def test_a_variance_orders_below_the_others():
     warned, notes = report(MLGSSM(y, 2, 0, trend="c"))
     assert not warned and "cluster 1 (0, 1, 2 and 7 more) is orders below" in notes
     assert "orders below" in report(MLGSSM(y, 2, 0, trend="c", shared="const"))[0]
+    y.iloc[:, :10] *= 1e4
+    assert "cluster 1 (0, 1, 2 and 7 more) is orders above" in report(MLGSSM(y, 2, 0))[1]
 
 
 @pytest.mark.parametrize("codes", [(0, 1), (-1.5, 2.5)])
@@ -129,6 +161,8 @@ def test_a_binary_outcome(codes):
     y = np.random.default_rng(0).choice(codes, size=(6, 50))
     warned, notes = report(MLGSSM(y, 2, 1, trend="c"))
     assert "binary" in warned and "only two values" in notes[:120] and "counts" not in notes
+    warned, notes = report(MLGSSM(y, 1, 0, trend="c"))
+    assert not warned and "linear probability" in notes and "k_states=0" not in notes
 
 
 def test_large_whole_numbers_are_no_counts_and_one_odd_series_is_named():

@@ -81,7 +81,14 @@ class TimeEffects(Term):
 
     def remedy_for_dependence(self) -> str | None:
         """For a note on series that are correlated with each other."""
-        return "time_effects can take out shocks that they share."
+        return (
+            'Or take the shocks out with time_effects: "cluster" if the clusters differ in level, '
+            'since "common" leaves them no constants.'
+        )
+
+    def remedy_for_levels(self) -> str | None:
+        """For a note on series that differ in level."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -175,6 +182,9 @@ class _Paths(TimeEffects):
 class CommonTimeEffects(_Paths):
     label = "common"
     is_common = True
+
+    def remedy_for_levels(self) -> str:
+        return 'Common time effects leave the clusters no constants; "cluster" lets them differ.'
 
     def counts(self, evaluation: Evaluation) -> np.ndarray:
         counts = evaluation.path_counts

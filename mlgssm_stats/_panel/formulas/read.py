@@ -95,6 +95,12 @@ class Formulas:
         outcomes = self._outcomes(panel.index, frame, groups, time)
         return longer_panel(panel, outcomes, self._regressors(frame, PERIOD_KINDS))
 
+    @property
+    def future_columns(self) -> list[str]:
+        """The raw columns from which the regressors of each period are made."""
+        factors = (factor for kind in PERIOD_KINDS for factor in self.designs[kind].factors)
+        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
     def read_future(
         self,
         fitted: PanelIndex,
@@ -105,10 +111,9 @@ class Formulas:
     ) -> dict[str, np.ndarray]:
         """Future regressors by field, from their raw columns."""
         designs = [self.designs[kind] for kind in PERIOD_KINDS]
-        factors = [factor for design in designs for factor in design.factors]
-        if not factors:
+        if not any(design.factors for design in designs):
             return read_future(fitted, data, series, start, steps)
-        raw = list(dict.fromkeys(name for factor in factors for name in factor.columns))
+        raw = self.future_columns
         try:
             frame = future_frame(data, raw)
             values = [design.build(frame).values for design in designs]

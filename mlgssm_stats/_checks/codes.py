@@ -1,0 +1,56 @@
+"""A value such as -999 that may mark missing cells. No model is needed, and none is misled."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.store import PanelStore, Shard
+
+_FAR = 2  # times the range of the other values
+
+
+class Code(NamedTuple):
+    variable: int
+    value: float
+    cells: int
+    series: np.ndarray  # the positions of those that have it
+
+
+def find_codes(store: PanelStore) -> list[Code]:
+    """A variable's least or greatest value, if it is repeated and far from all the others."""
+    outside = np.outer([-np.inf, np.inf], np.ones(len(store.summary.cells)))
+    ends = _range_within(store, outside)
+    low, high = _range_within(store, ends)
+    is_far = (np.abs(ends - [low, high]) > _FAR * (high - low)) & (low < high)
+    codes = []
+    for side, variable in np.argwhere(is_far).tolist():
+        value = float(ends[side, variable])
+        counts = np.concatenate(store.map(_occurrences, variable, value))
+        if counts.sum() > 1:
+            codes.append(Code(variable, value, int(counts.sum()), np.flatnonzero(counts)))
+    return codes
+
+
+def _range_within(store: PanelStore, limits: np.ndarray) -> np.ndarray:
+    """(2, p) of the values strictly between the ``limits``."""
+    lows, highs = np.concatenate(store.map(_shard_ranges, limits), axis=1)
+    return np.array([lows.min(axis=0), highs.max(axis=0)])
+
+
+def _shard_ranges(shard: Shard, limits: np.ndarray) -> np.ndarray:
+    ranges = []
+    for piece in shard.arrays.pieces():
+        y = piece.endog
+        inside = (y > limits[0]) & (y < limits[1])
+        ranges.append(
+            [y.min(0, initial=np.inf, where=inside), y.max(0, initial=-np.inf, where=inside)]
+        )
+    return np.swapaxes(ranges, 0, 1)
+
+
+def _occurrences(shard: Shard, variable: int, value: float) -> np.ndarray:
+    arrays = shard.arrays
+    counts = np.add.reduceat(arrays.endog[:, variable] == value, arrays.offsets[:-1], dtype=int)
+    return counts * (arrays.weight_or_ones > 0)
