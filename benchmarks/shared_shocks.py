@@ -29,12 +29,14 @@ class Design(NamedTuple):
     is_unequal: bool = False  # each series' share is uniform between 0 and twice that
     noise: float = 0.0  # its sd
     roots: tuple = (0.3, 0.8)
+    is_ragged: bool = False  # series enter over the first half, and miss a tenth of their cells
 
 
 DESIGNS = {
     "equal": Design(0.3),
     "unequal": Design(0.3, True),
     "unequal-noisy": Design(0.3, True, 0.7, (-0.6, 0.8)),
+    "unequal-ragged": Design(0.3, True, is_ragged=True),
     "independent": Design(0.0),
     "independent-noisy": Design(0.0, False, 0.7, (-0.6, 0.8)),
     # A root of 0.3 can hardly be told from noise, and no normal interval then holds.
@@ -43,7 +45,7 @@ DESIGNS = {
 }
 
 
-def simulate(rng, common, is_unequal, noise, roots):
+def simulate(rng, common, is_unequal, noise, roots, is_ragged):
     """A long frame, and each series' group."""
     groups = np.arange(SERIES) % 2
     shares = rng.uniform(0, 2 * common, SERIES) if is_unequal else np.full(SERIES, common)
@@ -56,6 +58,10 @@ def simulate(rng, common, is_unequal, noise, roots):
     for t in range(1, len(errors)):
         errors[t] += np.take(roots, groups) * errors[t - 1]
     y = CONSTANTS[groups] + SLOPES[groups] * x + errors[PERIODS:] + noise * rng.normal(size=x.shape)
+    if is_ragged:
+        entry = np.append(0, rng.integers(PERIODS // 2, size=SERIES - 1))
+        periods = np.arange(PERIODS)[:, None]
+        y[(periods < entry) | (periods > entry) & (rng.random(y.shape) < 0.1)] = np.nan
     index = pd.MultiIndex.from_product([range(SERIES), range(PERIODS)], names=["series", "time"])
     return pd.DataFrame({"y": y.T.ravel(), "x": x.T.ravel()}, index), groups
 
@@ -64,16 +70,16 @@ def trial(design, seed):
     """Whether each interval covers, by covariance type, quantity and group."""
     warnings.simplefilter("ignore")
     frame, groups = simulate(np.random.default_rng(seed), *DESIGNS[design])
-    *_, noise, roots = DESIGNS[design]
+    noise, roots = DESIGNS[design].noise, DESIGNS[design].roots
     options = {"component": partial(SARIMAX, order=(1, 0, 0))}
     if noise:
         options = {"k_states": 1, "initialization": "stationary"}
     fit = MLGSSM(frame, 2, trend="c", exog=["x"], **options).fit(n_starts=3, n_jobs=1)
-    mean_x = frame["x"].groupby("time").mean().to_numpy()
+    x = frame[["x"]].groupby("time").mean()
     covered = {}
     for cov_type in COV_TYPES:
         results = fit.get_robustcov_results(cov_type)
-        limits, dynamics, paths = results.conf_int(), results.dynamics(), results.mean_paths()
+        limits, dynamics, paths = results.conf_int(), results.dynamics(), results.mean_paths(exog=x)
         for k in range(2):
             group = k ^ int(np.mean(fit.labels == groups) < 0.5)
             root, constant, slope = roots[group], CONSTANTS[group], SLOPES[group]
@@ -86,7 +92,7 @@ def trial(design, seed):
                 "constant": (constant, limits.loc[f"beta.const[{k}]"]),
                 "slope": (slope, limits.loc[f"beta.x[{k}]"]),
                 "mean path": (
-                    constant + slope * mean_x,
+                    constant + slope * x["x"].to_numpy(),
                     paths.loc[k, ["mean_ci_lower", "mean_ci_upper"]].to_numpy().T,
                 ),
             }

@@ -161,7 +161,7 @@ def check_uses(results, frame, options, summary):
     assert len(results.simulate(1, anchor="end", exog=exog, rng=0)) and len(results.impute())
     assert np.isfinite(results.component().llf)
     assert len(results.describe()) and len(results.mean_paths()) and len(results.smoothedvalues)
-    if results.n_series > 1:
+    if results._filtered.n_counted > 1:
         assert not (results.get_robustcov_results("twoway").bse <= 0).any()
     assert str(pickle.loads(pickle.dumps(results)).summary()) == summary
 

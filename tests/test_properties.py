@@ -51,6 +51,11 @@ def test_a_fit_that_runs_off_is_refused_or_unfinished(seed, nudge):
     assert outcome == "unfinished" or outcome.startswith("refused: The fit ran off")
 
 
+@pytest.mark.parametrize("seed", [211, 395, 415])
+def test_a_filter_that_breaks_down_beside_the_estimate_leaves_a_summary(seed):
+    assert not check(seed).startswith("refused")
+
+
 def test_every_option_has_a_case_that_is_pinned_to_converge():
     used = set()
     for seed in CONVERGED:

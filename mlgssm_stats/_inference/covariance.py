@@ -188,6 +188,8 @@ def estimate_covariance(
         meat = root.T @ meat @ root
         if options.kind == "twoway" and len(meat):
             meat, periods = twoway_meat(around, basis @ root, errors, meat, options.maxlags)
+        if not np.isfinite(meat).all():
+            return _without_errors(status, "flat", at_maximum=False)
     matrix = symmetric((errors if meat is None else errors @ meat) @ errors.T)
     if not options.is_sandwich:
         matrix /= likelihood.summary.weighting.unit

@@ -113,8 +113,13 @@ def serial_correlation(
         z = correlation[k][usable] / scale
         df[k] = len(z)
         if adjust and len(z):
-            patterns = _patterns(filtered, k, lags)[usable.ravel()] * (scale.min() / scale)[:, None]
-            vectors, values, _ = np.linalg.svd(patterns, full_matrices=False)
+            try:
+                with np.errstate(all="ignore"):
+                    patterns = _patterns(filtered, k, lags)[usable.ravel()]
+                weighted = patterns * (scale.min() / scale)[:, None]
+                vectors, values, _ = np.linalg.svd(weighted, full_matrices=False)
+            except np.linalg.LinAlgError:  # a collapsed fit may have no steady state
+                continue
             vectors = vectors[:, values > _FELT]
             z = z - vectors @ (vectors.T @ z)
             df[k] -= vectors.shape[1]

@@ -72,10 +72,11 @@ def twoway_meat(
     frame: np.ndarray,
     by_series: np.ndarray,
     maxlags: int,
-) -> tuple[np.ndarray, PeriodsUsed]:
+) -> tuple[np.ndarray, PeriodsUsed | None]:
     """From the products ``by_series`` of the series' scores along the ``directions``.
 
     Those are columns in the coordinates of ``around``, and ``frame`` has them in the parameters.
+    It is NaN where the filter breaks down beside the estimate, as it may after a collapse.
     """
     members = around.origin.stats.effective_series.mean()
     by_series = by_series * members / max(members - 1, 1)
@@ -87,6 +88,8 @@ def twoway_meat(
     of_others = null_space(of_effects.T, 0.5)  # its rows are orthonormal
 
     sums = _add_up(around, directions @ of_others, maxlags)
+    if not all(np.isfinite(part).all() for part in (*sums, by_series)):
+        return np.full(by_series.shape, np.nan), None
     shares = sums.products @ psd_inverse(sums.products.sum(axis=0))
     meat = _both_ways(sums, shares, of_others.T @ by_series @ of_others, maxlags)
     only_effects = of_effects @ of_effects.T
@@ -150,6 +153,7 @@ def _add_up(around: Reparametrization, directions: np.ndarray, maxlags: int) -> 
     return _Sums(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
 
 
+@np.errstate(all="ignore")
 def _shard_sums(
     shard: Shard, estimate: Point, differences: Sequence[Difference], span: range, maxlags: int
 ) -> _Sums:

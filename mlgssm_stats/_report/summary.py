@@ -21,6 +21,7 @@ from .tables import Report, Table, common_format
 _TITLE = "Mixture of Linear Gaussian State Space Models"
 _CRITERIA = {"AIC": "aic", "BIC": "bic", "BIC (series)": "bic_series", "HQIC": "hqic", "ICL": "icl"}
 _TOO_WIDE = 10  # starts at the best maximum, whose line then needs a shorter word
+_ABSURD = 1e9  # a test statistic, as a collapsed fit may give
 _NEGLIGIBLE = 1e-3  # of the largest value in a column of features
 
 
@@ -172,4 +173,6 @@ def _residual_tables(filtered: Filtered, checks: Checks) -> list[Table]:
 
 
 def _statistic(value: float) -> str:
-    return "" if np.isnan(value) else f"{value:.2f}"
+    if np.isnan(value):
+        return ""
+    return f"{value:.2f}" if abs(value) < _ABSURD else f"{value:.0e}"
