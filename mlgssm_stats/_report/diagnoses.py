@@ -23,11 +23,11 @@ _GROSS_ERROR = 50  # robust standard deviations
 _DOMINANT = 0.5  # the share of wild cells in a cluster's squared errors
 _MANY_CONSTANT = 0.1  # of the series
 _ORDERS_BELOW = 100  # a ratio of variances
-_FAR_BELOW = 1000
-_MOST_SERIES = 0.75
+_FAR_BELOW = 1000  # the same, for a warning
+_MOST_SERIES = 0.75  # with more in the calm clusters, it is the others that are odd
 _INFLATED = 100  # a coefficient's variance, so that its error is ten times as large
 _DRAWN_IN = 3  # the same, for another coefficient of that equation
-_HOPELESS = 1e4
+_HOPELESS = 1e4  # the same, for a warning
 # Beyond chance, and large enough to matter in a panel of any size.
 _LEVELS = Evidence(z=np.array(2.6), size=np.array(0.04))
 _PERSISTENCE = Evidence(z=np.array(5.0), size=np.array(0.25))

@@ -99,6 +99,14 @@ def test_without_states_it_is_least_squares_clustered_both_ways(is_balanced):
     assert (bse.to_numpy() > 3 * ols(frame).bse.to_numpy()).all()
 
 
+def test_the_factors_for_few_series_and_periods_apply_to_the_whole():
+    rng = np.random.default_rng(0)
+    frame = shared_panel(20, 20).assign(y=5 * rng.normal(size=20).repeat(20) + rng.normal(size=400))
+    results = MLGSSM(frame["y"], 1, 0, trend="c").fit(**NO_LAGS)
+    expected = sm.OLS(frame["y"], np.ones(400)).fit(**both_ways(frame)).bse.item() ** 2
+    assert_allclose(results.bse["beta.const[0]"] ** 2, (20 / 19) ** 2 * expected, rtol=0.005)
+
+
 def test_lags_add_driscoll_and_kraays_terms_and_take_off_those_within_series():
     frame, lags = shared_panel(periods=200, root=0.6), 4
     ids, times = (codes.astype(int) for codes in frame.index.codes)
@@ -183,6 +191,15 @@ def test_loaded_and_applied_results_take_other_errors_from_the_fitted_data(fit):
         assert_allclose(results.get_robustcov_results("twoway").bse, expected, rtol=1e-6)
     with pytest.raises(ValueError, match="before apply"):
         pickle.loads(pickle.dumps(applied)).get_robustcov_results("twoway")
+
+
+def test_the_weights_of_loaded_results_get_new_errors_too():
+    y = shared_panel(periods=25)["y"].unstack("id") + np.tile([0, 0.5], 20)
+    results = pickle.loads(pickle.dumps(MLGSSM(y, 2, 0, trend="c").fit(n_starts=2)))
+    wide = results.get_robustcov_results("twoway")
+    printed = float(wide.summary().tables[1].data[1][2])
+    assert printed == pytest.approx(wide.bse["weight[0]"], abs=1e-4)
+    assert printed != pytest.approx(results.bse["weight[0]"], abs=1e-3)
 
 
 @pytest.mark.parametrize(

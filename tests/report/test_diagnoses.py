@@ -136,6 +136,17 @@ def test_constant_series_and_the_runs_that_they_collapse():
     assert not report(MLGSSM(y, 2, 0, trend="c", shared="obs_cov"))[0].count("never change")
 
 
+def test_a_constant_series_has_no_wild_cell_however_it_is_predicted():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(1e-3 * rng.normal(size=(15, 20)))
+    x.iloc[4, 2] = 1
+    y = x + 1e-3 * rng.normal(size=x.shape)
+    y.iloc[:, :5] = 0
+    model = MLGSSM(y, 1, 0, exog={"x": x})
+    results = model.smooth(model.pack(weights=[1], obs_cov=[1e-6], obs_coef=[1]), cov_type="none")
+    assert "never change" in str(results.summary()) and "outliers" not in str(results.summary())
+
+
 def test_better_runs_that_were_set_aside_are_counted():
     y = np.random.default_rng(0).poisson(np.tile([0, 1, 5], 20), size=(12, 60))
     with pytest.warns(UserWarning, match="20 series .* never change"):

@@ -82,7 +82,7 @@ class TimeEffects(Term):
     def remedy_for_dependence(self) -> str | None:
         """For a note on series that are correlated with each other."""
         return (
-            'Or take the shocks out with time_effects: "cluster" if the clusters differ in level, '
+            'Or take the shocks out with time_effects: "cluster" if the means are unequal, '
             'since "common" leaves them no constants.'
         )
 
