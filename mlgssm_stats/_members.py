@@ -11,17 +11,15 @@ from statsmodels.tools.sm_exceptions import PrecisionWarning
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 
 from ._api.components import as_pandas
-from ._api.records import Records
 from ._api.settings import Settings
 from ._api.single import with_covariance
 from ._api.volatile import VolatileComponent
-from ._checks.checks import Checks
-from ._checks.description import typical_first
 from ._common.arguments import cluster_number
 from ._common.data_types import SeriesLabels
 from ._common.types import Trend
 from ._data.arrays import PanelArrays
 from ._data.store import MemoryStore
+from ._inference.estimate import Estimate
 from ._likelihood.estep import Query, memberships
 from ._model.adapter import ComponentAdapter
 from ._model.structure import Structure
@@ -46,13 +44,13 @@ class _Member(NamedTuple):
 
 def member_results(
     settings: Settings,
-    records: Records,
+    estimate: Estimate,
+    filtered: Filtered,
     cluster: int | None,
     series: SeriesLabels | None,
 ) -> MLEResultsWrapper:
-    estimate, filtered, checks = records
     structure = filtered.structure
-    i, k = _choose(filtered, checks, cluster, series)
+    i, k = _choose(filtered, cluster, series)
     arrays = filtered.store.series(np.array([i]))
     values = arrays.endog - Effects.certain(filtered.system.path).of(k, arrays.row_periods())
     own_effects, scales = own_terms(filtered, np.array([i]), arrays, k)
@@ -112,12 +110,12 @@ def _exact_loglike(
 
 
 def _choose(
-    filtered: Filtered, checks: Checks, cluster: int | None, series: SeriesLabels | None
+    filtered: Filtered, cluster: int | None, series: SeriesLabels | None
 ) -> tuple[int, int]:
     """The position of the series, and the cluster."""
     k = 0 if cluster is None else cluster_number(cluster, filtered.structure.k_clusters)
     if series is None:
-        members = typical_first(filtered, checks.description, k)
+        members = filtered.by_median_likelihood(k)
         return int(members[0] if len(members) else filtered.posterior[:, k].argmax()), k
     i, *others = filtered.index.positions(series)
     if others:

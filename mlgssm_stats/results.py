@@ -346,8 +346,7 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster : int, optional
             By default the series' own cluster, or without a series cluster 0.
         series : label, optional
-            By default the cluster's most typical series: the one nearest its centre in the
-            features of `describe`.
+            By default a sure member of the cluster, with the median log-likelihood of those.
 
         Returns
         -------
@@ -360,7 +359,7 @@ class MLGSSMResults(LikelihoodModelResults):
             the model, already transformed.
         """
         settings = self.model._setup.settings
-        return member_results(settings, self._records, cluster, series)
+        return member_results(settings, self._estimate, self._filtered, cluster, series)
 
     # Standard errors and tests of parameters
 

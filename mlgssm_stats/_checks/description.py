@@ -58,14 +58,11 @@ def typical_first(filtered: Filtered, description: Description | None, cluster: 
 
     Without a description, which needs the data, the centre is the median log-likelihood.
     """
-    members = np.flatnonzero(filtered.posterior.argmax(axis=1) == cluster)
-    if not len(members):
+    members = filtered.by_median_likelihood(cluster)
+    if not (description and len(members)):
         return members
-    if description:
-        distance = description.distance[members]
-    else:
-        loglike = filtered.memberships.loglike[members, cluster]
-        distance = np.abs(loglike - np.median(loglike))
+    members = np.sort(members)
+    distance = description.distance[members]
     sureness = filtered.posterior[members, cluster]
     return members[np.lexsort((distance, sureness < min(_SURE, np.median(sureness))))]
 

@@ -102,9 +102,7 @@ class Reparametrization:
         """The derivative of the log-likelihood in the coordinates, from the evaluation at ``x``."""
         score = self.likelihood.score(evaluation)
         if self.changes:
-            values = self._values(x)
-            for change in self.changes:
-                score = change.pull(values, score)
+            score = self._through_changes(self._values(x), score)
         gradient = np.empty(self.size)
         for part, at in zip(self.parts, self._slices, strict=True):
             gradient[at] = part.pull(x[at], score)
@@ -114,7 +112,20 @@ class Reparametrization:
         """d params / d coordinates at the origin."""
         if not self.size:
             return np.zeros((self.layout.size, 0))
-        return jacobian(self.params, np.zeros(self.size), np.full(self.size, _STEP))
+        origin, steps = np.zeros(self.size), np.full(self.size, _STEP)
+        if not self.drift:
+            return jacobian(self.params, origin, steps)
+        # The constant is then a drift over 1 - root, too curved for differences: its error would
+        # not cancel that of the first state in a mean. The changes know their exact derivatives.
+        values = self._values(origin)
+        rows = [self._through_changes(values, unit) for unit in np.eye(self.layout.size)]
+        return np.array(rows) @ jacobian(self._values, origin, steps)
+
+    def _through_changes(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """A derivative in the parameters, as one in the values that the changes start from."""
+        for change in self.changes:
+            score = change.pull(values, score)
+        return score
 
     def _coefficients(self) -> Iterator[Linear]:
         """One set for all, whitened cluster by cluster by their rough information."""

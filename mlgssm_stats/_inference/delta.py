@@ -17,6 +17,7 @@ _STEP = 1e-5  # standard errors; about the cube root of the rounding error
 _LARGEST_ERROR = 100  # times a parameter's size; beyond it the step shrinks, to stay small
 _LEAST_SIZE = 1e-3  # of a parameter's generic value, for one that is near zero
 _CONSTANT = 1e-8  # a relative standard error that is only the noise of the differences
+_LOST = 3e6  # times the result, errors that cancel leave only rounding in a variance
 _FEELS_FLAT = 1e-2  # standard errors that a value moves along a direction without information
 
 
@@ -70,6 +71,9 @@ def delta(
     factor = derivatives(estimate.params, root[:, root.any(axis=0)])
     error = np.linalg.norm(factor, axis=1)
     blank = ~(error > _CONSTANT * np.abs(values)) | ~np.isfinite(error)
+    # Near a unit root, the errors of a constant and a first state cancel beyond the digits kept.
+    uncancelled = np.linalg.norm(root, axis=1) * np.random.default_rng(0).normal(size=len(at))
+    blank |= np.abs(derivatives(estimate.params, uncancelled[:, None])).sum(axis=1) > _LOST * error
     along_flat = np.linalg.norm(derivatives(estimate.params, covariance.flat[at]), axis=1)
     blank |= along_flat > _FEELS_FLAT * error
     if may_be_unidentified and identification.unidentified[at].any():

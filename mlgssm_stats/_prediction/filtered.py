@@ -19,6 +19,8 @@ from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
 from .states import FinalStates, final_states
 
+_SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
+
 
 @dataclass(frozen=True)
 class Retained:
@@ -143,3 +145,18 @@ class Filtered:
         if cluster is None:
             return self.posterior[series]
         return np.eye(self.structure.k_clusters)[np.full(len(series), cluster)]
+
+    def by_median_likelihood(self, cluster: int) -> np.ndarray:
+        """The cluster's members, from the one that it fits as well as most.
+
+        That is the one with the median log-likelihood among the members whose posterior is at least
+        the members' median: neither a doubtful member, nor the calmest, nor an outlier.
+        """
+        members = np.flatnonzero(self.posterior.argmax(axis=1) == cluster)
+        if not len(members):
+            return members
+        loglike = self.memberships.loglike[members, cluster]
+        sureness = self.posterior[members, cluster].round(_SURENESS_DECIMALS)
+        doubtful = sureness < np.median(sureness)
+        middle = np.sort(loglike[~doubtful])[np.count_nonzero(~doubtful) // 2]
+        return members[np.lexsort((np.abs(loglike - middle), doubtful))]

@@ -115,8 +115,8 @@ def draw_diagnostics(
 
     normal = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
     histogram.plot(EDGES, stats.norm.pdf(EDGES), label="N(0, 1)", **normal)
-    histogram.set(title="Histogram", xlim=(-4, 4))
-    histogram.legend(frameon=False, fontsize="x-small")
+    histogram.set(title="Histogram", xlim=(-4, 4), ylim=(0, 1.3 * histogram.get_ylim()[1]))
+    histogram.legend(fontsize="x-small", loc="upper left")
     quantiles.axline((0, 0), slope=1, **normal)
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="error, clipped at 12")
     over_time.set(title="Standardised errors: mean and sd", xlabel=time_name(index))

@@ -70,4 +70,5 @@ def test_the_typical_series_lies_at_the_centre_and_not_at_the_median_likelihood(
     y += np.outer(np.arange(30), levels + 5) / 30
     results = MLGSSM(y, 1, 0, trend="c").fit(n_starts=1)
     assert "(typical: e;" in str(results.summary())
-    assert_allclose(results.component().model.endog[:, 0], y["e"])
+    loglike = pd.Series({name: results.component(series=name).llf for name in y})
+    assert results.component().llf == loglike.median() != loglike["e"]
