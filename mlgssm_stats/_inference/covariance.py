@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import null_space, outer, symmetric
+from .._common.linalg import null_space, outer, psd_factor, symmetric
 from .._common.types import CovType
 from .._data.progress import tick
 from .._fitting.correction import correction_factors
@@ -77,6 +77,9 @@ class Covariance:
     at_maximum: bool = True
     too_few: tuple[int, ...] = ()  # clusters with too few series for this cov_type
     periods: PeriodsUsed | None = None  # for "twoway"
+    # F with F F' the matrix, kept where the errors of a constant and a first state can cancel to
+    # more digits than their variances hold.
+    factor: np.ndarray | None = None
 
     @property
     def valid(self) -> np.ndarray:
@@ -91,6 +94,12 @@ class Covariance:
         """The matrix of these entries, NaN for those without a standard error."""
         return np.where(outer(self.valid[at], self.valid[at]), self.matrix[np.ix_(at, at)], np.nan)
 
+    def factor_of(self, at: np.ndarray) -> np.ndarray:
+        """F with F F' the matrix of these entries."""
+        if self.factor is None:
+            return psd_factor(self.matrix[np.ix_(at, at)])
+        return np.transpose(np.linalg.qr(self.factor[at].T, mode="r"))
+
     def placed(self, at: np.ndarray, size: int) -> Covariance:
         """At these positions of a longer vector, whose other entries are fixed."""
         return replace(
@@ -99,6 +108,7 @@ class Covariance:
             status=placed(self.status, at, size, "fixed"),
             flat=placed(self.flat, at, size, 0),
             on_boundary=placed(self.on_boundary, at, size, False),
+            factor=None if self.factor is None else placed(self.factor, at, size, 0),
         )
 
 
@@ -191,8 +201,6 @@ def estimate_covariance(
         if not np.isfinite(meat).all():
             return _without_errors(status, "flat", at_maximum=False)
     matrix = symmetric((errors if meat is None else errors @ meat) @ errors.T)
-    if not options.is_sandwich:
-        matrix /= likelihood.summary.weighting.unit
     gradient = around.gradient(np.zeros(around.size), origin) @ basis @ root
     at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
 
@@ -203,10 +211,15 @@ def estimate_covariance(
     status[on_boundary & (status == "")] = "boundary"
     status[separated(likelihood, maximum) & (status == "")] = "separated"
     status[is_flat & (status == "")] = "flat"
+    stretch = np.ones(len(params))
     if not np.array_equal(params, maximum) or likelihood.structure.series_scale.is_fixed:
         stretch = _stretch(likelihood, origin, params)
-        matrix = matrix * outer(stretch, stretch)
-    return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few, periods)
+    if not options.is_sandwich:
+        stretch = stretch / np.sqrt(likelihood.summary.weighting.unit)
+    matrix, factor = matrix * outer(stretch, stretch), None
+    if around.drift and errors.size:
+        factor = stretch[:, None] * (errors if meat is None else errors @ psd_factor(meat))
+    return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few, periods, factor)
 
 
 def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covariance:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._common.linalg import TINY, jacobian, psd_factor
+from .._common.linalg import TINY, jacobian
 from .._model.blocks import Blocks
 from .estimate import Estimate
 
@@ -17,7 +17,6 @@ _STEP = 1e-5  # standard errors; about the cube root of the rounding error
 _LARGEST_ERROR = 100  # times a parameter's size; beyond it the step shrinks, to stay small
 _LEAST_SIZE = 1e-3  # of a parameter's generic value, for one that is near zero
 _CONSTANT = 1e-8  # a relative standard error that is only the noise of the differences
-_LOST = 3e6  # times the result, errors that cancel leave only rounding in a variance
 _FEELS_FLAT = 1e-2  # standard errors that a value moves along a direction without information
 
 
@@ -67,13 +66,10 @@ def delta(
             return jacobian(moved, np.zeros(len(steps)), steps)
 
     # Steps along the covariance's own factor stay on any boundary that the estimate is on.
-    root = psd_factor(covariance.matrix[np.ix_(at, at)])
+    root = covariance.factor_of(at)
     factor = derivatives(estimate.params, root[:, root.any(axis=0)])
     error = np.linalg.norm(factor, axis=1)
     blank = ~(error > _CONSTANT * np.abs(values)) | ~np.isfinite(error)
-    # Near a unit root, the errors of a constant and a first state cancel beyond the digits kept.
-    uncancelled = np.linalg.norm(root, axis=1) * np.random.default_rng(0).normal(size=len(at))
-    blank |= np.abs(derivatives(estimate.params, uncancelled[:, None])).sum(axis=1) > _LOST * error
     along_flat = np.linalg.norm(derivatives(estimate.params, covariance.flat[at]), axis=1)
     blank |= along_flat > _FEELS_FLAT * error
     if may_be_unidentified and identification.unidentified[at].any():

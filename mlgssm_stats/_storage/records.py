@@ -195,6 +195,10 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
     maximum[at] = estimate.precision.maximum
     counts = np.ones(filtered.known_effects.shape)
     counts[:, : estimate.effect_counts.shape[1]] = estimate.effect_counts
+    optional = {
+        "periods": covariance.periods and covariance.periods._asdict(),
+        "cov_factor": covariance.factor,
+    }
     return {
         "on_these_data": filtered.in_sample,
         "params": params,
@@ -212,7 +216,7 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
         "provenance": _pick(estimate.provenance, _PROVENANCE),
         "path_counts": counts if counts.size else None,
         **estimate.cov_options.keywords,
-    } | ({"periods": covariance.periods._asdict()} if covariance.periods else {})
+    } | {name: value for name, value in optional.items() if value is not None}
 
 
 def read_results(setup: ModelSetup, record: Record) -> Records:
@@ -273,6 +277,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
         at_maximum=inference["at_maximum"],
         too_few=tuple(inference["too_few"]),
         periods=periods and PeriodsUsed(periods["number"], tuple(periods["thin"])),
+        factor=inference["cov_factor"][at] if "cov_factor" in inference else None,
     )
     identification = Identification(generic, null, scale, inference["df_model"])
     report = None

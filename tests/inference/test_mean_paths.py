@@ -57,7 +57,8 @@ def test_a_first_state_that_trades_off_leaves_the_path_precise():
     assert_allclose(table["mean_se"], np.sqrt(1.1 / 60), rtol=0.25)
 
 
-def errors_near_a_unit_root(gap):
+@pytest.mark.parametrize("gap", [1e-3, 1e-6])
+def test_the_error_of_a_path_does_not_depend_on_how_near_1_the_root_is(gap, tmp_path):
     """A level and a drift, written as a constant and a first state that nearly cancel."""
     rng = np.random.default_rng(0)
     y = rng.normal(size=200) + 0.1 * np.arange(20)[:, None] + rng.normal(size=(20, 200))
@@ -72,17 +73,11 @@ def errors_near_a_unit_root(gap):
         **ones,
     )
     with pytest.warns(UserWarning, match="not at a maximum"):
-        return model.smooth(params).mean_paths()["mean_se"].to_numpy()
-
-
-@pytest.mark.parametrize("gap", [1e-3, 1e-4])
-def test_the_error_of_a_path_does_not_depend_on_how_near_1_the_root_is(gap):
-    errors = errors_near_a_unit_root(gap)
+        results = model.smooth(params)
+        errors = results.mean_paths()["mean_se"].to_numpy()
     assert_allclose(errors[[0, -1]], np.sqrt(np.array([1.3, 3.0]) / 200), rtol=0.1)
-
-
-def test_an_error_that_is_only_rounding_is_blank():
-    assert np.isnan(errors_near_a_unit_root(1e-6)).all()
+    results.save(tmp_path / "fit")
+    assert_allclose(type(results).load(tmp_path / "fit").mean_paths()["mean_se"], errors)
 
 
 def test_a_period_without_a_time_effect_is_blank_and_no_mean_is_zero():
