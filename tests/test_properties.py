@@ -33,7 +33,11 @@ REFUSALS = {
 }
 
 
-@pytest.mark.parametrize("seed", sorted(OUTCOMES))
+def marked(seed):
+    return pytest.param(seed, marks=[pytest.mark.slow] if "unfinished" in OUTCOMES[seed] else [])
+
+
+@pytest.mark.parametrize("seed", [marked(seed) for seed in sorted(OUTCOMES)])
 def test_a_fit_is_valid_and_ends_as_pinned(seed):
     assert check(seed) in OUTCOMES[seed]
 
@@ -45,6 +49,7 @@ def test_a_refusal_is_in_our_own_words_and_as_pinned(seed):
     assert REFUSALS[seed] in outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed, nudge", [(1561, 0), (1561, 1), (18, 6)])
 def test_a_fit_that_runs_off_is_refused_or_unfinished(seed, nudge):
     outcome = check(seed, nudge)  # rounding decides how far it runs

@@ -23,6 +23,7 @@ from mlgssm_stats._fitting import search
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
 
 KEYS = {"groups": "id", "time": "t"}
 PLAIN = ["id", "t", "y"]

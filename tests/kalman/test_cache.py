@@ -12,6 +12,8 @@ import pytest
 
 from mlgssm_stats import _kalman
 
+pytestmark = pytest.mark.slow
+
 # Compiling the sweep takes seconds. This entry point goes the same way, and calls another file.
 ENTRY = """
 from numba import float64
