@@ -14,7 +14,8 @@ from statsmodels.base.model import LikelihoodModel
 
 from ._api import sharded
 from ._api.fitting import FitArguments, fit_model, read_constraints
-from ._api.params import Matrices, evaluate_given, pack, read_params
+from ._api.outline import outline_model
+from ._api.params import Matrices, evaluate_given, hessian, pack, read_params
 from ._api.records import Records
 from ._api.screening import without_outliers
 from ._api.series_options import SeriesOptions
@@ -25,6 +26,7 @@ from ._common.data_types import (
     Component,
     Frequency,
     Key,
+    LikeData,
     PanelLike,
     Params,
     RegressorsLike,
@@ -501,6 +503,24 @@ class MLGSSM(LikelihoodModel):
         score = likelihood.score(evaluate_given(likelihood, params, score=True))
         return likelihood.summary.weighting.unit * score
 
+    def hessian(self, params: Params) -> np.ndarray:
+        """The second derivatives of `loglike`, by differences of `score`.
+
+        It is singular, since some entries of ``params`` are not identified. For standard errors,
+        use ``cov_params`` of the results.
+        """
+        return hessian(self._setup.likelihood, params)
+
+    def information(self, params: Params) -> np.ndarray:
+        """The observed information: minus the `hessian`."""
+        return -self.hessian(params)
+
+    def predict(
+        self, params: Params, exog: RegressorsLike | None = None, **kwargs: Any
+    ) -> LikeData:
+        """Predictions at given parameters. The other arguments are those of the results'."""
+        return self.smooth(params, cov_type="none").predict(exog=exog, **kwargs)
+
     def smooth(
         self,
         params: Params,
@@ -524,6 +544,9 @@ class MLGSSM(LikelihoodModel):
         MLGSSMResults
         """
         return MLGSSMResults(self, params, cov_type, cov_kwds)
+
+    def __repr__(self) -> str:
+        return outline_model(type(self).__name__, self._setup)
 
     def __getstate__(self) -> dict[str, Any]:
         return seal({"model": write_model(self._setup)}, format_of(self._setup))

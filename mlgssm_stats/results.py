@@ -17,6 +17,7 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
 from ._api import fitting, updating
+from ._api.outline import outline_results
 from ._api.params import Matrices
 from ._api.records import Records
 from ._api.setup import ModelSetup
@@ -1289,6 +1290,9 @@ class MLGSSMResults(LikelihoodModelResults):
         """
         self._estimate, self._filtered, self._checks = self._records.without_data()
         self.model: LikelihoodModel = self.model._of(self.model._setup.without_data())
+
+    def __repr__(self) -> str:
+        return outline_results(type(self).__name__, self.model._setup, self._records)
 
     def __getstate__(self) -> dict[str, Any]:
         record = {"model": write_model(self.model._setup), "results": write_results(self._records)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common.data_types import Params
+from .._common.linalg import TINY, symmetric
+from .._inference.identification import generic_point
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Block, Kind, Role
 from .._model.evaluation import Evaluation
@@ -20,6 +22,8 @@ from .._model.validity import why_invalid
 
 NO_LIKELIHOOD = "params: a forecast variance is zero or overflows, so there is no likelihood."
 _EQUAL = 1e-9  # relative difference of entries that are to be one parameter
+_STEP = 1e-5  # relative; about the cube root of the rounding error
+_LEAST_SIZE = 1e-2  # of a parameter's generic value, for the step from one near zero
 _NEGATIVE_WEIGHT = -1e-3  # further below zero than a numerical derivative steps
 
 
@@ -95,6 +99,25 @@ def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evalu
         _check_valid(likelihood.structure, values, "params")
         raise ValueError(NO_LIKELIHOOD)
     return evaluation
+
+
+def hessian(likelihood: Likelihood, params: Params) -> np.ndarray:
+    """Central differences of the score; one-sided ones at the edge of the parameter space."""
+    values = read_params(likelihood.layout, params)
+    at_centre = likelihood.score(evaluate_given(likelihood, values, score=True))
+    generic = generic_point(likelihood.counted, in_basis=False)
+    steps = _STEP * (np.abs(values) + _LEAST_SIZE * np.abs(generic))
+    steps[steps < TINY] = _STEP
+
+    def slopes(step: np.ndarray) -> Iterator[np.ndarray]:
+        for move in (step, -step):
+            moved = likelihood.evaluate(values + move, floor=False)
+            if np.isfinite(moved.llf):
+                yield (likelihood.score(moved) - at_centre) / move.sum()
+
+    blank = [np.full(len(values), np.nan)]
+    rows = [np.mean(list(slopes(step)) or blank, axis=0) for step in np.diag(steps)]
+    return likelihood.summary.weighting.unit * symmetric(np.array(rows))
 
 
 def _check_valid(structure: Structure, params: np.ndarray, name: str) -> None:

@@ -16,18 +16,20 @@ from .formulas.read import Formulas
 from .formulas.syntax import has_intercept
 from .index import PanelIndex
 from .lookup import has_key
-from .messages import LONG_LIST, listing, show, warn
+from .messages import LONG_LIST, SHORT_LIST, listing, show, warn
 from .new_data.append import append_periods
 from .new_data.future import read_future
 from .new_data.like import read_like
 from .plain import decode, encode
 from .read import read_panel
-from .regressors.kinds import period_names
+from .regressors.kinds import KINDS, period_names
 from .time.calendar import Calendar
 from .time.parse import are_years
 
 __all__ = [
+    "KINDS",
     "LONG_LIST",
+    "SHORT_LIST",
     "Calendar",
     "Formulas",
     "Panel",
