@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ._api.records import Records
 from ._api.screening import without_outliers
 from ._api.series_options import SeriesOptions
 from ._api.settings import Settings
-from ._api.setup import ModelSetup
+from ._api.setup import ModelSetup, check_regressor_count
 from ._common.data_types import (
     BySeries,
     Component,
@@ -36,6 +37,7 @@ from ._common.types import (
     Criterion,
     Initialization,
     Method,
+    Missing,
     ObsCovType,
     OwnKind,
     Seed,
@@ -43,7 +45,7 @@ from ._common.types import (
     Trend,
 )
 from ._data.store import MemoryStore, PanelStore, RemovedStore
-from ._panel import Formulas, as_frame, has_intercept, read_panel
+from ._panel import Formulas, as_frame, has_intercept, native, native_values, read_panel
 from ._selection import OrderSelection, select_order
 from ._storage.copying import deep_copy, shallow_copy
 from ._storage.envelope import seal, unseal
@@ -74,8 +76,9 @@ class MLGSSM(LikelihoodModel):
         Number of clusters.
     k_states : int, optional
         Number of states of each cluster; 2 by default. With 0, the errors are independent.
-    groups, time : str or array, optional
-        The series and the period of each row of long data.
+    groups, time : str, list of str or array, optional
+        The series and the period of each row of long data. Each may be several columns, as in
+        ``time=["year", "month"]``.
     freq : str or number, optional
         The spacing of the periods, where the times do not settle it.
     exog, exog_state : DataFrame, array or list of column names, optional
@@ -117,6 +120,9 @@ class MLGSSM(LikelihoodModel):
     series_weights : Series, dict, array or column name, optional
         A weight for each series. Whole weights equal repeated series, but ``cov_type="robust"`` and
         the bootstrap of series treat all weights as sampling weights.
+    missing : {"raise", "drop"}
+        With "drop", a period in which `exog`, `exog_re` or `exog_scale` is missing becomes a gap,
+        in later data too. The time axis is never closed up.
 
     Attributes
     ----------
@@ -155,6 +161,7 @@ class MLGSSM(LikelihoodModel):
         exog_scale: RegressorsLike | None = None,
         known_labels: BySeries | None = None,
         series_weights: BySeries | None = None,
+        missing: Missing = "raise",
     ) -> None:
         settings = Settings(
             k_clusters=k_clusters,
@@ -175,15 +182,18 @@ class MLGSSM(LikelihoodModel):
             "exog_re": exog_re,
             "exog_scale": exog_scale,
         }
+        endog, groups, time = native(endog), native_values(groups), native_values(time)
         by_series = SeriesOptions.read(
             endog, groups, time, known_labels, series_weights, regressors.values()
         )
         endog = by_series.taken_from(endog)
         store: PanelStore
         if sharded.is_dask_frame(endog):
-            index, store = sharded.read_sharded(endog, groups, time, freq, **regressors)
+            index, store = sharded.read_sharded(endog, groups, time, freq, missing, **regressors)
         else:
-            panel = read_panel(endog, groups=groups, time=time, freq=freq, **regressors)
+            panel = read_panel(
+                endog, groups=groups, time=time, freq=freq, missing=missing, **regressors
+            )
             index, store = panel.index, MemoryStore(panel.arrays)
         setup = ModelSetup.read(settings, by_series.added_to(index), store)
         setup.check_estimable()
@@ -258,7 +268,8 @@ class MLGSSM(LikelihoodModel):
         MLGSSM
         """
         sharded.refuse_formula(data)
-        freq = kwargs.pop("freq", None)
+        data, groups, time = as_frame(data), native_values(groups), native_values(time)
+        freq, missing = kwargs.pop("freq", None), kwargs.pop("missing", "raise")
         labels, weights = (kwargs.pop(name, None) for name in ("known_labels", "series_weights"))
         known = {field.name for field in fields(Settings)} - {"own_level"}
         if unknown := sorted(set(kwargs) - known):
@@ -271,15 +282,14 @@ class MLGSSM(LikelihoodModel):
                 own_level=has_intercept(re_formula, "re_formula"),
             )
         formulas, panel = Formulas.read(
-            formula, data, groups=groups, time=time, freq=freq,
+            formula, data, groups=groups, time=time, freq=freq, missing=missing,
             state_formula=state_formula, membership_formula=membership_formula,
             re_formula=re_formula, scale_formula=scale_formula,
             eval_env=patsy.EvalEnvironment.capture(1),
             drop_intercept=settings.has_constant,
+            check_size=partial(check_regressor_count, settings),
         )  # fmt: skip
-        index = SeriesOptions.read(as_frame(data), groups, time, labels, weights).added_to(
-            panel.index
-        )
+        index = SeriesOptions.read(data, groups, time, labels, weights).added_to(panel.index)
         setup = ModelSetup.read(settings, index, MemoryStore(panel.arrays), formulas)
         setup.check_estimable()
         return cls._of(setup)

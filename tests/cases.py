@@ -20,6 +20,7 @@ from mlgssm_stats import MLGSSM
 
 FIT = {"n_starts": 2, "maxiter": 60, "n_jobs": 1}
 WIDER = 10_000  # seeds from here on draw more options, so that the earlier ones keep their cases
+SPELLED = 20_000  # and from here on, missing regressors and other ways to give the times
 NUDGES = 8  # perturbed copies of a case that are fitted to find the outcomes that it can have
 
 
@@ -80,7 +81,26 @@ def random_case(seed):
     fit = FIT | {"cov_type": cov_type, "method": method}
     if seed >= WIDER:
         widen(rng, pick, frame, options, fit)
+    if seed >= SPELLED:
+        drop_regressors(rng, pick, frame, options)
     return frame, options, fit
+
+
+def drop_regressors(rng, pick, frame, options):
+    if rng.random() < 0.6:
+        frame["exog"] = rng.normal(size=len(frame))
+        gaps = pick(rng.random(len(frame)) < 0.2, frame["year"] == 1950, frame["id"] == 0)
+        frame.loc[gaps & (frame["year"] < frame["year"].max()), "exog"] = np.nan
+        options |= {"exog": ["exog"], "missing": "drop"}
+
+
+def respellings(frame):
+    """The same panel with its times in other forms, and the argument that names them."""
+    year, month = np.divmod(frame["year"], 12)
+    waves = [f"T{i}" for i in range(frame["year"].nunique())]
+    yield frame.assign(year=year + 1800, month=month + 1), ["year", "month"]
+    yield frame.assign(year=pd.Categorical.from_codes(frame["year"] - 1950, waves, True)), "year"
+    yield frame.assign(year=[f"{y}/{(y + 1) % 100:02}" for y in frame["year"]]), "year"
 
 
 def widen(rng, pick, frame, options, fit):
@@ -207,6 +227,10 @@ def check(seed, nudge=0):
         assert np.isclose(
             shuffled.loglike(results.params), llf, rtol=1e-12 * ("weight" in frame), atol=0
         )
+        assert str(model.n_series) in repr(results)
+        for other, time in respellings(frame) if seed >= SPELLED else ():
+            same = pickle.loads(pickle.dumps(MLGSSM(other, **options | {"time": time})))
+            assert np.isclose(same.loglike(results.params.to_numpy()), llf, rtol=1e-12, atol=0)
         if not collapsed:
             check_uses(results, frame, options, text)
     if collapsed:

@@ -76,7 +76,7 @@ def test_hypotheses_use_the_names_that_a_subclass_gives():
 def test_the_hessian_equals_second_differences_of_the_likelihood():
     y = ar_panel(np.random.default_rng(0), each=4, periods=12)[0]
     model = MLGSSM(y, 2, 1, trend="c", series_weights=np.arange(1, 9))
-    params = model.fit(n_starts=1, maxiter=0, tolerance=1e9).params.to_numpy() + 0.05
+    params = np.random.default_rng(0).uniform(0.3, 0.8, len(model.param_names))
     expected = approx_hess(params, model.loglike, 1e-4)
     assert_allclose(model.hessian(params), expected, rtol=1e-4, atol=1e-2)
     assert_allclose(model.information(params), -expected, rtol=1e-4, atol=1e-2)

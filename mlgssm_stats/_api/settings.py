@@ -95,8 +95,14 @@ class Settings:
     def _absorbs_constant(self) -> bool:
         return bool(self.time_effects) or (self.series_effects == "fixed" and self.own_level)
 
-    def ways_to_shrink(self, k_endog: int) -> str:
+    def ways_to_shrink(self, k_endog: int, periods: int) -> str:
         """Advice for a model with too many parameters."""
+        if k_endog > periods:
+            return (
+                f"There are {k_endog} variables and only {periods} period(s): check the axes, "
+                "which in an array are (series, periods, variables). If they are right, use "
+                'obs_cov_type="diagonal", or fewer k_clusters or k_states.'
+            )
         advice = "Use fewer k_clusters, k_states or regressors"
         if self.time_effects:
             advice += ", or no time_effects"

@@ -12,7 +12,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex, check_labels
+from .._panel import KINDS, Formulas, PanelIndex, check_labels
 from .._prediction.outliers import Outliers
 from .own_terms import check_effects, check_scale_regressors, series_without_scale
 from .series_options import labelled_and_weighted
@@ -71,6 +71,8 @@ class ModelSetup:
         formulas: Formulas | None = None,
     ) -> ModelSetup:
         """As ``build``, for data that have just come in. It may leave series out."""
+        for kind in KINDS:  # before the data's summary, which is square in the regressors
+            check_regressor_count(settings, kind.argument, len(kind.names(index)))
         setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
         check_scale_regressors(setup.structure, index, store)
         unusable = series_without_scale(setup.structure, index, store)
@@ -113,13 +115,30 @@ class ModelSetup:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")
 
 
+def check_regressor_count(settings: Settings, argument: str, columns: int, cause: str = "") -> None:
+    """Refuse regressors whose parameters alone are too many, before they are built."""
+    copies = 1 if settings.shared else settings.k_clusters
+    if argument == "exog_membership":
+        copies = max(settings.k_clusters - 1, 1)
+    size = copies * columns
+    if argument == "exog_re" and settings.series_effects != "fixed":
+        size = size * (columns + 1) // 2
+    if size >= MOST_PARAMETERS:  # there is always a variance too
+        raise ValueError(
+            f"The model would have over {size:,} parameters, beyond the limit of "
+            f"{MOST_PARAMETERS:,}: {argument} has {columns:,} columns{cause}. Use fewer k_clusters "
+            'or regressors. For a level of each series use series_effects="fixed", and for one of '
+            "each period time_effects."
+        )
+
+
 def _check_size(settings: Settings, structure: Structure, summary: PanelSummary) -> None:
     K, n, p = structure.k_clusters, structure.k_states, structure.k_endog
     size = sum(block.count(K) for block in structure.blocks if block.kind is not Kind.SIMPLEX)
     if size > MOST_PARAMETERS:
         raise ValueError(
             f"The model would have {size:,} parameters, beyond the limit of {MOST_PARAMETERS:,}. "
-            + settings.ways_to_shrink(p)
+            + settings.ways_to_shrink(p, summary.longest)
         )
     is_balanced = summary.cells.sum() == summary.n_series * summary.longest * p
     variances = 1 if is_balanced else WIDTH  # series with gaps cannot share theirs

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _panel
+from .._common.types import Missing
 from .._data.arrays import PanelArrays
 from .._data.dask_store import DaskStore, WorkerShard
 from .._data.store import PanelStore
@@ -61,10 +62,10 @@ def from_rows(frame: Any, groups: Any, time: Any, value: Any, argument: str) -> 
 
 
 def read_sharded(
-    frame: Any, groups: Any, time: Any, freq: Any, **regressors: Any
+    frame: Any, groups: Any, time: Any, freq: Any, missing: Missing, **regressors: Any
 ) -> tuple[PanelIndex, DaskStore]:
     """Every step is a task and nothing is scattered, so Dask can rebuild whatever is lost."""
-    request = _request(frame, groups, time, freq, regressors)
+    request = _request(frame, groups, time, freq, regressors)._replace(missing=missing)
     client = _client()
     slots = [worker for worker, count in sorted(client.nthreads().items()) for _ in range(count)]
 

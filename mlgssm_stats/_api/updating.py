@@ -10,7 +10,16 @@ import numpy as np
 
 from .._common.data_types import GivenEffects, Key, PanelLike, RegressorsLike
 from .._data.store import MemoryStore
-from .._panel import Panel, PanelIndex, append_periods, listing, read_like, warn
+from .._panel import (
+    Panel,
+    PanelIndex,
+    append_periods,
+    listing,
+    native,
+    native_values,
+    read_like,
+    warn,
+)
 from .._prediction.filtered import Filtered
 from .._prediction.given_effects import carry_over
 from .fitting import FitArguments, fit_model
@@ -27,6 +36,7 @@ def read_new_series(
     **regressors: RegressorsLike | None,
 ) -> Panel:
     _check_arguments(filtered, endog, regressors)
+    endog, groups, time = native(endog), native_values(groups), native_values(time)
     if filtered.formulas:
         return filtered.formulas.read_like(filtered.index, endog, groups=groups, time=time)
     return read_like(filtered.index, endog, groups=groups, time=time, **regressors)
@@ -41,6 +51,7 @@ def read_new_periods(
 ) -> Panel:
     """The whole panel, with these periods added."""
     _check_arguments(filtered, endog, regressors)
+    endog, groups, time = native(endog), native_values(groups), native_values(time)
     old = Panel(filtered.store.gather(), filtered.index)
     if filtered.formulas:
         panel = filtered.formulas.append_periods(old, endog, groups=groups, time=time)

@@ -11,6 +11,7 @@ from .by_series import (
     read_labels,
     with_series_options,
 )
+from .foreign import native, native_values
 from .formulas.frames import as_frame
 from .formulas.read import Formulas
 from .formulas.syntax import has_intercept
@@ -47,6 +48,8 @@ __all__ = [
     "kept_labels",
     "kept_weights",
     "listing",
+    "native",
+    "native_values",
     "period_names",
     "read_future",
     "read_labels",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.types import Missing
 from .._data.arrays import PanelArrays
 from .index import PanelIndex
 from .records import Rows
@@ -25,7 +26,11 @@ class Panel:
 
 
 def assemble(
-    rows: Rows, endog: np.ndarray, variables: list[str], regressors: Mapping[Kind, Regressors]
+    rows: Rows,
+    endog: np.ndarray,
+    variables: list[str],
+    regressors: Mapping[Kind, Regressors],
+    missing: Missing,
 ) -> Panel:
     """Series without rows are left out. `regressors` has every kind, and may be written to."""
     endog = np.ascontiguousarray(endog)
@@ -51,6 +56,7 @@ def assemble(
         form=rows.outcomes.form,
         first_period=int(rows.periods.min()),
         entry=arrays.entry.copy(),
+        missing=missing,
         **regressor_fields,
     )
     return Panel(arrays, index)

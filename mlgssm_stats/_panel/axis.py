@@ -49,6 +49,18 @@ def factorize(labels: pd.Index, sort: bool = False) -> tuple[np.ndarray, pd.Inde
     return np.append(np.argsort(order), -1)[codes], distinct[order]
 
 
+def is_ordered(labels: object) -> bool:
+    return isinstance(labels, pd.CategoricalIndex) and bool(labels.ordered)
+
+
+def factorize_times(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """As `factorize`, but ordered categories stay such: their order may be all that they have."""
+    if not is_ordered(labels):
+        return factorize(labels)
+    codes, distinct = pd.factorize(labels)
+    return codes, distinct.rename(labels.name)
+
+
 def check_distinct(labels: pd.Index | Sequence[str], what: str) -> None:
     """Refuse labels that repeat."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)

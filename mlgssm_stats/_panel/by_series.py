@@ -12,8 +12,9 @@ import pandas as pd
 from .._common.data_types import Key
 from .._data.arrays import UNKNOWN
 from .axis import PANDAS, as_index, is_unnamed_integers
+from .foreign import native_values
 from .index import PanelIndex
-from .lookup import key_names, key_values
+from .lookup import is_long, key_names, key_values
 from .messages import SHORT_LIST, listing, show
 from .stages.keys import row_keys
 
@@ -24,15 +25,14 @@ _MOST_CLUSTERS = 2**31
 def from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
     """A column of long data, by name or as it is, indexed by series. Anything else is kept."""
     is_table = isinstance(data, (*PANDAS, np.ndarray))
-    is_long = is_table and (
-        groups is not None or isinstance(getattr(data, "index", 0), pd.MultiIndex)
-    )
-    if isinstance(value, str) and not (is_long and isinstance(data, PANDAS)):
+    has_rows = is_table and is_long(data, groups, time)
+    value = native_values(value)
+    if isinstance(value, str) and not (has_rows and isinstance(data, PANDAS)):
         raise ValueError(
             f"{argument}={value!r} names a column, which only long data in a DataFrame have. Pass "
             "a Series that is indexed by series."
         )
-    if not is_long or value is None:
+    if not has_rows or value is None:
         return value
     series = as_index(row_keys(data, groups, time)[0])
     if not _has_a_value_a_row(data, series, value, argument):
@@ -49,7 +49,9 @@ def _has_a_value_a_row(data: Any, series: pd.Index, value: Any, argument: str) -
     if isinstance(value, str):
         return True
     if not (isinstance(value, pd.Series) and isinstance(data, PANDAS)):
-        return isinstance(value, (list, np.ndarray, pd.Series)) and len(value) == len(data)
+        return isinstance(
+            value, (list, np.ndarray, pd.Series, pd.api.extensions.ExtensionArray)
+        ) and len(value) == len(data)
     given, rows = value.index, data.index
     if given.equals(rows):
         return True
@@ -179,6 +181,7 @@ def kept_weights(index: PanelIndex) -> np.ndarray | None:
 
 def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
     """Floats indexed by series, which may repeat."""
+    given = native_values(given)
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
     if isinstance(given, Mapping):

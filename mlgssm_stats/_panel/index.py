@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
+from .._common.types import Missing
 from .form import Form
 from .messages import listing
 from .plain import decode, encode
@@ -43,6 +44,7 @@ class PanelIndex:
     known_labels: np.ndarray | None = None  # for each of `given_series`; -1 where it is not known
     series_weights: np.ndarray | None = None  # for each of `given_series`
     option_columns: list[str] = field(default_factory=list)  # of the data, which held those two
+    missing: Missing = "raise"  # what a missing regressor does, in later data too
 
     def without(self, positions: np.ndarray) -> PanelIndex:
         """With these series left out, as empty ones are."""

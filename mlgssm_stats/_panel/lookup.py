@@ -12,6 +12,7 @@ from .._common.data_types import Key
 from .axis import PANDAS, check_distinct
 from .form import ColumnKey
 from .messages import listing
+from .time.parts import join_parts
 
 _Data = TypeVar("_Data")
 
@@ -44,10 +45,21 @@ def key_names(data: object, *keys: Key) -> list[Hashable]:
     return names
 
 
+def is_long(data: object, groups: Key, time: Key) -> bool:
+    """Whether rows belong to series: by `groups`, or by a level of the index besides the times."""
+    if groups is not None:
+        return True
+    if not isinstance(data, PANDAS) or data.index.nlevels == 1:
+        return False
+    return not set(data.index.names) <= set(key_names(data, time))
+
+
 def key_values(data: pd.Series | pd.DataFrame | np.ndarray, key: Key, argument: str) -> pd.Index:
     """The value of `groups` or `time` in each row."""
     if (name := find_key(data, key)) is not None:
         return _named_values(data, name, argument)
+    if isinstance(data, pd.DataFrame) and _lists_names(key, len(data)):
+        key = next(name for name in cast(list, key) if not has_key(data, name))
     if pd.api.types.is_list_like(key):
         return _given_values(data, key, argument)
     if not isinstance(data, pd.DataFrame):
@@ -58,11 +70,16 @@ def key_values(data: pd.Series | pd.DataFrame | np.ndarray, key: Key, argument: 
     )
 
 
+def _lists_names(key: Key, rows: int) -> bool:
+    is_short = isinstance(key, list) and 0 < len(key) <= _MOST_KEY_COLUMNS and len(key) != rows
+    return is_short and all(isinstance(name, str) for name in cast(list, key))
+
+
 def _named_values(data: pd.Series | pd.DataFrame, key: ColumnKey, argument: str) -> pd.Index:
     if isinstance(key, list):
-        if argument == "time":
-            raise ValueError("time= takes one column. Join the parts with pd.to_datetime.")
         parts = [_named_values(data, name, argument) for name in key]
+        if argument == "time":
+            return join_parts(parts) if len(parts) > 1 else parts[0]
         return pd.MultiIndex.from_arrays(parts).to_flat_index()
     if key in getattr(data, "columns", ()):
         check_distinct(data.columns, "The columns of the data")

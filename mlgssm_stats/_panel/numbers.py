@@ -19,7 +19,9 @@ from .messages import listing, show, warn
 _MARKERS = {"", ".", "..", "...", ":", "(na)", "(d)", "(nm)"}
 _MARKERS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
-_WRITTEN_NUMBER = re.compile(r"[$€£]?[-+]?\d[\d.,\s]*( [a-z]{1,3}|[%$€£*])?")  # with units or flags
+_WRITTEN_NUMBER = re.compile(
+    r"[$€£]?[-+]?\d[\d.,\s'’]*( [a-z]{1,3}|[%$€£*])?"
+)  # with units or flags
 _SAMPLED_CELLS = 1000  # distinct ones: enough to tell words from numbers in a long column
 _ADVICE = [
     (r".*\t.*", 'The file seems to be split by tabs: read it with sep="\\t".'),
@@ -31,6 +33,10 @@ _ADVICE = [
     (r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?", 'Read the file with thousands=",".'),
     (r"[-+]?\d*,\d+([eE][-+]?\d+)?", 'Read the file with decimal=",".'),
     (r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", 'Read the file with thousands="." and decimal=",".'),
+    (
+        r"[-+]?\d{1,3}([\xa0\u2009\u202f\u2019]\d{3})+([.,]\d*)?",
+        'Read the file with thousands={mark!a} and engine="python", which that character needs.',
+    ),
     (
         r"[-+]?\d{1,3}([\s']\d{3})+([.,]\d*)?",
         'Read the file with thousands= set to the separator, such as thousands=" ".',
@@ -175,4 +181,6 @@ def _not_a_number(cell: object, found: str) -> Exception:
     if isinstance(cell, complex):
         return TypeError(f"{found}, which is complex. Give the real and imaginary parts apart.")
     advice = (text for pattern, text in _ADVICE if re.fullmatch(pattern, str(cell).strip()))
-    return ValueError(f"{found}, which is not a number. {next(advice, _OTHER_ADVICE)}")
+    mark = next((character for character in str(cell) if not character.isascii()), "")
+    remedy = next(advice, _OTHER_ADVICE).format(mark=mark)
+    return ValueError(f"{found}, which is not a number. {remedy}")

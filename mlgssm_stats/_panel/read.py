@@ -7,18 +7,23 @@ shards go through the same ones.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import get_args
 
+from .._common.arguments import choice
 from .._common.data_types import Frequency, Key
+from .._common.types import Missing
 from .assemble import Panel, assemble
 from .records import Observations
 from .regressors.align import align
-from .regressors.columns import with_names
+from .regressors.columns import Regressors, with_names
 from .regressors.kinds import MEMBERSHIP, PERIOD_KINDS, Kind, by_kind
 from .regressors.membership import read_membership, with_constant
+from .regressors.missing import handle_missing
 from .regressors.named import take_named_columns
 from .stages.arrange import arrange
 from .stages.check_axes import check_axes, check_swapped
-from .stages.check_observed import check_series, check_variables
+from .stages.check_layout import check_labels, check_shape
+from .stages.check_observed import check_any_observed, check_series, check_step, check_variables
 from .stages.convert import convert
 from .stages.find_form import find_form
 from .stages.keys import read_keys
@@ -44,7 +49,8 @@ def read_inputs(
         numbers.append(read_values(container, selected))
     outcomes = arrange(keyed, numbers)
     if container == "long":
-        check_swapped(outcomes.series, outcomes.times, by_keyword=groups is not None)
+        check_swapped(outcomes.series, outcomes.times, groups is not None or time is not None)
+    check_labels(outcomes, time_stated=time is not None)
     return outcomes, regressors
 
 
@@ -54,22 +60,30 @@ def first_panel(
     *,
     freq: Frequency | None = None,
     calendar: Calendar | None = None,
+    missing: Missing = "raise",
     membership_constant: bool,
 ) -> Panel:
     """From there to arrays. A calendar is given if these are only some series of a panel."""
+    choice(missing, "missing", get_args(Missing))
     is_whole = calendar is None
     calendar, periods = find_periods(outcomes, freq, calendar)
     endog, rows = pack(outcomes, calendar, periods)
+    check_any_observed(rows)
+    if freq is None:
+        check_step(endog, rows)
+    named: dict[Kind, Regressors] = {
+        kind: with_names(align(regressors.get(kind), rows, kind.argument), kind)
+        for kind in PERIOD_KINDS
+    }
+    endog, rows, named = handle_missing(missing, endog, rows, named)
     check_series(rows)
     if is_whole:
         check_variables(endog, rows)
-    aligned = {kind: align(regressors.get(kind), rows, kind.argument) for kind in PERIOD_KINDS}
     covariates = with_names(read_membership(regressors.get(MEMBERSHIP), rows), MEMBERSHIP)
     if membership_constant:
         covariates = with_constant(covariates)
     variables = outcomes.variable_names()
-    named = {kind: with_names(columns, kind) for kind, columns in aligned.items()}
-    return assemble(rows, endog, variables, named | {MEMBERSHIP: covariates})
+    return assemble(rows, endog, variables, named | {MEMBERSHIP: covariates}, missing)
 
 
 def read_panel(
@@ -79,6 +93,7 @@ def read_panel(
     time: Key = None,
     freq: Frequency | None = None,
     calendar: Calendar | None = None,
+    missing: Missing = "raise",
     membership_constant: bool = True,
     **given: object,
 ) -> Panel:
@@ -86,6 +101,13 @@ def read_panel(
     if calendar is not None and freq is not None:
         raise ValueError("Pass freq= or calendar=, not both.")
     outcomes, regressors = read_inputs(endog, groups, time, by_kind(given))
+    if time is None:
+        check_shape(outcomes)
     return first_panel(
-        outcomes, regressors, freq=freq, calendar=calendar, membership_constant=membership_constant
+        outcomes,
+        regressors,
+        freq=freq,
+        calendar=calendar,
+        missing=missing,
+        membership_constant=membership_constant,
     )

@@ -28,5 +28,6 @@ def check_distinct_periods(calendar: Calendar, periods: np.ndarray, argument: st
 def repeated_pair(argument: str, series: object, period: str) -> ValueError:
     return ValueError(
         f"{argument} has more than one row for series {show(series)} in period {period}. Drop or "
-        "average the repeats; if they are different variables, give each its own column."
+        "average the repeats; if they are different variables, give each its own column. If "
+        "the series or the time is in several columns, list them, as in time=['year', 'month']."
     )

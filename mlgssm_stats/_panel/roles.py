@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Hashable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,12 @@ from .time.parse import FIRST_YEAR, LAST_YEAR, are_years, look_like_times
 
 Role = Literal["times", "names", "row numbers"]
 
+
+class Guess(NamedTuple):
+    role: Role
+    is_sure: bool  # the cells show it; a guess from the name alone may only be a warning
+
+
 TIME_NAMES = {"time", "t", "date", "datetime", "timestamp", "period", "year", "yr", "quarter"}
 TIME_NAMES |= {"month", "week", "day", "hour", "ds", "time_period", "observation_date"}
 SERIES_NAMES = {"id", "series", "series_id", "unique_id", "entity", "unit", "group", "groups"}
@@ -20,6 +28,8 @@ SERIES_NAMES |= {"firm", "country", "state", "region", "subject", "ticker", "sym
 VARIABLE_NAMES = {"variable", "variables", "var", "field", "measure", "indicator"}
 _ROW_NAMES = {"unnamed: 0", "index", "level_0", "rownames"}
 _CLEAR_TIME_NAMES = TIME_NAMES - {"t"}  # "T" is also a ticker, and a temperature
+_WAVE_NAMES = TIME_NAMES | {"wave", "w", "visit", "round", "session", "age", "mo", "wk"}
+_NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
 KEY_NAMES = [
     spell(name)
     for name in TIME_NAMES | SERIES_NAMES | _ROW_NAMES
@@ -41,11 +51,33 @@ def is_named(name: Hashable, names: set[str]) -> bool:
     return isinstance(name, str) and name.strip().lower() in names
 
 
+def names_series(name: Hashable) -> bool:
+    return is_named(name, SERIES_NAMES) or bool(re.search(r"[_. ](id|ID)$|[a-z]I[dD]$", str(name)))
+
+
 def is_time_axis(index: pd.Index) -> bool:
     return is_named(index.name, TIME_NAMES) or look_like_times(index)
 
 
-def column_role(column: pd.Series, lacks_times: bool) -> Role | None:
+def are_waves(labels: pd.Index) -> bool:
+    """Whether most labels are one name with a count of time in it, as "gdp2000" or "bmi_3mo"."""
+    if labels.dtype.kind != "O":
+        return False
+    labels = labels[:_CELLS_FOR_TIMES]
+    parts = [match.groups() for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
+    if len(parts) < max(_FEWEST_EVEN, len(labels) / 2):
+        return False
+    ((before, after), _), *_ = Counter((part[0], part[2]) for part in parts).most_common(1)
+    numbers = pd.Index([int(part[1]) for part in parts if part[::2] == (before, after)])
+    if len(numbers) < _FEWEST_EVEN:
+        return False
+    beside = re.findall("[a-z]+", before.lower())[-1:] + re.findall("[a-z]+", after.lower())[:1]
+    from_baseline = numbers[0] == 0 and np.diff(numbers).min() > 1
+    is_timed = any(word.removesuffix("s") in _WAVE_NAMES for word in beside)
+    return bool(is_timed or from_baseline or are_years(numbers))
+
+
+def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:
     """What the column holds, if that is not observations.
 
     `lacks_times` says that the rows have no times otherwise, so that a counter may be meant.
@@ -57,9 +89,9 @@ def column_role(column: pd.Series, lacks_times: bool) -> Role | None:
     if not is_numeric(cells.dtype):
         if cells.dtype.kind in "mM" or look_like_times(pd.Index(cells[:_CELLS_FOR_TIMES])):
             if share_of_numbers(cells) < 1:
-                return "times"
+                return Guess("times", True)
         elif share_of_numbers(cells[:_CELLS_FOR_NUMBERS]) == 0:
-            return "times" if is_named(name, _CLEAR_TIME_NAMES) else "names"
+            return Guess("times" if is_named(name, _CLEAR_TIME_NAMES) else "names", True)
         cells = pd.to_numeric(cells.astype(object), errors="coerce").dropna()
     if len(cells) == 0:
         return None
@@ -68,7 +100,7 @@ def column_role(column: pd.Series, lacks_times: bool) -> Role | None:
     return _role_of_numbers(name, cells.to_numpy(dtype=np.float64), lacks_times)
 
 
-def _role_of_numbers(name: Hashable, values: np.ndarray, lacks_times: bool) -> Role | None:
+def _role_of_numbers(name: Hashable, values: np.ndarray, lacks_times: bool) -> Guess | None:
     if not np.isfinite(values).all():
         return None
     distinct = np.unique(values)
@@ -80,15 +112,17 @@ def _role_of_numbers(name: Hashable, values: np.ndarray, lacks_times: bool) -> R
     moves = np.sign(np.diff(values))
     ordered = max(np.sum(moves > 0), np.sum(moves < 0)) >= _MOVES_ONE_WAY * np.count_nonzero(moves)
     if is_named(name, _CLEAR_TIME_NAMES) and (whole or even):
-        return "times"
+        return Guess("times", bool(ordered and (even or count < len(values) / 2)))
     if is_named(name, _ROW_NAMES) and whole and count == len(values):
         counts_rows = even or str(name).lower() != "index"
-        return "row numbers" if counts_rows else None
+        return Guess("row numbers", True) if counts_rows else None
     if is_named(name, SERIES_NAMES) and whole and ordered and 2 * count <= len(values):
-        return "names"
+        return Guess("names", lacks_times)
     if even and ordered:
         years = whole and count >= _FEWEST_YEARS and are_years(pd.Index(distinct.astype(np.int64)))
         counter = whole and count >= _FEWEST_COUNTED and gaps[0] == 1 and distinct[0] in (0, 1)
         if years or (counter and lacks_times) or is_named(name, {"t"}):
-            return "times"
+            return Guess("times", True)
+    if lacks_times and names_series(name) and whole and count == len(values):
+        return Guess("names", False)
     return None

@@ -17,32 +17,41 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.data_types import Frequency
+from .._common.types import Missing
 from .._data.arrays import PanelArrays
-from .axis import as_index, check_spacing, factorize
+from .axis import as_index, check_spacing, factorize, factorize_times
 from .form import ColumnKey
 from .index import PanelIndex
-from .lookup import key_values, without_keys
+from .lookup import key_names, key_values, without_keys
 from .messages import listing, warn
 from .read import first_panel, read_inputs
 from .regressors.columns import Regressors
 from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
 from .regressors.membership import with_constant
 from .stages.check_axes import check_swapped
-from .stages.check_observed import LEFT_OUT, NOTHING_OBSERVED, warn_left_out, warn_unchanging
+from .stages.check_observed import (
+    ALL_DROPPED,
+    LEFT_OUT,
+    NOTHING_OBSERVED,
+    warn_left_out,
+    warn_unchanging,
+)
 from .time.calendar import Calendar
 from .time.grid import read_calendar
+from .twins import check_twins
 
 _MOST_ROWS = 5_000_000  # of a shard, which bounds the memory that reading one takes
 _LOCK = threading.Lock()  # warning filters are the process's
 
 
 class Request(NamedTuple):
-    """The user's arguments. All but `freq` name columns."""
+    """The user's arguments. All but `freq` and `missing` name columns."""
 
     groups: ColumnKey
     time: ColumnKey
     freq: Frequency | None
     regressors: dict[str, list[str]]  # by the name of the argument, such as "exog"
+    missing: Missing = "raise"
 
     @property
     def named(self) -> list[str]:
@@ -97,7 +106,7 @@ def survey(frame: pd.DataFrame, request: Request, number: int) -> Survey | None:
     if not len(frame):
         return None
     codes, series = factorize(key_values(frame, request.groups, "groups"))
-    time_codes, times = factorize(key_values(frame, request.time, "time"))
+    time_codes, times = factorize_times(key_values(frame, request.time, "time"))
     for missing, what in ((codes < 0, "series"), (time_codes < 0, "time")):
         outcomes = without_keys(frame[missing], request.groups, request.time, *request.named)
         if (lost := outcomes.notna().to_numpy().any(axis=1)).any():
@@ -129,8 +138,9 @@ def make_plan(whole: Survey | None, request: Request, threads: int) -> Plan:
     if whole is None:
         raise ValueError("endog is empty: it has no row with a series and a time.")
     check_spacing(whole.series)
-    check_swapped(whole.series, whole.times, by_keyword=True)
     with _caught_warnings() as caught:
+        check_twins(whole.series)
+        check_swapped(whole.series, whole.times, by_keyword=True)
         calendar, periods = read_calendar(whole.times, request.freq)
     total = whole.rows.sum()
     count = threads * int(np.ceil(total / (threads * _MOST_ROWS)))
@@ -140,9 +150,9 @@ def make_plan(whole: Survey | None, request: Request, threads: int) -> Plan:
     return Plan(whole.series, cuts, whole.times, periods, calendar, caught)
 
 
-def _places(frame: pd.DataFrame, key: ColumnKey, among: pd.Index) -> np.ndarray:
+def _places(labels: pd.Index, among: pd.Index) -> np.ndarray:
     """Where each row's label stands, or -1 if it has none."""
-    codes, distinct = pd.factorize(key_values(frame, key, "endog"))
+    codes, distinct = pd.factorize(labels)
     with _LOCK:  # pandas builds the hash table of a shared index on first use, unguarded
         return np.append(among.get_indexer(as_index(distinct)), -1)[codes]
 
@@ -151,7 +161,8 @@ def route(frame: pd.DataFrame, request: Request, plan: Plan) -> dict[int, pd.Dat
     """The rows of a partition by shard. Those without a series or a time are blank, and dropped."""
     if not len(frame):
         return {}
-    shard = np.searchsorted(plan.cuts, _places(frame, request.groups, plan.series), "right") - 1
+    places = _places(key_values(frame, request.groups, "groups"), plan.series)
+    shard = np.searchsorted(plan.cuts, places, "right") - 1
     shard[key_values(frame, request.time, "time").isna()] = -1
     rows = pd.Series(shard).groupby(shard).indices
     return {int(i): frame.iloc[at] for i, at in rows.items() if i >= 0}
@@ -163,15 +174,28 @@ def read_shard(
     """Nothing, if these series have no observed value."""
     frame = pd.concat(pieces)
     # A shard's own times may be too few to settle how they are spelled.
-    times = plan.calendar.labels(plan.periods)[_places(frame, request.time, plan.times)]
-    if request.time not in request.named:
-        frame = without_keys(frame, request.time)
+    places = _places(key_values(frame, request.time, "time"), plan.times)
+    times = plan.calendar.labels(plan.periods)[places]
+    only_times = [name for name in key_names(frame, request.time) if name not in request.named]
+    frame = without_keys(frame, *only_times)
     given = {kind: request.regressors.get(kind.argument) for kind in KINDS}
     with _caught_warnings() as caught:
         outcomes, regressors = read_inputs(frame, request.groups, times, given)
         if np.isnan(outcomes.values).all():
             return None, None
-        panel = first_panel(outcomes, regressors, calendar=plan.calendar, membership_constant=False)
+        try:
+            panel = first_panel(
+                outcomes,
+                regressors,
+                freq=request.freq,
+                calendar=plan.calendar,
+                missing=request.missing,
+                membership_constant=False,
+            )
+        except ValueError as error:
+            if str(error) != ALL_DROPPED:
+                raise
+            return None, None
         kept = plan.series.get_indexer(panel.index.series)
     arrays = panel.arrays
     if (np.diff(kept) < 0).any():  # labels of several types sort as text, but only among others

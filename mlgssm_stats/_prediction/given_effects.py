@@ -12,7 +12,7 @@ import pandas as pd
 from .._common.data_types import GivenEffects
 from .._model.blocks import Blocks
 from .._model.structure import Structure
-from .._panel import Calendar, Panel, listing, warn
+from .._panel import Calendar, Panel, listing, native, warn
 from .filtered import Filtered
 from .time_effects import LEAST_COUNT, Effects, extend_effects
 
@@ -98,6 +98,7 @@ def _read(structure: Structure, calendar: Calendar, given: Any, stop: int) -> np
         raise ValueError("time_effects was given, but the model has none.")
     K, p = structure.k_clusters, structure.k_endog
     wanted = _advice(calendar, first, stop, K, p)
+    given = native(given)
     if isinstance(given, Mapping):
         given = pd.DataFrame(given)
     if isinstance(given, pd.DataFrame):

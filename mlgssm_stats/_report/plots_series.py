@@ -20,7 +20,12 @@ def time_axis(ax: Any, index: PanelIndex, periods: np.ndarray) -> np.ndarray:
     """Set the axis up for the panel's times, and give the coordinates of these periods."""
     from matplotlib import dates, ticker
 
-    times = index.calendar.labels(periods)
+    calendar = index.calendar
+    if calendar.scale.kind == "category":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
+        ax.xaxis.set_major_formatter(lambda x, _: text(calendar.labels(round(x))[0]))
+        return np.asarray(periods)
+    times = calendar.labels(periods)
     if isinstance(times, pd.PeriodIndex):
         times = times.asfreq("s", "start").asi8.astype("datetime64[s]")
     elif isinstance(times, pd.DatetimeIndex):

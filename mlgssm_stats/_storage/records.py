@@ -65,6 +65,7 @@ _SINCE_FORMAT_2 = {
         "known_labels",
         "series_weights",
         "option_columns",
+        "missing",
     ),
     "formulas": ("re_formula", "scale_formula", "re", "scale"),
     "data": ("exog_re", "exog_scale"),
@@ -79,6 +80,8 @@ def format_of(setup: ModelSetup, records: Records | None = None) -> int:
         any(term.beyond_paper for term in structure.own_terms)
         or not structure.k_states
         or setup.outliers is not None
+        or setup.index.missing == "drop"
+        or not setup.index.calendar.is_in_format_1
         or setup.index.known_labels is not None
         or setup.index.series_weights is not None
         or (records is not None and records.filtered.likelihood.classifies)

@@ -322,3 +322,20 @@ def test_a_weight_that_differs_between_partitions_names_its_series(client, long)
     frame = long[PLAIN].assign(w=1.0 + ((long["id"] == "s07") & (long["t"] == 2000)))
     with pytest.raises(ValueError, match="series_weights changes within series 's07'"):
         MLGSSM(spread(frame), **KEYS, series_weights="w")
+
+
+def test_dropped_periods_and_times_in_other_forms_equal_those_in_memory(client, long):
+    frame = long[[*PLAIN, "x"]]
+    frame = frame.assign(x=frame["x"].mask((frame["t"] % 7 == 2) | (frame["id"] < "s35")))
+    waves = pd.Categorical.from_codes(frame["t"] - 1990, [f"T{i}" for i in range(30)], True)
+    options = {"groups": "id", "exog": "x", "missing": "drop", "k_clusters": 1, "k_states": 1}
+    with pytest.warns(ValueWarning, match="35 series"):
+        expected = MLGSSM(frame, time="t", **options)
+    params = np.r_[1, np.full(len(expected.param_names) - 1, 0.5)]
+    for data, time in [
+        (frame.assign(t=waves), "t"),
+        (frame.assign(t=frame["t"] // 12 + 1800, month=frame["t"] % 12 + 1), ["t", "month"]),
+    ]:
+        with pytest.warns(ValueWarning, match="35 series"):
+            found = MLGSSM(spread(data), time=time, **options)
+        assert_allclose(found.loglike(params), expected.loglike(params))

@@ -148,7 +148,7 @@ def test_mistaken_layouts_get_the_cause_and_the_fix(long, wide):
         (long.reset_index(), KEYS, "row numbers"),
         (long.set_index(["year", "state"]), {}, "swapped"),
         (numbered.set_index(["year", "state"]).rename_axis([None, None]), {}, "swapped"),
-        (numbered, {"groups": "year", "time": "state"}, "swapped"),
+        (long, {"groups": "year", "time": "state"}, "swapped"),
         (long.pivot(index="year", columns="state"), {}, "swaplevel"),
         (pd.concat([long, long.iloc[[10, 3]]]), KEYS, "series 'CA' in period 1992"),
         (long.assign(state=["AZ "] + list(long.state[1:])), KEYS, "spaces"),

@@ -6,7 +6,8 @@ patsy's own record cannot be stored and has no notion of a missing category.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ..messages import listing
 from ..regressors.columns import Columns
 from .factors import Factor
 
@@ -57,6 +59,7 @@ class Design:
         *,
         drop_intercept: bool = False,
         numeric: bool = False,
+        check_size: Callable[[int, str], None] | None = None,
     ) -> tuple[Design, Columns]:
         """The design, and its columns in the data.
 
@@ -65,9 +68,11 @@ class Design:
         factors = []
         values = {}
         samples = {}
+        widths = {}
         for code in dict.fromkeys(factor.code for term in terms for factor in term.factors):
             factor, values[code], contrast = Factor.learn(code, data, namespace, numeric)
             factors.append(factor)
+            widths[code] = _least_width(factor, values[code], contrast)
             if factor.levels is None:
                 samples[code] = _Sample(code, values[code][:1])
             elif len(factor.levels) == 0:
@@ -75,12 +80,22 @@ class Design:
             else:
                 levels = factor.levels.tolist()
                 samples[code] = _Sample(code, patsy.builtins.C(levels, contrast, levels))
+        if check_size and terms:
+            counts = [math.prod(widths[factor.code] for factor in term.factors) for term in terms]
+            widest = terms[int(np.argmax(counts))].name()
+            check_size(sum(counts), f" or more, most of them for {widest}")
         terms = [patsy.Term([samples[factor.code] for factor in term.factors]) for term in terms]
         if drop_intercept and patsy.INTERCEPT not in terms:
             terms.insert(0, patsy.INTERCEPT)
-        (info,) = patsy.design_matrix_builders(
-            [terms], lambda: iter([{}]), patsy.EvalEnvironment([])
-        )
+        try:
+            (info,) = patsy.design_matrix_builders(
+                [terms], lambda: iter([{}]), patsy.EvalEnvironment([])
+            )
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            coded = [factor.code for factor in factors if factor.levels is not None]
+            raise ValueError(
+                f"The categories of {listing(coded)} in the formula cannot be coded: {error}"
+            ) from error
         products = [
             [
                 (f.code, part.contrast_matrices[f].matrix if f in part.contrast_matrices else None)
@@ -124,3 +139,11 @@ class Design:
         factors = [Factor.from_plain(factor) for factor in plain["factors"]]
         products = [[(code, matrix) for code, matrix in product] for product in plain["products"]]
         return cls(list(plain["names"]), factors, products)
+
+
+def _least_width(factor: Factor, values: np.ndarray, contrast: Any) -> int:
+    """Counted here, since patsy's coding of categories is a square matrix."""
+    if factor.levels is None:
+        return values.shape[1]
+    matrix = getattr(contrast, "matrix", contrast)
+    return np.shape(matrix)[1] if np.ndim(matrix) == 2 else len(factor.levels) - 1

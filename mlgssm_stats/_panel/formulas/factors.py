@@ -14,13 +14,14 @@ import patsy.builtins
 from numpy.typing import ArrayLike
 
 from ..axis import PANDAS, as_index
-from ..lookup import has_key, key_values
-from ..messages import listing, show
+from ..lookup import has_key, key_values, separator_advice
+from ..messages import listing, show, warn
 from ..numbers import frame_numbers, is_numeric, is_plain, share_of_numbers, table_numbers
 from ..plain import decode, encode
-from .syntax import compared_names, plain_names, quoted_names, treats_as_text
+from .syntax import QUOTING, compared_names, is_bare_name, plain_names, quoted_names, treats_as_text
 
 _SHARE_OF_NUMBERS = 0.5  # text is read as numbers if most of its distinct values are meant so
+_MOST_ODD_CODES = 12  # distinct texts that are not all digits; more are measurements
 
 
 @dataclass
@@ -52,7 +53,9 @@ class Factor:
                 is_category = isinstance(column.dtype, pd.CategoricalDtype)
                 stays_text = as_text or (is_category and not numeric)
                 if not is_numeric(column.dtype) and (
-                    stays_text or share_of_numbers(column) <= _SHARE_OF_NUMBERS
+                    stays_text
+                    or share_of_numbers(column) <= _SHARE_OF_NUMBERS
+                    or (not numeric and is_bare_name(code) and _holds_codes(column, code))
                 ):
                     factor.verbatim.append(name)
             elif name in namespace:
@@ -96,6 +99,9 @@ class Factor:
             advice = ""
             if isinstance(error, (NameError, KeyError)):
                 advice = f" The columns of the data are {listing(data.columns)}."
+                advice += separator_advice(data)
+            if not all(str(name).isidentifier() for name in data.columns):
+                advice += f" {QUOTING}"
             raise ValueError(
                 f"{show(self.code)} in the formula cannot be evaluated: "
                 f"{type(error).__name__}: {error}.{advice}"
@@ -200,6 +206,25 @@ class Factor:
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules = {name: decode(plain) for name, plain in state.pop("modules").items()}
         vars(self).update(state, scope=state["scope"] | modules)
+
+
+def _holds_codes(column: pd.Series, code: str) -> bool:
+    """Whether text that looks like numbers is a category, as it is for patsy.
+
+    Many values with decimals, or with markers for missing ones, are a file that was misread.
+    """
+    distinct = column.dropna().unique()
+    if not all(isinstance(cell, str) for cell in distinct):
+        return False
+    are_digits = all(cell.strip().isdigit() or not cell.strip() for cell in distinct)
+    if len(distinct) <= _MOST_ODD_CODES or (are_digits and 2 * len(distinct) <= len(column)):
+        return True
+    warn(
+        f"{code} in the formula is text, but with {len(distinct):,} values such as "
+        f"{show(distinct[0])} it is read as numbers. Convert it with pd.to_numeric to silence "
+        f"this, or write C({code}) for categories."
+    )
+    return False
 
 
 def _double(value: object) -> object:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..._common.data_types import Key
 from ..axis import check_distinct, is_unnamed_integers
+from ..foreign import native, native_values
 from ..form import Form, Item
 from ..index import PanelIndex
-from ..lookup import find_key, key_values
+from ..lookup import find_key, is_long, key_values
 from ..new_data.future import NOT_GIVEN
 from ..records import Observations
 from ..regressors.columns import Columns
@@ -22,10 +23,9 @@ from ..stages.keys import row_keys
 
 
 def as_frame(data: object) -> pd.DataFrame:
+    data = native(data)
     if isinstance(data, (Mapping, pd.Series)):
         data = pd.DataFrame(data)
-    elif hasattr(data, "to_pandas"):
-        data = data.to_pandas()
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"A formula needs its data in a DataFrame, not {type(data).__name__}.")
     if len(data) == 0:
@@ -38,6 +38,7 @@ def future_frame(data: object, raw: list[str]) -> pd.DataFrame:
     """As `as_frame`. Values need no name if the formulas use only one column."""
     if data is None:
         raise ValueError(NOT_GIVEN)
+    data = native_values(data)
     if isinstance(data, pd.Series) and data.name is None and len(raw) == 1:
         data = data.rename(raw[0])
     if isinstance(data, (np.ndarray, list, tuple)):
@@ -52,13 +53,15 @@ def arrange_outcomes(endog: Columns, frame: pd.DataFrame, groups: Key, time: Key
     names = pd.Index(endog.names)
     item: Item = "series" if len(names) == 1 else "frame"
     form = Form("long", item, names, find_key(frame, groups), find_key(frame, time))
-    if groups is None and frame.index.nlevels == 1:
+    if not is_long(frame, groups, time):
         return _single(endog.values, frame, replace(form, container="single"), time)
     row_series, row_times = row_keys(frame, groups, time)
     if row_times is None:
         check_no_times(frame)
     outcomes = arrange_rows(endog.values, row_series, row_times, form, None, "data")
-    check_swapped(outcomes.series, outcomes.times, by_keyword=groups is not None)
+    check_swapped(
+        outcomes.series, outcomes.times, by_keyword=groups is not None or time is not None
+    )
     return outcomes
 
 
@@ -80,7 +83,7 @@ def with_keys_of(frame: pd.DataFrame, table: pd.DataFrame, fitted: PanelIndex) -
     times = None if time is None else key_values(frame, time, "time")
     if series is not None and times is not None:
         table.index = pd.MultiIndex.from_arrays([series, times])
-    elif times is not None and frame.index.nlevels == 1:
+    elif times is not None and not is_long(frame, None, time):
         table.index = times
     elif series is not None and frame.index.nlevels == 1:
         table[fitted.series.name or "series"] = series

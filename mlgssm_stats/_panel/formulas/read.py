@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 import patsy
 
 from ..._common.data_types import Frequency, Key
+from ..._common.types import Missing
 from ..assemble import Panel
 from ..axis import is_unnamed_integers
 from ..index import PanelIndex
@@ -49,8 +52,14 @@ class Formulas:
         scale_formula: str | None = None,
         eval_env: patsy.EvalEnvironment,
         drop_intercept: bool = False,
+        missing: Missing = "raise",
+        check_size: Callable[[str, int, str], None] | None = None,
     ) -> tuple[Formulas, Panel]:
-        """Evaluate the formulas on long data, or on the frame of a single series."""
+        """Evaluate the formulas on long data, or on the frame of a single series.
+
+        `check_size` hears of each argument, its least number of columns and the cause of those,
+        before they are built.
+        """
         frame = as_frame(data)
         names = eval_env.namespace
         main = parse(formula, EXOG.formula_argument)
@@ -59,21 +68,28 @@ class Formulas:
         state = right_side(state_formula, STATE.formula_argument)
         implied = has_implied_intercept(state_formula, STATE.formula_argument)
 
+        def learn(kind: Kind, terms: list[patsy.Term], drop: bool) -> tuple[Design, Columns]:
+            check = check_size and partial(check_size, kind.argument)
+            return Design.learn(terms, frame, names, drop_intercept=drop, check_size=check)
+
         endog, values = Design.learn(main.lhs_termlist, frame, names, numeric=True)
-        learned: dict[Kind, tuple[Design, Columns]] = {}
-        learned[EXOG] = Design.learn(main.rhs_termlist, frame, names, drop_intercept=drop_intercept)
-        learned[STATE] = Design.learn(state, frame, names, drop_intercept=implied)
         membership = right_side(membership_formula, MEMBERSHIP.formula_argument)
-        learned[MEMBERSHIP] = Design.learn(membership, frame, names)
+        learned = {
+            EXOG: learn(EXOG, main.rhs_termlist, drop_intercept),
+            STATE: learn(STATE, state, implied),
+            MEMBERSHIP: learn(MEMBERSHIP, membership, False),
+        }
         # The model has a level and a variance of its own, for which these intercepts would stand.
         for kind, text in ((RE, re_formula), (SCALE, scale_formula)):
             terms = right_side(text, kind.formula_argument)
             is_coded_with_one = patsy.INTERCEPT in terms or (kind is SCALE and bool(terms))
-            learned[kind] = Design.learn(terms, frame, names, drop_intercept=is_coded_with_one)
+            learned[kind] = learn(kind, terms, is_coded_with_one)
 
         outcomes = arrange_outcomes(values, frame, groups, time)
         regressors = {kind: columns for kind, (_, columns) in learned.items()}
-        panel = first_panel(outcomes, regressors, freq=freq, membership_constant=False)
+        panel = first_panel(
+            outcomes, regressors, freq=freq, missing=missing, membership_constant=False
+        )
         texts = {EXOG: formula, STATE: state_formula, MEMBERSHIP: membership_formula}
         texts |= {RE: re_formula, SCALE: scale_formula}
         designs = {kind: design for kind, (design, _) in learned.items()}

@@ -3,17 +3,37 @@
 from __future__ import annotations
 
 import ast
+from tokenize import TokenError
 
 import patsy
+
+QUOTING = "Quote a column whose name has spaces or signs, as in Q('interest rate')."
 
 
 def parse(text: object, argument: str) -> patsy.ModelDesc:
     if not isinstance(text, str):
         raise TypeError(f"{argument} must be text, not {type(text).__name__}.")
     try:
-        return patsy.ModelDesc.from_formula(text)
+        parsed = patsy.ModelDesc.from_formula(text)
     except patsy.PatsyError as error:
-        raise ValueError(f"{argument} cannot be read: {error}") from error
+        raise ValueError(f"{argument} cannot be read: {error}\n{QUOTING}") from error
+    except (TokenError, SyntaxError) as error:
+        raise ValueError(
+            f"{argument}={text!r} cannot be read: a bracket or quote is not closed. {QUOTING}"
+        ) from error
+    for term in parsed.lhs_termlist + parsed.rhs_termlist:
+        for factor in term.factors:
+            _check_expression(factor, argument)
+    return parsed
+
+
+def _check_expression(factor: patsy.EvalFactor, argument: str) -> None:
+    try:
+        ast.parse(factor.code, mode="eval")
+    except SyntaxError as error:
+        written = factor.origin.relevant_code()
+        advice = QUOTING if "(" in written else f"If it is a column's name, write Q({written!r})."
+        raise ValueError(f"{written!r} in {argument} is not an expression. {advice}") from error
 
 
 def right_side(text: str | None, argument: str) -> list[patsy.Term]:
@@ -42,6 +62,14 @@ def treats_as_text(code: str) -> bool:
     constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
     texts = {constant for constant in constants if isinstance(constant, str)}
     return bool(texts - set(quoted_names(tree))) or code.startswith("C(")
+
+
+def is_bare_name(code: str) -> bool:
+    """Whether the expression is a column as it stands, with nothing computed from it."""
+    node = ast.parse(code, mode="eval").body
+    while isinstance(node, ast.Call) and getattr(node.func, "id", None) in ("I", "Q") and node.args:
+        node = node.args[0]
+    return isinstance(node, (ast.Name, ast.Constant))
 
 
 def plain_names(tree: ast.AST) -> list[str]:

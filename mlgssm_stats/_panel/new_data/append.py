@@ -15,6 +15,7 @@ from ..messages import EXAMPLES, listing
 from ..records import Observations, Rows
 from ..regressors.columns import Regressors
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
+from ..regressors.missing import handle_missing
 from ..stages.packing import AT_FIRST_VALUE, pack
 from ..stages.periods import locate_periods, only_counted
 from ..time.grid import check_frequency
@@ -55,6 +56,7 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
     endog, rows = pack(outcomes, fitted.calendar, periods, starts)
     endog = in_order(endog, variable_order(fitted, outcomes))
     added = period_regressors(fitted, given, rows)
+    endog, rows, added = handle_missing(fitted.missing, endog, rows, added, lengths[places] > 0)
 
     returning = (lengths[places] == 0) & (rows.lengths > 0)
     if returning.any() and not (old.membership == 1).all():
@@ -88,7 +90,9 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
     calendar = replace(fitted.calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
     whole = replace(outcomes, series=fitted.given_series, form=fitted.form)
     all_rows = Rows(whole, calendar, np.append(periods, fitted.first_period), entry, total)
-    longer = assemble(all_rows, join(old.endog, endog), fitted.variables, regressors)
+    longer = assemble(
+        all_rows, join(old.endog, endog), fitted.variables, regressors, fitted.missing
+    )
     index = replace(
         longer.index,
         known_labels=fitted.known_labels,

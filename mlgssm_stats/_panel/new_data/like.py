@@ -12,7 +12,8 @@ from ..records import Observations
 from ..regressors.columns import match
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..regressors.membership import CONSTANT, read_membership
-from ..stages.check_observed import check_series
+from ..regressors.missing import handle_missing
+from ..stages.check_observed import check_any_observed, check_series
 from ..stages.packing import pack
 from ..stages.periods import locate_periods
 from ..time.grid import check_frequency
@@ -38,14 +39,16 @@ def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, 
     if outcomes.times is not None:
         check_frequency(fitted.calendar, outcomes.times, periods)
     endog, rows = pack(outcomes, fitted.calendar, periods)
-    check_series(rows)
-    covariates = read_membership(given.get(MEMBERSHIP), rows)
+    check_any_observed(rows)
     order = variable_order(fitted, outcomes)
     regressors = period_regressors(fitted, given, rows)
+    endog, rows, regressors = handle_missing(fitted.missing, endog, rows, regressors)
+    check_series(rows)
+    covariates = read_membership(given.get(MEMBERSHIP), rows)
     regressors[MEMBERSHIP] = match(
         covariates, fitted.membership_names, [CONSTANT], MEMBERSHIP.argument
     )
-    panel = assemble(rows, in_order(endog, order), fitted.variables, regressors)
+    panel = assemble(rows, in_order(endog, order), fitted.variables, regressors, fitted.missing)
 
     form = outcomes.form
     if form.columns is not None and len(order) > 1:

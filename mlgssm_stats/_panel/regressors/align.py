@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..._common.data_types import Key
 from ..axis import PANDAS, as_names, is_default
+from ..foreign import is_foreign, native
 from ..form import ColumnKey
 from ..lookup import find_key, key_names, key_values, without_keys
 from ..messages import EXAMPLES, listing, show
@@ -35,11 +37,14 @@ def align(data: object, rows: Rows, argument: str, expected: Sequence[str] = ())
     if isinstance(data, Columns):  # one row for each row of long data
         assert rows.source is not None
         return Columns(gather(data.values, rows.source), data.names)
+    if is_foreign(data):
+        return _from_foreign(native(data), rows, argument, expected)
     if isinstance(data, PANDAS):
         return _from_pandas(data, rows, argument, expected)
     if isinstance(data, Mapping):
         return _from_mapping(data, rows, argument, expected)
     if isinstance(data, (list, tuple)) and len(data) and pd.api.types.is_list_like(data[0]):
+        data = [native(item) for item in data]
         nested = isinstance(data[0], (list, tuple)) and rows.outcomes.form.container != "list"
         if isinstance(data[0], PANDAS) or (len(data) == len(rows.outcomes.series) and not nested):
             return by_series(_read(data, argument), rows, argument)
@@ -52,6 +57,23 @@ def _read(given: object, argument: str, groups: Key = None, time: Key = None) ->
     container = find_form(data, argument, groups, time)
     keyed = read_keys(data, container, argument, groups, time)
     return arrange(keyed, [read_values(container, part) for part in keyed.parts])
+
+
+def _from_foreign(data: object, rows: Rows, argument: str, expected: Sequence[str]) -> Columns:
+    """A table without an index is matched by position, unless a column of it has the times."""
+    if not (isinstance(data, PANDAS) and is_default(data.index)):
+        return align(data, rows, argument, expected)
+    if isinstance(data, pd.Series):
+        data = data.to_frame(data.name or 0)
+    form = rows.outcomes.form
+    if find_key(data, form.time, rows.calendar.name, "time", form.groups) is not None:
+        return _from_pandas(data, rows, argument, expected)
+    if _is_wide(data, rows, expected):
+        return _from_mapping({k: v.to_numpy() for k, v in data.items()}, rows, argument, expected)
+    numbers = table_numbers(_select(data, expected), argument)
+    values, names = numbers.values, as_names(numbers.columns)
+    columns = _from_array(values, rows, argument, names or expected)
+    return replace(columns, names=names) if columns.values.shape[1] == values.shape[1] else columns
 
 
 def _from_pandas(
@@ -74,22 +96,32 @@ def _from_pandas(
         source = np.append(found, -1)[rows.source]
         return Columns(gather(numbers.values, source), as_names(numbers.columns))
 
-    if time is not None and time in getattr(data, "columns", ()):
-        if data.index.nlevels > 1 or (groups is None and is_time_axis(data.index)):
-            time = None  # the index has the times, so the column is a regressor
-        elif str(time) in expected:  # a trend in the time column itself, which has to stay
-            time = pd.Index(data[time])
-        if groups is None and time is not None:
-            data = without_keys(data, time).set_axis(key_values(data, time, "time"))
-            time = None
+    data, times = _with_times(data, groups, time, expected)
     if groups is not None or data.index.nlevels > 1:
-        given = _read(data, argument, groups, time)
-        check_swapped(given.series, given.times, by_keyword=groups is not None)
+        given = _read(data, argument, groups, times)
+        check_swapped(given.series, given.times, by_keyword=groups is not None or times is not None)
         return by_series(given, rows, argument)
     if data.ndim == 2 and (data.columns.nlevels > 1 or _is_wide(data, rows, expected)):
         return by_series(_read(data, argument), rows, argument)
     numbers = table_numbers(data, argument)
     return by_period(Columns(numbers.values, as_names(numbers.columns)), data.index, rows, argument)
+
+
+def _with_times(
+    data: pd.Series | pd.DataFrame, groups: ColumnKey, time: ColumnKey, expected: Sequence[str]
+) -> tuple[pd.Series | pd.DataFrame, Key]:
+    """The data, indexed by time unless they are long; and what is then left to say in `time=`."""
+    names = key_names(data, time)
+    if not any(name in getattr(data, "columns", ()) for name in names):
+        if isinstance(time, list) and data.index.nlevels == len(time) and groups is None:
+            return data.set_axis(key_values(data, time, "time")), None
+        return data, time
+    if data.index.nlevels > 1 or (groups is None and is_time_axis(data.index)):
+        return data, None  # the index has the times, so the column is a regressor
+    times = key_values(data, time, "time")
+    # A trend in the time column itself has to stay.
+    data = without_keys(data, *(name for name in names if str(name) not in expected))
+    return (data.set_axis(times), None) if groups is None else (data, times)
 
 
 def _select(

@@ -54,7 +54,7 @@ EXOG = PeriodKind(
     design_key="exog",
     common_field="common_exog",
     needed_in="observed",
-    missing_advice="Fill it in, or set the outcome to NaN there.",
+    missing_advice='Fill it in, or set the outcome to NaN there, as missing="drop" does for a NaN.',
 )
 STATE = PeriodKind(
     argument="exog_state",

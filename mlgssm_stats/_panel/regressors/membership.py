@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..axis import PANDAS, as_index, as_names
+from ..axis import PANDAS, as_index, as_names, is_default
+from ..foreign import is_foreign, native
 from ..lookup import find_key, key_values, without_keys
 from ..messages import listing, show
 from ..numbers import gather, table_numbers
@@ -27,6 +28,8 @@ def read_membership(data: object, rows: Rows) -> Columns:
     kept = rows.lengths > 0
     if data is None:
         return Columns(np.zeros((np.count_nonzero(kept), 0)), [])
+    if is_foreign(data):
+        return _from_foreign(native(data), rows)
     if isinstance(data, Mapping):
         by_series = series[kept].isin(list(data)).all()
         data = pd.DataFrame.from_dict(dict(data), orient="index" if by_series else "columns")
@@ -57,6 +60,16 @@ def read_membership(data: object, rows: Rows) -> Columns:
                 f"{listing(series[unknown])}. Fill it in or drop the series."
             )
     return Columns(result[kept], given.names)
+
+
+def _from_foreign(data: object, rows: Rows) -> Columns:
+    """A table without an index is matched by position, unless a column of it has the series."""
+    outcomes = rows.outcomes
+    is_unlabelled = isinstance(data, PANDAS) and is_default(data.index)
+    if not is_unlabelled or find_key(data, outcomes.form.groups, outcomes.series.name, "series"):
+        return read_membership(data, rows)
+    numbers = table_numbers(data, _ARGUMENT)
+    return Columns(read_membership(numbers.values, rows).values, as_names(numbers.columns))
 
 
 def _with_owners(data: object, rows: Rows) -> tuple[Columns, np.ndarray]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ..._common.data_types import Key
-from ..lookup import has_key, key_names, key_values, without_keys
+from ..lookup import has_key, is_long, key_names, key_values, separator_advice, without_keys
 from ..messages import listing
 from ..numbers import frame_numbers
 from .columns import Columns
@@ -43,10 +43,10 @@ def _columns(
     if unknown := [name for name in names if not has_key(endog, name)]:
         raise ValueError(
             f"{argument} names {listing(unknown)}, but endog has the columns "
-            f"{listing(endog.columns)}."
+            f"{listing(endog.columns)}.{separator_advice(endog)}"
         )
     columns = [pd.Series(key_values(endog, name, argument)) for name in names]
-    is_wide = groups is None and endog.index.nlevels == 1
+    is_wide = not is_long(endog, groups, time)
     index = key_values(endog, time, "time") if is_wide and time is not None else endog.index
     frame = pd.concat(columns, axis=1).set_axis(index)
     if is_wide:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.arrays import ranges
-from ..axis import check_spacing, check_unlabelled_rows, factorize, is_default
+from ..axis import check_spacing, check_unlabelled_rows, factorize, factorize_times, is_default
 from ..form import Form, Item
 from ..messages import listing, show
 from ..numbers import Numbers
@@ -50,7 +50,7 @@ def arrange_rows(
         time_codes = pd.Series(series_codes).groupby(series_codes).cumcount().to_numpy()
         times = None
     else:
-        time_codes, times = factorize(row_times)
+        time_codes, times = factorize_times(row_times)
     series_codes = _mark_blank_rows(series_codes, series_codes, values, argument, "series")
     series_codes = _mark_blank_rows(series_codes, time_codes, values, argument, "time")
     return Observations(values, series, times, form, series_codes, time_codes, index)
@@ -87,7 +87,7 @@ def _items(keyed: Keyed, parts: list[Numbers]) -> Observations:
         time_codes = ranges(0, lengths)
         times = None
     else:
-        time_codes, times = factorize(row_times)
+        time_codes, times = factorize_times(row_times)
         series_codes = _mark_blank_rows(series_codes, time_codes, values, keyed.argument, "time")
     form = keyed.form(parts[0].item, variables)
     return Observations(values, keyed.series, times, form, series_codes, time_codes)
@@ -120,10 +120,12 @@ def _in_one_order(
             if matches:
                 values = values[:, part.columns.get_indexer(variables)]
         if not matches:
+            is_turned = len({len(each.values) for each in parts}) == 1
+            advice = " If the columns are periods, transpose each with .T." if is_turned else ""
             raise ValueError(
                 f"Every series of {keyed.argument} needs the same variables, but "
                 f"{show(keyed.series[0])} has {_describe(first)} and {show(label)} has "
-                f"{_describe(part)}."
+                f"{_describe(part)}.{advice}"
             )
         blocks.append(values)
     return blocks

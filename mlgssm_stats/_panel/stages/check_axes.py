@@ -7,13 +7,21 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..axis import check_distinct
+from ..axis import check_distinct, is_ordered
 from ..lookup import separator_advice
-from ..messages import EXAMPLES, SHORT_LIST, listing, show
+from ..messages import EXAMPLES, SHORT_LIST, listing, show, warn
 from ..numbers import is_numeric, share_of_numbers
 from ..records import Keyed
-from ..roles import SERIES_NAMES, TIME_NAMES, VARIABLE_NAMES, column_role, is_named, is_time_axis
-from ..time.parse import look_like_times
+from ..roles import (
+    SERIES_NAMES,
+    TIME_NAMES,
+    VARIABLE_NAMES,
+    column_role,
+    is_named,
+    is_time_axis,
+    names_series,
+)
+from ..time.parse import are_readable, look_like_times
 
 _HOLDS_YEAR = re.compile(r"(^|\D)(1[89]|20)\d\d($|\D)")
 # How much of a wide table is parsed, so that many series cost no more than a few.
@@ -40,32 +48,49 @@ def check_axes(keyed: Keyed) -> None:
 
 def check_swapped(series: pd.Index, times: pd.Index | None, by_keyword: bool) -> None:
     """Refuse long data whose distinct series are times and whose distinct times are not."""
-    if times is None:
+    if times is None or names_series(series.name):
         return
-    by_name = is_named(series.name, TIME_NAMES) and not is_named(times.name, TIME_NAMES)
+    by_name = is_named(series.name, TIME_NAMES) and not is_time_axis(times)
+    by_value = not by_keyword and look_like_times(series)
+    reading = (
+        f"the series would be {listing(series, SHORT_LIST)} and the times "
+        f"{listing(times, SHORT_LIST)}"
+    )
+    levels = [series.name or "year", times.name or "month"]
+    as_one = f"If both levels make up the time, name them and pass time={levels}."
+    if by_value and is_time_axis(times):
+        warn(
+            f"Both levels of the index look like times: {reading}. {as_one} If that reading is "
+            f"right, say so with groups={show(levels[0])}."
+        )
+        return
     if by_keyword:
-        swapped = by_name and is_named(times.name, SERIES_NAMES)
+        by_name = by_name and names_series(times.name)
         fix = "Exchange groups= and time=."
     else:
-        swapped = (by_name or look_like_times(series)) and not is_time_axis(times)
         fix = (
-            "Use swaplevel(), or name the levels in groups= and time=; the order is (series, time)."
+            "Use swaplevel(), or name the levels in groups= and time=; the order is "
+            f"(series, time). {as_one}"
         )
-    if swapped:
-        raise ValueError(
-            f"The series and the times seem to be swapped: the series would be "
-            f"{listing(series, SHORT_LIST)} and the times {listing(times, SHORT_LIST)}. {fix}"
-        )
+    message = f"The series and the times seem to be swapped: {reading}. {fix}"
+    if by_value or (by_name and not (is_ordered(times) or are_readable(times))):
+        raise ValueError(message)
+    if by_name:
+        warn(message)
 
 
 def check_no_times(frame: pd.DataFrame) -> None:
     """Refuse to count rows as periods while a column holds the times."""
     for name in frame.columns:
-        if is_named(name, TIME_NAMES) and column_role(frame[name], lacks_times=False) == "times":
-            raise ValueError(
+        guess = is_named(name, TIME_NAMES) and column_role(frame[name], lacks_times=False)
+        if guess and guess.role == "times":
+            message = (
                 f"Column {show(name)} seems to hold the times. Pass time={show(name)}, and groups= "
                 "if there are several series."
             )
+            if guess.is_sure:
+                raise ValueError(message)
+            warn(message)
 
 
 def _check_dict(keyed: Keyed) -> None:
@@ -134,8 +159,8 @@ def _check_orientation(frame: pd.DataFrame) -> None:
     else:
         times = list(columns[:SHORT_LIST])
         across = look_like_times(columns)
-    if across or is_named(columns.name, TIME_NAMES):
-        shown = listing((times or list(columns))[:SHORT_LIST])
+    if across:
+        shown = listing(times[:SHORT_LIST])
         raise ValueError(
             f"endog has times across its columns ({shown}, ...), but a wide table needs a row a "
             "period and a column a series. Put the names of the series in the index, keep only "
@@ -150,10 +175,13 @@ def _check_column_levels(columns: pd.MultiIndex) -> None:
     if is_named(first, SERIES_NAMES) or is_named(second, VARIABLE_NAMES):
         return
     by_name = is_named(second, SERIES_NAMES) or is_named(first, VARIABLE_NAMES)
-    if by_name or (first is None and second):
-        raise ValueError(
-            "The column levels of endog seem to be swapped: the series would be "
-            f"{listing(columns.unique(0), SHORT_LIST)} and the variables "
-            f"{listing(columns.unique(1), SHORT_LIST)}. Use swaplevel(axis=1) or, if that reading "
-            'is right, rename_axis(columns=["series", "variable"]).'
-        )
+    message = (
+        "The column levels of endog seem to be swapped: the series would be "
+        f"{listing(columns.unique(0), SHORT_LIST)} and the variables "
+        f"{listing(columns.unique(1), SHORT_LIST)}. Use swaplevel(axis=1) or, if that reading "
+        'is right, rename_axis(columns=["series", "variable"]).'
+    )
+    if first is None and second:
+        raise ValueError(message)
+    if by_name:
+        warn(message)

@@ -5,19 +5,40 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..axis import is_default
 from ..messages import LONG_LIST, listing, warn
 from ..records import Rows
+from ..time.doubts import check_series_step
+from ..twins import check_twins
 
 NOTHING_OBSERVED = "endog has no observed value: every cell is missing."
+ALL_DROPPED = 'Every observed period lacks some regressor, so missing="drop" leaves nothing.'
 LEFT_OUT = "series with no observed value left out"
+_SAMPLED_ROWS = 1_000_000
+
+
+def check_any_observed(rows: Rows) -> None:
+    if not rows.lengths.any():
+        raise ValueError(NOTHING_OBSERVED)
 
 
 def check_series(rows: Rows) -> None:
-    """Refuse data without an observed value; warn of series without one."""
+    """Warn of series that are split in two, or have no value once regressors are accounted for."""
+    check_twins(rows.outcomes.series)
     if not rows.lengths.any():
-        raise ValueError(NOTHING_OBSERVED)
+        raise ValueError(ALL_DROPPED)
     if not rows.lengths.all():
         warn_left_out(rows.outcomes.series[rows.lengths == 0])
+
+
+def check_step(endog: np.ndarray, rows: Rows) -> None:
+    """The first rows show whether the series skip periods as a rule."""
+    times = rows.outcomes.times
+    if times is None or is_default(times) or rows.calendar.scale.kind == "category":
+        return
+    seen = np.flatnonzero(~np.isnan(endog[:_SAMPLED_ROWS]).all(axis=1))
+    series = rows.offsets.searchsorted(seen, side="right")
+    check_series_step(rows.calendar, np.diff(seen)[np.diff(series) == 0])
 
 
 def check_variables(endog: np.ndarray, rows: Rows) -> None:

@@ -1,4 +1,4 @@
-"""The door: whatever the user holds becomes a pandas object, an array, or a list or dict."""
+"""Whatever the user holds becomes a pandas object, an array, or a list or dict."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._common.data_types import Key
 from ..axis import PANDAS
+from ..foreign import native
 from ..lookup import separator_advice
 from ..numbers import array_numbers
 from ..records import Converted
@@ -15,17 +16,18 @@ from ..records import Converted
 
 def convert(data: object, argument: str, groups: Key, time: Key) -> Converted:
     """A list or dict remains only if it has an item a series."""
-    if hasattr(data, "to_pandas") and not isinstance(data, PANDAS):
-        data = data.to_pandas()
+    data = native(data)
     if isinstance(data, Mapping) and (groups is not None or time is not None):
         data = pd.DataFrame(data)
     if _is_empty(data):
         advice = separator_advice(data) if isinstance(data, pd.DataFrame) else ""
         raise ValueError(f"{argument} is empty: it has no rows or no columns of data.{advice}")
-    if isinstance(data, (Mapping, *PANDAS)):
+    if isinstance(data, PANDAS):
         return data
+    if isinstance(data, Mapping):
+        return {label: native(item) for label, item in data.items()}
     if groups is None and isinstance(data, (list, tuple)) and pd.api.types.is_list_like(data[0]):
-        return data
+        return [native(item) for item in data]
     return array_numbers(data, argument)
 
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..._common.data_types import Key
-from ..axis import PANDAS
 from ..form import Container
+from ..lookup import is_long
 from ..records import Converted
 
 _BY_DIMENSIONS: dict[int, Container] = {1: "single", 2: "wide", 3: "cube"}
 
 
 def find_form(data: Converted, argument: str, groups: Key, time: Key) -> Container:
-    if groups is not None or (isinstance(data, PANDAS) and data.index.nlevels > 1):
+    if is_long(data, groups, time):
         if isinstance(data, pd.DataFrame) and data.columns.nlevels > 1:
             raise ValueError(f"{argument} is long data, so its columns must have one level.")
         return "long"

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._common.data_types import Key
 from ..axis import PANDAS, as_index, check_distinct, is_unnamed_integers, without_untimed_rows
 from ..form import Container
-from ..lookup import find_key, has_key, key_values, without_keys
+from ..lookup import find_key, has_key, key_names, key_values, without_keys
 from ..messages import show
 from ..records import Converted, Keyed, Part
 
@@ -44,10 +44,14 @@ def row_keys(
 ) -> tuple[pd.Index, pd.Index | None]:
     """The series and the time of each row of long data."""
     index = data.index if isinstance(data, PANDAS) else pd.RangeIndex(len(data))
+    besides_time = [name for name in index.names if name not in key_names(data, time)]
+    if index.nlevels > 2 and groups is None and len(besides_time) == 1:
+        groups = besides_time[0]
     if index.nlevels > 2 and (groups is None or time is None):
         raise ValueError(
             f"The index has {index.nlevels} levels, not (series, time). Name the levels to use in "
-            "groups= and time=; if the file has a title above its header, read it with skiprows=."
+            "groups= and time=, which each take a list too; if the file has a title above its "
+            "header, read it with skiprows=."
         )
     series = None if groups is None else key_values(data, groups, "groups")
     times = None if time is None else key_values(data, time, "time")

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
+from ..form import ColumnKey
 from ..messages import listing, show, warn
 from ..numbers import is_numeric, share_of_numbers
 from ..records import Keyed, Part
-from ..roles import KEY_NAMES, Role, column_role, is_time_axis
+from ..roles import KEY_NAMES, Guess, Role, are_waves, column_role, is_time_axis, names_series
 
 _LEADING_COLUMNS = 3  # keys of any name stand among these, or last
 _WORST_FIRST: tuple[Role, ...] = ("times", "names", "row numbers")
@@ -19,36 +22,60 @@ def select_columns(keyed: Keyed, part: Part) -> Part:
     if not isinstance(frame, pd.DataFrame) or frame.size == 0 or keyed.container == "levels":
         return part
     if keyed.container == "long":
-        _check_long(frame)
+        _check_long(frame, keyed)
         return Part(_without_descriptions(_without_blanks(frame), keyed.series), part.name)
     _check_wide(frame, keyed.time_stated)
     return part
 
 
-def _find_roles(frame: pd.DataFrame, lacks_times: bool) -> dict[Role, int]:
-    """The position of the first column in each role, with the role to report first."""
+def _find_roles(frame: pd.DataFrame, lacks_times: bool) -> dict[Guess, int]:
+    """The position of the first column for each guess, with the one to report first."""
     count = frame.shape[1]
     positions = set(np.flatnonzero(frame.columns.isin(KEY_NAMES)).tolist())
     positions |= {*range(min(count, _LEADING_COLUMNS)), count - 1}
-    found: dict[Role, int] = {}
+    found: dict[Guess, int] = {}
     for position in sorted(positions):
-        if role := column_role(frame.iloc[:, position], lacks_times and count > 1):
-            found.setdefault(role, position)
-    return {role: found[role] for role in _WORST_FIRST if role in found}
+        if guess := column_role(frame.iloc[:, position], lacks_times and count > 1):
+            found.setdefault(guess, position)
+    order = sorted(found, key=lambda guess: (not guess.is_sure, _WORST_FIRST.index(guess.role)))
+    return {guess: found[guess] for guess in order}
 
 
-def _check_long(frame: pd.DataFrame) -> None:
+def _check_long(frame: pd.DataFrame, keyed: Keyed) -> None:
     """Refuse a column of times or row numbers. One of names describes the series."""
     if frame.columns.dtype.kind != "O":
         return
     roles = _find_roles(frame, lacks_times=False)
-    role = next(iter(roles), None)
-    if role is None or role == "names":
+    guess = next((guess for guess in roles if guess.role != "names"), None)
+    if guess is None:
         return
-    name = show(frame.columns[roles[role]])
-    if role == "times":
-        raise _not_outcomes(name, role, f"Drop it with drop(columns={name}), or pass time={name}.")
-    raise _not_outcomes(name, role, f"Drop it with drop(columns={name}).")
+    column = frame.iloc[:, roles[guess]]
+    name = show(column.name)
+    advice = f"Drop it with drop(columns={name})."
+    if guess.role == "times":
+        advice = f"Drop it with drop(columns={name}), or pass time={name}."
+    if guess.role == "times" and keyed.times is not None:
+        rows = pd.DataFrame({"series": keyed.series, "time": keyed.times, "own": column.array})
+        if keyed.time is not None and _completes_the_time(rows):
+            parts = [*_as_list(keyed.time), column.name]
+            raise _not_outcomes(name, "part of the times", f"Pass time={parts}.")
+        if is_numeric(column.dtype):  # the times are known, so this may be what is measured
+            if frame.shape[1] == 1:
+                return
+            guess = Guess("times", guess.is_sure and _follows_the_time(rows))
+    _report(guess, name, advice)
+
+
+def _as_list(key: ColumnKey) -> list[Hashable]:
+    return key if isinstance(key, list) else [key]
+
+
+def _completes_the_time(rows: pd.DataFrame) -> bool:
+    return bool(rows.duplicated(["series", "time"]).any() and not rows.duplicated().any())
+
+
+def _follows_the_time(rows: pd.DataFrame) -> bool:
+    return not rows[["time", "own"]].dropna().drop_duplicates()["time"].duplicated().any()
 
 
 def _check_wide(frame: pd.DataFrame, time_stated: bool) -> None:
@@ -59,24 +86,47 @@ def _check_wide(frame: pd.DataFrame, time_stated: bool) -> None:
     roles = _find_roles(frame, lacks_times)
     if not roles:
         return
-    role = next(iter(roles))
-    name = show(frame.columns[roles[role]])
-    if role == "row numbers" and not lacks_times:
+    guess = next(iter(roles))
+    column = frame.iloc[:, roles[guess]]
+    name = show(column.name)
+    is_unique = column.dropna().is_unique
+    has_subjects = guess.role == "names" or names_series(column.name) or are_waves(frame.columns)
+    if guess.role == "row numbers" and not lacks_times:
         advice = f"Drop it with drop(columns={name})."
-    elif role == "names" or frame.iloc[:, roles[role]].dropna().duplicated().any():
-        groups = show(frame.columns[roles["names"]]) if "names" in roles else "..."
-        time = name if role == "times" else "..."
+    elif lacks_times and is_unique and has_subjects:
+        guess = Guess("names", guess.is_sure)
         advice = (
-            f"For long data, with a row for each series and period, pass groups={groups} and "
-            f"time={time}. In a wide table, keep only the series, a column each; if the file has "
-            "titles above its header, read it with skiprows=."
+            "If each row is a series and each column a period, transpose: "
+            f"frame.set_index({name}).T.reset_index(drop=True). {_long_advice(name, '...')}"
         )
+    elif guess.role == "names" or not is_unique:
+        of_names = [frame.columns[at] for each, at in roles.items() if each.role == "names"]
+        guess = Guess(guess.role, guess.is_sure or not frame.index.is_unique)
+        groups = show(of_names[0]) if of_names else "..."
+        advice = _long_advice(groups, name if guess.role == "times" else "...")
     else:
         advice = f"Pass time={name}, or move it to the index with set_index({name}) or index_col=."
-    raise _not_outcomes(name, role, advice)
+    _report(guess, name, advice)
 
 
-def _not_outcomes(name: str, role: Role, advice: str) -> ValueError:
+def _long_advice(groups: str, time: str) -> str:
+    return (
+        f"For long data, with a row for each series and period, pass groups={groups} and "
+        f"time={time}. In a wide table, keep only the series, a column each; if the file has "
+        "titles above its header, read it with skiprows=."
+    )
+
+
+def _report(guess: Guess, name: str, advice: str) -> None:
+    if guess.is_sure:
+        raise _not_outcomes(name, guess.role, advice)
+    warn(
+        f"Column {name} of endog is read as observations, but by its name it may hold "
+        f"{guess.role}. {advice} If the reading is right, rename the column to silence this."
+    )
+
+
+def _not_outcomes(name: str, role: str, advice: str) -> ValueError:
     return ValueError(f"Column {name} of endog holds {role}, not observations. {advice}")
 
 

@@ -22,6 +22,7 @@ _MICROSECONDS = {
     "week": WEEK, "day": DAY, "hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000,
     "millisecond": 1000, "microsecond": 1,
 }  # fmt: skip
+_SINCE_FORMAT_2 = ("tick", "names", "keywords")  # fields of a scale
 
 
 def _in_units(length: int, units: dict[str, int]) -> str:
@@ -54,6 +55,10 @@ class Calendar:
         kind, rule, step = self.scale.kind, self.scale.rule, self.step
         if kind in ("integer", "fraction"):
             return f"{step * self.scale.width:.6g}"
+        if kind == "category":
+            return "1 category" if step == 1 else f"{step} categories"
+        if self.scale.tick == "ns":
+            return _in_units(step, {"nanosecond": 1})
         months = months_in(self.labels(0).freq) if kind == "period" else int(kind == "month")
         if months:
             return _in_units(step * months, {"year": MONTHS_IN_YEAR, "quarter": 3, "month": 1})
@@ -98,6 +103,8 @@ class Calendar:
         labels = as_index(values)
         if len(labels) == 0:
             return np.zeros(0, dtype=np.int64)
+        if self.scale.kind == "category":
+            return self._locate_categories(labels)
         readings = read_times(labels, packed=self.scale.kind not in ("integer", "fraction"))
         located = [self._locate(times, exact) for times in readings]
         fitting = [positions for positions, found in located if found.all()]
@@ -110,6 +117,18 @@ class Calendar:
                 f"which runs {self}. Give times of that frequency, in that form."
             )
         return fitting[0]
+
+    def _locate_categories(self, labels: pd.Index) -> np.ndarray:
+        codes, distinct = pd.factorize(labels.astype(object), use_na_sentinel=False)
+        positions, rest = np.divmod(self.scale.count(distinct) - self.origin, self.step)
+        found = (rest == 0) & (self.labels(positions).astype(object) == distinct)
+        if not found.all():
+            raise ValueError(
+                f"The time {show(distinct[found.argmin()])} is not on the calendar of the data, "
+                f"which runs {self}. Categories that come later must be among those of the "
+                "fitted data, even if unused there; or number the waves."
+            )
+        return positions[codes]
 
     def __str__(self) -> str:
         return f"{listing(self.labels(np.arange(SHORT_LIST)))}, ..."
@@ -162,7 +181,14 @@ class Calendar:
         return positions, found
 
     def to_plain(self) -> dict[str, Any]:
-        return encode(asdict(self))
+        fields = asdict(self)
+        if self.is_in_format_1:
+            fields["scale"] = {k: v for k, v in fields["scale"].items() if k not in _SINCE_FORMAT_2}
+        return encode(fields)
+
+    @property
+    def is_in_format_1(self) -> bool:
+        return all(getattr(self.scale, name) == getattr(Scale, name) for name in _SINCE_FORMAT_2)
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Calendar:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +32,7 @@ def candidates(times: pd.Index) -> Iterator[Scale]:
     if isinstance(times, pd.PeriodIndex):
         yield Scale("period", times.freqstr)
     elif isinstance(times, pd.TimedeltaIndex):
-        yield Scale("elapsed", unit=times.unit)
+        yield Scale("elapsed", unit=times.unit, tick=_tick(times))
     elif times.dtype.kind == "i":
         yield Scale("integer")
     elif times.dtype.kind == "f":
@@ -49,9 +51,15 @@ def candidates(times: pd.Index) -> Iterator[Scale]:
         skips_weekend = np.busday_count(days[0], days[-1], _WEEKEND) > 0
         if skips_weekend and (np.busday_count(days[:-1], days[1:]) == 1).any():
             yield replace(daily, kind="business", rule=WEEKDAYS)
+        wall = replace(wall, tick=_tick(times))
         if times.tz is not None and (times.hour != times.hour[0]).any():
             yield replace(wall, kind="clock")
         yield wall
+
+
+def _tick(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> str:
+    """Microseconds wherever they do, since nanoseconds reach only to the year 2262."""
+    return "ns" if times.unit == "ns" and (times.asi8 % _NANOS_IN_MICROSECOND).any() else "us"
 
 
 def read_offset(freq: Frequency) -> offsets.BaseOffset:
@@ -99,20 +107,33 @@ def scales_of_offset(
             business = replace(business, rule=week, holidays=tuple(map(str, offset.holidays)))
         yield business, offset.n
     elif isinstance(offset, offsets.Day):
-        yield wall, offset.n * DAY
+        yield wall, wall.ticks(offset.n * DAY * _NANOS_IN_MICROSECOND)
     elif isinstance(offset, offsets.Week):
-        yield wall, offset.n * WEEK
+        yield wall, wall.ticks(offset.n * WEEK * _NANOS_IN_MICROSECOND)
     elif isinstance(offset, offsets.Tick):
-        step = max(offset.nanos // _NANOS_IN_MICROSECOND, 1)
+        step = wall.ticks(offset.nanos)
         if wall.tz:
             yield replace(wall, kind="clock"), step
         yield wall, step
     elif type(offset) is pd.DateOffset:
         first = dates[0].tz_localize(None)
-        yield wall, (first + offset - first).value // _NANOS_IN_MICROSECOND
+        yield wall, wall.ticks((first + offset - first).value)
     else:
         base = int(wall_clock(dates)[0].astype(np.int64))
-        yield replace(wall, kind="offset", rule=offset.base.freqstr, base=base), offset.n
+        yield replace(wall, kind="offset", base=base, tick="us", **_spelled(offset.base)), offset.n
+
+
+def _spelled(offset: offsets.BaseOffset) -> dict[str, Any]:
+    """An offset as plain fields of a `Scale`. Its alias may lack its holidays and its hours."""
+    with suppress(ValueError):
+        if to_offset(offset.freqstr) == offset:
+            return {"rule": offset.freqstr}
+    keywords = {"normalize": offset.normalize, **offset.kwds}
+    if calendar := keywords.pop("calendar", None):
+        keywords["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
+        keywords["holidays"] = tuple(map(str, calendar.holidays))
+    home = next((cls for cls in type(offset).__mro__ if hasattr(offsets, cls.__name__)), object)
+    return {"rule": home.__name__, "keywords": tuple(keywords.items())}
 
 
 def period_alias(offset: offsets.BaseOffset) -> str | None:

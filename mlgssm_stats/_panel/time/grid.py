@@ -1,7 +1,8 @@
-"""Find the calendar that holds some times, and refuse one that is almost all gaps."""
+"""Find the calendar that holds some times."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,9 +12,10 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..axis import as_index
-from ..messages import SHORT_LIST, listing, show, warn
+from ..axis import as_index, is_ordered
+from ..messages import SHORT_LIST, listing, show
 from .calendar import Calendar
+from .doubts import VISITS, check_clock, check_gaps, check_order
 from .frequencies import (
     Frequency,
     candidates,
@@ -22,15 +24,9 @@ from .frequencies import (
     read_offset,
     scales_of_offset,
 )
-from .parse import MONTHS_IN_YEAR, ambiguous, are_years, read_times
+from .parse import MONTHS_IN_YEAR, ambiguous, are_readable, are_years, read_times
 from .scales import Scale
 
-# A grid is refused if it is both longer than the first number and has more than the second
-# number of periods for each time in the data. Stating `freq` raises the limits.
-_LIMIT_INFERRED = (100, 10)
-_LIMIT_STATED = (100_000, 100)
-_STRAY_GAP = 50  # periods: a lone first or last time further from the rest is taken for a typo
-_SHORT_GRID = 20  # periods: on so few, gaps are plain to see and get no warning
 _FEWEST_FOR_A_STEP = 3  # times: two make one gap, which may as well be missing periods
 _USUAL_STEP = 0.5  # the share of the gaps that must be one step, where any dates fit some grid
 # Day and month are settled if one reading fills its grid and the other leaves its own almost empty.
@@ -41,6 +37,9 @@ _EMPTY_GRID = 0.2
 def read_calendar(times: object, freq: Frequency | None = None) -> tuple[Calendar, np.ndarray]:
     """The coarsest regular grid that holds the times, and the position of each on it."""
     labels = as_index(times)
+    # Bins are labels in their own right, and may differ in width.
+    if is_ordered(times) and (isinstance(labels, pd.IntervalIndex) or not are_readable(labels)):
+        return _of_categories(times, freq)
     if freq is None and isinstance(labels, pd.DatetimeIndex) and labels.freq is not None:
         freq = labels.freq.base * abs(labels.freq.n)
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
@@ -49,14 +48,31 @@ def read_calendar(times: object, freq: Frequency | None = None) -> tuple[Calenda
         calendar, positions = _grid(readings[0], freq)
     else:
         calendar, positions = _settle_day_and_month(distinct, readings, freq)
-    _check_gaps(calendar, np.unique(positions), stated=freq is not None)
+    check_gaps(calendar, np.unique(positions), stated=freq is not None)
     return replace(calendar, name=labels.name), positions[codes]
+
+
+def _of_categories(
+    times: pd.CategoricalIndex, freq: Frequency | None
+) -> tuple[Calendar, np.ndarray]:
+    """Each category is a period, used or not."""
+    if freq is not None:
+        raise ValueError(
+            f"freq={freq!r} does not apply to times that are categories: each is one period."
+        )
+    check_order(times.categories)
+    codes = times.codes.astype(np.int64)
+    origin = int(codes.min())
+    scale = Scale("category", names=tuple(times.categories.tolist()))
+    return Calendar(scale, origin, 1, int(codes.max()) + 1 - origin, times.name), codes - origin
 
 
 def check_frequency(calendar: Calendar, times: pd.Index, positions: np.ndarray) -> None:
     """Refuse new data that sit on the calendar but have a longer step, as years do on months."""
     distinct, first = np.unique(positions, return_index=True)
     if len(distinct) < _FEWEST_FOR_A_STEP or np.diff(distinct).min() == 1:
+        return
+    if calendar.scale.kind == "category":
         return
     grids = []
     for reading in read_times(times[first], packed=calendar.scale.kind != "integer"):
@@ -93,6 +109,8 @@ def _grid(times: pd.Index, freq: Frequency | None) -> tuple[Calendar, np.ndarray
         scale, step = _infer(times.unique().sort_values())
     else:
         times, scale, step = _impose(times, freq)
+    if scale.tz == "UTC":
+        times = times.tz_convert("UTC")
     counts = scale.count(times)
     positions = (counts - counts.min()) // step
     return Calendar(scale, int(counts.min()), step, int(positions.max()) + 1), positions
@@ -101,28 +119,56 @@ def _grid(times: pd.Index, freq: Frequency | None) -> tuple[Calendar, np.ndarray
 def _infer(times: pd.Index) -> tuple[Scale, int]:
     if len(times) == 1 and times.dtype.kind in "fmM":
         raise ValueError(f"The only time is {show(times[0])}, which has no step. Pass freq=.")
+    if found := _regular(times):
+        return found
+    if isinstance(times, pd.DatetimeIndex):
+        if times.tz is not None and (found := _regular(times.tz_convert("UTC"))):
+            return found
+        check_clock(times)
+    gaps = times[1:] - times[:-1]
+    usual = gaps.sort_values()[len(gaps) // 2]
+    odd = int(np.argmax(gaps != usual))
+    advice = "Correct them, or round them to a common step."
+    if isinstance(times, pd.DatetimeIndex):
+        advice = (
+            'Correct them, or state the step with freq=, such as freq="D", "W" or "M", which puts '
+            "each date in the period that contains it."
+        )
+    usual = f"{usual:.6g}" if isinstance(usual, float) else usual
+    raise ValueError(
+        f"The times are irregular: {show(times[odd])} is followed by {show(times[odd + 1])}, but "
+        f"the usual step is {usual}. {advice} {VISITS}"
+    )
+
+
+def _regular(times: pd.Index) -> tuple[Scale, int] | None:
+    """A frequency of pandas that leaves no gaps comes before a scale of ours that leaves some."""
+    with_gaps = None
     for scale in candidates(times):
         if not scale.holds(times).all():
             continue
         gaps = np.diff(np.unique(scale.count(times)))
         step = max(int(np.gcd.reduce(gaps)), 1)
+        if (gaps == step).all():
+            return scale, step
         # Any dates lie on some fine grid: it counts only if it is their usual distance.
         if scale.kind in ("integer", "period", "month") or np.mean(gaps == step) >= _USUAL_STEP:
-            return scale, step
-    if (
-        isinstance(times, pd.DatetimeIndex)
-        and len(times) >= _FEWEST_FOR_A_STEP
-        and times.inferred_freq
-    ):
-        return _impose(times, times.inferred_freq)[1:]
-    gaps = times[1:] - times[:-1]
-    usual = gaps.sort_values()[len(gaps) // 2]
-    odd = int(np.argmax(gaps != usual))
-    raise ValueError(
-        f"The times are irregular: {show(times[odd])} is followed by {show(times[odd + 1])}, but "
-        f"the usual step is {usual}. Correct them, or state the step with freq=, such as "
-        'freq="D", "W" or "M", which puts each date in the period that contains it.'
-    )
+            with_gaps = scale, step
+            break
+    if freq := _inferred_freq(times):
+        with suppress(ValueError):
+            imposed, scale, step = _impose(times, freq)
+            if imposed is times:
+                return scale, step
+    return with_gaps
+
+
+def _inferred_freq(times: pd.Index) -> Frequency | None:
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < _FEWEST_FOR_A_STEP:
+        return None
+    with warnings.catch_warnings():  # that its type will change; either serves here
+        warnings.simplefilter("ignore")
+        return times.inferred_freq
 
 
 def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
@@ -132,8 +178,8 @@ def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
     if times.dtype.kind in "if":
         options = [_numeric_step(rising, freq)]
     elif isinstance(times, pd.TimedeltaIndex):
-        step = pd.Timedelta(read_offset(freq).nanos) // pd.Timedelta(microseconds=1)
-        options = [(Scale("elapsed", unit=times.unit), step)]
+        (scale,) = candidates(rising)
+        options = [(scale, scale.ticks(_length(freq)))]
     elif isinstance(times, pd.PeriodIndex):
         offset = read_offset(freq)
         own = months_in(times.freq.base)
@@ -153,13 +199,30 @@ def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
         if fits.all():
             return times, scale, step
         misfit = rising[np.argmin(fits)]
-    if isinstance(times, pd.DatetimeIndex) and (alias := period_alias(read_offset(freq))):
-        periods = times.tz_localize(None).to_period(alias)
-        return periods, Scale("period", periods.freqstr), 1
+    if isinstance(times, pd.PeriodIndex) and (alias := period_alias(read_offset(freq))):
+        periods = times.asfreq(alias)
+        if periods.equals(times.asfreq(alias, "start")):  # they are longer
+            return periods, Scale("period", periods.freqstr), 1
+    if isinstance(times, pd.DatetimeIndex):
+        alias = period_alias(read_offset(freq))
+        check_clock(rising, alias)
+        if alias:
+            periods = times.tz_localize(None).to_period(alias)
+            return periods, Scale("period", periods.freqstr), 1
     raise ValueError(
         f"The time {show(misfit)} does not fit freq={freq!r}, counting from {show(rising[0])}. "
-        "Correct the time or the frequency."
+        f"Correct the time or the frequency. {VISITS}"
     )
+
+
+def _length(freq: Frequency) -> int:
+    """In nanoseconds."""
+    offset = read_offset(freq)
+    if isinstance(offset, pd.offsets.Week):
+        return pd.Timedelta(weeks=offset.n).value
+    if not isinstance(offset, (pd.offsets.Day, pd.offsets.Tick)):
+        raise ValueError(f'freq={freq!r} is no fixed length, as durations need. Use one like "7D".')
+    return offset.nanos
 
 
 def _numeric_step(times: pd.Index, freq: Frequency) -> tuple[Scale, int]:
@@ -172,7 +235,7 @@ def _numeric_step(times: pd.Index, freq: Frequency) -> tuple[Scale, int]:
         if not months or (months % MONTHS_IN_YEAR and times.dtype.kind == "i"):
             raise ValueError(
                 f"freq={freq!r} needs dates, but the times are numbers such as {show(times[0])}. "
-                "Give dates, or a number as freq=."
+                f"Give dates, or a number as freq=. {VISITS}"
             )
         step = months / MONTHS_IN_YEAR
     if not 0 < step < np.inf:
@@ -180,33 +243,3 @@ def _numeric_step(times: pd.Index, freq: Frequency) -> tuple[Scale, int]:
     if times.dtype.kind == "i" and step % 1 == 0:
         return Scale("integer"), int(step)
     return Scale("fraction", base=float(times[0]), width=float(step)), 1
-
-
-def _check_gaps(calendar: Calendar, positions: np.ndarray, stated: bool) -> None:
-    """Refuse a grid that is almost all gaps, and remark on one that is mostly gaps."""
-    total = calendar.n_periods
-    present = len(positions)
-    if total <= 2 * present:
-        return
-    gaps = np.diff(positions)
-    widest = int(gaps.argmax())
-    before = calendar.show(positions[widest])
-    after = calendar.show(positions[widest + 1])
-    one_jump = 2 * gaps[widest] > total
-    if one_jump:
-        misfit = before if 2 * (widest + 1) < present else after
-        cause = f"nothing lies between {before} and {after}. Is {misfit} mistyped?"
-    else:
-        at = positions[gaps.argmin() :]
-        cause = (
-            f"the step is set by times as close as {calendar.show(at[0])} and "
-            f"{calendar.show(at[1])}. Is one of them mistyped?"
-        )
-    facts = f"The data have {present:,} times on a grid of {total:,} periods: {cause}"
-    longest, ratio = _LIMIT_STATED if stated else _LIMIT_INFERRED
-    stray = one_jump and gaps[widest] > _STRAY_GAP and min(widest + 1, present - widest - 1) == 1
-    if total > max(longest, ratio * present) or (stray and not stated):
-        way_out = "choose a longer step with freq=" if stated else "state the step with freq="
-        raise ValueError(f"{facts} The grid would be almost all gaps. Correct it, or {way_out}.")
-    if not stated and total > _SHORT_GRID:
-        warn(f"{facts} The periods in between count as missing; pass freq= to confirm the step.")

@@ -26,7 +26,7 @@ _PACKED = ((10, "Q", 4), (100, "M", MONTHS_IN_YEAR), (100, "W", 53))
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = "|".join(_MONTHS)
 _YEAR = r"(?P<year>\d{4})"
-_NUMBER = r"(?:yr)?([-+]?\d+(?:\.\d*)?)(?: \[yr\d{4}\])?"
+_NUMBER = r"(?:yr|fy ?(?=\d{4}$))?([-+]?\d+(?:\.\d*)?)(?: \[yr\d{4}\])?"
 _PERIODS = [
     ("Q", rf"{_YEAR}[-:/ ]?q(?P<part>[1-4])"),
     ("Q", rf"q(?P<part>[1-4])[-:/ ]?{_YEAR}"),
@@ -36,6 +36,7 @@ _PERIODS = [
     ("M", rf"{_YEAR}[-/ ]?(?P<part>{_MONTH})[a-z]*"),
     ("W", rf"{_YEAR}[- ]?w(?P<part>\d\d?)"),
 ]
+_FISCAL_YEAR = r"(?:fy ?)?(\d{4}) ?[-/\N{EN DASH}] ?(\d\d|\d{4})"
 _ISO = r"\d{4}[-/.]\d\d?[-/.]\d\d?([t ].*)?"
 _DAY_MONTH = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})((?:[t ].*)?)"
 _WORDED = rf"(\d\d?[-. ]*({_MONTH})[a-z]*|({_MONTH})[a-z]*[-. ]*\d\d?(?!\d))[-.,/ ]*\d{{4}}( .*)?"
@@ -57,6 +58,14 @@ def look_like_times(labels: pd.Index) -> bool:
     return are_years(times) or isinstance(times, (pd.DatetimeIndex, pd.PeriodIndex))
 
 
+def are_readable(labels: pd.Index) -> bool:
+    try:
+        read_times(labels.unique())
+    except ValueError:
+        return False
+    return True
+
+
 def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
     """The readings of the labels: one, or two where day and month could be either way round.
 
@@ -71,6 +80,8 @@ def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
         return [pd.DatetimeIndex(labels.astype(str))]
     if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)):
         return [labels]
+    if isinstance(labels, pd.IntervalIndex):
+        return read_times(labels.left, packed)
     if labels.dtype.kind in "iuf":
         return [_from_numbers(labels.to_numpy(dtype=labels.dtype.kind + "8"), packed)]
     cells = labels.tolist()
@@ -82,14 +93,32 @@ def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
     for cls, index in ((pd.Period, pd.PeriodIndex), (dt.timedelta, pd.TimedeltaIndex)):
         if all(isinstance(cell, cls) for cell in cells):
             return [index(cells)]
-    return _from_text([str(cell).strip() for cell in cells], packed)
+    if all(isinstance(cell, dt.time) and cell.tzinfo is None for cell in cells):
+        return [pd.to_timedelta([str(cell) for cell in cells])]
+    texts = [str(cell).strip() for cell in cells]
+    years = _fiscal_years(texts, may_be_months=packed)
+    return _from_text(texts, packed) if years is None else [years]
+
+
+def _fiscal_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
+    """The first year of each, if all are such as "2003/04". One alone could be April."""
+    years = []
+    for text in texts:
+        match = re.fullmatch(_FISCAL_YEAR, text.lower())
+        if not (match and str(int(match[1]) + 1).endswith(match[2])):
+            return None
+        years.append(int(match[1]))
+    if may_be_months and len(set(years)) == 1 and _spelling(texts[0])[0] == "M":
+        return None
+    return pd.Index(years)
 
 
 def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
     if not (np.abs(numbers) < _LARGEST_TIME).all():
         raise ValueError(f"{show(numbers[np.argmax(np.abs(numbers))])} cannot be a time.")
     if (numbers % 1 != 0).any():
-        _refuse_year_dot_month(numbers)
+        if packed:
+            _refuse_year_dot_month(numbers)
         return pd.Index(numbers)
     whole = numbers.astype(np.int64)
     if not packed:
@@ -97,13 +126,15 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
     for multiplier, freq, parts in _PACKED:
         year, part = np.divmod(whole, multiplier)
         if are_years(pd.Index(year)) and part.min() >= 1 and part.max() <= parts:
-            # Within one year, only months are more likely than a plain counter.
-            if freq == "M" or (freq == "Q" and np.ptp(year) > 0):
-                return _periods(year, part, freq)
-            if np.ptp(year) > 0:
+            # Unless both the year and its part move, only months are likelier than a plain count.
+            both_move = np.ptp(year) > 0 and np.ptp(part) > 0
+            if freq == "M" or (freq == "Q" and both_move):
+                return periods_of_year(year, part, freq)
+            if both_move:
                 raise ValueError(
                     f"Times such as {whole[np.argmax(part)]} seem to join a year and a week or "
-                    'month. Write them as "2020-W05" or "2020-05", or convert them to dates.'
+                    'month. Write them as "2020-W05" or "2020-05", or convert them to dates. '
+                    "If they are plain numbers, give their step as freq=."
                 )
     if are_years(pd.Index(whole // 10_000)):
         dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
@@ -124,13 +155,24 @@ def _refuse_year_dot_month(numbers: np.ndarray) -> None:
         )
 
 
-def _periods(year: np.ndarray, part: np.ndarray, freq: str) -> pd.PeriodIndex:
+def periods_of_year(year: np.ndarray, part: np.ndarray, freq: str) -> pd.PeriodIndex:
+    """Quarters, months or ISO weeks, counted from 1."""
     if freq == "W":
-        mondays = [dt.date.fromisocalendar(*pair, 1) for pair in zip(year, part, strict=True)]
+        mondays = [_monday(*pair) for pair in zip(year, part, strict=True)]
         return pd.DatetimeIndex(mondays).to_period("W")
     parts_in_year = 4 if freq == "Q" else MONTHS_IN_YEAR
     ordinals = (year - EPOCH_YEAR) * parts_in_year + part - 1
     return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
+
+
+def _monday(year: int, week: int) -> dt.date:
+    try:
+        return dt.date.fromisocalendar(year, week, 1)
+    except ValueError as error:
+        raise ValueError(
+            f"The year {year} has no ISO week {week}. If weeks are counted in another way, give "
+            "the date on which each starts."
+        ) from error
 
 
 def _spelling(text: str) -> tuple[str, tuple[str, ...]]:
@@ -177,7 +219,7 @@ def _from_text(texts: list[str], packed: bool) -> list[pd.Index]:
         return [_all_read(_dates(texts, "ISO8601" if kind == "iso" else "mixed"), texts)]
     years = [int(year) for year, _ in fields]
     parts = [_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for _, part in fields]
-    return [_periods(np.array(years), np.array(parts), kind)]
+    return [periods_of_year(np.array(years), np.array(parts), kind)]
 
 
 def _weeks(texts: list[str]) -> pd.PeriodIndex:
@@ -236,8 +278,10 @@ def _unreadable(label: object) -> ValueError:
         f"{show(label)} cannot be read as a time. Times are whole numbers, dates, periods, or text "
         'such as "1998Q1", "1982-04" and "2000-01-31", with the year in four digits. Convert '
         "another spelling with pd.to_datetime(..., format=...), or drop the row if it is a title "
-        "or a note. If this is the name of a series, note that a wide table has a row a period "
-        "(.T turns it), and that long data need groups= and time=."
+        "or a note. Waves with names of their own need their order: number them, or use "
+        "pd.Categorical(..., categories=[...], ordered=True). If this is the name of a series, "
+        "note that a wide table has a row a period (.T turns it), and that long data need "
+        "groups= and time=."
     )
 
 

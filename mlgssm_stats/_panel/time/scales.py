@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,9 @@ from pandas.tseries.frequencies import to_offset
 from .parse import MONTHS_IN_YEAR
 
 ScaleKind = Literal[
-    "integer", "fraction", "elapsed", "period", "month", "business", "wall", "clock", "offset"
-]
+    "integer", "fraction", "elapsed", "period", "month", "business", "wall", "clock", "offset",
+    "category",
+]  # fmt: skip
 
 DAY = 86_400_000_000  # clock times are counted in microseconds
 WEEK = 7 * DAY
@@ -34,17 +37,17 @@ _FRACTION_DIGITS = 10  # kept in a fractional time, so that 3 steps of 0.1 are l
 _FRACTION_TOLERANCE = 0.07
 
 
-def wall_clock(times: pd.DatetimeIndex) -> np.ndarray:
-    """The dates as the local clock shows them, in microseconds."""
-    return times.tz_localize(None).to_numpy().astype("M8[us]")
+def wall_clock(times: pd.DatetimeIndex, tick: str = "us") -> np.ndarray:
+    """The dates as the local clock shows them."""
+    return times.tz_localize(None).to_numpy().astype(f"M8[{tick}]")
 
 
 @dataclass(frozen=True)
 class Scale:
     """A map between times and whole numbers.
 
-    The kinds are "integer", "fraction", "elapsed" and "period", and for dates "month", "business",
-    "wall" (the local clock), "clock" (UTC) and "offset" (any other frequency of pandas).
+    The kinds are "integer", "fraction", "elapsed", "period" and "category", and for dates "month",
+    "business", "wall" (the local clock), "clock" (UTC) and "offset" (any other of pandas).
     """
 
     kind: ScaleKind
@@ -54,6 +57,20 @@ class Scale:
     tz: str | None = None
     unit: str = "us"
     holidays: tuple[str, ...] = ()
+    tick: str = "us"  # in which durations and clock times are counted
+    names: tuple[Hashable, ...] = ()  # of the categories, in their order
+    # Of an offset that has no alias. The rule is then the name of its class.
+    keywords: tuple[tuple[str, Any], ...] = ()
+
+    def ticks(self, nanoseconds: int) -> int:
+        return max(nanoseconds // pd.Timedelta(1, self.tick).value, 1)
+
+    @property
+    def own_offset(self) -> offsets.BaseOffset:
+        """For the kind "offset"."""
+        if self.keywords:
+            return getattr(offsets, self.rule)(**dict(self.keywords))
+        return to_offset(self.rule)
 
     @property
     def is_dates(self) -> bool:
@@ -68,8 +85,10 @@ class Scale:
         if self.kind == "period":
             return times.asi8
         if self.kind in ("elapsed", "clock"):
-            return times.as_unit("us").asi8
-        wall = wall_clock(times)
+            return times.as_unit(self.tick).asi8
+        if self.kind == "category":
+            return np.array([self._place(label) for label in times], dtype=np.int64)
+        wall = wall_clock(times, self.tick)
         if self.kind == "month":
             return wall.astype("M8[M]").astype(np.int64)
         if self.kind == "business":
@@ -77,9 +96,8 @@ class Scale:
             return np.busday_count(first, wall.astype("M8[D]"), self.rule, list(self.holidays))
         if self.kind == "offset":
             base = np.datetime64(int(self.base), "us")
-            run = wall_clock(
-                pd.date_range(min(base, wall.min()), max(base, wall.max()), freq=self.rule)
-            )
+            ends = min(base, wall.min()), max(base, wall.max())
+            run = wall_clock(pd.date_range(*ends, freq=self.own_offset))
             return run.searchsorted(wall) - run.searchsorted(base)
         return wall.astype(np.int64)
 
@@ -92,7 +110,9 @@ class Scale:
         if self.kind == "period":
             return pd.PeriodIndex.from_ordinals(counts, freq=self.rule)
         if self.kind == "elapsed":
-            return pd.TimedeltaIndex(counts.astype("m8[us]")).as_unit(self.unit)
+            return pd.TimedeltaIndex(counts.astype(f"m8[{self.tick}]")).as_unit(self.unit)
+        if self.kind == "category":
+            return pd.Index([self._name(int(count)) for count in counts], tupleize_cols=False)
         dates = pd.DatetimeIndex(self._dates(counts))
         with suppress(pd.errors.OutOfBoundsDatetime):  # nanoseconds end in the year 2262
             dates = dates.as_unit(self.unit)
@@ -136,26 +156,40 @@ class Scale:
                 return offsets.BDay(step)
             return offsets.CDay(step, weekmask=self.rule, holidays=list(self.holidays))
         if self.kind == "offset":
-            return to_offset(self.rule) * step
+            return self.own_offset * step
+        if self.tick == "ns":
+            return offsets.Nano(step)
         if self.kind == "wall" and step % WEEK == 0:
             return offsets.Week(step // WEEK, weekday=first.weekday())
         if self.kind == "wall" and step % DAY == 0:
             return offsets.Day(step // DAY)
         return to_offset(pd.Timedelta(microseconds=step))
 
+    def _name(self, count: int) -> Hashable:
+        """Periods beyond the categories are counted from the nearest, as in "T6+1"."""
+        nearest = min(max(count, 0), len(self.names) - 1)
+        name = self.names[nearest]
+        return name if count == nearest else f"{name}{count - nearest:+}"
+
+    def _place(self, label: Hashable) -> int:
+        if label in self.names:
+            return self.names.index(label)
+        beyond = re.search(r"\+(\d{1,9})$", str(label))
+        return len(self.names) - 1 + int(beyond[1]) if beyond else 0
+
     def _business_days(self, counts: np.ndarray) -> np.ndarray:
         return np.busday_offset("1970-01-01", counts, "forward", self.rule, list(self.holidays))
 
     def _dates(self, counts: np.ndarray) -> np.ndarray:
         if self.kind in ("wall", "clock"):
-            return counts.astype("M8[us]")
+            return counts.astype(f"M8[{self.tick}]")
         if self.kind == "offset":
             base = np.datetime64(int(self.base), "us")
             low = counts.min(initial=0)
             # Stepping back can land on another name for a time, such as the previous day's close.
-            start = pd.date_range(end=base, periods=2 - low, freq=self.rule)[0]
+            start = pd.date_range(end=base, periods=2 - low, freq=self.own_offset)[0]
             length = counts.max(initial=0) - low + 2
-            run = wall_clock(pd.date_range(start, periods=length, freq=self.rule))
+            run = wall_clock(pd.date_range(start, periods=length, freq=self.own_offset))
             return run[counts + run.searchsorted(base)]
         if self.kind == "business":
             days = self._business_days(counts)

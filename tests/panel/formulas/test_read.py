@@ -77,11 +77,11 @@ def test_a_missing_category_is_missing(data, term):
         read(f"sales ~ {term}", data)
 
 
-def test_numbers_held_as_text_are_numbers(data):
+def test_text_is_numbers_on_the_left_and_where_it_is_computed_with(data):
     text = data.assign(sales=data.sales.map(repr).mask(data.index == 3, ".."), n=list("123") * 8)
     with pytest.warns(ValueWarning, match=r"'\.\.'"):
-        _, panel = read("sales ~ n + C(n)", text)
-    assert panel.index.exog_names == ["Intercept", "C(n)[T.2]", "C(n)[T.3]", "n"]
+        _, panel = read("sales ~ I(n + 0) + C(n)", text)
+    assert panel.index.exog_names == ["Intercept", "C(n)[T.2]", "C(n)[T.3]", "I(n + 0)"]
     np.testing.assert_array_equal(panel.arrays.endog[4:], data[["sales"]][4:])
 
 

@@ -1,0 +1,121 @@
+"""Warn where labels, shape or values suggest that another axis is the time.
+
+These are only guesses, and times that are given or plain to see settle the matter.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._common.linalg import TINY
+from ..messages import SHORT_LIST, listing, show, warn
+from ..records import Observations
+from ..roles import TIME_NAMES, are_waves, is_named, is_time_axis, names_series
+from ..time.parse import are_years, look_like_times
+
+_FEWEST_SERIES = 3  # one or two may well have a year in their name
+_VARIABLES_PER_PERIOD = 2
+
+_SAMPLE = 200  # along each axis
+_FEWEST_PLACES = 5  # along an axis, to see whether neighbours are closer than others
+_FEWEST_CELLS = 300
+_DEPENDENT = 0.3  # a correlation of neighbours
+_WEAKEST = 0.1  # a quantile of the pairs; groups of series that share shocks have borders
+_INDEPENDENT = 0.2
+# One less the correlation, two places apart over one apart: 2 for a random walk, but 1 for series
+# that share shocks. Its log must also be so many of its standard errors.
+_DECAY = 1.25
+_STANDARD_ERRORS = 6
+
+_CONFIRM = "If the reading is right, give the times in time= or in an index named 'time'."
+_TRANSPOSE = {
+    "wide": "A wide table needs a row a period: transpose it, as in frame.T.reset_index(drop=True) "
+    "or array.T.",
+    "levels": "A wide table needs a row a period, and columns of (series, variable): move the "
+    "series there with stack and unstack.",
+    "dict": "A dict needs an item a series: pass pd.DataFrame(data).T.reset_index(drop=True).",
+    "list": "A list needs an item a series: pass np.array(data), whose rows are periods.",
+    "cube": "A 3-D array is (series, periods, variables): pass array.swapaxes(0, 1).",
+}
+_SWAP_VARIABLES = {
+    "cube": "A 3-D array is (series, periods, variables). For (series, variables, periods), as "
+    "aeon and sktime hold it, pass array.swapaxes(1, 2).",
+    "long": "Long data need a row for each series and period: if the columns are periods, melt "
+    "them.",
+    "levels": _TRANSPOSE["levels"],
+}
+_SWAP_ITEMS = "Each item is periods by variables: transpose each with .T."
+
+
+def check_labels(outcomes: Observations, time_stated: bool) -> None:
+    """Of a table or dict, whose series may be periods."""
+    series, times, container = outcomes.series, outcomes.times, outcomes.form.container
+    if container not in ("wide", "levels", "dict") or names_series(series.name):
+        return
+    reading = f"The series of endog are read as {listing(series, SHORT_LIST)}"
+    if times is not None and not time_stated and _are_parts_of_years(series, times):
+        warn(
+            f"{reading}, which look like parts of the years in its index. For one series, pass "
+            "frame.stack().rename_axis(['year', 'part']) with time=['year', 'part']. If the "
+            "reading is right, say so with rename_axis(columns='series')."
+        )
+    if times is not None and is_time_axis(times):
+        return
+    like_times = len(series) >= _FEWEST_SERIES and (look_like_times(series) or are_waves(series))
+    like_times = like_times or is_named(series.name, TIME_NAMES)
+    rows_are_series = times is not None and names_series(times.name)
+    if time_stated and not (like_times and rows_are_series):
+        return
+    if like_times:
+        confirm = "If the reading is right, name the times 'time'." if time_stated else _CONFIRM
+        warn(f"{reading}, which look like periods. {_TRANSPOSE[container]} {confirm}")
+    elif times is not None and rows_are_series:
+        warn(f"{reading}, and its times as {show(times.name)}. {_TRANSPOSE[container]} {_CONFIRM}")
+
+
+def _are_parts_of_years(series: pd.Index, times: pd.Index) -> bool:
+    if not (are_years(times) and series.inferred_type == "string"):
+        return False
+    return len(series) >= _FEWEST_SERIES and look_like_times("2000 " + series[:_SAMPLE])
+
+
+def check_shape(outcomes: Observations) -> None:
+    """Of a first panel without `time=`. New data may well be a single period."""
+    n_series, periods, width = len(outcomes.series), outcomes.n_times, outcomes.values.shape[-1]
+    if n_series == 1 or (outcomes.times is not None and is_time_axis(outcomes.times)):
+        return
+    container = outcomes.form.container
+    reading = f"endog is read as {n_series} series of {periods} period(s) and {width} variable(s)"
+    to_variables = f"{_SWAP_VARIABLES.get(container, _SWAP_ITEMS)} {_CONFIRM}"
+    if width >= _VARIABLES_PER_PERIOD * periods:
+        warn(f"{reading}. Are the last two swapped? {to_variables}")
+        return
+    if container == "long" or outcomes.values.size != n_series * periods * width:
+        return
+    cube = outcomes.values.reshape(n_series, periods, width)[:_SAMPLE, :_SAMPLE, :_SAMPLE]
+    unlike = f"{reading}, but its values move like a time series"
+    if width > 1 and _is_time(cube[: _SAMPLE // _FEWEST_PLACES].T):
+        warn(f"{unlike} across the variables, and not over the periods. {to_variables}")
+    elif _is_time(cube[:, :, :1]) and not are_waves(outcomes.series):  # those have had a warning
+        advice = _TRANSPOSE[container]
+        warn(f"{unlike} across the series, and not over the periods. {advice} {_CONFIRM}")
+
+
+def _is_time(cube: np.ndarray) -> bool:
+    """Whether dependence fades with distance along the first axis, and the second shows none."""
+    count = np.count_nonzero(np.isfinite(cube))
+    if len(cube) < _FEWEST_PLACES or count < _FEWEST_CELLS:
+        return False
+    with np.errstate(all="ignore"):
+        known = np.isfinite(cube)
+        cells = np.where(known, cube, 0.0)
+        means = cells.sum(axis=(1, 2), keepdims=True) / known.sum(axis=(1, 2), keepdims=True)
+        cells = np.where(known, cells - means, 0.0)
+        cells /= np.sqrt(np.square(cells).sum(axis=(1, 2), keepdims=True)) + TINY
+        over_periods = np.median((cells[:, 1:] * cells[:, :-1]).sum(axis=(1, 2)))
+        near, far = ((cells[lag:] * cells[:-lag]).sum(axis=(1, 2)) for lag in (1, 2))
+        decay = np.log((1 - np.median(far)) / (1 - np.median(near)))
+    weakest = np.quantile(near, _WEAKEST, method="lower")
+    least = max(np.log(_DECAY), _STANDARD_ERRORS * np.sqrt(2 / count))
+    return bool(over_periods < _INDEPENDENT and weakest > _DEPENDENT and decay > least)

@@ -1,0 +1,65 @@
+"""Find one series that its labels have split in two."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Hashable
+
+import pandas as pd
+
+from .messages import warn
+
+_UNSEEN = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]+")
+_WHOLE = re.compile(r"0*(\d+?)(\.0*)?")
+
+
+def check_twins(series: pd.Index) -> None:
+    """Only a warning, since tickers, for one, may differ in nothing but case."""
+    if series.dtype.kind != "O" or isinstance(series, (pd.PeriodIndex, pd.IntervalIndex)):
+        return
+    labels = series.tolist()
+    keys = [_plain(label) for label in labels]
+    if len(set(keys)) < len(keys):
+        twins = pd.Index(keys, tupleize_cols=False)
+        second = int(twins.duplicated().argmax())
+        first = keys.index(keys[second])
+        warn(
+            f"{labels[first]!a} and {labels[second]!a} are read as two series, but differ only in "
+            "spaces, case, type or Unicode form. If they are one, tidy the labels, as with "
+            ".astype(str).str.normalize('NFKC').str.strip().str.casefold()."
+        )
+    elif isinstance(labels[0], tuple):
+        _check_blank_parts(labels, keys)
+
+
+def _plain(label: Hashable) -> Hashable:
+    """The label as text, less all that the eye or a spreadsheet would miss. None if missing."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain, label))
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if not isinstance(label, str) and pd.isna(label):
+        return None
+    text = str(label)
+    if not (text.isascii() and text.isalnum()):
+        text = _UNSEEN.sub("", unicodedata.normalize("NFKC", text))
+    whole = text[:1].isdigit() and _WHOLE.fullmatch(text)
+    return whole[1] if whole else text.casefold() or None
+
+
+def _check_blank_parts(labels: list[Hashable], keys: list[Hashable]) -> None:
+    """Of series named by several columns: one with a blank part may be the rest of another."""
+    parts = pd.DataFrame([key if isinstance(key, tuple) else (key,) for key in keys])
+    blank = parts.isna()
+    for _, pattern in blank[blank.any(axis=1)].drop_duplicates().iterrows():
+        is_partial = (blank == pattern).all(axis=1)
+        shares_the_rest = (
+            parts.loc[:, ~pattern].duplicated(keep=False) if not pattern.all() else True
+        )
+        if (suspects := is_partial & shares_the_rest).any():
+            warn(
+                f"{labels[suspects.argmax()]!a} is read as a series of its own, though part of its "
+                "label is missing. If its rows belong to another, fill that part in."
+            )
+            return

@@ -1,0 +1,104 @@
+"""Other libraries' frames work wherever those of pandas do."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from mlgssm_stats import MLGSSM
+from mlgssm_stats._panel import read_panel
+
+pa = pytest.importorskip("pyarrow")
+pl = pytest.importorskip("polars")
+xr = pytest.importorskip("xarray")
+
+KEYS = {"groups": "state", "time": "year"}
+CUBE = np.random.default_rng(0).normal(size=(4, 9, 2))
+
+
+class Stream:
+    """A table that offers nothing but Arrow's protocol."""
+
+    def __init__(self, frame):
+        self.table = pa.Table.from_pandas(frame, preserve_index=False)
+
+    def __arrow_c_stream__(self, requested_schema=None):
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
+@pytest.fixture(params=["arrow", "polars", "lazy", "stream"])
+def foreign(request):
+    return {
+        "arrow": lambda frame: Stream(frame).table,
+        "polars": pl.from_pandas,
+        "lazy": lambda frame: pl.from_pandas(frame).lazy(),
+        "stream": Stream,
+    }[request.param]
+
+
+def at_halves(model):
+    return model.smooth(np.r_[1, np.full(len(model.param_names) - 1, 0.5)])
+
+
+@pytest.mark.parametrize("has_formula", [False, True])
+def test_named_columns_and_later_data_work_as_with_pandas(long, foreign, has_formula):
+    def outputs(convert):
+        options = {**KEYS, "k_clusters": 1, "k_states": 1, "series_weights": "size"}
+        early, late = convert(long[long.year < 1997]), long[long.year == 1997]
+        if has_formula:
+            model = MLGSSM.from_formula("sales ~ price", early, state_formula="oil", **options)
+        else:
+            model = MLGSSM(early, exog="price", exog_state=["oil"], **options)
+        results = at_halves(model)
+        later = results.apply(convert(long)), results.append(convert(late))
+        return [
+            results.llf,
+            *(each.llf for each in later),
+            *np.ravel(results.forecast(1, convert(late))),
+        ]
+
+    assert_allclose(outputs(foreign), outputs(lambda frame: frame))
+
+
+def test_regressors_are_matched_by_their_keys_or_else_by_position(long, wide, foreign, assert_same):
+    sizes = long.groupby("state", as_index=False)["size"].first()
+    oil = long[["year", "oil"]][:8]
+    expected = read_panel(wide, exog=oil, exog_membership=sizes)
+    for exog, membership in [(oil[::-1], sizes[::-1]), (oil[["oil"]], sizes[["size"]])]:
+        found = read_panel(wide, exog=foreign(exog), exog_membership=foreign(membership))
+        assert_same(found, expected)
+        assert (found.index.exog_names, found.index.membership_names) == (
+            ["oil"],
+            ["const", "size"],
+        )
+    prices = long.pivot(index="year", columns="state", values="price")
+    by_series = read_panel(wide, exog=foreign(prices[["NY", "AZ", "CA"]].reset_index(drop=True)))
+    assert_same(by_series, read_panel(wide, exog=prices))
+
+
+def test_single_columns_go_by_position_and_items_are_converted(long, assert_same):
+    shuffled = long.sample(frac=1, random_state=0)
+    table = pl.from_pandas(shuffled)
+    found = MLGSSM(
+        shuffled["sales"], 1, 1, groups=table["state"], time=table["year"],
+        exog=table["price"], series_weights=table["size"],
+    )  # fmt: skip
+    expected = MLGSSM(long.drop(columns="oil"), 1, 1, **KEYS, exog="price", series_weights="size")
+    assert at_halves(found).llf == at_halves(expected).llf
+    items = [pd.DataFrame(values, columns=["a", "b"]) for values in CUBE]
+    assert read_panel([pl.from_pandas(item) for item in items]).index.variables == ["a", "b"]
+
+
+def test_xarray_is_read_by_its_dimensions(assert_same):
+    expected = read_panel(CUBE)
+    assert_same(read_panel(xr.DataArray(CUBE)), expected)
+    bare = xr.DataArray(CUBE, dims=["unit", "time", "variable"])
+    cube = bare.assign_coords(unit=list("abcd"), time=range(2000, 2009), variable=["u", "v"])
+    for data in (bare, cube, cube.to_dataset("variable")):
+        for order in [("unit", "time"), ("time", "unit")]:
+            assert_same(read_panel(data.transpose(*order, ...)), expected)
+            assert_same(read_panel(data.transpose(..., *order)), expected)
+    index = read_panel(cube, exog=cube.isel(variable=0)).index
+    assert (list(index.series), index.variables) == (list("abcd"), ["u", "v"])
+    assert index.calendar.show(0) == "2000"
+    assert_same(read_panel(cube.isel(variable=0)), read_panel(CUBE[:, :, :1]))
