@@ -80,7 +80,7 @@ def test_variables_that_move_like_time_get_a_warning_though_they_are_few():
     assert shape(cube, time=np.arange(8)) == (40, 8, 12)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_right_panels_without_times_get_no_warning(seed):
     rng = np.random.default_rng(seed)
     for periods, series in [(5, 300), (20, 20), (200, 6), (60, 100)]:

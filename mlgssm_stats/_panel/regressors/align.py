@@ -63,14 +63,13 @@ def _from_foreign(data: object, rows: Rows, argument: str, expected: Sequence[st
     """A table without an index is matched by position, unless a column of it has the times."""
     if not (isinstance(data, PANDAS) and is_default(data.index)):
         return align(data, rows, argument, expected)
-    if isinstance(data, pd.Series):
-        data = data.to_frame(data.name or 0)
+    frame = data.to_frame(data.name or 0) if isinstance(data, pd.Series) else data
     form = rows.outcomes.form
-    if find_key(data, form.time, rows.calendar.name, "time", form.groups) is not None:
-        return _from_pandas(data, rows, argument, expected)
-    if _is_wide(data, rows, expected):
-        return _from_mapping({k: v.to_numpy() for k, v in data.items()}, rows, argument, expected)
-    numbers = table_numbers(_select(data, expected), argument)
+    if find_key(frame, form.time, rows.calendar.name, "time", form.groups) is not None:
+        return _from_pandas(frame, rows, argument, expected)
+    if _is_wide(frame, rows, expected):
+        return _from_mapping({k: v.to_numpy() for k, v in frame.items()}, rows, argument, expected)
+    numbers = table_numbers(_select(frame, expected), argument)
     values, names = numbers.values, as_names(numbers.columns)
     columns = _from_array(values, rows, argument, names or expected)
     return replace(columns, names=names) if columns.values.shape[1] == values.shape[1] else columns

@@ -58,7 +58,7 @@ def test_later_data_are_dropped_too_also_after_saving(gappy):
         model = MLGSSM(
             frame[["state", "year", "sales", "price"]], 1, 1, **KEYS, exog="price", **options
         )
-        return model.smooth(np.r_[1, np.full(len(model.param_names) - 1, 0.5)])
+        return model.smooth(np.r_[1, np.full(len(model.param_names) - 1, 0.5)], cov_type="none")
 
     frame = gappy.drop(columns=["oil", "size"])
     expected = smooth(by_hand(frame)).llf

@@ -25,7 +25,8 @@ def dates(freq, **more):
 def smoothed(endog, **options):
     model = MLGSSM(endog, 1, 1, initialization="stationary", **options)
     return model.smooth(
-        np.full(len(model.param_names), 0.5) + np.eye(len(model.param_names))[0] / 2
+        np.full(len(model.param_names), 0.5) + np.eye(len(model.param_names))[0] / 2,
+        cov_type="none",
     )
 
 
