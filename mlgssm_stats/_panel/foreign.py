@@ -49,6 +49,10 @@ def native_values(data: Any) -> Any:
     return converted
 
 
+def _is_time(labels: pd.Index) -> bool:
+    return str(labels.name).lower().startswith("time") or is_time_axis(labels)
+
+
 def _from_xarray(data: Any) -> pd.Series | pd.DataFrame | np.ndarray:
     """The dimensions are in the order of an array's, unless their labels tell which is time."""
     dims = list(data.dims)
@@ -60,7 +64,7 @@ def _from_xarray(data: Any) -> pd.Series | pd.DataFrame | np.ndarray:
             f"The data have the dimensions {dims}, but a panel has only series, times and "
             "variables. Join the others with stack()."
         )
-    times = [dim for dim in dims if is_time_axis(data.get_index(dim).rename(dim))]
+    times = [dim for dim in dims if _is_time(data.get_index(dim).rename(dim))]
     time = times[0] if len(times) == 1 else dims[1 if len(dims) == _CUBE or is_dataset else 0]
     others = [dim for dim in dims if dim != time]
     series, *variables = sorted(others, key=lambda dim: is_named(dim, VARIABLE_NAMES))

@@ -19,10 +19,10 @@ from .messages import listing, show, warn
 _MARKERS = {"", ".", "..", "...", ":", "(na)", "(d)", "(nm)"}
 _MARKERS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
-_WRITTEN_NUMBER = re.compile(
-    r"[$€£]?[-+]?\d[\d.,\s'’]*( [a-z]{1,3}|[%$€£*])?"
-)  # with units or flags
+# With units, flags, or an accountant's minus.
+_WRITTEN_NUMBER = re.compile(r"[($€£]?[-+]?\d[\d.,\s'’]*( [a-z]{1,3}|[-)%$€£*])?")
 _SAMPLED_CELLS = 1000  # distinct ones: enough to tell words from numbers in a long column
+_NESTED = "has cells that hold lists or arrays. Pass a list with one item a series."
 _ADVICE = [
     (r".*\t.*", 'The file seems to be split by tabs: read it with sep="\\t".'),
     (r".*;.*", 'The file seems to be split by semicolons: read it with sep=";".'),
@@ -45,6 +45,7 @@ _ADVICE = [
         r"([-+]?[\d.]+|:)\s*[a-zA-Z*]{1,3}",
         'Strip the flags first: frame.replace(r"\\s*[a-zA-Z*]+$", "", regex=True).',
     ),
+    (r"\([\d.,]+\)|[\d.,]+-", "If it is negative, write it with a leading minus, by str.replace."),
     (r"[$€£]?\s*[-+]?[\d.,]+\s*[%$€£]?", "Strip the unit first, with str.replace."),
 ]
 _OTHER_ADVICE = (
@@ -79,7 +80,11 @@ def _tidy(text: str) -> str:
 
 def share_of_numbers(column: pd.Series) -> float:
     """The share of a text column's distinct values that are meant as numbers, however spelled."""
-    cells = [_tidy(str(cell)) for cell in column.dropna().unique()[:_SAMPLED_CELLS]]
+    try:
+        distinct = column.dropna().unique()
+    except TypeError as error:
+        raise TypeError(f"Column {show(column.name)} {_NESTED}") from error
+    cells = [_tidy(str(cell)) for cell in distinct[:_SAMPLED_CELLS]]
     cells = [cell for cell in cells if cell not in _MARKERS]
     meant = [_NUMBER.fullmatch(cell) or _WRITTEN_NUMBER.fullmatch(cell) for cell in cells]
     return float(np.mean([match is not None for match in meant])) if cells else 1.0
@@ -154,9 +159,7 @@ def _parse(
     try:
         codes, distinct = pd.factorize(cells.ravel())
     except TypeError as error:
-        raise TypeError(
-            f"{argument} has cells that hold lists or arrays. Pass a list with one item a series."
-        ) from error
+        raise TypeError(f"{argument} {_NESTED}") from error
     numbers = np.full(len(distinct) + 1, np.nan)  # the last one serves code -1, a missing cell
     markers = []
     for code, cell in enumerate(distinct):

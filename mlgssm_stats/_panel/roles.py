@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os.path
 import re
 from collections import Counter
 from collections.abc import Hashable
@@ -28,7 +29,7 @@ SERIES_NAMES |= {"firm", "country", "state", "region", "subject", "ticker", "sym
 VARIABLE_NAMES = {"variable", "variables", "var", "field", "measure", "indicator"}
 _ROW_NAMES = {"unnamed: 0", "index", "level_0", "rownames"}
 _CLEAR_TIME_NAMES = TIME_NAMES - {"t"}  # "T" is also a ticker, and a temperature
-_WAVE_NAMES = TIME_NAMES | {"wave", "w", "visit", "round", "session", "age", "mo", "wk"}
+_WAVE_NAMES = TIME_NAMES | {"wave", "w", "d", "visit", "round", "session", "age", "mo", "wk"}
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
 KEY_NAMES = [
     spell(name)
@@ -60,10 +61,39 @@ def is_time_axis(index: pd.Index) -> bool:
 
 
 def are_waves(labels: pd.Index) -> bool:
-    """Whether most labels are one name with a count of time in it, as "gdp2000" or "bmi_3mo"."""
-    if labels.dtype.kind != "O":
-        return False
+    """Whether labels that cannot be read as a calendar still seem to count time."""
     labels = labels[:_CELLS_FOR_TIMES]
+    if len(labels) < _FEWEST_EVEN or labels.dtype.kind not in "Ofm":
+        return False
+    if labels.dtype.kind == "O":
+        return _are_numbered(labels) or _are_dated([str(label) for label in labels])
+    return labels.dtype.kind == "m" or _run_from_baseline(labels.to_numpy(dtype=float))
+
+
+def _run_from_baseline(numbers: np.ndarray) -> bool:
+    """From 0, and not by ones as series are numbered; nor, by chance, as a few of those are."""
+    gaps = np.diff(numbers)
+    if numbers[0] != 0 or not gaps.min() > 0 or (gaps == 1).any():
+        return False
+    return bool(np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())))
+
+
+def _are_dated(texts: list[str]) -> bool:
+    """Whether, after any common name, they are rising dates or clock times for pandas."""
+    stem = re.match(r"\D*", os.path.commonprefix(texts))
+    texts = [text[stem.end() if stem else 0 :] for text in texts]
+    if look_like_times(pd.Index([text.replace(".", "-") for text in texts])):
+        return True
+    if look_like_times("2000 " + pd.Index(texts)):  # the names of months
+        return True
+    if not all(re.search(r"\d:\d\d|\d/\d+/\d", text) for text in texts):
+        return False
+    dates = pd.to_datetime(pd.Index(texts), format="mixed", errors="coerce", utc=True)
+    return bool(dates.is_monotonic_increasing and not dates.hasnans)
+
+
+def _are_numbered(labels: pd.Index) -> bool:
+    """Whether most are one name with a count of time in it, as "gdp2000" or "bmi_3mo"."""
     parts = [match.groups() for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
     if len(parts) < max(_FEWEST_EVEN, len(labels) / 2):
         return False
@@ -72,9 +102,8 @@ def are_waves(labels: pd.Index) -> bool:
     if len(numbers) < _FEWEST_EVEN:
         return False
     beside = re.findall("[a-z]+", before.lower())[-1:] + re.findall("[a-z]+", after.lower())[:1]
-    from_baseline = numbers[0] == 0 and np.diff(numbers).min() > 1
     is_timed = any(word.removesuffix("s") in _WAVE_NAMES for word in beside)
-    return bool(is_timed or from_baseline or are_years(numbers))
+    return bool(is_timed or _run_from_baseline(numbers.to_numpy()) or are_years(numbers))
 
 
 def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:

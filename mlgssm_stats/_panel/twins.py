@@ -10,7 +10,7 @@ import pandas as pd
 
 from .messages import warn
 
-_UNSEEN = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]+")
+_UNSEEN = re.compile(r"[\s\x00-\x1f\u00ad\u200b-\u200f\u2060\ufeff]+")
 _WHOLE = re.compile(r"0*(\d+?)(\.0*)?")
 
 

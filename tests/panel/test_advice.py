@@ -123,3 +123,23 @@ def test_too_many_categories_are_refused_before_they_are_built(formulas):
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
+def test_an_accountants_minus_does_not_turn_a_regressor_into_categories(long, negative):
+    data = long.assign(price=[negative.format(abs(x)) for x in long.price])
+    with pytest.raises(ValueError, match="leading minus"), pytest.warns(ValueWarning):
+        MLGSSM.from_formula("sales ~ price", data, **OLS)
+
+
+def test_the_grouping_of_lme4_is_not_taken_for_a_regressor(long):
+    data = long.assign(state=long.state.factorize()[0], a=long.oil > 0, b=long.price > 0)
+    for term in ("(1 | state)", "(1 + year | state)"):
+        with pytest.raises(ValueError, match="series_effects"):
+            MLGSSM.from_formula(f"sales ~ price + {term}", data, **OLS)
+    assert len(slopes(MLGSSM.from_formula("sales ~ (a | b)", data, **OLS))) == 2
+
+
+def test_cells_that_hold_series_are_named():
+    with pytest.raises(TypeError, match="'dim_0' has cells that hold"):
+        read_panel(pd.DataFrame({"dim_0": [pd.Series([1.0, 2.0]), pd.Series([3.0, 4.0])]}))

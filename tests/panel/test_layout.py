@@ -28,6 +28,13 @@ def shape(endog, **options):
         [f"Wave {i + 1}" for i in range(6)],
         [f"bmi.{m}" for m in (0, 6, 12, 24, 36, 60)],
         pd.Index(list("abcdef"), name="period"),
+        [f"X2000.{m:02}" for m in range(1, 7)],
+        [f"sales_{y}Q{q}" for y in (2020, 2021) for q in (1, 2, 3)],
+        [f"1/{day}/20" for day in range(22, 28)],
+        [f"{hour:02}:00" for hour in range(6)],
+        ["Jan", "Feb", "Mar", "Apr", "May", "Jun"],
+        np.arange(6) / 2,
+        pd.timedelta_range("0D", periods=6),
     ],
 )
 def test_columns_that_are_waves_get_a_warning_whose_advice_works(columns):
@@ -100,6 +107,21 @@ def test_a_table_by_year_and_month_is_told_how_to_join_them(names):
     assert shape(frame, time=names) == (3, 60, 1)
     assert shape(frame["a"], time=names) == (1, 60, 1)
     assert shape(frame, groups=names[0]) == (5, 12, 3)
+
+
+def test_parts_of_a_time_in_any_place_are_told_how_to_join_them():
+    index = pd.MultiIndex.from_product([range(2000, 2005), range(1, 13)], names=["year", "month"])
+    frame = pd.DataFrame(WALKS[:60, :3], index, list("abc"))
+    for endog, options in [
+        (frame.swaplevel(), {}),
+        (frame.reset_index(), {}),
+        (frame.reset_index(), {"time": "year"}),
+    ]:
+        with pytest.raises(
+            (ValueError, ValueWarning), match=r"time=.'(year', 'month|month', 'year)'"
+        ):
+            read_panel(endog, **options)
+        assert shape(endog, time=["month", "year"]) == (3, 60, 1)
 
 
 def test_a_table_of_years_by_months_is_told_how_to_make_one_series():

@@ -44,6 +44,7 @@ class Factor:
         """The factor, its numbers or category codes in the data, and its contrast, if any."""
         factor = cls(code)
         tree = ast.parse(code, mode="eval")
+        _refuse_grouping(code, tree.body, data)
         as_text = treats_as_text(code)
         borrowed: dict[str, object] = {}
         for name in dict.fromkeys([*plain_names(tree), *quoted_names(tree)]):
@@ -206,6 +207,19 @@ class Factor:
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules = {name: decode(plain) for name, plain in state.pop("modules").items()}
         vars(self).update(state, scope=state["scope"] | modules)
+
+
+def _refuse_grouping(code: str, node: ast.expr, data: pd.DataFrame) -> None:
+    """Python would take lme4's (1 | id) for arithmetic on bits."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
+        return
+    name = getattr(node.right, "id", None)
+    if has_key(data, name) and not key_values(data, name, "").dropna().isin([0, 1]).all():
+        raise ValueError(
+            f"{show(code)} in the formula is not how a series gets its own terms. Use "
+            f'groups={show(name)} with series_effects="random" for a level, or re_formula= for '
+            "slopes."
+        )
 
 
 def _holds_codes(column: pd.Series, code: str) -> bool:

@@ -58,7 +58,7 @@ def check_swapped(series: pd.Index, times: pd.Index | None, by_keyword: bool) ->
     )
     levels = [series.name or "year", times.name or "month"]
     as_one = f"If both levels make up the time, name them and pass time={levels}."
-    if by_value and is_time_axis(times):
+    if (by_value or (is_named(series.name, TIME_NAMES) and not by_keyword)) and is_time_axis(times):
         warn(
             f"Both levels of the index look like times: {reading}. {as_one} If that reading is "
             f"right, say so with groups={show(levels[0])}."

@@ -11,7 +11,17 @@ from ..form import ColumnKey
 from ..messages import listing, show, warn
 from ..numbers import is_numeric, share_of_numbers
 from ..records import Keyed, Part
-from ..roles import KEY_NAMES, Guess, Role, are_waves, column_role, is_time_axis, names_series
+from ..roles import (
+    KEY_NAMES,
+    TIME_NAMES,
+    Guess,
+    Role,
+    are_waves,
+    column_role,
+    is_named,
+    is_time_axis,
+    names_series,
+)
 
 _LEADING_COLUMNS = 3  # keys of any name stand among these, or last
 _WORST_FIRST: tuple[Role, ...] = ("times", "names", "row numbers")
@@ -24,7 +34,7 @@ def select_columns(keyed: Keyed, part: Part) -> Part:
     if keyed.container == "long":
         _check_long(frame, keyed)
         return Part(_without_descriptions(_without_blanks(frame), keyed.series), part.name)
-    _check_wide(frame, keyed.time_stated)
+    _check_wide(frame, keyed)
     return part
 
 
@@ -78,11 +88,11 @@ def _follows_the_time(rows: pd.DataFrame) -> bool:
     return not rows[["time", "own"]].dropna().drop_duplicates()["time"].duplicated().any()
 
 
-def _check_wide(frame: pd.DataFrame, time_stated: bool) -> None:
+def _check_wide(frame: pd.DataFrame, keyed: Keyed) -> None:
     """Refuse a column of times, names or row numbers in a frame with a row a period."""
     if frame.columns.dtype.kind != "O":
         return
-    lacks_times = not (time_stated or is_time_axis(frame.index))
+    lacks_times = not (keyed.time_stated or is_time_axis(frame.index))
     roles = _find_roles(frame, lacks_times)
     if not roles:
         return
@@ -93,6 +103,8 @@ def _check_wide(frame: pd.DataFrame, time_stated: bool) -> None:
     has_subjects = guess.role == "names" or names_series(column.name) or are_waves(frame.columns)
     if guess.role == "row numbers" and not lacks_times:
         advice = f"Drop it with drop(columns={name})."
+    elif guess.role == "times" and not is_unique and (parts := _parts_of_time(frame, keyed.time)):
+        advice = f"Pass time={parts}."
     elif lacks_times and is_unique and has_subjects:
         guess = Guess("names", guess.is_sure)
         advice = (
@@ -107,6 +119,16 @@ def _check_wide(frame: pd.DataFrame, time_stated: bool) -> None:
     else:
         advice = f"Pass time={name}, or move it to the index with set_index({name}) or index_col=."
     _report(guess, name, advice)
+
+
+def _parts_of_time(frame: pd.DataFrame, time: ColumnKey) -> list[Hashable]:
+    """Any columns of times that only together tell the rows of a wide table apart."""
+    named = [name for name in frame.columns if is_named(name, TIME_NAMES)]
+    stated = [] if time is None else _as_list(time)
+    if len(stated + named) < 2 or (stated and frame.index.is_unique):
+        return []
+    keys = frame[named].assign(_stated=frame.index) if stated else frame[named]
+    return [] if keys.duplicated().any() else stated + named
 
 
 def _long_advice(groups: str, time: str) -> str:

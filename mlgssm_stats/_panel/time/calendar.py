@@ -59,7 +59,7 @@ class Calendar:
             return "1 category" if step == 1 else f"{step} categories"
         if self.scale.tick == "ns":
             return _in_units(step, {"nanosecond": 1})
-        months = months_in(self.labels(0).freq) if kind == "period" else int(kind == "month")
+        months = months_in(self.labels(0).freq.base) if kind == "period" else int(kind == "month")
         if months:
             return _in_units(step * months, {"year": MONTHS_IN_YEAR, "quarter": 3, "month": 1})
         if kind == "business" or (kind, rule) == ("period", "B"):

@@ -118,7 +118,10 @@ def scales_of_offset(
     elif type(offset) is pd.DateOffset:
         first = dates[0].tz_localize(None)
         yield wall, wall.ticks((first + offset - first).value)
-    else:
+    # What the kinds above do not cover, and any offset with a shift or a mixed length of its own.
+    is_plain = isinstance(offset, (offsets.Day, offsets.Week, offsets.Tick, offsets.BDay))
+    is_mixed = type(offset) is pd.DateOffset and not months
+    if getattr(offset, "offset", None) or is_mixed or not (months or is_plain):
         base = int(wall_clock(dates)[0].astype(np.int64))
         yield replace(wall, kind="offset", base=base, tick="us", **_spelled(offset.base)), offset.n
 

@@ -119,11 +119,15 @@ def _grid(times: pd.Index, freq: Frequency | None) -> tuple[Calendar, np.ndarray
 def _infer(times: pd.Index) -> tuple[Scale, int]:
     if len(times) == 1 and times.dtype.kind in "fmM":
         raise ValueError(f"The only time is {show(times[0])}, which has no step. Pass freq=.")
-    if found := _regular(times):
-        return found
+    views = [times] if getattr(times, "tz", None) is None else [times, times.tz_convert("UTC")]
+    grids = []
+    for view in views:
+        if found := _regular(view):
+            scale, step = found
+            grids.append((np.ptp(scale.count(view)) // step, found))
+    if grids:  # the one with the fewest periods; the local clock if UTC is no better
+        return min(grids, key=lambda grid: grid[0])[1]
     if isinstance(times, pd.DatetimeIndex):
-        if times.tz is not None and (found := _regular(times.tz_convert("UTC"))):
-            return found
         check_clock(times)
     gaps = times[1:] - times[:-1]
     usual = gaps.sort_values()[len(gaps) // 2]

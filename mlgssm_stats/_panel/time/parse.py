@@ -36,7 +36,8 @@ _PERIODS = [
     ("M", rf"{_YEAR}[-/ ]?(?P<part>{_MONTH})[a-z]*"),
     ("W", rf"{_YEAR}[- ]?w(?P<part>\d\d?)"),
 ]
-_FISCAL_YEAR = r"(?:fy ?)?(\d{4}) ?[-/\N{EN DASH}] ?(\d\d|\d{4})"
+_LONGEST_SPAN = 10  # years
+_SPAN_OF_YEARS = r"(?:fy ?)?(\d{4}) ?[-/\N{EN DASH}] ?(\d\d|\d{4})"
 _ISO = r"\d{4}[-/.]\d\d?[-/.]\d\d?([t ].*)?"
 _DAY_MONTH = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})((?:[t ].*)?)"
 _WORDED = rf"(\d\d?[-. ]*({_MONTH})[a-z]*|({_MONTH})[a-z]*[-. ]*\d\d?(?!\d))[-.,/ ]*\d{{4}}( .*)?"
@@ -96,21 +97,22 @@ def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
     if all(isinstance(cell, dt.time) and cell.tzinfo is None for cell in cells):
         return [pd.to_timedelta([str(cell) for cell in cells])]
     texts = [str(cell).strip() for cell in cells]
-    years = _fiscal_years(texts, may_be_months=packed)
+    years = _spans_of_years(texts, may_be_months=packed)
     return _from_text(texts, packed) if years is None else [years]
 
 
-def _fiscal_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
-    """The first year of each, if all are such as "2003/04". One alone could be April."""
-    years = []
+def _spans_of_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
+    """The first year of each, if all are such as "2003/04" and equally long."""
+    years, lengths = [], set()
     for text in texts:
-        match = re.fullmatch(_FISCAL_YEAR, text.lower())
-        if not (match and str(int(match[1]) + 1).endswith(match[2])):
+        if not (match := re.fullmatch(_SPAN_OF_YEARS, text.lower())):
             return None
         years.append(int(match[1]))
-    if may_be_months and len(set(years)) == 1 and _spelling(texts[0])[0] == "M":
+        lengths.add((int(match[2]) - years[-1]) % 10 ** len(match[2]))
+    if len(lengths) > 1 or not 0 < min(lengths) <= _LONGEST_SPAN:
         return None
-    return pd.Index(years)
+    is_alone = len(set(years)) == 1 and _spelling(texts[0])[0] == "M"  # it could be April
+    return None if is_alone and may_be_months else pd.Index(years)
 
 
 def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:

@@ -14,6 +14,7 @@ from .parse import MONTHS_IN_YEAR, ambiguous, are_years, periods_of_year, read_t
 
 _FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _QUARTERS = 4
+_HOURS = 24
 # For each part of a year: how its column's name may start, and how many a year can have.
 _PARTS = {"Q": ("q", _QUARTERS), "M": ("m", MONTHS_IN_YEAR), "W": ("week|wk", 53)}
 
@@ -52,6 +53,10 @@ def _join(parts: list[pd.Index]) -> pd.Index:
             )
         if len(parts) <= len(_FIELDS):
             return _dates(parts)
+    elif len(parts) == 2 and _are_hours(second) and first.dtype.kind not in "iuf":
+        dates, *other_readings = read_times(first)
+        if isinstance(dates, pd.DatetimeIndex) and not other_readings:
+            return (dates + pd.to_timedelta(second, unit="h")).rename(None)
     elif len(parts) == 2 and second.dtype.kind not in "iuf":  # 2020 and "Q1"; a date and "09:30"
         labels = first.astype(str) + " " + second.astype(str)
         readings = read_times(labels)
@@ -61,9 +66,16 @@ def _join(parts: list[pd.Index]) -> pd.Index:
             return readings[0].rename(None)
     raise ValueError(
         f"time={names} cannot be joined into one time. It may be a year with a quarter, month or "
-        "week; a year, month and day; or a date and a time of day. Otherwise make one column of "
-        "them, with pd.to_datetime or by counting the periods."
+        "week; a year, month and day; or a date and an hour or time of day. Otherwise make one "
+        "column of them, with pd.to_datetime or by counting the periods."
     )
+
+
+def _are_hours(part: pd.Index) -> bool:
+    """Counted from 0 or from 1."""
+    if part.dtype.kind != "i" or part.min() < 0 or part.max() > _HOURS:
+        return False
+    return part.nunique() == _HOURS or str(part.name).lower().startswith("h")
 
 
 def _part_of_year(year: pd.Index, part: pd.Index) -> str:

@@ -180,17 +180,23 @@ class Scale:
     def _business_days(self, counts: np.ndarray) -> np.ndarray:
         return np.busday_offset("1970-01-01", counts, "forward", self.rule, list(self.holidays))
 
+    def _run(self, counts: np.ndarray) -> np.ndarray:
+        """For the kind "offset"."""
+        base = np.datetime64(int(self.base), "us")
+        low, high = counts.min(initial=0), counts.max(initial=0)
+        if low == 0:  # pandas gives too few dates where n steps are not n times one
+            run = pd.date_range(base, periods=2 * high + 2, freq=self.own_offset)
+            return wall_clock(run)[counts]
+        # Stepping back can land on another name for a time, such as the previous day's close.
+        start = pd.date_range(end=base, periods=2 - low, freq=self.own_offset)[0]
+        run = wall_clock(pd.date_range(start, periods=high - low + 2, freq=self.own_offset))
+        return run[counts + run.searchsorted(base)]
+
     def _dates(self, counts: np.ndarray) -> np.ndarray:
         if self.kind in ("wall", "clock"):
             return counts.astype(f"M8[{self.tick}]")
         if self.kind == "offset":
-            base = np.datetime64(int(self.base), "us")
-            low = counts.min(initial=0)
-            # Stepping back can land on another name for a time, such as the previous day's close.
-            start = pd.date_range(end=base, periods=2 - low, freq=self.own_offset)[0]
-            length = counts.max(initial=0) - low + 2
-            run = wall_clock(pd.date_range(start, periods=length, freq=self.own_offset))
-            return run[counts + run.searchsorted(base)]
+            return self._run(counts)
         if self.kind == "business":
             days = self._business_days(counts)
         else:

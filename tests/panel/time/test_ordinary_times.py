@@ -45,6 +45,8 @@ REGULAR = {
     "with a holiday": dates(pd.offsets.CustomBusinessHour(holidays=["2021-01-04"])),
     "business hours, unmarked": pd.DatetimeIndex(list(dates("bh"))),
     "Easter": dates(pd.offsets.Easter()),
+    "a month and a day": dates(pd.DateOffset(months=1, days=1)),
+    "UTC weekdays in Berlin": dates("B", tz="UTC").shift(50).tz_convert("Europe/Berlin"),
     "twice a month": dates("SMS"),
     "third Fridays": dates("WOM-3FRI"),
     "retail quarters": dates(pd.offsets.FY5253Quarter()),
@@ -85,6 +87,8 @@ def test_fiscal_years_are_years(labels, first):
         (18001 + 10 * np.arange(24), None, 18241),
         (170013 + 100 * np.arange(24), None, 172413),
         (np.array([1990.1, 1990.2, 1991.1]), 0.1, 1991.2),
+        ([f"{y}/{y % 100 + 2:02}" for y in range(2001, 2011, 2)], None, 2011),
+        ([f"{y}-{y + 5}" for y in range(1950, 2000, 5)], None, 2000),
         (pd.interval_range(0, 120, freq=5), None, 120),
         ([dt.time(hour) for hour in range(8)], None, pd.Timedelta(hours=8)),
     ],
@@ -150,6 +154,7 @@ HOURS = pd.date_range("2020-01-01 12:00", periods=24, freq="h")
         ({"year": QUARTERS.year, "part": QUARTERS.strftime("Q%q")}, QUARTERS),
         (WEEKS.start_time.isocalendar()[["year", "week"]].to_dict("list"), WEEKS),
         ({"year": DAYS.year, "month": DAYS.month, "day": DAYS.day}, DAYS),
+        ({"date": HOURS.date, "hour": HOURS.hour}, HOURS),
         ({"date": HOURS.date, "clock": HOURS.time}, HOURS),
     ],
 )
@@ -189,3 +194,8 @@ def test_a_time_may_be_in_several_columns(parts, times):
 def test_parts_that_make_no_time_are_refused_with_the_cause(parts, message):
     with pytest.raises(ValueError, match=message):
         read_panel(pd.DataFrame({"y": VALUES[0], **parts}), time=list(parts))
+
+
+def test_periods_of_several_months_say_their_length():
+    frame = pd.DataFrame(VALUES, pd.period_range("2020", periods=24, freq="2M"))
+    assert "spaced by 2 months" in repr(MLGSSM(frame))
