@@ -114,3 +114,7 @@ def test_the_advice_on_visits_at_times_of_their_own_gives_the_slope(spell):
         "y ~ weeks", data, groups="id", time="visit", k_clusters=1, k_states=0
     )
     assert_allclose(model.fit(n_starts=1).params["beta.weeks[0]"], 0.5, atol=0.002)
+
+
+def test_a_pattern_too_short_to_be_more_than_chance_gets_no_warning():
+    assert periods([1, 2, 4, 5, 7, 8, 10]) == 10
