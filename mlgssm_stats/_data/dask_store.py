@@ -75,8 +75,10 @@ class DaskStore(PanelStore):
             raise ValueError(_GONE)
         keyed = [(i, self.shards[i].key, call) for i, call in calls.items()]
         answers: dict[int, bytes] = {}
-        for own in self.client.run(_on_worker, keyed, on_error="ignore").values():
-            answers.update(own)
+        if workers := self._holders([self.shards[i] for i in calls]):
+            replies = self.client.run(_on_worker, keyed, workers=workers, on_error="ignore")
+            for own in replies.values():
+                answers.update(own)
         if silent := [i for i in calls if i not in answers]:
             name = f"mlgssm-step-{uuid4().hex}"
             graph = {(name, i): (_run_call, self.shards[i], calls[i]) for i in silent}
@@ -85,6 +87,11 @@ class DaskStore(PanelStore):
             except CancelledError as error:
                 raise ValueError(_GONE) from error
         return [pickle.loads(answers.pop(i)) for i in calls]
+
+    def _holders(self, shards: list[Any]) -> list[str]:
+        """A worker for each shard. It is asked anew, since a call to a dead one waits long."""
+        found = self.client.who_has(shards).values()
+        return sorted({min(workers) for workers in found if workers})
 
 
 async def _on_worker(calls: list[tuple[int, Any, bytes]], dask_worker: Any) -> dict[int, bytes]:

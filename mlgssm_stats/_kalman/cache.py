@@ -3,19 +3,29 @@
 numba watches only the file of the function that it is asked to compile, though the machine code
 holds all that the function calls. It names its cache files after the function, so a fingerprint of
 this folder's sources in that name makes any edit or upgrade compile anew.
+
+numba also numbers the versions of a function in one index, without a lock, so two processes can
+give one number to different code. Here each version has a name, and so an index, of its own.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+import numba
+from numba.core.registry import cpu_target
+
 _DIGITS = 16  # of the fingerprint: too many to collide, few enough for the length of a path
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:_DIGITS]
 
 
 def _fingerprint() -> str | None:
@@ -27,29 +37,45 @@ def _fingerprint() -> str | None:
         return None
     if not sources:
         return None
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:_DIGITS]
+    return _digest(sorted(sources.items()))
 
 
 # Taken at import: by the time of the first fit, the files may no longer be those that were loaded.
 FINGERPRINT = _fingerprint()
 
 
-def with_fingerprint(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A copy of the function, under a name that changes with the sources."""
+def with_fingerprint(
+    function: Callable[..., Any], signature: tuple[Any, ...]
+) -> Callable[..., Any]:
+    """A copy of the function, under a name that changes with all that its machine code does."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    version = _digest(([str(kind) for kind in signature], numba.__version__, processor))
     copy = FunctionType(
         function.__code__,
         function.__globals__,
         argdefs=function.__defaults__,
         closure=function.__closure__,
     )
-    copy.__qualname__ = f"{function.__qualname__}-{FINGERPRINT}"
+    copy.__qualname__ = f"{function.__qualname__}-{FINGERPRINT}-{version}"
     return copy
 
 
 def remove_stale(function: Callable[..., Any], folder: str) -> None:
     """Delete the function's cache files of other sources. A process that misses one compiles."""
+    _remove(path for path in _files(function, folder) if f"-{FINGERPRINT}-" not in path.name)
+
+
+def remove_damaged(named: Callable[..., Any], folder: str) -> None:
+    """Delete the cache files of one copy from `with_fingerprint`."""
+    _remove(_files(named, folder))
+
+
+def _files(function: Callable[..., Any], folder: str) -> Iterator[Path]:
     module = Path(function.__code__.co_filename).stem
+    yield from Path(folder).glob(f"{module}.{function.__qualname__}-*.nb[ic]")
+
+
+def _remove(paths: Iterator[Path]) -> None:
     with suppress(OSError):
-        for path in Path(folder).glob(f"{module}.{function.__qualname__}-*.nb[ic]"):
-            if f"-{FINGERPRINT}-" not in path.name:
-                path.unlink(missing_ok=True)
+        for path in paths:
+            path.unlink(missing_ok=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from .cache import FINGERPRINT, remove_stale, with_fingerprint
+from .cache import FINGERPRINT, remove_damaged, remove_stale, with_fingerprint
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -45,24 +45,46 @@ class _Notice(event.Listener):
         pass
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...], cache: bool) -> Any:
-    kernel = numba.njit(function, cache=cache, **_OPTIONS)
+def _compile(kernel: Any, signature: tuple[Any, ...]) -> Any:
     with event.install_listener("numba:compile", _Notice()):
         kernel.compile(signature)
-    kernel.disable_compile()
+    return kernel
+
+
+def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """None if there is no cache, or if it cannot be read. What is damaged is then deleted."""
+    if FINGERPRINT is None:
+        return None
+    named = with_fingerprint(function, signature)
+    try:
+        kernel: Any = numba.njit(named, cache=True, **_OPTIONS)
+    except (RuntimeError, OSError):  # no folder can be written to
+        return None
+    try:
+        _compile(kernel, signature)
+    except Exception:  # a damaged pickle can raise anything
+        if not kernel.stats.cache_misses:
+            remove_damaged(named, kernel.stats.cache_path)
+            return None
+        if not kernel.signatures:  # the compiler failed, and not just the saving after it
+            raise
+    if kernel.stats.cache_misses:
+        remove_stale(function, kernel.stats.cache_path)
     return kernel
 
 
 def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    """Through the cache on disk, wherever there can be one."""
-    if FINGERPRINT is None:
-        return _compile(function, signature, cache=False)
-    try:
-        kernel = _compile(with_fingerprint(function), signature, cache=True)
-    except (RuntimeError, OSError):  # no folder can be written to
-        return _compile(function, signature, cache=False)
-    if kernel.stats.cache_misses:
-        remove_stale(function, kernel.stats.cache_path)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, but the Kalman kernels of mlgssm_stats run only as compiled "
+            "code. Unset it before starting Python."
+        )
+    kernel = _through_cache(function, signature)
+    if kernel is None:  # a second try replaces damaged files
+        kernel = _through_cache(function, signature)
+    if kernel is None:
+        kernel = _compile(numba.njit(function, **_OPTIONS), signature)
+    kernel.disable_compile()
     return kernel
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial, reduce
 from itertools import accumulate
-from types import MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any, cast
 from uuid import UUID
 
@@ -107,6 +107,12 @@ def _import_path(value: object) -> list[str]:
                 found = getattr(found, part, None)
             if found is value or (isinstance(found, MethodType) and found == value):
                 return [str(home), str(name)]
+    # A wrapper bears the name of what it wraps: patsy's bs is called BS.
+    if isinstance(value, FunctionType) and hasattr(value, "__wrapped__") and "<" not in str(name):
+        for home in filter(sys.modules.__contains__, homes):
+            for alias, found in vars(sys.modules[home]).items():
+                if found is value:
+                    return [home, alias]
     if callable(value):
         raise ValueError(
             f"{name or repr(value)} cannot be imported by another process, as only a function or "
