@@ -11,8 +11,9 @@ from statsmodels.tools.sm_exceptions import PrecisionWarning
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 
 from ._api.components import as_pandas
+from ._api.exact import stay_exact
+from ._api.inherited import with_covariance
 from ._api.settings import Settings
-from ._api.single import with_covariance
 from ._api.volatile import VolatileComponent
 from ._common.arguments import cluster_number
 from ._common.data_types import SeriesLabels
@@ -78,7 +79,8 @@ def member_results(
     if not abs(results.llf - exact) < _PRINTED + _RELATIVE * abs(exact):
         warn(
             f"statsmodels' filter gives a log-likelihood of {results.llf:.4f} where the exact "
-            f"one is {exact:.4f}. Some of its thresholds are absolute; rescale the data.",
+            f"one is {exact:.4f}. Some of its thresholds are absolute; rescale the data. "
+            "Many diffuse states, as with enforce_stationarity=False, can cross them too.",
             PrecisionWarning,
         )
     return results
@@ -138,7 +140,8 @@ def _users_model(
         regressors = pd.DataFrame(arrays.exog_scale, columns=names)
         model = VolatileComponent(model.data.orig_endog, regressors, adapter)
         positions = np.append(positions, structure.layout.index["scale_coef"][k])
-    return _Member(model, positions, has_regressors)
+        return _Member(model, positions, has_regressors)
+    return _Member(stay_exact(model), positions, has_regressors)
 
 
 def _own_model(

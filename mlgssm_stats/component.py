@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, get_args
@@ -10,15 +11,17 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace.initialization import Initialization as FirstStateSpec
-from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
+from ._api import own_likelihood
 from ._api.components import make_exact
 from ._api.fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
+from ._api.inherited import SingleModel, with_covariance
 from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE, Settings
 from ._api.setup import ModelSetup
-from ._api.single import LGSSMResults, LGSSMResultsWrapper, with_covariance
+from ._api.single import LGSSMResults, LGSSMResultsWrapper
 from ._common.arguments import choice, count
 from ._common.data_types import Frequency, Tabular
 from ._common.linalg import psd_factor, triangle
@@ -29,10 +32,13 @@ from ._fitting.starts import make_starts
 from ._model.blocks import Blocks, Kind
 from ._model.build import build_structure, free_states
 from ._model.structure import Structure
-from ._panel import read_panel
+from ._panel import read_panel, warn
+
+_SAME_LOGLIKE = 1e-9  # relative
+_NO_ERROR = "Entries that are fixed, unidentified or on a boundary have no error."
 
 
-class LGSSM(MLEModel):
+class LGSSM(SingleModel):
     """A linear Gaussian state space model of one series: one cluster of `MLGSSM`.
 
     Parameters
@@ -122,6 +128,9 @@ class LGSSM(MLEModel):
         needed = np.logical_or.accumulate(observed[::-1])[::-1] if k_states else observed
         if np.isnan(self._g[needed]).any():
             raise ValueError("exog_scale has a missing value in a period whose noise counts.")
+        has_begun = np.logical_or.accumulate(observed)
+        if np.isnan(self._u[1:][needed[1:] & has_begun[:-1]]).any():
+            raise ValueError("exog_state has a missing value between two observed periods.")
 
         make_exact(self)
         self["selection"] = np.eye(self.k_states)
@@ -134,10 +143,20 @@ class LGSSM(MLEModel):
             self._first_state = FirstStateSpec(self.k_states, "known", constant=zeros)
         self.ssm.initialization = self._first_state
 
+    def initialize_statespace(self, **kwargs: Any) -> None:
+        """statsmodels' step of construction, which would wipe a finished model."""
+        if "ssm" in vars(self):
+            raise NotImplementedError("An LGSSM cannot be set up again. Build a new one.")
+        super().initialize_statespace(**kwargs)
+
     @property
     def _looks_ahead(self) -> bool:
         """Whether the state after a period depends on the next one's regressors."""
         return bool(self._u.size or self._g.size)
+
+    @property
+    def _first_observed(self) -> int:
+        return int((~np.isnan(self.endog).all(axis=1)).argmax())
 
     @cached_property
     def _structure(self) -> Structure:
@@ -164,7 +183,7 @@ class LGSSM(MLEModel):
         if "_g" not in state:
             state["_names"]["exog_scale"] = []
             state["_g"] = state["_u"][:, :0]
-        self.__dict__.update(state)
+        super().__setstate__(state)
 
     def _unpack(self, params: ArrayLike) -> Blocks:
         return self._structure.layout.by_cluster(np.append(1, params))[0]
@@ -201,7 +220,91 @@ class LGSSM(MLEModel):
         elif exog is not None:
             raise ValueError("The model has no regressors, so it takes no exog.")
         kwargs.setdefault("trend_offset", self.trend_offset)
-        return type(self)(endog, **self._options | kwargs)
+        given = kwargs.get("initialization")
+        if not isinstance(given, FirstStateSpec):
+            return type(self)(endog, **self._options | kwargs)
+        del kwargs["initialization"]  # statsmodels' way to pass on ``copy_initialization``
+        twin = type(self)(endog, **self._options | kwargs)
+        twin.ssm.initialization = given
+        return twin
+
+    def _longer(self, steps: int, exog: Any) -> LGSSM:
+        """With further periods, which have regressors and no values."""
+        future = self._future(exog, steps)
+        if future.isna().any(axis=None):
+            raise ValueError("exog has a missing value in a future period.")
+        endog: Any = np.vstack([self.endog, np.full((steps, self.k_endog), np.nan)])
+        if isinstance(self.data.orig_endog, (pd.Series, pd.DataFrame)):
+            index = self._get_prediction_index(0, len(endog) - 1)[3]
+            endog = pd.DataFrame(endog, index, list(self._structure.variables))
+            endog = endog.iloc[:, 0] if self.data.orig_endog.ndim == 1 else endog
+        longer = self.clone(endog, np.vstack([self.exog, future]))
+        if self.ssm.initialization is not self._first_state:
+            longer.ssm.initialization = self.ssm.initialization
+        return longer
+
+    def _position(self, anchor: Any, end: int) -> int:
+        named = {None: 0, "start": 0, "end": end}
+        at = named[anchor] if anchor in named else self._get_index_loc(anchor)[0]
+        if isinstance(at, slice):
+            return at.start
+        return at + self.nobs if at < 0 else at
+
+    def simulate(
+        self,
+        params: ArrayLike,
+        nsimulations: int,
+        *args: Any,
+        anchor: Any = None,
+        exog: Tabular | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """As in statsmodels; `exog` holds the future regressors of every kind."""
+        start = self._position(anchor, self.nobs)
+        steps = start + nsimulations - self.nobs
+        if steps > 0 and self._looks_ahead:
+            with (longer := self._longer(steps, exog))._fixing(self._fixed_params):
+                return longer.simulate(params, nsimulations, *args, anchor=start, **kwargs)
+        if steps > 0 and self.k_exog:
+            exog = self._future(exog, steps).to_numpy()
+        return super().simulate(params, nsimulations, *args, anchor=anchor, exog=exog, **kwargs)
+
+    def impulse_responses(
+        self,
+        params: ArrayLike,
+        *args: Any,
+        anchor: Any = None,
+        exog: Tabular | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """As in statsmodels. An orthogonalized shock has the variance of the period after `anchor`.
+
+        So only with `exog_scale` and the last period as the anchor is `exog` needed: its first row.
+        """
+        start = self._position(anchor, self.nobs - 1)
+        is_orthogonal = args[2] if len(args) > 2 else kwargs.get("orthogonalized")
+        kwargs.setdefault("extend_model", False)
+        if self._g.size and is_orthogonal and start == self.nobs - 1:
+            row = None if exog is None else exog[:1]  # type: ignore[index]
+            with (longer := self._longer(1, row))._fixing(self._fixed_params):
+                return longer.impulse_responses(params, *args, anchor=start, **kwargs)
+        return super().impulse_responses(params, *args, anchor=anchor, **kwargs)
+
+    def _fixing(self, fixed: Mapping[str, float] | None) -> AbstractContextManager[None]:
+        return self.fix_params(fixed) if fixed else nullcontext()
+
+    def _terms(self) -> dict[str, list[int]]:
+        structure = self._structure
+        terms: dict[str, list[int]] = {}
+        for block, names in (
+            ("obs_coef", structure.regressors.names),
+            ("state_coef", structure.state_regressors.names),
+            ("scale_coef", structure.volatility.names),
+        ):
+            for j, name in enumerate(names):
+                positions = structure.layout.index[block][0, ..., j] - 1
+                terms.setdefault(name, []).extend(np.ravel(positions))
+        return terms
 
     def _future(self, exog: Any, periods: int) -> pd.DataFrame:
         names = list(self._regressors.columns)
@@ -255,10 +358,12 @@ class LGSSM(MLEModel):
             if "state_cov" in blocks:
                 self["state_cov"] = blocks["state_cov"][..., None] * np.append(h[1:], h[-1])
         if self._z.size:
-            self["obs_intercept"] = blocks["obs_coef"] @ np.nan_to_num(self._z).T
+            self["obs_intercept"] = blocks["obs_coef"] @ self._z.T
         if self._u.size:
             # Column t moves x[t+1]. The last one waits for a future regressor; see LGSSMResults.
-            ahead = np.vstack([np.nan_to_num(self._u[1:]), np.zeros(self._u.shape[1])])
+            ahead = np.vstack([self._u[1:], np.zeros(self._u.shape[1])])
+            before = slice(self._first_observed)  # a series' first regressors may be missing
+            ahead[before] = np.nan_to_num(ahead[before])
             self["state_intercept"] = blocks["state_coef"] @ ahead.T
         if self.ssm.initialization is self._first_state:  # or `extend` has carried a state over
             self._update_first_state(blocks)
@@ -315,35 +420,82 @@ class LGSSM(MLEModel):
         -------
         MLEResults
             For the series from its first observed period on.
+
+        Notes
+        -----
+        If the model's `loglike` has been changed through statsmodels, as by ``initialize_known`` or
+        ``loglikelihood_burn``, quasi-Newton steps go on from EM's estimate to the maximum of that
+        `loglike`, and the results are for all periods. `tolerance` applies to EM only.
         """
         kwargs.pop("includes_fixed", None)  # statsmodels' refits say so of a full start_params
         cov_type = choice(kwargs.get("cov_type", "oim"), "cov_type", ("oim", "approx", "none"))
         kwargs["cov_type"] = "oim" if cov_type == "approx" else cov_type
         arguments = FitArguments.from_keywords(kwargs, "fit")
-        start = None if start_params is None else np.append(1, np.asarray(start_params))
+        start = None
+        if start_params is not None:
+            is_whole = np.size(start_params) != len(self._free_params_index or [])
+            start = np.append(1, self.handle_params(start_params, includes_fixed=is_whole))
         setup = self._as_mixture()
-        fixed = None
-        if self._fixed_params:
-            constraints = {f"{name}[0]": value for name, value in self._fixed_params.items()}
-            fixed = read_constraints(setup.likelihood, constraints)
+        held = dict(self._fixed_params or {})
+        if self.ssm.initialization is not self._first_state:  # EM keeps to its own basis
+            for at in own_likelihood.structural(self):
+                held.pop(self.param_names[at], None)
+        constraints = {f"{name}[0]": value for name, value in held.items()}
+        fixed = read_constraints(setup.likelihood, constraints) if held else None
         estimate = fit_model(setup, start, arguments, fixed, diagnose=False).estimate
 
-        wrapper = with_covariance(
-            self._from_first_observation(),
-            estimate.params[1:].copy(),
-            estimate.covariance.blanked(np.arange(1, estimate.layout.size)),
-            estimate.cov_type,
-            "Entries that are fixed, unidentified or on a boundary have no error.",
-        )
-        results = wrapper._results
-        results.df_model = estimate.identification.df_model
-        results.df_resid = results.nobs_effective - results.df_model
-        results.mle_retvals = mle_retvals(estimate.report)
-        results.mle_settings = mle_settings(estimate.report)
+        params = estimate.params[1:].copy()
+        if self._is_altered(params):
+            wrapper = self._fit_altered(params, arguments)
+        else:
+            model = self._from_first_observation()
+            cov = estimate.covariance.blanked(np.arange(1, estimate.layout.size))
+            with model._fixing(self._fixed_params):
+                wrapper = with_covariance(model, params, cov, estimate.cov_type, _NO_ERROR)
+            wrapper._results._count(estimate.identification.df_model)
+            wrapper._results.mle_retvals = mle_retvals(estimate.report)
+        wrapper._results.mle_settings = mle_settings(estimate.report)
+        return wrapper
+
+    def _is_altered(self, params: np.ndarray) -> bool:
+        """Whether `loglike` is no longer that of the constructor's options."""
+        if self.ssm.initialization is not self._first_state:
+            return True
+        tables = {argument: self._regressors[names] for argument, names in self._names.items()}
+        options: dict[str, Any] = self._options | tables
+        plain = LGSSM(self.data.orig_endog, trend_offset=self.trend_offset, **options)
+        ours, own = plain.loglike(params), self.loglike(params, includes_fixed=True)
+        return not np.isclose(ours, own, rtol=_SAME_LOGLIKE, atol=0, equal_nan=True)
+
+    def _fit_altered(self, start: np.ndarray, arguments: FitArguments) -> LGSSMResultsWrapper:
+        if arguments.method == "umatani":
+            raise ValueError(
+                'method="umatani" fits the paper\'s model, but the first state or the settings of '
+                "this one have been changed. Leave out method, or build a new LGSSM."
+            )
+        if self.ssm.filter_concentrated:
+            raise ValueError("LGSSM estimates all its variances, so leave filter_concentrated off.")
+        names = self.param_names
+        fixed = {names.index(name): value for name, value in (self._fixed_params or {}).items()}
+        found = own_likelihood.maximise(self, start, fixed, arguments.maxiter)
+        if not found.converged:
+            warn(f"The fit did not converge: {found.message}", ConvergenceWarning)
+        support = own_likelihood.support(self, found.params, list(fixed))
+        cov = np.full((len(names), len(names)), np.nan)
+        if arguments.cov_type != "none":
+            cov = own_likelihood.covariance(self, found.params, support)
+        wrapper = with_covariance(self, found.params, cov, arguments.cov_type, _NO_ERROR)
+        wrapper._results._count(support.df_model)
+        wrapper._results.mle_retvals = {
+            "converged": found.converged,
+            "message": found.message,
+            "iterations": len(found.trace) - 1,
+            "llf": np.array(found.trace),
+        }
         return wrapper
 
     def _from_first_observation(self) -> LGSSM:
-        first = int((~np.isnan(self.endog).all(axis=1)).argmax())
+        first = self._first_observed
         if not first:
             return self
         exog = self._regressors[first:] if self.k_exog else None

@@ -10,19 +10,19 @@ from typing import Any, ClassVar, Literal, NoReturn
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
 from ._api import fitting, updating
+from ._api.inherited import NOT_AGAIN
 from ._api.outline import outline_results
 from ._api.params import Matrices
 from ._api.records import Records
 from ._api.setup import ModelSetup
 from ._checks.description import describe
-from ._common.arguments import choice, generator, probability
+from ._common.arguments import choice, generator, number, probability
 from ._common.data_types import (
     FigureSize,
     File,
@@ -87,6 +87,9 @@ class MLGSSMResults(LikelihoodModelResults):
         Its options, with their defaults filled in.
     mle_settings : dict
         The options of the fit.
+    use_t : bool
+        Set it to refer the tests and intervals of parameters, and of what they imply, to the t and
+        F distributions with the fit's `df_resid`. Results that are made from these keep it.
     """
 
     # Loading must build a model, and models make results. model.py supplies this, so that the
@@ -118,6 +121,25 @@ class MLGSSMResults(LikelihoodModelResults):
         self.cov_type = self._estimate.cov_type
         self.cov_kwds = self._estimate.cov_options.keywords
         self.mle_settings = fitting.mle_settings(self._report)
+
+    def initialize(self, model: LikelihoodModel, params: Params, **kwargs: Any) -> None:
+        """statsmodels' step of construction. For other parameters, use ``model.smooth(params)``."""
+        if hasattr(self, "params"):
+            raise NotImplementedError(NOT_AGAIN)
+        super().initialize(model, params, **kwargs)
+
+    def _like_these(self, model: LikelihoodModel, records: Records) -> MLGSSMResults:
+        results = self._of(model, records)
+        results.use_t = self.use_t
+        return results
+
+    @property
+    def _reference(self) -> contrasts.Reference:
+        return contrasts.Reference(self._estimate.df_resid if self.use_t else None)
+
+    def _as_normal(self, alpha: float) -> float:
+        """For the delta method's tables, whose intervals are normal ones."""
+        return self._reference.as_normal(probability(alpha))
 
     @property
     def _records(self) -> Records:
@@ -151,7 +173,7 @@ class MLGSSMResults(LikelihoodModelResults):
             It prints, displays in a notebook, and has ``as_latex``, ``as_html`` and ``as_csv``.
         """
         outliers = self.model._setup.outliers
-        return summarise(*self._records, outliers, probability(alpha), matrices)
+        return summarise(*self._records, outliers, probability(alpha), matrices, self._reference)
 
     def describe(self) -> pd.DataFrame:
         """What the clusters differ in, by plain features of their series that need no model.
@@ -193,7 +215,7 @@ class MLGSSMResults(LikelihoodModelResults):
             time effect or without regressors.
         """
         paths = mean_paths(self._estimate, self._filtered, exog)
-        return paths.table(self._filtered, probability(alpha))
+        return paths.table(self._filtered, self._as_normal(alpha))
 
     @property
     def llf(self) -> float:
@@ -378,15 +400,20 @@ class MLGSSMResults(LikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`. Zero is no valid null for a weight or a variance."""
-        return pd.Series(2 * stats.norm.sf(np.abs(self.tvalues)), self.params.index)
+        return pd.Series(self._reference.pvalues(self.tvalues), self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals of level 1 - `alpha`, in the columns 0 and 1."""
-        margin = stats.norm.isf(probability(alpha) / 2) * self.bse
+        """Intervals of level 1 - `alpha`, in the columns 0 and 1; normal ones unless `use_t`."""
+        margin = self._reference.quantile(probability(alpha)) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def cov_params(
-        self, r_matrix: Hypotheses | None = None, column: ArrayLike | None = None
+        self,
+        r_matrix: Hypotheses | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: Hypotheses | None = None,
     ) -> pd.DataFrame | np.ndarray:
         """The covariance of the estimates, NaN wherever an entry has no standard error.
 
@@ -396,25 +423,38 @@ class MLGSSMResults(LikelihoodModelResults):
             Give the covariance of these linear combinations instead.
         column : name, position or list of them, optional
             Give only these parameters.
+        scale : float, optional
+            Multiply the covariance by this.
+        cov_p : array_like, optional
+            Another covariance of `params`, such as a bootstrap's.
+        other : array_like or str, optional
+            Give the covariances of `r_matrix` (rows) with these combinations (columns).
 
         Returns
         -------
         DataFrame, or ndarray with `r_matrix`
         """
+        factor = 1.0 if scale is None else number(scale, "scale")
+        fit = self._estimate, self._filtered, self.model.param_names
         if r_matrix is None:
-            names = self.model.param_names
-            return contrasts.covariance_table(self._estimate, self._filtered, names, column)
+            if other is not None:
+                raise ValueError("other needs r_matrix.")
+            return factor * contrasts.covariance_table(*fit, column, cov_p)
         if column is not None:
             raise ValueError("Pass r_matrix or column, not both.")
-        return self._contrast(r_matrix, None).cov
+        return factor * contrasts.cross_covariance(*fit, r_matrix, other, cov_p)
 
-    def get_robustcov_results(self, cov_type: CovType, **cov_kwds: Any) -> MLGSSMResults:
+    def get_robustcov_results(
+        self, cov_type: CovType, use_t: bool | None = None, **cov_kwds: Any
+    ) -> MLGSSMResults:
         """The same fit with other standard errors. These results stay as they are.
 
         Parameters
         ----------
         cov_type : {"oim", "opg", "robust", "twoway", "none"}
             As for `MLGSSM.fit`.
+        use_t : bool, optional
+            The new results' `use_t`; by default that of these.
         **cov_kwds
             ``maxlags``, for "twoway".
 
@@ -422,7 +462,10 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         MLGSSMResults
         """
-        return self._of(self.model, self._records.with_covariance(cov_type, cov_kwds))
+        results = self._like_these(self.model, self._records.with_covariance(cov_type, cov_kwds))
+        if use_t is not None:
+            results.use_t = use_t
+        return results
 
     def _contrast(self, r_matrix: Hypotheses, cov_p: ArrayLike | None) -> contrasts.Contrast:
         names = self.model.param_names
@@ -441,14 +484,15 @@ class MLGSSMResults(LikelihoodModelResults):
         cov_p : array_like, optional
             Another covariance of `params`, such as a bootstrap's.
         use_t : bool, optional
-            Use the t distribution with the fit's `df_resid` instead of the normal.
+            Use the t distribution with the fit's `df_resid` instead of the normal. By default as
+            the attribute `use_t` says.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
         contrast = self._contrast(r_matrix, cov_p)
-        return contrast.t_test(self._estimate.df_resid, bool(use_t))
+        return contrast.t_test(self._estimate.df_resid, self.use_t if use_t is None else use_t)
 
     def wald_test(
         self,
@@ -456,6 +500,9 @@ class MLGSSMResults(LikelihoodModelResults):
         cov_p: ArrayLike | None = None,
         use_f: bool | None = None,
         scalar: bool = True,
+        *,
+        invcov: ArrayLike | None = None,
+        df_constraints: int | None = None,
     ) -> ContrastResults:
         """Test linear hypotheses jointly.
 
@@ -464,20 +511,28 @@ class MLGSSMResults(LikelihoodModelResults):
         r_matrix, cov_p
             As for `t_test`.
         use_f : bool, optional
-            Use the F distribution instead of the chi-squared.
+            Use the F distribution instead of the chi-squared. By default as `use_t` says.
         scalar : bool
             Give the statistic as a number, and not as a 1 by 1 array.
+        invcov : array_like, optional
+            The inverse covariance of the restrictions, in place of that from the parameters'.
+        df_constraints : int, optional
+            The degrees of freedom; by default the number of distinct restrictions.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
         contrast = self._contrast(r_matrix, cov_p)
-        return contrast.wald_test(self._estimate.df_resid if use_f else None, scalar)
+        is_f = self.use_t if use_f is None else use_f
+        df_resid = self._estimate.df_resid if is_f else None
+        return contrast.wald_test(df_resid, scalar, invcov, df_constraints)
 
-    def f_test(self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None) -> ContrastResults:
+    def f_test(
+        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
+    ) -> ContrastResults:
         """`wald_test` with the F distribution."""
-        return self.wald_test(r_matrix, cov_p, use_f=True)
+        return self.wald_test(r_matrix, cov_p, use_f=True, invcov=invcov)
 
     def wald_test_terms(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available, since each cluster has its own terms. Name them in `wald_test`."""
@@ -507,7 +562,7 @@ class MLGSSMResults(LikelihoodModelResults):
             effect of a lasting unit change in a state regressor. A positive real root has an
             infinite period, and a negative one a period of 2.
         """
-        return dynamics.dynamics_table(self._estimate, probability(alpha))
+        return dynamics.dynamics_table(self._estimate, self._as_normal(alpha))
 
     def test_equal_dynamics(
         self, a: int = 0, b: int = 1, moving_average: bool | None = None
@@ -552,7 +607,7 @@ class MLGSSMResults(LikelihoodModelResults):
             several. The columns are those of `dynamics`.
         """
         return multipliers.multiplier_table(
-            self._estimate, self._filtered.index, steps, cumulative, probability(alpha)
+            self._estimate, self._filtered.index, steps, cumulative, self._as_normal(alpha)
         )
 
     def impulse_responses(
@@ -589,7 +644,7 @@ class MLGSSMResults(LikelihoodModelResults):
             variables, by (cluster, impulse, response, step).
         """
         return multipliers.impulse_response_table(
-            self._estimate, steps, impulse, orthogonalized, cumulative, probability(alpha)
+            self._estimate, steps, impulse, orthogonalized, cumulative, self._as_normal(alpha)
         )
 
     def get_margeff(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -606,7 +661,7 @@ class MLGSSMResults(LikelihoodModelResults):
             Index (cluster, covariate), with the columns of `dynamics`. The effects are
             derivatives, for dummies too, averaged over the series.
         """
-        return membership.marginal_effects(self._estimate, self._filtered, probability(alpha))
+        return membership.marginal_effects(self._estimate, self._filtered, self._as_normal(alpha))
 
     # Tests of the assumptions
 
@@ -1055,7 +1110,7 @@ class MLGSSMResults(LikelihoodModelResults):
         setup, records = updating.on_panel(
             self.model._setup, self._records, panel, refit, fit_kwargs, time_effects
         )
-        return self._of(self.model._of(replace(setup, outliers=outliers)), records)
+        return self._like_these(self.model._of(replace(setup, outliers=outliers)), records)
 
     # Plots. Each returns its figure, and a cluster has one colour in all of them.
 
@@ -1115,9 +1170,8 @@ class MLGSSMResults(LikelihoodModelResults):
         matplotlib.figure.Figure
         """
         paths = mean_paths(self._estimate, self._filtered, exog)
-        return figures.means(
-            self._filtered, paths, exog is not None, variable, probability(alpha), ax, figsize
-        )
+        level = probability(alpha), self._reference
+        return figures.means(self._filtered, paths, exog is not None, variable, *level, ax, figsize)
 
     def plot_posterior(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
         """Each series' posterior as a stacked bar, sorted by cluster and by certainty.
@@ -1296,12 +1350,15 @@ class MLGSSMResults(LikelihoodModelResults):
 
     def __getstate__(self) -> dict[str, Any]:
         record = {"model": write_model(self.model._setup), "results": write_results(self._records)}
+        if self.use_t:
+            record["results"]["use_t"] = True
         return seal(record, format_of(self.model._setup, self._records))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         record = unseal(state)
         setup = read_model(record["model"])
         self._hold(MLGSSMResults._make_model(setup), read_results(setup, record["results"]))
+        self.use_t = record["results"].get("use_t", False)
 
     __copy__ = shallow_copy
     __deepcopy__ = deep_copy

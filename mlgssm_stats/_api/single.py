@@ -5,35 +5,17 @@ statsmodels saves them as plain pickles, which name this module and its two clas
 
 from __future__ import annotations
 
+import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from statsmodels.base import wrapper
-from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults, MLEResultsWrapper
+
+from .inherited import SingleResults, SingleResultsWrapper
+from .own_likelihood import Support, blanked, structural, support
 
 
-def with_covariance(
-    model: MLEModel, params: np.ndarray, cov: np.ndarray, cov_type: str, description: str
-) -> Any:
-    """Smooth, with a covariance from elsewhere. statsmodels would let one NaN blank all of it."""
-    custom = {
-        "custom_cov_type": cov_type,
-        "custom_cov_params": np.nan_to_num(cov),
-        "custom_description": description,
-    }
-    results = model.smooth(params, includes_fixed=True, cov_type="custom", cov_kwds=custom)
-    _set_covariance(getattr(results, "_results", results), cov)
-    return results
-
-
-def _set_covariance(results: MLEResults, cov: np.ndarray) -> None:
-    # Blank entries are no sign of trouble, so the summary is not to warn of a singular matrix.
-    results.cov_params_default = cov
-    results._rank = len(cov)
-
-
-class LGSSMResults(MLEResults):
+class LGSSMResults(SingleResults):
     """The state after the sample depends on a regressor that only the forecast is given.
 
     So with regressors of the state or the scale, whatever looks past the sample runs within a
@@ -48,47 +30,61 @@ class LGSSMResults(MLEResults):
         cov_type: str = "none",
         cov_kwds: Any = None,
     ) -> None:
-        cov = (cov_kwds or {}).get("custom_cov_params")
-        if cov is not None:
-            cov_kwds = cov_kwds | {"custom_cov_params": np.nan_to_num(cov)}
+        if model._u.size and results.predicted_state is not None:
+            results.predicted_state[..., -1] = np.nan
+        if model._g.size and results.predicted_state_cov is not None:
+            results.predicted_state_cov[..., -1] = np.nan
         super().__init__(model, params, results, cov_type=cov_type, cov_kwds=cov_kwds)
-        if cov is not None:
-            _set_covariance(self, cov)
         n = model._structure.k_states
         hidden = max(n - model.k_endog, 0)
-        self.df_model = len(params) - n**2 - hidden * (hidden + 1) // 2
-        self.df_resid = self.nobs_effective - self.df_model
+        fixed = set(self._fixed_params_index or []) - set(structural(model))
+        self._count(len(params) - n**2 - hidden * (hidden + 1) // 2 - len(fixed))
+        self._data_attr_model += ["_regressors", "_z", "_u", "_g"]
 
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> np.ndarray:
-        """As in statsmodels, but an entry without an error blanks only its own contrasts."""
-        if r_matrix is None or cov_p is not None or other is not None:
-            return super().cov_params(r_matrix, column, scale, cov_p, other)
-        cov = self.cov_params_default
-        blank = (np.atleast_2d(r_matrix) != 0) @ np.isnan(np.diag(cov))
-        return np.where(
-            blank | blank[:, None],
-            np.nan,
-            super().cov_params(r_matrix, column, scale, np.nan_to_num(cov)),
-        )
+    def _count(self, df_model: int) -> None:
+        self.df_model = df_model
+        self.df_resid = self.nobs_effective - df_model
+
+    @cached_property
+    def _support(self) -> Support:
+        return support(self.model, self.params, self._fixed_params_index or [])
+
+    def _of_identified(self, method: str) -> np.ndarray:
+        """One of statsmodels' covariances, with what the data cannot determine held fixed."""
+        found, twin = self._support, copy.copy(self)
+        twin._free_params_index = np.flatnonzero(found.free)
+        twin.fixed_params = list(np.array(self.model.param_names)[~found.free])
+        cov = getattr(twin, method)(self._cov_approx_complex_step, self._cov_approx_centered)
+        self._rank = len(cov)
+        return blanked(cov, found.blank)
+
+    @cached_property
+    def cov_params_approx(self) -> np.ndarray:
+        """From this series' Hessian. In all of these, an entry that it leaves open is NaN."""
+        return self._of_identified("_cov_params_approx")
+
+    @cached_property
+    def cov_params_oim(self) -> np.ndarray:
+        """From Harvey's information matrix of this series."""
+        return self._of_identified("_cov_params_oim")
+
+    @cached_property
+    def cov_params_opg(self) -> np.ndarray:
+        """From the outer product of this series' scores."""
+        return self._of_identified("_cov_params_opg")
+
+    @cached_property
+    def cov_params_robust_oim(self) -> np.ndarray:
+        """The sandwich of `cov_params_oim` and `cov_params_opg`."""
+        return self._of_identified("_cov_params_robust_oim")
+
+    @cached_property
+    def cov_params_robust_approx(self) -> np.ndarray:
+        """The sandwich of `cov_params_approx` and `cov_params_opg`."""
+        return self._of_identified("_cov_params_robust_approx")
 
     def _longer(self, steps: int, exog: Any) -> LGSSMResults:
-        model = self.model
-        endog: Any = np.vstack([model.endog, np.full((steps, model.k_endog), np.nan)])
-        if isinstance(model.data.orig_endog, (pd.Series, pd.DataFrame)):
-            index = model._get_prediction_index(0, len(endog) - 1)[3]
-            endog = pd.DataFrame(endog, index, list(model._structure.variables))
-            endog = endog.iloc[:, 0] if model.data.orig_endog.ndim == 1 else endog
-        longer = model.clone(endog, np.vstack([model.exog, model._future(exog, steps)]))
-        if model.ssm.initialization is not model._first_state:
-            longer.ssm.initialization = model.ssm.initialization
-        return longer.smooth(self.params)._results
+        return self.model._longer(steps, exog).smooth(self.params)._results
 
     def get_prediction(
         self, start: Any = None, end: Any = None, *args: Any, exog: Any = None, **kwargs: Any
@@ -107,12 +103,7 @@ class LGSSMResults(MLEResults):
         self, nsimulations: int, *args: Any, anchor: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
         """As in statsmodels; `exog` holds the future regressors of every kind."""
-        named = {None: 0, "start": 0, "end": self.nobs}
-        start = named[anchor] if anchor in named else self.model._get_index_loc(anchor)[0]
-        if isinstance(start, slice):
-            start = start.start
-        elif start < 0:
-            start += self.nobs
+        start = self.model._position(anchor, self.nobs)
         steps = start + nsimulations - self.nobs
         if steps > 0 and self.model._looks_ahead:
             return self._longer(steps, exog).simulate(nsimulations, *args, anchor=start, **kwargs)
@@ -130,18 +121,26 @@ class LGSSMResults(MLEResults):
     def extend(self, endog: Any, exog: Any = None, fit_kwargs: Any = None, **kwargs: Any) -> Any:
         """As in statsmodels; `exog` holds the new regressors of every kind."""
         kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
-        results = super().extend(endog, exog, fit_kwargs and dict(fit_kwargs), **kwargs)
-        model = results.model
-        if not model._looks_ahead:
-            return results
-        first = self._longer(1, model.exog[:1])
-        model.ssm.initialization.constant = first.predicted_state[:, -2]
-        model.ssm.initialization.stationary_cov = first.predicted_state_cov[..., -2]
-        return self._apply(model, fit_kwargs=fit_kwargs)
+        before = self
+        if self.model._looks_ahead:
+            longer = self._longer(1, self.model._future(exog, len(endog))[:1])
+            before = copy.copy(self)
+            before.predicted_state = longer.predicted_state[..., :-1]
+            before.predicted_state_cov = longer.predicted_state_cov[..., :-1]
+        return SingleResults.extend(before, endog, exog, fit_kwargs, **kwargs)
+
+    def _apply(self, mod: Any, refit: bool = False, fit_kwargs: Any = None) -> Any:
+        results = super()._apply(mod, refit=refit, fit_kwargs=dict(fit_kwargs or {}))
+        if not refit:
+            results._results._count(self.df_model)
+        return results
+
+    def _news_previous_results(self, previous: Any, *args: Any, **kwargs: Any) -> Any:
+        steps = self.nobs - previous.nobs
+        if steps > 0 and self.model._looks_ahead:
+            previous = previous._longer(steps, self.model.exog[-steps:])
+        return super()._news_previous_results(previous, *args, **kwargs)
 
 
-class LGSSMResultsWrapper(MLEResultsWrapper):
+class LGSSMResultsWrapper(SingleResultsWrapper):
     """Puts pandas labels on the results."""
-
-
-wrapper.populate_wrapper(LGSSMResultsWrapper, LGSSMResults)

@@ -10,12 +10,10 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.tsa.statespace.initialization import Initialization
-from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults, MLEResultsWrapper
 
 from .._model.adapter import ComponentAdapter
-from .._model.terms.first_state import ComponentFirstState
-from .components import make_exact
+from .components import make_exact, set_matrices
+from .inherited import SingleModel, SingleResults, SingleResultsWrapper
 
 _NOT_EXTENDED = (
     "A component whose variances move with exog_scale can be forecast, but not extended or "
@@ -27,17 +25,23 @@ def _refuse(*args: object, **kwargs: object) -> NoReturn:
     raise NotImplementedError(_NOT_EXTENDED)
 
 
-class VolatileComponent(MLEModel):
+def _keep_first_state(*args: object, **kwargs: object) -> NoReturn:
+    raise NotImplementedError(
+        "This model's first state is that of its component. Set it in the component's callable."
+    )
+
+
+class VolatileComponent(SingleModel):
     """Its parameters are the component's, and then the coefficients of ``exog``."""
 
     clone = _get_extension_time_varying_matrices = _refuse
+    initialize_known = initialize_stationary = initialize_approximate_diffuse = _keep_first_state
 
     def __init__(self, endog: Any, exog: pd.DataFrame, adapter: ComponentAdapter) -> None:
         super().__init__(endog, k_states=adapter.k_states)
         self._adapter = adapter
         self._regressors = exog
         make_exact(self)
-        self["selection"] = np.eye(self.k_states)
         self.ssm._time_invariant = False
 
     @property
@@ -46,30 +50,37 @@ class VolatileComponent(MLEModel):
 
     @property
     def _res_classes(self) -> dict[str, tuple[type, type]]:
-        return {"fit": (VolatileResults, MLEResultsWrapper)}
+        return {"fit": (VolatileResults, SingleResultsWrapper)}
+
+    @property
+    def start_params(self) -> np.ndarray:
+        own = self._adapter.transform(self._adapter.start(self.endog))
+        return np.append(own, np.zeros(self._regressors.shape[1]))
+
+    def transform_params(self, unconstrained: np.ndarray) -> np.ndarray:
+        own, coef = np.split(unconstrained, [len(self._adapter.names)])
+        return np.append(self._adapter.transform(own), coef)
+
+    def untransform_params(self, constrained: np.ndarray) -> np.ndarray:
+        own, coef = np.split(np.asarray(constrained), [len(self._adapter.names)])
+        return np.append(self._adapter.untransform(own), coef)
+
+    def _terms(self) -> dict[str, list[int]]:
+        first = len(self._adapter.names)
+        return {name: [at] for at, name in enumerate(self._regressors, start=first)}
 
     def update(self, params: ArrayLike, *args: Any, **kwargs: Any) -> np.ndarray:
         values, adapter = super().update(params, *args, **kwargs), self._adapter
         own, coef = np.split(values, [len(adapter.names)])
-        matrices = adapter.matrices(own[None])
-        first = ComponentFirstState(adapter.k_states, adapter.diffuse, adapter.stationary)
-        first.enter(matrices)
-        h = np.exp(self._regressors.ffill().to_numpy() @ coef)
-        for name in ("design", "transition", "obs_intercept", "state_intercept"):
-            self[name] = matrices[name][0][..., None]
-        self["obs_cov"] = matrices["obs_cov"][0][..., None] * h
-        # Column t is that of x[t+1]. The last one waits for a future regressor.
-        self["state_cov"] = matrices["state_cov"][0][..., None] * np.append(h[1:], h[-1])
-        mean, cov = matrices["initial_mean"][0], h[0] * matrices["initial_cov"][0]
-        self.ssm.initialization = Initialization.from_components(
-            self.k_states, a=mean, Pstar=cov, Pinf=np.diag(first.diffuse.astype(float))
-        )
+        set_matrices(self, adapter, own, np.exp(self._regressors.ffill().to_numpy() @ coef))
         return values
 
-    def longer(self, steps: int, exog: Any) -> VolatileComponent:
+    def _longer(self, steps: int, exog: Any) -> VolatileComponent:
         """With further periods, which have regressors and no values."""
         names = list(self._regressors)
-        future = np.array(exog[names] if isinstance(exog, pd.DataFrame) else exog, dtype=float)
+        if isinstance(exog, pd.DataFrame):
+            exog = exog.reindex(columns=names)
+        future = np.array(exog, dtype=float)
         if future.size != steps * len(names) or np.isnan(future).any():
             raise ValueError(f"exog must have {steps} rows, and the columns {names}.")
         regressors = np.vstack([self._regressors, future.reshape(steps, -1)])
@@ -78,8 +89,19 @@ class VolatileComponent(MLEModel):
         return VolatileComponent(endog, pd.DataFrame(regressors, columns=names), self._adapter)
 
 
-class VolatileResults(MLEResults):
+class VolatileResults(SingleResults):
     append = _refuse
+
+    def __init__(self, model: Any, params: np.ndarray, results: Any, **kwargs: Any) -> None:
+        if results.predicted_state_cov is not None:  # the last needs a future regressor
+            results.predicted_state_cov[..., -1] = np.nan
+        super().__init__(model, params, results, **kwargs)
+
+    def simulate(self, *args: Any, anchor: Any = None, **kwargs: Any) -> Any:
+        """As in statsmodels, within the sample."""
+        if anchor in ("end", self.nobs):
+            _refuse()
+        return super().simulate(*args, anchor=anchor, **kwargs)
 
     def get_prediction(
         self, start: Any = None, end: Any = None, *args: Any, exog: Any = None, **kwargs: Any
@@ -88,6 +110,6 @@ class VolatileResults(MLEResults):
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
         if not steps:
             return super().get_prediction(start, end, *args, **kwargs)
-        longer = self.model.longer(steps, exog).smooth(self.params, cov_type="none")
+        longer = self.model._longer(steps, exog).smooth(self.params, cov_type="none")
         self.model._get_prediction_index(first, last + steps)  # which `forecast` is labelled by
         return longer.get_prediction(first, last + steps, *args, **kwargs)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
+from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
+from .._common.arguments import count
 from .._common.data_types import Hypotheses
 from .._common.linalg import scaled_eigh
 from .._panel import warn
@@ -19,6 +22,28 @@ from .estimate import Estimate
 _CANCELLED = 1e-14  # a combination's variance, as a share of its terms', that is rounding error
 _REDUNDANT = 1e-11  # an eigenvalue of restrictions' correlations, if one repeats the others
 _MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The distribution of an estimate over its standard error: Student's t, or else normal."""
+
+    df: int | None = None
+
+    @property
+    def letter(self) -> str:
+        return "z" if self.df is None else "t"
+
+    def pvalues(self, statistics: ArrayLike) -> np.ndarray:
+        size = np.abs(statistics)
+        return 2 * (stats.norm.sf(size) if self.df is None else stats.t.sf(size, self.df))
+
+    def quantile(self, alpha: float) -> float:
+        return stats.norm.isf(alpha / 2) if self.df is None else stats.t.isf(alpha / 2, self.df)
+
+    def as_normal(self, alpha: float) -> float:
+        """The alpha at which a normal interval is as wide."""
+        return alpha if self.df is None else 2 * stats.norm.sf(self.quantile(alpha))
 
 
 @dataclass(frozen=True)
@@ -39,10 +64,22 @@ class Contrast:
             return ContrastResults(t=statistic, **known)
         return ContrastResults(statistic=statistic, distribution="norm", **known)
 
-    def wald_test(self, df_resid: int | None = None, scalar: bool = True) -> ContrastResults:
+    def wald_test(
+        self,
+        df_resid: int | None = None,
+        scalar: bool = True,
+        invcov: ArrayLike | None = None,
+        df_constraints: int | None = None,
+    ) -> ContrastResults:
         """An F test if ``df_resid`` is given, or else a chi-squared one."""
-        self._remark_on_blanks()
-        value, df = self._wald_statistic()
+        if invcov is None:
+            self._remark_on_blanks()
+            value, df = self._wald_statistic()
+        else:
+            difference, df = self.effect - self.null, len(self.effect)
+            value = float(difference @ _square(invcov, df, "invcov") @ difference)
+        if df_constraints is not None:
+            df = count(df_constraints, "df_constraints")
         statistic = value if scalar else np.array([[value]])
         if df_resid is not None:
             return ContrastResults(F=statistic / df, df_denom=df_resid, df_num=df)
@@ -65,6 +102,14 @@ class Contrast:
             warn(f"The test is NaN where it involves {self.blanked_by}.")
 
 
+def read_constraint(names: list[str], r_matrix: Hypotheses, argument: str = "r_matrix") -> Any:
+    """patsy's record, with ``coefs`` and ``constants``."""
+    try:
+        return patsy.DesignInfo(names).linear_constraint(r_matrix)
+    except (patsy.PatsyError, ValueError) as error:
+        raise ValueError(f"{argument}: {error}\nThe names are those of results.params.") from error
+
+
 def read_contrast(
     estimate: Estimate,
     filtered: Filtered,
@@ -74,10 +119,7 @@ def read_contrast(
 ) -> Contrast:
     """``names`` are the model's for the parameters, which a subclass may have changed."""
     layout = filtered.structure.layout
-    try:
-        constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
-    except patsy.PatsyError as error:
-        raise ValueError(f"r_matrix: {error}\nThe names are those of results.params.") from error
+    constraint = read_constraint(names, r_matrix)
     if cov_p is None:
         covariance = estimate.covariance_in(layout)
         matrix, status = covariance.matrix, covariance.status
@@ -98,19 +140,47 @@ def read_contrast(
     return Contrast(R @ filtered.params, constraint.constants[:, 0], cov, reason)
 
 
-def _read_cov(cov_p: ArrayLike, size: int) -> tuple[np.ndarray, np.ndarray]:
-    matrix = np.asarray(cov_p, dtype=float)
+def _square(given: ArrayLike, size: int, argument: str) -> np.ndarray:
+    matrix = np.atleast_2d(np.asarray(given, dtype=float))
     if matrix.shape != (size, size):
-        raise ValueError(f"cov_p must have shape {(size, size)}, not {matrix.shape}.")
+        raise ValueError(f"{argument} must have shape {(size, size)}, not {matrix.shape}.")
+    return matrix
+
+
+def _read_cov(cov_p: ArrayLike, size: int) -> tuple[np.ndarray, np.ndarray]:
+    matrix = _square(cov_p, size, "cov_p")
     return np.nan_to_num(matrix), np.where(np.diag(matrix) > 0, "", "blank in cov_p")
 
 
+def cross_covariance(
+    estimate: Estimate,
+    filtered: Filtered,
+    names: list[str],
+    r_matrix: Hypotheses,
+    other: Hypotheses | None,
+    cov_p: ArrayLike | None,
+) -> np.ndarray:
+    """Of one set of linear combinations with another, or with itself."""
+    if other is None:
+        return read_contrast(estimate, filtered, names, r_matrix, cov_p).cov
+    left = read_constraint(names, r_matrix).coefs
+    both = np.vstack([left, read_constraint(names, other, "other").coefs])
+    return read_contrast(estimate, filtered, names, both, cov_p).cov[: len(left), len(left) :]
+
+
 def covariance_table(
-    estimate: Estimate, filtered: Filtered, names: list[str], column: ArrayLike | None
+    estimate: Estimate,
+    filtered: Filtered,
+    names: list[str],
+    column: ArrayLike | None,
+    cov_p: ArrayLike | None,
 ) -> pd.DataFrame:
     """Of all the parameters, or of those with these names or positions."""
     layout = filtered.structure.layout
-    matrix = estimate.covariance_in(layout).blanked(np.arange(layout.size))
+    if cov_p is None:
+        matrix = estimate.covariance_in(layout).blanked(np.arange(layout.size))
+    else:
+        matrix = _square(cov_p, layout.size, "cov_p")
     table = pd.DataFrame(matrix, names, names)
     if column is None:
         return table

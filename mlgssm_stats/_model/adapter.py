@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgWarning
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from .._common.linalg import jacobian, symmetric, tr
+from .._common.linalg import jacobian, spectral_radius, symmetric, tr
 from .blocks import Blocks
 from .equations import COVARIANCE_MATRICES, MEAN_MATRICES
 
@@ -27,6 +27,7 @@ _COMPLEX_STEP = 2.0**-200  # a power of two, so that dividing by it is exact
 _REAL_STEP = 1e-6  # relative; about the cube root of the rounding error
 _LEAST_SIZE = 1e-3  # of a parameter's generic value, for the step from a parameter near zero
 _SAME_SLOPE = 1e-4  # relative; well above the error of central differences
+_MOST_HALVINGS = 10
 
 
 @contextmanager
@@ -98,11 +99,12 @@ class ComponentAdapter:
             self.model = build(self.probe)
             self.names = tuple(str(name) for name in self.model.param_names)
             self.k_states = int(self.model.k_states)
+            self._size = float(np.exp(np.log(self.scale).mean()))
+            # DynamicFactor's transforms read its covariances, so they get a model that stays put.
+            self._transformer = build(self.probe / self._size)
+            self._transformer.update(self._transformer.start_params, transformed=True)
             self._find_units()
-            self.generic = [
-                self.transform(self._for_noise + self.unit * rng.uniform(0.1, 0.5, len(self.unit)))
-                for _ in range(2)
-            ]
+            self.generic = [self._draw_generic(rng) for _ in range(2)]
             self._read_structure()
             self._choose_derivatives()
             self.variance_powers = self._find_variance_powers()
@@ -115,7 +117,6 @@ class ComponentAdapter:
 
         Each is carried back by the power of the scale that it shows when that doubles.
         """
-        self._size = float(np.exp(np.log(self.scale).mean()))
         x, doubled = (self._own_start(c * self.probe / self._size) for c in (1, 2))
         with np.errstate(all="ignore"):
             power = np.nan_to_num(np.log2(doubled / x), posinf=0, neginf=0).round()
@@ -123,6 +124,26 @@ class ComponentAdapter:
         self._rescale = self._size**power
         self.unit = np.where(self.has_units, 2 * np.abs(x) * self._rescale, 1.0)
         self._for_noise = x * self._rescale
+
+    def _draw_generic(self, rng: np.random.Generator) -> np.ndarray:
+        """Without ``enforce_stationarity``, no transform keeps the roots of a draw below 1."""
+        step = self.unit * rng.uniform(0.1, 0.5, len(self.unit))
+        x = self._for_noise + step
+        for _ in range(_MOST_HALVINGS):
+            if self._can_start(self.transform(x)):
+                return self.transform(x)
+            x = np.where(self.has_units, x, x / 2)
+        return self.transform(self._for_noise + step)
+
+    def _can_start(self, params: np.ndarray) -> bool:
+        """Whether the states that start from a stationary distribution have one."""
+        A = read_matrices(self.model, params)["transition"].real
+        runs = first_state_runs(self.model)
+        return bool(np.isfinite(A).all()) and all(
+            spectral_radius(A[run, run]) < 1
+            for run, init in runs
+            if init.initialization_type == "stationary"
+        )
 
     def _read_structure(self) -> None:
         raw = read_matrices(self.model, self.generic[0])
@@ -190,11 +211,11 @@ class ComponentAdapter:
         return np.where(np.isinf(x), 0.0, x)
 
     def transform(self, x: np.ndarray) -> np.ndarray:
-        return _or_nan(self.model.transform_params, x)
+        return _or_nan(self._transformer.transform_params, x)
 
     def untransform(self, params: np.ndarray) -> np.ndarray:
         with _quietly(LinAlgWarning):  # variables in very different units
-            return _or_nan(self.model.untransform_params, params)
+            return _or_nan(self._transformer.untransform_params, params)
 
     def _flat(self, params: np.ndarray) -> np.ndarray:
         """The entries of all the matrices."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._checks.description import Description, typical_first
+from .._inference.contrasts import Reference
 from .._inference.dynamics import common_quantities, dynamics_table, without_noise
 from .._inference.estimate import Estimate
 from .._model.blocks import Kind
@@ -42,11 +42,12 @@ def estimate_tables(
     description: Description | None,
     alpha: float,
     matrices: bool,
+    reference: Reference,
 ) -> list[Table]:
     structure, layout = filtered.structure, filtered.structure.layout
     covariance = estimate.covariance_in(layout)
     errors = covariance.errors
-    margins = stats.norm.isf(alpha / 2) * errors
+    margins = reference.quantile(alpha) * errors
 
     terms = {at: term for term in structure.terms for at in layout.positions(*term.block_names)}
 
@@ -64,7 +65,7 @@ def estimate_tables(
     leading = layout.positions(*(name for blocks in shown for name in blocks.leading))
     trailing = layout.positions(*(name for blocks in shown for name in blocks.trailing))
     trailing = trailing[~np.isin(covariance.status[trailing], ["structural", "unidentified"])]
-    dynamics = dynamics_table(estimate, alpha)
+    dynamics = dynamics_table(estimate, reference.as_normal(alpha))
     is_common = dynamics.index.get_level_values(1).isin(common_quantities(structure, dynamics))
 
     sections = {}
@@ -83,7 +84,7 @@ def estimate_tables(
         sections["Membership: log odds against cluster 0"] = rows(logit, with_cluster=True)
     if matrices:
         sections["All parameters"] = rows(range(layout.size), with_cluster=True)
-    return [_table(title, section, alpha) for title, section in sections.items() if section]
+    return [_table(title, part, alpha, reference) for title, part in sections.items() if part]
 
 
 def _dynamics_rows(estimate: Estimate, dynamics: pd.DataFrame, k: int) -> list[Row]:
@@ -109,8 +110,9 @@ def _examples(filtered: Filtered, description: Description | None, k: int) -> st
     return f"typical: {'; '.join(names)}"
 
 
-def _table(title: str, rows: list[Row], alpha: float) -> Table:
-    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+def _table(title: str, rows: list[Row], alpha: float, reference: Reference) -> Table:
+    tests = [reference.letter, f"P>|{reference.letter}|"]
+    header = ["", "coef", "std err", *tests, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     # A value on a boundary is zero in all but name, and one that is set or arbitrary is no result.
     to_show = [
         row.error if np.isfinite(row.error) else row.value
@@ -124,7 +126,7 @@ def _table(title: str, rows: list[Row], alpha: float) -> Table:
     z = np.array([_z_statistic(row) for row in rows])
     z_format = ".1e" if (np.abs(z) >= _LARGE_Z).any() else ".3f"
     body = []
-    for row, statistic, pvalue in zip(rows, z, 2 * stats.norm.sf(np.abs(z)), strict=True):
+    for row, statistic, pvalue in zip(rows, z, reference.pvalues(z), strict=True):
         value = figure(row.value) or "undefined"
         error = figure(row.error) or ("" if row.status == "none" else row.status)
         test = ("", "") if np.isnan(statistic) else (format(statistic, z_format), f"{pvalue:.3f}")

@@ -16,6 +16,7 @@ from .._common.linalg import spectral_radius
 from .._data.arrays import PanelArrays
 from .._fitting.fit import FitReport
 from .._inference import residuals
+from .._inference.contrasts import Reference
 from .._inference.estimate import Estimate
 from .._inference.mean_paths import MeanPaths
 from .._prediction.filtered import Filtered
@@ -102,6 +103,7 @@ def means(
     has_exog: bool,
     variable: int | str,
     alpha: float,
+    reference: Reference,
     ax: Axes | None,
     figsize: FigureSize | None,
 ) -> Figure:
@@ -110,7 +112,7 @@ def means(
     name += ", less own effects" * structure.series_effects.is_fixed
     name += ", less own start" * bool(structure.first_state.diffuse.any())
     fig, ax = new_axes(ax, figsize or (7, 4))
-    values = np.stack([paths.mean, *paths.limits(alpha)], axis=-1)[:, :, at]
+    values = np.stack([paths.mean, *paths.limits(reference.as_normal(alpha))], axis=-1)[:, :, at]
     plots_series.draw_means(ax, filtered.index, paths.periods, values, _legends(filtered))
     title = f"Mean paths, with {100 * (1 - alpha):g}% confidence bands"
     conditions = []

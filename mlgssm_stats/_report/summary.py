@@ -9,6 +9,7 @@ import numpy as np
 from .._checks.checks import Checks
 from .._checks.description import FEATURES, Description
 from .._fitting.fit import FitReport
+from .._inference.contrasts import Reference
 from .._inference.criteria import information_criterion, relative_entropy
 from .._inference.estimate import Estimate
 from .._inference.membership import weight_errors
@@ -32,10 +33,11 @@ def summarise(
     outliers: Outliers | None,
     alpha: float,
     matrices: bool,
+    reference: Reference,
 ) -> Report:
     """Scripts find cluster k at ``tables[2 + k]``, so tables without estimates come after those."""
     tables = [_overview(estimate, filtered, outliers), _cluster_table(estimate, filtered)]
-    tables += estimate_tables(estimate, filtered, checks.description, alpha, matrices)
+    tables += estimate_tables(estimate, filtered, checks.description, alpha, matrices, reference)
     if checks.description:
         tables += _feature_tables(checks.description, filtered.index.variables)
     tables += _residual_tables(filtered, checks)

@@ -145,7 +145,8 @@ class Table(SimpleTable):
         return "\n".join([*lines, "</table>"]).replace("$", "<span>$</span>")
 
     def as_latex_tabular(self, center: bool = True) -> str:
-        columns = "l" + "r" * (len(self._header) - 1) if self._header else "lrlr"
+        width = len(self._rows[0])
+        columns = "l" + "r" * (width - 1) if self._header else ("lr" * width)[:width]
         title = rf"\multicolumn{{{len(columns)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
         lines = [rf"\begin{{tabular}}{{{columns}}}", title, r"\toprule"]
         for row in self._rows:

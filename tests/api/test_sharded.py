@@ -279,6 +279,23 @@ def test_the_fit_survives_a_killed_worker(client, long, monkeypatch):
     assert found.params.equals(undisturbed.params)
 
 
+def test_a_step_calls_only_the_workers_that_hold_its_shards(client, long, monkeypatch):
+    client.wait_for_workers(2)
+    store = MLGSSM(spread(long[PLAIN]), **KEYS)._setup.likelihood.store
+    distributed.wait(store.shards)
+    (holder,) = next(iter(client.who_has(store.shards[:1]).values()))
+    called, run = [], client.run
+
+    def recorded(*args, **kwargs):
+        replies = run(*args, **kwargs)
+        called.extend(replies)
+        return replies
+
+    monkeypatch.setattr(client, "run", recorded)
+    assert store.series(np.array([0])).n_series == 1
+    assert called == [holder]
+
+
 def test_a_model_whose_shards_are_gone_says_so(client, long):
     model = MLGSSM(spread(long[PLAIN]), **KEYS)
     client.cancel(model._setup.likelihood.store.shards)

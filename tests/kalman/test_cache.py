@@ -121,3 +121,58 @@ def test_a_package_without_sources_runs_and_keeps_nothing(kernels, tmp_path):
         path.unlink()
     assert run(kernels.parent) == Outcome(2, compiled=True)
     assert not cache_files(tmp_path)
+
+
+@pytest.mark.parametrize("pattern, kept", [("*.nbi", 0), ("*.nbi", 0.7), ("*.nbc", 0.5)])
+def test_a_file_that_is_cut_short_costs_one_compile(kernels, tmp_path, pattern, kept):
+    run(kernels.parent)
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    assert run(kernels.parent) == Outcome(2, compiled=True)
+    assert run(kernels.parent) == Outcome(2, compiled=False)
+
+
+def test_a_damaged_file_that_cannot_be_deleted_costs_a_compile(kernels, tmp_path):
+    run(kernels.parent)
+    (path,) = tmp_path.rglob("*.nbi")
+    path.unlink()
+    path.mkdir()
+    assert run(kernels.parent) == Outcome(2, compiled=True)
+
+
+def test_a_full_disk_costs_one_compile(kernels):
+    pytest.importorskip("resource")
+    code = f"""
+import resource, kernels.entry
+from numba.core import event
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+with event.install_recorder("numba:compile") as record:
+    kernels.entry.call()
+starts = [step for _, step in record.buffer if step.is_start]
+assert sum(step.data["dispatcher"].__name__ == "_entry" for step in starts) == 1
+{CALL}
+"""
+    assert run(kernels.parent, code) == Outcome(2, compiled=True)
+    assert run(kernels.parent) == Outcome(2, compiled=True)
+
+
+def test_two_first_runs_leave_each_signature_its_own_code(kernels, tmp_path):
+    """As in a race, each process finds the cache empty. Their files then meet in either order."""
+    whole = "from kernels.entry import *; from kernels.entry import _entry; import numba\n"
+    whole += "print(compiled(_entry, (numba.int64,))(3))"
+    run(kernels.parent)
+    first = {path: path.read_bytes() for path in tmp_path.rglob("*.nb[ic]")}
+    for path in first:
+        path.unlink()
+    assert run(kernels.parent, whole) == Outcome(6, compiled=True)
+    for path, content in first.items():
+        assert not path.exists()
+        path.write_bytes(content)
+    assert run(kernels.parent) == Outcome(2, compiled=False)
+    assert run(kernels.parent, whole) == Outcome(6, compiled=False)
+
+
+def test_a_disabled_compiler_is_named(kernels, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    with pytest.raises(AssertionError, match="RuntimeError: NUMBA_DISABLE_JIT is set"):
+        run(kernels.parent)

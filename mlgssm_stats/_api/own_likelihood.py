@@ -1,0 +1,227 @@
+"""An ``LGSSM`` by its own log-likelihood, whatever has been set on it through statsmodels.
+
+The EM algorithm knows only the constructor's options. Derivatives are central differences, since
+statsmodels' complex steps lose digits in a stationary first state, and fail on small data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from .._common.linalg import jacobian, scaled_eigh, spectral_radius
+from .._model.adapter import first_state_runs
+from .._model.blocks import Kind
+
+_FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal
+_INVOLVED = 1e-5  # a parameter's part in a flat direction of length 1
+_MOST_STEPS = 300
+_MOST_TRIES = 8  # to find the size of a step
+# The next four are in standard errors.
+_AT_ZERO = 1e-3  # a variance, given the earlier variables
+_STEP = 1e-4  # for first derivatives
+_LONG_STEP = 1e-3  # for second ones
+_SLOPE = 1e-4  # that is left at a maximum
+_OFF_BOUNDARY = 0.1  # share of the default start in a run's covariances, as zero has no slope
+
+
+class Support(NamedTuple):
+    """Flags for each parameter."""
+
+    free: np.ndarray  # a largest set that the data determine, given the others
+    blank: np.ndarray  # those without a standard error
+    df_model: int
+
+
+class Maximum(NamedTuple):
+    params: np.ndarray
+    llf: float
+    converged: bool
+    message: str
+    trace: list[float]
+
+
+def _sensitivities(
+    model: Any, x: np.ndarray, params_at: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> np.ndarray:
+    """(rows, len(x)) derivatives of the one-step errors and their covariances, without units.
+
+    Unlike the scores, they do not vanish at a maximum for a parameter that acts in one period.
+    A diffuse period's likelihood changes with the basis of the states, but says nothing about it.
+    """
+    options = {"includes_fixed": True, "return_ssm": True}
+    base = model.filter(params_at(x), **options)
+    counts = ~base.missing.astype(bool)
+    counts[:, : max(base.nobs_diffuse, base.loglikelihood_burn)] = False
+    pairs = counts[:, None] & counts
+    sd = np.sqrt(np.where(counts, np.einsum("iit->it", base.forecasts_error_cov), 1))
+    rows = np.zeros((counts.sum() + pairs.sum(), len(x)))
+
+    def moments(moved: np.ndarray) -> np.ndarray:
+        try:
+            run = model.filter(params_at(moved), **options)
+        except np.linalg.LinAlgError:
+            return np.full(len(rows), np.nan)
+        covariances = run.forecasts_error_cov / (np.sqrt(2) * sd[:, None] * sd)
+        return np.append((run.forecasts_error / sd)[counts], covariances[pairs])
+
+    for j, axis in enumerate(np.eye(len(x))):
+        step = _STEP * (abs(x[j]) or 1.0)
+        for _ in range(_MOST_TRIES):
+            change = (moments(x + step * axis) - moments(x - step * axis)) / 2
+            size = float(np.linalg.norm(change))
+            if _STEP / 10 < size < 10 * _STEP:
+                rows[:, j] = change / step
+                break
+            step *= _STEP / max(size, _STEP**2) if np.isfinite(size) else _STEP
+    return rows
+
+
+def _score(loglike: Callable[[np.ndarray], float], x: np.ndarray, step: float) -> np.ndarray:
+    return jacobian(lambda at: np.array([loglike(at)]), x, np.full(len(x), step))[0]
+
+
+def _usual_errors(sensitivities: np.ndarray) -> np.ndarray:
+    """Of each direction, if the others were known."""
+    size = np.linalg.norm(sensitivities, axis=0)
+    return 1 / np.where(size > 0, size, 1.0)
+
+
+def _covariance_blocks(model: Any) -> list[np.ndarray]:
+    layout = model._structure.layout
+    return [layout.index[block.name][0] - 1 for block in layout.of_kind(Kind.COVARIANCE)]
+
+
+def structural(model: Any) -> dict[int, float]:
+    """The entries that the reported basis sets, by position."""
+    return {at - 1: value for at, value in model._structure.structural.items() if at}
+
+
+def support(model: Any, params: np.ndarray, fixed: list[int]) -> Support:
+    """Which parameters can have errors. A pseudo-inverse would give tiny ones to all the rest."""
+    held = np.isin(np.arange(len(params)), fixed)
+    basis = structural(model)
+    if all(params[at] == value for at, value in basis.items()):
+        held[list(basis)] = True
+    slopes = _sensitivities(model, params)
+    at = np.flatnonzero(~held)
+    values, vectors, _ = scaled_eigh(slopes[:, at].T @ slopes[:, at])
+    flat = vectors[:, values < _FLAT]
+    blank = held.copy()
+    blank[at] = np.linalg.norm(flat, axis=1) > _INVOLVED
+    if flat.size:
+        pivots = scipy.linalg.qr(flat.T, pivoting=True)[2]
+        held[at[pivots[: flat.shape[1]]]] = True
+    df_model = int((~held).sum())
+
+    factors, errors = model.untransform_params(params), _usual_errors(slopes)
+    for index in _covariance_blocks(model):
+        for variance in np.diag(index):
+            if factors[variance] ** 2 < _AT_ZERO * errors[variance] and not blank[variance]:
+                held[variance] = blank[variance] = True
+    return Support(~held, blank, df_model)
+
+
+def covariance(model: Any, params: np.ndarray, found: Support) -> np.ndarray:
+    """The inverse of the observed information; all NaN if that is not positive."""
+    directions = np.diag(_usual_errors(_sensitivities(model, params)))[found.free]
+    cov = np.full((len(params), len(params)), np.nan)
+    if not len(directions):
+        return cov
+
+    def score(x: np.ndarray) -> np.ndarray:
+        return _score(lambda at: _loglike(model, params + at @ directions), x, _LONG_STEP)
+
+    zeros = np.zeros(len(directions))
+    hessian = jacobian(score, zeros, zeros + _LONG_STEP)
+    information = -(hessian + hessian.T) / 2
+    if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0:
+        cov = directions.T @ np.linalg.solve(information, directions)
+    return blanked(cov, found.blank)
+
+
+def blanked(cov: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    return np.where(blank | blank[:, None], np.nan, cov)
+
+
+def maximise(
+    model: Any, start: np.ndarray, fixed: Mapping[int, float], maxiter: int | None
+) -> Maximum:
+    """Quasi-Newton steps from ``start``, which is in the reported basis."""
+    best = _climb(model, start, structural(model) | dict(fixed), maxiter)
+    kinds = {init.initialization_type for _, init in first_state_runs(model)}
+    if kinds != {"known"} or not structural(model):
+        return best
+    # A known first state gives the states a meaning, so their basis is no longer arbitrary. No
+    # run can change their sign, since the loadings would have to pass through zero.
+    blocks = model._unpack(best.params)
+    signed = {name: -blocks[name] for name in ("design", "state_coef") if name in blocks}
+    starts = [best.params, model._pack(blocks | signed)]
+    runs = [best, *(_climb(model, start, fixed, maxiter) for start in starts)]
+    return max(runs, key=lambda run: run.llf - _SLOPE * (run is not best))
+
+
+def _climb(
+    model: Any, start: np.ndarray, held: Mapping[int, float], maxiter: int | None
+) -> Maximum:
+    start, default = start.copy(), model.start_params
+    if maxiter != 0:
+        for index in _covariance_blocks(model):
+            variances = np.diag(index)
+            start[variances] += _OFF_BOUNDARY * default[variances]
+    start[list(held)] = list(held.values())
+    origin = model.untransform_params(start)
+
+    def params_at(x: np.ndarray) -> np.ndarray:
+        params = model.transform_params(x)
+        params[list(held)] = list(held.values())
+        return params
+
+    trace = [_loglike(model, start)]
+    if not np.isfinite(trace[0]):
+        raise ValueError(
+            "With the first state and the settings that this model was given, its log-likelihood "
+            "is not finite at the start of the fit. Pass other start_params, or build a new LGSSM."
+        )
+    if len(held) == len(start):
+        return Maximum(start, trace[0], True, "All parameters are fixed.", trace)
+    errors = _usual_errors(_sensitivities(model, origin, params_at))
+    axes = np.delete(np.diag(errors), list(held), axis=0)
+
+    def loglike(x: np.ndarray) -> float:
+        return _loglike(model, params_at(origin + x @ axes))
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        llf, score = loglike(x), _score(loglike, x, _STEP)
+        return (-llf, -score) if np.isfinite(llf + score.sum()) else (np.inf, np.zeros(len(x)))
+
+    with np.errstate(all="ignore"):
+        found = scipy.optimize.minimize(
+            loss,
+            np.zeros(len(axes)),
+            jac=True,
+            method="BFGS",
+            callback=lambda x: trace.append(loglike(x)),
+            options={"gtol": _SLOPE / 10, "maxiter": _MOST_STEPS if maxiter is None else maxiter},
+        )
+    params = params_at(origin + found.x @ axes)
+    converged = bool(np.isfinite(found.fun) and np.abs(found.jac).max() < _SLOPE)
+    message = "The score is zero." if converged else found.message
+    return Maximum(params, _loglike(model, params), converged, message, trace)
+
+
+def _loglike(model: Any, params: np.ndarray) -> float:
+    """NaN where statsmodels would take a stationary distribution that does not exist."""
+    model.update(params, includes_fixed=True)
+    for run, init in first_state_runs(model):
+        transition = model.ssm.transition[run, run, 0].real
+        if init.initialization_type == "stationary" and not spectral_radius(transition) < 1:
+            return np.nan
+    try:
+        return float(model.loglike(params, includes_fixed=True))
+    except np.linalg.LinAlgError:
+        return np.nan
