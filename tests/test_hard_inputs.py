@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from cases import check
 from numpy.testing import assert_allclose
 from reference import ar_panel, mixture, random_matrices
 from statsmodels.tools.sm_exceptions import (
@@ -234,3 +235,17 @@ def test_entropy_and_the_classification_table_are_defined_for_certain_membership
             assert results.entropy == pytest.approx(1) and results.icl == pytest.approx(results.bic)
             assert_allclose(results.classification_table(), np.eye(K), atol=1e-12)
     assert (results.posterior == 0).any().any()
+
+
+@quiet
+def test_binary_series_that_never_move_collapse_a_random_scale_without_overflow():
+    values = (np.random.default_rng(1).random((6, 20)) < 0.2).astype(float)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        results = MLGSSM(values, 2, 0, trend="ct", series_scale="random").fit(n_starts=2)
+    assert results.starts.query("best")["collapsed"].all()
+    assert results.matrices.scale_df.min() >= 1e-8
+
+
+def test_a_fixed_scale_collapses_no_further_than_its_likelihood_has_digits():
+    assert check(10065) == "collapsed"

@@ -14,7 +14,7 @@ from .._panel import LONG_LIST, PanelIndex, listing, show, warn
 # Values beyond the fixed effects. One would only say what the scale is, and with two the score of
 # a mean has an infinite variance.
 _FEWEST_FOR_SCALE = 3
-_ROUNDING = 1e-12  # of a series' values: residuals so small are none
+_ROUNDING = 1e-13  # of a series' values: residuals so small are none
 _IN_SPAN = 1e-8
 
 

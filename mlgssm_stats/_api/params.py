@@ -19,8 +19,12 @@ from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.structure import Structure
 from .._model.validity import why_invalid
+from .magnitudes import check_params
 
-NO_LIKELIHOOD = "params: a forecast variance is zero or overflows, so there is no likelihood."
+NO_LIKELIHOOD = (
+    "params: a forecast variance is zero or overflows, so there is no likelihood. Check the "
+    "variances, and rescale any parameter that is far from the units of the data."
+)
 _EQUAL = 1e-9  # relative difference of entries that are to be one parameter
 _STEP = 1e-5  # relative; about the cube root of the rounding error
 _LEAST_SIZE = 1e-2  # of a parameter's generic value, for the step from one near zero
@@ -86,6 +90,7 @@ def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndar
 
 def read_valid_params(structure: Structure, params: Params, name: str) -> np.ndarray:
     values = read_params(structure.layout, params, name)
+    check_params(structure, values, name)
     _check_valid(structure, values, name)
     return values
 
@@ -96,7 +101,7 @@ def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evalu
     evaluation = likelihood.evaluate(values, score=score, floor=False)
     weights = values[likelihood.layout.positions_of_kind(Kind.SIMPLEX)]
     if not np.isfinite(evaluation.llf) or (weights < _NEGATIVE_WEIGHT).any():
-        _check_valid(likelihood.structure, values, "params")
+        read_valid_params(likelihood.structure, values, "params")
         raise ValueError(NO_LIKELIHOOD)
     return evaluation
 
@@ -145,6 +150,7 @@ def pack(structure: Structure, arrays: Mapping[str, ArrayLike | None]) -> np.nda
         if np.abs(back - blocks[name]).max() > _EQUAL * np.abs(back).max():
             demands = _demands(layout.blocks[name], structure.k_clusters)
             raise ValueError(f"{name} must be {' and '.join(demands)}.")
+    check_params(structure, params, "pack")
     _check_valid(structure, params, "pack")
     return params
 

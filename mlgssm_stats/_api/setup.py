@@ -14,6 +14,7 @@ from .._model.sharing import blocks_of_states
 from .._model.structure import Structure
 from .._panel import KINDS, Formulas, PanelIndex, check_labels
 from .._prediction.outliers import Outliers
+from .magnitudes import check_precision, check_range
 from .own_terms import check_effects, check_scale_regressors, series_without_scale
 from .series_options import labelled_and_weighted
 from .settings import Settings
@@ -73,6 +74,7 @@ class ModelSetup:
         """As ``build``, for data that have just come in. It may leave series out."""
         for kind in KINDS:  # before the data's summary, which is square in the regressors
             check_regressor_count(settings, kind.argument, len(kind.names(index)))
+        check_range(index, store)
         setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
         check_scale_regressors(setup.structure, index, store)
         unusable = series_without_scale(setup.structure, index, store)
@@ -88,6 +90,7 @@ class ModelSetup:
     def check_estimable(self) -> None:
         """Refuse a model that these data cannot fit."""
         counted = self.likelihood.counted
+        check_precision(self.index, counted)
         structure, summary = self.structure, counted.summary
         if structure.k_clusters > summary.n_series:
             which = (

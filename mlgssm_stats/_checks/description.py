@@ -15,7 +15,7 @@ from .._prediction.filtered import Filtered
 FEATURES = ("level", "change", "volatility", "autocorrelation")
 VOLATILITY = FEATURES.index("volatility")
 
-_ROUNDING = 1e-12  # of a value: a smaller spread counts as none
+_ROUNDING = 1e-13  # of a value: a smaller spread counts as none
 _SALIENCE = (4, 2, 2, 1)  # of each feature in a plot, and so in the choice of a typical series
 _SURE = 0.9  # the posterior of a series that may stand for its cluster
 
@@ -81,6 +81,7 @@ def _share_between(values: np.ndarray, labels: np.ndarray, weights: np.ndarray) 
         return np.nan
     centred = values - np.average(values, weights=weights)
     centred /= np.abs(centred).max()
+    weights = weights / weights.max()
     sums, sizes = np.bincount(labels, weights * centred), np.bincount(labels, weights)
     return float(np.sum(sums**2 / np.maximum(sizes, TINY)) / (weights @ centred**2))
 

@@ -15,7 +15,8 @@ from .arrays import PanelArrays, Weighting
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
 _OPENING = 12  # periods in which series are checked for all having one value
 _SAME_VALUE = 1e-9  # of a typical change: values this close are equal but for rounding
-_ROUNDING = 1e-13  # of a value: a smaller change counts as none
+ROUNDING = 1e-13  # of a value: a smaller change counts as none
+_WIDEST = 200.0  # of a log scale: beyond that of any data that are fitted, but safe to square
 _NORMAL_LOG_SQUARE = -1.2704  # E[log z^2] of a standard normal z
 
 
@@ -71,7 +72,8 @@ class PanelSummary:
         A geometric mean, so that neither a few large series nor a few jumps set it.
         """
         mean = self.log_squares / np.maximum(self.log_counts, TINY)
-        return np.exp((np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2)
+        log_scale = (np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2
+        return np.exp(np.clip(log_scale, -_WIDEST, _WIDEST))
 
     @property
     def is_weighted(self) -> bool:
@@ -138,7 +140,8 @@ def sample_positions(keys: np.ndarray, size: int, weights: np.ndarray | None = N
     return order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
 
 
-def _changes(a: PanelArrays) -> np.ndarray:
+def changes_of(a: PanelArrays) -> np.ndarray:
+    """(rows, p) from the period before; NaN in a series' first row."""
     change = np.empty_like(a.endog)
     np.subtract(a.endog[1:], a.endog[:-1], out=change[1:])
     change[a.offsets[:-1]] = np.nan
@@ -147,7 +150,7 @@ def _changes(a: PanelArrays) -> np.ndarray:
 
 def _sort_key(a: PanelArrays) -> np.ndarray:
     """Mean absolute change of the first variable; ties go by its mean. Units keep the order."""
-    return np.array([a.series_means(a.endog[:, 0]), a.series_means(np.abs(_changes(a)[:, 0]))])
+    return np.array([a.series_means(a.endog[:, 0]), a.series_means(np.abs(changes_of(a)[:, 0]))])
 
 
 def _shape_key(a: PanelArrays) -> np.ndarray:
@@ -188,7 +191,7 @@ def _summarise(a: PanelArrays) -> PanelSummary:
     observed = seen.any(axis=1)
     by_row = None if a.weight is None else np.repeat(a.weight, a.lengths)
     if_observed = None if by_row is None else by_row[observed]
-    changes = _log_squares(_changes(a), _ROUNDING * np.abs(a.endog), by_row)
+    changes = _log_squares(changes_of(a), ROUNDING * np.abs(a.endog), by_row)
     values = changes if changes[1].all() else _log_squares(a.endog, 0.0, by_row)
 
     periods = a.row_periods()

@@ -11,11 +11,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.linalg import TINY, inverse_less_identity, outer, tr
+from .._data.summary import PanelSummary
 from .._likelihood.likelihood import Likelihood
 from .._model.coordinates import Change
 from .._model.evaluation import Evaluation
 from .._model.regression import Regression
 from .._model.statistics import NO_DATA
+from .._model.structure import Structure
 
 _EXACT = 1e-9  # relative error with which regressors count as making a constant or a trend
 _UNIT_ROOT = 1e-9  # nearer to 1, A - I cannot be inverted
@@ -141,7 +143,7 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
     structure, index = likelihood.structure, likelihood.layout.index
     if not {"transition", "obs_coef"} <= set(index) or structure.first_state.stationary:
         return None
-    terms = _polynomial_terms(likelihood)
+    terms = polynomial_terms(structure, likelihood.summary)
     used = index["obs_coef"][..., terms.any(axis=0)]
     replaced = [used, index["initial_mean"]] if "initial_mean" in index else [used]
     is_shared = structure.k_clusters > 1 and any((at[0] == at[1]).any() for at in replaced)
@@ -158,13 +160,12 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
     return _DiffuseDrift(point, terms[:1], state_sum / np.maximum(point.stats.periods, NO_DATA))
 
 
-def _polynomial_terms(likelihood: Likelihood) -> np.ndarray:
+def polynomial_terms(structure: Structure, summary: PanelSummary) -> np.ndarray:
     """Rows that combine the observation regressors into 1, and then into the time since entry.
 
     There are fewer than two rows if the regressors cannot.
     """
-    summary = likelihood.summary
-    regressors = likelihood.structure.regressors.factor(summary)
+    regressors = structure.regressors.factor(summary)
     norms = np.linalg.norm(regressors, axis=0) + TINY
     ones, time = summary.exog_factor[:, 0], summary.exog_factor[:, 1]
     targets = [ones, time - (summary.first_entry + 1) * ones] if summary.starts_together else [ones]

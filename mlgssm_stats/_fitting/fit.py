@@ -12,12 +12,14 @@ from .._common.types import Method
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.statistics import Statistics
+from .._model.structure import Structure
 from . import umatani
 from .attempts import Attempt, StartRow, best_of, judge, start_rows
 from .constraints import admit
 from .correction import correct
 from .numbering import has_swapped, renumbered
 from .optimiser import begin, finish, run_to_maximum
+from .origin import nearer_origin
 from .reported_form import reported_form
 from .sample import Sample
 from .search import Search, default_starts, on_sample
@@ -91,6 +93,27 @@ def fit(
     given: Sequence[Start] = (),
 ) -> Fit:
     """One run from ``start``, or a search that also tries the starts ``given``."""
+    origin = nearer_origin(likelihood)
+    if origin is None:
+        return _fit(likelihood, options, start, rng, n_jobs, given)
+    start = None if start is None else origin.near(start)
+    given = [Start(kind, origin.near(params)) for kind, params in given]
+    found = _fit(origin.likelihood, options, start, rng, n_jobs, given)
+    params, maximum = origin.far(found.params), origin.far(found.maximum)
+    for at, value in likelihood.fixed.items():  # to the last digit
+        params[at] = maximum[at] = value
+    stats = likelihood.at_partition(maximum).assess(params).stats
+    return Fit(params, stats, maximum, found.report)
+
+
+def _fit(
+    likelihood: Likelihood,
+    options: Options,
+    start: np.ndarray | None,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    given: Sequence[Start] = (),
+) -> Fit:
     if options.method == "umatani":
         outcome = _as_published(likelihood, options, start, rng, n_jobs)
     elif start is not None:
@@ -102,7 +125,7 @@ def fit(
         outcome = _by_search(likelihood, options, rng, n_jobs, given)
 
     run = outcome.winner.run
-    _check_finite(run.llf, is_given=start is not None)
+    _check_finite(likelihood.structure, run.llf, is_given=start is not None)
     blocks = likelihood.layout.unpack(run.params)
     for term in likelihood.structure.terms:
         if obstacle := term.obstacle(blocks, likelihood.summary):
@@ -187,7 +210,7 @@ def _under_constraints(
 
     The search sets runs aside whose clusters swap. But it never ends below that first run.
     """
-    unconstrained = fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
+    unconstrained = _fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
     direct = _from_starts(likelihood, options, [Start(_UNRESTRICTED, unconstrained)]).winner
     given = [Start("unrestricted partition", unconstrained)]
     found, attempts, searched, _ = _by_search(
@@ -229,7 +252,7 @@ def _with_own_state_regressors(
     loose = replace(likelihood, structure=replace(structure, shared=shared))
     if shared == structure.shared or loose.is_restricted:
         return []
-    maximum = fit(loose, options, None, rng, n_jobs).maximum
+    maximum = _fit(loose, options, None, rng, n_jobs).maximum
     sizes = loose.evaluate(maximum, score=False).stats.series + HALF_A_SERIES
     return [Start(_UNRESTRICTED, assemble(likelihood, loose.layout.by_cluster(maximum), sizes))]
 
@@ -247,7 +270,7 @@ def _corrected(likelihood: Likelihood, maximum: Evaluation) -> Evaluation:
     return corrected
 
 
-def _check_finite(llf: float, is_given: bool) -> None:
+def _check_finite(structure: Structure, llf: float, is_given: bool) -> None:
     if np.isfinite(llf):
         return
     if is_given:
@@ -255,7 +278,10 @@ def _check_finite(llf: float, is_given: bool) -> None:
             "The log-likelihood is not finite at start_params, or where start_labels led. Check "
             "the variances, or for a cluster of series that do not move."
         )
-    raise ValueError(
+    message = (
         "No start has a finite log-likelihood. The series may be constant, or grow so fast that "
         "they need logarithms or differences."
     )
+    if names := [*structure.series_effects.slopes, *structure.volatility.names]:
+        message += f" Or some values of {names} lie far beyond the others: rescale or drop those."
+    raise ValueError(message)

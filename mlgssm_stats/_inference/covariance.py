@@ -12,6 +12,7 @@ from .._common.types import CovType
 from .._data.progress import tick
 from .._fitting.correction import correction_factors
 from .._fitting.normalisation import has_rules, slopes_of_rules
+from .._fitting.origin import Origin, nearer_origin
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import excess_of_products, score_products
@@ -42,6 +43,7 @@ _SET = 1e-7  # the share of its moves that is left to an entry which a normalisa
 _NO_SCORE = 1e-5  # relative, along a direction that changes nothing
 _NO_SCORE_ON_BOUNDARY = 1e-7  # stricter, since a boundary cuts some of those directions off
 _FEWEST_FOR_SANDWICH = 20  # series in a cluster, for the products of their scores to be trusted
+_WIDEST_ERROR = 1e154  # whose square is the largest float
 _FEWEST_FOR_ANY = 1.5  # one series' score is zero at the maximum
 
 
@@ -165,6 +167,30 @@ def estimate_covariance(
     options: CovOptions,
 ) -> Covariance:
     """The covariance of ``params``, which are the ``maximum`` with its variances corrected."""
+    origin = None if options.kind == "none" else nearer_origin(likelihood)
+    if origin is None:
+        return _covariance(likelihood, maximum, params, identification, options)
+    maximum, params = origin.near(maximum), origin.near(params)
+    near = _covariance(origin.likelihood, maximum, params, identification, options)
+    return _carried_back(near, origin) if origin.transfer.nnz else near
+
+
+def _carried_back(near: Covariance, origin: Origin) -> Covariance:
+    """The constants take on the errors of the slopes whose regressors were centred."""
+    factor = origin.far_directions(psd_factor(near.matrix) if near.factor is None else near.factor)
+    status = near.status.copy()
+    status[(abs(origin.transfer) @ (status == "flat") > 0) & near.valid] = "flat"
+    flat = origin.far_directions(near.flat)
+    return replace(near, matrix=factor @ factor.T, status=status, flat=flat, factor=factor)
+
+
+def _covariance(
+    likelihood: Likelihood,
+    maximum: np.ndarray,
+    params: np.ndarray,
+    identification: Identification,
+    options: CovOptions,
+) -> Covariance:
     in_basis = likelihood.structure.in_basis(params)
     status = entry_status(likelihood, identification, in_basis)
     if options.kind == "none":
@@ -216,10 +242,21 @@ def estimate_covariance(
         stretch = _stretch(likelihood, origin, params)
     if not options.is_sandwich:
         stretch = stretch / np.sqrt(likelihood.summary.weighting.unit)
+    _check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * stretch, status == "")
     matrix, factor = matrix * outer(stretch, stretch), None
     if around.drift and errors.size:
         factor = stretch[:, None] * (errors if meat is None else errors @ psd_factor(meat))
     return Covariance(matrix, status, flat, on_boundary, at_maximum, too_few, periods, factor)
+
+
+def _check_range(likelihood: Likelihood, errors: np.ndarray, valid: np.ndarray) -> None:
+    """Data and weights that are each within their limits may together give no covariance."""
+    is_beyond = valid & ((errors > _WIDEST_ERROR) | (errors < 1 / _WIDEST_ERROR))
+    if likelihood.summary.is_weighted and is_beyond.any():
+        raise ValueError(
+            f"The variance of {likelihood.layout.names[is_beyond.argmax()]} is beyond the range of "
+            "double precision. Rescale the series_weights, or the data."
+        )
 
 
 def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covariance:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 from .._common.data_types import RegressorsLike
 from .._common.linalg import tr
 from .._data.arrays import PanelArrays
+from .._fitting.origin import shift_of_params
 from .._kalman.passes import System
 from .._model.blocks import Blocks
 from .._panel import listing
@@ -61,11 +63,14 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
 
     shape = structure.k_clusters, len(periods), structure.k_endog
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
-        found = delta(estimate, paths, estimate.layout.blocks)
+        values = paths(estimate.blocks)
+        # The errors do not depend on the level, in whose rounding the differences would be lost.
+        near = replace(estimate, params=estimate.params - shift_of_params(structure, summary))
+        errors = delta(near, paths, estimate.layout.blocks).errors
         # Where the model has no mean, the path is 0 whatever the estimate.
         is_zero = paths(estimate.layout.unpack(estimate.identification.generic)) == 0
-    errors = np.where(is_zero & (found.values == 0), 0, found.errors)
-    mean, error = found.values.reshape(shape), errors.reshape(shape)
+    errors = np.where(is_zero & (values == 0), 0, errors)
+    mean, error = values.reshape(shape), errors.reshape(shape)
     unknown = np.broadcast_to(estimate.degeneracy.empty[:, None, None], shape)
     if structure.time_effects.periods:
         unknown = unknown | (estimate.effect_counts[:, periods] < LEAST_COUNT)

@@ -41,7 +41,15 @@ def add_up(filtered: Filtered, function: Callable[..., np.ndarray], *arguments: 
 def _total(
     shard: Shard, system: System, prior: Prior, function: Callable[..., Any], *arguments: Any
 ) -> Any:
-    return sum(function(paths, *arguments) for paths in each_batch(shard, system, prior))
+    # Errors of 1e77 standard deviations have no fourth power. Their statistic is then NaN.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return sum(function(paths, *arguments) for paths in each_batch(shard, system, prior))
+
+
+def _errors(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """Zero under a cluster that cannot be the series' own, where they may be of any size."""
+    errors, exists = paths.errors
+    return np.where(paths.posterior[..., None, None] == 0, 0.0, errors), exists
 
 
 def _shares(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +76,7 @@ def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
         pairs = [(values[:, :, h:], values[:, :, : max(periods - h, 0)]) for h in range(lags + 1)]
         return np.stack([now.swapaxes(2, 3) @ before for now, before in pairs], axis=2)
 
-    errors, exists = paths.errors
+    errors, exists = _errors(paths)
     return _weighted(paths, [products(errors)], [products(exists.astype(float))])
 
 
@@ -155,7 +163,7 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
 
 
 def _power_sums(paths: Paths) -> np.ndarray:
-    errors, exists = paths.errors
+    errors, exists = _errors(paths)
     squares = errors * errors
     powers = [part.sum(axis=2) for part in (errors, squares, squares * errors, squares * squares)]
     return _weighted(paths, powers, [exists.sum(axis=2)])
@@ -184,7 +192,7 @@ def normality(filtered: Filtered) -> pd.DataFrame:
 
 
 def _third_sums(paths: Paths) -> np.ndarray:
-    errors, exists = paths.errors
+    errors, exists = _errors(paths)
     rank, total = exists.cumsum(axis=2), exists.sum(axis=2, keepdims=True)
     third = np.round(total / 3)
     squares = [(errors**2 * part).sum(axis=2) for part in (rank <= third, rank > total - third)]
@@ -211,7 +219,7 @@ def error_sums(paths: Paths, variable: int, edges: np.ndarray, span: range) -> n
     First the count, sum and sum of squares of the errors in each period of ``span``. Then their
     counts below, between and above the ``edges``.
     """
-    errors, exists = (part[..., variable] for part in paths.errors)
+    errors, exists = (part[..., variable] for part in _errors(paths))
     weight = _shares(paths)[0][..., None] * exists
     periods = (paths.periods - span.start).ravel()
     rows = []

@@ -68,11 +68,13 @@ class Likelihood:
         """One E-step, with the statistics for the ``score`` and, with ``moments``, the M-step.
 
         Where no block can be held at the variance floor, ``floor`` makes the likelihood end where
-        a forecast variance reaches it.
+        a forecast variance reaches it. It also applies the limits of the series' scales.
         """
         blocks = self.layout.unpack(params)
         with np.errstate(all="ignore"):  # a trial step may overflow; its likelihood is then -inf
             system = self.structure.system(blocks, self._least_variance if floor else None)
+            if floor:
+                system = self.structure.series_scale.limited(system)
             stats = expect(self.store, self.query(blocks, system, score=score, moments=moments))
         return Evaluation(self.layout, self.summary, params, blocks, system, stats)
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import digamma
 
-from ..._common.linalg import TINY
+from ..._common.linalg import TINY, diagonal, tr
 from ..._data.summary import PanelSummary
+from ..._kalman.passes import System
 from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation
@@ -21,7 +22,11 @@ from ..variances import all_shared, any_shared, multiplied, variance_blocks
 MOST_DF = 1e12  # stands for infinity, at which all series have one scale
 
 _LEAST_DF = 0.01  # scales then differ by a hundred orders, which only an exact fit can cause
+_END_OF_DF = 1e-8  # a fit goes no lower, since 1 / s would overflow in the end
 _STARTING_DF = (0.5, 30.0)
+# A forecast variance is a difference of larger ones. Below these shares of them it is rounding.
+_LEAST_OF_SHOCKS = 1e-10
+_LEAST_OF_FIRST_STATE = 1e-13  # lower, since series may well start far apart
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,10 @@ class SeriesScale(Term):
     @property
     def beyond_paper(self) -> str | None:
         return self.label and "series_scale"
+
+    def limited(self, system: System) -> System:
+        """The system as a fit takes it: with no likelihood where a collapse has gone too far."""
+        return system
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,15 @@ class RandomScale(SeriesScale):
 
     def enter(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.where(matrices["scale_df"] > 0, matrices["scale_df"], np.nan)
+
+    def limited(self, system: System) -> System:
+        """A series that is fitted exactly evades the floor, by a scale_df that falls to 0."""
+        assert system.heterogeneity
+        df = system.heterogeneity.scale_df
+        if (df >= _END_OF_DF).all():
+            return system
+        ended = system.heterogeneity._replace(scale_df=np.full(len(df), np.nan))
+        return replace(system, heterogeneity=ended)
 
     def invalid(self, matrices: Blocks) -> str | None:
         if (matrices["scale_df"] > 0).all():
@@ -83,7 +101,8 @@ class RandomScale(SeriesScale):
         gap = old_gap - 2 * stats.df_score / count + (np.log(mean) - (mean - 1) * own_mean / mean)
         gap = declared["scale_df"].pooled(gap, stats.series)
         shapes = _gamma_shape(np.maximum([gap, old_gap], 1 / MOST_DF))
-        return multiplied(variances, new, 1 / mean) | {"scale_df": df * shapes[0] / shapes[1]}
+        df = np.minimum(df, MOST_DF) * shapes[0] / shapes[1]
+        return multiplied(variances, new, 1 / mean) | {"scale_df": df}
 
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         df = np.where(new["scale_df"] > 0, new["scale_df"], evaluation.blocks["scale_df"] / 2)
@@ -138,6 +157,15 @@ class FixedScale(SeriesScale):
 
     def enter(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.zeros(len(matrices["transition"]))
+
+    def limited(self, system: System) -> System:
+        """There is no floor. So the likelihood ends before it is noise, which BFGS would climb."""
+        if system.has_volatility:  # its variances at g = 0 say nothing of those of the data
+            return system
+        p, C = system.k_endog, system.design
+        shocks = system.noise_cov[:, :p, :p] + C @ system.noise_cov[:, p:, p:] @ tr(C)
+        least = _LEAST_OF_SHOCKS * shocks + _LEAST_OF_FIRST_STATE * C @ system.initial_cov @ tr(C)
+        return replace(system, least_variance=diagonal(least).min(axis=0))
 
     def remedy_for_collapse(self, k_endog: int) -> str:
         return 'series_scale="random"'

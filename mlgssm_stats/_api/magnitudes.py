@@ -1,0 +1,202 @@
+"""Refuse data that double precision cannot fit, and warn of those that strain it.
+
+The limits are measured, against the same data in ordinary units. docs/mathematics.md lists them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.linalg import diagonal
+from .._data import extent
+from .._data.store import PanelStore
+from .._fitting.origin import has_fixed_levels, level_taken_out, means_taken_out
+from .._likelihood.likelihood import Likelihood
+from .._model.structure import Structure
+from .._panel import PanelIndex, show, warn
+
+# The variance of an estimated variance has the fourth power of the data's units.
+_LARGEST_OUTCOME = 1e77
+_LEAST_OUTCOME = 1e-77
+# That of a coefficient has the square of its own.
+_LARGEST_REGRESSOR = 1e151
+_LEAST_REGRESSOR = 1e-150
+_LARGEST_WEIGHT = 1e290  # leaves room for the log-likelihood that it multiplies
+_LEAST_WEIGHT = 1e-290
+_LARGEST_PARAMETER = 1e155  # the variance of the largest outcomes
+
+# A regressor's mean, in its standard deviations. Normal equations lose twice its digits.
+_STRAINED = 3e4
+_STRAINED_IF_CENTRED = 1e6  # the fit is then right, but a mean is a difference of huge terms
+_LOST = 5e9  # here the checks of rank would take it for a constant
+_FAR_OUTCOME = 1e8  # one-step changes from 0, where no parameter can take the level
+_MOST_FAINT = 0.25  # changes that are lost in rounding, for each one that is not
+
+_ARGUMENTS = {
+    "endog": "endog",
+    "exog": "exog",
+    "exog_state": "exog_state",
+    "exog_re": "exog_re",
+    "exog_scale": "exog_scale",
+    "membership": "exog_membership",
+}
+
+
+def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
+    """What holds for any data, fitted or new. Gives each column's largest absolute value."""
+    largest = extent.largest(store, tuple(_ARGUMENTS))
+    for field, sizes in largest.items():
+        limit = _LARGEST_OUTCOME if field in ("endog", "exog_re") else _LARGEST_REGRESSOR
+        for name, size in zip(_named(index, field), sizes, strict=True):
+            if size > limit:
+                raise ValueError(
+                    f"{name} has a value of size {size:.1e}, beyond the {limit:.0e} that double "
+                    "precision allows here. Rescale it, or blank that value if it is an error."
+                )
+    if index.series_weights is not None:
+        size = np.fmax.reduce(index.series_weights, initial=0)
+        if size and not _LEAST_WEIGHT <= size <= _LARGEST_WEIGHT:
+            raise ValueError(
+                f"The largest of the series_weights is {size:.1e}, but double precision needs it "
+                f"between {_LEAST_WEIGHT:.0e} and {_LARGEST_WEIGHT:.0e}. Rescale them."
+            )
+    return largest
+
+
+def check_precision(index: PanelIndex, likelihood: Likelihood) -> None:
+    """What holds for data that are to be fitted."""
+    largest = check_range(index, likelihood.store)
+    _check_outcomes(index, likelihood)
+    for field in list(_ARGUMENTS)[1:]:
+        if len(largest[field]):
+            _check_units(index, likelihood, field, largest[field])
+            _check_offsets(index, likelihood, field, largest[field])
+
+
+def check_params(structure: Structure, params: np.ndarray, argument: str) -> None:
+    """Refuse values beyond any that a fit can give, whose squares would overflow."""
+    layout = structure.layout
+    sizes = np.abs(params)
+    sizes[layout.positions("scale_df")] = 0  # a large one stands for infinity
+    if sizes.max() > _LARGEST_PARAMETER:
+        at = sizes.argmax()
+        raise ValueError(
+            f"{argument}: {layout.names[at]} is {params[at]:.1e}, beyond the "
+            f"{_LARGEST_PARAMETER:.0e} that double precision allows here. Rescale it with the data."
+        )
+    with np.errstate(all="ignore"):
+        system = structure.system(layout.unpack(params))
+        p, loadings = system.k_endog, np.square(system.design)
+        states = diagonal(system.noise_cov)[:, p:] + diagonal(system.initial_cov)
+        is_beyond = (loadings @ states[..., None])[..., 0] > _LARGEST_PARAMETER
+    for k, j in np.argwhere(is_beyond):
+        raise ValueError(
+            f"{argument}: the states of cluster {k} give {show(structure.variables[j])} a variance "
+            f"beyond the {_LARGEST_PARAMETER:.0e} that double precision allows here. Rescale them."
+        )
+
+
+def _named(index: PanelIndex, field: str) -> list[str]:
+    names = {
+        "endog": index.variables,
+        "exog": index.exog_names,
+        "exog_state": index.state_names,
+        "exog_re": index.re_names,
+        "exog_scale": index.scale_names,
+        "membership": index.membership_names,
+    }
+    return [f"{_ARGUMENTS[field]}: {show(name)}" for name in names[field]]
+
+
+def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
+    structure, summary = likelihood.structure, likelihood.summary
+    steps = extent.steps(likelihood.store, level_taken_out(structure, summary))
+    for name, scale, clear, faint, distance in zip(
+        _named(index, "endog"), summary.scale, *steps, strict=True
+    ):
+        if scale < _LEAST_OUTCOME:
+            raise ValueError(
+                f"{name} typically changes by less than the {_LEAST_OUTCOME:.0e} that double "
+                "precision needs here. Rescale it."
+            )
+        lost = (
+            f"{name} changes only in the last three of the 16 digits that double precision keeps, "
+            "which cannot be told from rounding"
+        )
+        remedy = "Subtract a constant from it, at the source if that has more digits."
+        if faint and not clear:
+            raise ValueError(f"{lost}. {remedy}")
+        if faint > _MOST_FAINT * clear:
+            warn(f"In many periods {lost}, so the results may be wrong. {remedy}")
+        elif distance > _FAR_OUTCOME and not has_fixed_levels(structure):
+            warn(
+                f"{name} has a series that lies {distance:.0e} of its own changes from 0, so "
+                "rounding may spoil the estimates and their errors. Subtract a constant from it, "
+                'or give the series their own levels with series_effects="fixed".'
+            )
+
+
+def _check_units(
+    index: PanelIndex, likelihood: Likelihood, field: str, largest: np.ndarray
+) -> None:
+    """Those of the regressor, and of its coefficients."""
+    least, most = _LEAST_REGRESSOR, _LARGEST_REGRESSOR
+    if field == "exog_re":  # its slopes have a variance
+        least, most = _LEAST_OUTCOME, _LARGEST_OUTCOME
+    for name, size in zip(_named(index, field), largest, strict=True):
+        if not size:
+            continue
+        if size < least:
+            raise ValueError(
+                f"{name} is at most {size:.1e} in size, less than the {least:.0e} that double "
+                "precision needs here. Rescale it."
+            )
+        if field in ("exog_scale", "membership"):
+            continue
+        for variable, scale in zip(index.variables, likelihood.summary.scale, strict=True):
+            if not least <= size / scale <= most:
+                raise ValueError(
+                    f"{name} is of size {size:.1e} and {show(variable)} changes by {scale:.1e}, "
+                    "so double precision cannot hold the coefficient's variance. Rescale either."
+                )
+
+
+def _check_offsets(
+    index: PanelIndex, likelihood: Likelihood, field: str, largest: np.ndarray
+) -> None:
+    structure = likelihood.structure
+    mean, whole, within = extent.spread(likelihood.store, field, largest)
+    spread = np.where(within > 0, within, whole) if _counts_within(structure, field) else whole
+    distance = np.abs(mean) / np.where(spread > 0, spread, np.inf)
+    limit = np.full(len(mean), _STRAINED)
+    if field == "exog":  # centring removes the mean, but not what differs between series
+        is_centred = (means_taken_out(likelihood) != 0) & (whole < _STRAINED * spread)
+        limit[is_centred] = _STRAINED_IF_CENTRED
+    is_far = distance > limit
+    # Without a rival such a column is itself the constant, which a fit can bear.
+    has_rival = _has_constant(structure, field) or (is_far | (whole == 0)).sum() > 1
+    for j in np.flatnonzero(is_far):
+        fault = f"{_named(index, field)[j]} varies by only {1 / distance[j]:.0e} of its size"
+        remedy = (
+            f"Centre it: subtract a constant such as {mean[j] * largest[j]:.15g}. Drop it if it is "
+            "meant to be constant."
+        )
+        if distance[j] > _LOST and has_rival:
+            raise ValueError(f"{fault}, too little for double precision. {remedy}")
+        warn(f"{fault}, so rounding may spoil the estimates and their errors. {remedy}")
+
+
+def _counts_within(structure: Structure, field: str) -> bool:
+    """Whether fixed terms leave these regressors only what they vary within series."""
+    if field == "exog_scale":
+        return structure.series_scale.is_fixed
+    return field != "membership" and has_fixed_levels(structure)
+
+
+def _has_constant(structure: Structure, field: str) -> bool:
+    """Whether something other than these regressors does a constant's work beside them."""
+    if field == "exog_re":
+        return structure.series_effects.has_level
+    if field in ("exog", "exog_state"):
+        return any(term.gives_level for term in structure.terms)
+    return field == "exog_scale"

@@ -1,0 +1,97 @@
+"""How large each column of a panel is, and how much of that it varies by."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import PanelArrays
+from .store import PanelStore, Shard
+from .summary import ROUNDING, changes_of
+
+
+class Spread(NamedTuple):
+    """Each is (columns,). They are in units of ``largest``."""
+
+    mean: np.ndarray
+    whole: np.ndarray  # the standard deviation
+    within: np.ndarray  # the same about each series' own mean
+
+
+class Steps(NamedTuple):
+    """Of the outcomes' one-step changes. Each is (p,)."""
+
+    clear: np.ndarray  # how many stand out from the rounding of their values
+    faint: np.ndarray  # how many do not, without being 0
+    distance: np.ndarray  # the furthest that a series lies from the origin, in its own changes
+
+
+def largest(store: PanelStore, fields: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """The greatest absolute value in each column of these arrays; 0 for one without values."""
+    by_field = zip(*store.map(_largest, fields), strict=True)
+    return {field: np.max(parts, axis=0) for field, parts in zip(fields, by_field, strict=True)}
+
+
+def _largest(shard: Shard, fields: tuple[str, ...]) -> list[np.ndarray]:
+    columns = (getattr(shard.arrays, field).T for field in fields)
+    return [
+        np.array([max(np.fmax.reduce(c, initial=0), -np.fmin.reduce(c, initial=0)) for c in table])
+        for table in columns
+    ]
+
+
+def spread(store: PanelStore, field: str, largest: np.ndarray) -> Spread:
+    # A power of 2 divides without rounding, so a constant column has no spread at all.
+    unit = np.ldexp(1.0, np.frexp(largest)[1])
+    count, mean, between, within = np.concatenate(store.map(_sums, field, unit)).swapaxes(0, 1)
+    total = np.maximum(count.sum(axis=0), 1)
+    first = mean[count.argmax(axis=0), np.arange(len(unit))]
+    offset = (count * (mean - first)).sum(axis=0) / total
+    squares = between + within + count * np.square(mean - first - offset)
+    sizes = first + offset, np.sqrt(squares.sum(0) / total), np.sqrt(within.sum(0) / total)
+    return Spread(*(size * unit / np.where(largest > 0, largest, 1) for size in sizes))
+
+
+def _sums(shard: Shard, field: str, unit: np.ndarray) -> np.ndarray:
+    """(pieces, 4, columns) the count, the mean, and squares between and within series."""
+    sums = []
+    for piece in shard.arrays.pieces():
+        table = getattr(piece, field)
+        starts = np.arange(piece.n_series) if field == "membership" else piece.offsets[:-1]
+        sums.append([_column_sums(table[:, j] / unit[j], starts) for j in range(len(unit))])
+    return np.swapaxes(sums, 1, 2)
+
+
+def _column_sums(values: np.ndarray, starts: np.ndarray) -> tuple[float, float, float, float]:
+    """Deviations are taken from a value of the series, and so are exact where they are small."""
+    lengths = np.diff(starts, append=len(values))
+    count = np.add.reduceat(~np.isnan(values), starts, dtype=int)
+    anchor = np.nan_to_num(np.fmax.reduceat(values, starts))
+    deviation = np.nan_to_num(values - anchor.repeat(lengths))
+    own = np.add.reduceat(deviation, starts) / np.maximum(count, 1)
+    within = deviation @ deviation - count @ own**2
+    first = anchor[count.argmax()]
+    means = anchor - first + own
+    mean = count @ means / max(count.sum(), 1)
+    return count.sum(), first + mean, count @ np.square(means - mean), max(within, 0)
+
+
+def steps(store: PanelStore, origin: np.ndarray) -> Steps:
+    clear, faint, distance = np.concatenate(store.map(_steps, origin)).swapaxes(0, 1)
+    return Steps(clear.sum(axis=0), faint.sum(axis=0), distance.max(axis=0))
+
+
+def _steps(shard: Shard, origin: np.ndarray) -> np.ndarray:
+    return np.array([_steps_of(piece, origin) for piece in shard.arrays.pieces()])
+
+
+def _steps_of(arrays: PanelArrays, origin: np.ndarray) -> Steps:
+    change, starts = np.abs(changes_of(arrays)), arrays.offsets[:-1]
+    is_clear = change > ROUNDING * np.abs(arrays.endog)
+    moved = np.add.reduceat(np.where(is_clear, change, 0), starts)
+    level = np.add.reduceat(np.where(is_clear, np.abs(arrays.endog - origin), 0), starts)
+    with np.errstate(over="ignore"):
+        distance = level / np.where(moved > 0, moved, np.inf)
+    clear = is_clear.sum(axis=0)
+    return Steps(clear, (change > 0).sum(axis=0) - clear, distance.max(axis=0))
