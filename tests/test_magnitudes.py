@@ -147,7 +147,7 @@ def test_a_regressor_far_from_0_is_told_to_be_centred(kind):
         with_regressor(frame() + [0, level, level] - [0, centre, centre], kind, trend="c")
 
 
-@pytest.mark.parametrize("of_y, of_x", [(1e75, 1), (1e-75, 1), (1, 1e149), (1, 1e-149)])
+@pytest.mark.parametrize("of_y, of_x", [(1e75, 1), (2e-77, 1), (1, 1e149), (1, 1e-149)])
 def test_units_near_the_limits_change_no_test_statistic(of_y, of_x):
     base, found = (
         with_regressor(data, "exog").fit(**FIT) for data in (frame(), frame() * [of_y, of_x, 1])

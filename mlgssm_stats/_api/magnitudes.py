@@ -21,6 +21,7 @@ _LEAST_OUTCOME = 1e-77
 # That of a coefficient has the square of its own.
 _LARGEST_REGRESSOR = 1e151
 _LEAST_REGRESSOR = 1e-150
+_LEAST_COVARIATE = 1e-148  # of membership, whose mean square must be above TINY
 _LARGEST_WEIGHT = 1e290  # leaves room for the log-likelihood that it multiplies
 _LEAST_WEIGHT = 1e-290
 _LARGEST_PARAMETER = 1e155  # the variance of the largest outcomes
@@ -143,6 +144,8 @@ def _check_units(
     least, most = _LEAST_REGRESSOR, _LARGEST_REGRESSOR
     if field == "exog_re":  # its slopes have a variance
         least, most = _LEAST_OUTCOME, _LARGEST_OUTCOME
+    elif field == "membership":
+        least = _LEAST_COVARIATE
     for name, size in zip(_named(index, field), largest, strict=True):
         if not size:
             continue

@@ -64,7 +64,8 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
 
     with cores(None):
         factors = simulated_scores(likelihood, generic)
-        scale = np.sqrt(sum(np.square(factor).sum(axis=0) for factor in factors))
+        # In tiny units the square of a variance's score would overflow.
+        scale = np.hypot.reduce([np.hypot.reduce(factor, initial=0) for factor in factors])
         # A column that is rounding error, as for a constant beside a diffuse level, is a zero.
         has_score = scale > _NO_SCORE / np.where(generic == 0, np.inf, np.abs(generic))
         if (layout.owner[free] == SHARED).any():
