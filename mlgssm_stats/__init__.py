@@ -7,6 +7,8 @@ from .metrics import cluster_similarity
 from .model import MLGSSM
 from .results import MLGSSMResults
 
+__version__ = "0.1.0"
+
 __all__ = ["LGSSM", "MLGSSM", "MLGSSMResults", "cluster_similarity", "datasets"]
 
 _register_old_homes()
