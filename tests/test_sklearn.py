@@ -26,8 +26,8 @@ pytestmark = pytest.mark.filterwarnings(
 
 CANNOT_APPLY = {
     "check_sample_weight_equivalence_on_dense_data": (
-        "Random starts are drawn by row, so on pure noise weighted and repeated rows reach "
-        "different maxima. From the same start they agree, which is tested here."
+        "It wants seven equal digits, but weighted and repeated rows draw other starts, so their "
+        "fits agree only as far as they converge. A test below compares them from one start."
     )
 }
 GROUP = np.arange(16) % 2
