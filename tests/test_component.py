@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels
 from numpy.testing import assert_allclose
 from reference import ar_panel, log_density, moments, random_matrices
 from statsmodels.tsa.api import SARIMAX, UnobservedComponents
@@ -13,6 +14,9 @@ from mlgssm_stats import LGSSM, MLGSSM
 
 pytestmark = pytest.mark.filterwarnings("ignore:The parameters are not at a maximum")
 YEARS = pd.RangeIndex(1990, 2020)
+
+# statsmodels 0.14 has another name for the seed of its simulations, and ignores the new one.
+SEED = {"random_state" if statsmodels.__version__.startswith("0.14.") else "rng": 0}
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e-3, 1, 1e6])
@@ -68,7 +72,7 @@ def test_forecasts_with_regressors_in_both_equations_equal_the_dense_ones(with_r
     assert list(forecast.predicted_mean.index) == list(YEARS[24:])
     assert_allclose(forecast.var_pred_mean, np.diag(cov[24:, 24:] - gain @ cov[:24, 24:]))
     quiet = {"measurement_shocks": np.zeros(6), "state_shocks": np.zeros((6, 2))}
-    paths = component.simulate(6, anchor="end", exog=x[24:], repetitions=300, rng=0, **quiet)
+    paths = component.simulate(6, anchor="end", exog=x[24:], repetitions=300, **SEED, **quiet)
     assert_allclose(paths.mean(axis=1), expected, atol=0.4)
     with pytest.raises(ValueError, match="6 rows"):
         component.forecast(6)
@@ -206,7 +210,7 @@ def test_a_start_at_the_end_of_its_range_does_not_hide_parameters():
         damped_cycle=True,
         use_exact_diffuse=True,
     )
-    y = component(np.zeros(200)).simulate([1, 1, 0.6, 0.9], 200, initial_state=np.zeros(2), rng=0)
+    y = component(np.zeros(200)).simulate([1, 1, 0.6, 0.9], 200, initial_state=np.zeros(2), **SEED)
     ours = MLGSSM(y, 1, component=component).fit()
     theirs = component(y).fit([1, 1, 0.6, 0.9], cov_type="approx", disp=False)
     assert ours.df_model == 4
