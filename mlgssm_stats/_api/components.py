@@ -106,7 +106,6 @@ def adapt(component: Component, index: PanelIndex, summary: PanelSummary) -> Com
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _refuse(_obstacle(adapter))
-    check_constant(adapter, index, summary)
     return adapter
 
 

@@ -12,8 +12,10 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
 from .._model.structure import Structure
+from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
 from .._panel import KINDS, Formulas, PanelIndex, check_labels
 from .._prediction.outliers import Outliers
+from .components import check_constant
 from .magnitudes import check_precision, check_range
 from .own_terms import check_effects, check_scale_regressors, series_without_scale
 from .series_options import labelled_and_weighted
@@ -76,6 +78,8 @@ class ModelSetup:
             check_regressor_count(settings, kind.argument, len(kind.names(index)))
         check_range(index, store)
         setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
+        if isinstance(dynamics := setup.structure.dynamics, StatsmodelsDynamics):
+            check_constant(dynamics.adapter, index, store.summary)  # not of a model that is loaded
         check_scale_regressors(setup.structure, index, store)
         unusable = series_without_scale(setup.structure, index, store)
         if not len(unusable):
