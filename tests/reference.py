@@ -1,9 +1,13 @@
 """The joint Gaussian distribution of a series written out in full, and random models to test on."""
 
 import numpy as np
+import statsmodels
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
+
+# The keyword by which statsmodels seeds a simulation.
+SEED = {"random_state" if statsmodels.__version__.startswith("0.14.") else "rng": 0}
 
 
 def random_matrices(rng, K=2, n=2, p=1, k_exog=0, k_state=0, first_state=True):

@@ -3,9 +3,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels
 from numpy.testing import assert_allclose
-from reference import ar_panel, log_density, moments, random_matrices
+from reference import SEED, ar_panel, log_density, moments, random_matrices
 from statsmodels.tsa.api import SARIMAX, UnobservedComponents
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.sarimax import SARIMAXResults
@@ -14,9 +13,6 @@ from mlgssm_stats import LGSSM, MLGSSM
 
 pytestmark = pytest.mark.filterwarnings("ignore:The parameters are not at a maximum")
 YEARS = pd.RangeIndex(1990, 2020)
-
-# statsmodels 0.14 has another name for the seed of its simulations, and ignores the new one.
-SEED = {"random_state" if statsmodels.__version__.startswith("0.14.") else "rng": 0}
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e-3, 1, 1e6])

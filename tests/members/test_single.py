@@ -24,6 +24,7 @@ from members_case import (
     same,
     walk,
 )
+from reference import SEED
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -193,7 +194,7 @@ def forecasts(c):
 def simulation(c, ours, peer):
     """With given shocks, and with drawn ones, whose size depends on the period."""
     periods = PAST + FUTURE
-    same(ours(PAST, initial_state=[1.0], rng=0), peer(c.peer)(PAST, initial_state=[1.0], rng=0))
+    same(ours(PAST, initial_state=[1.0], **SEED), peer(c.peer)(PAST, initial_state=[1.0], **SEED))
     if c.is_volatile:
         return refuses(lambda: ours(periods), "not extended or simulated")
     for anchor, steps in ((0, periods), (PAST, FUTURE)):
@@ -205,8 +206,8 @@ def simulate(c):
     simulation(c, c.ours.simulate, lambda peer: peer.simulate)
     if c.is_volatile:
         return refuses(lambda: c.ours.simulate(1, anchor="end"), "not extended or simulated")
-    found = c.ours.simulate(FUTURE, anchor="end", rng=0, **c.future)
-    same(found, c.padded.simulate(FUTURE, anchor=PAST, rng=0))
+    found = c.ours.simulate(FUTURE, anchor="end", **SEED, **c.future)
+    same(found, c.padded.simulate(FUTURE, anchor=PAST, **SEED))
 
 
 def impulse_responses(c):
