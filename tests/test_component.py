@@ -116,6 +116,7 @@ def test_a_fitted_cluster_is_ordinary_statsmodels_results():
     )
 
 
+@pytest.mark.slow
 def test_lgssm_is_fitted_by_the_mixtures_em():
     y = pd.Series(ar_panel(np.random.default_rng(3), (0.8,), 1, periods=300, noise=1)[0][:, 0] + 3)
     y[:2] = np.nan
@@ -196,6 +197,7 @@ def test_a_model_that_the_engine_cannot_represent_is_refused(component, message)
         MLGSSM(np.random.default_rng(6).normal(size=(30, 4)), component=component)
 
 
+@pytest.mark.slow
 def test_a_start_at_the_end_of_its_range_does_not_hide_parameters():
     """statsmodels starts a cycle's damping at zero, where the frequency has no effect."""
     component = partial(

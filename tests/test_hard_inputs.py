@@ -37,6 +37,7 @@ def assert_valid(results):
         assert np.linalg.eigvalsh(cov).min() >= -1e-10 * np.abs(cov).max()
 
 
+@pytest.mark.slow
 @quiet
 def test_more_parameters_than_the_data_can_bear():
     assert_valid(
@@ -95,6 +96,7 @@ def test_a_start_far_from_all_data_leaves_a_cluster_that_is_named_as_empty():
     assert results.classification_table().loc[0, 0] == 1
 
 
+@pytest.mark.slow
 @quiet
 def test_the_likelihood_never_falls_as_clusters_or_states_are_added():
     table = (
@@ -110,6 +112,7 @@ def test_long_series_do_not_underflow():
     assert sorted(results.labels.value_counts()) == [3, 3] and results.entropy == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_units_and_origin_change_no_posterior():
     values = panel(phis=(0.8, 0.4), periods=30, each=20)
     base = MLGSSM(values, k_states=1, trend="c").fit(n_starts=4)

@@ -101,6 +101,7 @@ def test_a_level_that_no_parameter_takes_is_warned_of():
         model(frame() + 1e10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -38,6 +38,7 @@ def test_bad_arguments_are_named(options, fit, message):
         MLGSSM(VALUES, **options).fit(**fit)
 
 
+@pytest.mark.slow
 def test_a_formula_sees_the_callers_names_and_equals_the_model_from_columns():
     data = grunfeld.load_pandas().data
 

@@ -34,6 +34,7 @@ def values():
     return ar_panel(np.random.default_rng(0), each=10, periods=40)[0]
 
 
+@pytest.mark.slow
 def test_returned_objects_are_found_at_their_old_homes(values):
     model = MLGSSM(values, k_states=1)
     fit = model.fit(n_starts=1)

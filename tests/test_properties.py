@@ -80,6 +80,7 @@ def test_every_option_has_a_case_that_is_pinned_to_converge():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_layout_order_and_units_do_not_change_the_answer(seed):
     rng = np.random.default_rng(seed)

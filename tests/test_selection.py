@@ -18,6 +18,7 @@ def values():
     return ar_panel(np.random.default_rng(0), each=(16, 15), periods=40, noise=1)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["bic", "cv", "elbow"])
 def test_the_true_number_of_clusters_is_chosen(values, criterion):
     selection = MLGSSM(values, k_states=1).select_order([1, 2, 3], criterion=criterion, n_starts=2)

@@ -153,6 +153,7 @@ def test_formulas_of_the_effects_and_the_scale_take_raw_future_columns(frame):
     assert_allclose(results.get_forecast(2, future).summary_frame(), expected.summary_frame())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The parameters are not at a maximum")
 @pytest.mark.parametrize("kind", KINDS[5:], ids=str)
 def test_results_are_saved_whole_as_format_2(kind):

@@ -58,6 +58,7 @@ def test_the_likelihood_with_labels_and_weights_is_the_dense_one():
 # Labels
 
 
+@pytest.mark.slow
 def test_with_all_labels_the_fit_is_a_classifier_that_apply_uses(frame):
     labels = 1 - kinds(frame)  # the larger cluster is not the first
     results = growth_model(frame, known_labels=labels).fit(**QUICK)
@@ -71,6 +72,7 @@ def test_with_all_labels_the_fit_is_a_classifier_that_apply_uses(frame):
     assert results.bootstrap(5).bse["weight[0]"] > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [{"s00": 1}, {"s00": 0}, {"s03": 2, "s00": 1}])
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 def test_a_few_labels_number_the_clusters_even_in_a_search_on_a_sample(labels, monkeypatch):
@@ -97,6 +99,7 @@ def test_labels_stay_through_append_and_saving_and_yield_to_a_named_cluster(fram
         results.apply(frame, refit=True)
 
 
+@pytest.mark.slow
 def test_outliers_are_screened_whatever_the_labels(frame):
     wild = frame.assign(y=frame["y"] + 60 * (frame.index == 17))
     model = growth_model(wild, known_labels="kind", series_weights="w").without_outliers()
@@ -191,6 +194,7 @@ def test_the_sandwich_takes_sampling_weights_as_weighted_least_squares_does(fram
     assert_allclose(results.bse[names], wls.bse, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-9, 1e9 + 0.5])
 @pytest.mark.filterwarnings("ignore:There are too few series")
 def test_the_units_of_sampling_weights_change_only_the_likelihood(frame, factor):
@@ -205,6 +209,7 @@ def test_the_units_of_sampling_weights_change_only_the_likelihood(frame, factor)
     assert "Empty" not in str(scaled.summary())
 
 
+@pytest.mark.slow
 def test_the_bootstraps_follow_the_errors_that_they_stand_for(frame):
     model = growth_model(frame, k_clusters=1, series_effects=None, series_weights=9 * REPEATS)
     for kind, cov_type in (("parametric", "oim"), ("series", "robust")):
@@ -216,6 +221,7 @@ def test_the_bootstraps_follow_the_errors_that_they_stand_for(frame):
         huge.bootstrap(2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 def test_the_test_of_clusters_simulates_the_repeated_series(frame):
     options = {"series_effects": None, "shared": "obs_cov"}
@@ -247,6 +253,7 @@ def test_a_series_of_weight_zero_has_no_say_in_what_can_be_estimated(frame):
         growth_model(only_there, series_weights="w")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_weights_stay_through_saving(frame, remove_data):
     results = growth_model(frame, series_weights=REPEATS / 7, membership_formula="size").fit(

@@ -34,6 +34,7 @@ def results(frame):
     return grouped_model(frame).fit(**CLASSIFY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_finds_the_best_of_all_partitions_of_noise(seed):
     frame = growth_panel(seed, size=11, slopes=(0, 0), level_sd=0)
@@ -55,6 +56,7 @@ def test_moves_are_ranked_by_what_they_gain_after_a_refit():
     assert set(ranked[:3]) == set(after.argsort()[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_no_move_of_one_series_improves_a_fit(seed):
     frame = growth_panel(seed, size=60, slopes=(0, 0), level_sd=0)
@@ -63,6 +65,7 @@ def test_no_move_of_one_series_improves_a_fit(seed):
     assert min(after) > least_squares(frame, labels)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are too few series")
 def test_estimates_and_errors_are_those_of_least_squares_on_the_partition(frame, results):
     grouped = frame.assign(group=results.labels[frame["id"]].to_numpy())
@@ -88,6 +91,7 @@ def test_memberships_are_certain_and_the_summary_says_what_that_means(results):
     assert "conditional on the partition" in text and "uncertain membership" not in text
 
 
+@pytest.mark.slow
 def test_weights_play_no_part_where_a_mixture_would_follow_them():
     values = np.r_[np.zeros(36), np.full(4, 3.0)] + 0.1 * np.random.default_rng(0).normal(
         size=(4, 40)

@@ -31,6 +31,7 @@ def with_state(frame):
     return MLGSSM.from_formula("y ~ t + x", frame, **KEYS, k_states=1, shared=["x", "obs_cov"])
 
 
+@pytest.mark.slow
 def test_a_true_constraint_keeps_the_classes(with_state):
     free = with_state.fit(**QUICK)
     held = with_state.fit_constrained({"beta.t[0]": 0.0}, **QUICK)
@@ -51,6 +52,7 @@ def test_a_start_holds_its_partition_until_it_has_adapted_to_the_constraints(fra
     assert (likelihood.memberships(settled).posterior.argmax(axis=1) == free.labels).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_state_that_is_held_still_is_a_random_level(frame, with_state):
     still = {"transition.1.1": 1, "state_cov.1.1": 0, "initial_mean.1": 0}
     constraints = {f"{name}[{k}]": value for name, value in still.items() for k in range(2)}
@@ -61,6 +63,7 @@ def test_a_state_that_is_held_still_is_a_random_level(frame, with_state):
     assert (held.labels == with_state.fit(**QUICK).labels).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_false_constraint_does_not_pass_to_the_cluster_of_which_it_is_true(frame):
     """The classes are so far apart in level that the slope alone does not exchange them."""
     model = growth_model(frame.assign(y=frame["y"] + 20 * frame["kind"]))
@@ -89,6 +92,7 @@ def test_a_higher_run_whose_clusters_swap_is_set_aside(frame):
     assert not has_swapped(likelihood, anchor, prepared(likelihood, anchor, mirrored))
 
 
+@pytest.mark.slow
 def test_a_swap_that_the_direct_run_makes_is_warned_of_and_noted(frame):
     model = growth_model(frame)
     with pytest.warns(EstimationWarning, match="changed places"):
@@ -97,6 +101,7 @@ def test_a_swap_that_the_direct_run_makes_is_warned_of_and_noted(frame):
     assert "changed places" in str(pickle.loads(pickle.dumps(held)).summary())
 
 
+@pytest.mark.slow
 def test_known_labels_and_constraints_name_the_same_clusters(frame):
     known = (1 - kinds(frame))[:10]
     held = growth_model(frame, known_labels=known).fit_constrained({"beta.t[1]": 0.0}, **QUICK)

@@ -94,6 +94,7 @@ def test_no_step_lowers_the_likelihood_with_gaps_and_regressors(method):
     assert_allclose([trace[0], trace[-1]], [model.loglike(start), results.llf], atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 @unconverged
 @pytest.mark.parametrize("options", [{}, {"method": "umatani", "n_starts": 10, "maxiter": 20}])
 def test_the_papers_groups_and_angles_are_found(options):
@@ -111,6 +112,7 @@ def panel():
     return ar_panel(np.random.default_rng(2), each=(35, 25))[0]
 
 
+@pytest.mark.slow
 def test_the_fit_is_a_maximum_in_the_reported_basis_and_order(panel):
     model = MLGSSM(panel, k_states=1, trend="c")
     results = model.fit()
@@ -120,6 +122,7 @@ def test_the_fit_is_a_maximum_in_the_reported_basis_and_order(panel):
     assert_allclose(results.matrices.transition.ravel(), [0.8, -0.3], atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_fit_does_not_depend_on_jobs_threads_or_other_fits(panel):
     model = MLGSSM(
         np.tile(panel, 12) + np.random.default_rng(0).choice([0, np.nan], (50, 720), p=[0.9, 0.1]),
@@ -165,6 +168,7 @@ def test_a_root_passes_through_one_beside_a_constant(trend):
     assert results.mle_retvals["converged"] and results.params["transition.1.1[0]"] > 1
 
 
+@pytest.mark.slow
 def test_constraints_hold_and_cost_what_the_wald_test_says(panel):
     model = MLGSSM(panel, k_states=1, trend="c")
     free = model.fit(n_starts=3)
@@ -177,6 +181,7 @@ def test_constraints_hold_and_cost_what_the_wald_test_says(panel):
     assert "Fixed by constraint: weight[0]" in " ".join(str(held.summary()).split())
 
 
+@pytest.mark.slow
 def test_an_entry_of_a_full_covariance_can_be_fixed():
     rng = np.random.default_rng(5)
     state = ar_panel(rng, (0.7,), 20, noise=0)[0].T
@@ -187,6 +192,7 @@ def test_an_entry_of_a_full_covariance_can_be_fixed():
     )
 
 
+@pytest.mark.slow
 def test_a_fixed_lag_of_a_component_gives_the_model_without_it(panel):
     held = MLGSSM(panel, component=partial(SARIMAX, order=(2, 0, 0))).fit_constrained(
         {"ar.L2[0]": 0, "ar.L2[1]": 0}
@@ -212,6 +218,7 @@ def test_meaningless_constraints_are_refused(panel, constraints, message):
         MLGSSM(panel).fit_constrained(constraints, n_starts=1, maxiter=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("argument, name", [("exog", "beta.x"), ("exog_state", "state.1.x")])
 def test_a_shared_slope_is_one_parameter_at_its_maximum(panel, argument, name):
     x = np.random.default_rng(6).normal(size=panel.shape)
@@ -231,6 +238,7 @@ def test_a_shared_slope_is_one_parameter_at_its_maximum(panel, argument, name):
     assert np.nanmax(np.abs(model.score(results.params) * results.bse)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"k_states": 1}, {"component": partial(SARIMAX, order=(1, 0, 0))}]
 )
@@ -250,6 +258,7 @@ def test_cluster_time_effects_are_the_clusters_means_and_variances_are_corrected
     assert results.mle_retvals["llf"][-1] - results.llf == pytest.approx(loss, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_series_that_all_start_at_zero_are_sound_and_noted(panel):
     results = MLGSSM(np.cumsum(np.vstack([np.zeros(60), panel]), axis=0)).fit(n_starts=3)
     text = " ".join(str(results.summary()).split())

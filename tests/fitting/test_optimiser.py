@@ -57,6 +57,7 @@ def test_the_trace_holds_only_steps_that_were_taken(values, passes, tolerance):
     assert all(llf in remaining for llf in trace)  # each is a later E-step than the one before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, expected",
     [({}, 1), ({"k_states": 1, "trend": "c"}, 1), ({"k_states": 1, "time_effects": "common"}, 2)],

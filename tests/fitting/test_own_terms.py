@@ -83,6 +83,7 @@ def test_the_m_step_is_weighted_least_squares_on_the_dense_posterior():
     assert_allclose([new[name].item() for name in names], expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_random_level_and_slope_equal_statsmodels_mixed_model(firms):
     results = MLGSSM.from_formula("np.log(invest) ~ t", firms, re_formula="t", **ONE).fit()
     peer = smf.mixedlm("np.log(invest) ~ t", firms, groups="firm", re_formula="t")
@@ -117,6 +118,7 @@ def test_fixed_effects_equal_least_squares_with_dummies(firms, options, dummies)
         assert_allclose(found.sd, peer.bse["C(year)[T.1950.0]"], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [FIXED, RANDOM], ids=["fixed", "random"])
 def test_clusters_follow_the_dynamics_whatever_the_levels_and_scales(options):
     rng = np.random.default_rng(0)
@@ -126,6 +128,7 @@ def test_clusters_follow_the_dynamics_whatever_the_levels_and_scales(options):
     assert_allclose(np.sort(results.matrices.transition.ravel()), [-0.3, 0.8], atol=0.1)
 
 
+@pytest.mark.slow
 def test_with_both_fixed_a_whole_fit_is_the_same_in_each_series_own_units():
     rng = np.random.default_rng(1)
     y = ar_panel(rng, phis=(0.8, 0.4, 0.0), each=12, periods=25)[0]
@@ -138,6 +141,7 @@ def test_with_both_fixed_a_whole_fit_is_the_same_in_each_series_own_units():
     assert_allclose(after.params, before.params, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, df",
     [
@@ -211,6 +215,7 @@ def test_a_volatility_equals_the_maximum_of_its_profile_likelihood():
     assert_allclose(results.params["scale.g1[0]"], minimize_scalar(profile).x, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"k_states": 1}, {"component": partial(SARIMAX, order=(1, 0, 0))}]
 )
@@ -243,6 +248,7 @@ def test_a_series_that_a_regressor_fits_exactly_is_a_collapse_of_a_fixed_scale()
         MLGSSM(y, 1, 0, exog=z, series_scale="fixed").fit(n_starts=1)
 
 
+@pytest.mark.slow
 def test_select_order_spans_no_states_and_picks_one_cluster_where_only_scales_differ():
     rng = np.random.default_rng(0)
     y = in_own_units(rng, ar_panel(rng, phis=(0.6,), each=40)[0])

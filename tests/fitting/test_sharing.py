@@ -78,6 +78,7 @@ def test_with_known_classes_shared_variances_give_the_mixed_model():
     assert results.df_model == 8
 
 
+@pytest.mark.slow
 def test_a_small_class_is_found_where_shared_random_slopes_could_take_it_up():
     rng = np.random.default_rng(0)
     frame = growth_panel(size=200, slopes=(0, 0))

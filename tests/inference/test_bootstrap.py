@@ -18,6 +18,7 @@ def values():
     return ar_panel(np.random.default_rng(0), each=(16, 15), periods=40, noise=1)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "series"])
 def test_bootstrap_errors_agree_with_the_information(values, kind):
     results = MLGSSM(values, k_states=1, initialization="stationary").fit(n_starts=2)
@@ -54,6 +55,7 @@ def test_failed_replicates_are_counted(values, monkeypatch):
     assert draws.failures == {"no finite likelihood": 2} and len(draws.params) == 6
 
 
+@pytest.mark.slow
 def test_the_likelihood_ratio_test_finds_two_clusters_and_not_a_false_one(values):
     options = {"k_states": 1, "initialization": "stationary"}
     two, one = (MLGSSM(values, K, **options).fit(n_starts=1) for K in (2, 1))

@@ -101,6 +101,7 @@ def cycles():
     return values, MLGSSM(values).fit(n_starts=3)
 
 
+@pytest.mark.slow
 def test_estimates_and_errors_do_not_depend_on_seed_basis_or_units(cycles):
     values, results = cycles
     m, T = results.matrices, np.array([[2.0, 1.0], [-3.0, 0.5]])
@@ -195,6 +196,7 @@ def test_one_long_series_gives_the_estimates_of_sarimax_with_measurement_error()
     assert_allclose(ours.bse[names], theirs.bse, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "component, p, truth",
@@ -245,6 +247,7 @@ def test_multipliers_and_long_run_effects_follow_from_the_coefficients():
     assert_allclose(results.multipliers(60, cumulative=True).iloc[-1], lasting, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_constant_in_both_equations_has_no_long_run_error():
     values = ar_panel(np.random.default_rng(7), (0.7,), 30)[0] + 2
     alone = MLGSSM(values, 1, 1, exog_state=np.ones(50)).fit().dynamics().loc[(0, "long_run.u1")]
@@ -275,6 +278,7 @@ def test_membership_equals_a_logit_when_the_clusters_are_plain_to_see():
     assert "Membership: log odds" in str(results.summary())
 
 
+@pytest.mark.slow
 def test_time_effects_give_the_estimates_and_errors_of_the_contrasts_between_series():
     values = ar_panel(np.random.default_rng(9), (0.7,), 8, periods=60, noise=1)[0]
     ours = MLGSSM(values, 1, 1, time_effects="cluster", initialization="stationary").fit()

@@ -24,6 +24,7 @@ def reloaded(results):
     return pickle.loads(pickle.dumps(results))
 
 
+@pytest.mark.slow
 def test_residual_tests_of_two_new_series_have_their_nominal_mean():
     values = ar_panel(np.random.default_rng(0), (0.6,), each=500, periods=60)[0]
     values += np.sin(np.arange(60))[:, None]
@@ -48,6 +49,7 @@ def test_later_periods_leave_the_factor_of_the_fitted_ones():
     assert appended.bse["time_effect.19"] == fit.bse["time_effect.19"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_effects", [None, "cluster"])
 def test_a_sound_estimate_is_sound_for_one_new_series(time_effects):
     values = ar_panel(np.random.default_rng(2), each=21, periods=40)[0]
@@ -83,6 +85,7 @@ def with_paths():
     return values + 2 * np.sin(np.arange(40)[:, None] / 3 + 2 * groups)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -103,6 +106,7 @@ def test_smoothing_at_a_fits_corrected_variances_gives_its_errors(with_paths, op
         assert "not at a maximum" not in summary
 
 
+@pytest.mark.slow
 def test_smoothing_elsewhere_corrects_nothing(with_paths):
     model = MLGSSM(with_paths, k_states=1, time_effects="cluster")
     fit = model.fit(n_starts=3)
@@ -118,6 +122,7 @@ def test_smoothing_elsewhere_corrects_nothing(with_paths):
     assert "quote that fit's standard errors" in summary
 
 
+@pytest.mark.slow
 @quiet
 def test_the_correction_is_recognised_on_a_panel_of_five_periods():
     rng = np.random.default_rng(14)

@@ -62,6 +62,7 @@ def test_a_shared_shock_shows_whatever_the_series_units():
     assert_allclose(*found)
 
 
+@pytest.mark.slow
 def test_a_parametric_bootstrap_gives_its_series_their_fixed_scales():
     rng = np.random.default_rng(0)
     z, errors = rng.normal(size=(2, 30, 20))

@@ -56,6 +56,7 @@ def test_on_a_balanced_panel_the_statistic_is_pesarans():
     assert_allclose(results.test_cross_dependence().statistic, expected)
 
 
+@pytest.mark.slow
 def test_the_tests_hold_their_size_with_gaps_and_doubtful_members():
     rng, found = np.random.default_rng(0), []
     for _ in range(100):
@@ -66,6 +67,7 @@ def test_the_tests_hold_their_size_with_gaps_and_doubtful_members():
         assert 0.005 < np.mean([each[name] < 0.05 for each in found]) < 0.11, name
 
 
+@pytest.mark.slow
 def test_cross_dependence_is_standard_normal_after_time_effects():
     rng, found = np.random.default_rng(0), []
     for _ in range(100):

@@ -62,6 +62,7 @@ def test_lengths_end_at_the_last_observation():
     assert list(observed_lengths(endog, np.array([0, 3, 6, 7, 9]))) == [1, 3, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_later_process_compiles_nothing():
     code = "from mlgssm_stats import *; MLGSSM(datasets.make_rotations(6, 30)[0], 1, 1).fit()"
     exec(code, {})
@@ -77,6 +78,7 @@ def test_kernels_run_where_no_folder_can_be_written(monkeypatch):
     assert compiling.compiled(lambda x: 2 * x, (numba.float64,))(2.0) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 def test_ctrl_c_stops_a_fit_and_leaves_the_model_usable():
     model = MLGSSM(datasets.make_rotations()[0], 3)

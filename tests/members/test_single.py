@@ -198,7 +198,7 @@ def simulation(c, ours, peer):
     if c.is_volatile:
         return refuses(lambda: ours(periods), "not extended or simulated")
     for anchor, steps in ((0, periods), (PAST, FUTURE)):
-        options = {"anchor": anchor, "initial_state": [1.0], "rng": 0}
+        options = {"anchor": anchor, "initial_state": [1.0], **SEED}
         same(ours(steps, **options, **c.future), peer(c.padded)(steps, **options))
 
 

@@ -139,6 +139,7 @@ def likelihood(request):
     return make_model(request.param)._setup.likelihood
 
 
+@pytest.mark.slow
 def test_every_term_is_in_some_model_here():
     def leaves(cls):
         children = [one for one in cls.__subclasses__() if one.__module__.startswith("mlgssm")]

@@ -18,6 +18,7 @@ def panel(periods=50, each=15, phis=(0.8, -0.3), noise=0.5):
     return pd.DataFrame(y + 20, pd.RangeIndex(2000, 2000 + periods, name="year")), groups
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"trend": "c"}, FIXED], ids=["plain", "fixed"])
 def test_wild_cells_become_gaps_and_the_clusters_come_back(options):
     y, groups = panel()
@@ -56,6 +57,7 @@ def test_no_outlier_gives_an_empty_table_and_the_same_data():
     assert model.nobs == 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [[2002, 2006, 2009], [2004, 2005, 2006], [2000, 2001]])
 @pytest.mark.parametrize("root", [0.3, 0.95])
 def test_equal_wild_cells_in_a_short_series_do_not_mask_each_other(years, root):

@@ -37,6 +37,7 @@ def test_a_correct_model_has_no_warning_and_no_diagnosis(seed):
     assert not warned and notes.startswith("Notes: [1] Standard errors")
 
 
+@pytest.mark.slow
 def test_levels():
     y = sound() + 1.5 * np.random.default_rng(1).normal(size=80)
     notes = report(MLGSSM(y, 2, 1, trend="c", initialization="stationary"))[1]
@@ -44,6 +45,7 @@ def test_levels():
     assert LEVELS not in report(MLGSSM(y, 2, 1, trend="c", series_effects="random"))[1]
 
 
+@pytest.mark.slow
 def test_scales():
     y = sound() * np.exp(0.5 * np.random.default_rng(1).normal(size=80))
     notes = report(MLGSSM(y, 2, 1, trend="c"))[1]
@@ -61,6 +63,7 @@ def test_volatility_that_regressors_cause_is_not_called_sorting():
     assert SORTED not in report(MLGSSM(y, 2, 0, exog={"x": x}))[1]
 
 
+@pytest.mark.slow
 def test_a_mild_wild_cell_is_a_note_and_a_code_for_missing_is_a_warning():
     y = sound().add_prefix("s").set_axis(range(1950, 2010))
     y.loc[1970, "s7"] += 9
@@ -76,6 +79,7 @@ def test_a_mild_wild_cell_is_a_note_and_a_code_for_missing_is_a_warning():
     assert "outliers" not in report(MLGSSM(y, 2, 1).without_outliers())[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [np.s_[10:16, 5], np.s_[::3, ::2]])
 def test_a_code_is_found_in_a_run_and_however_common(cells):
     y = sound()
@@ -84,6 +88,7 @@ def test_a_code_is_found_in_a_run_and_however_common(cells):
     assert f"9999 occurs {y.iloc[cells].size} times" in warned and "orders below" not in notes
 
 
+@pytest.mark.slow
 def test_a_code_within_the_range_of_the_panel_is_found_as_a_wild_cell():
     y = sound() + np.linspace(100, 900, 80)
     y.iloc[7, [60, 70]] = 0
@@ -117,6 +122,7 @@ def test_a_large_panel_is_sampled_but_its_wild_cell_is_found(monkeypatch):
     assert "series 33 at 17: 15," in text and "on a sample of 20 series" in text
 
 
+@pytest.mark.slow
 def test_a_slope_that_trades_off_against_the_first_state():
     rng = np.random.default_rng(0)
     y = 10 + rng.normal(size=60) + np.arange(6)[:, None] + 0.5 * rng.normal(size=(6, 60))
@@ -147,6 +153,7 @@ def test_a_constant_series_has_no_wild_cell_however_it_is_predicted():
     assert "never change" in str(results.summary()) and "outliers" not in str(results.summary())
 
 
+@pytest.mark.slow
 def test_better_runs_that_were_set_aside_are_counted():
     y = np.random.default_rng(0).poisson(np.tile([0, 1, 5], 20), size=(12, 60))
     with pytest.warns(UserWarning, match="20 series .* never change"):
@@ -167,6 +174,7 @@ def test_a_variance_orders_below_the_others():
     assert "cluster 1 (0, 1, 2 and 7 more) is orders above" in report(MLGSSM(y, 2, 0))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codes", [(0, 1), (-1.5, 2.5)])
 def test_a_binary_outcome(codes):
     y = np.random.default_rng(0).choice(codes, size=(6, 50))

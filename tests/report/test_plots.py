@@ -72,6 +72,7 @@ def test_the_fan_shows_the_forecast_and_its_interval(fit):
         fit.plot_forecast(["s1", "s2"])
 
 
+@pytest.mark.slow
 def test_the_model_path_is_the_clusters_time_effects(data):
     options = {"k_states": 1, "time_effects": "cluster", "initialization": "stationary"}
     results = MLGSSM(data, **options).fit(n_starts=2)

@@ -115,6 +115,7 @@ def test_the_foot_has_the_results_own_tests(results):
     assert f"{results.test_cross_dependence().statistic:.2f}" in dependence.as_text()
 
 
+@pytest.mark.slow
 def test_a_sound_fit_has_two_notes_however_many_options_it_has():
     rng = np.random.default_rng(0)
     y = ar_panel(rng, each=25, periods=30)[0] + rng.normal(size=(30, 1))

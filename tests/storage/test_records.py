@@ -184,6 +184,7 @@ def test_parameters_are_matched_by_name(fits):
     assert_same(loaded, results)
 
 
+@pytest.mark.slow
 def test_a_fresh_process_prints_the_same_summaries(fits, tmp_path):
     kinds = ["plain", "formula", "component", "append"]
     paths = [tmp_path / kind for kind in kinds]

@@ -209,6 +209,9 @@ def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
             return periods, Scale("period", periods.freqstr), 1
     if isinstance(times, pd.DatetimeIndex):
         alias = period_alias(read_offset(freq))
+        if not alias and times.tz is not None and str(times.tz) != "UTC":
+            with suppress(ValueError):  # an index may keep the frequency that it had in UTC
+                return _impose(times.tz_convert("UTC"), freq)
         check_clock(rising, alias)
         if alias:
             periods = times.tz_localize(None).to_period(alias)

@@ -169,6 +169,7 @@ def test_a_local_function_works_but_is_not_saved(data):
         formulas.to_plain()
 
 
+@pytest.mark.slow
 def test_saved_formulas_load_in_a_fresh_process(data, tmp_path):
     formulas, panel = read("sales ~ center(np.exp(price)) + expit(oil) + kind", data)
     path = tmp_path / "saved"
