@@ -206,7 +206,9 @@ def simulate(c):
     simulation(c, c.ours.simulate, lambda peer: peer.simulate)
     if c.is_volatile:
         return refuses(lambda: c.ours.simulate(1, anchor="end"), "not extended or simulated")
+    np.random.seed(0)  # noqa: NPY002 - statsmodels 0.14 draws the first state from here
     found = c.ours.simulate(FUTURE, anchor="end", **SEED, **c.future)
+    np.random.seed(0)  # noqa: NPY002
     same(found, c.padded.simulate(FUTURE, anchor=PAST, **SEED))
 
 
