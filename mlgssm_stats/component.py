@@ -4,38 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace.initialization import Initialization as FirstStateSpec
 from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
-from ._api import own_likelihood
 from ._api.components import make_exact
-from ._api.fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
-from ._api.inherited import SingleModel, with_covariance
-from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE, Settings
-from ._api.setup import ModelSetup
+from ._api.inherited import SingleModel
+from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE
 from ._api.single import LGSSMResults, LGSSMResultsWrapper
+from ._api.single_data import (
+    all_regressors,
+    check_gaps,
+    future_regressors,
+    named_regressors,
+    with_range_index,
+)
+from ._api.single_fit import default_start, fit_single
 from ._common.arguments import choice, count
 from ._common.data_types import Frequency, Tabular
 from ._common.linalg import psd_factor, triangle
 from ._common.types import Initialization, ObsCovType, Trend
-from ._data.store import MemoryStore
-from ._fitting.sample import Sample
-from ._fitting.starts import make_starts
 from ._model.blocks import Blocks, Kind
 from ._model.build import build_structure, free_states
 from ._model.structure import Structure
-from ._panel import read_panel, warn
 
 _SAME_LOGLIKE = 1e-9  # relative
-_NO_ERROR = "Entries that are fixed, unidentified or on a boundary have no error."
 
 
 class LGSSM(SingleModel):
@@ -88,25 +86,19 @@ class LGSSM(SingleModel):
                 obs_cov_type or "unstructured", "obs_cov_type", get_args(ObsCovType)
             ),
         }
-        endog = _with_range_index(endog)
+        endog = with_range_index(endog)
         if not k_states:
             if self._options["initialization"] != "diffuse":
                 raise ValueError(NO_FIRST_STATE)
             self._options["initialization"] = None
         tables = {
-            "exog": _named(exog, "exog", "x", endog),
-            "exog_state": _named(exog_state, "exog_state", "u", endog),
-            "exog_scale": _named(exog_scale, "exog_scale", "g", endog),
+            "exog": named_regressors(exog, "exog", "x", endog),
+            "exog_state": named_regressors(exog_state, "exog_state", "u", endog),
+            "exog_scale": named_regressors(exog_scale, "exog_scale", "g", endog),
         }
         if not k_states and tables["exog_state"].size:
             raise ValueError(NO_STATE_TO_MOVE)
-        both = pd.concat(tables.values(), axis=1)
-        both = both.loc[:, ~both.columns.duplicated()]
-        for argument, table in tables.items():
-            if not both[table.columns].equals(table):
-                raise ValueError(
-                    f"{argument} and another table have columns of one name but different values."
-                )
+        both = all_regressors(tables)
         self.k_exog = both.shape[1]
         self._regressors = both
         self._names = {argument: list(table.columns) for argument, table in tables.items()}
@@ -122,15 +114,7 @@ class LGSSM(SingleModel):
         self.trend_offset = trend_offset
         obs, self._u, self._g = (table.to_numpy() for table in tables.values())
         self._z = regressors.columns(np.arange(self.nobs) + (trend_offset - 1), obs)
-        observed = ~np.isnan(self.endog).all(axis=1)
-        if np.isnan(self._z[observed]).any():
-            raise ValueError("exog has a missing value in a period in which endog is observed.")
-        needed = np.logical_or.accumulate(observed[::-1])[::-1] if k_states else observed
-        if np.isnan(self._g[needed]).any():
-            raise ValueError("exog_scale has a missing value in a period whose noise counts.")
-        has_begun = np.logical_or.accumulate(observed)
-        if np.isnan(self._u[1:][needed[1:] & has_begun[:-1]]).any():
-            raise ValueError("exog_state has a missing value between two observed periods.")
+        check_gaps(self.endog, tables, has_states=bool(k_states))
 
         make_exact(self)
         self["selection"] = np.eye(self.k_states)
@@ -200,9 +184,7 @@ class LGSSM(SingleModel):
     @property
     def start_params(self) -> np.ndarray:
         """Starting values from a regression of the series on its past."""
-        likelihood = self._as_mixture().likelihood
-        starts = make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))
-        return next(starts).params[1:]
+        return default_start(self)
 
     @property
     def _res_classes(self) -> dict[str, tuple[type, type]]:
@@ -307,18 +289,7 @@ class LGSSM(SingleModel):
         return terms
 
     def _future(self, exog: Any, periods: int) -> pd.DataFrame:
-        names = list(self._regressors.columns)
-        if isinstance(exog, pd.DataFrame):
-            if absent := [name for name in names if name not in exog.columns.astype(str)]:
-                raise ValueError(f"exog lacks the regressors {absent}.")
-            exog = exog.rename(columns=str)[names]
-        if (
-            exog is None
-            or np.size(exog) != periods * len(names)
-            or (np.ndim(exog) == 2 and len(exog) != periods)
-        ):
-            raise ValueError(f"exog must have {periods} rows, and the columns {names}.")
-        return pd.DataFrame(np.asarray(exog, dtype=float).reshape(periods, -1), columns=names)
+        return future_regressors(exog, list(self._regressors.columns), periods)
 
     def transform_params(self, unconstrained: np.ndarray) -> np.ndarray:
         """Covariances from their triangular factors."""
@@ -386,24 +357,6 @@ class LGSSM(SingleModel):
             cov = solve_discrete_lyapunov(A, h * G, complex_step=True)
             self._first_state.set(None, "known", stationary_cov=cov)
 
-    def _as_mixture(self) -> ModelSetup:
-        """A mixture's trend starts at 1 in the first row, so ours goes in as regressors."""
-
-        def panel_of(values: np.ndarray, names: tuple[str, ...]) -> list[pd.DataFrame] | None:
-            return [pd.DataFrame(values, columns=list(names))] if names else None
-
-        structure = self._structure
-        panel = read_panel(
-            panel_of(self.endog, structure.variables),
-            exog=panel_of(self._z, structure.regressors.names),
-            exog_state=panel_of(self._u, structure.state_regressors.names),
-            exog_scale=panel_of(self._g, structure.volatility.names),
-        )
-        settings = replace(Settings(k_clusters=1, **self._options), trend="n")
-        setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays))
-        setup.check_estimable()
-        return setup
-
     def fit(self, start_params: ArrayLike | None = None, **kwargs: Any) -> LGSSMResultsWrapper:
         """Estimate the model by the EM algorithm of `MLGSSM`.
 
@@ -427,35 +380,7 @@ class LGSSM(SingleModel):
         ``loglikelihood_burn``, quasi-Newton steps go on from EM's estimate to the maximum of that
         `loglike`, and the results are for all periods. `tolerance` applies to EM only.
         """
-        kwargs.pop("includes_fixed", None)  # statsmodels' refits say so of a full start_params
-        cov_type = choice(kwargs.get("cov_type", "oim"), "cov_type", ("oim", "approx", "none"))
-        kwargs["cov_type"] = "oim" if cov_type == "approx" else cov_type
-        arguments = FitArguments.from_keywords(kwargs, "fit")
-        start = None
-        if start_params is not None:
-            is_whole = np.size(start_params) != len(self._free_params_index or [])
-            start = np.append(1, self.handle_params(start_params, includes_fixed=is_whole))
-        setup = self._as_mixture()
-        held = dict(self._fixed_params or {})
-        if self.ssm.initialization is not self._first_state:  # EM keeps to its own basis
-            for at in own_likelihood.structural(self):
-                held.pop(self.param_names[at], None)
-        constraints = {f"{name}[0]": value for name, value in held.items()}
-        fixed = read_constraints(setup.likelihood, constraints) if held else None
-        estimate = fit_model(setup, start, arguments, fixed, diagnose=False).estimate
-
-        params = estimate.params[1:].copy()
-        if self._is_altered(params):
-            wrapper = self._fit_altered(params, arguments)
-        else:
-            model = self._from_first_observation()
-            cov = estimate.covariance.blanked(np.arange(1, estimate.layout.size))
-            with model._fixing(self._fixed_params):
-                wrapper = with_covariance(model, params, cov, estimate.cov_type, _NO_ERROR)
-            wrapper._results._count(estimate.identification.df_model)
-            wrapper._results.mle_retvals = mle_retvals(estimate.report)
-        wrapper._results.mle_settings = mle_settings(estimate.report)
-        return wrapper
+        return fit_single(self, start_params, kwargs)
 
     def _is_altered(self, params: np.ndarray) -> bool:
         """Whether `loglike` is no longer that of the constructor's options."""
@@ -466,70 +391,3 @@ class LGSSM(SingleModel):
         plain = LGSSM(self.data.orig_endog, trend_offset=self.trend_offset, **options)
         ours, own = plain.loglike(params), self.loglike(params, includes_fixed=True)
         return not np.isclose(ours, own, rtol=_SAME_LOGLIKE, atol=0, equal_nan=True)
-
-    def _fit_altered(self, start: np.ndarray, arguments: FitArguments) -> LGSSMResultsWrapper:
-        if arguments.method == "umatani":
-            raise ValueError(
-                'method="umatani" fits the paper\'s model, but the first state or the settings of '
-                "this one have been changed. Leave out method, or build a new LGSSM."
-            )
-        if self.ssm.filter_concentrated:
-            raise ValueError("LGSSM estimates all its variances, so leave filter_concentrated off.")
-        names = self.param_names
-        fixed = {names.index(name): value for name, value in (self._fixed_params or {}).items()}
-        found = own_likelihood.maximise(self, start, fixed, arguments.maxiter)
-        if not found.converged:
-            warn(f"The fit did not converge: {found.message}", ConvergenceWarning)
-        support = own_likelihood.support(self, found.params, list(fixed))
-        cov = np.full((len(names), len(names)), np.nan)
-        if arguments.cov_type != "none":
-            cov = own_likelihood.covariance(self, found.params, support)
-        wrapper = with_covariance(self, found.params, cov, arguments.cov_type, _NO_ERROR)
-        wrapper._results._count(support.df_model)
-        wrapper._results.mle_retvals = {
-            "converged": found.converged,
-            "message": found.message,
-            "iterations": len(found.trace) - 1,
-            "llf": np.array(found.trace),
-        }
-        return wrapper
-
-    def _from_first_observation(self) -> LGSSM:
-        first = self._first_observed
-        if not first:
-            return self
-        exog = self._regressors[first:] if self.k_exog else None
-        endog = self.data.orig_endog[first:]
-        return self.clone(endog, exog, trend_offset=self.trend_offset + first)
-
-
-def _with_range_index(endog: Any) -> Any:
-    """statsmodels cannot forecast from years that are plain integers, but can from their range."""
-    index = getattr(endog, "index", None)
-    if not (isinstance(index, pd.Index) and index.dtype.kind in "iu" and len(index) > 1):
-        return endog
-    step = max(int(index[1]) - int(index[0]), 1)
-    run = pd.RangeIndex(index[0], index[0] + step * len(index), step, name=index.name)
-    if not run.equals(index):
-        raise ValueError("endog's index must rise in equal steps. Reindex it, with NaN for gaps.")
-    return endog.set_axis(run)
-
-
-def _named(table: Any, argument: str, prefix: str, endog: Any) -> pd.DataFrame:
-    """Regressors as floats with names, on the rows of ``endog``."""
-    index = (
-        endog.index if isinstance(endog, (pd.Series, pd.DataFrame)) else pd.RangeIndex(len(endog))
-    )
-    if table is None:
-        return pd.DataFrame(index=index, columns=pd.Index([], dtype=object), dtype=float)
-    frame = pd.DataFrame(table)
-    if len(frame) != len(index):
-        raise ValueError(f"{argument} has {len(frame)} rows, but endog has {len(index)}.")
-    is_counted = frame.index.equals(pd.RangeIndex(len(frame))) or not hasattr(endog, "loc")
-    if not is_counted and not frame.index.equals(index):
-        raise ValueError(f"{argument} must have the index of endog.")
-    unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    names = [f"{prefix}{j + 1}" if unnamed else str(name) for j, name in enumerate(frame.columns)]
-    return pd.DataFrame(
-        frame.to_numpy(dtype=float, na_value=np.nan), index, pd.Index(names, dtype=object)
-    )

@@ -107,8 +107,6 @@ class LGSSMResults(SingleResults):
         steps = start + nsimulations - self.nobs
         if steps > 0 and self.model._looks_ahead:
             return self._longer(steps, exog).simulate(nsimulations, *args, anchor=start, **kwargs)
-        if steps > 0 and self.model.k_exog:
-            exog = self.model._future(exog, steps).to_numpy()
         return super().simulate(nsimulations, *args, anchor=anchor, exog=exog, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:

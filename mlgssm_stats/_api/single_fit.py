@@ -1,0 +1,121 @@
+"""Fit an ``LGSSM``: as a mixture of one cluster, and then by its own likelihood if that differs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._common.arguments import choice
+from .._data.store import MemoryStore
+from .._fitting.sample import Sample
+from .._fitting.starts import make_starts
+from .._panel import read_panel, warn
+from . import own_likelihood
+from .fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
+from .inherited import with_covariance
+from .settings import Settings
+from .setup import ModelSetup
+from .single import LGSSMResultsWrapper
+
+_NO_ERROR = "Entries that are fixed, unidentified or on a boundary have no error."
+
+
+def default_start(model: Any) -> np.ndarray:
+    likelihood = _as_mixture(model).likelihood
+    starts = make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))
+    return next(starts).params[1:]
+
+
+def fit_single(
+    model: Any, start_params: ArrayLike | None, kwargs: dict[str, Any]
+) -> LGSSMResultsWrapper:
+    kwargs.pop("includes_fixed", None)  # statsmodels' refits say so of a full start_params
+    cov_type = choice(kwargs.get("cov_type", "oim"), "cov_type", ("oim", "approx", "none"))
+    kwargs["cov_type"] = "oim" if cov_type == "approx" else cov_type
+    arguments = FitArguments.from_keywords(kwargs, "fit")
+    start = None
+    if start_params is not None:
+        is_whole = np.size(start_params) != len(model._free_params_index or [])
+        start = np.append(1, model.handle_params(start_params, includes_fixed=is_whole))
+    setup = _as_mixture(model)
+    held = dict(model._fixed_params or {})
+    if model.ssm.initialization is not model._first_state:  # EM keeps to its own basis
+        for at in own_likelihood.structural(model):
+            held.pop(model.param_names[at], None)
+    constraints = {f"{name}[0]": value for name, value in held.items()}
+    fixed = read_constraints(setup.likelihood, constraints) if held else None
+    estimate = fit_model(setup, start, arguments, fixed, diagnose=False).estimate
+
+    params = estimate.params[1:].copy()
+    if model._is_altered(params):
+        wrapper = _fit_altered(model, params, arguments)
+    else:
+        observed = _from_first_observation(model)
+        cov = estimate.covariance.blanked(np.arange(1, estimate.layout.size))
+        with observed._fixing(model._fixed_params):
+            wrapper = with_covariance(observed, params, cov, estimate.cov_type, _NO_ERROR)
+        wrapper._results._count(estimate.identification.df_model)
+        wrapper._results.mle_retvals = mle_retvals(estimate.report)
+    wrapper._results.mle_settings = mle_settings(estimate.report)
+    return wrapper
+
+
+def _as_mixture(model: Any) -> ModelSetup:
+    """A mixture's trend starts at 1 in the first row, so ours goes in as regressors."""
+
+    def panel_of(values: np.ndarray, names: tuple[str, ...]) -> list[pd.DataFrame] | None:
+        return [pd.DataFrame(values, columns=list(names))] if names else None
+
+    structure = model._structure
+    panel = read_panel(
+        panel_of(model.endog, structure.variables),
+        exog=panel_of(model._z, structure.regressors.names),
+        exog_state=panel_of(model._u, structure.state_regressors.names),
+        exog_scale=panel_of(model._g, structure.volatility.names),
+    )
+    settings = replace(Settings(k_clusters=1, **model._options), trend="n")
+    setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays))
+    setup.check_estimable()
+    return setup
+
+
+def _fit_altered(model: Any, start: np.ndarray, arguments: FitArguments) -> LGSSMResultsWrapper:
+    if arguments.method == "umatani":
+        raise ValueError(
+            'method="umatani" fits the paper\'s model, but the first state or the settings of '
+            "this one have been changed. Leave out method, or build a new LGSSM."
+        )
+    if model.ssm.filter_concentrated:
+        raise ValueError("LGSSM estimates all its variances, so leave filter_concentrated off.")
+    names = model.param_names
+    fixed = {names.index(name): value for name, value in (model._fixed_params or {}).items()}
+    found = own_likelihood.maximise(model, start, fixed, arguments.maxiter)
+    if not found.converged:
+        warn(f"The fit did not converge: {found.message}", ConvergenceWarning)
+    support = own_likelihood.support(model, found.params, list(fixed))
+    cov = np.full((len(names), len(names)), np.nan)
+    if arguments.cov_type != "none":
+        cov = own_likelihood.covariance(model, found.params, support)
+    wrapper = with_covariance(model, found.params, cov, arguments.cov_type, _NO_ERROR)
+    wrapper._results._count(support.df_model)
+    wrapper._results.mle_retvals = {
+        "converged": found.converged,
+        "message": found.message,
+        "iterations": len(found.trace) - 1,
+        "llf": np.array(found.trace),
+    }
+    return wrapper
+
+
+def _from_first_observation(model: Any) -> Any:
+    first = model._first_observed
+    if not first:
+        return model
+    exog = model._regressors[first:] if model.k_exog else None
+    endog = model.data.orig_endog[first:]
+    return model.clone(endog, exog, trend_offset=model.trend_offset + first)
