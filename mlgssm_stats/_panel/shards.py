@@ -30,9 +30,9 @@ from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
 from .regressors.membership import with_constant
 from .stages.check_axes import check_swapped
 from .stages.check_observed import (
-    ALL_DROPPED,
     LEFT_OUT,
     NOTHING_OBSERVED,
+    AllDroppedError,
     warn_left_out,
     warn_unchanging,
 )
@@ -192,9 +192,7 @@ def read_shard(
                 missing=request.missing,
                 membership_constant=False,
             )
-        except ValueError as error:
-            if str(error) != ALL_DROPPED:
-                raise
+        except AllDroppedError:
             return None, None
         kept = plan.series.get_indexer(panel.index.series)
     arrays = panel.arrays

@@ -12,9 +12,12 @@ from ..time.doubts import check_series_step
 from ..twins import check_twins
 
 NOTHING_OBSERVED = "endog has no observed value: every cell is missing."
-ALL_DROPPED = 'Every observed period lacks some regressor, so missing="drop" leaves nothing.'
 LEFT_OUT = "series with no observed value left out"
 _SAMPLED_ROWS = 1_000_000
+
+
+class AllDroppedError(ValueError):
+    """No value is left. In one shard of a larger panel, that is no fault."""
 
 
 def check_any_observed(rows: Rows) -> None:
@@ -26,7 +29,9 @@ def check_series(rows: Rows) -> None:
     """Warn of series that are split in two, or have no value once regressors are accounted for."""
     check_twins(rows.outcomes.series)
     if not rows.lengths.any():
-        raise ValueError(ALL_DROPPED)
+        raise AllDroppedError(
+            'Every observed period lacks some regressor, so missing="drop" leaves nothing.'
+        )
     if not rows.lengths.all():
         warn_left_out(rows.outcomes.series[rows.lengths == 0])
 
