@@ -209,6 +209,12 @@ def test_extreme_parameters_and_new_data_are_named():
         results.apply(frame()[["y"]] * 1e200)
 
 
+def test_new_series_need_regressors_whose_own_slopes_have_a_variance():
+    results = with_regressor(frame(), "exog_re", series_effects="fixed").fit(**FIT)
+    with pytest.raises(ValueError, match="exog_re: 'x' is at most.*Rescale"):
+        results.apply(frame()[["y"]], exog_re=frame()[["x"]] * 1e-300)
+
+
 def test_a_cluster_far_from_all_series_leaves_the_tests_of_the_others_alone():
     mixture = model(frame(), 2, trend="c")
     params = dict(mixture.fit(**FIT).params)

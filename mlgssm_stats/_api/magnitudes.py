@@ -13,7 +13,7 @@ from .._data.store import PanelStore
 from .._fitting.origin import has_fixed_levels, level_taken_out, means_taken_out
 from .._likelihood.likelihood import Likelihood
 from .._model.structure import Structure
-from .._panel import PanelIndex, show, warn
+from .._panel import KINDS, PanelIndex, show, warn
 
 # The variance of an estimated variance has the fourth power of the data's units.
 _LARGEST_OUTCOME = 1e77
@@ -33,19 +33,12 @@ _LOST = 5e9  # here the checks of rank would take it for a constant
 _FAR_OUTCOME = 1e8  # one-step changes from 0, where no parameter can take the level
 _MOST_FAINT = 0.25  # changes that are lost in rounding, for each one that is not
 
-_ARGUMENTS = {
-    "endog": "endog",
-    "exog": "exog",
-    "exog_state": "exog_state",
-    "exog_re": "exog_re",
-    "exog_scale": "exog_scale",
-    "membership": "exog_membership",
-}
+_FIELDS = ("endog", *(kind.values_field for kind in KINDS))
 
 
 def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
     """What holds for any data, fitted or new. Gives each column's largest absolute value."""
-    largest = extent.largest(store, tuple(_ARGUMENTS))
+    largest = extent.largest(store, _FIELDS)
     for field, sizes in largest.items():
         limit = _LARGEST_OUTCOME if field in ("endog", "exog_re") else _LARGEST_REGRESSOR
         for name, size in zip(_named(index, field), sizes, strict=True):
@@ -54,6 +47,8 @@ def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
                     f"{name} has a value of size {size:.1e}, beyond the {limit:.0e} that double "
                     "precision allows here. Rescale it, or blank that value if it is an error."
                 )
+            if field == "exog_re":  # new series get slopes of their own too
+                _check_least(name, size, _LEAST_OUTCOME)
     if index.series_weights is not None:
         size = np.fmax.reduce(index.series_weights, initial=0)
         if size and not _LEAST_WEIGHT <= size <= _LARGEST_WEIGHT:
@@ -68,7 +63,7 @@ def check_precision(index: PanelIndex, likelihood: Likelihood) -> None:
     """What holds for data that are to be fitted."""
     largest = check_range(index, likelihood.store)
     _check_outcomes(index, likelihood)
-    for field in list(_ARGUMENTS)[1:]:
+    for field in _FIELDS[1:]:
         if len(largest[field]):
             _check_units(index, likelihood, field, largest[field])
             _check_offsets(index, likelihood, field, largest[field])
@@ -98,15 +93,12 @@ def check_params(structure: Structure, params: np.ndarray, argument: str) -> Non
 
 
 def _named(index: PanelIndex, field: str) -> list[str]:
-    names = {
-        "endog": index.variables,
-        "exog": index.exog_names,
-        "exog_state": index.state_names,
-        "exog_re": index.re_names,
-        "exog_scale": index.scale_names,
-        "membership": index.membership_names,
-    }
-    return [f"{_ARGUMENTS[field]}: {show(name)}" for name in names[field]]
+    """The columns of one of the panel's arrays, each with the argument that passed it."""
+    argument, names = "endog", index.variables
+    for kind in KINDS:
+        if kind.values_field == field:
+            argument, names = kind.argument, kind.names(index)
+    return [f"{argument}: {show(name)}" for name in names]
 
 
 def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
@@ -149,11 +141,7 @@ def _check_units(
     for name, size in zip(_named(index, field), largest, strict=True):
         if not size:
             continue
-        if size < least:
-            raise ValueError(
-                f"{name} is at most {size:.1e} in size, less than the {least:.0e} that double "
-                "precision needs here. Rescale it."
-            )
+        _check_least(name, size, least)
         if field in ("exog_scale", "membership"):
             continue
         for variable, scale in zip(index.variables, likelihood.summary.scale, strict=True):
@@ -162,6 +150,14 @@ def _check_units(
                     f"{name} is of size {size:.1e} and {show(variable)} changes by {scale:.1e}, "
                     "so double precision cannot hold the coefficient's variance. Rescale either."
                 )
+
+
+def _check_least(name: str, largest: float, least: float) -> None:
+    if 0 < largest < least:
+        raise ValueError(
+            f"{name} is at most {largest:.1e} in size, less than the {least:.0e} that double "
+            "precision needs here. Rescale it."
+        )
 
 
 def _check_offsets(
