@@ -10,7 +10,7 @@ import numpy as np
 from .._common.data_types import Key
 from .._common.wording import clusters_named
 from .._data.arrays import UNKNOWN
-from .._data.store import PanelStore
+from .._data.store import PanelStore, Shard
 from .._panel import (
     PanelIndex,
     check_labels,
@@ -61,6 +61,28 @@ def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
         store = store.with_labels(labels)
     weights = kept_weights(index)
     return store if weights is None else store.with_weights(weights)
+
+
+def check_periods_count(index: PanelIndex, store: PanelStore) -> None:
+    """Under time effects, a series of weight 0 is judged by effects that others must estimate."""
+    counted, ignored = np.any(store.map(_observed_by_weight), axis=0)
+    if (alone := (ignored & ~counted).any(axis=1)).any():
+        raise ValueError(
+            "Only series whose series_weights are 0 have some of the values of "
+            f"{listing(index.calendar.labels(np.flatnonzero(alone)))}, so no time effect can be "
+            "estimated to judge them by. Drop those series, or blank their values there."
+        )
+
+
+def _observed_by_weight(shard: Shard) -> np.ndarray:
+    """(2, periods, p) flags of what series with a weight above 0 observe, and what others do."""
+    arrays = shard.arrays
+    observed = np.zeros((2, arrays.n_periods, arrays.endog.shape[1]), dtype=bool)
+    for piece in arrays.pieces():
+        rows, variables = np.nonzero(~np.isnan(piece.endog))
+        is_ignored = (piece.weight_or_ones == 0)[piece.row_series()[rows]]
+        observed[is_ignored.astype(int), piece.row_periods()[rows], variables] = True
+    return observed
 
 
 def read_start_labels(index: PanelIndex, given: Any, k_clusters: int) -> np.ndarray:

@@ -253,6 +253,19 @@ def test_a_series_of_weight_zero_has_no_say_in_what_can_be_estimated(frame):
         growth_model(only_there, series_weights="w")
 
 
+def test_a_series_of_weight_zero_is_not_judged_by_a_time_effect_that_none_estimates(frame):
+    data = frame[["id", "t", "y", "w"]]
+    last = data["t"].max()
+    data = data[(data["t"] < last) | (data["w"] == 0)]
+    options = KEYS | {"k_states": 0, "series_weights": "w"}
+    assert MLGSSM(data, **options).n_series == 40
+    with pytest.raises(ValueError, match=f"series_weights are 0 .* of {last}.*blank their values"):
+        MLGSSM(data, time_effects="common", **options)
+    blanked = data.assign(y=data["y"].where(data["t"] < last))
+    results = MLGSSM(blanked, time_effects="common", **options).fit(**QUICK)
+    assert_allclose(results.apply(blanked).posterior, results.posterior)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_weights_stay_through_saving(frame, remove_data):
