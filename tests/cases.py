@@ -17,6 +17,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 from statsmodels.tsa.api import SARIMAX, VARMAX, UnobservedComponents
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._panel.stages.check_observed import AllDroppedError
 
 FIT = {"n_starts": 2, "maxiter": 60, "n_jobs": 1}
 WIDER = 10_000  # seeds from here on draw more options, so that the earlier ones keep their cases
@@ -161,10 +162,21 @@ def is_our_own(error):
     """Raised by a ``raise`` of this package, and not from deep inside another."""
     last = traceback.extract_tb(error.__traceback__)[-1]
     return (
-        type(error) in (ValueError, TypeError)
+        type(error) in (ValueError, TypeError, AllDroppedError)
         and "mlgssm_stats" in last.filename
         and last.line.startswith("raise")
     )
+
+
+def rounding_of_llf(results):
+    """How far the last digit of the parameters moves it.
+
+    A fixed scale has no variance floor, so a collapse goes on until this is no longer small.
+    """
+    params = results.params.to_numpy()
+    factors = 1 + 1e-15 * np.random.default_rng(0).normal(size=(NUDGES, len(params)))
+    values = np.array([results.model.loglike(p) for p in (params, *(params * factors))])
+    return np.ptp(values[np.isfinite(values)])
 
 
 def check_uses(results, frame, options, summary):
@@ -216,7 +228,10 @@ def check(seed, nudge=0):
             0 if fit["method"] != "umatani" else -np.inf if collapsed else -1e-6
         )
         if not options["time_effects"]:
-            assert abs(trace[-1] - results.llf) < 1e-3 * np.mean(frame.get("weight", 1))
+            allowed = 1e-3 * np.mean(frame.get("weight", 1))
+            if collapsed and options.get("series_scale") == "fixed":
+                allowed += 10 * rounding_of_llf(results)
+            assert abs(trace[-1] - results.llf) < allowed
         llf = model.smooth(results.params).llf
         assert llf == results.llf or fit["method"] == "classification"
         text = str(results.summary())

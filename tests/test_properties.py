@@ -4,17 +4,18 @@ import pytest
 from cases import check, random_case
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ar_panel
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 from mlgssm_stats import MLGSSM
 
 # How each seed's case ends, as ``python tests/cases.py --pin SEED`` shows. A seed has several
-# outcomes where rounding decides. Seeds 246, 319, 1561 and 10397 once failed.
+# outcomes where rounding decides. Seeds 246, 319, 1561, 10397 and 20009 once failed.
 CONVERGED = [2, 4, 5, 7, 10, 14, 17, 23, 24, 26, 28, 43, 51, 56, 58, 66, 70, 72, 79, 146, 246]
 CONVERGED += [672, 718, 886]
 OUTCOMES = {
     **dict.fromkeys(CONVERGED, {"converged"}),
     **dict.fromkeys([8, 13, 16, 19, 20, 22, 777, 10397], {"unfinished"}),
-    **dict.fromkeys([6, 21, 87, 319], {"collapsed"}),
+    **dict.fromkeys([6, 21, 87, 319, 20009], {"collapsed"}),
     **dict.fromkeys([1, 9, 15, 25], {"collapsed", "unfinished"}),
     0: {"converged", "unfinished"},
 }
@@ -103,3 +104,11 @@ def test_layout_order_and_units_do_not_change_the_answer(seed):
         assert_array_equal(other.params, base.params)
     assert_allclose(fit(wide.iloc[:, ::-1]).posterior.loc[wide.columns], base.posterior, atol=1e-6)
     assert_allclose(fit(wide * 10.0 ** rng.integers(-7, 8)).posterior, base.posterior, atol=1e-5)
+
+
+def test_a_collapse_under_a_fixed_scale_is_not_blamed_on_a_floor_that_it_lacks():
+    frame, options, fit = random_case(20009)
+    with pytest.warns(ModelWarning) as caught:
+        MLGSSM(frame, **options).fit(**fit)
+    (text,) = (str(one.message) for one in caught if "Collapsed" in str(one.message))
+    assert "has no maximum" in text and "floor" not in text

@@ -36,10 +36,16 @@ def degeneracy_warnings(estimate: Estimate, filtered: Filtered) -> list[str]:
         remedies = [term.remedy_for_collapse(structure.k_endog) for term in structure.terms]
         advice = "".join(f", or {remedy}" for remedy in remedies if remedy)
         verb = "fits" if collapsed.sum() == 1 else "fit"
+        consequence = (
+            f", down to {_THE_FLOOR}. The likelihood and the criteria then reflect the floor"
+            if structure.floor_factor
+            else ". The likelihood then has no maximum, so it and the criteria reflect where the "
+            "search stopped"
+        )
         notes.append(
-            f"Collapsed: {which} {verb} some values exactly, down to {_THE_FLOOR}. The likelihood "
-            "and the criteria then reflect the floor and not the data. Look for constant or "
-            f"duplicated series or variables, or use fewer clusters or states{advice}."
+            f"Collapsed: {which} {verb} some values exactly{consequence} and not the data. Look "
+            "for constant or duplicated series or variables, or use fewer clusters or "
+            f"states{advice}."
         )
     if structure.k_clusters > 1 and (reason := _why_alike(estimate)):
         notes.append(f"The clusters cannot differ, so they mean nothing: {reason}")
