@@ -25,7 +25,8 @@ from .twoway import PeriodsUsed, twoway_meat
 
 NOT_AT_MAXIMUM = (
     "The parameters are not at a maximum of the likelihood, so the standard errors may be wrong. "
-    "fit(start_params=results.params) goes on to one."
+    "Go on with fit(start_params=results.params). If that gains nothing, the likelihood has a "
+    "ridge, as near a unit root: use fewer k_states or k_clusters."
 )
 STATUS_DTYPE = "U12"
 

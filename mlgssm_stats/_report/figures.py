@@ -31,6 +31,7 @@ from . import plots_checks, plots_series
 from .plots import Axes, Figure, new_axes, new_figure, text
 
 _FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's pole
+_AT_POLE = 1e-10  # a modulus this near 1 has no finite peak
 _PANELS_IN_A_ROW = 3
 _EXPLOSIVE = 1 + 5e-5  # a modulus that does not print as 1
 
@@ -216,8 +217,12 @@ def spectral_densities(
 ) -> Figure:
     at, name = _variable(filtered, variable)
     fig, ax = new_axes(ax, figsize or (7, 4))
-    densities = spectra(filtered.system, _FREQUENCIES)[..., at]
-    plots_checks.draw_spectra(ax, _FREQUENCIES, densities, name, _legends(filtered))
+    # A steady cycle has a peak so narrow that an even grid would step over it.
+    roots = np.linalg.eigvals(filtered.system.transition)
+    cycles = roots[(roots.imag > 0) & (np.abs(np.abs(roots) - 1) > _AT_POLE)]
+    frequencies = np.union1d(_FREQUENCIES, np.angle(cycles) / (2 * np.pi))
+    densities = spectra(filtered.system, frequencies)[..., at]
+    plots_checks.draw_spectra(ax, frequencies, densities, name, _legends(filtered))
     if not filtered.structure.k_states:
         ax.set_title("The model has no states, so each spectrum is flat")
     elif filtered.structure.series_scale.is_fixed:

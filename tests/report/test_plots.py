@@ -148,3 +148,20 @@ def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
     for name in PLOTS:
         with pytest.raises(ImportError, match=r"mlgssm_stats\[plot\]"):
             getattr(fit, f"plot_{name}")()
+
+
+def test_the_spectrum_of_a_steady_cycle_reaches_its_peak(data):
+    model = MLGSSM(data, 1, 2, initialization="stationary")
+    modulus = 1 - 1e-6
+    params = model.pack(
+        weights=[1],
+        transition=[[[0, -(modulus**2)], [1, 0]]],
+        design=[[[1, 0]]],
+        state_cov=[np.diag([1e-6, 0])],
+        obs_cov=[1],
+    )
+    cycles, density = (
+        model.smooth(params, cov_type="none").plot_spectra().axes[0].lines[0].get_data()
+    )
+    assert cycles[density.argmax()] == pytest.approx(1 / 4)
+    assert density.max() == pytest.approx(1 + 1e-6 / (1 - modulus**2) ** 2, rel=1e-6)
