@@ -143,3 +143,13 @@ def test_the_grouping_of_lme4_is_not_taken_for_a_regressor(long):
 def test_cells_that_hold_series_are_named():
     with pytest.raises(TypeError, match="'dim_0' has cells that hold"):
         read_panel(pd.DataFrame({"dim_0": [pd.Series([1.0, 2.0]), pd.Series([3.0, 4.0])]}))
+
+
+def test_days_numbered_within_their_year_are_refused_with_advice_that_works():
+    days = pd.date_range("2018-01-01", "2019-12-31")
+    times = pd.Index(days.strftime("%Y%j").astype(int))
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(730, 3)), times)
+    with pytest.raises(ValueError, match='2018365 seem to join a year and its day.*"%Y%j"'):
+        MLGSSM(wide)
+    converted = wide.set_axis(pd.to_datetime(times.astype(str), format="%Y%j"))
+    assert read_panel(converted).arrays.n_periods == 730

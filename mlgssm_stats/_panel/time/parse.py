@@ -21,7 +21,7 @@ _SAMPLED_LABELS = 100  # enough to tell times from names, without parsing a long
 # Eight-digit numbers are dates if more than this share parse; the others are then mistyped.
 _SHARE_OF_DATES = 0.9
 # A year and a part of it in one number: the year's multiplier, the frequency, the parts in a year.
-_PACKED = ((10, "Q", 4), (100, "M", MONTHS_IN_YEAR), (100, "W", 53))
+_PACKED = ((10, "Q", 4), (100, "M", MONTHS_IN_YEAR), (100, "W", 53), (1000, "D", 366))
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = "|".join(_MONTHS)
@@ -132,6 +132,12 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
             both_move = np.ptp(year) > 0 and np.ptp(part) > 0
             if freq == "M" or (freq == "Q" and both_move):
                 return periods_of_year(year, part, freq)
+            if both_move and freq == "D":
+                raise ValueError(
+                    f"Times such as {whole[np.argmax(part)]} seem to join a year and its day. "
+                    'Convert them with pd.to_datetime(times.astype(str), format="%Y%j"). If they '
+                    "are plain numbers, give their step as freq=."
+                )
             if both_move:
                 raise ValueError(
                     f"Times such as {whole[np.argmax(part)]} seem to join a year and a week or "
