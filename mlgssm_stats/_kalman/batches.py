@@ -49,8 +49,10 @@ class Batch:
 
     @cached_property
     def squared_change(self) -> np.ndarray:
-        """(blocks, variables, WIDTH) each series' mean square of its one-step changes."""
-        squares = np.square(np.diff(self.endog, axis=1))
+        """(blocks, variables, WIDTH) each series' mean square change from one value to its next."""
+        periods = np.arange(self.endog.shape[1])[:, None, None]
+        latest = np.maximum.accumulate(periods * ~np.isnan(self.endog), axis=1)
+        squares = np.square(self.endog[:, 1:] - np.take_along_axis(self.endog, latest[:, :-1], 1))
         return np.nansum(squares, axis=1) / np.maximum((~np.isnan(squares)).sum(axis=1), 1)
 
     def by_series(self, values: np.ndarray) -> np.ndarray:

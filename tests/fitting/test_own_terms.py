@@ -240,10 +240,12 @@ def test_a_period_without_noise_is_a_collapse_of_the_volatility():
     assert any("Collapsed" in str(one.message) for one in caught)
 
 
-def test_a_series_that_a_regressor_fits_exactly_is_a_collapse_of_a_fixed_scale():
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_series_that_a_regressor_fits_exactly_is_a_collapse_of_a_fixed_scale(step):
     rng = np.random.default_rng(0)
     z = rng.normal(size=(20, 4))
     y = 2 * z + rng.normal(size=z.shape) * [1e-7, 1, 1, 1]
+    y[np.arange(20) % step > 0, 0] = np.nan  # with a step of 2, no two values are adjacent
     with pytest.warns(EstimationWarning, match='Collapsed.*series_scale="random"'):
         MLGSSM(y, 1, 0, exog=z, series_scale="fixed").fit(n_starts=1)
 
