@@ -9,9 +9,9 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 from mlgssm_stats import MLGSSM
 
 # How each seed's case ends, as ``python tests/cases.py --pin SEED`` shows. A seed has several
-# outcomes where rounding decides. Seeds 246, 319, 1561, 10397 and 20009 once failed.
+# outcomes where rounding decides. Seeds 246, 319, 1561, 10397, 20009 and 20401 once failed.
 CONVERGED = [2, 4, 5, 7, 10, 14, 17, 23, 24, 26, 28, 43, 51, 56, 58, 66, 70, 72, 79, 146, 246]
-CONVERGED += [672, 718, 886]
+CONVERGED += [672, 718, 886, 20401]
 OUTCOMES = {
     **dict.fromkeys(CONVERGED, {"converged"}),
     **dict.fromkeys([8, 13, 16, 19, 20, 22, 777, 10397], {"unfinished"}),

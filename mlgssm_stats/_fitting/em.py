@@ -77,6 +77,8 @@ def _over_relax(current: Evaluation, target: Blocks, factor: float) -> Blocks:
     for block in current.layout.of_kind(Kind.SIMPLEX):
         if (new[block.name] < target[block.name] / 2).any():
             new[block.name] = target[block.name]
+        else:  # or each step would multiply the rounding error of their sum by the factor
+            new[block.name] /= new[block.name].sum()
     return new
 
 

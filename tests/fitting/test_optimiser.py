@@ -5,7 +5,7 @@ from reference import ar_panel
 
 from mlgssm_stats import MLGSSM
 from mlgssm_stats._fitting.bfgs import Bfgs
-from mlgssm_stats._fitting.em import run_em
+from mlgssm_stats._fitting.em import _over_relax, run_em
 from mlgssm_stats._fitting.mstep import maximise
 from mlgssm_stats._fitting.stopping import Verdict, stopping_rule
 from mlgssm_stats._likelihood import likelihood as likelihood_module
@@ -103,3 +103,11 @@ def test_over_relaxation_outruns_plain_em(values):
 )
 def test_a_run_has_converged_when_nothing_was_gained_or_promised(gained, promised, verdict):
     assert stopping_rule(gained, promised, tolerance=1e-8) is verdict
+
+
+def test_over_relaxation_keeps_the_weights_summing_to_one(values):
+    model = MLGSSM(values, k_states=1)
+    likelihood, params = model._setup.likelihood, model.fit(n_starts=1).params.to_numpy()
+    current = likelihood.evaluate(params, moments=True)
+    off = current.blocks | {"weights": current.blocks["weights"] * (1 + 1e-9)}
+    assert _over_relax(current, off, 1e4)["weights"].sum() == pytest.approx(1, abs=1e-12)
