@@ -62,6 +62,13 @@ def test_a_filter_that_breaks_down_beside_the_estimate_leaves_a_summary(seed):
     assert not check(seed).startswith("refused")
 
 
+def test_an_empty_cluster_under_a_volatility_does_not_run_off():
+    frame, options, fit = random_case(10866)
+    with pytest.warns(ModelWarning):
+        results = MLGSSM(frame, **options).fit(**fit)
+    assert results.params.abs().max() < 1e20
+
+
 def test_every_option_has_a_case_that_is_pinned_to_converge():
     used = set()
     for seed in CONVERGED:

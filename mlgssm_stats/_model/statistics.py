@@ -59,8 +59,12 @@ class Statistics(NamedTuple):
 
     @property
     def typical_precision(self) -> np.ndarray:
-        """(K,) about the weight of a value in the moments, which is 1 without heterogeneity."""
-        return (self.first_precision + TINY) / (self.series + TINY)
+        """(K,) about the weight of a value in the moments, which is 1 without heterogeneity.
+
+        It is 1 for an empty cluster too, whose negligible shares the moments leave out.
+        """
+        ratio = (self.first_precision + TINY) / (self.series + TINY)
+        return np.where(self.series > NO_DATA, ratio, 1.0)
 
 
 def total(parts: Iterable[Statistics]) -> Statistics:
