@@ -157,6 +157,9 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         n_series, n_periods, _ = panel.shape
         self._check_order(n_series)
         weights = _read_weights(sample_weight, n_series)
+        if weights is not None and self.time_effects:
+            # A row without weight is judged only where the others estimate a time effect.
+            panel = np.where(np.isnan(panel[weights > 0]).all(axis=0), np.nan, panel)
         model = MLGSSM(
             panel,
             self.n_clusters,

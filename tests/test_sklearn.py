@@ -223,6 +223,9 @@ def test_a_row_without_weight_plays_no_part_in_predicting_others():
     clusterer = MLGSSMClusterer(k_states=0, time_effects="common", n_starts=1, maxiter=3)
     clusterer.fit(X, sample_weight=np.arange(16) > 0)
     assert_array_equal(clusterer.predict(X[1:]), clusterer.labels_[1:])
+    before = clusterer.results_.posterior
+    X[0, 0] = 1e3
+    assert_allclose(clusterer.fit(X, sample_weight=np.arange(16) > 0).results_.posterior, before)
 
 
 @pytest.mark.parametrize("name", ["known_labels", "start_labels"])

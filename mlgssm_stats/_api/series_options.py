@@ -68,8 +68,8 @@ def check_periods_count(index: PanelIndex, store: PanelStore) -> None:
     counted, ignored = np.any(store.map(_observed_by_weight), axis=0)
     if (alone := (ignored & ~counted).any(axis=1)).any():
         raise ValueError(
-            "Only series whose series_weights are 0 have some of the values of "
-            f"{listing(index.calendar.labels(np.flatnonzero(alone)))}, so no time effect can be "
+            f"At the time {listing(index.calendar.labels(np.flatnonzero(alone)))}, an outcome is "
+            "observed only in series whose series_weights are 0, so no time effect can be "
             "estimated to judge them by. Drop those series, or blank their values there."
         )
 

@@ -259,7 +259,7 @@ def test_a_series_of_weight_zero_is_not_judged_by_a_time_effect_that_none_estima
     data = data[(data["t"] < last) | (data["w"] == 0)]
     options = KEYS | {"k_states": 0, "series_weights": "w"}
     assert MLGSSM(data, **options).n_series == 40
-    with pytest.raises(ValueError, match=f"series_weights are 0 .* of {last}.*blank their values"):
+    with pytest.raises(ValueError, match=f"time {last},.*series_weights are 0.*blank"):
         MLGSSM(data, time_effects="common", **options)
     blanked = data.assign(y=data["y"].where(data["t"] < last))
     results = MLGSSM(blanked, time_effects="common", **options).fit(**QUICK)
