@@ -63,7 +63,7 @@ def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
     return store if weights is None else store.with_weights(weights)
 
 
-def check_periods_count(index: PanelIndex, store: PanelStore) -> None:
+def check_weightless_periods(index: PanelIndex, store: PanelStore) -> None:
     """Under time effects, a series of weight 0 is judged by effects that others must estimate."""
     counted, ignored = np.any(store.map(_observed_by_weight), axis=0)
     if (alone := (ignored & ~counted).any(axis=1)).any():

@@ -18,7 +18,7 @@ from .._prediction.outliers import Outliers
 from .components import check_constant
 from .magnitudes import check_precision, check_range
 from .own_terms import check_effects, check_scale_regressors, series_without_scale
-from .series_options import check_periods_count, labelled_and_weighted
+from .series_options import check_weightless_periods, labelled_and_weighted
 from .settings import Settings
 
 MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
@@ -118,7 +118,7 @@ class ModelSetup:
             term.check_data(counted.store)
         check_effects(structure, counted.store)
         if structure.time_effects.periods and counted is not self.likelihood:
-            check_periods_count(self.index, self.likelihood.store)
+            check_weightless_periods(self.index, self.likelihood.store)
         for name, times in Counter(structure.layout.names).items():
             if times > 1:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")
