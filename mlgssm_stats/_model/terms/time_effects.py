@@ -198,8 +198,8 @@ class CommonTimeEffects(_Paths):
         innovations, counts = self._innovations(evaluation), evaluation.stats.path_precision
         # At least the floor, so that a cluster whose filter has broken down cannot overflow.
         variance = np.maximum(innovations.variance[:, -1:], evaluation.floor[:, None])
-        k = int(np.argmax((counts / variance * variance[0]).sum(axis=(1, 2))))
-        pooled = (counts * variance[k] / variance).sum(axis=0, keepdims=True)
+        k = int(np.argmax((counts * (variance[0] / variance)).sum(axis=(1, 2))))
+        pooled = (counts * (variance[k] / variance)).sum(axis=0, keepdims=True)
         pooled = np.maximum(pooled, _precision_of_one(evaluation.stats)[k])
         index = evaluation.layout.index["time_effects"][:1]
         yield Prewhitened(index, innovations.take([k]), pooled, free[index])
