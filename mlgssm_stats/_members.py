@@ -108,7 +108,7 @@ def _exact_loglike(
         heterogeneity=own and own.only_volatility(),
     )
     store = MemoryStore(replace(arrays, endog=arrays.endog - own_effects))
-    return float(memberships(store, Query(known, None, None, False)).loglike[0, k])
+    return float(memberships(store, Query(known, None)).loglike[0, k])
 
 
 def _choose(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
-from .._kalman.lanes import WIDTH
+from .._kalman.symbols import WIDTH
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states

@@ -26,15 +26,37 @@ def diagonal(a: np.ndarray) -> np.ndarray:
     return a.diagonal(0, -2, -1)
 
 
+def diagonal_matrix(values: np.ndarray) -> np.ndarray:
+    size = values.shape[-1]
+    matrix = np.zeros((*values.shape[:-1], size * size), dtype=values.dtype)
+    matrix[..., :: size + 1] = values
+    return matrix.reshape(*values.shape, size)
+
+
+def times(a: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Matrices times vectors."""
+    return (a @ x[..., None])[..., 0]
+
+
 def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., :, None] * b[..., None, :]
+
+
+def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of square matrices."""
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    size = a.shape[-1] * b.shape[-1]
+    return product.reshape(*product.shape[:-4], size, size)
 
 
 def scaled_eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Eigenvalues and eigenvectors of ``a`` scaled to a unit diagonal, and that scale."""
     scale = np.sqrt(np.abs(diagonal(a)))
     scale = np.where(scale > TINY**0.5, scale, 1.0)
-    values, vectors = np.linalg.eigh(a / outer(scale, scale))
+    scaled = a / outer(scale, scale)
+    if a.shape[-1] == 1:
+        return scaled[..., 0], np.ones(a.shape), scale
+    values, vectors = np.linalg.eigh(scaled)
     return values, vectors, scale
 
 
@@ -69,19 +91,24 @@ def whitener(information: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
 def at_least(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """The nearest covariance, in the metric of diag(floor), that is no less than diag(floor)."""
     excess = cov - np.diag(floor)
-    if (scaled_eigh(excess)[0] >= 0).all():
+    is_above = scaled_eigh(excess)[0][..., :1, None] >= 0
+    if is_above.all():
         return cov
     unit = np.sqrt(outer(floor, floor))
     values, vectors = np.linalg.eigh(excess / unit)
-    return symmetric(cov - vectors * np.minimum(values, 0)[..., None, :] @ tr(vectors) * unit)
+    raised = symmetric(cov - vectors * np.minimum(values, 0)[..., None, :] @ tr(vectors) * unit)
+    return np.where(is_above, cov, raised)
 
 
 def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """NaN if a matrix is singular, so that a step which lands there has no likelihood."""
+    """NaN where a matrix is singular, so that a step which lands there has no likelihood."""
     try:
         return np.linalg.solve(a, b)
     except np.linalg.LinAlgError:
-        return np.full(b.shape, np.nan)
+        singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
+        return np.where(
+            singular, np.nan, np.linalg.solve(np.where(singular, np.eye(a.shape[-1]), a), b)
+        )
 
 
 def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -116,18 +143,43 @@ def spectral_radius(a: np.ndarray) -> np.ndarray:
 
 
 def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """X = a X a' + q, for a of shape (K, n, n) and q of shape (..., K, n, n)."""
-    n = a.shape[-1]
-    if n > _LARGEST_DIRECT_LYAPUNOV and q.ndim == a.ndim:
-        return symmetric(np.array(list(map(scipy.linalg.solve_discrete_lyapunov, a, q))))
-    operator = np.eye(n * n) - np.einsum("kij,klm->kiljm", a, a).reshape(-1, n * n, n * n)
+    """X = a X a' + q, for a of shape (..., n, n). q may have further leading axes."""
+    n, has_more = a.shape[-1], q.ndim > a.ndim
+    a = a.reshape(-1, n, n)
+    if n > _LARGEST_DIRECT_LYAPUNOV and not has_more:
+        return symmetric(np.array(list(map(_one_lyapunov, a, q.reshape(a.shape)))).reshape(q.shape))
+    operator = np.eye(n * n) - kron(a, a)
     columns = q.reshape(-1, len(a), n * n).transpose(1, 2, 0)
     return symmetric(solve(operator, columns).transpose(2, 0, 1).reshape(q.shape))
+
+
+def _one_lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
+    if not (np.isfinite(a).all() and np.isfinite(q).all()):
+        return np.full(q.shape, np.nan)
+    return scipy.linalg.solve_discrete_lyapunov(a, q)
 
 
 def jacobian(
     function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """Central differences, (outputs, inputs)."""
+    """Central differences, (..., outputs, inputs)."""
     columns = [(function(x + step) - function(x - step)) / 2 for step in np.diag(steps)]
-    return np.array(columns).T / steps
+    return np.moveaxis(np.array(columns), 0, -1) / steps
+
+
+class BlockDiagonal:
+    """Square blocks of unequal sizes along a diagonal.
+
+    ``blocks`` is (..., groups, m, m), and is zero but for the rows and columns that ``real`` flags.
+    """
+
+    def __init__(self, blocks: np.ndarray, real: np.ndarray) -> None:
+        self.blocks = blocks
+        self.real = real
+        self._padded = np.maximum(np.cumsum(real) - 1, 0).reshape(real.shape)
+        self._compact = np.flatnonzero(real)
+
+    def times(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        blocks = tr(self.blocks) if transposed else self.blocks
+        product = blocks @ x.take(self._padded, axis=-1)[..., None]
+        return product.reshape(*product.shape[:-3], -1).take(self._compact, axis=-1)

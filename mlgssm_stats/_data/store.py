@@ -18,7 +18,6 @@ from .workers import in_threads
 T = TypeVar("T")
 Edit: TypeAlias = Callable[..., PanelArrays]
 
-_WORTH_THREADS = 40_000  # cells; below this, handing a batch over costs more than it saves
 _SAMPLED_OF_A_LABEL = 30  # series
 _REMOVED = (
     "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
@@ -38,7 +37,8 @@ class Shard:
     def make_batches(self, lengths: np.ndarray, cells: int | None = None) -> Iterator[Batch]:
         a = self.arrays
         columns = Columns(a.endog, a.exog, a.exog_state, a.exog_re, a.exog_scale)
-        return make_batches(columns, a.offsets[:-1], lengths, a.entry, cells)
+        label = a.label if cells is None else None
+        return make_batches(columns, a.offsets[:-1], lengths, a.entry, cells, label)
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -48,9 +48,7 @@ class Shard:
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
         """``function(arrays, *arguments, batch)`` of each batch, in order."""
         call = partial(function, self.arrays, *arguments)
-        if self.arrays.endog.size < _WORTH_THREADS:
-            return [call(batch) for batch in self.batches]
-        return in_threads(call, self.batches)
+        return in_threads(call, self.batches, self.arrays.endog.size)
 
 
 class PanelStore(ABC):

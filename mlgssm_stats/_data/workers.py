@@ -18,6 +18,7 @@ from .progress import tick
 
 T = TypeVar("T")
 
+_WORTH_THREADS = 100_000  # cells; below this, handing work over costs more than it saves
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -73,8 +74,13 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="mlgssm_stats")
 
 
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    threads = _threads.get() or _cores()
+def threads_for(cells: int) -> int:
+    """How many threads a pass over so many values is to use."""
+    return 1 if cells < _WORTH_THREADS else _threads.get() or _cores()
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any], cells: int) -> list[T]:
+    threads = threads_for(cells)
     if threads == 1 or len(items) == 1:
         return [function(item) for item in items]
     return list(_pool(threads, os.getpid()).map(function, items))

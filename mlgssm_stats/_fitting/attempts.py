@@ -9,7 +9,7 @@ import numpy as np
 
 from .._likelihood.likelihood import Likelihood
 from .degeneracy import find_degeneracy
-from .run import Run
+from .run import Run, where_they_are
 
 SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
 _TIE = 1e-6  # and this close, only rounding would choose between them
@@ -46,11 +46,17 @@ class StartRow(TypedDict):
     best: bool
 
 
-def judge(likelihood: Likelihood, kind: str, run: Run, finished: bool) -> Attempt:
-    if not np.isfinite(run.llf):
-        return Attempt(kind, run, finished)
-    found = find_degeneracy(likelihood.structure, likelihood.recall(run.params, run.stats))
-    return Attempt(kind, run, finished, bool(found.collapsed.any()), bool(found.empty.any()))
+def judge(
+    likelihood: Likelihood, kinds: Sequence[str], runs: Sequence[Run], finished: bool
+) -> list[Attempt]:
+    with np.errstate(all="ignore"):  # for a run without a likelihood
+        found = find_degeneracy(likelihood.structure, where_they_are(likelihood, runs))
+    is_finite = np.isfinite([run.llf for run in runs])
+    collapsed, empty = ((flags.any(axis=1) & is_finite).tolist() for flags in found[:2])
+    return [
+        Attempt(kind, run, finished, collapsed[at], empty[at])
+        for at, (kind, run) in enumerate(zip(kinds, runs, strict=True))
+    ]
 
 
 def best_of(attempts: Sequence[Attempt]) -> Attempt:

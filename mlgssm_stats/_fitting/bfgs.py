@@ -1,20 +1,21 @@
 """BFGS on the exact score, preconditioned by a measured curvature.
 
-The coordinates are in about standard errors, so an ordinary curvature is 1.
+Several runs go side by side, so that each E-step serves them all. For that a run is a generator: it
+yields the coordinates at which it wants the likelihood, and is sent the ``Point`` there.
 """
 
 from __future__ import annotations
 
+from collections.abc import Generator, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
+
 import numpy as np
 
-from .._common.linalg import symmetric
+from .._data.progress import tick
 from .._model.evaluation import Evaluation
-from .._model.layout import SHARED
+from .curvature import Curvature
 from .reparametrization import Reparametrization
 
-_PROBE = 1e-4  # the step of a forward difference of the score
-_LEAST_CURVATURE = 1e-7  # below this, those differences are noise
-_UPWARD = -1e-4  # a curvature that marks a saddle, and is too large to be noise
 _ARMIJO = 1e-4  # the share of its slope's promise that a step must gain
 _STILL_STEEP = 0.9  # a step that gains this share is too short to learn a curvature from
 _STRETCH = 4  # by which a step may be longer than the one before
@@ -27,147 +28,129 @@ _POLISHED = 1e-16  # a squared distance from the maximum
 _SADDLE_STEPS = (1.0, 0.2, 0.04)
 
 
-class Bfgs:
-    """Steps uphill from the origin of one reparametrization.
+class Point(NamedTuple):
+    x: np.ndarray
+    llf: float
+    gradient: np.ndarray
+    stack: Evaluation  # in which it has the place of its run
 
-    Parameters
-    ----------
-    llf : float
-        The height that a step must beat. The origin has it, but for rounding.
-    whole : bool
-        Measure the curvature between all coordinates, instead of cluster by cluster.
+
+T = TypeVar("T")
+Walk: TypeAlias = Generator[np.ndarray, Point, T]
+
+
+def side_by_side(around: Reparametrization, walks: Sequence[Walk[T]]) -> list[T]:
+    """Take a walk from each set of the origin to its end. What they return comes back."""
+    ends: dict[int, T] = {}
+    x = np.zeros((len(walks), around.size))
+    is_going = np.ones(len(walks), dtype=bool)
+    points: dict[int, Point | None] = dict.fromkeys(range(len(walks)))
+    while True:
+        x = x.copy()
+        for at, point in points.items():
+            try:
+                x[at] = next(walks[at]) if point is None else walks[at].send(point)
+            except StopIteration as end:
+                ends[at], x[at], is_going[at] = end.value, 0.0, False
+        if not is_going.any():
+            return [ends[at] for at in range(len(walks))]
+        there, gradient = around.evaluate(x, is_going)
+        llfs = there.llfs.tolist()
+        going = np.flatnonzero(is_going).tolist()
+        points = {at: Point(x[at], llfs[at], gradient[at], there) for at in going}
+        tick(max(llfs[at] for at in going))
+
+
+class Bfgs:
+    """Steps uphill from ``start``.
+
+    ``llf`` is the height that a step must beat. The start has it, but for rounding.
     """
 
-    def __init__(self, around: Reparametrization, llf: float, whole: bool) -> None:
-        self.around = around
-        self.current = around.origin
-        self.llf = max(llf, self.current.llf)
-        self.x = np.zeros(around.size)
-        self.gradient = around.gradient(self.x, self.current)
-        self.values, self.vectors = self._curvature(whole)
-        # Along directions that change nothing, the curvature is of the order of this damping.
-        observations = self.current.stats.periods.sum()
-        damping = np.linalg.norm(self.gradient) / np.sqrt(observations) / 10 + _LEAST_CURVATURE
-        self.inverse = self.vectors / (np.abs(self.values) + damping) @ self.vectors.T
-        # The updates add left' right to that inverse; kept apart, they need no dense matrix.
-        self.left = np.zeros((0, around.size))
-        self.right = np.zeros((0, around.size))
+    def __init__(self, start: Point, llf: float, curvature: Curvature) -> None:
+        self.current = start
+        self.llf = max(llf, start.llf)
+        self.curvature = curvature
+        # The updates add left' right to its inverse; kept apart, they need no dense matrix.
+        self.left = self.right = np.zeros((0, len(start.x)))
         self.last_length = 1.0
-
-    def _curvature(self, whole: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues and vectors of minus the Hessian, without its blocks between clusters.
-
-        One E-step moves a coordinate of every cluster at once. Clusters affect each other only
-        through series of doubtful membership, and the updates repair what that leaves out.
-        """
-        owner = self.around.owner[: self.around.k_measured]
-        if whole:
-            owner = np.full(self.around.size, SHARED)
-        groups = [np.flatnonzero(owner == k) for k in np.unique(owner[owner != SHARED])]
-        common = np.flatnonzero(owner == SHARED)
-        hessian = np.zeros((len(owner), len(owner)))
-        for j in range(max(map(len, groups), default=0)):
-            moved = [group for group in groups if j < len(group)]
-            change = self._response([group[j] for group in moved])
-            for group in moved:
-                hessian[group, group[j]] = change[group]
-        for j in common.tolist():
-            hessian[common, j] = self._response([j])[common]
-        return np.linalg.eigh(-symmetric(hessian))
-
-    def _response(self, coordinates: list[int]) -> np.ndarray:
-        """The gradient's slope along these coordinates; the ordinary one if both ways are shut."""
-        for step in (_PROBE, -_PROBE):
-            x = np.zeros(self.around.size)
-            x[coordinates] = step
-            probe = self.around.evaluate(x)
-            if np.isfinite(probe.llf):
-                return np.nan_to_num(self.around.gradient(x, probe) - self.gradient) / step
-        return -x / step
+        self.direction = curvature.solve(start.gradient)
+        self.slope = float(start.gradient @ self.direction)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
-        """The inverse of the current curvature, times a vector or each of several rows."""
-        out = vector.copy()
-        out[..., : len(self.inverse)] = vector[..., : len(self.inverse)] @ self.inverse.T
-        return out + (vector @ self.right.T) @ self.left
+        """The inverse of the current curvature, times a vector."""
+        return self.curvature.solve(vector) + (self.right @ vector) @ self.left
 
     @property
     def expected_gain(self) -> float:
-        return float(self.gradient @ self.solve(self.gradient)) / 2
+        return self.slope / 2
 
-    def step(self) -> bool:
+    def step(self) -> Walk[bool]:
         """One line search and update. False if no higher point lies that way."""
-        direction = self.solve(self.gradient)
-        slope = self.gradient @ direction
-        if not slope > 0:
+        if not self.slope > 0:
             return False
-        found = self._backtrack(direction, slope)
+        found = yield from self._backtrack()
         if found is None:
             return False
         length, trial = found
         self.last_length = length
-        while trial.llf - self.llf > _STILL_STEEP * length * slope and length < _LONGEST:
-            further = self.around.evaluate(self.x + _STRETCH * length * direction)
+        while trial.llf - self.llf > _STILL_STEEP * length * self.slope and length < _LONGEST:
+            further = yield self.current.x + _STRETCH * length * self.direction
             if not further.llf > trial.llf:
                 break
             trial = further
             length *= _STRETCH
-        self._move(length * direction, trial)
+        self._move(trial)
         return True
 
-    def _backtrack(self, direction: np.ndarray, slope: float) -> tuple[float, Evaluation] | None:
+    def _backtrack(self) -> Walk[tuple[float, Point] | None]:
         """Shorten the step, to the top of a parabola through the last try, until it gains."""
         length = min(1.0, _STRETCH * self.last_length)
         for _ in range(_MOST_BACKTRACKS):
-            trial = self.around.evaluate(self.x + length * direction)
-            gain = trial.llf - self.llf
-            if gain >= _ARMIJO * length * slope:
+            trial = yield self.current.x + length * self.direction
+            gain, promise = trial.llf - self.llf, length * self.slope
+            if gain >= _ARMIJO * promise:
                 return length, trial
-            if length * slope < _ROUNDING * abs(self.llf):
+            if not promise > _ROUNDING * abs(self.llf):
                 break
-            length *= np.clip(0.5 / (1 - gain / (length * slope)), 0.1, 0.5)
+            length *= min(0.5, max(0.1, 0.5 / (1 - gain / promise)))
         return None
 
-    def _move(self, s: np.ndarray, to: Evaluation) -> None:
-        self.x = self.x + s
-        gradient = self.around.gradient(self.x, to)
-        y = self.gradient - gradient
-        self.current = to
-        self.llf = to.llf
-        self.gradient = gradient
+    def _move(self, to: Point) -> None:
+        s, y = to.x - self.current.x, self.current.gradient - to.gradient
+        direction = self.solve(to.gradient)
         sy = s @ y
-        if sy > _LEAST_COSINE * np.linalg.norm(s) * np.linalg.norm(y):
-            Hy = self.solve(y)
+        if sy > _LEAST_COSINE * np.sqrt((s @ s) * (y @ y)):
+            Hy = self.direction - direction
             u = ((sy + y @ Hy) / (2 * sy) * s - Hy) / sy
-            self.left = np.vstack([self.left, u, s])
-            self.right = np.vstack([self.right, s, u])
+            self.left = np.concatenate([self.left, (u, s)])
+            self.right = np.concatenate([self.right, (s, u)])
+            direction += (self.right[-2:] @ to.gradient) @ self.left[-2:]
+        self.current, self.llf = to, to.llf
+        self.direction, self.slope = direction, float(to.gradient @ direction)
 
-    def leave_saddle(self, least_gain: float) -> bool:
+    def leave_saddle(self, least_gain: float) -> Walk[bool]:
         """Try the direction of upward curvature, as where a variance at zero would rather grow."""
-        if not len(self.values) or self.values[0] > _UPWARD:
+        direction = self.curvature.upward(len(self.direction))
+        if direction is None:
             return False
-        direction = np.zeros(self.around.size)
-        direction[: len(self.values)] = self.vectors[:, 0]
-        direction *= np.copysign(1, direction @ self.gradient)
+        direction *= np.copysign(1, direction @ self.current.gradient)
         for length in _SADDLE_STEPS:
-            trial = self.around.evaluate(self.x + length * direction)
+            trial = yield self.current.x + length * direction
             if trial.llf - self.llf > least_gain:
-                self._move(length * direction, trial)
+                self._move(trial)
                 return True
         return False
 
-    def polish(self) -> None:
+    def polish(self) -> Walk[None]:
         """Refine the last point while its score shrinks, by moves too small to show in llf."""
-        rounding = _ROUNDING * (self.current.summary.cells.sum() + abs(self.llf))
+        rounding = _ROUNDING * (self.current.stack.summary.cells.sum() + abs(self.llf))
         for _ in range(_POLISH_STEPS):
-            direction = self.solve(self.gradient)
-            slope = self.gradient @ direction
-            if not slope > _POLISHED:
+            if not self.slope > _POLISHED:
                 return
-            trial = self.around.evaluate(self.x + direction)
+            trial = yield self.current.x + self.direction
             if not trial.llf > self.llf - rounding:
                 return
-            gradient = self.around.gradient(self.x + direction, trial)
-            if not gradient @ self.solve(gradient) < slope:
+            if not trial.gradient @ self.solve(trial.gradient) < self.slope:
                 return
-            self._move(direction, trial)
+            self._move(trial)

@@ -6,8 +6,11 @@ in the coefficients, along which no optimiser gets far.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from .._common.linalg import outer
 from .._likelihood.likelihood import Likelihood
 from .._model.coordinates import Change
 from .._model.evaluation import Evaluation
@@ -21,7 +24,7 @@ class Centring(Change):
 
     def __init__(self, origin: Evaluation, powers: np.ndarray) -> None:
         self.coef = origin.layout.index["scale_coef"]
-        self.start = origin.params[self.coef]
+        self.start = origin.params[..., self.coef]
         self.mean = mean_of_regressors(origin.summary)
         self.limit = np.maximum(np.abs(self.start @ self.mean), FURTHEST)
         self.at = np.flatnonzero(powers)
@@ -32,20 +35,23 @@ class Centring(Change):
         self.follows = np.where(owner == SHARED, 1 / K, owner == np.arange(K))
 
     def _factors(self, values: np.ndarray) -> np.ndarray:
-        shift = (values[self.coef] - self.start) @ self.mean
-        shift[np.abs(values[self.coef] @ self.mean) > self.limit] = np.nan  # no likelihood there
-        return np.exp(-self.powers * (self.follows @ shift))
+        shift = (values[..., self.coef] - self.start) @ self.mean
+        shift[np.abs(values[..., self.coef] @ self.mean) > self.limit] = (
+            np.nan
+        )  # no likelihood there
+        return np.exp(-self.powers * (shift @ self.follows.T))
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
-        params[self.at] *= self._factors(values)
+        params[..., self.at] *= self._factors(values)
         return params
 
     def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         pulled = score.copy()
-        pulled[self.at] *= self._factors(values)
-        of_shift = self.powers * values[self.at] * pulled[self.at]
-        np.subtract.at(pulled, self.coef, np.outer(of_shift @ self.follows, self.mean))
+        pulled[..., self.at] *= self._factors(values)
+        of_shift = self.powers * values[..., self.at] * pulled[..., self.at]
+        index: Any = (..., self.coef)
+        np.subtract.at(pulled, index, outer(of_shift @ self.follows, self.mean))
         return pulled
 
 
@@ -56,7 +62,7 @@ def choose_centring(likelihood: Likelihood, origin: Evaluation, free: np.ndarray
     layout = likelihood.layout
     noise = noise_blocks(likelihood.structure.blocks)
     powers = powers_of_params(layout, noise)
-    is_pinned = (powers > 0) & ~free & (origin.params != 0)
+    is_pinned = (powers > 0) & ~free & (origin.params != 0).reshape(-1, layout.size).any(axis=0)
     for block in noise:
         for index in layout.index[block.name]:
             if is_pinned[index[index >= 0]].any():

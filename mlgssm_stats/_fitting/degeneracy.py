@@ -23,23 +23,23 @@ class Degeneracy(NamedTuple):
 
 def find_degeneracy(structure: Structure, evaluation: Evaluation) -> Degeneracy:
     at_floor = _at_floor(structure, evaluation)
-    tied = np.zeros(at_floor.shape[1:], dtype=bool)
+    tied = np.zeros(at_floor.shape[-2:], dtype=bool)
     opening = evaluation.summary.tied[: len(tied)]
     # Only an opening run of ties is excused: a panel that is tied throughout has nothing to fit.
     tied[: len(opening)] = opening & ~opening.all(axis=0)
-    collapsed = (at_floor & ~tied).any(axis=(1, 2))
+    collapsed = (at_floor & ~tied).any(axis=(-2, -1))
     for term in structure.terms:
         collapsed |= term.collapsed(evaluation)
     empty = evaluation.members < EMPTY
-    return Degeneracy(collapsed & ~empty, empty, (at_floor & tied).any(axis=(1, 2)) & ~empty)
+    return Degeneracy(collapsed & ~empty, empty, (at_floor & tied).any(axis=(-2, -1)) & ~empty)
 
 
 def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
     """(K, periods, p) for a complete series, since gaps only raise forecast variances."""
     summary = evaluation.summary
-    variance = evaluation.innovations.variance[:, : summary.longest]
+    variance = evaluation.innovations.variance[..., : summary.longest, :]
     # Each diffuse state takes up one cell, whose variance is given as zero.
     is_zero = variance == 0
-    zeros_so_far = np.cumsum(is_zero.reshape(len(variance), -1), axis=1).reshape(variance.shape)
+    zeros_so_far = is_zero.reshape(*variance.shape[:-2], -1).cumsum(axis=-1).reshape(variance.shape)
     is_diffuse = is_zero & (zeros_so_far <= structure.first_state.diffuse.sum())
-    return ~(variance > _NEAR * evaluation.floor[:, None]) & ~is_diffuse
+    return ~(variance > _NEAR * evaluation.floor[..., None, :]) & ~is_diffuse

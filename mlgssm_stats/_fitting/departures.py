@@ -17,7 +17,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import series_scores
 from .._model.layout import SHARED
 from .._model.terms.mixing import Weights
-from .optimiser import begin
+from .optimiser import few_steps
 from .sample import Sample
 from .starts import Start, assemble, make_starts
 from .views import k_means
@@ -39,9 +39,9 @@ def departure_starts(
         return []
     one = replace(structure, k_clusters=1, mixing=Weights())
     pooled = replace(likelihood, structure=one, fixed={}).on(replace(sample.arrays, label=None))
-    params = begin(
+    params = few_steps(
         pooled, next(make_starts(pooled, sample, rng)).params, _POOLED_STEPS, _ROUGHLY
-    ).params
+    )
     pulls = _pulls(pooled, params)
     if not (pulls.size and np.isfinite(pulls).all()):
         return []
@@ -53,7 +53,7 @@ def departure_starts(
         labels = _tails(pulls, K, rng) if by_tails else k_means(pulls, K, rng, tries=2)
         held = replace(likelihood, fixed={}).with_labels(labels)
         together = assemble(held, copies, np.bincount(labels))
-        apart = begin(held, together, _STEPS_APART, _ROUGHLY).params
+        apart = few_steps(held, together, _STEPS_APART, _ROUGHLY)
         starts.append(Start("tail of the scores" if by_tails else "scores", apart))
     return starts
 

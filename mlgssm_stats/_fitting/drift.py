@@ -37,15 +37,15 @@ class Drift(Change):
         The drift is then one more coefficient of the state equation, on the last of the terms.
         """
         n, last = self.positions.shape[1], self.terms[-1]
-        shear = np.tile(np.eye(obs.moments.shape[1]), (len(obs.moments), 1, 1))
-        shear[:, :n, n:] = -self.mean_path
+        shear = np.zeros(obs.moments.shape) + np.eye(obs.moments.shape[-1])
+        shear[..., :n, n:] = -self.mean_path
         H = shear @ obs.moments @ tr(shear)
-        wider = np.pad(state.moments, ((0, 0), (0, 1), (0, 1)))
-        wider[:, :n] = 0
-        wider[:, :, :n] = 0
-        wider[:, :n, :n] = H[:, :n, :n]
-        wider[:, -1, -1] = H[:, n:, n:] @ last @ last
-        wider[:, :n, -1] = wider[:, -1, :n] = H[:, :n, n:] @ last
+        size = state.moments.shape[-1]
+        wider = np.zeros((*H.shape[:-2], size + 1, size + 1))
+        wider[..., n:size, n:size] = state.moments[..., n:, n:]
+        wider[..., :n, :n] = H[..., :n, :n]
+        wider[..., -1, -1] = H[..., n:, n:] @ last @ last
+        wider[..., :n, -1] = wider[..., -1, :n] = H[..., :n, n:] @ last
         obs_index = np.where(np.isin(obs.positions, self.positions), -1, obs.positions)
         state_index = np.concatenate([state.positions, self.positions[..., None]], axis=2)
         return (
@@ -64,38 +64,40 @@ class _EstimatedDrift(Drift):
         A, C = point.blocks["transition"], point.blocks["design"]
         differences = [point.blocks["initial_mean"][..., None]]
         for _ in terms:
-            differences.append((A - np.eye(A.shape[1])) @ differences[-1])
-        self.mean_path = np.concatenate(differences[:-1], axis=2) @ terms
+            differences.append((A - np.eye(A.shape[-1])) @ differences[-1])
+        self.mean_path = np.concatenate(differences[:-1], axis=-1) @ terms
         self.origin = point.params.copy()
-        self.origin[self.index["obs_coef"]] += C @ self.mean_path
-        self.origin[self.positions] = differences[-1][..., 0]
+        self.origin[..., self.index["obs_coef"]] += C @ self.mean_path
+        self.origin[..., self.positions] = differences[-1][..., 0]
 
     def _undo(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(A - I)^-1, and mu with its differences but the last, (K, n, terms)."""
-        inverse = inverse_less_identity(values[self.index["transition"]])
-        differences = [values[self.positions][..., None]]
+        inverse = inverse_less_identity(values[..., self.index["transition"]])
+        differences = [values[..., self.positions][..., None]]
         for _ in self.terms:
             differences.insert(0, inverse @ differences[0])
-        return inverse, np.concatenate(differences[:-1], axis=2)
+        return inverse, np.concatenate(differences[:-1], axis=-1)
 
     def params(self, values: np.ndarray) -> np.ndarray:
         _, differences = self._undo(values)
         params = values.copy()
-        params[self.positions] = differences[..., 0]
-        params[self.index["obs_coef"]] -= values[self.index["design"]] @ differences @ self.terms
+        params[..., self.positions] = differences[..., 0]
+        params[..., self.index["obs_coef"]] -= (
+            values[..., self.index["design"]] @ differences @ self.terms
+        )
         return params
 
     def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         inverse, differences = self._undo(values)
-        of_terms = score[self.index["obs_coef"]] @ self.terms.T
+        of_terms = score[..., self.index["obs_coef"]] @ self.terms.T
         pulled = score.copy()
-        np.subtract.at(pulled, self.index["design"], of_terms @ tr(differences))
-        direct = tr(values[self.index["design"]]) @ of_terms
-        carried = score[self.positions]
+        _add_at(pulled, self.index["design"], -of_terms @ tr(differences))
+        direct = tr(values[..., self.index["design"]]) @ of_terms
+        carried = score[..., self.positions]
         for j in range(len(self.terms)):
             carried = (tr(inverse) @ (carried - direct[..., j])[..., None])[..., 0]
-            np.subtract.at(pulled, self.index["transition"], outer(carried, differences[..., j]))
-        pulled[self.positions] = carried
+            _add_at(pulled, self.index["transition"], -outer(carried, differences[..., j]))
+        pulled[..., self.positions] = carried
         return pulled
 
 
@@ -114,28 +116,37 @@ class _DiffuseDrift(Drift):
         self.last_row = index["transition"][:, -1]
         self.positions = np.full(self.last_row.shape, -1)
         self.positions[:, -1] = self.constant
-        states = np.broadcast_to(state_mean[:, None, None], (*self.last_row.shape, 1))
+        states = state_mean[..., None, None] * np.ones((self.last_row.shape[1], 1))
         self.mean_path = states * terms
-        self.level = point.params[self.constant] + state_mean * self.unit
+        self.level = point.params[..., self.constant] + state_mean * self.unit
         self.origin = point.params.copy()
-        self.origin[self.constant] = -state_mean * self._gap(point.params)
+        self.origin[..., self.constant] = -state_mean * self._gap(point.params)
 
     def _gap(self, values: np.ndarray) -> np.ndarray:
         """det(I - A), in the reported basis."""
-        return 1 - values[self.last_row].sum(axis=1)
+        return 1 - values[..., self.last_row].sum(axis=-1)
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
-        params[self.constant] = self.level + self.unit * values[self.constant] / self._gap(values)
+        params[..., self.constant] = self.level + self.unit * values[
+            ..., self.constant
+        ] / self._gap(values)
         return params
 
     def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         gap = self._gap(values)
         pulled = score.copy()
-        pulled[self.constant] *= self.unit / gap
-        of_gap = pulled[self.constant] * values[self.constant] / gap
-        np.add.at(pulled, self.last_row, of_gap[:, None])
+        pulled[..., self.constant] *= self.unit / gap
+        of_gap = pulled[..., self.constant] * values[..., self.constant] / gap
+        _add_at(pulled, self.last_row[:, None], of_gap[..., None, None])
         return pulled
+
+
+def _add_at(vector: np.ndarray, index: np.ndarray, values: np.ndarray) -> None:
+    """At the positions (K, rows, columns) of a matrix, which the clusters may share."""
+    if len(index) > 1 and index[0, 0, 0] == index[1, 0, 0]:
+        index, values = index[:1], values.sum(axis=-3, keepdims=True)
+    vector[..., index] += values
 
 
 def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) -> Drift | None:
@@ -156,7 +167,7 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
     if structure.k_endog > 1 or np.count_nonzero(terms[0]) > 1 or free[index["design"]].any():
         return None
     moments = structure.equations.observation(point.layout, point.stats).moments
-    state_sum = moments[:, 0, structure.k_states :] @ terms[0]
+    state_sum = moments[..., 0, structure.k_states :] @ terms[0]
     return _DiffuseDrift(point, terms[:1], state_sum / np.maximum(point.stats.periods, NO_DATA))
 
 

@@ -1,4 +1,4 @@
-"""EM with adaptive over-relaxation.
+"""EM with adaptive over-relaxation, on a stack of runs.
 
 Each step that succeeds lets the next go further beyond the M-step's target. One that fails is
 replaced by the plain step.
@@ -6,88 +6,121 @@ replaced by the plain step.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from .._common.linalg import scaled_eigh
+from .._common.linalg import diagonal, diagonal_matrix, scaled_eigh
 from .._data.progress import tick
 from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Blocks, Kind
+from .._model.blocks import Block, Blocks, Kind
 from .._model.evaluation import Evaluation
 from .mstep import maximise
-from .run import Run
+from .run import Run, where_they_are
 
 _GROWTH = 1.6  # of the relaxation factor after each success
+# A run's next proposal, from the boldest to the safest. The last is without the tentative updates.
+_RELAXED, _PLAIN, _SAFE = range(3)
 
 
-def run_em(likelihood: Likelihood, start: Evaluation, max_steps: int, least_gain: float) -> Run:
+def run_em(
+    likelihood: Likelihood, start: Evaluation, max_steps: int, least_gain: float
+) -> list[Run]:
     """Steps from an evaluation with moments, until one gains less than ``least_gain``."""
-    current = start
-    trace = [current.llf]
-    relaxation = 1.0
-    for _ in range(max_steps):
+    runs = [
+        Run(start.params[at], start.stats[at], True, [llf])
+        for at, llf in enumerate(start.llfs.tolist())
+    ]
+    going, current = np.arange(len(runs) if max_steps else 0), start
+    relaxation, caution = np.ones(len(runs)), np.full(len(runs), _PLAIN)
+    while len(going):
         target = maximise(likelihood, current)  # M-step
-        for factor, params in _proposals(likelihood, current, target, relaxation):
-            trial = likelihood.evaluate(params, moments=True)  # E-step
-            if trial.llf >= current.llf:
-                relaxation = factor * _GROWTH
-                break
-        else:
-            break  # not even the plain step gains, as at a maximum
-        gain = trial.llf - current.llf
+        tentative = _tentative(likelihood, current)
+        factor = np.where(caution == _RELAXED, relaxation, 1.0)
+        proposal = _over_relax(current, target, factor)
+        proposal |= _choose(caution < _SAFE, tentative, target)
+        trial = likelihood.evaluate(_admissible(likelihood, current, proposal), moments=True)
+
+        gain = trial.llfs - current.llfs
+        succeeds = gain >= 0
+        relaxation, caution = factor * _GROWTH, np.where(succeeds, _RELAXED, caution + 1)
+        # If not even the safest step gains, as at a maximum, the run ends.
+        goes_on = np.where(
+            succeeds, gain >= least_gain, caution <= (_SAFE if tentative else _PLAIN)
+        )
+        for at in np.flatnonzero(succeeds):
+            trace = [*runs[going[at]].trace, float(trial.llfs[at])]
+            runs[going[at]] = Run(trial.params[at], trial.stats[at], True, trace)
+            goes_on[at] &= len(trace) <= max_steps
+        tick(max(runs[at].llf for at in going))
+
         current = trial
-        trace.append(current.llf)
-        tick(current.llf)
-        if gain < least_gain:
-            break
-    return Run.ending_at(current, trace)
+        if not (succeeds & goes_on).all():
+            likelihood = likelihood.of_sets(np.flatnonzero(goes_on))
+            going, relaxation, caution = going[goes_on], relaxation[goes_on], caution[goes_on]
+            if len(going):
+                current = where_they_are(likelihood, [runs[at] for at in going])
+    return runs
 
 
-def _proposals(
-    likelihood: Likelihood, current: Evaluation, target: Blocks, relaxation: float
-) -> Iterator[tuple[float, np.ndarray]]:
-    """Parameters to try, from the boldest to the safest, each with its relaxation factor."""
+def _tentative(likelihood: Likelihood, current: Evaluation) -> Blocks:
     tentative: Blocks = {}
     for term in likelihood.structure.terms:
         tentative |= term.tentative_update(current)
-
-    def candidates() -> Iterator[tuple[float, Blocks]]:
-        if relaxation > 1:
-            yield relaxation, _over_relax(current, target, relaxation) | tentative
-        yield 1.0, target | tentative
-        if tentative:
-            yield 1.0, target
-
-    for factor, blocks in candidates():
-        params = _admissible(likelihood, current, blocks)
-        if params is not None:
-            yield factor, params
+    return tentative
 
 
-def _over_relax(current: Evaluation, target: Blocks, factor: float) -> Blocks:
+def _by_set(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _choose(flags: np.ndarray, blocks: Blocks, others: Blocks) -> Blocks:
+    """The ``blocks`` of the sets that are flagged, and the same of ``others`` for the rest."""
+    if flags.all():
+        return blocks
+    return {name: np.where(_by_set(flags, new), new, others[name]) for name, new in blocks.items()}
+
+
+def _over_relax(current: Evaluation, target: Blocks, factor: np.ndarray) -> Blocks:
     """Go ``factor`` times as far, but leave a variance or weight half of its room to its bound."""
-    old = current.blocks
-    new = {name: old[name] + factor * (target[name] - old[name]) for name in old}
+    old, beyond = current.blocks, factor - 1
+    if not beyond.any():
+        return dict(target)
+    new = {
+        name: aim + _by_set(beyond, aim) * (aim - old[name])
+        for name, aim in target.items()
+        if not current.layout.blocks[name].diagonal
+    }
     for block in current.layout.of_kind(Kind.COVARIANCE):
-        name = block.name
-        floor = np.diag(current.summary.floor) if block.floored else 0.0
-        room = scaled_eigh(new[name] - floor - (target[name] - floor) / 2)[0]
-        new[name] = np.where(room[:, :1, None] >= 0, new[name], target[name])
+        new[block.name] = _relaxed_covariance(current, block, target, new, beyond)
     for block in current.layout.of_kind(Kind.SIMPLEX):
-        if (new[block.name] < target[block.name] / 2).any():
-            new[block.name] = target[block.name]
-        else:  # or each step would multiply the rounding error of their sum by the factor
-            new[block.name] /= new[block.name].sum()
+        weights, aim = new[block.name], target[block.name]
+        weights = np.where((weights < aim / 2).any(axis=-1, keepdims=True), aim, weights)
+        # Or each step would multiply the rounding error of their sum by the factor.
+        new[block.name] = weights / weights.sum(axis=-1, keepdims=True)
     return new
 
 
-def _admissible(likelihood: Likelihood, current: Evaluation, new: Blocks) -> np.ndarray | None:
-    """``new`` as parameters that the fit may move to; None if there are none like it."""
-    structure = likelihood.structure
-    if not all(np.isfinite(value).all() for value in new.values()):
-        return None
+def _relaxed_covariance(
+    current: Evaluation, block: Block, target: Blocks, new: Blocks, beyond: np.ndarray
+) -> np.ndarray:
+    aim = target[block.name]
+    floor = current.summary.floor if block.floored else np.zeros(block.shape[0])
+    if block.diagonal:
+        aim = diagonal(aim)
+        relaxed = aim + _by_set(beyond, aim) * (aim - diagonal(current.blocks[block.name]))
+        has_room = (relaxed >= (aim + floor) / 2).all(axis=-1, keepdims=True)
+        return diagonal_matrix(np.where(has_room, relaxed, aim))
+    room = scaled_eigh(new[block.name] - (aim + np.diag(floor)) / 2)[0]
+    return np.where(room[..., :1, None] >= 0, new[block.name], aim)
+
+
+def _admissible(likelihood: Likelihood, current: Evaluation, new: Blocks) -> np.ndarray:
+    """``new`` as parameters that the fit may move to; NaN where there are none like it."""
+    structure, layout = likelihood.structure, likelihood.layout
+    is_finite = np.isfinite(layout.pack(new, current.lead)).all(axis=-1)
+    new = _choose(is_finite, new, current.blocks)
     for term in structure.terms:
         new = new | term.safeguard(current, new)
     blocks = structure.to_basis(new) if likelihood.needs_basis else new
-    return None if blocks is None else structure.layout.pack(blocks)
+    if blocks is None:
+        return np.full(current.params.shape, np.nan)
+    return np.where(is_finite[:, None], layout.pack(blocks, current.lead), np.nan)

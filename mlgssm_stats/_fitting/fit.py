@@ -18,7 +18,7 @@ from .attempts import Attempt, StartRow, best_of, judge, start_rows
 from .constraints import admit
 from .correction import correct
 from .numbering import has_swapped, renumbered
-from .optimiser import begin, finish, run_to_maximum
+from .optimiser import begin, finish, run_to_maxima
 from .origin import nearer_origin
 from .reported_form import reported_form
 from .sample import Sample
@@ -157,7 +157,7 @@ def start_from_labels(
     assert sample.arrays.label is not None
     start = admit(held, partition_start(held, sample, sample.arrays.label, rng, vary=False))
     steps = min(options.limits(MAXITER, TOLERANCE)[0], _STEPS_ON_PARTITION)
-    return run_to_maximum(held, start, steps, TOLERANCE).params
+    return run_to_maxima(held, [start], steps, TOLERANCE)[0].params
 
 
 def _as_published(
@@ -172,16 +172,14 @@ def _as_published(
         kind = "k-means of single fits"
         start = umatani.initialise(likelihood, options.n_starts or umatani.N_STARTS, rng, n_jobs)
     run = umatani.iterate(likelihood, start, *options.limits(umatani.MAXITER, umatani.TOLERANCE))
-    attempt = judge(likelihood, kind, run, finished=True)
+    (attempt,) = judge(likelihood, [kind], [run], finished=True)
     return _Outcome(attempt, [attempt], likelihood.summary.n_series)
 
 
 def _from_starts(likelihood: Likelihood, options: Options, starts: Sequence[Start]) -> _Outcome:
-    attempts = []
-    for kind, params in starts:
-        admitted = admit(likelihood, params)
-        run = run_to_maximum(likelihood, admitted, *options.limits(MAXITER, TOLERANCE))
-        attempts.append(judge(likelihood, kind, run, finished=True))
+    admitted = [admit(likelihood, start.params) for start in starts]
+    runs = run_to_maxima(likelihood, admitted, *options.limits(MAXITER, TOLERANCE))
+    attempts = judge(likelihood, [start.kind for start in starts], runs, finished=True)
     return _Outcome(best_of(attempts), attempts, likelihood.summary.n_series)
 
 
@@ -239,8 +237,9 @@ def _finish_on_all(
     if not likelihood.fixed:
         rivals += [start.params for start in given]
     start = max(rivals, key=likelihood.loglike)
-    run = begin(likelihood, start, min(_STEPS_FROM_SAMPLE, maxiter), tolerance)
-    return judge(likelihood, best.kind, finish(likelihood, run, maxiter, tolerance), finished=True)
+    runs = begin(likelihood, [start], min(_STEPS_FROM_SAMPLE, maxiter), tolerance)
+    runs = finish(likelihood, runs, maxiter, tolerance)
+    return judge(likelihood, [best.kind], runs, finished=True)[0]
 
 
 def _with_own_state_regressors(

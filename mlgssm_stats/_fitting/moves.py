@@ -21,9 +21,8 @@ from .._likelihood.scores import series_scores
 from .._model.evaluation import Evaluation
 from .._model.variances import any_shared, variance_blocks
 from .attempts import SAME_MAXIMUM
-from .bfgs import Bfgs
+from .curvature import measure_curvature, needs_whole_hessian
 from .degeneracy import find_degeneracy
-from .optimiser import needs_whole_hessian
 from .reparametrization import Reparametrization
 
 _SMALL_CLUSTER = 50  # series, on average; in a mixture of larger ones, moves seldom pay
@@ -72,7 +71,7 @@ class Neighbourhood:
         held = likelihood.with_labels(likelihood.partition(params))
         origin = held.evaluate(params, moments=True)
         self.around = Reparametrization(held, origin, held.free(held.needs_basis))
-        self.curvature = Bfgs(self.around, origin.llf, whole=needs_whole_hessian(self.around))
+        self.curvature = measure_curvature(self.around, needs_whole_hessian(self.around))
         self.jacobian = self.around.jacobian()
 
     def explore(self, shakes: int, rng: np.random.Generator) -> Evaluation:

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import at_least, nearest_psd, psd_inverse
+from .._common.linalg import at_least, diagonal, diagonal_matrix, nearest_psd, psd_inverse
 from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Blocks
+from .._model.blocks import Block, Blocks
 from .._model.evaluation import Evaluation
 from .._model.regression import Regression, coefficient_step, noise_after
 
@@ -36,8 +36,14 @@ def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = Fal
         new |= term.expand(current, new)
     for block in structure.blocks:
         if block.floored and not literal:
-            new[block.name] = at_least(new[block.name], likelihood.summary.floor)
+            new[block.name] = _above_floor(block, new[block.name], likelihood.summary.floor)
     return {name: new[name] for name in layout.blocks}
+
+
+def _above_floor(block: Block, cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    if block.diagonal:
+        return diagonal_matrix(np.maximum(diagonal(cov), floor))
+    return at_least(cov, floor)
 
 
 def _held_by_basis(likelihood: Likelihood) -> list[int]:
@@ -70,7 +76,7 @@ def _observation_equation(
     old, n = current.blocks, current.system.k_states
     S, periods = old["obs_cov"], current.stats.periods
     if hold_first_row:
-        step = _step_holding_first_row(S @ equation.score, equation.moments, S, n)
+        step = _step_holding_first_row(equation.times_score(S), equation.moments, S, n)
     else:
         step = coefficient_step(equation, S, periods)
     return {

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.linalg import TINY, jacobian
-from .._kalman.passes import System
+from .._kalman.system import System
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.steady_state import steady_state

@@ -17,7 +17,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.equations import MEAN_MATRICES
 from .constraints import admit
-from .optimiser import begin
+from .optimiser import few_steps
 from .stopping import TOLERANCE
 
 # Clusters have changed places if other numbers would keep this many times as many of their series.
@@ -84,8 +84,8 @@ def prepared(
     others = np.setdiff1d(np.arange(layout.size), layout.positions(*MEAN_MATRICES))
     if np.isin(list(held.fixed), others, invert=True).any():
         only_means = replace(held, fixed={**held.fixed, **{int(at): admitted[at] for at in others}})
-        admitted = begin(only_means, admitted, _SETTLING_STEPS, TOLERANCE).params
-    return begin(held, admitted, _SETTLING_STEPS, TOLERANCE).params
+        admitted = few_steps(only_means, admitted, _SETTLING_STEPS, TOLERANCE)
+    return few_steps(held, admitted, _SETTLING_STEPS, TOLERANCE)
 
 
 def renumbered(likelihood: Likelihood, anchor: np.ndarray, params: np.ndarray) -> np.ndarray:

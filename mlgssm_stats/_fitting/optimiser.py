@@ -1,103 +1,148 @@
-"""One run to a maximum: EM while it gains quickly, then quasi-Newton steps."""
+"""Runs to a maximum: EM while it gains quickly, then quasi-Newton steps.
+
+The runs of one call go side by side, as a stack of sets of parameters.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from .._data.progress import tick
 from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
-from .bfgs import Bfgs
+from .bfgs import Bfgs, Point, Walk, side_by_side
+from .curvature import measure_curvature, needs_whole_hessian
 from .em import run_em
 from .reparametrization import Reparametrization
-from .run import Run
+from .run import Run, where_they_are
 from .stopping import Verdict, attainable, least_progress, least_promise, stopping_rule
 
 _EM_STEPS = 20  # by then EM is usually creeping, at its linear rate
 _EM_GAIN = 0.01  # it hands over sooner once a step gains less
 _ROUND = 40  # steps before the curvature is measured again; more where that costs more
-_MOST_FOR_WHOLE_HESSIAN = 300  # coordinates, each of which costs an E-step
+_MOST_TOGETHER = 50  # runs
+_STACK_CELLS = 2_000_000  # values times clusters times runs, beside which the rest costs little
+
+T = TypeVar("T")
 
 
-def run_to_maximum(
-    likelihood: Likelihood, params: np.ndarray, maxiter: int, tolerance: float
-) -> Run:
-    run = begin(likelihood, params, min(_EM_STEPS, maxiter), tolerance)
-    return run if run.converged else finish(likelihood, run, maxiter, tolerance)
+def stacks(likelihood: Likelihood, items: Sequence[T]) -> list[Sequence[T]]:
+    """Those whose runs go together. They depend on the model and the data, and never on n_jobs.
+
+    A stack saves only the work around the kernel. Where that is little, or is done for each set
+    in turn as for a component, smaller ones leave more to share out among processes.
+    """
+    structure = likelihood.structure
+    cells = likelihood.store.summary.cells.sum() * structure.k_clusters
+    size = min(likelihood.stack_size, _MOST_TOGETHER, max(_STACK_CELLS // cells, 1))
+    if likelihood.layout.of_kind(Kind.OPAQUE):
+        size = 1
+    count = -(-len(items) // size)
+    return [items[len(items) * at // count : len(items) * (at + 1) // count] for at in range(count)]
 
 
-def begin(likelihood: Likelihood, params: np.ndarray, steps: int, tolerance: float) -> Run:
-    """At most ``steps`` from a start: EM, or ``finish`` for a model that has no M-step."""
-    start = likelihood.evaluate(params, moments=True)
-    if not np.isfinite(start.llf):
-        message = "the likelihood is not finite at the start"
-        return Run.ending_at(start, [start.llf], message=message)
+def run_to_maxima(
+    likelihood: Likelihood, starts: Sequence[np.ndarray], maxiter: int, tolerance: float
+) -> list[Run]:
+    runs = begin(likelihood, starts, min(_EM_STEPS, maxiter), tolerance)
+    going = [at for at, run in enumerate(runs) if not run.converged]
+    ended = finish(likelihood.of_sets(going), [runs[at] for at in going], maxiter, tolerance)
+    return _updated(runs, going, ended)
+
+
+def begin(
+    likelihood: Likelihood, starts: Sequence[np.ndarray], steps: int, tolerance: float
+) -> list[Run]:
+    """At most ``steps`` from each start: EM, or ``finish`` for a model that has no M-step."""
+    start = likelihood.evaluate(np.array(starts), moments=True)
+    message = "the likelihood is not finite at the start"
+    runs = [
+        Run(start.params[at], start.stats[at], True, [llf], message=message)
+        for at, llf in enumerate(start.llfs.tolist())
+    ]
     if not likelihood.has_m_step:
-        return finish(likelihood, Run.ending_at(start, [start.llf]), steps, tolerance)
-    return run_em(likelihood, start, steps, least_gain=_EM_GAIN if tolerance else 0.0)
+        return finish(likelihood, runs, steps, tolerance)
+    going = np.flatnonzero(np.isfinite(start.llfs)).tolist()
+    if not going:
+        return runs
+    likelihood = likelihood.of_sets(going)
+    start = likelihood.recall(start.params[going], start.stats[going])
+    return _updated(runs, going, run_em(likelihood, start, steps, _EM_GAIN if tolerance else 0.0))
 
 
-def finish(likelihood: Likelihood, run: Run, maxiter: int, tolerance: float) -> Run:
-    """Rounds of BFGS, until the stopping rule ends the run or it has ``maxiter`` steps in all."""
-    if not np.isfinite(run.llf):
-        return run
+def few_steps(
+    likelihood: Likelihood, start: np.ndarray, steps: int, tolerance: float
+) -> np.ndarray:
+    """Where ``begin`` leads from a single start."""
+    return begin(likelihood, [start], steps, tolerance)[0].params
+
+
+def finish(
+    likelihood: Likelihood, runs: Sequence[Run], maxiter: int, tolerance: float
+) -> list[Run]:
+    """Rounds of BFGS, until the stopping rule ends a run or it has ``maxiter`` steps in all."""
     tolerance = attainable(tolerance, likelihood.summary.cells.sum())
     free = likelihood.free(likelihood.needs_basis)
+    runs = list(runs)
+    going = [at for at, run in enumerate(runs) if np.isfinite(run.llf)]
     is_first_round = True
-    while run.iterations < maxiter:
-        around = Reparametrization(likelihood, _with_moments(likelihood, run), free)
-        bfgs = Bfgs(around, run.llf, whole=not is_first_round and needs_whole_hessian(around))
+    while True:
+        for at in going:
+            if runs[at].iterations >= maxiter:
+                message = f"stopped at maxiter={maxiter}"
+                runs[at] = replace(runs[at], converged=False, message=message)
+        going = [at for at in going if runs[at].iterations < maxiter]
+        if not going:
+            return runs
+        own, before = likelihood.of_sets(going), [runs[at] for at in going]
+        around = Reparametrization(own, _with_moments(own, before), free)
+        curvature = measure_curvature(around, not is_first_round and needs_whole_hessian(around))
         is_first_round = False
-        promised = bfgs.expected_gain
-        trace = run.trace + _round(bfgs, maxiter - run.iterations, tolerance)
-
-        verdict = Verdict.GO_ON
-        if len(trace) <= maxiter:  # or the round may only have been cut short
-            promised = min(promised, bfgs.expected_gain)
-            verdict = stopping_rule(trace[-1] - run.llf, promised, tolerance)
-        if verdict is not Verdict.GO_ON:
-            if not bfgs.leave_saddle(least_progress(tolerance)):
-                bfgs.polish()
-                return _run(bfgs, trace, verdict)
-            trace.append(bfgs.llf)
-        run = _run(bfgs, trace, Verdict.GO_ON)
-    return replace(run, converged=False, message=f"stopped at maxiter={maxiter}")
+        budget = _ROUND + 2 * around.k_measured // around.layout.k_clusters
+        walks = []
+        for at, run in enumerate(before):
+            llf, gradient = float(around.origin.llfs[at]), around.first_gradient[at]
+            start = Point(np.zeros(around.size), llf, gradient, around.origin)
+            bfgs = Bfgs(start, run.llf, curvature.of_set(at))
+            walks.append(_round(bfgs, run, at, budget, maxiter, tolerance))
+        runs = _updated(runs, going, side_by_side(around, walks))
+        going = [at for at in going if runs[at].message == Verdict.GO_ON.value]
 
 
-def _round(bfgs: Bfgs, steps_left: int, tolerance: float) -> list[float]:
-    """Take steps from one measured curvature; the log-likelihood after each."""
-    around = bfgs.around
-    budget = min(_ROUND + 2 * around.k_measured // around.layout.k_clusters, steps_left)
-    trace: list[float] = []
-    while len(trace) < budget and bfgs.expected_gain > least_promise(tolerance) and bfgs.step():
+def _round(bfgs: Bfgs, run: Run, at: int, budget: int, maxiter: int, tolerance: float) -> Walk[Run]:
+    """Take up to ``budget`` steps from one measured curvature, and judge whether the run ends."""
+    promised = bfgs.expected_gain
+    trace, most = list(run.trace), min(run.iterations + budget, maxiter)
+    while len(trace) <= most and bfgs.expected_gain > least_promise(tolerance):
+        if not (yield from bfgs.step()):
+            break
         trace.append(bfgs.llf)
-        tick(bfgs.llf)
-    return trace
+
+    verdict = Verdict.GO_ON
+    if len(trace) <= maxiter:  # or the round may only have been cut short
+        promised = min(promised, bfgs.expected_gain)
+        verdict = stopping_rule(trace[-1] - run.llf, promised, tolerance)
+    if verdict is not Verdict.GO_ON:
+        if (yield from bfgs.leave_saddle(least_progress(tolerance))):
+            trace.append(bfgs.llf)
+            verdict = Verdict.GO_ON
+        else:
+            yield from bfgs.polish()
+    end = bfgs.current.stack
+    converged = verdict is Verdict.CONVERGED
+    return Run(end.params[at], end.stats[at], False, trace, converged, verdict.value)
 
 
-def needs_whole_hessian(around: Reparametrization) -> bool:
-    """A mean for each period trades off against the rest of the mean, unless it has absorbed that.
-
-    Only the whole Hessian shows that ridge. It is dear, so the cheap one gets a round first.
-    """
-    has_ridge = around.size > around.k_measured and not around.likelihood.absorbed
-    return has_ridge and around.size <= _MOST_FOR_WHOLE_HESSIAN
+def _with_moments(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:
+    if all(run.has_moments for run in runs):
+        return where_they_are(likelihood, runs)
+    return likelihood.evaluate(np.array([run.params for run in runs]), moments=True)
 
 
-def _with_moments(likelihood: Likelihood, run: Run) -> Evaluation:
-    if run.has_moments:
-        return likelihood.recall(run.params, run.stats)
-    return likelihood.evaluate(run.params, moments=True)
-
-
-def _run(bfgs: Bfgs, trace: list[float], verdict: Verdict) -> Run:
-    return Run(
-        bfgs.current.params,
-        bfgs.current.stats,
-        has_moments=False,
-        trace=trace,
-        converged=verdict is Verdict.CONVERGED,
-        message=verdict.value,
-    )
+def _updated(runs: Sequence[Run], places: Sequence[int], new: Sequence[Run]) -> list[Run]:
+    by_place = dict(zip(places, new, strict=True))
+    return [by_place.get(at, run) for at, run in enumerate(runs)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
-from .optimiser import begin
+from .optimiser import few_steps
 from .sample import Sample
 from .starts import HALF_A_SERIES, Start, all_but, assemble, split_start
 from .stopping import TOLERANCE
@@ -77,7 +77,7 @@ def refill_empty(
         half = k_means(view[members], 2, rng, tries=2)
         for k, part in ((largest, members[half == 0]), (empty, members[half == 1])):
             alone = likelihood.on(sample.arrays.take(part))
-            fitted = begin(alone, params, steps, TOLERANCE).params
+            fitted = few_steps(alone, params, steps, TOLERANCE)
             holder = alone.memberships(fitted).posterior.sum(axis=0).argmax()
             clusters[k] = layout.by_cluster(fitted)[holder]
             sizes[k] = len(part)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.statistics import Statistics
 
@@ -39,3 +41,9 @@ class Run:
     @property
     def iterations(self) -> int:
         return len(self.trace) - 1
+
+
+def where_they_are(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:
+    """The stack of their last E-steps."""
+    params = np.array([run.params for run in runs])
+    return likelihood.recall(params, Statistics.stack([run.stats for run in runs]))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import compress, islice
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .constraints import NO_BASIS
 from .departures import departure_starts
 from .moves import Neighbourhood, needs_moves
 from .numbering import anchor_of_labels, has_swapped, prepared
-from .optimiser import begin, finish
+from .optimiser import begin, finish, stacks
 from .regrouping import refill_empty, split_and_merge
 from .sample import Sample
 from .starts import Start, make_starts
@@ -117,15 +118,21 @@ class Search:
         """Give them their first steps. The numbers of the new attempts come back."""
         steps, first = min(_BRIEF, self.maxiter), len(self.attempts)
         task = partial(_begin, self.likelihood, self.anchor, steps, self.tolerance)
-        self.attempts += [attempt for attempt in in_jobs(task, starts, self.n_jobs) if attempt]
+        self.attempts += self._in_stacks(task, starts)
         return range(first, len(self.attempts))
 
     def _finish(self, numbers: Iterable[int], steps: int = _THOROUGH) -> None:
         steps, numbers = min(steps, self.maxiter), list(numbers)
         task = partial(_finish, self.likelihood, self.anchor, steps, self.tolerance)
-        finished = in_jobs(task, [self.attempts[i] for i in numbers], self.n_jobs)
+        finished = self._in_stacks(task, [self.attempts[i] for i in numbers])
         for i, attempt in zip(numbers, finished, strict=True):
             self.attempts[i] = attempt
+
+    def _in_stacks(
+        self, task: Callable[[Any], list[Attempt]], items: Sequence[Any]
+    ) -> list[Attempt]:
+        found = in_jobs(task, stacks(self.likelihood, items), self.n_jobs)
+        return [attempt for stack in found for attempt in stack]
 
     def _by_promise(self, numbers: Iterable[int]) -> list[int]:
         return sorted(numbers, key=lambda i: self.attempts[i].rank)
@@ -192,13 +199,20 @@ class Search:
 
 
 def _begin(
-    likelihood: Likelihood, anchor: np.ndarray | None, steps: int, tolerance: float, start: Start
-) -> Attempt | None:
-    params = prepared(likelihood, anchor, start.params)
-    if params is None:
-        return None
-    run = begin(likelihood, params, steps, tolerance)
-    return _with_numbers_checked(likelihood, anchor, judge(likelihood, start.kind, run, False))
+    likelihood: Likelihood,
+    anchor: np.ndarray | None,
+    steps: int,
+    tolerance: float,
+    starts: Sequence[Start],
+) -> list[Attempt]:
+    """A start that cannot be brought within the restrictions is left out."""
+    ready = [(kind, prepared(likelihood, anchor, params)) for kind, params in starts]
+    starts = [Start(kind, params) for kind, params in ready if params is not None]
+    if not starts:
+        return []
+    runs = begin(likelihood, [start.params for start in starts], steps, tolerance)
+    attempts = judge(likelihood, [start.kind for start in starts], runs, finished=False)
+    return _with_numbers_checked(likelihood, anchor, attempts)
 
 
 def _finish(
@@ -206,18 +220,22 @@ def _finish(
     anchor: np.ndarray | None,
     steps: int,
     tolerance: float,
-    attempt: Attempt,
-) -> Attempt:
-    run = finish(likelihood, attempt.run, steps, tolerance)
-    return _with_numbers_checked(likelihood, anchor, judge(likelihood, attempt.kind, run, True))
+    attempts: Sequence[Attempt],
+) -> list[Attempt]:
+    runs = finish(likelihood, [attempt.run for attempt in attempts], steps, tolerance)
+    attempts = judge(likelihood, [attempt.kind for attempt in attempts], runs, finished=True)
+    return _with_numbers_checked(likelihood, anchor, attempts)
 
 
 def _with_numbers_checked(
-    likelihood: Likelihood, anchor: np.ndarray | None, attempt: Attempt
-) -> Attempt:
+    likelihood: Likelihood, anchor: np.ndarray | None, attempts: list[Attempt]
+) -> list[Attempt]:
     if anchor is None or not likelihood.fixed:
-        return attempt
-    return attempt._replace(swapped=has_swapped(likelihood, anchor, attempt.run.params))
+        return attempts
+    return [
+        attempt._replace(swapped=has_swapped(likelihood, anchor, attempt.run.params))
+        for attempt in attempts
+    ]
 
 
 def _explore(

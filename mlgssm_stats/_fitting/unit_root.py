@@ -8,10 +8,11 @@ zero there, and is linear in each entry of A. So one entry is set to make the ga
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._common.linalg import solve
+from .._common.linalg import solve, tr
 from .._likelihood.likelihood import Likelihood
 from .._model.coordinates import Change, Linear
 from .._model.evaluation import Evaluation
@@ -22,9 +23,15 @@ _BESIDE = 1e-9  # from the limit, where the gap's gradient can be had from an in
 
 
 class Fold(Change):
-    """For one cluster's transition, at ``index``. ``frame`` is (n, n, coordinates) its moves."""
+    """For one cluster's transition, at ``index`` of the set ``at`` of a stack.
 
-    def __init__(self, index: np.ndarray, A: np.ndarray, root: float, frame: np.ndarray) -> None:
+    ``frame`` is (n, n, coordinates) its moves.
+    """
+
+    def __init__(
+        self, at: tuple[int, ...], index: np.ndarray, A: np.ndarray, root: float, frame: np.ndarray
+    ) -> None:
+        self.own: Any = (..., *at, slice(None))
         self.index = index
         self.limit = max(LARGEST_ROOT, root)
         self.is_at_limit = self.limit - root < AT_LARGEST_ROOT
@@ -32,23 +39,23 @@ class Fold(Change):
         moves = self._gradient(A)[..., None] * frame
         sizes = np.linalg.norm(moves, axis=2)
         self.involved = index[sizes > 0]
-        self.entry = np.unravel_index(sizes.argmax(), sizes.shape)
-        self.root_of_gap = np.sqrt(max(self.start, 0))
+        self.entry: Any = (..., *np.unravel_index(sizes.argmax(), sizes.shape))
+        self.root_of_gap = np.sqrt(np.maximum(self.start, 0))
         self.rate = 1 / (2 * np.sqrt(self.root_of_gap**2 + np.linalg.norm(moves.sum(axis=(0, 1)))))
 
     def hold(self) -> None:
         """Keep the root where it is."""
         self.rate = 0.0
 
-    def _gap(self, A: np.ndarray) -> float:
-        return float(np.linalg.det(self.limit * np.eye(len(A)) - A))
+    def _gap(self, A: np.ndarray) -> np.ndarray:
+        return np.linalg.det(self.limit * np.eye(len(self.index)) - A)
 
     def _gradient(self, A: np.ndarray) -> np.ndarray:
-        identity = np.eye(len(A))
+        identity = np.broadcast_to(np.eye(len(self.index)), A.shape)
         difference = (self.limit + _BESIDE) * identity - A
-        return -np.linalg.det(difference) * solve(difference, identity).T
+        return -np.linalg.det(difference)[..., None, None] * tr(solve(difference, identity))
 
-    def _fold(self, A: np.ndarray) -> tuple[np.ndarray, float]:
+    def _fold(self, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The transition, and the derivative of its gap in that of ``A``."""
         gap = self._gap(A)
         root = self.root_of_gap + self.rate * (gap - self.start)
@@ -58,16 +65,17 @@ class Fold(Change):
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
-        params[self.index] = self._fold(values[self.index])[0]
+        params[self.own][..., self.index] = self._fold(values[self.own][..., self.index])[0]
         return params
 
     def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
-        A = values[self.index]
+        A = values[self.own][..., self.index]
         folded, slope = self._fold(A)
         after = self._gradient(folded)
-        of_gap = score[self.index[self.entry]] / after[self.entry]
+        of_gap = score[self.own][..., self.index[self.entry]] / after[self.entry]
         pulled = score.copy()
-        pulled[self.index] += of_gap * (slope * self._gradient(A) - after)
+        change = slope[..., None, None] * self._gradient(A) - after
+        pulled[self.own][..., self.index] += of_gap[..., None, None] * change
         return pulled
 
 
@@ -80,13 +88,15 @@ def choose_folds(
     if not (applies and "transition" in layout.index and coefficients):
         return []
     (linear,) = coefficients
-    frame = np.zeros((layout.size, len(linear.index)))
-    frame[linear.index] = linear.frame
     folds = []
     for index in np.unique(layout.index["transition"], axis=0):  # a shared one, once
-        A = origin.params[index]
-        roots = np.linalg.eigvals(A)
-        largest = roots.real[roots.imag == 0].max(initial=0)
-        if largest > _NEAR and frame[index].any():
-            folds.append(Fold(index, A, largest, frame[index]))
+        entries = (linear.index == index[..., None]).astype(float)
+        entries = entries.reshape(*index.shape, *[1] * len(origin.lead), -1)
+        frames = linear.frame.times(entries, transposed=True)
+        for at in np.ndindex(origin.lead):
+            A, frame = origin.params[at][index], frames[(slice(None), slice(None), *at)]
+            roots = np.linalg.eigvals(A)
+            largest = roots.real[roots.imag == 0].max(initial=0)
+            if largest > _NEAR and frame.any():
+                folds.append(Fold(at, index, A, largest, frame))
     return folds

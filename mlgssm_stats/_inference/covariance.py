@@ -228,7 +228,7 @@ def _covariance(
         if not np.isfinite(meat).all():
             return _without_errors(status, "flat", at_maximum=False)
     matrix = symmetric((errors if meat is None else errors @ meat) @ errors.T)
-    gradient = around.gradient(np.zeros(around.size), origin) @ basis @ root
+    gradient = around.first_gradient @ basis @ root
     at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
 
     flat = frame @ vectors[:, ~good]
@@ -289,8 +289,8 @@ def _observed_information(around: Reparametrization) -> np.ndarray:
     """Minus the Hessian of the mixture's log-likelihood, by central differences of its score."""
 
     def gradient(x: np.ndarray) -> np.ndarray:
-        there = around.evaluate(x)
-        return around.gradient(x, there) if np.isfinite(there.llf) else np.full(len(x), np.nan)
+        there, found = around.evaluate(x)
+        return found if np.isfinite(there.llf) else np.full(len(x), np.nan)
 
     information = np.zeros((around.size, around.size))
     for j in range(around.size):

@@ -14,7 +14,7 @@ from .._common.data_types import RegressorsLike
 from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._fitting.origin import shift_of_params
-from .._kalman.passes import System
+from .._kalman.system import System
 from .._model.blocks import Blocks
 from .._panel import listing
 from .._panel.regressors.kinds import period_names

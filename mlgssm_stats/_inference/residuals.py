@@ -17,7 +17,7 @@ from .._common import arguments
 from .._common.linalg import jacobian
 from .._common.types import Alternative
 from .._data.store import Shard
-from .._kalman.passes import System
+from .._kalman.system import System
 from .._model.layout import SHARED
 from .._model.prior import Prior
 from .._prediction.filtered import Filtered

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import WIDTH
+from .symbols import WIDTH
 
 _BATCH_CELLS = 500_000  # enough to be worth a call, few enough to share out among threads
 _BLOCKS_TO_SHARE = 64  # over so many blocks, a batch's shared variances cost little
 _CALL_CELLS = 2000  # so many cells with variances of their own cost about as much as one call
+_FEW_CELLS = _BATCH_CELLS // 4  # series of one length with fewer join those of other lengths
 _OWN_COST = 8  # about how much more a cell costs when its series has variances of its own
 
 
@@ -34,18 +35,30 @@ class Batch:
     series: np.ndarray  # (size,) which series these are
     endog: np.ndarray  # (blocks, periods, variables, WIDTH)
     exog: np.ndarray  # (blocks, periods, regressors, WIDTH), those of y[t] and then of x[t+1]
-    k_state_regressors: int  # the last of those
     exog_re: np.ndarray  # (blocks, periods, regressors, WIDTH)
     exog_scale: np.ndarray  # (blocks, periods, regressors, WIDTH)
     entry: np.ndarray  # (blocks, WIDTH)
     length: np.ndarray  # (blocks, WIDTH)
     valid: np.ndarray  # (blocks, WIDTH) 0 in a lane that only pads
-    shared: bool  # all its series have one length, the same cells missing and the same exog_scale
+    # As far as each goes, all its series have the same cells missing and the same exog_scale.
+    shared: bool
+
+    @cached_property
+    def is_ragged(self) -> bool:
+        return bool((self.length != self.length[0, 0]).any())
+
+    @cached_property
+    def arguments(self) -> tuple[np.ndarray, ...]:
+        """For the sweep. The last two: the lengths as integers, and the longest series' cells."""
+        block, lane = np.unravel_index(self.length.argmax(), self.length.shape)
+        seen = np.where(np.isnan(self.endog[block, ..., lane]), 0.0, 1.0)
+        return self.endog, self.exog, self.entry, self.length, self.length.astype(np.int64), seen
 
     @cached_property
     def shares_effects(self) -> bool:
         """Whether its series share their variances, and their exog_re too."""
-        return self.shared and bool((self.exog_re == self.exog_re[:1, ..., :1]).all())
+        is_alike = self.shared and not self.is_ragged
+        return is_alike and bool((self.exog_re == self.exog_re[:1, ..., :1]).all())
 
     @cached_property
     def squared_change(self) -> np.ndarray:
@@ -87,14 +100,20 @@ def make_batches(
     lengths: np.ndarray,
     entry: np.ndarray,
     cells: int | None = None,
+    label: np.ndarray | None = None,
 ) -> Iterator[Batch]:
-    """Batches of about ``cells`` values, or sized for speed. They never depend on the threads.
+    """Batches for an E-step, or of about ``cells`` values. They never depend on the threads.
+
+    Only in an E-step can series of unequal lengths share variances. There, series with one
+    ``label`` lie together, so that their blocks can skip the other clusters.
 
     Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0, but
     one of the scale takes the series' first value, since 0 may stand for an extreme variance.
     """
     endog, exog, exog_state, exog_re, exog_scale = columns
-    for series, shared in _groups(endog, exog_scale, starts, lengths):
+    for series, shared in _groups(endog, exog_scale, starts, lengths, cells is None):
+        if label is not None:
+            series = series[np.argsort(label[series], kind="stable")]
         blocks = -(-len(series) // WIDTH)
         size = len(series) * int(lengths[series].max()) * endog.shape[1]
         size *= 1 if shared else _OWN_COST
@@ -111,7 +130,6 @@ def make_batches(
                 series=piece,
                 endog=_gather(endog, rows, inside),
                 exog=np.nan_to_num(np.concatenate(regressors, axis=2), copy=False),
-                k_state_regressors=exog_state.shape[1],
                 exog_re=np.nan_to_num(_gather(exog_re, rows, inside), copy=False),
                 exog_scale=np.where(np.isnan(of_scale), of_scale[:, :1], of_scale),
                 entry=by_block(entry[piece]).astype(float),
@@ -131,38 +149,56 @@ def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndar
 
 
 def _groups(
-    endog: np.ndarray, exog_scale: np.ndarray, starts: np.ndarray, lengths: np.ndarray
+    endog: np.ndarray,
+    exog_scale: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    may_be_ragged: bool,
 ) -> Iterator[tuple[np.ndarray, bool]]:
-    """Series with one pattern, where they repay a call; then the rest, by like lengths."""
+    """Series that can share variances, where they repay a call; then the rest, by like lengths."""
     missing, p = np.isnan(endog), endog.shape[1]
     order = np.argsort(lengths, kind="stable")
-    alike = []
+    alike, without_gaps = [], [order[:0]]
     for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
         length = int(lengths[same_length[0]])
         pattern = _patterns(missing, exog_scale, starts[same_length], length)
         counts = np.bincount(pattern)
         common = (counts >= WIDTH) | (counts == len(lengths))
         by_pattern = same_length[np.argsort(pattern, kind="stable")]
+        first = starts[by_pattern[0]]  # a pattern without gaps sorts first
+        has_gaps = missing[first : first + length].any() or exog_scale.shape[1]
+        if may_be_ragged and not has_gaps and counts[0] * length * p < _FEW_CELLS:
+            without_gaps.append(by_pattern[: counts[0]])
+            common[0] = False
         stops = zip(np.cumsum(counts)[common], counts[common], strict=True)
         alike += [by_pattern[stop - count : stop] for stop, count in stops]
+    for series in _of_like_lengths(np.concatenate(without_gaps), lengths, _FEW_CELLS // p):
+        if len(series) >= min(WIDTH, len(lengths)):
+            alike.append(series)
 
     is_left = np.ones(len(lengths), dtype=bool)
-    cells = [len(series) * int(lengths[series[0]]) * p for series in alike]
+    cells = [int(lengths[series].sum()) * p for series in alike]
     least = min(max(cells, default=0), _CALL_CELLS)  # the largest group always has its own
     for series, size in zip(alike, cells, strict=True):
         if size >= least:
             is_left[series] = False
             yield series, True
+    for series in _of_like_lengths(order[is_left[order]], lengths, _CALL_CELLS // p):
+        yield series, False
 
-    left = order[is_left[order]][::-1]
+
+def _of_like_lengths(rising: np.ndarray, lengths: np.ndarray, padding: int) -> Iterator[np.ndarray]:
+    """A batch has room for its longest series in every lane. So it spans a factor of two.
+
+    It takes all the shorter ones too if they need fewer rows of ``padding`` than this.
+    """
+    left = rising[np.argsort(-lengths[rising], kind="stable")]
     while len(left):
-        # A block runs for as long as its batch's longest series. So a batch spans a factor of two,
-        # unless all that padding would cost less than another call.
         near = int(np.count_nonzero(2 * lengths[left] > lengths[left[0]]))
-        if (lengths[left[0]] - lengths[left[near:]]).sum() * p < _CALL_CELLS:
+        if (lengths[left[0]] - lengths[left[near:]]).sum() < padding:
             near = len(left)
         cut = -(-near // WIDTH) * WIDTH
-        yield left[:cut], False
+        yield left[:cut]
         left = left[cut:]
 
 

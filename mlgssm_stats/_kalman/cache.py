@@ -11,7 +11,7 @@ give one number to different code. Here each version has a name, and so an index
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
@@ -45,11 +45,11 @@ FINGERPRINT = _fingerprint()
 
 
 def with_fingerprint(
-    function: Callable[..., Any], signature: tuple[Any, ...]
+    function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable
 ) -> Callable[..., Any]:
     """A copy of the function, under a name that changes with all that its machine code does."""
     processor = cpu_target.target_context.codegen().magic_tuple()
-    version = _digest(([str(kind) for kind in signature], numba.__version__, processor))
+    version = _digest(([str(kind) for kind in signature], variant, numba.__version__, processor))
     copy = FunctionType(
         function.__code__,
         function.__globals__,
@@ -58,6 +58,13 @@ def with_fingerprint(
     )
     copy.__qualname__ = f"{function.__qualname__}-{FINGERPRINT}-{version}"
     return copy
+
+
+def has_files(named: Callable[..., Any], folder: str) -> bool:
+    """For one copy from `with_fingerprint`."""
+    with suppress(OSError):
+        return any(_files(named, folder))
+    return False
 
 
 def remove_stale(function: Callable[..., Any], folder: str) -> None:

@@ -4,28 +4,21 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numba
 from numba.core import event
 
-from .cache import FINGERPRINT, remove_damaged, remove_stale, with_fingerprint
+from .cache import FINGERPRINT, has_files, remove_damaged, remove_stale, with_fingerprint
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
 _LOCK = threading.Lock()
 _COMPILED: dict[tuple[Any, ...], Callable[..., Any]] = {}
-
-
-def inner(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Mark a function that only other kernels call."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return numba.njit(function, **options)
 
 
 class _Notice(event.Listener):
@@ -51,14 +44,23 @@ def _compile(kernel: Any, signature: tuple[Any, ...]) -> Any:
     return kernel
 
 
-def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    """None if there is no cache, or if it cannot be read. What is damaged is then deleted."""
+def _with_cache(named: Callable[..., Any]) -> Any:
+    """numba's dispatcher; None if there is no cache."""
     if FINGERPRINT is None:
         return None
-    named = with_fingerprint(function, signature)
     try:
-        kernel: Any = numba.njit(named, cache=True, **_OPTIONS)
+        return numba.njit(named, cache=True, **_OPTIONS)
     except (RuntimeError, OSError):  # no folder can be written to
+        return None
+
+
+def _through_cache(
+    function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable
+) -> Any:
+    """None if there is no cache, or if it cannot be read. What is damaged is then deleted."""
+    named = with_fingerprint(function, signature, variant)
+    kernel = _with_cache(named)
+    if kernel is None:
         return None
     try:
         _compile(kernel, signature)
@@ -73,28 +75,39 @@ def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> 
     return kernel
 
 
-def _load_or_compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+def _load_or_compile(
+    function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable
+) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise RuntimeError(
             "NUMBA_DISABLE_JIT is set, but the Kalman kernels of mlgssm_stats run only as compiled "
             "code. Unset it before starting Python."
         )
-    kernel = _through_cache(function, signature)
+    kernel = _through_cache(function, signature, variant)
     if kernel is None:  # a second try replaces damaged files
-        kernel = _through_cache(function, signature)
+        kernel = _through_cache(function, signature, variant)
     if kernel is None:
         kernel = _compile(numba.njit(function, **_OPTIONS), signature)
     kernel.disable_compile()
     return kernel
 
 
-def compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable = None
+) -> Callable[..., Any]:
     """The machine code of ``function`` for one signature.
 
     A fixed signature keeps read-only inputs, as other processes hand them over, from compiling a
-    second copy.
+    second copy. ``variant`` tells apart the functions that have one source and other globals.
     """
+    key = function.__code__, signature, variant
     with _LOCK:
-        if (function, signature) not in _COMPILED:
-            _COMPILED[function, signature] = _load_or_compile(function, signature)
-        return _COMPILED[function, signature]
+        if key not in _COMPILED:
+            _COMPILED[key] = _load_or_compile(function, signature, variant)
+        return _COMPILED[key]
+
+
+def is_on_disk(function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable) -> bool:
+    named = with_fingerprint(function, signature, variant)
+    kernel = _with_cache(named)
+    return kernel is not None and has_files(named, kernel.stats.cache_path)

@@ -11,196 +11,193 @@ Fixed effects have H^-1 = 0. A column that earlier ones explain becomes zero, an
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from .compile import inner
-from .lanes import above, log, narrow, present, sqrt, where
+from .block import Block
+from .flow import loop, total, when
 from .means import filter_means
-from .tables import keep_loops_rolled
+from .sums import Sums
+from .symbols import LANES, Symbol, Variable, log, present, sqrt, where
+from .tables import Table, empty
 from .variances import LOG_2PI
-
-# The matrices of one cluster, each (effects, effects).
-TRIANGLE, H_INVERSE, SPREAD = 0, 1, 2  # U; H^-1; a factor of I - H^-1
-MATRICES = 3
 
 DEPENDENT = 1e-9  # of a column's length: what is left of one that others explain
 _NO_SPREAD = 1e-15  # a variance in I - H^-1 that is rounding error
 
 
-@inner
-def _dot(a: Any, b: Any, precision: Any, weighted: bool) -> Any:
+class Effects(NamedTuple):
+    """The tables of one cluster, for q effects."""
+
+    columns: Table  # (q, T + 1, p + 2n)
+    U: Table  # (q, q)
+    H_inverse: Table  # (q, q)
+    spread: Table  # (q, q) a lower triangle L with L L' = I - H^-1
+    k: Table  # (q,)
+
+    @classmethod
+    def for_clusters(cls, K: Any, q: Any, T: Any, columns: Any) -> Effects:
+        """With a first axis of K, which ``of`` takes off."""
+        U, H_inverse, spread = (empty(LANES, K, q, q) for _ in range(3))
+        return cls(empty(LANES, K, q, T + 1, columns), U, H_inverse, spread, empty(LANES, K, q))
+
+    def of(self, k: Any) -> Effects:
+        return Effects(*(table[k] for table in self))
+
+
+def _dot(block: Block, a: Table, b: Table, weighted: Any = True) -> Symbol:
     """Of the innovations in two tables."""
-    keep_loops_rolled()
-    total = narrow(0.0, a)
-    for j in range(precision.shape[2]):
-        for t in range(precision.shape[1]):
-            total += a[t, j] * b[t, j] * (precision[0, t, j] if weighted else 1.0)
-    return total
+    return total(
+        a[t, j] * b[t, j] * where(weighted, block.gains.precision[0, t, j], 1.0)
+        for j in loop(block.cluster.p)
+        for t in loop(block.span.periods)
+    )
 
 
-@inner
-def add_multiple(target: Any, factor: Any, source: Any, p: int) -> None:
-    """In the innovations and the predicted states; ``source`` has no further columns."""
-    keep_loops_rolled()
-    n = (source.shape[1] - p) // 2
-    for i in range(p + n):
-        column = i if i < p else i + n
-        for t in range(len(source)):
+def add_multiple(block: Block, target: Table, factor: Symbol, source: Table) -> None:
+    """In the innovations and the predicted states."""
+    p, n = block.cluster.p, block.cluster.n
+    for t in loop(block.span.periods + 1):
+        for i in loop(p + n):
+            column = where(i < p, i, i + n)
             target[t, column] += factor * source[t, column]
 
 
-@inner
 def _orthonormalise(
-    columns: Any, precision: Any, weighted: bool, squares: Any, U: Any
-) -> tuple[Any, Any]:
+    block: Block, effects: Effects, weighted: Any, squares: Table
+) -> tuple[Variable, Variable]:
     """By modified Gram-Schmidt. Return the log determinant of the Gram matrix, and its rank.
 
     ``squares`` are the squared lengths beside which a column counts as zero.
     """
-    keep_loops_rolled()
-    p = precision.shape[2]
-    logdet, rank = narrow(0.0, U), narrow(0.0, U)
-    for a in range(len(columns)):
-        for c in range(a):
+    columns, U = effects.columns, effects.U
+    logdet, rank = Variable(0.0, LANES), Variable(0.0, LANES)
+    for a in loop(columns.length):
+        for c in loop(a + 1):
             U[a, c] = 0.0
-            U[c, a] = _dot(columns[c], columns[a], precision, weighted)
-            add_multiple(columns[a], 0.0 - U[c, a], columns[c], p)
-        size = _dot(columns[a], columns[a], precision, weighted)
-        kept = above(size, DEPENDENT**2 * squares[a])
+            U[c, a] = _dot(block, columns[c], columns[a], weighted)
+            with when(c < a):
+                add_multiple(block, columns[a], -U[c, a], columns[c])
+        size = U[a, a]
+        kept = size > DEPENDENT**2 * squares[a]
         U[a, a] = where(kept, sqrt(size), 0.0)
         factor = where(kept, 1.0 / U[a, a], 0.0)
-        for t in range(columns.shape[1]):
-            for j in range(columns.shape[2]):
-                columns[a, t, j] = columns[a, t, j] * factor
+        entries = columns[a].part(0, (block.span.periods + 1) * columns.shape[2])
+        for at in loop(entries.length):
+            entries[at] *= factor
         logdet += where(kept, log(size), 0.0)
         rank += kept
     return logdet, rank
 
 
-@inner
-def _invert(A: Any) -> Any:
+def _invert(A: Table) -> Variable:
     """In place, by sweeping a positive definite matrix. Return its log determinant."""
-    keep_loops_rolled()
-    logdet = narrow(0.0, A)
-    for a in range(len(A)):
+    logdet = Variable(0.0, LANES)
+    for a in loop(A.length):
         logdet += log(A[a, a])
         inverse = 1.0 / A[a, a]
         A[a, a] = 1.0
-        for j in range(len(A)):
-            A[a, j] = A[a, j] * inverse
-        for i in range(len(A)):
-            if i != a:
+        for j in loop(A.length):
+            A[a, j] *= inverse
+        for i in loop(A.length):
+            with when(i != a):
                 factor = A[i, a]
                 A[i, a] = 0.0
-                for j in range(len(A)):
+                for j in loop(A.length):
                     A[i, j] -= factor * A[a, j]
     return logdet
 
 
-@inner
-def _factor_spread(H_inverse: Any, L: Any) -> None:
-    """The lower triangle L with L L' = I - H^-1, which may be singular."""
-    keep_loops_rolled()
-    for j in range(len(L)):
-        for i in range(j, len(L)):
-            s = (1.0 if i == j else 0.0) - H_inverse[i, j]
-            for m in range(j):
-                s -= L[i, m] * L[j, m]
-            if i == j:
-                L[j, j] = where(above(s, _NO_SPREAD), sqrt(s), 0.0)
-            else:
-                L[i, j] = where(L[j, j], s / L[j, j], 0.0)
+def _factor_spread(H_inverse: Table, L: Table) -> None:
+    """I - H^-1 may be singular."""
+    for j in loop(L.length):
+        for i in loop(j, L.length):
+            s = (
+                where(i == j, 1.0, 0.0)
+                - H_inverse[i, j]
+                - total(L[i, m] * L[j, m] for m in loop(j))
+            )
+            with when(i == j):
+                L[j, j] = where(s > _NO_SPREAD, sqrt(s), 0.0)
+            with when(i != j):
+                L[i, j] = where(L[j, j] > 0, s / L[j, j], 0.0)
 
 
-@inner
 def filter_effects(
-    M: Any, D: Any, fixed: bool, y: Any, slopes: Any, length: Any, gain: Any, precision: Any,
-    zeros: Any, columns: Any, matrices: Any, squares: Any,
-) -> tuple[Any, Any]:  # fmt: skip
-    """Fill ``columns`` and ``matrices``. Return what -2 log f gains, and the values that are spent.
+    block: Block, effects: Effects, D: Table, fixed: Symbol, y: Table, slopes: Table
+) -> tuple[Symbol, Symbol]:
+    """Fill ``effects`` but for k. Return what -2 log f gains, and the values that are spent.
 
     Effect a is that of term a // p on variable a % p. Terms beyond the ``slopes`` are a level,
     which comes first.
     """
-    keep_loops_rolled()
-    q, p = len(columns), y.shape[1]
+    columns, U, H_inverse = effects.columns, effects.U, effects.H_inverse
+    q, p = columns.length, block.cluster.p
     levels = q // p - slopes.shape[1]
-    U, H_inverse = matrices[TRIANGLE], matrices[H_INVERSE]
-    for a in range(q):
+    squares = empty(LANES, q)
+    for a in loop(q):
         term, variable = a // p, a % p
-        for t in range(columns.shape[1]):
-            for j in range(columns.shape[2]):
-                columns[a, t, j] = 0.0
-        for t in range(len(y)):
-            value = narrow(1.0, U) if term < levels else slopes[t, term - levels]
-            columns[a, t, variable] = value * present(y[t, variable])
-        squares[a] = _dot(columns[a], columns[a], precision, False)
-    if fixed:  # the contrasts are orthonormal, which takes log|Z'Z| off
-        _orthonormalise(columns, precision, False, squares, U)
-    for a in range(q):
-        squares[a] = _dot(columns[a], columns[a], precision, True)
-        filter_means(M, zeros, length, gain, precision, columns[a])
-    logdet, rank = _orthonormalise(columns, precision, True, squares, U)
+        columns[a].clear()
+        for t in loop(block.span.periods):
+            value = Variable(1.0, LANES)
+            with when(term >= levels):
+                value.set(slopes[t, term - levels])
+            columns[a, t, variable] = where(present(y[t, variable]), value, 0.0)
 
-    for i in range(q):
-        for j in range(q):
-            s = narrow(0.0, U)
-            for m in range(i, q):
-                s += U[i, m] * D[m, j]
-            squares[j] = s
-        for j in range(q):
-            s = narrow(1.0 if i == j else 0.0, U)
-            for m in range(j, q):
-                s += squares[m] * U[j, m]
-            H_inverse[i, j] = narrow(0.0, U) if fixed else s
-    if fixed:
+    # Contrasts are orthonormal, so fixed effects have a round before the filter, for log|Z'Z|.
+    logdet, rank = Variable(0.0, LANES), Variable(0.0, LANES)
+    for round_ in loop(where(fixed, 0, 1), 2):
+        is_filtered = round_ == 1
+        for a in loop(q):
+            squares[a] = _dot(block, columns[a], columns[a], is_filtered)
+            with when(is_filtered):
+                filter_means(block.cluster, block.gains, block.span, lambda _: 0.0, columns[a])
+        found = _orthonormalise(block, effects, is_filtered, squares)
+        logdet.set(found[0])
+        rank.set(found[1])
+
+    with when(fixed):
+        H_inverse.clear()
         logdet -= LOG_2PI * rank
-    else:
-        logdet, rank = _invert(H_inverse), narrow(0.0, U)
-    _factor_spread(H_inverse, matrices[SPREAD])
+    with when(~fixed):
+        row = empty(LANES, q)
+        for i in loop(q):
+            for j in loop(q):
+                row[j] = total(U[i, m] * D[m, j] for m in loop(i, q))
+            for j in loop(q):
+                products = (row[m] * U[j, m] for m in loop(j, q))
+                H_inverse[i, j] = total(products, where(i == j, 1.0, 0.0))
+        logdet.set(_invert(H_inverse))
+        rank.set(0.0)
+    _factor_spread(H_inverse, effects.spread)
     return logdet, rank
 
 
-@inner
-def remove_effects(columns: Any, matrices: Any, precision: Any, rows: Any, c: Any, k: Any) -> Any:
-    """Take the effects' mean out of filtered data, and fill k. Return e' V^-1 e with the effects.
+def remove_effects(block: Block, effects: Effects) -> Symbol:
+    """Take the effects' mean out of the filtered rows, and fill k. Return e' V^-1 e with them.
 
     That is summed anew, since taking c'c off the old sum would lose the digits of a large level.
     """
-    keep_loops_rolled()
-    q = len(columns)
-    for a in range(q):
-        c[a] = _dot(columns[a], rows, precision, True)
-    total = narrow(0.0, rows)
-    for a in range(q):
-        s = narrow(0.0, rows)
-        for m in range(q):
-            s += matrices[H_INVERSE, a, m] * c[m]
-        k[a] = s
-        total += (c[a] - s) * s
-        add_multiple(rows, s - c[a], columns[a], precision.shape[2])
-    return total + _dot(rows, rows, precision, True)
+    columns, q = effects.columns, effects.columns.length
+    c, squares = empty(LANES, q), Variable(0.0, LANES)
+    for a in loop(q):
+        c[a] = _dot(block, columns[a], block.rows)
+    for a in loop(q):
+        k = effects.k[a] = total(effects.H_inverse[a, m] * c[m] for m in loop(q))
+        squares += (c[a] - k) * k
+        add_multiple(block, block.rows, k - c[a], columns[a])
+    return squares + _dot(block, block.rows, block.rows)
 
 
-@inner
-def add_effect_scores(
-    share: Any, w: Any, matrices: Any, k: Any, work: Any, sums: Any, mean_row: int, outer_row: int
-) -> None:
-    """With g = U'k, add ``share`` times w g and w g g' - U' H^-1 U, from these rows of ``sums``."""
-    keep_loops_rolled()
-    q = len(k)
-    U, H_inverse, g, column = matrices[TRIANGLE], matrices[H_INVERSE], work[0], work[1]
-    for i in range(q):
-        g[i] = 0.0
-        for m in range(i + 1):
-            g[i] += U[m, i] * k[m]
-        sums[mean_row, i] += share * w * g[i]
-        for a in range(q):
-            column[a] = 0.0
-            for m in range(i + 1):
-                column[a] += H_inverse[a, m] * U[m, i]
-        for j in range(i + 1):
-            s = w * g[i] * g[j]
-            for a in range(j + 1):
-                s -= U[a, j] * column[a]
-            sums[outer_row + i, j] += share * s
+def add_effect_scores(effects: Effects, share: Symbol, w: Symbol, sums: Sums) -> None:
+    """With g = U'k, add ``share`` times w g and w g g' - U' H^-1 U."""
+    U, q = effects.U, effects.k.length
+    g, column = empty(LANES, q), empty(LANES, q)
+    for i in loop(q):
+        g[i] = total(U[m, i] * effects.k[m] for m in loop(i + 1))
+        sums.effect_score[i] += share * w * g[i]
+        for a in loop(q):
+            column[a] = total(effects.H_inverse[a, m] * U[m, i] for m in loop(i + 1))
+        for j in loop(i + 1):
+            outer = w * g[i] * g[j] - total(U[a, j] * column[a] for a in loop(j + 1))
+            value = sums.effect_outer[i, j] + share * outer
+            sums.effect_outer[i, j] = sums.effect_outer[j, i] = value

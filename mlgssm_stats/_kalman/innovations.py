@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
-from .batches import Batch
-from .compile import compiled
-from .lanes import WIDTH
-from .passes import System, run
-from .tables import keep_loops_rolled, view
+from .cluster import SYSTEM, Cluster
+from .flow import backwards, loop, rolled, total, when
+from .kernel import Array, Kernel
+from .symbols import FLOAT
+from .system import System
+from .tables import empty, zeros
+from .variances import Extent, Gains, filter_variances
+
+_GAIN = "forms periods stages cells entries"
+
+
+class _Form(NamedTuple):
+    in_stages: bool
+    is_diffuse: bool
 
 
 @dataclass(frozen=True)
@@ -23,88 +31,110 @@ class Innovations:
     The series has no effects of its own, a scale of 1 and a volatility of 1.
     """
 
-    coef: np.ndarray  # (K, p + n, n)
-    gain: np.ndarray  # (K, periods, p, p + n)
-    variance: np.ndarray  # (K, periods, p) given all earlier cells; 0 for a cell that is diffuse
+    coef: np.ndarray  # (..., K, rows, columns) as ``Cluster`` has it
+    gain: np.ndarray  # (..., K, periods, stages, cells, cells + n)
+    variance: np.ndarray  # (..., K, periods, p) given all earlier cells; 0 for a diffuse cell
 
     @classmethod
     def of(cls, system: System, periods: int) -> Innovations:
-        n, p = system.k_states, system.k_endog
-        bare = replace(
-            system,
-            coef=np.ascontiguousarray(system.coef[..., :n]),
-            path=system.path[:, :0],
-            powers=np.zeros(0),
-            heterogeneity=None,
-        )
-        ones = np.ones((1, WIDTH))
-        cells, no_regressors = np.zeros((1, periods, p, WIDTH)), np.zeros((1, periods, 0, WIDTH))
-        batch = Batch(
-            series=np.arange(1),
-            endog=cells,
-            exog=no_regressors,
-            k_state_regressors=0,
-            exog_re=no_regressors,
-            exog_scale=no_regressors,
-            entry=ones,
-            length=periods * ones,
-            valid=ones,
-            shared=True,
-        )
-        out = run(batch, bare, keep=True)
-        precision = out.precision[:, 0]
+        n, p, lead = system.k_states, system.k_endog, system.coef.shape[:-2]
+        cells = 1 if system.in_stages else p
+        gain = np.zeros((*lead, periods, p // cells, cells, cells + n))
+        precision = np.empty((*lead, periods, p))
+        form = _Form(system.in_stages, system.is_diffuse)
+        _filter_kernel(form)((*system.arguments, _flat(gain, 4), _flat(precision, 2)))
         variance = np.divide(1, precision, out=np.zeros_like(precision), where=precision > 0)
-        return cls(bare.coef, out.gain[:, 0].copy(), variance)
+        coef = system.arguments.coef
+        return cls(coef.reshape(*lead, *coef.shape[2:]), gain, variance)
 
-    def take(self, clusters: list[int]) -> Innovations:
-        return Innovations(self.coef[clusters], self.gain[clusters], self.variance[clusters])
+    def until(self, periods: int) -> Innovations:
+        gain = np.ascontiguousarray(self.gain[..., :periods, :, :, :])
+        return Innovations(self.coef, gain, self.variance[..., :periods, :])
+
+    def of_cluster(self, k: np.ndarray) -> Innovations:
+        """One for each set of parameters, with a cluster axis of length 1."""
+        index = (*(np.expand_dims(at, -1) for at in np.indices(k.shape)), np.expand_dims(k, -1))
+        return Innovations(self.coef[index], self.gain[index], self.variance[index])
 
     def colour(self, noise: np.ndarray) -> np.ndarray:
-        """L times ``noise``, (K, periods, p)."""
+        """L times ``noise``, (..., K, periods, p). It may have further leading axes."""
         return self._multiply(noise * np.sqrt(self.variance), transpose=False)
 
     def colour_transposed(self, values: np.ndarray) -> np.ndarray:
-        """L' times ``values``, (K, periods, p)."""
+        """L' times ``values``, in the same shape."""
         return self._multiply(values, transpose=True) * np.sqrt(self.variance)
 
     def _multiply(self, values: np.ndarray, transpose: bool) -> np.ndarray:
         out = np.array(values, order="C")
-        work = np.zeros((len(out), 2, self.coef.shape[1]))
-        _kernel()(self.coef, self.gain, out, work, transpose)
+        kernel = _colour_kernel(self.gain.shape[-3] > 1)
+        kernel((_flat(self.coef, 2), _flat(self.gain, 4), _flat(out, 2), transpose))
         return out
 
 
+def _flat(array: np.ndarray, rank: int) -> np.ndarray:
+    """With one axis before the last ``rank``."""
+    return array.reshape(int(np.prod(array.shape[:-rank])), *array.shape[-rank:])
+
+
 @cache
-def _kernel() -> Any:
-    arrays = (types.Array(types.float64, ndim, "C") for ndim in (3, 4, 3, 3))
-    return compiled(_recursion, (*arrays, types.boolean))
+def _filter_kernel(form: _Form) -> Any:
+    outputs = {
+        "gain": Array(_GAIN, is_output=True),
+        "precision": Array("forms periods p", is_output=True),
+    }
+    return Kernel(_filter, SYSTEM | outputs, form).compile()
 
 
-def _recursion(coef: Any, gain_: Any, values: Any, work: Any, transpose: bool) -> None:
+def _filter(given: Any, form: _Form) -> None:
+    K, T = given.coef.shape[1], given.precision.shape[1]
+    extent = Extent(T, T, seen=lambda t, j: rolled(0) == 0, ends_after=lambda t: False)
+    for at in loop(given.precision.length):
+        cluster = Cluster.of(given, at // K, at % K, *form)
+        gains = Gains.for_clusters(1, cluster, T, FLOAT).of(0)
+        gains.gain.clear()
+        filter_variances(cluster, given.rank[0], extent, gains)
+        given.gain[at], given.precision[at] = gains.gain[0], gains.precision[0]
+
+
+@cache
+def _colour_kernel(in_stages: bool) -> Any:
+    arguments: dict[str, Any] = {
+        "coef": Array("forms rows width"),
+        "gain": Array(_GAIN),
+        "values": Array("all periods p", is_output=True),
+        "transpose": bool,
+    }
+    return Kernel(_colour, arguments, in_stages).compile()
+
+
+def _colour(given: Any, in_stages: bool) -> None:
     """In place: innovations to observations, or the adjoint of that."""
-    keep_loops_rolled()
-    M, gain, x, z = view(coef, 3), view(gain_, 4), view(values, 3), view(work, 3)
-    clusters, periods, p, d = gain.shape
-    for k in range(clusters):
-        for step in range(periods):
-            t = periods - 1 - step if transpose else step
-            old, new = z[k, step % 2], z[k, 1 - step % 2]
-            for i in range(d):
-                new[i] = 0.0
-            if transpose:
-                for j in range(p):
-                    old[j] = x[k, t, j]
-            for i in range(d):
-                for m in range(d - p):
-                    if transpose:
-                        new[p + m] += M[k, i, m] * old[i]
-                    else:
-                        new[i] += M[k, i, m] * old[p + m]
-                for j in range(min(i, p)):
-                    if transpose:
-                        x[k, t, j] += gain[k, t, j, i] * old[i]
-                    else:
-                        new[i] += gain[k, t, j, i] * x[k, t, j]
-            if not transpose:
-                for j in range(p):
-                    x[k, t, j] += new[j]
+    forms, T, _, cells, d = given.gain.shape
+    n, p = d - cells, given.values.shape[2]
+    for at in loop(given.values.length):
+        coef, gains, values = given.coef[at % forms], given.gain[at % forms], given.values[at]
+        cluster = Cluster(n, p, in_stages, coef)
+        state, entries = zeros(FLOAT, n), empty(FLOAT, d)
+        with when(~given.transpose):
+            for t in loop(T):
+                for stage in cluster.stages(t):
+                    gain, v = gains[t, stage.first], values[t].part(stage.first, cells)
+                    for i in loop(d):
+                        earlier = (gain[j, i] * v[j] for j in loop(cells))
+                        entries[i] = total(earlier, stage.times(i, state.__getitem__))
+                    for j in loop(cells):
+                        v[j] += entries[j]
+                    for i in loop(n):
+                        state[i] = entries[cells + i]
+        with when(given.transpose):
+            for t in backwards(T):
+                for stage in cluster.stages(t, reverse=True):
+                    gain, v = gains[t, stage.first], values[t].part(stage.first, cells)
+                    for j in loop(cells):
+                        entries[j] = v[j]
+                    for i in loop(n):
+                        entries[cells + i] = state[i]
+                    for j in loop(cells):
+                        v[j] = total((gain[j, i] * entries[i] for i in loop(j + 1, d)), v[j])
+                    for i in loop(n):
+                        state[i] = stage.transposed_times(i, entries.__getitem__)

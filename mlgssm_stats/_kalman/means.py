@@ -1,7 +1,7 @@
 """The half of the filter and smoother that is linear in the data, run on a block of series.
 
-The notation is that of ``variances``. Both passes work in one table of lanes, ``rows``, with a row
-for each period and one more. With q regressors its columns are
+The notation is that of ``cluster``. Both passes work in one table of lanes, ``rows``, with a row
+for each period and one more. With d = p + n and q regressors its columns are
 
 [0, p)               the innovations; after smoothing, Durbin and Koopman's u
 [p, d)               after smoothing, their r. Together rho = (u, r).
@@ -13,109 +13,194 @@ Every statistic of the E-step is a sum over periods of the product of two column
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-from .compile import inner
-from .lanes import above, anywhere, narrow, present, where
-from .tables import keep_loops_rolled
+from .cluster import Cluster, Stage
+from .flow import backwards, loop, rolled, total, when
+from .products import Pairs
+from .symbols import LANES, WIDTH, Symbol, Variable, anywhere, present, smaller, vector, where
+from .tables import Table, empty, zeros
+from .variances import Gains
 
-_CHUNK = 16  # periods whose rows stay in the first-level cache while their products are summed
+_CHUNK = 16  # periods whose rows stay in the first-level cache while they are worked on
+_NARROWEST = 4  # lanes of a register, of which every processor has 16 or more
+_LANES_IN_REGISTERS = 48
 
 
-@inner
-def filter_means(M: Any, first: Any, length: Any, gain: Any, precision: Any, rows: Any) -> Any:
+class Span(NamedTuple):
+    """Of a block."""
+
+    periods: Any  # of its longest series
+    length: Symbol  # of each
+
+
+class Smoothed(NamedTuple):
+    products: Table  # (pairs,)
+    first_score: Table  # (n,) of the first state's mean
+    last_state: Table  # (n,)
+
+
+class _Slice(NamedTuple):
+    """Some of a block's lanes."""
+
+    kind: Any
+    of: Callable[[Table], Table]
+
+    def gains(self, gains: Gains) -> Gains:
+        return Gains(*map(self.of, gains))
+
+
+def _slices(vectors: Any) -> Iterator[_Slice]:
+    """So few lanes at a time that so many vectors stay in registers, if their number is known."""
+    width = WIDTH
+    while isinstance(vectors, int) and width > _NARROWEST and vectors * width > _LANES_IN_REGISTERS:
+        width //= 2
+    kind = vector(width)
+    for which in loop(1 if width == WIDTH else rolled(WIDTH // width)):
+        yield _Slice(kind, lambda table, which=which: table.slice(which, kind))  # type: ignore[misc]
+
+
+def _chunk(number: Any, span: Span) -> tuple[Any, Any]:
+    return number * _CHUNK, smaller((number + 1) * _CHUNK, span.periods)
+
+
+def _as_table(value: Any) -> Table:
+    table = empty(LANES, 1)
+    table[0] = value
+    return table
+
+
+def filter_means(
+    cluster: Cluster, gains: Gains, span: Span, first: Callable[[Any], Any], rows: Table
+) -> Symbol:
     """Turn the data in the first columns into innovations; return their sum of squares over F.
 
-    Here M has further columns, the coefficients of the regressors.
+    The regressors count if ``rows`` has columns for them.
     """
-    keep_loops_rolled()
-    d, width = M.shape
-    n = len(first)
-    p = d - n
-    total = narrow(0.0, rows)
-    for i in range(n):
-        rows[0, d + i] = first[i]
-    for t in range(len(rows) - 1):
-        keep = above(length, t)
-        for i in range(d):
-            s = narrow(0.0, rows)
-            for m in range(width):
-                s += M[i, m] * rows[t, d + m]
-            for j in range(min(i, p)):
-                s += gain[0, t, j, i] * rows[t, j]
-            if i < p:
-                v = where(present(rows[t, i]), rows[t, i] - s, 0.0)
-                rows[t, i] = v
-                total += v * v * precision[0, t, i]
-            else:
-                rows[t + 1, n + i] = where(keep, s, 0.0)
-    return total
+    squares, length = _as_table(0.0), _as_table(span.length)
+    for i in loop(cluster.n):
+        rows[0, cluster.p + cluster.n + i] = first(i)
+    for number in loop((span.periods + _CHUNK - 1) // _CHUNK):
+        start, stop = _chunk(number, span)
+        for lanes in _slices(cluster.n):
+            own = lanes.of(length)[0], lanes.of(rows), lanes.of(squares)
+            _filter_chunk(cluster, lanes.gains(gains), start, stop, *own)
+    return squares[0]
 
 
-@inner
-def smooth_means(
-    M: Any, length: Any, head: int, cov: Any, gain: Any, precision: Any, rows: Any,
-    pairs: Any, products: Any, work: Any,
-) -> None:  # fmt: skip
-    """Smooth in place, and sum over periods the ``products`` of the given ``pairs`` of columns.
+def _filter_chunk(
+    cluster: Cluster, gains: Gains, start: Any, stop: Any, length: Symbol, rows: Table, sums: Table
+) -> None:
+    n, cells, d = cluster.n, cluster.cells, cluster.p + cluster.n
+    width = rows.shape[1] - d
+    drivers, entries = empty(rows.kind, width), empty(rows.kind, cells + n)
+    squares = Variable(sums[0])
 
-    On return work[0] is the score of the first state's mean, and work[1] the last smoothed state.
-    """
-    keep_loops_rolled()
-    d, n = M.shape
-    p = d - n
-    periods = len(rows) - 1
-    for i in range(d):
-        for j in range(4):
-            work[j, i] = 0.0
-    for c in range(len(pairs)):
-        products[c] = 0.0
+    def predicted(stage: Stage, i: Any, earlier: Any) -> Any:
+        """Entry i, given so many of the stage's cells."""
+        corrections = (gains.gain[0, stage.number, j, i] * entries[j] for j in loop(earlier))
+        return total(corrections, stage.times(i, drivers.__getitem__, width))
 
-    for t in range(periods - 1, -1, -1):
-        for i in range(n):
-            rows[t, p + i] = work[0, i]
-        for j in range(p - 1, -1, -1):
-            v = rows[t, j]
-            s = precision[0, t, j] * v
-            for i in range(j + 1, d):
-                s -= gain[0, t, j, i] * rows[t, i]
-            rows[t, j] = s
-            if t < head:  # work[2] is the second term of rho
-                s = precision[1, t, j] * v
-                for i in range(j + 1, d):
-                    s -= gain[0, t, j, i] * work[2, i] + gain[1, t, j, i] * rows[t, i]
-                work[2, j] = s
-        for i in range(n):
-            s = narrow(0.0, rows)
-            for m in range(d):
-                s += M[m, i] * rows[t, m]
-            work[0, i] = s
-        if t < head:
-            for i in range(n):
-                s = narrow(0.0, rows)
-                for m in range(d):
-                    s += M[m, i] * work[2, m]
-                work[3, i] = s
-            for i in range(n):
-                work[2, p + i] = work[3, i]
-                for m in range(n):
-                    rows[t, d + m] += cov[1, t, m, i] * work[3, i]
+    for i in loop(n):
+        drivers[i] = rows[start, d + i]
+    for t in loop(start, stop):
+        row, alive = rows[t], length > t
+        for m in loop(n, width):
+            drivers[m] = row[d + m]
+        for stage in cluster.stages(t):
+            for i in loop(cells):
+                y = row[stage.first + i]
+                v = where(present(y) & alive, y - predicted(stage, i, i), 0.0)
+                row[stage.first + i] = entries[i] = v
+                squares += v * (v * gains.precision[0, t, stage.first + i])
+            for i in loop(cells, cells + n):
+                entries[i] = where(alive, predicted(stage, i, cells), 0.0)
+            for i in loop(n):
+                drivers[i] = entries[cells + i]
+        for i in loop(n):
+            rows[t + 1, d + i] = drivers[i]
+    sums[0] = squares
 
-        alive = above(length, t)
-        for i in range(n):
-            s = rows[t, d + i]
-            for m in range(n):
-                s += cov[0, t, i, m] * work[0, m]
-            rows[t, d + i] = s * alive
-        last = alive - above(length, t + 1)
-        if anywhere(last):
-            for i in range(n):
-                work[1, i] += last * rows[t, d + i]
 
-        if t % _CHUNK == 0:
-            for c in range(len(pairs)):
-                left, right = pairs[c, 0], pairs[c, 1]
-                s = products[c]
-                for m in range(t, min(t + _CHUNK, periods)):
-                    s += rows[m, left] * rows[m, right]
-                products[c] = s
+def smooth_means(cluster: Cluster, gains: Gains, span: Span, rows: Table, pairs: Pairs) -> Smoothed:
+    """Smooth in place, and sum the products of the ``pairs`` of columns over the periods."""
+    n, length = cluster.n, _as_table(span.length)
+    products, last = zeros(LANES, pairs.table.length), zeros(LANES, n)
+    r = zeros(LANES, gains.cov.length, n)  # the axis o, and the state that follows a chunk
+    for number in backwards((span.periods + _CHUNK - 1) // _CHUNK):
+        start, stop = _chunk(number, span)
+        for lanes in _slices(n):
+            own = lanes.of(length)[0], lanes.of(rows), lanes.of(r), lanes.of(last)
+            _smooth_chunk(cluster, lanes.gains(gains), start, stop, *own)
+        for lanes in _slices(pairs.known and len(pairs.known.table)):
+            _add_products(pairs, start, stop, lanes.of(rows), lanes.of(products))
+    return Smoothed(products, r[0], last)
+
+
+def _smooth_chunk(
+    cluster: Cluster,
+    gains: Gains,
+    start: Any,
+    stop: Any,
+    length: Symbol,
+    rows: Table,
+    r: Table,
+    last: Table,
+) -> None:
+    n, p, cells = cluster.n, cluster.p, cluster.cells
+    d = p + n
+    rho = empty(rows.kind, r.length, cells + n)
+    for o in loop(r.length):
+        for i in loop(n):
+            rho[o, cells + i] = r[o, i]
+    for t in backwards(start, stop):
+        row, orders = rows[t], where(gains.in_head(t), 2, 1)
+        for i in loop(n):
+            row[p + i] = rho[0, cells + i]
+        for stage in cluster.stages(t, reverse=True):
+            _smooth_stage(stage, gains, t, orders, row, rho)
+
+        s, alive = t * cluster.k_stages, length > t
+        for i in loop(n):
+            corrections = (
+                gains.cov[o, s, i, m] * rho[o, cells + m] for o in loop(orders) for m in loop(n)
+            )
+            row[d + i] = where(alive, total(corrections, row[d + i]), 0.0)
+        is_last = length == t + 1
+        with when(anywhere(is_last)):
+            for i in loop(n):
+                last[i] = where(is_last, row[d + i], last[i])
+    for o in loop(r.length):
+        for i in loop(n):
+            r[o, i] = rho[o, cells + i]
+
+
+def _smooth_stage(stage: Stage, gains: Gains, t: Any, orders: Any, row: Table, rho: Table) -> None:
+    """From r of the state that follows to u of the cells, and on to r of the state before."""
+    n, cells = stage.cluster.n, stage.cluster.cells
+    for j in backwards(cells):
+        v = row[stage.first + j]
+        for o in loop(orders):
+            u = Variable(gains.precision[o, t, stage.first + j] * v)
+            for a in loop(o + 1):
+                for i in backwards(j + 1, cells + n):  # the latest to be found comes last
+                    u -= gains.gain[a, stage.number, j, i] * rho[o - a, i]
+            rho[o, j] = u
+        row[stage.first + j] = rho[0, j]
+    before = empty(rho.kind, n)
+    for o in loop(orders):
+        for i in loop(n):
+            before[i] = stage.transposed_times(i, rho[o].__getitem__)
+        for i in loop(n):
+            rho[o, cells + i] = before[i]
+
+
+def _add_products(pairs: Pairs, start: Any, stop: Any, rows: Table, products: Table) -> None:
+    for group in pairs.in_groups():
+        sums = [Variable(products[at]) for at, _, _ in group]
+        for t in loop(start, stop):
+            for running, (_, left, right) in zip(sums, group, strict=True):
+                running += rows[t, left] * rows[t, right]
+        for running, (at, _, _) in zip(sums, group, strict=True):
+            products[at] = running

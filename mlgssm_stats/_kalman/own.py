@@ -7,190 +7,175 @@ the smoother's variances, and the plain statistics of the columns of Z along whi
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from .compile import inner
-from .effects import SPREAD, add_effect_scores, add_multiple, filter_effects, remove_effects
-from .lanes import above, narrow
+from .block import Block, Plain, add_smoothed
+from .effects import Effects, add_effect_scores, add_multiple, filter_effects, remove_effects
+from .flow import loop, total, when
 from .means import smooth_means
-from .scales import CELLS, DF_SCORE, LOG_FACTOR, PRECISION, SQUARES, integrate_scale
-from .tables import keep_loops_rolled, view
-from .volatility import INVERSE, NOW, TRACE, add_weighted_sums
-
-# Rows of a cluster's sums. After them come those of w g g' - U' H^-1 U, a lower triangle.
-TOTALS, SHARPNESS, VOLATILITY_SCORE, EFFECT_SCORE, EFFECT_OUTER = range(5)
-# Places in the row of totals.
-TOTAL_PRECISION, FIRST_PRECISION, TOTAL_DF_SCORE, TOTAL_CELLS = range(4)
-PLACES = 4
-
-
-class Tables(NamedTuple):
-    """See ``heterogeneity.workspace`` for the arrays. Data are by block, the rest by cluster."""
-
-    exog_re: Any
-    exog_scale: Any
-    squared_change: Any
-    re_cov: Any
-    scale_df: Any
-    scale_coef: Any
-    zeros: Any
-    plain_pairs: Any
-    fixed_effects: bool
-    shares_effects: bool
-    k_state_regressors: int
-    sums: Any
-    columns: Any
-    matrices: Any
-    k: Any
-    scale: Any
-    scale_by_lane: Any
-    effects_logdet: Any
-    calmest: Any
-    spread_products: Any
-    spread_edges: Any
-    spread_score: Any
-    spare_rows: Any
-    spare_vectors: Any
-    h_by_lane: Any
-    by_cells: Any
+from .products import LEFT, RIGHT, WEIGHT, Pairs
+from .scales import (
+    CELLS,
+    CONSTANTS,
+    DF_SCORE,
+    LOG_FACTOR,
+    PRECISION,
+    ROWS,
+    SQUARES,
+    integrate_scale,
+)
+from .smoothed_variances import VarianceTerms
+from .sums import Sums, size_of
+from .symbols import FLOAT, INTEGER, LANES, Symbol, Variable, where
+from .tables import Table, empty, zeros
+from .volatility import INVERSE, INVERSE_NEXT, NOW, TRACE, fill_volatility
 
 
-@inner
-def tables(own: Any) -> Tables:
-    given, flags, memory = own
-    return Tables(
-        view(given[0], 3), view(given[1], 3), view(given[2], 2), view(given[3], 3),
-        view(given[4], 1), view(given[5], 2), view(given[6], 1), view(given[7], 2),
-        flags[0], flags[1], flags[2],
-        view(memory[0], 4), view(memory[1], 4), view(memory[2], 4), view(memory[3], 2),
-        view(memory[4], 2), view(memory[4], 3), view(memory[5], 1), view(memory[6], 1),
-        view(memory[7], 2), view(memory[8], 4), view(memory[9], 2), view(memory[10], 2),
-        view(memory[11], 2), view(memory[12], 4), view(memory[13], 3),
-    )  # fmt: skip
+class Own(Plain):
+    """For one set of parameters. ``given`` holds the kernel's arguments."""
 
+    def __init__(self, given: Any, s: Any, pairs: Pairs, shapes: dict[str, Any]) -> None:
+        super().__init__(pairs)
+        self.given, self.shapes = given, shapes
+        self.re_cov, self.scale_df = given.re_cov[s], given.scale_df[s]
+        self.scale_coef = given.scale_coef[s]
+        (K, self.q, _), (_, T, p) = self.re_cov.shape, given.endog.shape
+        n, width = given.initial_mean.shape[2], given.coef.shape[3]
+        self.has_volatility = self.scale_coef.shape[1] > 0
+        self.effects = Effects.for_clusters(K, self.q, T, p + 2 * n)
+        self.scale = empty(LANES, K, ROWS)
+        self.by_cells = zeros(FLOAT, K, T * p + 1, CONSTANTS)
+        self.effects_logdet, self.calmest = empty(LANES, K), empty(LANES, K)
+        self.spread = empty(LANES, K, size_of(shapes))  # the statistics of the columns of Z
+        self.has_spread = zeros(INTEGER, K)
+        self.spare_rows = empty(LANES, where(self.q > 0, T + 1, 0), p + n + width)
 
-@inner
-def own_loglike(
-    own: Tables, b: int, k: int, M: Any, y: Any, length: Any, gain: Any, precision: Any,
-    logdet: Any, squares: Any, rows: Any,
-) -> Any:  # fmt: skip
-    """Of block b under cluster k, from the plain filter's sums. ``rows`` loses the effects."""
-    keep_loops_rolled()
-    scale, has_effects = own.scale[k], own.columns.shape[1] > 0
-    if b == 0 or not own.shares_effects:
-        cells = narrow(0.0, rows)
-        for t in range(precision.shape[1]):
-            for j in range(precision.shape[2]):
-                cells += above(precision[0, t, j], 0.0)
-        own.effects_logdet[k] = 0.0
-        if has_effects:
-            own.effects_logdet[k], spent = filter_effects(
-                M, own.re_cov[k], own.fixed_effects, y, own.exog_re[b], length, gain, precision,
-                own.zeros, own.columns[k], own.matrices[k], own.spare_vectors[0],
-            )  # fmt: skip
-            cells -= spent
-        scale[CELLS] = cells
-    scale[SQUARES] = squares
-    if has_effects:
-        scale[SQUARES] = remove_effects(
-            own.columns[k], own.matrices[k], precision, rows, own.spare_vectors[0], own.k[k]
+    def prepare_variances(self, block: Block, periods: Any, length: Any) -> None:
+        self.calmest[block.k] = 1.0
+        with when(self.has_volatility):
+            coef, g = self.scale_coef[block.k], self.given.exog_scale[block.number]
+            self.calmest[block.k] = fill_volatility(coef, g, periods, length, block.gains.h)
+
+    def loglike(self, block: Block, logdet: Symbol, squares: Symbol) -> Symbol:
+        """The rows lose the effects."""
+        given, k, b = self.given, block.k, block.number
+        scale, effects = self.scale[k], self.effects.of(k)
+        with when((b == 0) | ~given.shares_effects):
+            scale[CELLS] = total(
+                where((block.gains.precision[0, t, j] > 0) & (block.span.length > t), 1.0, 0.0)
+                for t in loop(block.span.periods)
+                for j in loop(block.cluster.p)
+            )
+            self.effects_logdet[k], self.has_spread[k] = 0.0, 0
+            with when(self.q > 0):
+                D, y = self.re_cov[k], given.endog[b]
+                self.effects_logdet[k], spent = filter_effects(
+                    block, effects, D, given.fixed_effects, y, given.exog_re[b]
+                )
+                scale[CELLS] -= spent
+        scale[SQUARES] = squares
+        with when(self.q > 0):
+            scale[SQUARES] = remove_effects(block, effects)
+        integrate_scale(self.scale_df[k], scale, self.by_cells[k])
+        return scale[LOG_FACTOR] - 0.5 * (logdet + self.effects_logdet[k])
+
+    def precision(self, block: Block) -> Symbol:
+        return self.scale[block.k, PRECISION]
+
+    def add_statistics(self, block: Block, share: Symbol, sums: Sums) -> None:
+        k, w, effects = block.k, self.precision(block), self.effects.of(block.k)
+        spread = self.spread[k]
+        with when(self.has_spread[k] == 0):
+            spread.clear()
+        # The columns of Z go first, unless an earlier block had the same. The data are the last.
+        for a in loop(where(self.has_spread[k] == 0, 0, self.q), self.q + 1):
+            is_data = a == self.q
+            with when(~is_data):
+                self.spare_rows.clear()
+                for m in loop(a, self.q):
+                    add_multiple(block, self.spare_rows, effects.spread[m, a], effects.columns[m])
+            self._add_table(
+                block._replace(rows=block.rows.unless(~is_data, self.spare_rows)),
+                where(is_data, share * w, 1.0),
+                Sums(sums.vector.unless(~is_data, spread), self.shapes),
+            )
+        self.has_spread[k] = 1
+        with when(self.q > 0):
+            Sums(spread, self.shapes).first_score.clear()  # it is linear in b, and so has no spread
+            for at in loop(spread.length):
+                sums.vector[at] += share * spread[at]
+            add_effect_scores(effects, share, w, sums)
+
+        sums.precision[0] += share * w
+        sums.first_precision[0] += share * w * block.gains.volatility(0, INVERSE)
+        sums.df_score[0] += share * self.scale[k, DF_SCORE]
+        sums.cells[0] += share * self.scale[k, CELLS]
+        for j in loop(block.cluster.p):
+            sharpness = Variable(share * self.calmest[k])
+            with when(self.scale_df[k] == 0):
+                sharpness.set(sharpness * w * self.given.squared_change[block.number, j])
+            sums.sharpness[j] += sharpness
+
+    def _add_table(self, block: Block, factor: Symbol, sums: Sums) -> None:
+        """Smooth a filtered table, and add ``factor`` times its plain statistics."""
+        unweighted = self.pairs.but_none_if(self.has_volatility)
+        smoothed = smooth_means(block.cluster, block.gains, block.span, block.rows, unweighted)
+        of_first = factor * block.gains.volatility(0, NOW)
+        add_smoothed(
+            smoothed, unweighted, factor, of_first, where(self.has_volatility, 0.0, factor), sums
         )
-    integrate_scale(own.scale_df[k], own.scale_by_lane[k], own.by_cells[k])
-    return scale[LOG_FACTOR] - 0.5 * (logdet + own.effects_logdet[k])
+        with when(self.has_volatility):
+            self._add_weighted_sums(block, factor, sums)
+            r = smoothed.first_score
+            trace = _against(block.cluster.initial_cov[0], lambda i, j: r[i] * r[j])
+            self._add_volatility_score(block, 0, of_first * trace, sums)
+
+    def _add_weighted_sums(self, block: Block, factor: Symbol, sums: Sums) -> None:
+        """``last_outer`` gets what turns one equation's moments of the states into the other's."""
+        cluster, rows, h, periods = block.cluster, block.rows, block.gains.h, block.span.periods
+        p, n = cluster.p, cluster.n
+        d = p + n
+        for at, pair in self.pairs.each():
+            left, right, weight = pair[LEFT], pair[RIGHT], pair[WEIGHT]
+            terms = (rows[t, left] * rows[t, right] * h[t, weight] for t in loop(periods))
+            sums.products[at] += factor * total(terms)
+
+        Q = cluster.noise_cov
+        for t in loop(periods):
+            share = factor * (h[t, INVERSE] - h[t, INVERSE_NEXT])
+            for i in loop(n):
+                for j in loop(n):
+                    sums.last_outer[i, j] += share * (rows[t, d + i] * rows[t, d + j])
+            trace = Variable(0.0, LANES)
+            for stage in cluster.stages(t):
+                for i in loop(stage.first, stage.first + cluster.cells):
+                    for j in loop(stage.first, stage.first + cluster.cells):
+                        trace += Q[i, j] * rows[t, i] * rows[t, j]
+            with when(t > 0):  # the shock of x[t] is in the row before
+                for i in loop(p, d):
+                    for j in loop(p, d):
+                        trace += Q[i, j] * rows[t - 1, i] * rows[t - 1, j]
+            self._add_volatility_score(block, t, factor * h[t, NOW] * trace, sums)
+
+    def add_variance_terms(
+        self, block: Block, terms: VarianceTerms, share: Any, sums: Sums
+    ) -> None:
+        super().add_variance_terms(block, terms, share, sums)
+        h = block.gains.h
+        with when(self.has_volatility):
+            of_first = _against(block.cluster.initial_cov[0], lambda i, j: terms.first[i, j])
+            for t in loop(block.span.periods):
+                trace = h[t, TRACE] + where(t == 0, h[0, NOW] * of_first, 0.0)
+                self._add_volatility_score(block, t, share * trace, sums)
+
+    def _add_volatility_score(self, block: Block, t: Any, trace: Symbol, sums: Sums) -> None:
+        """``trace`` is twice the derivative in log h[t]."""
+        g = self.given.exog_scale[block.number, t]
+        sums.noise_score[0] += 0.5 * trace
+        for c in loop(g.length):
+            sums.volatility_score[c] += 0.5 * trace * g[c]
 
 
-@inner
-def add_table(
-    own: Tables, b: int, factor: Any, model: Any, pairs: Any, rows: Any,
-    products: Any, edges: Any, score: Any,
-) -> None:  # fmt: skip
-    """Smooth a filtered table, and add ``factor`` times its plain statistics."""
-    keep_loops_rolled()
-    M, Q, first, length, h, head, cov, gain, precision, partial, ends = model
-    n, g = M.shape[1], own.exog_scale[b]
-    smooth_means(M, length, head, cov, gain, precision, rows, own.plain_pairs, partial, ends)
-    for c in range(len(own.plain_pairs)):
-        products[c] += factor * partial[c]
-    first_factor = factor
-    if len(h):
-        first_factor = factor * h[0, NOW]
-        add_weighted_sums(
-            factor, Q, h, g, rows, pairs, own.k_state_regressors, products, edges[1], score
-        )
-    for i in range(n):
-        edges[0, n, i] += factor * ends[0, i]
-        for j in range(n):
-            outer = first_factor * ends[0, i] * ends[0, j]
-            for c in range(g.shape[1]):
-                score[c] += outer * first[0, i, j] * g[0, c]
-            if j <= i:
-                edges[0, i, j] += outer
-                if not len(h):
-                    edges[1, i, j] += factor * ends[1, i] * ends[1, j]
-
-
-@inner
-def find_spread(own: Tables, b: int, k: int, model: Any, pairs: Any, sums: Any, ends: Any) -> None:
-    """The terms that do not depend on the data, from the smoother's ``sums`` and ``ends``."""
-    keep_loops_rolled()
-    M, first, h = model[0], model[2], model[4]
-    d, n = M.shape
-    products, edges, score = own.spread_products[k], own.spread_edges[k], own.spread_score[k]
-    for c in range(len(pairs)):
-        products[c] = 0.0
-        if pairs[c, 0] < d + n:
-            products[c] = sums[pairs[c, 0], pairs[c, 1]]
-    first_trace = narrow(0.0, sums)
-    for i in range(n):
-        for j in range(i + 1):
-            s = ends[0, i, j] * (h[0, NOW] if len(h) else 1.0)
-            first_trace += s * (first[0, i, j] if i == j else 2 * first[0, i, j])
-            edges[0, i, j] = s
-            edges[1, i, j] = ends[1, i, j]
-    g = own.exog_scale[b]
-    for c in range(len(score)):
-        score[c] = first_trace * g[0, c]
-        for t in range(len(g)):
-            score[c] += h[t, TRACE] * g[t, c]
-
-    rows, columns = own.spare_rows, own.columns[k]
-    for a in range(len(columns)):
-        for t in range(len(rows)):
-            for j in range(rows.shape[1]):
-                rows[t, j] = 0.0
-        for m in range(a, len(columns)):
-            add_multiple(rows, own.matrices[k, SPREAD, m, a], columns[m], d - n)
-        add_table(own, b, narrow(1.0, rows), model, pairs, rows, products, edges, score)
-
-
-@inner
-def add_own_statistics(
-    own: Tables, b: int, k: int, into: int, share: Any, model: Any, pairs: Any, rows: Any,
-    products: Any, edges: Any,
-) -> None:  # fmt: skip
-    """Of block b under cluster k, each series by its ``share``. It needs ``find_spread`` first."""
-    keep_loops_rolled()
-    h, n = model[4], edges.shape[2]
-    sums, w = own.sums[into, k], own.scale[k, PRECISION]
-    add_table(own, b, share * w, model, pairs, rows, products, edges, sums[VOLATILITY_SCORE])
-    for c in range(len(pairs)):
-        products[c] += share * own.spread_products[k, c]
-    for a in range(2):
-        for i in range(n):
-            for j in range(i + 1):
-                edges[a, i, j] += share * own.spread_edges[k, a, i, j]
-    for c in range(own.spread_score.shape[1]):
-        sums[VOLATILITY_SCORE, c] += share * own.spread_score[k, c]
-
-    add_effect_scores(
-        share, w, own.matrices[k], own.k[k], own.spare_vectors, sums, EFFECT_SCORE, EFFECT_OUTER
-    )
-    sums[TOTALS, TOTAL_PRECISION] += share * w
-    sums[TOTALS, FIRST_PRECISION] += share * w * (h[0, INVERSE] if len(h) else 1.0)
-    sums[TOTALS, TOTAL_DF_SCORE] += share * own.scale[k, DF_SCORE]
-    sums[TOTALS, TOTAL_CELLS] += share * own.scale[k, CELLS]
-    for j in range(len(model[0]) - n):
-        sharpness = share * (own.calmest[k] if len(h) else 1.0)
-        if own.scale_df[k] == 0:
-            sharpness = sharpness * w * own.squared_change[b, j]
-        sums[SHARPNESS, j] += sharpness
+def _against(cov: Table, entry: Any) -> Symbol:
+    """The trace of a covariance times the symmetric matrix with these entries."""
+    return total(cov[i, j] * entry(i, j) for i in loop(cov.length) for j in loop(cov.length))

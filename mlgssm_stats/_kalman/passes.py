@@ -1,146 +1,78 @@
-"""Run the kernel on a batch: the system that goes in, and the memory that it works in."""
+"""Run the sweep on a batch, for the sums of an E-step or for each series' paths."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from . import volatility
 from .batches import Batch
-from .heterogeneity import Heterogeneity, workspace
-from .lanes import WIDTH
-from .memory import aligned
-from .sweep import kernel
+from .products import Products
+from .sums import Sizes, places
+from .sweep import Form
+from .symbols import WIDTH
+from .system import System
+from .versions import run_sweep
 
-_NO_PAIRS = np.zeros((0, 2), dtype=np.int64)
-# Diffuse variance below this share of what it would be with no data is taken for zero. An exact
-# cancellation leaves about 1e-16 of it, and the rest is room for that to grow over the periods.
-_DIFFUSE_ROUNDING = 1e-11
-
-
-class Arguments(NamedTuple):
-    """A system as the kernel takes it: contiguous floats, in this order."""
-
-    coef: np.ndarray  # (K, p + n, n + regressors)
-    loading: np.ndarray  # (K, p + n, n) the columns of coef that multiply the state
-    noise_cov: np.ndarray  # (K, p + n, p + n)
-    initial_mean: np.ndarray  # (K, n)
-    initial_cov: np.ndarray  # (K, 2, n, n) the finite term, then the diffuse one
-    diffuse_rank: np.ndarray  # (K,) the number of diffuse states
-    limits: np.ndarray  # (K, 2, p) the system's least_variance, then its diffuse_limit
-    path: np.ndarray  # (K, periods or 0, p)
-    powers: np.ndarray
+_NO_PAIRS = np.zeros((0, 5), dtype=np.int64)
+_ONLY_SET = np.zeros(1, dtype=np.int64)
 
 
-@dataclass(frozen=True)
-class System:
-    """Every cluster's model, with both equations stacked; K clusters, n states, p variables.
+def _nothing(rank: int) -> np.ndarray:
+    return np.zeros((0,) * rank)
 
-        (y[t] - path[t], x[t+1]) = coef (x[t], w[t]) + noise,     noise ~ N(0, noise_cov)
-        x[1] ~ N(initial_mean, initial_cov + infinity * diag(diffuse))
 
-    w[t] holds the ``powers`` of calendar time (the first period is 1), the observation
-    regressors of period t, and the state regressors of period t + 1.
-    """
+_NOT_BY_CLUSTER = _nothing(5)
+_NOTHING_KEPT = {
+    shared: tuple(_nothing(rank) for rank in (5, 7 - shared, 6 - shared, 6 - shared))
+    for shared in (False, True)
+}
 
-    coef: np.ndarray  # (K, p + n, n + regressors)
-    noise_cov: np.ndarray  # (K, p + n, p + n), block diagonal
-    initial_mean: np.ndarray  # (K, n)
-    initial_cov: np.ndarray  # (K, n, n)
-    diffuse: np.ndarray  # (n,) bool
-    path: np.ndarray  # (K, periods or 0, p)
-    powers: np.ndarray  # each 0.0 or 1.0
-    least_variance: np.ndarray  # (p,) a smaller innovation variance makes the likelihood NaN
-    heterogeneity: Heterogeneity | None = None
+
+class Task(NamedTuple):
+    """What an E-step asks of the kernel."""
+
+    system: System
+    products: Products | None = None  # of the model; without them the kernel is not unrolled
+    score: bool = False  # sum the products that it needs
+    moments: bool = False  # also those of the smoothed states, which only an M-step needs
+    classify: bool = False  # a series goes wholly to its likeliest cluster, and has its likelihood
+    by_series: bool = False  # the sums are left apart for each series
+    by_cluster: bool = False  # each series' likelihoods and posteriors are wanted
 
     @property
-    def k_states(self) -> int:
-        return self.initial_mean.shape[1]
-
-    @property
-    def k_endog(self) -> int:
-        return self.path.shape[2]
-
-    @property
-    def k_effects(self) -> int:
-        return self.heterogeneity.k_effects if self.heterogeneity else 0
-
-    @property
-    def has_volatility(self) -> bool:
-        return bool(self.heterogeneity and self.heterogeneity.has_volatility)
-
-    @property
-    def design(self) -> np.ndarray:
-        return self.coef[:, : self.k_endog, : self.k_states]
-
-    @property
-    def transition(self) -> np.ndarray:
-        return self.coef[:, self.k_endog :, : self.k_states]
-
-    @property
-    def diffuse_limit(self) -> np.ndarray:
-        """(K, p) the diffuse variance up to which the filter takes it for rounding error."""
-        return self.arguments.limits[:, 1]
-
-    def without_mean(self) -> System:
-        """The model of the errors."""
-        coef = self.coef.copy()
-        coef[..., self.k_states :] = 0
-        mean, path = np.zeros(self.initial_mean.shape), self.path[:, :0]
-        return replace(self, coef=coef, initial_mean=mean, path=path)
-
-    @cached_property
-    def arguments(self) -> Arguments:
-        """The system as the kernel takes it."""
-        clusters, n = self.initial_mean.shape
-        first = np.zeros((clusters, 2, n, n))
-        first[:, 0] = self.initial_cov
-        limits = np.zeros((clusters, 2, self.k_endog))
-        limits[:, 0] = self.least_variance
-        rank = self.diffuse.sum()
-        if rank:
-            first[:, 1] = np.diag(self.diffuse)
-            # Diffuse variance counts as rounding error beside what it would be with no data.
-            loading = self.design
-            for _ in range(n):
-                size = _DIFFUSE_ROUNDING * np.square(loading[..., self.diffuse]).sum(axis=2)
-                limits[:, 1] = np.maximum(limits[:, 1], size)
-                loading = loading @ self.transition
-        return Arguments(
-            coef=np.ascontiguousarray(self.coef),
-            loading=np.ascontiguousarray(self.coef[..., :n]),
-            noise_cov=np.ascontiguousarray(self.noise_cov),
-            initial_mean=np.ascontiguousarray(self.initial_mean),
-            initial_cov=first,
-            diffuse_rank=np.full(clusters, float(rank)),
-            limits=limits,
-            path=np.ascontiguousarray(self.path),
-            powers=np.ascontiguousarray(self.powers),
+    def sizes(self) -> Sizes:
+        system, own = self.system, self.system.heterogeneity
+        return Sizes(
+            p=system.k_endog,
+            n=system.k_states,
+            pairs=len(self.products.table) if self.products else 0,
+            effects=system.k_effects,
+            scale_regressors=own.scale_coef.shape[-1] if own else 0,
+            path_periods=system.path.shape[-2],
+            is_heterogeneous=own is not None,
         )
 
 
-class Pass(NamedTuple):
-    """What the kernel leaves. ``means`` and ``variances`` describe the columns and the axes.
+class Summed(NamedTuple):
+    """The first axis is that of the chosen sets of parameters."""
 
-    The first axis of the sums is the block if they are by series, else of length one. That of the
-    paths is (block, cluster), flattened, if they are kept; shared variances have one block and no
-    lanes.
+    # (sets, K, entries), or by series (sets, blocks, K, entries, WIDTH). ``sums`` lists them.
+    sums: np.ndarray
+    # The others are empty unless asked for.
+    loglike: np.ndarray  # (sets, blocks, K + 1, WIDTH) under each cluster, and under the mixture
+    share: np.ndarray  # (sets, blocks, K, WIDTH) the posterior, times the series' weight
+
+
+class Pass(NamedTuple):
+    """Each series' paths. ``means`` and ``variances`` describe the columns and the axes.
+
+    The first axis is (block, cluster), flattened. Shared variances have one block and no lanes.
     """
 
-    loglike: np.ndarray  # (blocks, K + 1, WIDTH) under each cluster, and under the mixture
-    weight: np.ndarray  # (blocks, K, WIDTH) the posterior, times the series' weight
-    products: np.ndarray  # (., K, pairs, WIDTH) weighted sums of expected products
-    edges: np.ndarray  # (., K, 2, n + 1, n, WIDTH) r r' - N over r', and the same of the last state
-    # (., K, 2 or 3, periods, p, WIDTH or 1) weighted sums of u; of 1; and of E[1 / s] / h
-    by_period: np.ndarray
-    own: np.ndarray | None  # (., K, rows, columns, WIDTH) the sums that ``own`` lists
-    head: np.ndarray
+    loglike: np.ndarray  # (blocks, K + 1, WIDTH)
     rows: np.ndarray
-    cov: np.ndarray
-    gain: np.ndarray
+    cov: np.ndarray  # before each period
     precision: np.ndarray
     smoothed: np.ndarray
 
@@ -156,86 +88,88 @@ class Pass(NamedTuple):
         return self.smoothed[:, :, -1, : self.precision.shape[3]]
 
 
-def run(
+def sum_up(
     batch: Batch,
-    system: System,
+    task: Task,
+    sets: np.ndarray = _ONLY_SET,
     log_prior: np.ndarray | None = None,
-    pairs: np.ndarray | None = None,
-    *,
     weight: np.ndarray | None = None,
-    classify: bool = False,
-    moments: bool = False,
-    by_series: bool = False,
-    keep: bool = False,
-) -> Pass:
-    """Filter a batch, and smooth it too if there are ``pairs`` to sum or ``moments`` are asked for.
+    kept: tuple[np.ndarray, ...] | None = None,
+) -> Summed:
+    """Filter a batch, and smooth it too if the score or moments are asked for.
 
     Parameters
     ----------
-    log_prior : (blocks or 1, K, WIDTH), optional
+    sets : int64
+        Which of the system's sets of parameters to take, by their flat positions.
+    log_prior : (sets or 1, blocks or 1, K, WIDTH), optional
         Without it the clusters do not compete: each takes every series at full weight.
-    pairs : (pairs, 2) int64, optional
-        Columns whose products are wanted, the larger first.
     weight : (blocks, WIDTH), optional
         Of each series in the sums, and 0 in a lane that only pads.
-    classify : bool
-        Give each series wholly to its likeliest cluster, whose log-likelihood then is its own.
-    moments : bool
-        Find the variances of the smoothed states, which the M-step needs and the score does not.
-    by_series, keep : bool
-        Leave the sums apart for each series; keep each series' paths.
+    kept : arrays, optional
+        To fill with the paths.
     """
-    blocks, periods, p, _ = batch.endog.shape
-    clusters, d, width = system.coef.shape
-    n = d - p
-    backward = moments or pairs is not None
-    pairs = _NO_PAIRS if pairs is None else pairs
-    separate = log_prior is None
-    prior = np.zeros((1, clusters, WIDTH)) if log_prior is None else log_prior
+    system, products, score, moments, classify, by_series, by_cluster = task
+    own, blocks, K = system.heterogeneity, len(batch.endog), system.coef.shape[-3]
+    # Only the sum of the smoother's variances can be shared among series of unequal lengths.
+    shared = batch.shared and not (by_series and batch.is_ragged)
+    entries = places(task.sizes).size
+    sums = np.zeros(
+        (len(sets), blocks if by_series else 1, K, entries * (WIDTH if by_series else 1))
+    )
+    out = _NOT_BY_CLUSTER
+    if by_cluster or by_series:
+        out = np.empty((len(sets), blocks, 2, K + 1, WIDTH))
 
-    heterogeneity = system.heterogeneity
-    sums = blocks if by_series else 1
-    by_period = (3 if heterogeneity else 2, system.path.shape[1], p, WIDTH if by_series else 1)
-    out = (
-        np.empty((blocks, clusters + 1, WIDTH)),
-        np.empty((blocks, clusters, WIDTH)),
-        np.zeros((sums, clusters, len(pairs), WIDTH)),
-        np.zeros((sums, clusters, 2, n + 1, n, WIDTH)),
-        np.zeros((sums, clusters, *by_period)),
-    )
-    slots = clusters * (blocks if keep else 1)
-    own, lanes = (clusters, ()) if batch.shared else (slots, (WIDTH,))
-    orders = 2 if system.diffuse.any() else 1
-    head = np.zeros(own, dtype=np.int64)
-    memory = aligned(
-        (slots, periods + 1, d + width, WIDTH),
-        (len(pairs), WIDTH),
-        (4, d, WIDTH),
-        (own, orders, periods + 1, n, n, *lanes),
-        (own, orders, periods, p, d, *lanes),
-        (own, 2 * orders - 1, periods, p, *lanes),
-        (own, periods if keep and moments else 1, n + 1, max(n, p), *lanes),
-        (6, d, d, *lanes),
-        (clusters, d + n, d + n, *lanes),
-        (clusters, 2, n, n, *lanes),
-        (clusters, *lanes),
-        (clusters, periods + 1 if system.has_volatility else 0, volatility.COLUMNS, *lanes),
-        zero=keep,
-    )
-    data = (
-        batch.endog,
-        batch.exog,
-        batch.entry,
-        batch.length,
+    pairs = products.table if products else _NO_PAIRS
+    wanted = products.k_for_score if products and not moments else len(pairs)
+    arguments = (
+        *batch.arguments,
+        *system.arguments,
+        system.by_set(system.path),
+        system.powers,
+        sets,
         batch.valid if weight is None else weight,
+        np.zeros((1, 1, K, WIDTH)) if log_prior is None else log_prior,
+        pairs,
+        np.array([wanted], dtype=np.int64),
+        score or moments,
+        moments,
+        log_prior is None,
+        classify,
+        by_series,
+        sums,
+        out,
+        *(kept or _NOTHING_KEPT[shared]),
     )
-    flags = (batch.shared, backward, moments, separate, classify)
-    arguments = tuple(system.arguments)  # numba dispatches faster on a plain tuple
-    own_sums = extra = None
-    if heterogeneity:
-        own_sums, extra = workspace(
-            heterogeneity, batch, system.coef.shape, pairs, memory[-1], sums
+    if own:
+        arguments += (
+            batch.exog_re,
+            batch.exog_scale,
+            batch.squared_change if own.fixed_scale else _nothing(3),
+            shared and batch.shares_effects,
+            *map(system.by_set, (own.re_cov, own.scale_df, own.scale_coef)),
+            own.fixed_effects,
         )
-    sweep = kernel(batch.shared, heterogeneity is not None)
-    sweep(data, arguments, prior, pairs, flags, (*out, head), tuple(memory), extra)
-    return Pass(*out, own_sums, head, memory[0], *memory[3:7])
+    form = Form(shared, system.in_stages, system.is_diffuse, own is not None, products)
+    run_sweep(form, batch.endog.size, arguments)
+    sums = sums.reshape(*sums.shape[:3], entries, WIDTH) if by_series else sums[:, 0]
+    if not out.size:
+        return Summed(sums, out, out)
+    return Summed(sums, out[:, :, 0], out[:, :, 1, :-1])
+
+
+def keep_paths(batch: Batch, system: System, smooth: bool = False) -> Pass:
+    """Under every cluster of one set of parameters. Shared variances need series of one length."""
+    blocks, periods, p, _ = batch.endog.shape
+    K, d, width = system.coef.shape
+    n, orders = d - p, 2 if system.is_diffuse else 1
+    own, lanes = (1, ()) if batch.shared else (blocks, (WIDTH,))
+    kept = (
+        np.empty((blocks, K, periods + 1, d + width, WIDTH)),
+        np.zeros((own, K, orders, periods + 1, n, n, *lanes)),
+        np.zeros((own, K, 2 * orders - 1, periods, p, *lanes)),
+        np.zeros((own, K, periods if smooth else 0, n + 1, max(n, p), *lanes)),
+    )
+    found = sum_up(batch, Task(system, moments=smooth, by_cluster=True), kept=kept)
+    return Pass(found.loglike[0], *(one.reshape(len(one) * K, *one.shape[2:]) for one in kept))

@@ -8,10 +8,10 @@ q = Q / 2. The forms stay accurate as df goes to infinity, where they reach the 
 from __future__ import annotations
 
 import math
-from typing import Any
 
-from .compile import inner
-from .tables import keep_loops_rolled
+from .flow import loop, rolled, total, when
+from .symbols import WIDTH, Symbol, integer, larger, lgamma, log, log1p, where
+from .tables import Table
 
 # Rows of the table that ``integrate_scale`` works in.
 SQUARES, CELLS = 0, 1  # it is given Q and m,
@@ -25,72 +25,57 @@ _LARGE = 30.0  # from here on the asymptotic series below are exact to rounding
 _SMALL = 1e-3  # and up to here the Taylor series is
 
 
-@inner
-def _stirling_remainder(x: float) -> float:
+def _stirling_remainder(x: Symbol) -> Symbol:
     y = 1 / (x * x)
     return (1 / 12 - y * (1 / 360 - y * (1 / 1260 - y / 1680))) / x
 
 
-@inner
-def _log_gamma_ratio(a: float, c: float) -> float:
+def _log_gamma_ratio(a: Symbol, c: Symbol) -> Symbol:
     """log(gamma(a + c) / gamma(a)) - c log(a)."""
-    if a < _LARGE:
-        return math.lgamma(a + c) - math.lgamma(a) - c * math.log(a)
-    leading = (a + c - 0.5) * math.log1p(c / a) - c
-    return leading + _stirling_remainder(a + c) - _stirling_remainder(a)
+    leading = (a + c - 0.5) * log1p(c / a) - c
+    asymptotic = leading + _stirling_remainder(a + c) - _stirling_remainder(a)
+    return where(a < _LARGE, lgamma(a + c) - lgamma(a) - c * log(a), asymptotic)
 
 
-@inner
-def _digamma_remainder(x: float) -> float:
+def _digamma_remainder(x: Symbol) -> Symbol:
     """digamma(x) - log(x) + 1 / 2x."""
-    z = x
-    steps = 0.0
-    while z < _LARGE:
-        steps += 1 / z
-        z += 1
+    count = integer(larger(_LARGE + 1 - x, 0.0))
+    steps, z = total(1 / (x + step) for step in loop(count)), x + count
     y = 1 / (z * z)
     series = -y * (1 / 12 - y * (1 / 120 - y * (1 / 252 - y / 240)))
-    return series + (math.log(z / x) + (0.5 / x - 0.5 / z) - steps)
+    return series + (log(z / x) + (0.5 / x - 0.5 / z) - steps)
 
 
-@inner
-def _find_constants(a: float, c: float, constants: Any) -> None:
+def _find_constants(a: Symbol, c: Symbol, constants: Table) -> None:
     constants[KNOWN] = 1.0
-    if a == 0:
-        constants[LOG_CONSTANT] = math.lgamma(c)
-    else:
+    constants[LOG_CONSTANT] = lgamma(c)
+    with when(a != 0):
         constants[LOG_CONSTANT] = _log_gamma_ratio(a, c)
-        constants[LOG_GROWTH] = math.log1p(c / a)
+        constants[LOG_GROWTH] = log1p(c / a)
         remainders = _digamma_remainder(a + c) - _digamma_remainder(a)
         constants[SLOPE] = c / (2 * a * (a + c)) + remainders
 
 
-@inner
-def integrate_scale(df: float, table: Any, by_cells: Any) -> None:
-    """For each column of the table. df is infinite for a scale of 1, and 0 for a fixed scale.
+def integrate_scale(df: Symbol, scale: Table, by_cells: Table) -> None:
+    """In a table of lanes. df is infinite for a scale of 1, and 0 for a fixed scale.
 
     ``by_cells`` starts as zeros, and keeps what depends on m alone in its row m.
     """
-    keep_loops_rolled()
-    a = df / 2
-    for i in range(table.shape[1]):
+    a, table = df / 2, scale.by_lane
+    scale[LOG_FACTOR], scale[PRECISION], scale[DF_SCORE] = -scale[SQUARES] / 2, 1.0, 0.0
+    for i in loop(rolled(WIDTH)):
         q, c = table[SQUARES, i] / 2, table[CELLS, i] / 2
-        log_factor, precision, df_score = -q, 1.0, 0.0
-        if c > 0 and a != math.inf:
-            constants = by_cells[int(table[CELLS, i])]
-            if not constants[KNOWN]:
+        with when((c > 0) & (a != math.inf)):
+            constants = by_cells[integer(table[CELLS, i])]
+            with when(constants[KNOWN] == 0):
                 _find_constants(a, c, constants)
-            precision = (a + c) / (a + q)
-            if a == 0:
-                log_factor = constants[LOG_CONSTANT] - c * math.log(q)
-            else:
-                growth = math.log1p(q / a)
-                log_factor = constants[LOG_CONSTANT] - (a + c) * growth
+            table[PRECISION, i] = (a + c) / (a + q)
+            with when(a == 0):
+                table[LOG_FACTOR, i] = constants[LOG_CONSTANT] - c * log(q)
+            with when(a != 0):
+                growth = log1p(q / a)
+                table[LOG_FACTOR, i] = constants[LOG_CONSTANT] - (a + c) * growth
                 x = (c - q) / (a + q)  # the precision less 1
-                misfit = constants[LOG_GROWTH] - growth - x  # log(1 + x) - x
-                if abs(x) < _SMALL:
-                    misfit = -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
-                df_score = (constants[SLOPE] + misfit) / 2
-        table[LOG_FACTOR, i] = log_factor
-        table[PRECISION, i] = precision
-        table[DF_SCORE, i] = df_score
+                taylor = -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
+                misfit = where(abs(x) < _SMALL, taylor, constants[LOG_GROWTH] - growth - x)
+                table[DF_SCORE, i] = (constants[SLOPE] + misfit) / 2  # misfit is log(1 + x) - x

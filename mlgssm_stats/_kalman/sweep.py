@@ -1,185 +1,323 @@
-"""The one compiled entry point: filter a batch under every cluster, weigh it, and smooth it."""
+"""The kernel of an E-step: filter a batch under every cluster, weigh it, and smooth it."""
 
 from __future__ import annotations
 
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from numba import types
-
-from . import heterogeneity
-from .compile import compiled
-from .lanes import WIDTH, above, anywhere, exp, log, narrow, where
-from .means import filter_means, smooth_means
-from .memory import floats
-from .own import add_own_statistics, find_spread, own_loglike, tables
-from .scales import PRECISION
-from .tables import keep_loops_rolled, view
-from .variances import filter_variances, smooth_variances
-from .volatility import INVERSE, fill_volatility
+from .block import Block, Plain
+from .cluster import SYSTEM, Cluster
+from .flow import loop, rolled, total, when
+from .kernel import Array
+from .means import Span, filter_means
+from .own import Own
+from .products import Pairs, Products
+from .smoothed_variances import VarianceTerms, smooth_variances
+from .sums import Sizes, Sums, size_of
+from .symbols import (
+    FLOAT,
+    INTEGER,
+    LANES,
+    WIDTH,
+    Symbol,
+    Variable,
+    anywhere,
+    exp,
+    lane,
+    larger,
+    log,
+    over_lanes,
+    present,
+    where,
+)
+from .tables import Table, empty, gather, zeros
+from .time_effects import add_path_statistics, subtract_path
+from .variances import Extent, Gains, filter_variances
 
 _NEGLIGIBLE = 1e-18  # a posterior that no sum can feel: a hundredth of the rounding error of 1
 
 
-def _sweep(
-    data: Any, system: Any, prior_: Any, pairs_: Any, flags: Any, out: Any, memory: Any, extra: Any
-) -> None:
-    """See ``passes.run`` for the arrays, and ``passes.Arguments`` for ``system``.
+class Form(NamedTuple):
+    """Each is compiled when it is first needed."""
 
-    A name that ends in _ is seen lane by lane. ``extra`` is None in a system without
-    heterogeneity, and the compiler then leaves out all that needs it.
-    """
-    keep_loops_rolled()
-    shared, backward, moments, separate, classify = flags
-    y, exog, entry = view(data[0], 3), view(data[1], 3), view(data[2], 1)
-    length, series_weight = view(data[3], 1), view(data[4], 1)
-    coef, M, Q = view(system[0], 3), view(system[1], 3), view(system[2], 3)
-    mean, first, rank = view(system[3], 2), view(system[4], 4), view(system[5], 1)
-    limits, path, powers = view(system[6], 3), view(system[7], 3), view(system[8], 1)
-    prior, pairs = view(prior_, 2), view(pairs_, 2)
-    loglike, weight, products = view(out[0], 2), view(out[1], 2), view(out[2], 3)
-    edges, by_period, head = view(out[3], 5), view(out[4], 6), view(out[5], 1)
-    rows, partial, scratch = view(memory[0], 3), view(memory[1], 1), view(memory[2], 2)
-    cov, gain, precision = view(memory[3], 5), view(memory[4], 5), view(memory[5], 4)
-    smoothed, work, sums = view(memory[6], 4), view(memory[7], 3), view(memory[8], 3)
-    ends, logdet, h = view(memory[9], 4), view(memory[10], 1), view(memory[11], 3)
-    y_, entry_, length_ = view(data[0], 4), view(data[2], 2), view(data[3], 2)
-    rows_, weight_ = view(memory[0], 4), view(out[1], 3)
-    blocks, periods, p = y.shape
-    clusters, d, n = M.shape
-    if extra is not None:
-        own = tables(extra)
+    shared: bool  # the series of a batch share their variances
+    in_stages: bool
+    is_diffuse: bool
+    is_heterogeneous: bool
+    products: Products | None = None  # of a kernel for one size
 
-    for b in range(blocks):
-        # Arrays with room for every block keep each block's values; the others are reused.
-        slot = b * clusters % len(rows)
-        variances = b * clusters % len(cov)
-        into = b % len(products)
-        fresh = b == 0 or not shared
 
-        for k in range(clusters):
-            table = rows[slot + k]
-            for t in range(periods):
-                for j in range(p):
-                    table[t, j] = y[b, t, j]
-                for j in range(len(powers)):
-                    time = entry[b] + (t + 1.0) if powers[j] else narrow(1.0, rows)
-                    table[t, d + n + j] = time * above(length[b], t)
-                for j in range(exog.shape[2]):
-                    table[t, d + n + len(powers) + j] = exog[b, t, j]
-            if path.shape[1]:
-                for lane in range(WIDTH):
-                    start = int(entry_[b, lane])
-                    for t in range(int(length_[b, lane])):
-                        for j in range(p):
-                            rows_[slot + k, t, j, lane] -= path[k, start + t, j]
-            v = variances + k
-            if fresh:
-                if extra is not None and h.shape[1]:
-                    g = own.exog_scale[b]
-                    own.calmest[k] = fill_volatility(own.scale_coef[k], g, length[b], h[k])
-                logdet[k], head[v] = filter_variances(
-                    M[k], Q[k], first[k], rank[k], limits[k], y[b], length[b], h[k],
-                    cov[v], gain[v], precision[v], work,
-                )  # fmt: skip
-            squares = filter_means(coef[k], mean[k], length[b], gain[v], precision[v], table)
-            if extra is None:
-                loglike[b, k] = -0.5 * (logdet[k] + squares)
+def arguments(form: Form) -> dict[str, Any]:
+    """See ``Batch.arguments``, ``System.arguments`` and ``passes.sum_up``."""
+    lanes = "" if form.shared else " lanes"
+    data = {
+        "endog": Array("blocks periods p lanes"),
+        "exog": Array("blocks periods regressors lanes"),
+        "entry": Array("blocks lanes"),
+        "length": Array("blocks lanes"),
+        "whole_length": Array("blocks each", of_integers=True),
+        "seen": Array("periods p"),
+    }
+    system = SYSTEM | {"path": Array("sets clusters calendar p"), "powers": Array("powers")}
+    task = {
+        "sets": Array("chosen", of_integers=True),
+        "weight": Array("blocks lanes"),
+        "prior": Array("sets blocks clusters lanes"),
+        "pairs": Array("pairs five", of_integers=True),
+        "wanted": Array("one", of_integers=True),
+        **dict.fromkeys(("backward", "moments", "separate", "classify", "by_series"), bool),
+        "sums": Array("chosen blocks clusters entries", is_output=True),
+        "by_cluster": Array("chosen blocks two clusters_and_all lanes", is_output=True),
+        "rows": Array("blocks clusters periods columns lanes", is_output=True),
+        "cov": Array("blocks clusters orders periods n n" + lanes, is_output=True),
+        "precision": Array("blocks clusters precisions periods p" + lanes, is_output=True),
+        "smoothed": Array("blocks clusters periods smoothed_rows larger" + lanes, is_output=True),
+    }
+    own = {
+        "exog_re": Array("blocks periods slopes lanes"),
+        "exog_scale": Array("blocks periods scale_regressors lanes"),
+        "squared_change": Array("blocks p lanes"),
+        "shares_effects": bool,
+        "re_cov": Array("sets clusters effects effects"),
+        "scale_df": Array("sets clusters"),
+        "scale_coef": Array("sets clusters scale_regressors"),
+        "fixed_effects": bool,
+    }
+    return data | system | task | (own if form.is_heterogeneous else {})
+
+
+def sweep(given: Any, form: Form) -> None:
+    ends = zeros(INTEGER, given.endog.shape[1] + 1)  # flags of the lengths that series have
+    if form.shared:
+        lengths = given.whole_length.part(0, given.whole_length.size)
+        for at in loop(lengths.length):
+            ends[lengths[at]] = 1
+    for number in loop(given.sets.length):
+        _Sweep(given, form, number, ends).run()
+
+
+class _Sweep:
+    """Under one set of parameters."""
+
+    def __init__(self, given: Any, form: Form, number: Any, ends: Table) -> None:
+        self.given, self.form, self.number, self.ends = given, form, number, ends
+        self.s = s = given.sets[number]
+        _, self.T, p = given.endog.shape
+        _, self.K, _, width = given.coef.shape
+        like = Cluster.of(given, s, 0, form.in_stages, form.is_diffuse)
+        q, k_scale = 0, 0
+        if form.is_heterogeneous:
+            q, k_scale = given.re_cov.shape[2], given.scale_coef.shape[2]
+        self.sizes = Sizes(
+            p, like.n, given.pairs.length, q, k_scale, given.path.shape[2], form.is_heterogeneous
+        )
+        self.shapes = self.sizes.of_lanes()
+        pairs = Pairs(given.pairs, given.wanted[0], form.products)
+        self.steps = Own(given, s, pairs, self.shapes) if form.is_heterogeneous else Plain(pairs)
+
+        kind, h_rows = FLOAT if form.shared else LANES, where(k_scale > 0, self.T + 1, 0)
+        self.gains = Gains.for_clusters(self.K, like, self.T, kind, h_rows)
+        self.rows = empty(LANES, self.K, self.T + 1, p + like.n + width)
+        self.loglike, self.share = empty(LANES, self.K + 1), empty(LANES, self.K)
+        self.sums = zeros(LANES, self.K, size_of(self.shapes))
+        self.ending = zeros(FLOAT, self.K, self.T)  # as ``smooth_variances`` takes it
+        self.keeps = given.rows.length > 0
+
+    def run(self) -> None:
+        given = self.given
+        for b in loop(given.endog.length):
+            span = self._span(b)
+            with when(self.keeps):
+                self.rows.clear()
+            for k in loop(self.K):
+                self._filter(self._block(b, k, span))
+            self._weigh(b)
+            for k in loop(self.K):
+                self._smooth(self._block(b, k, span))
+            with when(given.by_series):
+                self._hand_over(b)
+        if self.form.shared:
+            with when(given.backward):
+                self._add_shared_variance_terms()
+        with when(~given.by_series):
+            self._hand_over(0)
+
+    def _span(self, b: Any) -> Span:
+        longest = Variable(where(self.keeps, self.T, 0))
+        for at in loop(rolled(WIDTH)):
+            longest.set(larger(longest, self.given.whole_length[b, at]))
+        return Span(Symbol(longest.code), self.given.length[b])
+
+    def _block(self, b: Any, k: Any, span: Span) -> Block:
+        cluster = Cluster.of(self.given, self.s, k, self.form.in_stages, self.form.is_diffuse)
+        return Block(b, k, cluster, self.gains.of(k), span, self.rows[k])
+
+    def _prior(self, b: Any, k: Any) -> Symbol:
+        prior = self.given.prior
+        return prior[self.s % prior.length, b % prior.shape[1], k]
+
+    def _extent(self, block: Block) -> Extent:
+        if self.form.shared:
+            seen, T = self.given.seen, self.T
+            return Extent(T, T, lambda t, j: seen[t, j] > 0, lambda t: self.ends[t + 1] > 0)
+        y, (periods, length) = self.given.endog[block.number], block.span
+        return Extent(periods, length, lambda t, j: present(y[t, j]), lambda t: t + 1 == periods)
+
+    # Forward
+
+    def _filter(self, block: Block) -> None:
+        """An E-step leaves out a cluster that the labels of a block rule out."""
+        given, b, k = self.given, block.number, block.k
+        is_open = anywhere(self._prior(b, k) != float("-inf")) | (given.by_cluster.length > 0)
+        # What blocks share is found with the first.
+        with when((b == 0) if self.form.shared else is_open):
+            extent = self._extent(block)
+            self.steps.prepare_variances(block, extent.periods, extent.length)
+            filter_variances(block.cluster.for_variances, given.rank[0], extent, block.gains)
+        self.loglike[k] = 0.0
+        with when(is_open | (b == 0) if self.form.shared else is_open):
+            self._fill_rows(block)
+            first = block.cluster.initial_mean.__getitem__
+            squares = filter_means(block.cluster, block.gains, block.span, first, block.rows)
+            if self.form.shared:
+                logdet = gather(block.gains.logdet, given.whole_length[b])
             else:
-                loglike[b, k] = own_loglike(
-                    own, b, k, M[k], y[b], length[b], gain[v], precision[v],
-                    logdet[k], squares, table,
-                )  # fmt: skip
+                logdet = block.gains.logdet[block.span.periods]
+            self.loglike[k] = self.steps.loglike(block, logdet, squares)
 
-        top = loglike[b, 0] + prior[b % len(prior), 0]
-        for k in range(clusters):
-            weight[b, k] = loglike[b, k] + prior[b % len(prior), k]
-            top = where(above(weight[b, k], top), weight[b, k], top)
-        total = narrow(0.0, rows)
-        for k in range(clusters):
-            weight[b, k] = exp(weight[b, k] - top)
-            total += weight[b, k]
-        if classify:  # the first of the likeliest clusters takes all
-            total = 1.0 + 0.0 * total  # which is NaN if any cluster has no likelihood
-            left = narrow(1.0, rows)
-            for k in range(clusters):
-                weight[b, k] = left * (1.0 - above(narrow(1.0, rows), weight[b, k]))
-                left -= weight[b, k]
-        loglike[b, clusters] = top + log(total)
-        for k in range(clusters):
-            weight[b, k] = series_weight[b] if separate else series_weight[b] * weight[b, k] / total
+    def _fill_rows(self, block: Block) -> None:
+        given, b, p = self.given, block.number, block.cluster.p
+        powers, entry = given.powers, given.entry[b]
+        for t in loop(block.span.periods):
+            regressors = block.rows[t].part(p + 2 * block.cluster.n, 1)
+            for j in loop(p):
+                block.rows[t, j] = given.endog[b, t, j]
+            for j in loop(powers.length):
+                value = where(powers[j] > 0, entry + (t + 1), 1.0)
+                regressors[j] = where(block.span.length > t, value, 0.0)
+            for j in loop(given.exog.shape[2]):
+                regressors[powers.length + j] = given.exog[b, t, j]
+        subtract_path(block, entry, given.path[self.s, block.k])
 
-        for k in range(clusters if backward else 0):
-            w, v = weight[b, k], variances + k
-            needed = anywhere(above(w, _NEGLIGIBLE))
-            if fresh and (needed or shared):
-                smooth_variances(
-                    M[k], Q[k], length[b], h[k], head[v], moments, cov[v], gain[v], precision[v],
-                    work, sums[k], ends[k], smoothed[v],
-                )  # fmt: skip
-            if extra is not None:
-                model = (
-                    M[k], Q[k], first[k], length[b], h[k], head[v],
-                    cov[v], gain[v], precision[v], partial, scratch,
-                )  # fmt: skip
-                if b == 0 if own.shares_effects else needed:
-                    find_spread(own, b, k, model, pairs, sums[k], ends[k])
-            if not needed:
-                continue
+    def _weigh(self, b: Any) -> None:
+        """Find each series' log-likelihood under the mixture, and its share in each cluster."""
+        given, K, share, weight = self.given, self.K, self.share, self.given.weight[b]
+        top = Variable(self.loglike[0] + self._prior(b, 0))
+        for k in loop(K):
+            share[k] = self.loglike[k] + self._prior(b, k)
+            top.set(larger(share[k], top))
+        for k in loop(K):
+            share[k] = exp(share[k] - top)
+        whole = Variable(total(share[k] for k in loop(K)))
+        with when(given.classify):  # the first of the likeliest clusters takes all
+            whole.set(1.0 + 0.0 * whole)  # which is NaN if any cluster has no likelihood
+            left = Variable(1.0, LANES)
+            for k in loop(K):
+                share[k] = where(share[k] < 1.0, 0.0, left)
+                left -= share[k]
+        self.loglike[K] = top + log(whole)
+        self._sums(0).llf[0] += weight * self.loglike[K]
+        for k in loop(K):
+            share[k] = where(given.separate, weight, weight * share[k] / whole)
+            sums = self._sums(k)
+            sums.series[0] += share[k]
+            sums.squared_weights[0] += share[k] * weight
+            sums.periods[0] += share[k] * given.length[b]
+        with when(given.by_cluster.length > 0):
+            for k in loop(K + 1):
+                given.by_cluster[self.number, b, 0, k] = self.loglike[k]
+            for k in loop(K):
+                given.by_cluster[self.number, b, 1, k] = share[k]
 
-            if extra is not None:
-                add_own_statistics(
-                    own, b, k, into, w, model, pairs, rows[slot + k],
-                    products[into, k], edges[into, k],
-                )  # fmt: skip
+    # Backward
+
+    def _sums(self, k: Any) -> Sums:
+        return Sums(self.sums[k], self.shapes)
+
+    def _smooth(self, block: Block) -> None:
+        given, b, k = self.given, block.number, block.k
+        share, sums = self.share[k], self._sums(k)
+        with when(given.backward & anywhere(share > _NEGLIGIBLE)):
+            self.steps.add_statistics(block, share, sums)
+            weights = share, share * self.steps.precision(block)
+            calendar = self.sizes.path_periods
+            add_path_statistics(
+                block, given.entry[b], given.endog[b], calendar, weights, self._adder(block)
+            )
+            if self.form.shared:
+                for at in loop(rolled(WIDTH)):
+                    self.ending[k, given.whole_length[b, at] - 1] += lane(share, at)
             else:
-                smooth_means(
-                    M[k], length[b], head[v], cov[v], gain[v], precision[v], rows[slot + k],
-                    pairs, partial, scratch,
-                )  # fmt: skip
-                for c in range(len(pairs)):
-                    s = partial[c]
-                    if pairs[c, 0] < d + n:
-                        s += sums[k, pairs[c, 0], pairs[c, 1]]
-                    products[into, k, c] += w * s
-                for a in range(2):
-                    for i in range(n):
-                        edges[into, k, a, n, i] += w * scratch[a, i]
-                        for j in range(i + 1):
-                            s = scratch[a, i] * scratch[a, j] + ends[k, a, i, j]
-                            edges[into, k, a, i, j] += w * s
+                terms = self._smooth_variances(block, for_one=True)
+                self.steps.add_variance_terms(block, terms, share, sums)
+        with when(self.keeps):
+            given.rows[b, k] = block.rows
+            with when((b == 0) if self.form.shared else True):
+                self._keep_variances(block)
 
-            for lane in range(WIDTH if path.shape[1] else 0):
-                start, share = int(entry_[b, lane]), weight_[b, k, lane]
-                column, scaled = lane % by_period.shape[5], share
-                if extra is not None:
-                    scaled = share * own.scale_by_lane[k, PRECISION, lane]
-                for t in range(int(length_[b, lane])):
-                    for j in range(p):
-                        u = rows_[slot + k, t, j, lane]
-                        by_period[into, k, 0, start + t, j, column] += scaled * u
-                        if y_[b, t, j, lane] == y_[b, t, j, lane]:
-                            by_period[into, k, 1, start + t, j, column] += share
-                            if extra is not None:
-                                inverse = 1.0
-                                if h.shape[1]:
-                                    inverse = own.h_by_lane[k, t, INVERSE, 0 if shared else lane]
-                                by_period[into, k, 2, start + t, j, column] += scaled * inverse
+    def _smooth_variances(self, block: Block, for_one: Any) -> VarianceTerms:
+        """For one series in each lane, or for all that have been added to ``ending``."""
+        extent, ending = self._extent(block), self.ending[block.k]
+        with when(for_one):
+            ending.clear()
+            ending[extent.periods - 1] = 1.0
+        kept = self.given.smoothed[where(self.keeps, block.number, 0), block.k]
+        return smooth_variances(
+            block.cluster.for_variances, extent, block.gains, ending, self.given.moments, kept
+        )
 
+    def _add_shared_variance_terms(self) -> None:
+        """Their weighted sum goes into one lane. Series that are kept apart have one length."""
+        given, span = self.given, Span(self.T, self.given.length[0])
+        first_lane = zeros(LANES, 1)
+        first_lane.by_lane[0, 0] = 1.0
+        for k in loop(self.K):
+            block = self._block(0, k, span)
+            terms = self._smooth_variances(block, for_one=given.by_series | self.keeps)
+            for b in loop(where(given.by_series, given.endog.length, 1)):
+                share = Variable(first_lane[0])
+                with when(given.by_series):
+                    share.set(given.by_cluster[self.number, b, 1, k])
+                vector = self.sums[k].unless(given.by_series, self._output_lanes(b, k))
+                with when(anywhere(share > _NEGLIGIBLE)):
+                    self.steps.add_variance_terms(block, terms, share, Sums(vector, self.shapes))
 
-@cache
-def kernel(shared: bool, with_heterogeneity: bool) -> Any:
-    """The compiled sweep whose variances are floats (``shared``) or lanes."""
-    indices = types.Array(types.int64, 2, "C", readonly=True)
-    variances = [ndim + (not shared) for ndim in (5, 5, 4, 4, 3, 3, 4, 1, 3)]
-    signature = (
-        types.Tuple(floats(4, 4, 2, 2, 2, readonly=True)),
-        types.Tuple(floats(3, 3, 3, 2, 4, 1, 3, 3, 1, readonly=True)),
-        *floats(3, readonly=True),
-        indices,
-        types.UniTuple(types.boolean, 5),
-        types.Tuple([*floats(3, 3, 4, 6, 6), types.int64[::1]]),
-        types.Tuple(floats(4, 2, 3, *variances)),
-        heterogeneity.SIGNATURE if with_heterogeneity else types.none,
-    )
-    return compiled(_sweep, signature)
+    # Outputs
+
+    def _output_lanes(self, b: Any, k: Any) -> Table:
+        return Table(self.given.sums[self.number, b, k].pointer, self.sums.shape[1:], LANES)
+
+    def _add(self, b: Any, k: Any, at: Any, value: Symbol) -> None:
+        with when(self.given.by_series):
+            self._output_lanes(b, k)[at] += value
+        with when(~self.given.by_series):
+            self.given.sums[self.number, 0, k, at] += over_lanes(value)
+
+    def _adder(self, block: Block) -> Any:
+        """As ``add_path_statistics`` takes it."""
+        first, each = self.sums.shape[1], self.sizes.path_periods * self.sizes.p
+
+        def add(values: list[Any], place: Any, lanes: Symbol) -> None:
+            for field, value in enumerate(values[: len(self.sizes.by_period())]):
+                at = first + field * each + place
+                self._add(block.number, block.k, at, where(lanes, value, 0.0))
+
+        return add
+
+    def _hand_over(self, b: Any) -> None:
+        for k in loop(self.K):
+            for at in loop(rolled(self.sums.shape[1])):
+                self._add(b, k, at, self.sums[k, at])
+        self.sums.clear()
+
+    def _keep_variances(self, block: Block) -> None:
+        """Terms beyond the first stay zero after the head."""
+        gains, stages = block.gains, block.cluster.k_stages
+        cov, precision = (
+            out[block.number, block.k] for out in (self.given.cov, self.given.precision)
+        )
+        for o in loop(gains.cov.length):
+            for t in loop(where(o == 0, self.T, gains.heads[0]) + 1):
+                cov[o, t] = gains.cov[o, t * stages]
+        for o in loop(gains.precision.length):
+            for t in loop(where(o == 0, self.T, gains.heads[0])):
+                precision[o, t] = gains.precision[o, t]

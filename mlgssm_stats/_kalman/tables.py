@@ -1,130 +1,133 @@
-"""Bare views of C-ordered arrays for the kernels, whose elements may be lanes.
-
-A table has ``shape``, ``len`` and indexing by integers that are not negative, and nothing else.
-Leaving out numba's reference counts and wrap-around indices halves both the time to compile the
-kernels and the time to run them.
-"""
+"""The arrays of kernels: bare, in C order, and indexed by integers that are not negative."""
 
 from __future__ import annotations
 
-import operator
+import math
+from collections.abc import Callable
 from typing import Any
 
-from numba import types
 from numba.core import cgutils
-from numba.extending import (
-    lower_builtin,
-    make_attribute_wrapper,
-    models,
-    register_model,
-    type_callable,
-)
 
-from .lanes import LANES, intrinsic
+from .flow import loop, rolled, when
+from .symbols import FLOAT, INTEGER, LANES, WIDTH, WRITER, Symbol, as_kind, builder
+
+_CACHE_LINE = 64  # bytes; lanes that straddle two lines are slower to load
+_MOST_ON_STACK = 128  # elements; LLVM can keep such a table in registers
 
 
-class _Table(types.Type):
-    def __init__(self, dtype: types.Type, ndim: int) -> None:
-        self.dtype, self.ndim = dtype, ndim
-        super().__init__(name=f"table({dtype}, {ndim})")
+class Table:
+    """Its elements are integers, floats or lanes. A size may be a symbol or a plain integer."""
+
+    def __init__(self, pointer: Any, shape: tuple[Any, ...], kind: Any, stride: int = 1) -> None:
+        self.pointer = builder().bitcast(pointer, kind.as_pointer())
+        self.shape = shape
+        self.kind = kind
+        self.stride = stride  # above 1 where it sees only some of the lanes
+
+    @property
+    def length(self) -> Any:
+        return self.shape[0]
+
+    @property
+    def size(self) -> Any:
+        return _product(self.shape)
+
+    def _locate(self, index: Any) -> tuple[Any, tuple[Any, ...]]:
+        """The address of ``self[index]``, and the axes that the index leaves."""
+        steps = index if isinstance(index, tuple) else (index,)
+        offset = steps[0]
+        for axis, size in enumerate(self.shape[1:], start=1):
+            offset = _product((offset, size))
+            if axis < len(steps):
+                offset = offset + steps[axis]
+        offset = as_kind(_product((offset, self.stride)), INTEGER)
+        return builder().gep(self.pointer, [offset]), self.shape[len(steps) :]
+
+    def __getitem__(self, index: Any) -> Any:
+        address, shape = self._locate(index)
+        if shape:
+            return Table(address, shape, self.kind, self.stride)
+        return Symbol(builder().load(address, align=8))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """An element, or a copy of a whole table."""
+        address, shape = self._locate(index)
+        if shape:
+            size = _product((*shape, _bytes(self.kind)))
+            cgutils.raw_memcpy(builder(), address, value.pointer, as_kind(size, INTEGER), 1, 8)
+        else:
+            builder().store(as_kind(value, self.kind), address, align=8)
+
+    def part(self, offset: Any, *shape: Any) -> Table:
+        """The elements from this place on, in another shape."""
+        return Table(builder().gep(self.pointer, [as_kind(offset, INTEGER)]), shape, self.kind)
+
+    def column(self, j: Any) -> Callable[[Any], Symbol]:
+        """The function from a row to its entry j."""
+        return lambda i: self[i, j]
+
+    def unless(self, flag: Symbol, other: Table) -> Table:
+        """Itself, or the other if the flag holds. Their rows must have one shape."""
+        return Table(
+            builder().select(flag.code, other.pointer, self.pointer), self.shape, self.kind
+        )
+
+    def slice(self, which: Any, kind: Any) -> Table:
+        """Of its lanes, as many as ``kind`` has. A table of floats serves every slice."""
+        if self.kind != LANES or kind == LANES:
+            return self
+        first = builder().bitcast(self.pointer, kind.as_pointer())
+        pointer = builder().gep(first, [as_kind(which, INTEGER)])
+        return Table(pointer, self.shape, kind, WIDTH // kind.count)
+
+    @property
+    def by_lane(self) -> Table:
+        """Floats, with the lanes as a last axis."""
+        return Table(self.pointer, (*self.shape, WIDTH), FLOAT)
+
+    def clear(self) -> None:
+        size = _product((*self.shape, _bytes(self.kind)))
+        cgutils.memset(builder(), self.pointer, as_kind(size, INTEGER), 0)
 
 
-@register_model(_Table)
-class _TableModel(models.StructModel):
-    def __init__(self, manager: Any, table: _Table) -> None:
-        shape = types.UniTuple(types.intp, table.ndim)
-        super().__init__(manager, table, [("data", types.CPointer(table.dtype)), ("shape", shape)])
+def empty(kind: Any, *shape: Any) -> Table:
+    """Memory to work in. In a loop it is the same every time, so its shape must not change."""
+    size = _product(shape)
+    if not isinstance(size, Symbol) and size <= _MOST_ON_STACK:
+        return Table(cgutils.alloca_once(builder(), kind, size=max(size, 1)), shape, kind)
+    context, emit, allocations = WRITER.get()
+    place = cgutils.alloca_once(emit, cgutils.voidptr_t)  # which starts as null
+    allocations.append(place)
+    with when(Symbol(cgutils.is_null(emit, emit.load(place)))):
+        room = rolled(size * _bytes(kind) + _CACHE_LINE)
+        emit.store(context.nrt.allocate(emit, room.code), place)
+    start = emit.load(place)
+    padding = -Symbol(emit.ptrtoint(start, INTEGER)) & (_CACHE_LINE - 1)
+    return Table(emit.gep(start, [padding.code]), shape, kind)
 
 
-make_attribute_wrapper(_Table, "shape", "shape")
+def zeros(kind: Any, *shape: Any) -> Table:
+    table = empty(kind, *shape)
+    table.clear()
+    return table
 
 
-def _make(context: Any, builder: Any, kind: _Table, data: Any, shape: list[Any]) -> Any:
-    table = context.make_helper(builder, kind)
-    table.data = builder.bitcast(data, context.get_value_type(types.CPointer(kind.dtype)))
-    table.shape = cgutils.pack_array(builder, shape)
-    return table._getvalue()
+def gather(table: Table, places: Table) -> Symbol:
+    """For each lane, the entry of a table of floats at that lane's place."""
+    found = empty(LANES, 1)
+    for at in loop(rolled(WIDTH)):
+        found.by_lane[0, at] = table[places[at]]
+    return found[0]
 
 
-@intrinsic(prefer_literal=True)
-def view(context: Any, array: Any, ndim: Any) -> Any:
-    """A table of ``ndim`` axes over an array; one further axis of the array becomes the lanes."""
-    kind = _Table(LANES if array.ndim > ndim.literal_value else array.dtype, ndim.literal_value)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source = context.make_array(array)(context, builder, values[0])
-        shape = cgutils.unpack_tuple(builder, source.shape)
-        return _make(context, builder, kind, source.data, shape[: kind.ndim])
-
-    return kind(array, ndim), generate
+def _product(sizes: tuple[Any, ...]) -> Any:
+    """With no instruction where plain integers do."""
+    product = math.prod(size for size in sizes if not isinstance(size, Symbol))
+    for size in sizes:
+        if isinstance(size, Symbol) and (isinstance(product, Symbol) or product):
+            product = size * product if isinstance(product, Symbol) or product > 1 else size
+    return product
 
 
-def _locate(builder: Any, table: Any, index: Any) -> tuple[Any, list[Any]]:
-    """The address of ``table[index]``, and the axes that the index leaves."""
-    shape = cgutils.unpack_tuple(builder, builder.extract_value(table, 1))
-    steps = [index] if index.type == cgutils.intp_t else cgutils.unpack_tuple(builder, index)
-    offset = steps[0]
-    for axis in range(1, len(shape)):
-        offset = builder.mul(offset, shape[axis])
-        if axis < len(steps):
-            offset = builder.add(offset, steps[axis])
-    return builder.gep(builder.extract_value(table, 0), [offset]), shape[len(steps) :]
-
-
-def _index_type(index: Any) -> types.Type:
-    return (
-        types.intp if isinstance(index, types.Integer) else types.UniTuple(types.intp, len(index))
-    )
-
-
-@type_callable(operator.getitem)
-def _type_get(context: Any) -> Any:
-    def resolve(table: Any, index: Any) -> Any:
-        if not isinstance(table, _Table):
-            return None
-        left = table.ndim - (1 if isinstance(index, types.Integer) else len(index))
-        return (_Table(table.dtype, left) if left else table.dtype)(table, _index_type(index))
-
-    return resolve
-
-
-@lower_builtin(operator.getitem, _Table, types.Any)
-def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    address, shape = _locate(builder, *values)
-    if shape:
-        return _make(context, builder, signature.return_type, address, shape)
-    return builder.load(address, align=8)
-
-
-@type_callable(operator.setitem)
-def _type_set(context: Any) -> Any:
-    return lambda table, index, value: (
-        types.none(table, _index_type(index), table.dtype) if isinstance(table, _Table) else None
-    )
-
-
-@lower_builtin(operator.setitem, _Table, types.Any, types.Any)
-def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    builder.store(values[2], _locate(builder, *values[:2])[0], align=8)
-    return context.get_dummy_value()
-
-
-@type_callable(len)
-def _type_len(context: Any) -> Any:
-    return lambda table: types.intp if isinstance(table, _Table) else None
-
-
-@lower_builtin(len, _Table)
-def _len(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.extract_value(values[0], [1, 0])
-
-
-@intrinsic
-def keep_loops_rolled(context: Any) -> Any:
-    """Stop LLVM from unrolling the calling kernel's loops, which are short and already vectors."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
-
-    return types.none(), generate
+def _bytes(kind: Any) -> int:
+    return 8 * getattr(kind, "count", 1)

@@ -1,228 +1,230 @@
-"""The half of the Kalman filter and smoother that does not depend on the data's values.
+"""The half of the Kalman filter that does not depend on the data's values.
 
-Both equations are treated as one. Given the past, (y[t], x[t+1]) = M x[t] + noise, with
-M = [design; transition] and noise covariance Q = diag(obs_cov, state_cov). The filter conditions
-this vector on one observed cell at a time, so that a missing cell is a step left out, whatever
-obs_cov is, and no matrix is ever inverted.
+The notation is that of ``cluster``. A diffuse first state has covariance P0 + kappa P1 with
+kappa -> infinity. The axis ``o`` holds the terms of that expansion (Durbin and Koopman's P*, Pinf;
+K0, K1). Terms beyond the first exist only in the ``head``, the periods before the data have pinned
+the diffuse states down.
 
-A diffuse first state has covariance P0 + kappa P1 with kappa -> infinity. The axis ``o`` holds the
-terms of that expansion (Durbin and Koopman's P*, Pinf; K0, K1; N0, N1, N2). Terms beyond the first
-exist only in the ``head``, the periods before the data have pinned the diffuse states down.
-
-With n states, p variables and d = p + n, the arrays hold floats, or lanes if series differ:
-
-cov        (2, T + 1, n, n)   covariance of x[t] given the past
-gain       (2, T, p, d)       regression of the later entries on the innovation of cell j
-precision  (3, T, p)          inverse variance of that innovation; 0 if the cell is missing
-h          (T + 1, columns)   the volatility, as in ``volatility``; no rows if it is always 1
+Once the covariance has converged, a period with the same cells as the one before is a copy of it.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from .compile import inner
-from .lanes import above, anywhere, log, narrow, present, where
-from .tables import keep_loops_rolled
-from .volatility import INVERSE, INVERSE_NEXT, NEXT, NOW, TRACE
+from .cluster import Cluster, Stage
+from .flow import loop, when
+from .symbols import (
+    INTEGER,
+    Symbol,
+    Variable,
+    anywhere,
+    everywhere,
+    log,
+    sqrt,
+    where,
+)
+from .tables import Table, empty
+from .volatility import COLUMNS, NEXT, NOW
 
 LOG_2PI = math.log(2 * math.pi)
 
+_CONVERGED = 2e-15  # a relative change of a covariance that is rounding error
+_LARGEST_PRODUCT = 1e200
 
-@inner
-def filter_variances(
-    M: Any, Q: Any, first: Any, rank: float, limits: Any, y: Any, length: Any, h: Any,
-    cov: Any, gain: Any, precision: Any, work: Any,
-) -> tuple[Any, int]:  # fmt: skip
-    """Fill cov, gain and precision. Return the sum of log(2 pi F), and the length of the head.
 
-    ``rank`` counts the diffuse states. The sum is NaN if an innovation variance F of cell j is not
-    above ``limits[0, j]``; its diffuse term counts as zero up to ``limits[1, j]``.
+class Gains(NamedTuple):
+    """What the filter leaves. It holds floats if series share it, and otherwise lanes."""
+
+    cov: Table  # (orders, stages + 1, n, n) of the state, given the cells before each stage
+    gain: Table  # (orders, stages, cells, cells + n) of the later entries on a cell's innovation
+    precision: Table  # (2 orders - 1, T, p) inverse variance of that; 0 if the cell is missing
+    logdet: Table  # (T + 1,) the sum of log(2 pi F) before those periods at which series end
+    repeats: Table  # (T + 1,) integers: how many periods just before each are the same as it
+    heads: Table  # (1,) the length of the head
+    h: Table  # (T + 1, columns) the volatility, as in ``volatility``; no rows if it is always 1
+
+    @classmethod
+    def for_clusters(cls, K: Any, like: Cluster, T: Any, kind: Any, h_rows: Any = 0) -> Gains:
+        """With a first axis of K, which ``of`` takes off."""
+        n, cells, stages = like.n, like.cells, T * like.k_stages
+        orders = 2 if like.is_diffuse else 1
+        return cls(
+            cov=empty(kind, K, orders, stages + 1, n, n),
+            gain=empty(kind, K, orders, stages, cells, cells + n),
+            precision=empty(kind, K, 2 * orders - 1, T, like.p),
+            logdet=empty(kind, K, T + 1),
+            repeats=empty(INTEGER, K, T + 1),
+            heads=empty(INTEGER, K, 1),
+            h=empty(kind, K, h_rows, COLUMNS),
+        )
+
+    def of(self, k: Any) -> Gains:
+        return Gains(*(table[k] for table in self))
+
+    @property
+    def kind(self) -> Any:
+        return self.cov.kind
+
+    def in_head(self, t: Any) -> Any:
+        return self.cov.length > 1 and t < self.heads[0]
+
+    def volatility(self, t: Any, column: Any, otherwise: Any = 1.0) -> Any:
+        """The entry of ``h``, if it has rows."""
+        if not isinstance(self.h.length, Symbol):
+            return otherwise
+        value = Variable(otherwise, self.kind)
+        with when(self.h.length > 0):
+            value.set(self.h[t, column])
+        return Symbol(value.code)
+
+
+class Extent(NamedTuple):
+    """The cells of the series that some variances serve."""
+
+    periods: Any
+    length: Any  # of each lane's series, or of the longest
+    seen: Callable[[Any, Any], Symbol]  # by period and variable
+    ends_after: Callable[[Any], Any]  # whether ``logdet`` is wanted after this period
+
+
+class _LogOfProduct:
+    """A sum of logarithms, of which it takes one only when their product would leave its range."""
+
+    def __init__(self, kind: Any) -> None:
+        self.product = Variable(1.0, kind)
+        self.taken = Variable(0.0, kind)
+
+    def add(self, x: Symbol) -> None:
+        product = Variable(self.product * x)
+        with when(anywhere((product > _LARGEST_PRODUCT) | (product < 1 / _LARGEST_PRODUCT))):
+            self.taken += log(self.product) + log(x)
+            product.set(1.0)
+        self.product.set(product)
+
+    @property
+    def value(self) -> Symbol:
+        return self.taken + log(self.product)
+
+
+def have_converged(n: Any, new: Callable[..., Any], old: Callable[..., Any]) -> Variable:
+    """Whether two covariances, given by their entries, differ by rounding alone in every lane."""
+    same = Variable(True)
+    for i in loop(n):
+        for j in loop(i + 1):
+            size = sqrt(abs(new(i, i))) * sqrt(abs(new(j, j)))
+            same.set(same & everywhere(abs(new(i, j) - old(i, j)) <= _CONVERGED * size))
+    return same
+
+
+def filter_variances(cluster: Cluster, rank: Any, extent: Extent, gains: Gains) -> None:
+    """Fill ``gains``. ``rank`` counts the diffuse states.
+
+    ``logdet`` is NaN if an innovation variance F of variable j is not above ``limits[0, j]``. Its
+    diffuse term counts as zero up to ``limits[1, j]``.
     """
-    keep_loops_rolled()
-    d, n = M.shape
-    p = d - n
-    end = narrow(length, cov)
-    unresolved = narrow(rank, cov)
-    total = narrow(0.0, cov)
-    head = 0
-    for o in range(2 if rank else 1):
-        for i in range(n):
-            for j in range(n):
-                cov[o, 0, i, j] = first[o, i, j]
-                if len(h) and not o:
-                    cov[o, 0, i, j] = first[o, i, j] * h[0, NOW]
+    n, kind = cluster.n, gains.kind
+    unresolved = Variable(rank, kind)
+    logdet = _LogOfProduct(kind)
+    sizes = empty(kind, cluster.p)  # 2 pi F of the latest period, or 1 for a missing cell
+    gains.heads[0] = 0
+    for o in loop(gains.cov.length):
+        for i in loop(n):
+            for j in loop(n):
+                factor = gains.volatility(0, NOW) if o == 0 else 1.0
+                gains.cov[o, 0, i, j] = cluster.initial_cov[o, i, j] * factor
 
-    for t in range(len(y)):
-        diffuse = anywhere(unresolved)
-        orders = 2 if diffuse else 1
-        # work[o] = M cov M' + Q, the lower triangle.
-        for o in range(orders):
-            for i in range(d):
-                for j in range(n):
-                    s = narrow(0.0, cov)
-                    for m in range(n):
-                        s += M[i, m] * cov[o, t, j, m]
-                    work[2, 0, j] = s
-                for j in range(i + 1):
-                    s = narrow(0.0 if o else Q[i, j], cov)
-                    if len(h):
-                        s = s * h[t, NOW if i < p else NEXT]
-                    for m in range(n):
-                        s += M[j, m] * work[2, 0, m]
-                    work[o, i, j] = s
+    for t in loop(extent.periods):
+        is_copy = _is_like_the_one_before(cluster, extent, gains, t)
+        with when(is_copy):
+            _copy_period(cluster, gains, t)
+        with when(~is_copy):
+            gains.repeats[t] = 0
+            if cluster.is_diffuse:
+                gains.heads[0] = where(anywhere(unresolved > 0), t + 1, gains.heads[0])
+            for stage in cluster.stages(t):
+                _filter_stage(stage, t, extent, gains, unresolved, sizes)
+        for j in loop(cluster.p):
+            logdet.add(sizes[j])
+        with when(extent.ends_after(t)):
+            gains.logdet[t + 1] = logdet.value
+    gains.repeats[extent.periods] = 0
 
-        for j in range(p):
-            seen = narrow(present(y[t, j]), cov)
-            F = work[0, j, j]
-            size = where(above(F, limits[0, j]), F, math.nan)
-            if diffuse:
-                head = t + 1
-                wide = seen * above(work[1, j, j], limits[1, j]) * above(unresolved, 0.0)
+
+def _is_like_the_one_before(cluster: Cluster, extent: Extent, gains: Gains, t: Any) -> Variable:
+    same = Variable((t > gains.heads[0]) & (gains.h.length == 0))
+    with when(same):
+        for j in loop(cluster.p):
+            same.set(same & everywhere(extent.seen(t, j) == extent.seen(t - 1, j)))
+        with when(same & (gains.repeats[t - 1] == 0)):
+            now, before = (gains.cov[0, period * cluster.k_stages] for period in (t, t - 1))
+            same.set(have_converged(cluster.n, lambda *at: now[at], lambda *at: before[at]))
+    return same
+
+
+def _copy_period(cluster: Cluster, gains: Gains, t: Any) -> None:
+    gains.repeats[t] = gains.repeats[t - 1] + 1
+    gains.precision[0, t] = gains.precision[0, t - 1]
+    for stage in cluster.stages(t):
+        before = stage.number - cluster.k_stages
+        gains.gain[0, stage.number] = gains.gain[0, before]
+        gains.cov[0, stage.number + 1] = gains.cov[0, before + 1]
+
+
+def _filter_stage(
+    stage: Stage, t: Any, extent: Extent, gains: Gains, unresolved: Variable, sizes: Table
+) -> None:
+    cluster, s = stage.cluster, stage.number
+    cov, gain, precision = gains.cov, gains.gain, gains.precision
+    n, cells = cluster.n, cluster.cells
+    d = cells + n
+    diffuse = gains.in_head(t)
+    orders = where(diffuse, 2, 1)
+
+    # The lower triangle of M cov M' + Q.
+    joint, row = empty(gains.kind, cov.length, d, d), empty(gains.kind, n)
+    of_cells, of_states = gains.volatility(t, NOW), gains.volatility(t, NEXT)
+    for o in loop(orders):
+        for i in loop(d):
+            for j in loop(n):
+                row[j] = stage.times(i, cov[o, s, j].__getitem__)
+            for j in loop(i + 1):
+                noise = where(o == 0, stage.noise(i, j), 0.0)
+                noise = noise * where(i < cells, of_cells, of_states)
+                joint[o, i, j] = stage.times(j, row.__getitem__, start=noise)
+
+    for j in loop(cells):
+        variable = stage.first + j
+        seen, F = extent.seen(t, variable), joint[0, j, j]
+        size = Variable(where(cluster.limits[0, variable] < F, F, math.nan))
+        if cluster.is_diffuse:
+            with when(diffuse):
+                wide = seen & (joint[1, j, j] > cluster.limits[1, variable]) & (unresolved > 0)
                 unresolved -= wide
-                size = where(wide, work[1, j, j], size)
-                f0 = where(seen - wide, 1.0 / F, 0.0)
-                f1 = where(wide, 1.0 / work[1, j, j], 0.0)
-                precision[1, t, j] = f1
-                precision[2, t, j] = 0.0 - F * f1 * f1
-                for i in range(j + 1, d):
-                    k0 = work[0, i, j] * f0 + work[1, i, j] * f1
-                    k1 = (work[0, i, j] - k0 * F) * f1
-                    gain[0, t, j, i] = k0
-                    gain[1, t, j, i] = k1
-                    for m in range(j + 1, i + 1):
-                        work[0, i, m] -= k0 * work[0, m, j] + k1 * work[1, m, j]
-                        work[1, i, m] -= wide * k0 * work[1, m, j]
-            else:
-                f0 = where(seen, 1.0 / F, 0.0)
-                for i in range(j + 1, d):
-                    k0 = work[0, i, j] * f0
-                    gain[0, t, j, i] = k0
-                    for m in range(j + 1, i + 1):
-                        work[0, i, m] -= k0 * work[0, m, j]
-            precision[0, t, j] = f0
-            total += where(seen, LOG_2PI + log(size), 0.0)
+                size.set(where(wide, joint[1, j, j], size))
+                f0 = precision[0, t, variable] = where(seen & ~wide, 1.0 / F, 0.0)
+                f1 = precision[1, t, variable] = where(wide, 1.0 / joint[1, j, j], 0.0)
+                precision[2, t, variable] = -F * f1 * f1
+                for i in loop(j + 1, d):
+                    k0 = gain[0, s, j, i] = joint[0, i, j] * f0 + joint[1, i, j] * f1
+                    k1 = gain[1, s, j, i] = (joint[0, i, j] - k0 * F) * f1
+                    for m in loop(j + 1, i + 1):
+                        joint[0, i, m] -= k0 * joint[0, m, j] + k1 * joint[1, m, j]
+                        joint[1, i, m] -= where(wide, k0, 0.0) * joint[1, m, j]
+        with when(orders == 1):
+            f0 = precision[0, t, variable] = where(seen, 1.0 / F, 0.0)
+            for i in loop(j + 1, d):
+                k0 = gain[0, s, j, i] = joint[0, i, j] * f0
+                for m in loop(j + 1, i + 1):
+                    joint[0, i, m] -= k0 * joint[0, m, j]
+        sizes[variable] = where(seen, 2 * math.pi * size, 1.0)
 
-        # Past the end of a series its lane rests at zero, where it cannot overflow.
-        keep = above(end, t)
-        for o in range(orders):
-            for i in range(n):
-                for j in range(i + 1):
-                    s = where(keep, work[o, p + i, p + j], 0.0)
-                    cov[o, t + 1, i, j] = s
-                    cov[o, t + 1, j, i] = s
-            keep = keep * above(unresolved, 0.0)
-    return total, head
-
-
-@inner
-def smooth_variances(
-    M: Any, Q: Any, length: Any, h: Any, head: int, moments: bool,
-    cov: Any, gain: Any, precision: Any, work: Any, sums: Any, ends: Any, smoothed: Any,
-) -> None:  # fmt: skip
-    """Add up the variance terms of the statistics, going backwards.
-
-    N is the variance of the smoother's score rho of (y[t], x[t+1]), and V that of x[t] given all
-    the data. ``sums`` gets the lower triangle of the sum of [[-N, .], [-P M' N, V]]; ``ends[0]``
-    gets -N of the first state, and ``ends[1]`` the last V. V needs ``moments``. If ``smoothed``
-    has room for every period it keeps V, and in one more row the diagonal of N for y[t].
-
-    Under a volatility the terms have the weights of ``volatility.product_weight``, and h gets the
-    trace of -N against each period's noise covariance.
-    """
-    keep_loops_rolled()
-    d, n = M.shape
-    p = d - n
-    end = narrow(length, cov)
-    product = 3  # work[o] is N, and work[product + o] is N M
-    for i in range(d + n):
-        for j in range(i + 1):
-            sums[i, j] = 0.0
-    for i in range(n):
-        for j in range(n):
-            ends[1, i, j] = 0.0
-            for o in range(3):
-                work[o, p + i, p + j] = 0.0
-
-    for t in range(gain.shape[1] - 1, -1, -1):
-        orders = 3 if t < head else 1
-        for j in range(p - 1, -1, -1):
-            for o in range(orders):
-                diagonal = precision[o, t, j]
-                for i in range(j + 1, d):
-                    s = narrow(0.0, cov)
-                    for a in range(min(o + 1, 2)):
-                        for m in range(j + 1, d):
-                            s -= work[o - a, i, m] * gain[a, t, j, m]
-                    work[o, i, j] = s
-                    work[o, j, i] = s
-                    for a in range(min(o + 1, 2)):
-                        diagonal -= work[o - a, i, j] * gain[a, t, j, i]
-                work[o, j, j] = diagonal
-
-        for o in range(orders):
-            for i in range(d):
-                for j in range(n):
-                    s = narrow(0.0, cov)
-                    for m in range(d):
-                        s += work[o, i, m] * M[m, j]
-                    work[product + o, i, j] = s
-        orders = min(orders, 2)
-        if len(h):
-            h[t, TRACE] = 0.0
-        for i in range(d):
-            for j in range(i + 1):
-                s = work[0, i, j]
-                if len(h):
-                    period = t if i < p else t + 1
-                    s = s * h[period, NOW]
-                    h[period, TRACE] -= s * (Q[i, j] if i == j else 2 * Q[i, j])
-                sums[i, j] -= s
-            for j in range(n):
-                s = sums[d + j, i]
-                for o in range(orders):
-                    for m in range(n):
-                        s -= work[product + o, i, m] * cov[o, t, j, m]
-                sums[d + j, i] = s
-
-        kept = min(t, len(smoothed) - 1)
-        for j in range(p if moments else 0):
-            smoothed[kept, n, j] = work[0, j, j]
-
-        # M' N M belongs to x[t], which is the second part of the period before.
-        for o in range(2 * orders - 1):
-            for i in range(n):
-                for j in range(i + 1):
-                    s = narrow(0.0, cov)
-                    for m in range(d):
-                        s += M[m, i] * work[product + o, m, j]
-                    work[o, p + i, p + j] = s
-                    work[o, p + j, p + i] = s
-
-        if moments:
-            alive = above(end, t)
-            last = alive - above(end, t + 1)
-            if len(h):
-                alive = h[t, INVERSE]
-                last = alive - h[t, INVERSE_NEXT]
-            for i in range(n):
-                for a in range(orders):
-                    for j in range(n):
-                        s = narrow(0.0, cov)
-                        for o in range(orders):
-                            for m in range(n):
-                                s += cov[o, t, i, m] * work[a + o, p + j, p + m]
-                        work[product, a, j] = s
-                for j in range(i + 1):
-                    s = cov[0, t, i, j]
-                    for a in range(orders):
-                        for m in range(n):
-                            s -= work[product, a, m] * cov[a, t, j, m]
-                    sums[d + i, d + j] += s * alive
-                    ends[1, i, j] += s * last
-                    smoothed[kept, i, j] = s
-
-    for i in range(n):
-        for j in range(i + 1):
-            ends[0, i, j] = 0.0 - work[0, p + i, p + j]
+    # Past the end of a series its lane rests at zero, where it cannot overflow.
+    for o in loop(orders):
+        keep = (extent.length > t) & ((o == 0) | (unresolved > 0) if cluster.is_diffuse else True)
+        for i in loop(n):
+            for j in loop(i + 1):
+                value = where(keep, joint[o, cells + i, cells + j], 0.0)
+                cov[o, s + 1, i, j] = cov[o, s + 1, j, i] = value

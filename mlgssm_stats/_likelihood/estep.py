@@ -2,153 +2,148 @@
 
 from __future__ import annotations
 
-from functools import cache
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
-from .._kalman import own
+from .._data.workers import in_threads, threads_for
 from .._kalman.batches import Batch, by_block
-from .._kalman.lanes import WIDTH
-from .._kalman.passes import System, run
-from .._model.equations import Equations
+from .._kalman.passes import Summed, Task, sum_up
+from .._kalman.products import Products
+from .._kalman.sums import places
+from .._kalman.symbols import WIDTH
+from .._kalman.system import System
 from .._model.prior import Prior
-from .._model.statistics import Statistics, total
+from .._model.statistics import Statistics
 from .._model.terms.mixing import log_prior
 
-_NOTHING = np.zeros(0)
+_ONLY_SET = np.zeros(1, dtype=np.int64)
 
 
 class Query(NamedTuple):
-    """All that a shard needs for an E-step."""
+    """All that a shard needs for an E-step, under one set of parameters or a stack of them."""
 
     system: System
     prior: Prior | None  # with None the clusters do not compete: each takes every series
-    pairs: np.ndarray | None  # None for the likelihood alone
-    moments: bool
+    products: Products | None = None  # as in ``Task``
+    score: bool = False
+    moments: bool = False
 
-
-@cache
-def needed_pairs(equations: Equations, moments: bool) -> np.ndarray:
-    """The entries of ``Statistics.products`` for the score, and for the M-step if ``moments``."""
-    p, n = equations.k_endog, equations.k_states
-    rows = p + n
-    first_state_regressor = rows + equations.state_columns.start
-    in_obs, in_state = np.zeros((2, rows + equations.state_columns.stop), dtype=bool)
-    in_obs[:p] = True
-    in_obs[rows:first_state_regressor] = True
-    in_state[p : rows + equations.obs_columns.start] = True
-    in_state[first_state_regressor:] = True
-    wanted = np.outer(in_obs, in_obs) | np.outer(in_state, in_state)
-    wanted[rows:, rows:] &= moments
-    return np.ascontiguousarray(np.argwhere(np.tril(wanted)), dtype=np.int64)
-
-
-def expect(store: PanelStore, query: Query) -> Statistics:
-    return total(store.map(_shard_statistics, query))
-
-
-def _shard_statistics(shard: Shard, query: Query) -> Statistics:
-    return total(shard.map(batch_statistics, query, False))
-
-
-def batch_statistics(
-    arrays: PanelArrays, query: Query, by_series: bool, batch: Batch
-) -> Statistics:
-    """The batch's statistics; with ``by_series``, those of each series along a first axis."""
-    system, prior, pairs, moments = query
-    weight = batch.valid
-    if arrays.weight is not None:
-        weight = weight * by_block(arrays.weight[batch.series])
-    out = run(
-        batch,
-        system,
-        _lane_prior(arrays, prior, batch),
-        pairs,
-        weight=weight,
-        classify=bool(prior and prior.classifies),
-        moments=moments,
-        by_series=by_series,
-    )
-
-    def reduce(values: np.ndarray) -> np.ndarray:
-        return batch.by_series(values) if by_series else values.sum(axis=0).sum(axis=-1)
-
-    edges = reduce(out.edges)
-    by_period = reduce(out.by_period)
-    packed = reduce(out.products)
-    size = sum(system.coef.shape[1:])
-    products = np.zeros((*packed.shape[:-1], size, size))
-    if pairs is not None:
-        products[..., pairs[:, 0], pairs[:, 1]] = packed
-        products[..., pairs[:, 1], pairs[:, 0]] = packed
-    outers = _from_lower(edges[..., :-1, :])
-
-    count = reduce(out.weight)
-    membership_score = np.zeros((*count.shape, 0))
-    if prior and prior.log_odds.ndim == 2:
-        covariates = arrays.membership[batch.series]
-        expected = batch.by_series(weight)[:, None] * np.exp(log_prior(prior.log_odds, covariates))
-        surprise = batch.by_series(out.weight) - expected
-        membership_score = np.einsum(
-            "ik,im->ikm" if by_series else "ik,im->km", surprise, covariates
+    def task(self, by_series: bool = False, by_cluster: bool = False) -> Task:
+        classify = bool(self.prior and self.prior.classifies)
+        return Task(
+            self.system, self.products, self.score, self.moments, classify, by_series, by_cluster
         )
-    return Statistics(
-        llf=reduce(out.loglike[:, -1] * weight),
-        series=count,
-        squared_weights=count if arrays.weight is None else reduce(out.weight * weight[:, None]),
-        periods=reduce(out.weight * batch.length[:, None]),
-        products=products,
-        first_score=edges[..., 0, -1, :],
-        first_outer=outers[..., 0, :, :],
-        last_outer=outers[..., 1, :, :],
-        path_score=by_period[..., 0, :, :],
-        path_count=by_period[..., 1, :, :],
-        path_precision=by_period[..., -1, :, :],
-        membership_score=membership_score,
-        **(_without_own_sums(count) if out.own is None else _own_sums(system, reduce(out.own))),
-    )
+
+    @property
+    def has_logit(self) -> bool:
+        return bool(self.prior and self.prior.is_logit)
 
 
-def _from_lower(lower: np.ndarray) -> np.ndarray:
-    return lower + tr(lower) * _off_diagonal(lower.shape[-1])
+def expect(store: PanelStore, query: Query, chosen: np.ndarray | None = None) -> Statistics:
+    """Sets of parameters that are not flagged as ``chosen`` get zeros."""
+    sets = _positions(query, chosen)
+    first, *rest = store.map(_shard_sums, query, sets)
+    return _statistics(query, sets, sum(rest, first))  # in order, whoever computed which
 
 
-@cache
-def _off_diagonal(size: int) -> np.ndarray:
-    return 1 - np.eye(size)
+def expect_each(
+    shards: Sequence[Shard], query: Query, chosen: np.ndarray | None = None
+) -> Statistics:
+    """The same for a panel under each set along the last leading axis."""
+    sets = _positions(query, chosen)
+    panel = sets % len(shards)
+    calls = [(shards[at], sets[panel == at]) for at in np.unique(panel)]
+    cells = len(sets) * shards[0].arrays.endog.size
+    parts = in_threads(lambda call: _shard_sums(call[0], query, call[1], False), calls, cells)
+    return _statistics(query, np.concatenate([own for _, own in calls]), np.concatenate(parts))
 
 
-def _own_sums(system: System, sums: np.ndarray) -> dict[str, np.ndarray]:
-    assert system.heterogeneity
-    q, k_scale = system.k_effects, system.heterogeneity.scale_coef.shape[1]
-    return {
-        "precision": sums[..., own.TOTALS, own.TOTAL_PRECISION],
-        "first_precision": sums[..., own.TOTALS, own.FIRST_PRECISION],
-        "effect_score": sums[..., own.EFFECT_SCORE, :q],
-        "effect_outer": _from_lower(sums[..., own.EFFECT_OUTER :, :q]),
-        "df_score": sums[..., own.TOTALS, own.TOTAL_DF_SCORE],
-        "cells": sums[..., own.TOTALS, own.TOTAL_CELLS],
-        "volatility_score": sums[..., own.VOLATILITY_SCORE, :k_scale] / 2,
-        "sharpness": sums[..., own.SHARPNESS, : system.k_endog],
-    }
+def _positions(query: Query, chosen: np.ndarray | None) -> np.ndarray:
+    flat = np.arange(math.prod(query.system.lead)) if chosen is None else np.flatnonzero(chosen)
+    return flat.astype(np.int64, copy=False)
 
 
-def _without_own_sums(count: np.ndarray) -> dict[str, np.ndarray]:
-    absent = ("effect_score", "effect_outer", "df_score", "cells", "volatility_score", "sharpness")
-    return {"precision": count, "first_precision": count} | dict.fromkeys(absent, _NOTHING)
+def _statistics(query: Query, sets: np.ndarray, sums: np.ndarray) -> Statistics:
+    lead = query.system.lead
+    vector = np.zeros((math.prod(lead), *sums.shape[1:]))
+    vector[sets] = sums
+    return Statistics(vector.reshape(*lead, *sums.shape[1:]), places(query.task().sizes))
 
 
-def _lane_prior(arrays: PanelArrays, prior: Prior | None, batch: Batch) -> np.ndarray | None:
+def _shard_sums(
+    shard: Shard, query: Query, sets: np.ndarray, use_threads: bool = True
+) -> np.ndarray:
+    """(sets, K, entries). Threads take batches, and if those are few then runs of sets too."""
+    batches, cells = shard.batches, use_threads * len(sets) * shard.arrays.endog.size
+    threads = threads_for(cells)
+    runs = [sets]
+    if threads > 1 and len(batches) < 2 * threads:
+        runs = np.array_split(sets, min(threads, len(sets)))
+    calls = [(batch, run) for run in runs for batch in batches]
+    parts = in_threads(lambda call: _batch_sums(shard.arrays, query, *call), calls, cells)
+    totals = [
+        sum(parts[first + 1 : first + len(batches)], parts[first])
+        for first in range(0, len(parts), len(batches))
+    ]
+    return totals[0] if len(totals) == 1 else np.concatenate(totals)
+
+
+def _run(arrays: PanelArrays, query: Query, task: Task, batch: Batch, sets: np.ndarray) -> Summed:
+    return sum_up(batch, task, sets, _lane_prior(arrays, query, batch), _weight(arrays, batch))
+
+
+def _batch_sums(arrays: PanelArrays, query: Query, batch: Batch, sets: np.ndarray) -> np.ndarray:
+    found = _run(arrays, query, query.task(by_cluster=query.has_logit), batch, sets)
+    if not query.has_logit:
+        return found.sums
+    score = _surprise(arrays, query, batch, sets, found).swapaxes(1, 2)
+    return np.concatenate([found.sums, score @ arrays.membership[batch.series]], axis=2)
+
+
+def series_statistics(arrays: PanelArrays, query: Query, batch: Batch) -> Statistics:
+    """Those of each series of the batch, along a first axis, under one set of parameters."""
+    task = query.task(by_series=True)
+    found = _run(arrays, query, task, batch, _ONLY_SET)
+    vector = batch.by_series(found.sums[0])
+    if query.has_logit:
+        surprise = _surprise(arrays, query, batch, _ONLY_SET, found)[0]
+        score = surprise[..., None] * arrays.membership[batch.series, None]
+        vector = np.concatenate([vector, score], axis=2)
+    return Statistics(vector, places(task.sizes))
+
+
+def _weight(arrays: PanelArrays, batch: Batch) -> np.ndarray:
+    if arrays.weight is None:
+        return batch.valid
+    return batch.valid * by_block(arrays.weight[batch.series])
+
+
+def _surprise(
+    arrays: PanelArrays, query: Query, batch: Batch, sets: np.ndarray, found: Summed
+) -> np.ndarray:
+    """(sets, series, K) the posterior less the logit's prior, times the series' weight."""
+    assert query.prior
+    coef = query.system.by_set(query.prior.log_odds)[sets]
+    prior = np.exp(log_prior(coef, arrays.membership[batch.series]))
+    posterior = batch.by_series(found.share.swapaxes(0, 1)).swapaxes(0, 1)
+    return posterior - prior * arrays.weight_or_ones[batch.series, None]
+
+
+def _lane_prior(arrays: PanelArrays, query: Query, batch: Batch) -> np.ndarray | None:
+    """(sets, blocks or 1, K, WIDTH)."""
+    prior, by_set = query.prior, query.system.by_set
     if prior is None:
         return None
-    if prior.log_odds.ndim == 2 or arrays.label is not None:
-        return by_block(prior.of(arrays, batch.series))
-    for_all = np.zeros(len(prior.log_odds)) if prior.classifies else prior.log_odds
-    return np.repeat(for_all[None, :, None], WIDTH, axis=2)
+    if prior.is_logit or arrays.label is not None:
+        by_series = by_set(prior.of(arrays, batch.series)).swapaxes(0, 1)
+        return np.ascontiguousarray(by_block(by_series).swapaxes(0, 1))
+    for_all = np.zeros(prior.log_odds.shape) if prior.classifies else prior.log_odds
+    return by_set(for_all)[:, None, :, None].repeat(WIDTH, axis=3)
 
 
 class Memberships(NamedTuple):
@@ -176,6 +171,6 @@ def _shard_memberships(shard: Shard, query: Query) -> Memberships:
 def _batch_memberships(
     arrays: PanelArrays, query: Query, batch: Batch
 ) -> tuple[np.ndarray, np.ndarray]:
-    classify = bool(query.prior and query.prior.classifies)
-    out = run(batch, query.system, _lane_prior(arrays, query.prior, batch), classify=classify)
-    return batch.by_series(out.loglike[:, :-1]), batch.by_series(out.weight)
+    task = query.task(by_cluster=True)
+    found = sum_up(batch, task, _ONLY_SET, _lane_prior(arrays, query, batch))
+    return batch.by_series(found.loglike[0, :, :-1]), batch.by_series(found.share[0])

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._data.arrays import PanelArrays
-from .._data.store import MemoryStore, PanelStore, RemovedStore
+from .._data.store import MemoryStore, PanelStore, RemovedStore, Shard
 from .._data.summary import PanelSummary
-from .._kalman.passes import System
+from .._kalman.system import System
 from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.prior import Prior
 from .._model.statistics import Statistics
 from .._model.structure import Structure
-from .estep import Memberships, Query, expect, memberships, needed_pairs
+from .estep import Memberships, Query, expect, expect_each, memberships
+
+_STACK_VALUES = 500_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Likelihood:
     fixed: Mapping[int, float] = field(default_factory=dict)  # the user's constraints
     separate: bool = False  # the clusters are separate fits, each to all the series
     classifies: bool = False  # each series counts only in the cluster that fits it best
+    # Panels like that of the store, for a stack whose last leading axis has a set for each.
+    panels: tuple[Shard, ...] = ()
 
     @property
     def layout(self) -> Layout:
@@ -37,6 +41,20 @@ class Likelihood:
     def on(self, arrays: PanelArrays) -> Likelihood:
         """For a sample or a replicate of the panel. The summary stays, and with it the floor."""
         return replace(self, store=MemoryStore(arrays))
+
+    def on_each(self, panels: Sequence[Shard]) -> Likelihood:
+        return replace(self, panels=tuple(panels))
+
+    def of_sets(self, sets: Sequence[int] | np.ndarray) -> Likelihood:
+        """For these sets of a stack alone."""
+        return self.on_each([self.panels[at] for at in sets]) if self.panels else self
+
+    @property
+    def stack_size(self) -> int:
+        """How many sets of parameters a stack may have, for its arrays to stay small."""
+        structure = self.structure
+        each = structure.k_clusters * (structure.k_endog + 2 * structure.k_states) ** 2
+        return max(_STACK_VALUES // (each + 4 * self.layout.size), 1)
 
     def without_data(self) -> Likelihood:
         return replace(self, store=RemovedStore(self.summary))
@@ -63,19 +81,31 @@ class Likelihood:
     # E-steps
 
     def evaluate(
-        self, params: np.ndarray, *, score: bool = True, moments: bool = False, floor: bool = True
+        self,
+        params: np.ndarray,
+        *,
+        score: bool = True,
+        moments: bool = False,
+        floor: bool = True,
+        chosen: np.ndarray | None = None,
     ) -> Evaluation:
         """One E-step, with the statistics for the ``score`` and, with ``moments``, the M-step.
 
         Where no block can be held at the variance floor, ``floor`` makes the likelihood end where
         a forecast variance reaches it. It also applies the limits of the series' scales.
+
+        Leading axes make ``params`` a stack of sets, of which ``chosen`` flags those that matter.
         """
         blocks = self.layout.unpack(params)
         with np.errstate(all="ignore"):  # a trial step may overflow; its likelihood is then -inf
             system = self.structure.system(blocks, self._least_variance if floor else None)
             if floor:
                 system = self.structure.series_scale.limited(system)
-            stats = expect(self.store, self.query(blocks, system, score=score, moments=moments))
+            query = self.query(blocks, system, score=score, moments=moments)
+            if self.panels:
+                stats = expect_each(self.panels, query, chosen)
+            else:
+                stats = expect(self.store, query, chosen)
         return Evaluation(self.layout, self.summary, params, blocks, system, stats)
 
     def assess(self, params: np.ndarray) -> Evaluation:
@@ -108,11 +138,14 @@ class Likelihood:
         return self.memberships(params).posterior.argmax(axis=1)
 
     def prior(self, blocks: Blocks) -> Prior:
-        return Prior(self.structure.mixing.log_odds(blocks), self.classifies)
+        mixing = self.structure.mixing
+        block = mixing.blocks[0]
+        set_axes = blocks[block.name].ndim - 1 - len(block.axes)
+        return Prior(mixing.log_odds(blocks), self.classifies, set_axes=set_axes)
 
     def query(self, blocks: Blocks, system: System, *, score: bool, moments: bool = False) -> Query:
-        pairs = needed_pairs(self.structure.equations, moments) if score else None
-        return Query(system, None if self.separate else self.prior(blocks), pairs, moments)
+        prior = None if self.separate else self.prior(blocks)
+        return Query(system, prior, self.structure.equations.products, score, moments)
 
     @cached_property
     def _least_variance(self) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from .._data.store import Shard
 from .._kalman.batches import Batch
 from .._model.blocks import Blocks
 from .._model.structure import Structure
-from .estep import Query, batch_statistics
+from .estep import Query, series_statistics
 from .likelihood import Likelihood
 
 
@@ -38,7 +38,7 @@ def excess_of_products(likelihood: Likelihood, params: np.ndarray) -> np.ndarray
 
 def _shard_excess(shard: Shard, structure: Structure, blocks: Blocks, query: Query) -> np.ndarray:
     def excess(arrays: PanelArrays, batch: Batch) -> np.ndarray:
-        stats = batch_statistics(arrays, query, True, batch)
+        stats = series_statistics(arrays, query, batch)
         # The scores and the cells are each multiplied by the posterior.
         weights = np.sqrt(2 / np.where(stats.cells > 0, stats.cells, np.inf))
         parts = [
@@ -62,7 +62,7 @@ def _shard_scores(
     shard: Shard, structure: Structure, blocks: Blocks, query: Query, power: int | None
 ) -> np.ndarray:
     def scores(arrays: PanelArrays, batch: Batch) -> np.ndarray:
-        rows = structure.score(blocks, query.system, batch_statistics(arrays, query, True, batch))
+        rows = structure.score(blocks, query.system, series_statistics(arrays, query, batch))
         if power is None:
             return rows
         if arrays.weight is not None:  # each row has its weight once already

@@ -242,17 +242,17 @@ class ComponentAdapter:
         return jacobian(self._flat, params, _REAL_STEP * size)
 
     def _raw(self, params: np.ndarray) -> Blocks:
-        flat = np.array([self._flat(row) for row in params])
+        flat = np.array([self._flat(row) for row in _rows(params)])
         raw = {}
         start = 0
         for name, shape in self._shapes.items():
             stop = start + math.prod(shape)
-            raw[name] = flat[:, start:stop].reshape(-1, *shape)
+            raw[name] = flat[:, start:stop].reshape(*params.shape[:-1], *shape)
             start = stop
         return raw
 
     def matrices(self, params: np.ndarray) -> Blocks:
-        """Every cluster's matrices, from ``params`` of shape (K, parameters)."""
+        """Every cluster's matrices, from ``params`` of shape (..., K, parameters)."""
         raw = self._raw(params)
         selection = raw.pop("selection")
         return raw | {"state_cov": symmetric(selection @ raw["state_cov"] @ tr(selection))}
@@ -267,8 +267,13 @@ class ComponentAdapter:
             own[name].reshape(*lead, -1) if name in own else np.zeros((*lead, shape[0]))
             for name, shape in self._shapes.items()
         ]
-        slopes = np.array([self._jacobian(row) for row in params])
+        slopes = np.array([self._jacobian(row) for row in _rows(params)])
+        slopes = slopes.reshape(*params.shape[:-1], *slopes.shape[1:])
         return (np.concatenate(parts, axis=-1)[..., None, :] @ slopes)[..., 0, :]
+
+
+def _rows(params: np.ndarray) -> np.ndarray:
+    return params.reshape(-1, params.shape[-1])
 
 
 def _or_nan(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ def observability(design: np.ndarray, transition: np.ndarray, lags: int) -> np.n
     rows = [design]
     for _ in range(lags - 1):
         rows.append(rows[-1] @ transition)
-    return np.concatenate(rows, axis=1)
+    return np.concatenate(rows, axis=-2)
 
 
 def change_basis(declared: Iterable[Block], blocks: Blocks, T: np.ndarray) -> Blocks:
@@ -47,20 +47,24 @@ def change_basis(declared: Iterable[Block], blocks: Blocks, T: np.ndarray) -> Bl
 
 
 def canonical_form(declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
-    """In the basis of the first n rows of the observability matrix; None if they are dependent."""
-    _, p, n = blocks["design"].shape
-    T = observability(blocks["design"], blocks["transition"], -(-n // p))[:, :n]
-    if not np.isfinite(T).all():
-        return None
-    balanced = T
-    for axis in (2, 1, 2):
+    """In the basis of the first n rows of the observability matrix; None if they are dependent.
+
+    In a stack of which only some sets have no such basis, their transitions are NaN.
+    """
+    p, n = blocks["design"].shape[-2:]
+    T = observability(blocks["design"], blocks["transition"], -(-n // p))[..., :n, :]
+    balanced = np.where(np.isfinite(T).all(axis=(-2, -1), keepdims=True), T, 0)
+    for axis in (-1, -2, -1):
         balanced = balanced / np.maximum(np.linalg.norm(balanced, axis=axis, keepdims=True), TINY)
-    if not (np.linalg.svd(balanced, compute_uv=False)[:, -1] > 1 / _WORST_CONDITION).all():
+    least = np.linalg.svd(balanced, compute_uv=False)[..., -1].min(axis=-1)
+    exists = (least > 1 / _WORST_CONDITION)[..., None, None, None]
+    if not exists.any():
         return None
-    new = change_basis(declared, blocks, T)
-    stacked = np.concatenate([new["design"], new["transition"]], axis=1)
-    stacked[:, :n] = np.eye(n)  # so they are, but for rounding
-    return new | {"design": stacked[:, :p], "transition": stacked[:, p:]}
+    new = change_basis(declared, blocks, np.where(exists, T, np.eye(n)))
+    stacked = np.concatenate([new["design"], new["transition"]], axis=-2)
+    stacked[..., :n, :] = np.eye(n)  # so they are, but for rounding
+    transition = np.where(exists, stacked[..., p:, :], np.nan)
+    return new | {"design": stacked[..., :p, :], "transition": transition}
 
 
 def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:

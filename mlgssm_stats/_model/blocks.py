@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-# Arrays by name, each with the cluster axis first.
+# Arrays by name, each with the cluster axis first, or after the leading axes of a stack.
 Blocks: TypeAlias = dict[str, np.ndarray]
 
 
@@ -125,10 +125,12 @@ class Block:
         return replace(self, shared=self.shared or None in own, shared_columns=columns)
 
     def pooled(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """``values`` (K, *shape), with each shared entry at its weighted mean over the clusters."""
+        """``values`` (..., K, *shape), with each shared entry at the clusters' weighted mean."""
         if not self.has_shared:
             return values
-        mean = np.tensordot(weights / weights.sum(), values, 1)
+        shares = weights / weights.sum(axis=-1, keepdims=True)
+        shares = shares.reshape(shares.shape + (1,) * len(self.axes))
+        mean = np.sum(shares * values, axis=weights.ndim - 1, keepdims=True)
         return np.where(self.shared_entries, mean, values)
 
     def entries(self, cluster: int | None) -> Iterator[tuple[int, ...]]:

@@ -2,6 +2,9 @@
 
 Each set maps its coordinates, zero at the point it was built around, to some entries of
 ``params``, and pulls a score back to them by the chain rule.
+
+That point may be a stack of sets of parameters. The arrays that depend on it then have its leading
+axes, and the vectors that the methods take may have more.
 """
 
 from __future__ import annotations
@@ -11,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common.linalg import diagonal, jacobian, tr
+from .._common.linalg import BlockDiagonal, diagonal, jacobian, times, tr
 from .._kalman.innovations import Innovations
 from .layout import SHARED
 
@@ -55,7 +58,7 @@ class Change(ABC):
 class Linear(Coordinates):
     """Entries that move by ``frame @ x``."""
 
-    def __init__(self, index: np.ndarray, frame: np.ndarray, owner: np.ndarray) -> None:
+    def __init__(self, index: np.ndarray, frame: BlockDiagonal, owner: np.ndarray) -> None:
         self.index = index
         self.frame = frame
         self._owner = owner
@@ -65,36 +68,39 @@ class Linear(Coordinates):
         return self._owner
 
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
-        params[self.index] += self.frame @ x
+        params[..., self.index] += self.frame.times(x)
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        return score[self.index] @ self.frame
+        return self.frame.times(score.take(self.index, axis=-1), transposed=True)
 
 
 class LogRatios(Coordinates):
     """Log ratios to the largest of the free weights, which together keep their sum."""
 
-    def __init__(self, index: np.ndarray, weights: np.ndarray, n_series: float) -> None:
-        order = np.argsort(-weights, kind="stable")
-        self.index = index[order]
-        self.weights = weights[order]
-        self.unit = 1 / np.sqrt(n_series * self.weights[1:] + 1)
+    def __init__(self, index: np.ndarray, weights: np.ndarray, n_series: np.ndarray) -> None:
+        self.index = index
+        self.weights = weights
+        self.total = weights.sum(axis=-1, keepdims=True)
+        others = np.argsort(-weights, kind="stable")[..., None, 1:]
+        unit = 1 / np.sqrt(n_series * weights + 1)
+        self.frame = unit[..., None] * (others == np.arange(len(index))[:, None])
 
     @property
     def owner(self) -> np.ndarray:
-        return np.full(len(self.unit), SHARED)
+        return np.full(len(self.index) - 1, SHARED)
 
     def _values(self, x: np.ndarray) -> np.ndarray:
-        log_ratios = np.clip(self.unit * x, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)
-        raised = self.weights * np.exp(np.append(0, log_ratios))
-        return raised * (self.weights.sum() / raised.sum())
+        log_ratios = np.minimum(times(self.frame, x), _LARGEST_LOG_RATIO)
+        raised = self.weights * np.exp(np.maximum(log_ratios, -_LARGEST_LOG_RATIO))
+        return raised * (self.total / raised.sum(axis=-1, keepdims=True))
 
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
-        params[self.index] = self._values(x)
+        params[..., self.index] = self._values(x)
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        weights, slopes = self._values(x), score[self.index]
-        return self.unit * (weights * (slopes - weights @ slopes / weights.sum()))[1:]
+        weights, slopes = self._values(x), score.take(self.index, axis=-1)
+        mean = (weights * slopes).sum(axis=-1, keepdims=True) / self.total
+        return times(tr(self.frame), weights * (slopes - mean))
 
 
 class Factors(Coordinates):
@@ -129,10 +135,10 @@ class Factors(Coordinates):
         values, vectors = np.linalg.eigh(inverse @ excess @ tr(inverse))
         self.index = index
         self.floor = floor
-        self.values = np.maximum(values[:, ::-1], 0)
+        self.values = np.maximum(values[..., ::-1], 0)
         self.axes = reference @ vectors[..., ::-1]
         self.root = np.sqrt(self.values)[..., None] * np.eye(m)
-        self.unit = np.sqrt((self.values + 1) / (2 * counts[:, None] + 2))[..., None]
+        self.unit = np.sqrt((self.values + 1) / (2 * counts[..., None] + 2))[..., None]
         self.halves = (1 + np.eye(m)) / 2  # an entry off the diagonal stands for two
         self.moving = np.broadcast_to(np.tri(m, dtype=bool), index.shape).copy()
         self._owner = owner
@@ -147,17 +153,17 @@ class Factors(Coordinates):
         self.moving[which, :, rank:] = False
 
     def _factor(self, x: np.ndarray) -> np.ndarray:
-        triangle = np.zeros(self.index.shape)
-        triangle[self.moving] = x
+        triangle = np.zeros((*x.shape[:-1], *self.index.shape))
+        triangle[..., self.moving] = x
         return self.axes @ (self.root + self.unit * triangle)
 
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
         R = self._factor(x)
-        params[self.index] = self.floor + R @ tr(R)
+        params[..., self.index] = self.floor + R @ tr(R)
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        gradient = score[self.index] * self.halves
-        return (2 * self.unit * (tr(self.axes) @ gradient @ self._factor(x)))[self.moving]
+        gradient = score.take(self.index, axis=-1) * self.halves
+        return (2 * self.unit * (tr(self.axes) @ gradient @ self._factor(x)))[..., self.moving]
 
 
 class Transformed(Coordinates):
@@ -176,44 +182,65 @@ class Transformed(Coordinates):
         self.origin = origin
         self.unit = unit
         self.cluster = cluster
-        self.moving = np.ones(len(origin), dtype=bool)
+        self.moving = np.ones(origin.shape[-1], dtype=bool)
+
+    @classmethod
+    def of_each_set(
+        cls, make: Callable[[tuple[int, ...]], Transformed], lead: tuple[int, ...]
+    ) -> Transformed:
+        """For a stack, from one for each of its sets, whose function takes a single vector."""
+        parts = {at: make(at) for at in np.ndindex(lead)}
+        first = next(iter(parts.values()))
+
+        def function(arguments: np.ndarray) -> np.ndarray:
+            values = np.empty((*arguments.shape[:-1], len(first.index)))
+            for at in np.ndindex(arguments.shape[:-1]):
+                values[at] = parts[at[len(at) - len(lead) :]].function(arguments[at])
+            return values
+
+        origin = np.reshape([part.origin for part in parts.values()], (*lead, -1))
+        unit = np.reshape([part.unit for part in parts.values()], origin.shape)
+        return cls(first.index, function, origin, unit, first.cluster)
 
     @property
     def owner(self) -> np.ndarray:
         return np.full(self.moving.sum(), self.cluster)
 
     def _values(self, x: np.ndarray) -> np.ndarray:
-        argument = self.origin.copy()
-        argument[self.moving] += self.unit[self.moving] * x
-        return self.function(argument)
+        move = np.zeros((*x.shape[:-1], len(self.moving)))
+        move[..., self.moving] = x
+        return self.function(self.origin + self.unit * move)
 
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
-        params[self.index] = self._values(x)
+        params[..., self.index] = self._values(x)
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        if not len(x):
+        if not self.moving.any():
             return x
-        return score[self.index] @ jacobian(self._values, x, np.full(len(x), _STEP))
+        slopes = jacobian(self._values, x, np.full(x.shape[-1], _STEP))
+        return times(tr(slopes), score[..., self.index])
 
 
 class InverseSquare(Transformed):
     """One positive entry as 1 / (least + x^2), so that its upper limit is an ordinary point.
 
-    ``inverse`` is that of its present value, and ``error`` the standard error of that.
+    ``inverse`` is that of its present value, and ``error`` the standard error of that; each (1,).
     """
 
-    def __init__(self, at: int, inverse: float, least: float, error: float, cluster: int) -> None:
-        least = min(least, inverse)
-        origin = np.sqrt([inverse - least])
+    def __init__(
+        self, at: int, inverse: np.ndarray, least: float, error: np.ndarray, cluster: int
+    ) -> None:
+        floor = np.minimum(least, inverse)
+        origin = np.sqrt(inverse - floor)
         unit = error / (2 * np.sqrt(origin**2 + error))
-        super().__init__(np.array([at]), lambda x: 1 / (least + x * x), origin, unit, cluster)
+        super().__init__(np.array([at]), lambda x: 1 / (floor + x * x), origin, unit, cluster)
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         """Differences would fail near the limit, where the entry is very large."""
-        if not len(x):
+        if not self.moving.any():
             return x
         argument = self.origin + self.unit * x
-        return -2 * self.unit * argument * self.function(argument) ** 2 * score[self.index]
+        return -2 * self.unit * argument * self.function(argument) ** 2 * score[..., self.index]
 
 
 class Prewhitened(Coordinates):
@@ -232,20 +259,20 @@ class Prewhitened(Coordinates):
         self.innovations = innovations
         self.free = free
         self.unit = free / np.sqrt(counts)
-        self.moving = free & (innovations.variance > 0)
+        self.moving = free & (innovations.variance > 0).reshape(-1, *free.shape).any(axis=0)
 
     @property
     def owner(self) -> np.ndarray:
         return np.full(self.moving.sum(), SHARED)
 
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
-        noise = np.zeros(self.index.shape)
-        noise[self.moving] = x
-        params[self.index] += self.innovations.colour(self.unit * noise) * self.free
+        noise = np.zeros((*x.shape[:-1], *self.index.shape))
+        noise[..., self.moving] = x
+        params[..., self.index] += self.innovations.colour(self.unit * noise) * self.free
 
     def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        pulled = self.innovations.colour_transposed(score[self.index] * self.free)
-        return (self.unit * pulled)[self.moving]
+        pulled = self.innovations.colour_transposed(score.take(self.index, axis=-1) * self.free)
+        return (self.unit * pulled)[..., self.moving]
 
 
 def partly_fixed_covariance(

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._kalman.heterogeneity import Heterogeneity
-from .._kalman.passes import System
+from .._kalman.products import Products
+from .._kalman.system import System
 from .blocks import Blocks
 from .layout import Layout
 from .regression import Regression
@@ -31,6 +32,12 @@ class Equations:
     k_obs_regressors: int
     k_state_regressors: int
     fixed_effects: bool  # of the series
+    independent_noise: bool  # obs_cov is diagonal, and its derivative only a vector
+
+    @cached_property
+    def products(self) -> Products:
+        regressors = (self.k_intercepts, self.k_obs_regressors, self.k_state_regressors)
+        return Products(self.k_endog, self.k_states, regressors, self.independent_noise)
 
     @cached_property
     def obs_columns(self) -> slice:
@@ -43,10 +50,10 @@ class Equations:
 
     def stack(self, matrices: Blocks, diffuse: np.ndarray, least_variance: np.ndarray) -> System:
         """The system of these named matrices. One that is absent is zero."""
-        clusters = len(matrices["transition"])
+        clusters = matrices["transition"].shape[:-2]
         rows = self.k_endog + self.k_states
-        coef = np.zeros((clusters, rows, self.state_columns.stop))
-        noise_cov = np.zeros((clusters, rows, rows))
+        coef = np.zeros((*clusters, rows, self.state_columns.stop))
+        noise_cov = np.zeros((*clusters, rows, rows))
         for name, view in self._views(coef, noise_cov).items():
             if name in matrices:
                 view[...] = matrices[name]
@@ -56,27 +63,29 @@ class Equations:
             initial_mean=matrices["initial_mean"],
             initial_cov=matrices["initial_cov"],
             diffuse=diffuse,
-            path=matrices.get("time_effects", np.zeros((clusters, 0, self.k_endog))),
+            path=matrices.get("time_effects", np.zeros((*clusters, 0, self.k_endog))),
             powers=np.array((0.0,) * self.k_intercepts + self.trend_powers),
             least_variance=least_variance,
             heterogeneity=self._heterogeneity(matrices, clusters),
+            independent_noise=self.independent_noise,
         )
 
-    def _heterogeneity(self, matrices: Blocks, clusters: int) -> Heterogeneity | None:
+    def _heterogeneity(self, matrices: Blocks, clusters: tuple[int, ...]) -> Heterogeneity | None:
         if matrices.keys().isdisjoint(("re_cov", "scale_df", "scale_coef")):
             return None
         return Heterogeneity(
-            re_cov=matrices.get("re_cov", np.zeros((clusters, 0, 0))),
+            re_cov=matrices.get("re_cov", np.zeros((*clusters, 0, 0))),
             fixed_effects=self.fixed_effects,
             scale_df=matrices.get("scale_df", np.full(clusters, np.inf)),
-            scale_coef=matrices.get("scale_coef", np.zeros((clusters, 0))),
+            scale_coef=matrices.get("scale_coef", np.zeros((*clusters, 0))),
         )
 
     def gradient(self, stats: Statistics) -> Blocks:
         """The derivative of the log-likelihood in each named matrix: the adjoint of ``stack``."""
-        rows = self.k_endog + self.k_states
-        products = stats.products[..., :rows, :]
-        return self._views(products[..., rows:].copy(), products[..., :rows] / 2) | {
+        gradient = {name: stats.products.take(at, axis=-1) for name, at in self._places.items()}
+        return gradient | {
+            "obs_cov": gradient["obs_cov"] / 2,
+            "state_cov": gradient["state_cov"] / 2,
             "initial_mean": stats.first_score.copy(),
             "initial_cov": stats.first_outer / 2,
             "time_effects": stats.path_score,
@@ -84,6 +93,17 @@ class Equations:
             "scale_df": stats.df_score,
             "scale_coef": stats.volatility_score,
         }
+
+    @cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        """Of each matrix's derivative among the products; for a covariance, of twice that."""
+        d = self.k_endog + self.k_states
+        every = np.arange(d + self.state_columns.stop)
+        grid = np.broadcast_arrays(every[:d, None], every)
+        rows, columns = (self._views(at[:, d:], at[:, :d]) for at in grid)
+        if self.independent_noise:
+            rows["obs_cov"] = columns["obs_cov"] = np.arange(self.k_endog)
+        return {name: self.products.places(rows[name], columns[name]) for name in rows}
 
     def _views(self, coef: np.ndarray, noise_cov: np.ndarray) -> Blocks:
         n, p = self.k_states, self.k_endog
@@ -101,34 +121,31 @@ class Equations:
 
     def observation(self, layout: Layout, stats: Statistics) -> Regression:
         """The observation equation, from statistics with moments."""
-        rows = slice(0, self.k_endog)
-        return self._regression(layout, stats, rows, self.obs_columns, "design", "obs_coef")
+        return self._regression(layout, stats, "design", "obs_coef", "obs_cov")
 
     def state(self, layout: Layout, stats: Statistics) -> Regression:
         """The state equation. A series' last state starts no transition, so it is left out."""
         n = self.k_states
-        rows = slice(self.k_endog, self.k_endog + n)
-        found = self._regression(
-            layout, stats, rows, self.state_columns, "transition", "state_coef"
-        )
-        found.moments[:, :n, :n] -= stats.last_outer
+        found = self._regression(layout, stats, "transition", "state_coef", "state_cov")
+        found.moments[..., :n, :n] -= stats.last_outer
+        return found
+
+    @cached_property
+    def _moment_places(self) -> dict[str, np.ndarray]:
+        """By the name of the equation's coefficients on regressors."""
+        found = {}
+        for name, own in (("obs_coef", self.obs_columns), ("state_coef", self.state_columns)):
+            columns = self.k_endog + self.k_states + np.r_[: self.k_states, own]
+            found[name] = self.products.places(columns[:, None], columns)
         return found
 
     def _regression(
-        self,
-        layout: Layout,
-        stats: Statistics,
-        rows: slice,
-        regressors: slice,
-        on_states: str,
-        on_regressors: str,
+        self, layout: Layout, stats: Statistics, on_states: str, on_regressors: str, noise: str
     ) -> Regression:
-        n, products = self.k_states, stats.products
-        in_system = [*range(n), *range(regressors.start, regressors.stop)]
-        columns = self.k_endog + n + np.array(in_system, dtype=int)
-        score = products[:, rows, columns]
-        index = np.full(score.shape, -1)
+        n, places = self.k_states, self._places
+        of_score = np.concatenate([places[on_states], places[on_regressors]], axis=1)
+        index = np.empty((layout.k_clusters, *of_score.shape), dtype=int)
         index[..., :n] = layout.index.get(on_states, -1)
         index[..., n:] = layout.index.get(on_regressors, -1)
-        moments = products[:, columns[:, None], columns]
-        return Regression(index, score, moments, products[:, rows, rows])
+        wanted = (of_score, self._moment_places[on_regressors], places[noise])
+        return Regression(index, *(stats.products.take(at, axis=-1) for at in wanted))

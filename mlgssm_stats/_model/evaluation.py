@@ -10,7 +10,7 @@ import numpy as np
 from .._common.linalg import TINY, tr
 from .._data.summary import FLOOR, PanelSummary
 from .._kalman.innovations import Innovations
-from .._kalman.passes import System
+from .._kalman.system import System
 from .basis import observability
 from .blocks import Blocks
 from .layout import Layout
@@ -19,7 +19,7 @@ from .statistics import Statistics
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Nothing here goes back to the data."""
+    """Nothing here goes back to the data. The shapes below follow any leading axes of a stack."""
 
     layout: Layout
     summary: PanelSummary
@@ -28,11 +28,21 @@ class Evaluation:
     system: System
     stats: Statistics
 
+    @property
+    def lead(self) -> tuple[int, ...]:
+        return self.params.shape[:-1]
+
     @cached_property
+    def llfs(self) -> np.ndarray:
+        """() -inf where the parameters give no likelihood."""
+        stats = self.stats
+        sound = np.isfinite(stats.llf) & np.isfinite(stats.products).all(axis=(-2, -1))
+        return np.where(sound, stats.llf, -np.inf)
+
+    @property
     def llf(self) -> float:
-        """-inf where the parameters give no likelihood."""
-        sound = np.isfinite(self.stats.llf) and np.isfinite(self.stats.products).all()
-        return float(self.stats.llf) if sound else -np.inf
+        """Of a single set of parameters."""
+        return self.llfs.item()
 
     @property
     def reported_llf(self) -> float:
@@ -49,13 +59,13 @@ class Evaluation:
     def path_counts(self) -> np.ndarray:
         """(K, periods, p) observed cells, counted as the ``members`` are."""
         per_weight = (self.members + TINY) / (self.stats.series + TINY)
-        return self.stats.path_count * per_weight[:, None, None]
+        return self.stats.path_count * per_weight[..., None, None]
 
     @cached_property
     def innovations(self) -> Innovations:
         """The filter on a complete series, as long as any of the panel."""
         system = self.system
-        periods = max(self.summary.longest, system.path.shape[1], system.k_states + 1)
+        periods = max(self.summary.longest, system.path.shape[-2], system.k_states + 1)
         return Innovations.of(system, periods)
 
     @cached_property
@@ -67,14 +77,14 @@ class Evaluation:
         """
         heterogeneity, floor = self.system.heterogeneity, self.summary.floor
         if not (heterogeneity and (heterogeneity.fixed_scale or heterogeneity.has_volatility)):
-            return np.broadcast_to(floor, (self.layout.k_clusters, len(floor)))
-        sharpness = self.stats.sharpness / np.maximum(self.stats.series, TINY)[:, None]
+            return np.broadcast_to(floor, (*self.stats.series.shape, len(floor)))
+        sharpness = self.stats.sharpness / np.maximum(self.stats.series, TINY)[..., None]
         return np.fmax(sharpness * (FLOOR if heterogeneity.fixed_scale else floor), TINY**0.5)
 
     @cached_property
     def forecast_variance(self) -> np.ndarray:
         """(K, p) each variable's innovation variance late in a series, and at least the floor."""
-        return np.fmax(self.innovations.variance[:, -1], self.floor)
+        return np.fmax(self.innovations.variance[..., -1, :], self.floor)
 
     @cached_property
     def state_information(self) -> np.ndarray:
@@ -82,4 +92,4 @@ class Evaluation:
         system = self.system
         lags = max(system.k_states, 1)
         loadings = observability(system.design, system.transition, lags)
-        return tr(loadings) / np.tile(self.forecast_variance, lags)[:, None] @ loadings
+        return tr(loadings) / np.tile(self.forecast_variance, lags)[..., None, :] @ loadings

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.sparse
 
+from .._common.linalg import diagonal, diagonal_matrix
 from .blocks import Block, Blocks, Kind, Role
 
 SHARED = -1  # the owner of a parameter that belongs to no one cluster
-_ZERO = np.zeros(1)  # stands at position -1
 
 
 class Layout:
     """Where each entry of each block sits in ``params``.
 
     The order is: the mixing blocks, each cluster's, what clusters share, and blocks by period.
+    Either form may have leading axes, for a stack of sets of parameters.
 
     Attributes
     ----------
@@ -44,7 +44,14 @@ class Layout:
                     self._place(block, cluster)
                 owners += [SHARED if cluster is None else cluster] * (self.size - len(owners))
         self.owner = np.array(owners, dtype=int)
-        self._targets = np.concatenate([index.ravel() for index in self.index.values()]) + 1
+        # As ``index``, but with only the diagonal of a block that has nothing else.
+        self._stored = {
+            name: diagonal(index).copy() if self.blocks[name].diagonal else index
+            for name, index in self.index.items()
+        }
+        targets = np.concatenate([index.ravel() for index in self._stored.values()])
+        self._by_target = np.argsort(targets, kind="stable")[np.count_nonzero(targets < 0) :]
+        self._first_entries = np.searchsorted(targets[self._by_target], np.arange(self.size))
 
     def _place(self, block: Block, cluster: int | None) -> None:
         index = self.index[block.name]
@@ -81,14 +88,22 @@ class Layout:
         return np.array([position[name] for name in names], dtype=int)
 
     def unpack(self, params: np.ndarray) -> Blocks:
-        padded = np.concatenate([params, _ZERO])
-        return {name: padded[index] for name, index in self.index.items()}
+        zero = np.zeros((*params.shape[:-1], 1))  # stands at position -1
+        padded = np.concatenate([params, zero], axis=-1)
+        blocks = {name: padded.take(index, axis=-1) for name, index in self._stored.items()}
+        for name, block in self.blocks.items():
+            if block.diagonal:
+                blocks[name] = diagonal_matrix(blocks[name])
+        return blocks
 
-    def pack(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:
-        padded = np.zeros(self.size + 1)
-        for name, index in self.index.items():
-            padded[index] = blocks[name]
-        return padded[:-1]
+    def pack(self, blocks: Mapping[str, np.ndarray], lead: tuple[int, ...] = ()) -> np.ndarray:
+        """The blocks broadcast to the leading axes ``lead`` and their own shapes."""
+        padded = np.zeros((*lead, self.size + 1))
+        for name, index in self._stored.items():
+            value = blocks[name]
+            is_matrix = self.blocks[name].diagonal and np.ndim(value)
+            padded[..., index] = diagonal(value) if is_matrix else value
+        return padded[..., :-1]
 
     def by_cluster(self, params: np.ndarray) -> list[Blocks]:
         """Each cluster's arrays, without the cluster axis."""
@@ -96,15 +111,11 @@ class Layout:
         return [{name: blocks[name][k] for name in blocks} for k in range(self.k_clusters)]
 
     def pack_gradient(self, gradient: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Add up the derivatives of each parameter's entries. They may have a leading axis."""
-        name, index = next(iter(self.index.items()))
+        """Add up the derivatives of each parameter's entries. A diagonal block gives a vector."""
+        name, index = next(iter(self._stored.items()))
         lead = gradient[name].shape[: -index.ndim]
         flat = np.concatenate([gradient[name].reshape(*lead, -1) for name in self.index], axis=-1)
-        if not lead:
-            return np.bincount(self._targets, flat, self.size + 1)[1:]
-        entries = np.arange(len(self._targets))
-        scatter = scipy.sparse.csr_array((np.ones(len(entries)), (self._targets, entries)))
-        return (scatter @ flat.T).T[:, 1:]
+        return np.add.reduceat(flat.take(self._by_target, axis=-1), self._first_entries, axis=-1)
 
     def reorder(self, params: np.ndarray, order: np.ndarray) -> np.ndarray:
         """The same mixture, with the old cluster ``order[k]`` as cluster k."""

@@ -15,6 +15,11 @@ class Prior(NamedTuple):
     # Each series takes the cluster that fits it best, and the log odds play no part.
     classifies: bool = False
     heeds_labels: bool = True
+    set_axes: int = 0  # leading axes of the log odds, which run over sets of parameters
+
+    @property
+    def is_logit(self) -> bool:
+        return self.log_odds.ndim - self.set_axes == 2
 
     @classmethod
     def certain(cls, cluster: int, k_clusters: int) -> Prior:
@@ -22,24 +27,27 @@ class Prior(NamedTuple):
         return cls(_only(np.array(cluster), k_clusters), heeds_labels=False)
 
     def of(self, arrays: PanelArrays, series: np.ndarray) -> np.ndarray:
-        """(series, K) what is added to the log densities. A label leaves the other clusters -inf.
+        """(..., series, K) added to the log densities. A label leaves the other clusters -inf.
 
         So the likelihood of a labelled series is the joint density of its label and its values.
         """
-        values = log_prior(self.log_odds, arrays.membership[series])
+        if self.is_logit:
+            values = log_prior(self.log_odds, arrays.membership[series])
+        else:
+            values = self.log_odds[..., None, :].repeat(len(series), axis=-2)
         if self.classifies:
             values = np.zeros(values.shape)
         if arrays.label is None or not self.heeds_labels:
             return values
         label = arrays.label[series]
-        return np.where(label[:, None] == UNKNOWN, values, values + _only(label, values.shape[1]))
+        return np.where(label[:, None] == UNKNOWN, values, values + _only(label, values.shape[-1]))
 
     def given(self, arrays: PanelArrays, series: np.ndarray, loglike: np.ndarray) -> np.ndarray:
         """As ``of``. A classification counts as known, once the ``loglike`` has made it."""
         values = self.of(arrays, series)
         if not self.classifies:
             return values
-        return _only((values + loglike).argmax(axis=1), values.shape[1])
+        return _only((values + loglike).argmax(axis=1), values.shape[-1])
 
 
 def _only(clusters: np.ndarray, k_clusters: int) -> np.ndarray:

@@ -16,7 +16,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import psd_inverse, symmetric, tr, whitener
+from .._common.linalg import (
+    diagonal,
+    diagonal_matrix,
+    kron,
+    psd_inverse,
+    symmetric,
+    times,
+    tr,
+    whitener,
+)
 from .blocks import Block
 from .statistics import NO_DATA
 
@@ -25,9 +34,18 @@ class Regression(NamedTuple):
     """One equation, with h its regressors and V its noise covariance."""
 
     positions: np.ndarray  # (K, rows, columns) in ``params``; -1 for a coefficient that stays
+    # The others may have leading axes.
     score: np.ndarray  # (K, rows, columns) dl/dcoef
     moments: np.ndarray  # (K, columns, columns) the sum of E[h h']
-    noise_score: np.ndarray  # (K, rows, rows) 2 dl/dV
+    noise_score: np.ndarray  # (K, rows, rows) 2 dl/dV, or (K, rows) if V is diagonal
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.noise_score.ndim < self.score.ndim
+
+    def times_score(self, V: np.ndarray) -> np.ndarray:
+        """The sum of E[noise h']."""
+        return diagonal(V)[..., None] * self.score if self.is_diagonal else V @ self.score
 
     def holding(self, held: list[int]) -> Regression:
         """With the coefficients at these positions left where they are."""
@@ -39,36 +57,44 @@ class Regression(NamedTuple):
 def coefficient_step(equation: Regression, V: np.ndarray, count: np.ndarray) -> np.ndarray:
     """(K, rows, columns). ``count`` is (K,); a cluster without data keeps what is its own."""
     positions = equation.positions
-    if (positions < 0).any() or (len(V) > 1 and (positions[0] == positions[1]).any()):
+    if (positions < 0).any() or (len(positions) > 1 and (positions[0] == positions[1]).any()):
         return _pooled_step(equation, V)
-    return V @ equation.score @ psd_inverse(equation.moments) * (count > NO_DATA)[:, None, None]
+    step = equation.times_score(V) @ psd_inverse(equation.moments)
+    return step * (count > NO_DATA)[..., None, None]
 
 
 def _pooled_step(equation: Regression, V: np.ndarray) -> np.ndarray:
-    positions, local = np.unique(equation.positions, return_inverse=True)
-    local, size = local.reshape(len(V), -1), len(positions)
-    root = whitener(V)  # a direction without noise gets a very large precision, and so no step
-    by_cluster = np.einsum("kij,klm->kiljm", root @ tr(root), equation.moments)  # V^-1 kron H
-    cells = local[:, :, None] * size + local[:, None]
-    information = np.bincount(cells.ravel(), by_cluster.ravel(), size**2).reshape(size, size)
-    score = np.bincount(local.ravel(), equation.score.ravel())
-    moves = positions >= 0
-    step = np.zeros(len(positions))
-    if moves.any():
-        step[moves] = psd_inverse(information[np.ix_(moves, moves)]) @ score[moves]
-    return step[local].reshape(equation.positions.shape)
+    """The rows are solved together, or each on its own if V is diagonal."""
+    shape = equation.score.shape
+    noise = diagonal(V)[..., None, None] if equation.is_diagonal else V[..., None, :, :]
+    root = whitener(noise)  # a direction without noise gets a very large precision, and so no step
+    grouped = (*noise.shape[:-2], noise.shape[-1] * shape[-1])  # (K, groups, entries)
+    information = kron(root @ tr(root), equation.moments[..., None, :, :])
+    choice = _choice(equation.positions.reshape(grouped[-3:]))
+    pooled = (tr(choice) @ information @ choice).sum(axis=-4)
+    score = times(tr(choice), equation.score.reshape(grouped)).sum(axis=-3)
+    return times(choice, times(psd_inverse(pooled), score)[..., None, :, :]).reshape(shape)
+
+
+def _choice(positions: np.ndarray) -> np.ndarray:
+    """(K, groups, entries, unknowns) 1 where an entry is that parameter of its group."""
+    ordered = np.sort(positions.swapaxes(0, 1).reshape(positions.shape[1], -1), axis=1)
+    is_new = np.diff(ordered, axis=1, prepend=-1) > 0
+    unknowns = np.where(is_new, ordered, -2)[:, is_new.any(axis=0)]
+    return (positions[..., None] == unknowns[:, None]).astype(float)
 
 
 def noise_after(
     step: np.ndarray, equation: Regression, V: np.ndarray, count: np.ndarray, declared: Block
 ) -> np.ndarray:
     """(K, rows, rows) the best V once the coefficients have taken this step, whichever it is."""
-    cross = V @ equation.score  # the sum of E[noise h']
-    change = V @ equation.noise_score @ V + step @ equation.moments @ tr(step)
-    change -= 2 * symmetric(step @ tr(cross))
-    count = count[:, None, None]
+    of_step = step @ equation.moments - 2 * equation.times_score(V)
+    if equation.is_diagonal:
+        change = (diagonal(V) ** 2 * equation.noise_score + (of_step * step).sum(-1))[..., None]
+    else:
+        change = symmetric(V @ equation.noise_score @ V + of_step @ tr(step))
+    count = count[..., None, None]
     if declared.shared:
-        change, count = change.sum(axis=0, keepdims=True), count.sum(keepdims=True)
-    if declared.diagonal:
-        change = change * np.eye(V.shape[1])
-    return symmetric(V + change * (count > NO_DATA) / np.maximum(count, NO_DATA))
+        change, count = change.sum(axis=-3, keepdims=True), count.sum(axis=-3, keepdims=True)
+    change = change * (count > NO_DATA) / np.maximum(count, NO_DATA)
+    return diagonal_matrix(diagonal(V) + change[..., 0]) if equation.is_diagonal else V + change

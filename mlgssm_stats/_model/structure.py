@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.summary import PanelSummary
-from .._kalman.passes import System
+from .._kalman.system import System
 from .blocks import Block, Blocks, Share
 from .equations import MEAN_MATRICES, Equations
 from .layout import Layout
@@ -108,6 +108,7 @@ class Structure:
             k_obs_regressors=len(self.regressors.names),
             k_state_regressors=len(self.state_regressors.names),
             fixed_effects=self.series_effects.is_fixed,
+            independent_noise=any(block.diagonal for block in self.blocks),
         )
 
     def matrices(self, blocks: Blocks) -> Blocks:
@@ -149,7 +150,7 @@ class Structure:
         return self.layout.pack_gradient(gradient)
 
     def to_basis(self, blocks: Blocks) -> Blocks | None:
-        """The same model in the reported basis; None if it has none."""
+        """The same model in the reported basis; None if it has none, or NaN for such a set."""
         return self.dynamics.to_basis(self.blocks, blocks)
 
     @cached_property

@@ -2,6 +2,8 @@
 
 Each method's default suits a term that has nothing to add. docs/contributing.md lists what a new
 term must supply, and tests/model/test_terms.py holds every term to it.
+
+Runs go side by side, so the methods that a run calls take blocks and statistics with leading axes.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ import numpy as np
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
-from .._kalman.passes import System
+from .._kalman.system import System
 from .blocks import Block, Blocks
 from .coordinates import Coordinates
 from .evaluation import Evaluation
@@ -94,7 +96,7 @@ class Term:
     def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
         """The adjoint of ``enter``: carry ``gradient`` back from its outputs to its inputs.
 
-        The statistics, and so the gradient, may have a leading axis of series.
+        The statistics, and so the gradient, may have a leading axis of series that the blocks lack.
         """
 
     # Checks and normalisations
@@ -156,7 +158,7 @@ class Term:
         return None
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Positions and rough information of its coefficients outside the two regressions."""
+        """Positions (K, m) and rough information of its coefficients outside the regressions."""
         return iter(())
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:

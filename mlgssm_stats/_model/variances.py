@@ -31,15 +31,16 @@ def all_shared(declared: Iterable[Block]) -> bool:
 
 
 def multiplied(declared: Iterable[Block], blocks: Blocks, factors: np.ndarray) -> Blocks:
-    """New values of these blocks. ``factors`` has the shape of their cluster axis, if any.
+    """New values of these blocks. ``factors`` has their axes up to that of the clusters, if any.
 
     A shared variance takes the geometric mean of the factors.
     """
     new = {}
     for block in declared:
         factor = factors.reshape(factors.shape + (1,) * len(block.axes))
-        if block.has_shared:
-            factor = np.where(block.shared_entries, np.exp(np.log(factors).mean()), factor)
+        if block.has_shared and factors.ndim:
+            mean = np.exp(np.log(factor).mean(axis=factors.ndim - 1, keepdims=True))
+            factor = np.where(block.shared_entries, mean, factor)
         if block.kind is not Kind.COVARIANCE:
             factor = factor ** _powers(block)
         new[block.name] = blocks[block.name] * factor

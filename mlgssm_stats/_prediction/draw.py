@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.linalg import psd_factor
 from .._data.arrays import PanelArrays
-from .._kalman.passes import System
+from .._kalman.system import System
 from .own_terms import effect_loadings, volatility
 from .states import FinalStates, first_states, state_inputs, without_first_inputs
 from .time_effects import Effects

@@ -17,7 +17,8 @@ from .._common.linalg import TINY, diagonal, psd_factor, tr
 from .._data.arrays import PanelArrays
 from .._kalman.batches import Batch, by_block
 from .._kalman.effects import DEPENDENT
-from .._kalman.passes import System, run
+from .._kalman.passes import Task, keep_paths, sum_up
+from .._kalman.system import System
 from .._model.prior import Prior
 from .mixture import normal_score
 from .own_terms import effect_loadings, volatility
@@ -45,7 +46,8 @@ class OwnPaths(Paths):
 
     @cached_property
     def loglike(self) -> np.ndarray:
-        return self.batch.by_series(run(self.batch, self._whole).loglike[:, :-1])
+        found = sum_up(self.batch, Task(self._whole, by_cluster=True))
+        return self.batch.by_series(found.loglike[0, :, :-1])
 
     # The effects are b = root c, and c has the prior of ``recursive_least_squares``.
 
@@ -71,9 +73,7 @@ class OwnPaths(Paths):
         system = self.system.without_mean()
         for a in range(q):
             endog = np.where(np.isnan(self.batch.endog), np.nan, by_block(self._regressors[..., a]))
-            out = run(
-                replace(self.batch, endog=endog), system, keep=True, moments=self._is_smoothed
-            )
+            out = keep_paths(replace(self.batch, endog=endog), system, self._is_smoothed)
             tables[..., a] = self._own(out.rows[:, :, :width])
         return tables @ self._root[:, :, None]
 

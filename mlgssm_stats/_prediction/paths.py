@@ -11,7 +11,8 @@ from scipy.special import softmax
 from .._common.linalg import diagonal
 from .._data.arrays import PanelArrays
 from .._kalman.batches import Batch
-from .._kalman.passes import System, run
+from .._kalman.passes import keep_paths
+from .._kalman.system import System
 from .._model.prior import Prior
 from .mixture import Mixture
 from .time_effects import Effects
@@ -60,7 +61,7 @@ class Paths:
         self.arrays = arrays
         self.batch = batch
         self.system = system
-        self.out = run(batch, system, keep=True, moments=smooth)
+        self.out = keep_paths(batch, system, smooth)
         self.series = batch.series
         self.lengths = arrays.lengths[batch.series]
         self.prior = prior

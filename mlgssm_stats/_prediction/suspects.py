@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from .._common.linalg import TINY
 from .._data.arrays import PanelArrays, ranges
 from .._data.store import MemoryStore, Shard
-from .._kalman.passes import System
+from .._kalman.system import System
 from .._likelihood.estep import Query, memberships
 from .._model.prior import Prior
 from .paths import Paths
@@ -167,6 +167,6 @@ def _information(arrays: PanelArrays, system: System, worst: _Worst) -> np.ndarr
     endog[rows, variable] += unit
     own = system.heterogeneity
     errors = replace(system.without_mean(), heterogeneity=own and own.at_unit_scale())
-    found = memberships(MemoryStore(replace(copies, endog=endog)), Query(errors, None, None, False))
+    found = memberships(MemoryStore(replace(copies, endog=endog)), Query(errors, None))
     loglike = found.loglike.reshape(len(start), shapes, -1)[np.arange(len(start)), :, worst.cluster]
     return 2 * (loglike[:, -1:] - loglike[:, :-1])

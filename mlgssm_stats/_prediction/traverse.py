@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.store import Shard
-from .._kalman.passes import System
+from .._kalman.system import System
 from .._model.prior import Prior
 from .own_paths import OwnPaths
 from .paths import Paths

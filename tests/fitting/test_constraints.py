@@ -82,10 +82,8 @@ def test_a_higher_run_whose_clusters_swap_is_set_aside(frame):
     anchor, params = free.posterior.to_numpy(), free.params.to_numpy()
     mirrored = likelihood.layout.reorder(params, np.array([1, 0]))
     search = Search(likelihood, 100, 1e-8, np.random.default_rng(0), 1, params)
-    search.attempts = [
-        judge(likelihood, "", begin(likelihood, admit(likelihood, start), 5, 1e-8), False)
-        for start in (mirrored, params)
-    ]
+    runs = begin(likelihood, [admit(likelihood, start) for start in (mirrored, params)], 5, 1e-8)
+    search.attempts = judge(likelihood, ["", ""], runs, False)
     search._finish([0, 1])
     higher, lower = search.attempts
     assert higher.swapped and higher.run.llf > lower.run.llf and search.finish_best() is lower

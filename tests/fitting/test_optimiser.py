@@ -30,7 +30,7 @@ def passes(monkeypatch):
 
     def logged_expect(*arguments):
         stats = expect(*arguments)
-        events.append(float(stats.llf))
+        events.extend(np.ravel(stats.llf).tolist())
         return stats
 
     def logged_memberships(*arguments):
@@ -38,7 +38,7 @@ def passes(monkeypatch):
         return memberships(*arguments)
 
     def logged_polish(self):
-        polish(self)
+        yield from polish(self)
         events.append("end")
 
     monkeypatch.setattr(likelihood_module, "expect", logged_expect)
@@ -85,7 +85,8 @@ def test_over_relaxation_outruns_plain_em(values):
     for _ in range(8):
         params = likelihood.layout.pack(maximise(likelihood, plain[-1]))
         plain.append(likelihood.evaluate(params, moments=True))
-    run = run_em(likelihood, plain[0], max_steps=8, least_gain=0)
+    start = likelihood.evaluate(plain[0].params[None], moments=True)
+    (run,) = run_em(likelihood, start, max_steps=8, least_gain=0)
     assert_allclose(run.trace[:2], [step.llf for step in plain[:2]])
     assert run.iterations == 8
     assert run.llf > plain[-1].llf + 1
@@ -108,6 +109,8 @@ def test_a_run_has_converged_when_nothing_was_gained_or_promised(gained, promise
 def test_over_relaxation_keeps_the_weights_summing_to_one(values):
     model = MLGSSM(values, k_states=1)
     likelihood, params = model._setup.likelihood, model.fit(n_starts=1).params.to_numpy()
-    current = likelihood.evaluate(params, moments=True)
+    current = likelihood.evaluate(params[None], moments=True)
     off = current.blocks | {"weights": current.blocks["weights"] * (1 + 1e-9)}
-    assert _over_relax(current, off, 1e4)["weights"].sum() == pytest.approx(1, abs=1e-12)
+    assert _over_relax(current, off, np.array([1e4]))["weights"].sum() == pytest.approx(
+        1, abs=1e-12
+    )

@@ -183,12 +183,12 @@ def test_coordinates_near_a_unit_root_have_the_gradient_of_their_likelihood():
     around = Reparametrization(likelihood, origin, likelihood.free(True))
     x = np.linspace(-1, 1, around.size)
     numeric = [
-        (around.evaluate(x + h).llf - around.evaluate(x - h).llf) / 2e-5
+        (around.evaluate(x + h)[0].llf - around.evaluate(x - h)[0].llf) / 2e-5
         for h in 1e-5 * np.eye(len(x))
     ]
     assert around.folds
     assert_allclose(around.params(0 * x), params, atol=1e-10)
-    assert_allclose(around.gradient(x, around.evaluate(x)), numeric, rtol=1e-5)
+    assert_allclose(around.evaluate(x)[1], numeric, rtol=1e-5)
 
 
 def test_series_of_one_scale_put_scale_df_at_its_limit():

@@ -27,9 +27,9 @@ def call():
     return compiled(_entry, (float64,))(1.0)
 """
 HELPER = """
-from .compile import inner
+from numba import njit
 
-@inner
+@njit
 def scale(x):
     return 2 * x
 """

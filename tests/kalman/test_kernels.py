@@ -14,7 +14,8 @@ from mlgssm_stats import MLGSSM, datasets
 from mlgssm_stats._kalman import compile as compiling
 from mlgssm_stats._kalman.batches import observed_lengths
 from mlgssm_stats._kalman.innovations import Innovations
-from mlgssm_stats._kalman.passes import System, run
+from mlgssm_stats._kalman.passes import keep_paths
+from mlgssm_stats._kalman.system import System
 
 
 def system_of(panel, n, **options):
@@ -35,7 +36,7 @@ def test_smoothed_diffuse_states_equal_statsmodels():
     y = np.random.default_rng(1).normal(size=(1, 10, 1))
     y[0, 1] = np.nan
     model, m, system = system_of(y, 3, initialization="diffuse")
-    out = run(model._setup.likelihood.store.shard.batches[0], system, moments=True, keep=True)
+    out = keep_paths(model._setup.likelihood.store.shard.batches[0], system, smooth=True)
     peer = model.smooth(model.pack(**m), cov_type="none").component()
     assert_allclose(out.rows[0, :10, 4:7, 0], peer.smoothed_state.T, atol=1e-8)
     assert_allclose(out.smoothed_cov[0], np.tril(peer.smoothed_state_cov.T), atol=1e-7)

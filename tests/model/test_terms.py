@@ -203,12 +203,14 @@ def test_every_free_entry_has_a_coordinate_and_no_other_moves(likelihood):
     assert_allclose(around.params(np.zeros(around.size)), origin.params, atol=1e-9)
     jacobian = around.jacobian()
     assert not jacobian[~free].any()
+    numeric = approx_fprime(np.zeros(around.size), around.params, epsilon=1e-5, centered=True)
+    assert_allclose(jacobian, numeric, rtol=1e-5, atol=1e-7)
     expected = free.sum() - len(likelihood.layout.of_kind(Kind.SIMPLEX))  # weights sum to one
     assert np.linalg.matrix_rank(jacobian) == around.size == expected
 
     x = 0.1 * np.random.default_rng(1).normal(size=around.size)
-    numeric = approx_fprime(x, lambda x: around.evaluate(x).llf, epsilon=1e-5, centered=True)
-    assert_allclose(around.gradient(x, around.evaluate(x)), numeric, rtol=1e-4, atol=1e-5)
+    numeric = approx_fprime(x, lambda x: around.evaluate(x)[0].llf, epsilon=1e-5, centered=True)
+    assert_allclose(around.evaluate(x)[1], numeric, rtol=1e-4, atol=1e-5)
 
 
 def test_a_block_without_coordinates_is_an_error_and_not_a_parameter_that_never_moves():

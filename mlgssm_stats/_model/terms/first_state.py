@@ -17,10 +17,11 @@ from ..._common.linalg import (
     outer,
     psd_inverse,
     spectral_radius,
+    times,
     tr,
 )
 from ..._data.summary import PanelSummary
-from ..._kalman.passes import System
+from ..._kalman.system import System
 from ..basis import observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
@@ -57,32 +58,34 @@ class FirstState(Term):
         mean = matrices["initial_mean"] = self._copy(matrices, "initial_mean", rank=1)
         cov = matrices["initial_cov"] = self._copy(matrices, "initial_cov", rank=2)
         for run in self.stationary:
-            A = matrices["transition"][:, run, run]
-            if not (np.isfinite(A).all() and (spectral_radius(A) < _LARGEST_STATIONARY_ROOT).all()):
-                cov[...] = np.nan
-                return
-            cov[:, run, run] = lyapunov(A, matrices["state_cov"][:, run, run])
+            A = matrices["transition"][..., run, run]
+            is_stable = np.isfinite(A).all(axis=(-2, -1), keepdims=True)
+            radius = spectral_radius(np.where(is_stable, A, 0))[..., None, None]
+            is_stable &= radius < _LARGEST_STATIONARY_ROOT
+            A = np.where(is_stable, A, 0)
+            shocks = np.where(is_stable, matrices["state_cov"][..., run, run], np.nan)
+            cov[..., run, run] = lyapunov(A, shocks)
             if "state_intercept" in matrices:
-                drift = matrices["state_intercept"][:, run, None]
-                mean[:, run] = -(inverse_less_identity(A) @ drift)[..., 0]
+                drift = matrices["state_intercept"][..., run]
+                mean[..., run] = -times(inverse_less_identity(A), drift)
 
     def _copy(self, matrices: Blocks, name: str, rank: int) -> np.ndarray:
         if name in matrices:
             return matrices[name].copy()
-        return np.zeros((len(matrices["transition"]), *[self.k_states] * rank))
+        return np.zeros((*matrices["transition"].shape[:-2], *[self.k_states] * rank))
 
     def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
         for run in self.stationary:
-            A = system.transition[:, run, run]
+            A = system.transition[..., run, run]
             adjoint = lyapunov(tr(A), gradient["initial_cov"][..., run, run])
             of_transition = gradient["transition"][..., run, run]
             gradient["state_cov"][..., run, run] += adjoint
-            of_transition += 2 * adjoint @ A @ system.initial_cov[:, run, run]
+            of_transition += 2 * adjoint @ A @ system.initial_cov[..., run, run]
             if "state_intercept" in gradient:
                 inverse = -inverse_less_identity(tr(A))
                 drift = (inverse @ gradient["initial_mean"][..., run, None])[..., 0]
                 gradient["state_intercept"][..., run] += drift
-                of_transition += outer(drift, system.initial_mean[:, run])
+                of_transition += outer(drift, system.initial_mean[..., run])
 
     def invalid(self, matrices: Blocks) -> str | None:
         for run in self.stationary:
@@ -144,7 +147,7 @@ class EstimatedFirstState(_OfFreeMatrices):
         equation = Regression(
             positions=layout.index["initial_mean"][..., None],
             score=stats.first_score[..., None],
-            moments=stats.first_precision[:, None, None],
+            moments=stats.first_precision[..., None, None],
             noise_score=stats.first_outer,
         )
         P = old["initial_cov"]
@@ -156,8 +159,8 @@ class EstimatedFirstState(_OfFreeMatrices):
         spread = psd_inverse(evaluation.state_information) + evaluation.blocks["initial_cov"]
         stats = evaluation.stats
         weight = (stats.series + 1) * stats.typical_precision
-        information = psd_inverse(spread) * weight[:, None, None]
-        return zip(evaluation.layout.index["initial_mean"], information, strict=True)
+        information = psd_inverse(spread) * weight[..., None, None]
+        yield evaluation.layout.index["initial_mean"], information
 
 
 @dataclass(frozen=True)
@@ -171,7 +174,7 @@ class StationaryFirstState(_OfFreeMatrices):
 
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         """The M-step leaves the first state out, so it may propose an unstable transition."""
-        stable = spectral_radius(new["transition"])[:, None, None] < 1
+        stable = spectral_radius(new["transition"])[..., None, None] < 1
         return {"transition": np.where(stable, new["transition"], evaluation.blocks["transition"])}
 
 
@@ -188,10 +191,10 @@ class DiffuseFirstState(_OfFreeMatrices):
         """A variable's loadings may vanish, to the gain of any series that starts with it alone."""
         system, scale, n = evaluation.system, evaluation.summary.scale, self.k_states
         loadings = np.abs(observability(system.design, system.transition, n))
-        sizes = loadings.reshape(len(loadings), -1, len(scale), n) / scale[:, None]
-        largest = np.maximum(sizes.max(axis=(1, 2), keepdims=True), TINY)
-        by_variable = (sizes / largest).max(axis=(1, 3))
-        return ((by_variable > 0) & (by_variable < _VANISHED)).any(axis=1)
+        sizes = loadings.reshape(*loadings.shape[:-2], -1, len(scale), n) / scale[:, None]
+        largest = np.maximum(sizes.max(axis=(-3, -2), keepdims=True), TINY)
+        by_variable = (sizes / largest).max(axis=(-3, -1))
+        return ((by_variable > 0) & (by_variable < _VANISHED)).any(axis=-1)
 
     def remedy_for_collapse(self, k_endog: int) -> str | None:
         return "a first state that is not diffuse" if k_endog > 1 else None

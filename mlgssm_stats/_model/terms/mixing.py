@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax
 
-from ..._common.linalg import TINY, outer, psd_inverse
+from ..._common.linalg import TINY, outer, psd_inverse, tr
 from ..._data.summary import PanelSummary
-from ..._kalman.passes import System
+from ..._kalman.system import System
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..evaluation import Evaluation
 from ..rank import check_rank
@@ -25,7 +25,7 @@ def log_prior(mixing: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """(series, K) log probabilities of the clusters, from the result of ``Mixing.log_odds``."""
     if mixing.ndim == 1:
         return np.broadcast_to(mixing, (len(covariates), len(mixing)))
-    return log_softmax(covariates @ mixing.T, axis=1)
+    return log_softmax(covariates @ tr(mixing), axis=-1)
 
 
 class Mixing(Term, ABC):
@@ -64,16 +64,17 @@ class Weights(Mixing):
         return (Block("weights", Kind.SIMPLEX, naming="weight", per_series=True),)
 
     def log_odds(self, blocks: Blocks) -> np.ndarray:
-        return np.log(np.maximum(blocks["weights"] / blocks["weights"].sum(), TINY))
+        weights = blocks["weights"]
+        return np.log(np.maximum(weights / weights.sum(axis=-1, keepdims=True), TINY))
 
     def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
         weights = blocks["weights"]
-        total = stats.series.sum(axis=-1, keepdims=True)
-        gradient["weights"] = stats.series / np.maximum(weights, TINY) - total / weights.sum()
+        of_sum = stats.n_series / weights.sum(axis=-1, keepdims=True)
+        gradient["weights"] = stats.series / np.maximum(weights, TINY) - of_sum
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        members = evaluation.stats.series
-        return {"weights": np.maximum(members / members.sum(), _LEAST_WEIGHT)}
+        stats = evaluation.stats
+        return {"weights": np.maximum(stats.series / stats.n_series, _LEAST_WEIGHT)}
 
     def from_weights(self, weights: np.ndarray, summary: PanelSummary) -> Blocks:
         return {"weights": weights}
@@ -119,9 +120,9 @@ class Logit(Mixing):
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
         """Boehning's bound on the curvature gives a step that cannot lower the likelihood."""
         summary, stats = evaluation.summary, evaluation.stats
-        gram = summary.membership_gram * stats.series.sum() / summary.n_series
+        gram = summary.membership_gram * stats.n_series[..., None] / summary.n_series
         step = 2 * stats.membership_score @ psd_inverse(gram)
-        return {"membership_coef": evaluation.blocks["membership_coef"] + step - step[0]}
+        return {"membership_coef": evaluation.blocks["membership_coef"] + step - step[..., :1, :]}
 
     def from_weights(self, weights: np.ndarray, summary: PanelSummary) -> Blocks:
         return {"membership_coef": outer(np.log(weights / weights[0]), summary.membership_constant)}

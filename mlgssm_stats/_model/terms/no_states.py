@@ -37,9 +37,9 @@ class NoStates(Dynamics):
         return "k_states=0"
 
     def enter(self, matrices: Blocks) -> None:
-        K, p, _ = matrices["obs_cov"].shape
-        matrices["design"] = np.zeros((K, p, 0))
-        matrices["transition"] = matrices["state_cov"] = np.zeros((K, 0, 0))
+        *clusters, p, _ = matrices["obs_cov"].shape
+        matrices["design"] = np.zeros((*clusters, p, 0))
+        matrices["transition"] = matrices["state_cov"] = np.zeros((*clusters, 0, 0))
 
     def start(self, part: Part, cluster: Blocks) -> None:
         variances = np.mean(part.residuals[part.inside] ** 2, axis=0) + _LEAST_START

@@ -11,6 +11,8 @@ import numpy as np
 
 from ..._common.linalg import (
     TINY,
+    diagonal_matrix,
+    kron,
     nearest_psd,
     outer,
     psd_inverse,
@@ -91,15 +93,15 @@ class SeriesEffects(Term):
 
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
         """(K,) about how much is left of the information on what differs only between series."""
-        return np.zeros(evaluation.layout.k_clusters)
+        return np.zeros(evaluation.stats.series.shape)
 
     def sampling_factor(self, evaluation: Evaluation) -> np.ndarray:
         """(K, size, size) a factor of the covariance of one series' least-squares effects."""
         stats = evaluation.stats
         volatility = (stats.precision + TINY) / (stats.first_precision + TINY)
-        sd = np.sqrt(evaluation.forecast_variance * volatility[:, None])
+        sd = np.sqrt(evaluation.forecast_variance * volatility[..., None])
         by_term = self._per_unit_variance(evaluation.summary)
-        return np.array([np.kron(by_term, np.diag(own)) for own in sd])
+        return kron(by_term, diagonal_matrix(sd))
 
     def _per_unit_variance(self, summary: PanelSummary) -> np.ndarray:
         factor = self.factor(summary)
@@ -151,13 +153,13 @@ class RandomEffects(SeriesEffects):
         those. Plain EM would move their coefficients only by what the effects leave unexplained.
         """
         D, stats, layout = evaluation.blocks["re_cov"], evaluation.stats, evaluation.layout
-        positions = np.full((len(D), self.size, 1), -1)
+        positions = np.full((layout.k_clusters, self.size, 1), -1)
         if self._matches:
             positions = tr(layout.index["obs_coef"][..., self._matches]).reshape(positions.shape)
         equation = Regression(
             positions,
             score=stats.effect_score[..., None],
-            moments=stats.precision[:, None, None],
+            moments=stats.precision[..., None, None],
             noise_score=stats.effect_outer,
         )
         mean = coefficient_step(equation, D, stats.series)
@@ -165,7 +167,7 @@ class RandomEffects(SeriesEffects):
         if not self._matches:
             return {"re_cov": cov}
         coef = new["obs_coef"].copy()
-        coef[..., self._matches] += tr(mean.reshape(len(mean), len(self._matches), -1))
+        coef[..., self._matches] += tr(mean.reshape(*mean.shape[:-2], len(self._matches), -1))
         return {"obs_coef": coef, "re_cov": cov}
 
     @cached_property
@@ -181,7 +183,7 @@ class RandomEffects(SeriesEffects):
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
         factor = self.sampling_factor(evaluation)
         ratios = psd_inverse(factor @ tr(factor)) @ evaluation.blocks["re_cov"]
-        return 1 / (1 + np.trace(ratios, axis1=1, axis2=2) / self.size)
+        return 1 / (1 + np.trace(ratios, axis1=-2, axis2=-1) / self.size)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         typical = np.linalg.norm(self.factor(summary), axis=0) / np.sqrt(summary.nobs)
@@ -221,7 +223,7 @@ class FixedEffects(SeriesEffects):
     is_fixed = True
 
     def enter(self, matrices: Blocks) -> None:
-        matrices["re_cov"] = np.zeros((len(matrices["transition"]), self.size, self.size))
+        matrices["re_cov"] = np.zeros((*matrices["transition"].shape[:-2], self.size, self.size))
 
     def check_data(self, store: PanelStore) -> None:
         if not self.regressors.names:
@@ -236,7 +238,7 @@ class FixedEffects(SeriesEffects):
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         if "transition" not in new or "initial_cov" in new:
             return {}
-        allowed = spectral_radius(new["transition"])[:, None, None] <= LARGEST_ROOT
+        allowed = spectral_radius(new["transition"])[..., None, None] <= LARGEST_ROOT
         return {"transition": np.where(allowed, new["transition"], evaluation.blocks["transition"])}
 
     @property

@@ -11,7 +11,7 @@ from scipy.special import digamma
 
 from ..._common.linalg import TINY, diagonal, tr
 from ..._data.summary import PanelSummary
-from ..._kalman.passes import System
+from ..._kalman.system import System
 from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation
@@ -64,7 +64,7 @@ class RandomScale(SeriesScale):
         df = system.heterogeneity.scale_df
         if (df >= _END_OF_DF).all():
             return system
-        ended = system.heterogeneity._replace(scale_df=np.full(len(df), np.nan))
+        ended = system.heterogeneity._replace(scale_df=np.where(df >= _END_OF_DF, df, np.nan))
         return replace(system, heterogeneity=ended)
 
     def invalid(self, matrices: Blocks) -> str | None:
@@ -94,8 +94,8 @@ class RandomScale(SeriesScale):
         own_mean = np.where(stats.precision / count > 0, stats.precision / count, 1.0)
         mean = own_mean
         if any_shared(variances):
-            pooled = stats.precision.sum() / stats.series.sum() if all_shared(variances) else 1.0
-            mean = np.full(len(df), pooled)
+            pooled = stats.precision.sum(axis=-1, keepdims=True) / stats.n_series
+            mean = np.broadcast_to(pooled if all_shared(variances) else 1.0, df.shape)
         # The shape a solves log(a) - digamma(a) = gap.
         old_gap = np.log(df / 2) - digamma(df / 2)
         gap = old_gap - 2 * stats.df_score / count + (np.log(mean) - (mean - 1) * own_mean / mean)
@@ -112,8 +112,11 @@ class RandomScale(SeriesScale):
         stats, layout = evaluation.stats, evaluation.layout
         for at in layout.positions("scale_df"):
             clusters = layout.index["scale_df"] == at
-            series, periods = stats.series[clusters].sum() + 1, stats.periods[clusters].sum() + 1
-            inverse = 1 / evaluation.params[at]
+            series, periods = (
+                count[..., clusters].sum(axis=-1, keepdims=True) + 1
+                for count in (stats.series, stats.periods)
+            )
+            inverse = 1 / evaluation.params[..., [at]]
             values_each = evaluation.system.k_endog * periods / series
             error = 2 * (inverse + 1 / values_each) / np.sqrt(series)
             if free[at]:
@@ -156,16 +159,16 @@ class FixedScale(SeriesScale):
     needs_smoother = True  # for the sharpness, by which a collapse shows
 
     def enter(self, matrices: Blocks) -> None:
-        matrices["scale_df"] = np.zeros(len(matrices["transition"]))
+        matrices["scale_df"] = np.zeros(matrices["transition"].shape[:-2])
 
     def limited(self, system: System) -> System:
         """There is no floor. So the likelihood ends before it is noise, which BFGS would climb."""
         if system.has_volatility:  # its variances at g = 0 say nothing of those of the data
             return system
         p, C = system.k_endog, system.design
-        shocks = system.noise_cov[:, :p, :p] + C @ system.noise_cov[:, p:, p:] @ tr(C)
+        shocks = system.noise_cov[..., :p, :p] + C @ system.noise_cov[..., p:, p:] @ tr(C)
         least = _LEAST_OF_SHOCKS * shocks + _LEAST_OF_FIRST_STATE * C @ system.initial_cov @ tr(C)
-        return replace(system, least_variance=diagonal(least).min(axis=0))
+        return replace(system, least_variance=diagonal(least).min(axis=-2, keepdims=True))
 
     def remedy_for_collapse(self, k_endog: int) -> str:
         return 'series_scale="random"'

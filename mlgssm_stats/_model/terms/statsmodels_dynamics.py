@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.optimize
 
 from ..._common.linalg import jacobian
 from ..._data.summary import PanelSummary
-from ..._kalman.passes import System
+from ..._kalman.system import System
 from ..adapter import ComponentAdapter
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..coordinates import Coordinates, Transformed
@@ -91,17 +92,24 @@ class StatsmodelsDynamics(Dynamics):
             index = layout.index[_BLOCK][owner]
             moving = free[index] & (layout.owner[index] == owner)
             if moving.any():
-                yield self._untransformed(evaluation, owner, index, moving)
+                yield Transformed.of_each_set(
+                    partial(self._untransformed, evaluation, owner, index, moving), evaluation.lead
+                )
 
     def _untransformed(
-        self, evaluation: Evaluation, owner: int, index: np.ndarray, moving: np.ndarray
-    ) -> Coordinates:
-        """The model's own unconstrained parameters.
+        self,
+        evaluation: Evaluation,
+        owner: int,
+        index: np.ndarray,
+        moving: np.ndarray,
+        at: tuple[int, ...],
+    ) -> Transformed:
+        """The model's own unconstrained parameters, for the set ``at`` of a stack.
 
         Where its transform ties one of them to a parameter that is fixed, or that moves with other
         clusters, as in a lag polynomial, it moves as it is.
         """
-        adapter, params = self.adapter, evaluation.params[index]
+        adapter, params = self.adapter, evaluation.params[at][index]
         as_is = ~moving
         if as_is.any():
             generic = adapter.untransform(adapter.generic[0])
@@ -116,9 +124,9 @@ class StatsmodelsDynamics(Dynamics):
 
         # These clusters may be far calmer than the panel.
         clusters = slice(None) if owner == SHARED else [owner]
-        ratio = np.sqrt(np.mean(evaluation.forecast_variance[clusters] / adapter.scale**2))
+        ratio = np.sqrt(np.mean(evaluation.forecast_variance[at][clusters] / adapter.scale**2))
         unit = np.where(adapter.has_units, adapter.unit * ratio, 1 + np.abs(x))
-        unit = unit / np.sqrt(evaluation.stats.periods[clusters].sum() + 1)
+        unit = unit / np.sqrt(evaluation.stats.periods[at][clusters].sum() + 1)
         origin = np.where(as_is, params, x)
         return Transformed(index[moving], values, origin[moving], unit[moving], owner)
 

@@ -22,6 +22,7 @@ from ..statistics import NO_DATA, Statistics
 from ..term import Findings, Leverage, Part, Term
 
 _FEWEST_ON_A_PATH = 1.5  # series, by posterior mass; one alone is fitted exactly
+_CELLS = (-2, -1)  # the axes of periods and variables
 _PERSISTENT = 0.1  # a root this near 1 carries the first state through much of a panel
 
 
@@ -36,13 +37,13 @@ def variance_factors(counts: np.ndarray) -> np.ndarray:
 
 
 def _series_per_effect(counts: np.ndarray) -> np.ndarray:
-    return counts.sum(axis=(1, 2)) / np.maximum(np.minimum(counts, 1).sum(axis=(1, 2)), TINY)
+    return counts.sum(axis=_CELLS) / np.maximum(np.minimum(counts, 1).sum(axis=_CELLS), TINY)
 
 
 def _precision_of_one(stats: Statistics) -> np.ndarray:
     """(K, periods, p) the weight of one observation, which is 1 without heterogeneity."""
     ratio = (stats.path_precision + TINY) / (stats.path_count + TINY)
-    return np.where(stats.path_count > NO_DATA, ratio, stats.typical_precision[:, None, None])
+    return np.where(stats.path_count > NO_DATA, ratio, stats.typical_precision[..., None, None])
 
 
 def _observed_cells(shard: Shard, periods: int) -> np.ndarray:
@@ -142,16 +143,16 @@ class _Paths(TimeEffects):
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
         """The score times the errors' covariance: exact in a balanced panel, and only there."""
         index = evaluation.layout.index["time_effects"]
-        params = evaluation.params.copy()
-        score = np.bincount(index.ravel(), evaluation.stats.path_score.ravel(), len(params))
-        for coordinates in self.coordinates(evaluation, np.ones(len(params), dtype=bool)):
+        params, score = evaluation.params.copy(), np.zeros(evaluation.params.shape)
+        of_paths = evaluation.stats.path_score
+        score[..., index] = of_paths.sum(axis=-3, keepdims=True) if self.is_common else of_paths
+        for coordinates in self.coordinates(evaluation, np.ones(params.shape[-1], dtype=bool)):
             coordinates.write(coordinates.pull(np.zeros(0), score), params)
-        return {"time_effects": params[index]}
+        return {"time_effects": params[..., index]}
 
     def _innovations(self, evaluation: Evaluation) -> Innovations:
         """The filter over the periods of the path."""
-        whole, periods = evaluation.innovations, len(self.periods)
-        return Innovations(whole.coef, whole.gain[:, :periods].copy(), whole.variance[:, :periods])
+        return evaluation.innovations.until(len(self.periods))
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         shape = (k_clusters, len(self.periods), len(self.variables))
@@ -188,7 +189,7 @@ class CommonTimeEffects(_Paths):
 
     def counts(self, evaluation: Evaluation) -> np.ndarray:
         counts = evaluation.path_counts
-        return np.broadcast_to(counts.sum(axis=0), counts.shape)
+        return np.broadcast_to(counts.sum(axis=-3, keepdims=True), counts.shape)
 
     def shares(self, posterior: np.ndarray) -> np.ndarray:
         return np.ones((1, len(posterior)))
@@ -197,12 +198,15 @@ class CommonTimeEffects(_Paths):
         """In the dynamics of the cluster that says the most about the path."""
         innovations, counts = self._innovations(evaluation), evaluation.stats.path_precision
         # At least the floor, so that a cluster whose filter has broken down cannot overflow.
-        variance = np.maximum(innovations.variance[:, -1:], evaluation.floor[:, None])
-        k = int(np.argmax((counts * (variance[0] / variance)).sum(axis=(1, 2))))
-        pooled = (counts * (variance[k] / variance)).sum(axis=0, keepdims=True)
-        pooled = np.maximum(pooled, _precision_of_one(evaluation.stats)[k])
+        variance = np.maximum(innovations.variance[..., -1:, :], evaluation.floor[..., None, :])
+        k = np.argmax((counts * (variance[..., :1, :, :] / variance)).sum(axis=_CELLS), axis=-1)
+        own_variance, least = (
+            np.take_along_axis(values, k[..., None, None, None], axis=-3)
+            for values in (variance, _precision_of_one(evaluation.stats))
+        )
+        pooled = np.maximum((counts * (own_variance / variance)).sum(axis=-3, keepdims=True), least)
         index = evaluation.layout.index["time_effects"][:1]
-        yield Prewhitened(index, innovations.take([k]), pooled, free[index])
+        yield Prewhitened(index, innovations.of_cluster(k), pooled, free[index])
 
 
 @dataclass(frozen=True)

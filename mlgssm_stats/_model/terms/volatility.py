@@ -98,27 +98,23 @@ class Volatility(ConstantVolatility):
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
         """A step of Fisher scoring, as if the errors were the forecast errors."""
         stats, system, summary = evaluation.stats, evaluation.system, evaluation.summary
-        d = system.coef.shape[1]
-        of_noise = np.sum(system.noise_cov * stats.products[:, :d, :d], axis=(1, 2))
-        of_first = np.sum(system.initial_cov * stats.first_outer, axis=(1, 2))
-        of_constant = (of_noise + of_first)[:, None] / 2
-        score = stats.volatility_score - of_constant * mean_of_regressors(summary)
+        score = stats.volatility_score - stats.noise_score[..., None] * mean_of_regressors(summary)
         covariance = _covariance_of_regressors(summary)
-        information = (system.k_endog * stats.periods / 2)[:, None, None] * covariance
-        ones = np.ones((len(score), 1, 1))
+        information = (system.k_endog * stats.periods / 2)[..., None, None] * covariance
+        ones = np.ones((*score.shape[:-1], 1, 1))
         positions = evaluation.layout.index["scale_coef"][:, None]
-        equation = Regression(positions, score[:, None], information, noise_score=0 * ones)
-        step = coefficient_step(equation, ones, stats.periods)[:, 0]
-        length = np.sqrt(np.abs(np.sum(step @ covariance * step, axis=1, keepdims=True)))
+        equation = Regression(positions, score[..., None, :], information, noise_score=0 * ones)
+        step = coefficient_step(equation, ones, stats.periods)[..., 0, :]
+        length = np.sqrt(np.abs(np.sum(step @ covariance * step, axis=-1, keepdims=True)))
         if evaluation.layout.blocks["scale_coef"].has_shared:
-            length = length.max()
+            length = length.max(axis=-2, keepdims=True)
         step = step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
         return {"scale_coef": evaluation.blocks["scale_coef"] + step}
 
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         old, mean = evaluation.blocks["scale_coef"], mean_of_regressors(evaluation.summary)
         is_within = np.abs(new["scale_coef"] @ mean) < FURTHEST
-        coef = np.where(is_within[:, None], new["scale_coef"], old)
+        coef = np.where(is_within[..., None], new["scale_coef"], old)
         noise = noise_blocks(evaluation.layout.blocks.values())
         return multiplied(noise, new, np.exp((old - coef) @ mean)) | {"scale_coef": coef}
 
@@ -132,8 +128,8 @@ class Volatility(ConstantVolatility):
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         values = evaluation.system.k_endog * (evaluation.stats.periods + 1)
-        information = values[:, None, None] / 2 * _covariance_of_regressors(evaluation.summary)
-        return zip(evaluation.layout.index["scale_coef"], information, strict=True)
+        information = values[..., None, None] / 2 * _covariance_of_regressors(evaluation.summary)
+        yield evaluation.layout.index["scale_coef"], information
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         size = np.linalg.norm(summary.scale_factor[:, 1:], axis=0) / np.sqrt(summary.nobs)

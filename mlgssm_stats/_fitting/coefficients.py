@@ -1,0 +1,102 @@
+"""Coordinates for all the coefficients, whitened by their rough information."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, kron, tr, whitener
+from .._likelihood.likelihood import Likelihood
+from .._model.coordinates import Linear
+from .._model.evaluation import Evaluation
+from .._model.layout import SHARED
+from .._model.regression import Regression
+from .drift import Drift
+
+_NO_DATA = 0.1  # periods; a cluster with fewer has no moments of its own to go by
+_TRACE = 1e-13  # of all clusters' moments, for a regressor that is zero in one cluster's members
+_LEAST_KEPT = 1e-12  # of a regressor's moments, beside the series' effects
+
+
+def coefficient_coordinates(
+    likelihood: Likelihood, origin: Evaluation, free: np.ndarray, drift: Drift | None
+) -> list[Linear]:
+    """One set for all, or none. What is shared is whitened apart from what is a cluster's own."""
+    layout, movable = likelihood.layout, np.append(free, False)
+    groups = []
+    for index, information in _information(likelihood, origin, drift):
+        is_shared = layout.owner[index] == SHARED
+        own = np.where(movable[index] & ~is_shared, index, -1)
+        shared = np.where(movable[index] & is_shared, index, -1)
+        m = index.shape[-1]
+        if (own >= 0).any():
+            groups.append((own.reshape(-1, m), information.reshape(*origin.lead, -1, m, m)))
+        if (shared >= 0).any():
+            groups.append((shared[0], information.sum(axis=-4)))
+    if not groups:
+        return []
+
+    count, widest = sum(len(at) for at, _ in groups), max(at.shape[1] for at, _ in groups)
+    positions = np.full((count, widest), -1)
+    frame = np.zeros((*origin.lead, count, widest, widest))
+    first = 0
+    for at, information in groups:
+        rows, m = slice(first, first + len(at)), at.shape[1]
+        is_real = (at >= 0)[:, :, None] & (at >= 0)[:, None, :]
+        positions[rows, :m] = at
+        frame[..., rows, :m, :m] = whitener(np.where(is_real, information, np.eye(m))) * is_real
+        first = rows.stop
+    real = positions >= 0
+    return [Linear(positions[real], BlockDiagonal(frame, real), layout.owner[positions[real]])]
+
+
+def _information(
+    likelihood: Likelihood, origin: Evaluation, drift: Drift | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Positions (K, groups, m), and the information (..., K, groups, m, m) within each group.
+
+    That of both equations is as if their errors were the forecast errors.
+    """
+    structure, stats = likelihood.structure, origin.stats
+    obs = structure.equations.observation(origin.layout, stats)
+    state = structure.equations.state(origin.layout, stats)
+    if drift:
+        obs, state = drift.regressions(obs, state)
+    if structure.series_effects.size:
+        obs = obs._replace(moments=_net_of_effects(likelihood, origin, obs.moments))
+
+    moments = _with_borrowed_moments(origin, obs, stats.periods)[..., None, :, :]
+    yield obs.positions, moments / origin.forecast_variance[..., None, None]
+    if structure.k_states:
+        moments = _with_borrowed_moments(origin, state, stats.periods - stats.series)
+        information = kron(origin.state_information, moments)
+        yield state.positions.reshape(len(state.positions), 1, -1), information[..., None, :, :]
+    for term in structure.terms:
+        for index, information in term.information(origin):
+            if not (drift and index[0, 0] in drift.positions):
+                yield index[:, None], information[..., None, :, :]
+
+
+def _with_borrowed_moments(
+    origin: Evaluation, equation: Regression, count: np.ndarray
+) -> np.ndarray:
+    """A cluster without data borrows one series' worth of the others' moments."""
+    weight = origin.stats.typical_precision[..., None]
+    share = np.where(count < _NO_DATA, 1 / origin.stats.n_series, _TRACE)[..., None]
+    of_all = (diagonal(equation.moments) / weight).sum(axis=-2, keepdims=True)
+    return equation.moments + diagonal_matrix(share * weight * of_all)
+
+
+def _net_of_effects(likelihood: Likelihood, origin: Evaluation, moments: np.ndarray) -> np.ndarray:
+    """The series' own effects take most of what the regressors vary between series."""
+    whole, within = likelihood.mean_factors
+    to_white = whitener(whole.T @ whole)
+    shares, directions = np.linalg.eigh((within @ to_white).T @ (within @ to_white))
+    left = likelihood.structure.series_effects.share_left(origin)[..., None, None]
+    kept = np.sqrt(np.clip(shares + left * (1 - shares), _LEAST_KEPT, 1))
+    axes = to_white @ directions
+    shrink = np.zeros(moments.shape) + np.eye(moments.shape[-1])
+    first = moments.shape[-1] - len(axes)
+    shrink[..., first:, first:] = axes * kept @ np.linalg.inv(axes)
+    return tr(shrink) @ moments @ shrink

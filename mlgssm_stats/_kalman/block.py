@@ -1,0 +1,76 @@
+"""One block of series under one cluster of the plain model: its likelihood and its statistics."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .cluster import Cluster
+from .flow import loop, when
+from .means import Smoothed, Span, smooth_means
+from .products import TERM_COLUMN, TERM_ROW, Pairs
+from .smoothed_variances import VarianceTerms
+from .sums import Sums
+from .symbols import Symbol
+from .tables import Table
+from .variances import Gains
+from .volatility import NOW
+
+
+class Block(NamedTuple):
+    """Under cluster k."""
+
+    number: Any  # in its batch
+    k: Any
+    cluster: Cluster
+    gains: Gains
+    span: Span
+    rows: Table  # as in ``means``
+
+
+class Plain:
+    """The steps of the sweep that differ where series have terms of their own."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        self.pairs = pairs
+
+    def prepare_variances(self, block: Block, periods: Any, length: Any) -> None:
+        """Before they are filtered."""
+
+    def loglike(self, block: Block, logdet: Symbol, squares: Symbol) -> Symbol:
+        """From the filter's sums."""
+        return -0.5 * (logdet + squares)
+
+    def precision(self, block: Block) -> Any:
+        """E[1 / s]."""
+        return 1.0
+
+    def add_statistics(self, block: Block, share: Symbol, sums: Sums) -> None:
+        """Smooth the rows, and add the terms in the data, each series by its ``share``."""
+        smoothed = smooth_means(block.cluster, block.gains, block.span, block.rows, self.pairs)
+        add_smoothed(smoothed, self.pairs, share, share, share, sums)
+
+    def add_variance_terms(
+        self, block: Block, terms: VarianceTerms, share: Any, sums: Sums
+    ) -> None:
+        for at, pair in self.pairs.each():
+            with when(pair[TERM_ROW] >= 0):
+                sums.products[at] += share * terms.products[pair[TERM_ROW], pair[TERM_COLUMN]]
+        of_first = share * block.gains.volatility(0, NOW)
+        for i in loop(block.cluster.n):
+            for j in loop(block.cluster.n):
+                sums.first_outer[i, j] += of_first * terms.first[i, j]
+                sums.last_outer[i, j] += share * terms.last[i, j]
+
+
+def add_smoothed(
+    smoothed: Smoothed, pairs: Pairs, factor: Any, of_first: Any, of_last: Any, sums: Sums
+) -> None:
+    """Each by ``factor``; the outer products of the first and last states by their own."""
+    r, x = smoothed.first_score, smoothed.last_state
+    for at, _ in pairs.each():
+        sums.products[at] += factor * smoothed.products[at]
+    for i in loop(r.length):
+        sums.first_score[i] += factor * r[i]
+        for j in loop(r.length):
+            sums.first_outer[i, j] += of_first * (r[i] * r[j])
+            sums.last_outer[i, j] += of_last * (x[i] * x[j])
