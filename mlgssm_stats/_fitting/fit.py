@@ -18,10 +18,10 @@ from .attempts import Attempt, StartRow, best_of, judge, start_rows
 from .constraints import admit
 from .correction import correct
 from .numbering import has_swapped, renumbered
-from .optimiser import begin, finish, run_to_maxima
 from .origin import nearer_origin
 from .reported_form import reported_form
 from .sample import Sample
+from .schedule import Plan, alone, begun, finished
 from .search import Search, default_starts, on_sample
 from .starts import HALF_A_SERIES, Start, assemble, partition_start
 from .stopping import TOLERANCE
@@ -29,6 +29,7 @@ from .stopping import TOLERANCE
 MAXITER = 2000
 _GIVEN = "given"
 _UNRESTRICTED = "unrestricted fit"
+_EM_STEPS = 20  # from a given start; by then EM is usually creeping, at its linear rate
 _STEPS_ON_PARTITION = 200
 _STEPS_FROM_SAMPLE = 3  # of EM on all the series, before the dearer quasi-Newton steps
 
@@ -90,15 +91,25 @@ def fit(
     start: np.ndarray | None,
     rng: np.random.Generator,
     n_jobs: int | None = None,
-    given: Sequence[Start] = (),
 ) -> Fit:
+    return alone(plan_fit(likelihood, options, start, rng, n_jobs), n_jobs)
+
+
+def plan_fit(
+    likelihood: Likelihood,
+    options: Options,
+    start: np.ndarray | None,
+    rng: np.random.Generator,
+    n_jobs: int | None = None,
+    given: Sequence[Start] = (),
+) -> Plan[Fit]:
     """One run from ``start``, or a search that also tries the starts ``given``."""
     origin = nearer_origin(likelihood)
     if origin is None:
-        return _fit(likelihood, options, start, rng, n_jobs, given)
+        return (yield from _fit(likelihood, options, start, rng, n_jobs, given))
     start = None if start is None else origin.near(start)
     given = [Start(kind, origin.near(params)) for kind, params in given]
-    found = _fit(origin.likelihood, options, start, rng, n_jobs, given)
+    found = yield from _fit(origin.likelihood, options, start, rng, n_jobs, given)
     params, maximum = origin.far(found.params), origin.far(found.maximum)
     for at, value in likelihood.fixed.items():  # to the last digit
         params[at] = maximum[at] = value
@@ -113,16 +124,16 @@ def _fit(
     rng: np.random.Generator,
     n_jobs: int | None,
     given: Sequence[Start] = (),
-) -> Fit:
+) -> Plan[Fit]:
     if options.method == "umatani":
         outcome = _as_published(likelihood, options, start, rng, n_jobs)
     elif start is not None:
-        outcome = _from_starts(likelihood, options, [Start(_GIVEN, start), *given])
+        outcome = yield from _from_starts(likelihood, options, [Start(_GIVEN, start), *given])
     elif likelihood.fixed:
-        outcome = _under_constraints(likelihood, options, rng, n_jobs)
+        outcome = yield from _under_constraints(likelihood, options, rng, n_jobs)
     else:
-        given = [*given, *_with_own_state_regressors(likelihood, options, rng, n_jobs)]
-        outcome = _by_search(likelihood, options, rng, n_jobs, given)
+        loose = yield from _with_own_state_regressors(likelihood, options, rng, n_jobs)
+        outcome = yield from _by_search(likelihood, options, rng, n_jobs, [*given, *loose])
 
     run = outcome.winner.run
     _check_finite(likelihood.structure, run.llf, is_given=start is not None)
@@ -157,7 +168,8 @@ def start_from_labels(
     assert sample.arrays.label is not None
     start = admit(held, partition_start(held, sample, sample.arrays.label, rng, vary=False))
     steps = min(options.limits(MAXITER, TOLERANCE)[0], _STEPS_ON_PARTITION)
-    return run_to_maxima(held, [start], steps, TOLERANCE)[0].params
+    (attempt,) = alone(_to_maxima(held, [Start(_GIVEN, start)], _EM_STEPS, steps, TOLERANCE))
+    return attempt.run.params
 
 
 def _as_published(
@@ -176,10 +188,21 @@ def _as_published(
     return _Outcome(attempt, [attempt], likelihood.summary.n_series)
 
 
-def _from_starts(likelihood: Likelihood, options: Options, starts: Sequence[Start]) -> _Outcome:
-    admitted = [admit(likelihood, start.params) for start in starts]
-    runs = run_to_maxima(likelihood, admitted, *options.limits(MAXITER, TOLERANCE))
-    attempts = judge(likelihood, [start.kind for start in starts], runs, finished=True)
+def _to_maxima(
+    likelihood: Likelihood, starts: Sequence[Start], em_steps: int, maxiter: int, tolerance: float
+) -> Plan[list[Attempt]]:
+    attempts = yield from begun(likelihood, starts, min(em_steps, maxiter), tolerance)
+    going = [attempt for attempt in attempts if not attempt.run.converged]
+    ends = iter((yield from finished(likelihood, going, maxiter, tolerance)))
+    return [one._replace(finished=True) if one.run.converged else next(ends) for one in attempts]
+
+
+def _from_starts(
+    likelihood: Likelihood, options: Options, starts: Sequence[Start]
+) -> Plan[_Outcome]:
+    admitted = [Start(kind, admit(likelihood, params)) for kind, params in starts]
+    limits = options.limits(MAXITER, TOLERANCE)
+    attempts = yield from _to_maxima(likelihood, admitted, _EM_STEPS, *limits)
     return _Outcome(best_of(attempts), attempts, likelihood.summary.n_series)
 
 
@@ -190,28 +213,30 @@ def _by_search(
     n_jobs: int | None,
     given: Sequence[Start],
     unconstrained: np.ndarray | None = None,
-) -> _Outcome:
+) -> Plan[_Outcome]:
     maxiter, tolerance = options.limits(MAXITER, TOLERANCE)
     search = Search(on_sample(likelihood), maxiter, tolerance, rng, n_jobs, unconstrained)
-    attempts = search.run(options.n_starts or default_starts(likelihood), given)
+    attempts = yield from search.run(options.n_starts or default_starts(likelihood), given)
     if search.sample.size == likelihood.summary.n_series:
-        winner = search.finish_best()
+        winner = yield from search.finish_best()
     else:
-        winner = _finish_on_all(likelihood, attempts, given, maxiter, tolerance)
+        winner = yield from _finish_on_all(likelihood, attempts, given, maxiter, tolerance)
     return _Outcome(winner, attempts, search.sample.size)
 
 
 def _under_constraints(
     likelihood: Likelihood, options: Options, rng: np.random.Generator, n_jobs: int | None
-) -> _Outcome:
+) -> Plan[_Outcome]:
     """One run straight from the fit that gave the clusters their numbers, and then a search.
 
     The search sets runs aside whose clusters swap. But it never ends below that first run.
     """
-    unconstrained = _fit(replace(likelihood, fixed={}), options, None, rng, n_jobs).maximum
-    direct = _from_starts(likelihood, options, [Start(_UNRESTRICTED, unconstrained)]).winner
+    unconstrained = (
+        yield from _fit(replace(likelihood, fixed={}), options, None, rng, n_jobs)
+    ).maximum
+    direct, *_ = yield from _from_starts(likelihood, options, [Start(_UNRESTRICTED, unconstrained)])
     given = [Start("unrestricted partition", unconstrained)]
-    found, attempts, searched, _ = _by_search(
+    found, attempts, searched, _ = yield from _by_search(
         likelihood, options, rng, n_jobs, given, unconstrained
     )
     winner = best_of([direct, found])
@@ -230,28 +255,27 @@ def _finish_on_all(
     given: Sequence[Start],
     maxiter: int,
     tolerance: float,
-) -> Attempt:
+) -> Plan[Attempt]:
     """All the series choose among the maxima of the sample, and carry the winner to their own."""
     best = best_of(attempts)
     rivals = [a.run.params for a in attempts if a.finished and a.faults == best.faults]
     if not likelihood.fixed:
         rivals += [start.params for start in given]
-    start = max(rivals, key=likelihood.loglike)
-    runs = begin(likelihood, [start], min(_STEPS_FROM_SAMPLE, maxiter), tolerance)
-    runs = finish(likelihood, runs, maxiter, tolerance)
-    return judge(likelihood, [best.kind], runs, finished=True)[0]
+    heights = likelihood.evaluate(np.array(rivals), score=False).llfs
+    start = Start(best.kind, rivals[heights.argmax()])
+    return (yield from _to_maxima(likelihood, [start], _STEPS_FROM_SAMPLE, maxiter, tolerance))[0]
 
 
 def _with_own_state_regressors(
     likelihood: Likelihood, options: Options, rng: np.random.Generator, n_jobs: int | None
-) -> list[Start]:
+) -> Plan[list[Start]]:
     """Shared state regressors also start from a fit without that tie, which needs no basis."""
     structure = likelihood.structure
     shared = frozenset(share for share in structure.shared if share.block != "state_coef")
     loose = replace(likelihood, structure=replace(structure, shared=shared))
     if shared == structure.shared or loose.is_restricted:
         return []
-    maximum = _fit(loose, options, None, rng, n_jobs).maximum
+    maximum = (yield from _fit(loose, options, None, rng, n_jobs)).maximum
     sizes = loose.evaluate(maximum, score=False).stats.series + HALF_A_SERIES
     return [Start(_UNRESTRICTED, assemble(likelihood, loose.layout.by_cluster(maximum), sizes))]
 

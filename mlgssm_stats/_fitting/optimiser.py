@@ -7,12 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .bfgs import Bfgs, Point, Walk, side_by_side
 from .curvature import measure_curvature, needs_whole_hessian
@@ -21,37 +19,8 @@ from .reparametrization import Reparametrization
 from .run import Run, where_they_are
 from .stopping import Verdict, attainable, least_progress, least_promise, stopping_rule
 
-_EM_STEPS = 20  # by then EM is usually creeping, at its linear rate
-_EM_GAIN = 0.01  # it hands over sooner once a step gains less
+_EM_GAIN = 0.01  # EM hands over once a step gains less
 _ROUND = 40  # steps before the curvature is measured again; more where that costs more
-_MOST_TOGETHER = 50  # runs
-_STACK_CELLS = 2_000_000  # values times clusters times runs, beside which the rest costs little
-
-T = TypeVar("T")
-
-
-def stacks(likelihood: Likelihood, items: Sequence[T]) -> list[Sequence[T]]:
-    """Those whose runs go together. They depend on the model and the data, and never on n_jobs.
-
-    A stack saves only the work around the kernel. Where that is little, or is done for each set
-    in turn as for a component, smaller ones leave more to share out among processes.
-    """
-    structure = likelihood.structure
-    cells = likelihood.store.summary.cells.sum() * structure.k_clusters
-    size = min(likelihood.stack_size, _MOST_TOGETHER, max(_STACK_CELLS // cells, 1))
-    if likelihood.layout.of_kind(Kind.OPAQUE):
-        size = 1
-    count = -(-len(items) // size)
-    return [items[len(items) * at // count : len(items) * (at + 1) // count] for at in range(count)]
-
-
-def run_to_maxima(
-    likelihood: Likelihood, starts: Sequence[np.ndarray], maxiter: int, tolerance: float
-) -> list[Run]:
-    runs = begin(likelihood, starts, min(_EM_STEPS, maxiter), tolerance)
-    going = [at for at, run in enumerate(runs) if not run.converged]
-    ended = finish(likelihood.of_sets(going), [runs[at] for at in going], maxiter, tolerance)
-    return _updated(runs, going, ended)
 
 
 def begin(

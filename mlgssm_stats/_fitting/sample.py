@@ -123,7 +123,9 @@ class Sample:
     def _regress(self, members: np.ndarray) -> PooledFit:
         y, own = self.endog[members], self.exog_re[members]
         coef, path = self._fit_mean(members, weights=1 / self._scales(net_of_effects(y, own)[0]))
-        residuals = y - self.exog[members] @ coef.T - path[self.periods[members]]
+        residuals = y - np.tensordot(self.exog[members], coef.T, 1) if coef.size else y
+        if self.has_period_means:
+            residuals = residuals - path[self.periods[members]]
         residuals, effects = net_of_effects(residuals, own)
         level = self.structure.series_effects.level
         if self.has_period_means and level is not None:
@@ -134,9 +136,9 @@ class Sample:
         scales = self._scales(residuals)
         sd = np.sqrt(scales)[:, None, None]
         scale_coef = volatility_coef(residuals / sd, self.exog_scale[members])
-        volatility = np.exp(self.exog_scale[members] @ scale_coef)[..., None]
-        residuals = residuals / (sd * np.sqrt(volatility))
-        return PooledFit(coef, path, residuals, effects / sd, scales, scale_coef)
+        if len(scale_coef):
+            residuals = residuals / np.exp(self.exog_scale[members] @ scale_coef / 2)[..., None]
+        return PooledFit(coef, path, residuals / sd, effects / sd, scales, scale_coef)
 
     def _scales(self, residuals: np.ndarray) -> np.ndarray:
         has_scales = self.structure.series_scale.label
@@ -152,9 +154,11 @@ class Sample:
             seen = ~np.isnan(y[..., j])
             weight = weights[seen.nonzero()[0]]
             table = np.concatenate([y[..., j, None], z], axis=2)
-            table = self._mostly_within(np.where(seen[..., None], table, np.nan), members)[seen]
-            means = self._period_means(table, periods[seen], weight)
-            within = (table - means[periods[seen]]) * np.sqrt(weight)[:, None]
+            if self.exog_re.shape[2]:
+                table = self._mostly_within(np.where(seen[..., None], table, np.nan), members)
+            table, when = table.reshape(seen.size, -1).compress(seen.ravel(), axis=0), periods[seen]
+            means = self._period_means(table, when, weight)
+            within = (table - means.take(when, axis=0)) * np.sqrt(weight)[:, None]
             coef[j] = least_squares(within[:, 1:], within[:, 0])
             path[:, j] = means[:, 0] - means[:, 1:] @ coef[j]
         return coef, path

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import compress, islice
-from typing import Any
 
 import numpy as np
 
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
-from .attempts import SAME_MAXIMUM, Attempt, best_of, judge, times_found
+from .attempts import SAME_MAXIMUM, Attempt, best_of, times_found
 from .constraints import NO_BASIS
 from .departures import departure_starts
 from .moves import Neighbourhood, needs_moves
 from .numbering import anchor_of_labels, has_swapped, prepared
-from .optimiser import begin, finish, stacks
 from .regrouping import refill_empty, split_and_merge
 from .sample import Sample
+from .schedule import Plan, begun, finished
 from .starts import Start, make_starts
 
 _BRIEF = 12  # steps that every start gets
@@ -85,25 +84,25 @@ class Search:
         if unconstrained is not None:
             self.anchor = likelihood.memberships(unconstrained).posterior
 
-    def run(self, n_starts: int, given: Sequence[Start] = ()) -> list[Attempt]:
+    def run(self, n_starts: int, given: Sequence[Start] = ()) -> Plan[list[Attempt]]:
         """The starts ``given`` are finished whatever their promise."""
-        drawn = islice(make_starts(self.likelihood, self.sample, self.rng), n_starts)
-        self._begin(list(drawn))
+        drawn = list(islice(make_starts(self.likelihood, self.sample, self.rng), n_starts))
         if not self.has_partition:
-            self._begin(departure_starts(self.likelihood, self.sample, n_starts // 2, self.rng))
-        self._finish(self._begin(given))
+            drawn += departure_starts(self.likelihood, self.sample, n_starts // 2, self.rng)
+        drawn = self._prepared(drawn)
+        numbers = yield from self._begin(drawn + self._prepared(given))
         if not self.attempts:
             raise ValueError(NO_BASIS)
-        self._finish_until_agreed()
+        yield from self._finish_until_agreed(numbers[len(drawn) :])
         if n_starts > 1 and not self.has_partition:
             for _ in range(_ROUNDS):
-                if not self._regroup():
+                if not (yield from self._regroup()):
                     break
             if needs_moves(self.likelihood):
-                self._move_series(n_starts)
+                yield from self._move_series(n_starts)
         return self.attempts
 
-    def finish_best(self) -> Attempt:
+    def finish_best(self) -> Plan[Attempt]:
         """Take the winner to the end. If it collapses on the way, the next has its turn."""
         done: set[int] = set()
         while True:
@@ -111,45 +110,53 @@ class Search:
             at = next(i for i, attempt in enumerate(self.attempts) if attempt is best)
             if at in done or best.run.converged or best.run.iterations >= self.maxiter:
                 return best
-            self._finish([at], self.maxiter)
+            yield from self._finish([at], self.maxiter)
             done.add(at)
 
-    def _begin(self, starts: Sequence[Start]) -> range:
-        """Give them their first steps. The numbers of the new attempts come back."""
+    def _prepared(self, starts: Sequence[Start]) -> list[Start]:
+        """Those that can be brought within the restrictions."""
+        ready = [(kind, prepared(self.likelihood, self.anchor, params)) for kind, params in starts]
+        return [Start(kind, params) for kind, params in ready if params is not None]
+
+    def _begin(self, starts: Sequence[Start]) -> Plan[range]:
+        """Give prepared starts their first steps. The numbers of the new attempts come back."""
         steps, first = min(_BRIEF, self.maxiter), len(self.attempts)
-        task = partial(_begin, self.likelihood, self.anchor, steps, self.tolerance)
-        self.attempts += self._in_stacks(task, starts)
+        new = yield from begun(self.likelihood, starts, steps, self.tolerance)
+        self.attempts += map(self._with_numbers_checked, new)
         return range(first, len(self.attempts))
 
-    def _finish(self, numbers: Iterable[int], steps: int = _THOROUGH) -> None:
+    def _finish(self, numbers: Iterable[int], steps: int = _THOROUGH) -> Plan[None]:
         steps, numbers = min(steps, self.maxiter), list(numbers)
-        task = partial(_finish, self.likelihood, self.anchor, steps, self.tolerance)
-        finished = self._in_stacks(task, [self.attempts[i] for i in numbers])
-        for i, attempt in zip(numbers, finished, strict=True):
-            self.attempts[i] = attempt
+        chosen = [self.attempts[i] for i in numbers]
+        ended = yield from finished(self.likelihood, chosen, steps, self.tolerance)
+        for i, attempt in zip(numbers, ended, strict=True):
+            self.attempts[i] = self._with_numbers_checked(attempt)
 
-    def _in_stacks(
-        self, task: Callable[[Any], list[Attempt]], items: Sequence[Any]
-    ) -> list[Attempt]:
-        found = in_jobs(task, stacks(self.likelihood, items), self.n_jobs)
-        return [attempt for stack in found for attempt in stack]
+    def _with_numbers_checked(self, attempt: Attempt) -> Attempt:
+        if self.anchor is None or not self.likelihood.fixed:
+            return attempt
+        swapped = has_swapped(self.likelihood, self.anchor, attempt.run.params)
+        return attempt._replace(swapped=swapped)
 
     def _by_promise(self, numbers: Iterable[int]) -> list[int]:
         return sorted(numbers, key=lambda i: self.attempts[i].rank)
 
-    def _finish_until_agreed(self) -> None:
+    def _waiting(self) -> list[int]:
+        return self._by_promise(i for i, one in enumerate(self.attempts) if not one.finished)
+
+    def _finish_until_agreed(self, given: Sequence[int]) -> Plan[None]:
         """Until the best maximum is sound and has been found twice.
 
         Runs that lose a cluster rise fast and agree with each other, which proves nothing.
         """
         for _ in range(_ROUNDS):
-            waiting = [i for i, attempt in enumerate(self.attempts) if not attempt.finished]
-            self._finish(self._by_promise(waiting)[:_AT_A_TIME])
-            best = best_of(self.attempts)
+            drawn = [i for i in self._waiting() if i not in given]
+            yield from self._finish([*given, *drawn[:_AT_A_TIME]])
+            best, given = best_of(self.attempts), []
             if times_found(self.attempts) > 1 and not (best.collapsed or best.empty):
                 return
 
-    def _regroup(self) -> bool:
+    def _regroup(self) -> Plan[bool]:
         """Try starts made from the best fit. True if one of them beat it."""
         attempts, best = self.attempts, best_of(self.attempts)
         params = best.run.params
@@ -160,7 +167,7 @@ class Search:
             starts += refill_empty(self.likelihood, self.sample, params, self.rng, _BRIEF)
         if not starts:
             return False
-        new = self._by_promise(self._begin(starts))
+        new = self._by_promise((yield from self._begin(self._prepared(starts))))
         partition = self.likelihood.partition
         labels = partition(best.run.params)
         others = (i for i in new if _differ(labels, partition(attempts[i].run.params)))
@@ -168,21 +175,21 @@ class Search:
         # After its first steps a run seldom gains twice as much as the best one did.
         late_gain = best.run.llf - best.run.trace[min(_BRIEF, best.run.iterations)]
         least = best.run.llf - 2 * late_gain - 1
-        self._finish(i for i in leaders if best.collapsed or attempts[i].run.llf > least)
+        yield from self._finish(i for i in leaders if best.collapsed or attempts[i].run.llf > least)
         winner = best_of(attempts)
         return winner.faults != best.faults or winner.run.llf >= best.run.llf + SAME_MAXIMUM
 
-    def _move_series(self, n_starts: int) -> None:
+    def _move_series(self, n_starts: int) -> Plan[None]:
         """Improve many runs by moves of single series, and then look harder near the best."""
-        self._explore(max(n_starts // _STARTS_FOR_ONE_MOVED, 1), shakes=0)
+        yield from self._explore(max(n_starts // _STARTS_FOR_ONE_MOVED, 1), shakes=0)
         for _ in range(_ROUNDS):
             before = best_of(self.attempts).run.llf
-            self._regroup()
-            self._explore(_SHAKEN, _SHAKES)
+            yield from self._regroup()
+            yield from self._explore(_SHAKEN, _SHAKES)
             if best_of(self.attempts).run.llf < before + SAME_MAXIMUM:
                 break
 
-    def _explore(self, count: int, shakes: int) -> None:
+    def _explore(self, count: int, shakes: int) -> Plan[None]:
         """From so many of the best runs that differ. What may beat them all is finished."""
         sound = [attempt for attempt in self.attempts if not any(attempt.faults)]
         leaders = _distinct(sorted(sound, key=lambda attempt: attempt.rank))[:count]
@@ -194,48 +201,8 @@ class Search:
             if llf > attempt.run.llf + SAME_MAXIMUM
         ]
         least = best_of(self.attempts).run.llf - _WITHIN_REACH
-        new = self._by_promise(self._begin(starts))[:_AT_A_TIME]
-        self._finish(i for i in new if self.attempts[i].run.llf > least)
-
-
-def _begin(
-    likelihood: Likelihood,
-    anchor: np.ndarray | None,
-    steps: int,
-    tolerance: float,
-    starts: Sequence[Start],
-) -> list[Attempt]:
-    """A start that cannot be brought within the restrictions is left out."""
-    ready = [(kind, prepared(likelihood, anchor, params)) for kind, params in starts]
-    starts = [Start(kind, params) for kind, params in ready if params is not None]
-    if not starts:
-        return []
-    runs = begin(likelihood, [start.params for start in starts], steps, tolerance)
-    attempts = judge(likelihood, [start.kind for start in starts], runs, finished=False)
-    return _with_numbers_checked(likelihood, anchor, attempts)
-
-
-def _finish(
-    likelihood: Likelihood,
-    anchor: np.ndarray | None,
-    steps: int,
-    tolerance: float,
-    attempts: Sequence[Attempt],
-) -> list[Attempt]:
-    runs = finish(likelihood, [attempt.run for attempt in attempts], steps, tolerance)
-    attempts = judge(likelihood, [attempt.kind for attempt in attempts], runs, finished=True)
-    return _with_numbers_checked(likelihood, anchor, attempts)
-
-
-def _with_numbers_checked(
-    likelihood: Likelihood, anchor: np.ndarray | None, attempts: list[Attempt]
-) -> list[Attempt]:
-    if anchor is None or not likelihood.fixed:
-        return attempts
-    return [
-        attempt._replace(swapped=has_swapped(likelihood, anchor, attempt.run.params))
-        for attempt in attempts
-    ]
+        new = self._by_promise((yield from self._begin(self._prepared(starts))))[:_AT_A_TIME]
+        yield from self._finish(i for i in new if self.attempts[i].run.llf > least)
 
 
 def _explore(

@@ -17,8 +17,10 @@ _OFFSET = 0.05  # of the mean square, added to each so that small ones do not ru
 
 def carried_forward(values: np.ndarray) -> np.ndarray:
     """Gaps take the last value before them, or zero."""
-    time = np.arange(values.shape[1])[:, None]
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, time), axis=1)
+    time, is_gap = np.arange(values.shape[1])[:, None], np.isnan(values)
+    if not is_gap.any():
+        return values
+    latest = np.maximum.accumulate(np.where(is_gap, 0, time), axis=1)
     return np.nan_to_num(np.take_along_axis(values, latest, axis=1))
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.cluster.vq import ClusterError, kmeans2
 
 from .._common.linalg import TINY
 
 _LAGS = 10
 _BANDS = 8
+_LLOYD_STEPS = 10
 # The series are in units of their typical change. These keep a constant one's features finite.
 _LEAST_VARIANCE = 1e-6
 _LEAST_SUM_OF_SQUARES = 1e-12
@@ -52,15 +52,41 @@ def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) 
     labels = rng.permutation(len(features)) % k
     tightest = np.inf
     for _ in range(tries):
-        try:
-            centres, found = kmeans2(features, k, minit="++", missing="raise", seed=rng)
-        except ClusterError:
-            continue
-        spread = np.square(features - centres[found]).sum()
+        found, spread = _lloyd(features, _spread_out(features, k, rng))
         if spread < tightest:
             tightest = spread
             labels = found
     return labels
+
+
+def _spread_out(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+    """The first centres of k-means++."""
+    chosen = [rng.integers(len(features))]
+    nearest = np.full(len(features), np.inf)
+    for _ in range(k - 1):
+        nearest = np.minimum(nearest, np.square(features - features[chosen[-1]]).sum(axis=1))
+        reached = nearest.cumsum()
+        chosen.append(reached.searchsorted(rng.random() * reached[-1]))
+    return features[chosen]
+
+
+def _lloyd(features: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, float]:
+    """Labels and their sum of squares, which is infinite if a part has become empty.
+
+    It stops once no label changes. scipy's goes on, and on small panels costs more than the starts'
+    first steps of EM.
+    """
+    labels, parts = np.zeros(0, dtype=int), np.arange(len(centres))[:, None]
+    for _ in range(_LLOYD_STEPS):
+        before = labels
+        labels = (np.square(centres).sum(axis=1) - 2 * features @ centres.T).argmin(axis=1)
+        if np.array_equal(labels, before):
+            break
+        is_member = labels == parts
+        if not is_member.any(axis=1).all():
+            return labels, np.inf
+        centres = is_member @ features / is_member.sum(axis=1, keepdims=True)
+    return labels, np.square(features - centres[labels]).sum()
 
 
 def _mean(values: np.ndarray, axis: int = 1) -> np.ndarray:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -17,19 +18,23 @@ from .._data.progress import progress
 from .._data.store import MemoryStore
 from .._data.workers import cores, in_jobs
 from .._fitting.degeneracy import EMPTY
-from .._fitting.fit import Fit, FitReport, Options, fit
+from .._fitting.fit import Fit, FitReport, Options, fit, plan_fit
 from .._fitting.numbering import interchangeable, matching
+from .._fitting.schedule import FAILURES, Plan, alone, in_parts, runs_in_a_stack, together
 from .._likelihood.likelihood import Likelihood
 from .._model.terms.mixing import log_prior
 from .._panel import kept_labels, warn
 from .._prediction.draw import draw_clusters, draw_like
 from .._prediction.filtered import Filtered
 from .._prediction.states import final_states
-from .order import fit_above
+from .order import plan_fit_above
 
 _MOST_REPLICATIONS = 1_000_000
 _MOST_REPEATED = 10_000_000  # values of a replicate whose series are repeated by their weights
 _TOLERATED_FAILURES = 0.1  # as a share of the replicates
+_MOST_IN_A_JOB = 25  # replicates
+
+T = TypeVar("T")
 
 
 class Replicate(NamedTuple):
@@ -83,12 +88,31 @@ def draw_replicates(
     source = _repeated(likelihood.counted) if kind == "parametric" else likelihood.counted
     task = partial(replicate, likelihood, source, filtered.params, kind)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
-        replicates = in_jobs(task, _generators(replications, rng), n_jobs)
+        replicates = _replicated(task, _generators(replications, rng), source, n_jobs)
     failures = count_failures(replicates)
     if sum(failures.values()) == len(replicates):
         raise ValueError(f"Every replicate failed: {failures}. Try fewer clusters or states.")
     _warn_of_failures(sum(failures.values()), replications)
     return replicates
+
+
+def _replicated(
+    plan: Callable[[np.random.Generator], Plan[T]],
+    generators: Sequence[np.random.Generator],
+    likelihood: Likelihood,
+    n_jobs: int | None,
+) -> list[T]:
+    """A plan for each generator. Several advance together, and a job takes such a group."""
+    groups = in_parts(generators, min(runs_in_a_stack(likelihood), _MOST_IN_A_JOB))
+    return [end for ends in in_jobs(partial(_group, plan, n_jobs), groups, n_jobs) for end in ends]
+
+
+def _group(
+    plan: Callable[[np.random.Generator], Plan[T]],
+    n_jobs: int | None,
+    generators: Sequence[np.random.Generator],
+) -> list[T]:
+    return together([plan(rng) for rng in generators], n_jobs)
 
 
 def count_failures(replicates: list[Replicate]) -> dict[str, int]:
@@ -101,7 +125,7 @@ def replicate(
     params: np.ndarray,
     kind: BootstrapKind,
     rng: np.random.Generator,
-) -> Replicate:
+) -> Plan[Replicate]:
     """One refit on a panel like that of ``source``, started from the estimates.
 
     A series that is drawn keeps its label and its weight.
@@ -112,8 +136,8 @@ def replicate(
     else:
         arrays = arrays.take(rng.integers(arrays.n_series, size=arrays.n_series))
     try:
-        found = fit(source.on(arrays), Options(), params, rng)
-    except (ValueError, np.linalg.LinAlgError):  # explosive values that overflow
+        found = yield from plan_fit(source.on(arrays), Options(), params, rng)
+    except FAILURES:
         return Replicate("no finite likelihood")
     if found.report.collapsed:
         return Replicate("collapsed")
@@ -162,9 +186,10 @@ def likelihood_ratio_test(
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
         null = fit(small, report.options, None, first, n_jobs)
         if report.llf < null.report.llf:
-            report = fit_above(large, [(small, null)], report.options, 0, n_jobs).report
+            plan = plan_fit_above(large, [(small, null)], report.options, 0, n_jobs)
+            report = alone(plan, n_jobs).report
         task = partial(_null_ratio, small, null, large, report.options)
-        ratios = np.array(in_jobs(task, generators, n_jobs))
+        ratios = np.array(_replicated(task, generators, large, n_jobs))
     statistic = 2 * max(report.llf - null.report.llf, 0)
     valid = ratios[~np.isnan(ratios)]
     _warn_of_failures(replications - len(valid), replications)
@@ -174,7 +199,7 @@ def likelihood_ratio_test(
 
 def _null_ratio(
     small: Likelihood, null: Fit, large: Likelihood, options: Options, rng: np.random.Generator
-) -> float:
+) -> Plan[float]:
     """The likelihood ratio on a panel from the smaller model; NaN if a fit fails.
 
     The larger model gets the search that it got on the data, or the test would reject too often.
@@ -182,9 +207,9 @@ def _null_ratio(
     arrays = _simulate_like(small, null.params, rng)
     small, large = small.on(arrays), large.on(arrays)
     try:
-        under = fit(small, replace(options, n_starts=None), null.maximum, rng)
-        over = fit_above(large, [(small, under)], options, int(rng.integers(2**31)))
-    except (ValueError, np.linalg.LinAlgError):
+        under = yield from plan_fit(small, replace(options, n_starts=None), null.maximum, rng)
+        over = yield from plan_fit_above(large, [(small, under)], options, int(rng.integers(2**31)))
+    except FAILURES:
         return np.nan
     if under.report.collapsed or over.report.collapsed:
         return np.nan

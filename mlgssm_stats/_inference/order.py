@@ -10,8 +10,9 @@ import numpy as np
 
 from .._data.store import MemoryStore, Shard
 from .._data.workers import in_jobs
-from .._fitting.fit import Fit, Options, fit
+from .._fitting.fit import Fit, Options, plan_fit
 from .._fitting.nesting import EXACT, nested_starts
+from .._fitting.schedule import Plan, alone, together
 from .._likelihood.estep import Query, expect
 from .._likelihood.likelihood import Likelihood
 
@@ -47,15 +48,15 @@ def fit_grid(
 def _fit_task(
     options: Options, seed: int, n_jobs: int | None, task: tuple[Likelihood, Smaller]
 ) -> Fit:
-    return fit_above(*task, options, seed, n_jobs)
+    return alone(plan_fit_above(*task, options, seed, n_jobs), n_jobs)
 
 
-def fit_above(
+def plan_fit_above(
     likelihood: Likelihood, smaller: Smaller, options: Options, seed: int, n_jobs: int | None = None
-) -> Fit:
+) -> Plan[Fit]:
     """A fit that is no worse than the sound ones among those of the smaller models."""
     if options.method == "umatani":
-        return fit(likelihood, options, None, np.random.default_rng(seed), n_jobs)
+        return (yield from plan_fit(likelihood, options, None, np.random.default_rng(seed), n_jobs))
     rng = np.random.default_rng(seed + 1)
     nested = [
         (found.report.llf, nested_starts(small, found.maximum, likelihood, rng))
@@ -64,13 +65,15 @@ def fit_above(
     ]
     # An exact copy is a saddle, and slow to leave. It serves only if nothing else does as well.
     given = [start for _, starts in nested for start in starts if start.kind != EXACT]
-    best = fit(likelihood, options, None, np.random.default_rng(seed), n_jobs, given)
+    best = yield from plan_fit(
+        likelihood, options, None, np.random.default_rng(seed), n_jobs, given
+    )
     for llf, starts in sorted(nested, key=lambda pair: -pair[0]):
         if starts and (best.report.collapsed or best.report.llf < llf - _NO_LOWER):
             copy = starts[0].params
-            other = fit(likelihood, options, copy, rng)
+            other = yield from plan_fit(likelihood, options, copy, rng)
             if other.report.collapsed:
-                other = fit(likelihood, replace(options, maxiter=0), copy, rng)
+                other = yield from plan_fit(likelihood, replace(options, maxiter=0), copy, rng)
             # With known labels a copy takes weight from its original, and may do worse.
             if best.report.collapsed or other.report.llf > best.report.llf:
                 best = other
@@ -85,17 +88,16 @@ def held_out(likelihood: Likelihood, options: Options, seed: int, n_jobs: int | 
     def on(flags: np.ndarray) -> Likelihood:
         return likelihood.on(arrays.take(np.flatnonzero(flags)))
 
-    pairs = [(on(fold != f), on(fold == f)) for f in np.unique(fold)]
-    total = sum(in_jobs(partial(_validate, options, seed), pairs, n_jobs))
+    plans = [_validate(options, seed, on(fold != f), on(fold == f)) for f in np.unique(fold)]
+    total = sum(together(plans, n_jobs))
     summary = likelihood.summary
     return total * summary.weighting.unit * summary.n_series / arrays.weight_or_ones.sum()
 
 
-def _validate(options: Options, seed: int, pair: tuple[Likelihood, Likelihood]) -> float:
+def _validate(options: Options, seed: int, training: Likelihood, held: Likelihood) -> Plan[float]:
     """A start from the fit to all the series would carry over clusters that held-out ones made."""
-    training, held = pair
     options = replace(options, n_starts=options.n_starts or _STARTS_IN_A_FOLD)
-    refit = fit(training, options, None, np.random.default_rng(seed))
+    refit = yield from plan_fit(training, options, None, np.random.default_rng(seed))
     return held.loglike(refit.params, floor=False)
 
 

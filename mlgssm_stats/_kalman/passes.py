@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .batches import Batch
 from .products import Products
-from .sums import Sizes, places
+from .sums import Places, Sizes, places
 from .sweep import Form
 from .symbols import WIDTH
 from .system import System
-from .versions import run_sweep
+from .versions import Versions, versions_of
 
 _NO_PAIRS = np.zeros((0, 5), dtype=np.int64)
 _ONLY_SET = np.zeros(1, dtype=np.int64)
@@ -22,28 +24,30 @@ def _nothing(rank: int) -> np.ndarray:
     return np.zeros((0,) * rank)
 
 
-_NOT_BY_CLUSTER = _nothing(5)
+_NOTHING_BY_LANE = _nothing(5)
 _NOTHING_KEPT = {
     shared: tuple(_nothing(rank) for rank in (5, 7 - shared, 6 - shared, 6 - shared))
     for shared in (False, True)
 }
 
 
-class Task(NamedTuple):
-    """What an E-step asks of the kernel."""
+@dataclass(frozen=True)
+class Task:
+    """What an E-step asks of the kernel, for any batch."""
 
     system: System
     products: Products | None = None  # of the model; without them the kernel is not unrolled
     score: bool = False  # sum the products that it needs
-    moments: bool = False  # also those of the smoothed states, which only an M-step needs
+    moments: bool = False  # and those of the smoothed states, which only an M-step needs
+    competing: bool = False  # or else each cluster takes every series at full weight
     classify: bool = False  # a series goes wholly to its likeliest cluster, and has its likelihood
     by_series: bool = False  # the sums are left apart for each series
-    by_cluster: bool = False  # each series' likelihoods and posteriors are wanted
+    by_cluster: bool = False  # each series' likelihood under every cluster is wanted
 
-    @property
-    def sizes(self) -> Sizes:
+    @cached_property
+    def places(self) -> Places:
         system, own = self.system, self.system.heterogeneity
-        return Sizes(
+        sizes = Sizes(
             p=system.k_endog,
             n=system.k_states,
             pairs=len(self.products.table) if self.products else 0,
@@ -52,6 +56,40 @@ class Task(NamedTuple):
             path_periods=system.path.shape[-2],
             is_heterogeneous=own is not None,
         )
+        return places(sizes)
+
+    @cached_property
+    def arguments(self) -> tuple[Any, ...]:
+        system, products, own = self.system, self.products, self.system.heterogeneity
+        pairs = products.table if products else _NO_PAIRS
+        wanted = products.k_for_score if products and not self.moments else len(pairs)
+        common = (
+            *system.arguments,
+            system.by_set(system.path),
+            system.powers,
+            pairs,
+            np.array([wanted], dtype=np.int64),
+            self.score or self.moments,
+            self.moments,
+            self.competing,
+            self.classify,
+            self.by_series,
+            self.by_cluster,
+        )
+        if own is None:
+            return common
+        return (
+            *common,
+            *map(system.by_set, (own.re_cov, own.scale_df, own.scale_coef)),
+            own.fixed_effects,
+        )
+
+    @cached_property
+    def sweeps(self) -> dict[bool, Versions]:
+        """By whether the variances are shared."""
+        system = self.system
+        form = system.in_stages, system.is_diffuse, system.heterogeneity is not None, self.products
+        return {shared: versions_of(Form(shared, *form)) for shared in (False, True)}
 
 
 class Summed(NamedTuple):
@@ -103,60 +141,39 @@ def sum_up(
     sets : int64
         Which of the system's sets of parameters to take, by their flat positions.
     log_prior : (sets or 1, blocks or 1, K, WIDTH), optional
-        Without it the clusters do not compete: each takes every series at full weight.
+        For clusters that compete.
     weight : (blocks, WIDTH), optional
         Of each series in the sums, and 0 in a lane that only pads.
     kept : arrays, optional
         To fill with the paths.
     """
-    system, products, score, moments, classify, by_series, by_cluster = task
-    own, blocks, K = system.heterogeneity, len(batch.endog), system.coef.shape[-3]
+    own, blocks, K = task.system.heterogeneity, len(batch.endog), task.system.coef.shape[-3]
     # Only the sum of the smoother's variances can be shared among series of unequal lengths.
-    shared = batch.shared and not (by_series and batch.is_ragged)
-    entries = places(task.sizes).size
+    shared = batch.shared and not (task.by_series and batch.is_ragged)
+    entries = task.places.size
     sums = np.zeros(
-        (len(sets), blocks if by_series else 1, K, entries * (WIDTH if by_series else 1))
+        (len(sets), blocks, K, entries * WIDTH) if task.by_series else (len(sets), 1, K, entries)
     )
-    out = _NOT_BY_CLUSTER
-    if by_cluster or by_series:
+    out = _NOTHING_BY_LANE
+    if task.by_cluster or task.by_series:
         out = np.empty((len(sets), blocks, 2, K + 1, WIDTH))
-
-    pairs = products.table if products else _NO_PAIRS
-    wanted = products.k_for_score if products and not moments else len(pairs)
     arguments = (
         *batch.arguments,
-        *system.arguments,
-        system.by_set(system.path),
-        system.powers,
         sets,
         batch.valid if weight is None else weight,
         np.zeros((1, 1, K, WIDTH)) if log_prior is None else log_prior,
-        pairs,
-        np.array([wanted], dtype=np.int64),
-        score or moments,
-        moments,
-        log_prior is None,
-        classify,
-        by_series,
         sums,
         out,
         *(kept or _NOTHING_KEPT[shared]),
+        *task.arguments,
     )
     if own:
-        arguments += (
-            batch.exog_re,
-            batch.exog_scale,
-            batch.squared_change if own.fixed_scale else _nothing(3),
-            shared and batch.shares_effects,
-            *map(system.by_set, (own.re_cov, own.scale_df, own.scale_coef)),
-            own.fixed_effects,
-        )
-    form = Form(shared, system.in_stages, system.is_diffuse, own is not None, products)
-    run_sweep(form, batch.endog.size, arguments)
-    sums = sums.reshape(*sums.shape[:3], entries, WIDTH) if by_series else sums[:, 0]
-    if not out.size:
-        return Summed(sums, out, out)
-    return Summed(sums, out[:, :, 0], out[:, :, 1, :-1])
+        squared_change = batch.squared_change if own.fixed_scale else _nothing(3)
+        shares_effects = shared and batch.shares_effects
+        arguments += (batch.exog_re, batch.exog_scale, squared_change, shares_effects)
+    task.sweeps[shared].run(batch.endog.size, arguments)
+    sums = sums.reshape(*sums.shape[:3], entries, WIDTH) if task.by_series else sums[:, 0]
+    return Summed(sums, out[:, :, 0], out[:, :, 1, :-1]) if out.size else Summed(sums, out, out)
 
 
 def keep_paths(batch: Batch, system: System, smooth: bool = False) -> Pass:

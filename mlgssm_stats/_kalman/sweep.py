@@ -47,7 +47,7 @@ class Form(NamedTuple):
 
 
 def arguments(form: Form) -> dict[str, Any]:
-    """See ``Batch.arguments``, ``System.arguments`` and ``passes.sum_up``."""
+    """See ``Batch.arguments``, ``passes.sum_up`` and ``Task.arguments``."""
     lanes = "" if form.shared else " lanes"
     data = {
         "endog": Array("blocks periods p lanes"),
@@ -57,32 +57,36 @@ def arguments(form: Form) -> dict[str, Any]:
         "whole_length": Array("blocks each", of_integers=True),
         "seen": Array("periods p"),
     }
-    system = SYSTEM | {"path": Array("sets clusters calendar p"), "powers": Array("powers")}
-    task = {
+    call = {
         "sets": Array("chosen", of_integers=True),
         "weight": Array("blocks lanes"),
         "prior": Array("sets blocks clusters lanes"),
-        "pairs": Array("pairs five", of_integers=True),
-        "wanted": Array("one", of_integers=True),
-        **dict.fromkeys(("backward", "moments", "separate", "classify", "by_series"), bool),
         "sums": Array("chosen blocks clusters entries", is_output=True),
-        "by_cluster": Array("chosen blocks two clusters_and_all lanes", is_output=True),
+        "by_lane": Array("chosen blocks two clusters_and_all lanes", is_output=True),
         "rows": Array("blocks clusters periods columns lanes", is_output=True),
         "cov": Array("blocks clusters orders periods n n" + lanes, is_output=True),
         "precision": Array("blocks clusters precisions periods p" + lanes, is_output=True),
         "smoothed": Array("blocks clusters periods smoothed_rows larger" + lanes, is_output=True),
     }
+    flags = ("backward", "moments", "competing", "classify", "by_series", "by_cluster")
+    task = SYSTEM | {
+        "path": Array("sets clusters calendar p"),
+        "powers": Array("powers"),
+        "pairs": Array("pairs five", of_integers=True),
+        "wanted": Array("one", of_integers=True),
+        **dict.fromkeys(flags, bool),
+    }
     own = {
-        "exog_re": Array("blocks periods slopes lanes"),
-        "exog_scale": Array("blocks periods scale_regressors lanes"),
-        "squared_change": Array("blocks p lanes"),
-        "shares_effects": bool,
         "re_cov": Array("sets clusters effects effects"),
         "scale_df": Array("sets clusters"),
         "scale_coef": Array("sets clusters scale_regressors"),
         "fixed_effects": bool,
+        "exog_re": Array("blocks periods slopes lanes"),
+        "exog_scale": Array("blocks periods scale_regressors lanes"),
+        "squared_change": Array("blocks p lanes"),
+        "shares_effects": bool,
     }
-    return data | system | task | (own if form.is_heterogeneous else {})
+    return data | call | task | (own if form.is_heterogeneous else {})
 
 
 def sweep(given: Any, form: Form) -> None:
@@ -167,7 +171,7 @@ class _Sweep:
     def _filter(self, block: Block) -> None:
         """An E-step leaves out a cluster that the labels of a block rule out."""
         given, b, k = self.given, block.number, block.k
-        is_open = anywhere(self._prior(b, k) != float("-inf")) | (given.by_cluster.length > 0)
+        is_open = anywhere(self._prior(b, k) != float("-inf")) | given.by_cluster
         # What blocks share is found with the first.
         with when((b == 0) if self.form.shared else is_open):
             extent = self._extent(block)
@@ -217,16 +221,16 @@ class _Sweep:
         self.loglike[K] = top + log(whole)
         self._sums(0).llf[0] += weight * self.loglike[K]
         for k in loop(K):
-            share[k] = where(given.separate, weight, weight * share[k] / whole)
+            share[k] = where(given.competing, weight * share[k] / whole, weight)
             sums = self._sums(k)
             sums.series[0] += share[k]
             sums.squared_weights[0] += share[k] * weight
             sums.periods[0] += share[k] * given.length[b]
-        with when(given.by_cluster.length > 0):
+        with when(given.by_lane.length > 0):
             for k in loop(K + 1):
-                given.by_cluster[self.number, b, 0, k] = self.loglike[k]
+                given.by_lane[self.number, b, 0, k] = self.loglike[k]
             for k in loop(K):
-                given.by_cluster[self.number, b, 1, k] = share[k]
+                given.by_lane[self.number, b, 1, k] = share[k]
 
     # Backward
 
@@ -276,7 +280,7 @@ class _Sweep:
             for b in loop(where(given.by_series, given.endog.length, 1)):
                 share = Variable(first_lane[0])
                 with when(given.by_series):
-                    share.set(given.by_cluster[self.number, b, 1, k])
+                    share.set(given.by_lane[self.number, b, 1, k])
                 vector = self.sums[k].unless(given.by_series, self._output_lanes(b, k))
                 with when(anywhere(share > _NEGLIGIBLE)):
                     self.steps.add_variance_terms(block, terms, share, Sums(vector, self.shapes))

@@ -1,7 +1,7 @@
 """Choose between the sweep for any size and one for the size at hand. Both give the same digits.
 
 The second is unrolled and runs two or three times as fast, but each size takes some seconds to
-compile. So it is compiled only for a large panel, or once the first has run for about that long.
+compile. So it is compiled only for a large panel, or once the first has run for a while.
 """
 
 from __future__ import annotations
@@ -17,13 +17,8 @@ from .sweep import Form, arguments, sweep
 
 _LARGE_BATCH = 200_000  # values; the panel is large enough to repay compiling at once
 _WORTH_LOOKING = 0.03  # seconds of the general kernel, after which the disk is searched
-_WORTH_COMPILING = 4.0  # seconds
+_WORTH_COMPILING = 1.5  # seconds; less than it takes, since later processes gain too
 _MOST_UNROLLED = 600  # products and coefficients
-
-
-def run_sweep(form: Form, values: int, given: tuple[Any, ...]) -> None:
-    """On a batch of so many ``values``."""
-    _versions(form).run(values, given)
 
 
 def general(form: Form) -> Kernel:
@@ -51,7 +46,9 @@ def _compiled_general(form: Form) -> Callable[..., None]:
     return general(form).compile()
 
 
-class _Versions:
+class Versions:
+    """Of one form of the sweep."""
+
     def __init__(self, form: Form) -> None:
         self.form = form._replace(products=None)
         self.candidate = specialised(form)
@@ -60,6 +57,7 @@ class _Versions:
         self.has_looked = False
 
     def run(self, values: int, given: tuple[Any, ...]) -> None:
+        """On a batch of so many ``values``."""
         if self.fast is None and self.candidate and self._repays(self.candidate, values):
             self.fast = self.candidate.compile()
         kernel = self.fast or _compiled_general(self.form)
@@ -76,4 +74,4 @@ class _Versions:
         return candidate.is_on_disk
 
 
-_versions = cache(_Versions)
+versions_of = cache(Versions)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,6 @@ from .._data.workers import in_threads, threads_for
 from .._kalman.batches import Batch, by_block
 from .._kalman.passes import Summed, Task, sum_up
 from .._kalman.products import Products
-from .._kalman.sums import places
 from .._kalman.symbols import WIDTH
 from .._kalman.system import System
 from .._model.prior import Prior
@@ -24,7 +25,8 @@ from .._model.terms.mixing import log_prior
 _ONLY_SET = np.zeros(1, dtype=np.int64)
 
 
-class Query(NamedTuple):
+@dataclass(frozen=True)
+class Query:
     """All that a shard needs for an E-step, under one set of parameters or a stack of them."""
 
     system: System
@@ -33,22 +35,47 @@ class Query(NamedTuple):
     score: bool = False
     moments: bool = False
 
-    def task(self, by_series: bool = False, by_cluster: bool = False) -> Task:
-        classify = bool(self.prior and self.prior.classifies)
-        return Task(
-            self.system, self.products, self.score, self.moments, classify, by_series, by_cluster
-        )
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Query, (self.system, self.prior, self.products, self.score, self.moments)
 
-    @property
+    @cached_property
     def has_logit(self) -> bool:
         return bool(self.prior and self.prior.is_logit)
+
+    @cached_property
+    def task(self) -> Task:
+        return Task(
+            self.system,
+            self.products,
+            self.score,
+            self.moments,
+            competing=self.prior is not None,
+            classify=bool(self.prior and self.prior.classifies),
+            by_cluster=self.has_logit,
+        )
+
+    def lane_prior(self, arrays: PanelArrays, batch: Batch) -> np.ndarray | None:
+        """(sets, blocks or 1, K, WIDTH)."""
+        if self.prior is None:
+            return None
+        if not self.has_logit and arrays.label is None:
+            return self._common_prior
+        by_series = self.system.by_set(self.prior.of(arrays, batch.series)).swapaxes(0, 1)
+        return np.ascontiguousarray(by_block(by_series).swapaxes(0, 1))
+
+    @cached_property
+    def _common_prior(self) -> np.ndarray:
+        assert self.prior
+        log_odds = (
+            np.zeros(self.prior.log_odds.shape) if self.prior.classifies else self.prior.log_odds
+        )
+        return self.system.by_set(log_odds)[:, None, :, None].repeat(WIDTH, axis=3)
 
 
 def expect(store: PanelStore, query: Query, chosen: np.ndarray | None = None) -> Statistics:
     """Sets of parameters that are not flagged as ``chosen`` get zeros."""
     sets = _positions(query, chosen)
-    first, *rest = store.map(_shard_sums, query, sets)
-    return _statistics(query, sets, sum(rest, first))  # in order, whoever computed which
+    return _statistics(query, sets, _in_order(store.map(_shard_sums, query, sets)))
 
 
 def expect_each(
@@ -56,8 +83,10 @@ def expect_each(
 ) -> Statistics:
     """The same for a panel under each set along the last leading axis."""
     sets = _positions(query, chosen)
-    panel = sets % len(shards)
-    calls = [(shards[at], sets[panel == at]) for at in np.unique(panel)]
+    by_panel: dict[Shard, list[int]] = {}
+    for at in sets.tolist():
+        by_panel.setdefault(shards[at % len(shards)], []).append(at)
+    calls = [(shard, np.array(own, dtype=np.int64)) for shard, own in by_panel.items()]
     cells = len(sets) * shards[0].arrays.endog.size
     parts = in_threads(lambda call: _shard_sums(call[0], query, call[1], False), calls, cells)
     return _statistics(query, np.concatenate([own for _, own in calls]), np.concatenate(parts))
@@ -72,33 +101,36 @@ def _statistics(query: Query, sets: np.ndarray, sums: np.ndarray) -> Statistics:
     lead = query.system.lead
     vector = np.zeros((math.prod(lead), *sums.shape[1:]))
     vector[sets] = sums
-    return Statistics(vector.reshape(*lead, *sums.shape[1:]), places(query.task().sizes))
+    return Statistics(vector.reshape(*lead, *sums.shape[1:]), query.task.places)
 
 
 def _shard_sums(
     shard: Shard, query: Query, sets: np.ndarray, use_threads: bool = True
 ) -> np.ndarray:
     """(sets, K, entries). Threads take batches, and if those are few then runs of sets too."""
-    batches, cells = shard.batches, use_threads * len(sets) * shard.arrays.endog.size
-    threads = threads_for(cells)
-    runs = [sets]
-    if threads > 1 and len(batches) < 2 * threads:
-        runs = np.array_split(sets, min(threads, len(sets)))
+    arrays, batches = shard.arrays, shard.batches
+    cells = len(sets) * arrays.endog.size
+    threads = threads_for(cells) if use_threads else 1
+    if threads == 1:
+        return _in_order([_batch_sums(arrays, query, batch, sets) for batch in batches])
+    runs = np.array_split(sets, min(threads, len(sets)) if len(batches) < 2 * threads else 1)
     calls = [(batch, run) for run in runs for batch in batches]
-    parts = in_threads(lambda call: _batch_sums(shard.arrays, query, *call), calls, cells)
-    totals = [
-        sum(parts[first + 1 : first + len(batches)], parts[first])
-        for first in range(0, len(parts), len(batches))
-    ]
-    return totals[0] if len(totals) == 1 else np.concatenate(totals)
+    parts = in_threads(lambda call: _batch_sums(arrays, query, *call), calls, cells)
+    firsts = range(0, len(parts), len(batches))
+    return np.concatenate([_in_order(parts[first : first + len(batches)]) for first in firsts])
+
+
+def _in_order(parts: list[np.ndarray]) -> np.ndarray:
+    """Their sum, which thus does not depend on who computed which."""
+    return sum(parts[1:], parts[0])
 
 
 def _run(arrays: PanelArrays, query: Query, task: Task, batch: Batch, sets: np.ndarray) -> Summed:
-    return sum_up(batch, task, sets, _lane_prior(arrays, query, batch), _weight(arrays, batch))
+    return sum_up(batch, task, sets, query.lane_prior(arrays, batch), _weight(arrays, batch))
 
 
 def _batch_sums(arrays: PanelArrays, query: Query, batch: Batch, sets: np.ndarray) -> np.ndarray:
-    found = _run(arrays, query, query.task(by_cluster=query.has_logit), batch, sets)
+    found = _run(arrays, query, query.task, batch, sets)
     if not query.has_logit:
         return found.sums
     score = _surprise(arrays, query, batch, sets, found).swapaxes(1, 2)
@@ -107,14 +139,14 @@ def _batch_sums(arrays: PanelArrays, query: Query, batch: Batch, sets: np.ndarra
 
 def series_statistics(arrays: PanelArrays, query: Query, batch: Batch) -> Statistics:
     """Those of each series of the batch, along a first axis, under one set of parameters."""
-    task = query.task(by_series=True)
+    task = replace(query.task, by_series=True)
     found = _run(arrays, query, task, batch, _ONLY_SET)
     vector = batch.by_series(found.sums[0])
     if query.has_logit:
         surprise = _surprise(arrays, query, batch, _ONLY_SET, found)[0]
         score = surprise[..., None] * arrays.membership[batch.series, None]
         vector = np.concatenate([vector, score], axis=2)
-    return Statistics(vector, places(task.sizes))
+    return Statistics(vector, task.places)
 
 
 def _weight(arrays: PanelArrays, batch: Batch) -> np.ndarray:
@@ -132,18 +164,6 @@ def _surprise(
     prior = np.exp(log_prior(coef, arrays.membership[batch.series]))
     posterior = batch.by_series(found.share.swapaxes(0, 1)).swapaxes(0, 1)
     return posterior - prior * arrays.weight_or_ones[batch.series, None]
-
-
-def _lane_prior(arrays: PanelArrays, query: Query, batch: Batch) -> np.ndarray | None:
-    """(sets, blocks or 1, K, WIDTH)."""
-    prior, by_set = query.prior, query.system.by_set
-    if prior is None:
-        return None
-    if prior.is_logit or arrays.label is not None:
-        by_series = by_set(prior.of(arrays, batch.series)).swapaxes(0, 1)
-        return np.ascontiguousarray(by_block(by_series).swapaxes(0, 1))
-    for_all = np.zeros(prior.log_odds.shape) if prior.classifies else prior.log_odds
-    return by_set(for_all)[:, None, :, None].repeat(WIDTH, axis=3)
 
 
 class Memberships(NamedTuple):
@@ -171,6 +191,6 @@ def _shard_memberships(shard: Shard, query: Query) -> Memberships:
 def _batch_memberships(
     arrays: PanelArrays, query: Query, batch: Batch
 ) -> tuple[np.ndarray, np.ndarray]:
-    task = query.task(by_cluster=True)
-    found = sum_up(batch, task, _ONLY_SET, _lane_prior(arrays, query, batch))
+    task = replace(query.task, by_cluster=True)
+    found = sum_up(batch, task, _ONLY_SET, query.lane_prior(arrays, batch))
     return batch.by_series(found.loglike[0, :, :-1]), batch.by_series(found.share[0])

@@ -50,6 +50,13 @@ class Likelihood:
         return self.on_each([self.panels[at] for at in sets]) if self.panels else self
 
     @property
+    def n_values(self) -> int:
+        """In the store, or about so many."""
+        if isinstance(self.store, MemoryStore):
+            return self.store.shard.arrays.endog.size
+        return int(self.summary.cells.sum())
+
+    @property
     def stack_size(self) -> int:
         """How many sets of parameters a stack may have, for its arrays to stay small."""
         structure = self.structure

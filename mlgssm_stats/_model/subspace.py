@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import least_squares, whitener
+from .._common.linalg import psd_inverse, whitener
 from .blocks import Blocks
 from .term import Part
 
@@ -20,56 +20,68 @@ _MOST_VARIATION = 0.1  # of the transition, when starts vary
 
 def subspace_fit(part: Part, n: int) -> Blocks:
     """Regress on ``n`` states made of the series' past. The result has no cluster axis."""
-    y, inside, rng = part.residuals, part.inside, part.rng
+    y, inside, rng = part.residuals[part.inside], part.inside, part.rng
     x = _states(part, n)
-    C = least_squares(x[inside], y[inside]).T
+    C = _regression(x, y)
 
-    follows = inside[:, 1:]
-    before = np.concatenate([x[:, :-1], part.exog_state[:, 1:]], axis=2)[follows]
-    after = x[:, 1:][follows]
-    coef = least_squares(before, after).T
+    since_entry = inside.nonzero()[1]
+    later = np.flatnonzero(since_entry)
+    before = np.hstack([x.take(later - 1, axis=0), part.exog_state[inside].take(later, axis=0)])
+    after = x.take(later, axis=0)
+    coef = _regression(before, after)
     shocks = after - before @ coef.T
     G = shocks.T @ shocks / max(len(shocks), 1)
     # EM cannot raise the rank of a covariance, so each starts full, and the noise starts positive.
-    least = np.linalg.eigvalsh(G)[-1] * _JITTER + _LEAST_SHARE * np.mean(x[inside] ** 2)
+    least = np.linalg.eigvalsh(G)[-1] * _JITTER + _LEAST_SHARE * np.vdot(x, x) / x.size
     G = G + np.eye(n) * (least + _LEAST_VARIANCE)
 
     noise_share = rng.uniform(*_NOISE_SHARES) if part.vary else _NOISE_SHARE
-    unexplained = np.mean(np.square(y[inside] - x[inside] @ C.T), axis=0)
-    one_step = np.diag(C @ G @ C.T)
+    errors = y - x @ C.T
+    unexplained = np.einsum("ij,ij->j", errors, errors) / len(errors)
+    one_step = (C @ G * C).sum(axis=1)
     variation = _MOST_VARIATION * rng.random()
     jitter = _JITTER + variation if part.vary else _JITTER
     A = coef[:, :n] + jitter * np.sqrt(np.diag(G))[:, None] * rng.normal(size=(n, n))
     C = C + _JITTER * rng.normal(size=C.shape) * np.sqrt(one_step + _LEAST_SHARE)[:, None]
-    first = x[:, 0] - x[:, 0].mean(axis=0)
+    first = x[since_entry == 0]
+    mean = first.sum(axis=0) / len(first)
+    first = first - mean
     return {
         "transition": A,
         "design": C,
         "state_coef": coef[:, n:],
         "state_cov": G,
         "obs_cov": np.diag(unexplained + noise_share * one_step),
-        "initial_mean": x[:, 0].mean(axis=0),
+        "initial_mean": mean,
         "initial_cov": first.T @ first / len(first) + G + np.eye(n) * np.trace(G),
     }
 
 
+def _regression(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A row of coefficients for each column of y. Moments are exact enough for a start."""
+    return y.T @ x @ psd_inverse(x.T @ x)
+
+
 def _states(part: Part, n: int) -> np.ndarray:
-    """(series, periods, n) the summaries of the recent past that best foretell the near future.
+    """(rows, n) the summaries of the recent past that best foretell the near future.
 
     With as few lags as there are states this is an autoregression; more lags find moving averages.
     """
     y, inside = part.residuals, part.inside
-    size, periods, p = y.shape
+    _, periods, p = y.shape
     lags = -(-n // p)
     if part.vary:
         lags += int(part.rng.integers(0, 2 * n + 2))
-    time, shifts = np.arange(periods)[:, None], np.arange(lags)
-    past = y[:, np.maximum(time - shifts, 0)].reshape(size, periods, -1)
-    future = y[:, np.minimum(time + shifts, periods - 1)].reshape(size, periods, -1)[inside]
+    series, time = inside.nonzero()
+    shifts, first = np.arange(lags), (periods * series)[:, None]
+    rows = y.reshape(-1, p)
+    past = rows.take(first + np.maximum(time[:, None] - shifts, 0), axis=0).reshape(len(time), -1)
+    future = rows.take(first + np.minimum(time[:, None] + shifts, periods - 1), axis=0)
+    future = future.reshape(past.shape)
 
-    to_white = _whitener_of(past[inside])
+    to_white = _whitener_of(past)
     weigh = _whitener_of(future) if lags * p > n >= p else np.eye(lags * p)
-    directions = np.linalg.svd(to_white.T @ past[inside].T @ future @ weigh)[0][:, :n]
+    directions = np.linalg.svd(to_white.T @ (past.T @ future) @ weigh)[0][:, :n]
     return past @ (to_white @ directions)
 
 

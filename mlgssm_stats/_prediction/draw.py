@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.linalg import psd_factor
-from .._data.arrays import PanelArrays
+from .._data.arrays import PanelArrays, ranges
 from .._kalman.system import System
 from .own_terms import effect_loadings, volatility
 from .states import FinalStates, first_states, state_inputs, without_first_inputs
 from .time_effects import Effects
 
 _LEAST_CHI_SQUARE = 1e-100  # with next to no degrees of freedom a draw can underflow
+_VALUES_AT_A_TIME = 2_000_000
 
 
 def draw_clusters(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -59,30 +60,50 @@ def _walk(
     sd: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    p, last_row = system.k_endog, len(arrays.endog) - 1
+    p, n = system.k_endog, system.k_states
     values = np.empty(arrays.endog.shape)
-    noise_factor = psd_factor(system.noise_cov)
-    by_row = np.sqrt(volatility(system, arrays.exog_scale)) if system.has_volatility else None
     for k in np.unique(clusters):
         series = np.flatnonzero(clusters == k)
         series = series[np.argsort(-arrays.lengths[series], kind="stable")]
         lengths, state = arrays.lengths[series], first[series]
-        starts, entry = arrays.offsets[series], arrays.entry[series]
-        for t, alive in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
-            rows, period = starts[:alive] + t, entry[:alive] + t
-            following = np.minimum(rows + 1, last_row)
-            drivers = state[:alive]
-            if system.coef.shape[2] > system.k_states:
-                trend = (period[:, None] + 1.0) ** system.powers
-                exog = np.hstack([arrays.exog[rows], arrays.exog_state[following]])
-                drivers = np.hstack([drivers, trend, np.where(np.isnan(exog), 0, exog)])
-            noise = rng.standard_normal((alive, len(noise_factor[k]))) @ noise_factor[k].T
-            if by_row is not None:
-                noise[:, :p] *= by_row[k, rows, None]
-                noise[:, p:] *= by_row[k, following, None]
-            joint = drivers @ system.coef[k].T + noise * sd[series[:alive]]
-            values[rows], state = joint[:, :p], joint[:, p:]
+        alive = np.searchsorted(-lengths, -np.arange(lengths[0]))
+        loading = np.ascontiguousarray(system.coef[k, :, :n].T)
+        at_a_time = max(_VALUES_AT_A_TIME // (len(series) * (p + n)), 1)
+        for start in range(0, len(alive), at_a_time):
+            counts = alive[start : start + at_a_time]
+            own, t = series[ranges(0, counts)], start + np.arange(len(counts)).repeat(counts)
+            joint = _inputs(system, k, arrays, own, t, sd[own], rng)
+            for stop, count in zip(counts.cumsum().tolist(), counts.tolist(), strict=True):
+                period = joint[stop - count : stop]
+                period += state[:count] @ loading
+                state = period[:, p:]
+            values[arrays.offsets[own] + t] = joint[:, :p]
     return values
+
+
+def _inputs(
+    system: System,
+    k: int,
+    arrays: PanelArrays,
+    series: np.ndarray,
+    t: np.ndarray,
+    sd: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """What noise and regressors add to (y[t], x[t+1]) of each of these series, under cluster k."""
+    p, n = system.k_endog, system.k_states
+    rows = arrays.offsets[series] + t
+    following = np.minimum(rows + 1, len(arrays.endog) - 1)
+    noise = rng.standard_normal((len(rows), p + n)) @ psd_factor(system.noise_cov[k]).T
+    if system.has_volatility:
+        noise[:, :p] *= np.sqrt(volatility(system, arrays.exog_scale[rows])[k, :, None])
+        noise[:, p:] *= np.sqrt(volatility(system, arrays.exog_scale[following])[k, :, None])
+    noise *= sd
+    if system.coef.shape[2] == n:
+        return noise
+    trend = (arrays.entry[series, None] + t[:, None] + 1.0) ** system.powers
+    exog = np.hstack([arrays.exog[rows], arrays.exog_state[following]])
+    return noise + np.hstack([trend, np.where(np.isnan(exog), 0, exog)]) @ system.coef[k, :, n:].T
 
 
 def draw_like(
