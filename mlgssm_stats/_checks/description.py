@@ -113,30 +113,34 @@ def _shard_features(shard: Shard) -> tuple[np.ndarray, np.ndarray]:
 def _features(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:
     """(series, features) of one variable."""
     rows = np.flatnonzero(~np.isnan(column))
-    series, values = arrays.row_series()[rows], column[rows]
+    values, starts = column[rows], rows.searchsorted(arrays.offsets)
+    count = np.diff(starts)
+    firsts = starts[:-1][count > 0]
 
-    def total(terms: np.ndarray | None, of: np.ndarray = series[1:]) -> np.ndarray:
-        return np.bincount(of, terms, arrays.n_series)
+    def total(terms: np.ndarray) -> np.ndarray:
+        sums = np.zeros(arrays.n_series)
+        sums[count > 0] = np.add.reduceat(terms, firsts, dtype=float)
+        return sums
 
-    count = total(None, series)
-    level = total(values, series) / count
+    level = total(values) / count
     least_square = np.square(_ROUNDING * level)
 
-    # From each observation to the next of its series.
-    follows, steps, changes = np.diff(series) == 0, np.diff(rows), np.diff(values)
-    is_adjacent = follows & (steps == 1)
-    change = total(changes * follows) / total(steps * follows)
+    # To each observation from the one before in its series; 0 for the first.
+    steps, changes = np.diff(rows, prepend=0), np.diff(values, prepend=0)
+    steps[firsts] = changes[firsts] = 0
+    is_adjacent = steps == 1
+    change = total(changes) / total(steps)
 
     # A change over a gap is larger than one period's, so it counts only for want of others.
     pairs = total(is_adjacent)
-    used = is_adjacent | follows & (pairs < 2)[series[1:]]
-    drift = total(changes * used) / total(steps * used)
-    surprises = np.where(used, changes - drift[series[1:]] * steps, 0)
-    variance = total(surprises**2) / (total(used) - 1)
-    variance = np.where(total(used) < 2, np.nan, variance * (variance > least_square))
+    used = is_adjacent | (steps > 0) & (pairs < 2).repeat(count)
+    changes, steps, n_used = changes * used, steps * used, total(used)
+    drift = np.nan_to_num(total(changes) / total(steps))
+    variance = total(np.square(changes - drift.repeat(count) * steps)) / (n_used - 1)
+    variance = np.where(n_used < 2, np.nan, variance * (variance > least_square))
 
-    centred = values - level[series]
-    spread = total(centred**2, series) / (count - 1)
-    covariance = total(centred[1:] * centred[:-1] * is_adjacent) / pairs
+    centred = values - level.repeat(count)
+    spread = total(centred**2) / (count - 1)
+    covariance = total(centred * np.roll(centred, 1) * is_adjacent) / pairs
     correlation = np.where((spread > least_square) & (count > 2), covariance / spread, np.nan)
     return np.column_stack([level, change, np.sqrt(variance), correlation.clip(-1, 1)])

@@ -11,6 +11,9 @@ TINY = 1e-300  # added to a divisor, or taken as its least value, so that 0 / 0 
 _SINGULAR = 1e-13  # an eigenvalue of a correlation matrix that is rounding error
 _RIDGE = 1e-10  # added to such eigenvalues: far below real information, far above rounding
 _DEPENDENT = 1e-10  # a relative singular value at which a regression drops a direction
+_LARGEST_DIRECT_NULL_SPACE = 200  # columns
+_WEAK = 1e-6  # of a column's squared length, that other columns leave unexplained
+_REFINEMENTS = 3
 _LARGEST_DIRECT_LYAPUNOV = 8  # states; the direct solve costs their sixth power
 
 
@@ -117,12 +120,41 @@ def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (np.linalg.lstsq(x / norms, y, rcond=_DEPENDENT)[0].T / norms).T
 
 
+def lengths(columns: np.ndarray) -> np.ndarray:
+    """Their norms, also where their squares would overflow."""
+    largest = np.abs(columns).max(axis=0, initial=0)
+    unit = columns / np.where(largest > 0, largest, 1)
+    return largest * np.sqrt(np.einsum("ij,ij->j", unit, unit))
+
+
 def null_space(matrix: np.ndarray, zero: float) -> np.ndarray:
     """Orthonormal columns along which the singular values are at most ``zero``."""
     if not matrix.size:
         return np.eye(matrix.shape[1])
-    if len(matrix) >= matrix.shape[1] and scipy.linalg.svdvals(matrix).min() > zero:
-        return np.zeros((matrix.shape[1], 0))  # at a third of the cost
+    if len(matrix) >= matrix.shape[1] > _LARGEST_DIRECT_NULL_SPACE:
+        weak = _weak_directions(matrix)
+        return weak @ _null_space_by_svd(matrix @ weak, zero) if weak.size else weak
+    return _null_space_by_svd(matrix, zero)
+
+
+def _weak_directions(matrix: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that span the null space, and whatever else is nearly in it.
+
+    The Gram matrix shows which columns the others nearly explain, at a tenth of the cost of an SVD.
+    Their regression on those regains its digits from its residuals.
+    """
+    gram = matrix.T @ matrix
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, _WEAK * gram.diagonal().max())
+    strong, weak = np.split(order - 1, [rank])
+    directions = np.zeros((len(gram), len(weak)))
+    directions[weak] = np.eye(len(weak))
+    for _ in range(_REFINEMENTS if rank and len(weak) else 0):
+        explained = (matrix.T @ (matrix @ directions))[strong]
+        directions[strong] -= scipy.linalg.cho_solve((factor[:rank, :rank], False), explained)
+    return np.linalg.qr(directions)[0]
+
+
+def _null_space_by_svd(matrix: np.ndarray, zero: float) -> np.ndarray:
     _, values, vectors = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
     return vectors[np.count_nonzero(values > zero) :].T
 
@@ -157,6 +189,16 @@ def _one_lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
     if not (np.isfinite(a).all() and np.isfinite(q).all()):
         return np.full(q.shape, np.nan)
     return scipy.linalg.solve_discrete_lyapunov(a, q)
+
+
+def stacked_jacobian(
+    function: Callable[[np.ndarray], np.ndarray], steps: np.ndarray, at_a_time: int = 32
+) -> np.ndarray:
+    """``jacobian`` at zero, of a function that takes points with leading axes."""
+    moves = np.diag(steps)
+    parts = (moves[first : first + at_a_time] for first in range(0, len(moves), at_a_time))
+    columns = [np.subtract(*function(np.array([part, -part]))) / 2 for part in parts]
+    return np.concatenate(columns).T / steps
 
 
 def jacobian(

@@ -34,3 +34,10 @@ def tick(llf: float | None = None) -> None:
         if llf is not None:
             bar.set_postfix_str(f"llf {llf:.2f}", refresh=False)
         bar.update()
+
+
+def expect_steps(count: int) -> None:
+    """So many more ticks will come, so that the bar can tell the time that is left."""
+    bar = _bar.get()
+    if bar is not None and not bar.disable:
+        bar.total = bar.n + count

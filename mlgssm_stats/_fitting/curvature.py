@@ -16,6 +16,7 @@ from .._common.linalg import BlockDiagonal, symmetric, tr
 from .._data.progress import tick
 from .._model.layout import SHARED
 from .reparametrization import Reparametrization
+from .stand_in import stand_in
 
 _PROBE = 1e-4  # the step of a difference
 _LEAST_CURVATURE = 1e-7  # below this, those differences are noise
@@ -92,7 +93,10 @@ def measure_curvature(around: Reparametrization, whole: bool) -> Curvature:
 
 def _responses(around: Reparametrization, moves: np.ndarray) -> np.ndarray:
     """(moves, ..., coordinates) the gradient's slopes; the ordinary one if both ways are shut."""
-    lead = around.origin.lead
+    lead, here = around.origin.lead, around.first_gradient
+    data = stand_in(around.likelihood, around.origin.params, len(moves))
+    if data:
+        here = around.evaluate(np.zeros(here.shape), on=data)[1]
     moves = np.moveaxis(np.broadcast_to(moves, (*lead, *moves.shape)), -2, 0)
     responses = -moves
     at_a_time = max(around.likelihood.stack_size // math.prod(lead), 1)
@@ -100,9 +104,9 @@ def _responses(around: Reparametrization, moves: np.ndarray) -> np.ndarray:
         some = slice(first, first + at_a_time)
         is_open = np.ones(moves[some].shape[:-1], dtype=bool)
         for step in (_PROBE, -_PROBE):
-            there, gradient = around.evaluate(step * moves[some], is_open)
+            there, gradient = around.evaluate(step * moves[some], is_open, data)
             found = is_open & np.isfinite(there.llfs)
-            responses[some][found] = np.nan_to_num(gradient - around.first_gradient)[found] / step
+            responses[some][found] = np.nan_to_num(gradient - here)[found] / step
             is_open &= ~found
             if not is_open.any():
                 break

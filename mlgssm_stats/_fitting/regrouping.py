@@ -15,6 +15,14 @@ _MERGES = 2  # clusters that are tried as the one to drop
 _SPLITS = 4  # and for each, as the one to split
 
 
+def by_dispensability(loglike: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The clusters, first those that others can stand in for; and the labels without each."""
+    K = loglike.shape[1]
+    without = np.where(np.eye(K, dtype=bool)[:, None], -np.inf, loglike)
+    order = np.argsort(-without.max(axis=2).sum(axis=1), kind="stable")
+    return order.tolist(), without.argmax(axis=2)
+
+
 def split_and_merge(
     likelihood: Likelihood,
     sample: Sample,
@@ -33,13 +41,12 @@ def split_and_merge(
     loglike = likelihood.memberships(params).loglike
     if not np.isfinite(loglike).all():
         return []
-    without = [np.where(np.arange(K) == k, -np.inf, loglike) for k in range(K)]
-    dispensable = np.argsort([-others.max(axis=1).sum() for others in without], kind="stable")
+    dispensable, without = by_dispensability(loglike)
     clusters = likelihood.layout.by_cluster(params)
     starts = []
 
     def add(kind: str, drop: int, split: int, view: str | None = None) -> None:
-        labels = without[drop].argmax(axis=1)
+        labels = without[drop]
         kept = all_but(clusters, drop, split)
         start = split_start(likelihood, sample, kept, labels, split, rng, view)
         if start is not None:
@@ -49,7 +56,7 @@ def split_and_merge(
         for split in [k for k in rng.permutation(K) if k != drop][:_SPLITS]:
             add("split and merge", drop, split)
     drop = dispensable[0]
-    second_choices = without[drop].argmax(axis=1)[loglike.argmax(axis=1) == drop]
+    second_choices = without[drop][loglike.argmax(axis=1) == drop]
     if every_view and len(second_choices):
         for view in sample.views:
             add("new border", drop, int(np.bincount(second_choices).argmax()), view)

@@ -142,8 +142,12 @@ class Reparametrization:
 
     def jacobian(self) -> np.ndarray:
         """d params / d coordinates at the origin, which is a single set of parameters."""
+        return self.pull_back(np.eye(self.layout.size))
+
+    def pull_back(self, rows: np.ndarray) -> np.ndarray:
+        """``rows @ jacobian()``, at less cost."""
         origin = np.zeros(self.size)
-        return self._pull(origin, self._values(origin), np.eye(self.layout.size))
+        return self._pull(origin, self._values(origin), rows)
 
     def _mixing(self) -> Iterator[Coordinates]:
         summary, n_series = self.origin.summary, self.origin.stats.n_series

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._data.store import MemoryStore
+from .._data.store import MemoryStore, PanelStore
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
@@ -32,7 +32,7 @@ T = TypeVar("T")
 class Request(NamedTuple):
     stage: Callable[[Likelihood, Any, int, float], list[Run]]  # ``begin`` or ``finish``
     likelihood: Likelihood
-    items: Sequence[tuple[str, Any]]  # the kind of each start, and its params or its run
+    items: Sequence[tuple[PanelStore, str, Any]]  # each one's panel and kind, and params or run
     steps: int
     tolerance: float
 
@@ -49,12 +49,18 @@ Plan: TypeAlias = Generator[Request, list[Attempt], T]
 
 
 def begun(
-    likelihood: Likelihood, starts: Sequence[Start], steps: int, tolerance: float
+    likelihood: Likelihood,
+    starts: Sequence[Start],
+    steps: int,
+    tolerance: float,
+    stores: Sequence[PanelStore] | None = None,
 ) -> Plan[list[Attempt]]:
-    """After their first steps."""
+    """After their first steps, which each may take on a panel of its own."""
     if not starts:
         return []
-    return (yield Request(begin, likelihood, starts, steps, tolerance))
+    stores = stores or [likelihood.store] * len(starts)
+    items = [(store, *start) for store, start in zip(stores, starts, strict=True)]
+    return (yield Request(begin, likelihood, items, steps, tolerance))
 
 
 def finished(
@@ -62,7 +68,7 @@ def finished(
 ) -> Plan[list[Attempt]]:
     if not attempts:
         return []
-    items = [(attempt.kind, attempt.run) for attempt in attempts]
+    items = [(likelihood.store, attempt.kind, attempt.run) for attempt in attempts]
     return (yield Request(finish, likelihood, items, maxiter, tolerance))
 
 
@@ -109,7 +115,7 @@ def runs_in_a_stack(likelihood: Likelihood) -> int:
 
 def _answer(requests: Sequence[Request], n_jobs: int | None) -> list[list[Attempt] | Exception]:
     stage, likelihood, _, steps, tolerance = requests[0]
-    items = [(request.likelihood.store, *item) for request in requests for item in request.items]
+    items = [item for request in requests for item in request.items]
     stacks = [
         _stack(likelihood, *zip(*part, strict=True))
         for part in in_parts(items, runs_in_a_stack(likelihood))

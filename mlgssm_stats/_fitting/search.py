@@ -18,12 +18,15 @@ from .numbering import anchor_of_labels, has_swapped, prepared
 from .regrouping import refill_empty, split_and_merge
 from .sample import Sample
 from .schedule import Plan, begun, finished
+from .splitting import can_search_splits, searched_splits
 from .starts import Start, make_starts
 
 _BRIEF = 12  # steps that every start gets
 _THOROUGH = 200  # steps that a promising start gets
 _AT_A_TIME = 3  # starts that are finished together
 _ROUNDS = 3  # of finishing, and then of regrouping
+_TELLING = 5.0  # of log-likelihood
+_SPARE_CELLS = 100_000  # values times clusters times further runs, which cost little in a stack
 
 # Where single series are moved
 _RUGGED = 4  # a classification gets so many times the starts
@@ -95,12 +98,47 @@ class Search:
             raise ValueError(NO_BASIS)
         yield from self._finish_until_agreed(numbers[len(drawn) :])
         if n_starts > 1 and not self.has_partition:
-            for _ in range(_ROUNDS):
-                if not (yield from self._regroup()):
-                    break
-            if needs_moves(self.likelihood):
-                yield from self._move_series(n_starts)
+            yield from self._look_further(n_starts)
         return self.attempts
+
+    def _look_further(self, n_starts: int) -> Plan[None]:
+        """Runs that led after their first steps are alike, so that they agree proves little.
+
+        If those steps left more to gain than the starts differ by, they could not rank them, and
+        more are finished. Otherwise the starts differ in their partitions, and splits are sought.
+        """
+        late_gain, spread = _late_gain(best_of(self.attempts)), _spread(self.attempts)
+        is_unranked = late_gain > max(spread / 2, _TELLING)
+        spare = _SPARE_CELLS // (self.likelihood.n_values * self.likelihood.structure.k_clusters)
+        is_cheap = spare >= _AT_A_TIME and self.likelihood.has_m_step
+        if is_unranked and is_cheap:
+            yield from self._finish(self._waiting()[:spare])
+        for _ in range(_ROUNDS):
+            if not (yield from self._regroup()):
+                break
+        has_own_paths = self.likelihood.structure.time_effects.series_per_cluster > 1
+        if (
+            (has_own_paths or not is_unranked)
+            and spread > _TELLING
+            and can_search_splits(self.likelihood)
+        ):
+            for _ in range(_ROUNDS):
+                if not (yield from self._split()):
+                    break
+        if needs_moves(self.likelihood):
+            yield from self._move_series(n_starts)
+        elif (
+            is_unranked
+            and is_cheap
+            and self._is_rugged
+            and self.likelihood.structure.k_clusters > 1
+        ):
+            yield from self._explore(_AT_A_TIME, shakes=0, within_reach=late_gain)
+
+    @property
+    def _is_rugged(self) -> bool:
+        """Where most runs end at other maxima there are likely to be more."""
+        return 2 * times_found(self.attempts) < sum(attempt.finished for attempt in self.attempts)
 
     def finish_best(self) -> Plan[Attempt]:
         """Take the winner to the end. If it collapses on the way, the next has its turn."""
@@ -158,23 +196,31 @@ class Search:
 
     def _regroup(self) -> Plan[bool]:
         """Try starts made from the best fit. True if one of them beat it."""
-        attempts, best = self.attempts, best_of(self.attempts)
+        best, is_rugged = best_of(self.attempts), self._is_rugged
         params = best.run.params
-        # Where most runs end at other maxima there are likely to be more, so look harder.
-        is_rugged = 2 * times_found(attempts) < sum(attempt.finished for attempt in attempts)
         starts = split_and_merge(self.likelihood, self.sample, params, self.rng, is_rugged)
         if best.empty:
             starts += refill_empty(self.likelihood, self.sample, params, self.rng, _BRIEF)
-        if not starts:
-            return False
+        return (yield from self._challenge(starts, _AT_A_TIME if is_rugged else 1))
+
+    def _split(self) -> Plan[bool]:
+        """The same, with splits that have been searched for."""
+        params, steps = best_of(self.attempts).run.params, min(_BRIEF, self.maxiter)
+        starts = yield from searched_splits(self.likelihood, self.sample, params, self.rng, steps)
+        return (yield from self._challenge(starts, _AT_A_TIME))
+
+    def _challenge(self, starts: Sequence[Start], most: int) -> Plan[bool]:
+        """Finish the ``most`` promising with another partition. True if one is the new best."""
+        attempts, best = self.attempts, best_of(self.attempts)
         new = self._by_promise((yield from self._begin(self._prepared(starts))))
+        if not new:
+            return False
         partition = self.likelihood.partition
         labels = partition(best.run.params)
         others = (i for i in new if _differ(labels, partition(attempts[i].run.params)))
-        leaders = islice(others, _AT_A_TIME if is_rugged else 1)
         # After its first steps a run seldom gains twice as much as the best one did.
-        late_gain = best.run.llf - best.run.trace[min(_BRIEF, best.run.iterations)]
-        least = best.run.llf - 2 * late_gain - 1
+        least = best.run.llf - 2 * _late_gain(best) - 1
+        leaders = islice(others, most)
         yield from self._finish(i for i in leaders if best.collapsed or attempts[i].run.llf > least)
         winner = best_of(attempts)
         return winner.faults != best.faults or winner.run.llf >= best.run.llf + SAME_MAXIMUM
@@ -189,7 +235,7 @@ class Search:
             if best_of(self.attempts).run.llf < before + SAME_MAXIMUM:
                 break
 
-    def _explore(self, count: int, shakes: int) -> Plan[None]:
+    def _explore(self, count: int, shakes: int, within_reach: float = _WITHIN_REACH) -> Plan[None]:
         """From so many of the best runs that differ. What may beat them all is finished."""
         sound = [attempt for attempt in self.attempts if not any(attempt.faults)]
         leaders = _distinct(sorted(sound, key=lambda attempt: attempt.rank))[:count]
@@ -200,7 +246,7 @@ class Search:
             for (params, llf), attempt in zip(found, leaders, strict=True)
             if llf > attempt.run.llf + SAME_MAXIMUM
         ]
-        least = best_of(self.attempts).run.llf - _WITHIN_REACH
+        least = best_of(self.attempts).run.llf - within_reach
         new = self._by_promise((yield from self._begin(self._prepared(starts))))[:_AT_A_TIME]
         yield from self._finish(i for i in new if self.attempts[i].run.llf > least)
 
@@ -211,6 +257,20 @@ def _explore(
     params, seed = task
     best = Neighbourhood(likelihood, params).explore(shakes, np.random.default_rng(seed))
     return best.params, best.llf
+
+
+def _after_first_steps(attempt: Attempt) -> float:
+    return attempt.run.trace[min(_BRIEF, attempt.run.iterations)]
+
+
+def _late_gain(attempt: Attempt) -> float:
+    return attempt.run.llf - _after_first_steps(attempt)
+
+
+def _spread(attempts: Sequence[Attempt]) -> float:
+    """From the best of the sound starts to their median, after their first steps."""
+    heights = [_after_first_steps(attempt) for attempt in attempts if not any(attempt.faults)]
+    return float(max(heights) - np.median(heights)) if heights else 0.0
 
 
 def _distinct(ranked: Sequence[Attempt]) -> list[Attempt]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._common.linalg import outer, solve, times, tr
 from .._model.blocks import Blocks
 
 _MOST_STEPS = 100
@@ -12,44 +13,54 @@ _NOISE = 1e-6  # below it, a step that is no shorter than the last is rounding e
 
 
 def arma_forms(matrices: Blocks) -> np.ndarray:
-    """(K, 2 n + 1): each cluster's AR coefficients, MA coefficients and innovation variance."""
-    parts = (matrices[name] for name in ("transition", "design", "state_cov", "obs_cov"))
-    return np.array([_arma_form(*cluster) for cluster in zip(*parts, strict=True)])
+    """(..., K, 2 n + 1): each cluster's AR coefficients, MA coefficients and innovation variance.
 
-
-def _arma_form(A: np.ndarray, C: np.ndarray, G: np.ndarray, S: np.ndarray) -> np.ndarray:
-    """The characteristic polynomial of A, applied to y, leaves a moving average of order n."""
-    n = len(A)
+    The transition's characteristic polynomial, applied to y, leaves a moving average of order n.
+    """
+    A, C, G, S = (matrices[name] for name in ("transition", "design", "state_cov", "obs_cov"))
+    n = A.shape[-1]
     if not n:
-        return S[0]
-    phi = np.poly(A).real
-    loadings = [C[0]]
+        return S[..., 0]
+    phi = characteristic_polynomial(A)
+    rows = [C]
     for j in range(1, n):
-        loadings.append(loadings[-1] @ A + phi[j] * C[0])
-    cov = np.outer(phi, phi) * S[0, 0]
-    cov[1:, 1:] += np.array(loadings) @ G @ np.array(loadings).T
-    gamma = np.array([np.trace(cov, lag) for lag in range(n + 1)])
-    theta = _spectral_factor(gamma / gamma[0])
-    return np.concatenate([-phi[1:], theta[1:] / theta[0], [gamma[0] * theta[0] ** 2]])
+        rows.append(rows[-1] @ A + phi[..., j, None, None] * C)
+    loadings = np.concatenate(rows, axis=-2)
+    cov = outer(phi, phi) * S
+    cov[..., 1:, 1:] += loadings @ G @ tr(loadings)
+    gamma = np.stack([np.trace(cov, lag, -2, -1) for lag in range(n + 1)], axis=-1)
+    variance = gamma[..., :1]
+    theta = _spectral_factor((gamma / variance).reshape(-1, n + 1)).reshape(gamma.shape)
+    first = theta[..., :1]
+    return np.concatenate([-phi[..., 1:], theta[..., 1:] / first, variance * first**2], axis=-1)
+
+
+def characteristic_polynomial(A: np.ndarray) -> np.ndarray:
+    """(..., n + 1) its coefficients, by falling powers."""
+    coef = np.zeros((*A.shape[:-2], A.shape[-1] + 1), dtype=complex)
+    coef[..., 0] = 1
+    for root in np.moveaxis(np.linalg.eigvals(A), -1, 0):
+        coef[..., 1:] -= root[..., None] * coef[..., :-1]
+    return coef.real
 
 
 def _spectral_factor(correlations: np.ndarray) -> np.ndarray:
-    """Wilson's iteration for the invertible moving average with these autocorrelations."""
-    size = len(correlations)
+    """Wilson's iteration for the invertible moving average with each row's autocorrelations."""
+    count, size = correlations.shape
     lags = np.arange(size)
     ahead, behind = lags + lags[:, None], lags - lags[:, None]
-    theta = np.eye(size)[0]
-    last = np.inf
+    padded = np.zeros((count, 2 * size))
+    padded[:, 0] = 1
+    going, last = np.arange(count), np.full(count, np.inf)
     for _ in range(_MOST_STEPS):
-        padded = np.append(theta, np.zeros(size))
-        residual = correlations - padded[behind] @ theta
-        try:
-            step = np.linalg.solve(padded[ahead] + padded[behind], residual)
-        except np.linalg.LinAlgError:  # it has landed on a unit root
+        own = padded[going]
+        residual = correlations[going] - times(own[:, behind], own[:, :size])
+        # It is NaN once it has landed on a unit root.
+        step = solve(own[:, ahead] + own[:, behind], residual[..., None])[..., 0]
+        length = np.abs(step).max(axis=1)
+        goes_on = (length > _EXACT) & ((length < last) | (length > _NOISE))
+        going, last = going[goes_on], length[goes_on]
+        if not len(going):
             break
-        length = np.abs(step).max()
-        if not (length > _EXACT and (length < last or length > _NOISE)):
-            break
-        theta = theta + step
-        last = length
-    return theta
+        padded[going, :size] += step[goes_on]
+    return padded[:, :size]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
-from .._common.linalg import null_space, outer, psd_factor, symmetric
+from .._common.linalg import null_space, outer, psd_factor, symmetric, triangle
 from .._common.types import CovType
-from .._data.progress import tick
 from .._fitting.correction import correction_factors
 from .._fitting.normalisation import has_rules, slopes_of_rules
 from .._fitting.origin import Origin, nearer_origin
@@ -20,6 +20,7 @@ from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .boundary import hold_boundaries
 from .identification import Identification, simulated_scores
+from .information import Information, invert, observed_information
 from .separation import separated
 from .twoway import PeriodsUsed, twoway_meat
 
@@ -30,13 +31,6 @@ NOT_AT_MAXIMUM = (
 )
 STATUS_DTYPE = "U12"
 
-# The coordinates are in about standard errors, so an ordinary curvature is 1.
-_STEP = 1e-3
-_STEEP = 100  # a curvature for which that step is too long
-_SHORTER = 30  # it is then divided by this
-_MOST_TRIES = 4
-_FLAT = 1e-9  # a curvature that is only the noise of the differences
-_UPWARD = -1e-3  # and one that marks a saddle
 _NEAR_MAXIMUM = 0.02  # a squared distance: within a seventh of a standard error
 _INVOLVED = 1e-3  # an entry's share in a flat direction
 _UNMOVED = 1e-12  # an identified entry's change along a direction that leaves it as it is
@@ -207,31 +201,30 @@ def _covariance(
         return _without_errors(status, "flat", at_maximum=False)
     basis = _identified_directions(around, jacobian, identification, bool(on_boundary.any()))
     if has_rules(likelihood):
-        basis = basis @ _keeping_rules(likelihood, origin, jacobian @ basis)
-        lengths = np.linalg.norm(jacobian @ basis, axis=1)
+        basis = basis.followed_by(_keeping_rules(likelihood, origin, basis.after(jacobian)))
+        lengths = np.linalg.norm(basis.after(jacobian), axis=1)
         is_set = lengths < _SET * np.linalg.norm(jacobian, axis=1)
         status[is_set & ~on_boundary & (status == "")] = "structural"
-    frame = jacobian @ basis
+    frame = basis.after(jacobian)
     with np.errstate(over="ignore", invalid="ignore"):
-        information, meat = _information_and_meat(around, basis, frame, options)
-    if not np.isfinite(information).all():  # the fit has run off to where scores overflow
+        information, meat = _information_and_meat(around, basis, jacobian, options)
+    if not np.isfinite(information.matrix).all():  # the fit has run off to where scores overflow
         return _without_errors(status, "flat", at_maximum=False)
 
-    values, vectors = np.linalg.eigh(information)
-    good = values > _FLAT
-    root = vectors[:, good] / np.sqrt(values[good])
-    errors, periods = frame @ root, None
+    inverse = invert(information)
+    root, periods = inverse.root, None
+    errors = dtrmm(1.0, root, frame.T, trans_a=True).T if inverse.is_triangular else frame @ root
     if meat is not None:
         meat = root.T @ meat @ root
         if options.kind == "twoway" and len(meat):
-            meat, periods = twoway_meat(around, basis @ root, errors, meat, options.maxlags)
+            meat, periods = twoway_meat(around, basis.times(root), errors, meat, options.maxlags)
         if not np.isfinite(meat).all():
             return _without_errors(status, "flat", at_maximum=False)
-    matrix = symmetric((errors if meat is None else errors @ meat) @ errors.T)
-    gradient = around.first_gradient @ basis @ root
-    at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and (values > _UPWARD).all())
+    matrix = errors @ errors.T if meat is None else symmetric(errors @ meat @ errors.T)
+    gradient = basis.after(around.first_gradient) @ root
+    at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and inverse.is_concave)
 
-    flat = frame @ vectors[:, ~good]
+    flat = frame @ inverse.flat
     too_few, without_scores = _too_few(origin, identification, options)
     is_flat = np.linalg.norm(flat, axis=1) > _INVOLVED * np.linalg.norm(frame, axis=1)
     is_flat |= without_scores | ~(np.diag(matrix) > 0)
@@ -267,43 +260,54 @@ def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covari
     return Covariance(np.zeros((size, size)), status, np.zeros((size, 0)), nowhere, at_maximum)
 
 
+class _Basis(NamedTuple):
+    """Orthonormal columns: combinations of the first coordinates, then the others as they are."""
+
+    first: np.ndarray
+
+    def after(self, rows: np.ndarray) -> np.ndarray:
+        """``rows`` times the basis."""
+        count = len(self.first)
+        if not count:
+            return rows
+        return np.concatenate([rows[..., :count] @ self.first, rows[..., count:]], axis=-1)
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        count = self.first.shape[1]
+        return np.vstack([self.first @ columns[:count], columns[count:]])
+
+    def around(self, matrix: np.ndarray) -> np.ndarray:
+        return self.after(self.after(matrix).T)
+
+    def followed_by(self, columns: np.ndarray) -> _Basis:
+        return _Basis(self.times(columns))
+
+
 def _information_and_meat(
-    around: Reparametrization, basis: np.ndarray, frame: np.ndarray, options: CovOptions
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The matrix to invert, and the middle of the sandwich if there is one."""
+    around: Reparametrization, basis: _Basis, jacobian: np.ndarray, options: CovOptions
+) -> tuple[Information, np.ndarray | None]:
+    """What to invert, and the middle of the sandwich if there is one."""
     likelihood, params, cov_type = around.likelihood, around.origin.params, options.kind
+
+    def in_basis(of_params: np.ndarray) -> np.ndarray:
+        return basis.around(around.pull_back(around.pull_back(of_params).T))
+
     excess = None
     if likelihood.structure.series_scale.is_fixed and not options.is_sandwich:
-        excess = frame.T @ excess_of_products(likelihood, params) @ frame
-    if cov_type == "oim":
-        information = basis.T @ _observed_information(around) @ basis
-        return information, None if excess is None else information + excess
+        excess = in_basis(excess_of_products(likelihood, params))
     # The information counts a weight as so many series, and the sandwich as one series' worth.
-    products = frame.T @ score_products(likelihood, params, 1 if cov_type == "opg" else 2) @ frame
     if cov_type == "opg":
-        return (products, None) if excess is None else (products - excess, products)
-    return basis.T @ _observed_information(around) @ basis, products
-
-
-def _observed_information(around: Reparametrization) -> np.ndarray:
-    """Minus the Hessian of the mixture's log-likelihood, by central differences of its score."""
-
-    def gradient(x: np.ndarray) -> np.ndarray:
-        there, found = around.evaluate(x)
-        return found if np.isfinite(there.llf) else np.full(len(x), np.nan)
-
-    information = np.zeros((around.size, around.size))
-    for j in range(around.size):
-        x = np.zeros(around.size)
-        x[j] = _STEP
-        for _ in range(_MOST_TRIES):
-            column = (gradient(-x) - gradient(x)) / (2 * x[j])
-            if abs(column[j]) * x[j] ** 2 < _STEEP * _STEP**2:
-                break
-            x[j] /= _SHORTER
-        information[j] = np.nan_to_num(column)
-        tick()
-    return symmetric(information)
+        products = in_basis(score_products(likelihood, params, 1))
+        if excess is None:
+            return Information(products), None
+        return Information(products - excess), products
+    matrix, missing = observed_information(around, jacobian)
+    information = Information(
+        basis.around(matrix), None if missing is None else basis.around(missing)
+    )
+    if cov_type == "oim":
+        return information, None if excess is None else information.matrix + excess
+    return information, in_basis(score_products(likelihood, params, 2))
 
 
 def _identified_directions(
@@ -311,25 +315,31 @@ def _identified_directions(
     jacobian: np.ndarray,
     identification: Identification,
     on_boundary: bool,
-) -> np.ndarray:
-    """An orthonormal basis of the coordinates without the directions that change nothing.
+) -> _Basis:
+    """The coordinates without the directions that change nothing.
 
     Those are sought only among moves that leave every identified entry as it is, so that no
     rounding error can drop a weakly determined direction and make a standard error too small.
     """
     nullity = identification.null.shape[1]
     if not nullity:
-        return np.eye(around.size)
+        return _Basis(np.zeros((0, 0)))
+    # If the time effects are all identified, such moves have no part in their coordinates.
+    with_paths = identification.unidentified[around.layout.positions("time_effects")].any()
+    jacobian = jacobian if with_paths else jacobian[:, : around.k_measured]
     rows = jacobian[~identification.unidentified]
     norms = np.linalg.norm(rows, axis=1)
     hidden = null_space(rows[norms > 0] / norms[norms > 0, None], _UNMOVED)
-    scores = np.vstack(simulated_scores(around.likelihood, around.origin.params)) @ jacobian
+    simulated = simulated_scores(around.likelihood, around.origin.params, bool(with_paths))
+    moved = jacobian.any(axis=1)
+    scores = np.vstack([triangle(own[:, moved]) for own in simulated]) @ jacobian[moved]
     scores /= np.linalg.norm(scores, axis=1, keepdims=True).max() or 1
     _, values, vectors = np.linalg.svd(scores @ hidden)
     values = np.append(values, np.zeros(len(vectors) - len(values)))
     zero = _NO_SCORE_ON_BOUNDARY if on_boundary else _NO_SCORE
     dropped = min(nullity, np.count_nonzero(values < zero))
-    return null_space(vectors[len(vectors) - dropped :] @ hidden.T, 0.5)  # its rows are orthonormal
+    unchanging = vectors[len(vectors) - dropped :] @ hidden.T  # its rows are orthonormal
+    return _Basis(null_space(unchanging, 0.5))
 
 
 def _keeping_rules(likelihood: Likelihood, origin: Evaluation, frame: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._common.linalg import TINY, jacobian
+from .._common.linalg import TINY, jacobian, stacked_jacobian
 from .._model.blocks import Blocks
 from .estimate import Estimate
 
@@ -44,6 +44,7 @@ def delta(
     function: Callable[[Blocks], np.ndarray],
     blocks: Iterable[str],
     may_be_unidentified: bool = False,
+    takes_stacks: bool = False,
 ) -> Derived:
     """A function of these blocks. Whether it is identified is checked only on request."""
     layout, covariance = estimate.layout, estimate.covariance
@@ -53,8 +54,8 @@ def delta(
 
     def derivatives(origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
         def moved(x: np.ndarray) -> np.ndarray:
-            params = origin.copy()
-            params[at] += directions @ x
+            params = np.tile(origin, (*x.shape[:-1], 1))
+            params[..., at] += x @ directions.T
             return function(layout.unpack(params))
 
         if not directions.size:
@@ -63,6 +64,8 @@ def delta(
         with np.errstate(all="ignore"):
             relative = np.abs(directions.T / size).max(axis=1)
             steps = _STEP / np.maximum(relative / _LARGEST_ERROR, 1)
+            if takes_stacks:
+                return stacked_jacobian(moved, steps)
             return jacobian(moved, np.zeros(len(steps)), steps)
 
     # Steps along the covariance's own factor stay on any boundary that the estimate is on.

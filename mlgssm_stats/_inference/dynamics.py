@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from .._common.arguments import cluster_number
 from .._model.blocks import Blocks
 from .._model.structure import Structure
-from .arma import arma_forms
+from .arma import arma_forms, characteristic_polynomial
 from .contrasts import Contrast
 from .delta import Derived, delta
 from .estimate import Estimate
@@ -26,8 +27,11 @@ _OF_A_ROOT = ("modulus", "period", "half_life")
 
 def quantities(
     structure: Structure, blocks: Blocks, anchor: Blocks | None = None
-) -> dict[tuple[int, str], float]:
-    """Roots and ARMA form. With an ``anchor``, roots are named after the nearest ones there."""
+) -> dict[tuple[int, str], Any]:
+    """Roots and ARMA form. With an ``anchor``, roots are named after the nearest ones there.
+
+    The blocks may then be a stack, and each value has its leading axes.
+    """
     matrices = structure.dynamic_matrices(blocks)
     naming = matrices if anchor is None else structure.dynamic_matrices(anchor)
     named_roots = structure.dynamics.roots(naming["transition"])
@@ -36,20 +40,23 @@ def quantities(
     forms = arma_forms(matrices) if structure.k_endog == 1 else None
     values = {}
     for k, roots in enumerate(named_roots):
-        moved = np.linalg.eigvals(matrices["transition"][k])
+        moved = np.linalg.eigvals(matrices["transition"][..., k, :, :])
         for j, root in enumerate(roots, start=1):
-            nearest = root if anchor is None else moved[np.abs(moved - root).argmin()]
-            for name, value in zip(_OF_A_ROOT, _describe(nearest), strict=True):
+            if anchor is not None:
+                nearest = np.abs(moved - root).argmin(axis=-1, keepdims=True)
+                root = np.take_along_axis(moved, nearest, axis=-1)[..., 0]
+            for name, value in zip(_OF_A_ROOT, _describe(root), strict=True):
                 values[k, f"{name}.{j}"] = value
         if forms is not None:
-            values |= {(k, name): value for name, value in zip(arma_names, forms[k], strict=True)}
+            values |= {(k, name): forms[..., k, j][()] for j, name in enumerate(arma_names)}
     return values
 
 
-def _describe(root: complex) -> list[float]:
+def _describe(root: np.ndarray) -> list[Any]:
     """Modulus, period and half-life. A positive root never turns, and a large one never halves."""
-    modulus, angle = abs(root), abs(np.angle(root))
-    return [modulus, 2 * np.pi / angle if angle else np.inf, float(_half_life(modulus))]
+    modulus = np.abs(root)
+    with np.errstate(divide="ignore"):
+        return [modulus, 2 * np.pi / np.abs(np.angle(root)), _half_life(modulus)[()]]
 
 
 def _half_life(modulus: np.ndarray | float) -> np.ndarray:
@@ -61,11 +68,13 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     structure, anchor = estimate.structure, estimate.blocks
 
     def values(blocks: Blocks) -> np.ndarray:
-        return np.array(list(quantities(structure, blocks, anchor).values()))
+        if not named:
+            return np.zeros((*blocks["obs_cov"].shape[:-3], 0))
+        return np.stack(list(quantities(structure, blocks, anchor).values()), axis=-1)
 
     named = quantities(structure, anchor)
     index = pd.MultiIndex.from_tuples(list(named), names=["cluster", "quantity"])
-    factor = delta(estimate, values, structure.dynamics.block_names).factor
+    factor = delta(estimate, values, structure.dynamics.block_names, takes_stacks=True).factor
     table = Derived(np.array(list(named.values())), factor).table(index, alpha)
 
     # The half-life is so curved in the modulus that its interval is the image of that one's.
@@ -131,7 +140,7 @@ def equal_dynamics_test(
         if moving_average:
             lags = arma_forms(matrices)[:, :-1]
         else:
-            lags = np.array([np.poly(A).real[1:] for A in matrices["transition"]])
+            lags = characteristic_polynomial(matrices["transition"])[:, 1:]
         return lags[a] - lags[b]
 
     values, factor = delta(estimate, difference, structure.dynamics.block_names)

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.linalg import null_space, triangle
+from .._common.linalg import lengths, null_space
 from .._data.arrays import PanelArrays, join
+from .._data.progress import tick
 from .._data.store import MemoryStore, Shard
 from .._data.workers import cores
 from .._fitting.constraints import meet_constraints
@@ -64,8 +65,7 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
 
     with cores(None):
         factors = simulated_scores(likelihood, generic)
-        # In tiny units the square of a variance's score would overflow.
-        scale = np.hypot.reduce([np.hypot.reduce(factor, initial=0) for factor in factors])
+        scale = np.hypot.reduce([lengths(factor) for factor in factors])
         # A column that is rounding error, as for a constant beside a diffuse level, is a zero.
         has_score = scale > _NO_SCORE / np.where(generic == 0, np.inf, np.abs(generic))
         if (layout.owner[free] == SHARED).any():
@@ -78,7 +78,7 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
         scale = np.where(has_score, scale, 1 / unit)
         directions = []
         for factor, columns in groups:
-            scaled = factor[:, columns] / np.where(has_score, scale, np.inf)[columns]
+            scaled = factor.compress(columns, axis=1) / np.where(has_score, scale, np.inf)[columns]
             held = rules[:, columns] / scale[columns]
             held = held[held.any(axis=1)]
             held /= np.linalg.norm(held, axis=1, keepdims=True)
@@ -108,11 +108,16 @@ def generic_point(likelihood: Likelihood, in_basis: bool) -> np.ndarray:
     return meet_constraints(likelihood, structure.layout.pack(blocks))
 
 
-def simulated_scores(likelihood: Likelihood, params: np.ndarray) -> list[np.ndarray]:
-    """For each cluster, a matrix (rows, params) with the Gram matrix of such series' scores."""
+def simulated_scores(
+    likelihood: Likelihood, params: np.ndarray, with_paths: bool = True
+) -> list[np.ndarray]:
+    """For each cluster, the scores (series, params) of series that are drawn from it.
+
+    They are enough to span all the parameters, or without ``with_paths`` all but the time effects.
+    """
     layout = likelihood.layout
     alone = replace(likelihood.structure, k_clusters=1, mixing=Weights())
-    template = _template(likelihood, alone)
+    template = _template(likelihood, alone, with_paths)
     rng = np.random.default_rng(0)
     factors = []
     for k, cluster in enumerate(layout.by_cluster(params)):
@@ -125,17 +130,16 @@ def simulated_scores(likelihood: Likelihood, params: np.ndarray) -> list[np.ndar
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
         if system.diffuse.any():  # its likelihood moves with the basis by a constant
             scores = scores - scores.mean(axis=0)
-        R = triangle(scores)
-        factor = np.zeros((len(R), layout.size + 1))  # the last column takes the entries at -1
+        source = np.full(layout.size + 1, -1)  # the last place takes the entries at -1
         for block in alone.blocks:
             if not block.is_mixing:
-                columns = alone.layout.index[block.name].ravel()
-                factor[:, layout.index[block.name][k].ravel()] = R[:, columns]
-        factors.append(factor[:, :-1])
+                source[layout.index[block.name][k]] = alone.layout.index[block.name][0]
+        factors.append(scores.take(source[:-1], axis=1) * (source[:-1] >= 0))
+        tick()
     return factors
 
 
-def _template(likelihood: Likelihood, alone: Structure) -> PanelArrays:
+def _template(likelihood: Likelihood, alone: Structure, with_paths: bool) -> PanelArrays:
     """Series of the panel, repeated in proportion to how many parameters rest on them.
 
     Their number does not grow with the panel, yet a dummy or a period that only one series has is
@@ -144,7 +148,8 @@ def _template(likelihood: Likelihood, alone: Structure) -> PanelArrays:
     store, summary = likelihood.store, likelihood.summary
     everywhere = sum(block.count(1) for block in alone.blocks if Role.PERIOD not in block.roles)
     per_cell = (everywhere + _SPARE) / summary.cells.sum()
-    leverages = [found for term in alone.terms if (found := term.leverage(store, summary))]
+    terms = [term for term in alone.terms if with_paths or term is not alone.time_effects]
+    leverages = [found for term in terms if (found := term.leverage(store, summary))]
     return replace(join(store.map(_repeated, per_cell, leverages)), label=None, weight=None)
 
 

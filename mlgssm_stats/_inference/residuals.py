@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from .._common import arguments
-from .._common.linalg import jacobian
+from .._common.linalg import stacked_jacobian
 from .._common.types import Alternative
 from .._data.store import Shard
 from .._kalman.system import System
@@ -151,11 +151,12 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
         return np.zeros((base[1:].size, 1))
 
     def moved(change: np.ndarray) -> np.ndarray:
-        params = filtered.params.copy()
-        params[at] *= 1 + change
-        return responses(structure.system(layout.unpack(params)), lags)[0][k].ravel()
+        params = np.tile(filtered.params, (*change.shape[:2], 1))
+        params[..., at] *= 1 + change
+        own = {name: value[:, :, k : k + 1] for name, value in layout.unpack(params).items()}
+        return responses(structure.system(own), lags)[0].reshape(*change.shape[:2], -1)
 
-    slopes = jacobian(moved, np.zeros(len(at)), np.full(len(at), _STEP)).T.reshape(-1, *base.shape)
+    slopes = stacked_jacobian(moved, np.full(len(at), _STEP)).T.reshape(-1, *base.shape)
     for lag in range(2, lags + 1):  # divide by the moving-average polynomial
         slopes[:, lag] -= (base[lag - 1 : 0 : -1] @ slopes[:, 1:lag]).sum(axis=1)
     root = np.linalg.cholesky(cov)

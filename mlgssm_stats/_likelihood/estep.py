@@ -175,11 +175,11 @@ class Memberships(NamedTuple):
 
 
 def memberships(store: PanelStore, query: Query) -> Memberships:
-    parts = store.map(_shard_memberships, query)
+    parts = store.map(shard_memberships, query)
     return Memberships(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _shard_memberships(shard: Shard, query: Query) -> Memberships:
+def shard_memberships(shard: Shard, query: Query) -> Memberships:
     clusters = len(query.system.coef)
     loglike, posterior = np.empty((2, shard.arrays.n_series, clusters))
     for batch, values in zip(shard.batches, shard.map(_batch_memberships, query), strict=True):

@@ -49,6 +49,12 @@ class Likelihood:
         """For these sets of a stack alone."""
         return self.on_each([self.panels[at] for at in sets]) if self.panels else self
 
+    def of_set(self, at: int) -> Likelihood:
+        """For that one, outside its stack."""
+        if not self.panels:
+            return self
+        return replace(self, store=MemoryStore(self.panels[at].arrays), panels=())
+
     @property
     def n_values(self) -> int:
         """In the store, or about so many."""

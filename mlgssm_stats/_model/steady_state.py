@@ -20,7 +20,7 @@ def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
     moving average comes out in its invertible form.
     """
     n, p, A, C = system.k_states, system.k_endog, system.transition, system.design
-    S, G = system.noise_cov[:, :p, :p], system.noise_cov[:, p:, p:]
+    S, G = system.noise_cov[..., :p, :p], system.noise_cov[..., p:, p:]
 
     def update(P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         F = symmetric(C @ P @ tr(C) + S)
@@ -30,7 +30,7 @@ def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(n):
         reached = A @ reached @ tr(A) + G
     size = diagonal(reached)
-    least = _UNREACHED * (size.max(axis=1, initial=0) + diagonal(S).max(axis=1))[:, None]
+    least = _UNREACHED * (size.max(axis=-1, initial=0) + diagonal(S).max(axis=-1))[..., None]
     start = np.where(size > 0, size, least)[..., None] * np.eye(n)
     gain, F = update(start)
     closed, information = A - gain @ C, tr(C) @ np.linalg.solve(F, C)
@@ -41,7 +41,9 @@ def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
         information = information + symmetric(tr(closed) @ information @ inverse @ closed)
         change = change + step
         closed = closed @ inverse @ closed
-        closed *= (np.abs(diagonal(step)) > _SETTLED * diagonal(start)).any(axis=1)[:, None, None]
+        closed *= (np.abs(diagonal(step)) > _SETTLED * diagonal(start)).any(axis=-1)[
+            ..., None, None
+        ]
         if not closed.any():
             break
     return update(start + change)

@@ -12,10 +12,10 @@ from .._model.steady_state import steady_state
 def responses(system: System, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """(K, steps + 1, response, impulse) for a unit innovation, and the innovations' covariance."""
     state, cov = steady_state(system)
-    values = np.empty((len(cov), steps + 1, *cov.shape[1:]))
-    values[:, 0] = np.eye(system.k_endog)
+    values = np.empty((*cov.shape[:-2], steps + 1, *cov.shape[-2:]))
+    values[..., 0, :, :] = np.eye(system.k_endog)
     for step in range(1, steps + 1):
-        values[:, step] = system.design @ state
+        values[..., step, :, :] = system.design @ state
         state = system.transition @ state
     return values, cov
 

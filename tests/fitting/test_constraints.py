@@ -14,6 +14,7 @@ from mlgssm_stats._fitting.attempts import judge
 from mlgssm_stats._fitting.constraints import admit
 from mlgssm_stats._fitting.numbering import has_swapped, prepared
 from mlgssm_stats._fitting.optimiser import begin
+from mlgssm_stats._fitting.schedule import alone
 from mlgssm_stats._fitting.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -84,9 +85,10 @@ def test_a_higher_run_whose_clusters_swap_is_set_aside(frame):
     search = Search(likelihood, 100, 1e-8, np.random.default_rng(0), 1, params)
     runs = begin(likelihood, [admit(likelihood, start) for start in (mirrored, params)], 5, 1e-8)
     search.attempts = judge(likelihood, ["", ""], runs, False)
-    search._finish([0, 1])
+    alone(search._finish([0, 1]))
     higher, lower = search.attempts
-    assert higher.swapped and higher.run.llf > lower.run.llf and search.finish_best() is lower
+    assert higher.swapped and higher.run.llf > lower.run.llf
+    assert alone(search.finish_best()) is lower
     assert not has_swapped(likelihood, anchor, prepared(likelihood, anchor, mirrored))
 
 

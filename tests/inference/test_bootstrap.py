@@ -42,14 +42,14 @@ def test_bootstrap_errors_agree_with_the_information(values, kind):
 def test_failed_replicates_are_counted(values, monkeypatch):
     results = MLGSSM(values, k_states=1).fit(n_starts=2)
     outcomes = iter(["collapsed", "", "", ""] * 3)
-    real = bootstrap.fit
+    real = bootstrap.plan_fit
 
     def fit(*args):
         if next(outcomes):
             raise np.linalg.LinAlgError
         return real(*args)
 
-    monkeypatch.setattr(bootstrap, "fit", fit)
+    monkeypatch.setattr(bootstrap, "plan_fit", fit)
     with pytest.warns(ConvergenceWarning, match="2 of 8 replicates failed"):
         draws = results.bootstrap(8)
     assert draws.failures == {"no finite likelihood": 2} and len(draws.params) == 6

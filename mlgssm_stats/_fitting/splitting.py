@@ -1,0 +1,101 @@
+"""Split and merge moves whose splits have been searched for.
+
+A run often ends with two groups in one cluster, or with the wrong border between two. One split at
+random seldom mends that. But parting some series in two is a small problem, so every view can be
+tried on every cluster, and on every pair of neighbours, for about the cost of the first starts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.store import MemoryStore
+from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Blocks
+from .regrouping import by_dispensability
+from .sample import Sample
+from .schedule import Plan, begun
+from .starts import HALF_A_SERIES, Start, all_but, assemble, partition_start
+from .stopping import TOLERANCE
+from .views import k_means
+
+_MERGES = 2  # clusters that are tried as the one to drop
+_FEWEST_TO_SPLIT = 4  # series
+
+
+class _Halves(NamedTuple):
+    clusters: list[Blocks]
+    sizes: np.ndarray
+
+
+def can_search_splits(likelihood: Likelihood) -> bool:
+    """Two clusters can be fitted apart from the rest only if nothing ties them to those."""
+    structure = likelihood.structure
+    is_tied = structure.shared or likelihood.is_restricted or likelihood.needs_basis
+    has_labels = likelihood.store.by_series("label") is not None
+    return structure.k_clusters > 2 and likelihood.has_m_step and not (is_tied or has_labels)
+
+
+def searched_splits(
+    likelihood: Likelihood, sample: Sample, params: np.ndarray, rng: np.random.Generator, steps: int
+) -> Plan[list[Start]]:
+    """Starts from the fit at ``params``. Each trial split gets so many ``steps``."""
+    loglike = likelihood.memberships(params).loglike
+    if not np.isfinite(loglike).all():
+        return []
+    labels, (dispensable, without) = loglike.argmax(axis=1), by_dispensability(loglike)
+    K, clusters = len(dispensable), likelihood.layout.by_cluster(params)
+    groups: list[tuple[int, ...]] = [(k,) for k in range(K)]
+    for k in np.unique(labels).tolist():
+        pair = tuple(sorted((k, int(np.bincount(without[k][labels == k]).argmax()))))
+        groups += [pair] * (pair not in groups)
+    members = [np.flatnonzero(np.isin(labels, group)) for group in groups]
+    found = yield from _best_halves(likelihood, sample, members, rng, steps)
+
+    def start(kind: str, halves: _Halves, *replaced: int) -> Start:
+        kept = all_but(clusters, *replaced)
+        sizes = [np.count_nonzero(labels == k) + HALF_A_SERIES for k in kept]
+        parts = [*kept.values(), *halves.clusters]
+        return Start(kind, assemble(likelihood, parts, np.append(sizes, halves.sizes)))
+
+    starts = []
+    for at, halves in found.items():
+        group = groups[at]
+        if len(group) == 2:
+            starts.append(start("new border", halves, *group))
+        else:
+            drops = [k for k in dispensable if k not in group][:_MERGES]
+            starts += [start("split and merge", halves, *group, drop) for drop in drops]
+    return starts
+
+
+def _best_halves(
+    likelihood: Likelihood,
+    sample: Sample,
+    groups: list[np.ndarray],
+    rng: np.random.Generator,
+    steps: int,
+) -> Plan[dict[int, _Halves]]:
+    """By the number of each group of series that has a sound split."""
+    two = replace(likelihood.with_clusters(2), classifies=False)
+    starts, stores, numbers = [], [], []
+    for number, members in enumerate(groups):
+        if len(members) < _FEWEST_TO_SPLIT:
+            continue
+        store, labels = MemoryStore(sample.arrays.take(members)), np.full(sample.size, -1)
+        for kind, view in sample.views.items():
+            labels[members] = k_means(view[members], 2, rng, tries=2)
+            starts.append(Start(kind, partition_start(two, sample, labels, rng, vary=False)))
+            stores.append(store)
+            numbers.append(number)
+    attempts = yield from begun(two, starts, steps, TOLERANCE, stores)
+    best = {}
+    for number, attempt in sorted(zip(numbers, attempts, strict=True), key=lambda x: x[1].rank):
+        if number not in best and not (any(attempt.faults) or attempt.empty):
+            best[number] = _Halves(
+                two.layout.by_cluster(attempt.run.params), attempt.run.stats.series
+            )
+    return dict(sorted(best.items()))
