@@ -26,19 +26,23 @@ _REMOVED = (
 
 
 class Shard:
-    """Some whole series, and their batches."""
+    """Some whole series, and their batches.
 
-    def __init__(self, arrays: PanelArrays) -> None:
+    Series of one ``group`` lie together in those, or else series of one label.
+    """
+
+    def __init__(self, arrays: PanelArrays, group: np.ndarray | None = None) -> None:
         self.arrays = arrays
+        self.group = arrays.label if group is None else group
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Shard, (self.arrays,)
+        return Shard, (self.arrays, self.group)
 
     def make_batches(self, lengths: np.ndarray, cells: int | None = None) -> Iterator[Batch]:
         a = self.arrays
         columns = Columns(a.endog, a.exog, a.exog_state, a.exog_re, a.exog_scale)
-        label = a.label if cells is None else None
-        return make_batches(columns, a.offsets[:-1], lengths, a.entry, cells, label)
+        group = self.group if cells is None else None
+        return make_batches(columns, a.offsets[:-1], lengths, a.entry, cells, group)
 
     @cached_property
     def batches(self) -> list[Batch]:

@@ -23,6 +23,7 @@ _LONGEST = 1e6
 _MOST_BACKTRACKS = 20
 _LEAST_COSINE = 1e-10  # of a step and its change of gradient, for an update that stays definite
 _ROUNDING = 1e-15  # of a log-likelihood
+_UPDATES_AT_FIRST = 32  # rows, two for each
 _POLISH_STEPS = 8
 _POLISHED = 1e-16  # a squared distance from the maximum
 _SADDLE_STEPS = (1.0, 0.2, 0.04)
@@ -71,15 +72,23 @@ class Bfgs:
         self.current = start
         self.llf = max(llf, start.llf)
         self.curvature = curvature
-        # The updates add left' right to its inverse; kept apart, they need no dense matrix.
-        self.left = self.right = np.zeros((0, len(start.x)))
+        # Each update adds u s' + s u' to its inverse; kept apart, they need no dense matrix.
+        self.updates = np.empty((_UPDATES_AT_FIRST, len(start.x)))
+        self.k_rows = 0
         self.last_length = 1.0
         self.direction = curvature.solve(start.gradient)
         self.slope = float(start.gradient @ self.direction)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """The inverse of the current curvature, times a vector."""
-        return self.curvature.solve(vector) + (self.right @ vector) @ self.left
+        rows = self.updates[: self.k_rows]
+        return self.curvature.solve(vector) + (rows @ vector).reshape(-1, 2)[:, ::-1].ravel() @ rows
+
+    def _add_update(self, u: np.ndarray, s: np.ndarray) -> None:
+        if self.k_rows == len(self.updates):
+            self.updates = np.concatenate([self.updates, np.empty(self.updates.shape)])
+        self.updates[self.k_rows], self.updates[self.k_rows + 1] = u, s
+        self.k_rows += 2
 
     @property
     def expected_gain(self) -> float:
@@ -123,9 +132,8 @@ class Bfgs:
         if sy > _LEAST_COSINE * np.sqrt((s @ s) * (y @ y)):
             Hy = self.direction - direction
             u = ((sy + y @ Hy) / (2 * sy) * s - Hy) / sy
-            self.left = np.concatenate([self.left, (u, s)])
-            self.right = np.concatenate([self.right, (s, u)])
-            direction += (self.right[-2:] @ to.gradient) @ self.left[-2:]
+            self._add_update(u, s)
+            direction += (s @ to.gradient) * u + (u @ to.gradient) * s
         self.current, self.llf = to, to.llf
         self.direction, self.slope = direction, float(to.gradient @ direction)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._common.linalg import BlockDiagonal, symmetric, tr
 from .._data.progress import tick
+from .._likelihood.likelihood import Likelihood
 from .._model.layout import SHARED
 from .reparametrization import Reparametrization
 from .stand_in import stand_in
@@ -21,6 +22,7 @@ from .stand_in import stand_in
 _PROBE = 1e-4  # the step of a difference
 _LEAST_CURVATURE = 1e-7  # below this, those differences are noise
 _UPWARD = -1e-4  # a curvature that marks a saddle, and is too large to be noise
+_CHEAPER = 8  # about so many times, on a stand-in for the data
 _MOST_FOR_WHOLE_HESSIAN = 300  # coordinates, each of which costs an E-step
 
 
@@ -31,10 +33,11 @@ class Curvature(NamedTuple):
     inverse: BlockDiagonal  # of the absolute curvature, damped
     values: np.ndarray  # (..., groups, m) rising
     vectors: np.ndarray  # (..., groups, m, m)
+    passes: int  # over the data, that it has cost
 
     def of_set(self, at: Any) -> Curvature:
         inverse = BlockDiagonal(self.inverse.blocks[at], self.inverse.real)
-        return Curvature(self.coordinates, inverse, self.values[at], self.vectors[at])
+        return self._replace(inverse=inverse, values=self.values[at], vectors=self.vectors[at])
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """The inverse times a vector, or times each of several rows."""
@@ -78,7 +81,8 @@ def measure_curvature(around: Reparametrization, whole: bool) -> Curvature:
     probe = np.arange(real.shape[1]) + is_shared[:, None] * sizes[~is_shared].max(initial=0)
     moves = np.zeros((probe[real].max(initial=-1) + 1, around.size))
     moves[probe[real], coordinates] = 1.0
-    responses = np.moveaxis(_responses(around, moves), 0, -1)
+    data = stand_in(around.likelihood, around.origin.params, len(moves))
+    responses = np.moveaxis(_responses(around, moves, data), 0, -1)
     is_real = real[:, :, None] & real[:, None, :]
     hessian = responses[..., members[:, :, None], (probe * real)[:, None, :]]
     values, vectors = np.linalg.eigh(np.where(is_real, -symmetric(hessian), np.eye(real.shape[1])))
@@ -88,13 +92,13 @@ def measure_curvature(around: Reparametrization, whole: bool) -> Curvature:
     slope = np.linalg.norm(around.first_gradient, axis=-1) / np.sqrt(observations)
     damping = (slope / 10 + _LEAST_CURVATURE)[..., None, None]
     inverse = vectors / (np.abs(values) + damping)[..., None, :] @ tr(vectors)
-    return Curvature(coordinates, BlockDiagonal(inverse * is_real, real), values, vectors)
+    passes = around.k_measured // around.layout.k_clusters // (_CHEAPER if data else 1)
+    return Curvature(coordinates, BlockDiagonal(inverse * is_real, real), values, vectors, passes)
 
 
-def _responses(around: Reparametrization, moves: np.ndarray) -> np.ndarray:
+def _responses(around: Reparametrization, moves: np.ndarray, data: Likelihood | None) -> np.ndarray:
     """(moves, ..., coordinates) the gradient's slopes; the ordinary one if both ways are shut."""
     lead, here = around.origin.lead, around.first_gradient
-    data = stand_in(around.likelihood, around.origin.params, len(moves))
     if data:
         here = around.evaluate(np.zeros(here.shape), on=data)[1]
     moves = np.moveaxis(np.broadcast_to(moves, (*lead, *moves.shape)), -2, 0)

@@ -17,6 +17,7 @@ from .curvature import measure_curvature, needs_whole_hessian
 from .em import run_em
 from .reparametrization import Reparametrization
 from .run import Run, where_they_are
+from .stand_in import sorted_by_cluster
 from .stopping import Verdict, attainable, least_progress, least_promise, stopping_rule
 
 _EM_GAIN = 0.01  # EM hands over once a step gains less
@@ -68,10 +69,11 @@ def finish(
         if not going:
             return runs
         own, before = likelihood.of_sets(going), [runs[at] for at in going]
+        own = sorted_by_cluster(own, np.array([run.params for run in before]))
         around = Reparametrization(own, _with_moments(own, before), free)
         curvature = measure_curvature(around, not is_first_round and needs_whole_hessian(around))
         is_first_round = False
-        budget = _ROUND + 2 * around.k_measured // around.layout.k_clusters
+        budget = _ROUND + 2 * curvature.passes
         walks = []
         for at, run in enumerate(before):
             llf, gradient = float(around.origin.llfs[at]), around.first_gradient[at]

@@ -26,6 +26,7 @@ _THOROUGH = 200  # steps that a promising start gets
 _AT_A_TIME = 3  # starts that are finished together
 _ROUNDS = 3  # of finishing, and then of regrouping
 _TELLING = 5.0  # of log-likelihood
+_HOPELESS = 10  # times the most that any run has gained after its first steps
 _SPARE_CELLS = 100_000  # values times clusters times further runs, which cost little in a stack
 
 # Where single series are moved
@@ -188,11 +189,21 @@ class Search:
         Runs that lose a cluster rise fast and agree with each other, which proves nothing.
         """
         for _ in range(_ROUNDS):
-            drawn = [i for i in self._waiting() if i not in given]
+            least = self._out_of_reach()
+            drawn = [
+                i for i in self._waiting() if i not in given and self.attempts[i].run.llf >= least
+            ]
             yield from self._finish([*given, *drawn[:_AT_A_TIME]])
             best, given = best_of(self.attempts), []
             if times_found(self.attempts) > 1 and not (best.collapsed or best.empty):
                 return
+
+    def _out_of_reach(self) -> float:
+        """A log-likelihood from which no run would catch up with a sound best one."""
+        ended = [attempt for attempt in self.attempts if attempt.finished]
+        if not ended or any((best := best_of(ended)).faults) or best.empty:
+            return -np.inf
+        return best.run.llf - _HOPELESS * max(_TELLING, *map(_late_gain, ended))
 
     def _regroup(self) -> Plan[bool]:
         """Try starts made from the best fit. True if one of them beat it."""

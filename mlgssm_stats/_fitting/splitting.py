@@ -8,21 +8,21 @@ tried on every cluster, and on every pair of neighbours, for about the cost of t
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from .._data.store import MemoryStore
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .regrouping import by_dispensability
 from .sample import Sample
 from .schedule import Plan, begun
-from .starts import HALF_A_SERIES, Start, all_but, assemble, partition_start
+from .starts import HALF_A_SERIES, Start, all_but, assemble, make_starts
 from .stopping import TOLERANCE
-from .views import k_means
 
 _MERGES = 2  # clusters that are tried as the one to drop
+_TRIES = 10  # starts of each split
 _FEWEST_TO_SPLIT = 4  # series
 
 
@@ -81,16 +81,15 @@ def _best_halves(
 ) -> Plan[dict[int, _Halves]]:
     """By the number of each group of series that has a sound split."""
     two = replace(likelihood.with_clusters(2), classifies=False)
-    starts, stores, numbers = [], [], []
+    starts: list[Start] = []
+    stores, numbers = [], []
     for number, members in enumerate(groups):
         if len(members) < _FEWEST_TO_SPLIT:
             continue
-        store, labels = MemoryStore(sample.arrays.take(members)), np.full(sample.size, -1)
-        for kind, view in sample.views.items():
-            labels[members] = k_means(view[members], 2, rng, tries=2)
-            starts.append(Start(kind, partition_start(two, sample, labels, rng, vary=False)))
-            stores.append(store)
-            numbers.append(number)
+        own = two.on(sample.arrays.take(members))
+        starts += islice(make_starts(own, Sample(own), rng), _TRIES)
+        stores += [own.store] * _TRIES
+        numbers += [number] * _TRIES
     attempts = yield from begun(two, starts, steps, TOLERANCE, stores)
     best = {}
     for number, attempt in sorted(zip(numbers, attempts, strict=True), key=lambda x: x[1].rank):

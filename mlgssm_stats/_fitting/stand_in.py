@@ -19,7 +19,19 @@ _ENOUGH_VALUES = 300_000
 _FEWEST_OF_A_CLUSTER = 200  # series
 _WORTH_SAMPLING = 4  # times as many series as the sample would have
 _WORTH_LABELLING = 20_000_000  # values times clusters times differences
+_WORTH_SORTING = 150_000  # values times clusters
+_MOST_SORTED = 1_000_000  # values, since they are copied
 _SURE = 0.99  # the mean posterior of the series' likeliest clusters
+
+
+def sorted_by_cluster(likelihood: Likelihood, params: np.ndarray) -> Likelihood:
+    """The same likelihood, in blocks that seldom need smoothing under more than one cluster."""
+    K, values = likelihood.structure.k_clusters, likelihood.n_values
+    if not (K > 2 and values * K > _WORTH_SORTING and values <= _MOST_SORTED):
+        return likelihood
+    each = map(likelihood.of_set, range(len(params)))
+    pairs = zip(each, params, strict=True)
+    return likelihood.on_each([Shard(own.store.gather(), own.partition(at)) for own, at in pairs])
 
 
 def stand_in(likelihood: Likelihood, params: np.ndarray, differences: int) -> Likelihood | None:

@@ -100,20 +100,20 @@ def make_batches(
     lengths: np.ndarray,
     entry: np.ndarray,
     cells: int | None = None,
-    label: np.ndarray | None = None,
+    group: np.ndarray | None = None,
 ) -> Iterator[Batch]:
     """Batches for an E-step, or of about ``cells`` values. They never depend on the threads.
 
-    Only in an E-step can series of unequal lengths share variances. There, series with one
-    ``label`` lie together, so that their blocks can skip the other clusters.
+    Only in an E-step can series of unequal lengths share variances. There, series of one
+    ``group`` lie together, so that blocks of one cluster can skip the others.
 
     Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0, but
     one of the scale takes the series' first value, since 0 may stand for an extreme variance.
     """
     endog, exog, exog_state, exog_re, exog_scale = columns
     for series, shared in _groups(endog, exog_scale, starts, lengths, cells is None):
-        if label is not None:
-            series = series[np.argsort(label[series], kind="stable")]
+        if group is not None:
+            series = series[np.argsort(group[series], kind="stable")]
         blocks = -(-len(series) // WIDTH)
         size = len(series) * int(lengths[series].max()) * endog.shape[1]
         size *= 1 if shared else _OWN_COST
