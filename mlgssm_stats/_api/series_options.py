@@ -10,7 +10,7 @@ import numpy as np
 from .._common.data_types import Key
 from .._common.wording import clusters_named
 from .._data.arrays import UNKNOWN
-from .._data.store import PanelStore, Shard
+from .._data.store import PanelStore
 from .._panel import (
     PanelIndex,
     check_labels,
@@ -65,24 +65,16 @@ def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
 
 def check_weightless_periods(index: PanelIndex, store: PanelStore) -> None:
     """Under time effects, a series of weight 0 is judged by effects that others must estimate."""
-    counted, ignored = np.any(store.map(_observed_by_weight), axis=0)
-    if (alone := (ignored & ~counted).any(axis=1)).any():
+    weights = store.by_series("weight")
+    if weights is None or weights.all():
+        return
+    counted = store.without(np.flatnonzero(weights == 0)).observed_by_period()
+    if (alone := ((store.observed_by_period() > 0) & (counted == 0)).any(axis=1)).any():
         raise ValueError(
             f"At the time {listing(index.calendar.labels(np.flatnonzero(alone)))}, an outcome is "
             "observed only in series whose series_weights are 0, so no time effect can be "
             "estimated to judge them by. Drop those series, or blank their values there."
         )
-
-
-def _observed_by_weight(shard: Shard) -> np.ndarray:
-    """(2, periods, p) flags of what series with a weight above 0 observe, and what others do."""
-    arrays = shard.arrays
-    observed = np.zeros((2, arrays.n_periods, arrays.endog.shape[1]), dtype=bool)
-    for piece in arrays.pieces():
-        rows, variables = np.nonzero(~np.isnan(piece.endog))
-        is_ignored = (piece.weight_or_ones == 0)[piece.row_series()[rows]]
-        observed[is_ignored.astype(int), piece.row_periods()[rows], variables] = True
-    return observed
 
 
 def read_start_labels(index: PanelIndex, given: Any, k_clusters: int) -> np.ndarray:

@@ -161,8 +161,11 @@ def _null_space_by_svd(matrix: np.ndarray, zero: float) -> np.ndarray:
 
 def inverse_less_identity(a: np.ndarray) -> np.ndarray:
     """(a - I)^-1."""
-    identity = np.broadcast_to(np.eye(a.shape[-1]), a.shape)
-    return solve(a - identity, identity)
+    identity = np.eye(a.shape[-1])
+    try:
+        return np.linalg.inv(a - identity)
+    except np.linalg.LinAlgError:
+        return solve(a - identity, np.broadcast_to(identity, a.shape))
 
 
 def triangle(rows: np.ndarray) -> np.ndarray:

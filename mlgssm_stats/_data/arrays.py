@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .progress import tick
+
 ROW_FIELDS = ("endog", "exog", "exog_state", "exog_re", "exog_scale")
 SERIES_FIELDS = ("membership", "entry", "label", "weight")
 UNKNOWN = -1  # the label of a series whose cluster is not known
@@ -78,6 +80,15 @@ class PanelArrays:
         count = np.add.reduceat(~np.isnan(values), self.offsets[:-1], dtype=int)
         return np.add.reduceat(np.nan_to_num(values), self.offsets[:-1]) / np.maximum(count, 1)
 
+    def observed_by_period(self) -> np.ndarray:
+        """(periods, variables) the number of series with a value."""
+        counts = np.zeros((self.n_periods, self.endog.shape[1]))
+        for piece in self.pieces():
+            periods = piece.row_periods()
+            for j, values in enumerate(piece.endog.T):
+                counts[:, j] += np.bincount(periods, ~np.isnan(values), self.n_periods)
+        return counts
+
     def at_rows(self, rows: np.ndarray | slice) -> dict[str, Any]:
         """These rows of every array that has one a period, by the name of its field."""
         return {name: getattr(self, name)[rows] for name in ROW_FIELDS}
@@ -99,6 +110,7 @@ class PanelArrays:
         cuts = np.searchsorted(self.offsets, np.arange(0, len(self.endog), _PIECE_ROWS))
         cuts = np.unique(np.append(cuts, self.n_series))
         for first, stop in zip(cuts[:-1], cuts[1:], strict=True):
+            tick()
             rows = slice(self.offsets[first], self.offsets[stop])
             yield replace(
                 self,

@@ -13,6 +13,7 @@ from uuid import uuid4
 import numpy as np
 
 from .arrays import ROW_FIELDS, PanelArrays, join
+from .progress import progress
 from .store import Edit, PanelStore, Shard
 from .workers import cores
 
@@ -118,7 +119,7 @@ def _pickle_call(function: Callable[..., Any], *arguments: Any) -> bytes:
 
 def _run_call(shard: Shard, call: bytes) -> bytes:
     function, arguments, on_errors = pickle.loads(call)
-    with cores(1), np.errstate(**on_errors):
+    with cores(1), progress("", disp=False), np.errstate(**on_errors):
         return pickle.dumps(function(shard, *arguments), pickle.HIGHEST_PROTOCOL)
 
 

@@ -12,12 +12,14 @@ import numpy as np
 
 from .._kalman.batches import Batch, Columns, make_batches, observed_lengths
 from .arrays import UNKNOWN, PanelArrays, Weighting
+from .progress import progress
 from .summary import PanelSummary, sample_positions, sort_keys, summarise
 from .workers import in_threads
 
 T = TypeVar("T")
 Edit: TypeAlias = Callable[..., PanelArrays]
 
+_WORTH_A_BAR = 1_000_000  # values
 _SAMPLED_OF_A_LABEL = 30  # series
 _REMOVED = (
     "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
@@ -83,6 +85,9 @@ class PanelStore(ABC):
         parts = self.map(_on_arrays, getattr, field)
         return None if parts[0] is None else np.concatenate(parts)
 
+    def observed_by_period(self) -> np.ndarray:
+        return np.sum(self.map(_on_arrays, PanelArrays.observed_by_period), axis=0)
+
     def without(self, positions: np.ndarray) -> PanelStore:
         return self.edited(_without, positions)
 
@@ -132,7 +137,10 @@ class MemoryStore(PanelStore):
         self.shard = Shard(arrays)
 
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
-        return [function(self.shard, *arguments)]
+        if self.shard.arrays.endog.size < _WORTH_A_BAR:
+            return [function(self.shard, *arguments)]
+        with progress("Going through the series", None):
+            return [function(self.shard, *arguments)]
 
     def series(self, positions: np.ndarray) -> PanelArrays:
         return self.shard.arrays.take(positions)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from .progress import tick
+from .progress import progress, tick
 
 T = TypeVar("T")
 
@@ -87,21 +87,26 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any], cells: int) -
 
 
 def in_jobs(function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | None) -> list[T]:
+    return list(each_in_jobs(function, items, n_jobs))
+
+
+def each_in_jobs(
+    function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | None
+) -> Iterator[T]:
     """Map through joblib's current backend. A job uses one thread, and starts no jobs itself."""
     if len(items) < 2 or _threads.get() == 1 or joblib.effective_n_jobs(n_jobs) == 1:
-        return [function(item) for item in items]
+        yield from map(function, items)
+        return
     jobs = (joblib.delayed(_job)(function, item) for item in items)
     try:
         parallel = joblib.Parallel(n_jobs, return_as="generator")
     except ValueError:  # this backend hands over all the results at the end
         parallel = joblib.Parallel(n_jobs)
-    results = []
     for result in parallel(jobs):
-        results.append(result)
         tick()
-    return results
+        yield result
 
 
 def _job(function: Callable[[Any], T], item: Any) -> T:
-    with cores(1):
+    with cores(1), progress("", disp=False):
         return function(item)

@@ -25,7 +25,6 @@ _LEAST_COSINE = 1e-10  # of a step and its change of gradient, for an update tha
 _ROUNDING = 1e-15  # of a log-likelihood
 _UPDATES_AT_FIRST = 32  # rows, two for each
 _POLISH_STEPS = 8
-_POLISHED = 1e-16  # a squared distance from the maximum
 _SADDLE_STEPS = (1.0, 0.2, 0.04)
 
 
@@ -150,11 +149,14 @@ class Bfgs:
                 return True
         return False
 
-    def polish(self) -> Walk[None]:
-        """Refine the last point while its score shrinks, by moves too small to show in llf."""
+    def polish(self, tolerance: float) -> Walk[None]:
+        """Refine the last point while its score shrinks, by moves too small to show in llf.
+
+        It ends within ``tolerance`` standard errors of the maximum.
+        """
         rounding = _ROUNDING * (self.current.stack.summary.cells.sum() + abs(self.llf))
         for _ in range(_POLISH_STEPS):
-            if not self.slope > _POLISHED:
+            if not self.slope > tolerance**2:
                 return
             trial = yield self.current.x + self.direction
             if not trial.llf > self.llf - rounding:

@@ -72,7 +72,7 @@ class _EstimatedDrift(Drift):
 
     def _undo(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(A - I)^-1, and mu with its differences but the last, (K, n, terms)."""
-        inverse = inverse_less_identity(values[..., self.index["transition"]])
+        inverse = inverse_less_identity(values.take(self.index["transition"], axis=-1))
         differences = [values[..., self.positions][..., None]]
         for _ in self.terms:
             differences.insert(0, inverse @ differences[0])

@@ -18,9 +18,10 @@ from .em import run_em
 from .reparametrization import Reparametrization
 from .run import Run, where_they_are
 from .stand_in import sorted_by_cluster
-from .stopping import Verdict, attainable, least_progress, least_promise, stopping_rule
+from .stopping import Verdict, attainable, has_joined, least_progress, least_promise, stopping_rule
 
 _EM_GAIN = 0.01  # EM hands over once a step gains less
+_ROUGHEST = 1e-3  # standard errors from its maximum, at which a run may end
 _ROUND = 40  # steps before the curvature is measured again; more where that costs more
 
 
@@ -92,6 +93,8 @@ def _round(bfgs: Bfgs, run: Run, at: int, budget: int, maxiter: int, tolerance: 
         if not (yield from bfgs.step()):
             break
         trace.append(bfgs.llf)
+        if has_joined(bfgs.llf, bfgs.expected_gain, run.known_maxima):
+            return _after(run, bfgs, at, trace, Verdict.JOINED)
 
     verdict = Verdict.GO_ON
     if len(trace) <= maxiter:  # or the round may only have been cut short
@@ -102,10 +105,14 @@ def _round(bfgs: Bfgs, run: Run, at: int, budget: int, maxiter: int, tolerance: 
             trace.append(bfgs.llf)
             verdict = Verdict.GO_ON
         else:
-            yield from bfgs.polish()
-    end = bfgs.current.stack
-    converged = verdict is Verdict.CONVERGED
-    return Run(end.params[at], end.stats[at], False, trace, converged, verdict.value)
+            yield from bfgs.polish(min(tolerance, _ROUGHEST))
+    return _after(run, bfgs, at, trace, verdict)
+
+
+def _after(run: Run, bfgs: Bfgs, at: int, trace: list[float], verdict: Verdict) -> Run:
+    params, stats = bfgs.current.stack.params[at], bfgs.current.stack.stats[at]
+    converged = verdict in (Verdict.CONVERGED, Verdict.JOINED)
+    return Run(params, stats, False, trace, converged, verdict.value, run.known_maxima)
 
 
 def _with_moments(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:

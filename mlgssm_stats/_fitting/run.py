@@ -22,6 +22,7 @@ class Run:
     trace: list[float]  # the log-likelihood at the start and after each step that was taken
     converged: bool = False
     message: str = "stopped after the first steps"
+    known_maxima: tuple[float, ...] = ()  # the heights at which other runs have converged
 
     @classmethod
     def ending_at(

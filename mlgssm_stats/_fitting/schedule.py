@@ -95,9 +95,9 @@ def alone(plan: Plan[T], n_jobs: int | None = None) -> T:
     return together([plan], n_jobs)[0]
 
 
-def in_parts(items: Sequence[T], most: int) -> list[Sequence[T]]:
-    """As few as can be, of about equal size."""
-    count = -(-len(items) // most)
+def in_parts(items: Sequence[T], most: int, fewest: int) -> list[Sequence[T]]:
+    """Of about equal size, each of at most so many items. Two give a second process some work."""
+    count = max(-(-len(items) // most), min(fewest, len(items)))
     return [items[len(items) * at // count : len(items) * (at + 1) // count] for at in range(count)]
 
 
@@ -116,10 +116,8 @@ def runs_in_a_stack(likelihood: Likelihood) -> int:
 def _answer(requests: Sequence[Request], n_jobs: int | None) -> list[list[Attempt] | Exception]:
     stage, likelihood, _, steps, tolerance = requests[0]
     items = [item for request in requests for item in request.items]
-    stacks = [
-        _stack(likelihood, *zip(*part, strict=True))
-        for part in in_parts(items, runs_in_a_stack(likelihood))
-    ]
+    parts = in_parts(items, runs_in_a_stack(likelihood), fewest=2 if stage is begin else 1)
+    stacks = [_stack(likelihood, *zip(*part, strict=True)) for part in parts]
     try:
         found = in_jobs(partial(_run_stack, stage, steps, tolerance), stacks, n_jobs)
     except FAILURES as error:

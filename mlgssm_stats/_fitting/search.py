@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import compress, islice
 
@@ -27,7 +28,8 @@ _AT_A_TIME = 3  # starts that are finished together
 _ROUNDS = 3  # of finishing, and then of regrouping
 _TELLING = 5.0  # of log-likelihood
 _HOPELESS = 10  # times the most that any run has gained after its first steps
-_SPARE_CELLS = 100_000  # values times clusters times further runs, which cost little in a stack
+_FEWEST_SPARE = 8  # runs; a panel for which fewer are cheap gets none
+_SPARE_CELLS = 64_000  # values times clusters times further runs, which cost little in a stack
 
 # Where single series are moved
 _RUGGED = 4  # a classification gets so many times the starts
@@ -111,7 +113,7 @@ class Search:
         late_gain, spread = _late_gain(best_of(self.attempts)), _spread(self.attempts)
         is_unranked = late_gain > max(spread / 2, _TELLING)
         spare = _SPARE_CELLS // (self.likelihood.n_values * self.likelihood.structure.k_clusters)
-        is_cheap = spare >= _AT_A_TIME and self.likelihood.has_m_step
+        is_cheap = spare >= _FEWEST_SPARE and self.likelihood.has_m_step
         if is_unranked and is_cheap:
             yield from self._finish(self._waiting()[:spare])
         for _ in range(_ROUNDS):
@@ -166,7 +168,11 @@ class Search:
 
     def _finish(self, numbers: Iterable[int], steps: int = _THOROUGH) -> Plan[None]:
         steps, numbers = min(steps, self.maxiter), list(numbers)
+        known = tuple(
+            one.run.llf for one in self.attempts if one.run.converged and not any(one.faults)
+        )
         chosen = [self.attempts[i] for i in numbers]
+        chosen = [one._replace(run=replace(one.run, known_maxima=known)) for one in chosen]
         ended = yield from finished(self.likelihood, chosen, steps, self.tolerance)
         for i, attempt in zip(numbers, ended, strict=True):
             self.attempts[i] = self._with_numbers_checked(attempt)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import Enum
 
 TOLERANCE = 1e-8  # of log-likelihood, which leaves estimates within about 1e-4 standard errors
@@ -13,6 +14,8 @@ _MARGIN = 10
 # On a flat ridge the curvature is mostly rounding error, and promises gains that no step finds.
 # Only a larger promise shows that the score is not zero.
 _EMPTY_PROMISE = 1e4
+_NEAR = 2e-3  # of log-likelihood, well within what counts as one maximum
+_BELOW = 1e-5  # and enough for the other run to stay the better one
 
 
 class Verdict(Enum):
@@ -20,6 +23,7 @@ class Verdict(Enum):
 
     GO_ON = ""
     CONVERGED = "no step gains more than the tolerance"
+    JOINED = "it has reached a maximum that another run has converged to"
     STALLED = "no higher point was found, though the score is not zero"
 
 
@@ -28,6 +32,11 @@ def stopping_rule(gained: float, promised: float, tolerance: float) -> Verdict:
     if gained >= least_progress(tolerance):
         return Verdict.GO_ON
     return Verdict.CONVERGED if promised < _EMPTY_PROMISE * tolerance else Verdict.STALLED
+
+
+def has_joined(llf: float, promised: float, known_maxima: Sequence[float]) -> bool:
+    """Whether a run is about to end where another has, so that its last steps would add nothing."""
+    return promised < _NEAR and any(_BELOW < height - llf < _NEAR for height in known_maxima)
 
 
 def attainable(tolerance: float, cells: int) -> float:

@@ -14,9 +14,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._common import arguments
 from .._common.types import BootstrapKind, Seed
 from .._data.arrays import UNKNOWN, PanelArrays, Weighting
-from .._data.progress import progress
+from .._data.progress import counting, progress
 from .._data.store import MemoryStore
-from .._data.workers import cores, in_jobs
+from .._data.workers import cores, each_in_jobs
 from .._fitting.degeneracy import EMPTY
 from .._fitting.fit import Fit, FitReport, Options, fit, plan_fit
 from .._fitting.numbering import interchangeable, matching
@@ -32,6 +32,7 @@ from .order import plan_fit_above
 _MOST_REPLICATIONS = 1_000_000
 _MOST_REPEATED = 10_000_000  # values of a replicate whose series are repeated by their weights
 _TOLERATED_FAILURES = 0.1  # as a share of the replicates
+_TOLERANCE = 1e-5  # of a refit, which is then within about 0.005 standard errors of its maximum
 _MOST_IN_A_JOB = 25  # replicates
 
 T = TypeVar("T")
@@ -103,8 +104,13 @@ def _replicated(
     n_jobs: int | None,
 ) -> list[T]:
     """A plan for each generator. Several advance together, and a job takes such a group."""
-    groups = in_parts(generators, min(runs_in_a_stack(likelihood), _MOST_IN_A_JOB))
-    return [end for ends in in_jobs(partial(_group, plan, n_jobs), groups, n_jobs) for end in ends]
+    groups = in_parts(generators, min(runs_in_a_stack(likelihood), _MOST_IN_A_JOB), fewest=2)
+    ends: list[T] = []
+    with counting(len(generators), "replicates") as done:
+        for of_group in each_in_jobs(partial(_group, plan, n_jobs), groups, n_jobs):
+            ends += of_group
+            done(len(of_group))
+    return ends
 
 
 def _group(
@@ -136,7 +142,7 @@ def replicate(
     else:
         arrays = arrays.take(rng.integers(arrays.n_series, size=arrays.n_series))
     try:
-        found = yield from plan_fit(source.on(arrays), Options(), params, rng)
+        found = yield from plan_fit(source.on(arrays), Options(tolerance=_TOLERANCE), params, rng)
     except FAILURES:
         return Replicate("no finite likelihood")
     if found.report.collapsed:

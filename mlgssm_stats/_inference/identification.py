@@ -14,7 +14,7 @@ import numpy as np
 
 from .._common.linalg import lengths, null_space
 from .._data.arrays import PanelArrays, join
-from .._data.progress import tick
+from .._data.progress import progress, tick
 from .._data.store import MemoryStore, Shard
 from .._data.workers import cores
 from .._fitting.constraints import meet_constraints
@@ -63,7 +63,7 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
     free[weights] = False
     free[logit] = False
 
-    with cores(None):
+    with cores(None), progress("Counting parameters", None):
         factors = simulated_scores(likelihood, generic)
         scale = np.hypot.reduce([lengths(factor) for factor in factors])
         # A column that is rounding error, as for a constant beside a diffuse level, is a zero.

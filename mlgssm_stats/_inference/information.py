@@ -15,7 +15,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._common.linalg import symmetric
-from .._data.progress import expect_steps, tick
+from .._data.progress import counting
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.held import with_memberships_held
 from .._likelihood.likelihood import Likelihood
@@ -113,14 +113,14 @@ def _probes(reach: np.ndarray) -> np.ndarray:
 def _fall_of_gradient(around: Reparametrization, held: Likelihood, moves: np.ndarray) -> np.ndarray:
     """From minus each move to plus it; NaN where either has no likelihood."""
     at_a_time = max(held.stack_size // 2, 1)
-    expect_steps(-(-len(moves) // at_a_time))
     falls = np.empty(moves.shape)
-    for first in range(0, len(moves), at_a_time):
-        some = moves[first : first + at_a_time]
-        there, gradient = around.evaluate(np.array([-some, some]), on=held)
-        gradient[~np.isfinite(there.llfs)] = np.nan
-        falls[first : first + at_a_time] = gradient[0] - gradient[1]
-        tick()
+    with counting(len(moves), "differences") as done:
+        for first in range(0, len(moves), at_a_time):
+            some = moves[first : first + at_a_time]
+            there, gradient = around.evaluate(np.array([-some, some]), on=held)
+            gradient[~np.isfinite(there.llfs)] = np.nan
+            falls[first : first + at_a_time] = gradient[0] - gradient[1]
+            done(len(some))
     return falls
 
 

@@ -14,7 +14,6 @@ from scipy.ndimage import convolve1d
 
 from .._common.linalg import TINY, null_space, psd_inverse, symmetric, tr
 from .._common.wording import few
-from .._data.progress import tick
 from .._data.store import Shard
 from .._data.summary import PanelSummary
 from .._fitting.reparametrization import Reparametrization
@@ -172,5 +171,4 @@ def _shard_sums(
             periods = slice(first, first + len(cohort))
             total[periods] += cohort.sum(axis=1)
             products[periods] += tr(cohort) @ cohort
-        tick()
     return _Sums(count, total, products, within)

@@ -73,9 +73,7 @@ def _remark_on_guesses(panel: Panel, known: np.ndarray, extended: np.ndarray) ->
     def periods(flags: np.ndarray) -> str:
         return listing(panel.index.calendar.labels(np.flatnonzero(flags.any(axis=1))))
 
-    observed = np.zeros(known.shape[1:], dtype=bool)
-    rows, variables = np.nonzero(~np.isnan(panel.arrays.endog))
-    observed[panel.arrays.row_periods()[rows], variables] = True
+    observed = replace(panel.arrays, n_periods=known.shape[1]).observed_by_period() > 0
     guessed = observed & ~known.any(axis=0)
     if (lacking := guessed & np.isnan(extended).any(axis=0)).any():
         raise ValueError(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.progress import tick
 from .._data.store import Shard
 from .._kalman.system import System
 from .._model.prior import Prior
@@ -29,6 +30,7 @@ def each_batch(
     cells = max(_KEPT_VALUES * system.k_endog // (clusters * each_period + kept), 1)
     kind = OwnPaths if system.heterogeneity else Paths
     for batch in shard.make_batches(shard.arrays.lengths, cells):
+        tick()
         yield kind(shard.arrays, batch, system, prior, smooth)
 
 

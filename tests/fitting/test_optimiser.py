@@ -37,8 +37,8 @@ def passes(monkeypatch):
         events.append("memberships")
         return memberships(*arguments)
 
-    def logged_polish(self):
-        yield from polish(self)
+    def logged_polish(self, tolerance):
+        yield from polish(self, tolerance)
         events.append("end")
 
     monkeypatch.setattr(likelihood_module, "expect", logged_expect)
@@ -63,7 +63,7 @@ def test_the_trace_holds_only_steps_that_were_taken(values, passes, tolerance):
     [({}, 1), ({"k_states": 1, "trend": "c"}, 1), ({"k_states": 1, "time_effects": "common"}, 2)],
 )
 def test_one_pass_follows_convergence_and_another_a_correction(values, passes, options, expected):
-    results = MLGSSM(values, **options).fit(n_starts=3)
+    results = MLGSSM(values, **options).fit(n_starts=1)
     assert passes.pop() == "memberships"  # for the warnings
     assert results.llf == passes[-1]
     assert passes[::-1].index("end") == expected

@@ -10,6 +10,7 @@ from statsmodels.tsa.api import SARIMAX, VARMAX, DynamicFactor, UnobservedCompon
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._likelihood.estep import series_statistics
 
 
 def assert_score_is_the_derivative(model, params):
@@ -30,6 +31,44 @@ def test_likelihood_and_posterior_equal_the_dense_density(n, p, initialization):
     assert_allclose(model.loglike(params), llf, rtol=0, atol=1e-8)
     assert_allclose(model.smooth(params).posterior, posterior, rtol=0, atol=1e-8)
     assert_score_is_the_derivative(model, params)
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_independent_noise_taken_in_stages_equals_the_dense_density(missing):
+    rng = np.random.default_rng(3)
+    panel = ragged_panel(rng, 18, p=5, missing=missing)
+    z = [rng.normal(size=(len(y), 1)) for y in panel]
+    matrices = random_matrices(rng, 2, 2, 5, k_exog=1)
+    matrices["obs_cov"] *= np.eye(5)
+    model = MLGSSM(panel, 2, 2, exog=z, obs_cov_type="diagonal")
+    params = model.pack(**matrices)
+    assert model._setup.likelihood.evaluate(params).system.in_stages
+    assert_allclose(model.loglike(params), mixture(matrices, panel, z)[0], atol=1e-8, rtol=0)
+    assert_score_is_the_derivative(model, params)
+
+    # The smoother of the same model with a full obs_cov takes a period at once.
+    whole = MLGSSM(panel, 2, 2, exog=z)
+    ours, theirs = model.smooth(params), whole.smooth(whole.pack(**matrices))
+    assert_allclose(np.vstack(ours.smoothedvalues), np.vstack(theirs.smoothedvalues), atol=1e-10)
+
+
+@pytest.mark.parametrize("initialization", ["estimated", "diffuse"])
+def test_long_series_of_unequal_lengths_add_up_to_their_own_statistics(initialization):
+    """They share their variances, which converge. Kept apart, they have a lane's worth each."""
+    rng = np.random.default_rng(4)
+    panel = [rng.normal(size=(periods, 1)) for periods in [1, 2, *rng.integers(90, 150, 18)]]
+    matrices = random_matrices(rng, first_state=initialization == "estimated")
+    model = MLGSSM(panel[2 * (initialization == "estimated") :], initialization=initialization)
+    likelihood, params = model._setup.likelihood, model.pack(**matrices)
+    shard, found = likelihood.store.shard, likelihood.evaluate(params, moments=True)
+    (batch,) = shard.batches
+    assert batch.shared and batch.is_ragged
+    query = likelihood.query(found.blocks, found.system, score=True, moments=True)
+    apart = series_statistics(shard.arrays, query, batch).vector.sum(axis=0)
+    assert_allclose(found.stats.vector, apart, rtol=1e-9, atol=1e-9)
+    assert_score_is_the_derivative(model, params)
+    if initialization == "estimated":
+        assert_allclose(found.llf, mixture(matrices, panel[2:])[0], atol=1e-8, rtol=0)
 
 
 def test_regressors_in_both_equations_equal_the_dense_density():

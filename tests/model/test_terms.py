@@ -18,9 +18,11 @@ from mlgssm_stats._fitting.constraints import admit
 from mlgssm_stats._fitting.correction import scale_variances
 from mlgssm_stats._fitting.mstep import maximise
 from mlgssm_stats._fitting.nesting import nested_starts
+from mlgssm_stats._fitting.optimiser import begin
 from mlgssm_stats._fitting.reparametrization import Reparametrization
 from mlgssm_stats._fitting.sample import Sample
 from mlgssm_stats._fitting.starts import make_starts
+from mlgssm_stats._inference.information import observed_information
 from mlgssm_stats._likelihood.scores import series_scores
 from mlgssm_stats._model.basis import change_basis
 from mlgssm_stats._model.blocks import Block, Kind
@@ -211,6 +213,32 @@ def test_every_free_entry_has_a_coordinate_and_no_other_moves(likelihood):
     x = 0.1 * np.random.default_rng(1).normal(size=around.size)
     numeric = approx_fprime(x, lambda x: around.evaluate(x)[0].llf, epsilon=1e-5, centered=True)
     assert_allclose(around.evaluate(x)[1], numeric, rtol=1e-4, atol=1e-5)
+
+
+def test_a_stack_of_sets_gives_what_each_gives_alone(likelihood):
+    sets = np.array([start(likelihood), generic(likelihood)])
+    free = likelihood.free(likelihood.needs_basis)
+    stack = likelihood.evaluate(sets, moments=True)
+    around = Reparametrization(likelihood, stack, free)
+    x = 0.1 * np.random.default_rng(1).normal(size=(3, 2, around.size))
+    there, gradient = around.evaluate(x)
+    runs = begin(likelihood, list(sets), 2, 1e-8)
+    for at, params in enumerate(sets):
+        alone = Reparametrization(likelihood, likelihood.evaluate(params, moments=True), free)
+        own, slope = alone.evaluate(x[2, at])
+        assert_allclose(there.llfs[2, at], own.llf, rtol=1e-10)
+        assert_allclose(gradient[2, at], slope, rtol=1e-6, atol=1e-7)
+        assert_allclose(runs[at].trace, begin(likelihood, [params], 2, 1e-8)[0].trace, rtol=1e-7)
+
+
+def test_the_information_equals_differences_of_the_score(likelihood):
+    origin = likelihood.evaluate(start(likelihood), moments=True)
+    around = Reparametrization(likelihood, origin, likelihood.free(likelihood.needs_basis))
+    steps = 1e-4 * np.eye(around.size)
+    numeric = (around.evaluate(-steps)[1] - around.evaluate(steps)[1]) / 2e-4
+    found = observed_information(around, around.jacobian())
+    assert found.missing.any()
+    assert_allclose(found.matrix, numeric, rtol=1e-4, atol=1e-4)
 
 
 def test_a_block_without_coordinates_is_an_error_and_not_a_parameter_that_never_moves():

@@ -12,7 +12,7 @@ import numpy as np
 from ..._common.linalg import TINY
 from ..._common.wording import clusters_named
 from ..._data.arrays import PanelArrays
-from ..._data.store import PanelStore, Shard
+from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..._kalman.innovations import Innovations
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
@@ -44,15 +44,6 @@ def _precision_of_one(stats: Statistics) -> np.ndarray:
     """(K, periods, p) the weight of one observation, which is 1 without heterogeneity."""
     ratio = (stats.path_precision + TINY) / (stats.path_count + TINY)
     return np.where(stats.path_count > NO_DATA, ratio, stats.typical_precision[..., None, None])
-
-
-def _observed_cells(shard: Shard, periods: int) -> np.ndarray:
-    """(periods, p)."""
-    counts = np.zeros((periods, shard.arrays.endog.shape[1]))
-    for piece in shard.arrays.pieces():
-        for j, values in enumerate(piece.endog.T):
-            counts[:, j] += np.bincount(piece.row_periods(), ~np.isnan(values), periods)
-    return counts
 
 
 def _leverage(observed: np.ndarray, arrays: PanelArrays) -> np.ndarray:
@@ -159,7 +150,7 @@ class _Paths(TimeEffects):
         return {"time_effects": np.broadcast_to(summary.scale, shape)}
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
-        return partial(_leverage, np.sum(store.map(_observed_cells, len(self.periods)), axis=0))
+        return partial(_leverage, store.observed_by_period())
 
     @property
     def gives_level(self) -> bool:

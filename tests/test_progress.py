@@ -1,0 +1,47 @@
+import sys
+
+import numpy as np
+import pytest
+from reference import ar_panel
+
+from mlgssm_stats import MLGSSM
+from mlgssm_stats._data import progress, store
+
+
+@pytest.fixture
+def results():
+    values = ar_panel(np.random.default_rng(0), each=15, periods=30)[0]
+    return MLGSSM(values, k_states=1, initialization="stationary").fit(n_starts=1)
+
+
+def on_a_terminal(monkeypatch):
+    """Where every job counts as long."""
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(store, "_WORTH_A_BAR", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+
+
+@pytest.mark.parametrize(
+    "member, title",
+    [
+        ("bse", "Standard errors"),
+        ("df_model", "Counting"),
+        ("smoothedvalues", "through the series"),
+    ],
+)
+def test_long_work_shows_a_bar_on_a_terminal(results, capsys, monkeypatch, member, title):
+    on_a_terminal(monkeypatch)
+    getattr(results, member)
+    assert title in capsys.readouterr().err
+
+
+def test_a_job_without_a_bar_has_none_within_it(results, capsys, monkeypatch):
+    on_a_terminal(monkeypatch)
+    monkeypatch.setattr(store, "_WORTH_A_BAR", np.inf)  # reading comes before the job
+    results.model.select_order(2, n_starts=1, disp=False)
+    assert not capsys.readouterr().err
+
+
+def test_the_bootstrap_counts_its_replicates(results, capsys):
+    results.bootstrap(3, disp=True)
+    assert "3/3" in capsys.readouterr().err
