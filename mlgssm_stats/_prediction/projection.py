@@ -22,6 +22,9 @@ def project(
     """Means and squared scales (rows, p, K) of the rows of ``future``; NaN where still diffuse."""
     walk = _project_each if system.heterogeneity else _project_shared
     mean, variance = walk(system, states, future, effects)
+    # Noise leaves some variance, unless the filter has lost its digits, as to a root far above 1.
+    has_noise = diagonal(system.noise_cov)[:, None, : system.k_endog] > 0
+    variance[has_noise & (variance <= 0)] = np.nan
     return np.moveaxis(mean, 0, -1), np.moveaxis(variance, 0, -1)
 
 
