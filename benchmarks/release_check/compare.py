@@ -112,6 +112,8 @@ def may_differ(section, quantity, entry):
         return entry == "True"
     if quantity == "null ratios":  # a cluster too many has several maxima, and rounding chooses
         return True
+    if quantity == "simulate onwards":  # rounding chooses the signs in a factor of the last state
+        return True
     return quantity in TEXTS
 
 

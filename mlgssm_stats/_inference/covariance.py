@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
 
 from .._common.linalg import null_space, outer, psd_factor, symmetric, triangle
 from .._common.types import CovType
@@ -213,7 +212,7 @@ def _covariance(
 
     inverse = invert(information)
     root, periods = inverse.root, None
-    errors = dtrmm(1.0, root, frame.T, trans_a=True).T if inverse.is_triangular else frame @ root
+    errors = inverse.after(frame)
     if meat is not None:
         meat = root.T @ meat @ root
         if options.kind == "twoway" and len(meat):

@@ -74,7 +74,10 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
     named = quantities(structure, anchor)
     index = pd.MultiIndex.from_tuples(list(named), names=["cluster", "quantity"])
-    factor = delta(estimate, values, structure.dynamics.block_names, takes_stacks=True).factor
+    blocks = structure.dynamics.block_names
+    if structure.k_endog > 1 and "transition" in blocks:  # there is no ARMA form
+        blocks = ("transition",)
+    factor = delta(estimate, values, blocks, takes_stacks=True).factor
     table = Derived(np.array(list(named.values())), factor).table(index, alpha)
 
     # The half-life is so curved in the modulus that its interval is the image of that one's.

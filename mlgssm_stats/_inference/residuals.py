@@ -14,20 +14,22 @@ import pandas as pd
 from scipy import stats
 
 from .._common import arguments
-from .._common.linalg import stacked_jacobian
+from .._common.linalg import stacked_jacobian, tr, triangle
 from .._common.types import Alternative
 from .._data.store import Shard
 from .._kalman.system import System
 from .._model.layout import SHARED
 from .._model.prior import Prior
+from .._model.steady_state import steady_state
 from .._prediction.filtered import Filtered
 from .._prediction.paths import Paths
-from .._prediction.responses import responses
+from .._prediction.responses import responses, responses_of
 from .._prediction.traverse import each_batch
 from .estimate import Estimate
 
 FEWEST_ERRORS = 5  # by weight, for a statistic
 _MOST_LAGS = 1000
+_MOST_PATTERN_VALUES = 50_000_000
 _FELT = 1e-4  # autocorrelation per relative change of the parameters
 _STEP = 1e-5  # that change, for differences
 
@@ -112,15 +114,19 @@ def serial_correlation(
 
     With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
     projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
+    With over a hundred variables they would fill the memory, and only their number is taken off.
     """
     correlation, error = autocorrelations(estimate, filtered, lags)
     statistic = np.full(len(error), np.nan)
     df = np.zeros(len(error), dtype=np.int64)
+    most_patterns = 2 * filtered.structure.k_states * filtered.structure.k_endog
     for k, usable in enumerate(np.isfinite(correlation)):
         scale = error[k][usable]
         z = correlation[k][usable] / scale
         df[k] = len(z)
-        if adjust and len(z):
+        if adjust and len(z) * most_patterns > _MOST_PATTERN_VALUES:
+            df[k] -= most_patterns
+        elif adjust and len(z):
             try:
                 with np.errstate(all="ignore"):
                     patterns = _patterns(filtered, k, lags)[usable.ravel()]
@@ -147,20 +153,35 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
     free = filtered.likelihood.free(in_basis=False)
     at = at[np.isin(layout.owner[at], (k, SHARED)) & free[at]]
     base, cov = (part[k] for part in responses(filtered.system, lags))
-    if not len(at):
+    n, p = structure.k_states, structure.k_endog
+    if not (len(at) and n):
         return np.zeros((base[1:].size, 1))
 
-    def moved(change: np.ndarray) -> np.ndarray:
+    def form(change: np.ndarray) -> np.ndarray:
+        """The entries of the transition, the design and the gain, which are all that matters."""
         params = np.tile(filtered.params, (*change.shape[:2], 1))
         params[..., at] *= 1 + change
-        own = {name: value[:, :, k : k + 1] for name, value in layout.unpack(params).items()}
-        return responses(structure.system(own), lags)[0].reshape(*change.shape[:2], -1)
+        system = structure.system(
+            {name: value[:, :, [k]] for name, value in layout.unpack(params).items()}
+        )
+        rows = np.concatenate([system.coef[..., :n], tr(steady_state(system)[0])], axis=-2)
+        return rows.reshape(*change.shape[:2], -1)
 
-    slopes = stacked_jacobian(moved, np.full(len(at), _STEP)).T.reshape(-1, *base.shape)
+    here = form(np.zeros((1, 1, len(at))))[0, 0]
+    directions = stacked_jacobian(form, np.full(len(at), _STEP)).T
+    if len(directions) > len(here):  # fewer, with the same products
+        directions = triangle(directions)
+
+    def moved(x: np.ndarray) -> np.ndarray:
+        rows = (here + x @ directions).reshape(*x.shape[:2], 2 * p + n, n)
+        C, A, gain = np.split(rows, [p, p + n], axis=-2)
+        return responses_of(A, C, tr(gain), lags).reshape(*x.shape[:2], -1)
+
+    slopes = stacked_jacobian(moved, np.full(len(directions), _STEP)).T.reshape(-1, *base.shape)
     for lag in range(2, lags + 1):  # divide by the moving-average polynomial
         slopes[:, lag] -= (base[lag - 1 : 0 : -1] @ slopes[:, 1:lag]).sum(axis=1)
     root = np.linalg.cholesky(cov)
-    return (np.linalg.inv(root) @ slopes[:, 1:] @ root).reshape(len(at), -1).T
+    return (np.linalg.inv(root) @ slopes[:, 1:] @ root).reshape(len(slopes), -1).T
 
 
 def _power_sums(paths: Paths) -> np.ndarray:

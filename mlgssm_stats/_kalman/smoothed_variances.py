@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from .cluster import Cluster, Stage
 from .flow import backwards, loop, total, when
 from .symbols import INTEGER, Symbol, Variable, larger, smaller, where
-from .tables import Table, empty, zeros
+from .tables import Table, dot, empty, zeros
 from .variances import Extent, Gains, have_converged
 from .volatility import INVERSE, INVERSE_NEXT, NEXT, NOW, TRACE
 
@@ -120,9 +120,7 @@ class _Smoother:
                 diagonal = Variable(self.weight * gains.precision[o, t, stage.first + j])
                 for i in loop(j + 1, d):
                     N[o, i, j] = N[o, j, i] = -total(
-                        N[o - a, i, m] * gain[a, stage.number, j, m]
-                        for a in loop(of_gain)
-                        for m in loop(j + 1, d)
+                        dot(N[o - a, i], gain[a, stage.number, j], j + 1, d) for a in loop(of_gain)
                     )
                     for a in loop(of_gain):
                         diagonal -= N[o - a, i, j] * gain[a, stage.number, j, i]

@@ -8,10 +8,23 @@ from typing import Any
 
 from numba.core import cgutils
 
-from .flow import loop, rolled, when
-from .symbols import FLOAT, INTEGER, LANES, WIDTH, WRITER, Symbol, as_kind, builder
+from .flow import loop, rolled, total, when
+from .symbols import (
+    FLOAT,
+    INTEGER,
+    LANES,
+    WIDTH,
+    WRITER,
+    Symbol,
+    Variable,
+    as_kind,
+    builder,
+    over_lanes,
+    vector,
+)
 
 _CACHE_LINE = 64  # bytes; lanes that straddle two lines are slower to load
+_RUN = 8  # floats of a long vector that one instruction takes
 _MOST_ON_STACK = 128  # elements; LLVM can keep such a table in registers
 
 
@@ -118,6 +131,37 @@ def gather(table: Table, places: Table) -> Symbol:
     for at in loop(rolled(WIDTH)):
         found.by_lane[0, at] = table[places[at]]
     return found[0]
+
+
+def dot(a: Table, b: Table, first: Any, stop: Any) -> Any:
+    """Of two vectors, over these places."""
+    start, rest = Variable(0.0, a.kind), first
+    if _may_be_long(a, first, stop):
+        rest = first + (stop - first) // _RUN * _RUN
+        with when(rest > first):
+            runs = (_run(a, at)[0] * _run(b, at)[0] for at in loop(first, rest, _RUN))
+            start.set(over_lanes(total(runs)))
+    return total((a[at] * b[at] for at in loop(rest, stop)), start)
+
+
+def subtract_multiple(target: Table, factor: Symbol, source: Table, first: Any, stop: Any) -> None:
+    """The same places of one vector, times a factor, from another."""
+    rest = first
+    if _may_be_long(target, first, stop):
+        rest = first + (stop - first) // _RUN * _RUN
+        for at in loop(first, rest, _RUN):
+            _run(target, at)[0] -= factor * _run(source, at)[0]
+    for at in loop(rest, stop):
+        target[at] -= factor * source[at]
+
+
+def _may_be_long(table: Table, first: Any, stop: Any) -> bool:
+    """Floats then go a run at a time. Unrolled loops are shorter than one, and so sum alike."""
+    return table.kind == FLOAT and (isinstance(first, Symbol) or isinstance(stop, Symbol))
+
+
+def _run(table: Table, at: Any) -> Table:
+    return Table(table.part(at).pointer, (1,), vector(_RUN))
 
 
 def _product(sizes: tuple[Any, ...]) -> Any:

@@ -26,7 +26,7 @@ from .symbols import (
     sqrt,
     where,
 )
-from .tables import Table, empty
+from .tables import Table, empty, subtract_multiple
 from .volatility import COLUMNS, NEXT, NOW
 
 LOG_2PI = math.log(2 * math.pi)
@@ -185,6 +185,7 @@ def _filter_stage(
 
     # The lower triangle of M cov M' + Q.
     joint, row = empty(gains.kind, cov.length, d, d), empty(gains.kind, n)
+    column = empty(gains.kind, d)
     of_cells, of_states = gains.volatility(t, NOW), gains.volatility(t, NEXT)
     for o in loop(orders):
         for i in loop(d):
@@ -216,9 +217,9 @@ def _filter_stage(
         with when(orders == 1):
             f0 = precision[0, t, variable] = where(seen, 1.0 / F, 0.0)
             for i in loop(j + 1, d):
-                k0 = gain[0, s, j, i] = joint[0, i, j] * f0
-                for m in loop(j + 1, i + 1):
-                    joint[0, i, m] -= k0 * joint[0, m, j]
+                column[i] = joint[0, i, j]
+                k0 = gain[0, s, j, i] = column[i] * f0
+                subtract_multiple(joint[0, i], k0, column, j + 1, i + 1)
         sizes[variable] = where(seen, 2 * math.pi * size, 1.0)
 
     # Past the end of a series its lane rests at zero, where it cannot overflow.

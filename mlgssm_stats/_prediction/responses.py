@@ -11,13 +11,19 @@ from .._model.steady_state import steady_state
 
 def responses(system: System, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """(K, steps + 1, response, impulse) for a unit innovation, and the innovations' covariance."""
-    state, cov = steady_state(system)
-    values = np.empty((*cov.shape[:-2], steps + 1, *cov.shape[-2:]))
-    values[..., 0, :, :] = np.eye(system.k_endog)
+    gain, cov = steady_state(system)
+    return responses_of(system.transition, system.design, gain, steps), cov
+
+
+def responses_of(A: np.ndarray, C: np.ndarray, gain: np.ndarray, steps: int) -> np.ndarray:
+    """(..., steps + 1, p, p) from the innovations form."""
+    p, state = C.shape[-2], gain
+    values = np.empty((*C.shape[:-2], steps + 1, p, p))
+    values[..., 0, :, :] = np.eye(p)
     for step in range(1, steps + 1):
-        values[..., step, :, :] = system.design @ state
-        state = system.transition @ state
-    return values, cov
+        values[..., step, :, :] = C @ state
+        state = A @ state
+    return values
 
 
 def spectra(system: System, frequencies: np.ndarray) -> np.ndarray:
