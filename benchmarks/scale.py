@@ -1,12 +1,13 @@
 """How time and memory grow with the panel.
 
-python benchmarks/scale.py [million | slopes | reading]
+python benchmarks/scale.py [million | slopes | variables | reading]
 """
 
 import resource
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,22 @@ def slopes():
         print(f"A step against {name}, at {shapes}: {np.round(times, 4)} s, slope {slope:.2f}")
 
 
+def variables():
+    """Two clusters and states, on 100 series of 50 periods."""
+    sizes, times = (50, 150, 500), []
+    for p in sizes:
+        values = np.random.default_rng(0).normal(size=(100, 50, p))
+        model = MLGSSM(values, 2, 2, obs_cov_type="diagonal")
+        start = model.fit(n_starts=1, maxiter=1).params
+        fit = partial(model.fit, start, tolerance=0, n_jobs=1)
+        longer, shorter = (
+            min(timed(partial(fit, maxiter=m))[0] for _ in range(3)) for m in (18, 2)
+        )
+        times.append((longer - shorter) / 16)
+    slope = np.polyfit(np.log(sizes), np.log(times), 1)[0]
+    print(f"A step against variables, at {sizes}: {np.round(times, 4)} s, slope {slope:.2f}")
+
+
 def reading():
     values = panel(100_000, 100)[0]
     long = (
@@ -98,6 +115,8 @@ def reading():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {f.__name__: f for f in (million, slopes, reading)}  # the first reads the peak memory
+    parts = {
+        f.__name__: f for f in (million, slopes, variables, reading)
+    }  # the first reads the memory
     for name in sys.argv[1:] or parts:
         parts[name]()

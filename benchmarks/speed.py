@@ -3,7 +3,6 @@
 python benchmarks/speed.py
 """
 
-import re
 import subprocess
 import sys
 import tempfile
@@ -105,7 +104,14 @@ def dynamax_pass(m, values):
         ]
         for k in range(CLUSTERS)
     ]
-    e_step, data = jax.jit(jax.vmap(model.e_step, in_axes=(None, 0))), jax.numpy.array(values)
+    data = jax.numpy.array(values)
+
+    @jax.jit
+    def e_step(params, data):
+        """With its statistics added up over the series, as an M-step takes them."""
+        by_series = jax.vmap(model.e_step, in_axes=(None, 0))(params, data)
+        return jax.tree.map(lambda statistic: statistic.sum(axis=0), by_series)
+
     return seconds(lambda: [jax.block_until_ready(e_step(params, data)) for params in clusters])
 
 
@@ -194,31 +200,19 @@ def component_step():
 
 
 def first_run():
-    """Also read the machine code, which numba shows only for what it has just compiled."""
     script = Path(__file__).parents[1] / "examples" / "quickstart.py"
-    show = (
-        "from mlgssm_stats._kalman.sweep import kernel; print(*kernel(True).inspect_asm().values())"
-    )
-    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        times = []
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
         for _ in range(2):
             start = time.perf_counter()
             done = subprocess.run(
                 [sys.executable, script],
-                env=environ | {"NUMBA_CACHE_DIR": first},
+                env=environ | {"NUMBA_CACHE_DIR": folder},
                 capture_output=True,
                 check=True,
             )
-            times.append((time.perf_counter() - start, b"compiling" in done.stderr))
-        code = subprocess.check_output(
-            [sys.executable, "-c", show], env=environ | {"NUMBA_CACHE_DIR": second}, text=True
-        )
+            times.append((round(time.perf_counter() - start, 1), b"compiling" in done.stderr))
     print(f"Quick start (seconds, whether it compiled): first {times[0]}, then {times[1]}")
-    vector, scalar = (len(re.findall(rf"vfn?m(?:add|sub)\d+{kind}", code)) for kind in ("pd", "sd"))
-    print(
-        f"Fused multiply-adds in the x86 kernel with shared variances: {vector} vector, {scalar} "
-        "scalar"
-    )
 
 
 if __name__ == "__main__":
