@@ -91,12 +91,14 @@ def _distances(features: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> 
 
     A series that lacks a feature, or is shorter than most, is that much less typical.
     """
-    columns = pd.DataFrame(np.column_stack([counts, features.reshape(len(labels), -1)]))
-    by_cluster = columns.groupby(labels)
-    ranks = ((by_cluster.rank() - 0.5) / by_cluster.transform("count")).fillna(0).to_numpy()
-    shortness = np.minimum(counts / by_cluster[0].transform("median").to_numpy(), 1) - 1
     weights = np.tile(_SALIENCE, features.shape[1])
-    return np.average(np.square(ranks[:, 1:] - 0.5), axis=1, weights=weights) + shortness**2
+    squares = np.zeros(len(labels))
+    for weight, column in zip(weights, features.reshape(len(labels), -1).T, strict=True):
+        by_cluster = pd.Series(column).groupby(labels)
+        ranks = ((by_cluster.rank() - 0.5) / by_cluster.transform("count")).fillna(0).to_numpy()
+        squares += weight * np.square(ranks - 0.5)
+    usual = pd.Series(counts).groupby(labels).transform("median").to_numpy()
+    return squares / weights.sum() + (np.minimum(counts / usual, 1) - 1) ** 2
 
 
 def _shard_features(shard: Shard) -> tuple[np.ndarray, np.ndarray]:

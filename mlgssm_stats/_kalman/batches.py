@@ -156,7 +156,9 @@ def _groups(
     may_be_ragged: bool,
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """Series that can share variances, where they repay a call; then the rest, by like lengths."""
-    missing, p = np.isnan(endog), endog.shape[1]
+    p = endog.shape[1]
+    # Flags for a large panel take much memory, so one without gaps has none.
+    missing = np.isnan(endog if np.isnan(endog.min(initial=0)) else endog[:0])
     order = np.argsort(lengths, kind="stable")
     alike, without_gaps = [], [order[:0]]
     for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
@@ -211,7 +213,9 @@ def _patterns(
         windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=0)
         return np.ascontiguousarray(windows[starts].reshape(len(starts), -1))
 
-    bits = np.packbits(by_series(missing), axis=1)
+    bits = np.zeros((len(starts), 0), dtype=np.uint8)
+    if len(missing):
+        bits = np.packbits(by_series(missing), axis=1)
     if exog_scale.shape[1]:
         bits = np.hstack([bits, by_series(exog_scale).view(np.uint8)])
     if not bits.any():
