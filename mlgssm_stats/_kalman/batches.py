@@ -48,6 +48,11 @@ class Batch:
         return bool((self.length != self.length[0, 0]).any())
 
     @cached_property
+    def is_complete(self) -> bool:
+        """Whether its series have one length and no gaps."""
+        return self.shared and not self.is_ragged and not np.isnan(self.endog[0]).any()
+
+    @cached_property
     def arguments(self) -> tuple[np.ndarray, ...]:
         """For the sweep. The last two: the lengths as integers, and the longest series' cells."""
         block, lane = np.unravel_index(self.length.argmax(), self.length.shape)

@@ -132,13 +132,13 @@ def smooth_means(cluster: Cluster, gains: Gains, span: Span, rows: Table, pairs:
         start, stop = _chunk(number, span)
         for lanes in _slices(n):
             own = lanes.of(length)[0], lanes.of(rows), lanes.of(r), lanes.of(last)
-            _smooth_chunk(cluster, lanes.gains(gains), start, stop, *own)
+            smooth_chunk(cluster, lanes.gains(gains), start, stop, *own)
         for lanes in _slices(pairs.known and len(pairs.known.table)):
             _add_products(pairs, start, stop, lanes.of(rows), lanes.of(products))
     return Smoothed(products, r[0], last)
 
 
-def _smooth_chunk(
+def smooth_chunk(
     cluster: Cluster,
     gains: Gains,
     start: Any,

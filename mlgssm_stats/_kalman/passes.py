@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import segments
 from .batches import Batch
 from .products import Products
 from .sums import Places, Sizes, places
 from .sweep import Form
 from .symbols import WIDTH
 from .system import System
-from .versions import Versions, versions_of
+from .versions import LARGE_BATCH, Versions, versions_of
 
 _NO_PAIRS = np.zeros((0, 5), dtype=np.int64)
 _ONLY_SET = np.zeros(1, dtype=np.int64)
@@ -90,6 +91,14 @@ class Task:
         system = self.system
         form = system.in_stages, system.is_diffuse, system.heterogeneity is not None, self.products
         return {shared: versions_of(Form(shared, *form)) for shared in (False, True)}
+
+    @cached_property
+    def in_segments(self) -> Versions | None:
+        """The sweep for a large batch that suits it too."""
+        products = self.products
+        if self.by_series or not (products and segments.suits_system(self.system, products)):
+            return None
+        return versions_of(Form(True, False, False, False, products, in_segments=True))
 
 
 class Summed(NamedTuple):
@@ -171,7 +180,9 @@ def sum_up(
         squared_change = batch.squared_change if own.fixed_scale else _nothing(3)
         shares_effects = shared and batch.shares_effects
         arguments += (batch.exog_re, batch.exog_scale, squared_change, shares_effects)
-    task.sweeps[shared].run(batch.endog.size, arguments)
+    may_segment = not kept and batch.endog.size >= LARGE_BATCH and segments.suits_batch(batch)
+    sweep = (may_segment and task.in_segments) or task.sweeps[shared]
+    sweep.run(batch.endog.size, arguments)
     sums = sums.reshape(*sums.shape[:3], entries, WIDTH) if task.by_series else sums[:, 0]
     return Summed(sums, out[:, :, 0], out[:, :, 1, :-1]) if out.size else Summed(sums, out, out)
 

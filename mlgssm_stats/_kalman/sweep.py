@@ -11,6 +11,7 @@ from .kernel import Array
 from .means import Span, filter_means
 from .own import Own
 from .products import Pairs, Products
+from .segments import InSegments
 from .smoothed_variances import VarianceTerms, smooth_variances
 from .sums import Sizes, Sums, size_of
 from .symbols import (
@@ -44,6 +45,7 @@ class Form(NamedTuple):
     is_diffuse: bool
     is_heterogeneous: bool
     products: Products | None = None  # of a kernel for one size
+    in_segments: bool = False  # which only such a kernel can be
 
 
 def arguments(form: Form) -> dict[str, Any]:
@@ -116,7 +118,11 @@ class _Sweep:
         )
         self.shapes = self.sizes.of_lanes()
         pairs = Pairs(given.pairs, given.wanted[0], form.products)
-        self.steps = Own(given, s, pairs, self.shapes) if form.is_heterogeneous else Plain(pairs)
+        self.steps = Plain(pairs)
+        if form.is_heterogeneous:
+            self.steps = Own(given, s, pairs, self.shapes)
+        elif form.in_segments:
+            self.steps = InSegments(given.endog, self.K, pairs)
 
         kind, h_rows = FLOAT if form.shared else LANES, where(k_scale > 0, self.T + 1, 0)
         self.gains = Gains.for_clusters(self.K, like, self.T, kind, h_rows)
@@ -179,14 +185,19 @@ class _Sweep:
             filter_variances(block.cluster.for_variances, given.rank[0], extent, block.gains)
         self.loglike[k] = 0.0
         with when(is_open | (b == 0) if self.form.shared else is_open):
-            self._fill_rows(block)
-            first = block.cluster.initial_mean.__getitem__
-            squares = filter_means(block.cluster, block.gains, block.span, first, block.rows)
+            squares = self._filter_means(block)
             if self.form.shared:
                 logdet = gather(block.gains.logdet, given.whole_length[b])
             else:
                 logdet = block.gains.logdet[block.span.periods]
             self.loglike[k] = self.steps.loglike(block, logdet, squares)
+
+    def _filter_means(self, block: Block) -> Symbol:
+        if isinstance(self.steps, InSegments):
+            return self.steps.filter(block)
+        self._fill_rows(block)
+        first = block.cluster.initial_mean.__getitem__
+        return filter_means(block.cluster, block.gains, block.span, first, block.rows)
 
     def _fill_rows(self, block: Block) -> None:
         given, b, p = self.given, block.number, block.cluster.p

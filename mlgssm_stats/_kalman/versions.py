@@ -15,7 +15,7 @@ from .kernel import Kernel
 from .products import Products
 from .sweep import Form, arguments, sweep
 
-_LARGE_BATCH = 200_000  # values; the panel is large enough to repay compiling at once
+LARGE_BATCH = 200_000  # values; the panel is large enough to repay compiling at once
 _WORTH_LOOKING = 0.03  # seconds of the general kernel, after which the disk is searched
 _WORTH_COMPILING = 1.5  # seconds; less than it takes, since later processes gain too
 _MOST_UNROLLED = 600  # products and coefficients
@@ -66,7 +66,7 @@ class Versions:
         self.seconds += perf_counter() - start
 
     def _repays(self, candidate: Kernel, values: int) -> bool:
-        if values >= _LARGE_BATCH or self.seconds > _WORTH_COMPILING:
+        if self.form.in_segments or values >= LARGE_BATCH or self.seconds > _WORTH_COMPILING:
             return True
         if self.has_looked or self.seconds < _WORTH_LOOKING:
             return False

@@ -11,7 +11,7 @@ from mlgssm_stats._kalman import passes, versions
 
 def with_thresholds(monkeypatch, large, seconds):
     monkeypatch.setattr(passes, "versions_of", cache(versions.Versions))
-    monkeypatch.setattr(versions, "_LARGE_BATCH", large)
+    monkeypatch.setattr(versions, "LARGE_BATCH", large)
     monkeypatch.setattr(versions, "_WORTH_LOOKING", np.inf)
     monkeypatch.setattr(versions, "_WORTH_COMPILING", seconds)
 
