@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import null_space, outer, psd_factor, symmetric, triangle
+from .._common.linalg import null_space, outer, psd_factor, sparing_product, symmetric, triangle
 from .._common.types import CovType
 from .._fitting.correction import correction_factors
 from .._fitting.normalisation import has_rules, slopes_of_rules
@@ -212,14 +212,14 @@ def _covariance(
 
     inverse = invert(information)
     root, periods = inverse.root, None
-    errors = inverse.after(frame)
+    errors = sparing_product(frame, root)
     if meat is not None:
         meat = root.T @ meat @ root
         if options.kind == "twoway" and len(meat):
             meat, periods = twoway_meat(around, basis.times(root), errors, meat, options.maxlags)
         if not np.isfinite(meat).all():
             return _without_errors(status, "flat", at_maximum=False)
-    matrix = errors @ errors.T if meat is None else symmetric(errors @ meat @ errors.T)
+    matrix = sparing_product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
     gradient = basis.after(around.first_gradient) @ root
     at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and inverse.is_concave)
 

@@ -44,23 +44,7 @@ class Inverse(NamedTuple):
 
     root: np.ndarray  # R with R R' the inverse
     flat: np.ndarray  # the other directions, as orthonormal columns
-    is_triangular: bool = False  # the root, and upper
     is_concave: bool = True
-
-    def after(self, rows: np.ndarray) -> np.ndarray:
-        """``rows`` times the root, without multiplying its zeros."""
-        if self.is_triangular:
-            return scipy.linalg.blas.dtrmm(1.0, self.root, rows.T, trans_a=True).T
-        product = np.zeros((len(rows), self.root.shape[1]))
-        is_used = self.root != 0
-        block = is_used.argmax(axis=0) if len(is_used) else np.zeros(0)  # by its first coordinate
-        for first in np.unique(block):
-            columns = block == first
-            inner = is_used[:, columns].any(axis=1)
-            outer = rows[:, inner].any(axis=1)
-            part = rows[np.ix_(outer, inner)] @ self.root[np.ix_(inner, columns)]
-            product[np.ix_(outer, columns)] = part
-        return product
 
 
 def observed_information(around: Reparametrization, jacobian: np.ndarray) -> Information:
@@ -160,7 +144,7 @@ def invert(information: Information) -> Inverse:
     if not failed:
         root = scipy.linalg.lapack.dtrtri(factor, overwrite_c=True)[0]
         if np.einsum("ij,ij", root, root) * noise < 1:  # that sum exceeds 1 / the least eigenvalue
-            return Inverse(root, np.zeros((len(root), 0)), is_triangular=True)
+            return Inverse(root, np.zeros((len(root), 0)))
 
     values, vectors = _eigh_by_blocks(matrix)
     least = np.full(len(values), _FLAT)

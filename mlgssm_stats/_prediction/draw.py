@@ -72,7 +72,7 @@ def _walk(
         for start in range(0, len(alive), at_a_time):
             counts = alive[start : start + at_a_time]
             own, t = series[ranges(0, counts)], start + np.arange(len(counts)).repeat(counts)
-            joint = _inputs(system, k, arrays, own, t, sd[own], rng)
+            joint = _inputs(system, k, arrays, own, t, sd, rng)
             for stop, count in zip(counts.cumsum().tolist(), counts.tolist(), strict=True):
                 period = joint[stop - count : stop]
                 period += state[:count] @ loading
@@ -92,15 +92,15 @@ def _inputs(
 ) -> np.ndarray:
     """What noise and regressors add to (y[t], x[t+1]) of each of these series, under cluster k."""
     p, n = system.k_endog, system.k_states
+    noise = rng.standard_normal((len(t), p + n)) @ psd_factor(system.noise_cov[k]).T
+    if not system.heterogeneity and system.coef.shape[2] == n:
+        return noise
     rows = arrays.offsets[series] + t
     following = np.minimum(rows + 1, len(arrays.endog) - 1)
-    noise = rng.standard_normal((len(rows), p + n)) @ psd_factor(system.noise_cov[k]).T
+    noise *= sd[series]
     if system.has_volatility:
         noise[:, :p] *= np.sqrt(volatility(system, arrays.exog_scale[rows])[k, :, None])
         noise[:, p:] *= np.sqrt(volatility(system, arrays.exog_scale[following])[k, :, None])
-    noise *= sd
-    if system.coef.shape[2] == n:
-        return noise
     trend = (arrays.entry[series, None] + t[:, None] + 1.0) ** system.powers
     exog = np.hstack([arrays.exog[rows], arrays.exog_state[following]])
     return noise + np.hstack([trend, np.where(np.isnan(exog), 0, exog)]) @ system.coef[k, :, n:].T
