@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -69,6 +70,12 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
         if attempt.faults == top.faults and attempt.run.llf >= top.run.llf - _TIE
     ]
     return min(ties, key=lambda attempt: not attempt.run.converged, default=top)
+
+
+def distinct(attempts: Sequence[Attempt]) -> list[Attempt]:
+    """The best attempt at each maximum, from the highest down. They have the same faults."""
+    ranked = sorted(attempts, key=lambda attempt: attempt.rank)
+    return ranked[:1] + [b for a, b in pairwise(ranked) if a.run.llf - b.run.llf > SAME_MAXIMUM]
 
 
 def times_found(attempts: Sequence[Attempt]) -> int:

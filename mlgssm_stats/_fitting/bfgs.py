@@ -6,7 +6,8 @@ yields the coordinates at which it wants the likelihood, and is sent the ``Point
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+import math
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -24,8 +25,10 @@ _MOST_BACKTRACKS = 20
 _LEAST_COSINE = 1e-10  # of a step and its change of gradient, for an update that stays definite
 _ROUNDING = 1e-15  # of a log-likelihood
 _UPDATES_AT_FIRST = 32  # rows, two for each
+_MOST_DENSE = 150  # coordinates, for which one matrix is faster than the curvature's blocks
 _POLISH_STEPS = 8
 _SADDLE_STEPS = (1.0, 0.2, 0.04)
+_PARABOLIC = 0.2  # of a step's loss
 
 
 class Point(NamedTuple):
@@ -71,8 +74,12 @@ class Bfgs:
         self.current = start
         self.llf = max(llf, start.llf)
         self.curvature = curvature
+        size = len(start.x)
+        self.first_solve: Callable[[np.ndarray], np.ndarray] = curvature.solve
+        if size <= _MOST_DENSE:
+            self.first_solve = curvature.solve(np.eye(size)).dot
         # Each update adds u s' + s u' to its inverse; kept apart, they need no dense matrix.
-        self.updates = np.empty((_UPDATES_AT_FIRST, len(start.x)))
+        self.updates = np.empty((_UPDATES_AT_FIRST, size))
         self.k_rows = 0
         self.last_length = 1.0
         self.direction = curvature.solve(start.gradient)
@@ -81,7 +88,7 @@ class Bfgs:
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """The inverse of the current curvature, times a vector."""
         rows = self.updates[: self.k_rows]
-        return self.curvature.solve(vector) + (rows @ vector).reshape(-1, 2)[:, ::-1].ravel() @ rows
+        return self.first_solve(vector) + (rows @ vector).reshape(-1, 2)[:, ::-1].ravel() @ rows
 
     def _add_update(self, u: np.ndarray, s: np.ndarray) -> None:
         if self.k_rows == len(self.updates):
@@ -128,7 +135,7 @@ class Bfgs:
         s, y = to.x - self.current.x, self.current.gradient - to.gradient
         direction = self.solve(to.gradient)
         sy = s @ y
-        if sy > _LEAST_COSINE * np.sqrt((s @ s) * (y @ y)):
+        if sy > _LEAST_COSINE * math.sqrt((s @ s) * (y @ y)):
             Hy = self.direction - direction
             u = ((sy + y @ Hy) / (2 * sy) * s - Hy) / sy
             self._add_update(u, s)
@@ -144,9 +151,13 @@ class Bfgs:
         direction *= np.copysign(1, direction @ self.current.gradient)
         for length in _SADDLE_STEPS:
             trial = yield self.current.x + length * direction
-            if trial.llf - self.llf > least_gain:
+            gain = trial.llf - self.llf
+            if gain > least_gain:
                 self._move(trial)
                 return True
+            # Where the end's slope shows a falling parabola, no shorter step gains.
+            if abs(length * direction @ trial.gradient - 2 * gain) < -_PARABOLIC * gain:
+                break
         return False
 
     def polish(self, tolerance: float) -> Walk[None]:

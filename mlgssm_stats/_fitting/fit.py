@@ -14,7 +14,7 @@ from .._model.evaluation import Evaluation
 from .._model.statistics import Statistics
 from .._model.structure import Structure
 from . import umatani
-from .attempts import Attempt, StartRow, best_of, judge, start_rows
+from .attempts import Attempt, StartRow, best_of, distinct, judge, start_rows
 from .constraints import admit
 from .correction import correct
 from .numbering import has_swapped, renumbered
@@ -258,11 +258,12 @@ def _finish_on_all(
 ) -> Plan[Attempt]:
     """All the series choose among the maxima of the sample, and carry the winner to their own."""
     best = best_of(attempts)
-    rivals = [a.run.params for a in attempts if a.finished and a.faults == best.faults]
+    ended = [attempt for attempt in attempts if attempt.finished and attempt.faults == best.faults]
+    rivals = [attempt.run.params for attempt in distinct(ended)]
     if not likelihood.fixed:
         rivals += [start.params for start in given]
-    heights = likelihood.evaluate(np.array(rivals), score=False).llfs
-    start = Start(best.kind, rivals[heights.argmax()])
+    chosen = likelihood.evaluate(np.array(rivals), score=False).llfs.argmax() if rivals[1:] else 0
+    start = Start(best.kind, rivals[chosen])
     return (yield from _to_maxima(likelihood, [start], _STEPS_FROM_SAMPLE, maxiter, tolerance))[0]
 
 

@@ -8,19 +8,22 @@ from .._common.linalg import diagonal, tr
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Block, Blocks, Kind, Role
 from .._model.structure import Structure
+from .halving import Halving, halved
 from .sample import Sample
+from .schedule import Plan
 from .search import on_sample
 from .starts import Start, all_but, split_start
 
 EXACT = "smaller model"
 _FAINT = 0.1  # loadings of an added state, beside the forecast error
 _ADDED_ROOTS = (-0.8, 0.9)
-_SPLITS = 2  # of the largest clusters
+_HALVED = 6  # of the largest clusters; the best of these is a start
+_SPLITS = 2  # of the largest, whose parts start afresh
 
 
 def nested_starts(
     small: Likelihood, params: np.ndarray, large: Likelihood, rng: np.random.Generator
-) -> list[Start]:
+) -> Plan[list[Start]]:
     """The smaller model itself, written as the larger; then variations that use the added room."""
     blocks, pack = small.layout.unpack(params), large.layout.pack
     if large.structure.k_states > small.structure.k_states:
@@ -33,18 +36,21 @@ def nested_starts(
         ]
     added = large.structure.k_clusters - small.structure.k_clusters
     exact = Start(EXACT, pack(_more_clusters(small, blocks, added)))
-    return [exact, *_splits(small, params, large, rng)] if added == 1 else [exact]
+    splits = (yield from _splits(small, params, large, rng)) if added == 1 else []
+    return [exact, *splits]
 
 
 def _splits(
     small: Likelihood, params: np.ndarray, large: Likelihood, rng: np.random.Generator
-) -> list[Start]:
+) -> Plan[list[Start]]:
     sampled = on_sample(small)
     sample = Sample(sampled)
-    labels = sampled.partition(params)
-    clusters = small.layout.by_cluster(params)
-    starts = []
-    for split in np.argsort(-np.bincount(labels), kind="stable")[:_SPLITS]:
+    loglike, _, posterior = sampled.memberships(params)
+    labels, clusters = posterior.argmax(axis=1), small.layout.by_cluster(params)
+    by_size = np.argsort(-np.bincount(labels), kind="stable")
+    halvings = [Halving(labels, cluster) for cluster in by_size[:_HALVED]]
+    starts = (yield from halved(large, sample, clusters, loglike, halvings))[:1]
+    for split in by_size[:_SPLITS]:
         start = split_start(large, sample, all_but(clusters, split), labels, split, rng)
         if start is not None:
             starts.append(Start("split", start))

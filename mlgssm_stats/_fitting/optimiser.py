@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +19,19 @@ from .em import run_em
 from .reparametrization import Reparametrization
 from .run import Run, where_they_are
 from .stand_in import sorted_by_cluster
-from .stopping import Verdict, attainable, has_joined, least_progress, least_promise, stopping_rule
+from .stopping import (
+    Verdict,
+    attainable,
+    has_joined,
+    last_distance,
+    least_progress,
+    least_promise,
+    stopping_rule,
+)
 
 _EM_GAIN = 0.01  # EM hands over once a step gains less
-_ROUGHEST = 1e-3  # standard errors from its maximum, at which a run may end
 _ROUND = 40  # steps before the curvature is measured again; more where that costs more
+_FIRST_ROUND = 12  # whose curvature is measured far from the maximum
 
 
 def begin(
@@ -56,33 +65,43 @@ def finish(
     likelihood: Likelihood, runs: Sequence[Run], maxiter: int, tolerance: float
 ) -> list[Run]:
     """Rounds of BFGS, until the stopping rule ends a run or it has ``maxiter`` steps in all."""
-    tolerance = attainable(tolerance, likelihood.summary.cells.sum())
-    free = likelihood.free(likelihood.needs_basis)
-    runs = list(runs)
-    going = [at for at, run in enumerate(runs) if np.isfinite(run.llf)]
-    is_first_round = True
-    while True:
-        for at in going:
-            if runs[at].iterations >= maxiter:
-                message = f"stopped at maxiter={maxiter}"
-                runs[at] = replace(runs[at], converged=False, message=message)
-        going = [at for at in going if runs[at].iterations < maxiter]
-        if not going:
-            return runs
+    runs = first_round(likelihood, runs, maxiter, tolerance)
+    while going := [at for at, run in enumerate(runs) if run.goes_on]:
         own, before = likelihood.of_sets(going), [runs[at] for at in going]
-        own = sorted_by_cluster(own, np.array([run.params for run in before]))
-        around = Reparametrization(own, _with_moments(own, before), free)
-        curvature = measure_curvature(around, not is_first_round and needs_whole_hessian(around))
-        is_first_round = False
-        budget = _ROUND + 2 * curvature.passes
-        walks = []
-        for at, run in enumerate(before):
-            llf, gradient = float(around.origin.llfs[at]), around.first_gradient[at]
-            start = Point(np.zeros(around.size), llf, gradient, around.origin)
-            bfgs = Bfgs(start, run.llf, curvature.of_set(at))
-            walks.append(_round(bfgs, run, at, budget, maxiter, tolerance))
-        runs = _updated(runs, going, side_by_side(around, walks))
-        going = [at for at in going if runs[at].message == Verdict.GO_ON.value]
+        runs = _updated(runs, going, next_round(own, before, maxiter, tolerance))
+    return runs
+
+
+def _one_round(
+    is_first: bool, likelihood: Likelihood, runs: Sequence[Run], maxiter: int, tolerance: float
+) -> list[Run]:
+    runs = [_at_limit(run, maxiter) if np.isfinite(run.llf) else run for run in runs]
+    going = [at for at, run in enumerate(runs) if np.isfinite(run.llf) and run.iterations < maxiter]
+    if not going:
+        return runs
+    own, before = likelihood.of_sets(going), [runs[at] for at in going]
+    own = sorted_by_cluster(own, np.array([run.params for run in before]))
+    around = Reparametrization(own, _with_moments(own, before), own.free(own.needs_basis))
+    curvature = measure_curvature(around, not is_first and needs_whole_hessian(around))
+    budget = (_FIRST_ROUND if is_first else _ROUND) + 2 * curvature.passes
+    tolerance = attainable(tolerance, likelihood.summary.cells.sum())
+    walks = []
+    for at, run in enumerate(before):
+        llf, gradient = float(around.origin.llfs[at]), around.first_gradient[at]
+        start = Point(np.zeros(around.size), llf, gradient, around.origin)
+        bfgs = Bfgs(start, run.llf, curvature.of_set(at))
+        walks.append(_round(bfgs, run, at, budget, maxiter, tolerance))
+    after = [_at_limit(run, maxiter) if run.goes_on else run for run in side_by_side(around, walks)]
+    return _updated(runs, going, after)
+
+
+first_round, next_round = partial(_one_round, True), partial(_one_round, False)
+
+
+def _at_limit(run: Run, maxiter: int) -> Run:
+    if run.iterations < maxiter:
+        return run
+    return replace(run, converged=False, message=f"stopped at maxiter={maxiter}")
 
 
 def _round(bfgs: Bfgs, run: Run, at: int, budget: int, maxiter: int, tolerance: float) -> Walk[Run]:
@@ -105,7 +124,7 @@ def _round(bfgs: Bfgs, run: Run, at: int, budget: int, maxiter: int, tolerance: 
             trace.append(bfgs.llf)
             verdict = Verdict.GO_ON
         else:
-            yield from bfgs.polish(min(tolerance, _ROUGHEST))
+            yield from bfgs.polish(last_distance(tolerance, bfgs.current.stack.summary.cells.sum()))
     return _after(run, bfgs, at, trace, verdict)
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
+from .halving import Halving, halved
 from .optimiser import few_steps
 from .sample import Sample
+from .schedule import Plan
 from .starts import HALF_A_SERIES, Start, all_but, assemble, split_start
 from .stopping import TOLERANCE
 from .views import k_means
@@ -29,7 +31,7 @@ def split_and_merge(
     params: np.ndarray,
     rng: np.random.Generator,
     every_view: bool,
-) -> list[Start]:
+) -> Plan[list[Start]]:
     """Drop a cluster that others can stand in for, and split another in two.
 
     With ``every_view``, also pool the most dispensable cluster with the one that stands in for it,
@@ -43,7 +45,12 @@ def split_and_merge(
         return []
     dispensable, without = by_dispensability(loglike)
     clusters = likelihood.layout.by_cluster(params)
-    starts = []
+    halvings = [
+        Halving(without[drop], split, drop)
+        for drop in dispensable[:_MERGES]
+        for split in [k for k in rng.permutation(K) if k != drop][:_SPLITS]
+    ]
+    starts = yield from halved(likelihood, sample, clusters, loglike, halvings)
 
     def add(kind: str, drop: int, split: int, view: str | None = None) -> None:
         labels = without[drop]
@@ -52,8 +59,8 @@ def split_and_merge(
         if start is not None:
             starts.append(Start(kind, start))
 
-    for drop in dispensable[:_MERGES]:
-        for split in [k for k in rng.permutation(K) if k != drop][:_SPLITS]:
+    if not starts:  # the halves then start afresh
+        for _, split, drop in halvings:
             add("split and merge", drop, split)
     drop = dispensable[0]
     second_choices = without[drop][loglike.argmax(axis=1) == drop]

@@ -10,6 +10,7 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.statistics import Statistics
+from .stopping import Verdict
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Run:
     @property
     def iterations(self) -> int:
         return len(self.trace) - 1
+
+    @property
+    def goes_on(self) -> bool:
+        """It is between two rounds of the optimiser."""
+        return self.message == Verdict.GO_ON.value
 
 
 def where_they_are(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:

@@ -18,19 +18,20 @@ from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .attempts import Attempt, judge
-from .optimiser import begin, finish
+from .optimiser import begin, finish, first_round, next_round
 from .run import Run
 from .starts import Start
 
 _MOST_TOGETHER = 100  # runs
 _STACK_CELLS = 2_000_000  # values times clusters times runs, beside which the rest costs little
+_FEWEST_STEPS_TO_SHARE = 20  # of all its runs, for a request to be parted among processes
 FAILURES = (ValueError, np.linalg.LinAlgError)  # of a fit to explosive values that overflow
 
 T = TypeVar("T")
 
 
 class Request(NamedTuple):
-    stage: Callable[[Likelihood, Any, int, float], list[Run]]  # ``begin`` or ``finish``
+    stage: Callable[[Likelihood, Any, int, float], list[Run]]  # from ``optimiser``
     likelihood: Likelihood
     items: Sequence[tuple[PanelStore, str, Any]]  # each one's panel and kind, and params or run
     steps: int
@@ -70,6 +71,19 @@ def finished(
         return []
     items = [(likelihood.store, attempt.kind, attempt.run) for attempt in attempts]
     return (yield Request(finish, likelihood, items, maxiter, tolerance))
+
+
+def advanced(
+    likelihood: Likelihood,
+    attempts: Sequence[Attempt],
+    maxiter: int,
+    tolerance: float,
+    is_first: bool,
+) -> Plan[list[Attempt]]:
+    """By one of the rounds of ``finished``."""
+    items = [(likelihood.store, attempt.kind, attempt.run) for attempt in attempts]
+    stage = first_round if is_first else next_round
+    return (yield Request(stage, likelihood, items, maxiter, tolerance))
 
 
 def together(plans: Sequence[Plan[T]], n_jobs: int | None = None) -> list[T]:
@@ -116,7 +130,8 @@ def runs_in_a_stack(likelihood: Likelihood) -> int:
 def _answer(requests: Sequence[Request], n_jobs: int | None) -> list[list[Attempt] | Exception]:
     stage, likelihood, _, steps, tolerance = requests[0]
     items = [item for request in requests for item in request.items]
-    parts = in_parts(items, runs_in_a_stack(likelihood), fewest=2 if stage is begin else 1)
+    is_worth_sharing = stage is begin and len(items) * steps > _FEWEST_STEPS_TO_SHARE
+    parts = in_parts(items, runs_in_a_stack(likelihood), fewest=2 if is_worth_sharing else 1)
     stacks = [_stack(likelihood, *zip(*part, strict=True)) for part in parts]
     try:
         found = in_jobs(partial(_run_stack, stage, steps, tolerance), stacks, n_jobs)
@@ -136,4 +151,4 @@ def _stack(likelihood: Likelihood, stores: Any, kinds: Any, starts: Any) -> tupl
 
 def _run_stack(stage: Any, steps: int, tolerance: float, stack: tuple[Any, ...]) -> list[Attempt]:
     likelihood, kinds, items = stack
-    return judge(likelihood, kinds, stage(likelihood, items, steps, tolerance), stage is finish)
+    return judge(likelihood, kinds, stage(likelihood, items, steps, tolerance), stage is not begin)

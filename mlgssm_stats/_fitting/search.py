@@ -5,22 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress, islice
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
-from .attempts import SAME_MAXIMUM, Attempt, best_of, times_found
+from .attempts import SAME_MAXIMUM, Attempt, best_of, distinct, times_found
 from .constraints import NO_BASIS
 from .departures import departure_starts
 from .moves import Neighbourhood, needs_moves
 from .numbering import anchor_of_labels, has_swapped, prepared
 from .regrouping import refill_empty, split_and_merge
 from .sample import Sample
-from .schedule import Plan, begun, finished
+from .schedule import Plan, advanced, begun
 from .splitting import can_search_splits, searched_splits
 from .starts import Start, make_starts
+from .stopping import Verdict
 
 _BRIEF = 12  # steps that every start gets
 _THOROUGH = 200  # steps that a promising start gets
@@ -28,6 +30,7 @@ _AT_A_TIME = 3  # starts that are finished together
 _ROUNDS = 3  # of finishing, and then of regrouping
 _TELLING = 5.0  # of log-likelihood
 _HOPELESS = 10  # times the most that any run has gained after its first steps
+_RECENT = 20  # steps, which show a run's pace
 _FEWEST_SPARE = 8  # runs; a panel for which fewer are cheap gets none
 _SPARE_CELLS = 64_000  # values times clusters times further runs, which cost little in a stack
 
@@ -171,11 +174,24 @@ class Search:
         known = tuple(
             one.run.llf for one in self.attempts if one.run.converged and not any(one.faults)
         )
-        chosen = [self.attempts[i] for i in numbers]
-        chosen = [one._replace(run=replace(one.run, known_maxima=known)) for one in chosen]
-        ended = yield from finished(self.likelihood, chosen, steps, self.tolerance)
-        for i, attempt in zip(numbers, ended, strict=True):
-            self.attempts[i] = self._with_numbers_checked(attempt)
+        going, is_first = numbers, True
+        while going:
+            chosen = [_changed(self.attempts[i], known_maxima=known) for i in going]
+            after = yield from advanced(self.likelihood, chosen, steps, self.tolerance, is_first)
+            for i, attempt in zip(going, after, strict=True):
+                self.attempts[i] = self._with_numbers_checked(attempt)
+            # One that has been left behind goes on after all if the leader collapses.
+            unended = [i for i in numbers if self.attempts[i].run.goes_on]
+            going, is_first = [i for i in unended if not self._is_behind(self.attempts[i])], False
+        for i in numbers:
+            if self.attempts[i].run.goes_on:
+                self.attempts[i] = _changed(self.attempts[i], message=Verdict.BEHIND.value)
+
+    def _is_behind(self, attempt: Attempt) -> bool:
+        """So far that it would not catch up with a sound leader at many times its present pace."""
+        best, trace = best_of(self.attempts), attempt.run.trace
+        reach = trace[-1] + _HOPELESS * (trace[-1] - trace[-_RECENT:][0]) + _TELLING
+        return reach < best.run.llf and not (any(best.faults) or best.empty)
 
     def _with_numbers_checked(self, attempt: Attempt) -> Attempt:
         if self.anchor is None or not self.likelihood.fixed:
@@ -215,7 +231,9 @@ class Search:
         """Try starts made from the best fit. True if one of them beat it."""
         best, is_rugged = best_of(self.attempts), self._is_rugged
         params = best.run.params
-        starts = split_and_merge(self.likelihood, self.sample, params, self.rng, is_rugged)
+        starts = yield from split_and_merge(
+            self.likelihood, self.sample, params, self.rng, is_rugged
+        )
         if best.empty:
             starts += refill_empty(self.likelihood, self.sample, params, self.rng, _BRIEF)
         return (yield from self._challenge(starts, _AT_A_TIME if is_rugged else 1))
@@ -255,7 +273,7 @@ class Search:
     def _explore(self, count: int, shakes: int, within_reach: float = _WITHIN_REACH) -> Plan[None]:
         """From so many of the best runs that differ. What may beat them all is finished."""
         sound = [attempt for attempt in self.attempts if not any(attempt.faults)]
-        leaders = _distinct(sorted(sound, key=lambda attempt: attempt.rank))[:count]
+        leaders = distinct(sound)[:count]
         tasks = [(attempt.run.params, int(self.rng.integers(2**63))) for attempt in leaders]
         found = in_jobs(partial(_explore, self.likelihood, shakes), tasks, self.n_jobs)
         starts = [
@@ -276,6 +294,10 @@ def _explore(
     return best.params, best.llf
 
 
+def _changed(attempt: Attempt, **of_run: Any) -> Attempt:
+    return attempt._replace(run=replace(attempt.run, **of_run))
+
+
 def _after_first_steps(attempt: Attempt) -> float:
     return attempt.run.trace[min(_BRIEF, attempt.run.iterations)]
 
@@ -288,12 +310,6 @@ def _spread(attempts: Sequence[Attempt]) -> float:
     """From the best of the sound starts to their median, after their first steps."""
     heights = [_after_first_steps(attempt) for attempt in attempts if not any(attempt.faults)]
     return float(max(heights) - np.median(heights)) if heights else 0.0
-
-
-def _distinct(ranked: Sequence[Attempt]) -> list[Attempt]:
-    """The first attempt at each maximum."""
-    heights = np.array([attempt.run.llf for attempt in ranked])
-    return list(compress(ranked, np.diff(heights, prepend=np.inf) < -SAME_MAXIMUM))
 
 
 def _differ(a: np.ndarray, b: np.ndarray) -> bool:

@@ -19,7 +19,8 @@ _ENOUGH_VALUES = 300_000
 _FEWEST_OF_A_CLUSTER = 200  # series
 _WORTH_SAMPLING = 4  # times as many series as the sample would have
 _WORTH_LABELLING = 20_000_000  # values times clusters times differences
-_WORTH_SORTING = 150_000  # values times clusters
+_WORTH_SORTING = 30_000  # values times clusters
+_WORTH_SORTING_EACH = 150_000  # set of a stack, which then takes a call of its own
 _MOST_SORTED = 1_000_000  # values, since they are copied
 _SURE = 0.99  # the mean posterior of the series' likeliest clusters
 
@@ -29,6 +30,11 @@ def sorted_by_cluster(likelihood: Likelihood, params: np.ndarray) -> Likelihood:
     K, values = likelihood.structure.k_clusters, likelihood.n_values
     if not (K > 2 and values * K > _WORTH_SORTING and values <= _MOST_SORTED):
         return likelihood
+    if values * K <= _WORTH_SORTING_EACH:  # the first set's order is better than none
+        if likelihood.panels:
+            return likelihood
+        order = np.argsort(likelihood.partition(params[0]), kind="stable")
+        return likelihood.on(likelihood.store.take(order))
     each = map(likelihood.of_set, range(len(params)))
     pairs = zip(each, params, strict=True)
     return likelihood.on_each([Shard(own.store.gather(), own.partition(at)) for own, at in pairs])

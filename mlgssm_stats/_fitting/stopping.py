@@ -14,6 +14,8 @@ _MARGIN = 10
 # On a flat ridge the curvature is mostly rounding error, and promises gains that no step finds.
 # Only a larger promise shows that the score is not zero.
 _EMPTY_PROMISE = 1e4
+_DISTANCE_PER_VALUE = 1e-11  # since a step on a large panel is dear
+_FARTHEST = 1e-3
 _NEAR = 2e-3  # of log-likelihood, well within what counts as one maximum
 _BELOW = 1e-5  # and enough for the other run to stay the better one
 
@@ -24,6 +26,7 @@ class Verdict(Enum):
     GO_ON = ""
     CONVERGED = "no step gains more than the tolerance"
     JOINED = "it has reached a maximum that another run has converged to"
+    BEHIND = "it is too far behind another run to catch up"
     STALLED = "no higher point was found, though the score is not zero"
 
 
@@ -42,6 +45,14 @@ def has_joined(llf: float, promised: float, known_maxima: Sequence[float]) -> bo
 def attainable(tolerance: float, cells: int) -> float:
     """The tolerance, raised to what a sum over so many values can resolve."""
     return max(tolerance or TOLERANCE, _ROUNDING * cells)
+
+
+def last_distance(tolerance: float, cells: int) -> float:
+    """From its maximum, in standard errors, to which a run that has ended is still refined.
+
+    By default that is the tolerance itself. A loose one leaves next to nothing to refine.
+    """
+    return min(max(tolerance**2 / TOLERANCE, _DISTANCE_PER_VALUE * cells), _FARTHEST)
 
 
 def least_progress(tolerance: float) -> float:

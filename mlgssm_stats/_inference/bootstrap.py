@@ -33,7 +33,7 @@ _MOST_REPLICATIONS = 1_000_000
 _MOST_REPEATED = 10_000_000  # values of a replicate whose series are repeated by their weights
 _TOLERATED_FAILURES = 0.1  # as a share of the replicates
 _TOLERANCE = 1e-5  # of a refit, which is then within about 0.005 standard errors of its maximum
-_MOST_IN_A_JOB = 25  # replicates
+_MOST_IN_A_JOB = 50  # replicates
 
 T = TypeVar("T")
 
@@ -104,7 +104,7 @@ def _replicated(
     n_jobs: int | None,
 ) -> list[T]:
     """A plan for each generator. Several advance together, and a job takes such a group."""
-    groups = in_parts(generators, min(runs_in_a_stack(likelihood), _MOST_IN_A_JOB), fewest=2)
+    groups = in_parts(generators, min(runs_in_a_stack(likelihood), _MOST_IN_A_JOB), fewest=1)
     ends: list[T] = []
     with counting(len(generators), "replicates") as done:
         for of_group in each_in_jobs(partial(_group, plan, n_jobs), groups, n_jobs):
@@ -194,7 +194,8 @@ def likelihood_ratio_test(
         if report.llf < null.report.llf:
             plan = plan_fit_above(large, [(small, null)], report.options, 0, n_jobs)
             report = alone(plan, n_jobs).report
-        task = partial(_null_ratio, small, null, large, report.options)
+        options = replace(report.options, tolerance=report.options.tolerance or _TOLERANCE)
+        task = partial(_null_ratio, small, null, large, options)
         ratios = np.array(_replicated(task, generators, large, n_jobs))
     statistic = 2 * max(report.llf - null.report.llf, 0)
     valid = ratios[~np.isnan(ratios)]
@@ -238,7 +239,9 @@ def _simulate_like(
     clusters = draw_clusters(prior, rng)
     if arrays.label is not None:
         arrays = replace(arrays, label=np.where(arrays.label == UNKNOWN, UNKNOWN, clusters))
-    return draw_like(system, arrays, clusters, rng, originals)
+    drawn = draw_like(system, arrays, clusters, rng, originals)
+    # A block of series from one cluster is seldom smoothed under the others.
+    return drawn.take(np.argsort(clusters, kind="stable"))
 
 
 def _repeated(likelihood: Likelihood) -> Likelihood:

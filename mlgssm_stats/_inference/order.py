@@ -58,11 +58,11 @@ def plan_fit_above(
     if options.method == "umatani":
         return (yield from plan_fit(likelihood, options, None, np.random.default_rng(seed), n_jobs))
     rng = np.random.default_rng(seed + 1)
-    nested = [
-        (found.report.llf, nested_starts(small, found.maximum, likelihood, rng))
-        for small, found in smaller
-        if not found.report.collapsed
-    ]
+    nested = []
+    for small, found in smaller:
+        if not found.report.collapsed:
+            starts = yield from nested_starts(small, found.maximum, likelihood, rng)
+            nested.append((found.report.llf, starts))
     # An exact copy is a saddle, and slow to leave. It serves only if nothing else does as well.
     given = [start for _, starts in nested for start in starts if start.kind != EXACT]
     best = yield from plan_fit(

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._common.linalg import TINY, diagonal, outer, psd_factor, symmetric, tr
+from .._common.linalg import TINY, diagonal, outer, psd_factor, symmetric, times, tr
 from .blocks import Block, Blocks, Kind, Role
 
 _WORST_CONDITION = 1e8  # of a change of basis; beyond it, half of the digits would be lost
@@ -76,7 +76,7 @@ def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
 
     ``scale`` is (K, p), the size of each variable's forecast error.
     """
-    K, p, n = blocks["design"].shape
+    p, n = blocks["design"].shape[1:]
     if n <= p:
         return blocks
     rows, columns = np.tril_indices(n - p)
@@ -84,32 +84,49 @@ def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
     X[np.arange(len(rows)), p + rows, p + columns] = 1
     X = X + tr(X)
     names = [name for name in ("state_cov", "initial_cov") if name in blocks]
-    new = blocks | {name: blocks[name].copy() for name in names}
-    for k in range(K):
-        unit = scale[k, np.arange(n) % p]
-        A = blocks["transition"][k] * outer(1 / unit, unit)
-        moves = np.array([X - A @ X @ A.T, X])[: len(names)]
-        covs = np.array([new[name][k] for name in names]) / outer(unit, unit)
-        factors = psd_factor(_analytic_centre(covs, moves))
-        for name, cov in zip(names, factors @ tr(factors) * outer(unit, unit), strict=True):
-            new[name][k] = cov
-    return new
+    unit = scale[:, np.arange(n) % p]
+    A = (blocks["transition"] * outer(1 / unit, unit))[:, None]
+    moves = np.stack(np.broadcast_arrays(X - A @ X @ tr(A), X)[: len(names)], axis=2)
+    units = outer(unit, unit)[:, None]
+    covs = np.stack([blocks[name] for name in names], axis=1) / units
+    factors = psd_factor(_analytic_centres(covs, moves))
+    return blocks | dict(zip(names, (factors @ tr(factors) * units).swapaxes(0, 1), strict=True))
 
 
-def _analytic_centre(covs: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """Damped Newton steps on the sum of log determinants of ``covs + x . moves``."""
-    margin = _SLACK + _ROUNDING * diagonal(covs).max(axis=1)
-    slack = np.eye(covs.shape[1]) * margin[:, None, None]
+def _analytic_centres(covs: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Newton steps on each cluster's sum of log determinants of ``covs + x . moves``.
+
+    ``covs`` is (K, matrices, n, n), and ``moves`` is (K, x, matrices, n, n).
+    """
+    identity = np.eye(covs.shape[-1])
+    slack = identity * (_SLACK + _ROUNDING * diagonal(covs).max(axis=-1))[..., None, None]
+    target = np.tile(identity.ravel(), covs.shape[1])
+    covs, going = covs.copy(), np.arange(len(covs))
     for _ in range(_MOST_NEWTON_STEPS):
-        values, vectors = np.linalg.eigh(covs + slack)
-        if values.min() <= 0:
+        values, vectors = np.linalg.eigh((covs + slack)[going])
+        is_definite = values.min(axis=(1, 2)) > 0
+        going, values, vectors = going[is_definite], values[is_definite], vectors[is_definite]
+        if not len(going):
             break
-        root = (vectors / np.sqrt(values)[:, None, :])[:, None]
-        whitened = np.moveaxis(tr(root) @ moves @ root, 1, -1).reshape(-1, moves.shape[1])
-        identity = np.broadcast_to(np.eye(covs.shape[1]), covs.shape).ravel()
-        step = np.linalg.lstsq(whitened, identity, rcond=None)[0]
-        decrement = np.linalg.norm(whitened @ step)
-        covs = covs + np.einsum("m,bmij->bij", step / (1 + decrement), moves)
-        if decrement < _CENTRED:
-            break
+        root = (vectors / np.sqrt(values)[..., None, :])[:, None]
+        whitened = (tr(root) @ moves[going] @ root).reshape(len(going), moves.shape[1], -1)
+        step = np.array([np.linalg.lstsq(own.T, target, rcond=None)[0] for own in whitened])
+        change = times(tr(whitened), step).reshape(len(going), *covs.shape[1:])
+        rates = np.linalg.eigvalsh(change).reshape(len(going), -1)
+        decrement = np.linalg.norm(rates, axis=1)
+        step *= _step_length(rates, decrement)[:, None]
+        covs[going] += np.einsum("km,kmbij->kbij", step, moves[going])
+        going = going[decrement >= _CENTRED]
     return covs
+
+
+def _step_length(rates: np.ndarray, decrement: np.ndarray) -> np.ndarray:
+    """The damped one, or half of the way to the boundary if that gains more.
+
+    A step of length t multiplies the determinants by all the 1 + t ``rates``. Damped steps alone
+    would only double their distance from a boundary each time.
+    """
+    damped, fastest_fall = 1 / (1 + decrement), -rates.min(axis=1)
+    long = np.divide(0.5, fastest_fall, out=damped.copy(), where=fastest_fall > _SLACK)
+    gains = [np.log1p(length[:, None] * rates).sum(axis=1) for length in (damped, long)]
+    return np.where(gains[1] > gains[0], long, damped)

@@ -14,6 +14,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from mlgssm_stats import MLGSSM, cluster_similarity, datasets
 from mlgssm_stats._fitting import regrouping
 from mlgssm_stats._fitting.sample import Sample
+from mlgssm_stats._fitting.schedule import alone
 
 unconverged = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -290,7 +291,7 @@ def test_a_start_with_the_wrong_borders_is_regrouped():
     )
     rng = np.random.default_rng(0)
     for starts in (
-        regrouping.split_and_merge(likelihood, sample, start, rng, every_view=True),
+        alone(regrouping.split_and_merge(likelihood, sample, start, rng, every_view=True)),
         regrouping.refill_empty(likelihood, sample, start, rng, steps=12),
     ):
         best = max(starts, key=lambda one: model.loglike(one[1]))[1]

@@ -29,13 +29,13 @@ def plans(likelihoods):
 
 def test_fits_to_several_panels_share_stacks_and_end_as_they_do_alone(halves, monkeypatch):
     alone = [fit(one, Options(n_starts=3), None, np.random.default_rng(0)) for one in halves]
-    panels, finish = [], schedule.finish
+    panels, first_round = [], schedule.first_round
 
     def counted(likelihood, *arguments):
         panels.append(len(set(likelihood.panels)))
-        return finish(likelihood, *arguments)
+        return first_round(likelihood, *arguments)
 
-    monkeypatch.setattr(schedule, "finish", counted)
+    monkeypatch.setattr(schedule, "first_round", counted)
     for ours, theirs in zip(schedule.together(plans(halves)), alone, strict=True):
         assert_allclose(ours.params, theirs.params, rtol=1e-9)
     assert panels[0] == 2

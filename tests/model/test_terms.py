@@ -21,6 +21,7 @@ from mlgssm_stats._fitting.nesting import nested_starts
 from mlgssm_stats._fitting.optimiser import begin
 from mlgssm_stats._fitting.reparametrization import Reparametrization
 from mlgssm_stats._fitting.sample import Sample
+from mlgssm_stats._fitting.schedule import alone
 from mlgssm_stats._fitting.starts import make_starts
 from mlgssm_stats._inference.information import observed_information
 from mlgssm_stats._likelihood.scores import series_scores
@@ -292,7 +293,7 @@ def test_a_larger_model_nests_the_smaller(name, larger):
     small = make_model(name)._setup.likelihood
     large = make_model(name, **larger)._setup.likelihood
     params = generic(small)
-    exact = nested_starts(small, params, large, np.random.default_rng(0))[0]
+    exact = alone(nested_starts(small, params, large, np.random.default_rng(0)))[0]
     assert_allclose(large.loglike(exact.params), small.loglike(params), rtol=1e-10)
 
 
