@@ -92,11 +92,9 @@ def _distances(features: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> 
     A series that lacks a feature, or is shorter than most, is that much less typical.
     """
     weights = np.tile(_SALIENCE, features.shape[1])
-    squares = np.zeros(len(labels))
-    for weight, column in zip(weights, features.reshape(len(labels), -1).T, strict=True):
-        by_cluster = pd.Series(column).groupby(labels)
-        ranks = ((by_cluster.rank() - 0.5) / by_cluster.transform("count")).fillna(0).to_numpy()
-        squares += weight * np.square(ranks - 0.5)
+    by_cluster = pd.DataFrame(features.reshape(len(labels), -1)).groupby(labels)
+    ranks = ((by_cluster.rank() - 0.5) / by_cluster.transform("count")).fillna(0).to_numpy()
+    squares = (weights * np.square(ranks - 0.5)).sum(axis=1)
     usual = pd.Series(counts).groupby(labels).transform("median").to_numpy()
     return squares / weights.sum() + (np.minimum(counts / usual, 1) - 1) ** 2
 

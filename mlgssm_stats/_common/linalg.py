@@ -14,7 +14,6 @@ _DEPENDENT = 1e-10  # a relative singular value at which a regression drops a di
 _LARGEST_DIRECT_NULL_SPACE = 200  # columns
 _WEAK = 1e-6  # of a column's squared length, that other columns leave unexplained
 _REFINEMENTS = 3
-_TILE = 256  # rows and columns; BLAS is near its full speed on so many
 _LARGEST_DIRECT_LYAPUNOV = 8  # states; the direct solve costs their sixth power
 
 
@@ -44,26 +43,6 @@ def times(a: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., :, None] * b[..., None, :]
-
-
-def sparing_product(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
-    """The matrix ``a`` times ``b``, or times its own transpose, without the tiles that are zero."""
-    other = a.T if b is None else b
-    rows, inner, columns = (
-        [slice(first, first + _TILE) for first in range(0, size, _TILE)]
-        for size in (*a.shape, other.shape[1])
-    )
-    in_a = [{k for k, own in enumerate(inner) if a[row, own].any()} for row in rows]
-    product = np.zeros((len(a), other.shape[1]))
-    for j, column in enumerate(columns):
-        in_other = {k for k, own in enumerate(inner) if other[own, column].any()}
-        for i in range(j if b is None else 0, len(rows)):
-            tile = product[rows[i], column]
-            for k in sorted(in_a[i] & in_other):
-                tile += a[rows[i], inner[k]] @ other[inner[k], column]
-            if b is None and i > j:
-                product[column, rows[i]] = tile.T
-    return product
 
 
 def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import null_space, outer, psd_factor, sparing_product, symmetric, triangle
+from .._common.linalg import null_space, outer, psd_factor, symmetric, triangle
 from .._common.types import CovType
 from .._fitting.correction import correction_factors
 from .._fitting.normalisation import has_rules, slopes_of_rules
@@ -20,6 +20,7 @@ from .._model.evaluation import Evaluation
 from .boundary import hold_boundaries
 from .identification import Identification, simulated_scores
 from .information import Information, invert, observed_information
+from .large_matrices import product
 from .separation import separated
 from .twoway import PeriodsUsed, twoway_meat
 
@@ -212,14 +213,14 @@ def _covariance(
 
     inverse = invert(information)
     root, periods = inverse.root, None
-    errors = sparing_product(frame, root)
+    errors = product(frame, root)
     if meat is not None:
         meat = root.T @ meat @ root
         if options.kind == "twoway" and len(meat):
             meat, periods = twoway_meat(around, basis.times(root), errors, meat, options.maxlags)
         if not np.isfinite(meat).all():
             return _without_errors(status, "flat", at_maximum=False)
-    matrix = sparing_product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
+    matrix = product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
     gradient = basis.after(around.first_gradient) @ root
     at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and inverse.is_concave)
 
@@ -300,9 +301,9 @@ def _information_and_meat(
         if excess is None:
             return Information(products), None
         return Information(products - excess), products
-    matrix, missing = observed_information(around, jacobian)
+    matrix, missing, flat = observed_information(around, jacobian)
     information = Information(
-        basis.around(matrix), None if missing is None else basis.around(missing)
+        basis.around(matrix), None if missing is None else basis.around(missing), flat
     )
     if cov_type == "oim":
         return information, None if excess is None else information.matrix + excess

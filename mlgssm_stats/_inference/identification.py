@@ -16,7 +16,7 @@ from .._common.linalg import lengths, null_space
 from .._data.arrays import PanelArrays, join
 from .._data.progress import progress, tick
 from .._data.store import MemoryStore, Shard
-from .._data.workers import cores
+from .._data.workers import cores, in_threads
 from .._fitting.constraints import meet_constraints
 from .._fitting.normalisation import has_rules, slopes_of_rules
 from .._likelihood.likelihood import Likelihood
@@ -76,16 +76,19 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
         # A lone variance under a fixed scale has no score, but its rule determines it.
         unit = np.where(rules.any(axis=0) & (generic != 0), np.abs(generic), 1.0)
         scale = np.where(has_score, scale, 1 / unit)
-        directions = []
-        for factor, columns in groups:
+
+        def null_directions(group: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+            factor, columns = group
             scaled = factor.compress(columns, axis=1) / np.where(has_score, scale, np.inf)[columns]
             held = rules[:, columns] / scale[columns]
             held = held[held.any(axis=1)]
             held /= np.linalg.norm(held, axis=1, keepdims=True)
             local = null_space(np.vstack([scaled, held]), _ZERO)
-            directions.append(np.zeros((layout.size, local.shape[1])))
-            directions[-1][columns] = local
-    null = np.hstack(directions)
+            directions = np.zeros((layout.size, local.shape[1]))
+            directions[columns] = local
+            return directions
+
+        null = np.hstack(in_threads(null_directions, groups, groups[0][0].size))
     scale = np.where(np.isfinite(scale), scale, 1.0)
     df_model = int(df_mixing + free.sum() - null.shape[1] - len(rules))
     return Identification(generic, null / scale[:, None], scale, df_model)

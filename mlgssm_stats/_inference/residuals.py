@@ -29,7 +29,7 @@ from .estimate import Estimate
 
 FEWEST_ERRORS = 5  # by weight, for a statistic
 _MOST_LAGS = 1000
-_MOST_PATTERN_VALUES = 50_000_000
+_MOST_PATTERN_VALUES = 5_000_000
 _FELT = 1e-4  # autocorrelation per relative change of the parameters
 _STEP = 1e-5  # that change, for differences
 
@@ -114,7 +114,8 @@ def serial_correlation(
 
     With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
     projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
-    With over a hundred variables they would fill the memory, and only their number is taken off.
+    With some fifty variables or more they are few beside the correlations and slow to find, and only
+    their number is taken off.
     """
     correlation, error = autocorrelations(estimate, filtered, lags)
     statistic = np.full(len(error), np.nan)
@@ -131,10 +132,11 @@ def serial_correlation(
                 with np.errstate(all="ignore"):
                     patterns = _patterns(filtered, k, lags)[usable.ravel()]
                 weighted = patterns * (scale.min() / scale)[:, None]
-                vectors, values, _ = np.linalg.svd(weighted, full_matrices=False)
+                rotated = triangle(np.column_stack([weighted, z]))  # fewer rows, the same products
+                vectors, values, _ = np.linalg.svd(rotated[:, :-1], full_matrices=False)
             except np.linalg.LinAlgError:  # a collapsed fit may have no steady state
                 continue
-            vectors = vectors[:, values > _FELT]
+            vectors, z = vectors[:, values > _FELT], rotated[:, -1]
             z = z - vectors @ (vectors.T @ z)
             df[k] -= vectors.shape[1]
         if df[k] > 0:

@@ -167,10 +167,10 @@ def _is_like_the_one_before(cluster: Cluster, extent: Extent, gains: Gains, t: A
 def _copy_period(cluster: Cluster, gains: Gains, t: Any) -> None:
     gains.repeats[t] = gains.repeats[t - 1] + 1
     gains.precision[0, t] = gains.precision[0, t - 1]
-    for stage in cluster.stages(t):
-        before = stage.number - cluster.k_stages
-        gains.gain[0, stage.number] = gains.gain[0, before]
-        gains.cov[0, stage.number + 1] = gains.cov[0, before + 1]
+    for table, first in ((gains.gain[0], 0), (gains.cov[0], 1)):
+        size = cluster.k_stages * table[0].size
+        by_period = table.part(first * table[0].size, t + 1, size)
+        by_period[t] = by_period[t - 1]
 
 
 def _filter_stage(

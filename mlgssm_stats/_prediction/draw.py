@@ -11,7 +11,6 @@ from .._data.arrays import PanelArrays, ranges
 from .._kalman.system import System
 from .own_terms import effect_loadings, volatility
 from .states import FinalStates, first_states, state_inputs, without_first_inputs
-from .time_effects import Effects
 
 _LEAST_CHI_SQUARE = 1e-100  # with next to no degrees of freedom a draw can underflow
 _VALUES_AT_A_TIME = 2_000_000
@@ -92,7 +91,10 @@ def _inputs(
 ) -> np.ndarray:
     """What noise and regressors add to (y[t], x[t+1]) of each of these series, under cluster k."""
     p, n = system.k_endog, system.k_states
-    noise = rng.standard_normal((len(t), p + n)) @ psd_factor(system.noise_cov[k]).T
+    noise, cov = rng.standard_normal((len(t), p + n)), system.noise_cov[k]
+    apart = p if system.in_stages else 0  # many variables, whose noise is independent
+    noise[:, :apart] *= np.sqrt(cov.diagonal()[:apart])
+    noise[:, apart:] = noise[:, apart:] @ psd_factor(cov[apart:, apart:]).T
     if not system.heterogeneity and system.coef.shape[2] == n:
         return noise
     rows = arrays.offsets[series] + t
@@ -116,5 +118,7 @@ def draw_like(
     """New series with the lengths, gaps and regressors of these, started by ``first_states``."""
     states = first_states(system, arrays, originals)
     values = draw_values(system, without_first_inputs(arrays), clusters, states, rng)
-    values += Effects.certain(system.path).of(clusters[arrays.row_series()], arrays.row_periods())
-    return replace(arrays, endog=np.where(np.isnan(arrays.endog), np.nan, values))
+    if system.path.size:
+        values += system.path[clusters[arrays.row_series()], arrays.row_periods()]
+    values[np.isnan(arrays.endog)] = np.nan
+    return replace(arrays, endog=values)
