@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
+from .._kalman.products import takes_stages
 from .._kalman.symbols import WIDTH
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
@@ -151,7 +152,9 @@ def _check_size(settings: Settings, structure: Structure, summary: PanelSummary)
         )
     is_balanced = summary.cells.sum() == summary.n_series * summary.longest * p
     variances = 1 if is_balanced else WIDTH  # series with gaps cannot share theirs
-    memory = 8 * K * summary.longest * (n * n + p * (n + p)) * variances
+    in_stages = takes_stages(p, n, structure.equations.independent_noise)
+    each_period = p * (n * n + n + 1) if in_stages else n * n + p * (n + p)
+    memory = 8 * K * summary.longest * each_period * variances
     if memory > MOST_BYTES:
         raise ValueError(
             f"Filtering {summary.longest:,} periods with {n} states and {p} variables would take "

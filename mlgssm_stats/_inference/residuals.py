@@ -114,8 +114,8 @@ def serial_correlation(
 
     With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
     projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
-    With some fifty variables or more they are few beside the correlations and slow to find, and only
-    their number is taken off.
+    With some fifty variables or more they are few beside the correlations and slow to find, and
+    only their number is taken off.
     """
     correlation, error = autocorrelations(estimate, filtered, lags)
     statistic = np.full(len(error), np.nan)

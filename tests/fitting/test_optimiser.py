@@ -1,10 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import ar_panel
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._fitting.bfgs import Bfgs
+from mlgssm_stats._fitting.bfgs import Bfgs, Point
 from mlgssm_stats._fitting.em import _over_relax, run_em
 from mlgssm_stats._fitting.mstep import maximise
 from mlgssm_stats._fitting.stopping import Verdict, stopping_rule
@@ -114,3 +116,23 @@ def test_over_relaxation_keeps_the_weights_summing_to_one(values):
     assert _over_relax(current, off, np.array([1e4]))["weights"].sum() == pytest.approx(
         1, abs=1e-12
     )
+
+
+@pytest.mark.parametrize("curvature, leaves, most_tries", [(0.1, True, 2), (-1.0, False, 1)])
+def test_a_saddle_is_left_by_a_short_step_and_a_parabola_costs_one_try(
+    curvature, leaves, most_tries
+):
+    quartic = float(leaves)
+
+    def point(x):
+        llf, slope = curvature * x**2 - quartic * x**4, 2 * curvature * x - 4 * quartic * x**3
+        return Point(x, llf[0], slope, None)
+
+    upward = SimpleNamespace(solve=np.copy, upward=np.ones)
+    walk, tries = Bfgs(point(np.zeros(1)), 0.0, upward).leave_saddle(1e-7), 1
+    with pytest.raises(StopIteration) as end:
+        x = next(walk)
+        while True:
+            x = walk.send(point(x))
+            tries += 1
+    assert (end.value.value, tries) == (leaves, most_tries)

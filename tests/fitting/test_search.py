@@ -1,16 +1,21 @@
 """Runs side by side, cheaper curvature, and what the search does beyond its starts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ar_panel
 from scipy.cluster.vq import kmeans2
 
-from mlgssm_stats import MLGSSM
-from mlgssm_stats._fitting import schedule, stand_in, views
+from mlgssm_stats import MLGSSM, datasets
+from mlgssm_stats._fitting import optimiser, schedule, search, stand_in, views
 from mlgssm_stats._fitting.fit import Options, fit, plan_fit
+from mlgssm_stats._fitting.halving import Halving, halved
 from mlgssm_stats._fitting.sample import Sample
 from mlgssm_stats._fitting.splitting import searched_splits
+from mlgssm_stats._fitting.starts import Start, make_starts
+from mlgssm_stats._fitting.stopping import Verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -99,3 +104,66 @@ def test_a_stand_in_has_about_the_likelihood_of_the_whole_and_leads_to_its_maxim
     assert sorted(np.bincount(few.panels[0].arrays.label)) == [6, 20, 20]
     assert_allclose(few.evaluate(params).llf, plain.llf, rtol=2e-3)
     assert_allclose(model.fit(start_labels=groups).params, plain.params, rtol=1e-4, atol=1e-5)
+
+
+def test_a_cluster_that_holds_calm_and_wild_series_is_halved_from_its_own_fit():
+    values, groups = ar_panel(np.random.default_rng(2), (0.8, 0.8, -0.6), 15, 60)
+    values[:, groups == 1] *= 4
+    model = MLGSSM(values, 2, 1, initialization="stationary")
+    small, params = model._setup.likelihood, model.fit(start_labels=groups // 2).params.to_numpy()
+    loglike, _, posterior = small.memberships(params)
+    large, halvings = small.with_clusters(3), [Halving(posterior.argmax(axis=1), k) for k in (1, 0)]
+    clusters = small.layout.by_cluster(params)
+    best = schedule.alone(halved(large, Sample(small), clusters, loglike, halvings))[0].params
+    assert len(set(zip(groups, large.partition(best), strict=True))) == 3
+    assert large.loglike(best) > small.loglike(params) + 300
+
+
+@pytest.mark.slow
+def test_seeds_agree_on_maxima_of_fertility_that_no_fresh_start_reaches():
+    """Those lead to 27,706 with three clusters."""
+    model = MLGSSM(datasets.load_fertility(), 3, 2, trend="c")
+    assert min(model.fit(rng=seed).llf for seed in range(3)) > 28_359
+
+
+def finished_together(monkeypatch, leader_collapses_at=None):
+    """Two runs, the second of them from a poor partition, in rounds of a few steps."""
+    monkeypatch.setattr(optimiser, "_FIRST_ROUND", 0)
+    monkeypatch.setattr(optimiser, "_ROUND", 0)
+    monkeypatch.setattr(search, "_RECENT", 2)
+    model, groups = three_groups(12)
+    poor = np.where(groups == 2, 1 + np.arange(36) % 2, 0)
+    starts = [
+        Start("given", model.fit(start_labels=own, maxiter=1).params.to_numpy())
+        for own in (groups, poor)
+    ]
+    found = search.Search(model._setup.likelihood, 200, 1e-8, np.random.default_rng(0), 1)
+    numbers = schedule.alone(found._begin(starts))
+    rounds = iter(range(100))
+
+    def judged(attempt):
+        is_leader = attempt.run.trace[0] == found.attempts[0].run.trace[0]
+        collapses = is_leader and leader_collapses_at and next(rounds) >= leader_collapses_at
+        return attempt._replace(collapsed=bool(collapses))
+
+    monkeypatch.setattr(found, "_with_numbers_checked", judged)
+    schedule.alone(found._finish(numbers))
+    return found
+
+
+def test_a_run_that_cannot_catch_up_stops_unless_the_leader_collapses(monkeypatch):
+    leader, other = (attempt.run for attempt in finished_together(monkeypatch).attempts)
+    assert leader.converged
+    assert (other.converged, other.message) == (False, Verdict.BEHIND.value)
+    resumed = finished_together(monkeypatch, leader_collapses_at=1).attempts[1].run
+    assert resumed.converged and resumed.iterations > other.iterations
+
+
+def test_a_run_ends_early_at_a_maximum_that_another_has_reached(halves):
+    likelihood = halves[0]
+    start = next(make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))).params
+    (begun,) = optimiser.begin(likelihood, [start], 1, 1e-8)
+    (whole,) = optimiser.finish(likelihood, [begun], 200, 1e-8)
+    (early,) = optimiser.finish(likelihood, [replace(begun, known_maxima=(whole.llf,))], 200, 1e-8)
+    assert early.message == Verdict.JOINED.value and early.iterations < whole.iterations
+    assert 0 < whole.llf - early.llf < 0.002

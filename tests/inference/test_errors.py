@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import HessianInversionWarning, ValueWarnin
 from statsmodels.tsa.api import SARIMAX, VARMAX, DynamicFactor, UnobservedComponents
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._inference import information
 
 SHAPES = [(1, 1), (2, 1), (3, 1), (4, 1), (2, 2), (3, 2), (1, 3), (2, 4)]
 
@@ -286,3 +287,13 @@ def test_time_effects_give_the_estimates_and_errors_of_the_contrasts_between_ser
     names = free_of_means.params.index
     assert_allclose(ours.params[names], free_of_means.params, rtol=1e-6)
     assert_allclose(ours.bse[names], free_of_means.bse, rtol=1e-5)
+
+
+def test_forward_differences_give_the_errors_of_central_ones(overlapping, monkeypatch):
+    model = overlapping[1]
+    central = model.fit(n_starts=3)
+    expected = central.bse
+    monkeypatch.setattr(information, "_MOST_CENTRAL", 0)
+    found = model.smooth(central.params).bse
+    assert_allclose(found, expected, rtol=1e-4)
+    assert (found != expected)[expected.notna()].any()

@@ -93,3 +93,11 @@ def test_the_spectrum_is_that_of_the_arma():
     system, frequencies = model.smooth([1, 0.5, 0.3, 2.0])._filtered.system, np.linspace(0, 0.5, 7)
     expected = 2 * np.abs(freqz([1, 0.3], [1, -0.5], 2 * np.pi * frequencies)[1]) ** 2
     assert_allclose(spectra(system, frequencies)[0, :, 0], expected)
+
+
+def test_many_variables_with_independent_noise_are_drawn_with_their_covariance():
+    rng = np.random.default_rng(0)
+    matrices = random_matrices(rng, 1, 1, 5) | {"obs_cov": np.diag(np.arange(1.0, 6))[None]}
+    model = MLGSSM(rng.normal(size=(4, 9, 5)), 1, 1, obs_cov_type="diagonal")
+    draws = np.asarray(model.smooth(model.pack(**matrices)).simulate(2, n_series=DRAWS, rng=0))
+    assert_allclose(np.cov(draws.reshape(DRAWS, 10).T), moments(matrices, 0, 2)[1], 0.05, 0.15)

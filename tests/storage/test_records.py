@@ -374,3 +374,24 @@ def test_files_of_format_1_load_with_their_figures(name):
         with pytest.raises(ValueError, match="needs the data"):
             results.describe()
         assert_allclose(results.apply(make_long(12, 20)).llf, expected["llf"])
+
+
+@pytest.mark.parametrize("name", ["own_terms", "classification"])
+def test_files_of_format_2_load(name):
+    expected = json.loads((DATA / "format2_figures.json").read_text())[name]
+    results = MLGSSMResults.load(DATA / f"format2_{name}.pickle")
+    assert (results.llf, results.bic) == pytest.approx((expected["llf"], expected["bic"]))
+    assert results.params.to_dict() == expected["params"]
+    assert results.bse.dropna().to_dict() == pytest.approx(expected["bse"])
+    assert results.posterior[0].to_dict() == expected["posterior"]
+    assert results.cov_type == expected["cov_type"]
+    assert_allclose(results.describe(), expected["describe"])
+    assert f"{expected['llf']:.3f}" in str(results.summary())
+
+    forecast = results.get_forecast(2, pd.DataFrame({"x": [2.0, 3.0]}), series="s03")
+    assert_allclose(forecast.summary_frame()[["mean", "mean_se"]], expected["forecast"])
+    if name == "own_terms":
+        assert_allclose(results.model.loglike(results.params), expected["llf"])
+        assert results.model.outliers["value"].tolist() == [30]
+    else:
+        assert_allclose(results.apply(make_long(12, 20)).llf, expected["llf"])
