@@ -29,7 +29,7 @@ from .estimate import Estimate
 
 FEWEST_ERRORS = 5  # by weight, for a statistic
 _MOST_LAGS = 1000
-_MOST_PATTERN_VALUES = 5_000_000
+_MOST_PATTERN_VALUES = 50_000_000
 _FELT = 1e-4  # autocorrelation per relative change of the parameters
 _STEP = 1e-5  # that change, for differences
 
@@ -114,8 +114,8 @@ def serial_correlation(
 
     With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
     projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
-    With some fifty variables or more they are few beside the correlations and slow to find, and
-    only their number is taken off.
+    With over a hundred variables they would fill the memory. They then stay, which makes the test
+    conservative: to take off only their number would make it reject correct models.
     """
     correlation, error = autocorrelations(estimate, filtered, lags)
     statistic = np.full(len(error), np.nan)
@@ -125,9 +125,7 @@ def serial_correlation(
         scale = error[k][usable]
         z = correlation[k][usable] / scale
         df[k] = len(z)
-        if adjust and len(z) * most_patterns > _MOST_PATTERN_VALUES:
-            df[k] -= most_patterns
-        elif adjust and len(z):
+        if adjust and len(z) and len(z) * most_patterns <= _MOST_PATTERN_VALUES:
             try:
                 with np.errstate(all="ignore"):
                     patterns = _patterns(filtered, k, lags)[usable.ravel()]

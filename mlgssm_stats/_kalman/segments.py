@@ -65,8 +65,9 @@ class Entries(NamedTuple):
 
 
 def suits_system(system: System, products: Products) -> bool:
-    """It must have a few states, and no other mean than a constant."""
-    has_other_mean = sum(products.k_regressors) > np.sum(system.powers == 0) or system.path.size
+    """It must have a few states, and no other mean than a single constant."""
+    has_constant = bool((system.powers == 0).any())
+    has_other_mean = sum(products.k_regressors) > has_constant or system.path.size
     if has_other_mean or system.heterogeneity or system.is_diffuse or system.in_stages:
         return False
     if not system.k_states or Entries.of(products).periods < _FEWEST_PERIODS:

@@ -7,6 +7,7 @@ from reference import ar_panel, random_matrices
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._inference import residuals
 
 TESTS = ("serial_correlation", "normality", "heteroskedasticity", "cross_dependence")
 
@@ -99,3 +100,11 @@ def test_each_test_finds_its_own_fault(name):
 def test_too_few_errors_give_no_statistic():
     results = at_truth(np.array([[0.1, 0.4], [0.3, -0.2]]))
     assert all(np.isnan(values).all() for values in pvalues(results).values())
+
+
+def test_patterns_that_would_fill_the_memory_cost_no_degrees_of_freedom(monkeypatch):
+    results = at_truth(ar_panel(np.random.default_rng(0))[0])
+    whole = results.test_serial_correlation(df_adjust=False)
+    assert (results.test_serial_correlation(df_adjust=True)["df"] < whole["df"]).all()
+    monkeypatch.setattr(residuals, "_MOST_PATTERN_VALUES", 0)
+    assert_allclose(results.test_serial_correlation(df_adjust=True), whole)

@@ -1,7 +1,10 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import mixture, random_matrices
+from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
 from mlgssm_stats._kalman import passes, segments, versions
@@ -84,3 +87,13 @@ def test_other_panels_and_models_are_taken_period_by_period(e_step, fault):
     else:
         matrices["transition"] *= 50
     assert not e_step(MLGSSM(values, 2, 2, **options), matrices, large=True)[1]
+
+
+@pytest.mark.parametrize("trend, takes_segments", [("n", True), ("c", False)])
+def test_a_components_intercept_is_a_constant_too(e_step, trend, takes_segments):
+    values = 5 + np.random.default_rng(0).normal(size=(30, 20))
+    model = MLGSSM(values, 1, component=partial(SARIMAX, order=(1, 0, 0), trend="c"), trend=trend)
+    matrices = {"component_params": [[0.1, 0.3, 1]]} | ({"obs_coef": 5} if trend == "c" else {})
+    stats, in_segments = e_step(model, matrices, large=True)
+    assert in_segments == takes_segments
+    assert_allclose(stats.vector, e_step(model, matrices, large=False)[0].vector, 1e-9, 1e-9)
