@@ -1,6 +1,7 @@
 """The cost of an EM step beside other packages' smoothers, all measured in this one run.
 
-python benchmarks/speed.py
+python benchmarks/speed.py [steps_against_peers | against_dynamax | whole_fit | component_step |
+                            first_run]
 """
 
 import subprocess
@@ -153,7 +154,7 @@ def steps_against_peers():
         m |= {"obs_coef": np.zeros((CLUSTERS, p, regressors))} if regressors else {}
         model = MLGSSM(values, CLUSTERS, n, exog=exog)
         ours, alone = (
-            our_step(model, model.pack(**m), 3 if missing else 10, n_jobs=jobs)
+            our_step(model, model.pack(**m), 3 if missing else 40, n_jobs=jobs)
             for jobs in (None, 1)
         )
         peers = [statsmodels_pass(m, values, exog), None, None]
@@ -168,6 +169,20 @@ def steps_against_peers():
         each = 1e9 / (SERIES * PERIODS * CLUSTERS)
         ratios = " | ".join(f"{peer / ours:.0f}×" if peer else "" for peer in peers)
         print(f"| {label} | {ours * each:.1f} | {alone * each:.1f} | {ratios} |", flush=True)
+
+
+def against_dynamax(runs=5):
+    for n in (2, 5):
+        m, values = overlapping(n)
+        model = MLGSSM(values, CLUSTERS, n)
+        times = [
+            (dynamax_pass(m, values), our_step(model, model.pack(**m), 40)) for _ in range(runs)
+        ]
+        theirs, ours = np.array(times).T * 1e9 / (SERIES * PERIODS * CLUSTERS)
+        print(
+            f"{n} states: dynamax {np.median(theirs):.0f} ns, ours {np.median(ours):.1f} ns; "
+            f"the median of the ratios {np.round(theirs / ours)} is {np.median(theirs / ours):.0f}"
+        )
 
 
 def whole_fit():
@@ -218,6 +233,7 @@ def first_run():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     jax.config.update("jax_enable_x64", True)
-    parts = {f.__name__: f for f in (steps_against_peers, whole_fit, component_step, first_run)}
+    every = steps_against_peers, against_dynamax, whole_fit, component_step, first_run
+    parts = {f.__name__: f for f in every}
     for name in sys.argv[1:] or parts:
         parts[name]()
