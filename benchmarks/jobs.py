@@ -20,7 +20,7 @@ from revision import ENVIRONMENT, RELEASE, ROOT, extract  # noqa: E402
 from timing import JOBS, NEEDS_DATA  # noqa: E402
 
 SAME_LLF = 1e-3
-LONG = 60.0  # seconds; such a job is run once only, since compiling and noise are little beside it
+LONG = 200.0  # seconds; such a job is run once only, since compiling and noise are little beside it
 
 
 def ask(worker, job):
