@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.linalg import spectral_radius
 from .batches import Batch
 from .block import Block, Plain, add_smoothed
 from .flow import backwards, loop, rolled, total, when
@@ -73,7 +72,7 @@ def suits_system(system: System, products: Products) -> bool:
     if not system.k_states or Entries.of(products).periods < _FEWEST_PERIODS:
         return False
     transition = np.nan_to_num(system.transition, posinf=0, neginf=0)
-    return bool((spectral_radius(transition) < _LARGEST_ROOT).all())
+    return bool((np.abs(np.linalg.eigvals(transition)) < _LARGEST_ROOT).all())
 
 
 def suits_batch(batch: Batch) -> bool:
