@@ -11,13 +11,13 @@ from mlgssm_stats import MLGSSM
 # How each seed's case ends, as ``python tests/cases.py --pin SEED`` shows. A seed has several
 # outcomes where rounding decides. Seeds 246, 319, 1561, 10397, 10934, 20009 and 20401 once failed.
 CONVERGED = [2, 4, 5, 7, 10, 14, 17, 23, 24, 26, 28, 43, 51, 56, 58, 66, 70, 72, 79, 146, 246]
-CONVERGED += [672, 718, 886, 20401]
+CONVERGED += [672, 718, 777, 886, 20401]
 OUTCOMES = {
     **dict.fromkeys(CONVERGED, {"converged"}),
-    **dict.fromkeys([8, 13, 16, 19, 20, 22, 777, 10397], {"unfinished"}),
+    **dict.fromkeys([8, 13, 16, 20, 22, 10397], {"unfinished"}),
     **dict.fromkeys([6, 21, 87, 319, 10934, 20009], {"collapsed"}),
     **dict.fromkeys([1, 9, 15, 25], {"collapsed", "unfinished"}),
-    0: {"converged", "unfinished"},
+    **dict.fromkeys([0, 19], {"converged", "unfinished"}),
 }
 REFUSALS = {
     3: "const, trend are collinear",

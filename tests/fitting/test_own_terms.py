@@ -131,7 +131,8 @@ def test_clusters_follow_the_dynamics_whatever_the_levels_and_scales(options):
 @pytest.mark.slow
 def test_with_both_fixed_a_whole_fit_is_the_same_in_each_series_own_units():
     rng = np.random.default_rng(1)
-    y = ar_panel(rng, phis=(0.8, 0.4, 0.0), each=12, periods=25)[0]
+    # No group is white noise, whose state and noise trade off so that rounding decides the end.
+    y = ar_panel(rng, phis=(0.8, 0.4, -0.5), each=12, periods=25)[0]
     models = [MLGSSM(values, 3, 1, **FIXED) for values in (y, in_own_units(rng, y, spread=6))]
     views = [Sample(model._setup.likelihood).views for model in models]
     for name, features in views[0].items():
