@@ -92,11 +92,18 @@ def _distances(features: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> 
     A series that lacks a feature, or is shorter than most, is that much less typical.
     """
     weights = np.tile(_SALIENCE, features.shape[1])
-    by_cluster = pd.DataFrame(features.reshape(len(labels), -1)).groupby(labels)
-    ranks = ((by_cluster.rank() - 0.5) / by_cluster.transform("count")).fillna(0).to_numpy()
-    squares = (weights * np.square(ranks - 0.5)).sum(axis=1)
-    usual = pd.Series(counts).groupby(labels).transform("median").to_numpy()
-    return squares / weights.sum() + (np.minimum(counts / usual, 1) - 1) ** 2
+    columns = features.reshape(len(labels), -1).T
+    distances = np.zeros(len(labels))
+    for k in np.unique(labels):
+        members = np.flatnonzero(labels == k)
+        squares = np.zeros(len(members))
+        for weight, column in zip(weights, columns, strict=True):  # in turn, to spare memory
+            values = pd.Series(column[members])
+            ranks = ((values.rank() - 0.5) / values.count()).fillna(0).to_numpy()
+            squares += weight * np.square(ranks - 0.5)
+        shortness = 1 - np.minimum(counts[members] / np.median(counts[members]), 1)
+        distances[members] = squares / weights.sum() + shortness**2
+    return distances
 
 
 def _shard_features(shard: Shard) -> tuple[np.ndarray, np.ndarray]:
