@@ -11,9 +11,11 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .degeneracy import find_degeneracy
 from .run import Run, where_they_are
+from .stopping import NEAR, Verdict
 
 SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
 _TIE = 1e-6  # and this close, only rounding would choose between them
+_LAST_STEPS = 3
 
 
 class Attempt(NamedTuple):
@@ -69,7 +71,19 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
         for attempt in finished
         if attempt.faults == top.faults and attempt.run.llf >= top.run.llf - _TIE
     ]
-    return min(ties, key=lambda attempt: not attempt.run.converged, default=top)
+    return min(ties, key=lambda attempt: (not attempt.run.converged, _joined(attempt)), default=top)
+
+
+def _joined(attempt: Attempt) -> bool:
+    """It has left the last steps to another run."""
+    return attempt.run.message == Verdict.JOINED.value
+
+
+def follows(attempt: Attempt, leader: Attempt) -> bool:
+    """Whether it has all but stopped, just below the leader."""
+    trace = attempt.run.trace
+    is_below = trace[-1] <= leader.run.llf < trace[-_LAST_STEPS:][0] + NEAR
+    return is_below and attempt.faults == leader.faults and not _joined(leader)
 
 
 def distinct(attempts: Sequence[Attempt]) -> list[Attempt]:

@@ -90,19 +90,27 @@ def together(plans: Sequence[Plan[T]], n_jobs: int | None = None) -> list[T]:
     """What the plans return. An error in a run is raised within the plan that asked for it."""
     ends: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(plans)))
-    while answers:
-        groups: dict[Hashable, dict[int, Request]] = {}
-        for at, answer in sorted(answers.items()):
+    waiting: dict[Hashable, dict[int, Request]] = {}
+    while True:
+        for at, answer in answers.items():
             resume: Any = plans[at].throw if isinstance(answer, Exception) else plans[at].send
             try:
                 request = resume(answer)
-                groups.setdefault(request.key, {})[at] = request
+                waiting.setdefault(request.key, {})[at] = request
             except StopIteration as end:
                 ends[at] = end.value
-        answers = {}
-        for group in groups.values():
-            answers |= zip(group, _answer(list(group.values()), n_jobs), strict=True)
-    return [ends[at] for at in range(len(plans))]
+        if not waiting:
+            return [ends[at] for at in range(len(plans))]
+        group = waiting.pop(_next_due(waiting))
+        answers = dict(zip(group, _answer(list(group.values()), n_jobs), strict=True))
+
+
+def _next_due(waiting: dict[Hashable, dict[int, Request]]) -> Hashable:
+    """The oldest group, but first any between two rounds, so that their plans catch up."""
+    for key, group in waiting.items():
+        if any(request.stage is next_round for request in group.values()):
+            return key
+    return next(iter(waiting))
 
 
 def alone(plan: Plan[T], n_jobs: int | None = None) -> T:

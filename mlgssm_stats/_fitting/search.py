@@ -12,7 +12,7 @@ import numpy as np
 
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
-from .attempts import SAME_MAXIMUM, Attempt, best_of, distinct, times_found
+from .attempts import SAME_MAXIMUM, Attempt, best_of, distinct, follows, times_found
 from .constraints import NO_BASIS
 from .departures import departure_starts
 from .moves import Neighbourhood, needs_moves
@@ -182,10 +182,22 @@ class Search:
                 self.attempts[i] = self._with_numbers_checked(attempt)
             # One that has been left behind goes on after all if the leader collapses.
             unended = [i for i in numbers if self.attempts[i].run.goes_on]
-            going, is_first = [i for i in unended if not self._is_behind(self.attempts[i])], False
+            hopeful = [i for i in unended if not self._is_behind(self.attempts[i])]
+            going, is_first = self._without_followers(hopeful), False
         for i in numbers:
             if self.attempts[i].run.goes_on:
                 self.attempts[i] = _changed(self.attempts[i], message=Verdict.BEHIND.value)
+
+    def _without_followers(self, numbers: Sequence[int]) -> list[int]:
+        """Of runs that stand at one height, one goes on. If it converges there, so have they."""
+        going: list[int] = []
+        for i in self._by_promise(numbers):
+            attempt = self.attempts[i]
+            if any(other.run.converged and follows(attempt, other) for other in self.attempts):
+                self.attempts[i] = _changed(attempt, converged=True, message=Verdict.JOINED.value)
+            elif not any(follows(attempt, self.attempts[j]) for j in going):
+                going.append(i)
+        return sorted(going)
 
     def _is_behind(self, attempt: Attempt) -> bool:
         """So far that it would not catch up with a sound leader at many times its present pace."""

@@ -16,7 +16,7 @@ _MARGIN = 10
 _EMPTY_PROMISE = 1e4
 _DISTANCE_PER_VALUE = 1e-11  # since a step on a large panel is dear
 _FARTHEST = 1e-3
-_NEAR = 2e-3  # of log-likelihood, well within what counts as one maximum
+NEAR = 2e-3  # of log-likelihood, well within what counts as one maximum
 _BELOW = 1e-5  # and enough for the other run to stay the better one
 
 
@@ -39,7 +39,7 @@ def stopping_rule(gained: float, promised: float, tolerance: float) -> Verdict:
 
 def has_joined(llf: float, promised: float, known_maxima: Sequence[float]) -> bool:
     """Whether a run is about to end where another has, so that its last steps would add nothing."""
-    return promised < _NEAR and any(_BELOW < height - llf < _NEAR for height in known_maxima)
+    return promised < NEAR and any(_BELOW < height - llf < NEAR for height in known_maxima)
 
 
 def attainable(tolerance: float, cells: int) -> float:

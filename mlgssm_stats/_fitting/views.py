@@ -13,6 +13,7 @@ _LLOYD_STEPS = 10
 _LEAST_VARIANCE = 1e-6
 _LEAST_SUM_OF_SQUARES = 1e-12
 _JITTER = 1e-6  # of the features' spread; lets identical series be parted
+_ROUNDING = 1e-12  # of a sum of squares, which must not choose between tries that end alike
 
 
 def series_views(
@@ -49,44 +50,44 @@ def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) 
     """Labels that use all k parts: the tightest of several tries, or failing those, random."""
     features = features - features.mean(axis=0)
     features = features + rng.normal(size=features.shape) * _JITTER * (features.std() or 1)
-    labels = rng.permutation(len(features)) % k
-    tightest = np.inf
-    for _ in range(tries):
-        found, spread = _lloyd(features, _spread_out(features, k, rng))
-        if spread < tightest:
-            tightest = spread
-            labels = found
-    return labels
+    at_random = rng.permutation(len(features)) % k
+    labels, between = _lloyd(features, _spread_out(features, k, rng, tries))
+    is_tightest = between >= between.max() * (1 - _ROUNDING)
+    return labels[is_tightest.argmax()] if between.max() > 0 else at_random
 
 
-def _spread_out(features: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
-    """The first centres of k-means++."""
-    chosen = [rng.integers(len(features))]
-    nearest = np.full(len(features), np.inf)
-    for _ in range(k - 1):
-        nearest = np.minimum(nearest, np.square(features - features[chosen[-1]]).sum(axis=1))
-        reached = nearest.cumsum()
-        chosen.append(reached.searchsorted(rng.random() * reached[-1]))
+def _spread_out(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
+    """(tries, k, features) the first centres of k-means++."""
+    chosen = np.empty((tries, k), dtype=int)
+    for own in chosen:
+        own[0], nearest = rng.integers(len(features)), np.inf
+        for j in range(1, k):
+            nearest = np.minimum(nearest, np.square(features - features[own[j - 1]]).sum(axis=1))
+            reached = nearest.cumsum()
+            own[j] = reached.searchsorted(rng.random() * reached[-1])
     return features[chosen]
 
 
-def _lloyd(features: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, float]:
-    """Labels and their sum of squares, which is infinite if a part has become empty.
+def _lloyd(features: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each try, labels and the sum of squares between its parts; 0 if one has become empty.
 
-    It stops once no label changes. scipy's goes on, and on small panels costs more than the starts'
-    first steps of EM.
+    The tries go side by side, and stop once no label changes. scipy's steps go on, and on small
+    panels cost more than the starts' first steps of EM.
     """
-    labels, parts = np.zeros(0, dtype=int), np.arange(len(centres))[:, None]
+    tries, k, _ = centres.shape
+    labels, parts = np.full((tries, len(features)), -1), np.arange(k)[:, None]
+    is_full = np.ones(tries, dtype=bool)
     for _ in range(_LLOYD_STEPS):
         before = labels
-        labels = (np.square(centres).sum(axis=1) - 2 * features @ centres.T).argmin(axis=1)
-        if np.array_equal(labels, before):
+        closeness = centres @ features.T - np.square(centres).sum(axis=2, keepdims=True) / 2
+        labels = closeness.argmax(axis=1)
+        if (labels == before).all():
             break
-        is_member = labels == parts
-        if not is_member.any(axis=1).all():
-            return labels, np.inf
-        centres = is_member @ features / is_member.sum(axis=1, keepdims=True)
-    return labels, np.square(features - centres[labels]).sum()
+        is_member = labels[:, None] == parts
+        sizes = is_member.sum(axis=2, keepdims=True)
+        is_full &= sizes.all(axis=(1, 2))
+        centres = is_member @ features / np.maximum(sizes, 1)
+    return labels, is_full * (sizes * np.square(centres)).sum(axis=(1, 2))
 
 
 def _mean(values: np.ndarray, axis: int = 1) -> np.ndarray:

@@ -79,11 +79,16 @@ def _states(part: Part, n: int) -> np.ndarray:
     future = rows.take(first + np.minimum(time[:, None] + shifts, periods - 1), axis=0)
     future = future.reshape(past.shape)
 
-    to_white = _whitener_of(past)
-    weigh = _whitener_of(future) if lags * p > n >= p else np.eye(lags * p)
-    directions = np.linalg.svd(to_white.T @ (past.T @ future) @ weigh)[0][:, :n]
+    cross = past.T @ future
+    if lags * p > n >= p:
+        to_white, weigh = _whiteners(past, future)
+        cross = cross @ weigh
+    else:
+        (to_white,) = _whiteners(past)
+    directions = np.linalg.svd(to_white.T @ cross)[0][:, :n]
     return past @ (to_white @ directions)
 
 
-def _whitener_of(rows: np.ndarray) -> np.ndarray:
-    return whitener(rows.T @ rows / len(rows) + _RIDGE * np.eye(rows.shape[1]))
+def _whiteners(*tables: np.ndarray) -> np.ndarray:
+    moments = np.array([rows.T @ rows / len(rows) for rows in tables])
+    return whitener(moments + _RIDGE * np.eye(moments.shape[1]))

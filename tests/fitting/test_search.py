@@ -10,8 +10,10 @@ from scipy.cluster.vq import kmeans2
 
 from mlgssm_stats import MLGSSM, datasets
 from mlgssm_stats._fitting import optimiser, schedule, search, stand_in, views
+from mlgssm_stats._fitting.attempts import Attempt, best_of, follows
 from mlgssm_stats._fitting.fit import Options, fit, plan_fit
 from mlgssm_stats._fitting.halving import Halving, halved
+from mlgssm_stats._fitting.run import Run
 from mlgssm_stats._fitting.sample import Sample
 from mlgssm_stats._fitting.splitting import searched_splits
 from mlgssm_stats._fitting.starts import Start, make_starts
@@ -67,8 +69,12 @@ def test_an_error_in_a_stack_reaches_only_the_plan_whose_run_raised_it(halves, m
 def test_lloyds_steps_equal_scipys():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(80, 3))
-    centres = views._spread_out(features, 4, rng)
-    assert_array_equal(views._lloyd(features, centres)[0], kmeans2(features, centres)[1])
+    features -= features.mean(axis=0)
+    tries = views._spread_out(features, 4, rng, tries=3)
+    for first, labels, between in zip(tries, *views._lloyd(features, tries), strict=True):
+        centres, expected = kmeans2(features, first)
+        assert_array_equal(labels, expected)
+        assert_allclose(between, np.square(centres[expected]).sum())
 
 
 def three_groups(each):
@@ -167,3 +173,56 @@ def test_a_run_ends_early_at_a_maximum_that_another_has_reached(halves):
     (early,) = optimiser.finish(likelihood, [replace(begun, known_maxima=(whole.llf,))], 200, 1e-8)
     assert early.message == Verdict.JOINED.value and early.iterations < whole.iterations
     assert 0 < whole.llf - early.llf < 0.002
+
+
+def test_of_runs_at_one_maximum_only_the_winner_takes_the_last_rounds(monkeypatch):
+    model, groups = three_groups(12)
+    moved = np.where(np.arange(36) % 12, groups, (groups + 1) % 3)
+    starts = [
+        Start("given", model.fit(start_labels=own, maxiter=1).params.to_numpy())
+        for own in (groups, moved)
+    ]
+    found = search.Search(model._setup.likelihood, 200, 1e-8, np.random.default_rng(0), 1)
+    stacks, next_round = [], schedule.next_round
+
+    def counted(likelihood, runs, *limits):
+        stacks.append(len(runs))
+        return next_round(likelihood, runs, *limits)
+
+    monkeypatch.setattr(schedule, "next_round", counted)
+    schedule.alone(found._finish(schedule.alone(found._begin(starts))))
+    assert stacks[-1] == 1 and all(attempt.run.converged for attempt in found.attempts)
+    assert {one.run.message for one in found.attempts} == {
+        Verdict.CONVERGED.value,
+        Verdict.JOINED.value,
+    }
+    for attempts in (found.attempts, found.attempts[::-1]):
+        assert best_of(attempts).run.message == Verdict.CONVERGED.value
+
+
+def test_a_run_that_only_passes_the_height_of_another_does_not_follow_it():
+    def attempt(*trace, collapsed=False):
+        return Attempt("", Run(None, None, False, list(trace)), True, collapsed)
+
+    leader = attempt(5.0)
+    assert follows(attempt(0.0, 4.999, 4.9995, 4.9999), leader)
+    assert not follows(attempt(0.0, 4.0, 4.5, 4.9999), leader)
+    assert not follows(attempt(5.0001, 5.0002, 5.0003), leader)
+    assert not follows(attempt(4.999, 4.9995, 4.9999, collapsed=True), leader)
+
+
+def test_plans_that_need_another_round_catch_up_before_the_others_go_on(monkeypatch):
+    first, later, served = schedule.first_round, schedule.next_round, []
+
+    def plan(likelihood, *stages):
+        for stage in stages:
+            yield schedule.Request(stage, likelihood, [], 1, 0.0)
+
+    def answer(requests, n_jobs):
+        served.append((requests[0].stage, len(requests)))
+        return [[] for _ in requests]
+
+    monkeypatch.setattr(schedule, "_answer", answer)
+    likelihood = three_groups(2)[0]._setup.likelihood
+    schedule.together([plan(likelihood, first, first), plan(likelihood, first, later, first)])
+    assert served == [(first, 2), (later, 1), (first, 2)]
