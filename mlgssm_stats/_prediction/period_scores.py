@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import softmax
 
 from .._data.store import Shard
 from .._kalman.system import System
@@ -46,15 +46,18 @@ def period_scores(
     """
     for paths in each_batch(shard, *estimate, kept=2 * len(differences)):
         scores = np.empty((*paths.inside.shape, len(differences)))
+        # The mixture's score is the mean of the clusters', by the posterior so far.
+        posterior = softmax(_log_joint_so_far(paths, estimate), axis=1)
         for j, (ahead, behind, step) in enumerate(differences):
-            change = _log_density_so_far(paths, ahead) - _log_density_so_far(paths, behind)
-            scores[..., j] = np.diff(change, axis=1) / (2 * step)
+            with np.errstate(invalid="ignore"):  # where a label rules the cluster out
+                change = _log_joint_so_far(paths, ahead) - _log_joint_so_far(paths, behind)
+            change[posterior == 0] = 0
+            scores[..., j] = np.diff((posterior * change).sum(axis=1), axis=1) / (2 * step)
         scores *= shard.arrays.weight_or_ones[paths.series, None, None]
         yield paths.series, np.where(paths.inside[..., None], scores, 0)
 
 
-def _log_density_so_far(paths: Paths, point: Point) -> np.ndarray:
-    """(S, T + 1) under the mixture."""
+def _log_joint_so_far(paths: Paths, point: Point) -> np.ndarray:
+    """(S, K, T + 1) the log density of each cluster together with the values so far."""
     there = type(paths)(paths.arrays, paths.batch, *point, smooth=False)
-    log_prior = point.prior.of(paths.arrays, paths.series)
-    return logsumexp(log_prior[..., None] + there.loglike_so_far, axis=1)
+    return point.prior.of(paths.arrays, paths.series)[..., None] + there.loglike_so_far
