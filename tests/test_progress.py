@@ -22,16 +22,18 @@ def on_a_terminal(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "member, title",
+    "work, title",
     [
-        ("bse", "Standard errors"),
-        ("df_model", "Counting"),
-        ("smoothedvalues", "through the series"),
+        (lambda results: results.bse, "Standard errors"),
+        (lambda results: results.df_model, "Counting"),
+        (lambda results: results.smoothedvalues, "through the series"),
+        (lambda results: results.get_forecast(2).conf_int(), "Quantiles"),
+        (lambda results: results.simulate(2), "Simulating"),
     ],
 )
-def test_long_work_shows_a_bar_on_a_terminal(results, capsys, monkeypatch, member, title):
+def test_long_work_shows_a_bar_on_a_terminal(results, capsys, monkeypatch, work, title):
     on_a_terminal(monkeypatch)
-    getattr(results, member)
+    work(results)
     assert title in capsys.readouterr().err
 
 

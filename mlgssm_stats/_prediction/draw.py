@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common.linalg import psd_factor
 from .._data.arrays import PanelArrays, ranges
+from .._data.progress import progress, tick
 from .._kalman.system import System
 from .own_terms import effect_loadings, volatility
 from .states import FinalStates, first_states, state_inputs, without_first_inputs
@@ -38,7 +39,8 @@ def draw_values(
     factor = psd_factor(states.cov[:, :, 0])[states.pattern, clusters]
     first = states.mean[own] + sd * (factor @ noise)[..., 0]
     first[:, :n] += state_inputs(system, arrays.exog_state[arrays.offsets[:-1]])[own[::-1]]
-    values = _walk(system, arrays, clusters, first[:, :n], sd, rng)
+    with progress("Simulating", None):
+        values = _walk(system, arrays, clusters, first[:, :n], sd, rng)
     if system.k_effects:
         loadings = effect_loadings(system, np.nan_to_num(arrays.exog_re))
         values += (loadings @ first[arrays.row_series(), n:, None])[..., 0]
@@ -77,6 +79,7 @@ def _walk(
                 period += state[:count] @ loading
                 state = period[:, p:]
             values[arrays.offsets[own] + t] = joint[:, :p]
+            tick()
     return values
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.special import betaln, ndtr, ndtri, stdtr, stdtrit
 
 from .._common.linalg import TINY
+from .._data.progress import counting, progress
 
 _NEGLIGIBLE = 1e-12  # a cluster this improbable may lack a prediction without spoiling the cell's
 _MOST_STEPS = 200  # bisection alone would need about 60
 _NO_MASS = 1e-15  # of the tail: such a cluster cannot move its quantile
 _EXACT = 1e-12  # relative error of the tail's probability
 _AS_NORMAL = 1e11  # degrees of freedom
+_CELLS_AT_A_TIME = 20_000  # whose quantiles are sought; their arrays then stay in the cache
 
 
 def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -80,11 +82,15 @@ class Mixture:
         # The lower tail is the accurate one, so an upper quantile is found in the mirror image.
         sign = -1.0 if q > 0.5 else 1.0
         clusters = self.means.shape[-1]
-        weight, means, variances, df = (
-            np.ascontiguousarray(values.reshape(-1, clusters).T)
-            for values in (self.weight, sign * self.means, self.variances, self.df)
-        )
-        found = _lower_quantile(weight, means, np.sqrt(variances + TINY), df, min(q, 1 - q))
+        parts = self.weight, sign * self.means, np.sqrt(self.variances + TINY), self.df
+        tables = [part.reshape(-1, clusters) for part in parts]
+        found = np.empty(len(tables[0]))
+        with progress("Quantiles", None), counting(len(found), "cells") as done:
+            for first in range(0, len(found), _CELLS_AT_A_TIME):
+                some = slice(first, first + _CELLS_AT_A_TIME)
+                weight, means, sd, df = (np.ascontiguousarray(table[some].T) for table in tables)
+                found[some] = _lower_quantile(weight, means, sd, df, min(q, 1 - q))
+                done(weight.shape[1])
         return sign * found.reshape(self.means.shape[:-1])
 
 

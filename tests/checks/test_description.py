@@ -6,6 +6,7 @@ from reference import ar_panel
 from statsmodels.tsa.stattools import acf
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._checks import description
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -72,3 +73,9 @@ def test_the_typical_series_lies_at_the_centre_and_not_at_the_median_likelihood(
     assert "(typical: e;" in str(results.summary())
     loglike = pd.Series({name: results.component(series=name).llf for name in y})
     assert results.component().llf == loglike.median() != loglike["e"]
+
+
+def test_a_short_series_is_less_typical_than_one_with_the_same_features():
+    features = np.array([0.0, 1, 1, 2])[:, None, None].repeat(len(description.FEATURES), axis=2)
+    distances = description._distances(features, np.array([20, 5, 20, 20]), np.zeros(4, dtype=int))
+    assert_allclose(distances, [(3 / 8) ** 2, (3 / 4) ** 2, 0, (3 / 8) ** 2])

@@ -95,7 +95,8 @@ def test_imputed_values_are_those_of_the_dense_gaussian_mixture(case, results):
 
 
 @pytest.mark.parametrize("q", [1e-9, 0.025, 0.3, 0.5, 0.999])
-def test_quantiles_of_far_apart_and_narrow_components(q):
+def test_quantiles_of_far_apart_and_narrow_components(q, monkeypatch):
+    monkeypatch.setattr("mlgssm_stats._prediction.mixture._CELLS_AT_A_TIME", 30)
     rng = np.random.default_rng(1)
     weight = rng.dirichlet(np.full(3, 0.3), 100)
     mean, variance = 20 * rng.normal(size=(100, 3)), np.exp(4 * rng.normal(size=(100, 3)))
