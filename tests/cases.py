@@ -175,7 +175,10 @@ def rounding_of_llf(results):
     """
     params = results.params.to_numpy()
     factors = 1 + 1e-15 * np.random.default_rng(0).normal(size=(NUDGES, len(params)))
-    values = np.array([results.model.loglike(p) for p in (params, *(params * factors))])
+    try:
+        values = np.array([results.model.loglike(p) for p in (params, *(params * factors))])
+    except ValueError:  # that digit decides whether there is a likelihood at all
+        return np.inf
     return np.ptp(values[np.isfinite(values)])
 
 
