@@ -14,7 +14,7 @@ from .._fitting.normalisation import has_rules, slopes_of_rules
 from .._fitting.origin import Origin, nearer_origin
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.scores import excess_of_products, score_products
+from .._likelihood.scores import excess_factor, score_factor
 from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .boundary import hold_boundaries
@@ -289,25 +289,25 @@ def _information_and_meat(
     """What to invert, and the middle of the sandwich if there is one."""
     likelihood, params, cov_type = around.likelihood, around.origin.params, options.kind
 
-    def in_basis(of_params: np.ndarray) -> np.ndarray:
-        return basis.around(around.pull_back(around.pull_back(of_params).T))
+    def products_in_basis(factor: np.ndarray) -> np.ndarray:
+        return product(basis.after(around.pull_back(factor)).T)
 
     excess = None
     if likelihood.structure.series_scale.is_fixed and not options.is_sandwich:
-        excess = in_basis(excess_of_products(likelihood, params))
+        excess = products_in_basis(excess_factor(likelihood, params))
     # The information counts a weight as so many series, and the sandwich as one series' worth.
     if cov_type == "opg":
-        products = in_basis(score_products(likelihood, params, 1))
+        products = products_in_basis(score_factor(likelihood, params, 1))
         if excess is None:
             return Information(products), None
         return Information(products - excess), products
-    matrix, missing, flat = observed_information(around, jacobian)
+    matrix, missing = observed_information(around, jacobian)
     information = Information(
-        basis.around(matrix), None if missing is None else basis.around(missing), flat
+        basis.around(matrix), None if missing is None else basis.around(missing)
     )
     if cov_type == "oim":
         return information, None if excess is None else information.matrix + excess
-    return information, in_basis(score_products(likelihood, params, 2))
+    return information, products_in_basis(score_factor(likelihood, params, 2))
 
 
 def _identified_directions(

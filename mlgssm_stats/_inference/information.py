@@ -4,6 +4,9 @@ It is the information that known memberships would give, less what their doubt t
 first comes from differences of the score with the memberships held. Clusters do not affect
 each other there, so one difference serves a coordinate of each, and all go through the same few
 passes over the data. Time effects need no differences.
+
+Very many differences are taken to one side only, at half the cost. Their error counts only beside a
+small curvature, so the few directions that have one are measured again to both sides.
 """
 
 from __future__ import annotations
@@ -13,15 +16,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._common.linalg import symmetric
+from .._common.linalg import outer, symmetric
 from .._data.progress import counting
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.held import with_memberships_held
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.scores import missing_information
+from .._likelihood.scores import missing_factor
 from .._model.blocks import Kind
 from .._model.layout import SHARED
-from .large_matrices import conjugate_axes
+from .large_matrices import conjugate_axes, product
 from .path_information import path_information
 
 # The coordinates are in about standard errors, so an ordinary curvature is 1.
@@ -29,6 +32,9 @@ _STEEP = 100  # a curvature for which the step of a difference is too long
 _SHORTER = 30  # it is then divided by this
 _MOST_TRIES = 4
 _MOST_CENTRAL = 500  # differences; more are taken to one side, at half the cost
+_WEAK = 0.01  # a curvature that those do not measure well enough
+_NOISY = 1e-5  # an error of central differences, beyond which longer ones are tried
+_FLAT = 1e-9  # a curvature that is only the error of central differences
 _CANCELLED = 1e-6  # and the same as a share of what doubt has taken away
 _UPWARD = -1e-3  # a curvature that marks a saddle
 
@@ -36,16 +42,16 @@ _UPWARD = -1e-3  # a curvature that marks a saddle
 class _Differences(NamedTuple):
     is_central: bool
     step: float
-    flat: float  # a curvature that is only their error
 
 
-_CENTRAL, _FORWARD = _Differences(True, 1e-3, 1e-9), _Differences(False, 1e-5, 1e-5)
+_CENTRAL, _FORWARD = _Differences(True, 1e-3), _Differences(False, 1e-5)
+# For a score that has lost digits, as next to a unit root. Either step may end nearer still to it.
+_LONGER = _Differences(True, 0.03), _Differences(True, 0.3)
 
 
 class Information(NamedTuple):
     matrix: np.ndarray
     missing: np.ndarray | None = None  # what has been taken from it
-    flat: float = _CENTRAL.flat
 
 
 class Inverse(NamedTuple):
@@ -63,16 +69,40 @@ def observed_information(around: Reparametrization, jacobian: np.ndarray) -> Inf
     information = np.zeros((around.size, around.size))
     reach = _reach(around, jacobian)
     kind = _CENTRAL if _probes(reach[:measured]).max(initial=0) < _MOST_CENTRAL else _FORWARD
-    information[:measured] = _differences(around, held, reach, kind)
+    rows = _differences(around, held, reach, kind)
+    for longer in _LONGER if kind.is_central else ():
+        if _asymmetry(rows) > _NOISY:
+            rows = min(rows, _differences(around, held, reach, longer), key=_asymmetry)
+    information[:measured] = rows
     information[measured:, :measured] = information[:measured, measured:].T
     if measured < around.size:
         information[measured:, measured:] = _of_time_effects(around, held)
     information = symmetric(information)
-    missing = missing_information(around.likelihood, params)
-    if missing is None:
-        return Information(information, None, kind.flat)
-    missing = symmetric(around.pull_back(around.pull_back(missing).T))
-    return Information(information - missing, missing, kind.flat)
+    factor = missing_factor(around.likelihood, params)
+    missing = product(around.pull_back(factor).T) if len(factor) else None
+    if missing is not None:
+        information -= missing
+    if not kind.is_central and np.isfinite(information).all():
+        _measure_weak_again(around, information)
+    return Information(information, missing)
+
+
+def _asymmetry(rows: np.ndarray) -> float:
+    """Each mixed derivative has been measured twice, so this shows the error of the differences."""
+    square = rows[:, : len(rows)]
+    size = np.sqrt(np.maximum(np.abs(square.diagonal()), 1))
+    return float(np.max(np.abs(square - square.T) / outer(size, size), initial=0))
+
+
+def _measure_weak_again(around: Reparametrization, information: np.ndarray) -> None:
+    """Set its products with those directions to central differences of the mixture's score."""
+    values, vectors = conjugate_axes(information)
+    weak = np.linalg.qr(vectors[:, np.abs(values) < _WEAK])[0]
+    falls = _fall_of_gradient(around, around.likelihood, _CENTRAL.step * weak.T, is_central=True)
+    error = np.nan_to_num(falls.T / _CENTRAL.step - information @ weak)
+    error -= weak @ (weak.T @ error) / 2  # or it would count twice between two weak directions
+    correction = error @ weak.T
+    information += correction + correction.T
 
 
 def _reach(around: Reparametrization, jacobian: np.ndarray) -> np.ndarray:
@@ -123,16 +153,16 @@ def _probes(reach: np.ndarray) -> np.ndarray:
 
 
 def _fall_of_gradient(
-    around: Reparametrization, held: Likelihood, moves: np.ndarray, is_central: bool
+    around: Reparametrization, on: Likelihood, moves: np.ndarray, is_central: bool
 ) -> np.ndarray:
     """Over each move; NaN where an end has no likelihood."""
 
     def gradient_at(x: np.ndarray) -> np.ndarray:
-        there, gradient = around.evaluate(x, on=held)
+        there, gradient = around.evaluate(x, on=on)
         return np.where(np.isfinite(there.llfs)[..., None], gradient, np.nan)
 
     here = None if is_central else gradient_at(np.zeros(around.size))
-    at_a_time = max(held.stack_size, 2) // (1 + is_central)
+    at_a_time = max(on.stack_size, 2) // (1 + is_central)
     falls = np.empty(moves.shape)
     with counting(len(moves), "differences") as done:
         for first in range(0, len(moves), at_a_time):
@@ -160,8 +190,8 @@ def _of_time_effects(around: Reparametrization, held: Likelihood) -> np.ndarray:
 
 def invert(information: Information) -> Inverse:
     """By Cholesky's factor if that shows no direction to be flat, and otherwise by eigenvalues."""
-    matrix, missing, flat = information
-    noise = flat + (
+    matrix, missing = information
+    noise = _FLAT + (
         0.0 if missing is None else _CANCELLED * np.abs(missing).sum(axis=0).max(initial=0)
     )
     factor, failed = scipy.linalg.lapack.dpotrf(matrix) if len(matrix) else (matrix, True)
@@ -171,7 +201,7 @@ def invert(information: Information) -> Inverse:
             return Inverse(root, np.zeros((len(root), 0)))
 
     values, vectors = conjugate_axes(matrix)
-    least = np.full(len(values), flat)
+    least = np.full(len(values), _FLAT)
     if missing is not None:
         weak = vectors[:, values < noise]
         least[values < noise] += _CANCELLED * np.sum(weak * (missing @ weak), axis=0)

@@ -1,6 +1,15 @@
-"""The score of each series on its own, from the same E-step that gives their sum."""
+"""The score of each series on its own, from the same E-step that gives their sum.
+
+A sum of outer products of scores is given as a factor: rows R, of which it is R' R. Near a unit
+root the scores of a constant and a first state all but cancel. A change of coordinates that takes
+their difference loses some digits of R, and would lose twice as many of R' R.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,105 +26,114 @@ from .likelihood import Likelihood
 
 _COMPRESSED = 4  # rows for each column, from which on their triangular factor is kept instead
 
+_Rows: TypeAlias = Callable[[PanelArrays, Structure, Blocks, Query, Batch], np.ndarray]
+
 
 def series_scores(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
     """(series, params), each multiplied by its series' weight."""
-    return np.vstack(_map(likelihood, params, power=None))
+    return np.vstack(likelihood.store.map(_shard_scores, *_arguments(likelihood, params)))
 
 
-def score_products(likelihood: Likelihood, params: np.ndarray, power: int) -> np.ndarray:
-    """The sum over series of the outer products of their scores, by this power of their weights."""
-    return np.sum(_map(likelihood, params, power), axis=0)
+def _arguments(likelihood: Likelihood, params: np.ndarray) -> tuple[Structure, Blocks, Query]:
+    structure = likelihood.structure
+    blocks = structure.layout.unpack(params)
+    return structure, blocks, likelihood.query(blocks, structure.system(blocks), score=True)
 
 
-def excess_of_products(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    """Under a fixed scale, by how much the scores' products exceed the information on average.
+def _scores(
+    arrays: PanelArrays, structure: Structure, blocks: Blocks, query: Query, batch: Batch
+) -> np.ndarray:
+    return structure.score(blocks, query.system, series_statistics(arrays, query, batch))
+
+
+def _shard_scores(shard: Shard, *arguments: Any) -> np.ndarray:
+    order = np.argsort(np.concatenate([batch.series for batch in shard.batches]))
+    return np.vstack(shard.map(_scores, *arguments))[order]
+
+
+def _factor(likelihood: Likelihood, params: np.ndarray, rows_of_batch: _Rows) -> np.ndarray:
+    """Rows with the same sum of outer products as those of all the batches."""
+    arguments = _arguments(likelihood, params)
+    return _compressed(np.vstack(likelihood.store.map(_shard_factor, rows_of_batch, *arguments)))
+
+
+def _shard_factor(shard: Shard, rows_of_batch: _Rows, *arguments: Any) -> np.ndarray:
+    parts = shard.map(lambda *given: _compressed(rows_of_batch(*given)), *arguments)
+    return _compressed(np.vstack(parts))
+
+
+def _compressed(rows: np.ndarray) -> np.ndarray:
+    return triangle(rows) if len(rows) > _COMPRESSED * rows.shape[1] else rows
+
+
+def score_factor(likelihood: Likelihood, params: np.ndarray, power: int) -> np.ndarray:
+    """Of the sum of the outer products of the series' scores, by this power of their weights."""
+    return _factor(likelihood, params, partial(_weighted_scores, power=power))
+
+
+def _weighted_scores(
+    arrays: PanelArrays,
+    structure: Structure,
+    blocks: Blocks,
+    query: Query,
+    batch: Batch,
+    power: int,
+) -> np.ndarray:
+    rows = _scores(arrays, structure, blocks, query, batch)
+    if arrays.weight is not None:  # each row has its weight once already
+        rows *= arrays.weight[batch.series, None] ** (power / 2 - 1)
+    return rows
+
+
+def excess_factor(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
+    """Of the mean excess of the scores' products over the information, under a fixed scale.
 
     The density with ds / s integrated out is no true likelihood of a mean. A series of m values
     gives that a score with m / (m - 2) times the variance that the curvature suggests (Neyman and
     Scott, 1948). So the excess is 2 / m of the square of that score.
     """
-    structure = likelihood.structure
-    blocks = structure.layout.unpack(params)
-    query = likelihood.query(blocks, structure.system(blocks), score=True)
-    return np.sum(likelihood.store.map(_shard_excess, structure, blocks, query), axis=0)
+    return _factor(likelihood, params, _excess)
 
 
-def _shard_excess(shard: Shard, structure: Structure, blocks: Blocks, query: Query) -> np.ndarray:
-    def excess(arrays: PanelArrays, batch: Batch) -> np.ndarray:
-        stats = series_statistics(arrays, query, batch)
-        # The scores and the cells are each multiplied by the posterior.
-        weights = np.sqrt(2 / np.where(stats.cells > 0, stats.cells, np.inf))
-        parts = [
-            structure.mean_score(blocks, query.system, stats, k) * weights[:, k, None]
-            for k in range(structure.k_clusters)
-        ]
-        return np.sum([rows.T @ rows for rows in parts], axis=0)
-
-    return np.sum(shard.map(excess), axis=0)
-
-
-def _map(likelihood: Likelihood, params: np.ndarray, power: int | None) -> list[np.ndarray]:
-    """Each shard's scores, or with a ``power`` their products."""
-    structure = likelihood.structure
-    blocks = structure.layout.unpack(params)
-    query = likelihood.query(blocks, structure.system(blocks), score=True)
-    return likelihood.store.map(_shard_scores, structure, blocks, query, power)
-
-
-def _shard_scores(
-    shard: Shard, structure: Structure, blocks: Blocks, query: Query, power: int | None
+def _excess(
+    arrays: PanelArrays, structure: Structure, blocks: Blocks, query: Query, batch: Batch
 ) -> np.ndarray:
-    def scores(arrays: PanelArrays, batch: Batch) -> np.ndarray:
-        rows = structure.score(blocks, query.system, series_statistics(arrays, query, batch))
-        if power is None:
-            return rows
-        if arrays.weight is not None:  # each row has its weight once already
-            rows *= arrays.weight[batch.series, None] ** (power / 2 - 1)
-        return rows.T @ rows
-
-    parts = shard.map(scores)
-    if power is not None:
-        return np.sum(parts, axis=0)
-    return np.vstack(parts)[np.argsort(np.concatenate([batch.series for batch in shard.batches]))]
+    stats = series_statistics(arrays, query, batch)
+    # The scores and the cells are each multiplied by the posterior.
+    weights = np.sqrt(2 / np.where(stats.cells > 0, stats.cells, np.inf))
+    parts = [
+        structure.mean_score(blocks, query.system, stats, k) * weights[:, k, None]
+        for k in range(structure.k_clusters)
+    ]
+    return np.vstack(parts)
 
 
-def missing_information(likelihood: Likelihood, params: np.ndarray) -> np.ndarray | None:
-    """The sum over series of the posterior variance of their score given the cluster.
+def missing_factor(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
+    """Of the sum over series of the posterior variance of their score given the cluster.
 
-    By so much the information is less than if the memberships were known. None if they are certain.
+    By so much the information is less than if the memberships were known. There are no rows if
+    they are certain.
     """
-    structure = likelihood.structure
-    if structure.k_clusters == 1 or likelihood.classifies:
-        return None
-    blocks = structure.layout.unpack(params)
-    query = likelihood.query(blocks, structure.system(blocks), score=True)
-    found = likelihood.store.map(_shard_missing, structure, blocks, query)
-    parts = [part for part in found if part is not None]
-    return sum(parts[1:], parts[0]) if parts else None
+    if likelihood.structure.k_clusters == 1 or likelihood.classifies:
+        return np.zeros((0, len(params)))
+    return _factor(likelihood, params, _deviations)
 
 
-def _shard_missing(
-    shard: Shard, structure: Structure, blocks: Blocks, query: Query
-) -> np.ndarray | None:
-    def deviations(arrays: PanelArrays, batch: Batch) -> np.ndarray:
-        """Rows whose products add up to that of the batch."""
-        stats = series_statistics(arrays, query, batch)
-        is_doubtful = (stats.series > NEGLIGIBLE * stats.n_series).sum(axis=1) > 1
-        if not is_doubtful.any():
-            return np.zeros((0, structure.layout.size))
-        stats = stats[is_doubtful]
-        if query.has_logit:  # a term that is the same in all clusters has no variance
-            covariates = arrays.membership[batch.series[is_doubtful], None]
-            stats.membership_score[...] = stats.series[..., None] * covariates
-        # The statistics, and so each cluster's part of the score, are weighted by the posterior.
-        only = np.eye(structure.k_clusters)[:, None, :, None]
-        parts = structure.score(blocks, query.system, Statistics(stats.vector * only, stats.places))
-        shares = stats.series.T[..., None]
-        mean = parts.sum(axis=0) / stats.n_series
-        rows = (parts - shares * mean) / np.sqrt(np.where(shares > 0, shares, np.inf))
-        rows = rows[(shares > NEGLIGIBLE * stats.n_series)[..., 0]]
-        return triangle(rows) if len(rows) > _COMPRESSED * rows.shape[1] else rows
-
-    rows = np.vstack(shard.map(deviations))
-    return rows.T @ rows if len(rows) else None
+def _deviations(
+    arrays: PanelArrays, structure: Structure, blocks: Blocks, query: Query, batch: Batch
+) -> np.ndarray:
+    stats = series_statistics(arrays, query, batch)
+    is_doubtful = (stats.series > NEGLIGIBLE * stats.n_series).sum(axis=1) > 1
+    if not is_doubtful.any():
+        return np.zeros((0, structure.layout.size))
+    stats = stats[is_doubtful]
+    if query.has_logit:  # a term that is the same in all clusters has no variance
+        covariates = arrays.membership[batch.series[is_doubtful], None]
+        stats.membership_score[...] = stats.series[..., None] * covariates
+    # The statistics, and so each cluster's part of the score, are weighted by the posterior.
+    only = np.eye(structure.k_clusters)[:, None, :, None]
+    parts = structure.score(blocks, query.system, Statistics(stats.vector * only, stats.places))
+    shares = stats.series.T[..., None]
+    mean = parts.sum(axis=0) / stats.n_series
+    rows = (parts - shares * mean) / np.sqrt(np.where(shares > 0, shares, np.inf))
+    return rows[(shares > NEGLIGIBLE * stats.n_series)[..., 0]]

@@ -297,3 +297,14 @@ def test_forward_differences_give_the_errors_of_central_ones(overlapping, monkey
     found = model.smooth(central.params).bse
     assert_allclose(found, expected, rtol=1e-4)
     assert (found != expected)[expected.notna()].any()
+
+
+def test_weak_directions_do_not_take_on_the_error_of_forward_differences(monkeypatch):
+    """A root near 0 leaves the state and the noise hard to tell apart."""
+    values = ar_panel(np.random.default_rng(0), (0.15,), 2000, periods=30, noise=0.5)[0]
+    model = MLGSSM(values, 1, 1, initialization="stationary")
+    central = model.fit(n_starts=2)
+    expected = central.bse
+    monkeypatch.setattr(information, "_MOST_CENTRAL", 0)
+    monkeypatch.setattr(information, "_FORWARD", information._FORWARD._replace(step=1e-2))
+    assert_allclose(model.smooth(central.params).bse, expected, rtol=1e-3)
