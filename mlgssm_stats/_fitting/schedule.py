@@ -24,7 +24,7 @@ from .starts import Start
 
 _MOST_TOGETHER = 100  # runs
 _STACK_CELLS = 2_000_000  # values times clusters times runs, beside which the rest costs little
-_FEWEST_STEPS_TO_SHARE = 20  # of all its runs, for a request to be parted among processes
+_CELLS_TO_SHARE = 10_000_000  # the same times steps, from which on a second process gains
 FAILURES = (ValueError, np.linalg.LinAlgError)  # of a fit to explosive values that overflow
 
 T = TypeVar("T")
@@ -138,7 +138,8 @@ def runs_in_a_stack(likelihood: Likelihood) -> int:
 def _answer(requests: Sequence[Request], n_jobs: int | None) -> list[list[Attempt] | Exception]:
     stage, likelihood, _, steps, tolerance = requests[0]
     items = [item for request in requests for item in request.items]
-    is_worth_sharing = stage is begin and len(items) * steps > _FEWEST_STEPS_TO_SHARE
+    cells = likelihood.n_values * likelihood.structure.k_clusters * len(items) * steps
+    is_worth_sharing = stage is begin and cells > _CELLS_TO_SHARE
     parts = in_parts(items, runs_in_a_stack(likelihood), fewest=2 if is_worth_sharing else 1)
     stacks = [_stack(likelihood, *zip(*part, strict=True)) for part in parts]
     try:

@@ -213,6 +213,8 @@ def _patterns(
     missing: np.ndarray, exog_scale: np.ndarray, starts: np.ndarray, length: int
 ) -> np.ndarray:
     """A number for each distinct pattern of gaps and of exog_scale, among series of one length."""
+    if len(starts) == 1:
+        return np.zeros(1, dtype=np.intp)
 
     def by_series(values: np.ndarray) -> np.ndarray:
         windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=0)

@@ -242,7 +242,8 @@ def test_a_grid_on_shards_runs_under_any_backend(client, long):
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @pytest.mark.parametrize("job", ["starts", "grid", "bootstrap"])
-def test_local_fits_spread_over_the_cluster_with_the_same_result(client, long, job):
+def test_local_fits_spread_over_the_cluster_with_the_same_result(client, long, job, monkeypatch):
+    monkeypatch.setattr("mlgssm_stats._fitting.schedule._CELLS_TO_SHARE", 0)
     model = MLGSSM(long[PLAIN], 2, 1, **KEYS)
     fit = partial(model.fit, n_starts=3)
     results = fit()

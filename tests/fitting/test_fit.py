@@ -124,7 +124,8 @@ def test_the_fit_is_a_maximum_in_the_reported_basis_and_order(panel):
 
 
 @pytest.mark.slow
-def test_the_fit_does_not_depend_on_jobs_threads_or_other_fits(panel):
+def test_the_fit_does_not_depend_on_jobs_threads_or_other_fits(panel, monkeypatch):
+    monkeypatch.setattr("mlgssm_stats._fitting.schedule._CELLS_TO_SHARE", 0)
     model = MLGSSM(
         np.tile(panel, 12) + np.random.default_rng(0).choice([0, np.nan], (50, 720), p=[0.9, 0.1]),
         k_states=1,
