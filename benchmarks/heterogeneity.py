@@ -95,9 +95,9 @@ def em_step(values, states, options):
     """A function that takes an M-step and its E-step, from a first start."""
     model = MLGSSM(values, 2, states, trend="c", initialization="stationary", **options)
     likelihood = model._setup.likelihood
-    start = model.fit(n_starts=1, maxiter=0).params.to_numpy()
+    start = model.fit(n_starts=1, maxiter=0).params.to_numpy()[None]
     step = partial(run_em, likelihood, likelihood.evaluate(start, moments=True), 1, 0.0)
-    if step().iterations != 1:
+    if step()[0].iterations != 1:
         raise RuntimeError("The step was refused, so there is none to time.")
     return step
 
