@@ -11,7 +11,7 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .degeneracy import find_degeneracy
 from .run import Run, where_they_are
-from .stopping import NEAR, Verdict
+from .stopping import NEAR
 
 SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
 _TIE = 1e-6  # and this close, only rounding would choose between them
@@ -71,19 +71,14 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
         for attempt in finished
         if attempt.faults == top.faults and attempt.run.llf >= top.run.llf - _TIE
     ]
-    return min(ties, key=lambda attempt: (not attempt.run.converged, _joined(attempt)), default=top)
-
-
-def _joined(attempt: Attempt) -> bool:
-    """It has left the last steps to another run."""
-    return attempt.run.message == Verdict.JOINED.value
+    return min(ties, key=lambda one: (not one.run.converged, one.run.has_joined), default=top)
 
 
 def follows(attempt: Attempt, leader: Attempt) -> bool:
     """Whether it has all but stopped, just below the leader."""
     trace = attempt.run.trace
     is_below = trace[-1] <= leader.run.llf < trace[-_LAST_STEPS:][0] + NEAR
-    return is_below and attempt.faults == leader.faults and not _joined(leader)
+    return is_below and attempt.faults == leader.faults and not leader.run.has_joined
 
 
 def distinct(attempts: Sequence[Attempt]) -> list[Attempt]:

@@ -49,6 +49,11 @@ class Run:
         """It is between two rounds of the optimiser."""
         return self.message == Verdict.GO_ON.value
 
+    @property
+    def has_joined(self) -> bool:
+        """It has left the last steps to another run."""
+        return self.message == Verdict.JOINED.value
+
 
 def where_they_are(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:
     """The stack of their last E-steps."""

@@ -171,9 +171,8 @@ class Search:
 
     def _finish(self, numbers: Iterable[int], steps: int = _THOROUGH) -> Plan[None]:
         steps, numbers = min(steps, self.maxiter), list(numbers)
-        known = tuple(
-            one.run.llf for one in self.attempts if one.run.converged and not any(one.faults)
-        )
+        sound = [attempt.run for attempt in self.attempts if not any(attempt.faults)]
+        known = tuple(run.llf for run in sound if run.converged and not run.has_joined)
         going, is_first = numbers, True
         while going:
             chosen = [_changed(self.attempts[i], known_maxima=known) for i in going]

@@ -226,3 +226,11 @@ def test_plans_that_need_another_round_catch_up_before_the_others_go_on(monkeypa
     likelihood = three_groups(2)[0]._setup.likelihood
     schedule.together([plan(likelihood, first, first), plan(likelihood, first, later, first)])
     assert served == [(first, 2), (later, 1), (first, 2)]
+
+
+@pytest.mark.slow
+def test_no_run_joins_one_that_has_itself_stopped_short():
+    fertility = datasets.load_fertility().loc[::5].dropna(axis="columns", how="all")
+    options = {"time_effects": "cluster", "series_scale": "random", "initialization": "stationary"}
+    heights = MLGSSM(fertility, 3, **options).fit().starts.query("best and converged")["llf"]
+    assert len(heights) > 5 and np.ptp(heights) < 0.002
