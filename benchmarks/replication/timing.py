@@ -7,9 +7,11 @@ import argparse
 import time
 
 import numpy as np
-from common import fit, print_table
+from common import print_table
 
 from mlgssm_stats import MLGSSM, datasets
+from mlgssm_stats._data.workers import cores
+from mlgssm_stats._fitting.umatani import iterate
 
 SIZES = {
     "T": [(64, T) for T in (512, 1024, 2048, 4096)],
@@ -33,13 +35,15 @@ def start(model: MLGSSM) -> np.ndarray:
 
 
 def seconds(size: tuple[int, int], steps: int, seed: int) -> float:
+    """Of the steps alone. A fit also checks the data, which takes longer than so few steps."""
     model = MLGSSM(datasets.make_rotations(*size, rng=seed)[0], 3, 2)
-    params = start(model)
-    began = time.process_time()
-    results = fit(model, seed, start_params=params, method="umatani", maxiter=steps, tolerance=0)
-    spent = time.process_time() - began
-    if results.mle_retvals["iterations"] != steps:
-        raise RuntimeError(f"The fit stopped early: {results.mle_retvals['message']}.")
+    params = np.asarray(start(model))
+    with cores(1):
+        began = time.process_time()
+        run = iterate(model._setup.likelihood, params, steps, tolerance=0)
+        spent = time.process_time() - began
+    if run.iterations != steps:
+        raise RuntimeError(f"The fit stopped early: {run.message}.")
     return spent
 
 
