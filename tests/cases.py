@@ -17,6 +17,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 from statsmodels.tsa.api import SARIMAX, VARMAX, UnobservedComponents
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._api.params import NO_LIKELIHOOD
 from mlgssm_stats._panel.stages.check_observed import AllDroppedError
 
 FIT = {"n_starts": 2, "maxiter": 60, "n_jobs": 1}
@@ -177,8 +178,9 @@ def rounding_of_llf(results):
     factors = 1 + 1e-15 * np.random.default_rng(0).normal(size=(NUDGES, len(params)))
     try:
         values = np.array([results.model.loglike(p) for p in (params, *(params * factors))])
-    except ValueError:  # that digit decides whether there is a likelihood at all
-        return np.inf
+    except ValueError as error:
+        assert str(error) == NO_LIKELIHOOD
+        return np.inf  # that digit decides whether there is a likelihood at all
     return np.ptp(values[np.isfinite(values)])
 
 

@@ -15,7 +15,7 @@ from .stopping import NEAR
 
 SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
 _TIE = 1e-6  # and this close, only rounding would choose between them
-_LAST_STEPS = 3
+_LAST_STEPS = 3  # entries of a trace, which show whether its run has all but stopped
 
 
 class Attempt(NamedTuple):

@@ -47,17 +47,23 @@ def period_scores(
     for paths in each_batch(shard, *estimate, kept=2 * len(differences)):
         scores = np.empty((*paths.inside.shape, len(differences)))
         # The mixture's score is the mean of the clusters', by the posterior so far.
-        posterior = softmax(_log_joint_so_far(paths, estimate), axis=1)
+        posterior = softmax(_log_joint_so_far(paths), axis=1)
         for j, (ahead, behind, step) in enumerate(differences):
             with np.errstate(invalid="ignore"):  # where a label rules the cluster out
-                change = _log_joint_so_far(paths, ahead) - _log_joint_so_far(paths, behind)
+                change = _log_joint_so_far(_at(paths, ahead)) - _log_joint_so_far(
+                    _at(paths, behind)
+                )
             change[posterior == 0] = 0
             scores[..., j] = np.diff((posterior * change).sum(axis=1), axis=1) / (2 * step)
         scores *= shard.arrays.weight_or_ones[paths.series, None, None]
         yield paths.series, np.where(paths.inside[..., None], scores, 0)
 
 
-def _log_joint_so_far(paths: Paths, point: Point) -> np.ndarray:
+def _at(paths: Paths, point: Point) -> Paths:
+    """The same series, filtered at another point."""
+    return type(paths)(paths.arrays, paths.batch, *point, smooth=False)
+
+
+def _log_joint_so_far(paths: Paths) -> np.ndarray:
     """(S, K, T + 1) the log density of each cluster together with the values so far."""
-    there = type(paths)(paths.arrays, paths.batch, *point, smooth=False)
-    return point.prior.of(paths.arrays, paths.series)[..., None] + there.loglike_so_far
+    return paths.prior.of(paths.arrays, paths.series)[..., None] + paths.loglike_so_far
