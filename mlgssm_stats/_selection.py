@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ._api.fitting import FitArguments, for_method, records_of_fit, warn_about, warn_about_data
+from ._api.fitting import FitArguments, for_method, records_of_fit, warn_about
 from ._api.records import Records
 from ._api.setup import ModelSetup
 from ._api.sharded import jobs_for_grid
@@ -99,6 +99,7 @@ def select_order(
     if given.start_labels is not None:
         raise TypeError("select_order does not take start_labels, which suit only one k_clusters.")
     options = given.options(setup.likelihood, has_start=False)
+    cov_options = given.cov_options(setup)
     n_jobs = jobs_for_grid(setup.likelihood.store, arguments.jobs(given.n_jobs))
     grid = _grid(setup, k_clusters, k_states, criterion)
     seed = int(arguments.generator(given.rng).integers(2**31))
@@ -108,7 +109,7 @@ def select_order(
     with cores(n_jobs), progress("Fitting the grid", given.disp):
         fits = fit_grid(likelihoods, options, seed, n_jobs)
         records = {
-            order: records_of_fit(one, whole[order], fits[order], given.cov_options(one.likelihood))
+            order: records_of_fit(one, whole[order], fits[order], cov_options, given)
             for order, one in grid.items()
         }
         index = pd.MultiIndex.from_tuples(list(grid), names=["k_clusters", "k_states"])
@@ -119,8 +120,7 @@ def select_order(
         if options.method == "classification":
             notes.append(_OF_PARTITIONS)
         chosen = _choose(table, criterion)
-        warn_about_data(grid[chosen], records[chosen])
-        warn_about(records[chosen], fits[chosen].report)
+        warn_about(grid[chosen], records[chosen])
     if misscaled := scale_of_weights(records[chosen].filtered):
         notes.append(f"{misscaled} Divide series_weights by their mean.")
         warn(notes[-1], SpecificationWarning)

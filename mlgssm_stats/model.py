@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,15 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from ._api import sharded
+from ._api import changes
 from ._api.fitting import FitArguments, fit_model, read_constraints
 from ._api.outline import outline_model
 from ._api.params import Matrices, evaluate_given, hessian, pack, read_params
 from ._api.records import Records
 from ._api.screening import without_outliers
-from ._api.series_options import SeriesOptions
-from ._api.settings import Settings
-from ._api.setup import ModelSetup, check_regressor_count
+from ._api.settings import OPTIONS, Settings
+from ._api.setup import ModelSetup
+from ._api.source import Source
 from ._common.data_types import (
     BySeries,
     Component,
@@ -44,8 +43,7 @@ from ._common.types import (
     TimeEffectsKind,
     Trend,
 )
-from ._data.store import MemoryStore, PanelStore, RemovedStore
-from ._panel import Formulas, as_frame, has_intercept, native, native_values, read_panel
+from ._data.store import MemoryStore, RemovedStore
 from ._selection import OrderSelection, select_order
 from ._storage.copying import deep_copy, shallow_copy
 from ._storage.envelope import seal, unseal
@@ -175,29 +173,13 @@ class MLGSSM(LikelihoodModel):
             series_effects=series_effects,
             series_scale=series_scale,
         )
-        regressors: dict[str, Any] = {
-            "exog": exog,
-            "exog_state": exog_state,
-            "exog_membership": exog_membership,
-            "exog_re": exog_re,
-            "exog_scale": exog_scale,
-        }
-        endog, groups, time = native(endog), native_values(groups), native_values(time)
-        by_series = SeriesOptions.read(
-            endog, groups, time, known_labels, series_weights, regressors.values()
-        )
-        endog = by_series.taken_from(endog)
-        store: PanelStore
-        if sharded.is_dask_frame(endog):
-            index, store = sharded.read_sharded(endog, groups, time, freq, missing, **regressors)
-        else:
-            panel = read_panel(
-                endog, groups=groups, time=time, freq=freq, missing=missing, **regressors
-            )
-            index, store = panel.index, MemoryStore(panel.arrays)
-        setup = ModelSetup.read(settings, by_series.added_to(index), store)
-        setup.check_estimable()
-        self._hold(setup)
+        arguments = {
+            "groups": groups, "time": time, "freq": freq, "missing": missing,
+            "exog": exog, "exog_state": exog_state, "exog_membership": exog_membership,
+            "exog_re": exog_re, "exog_scale": exog_scale,
+            "known_labels": known_labels, "series_weights": series_weights,
+        }  # fmt: skip
+        self._hold(changes.from_source(Source(endog, settings, arguments)))
 
     @classmethod
     def _of(cls, setup: ModelSetup) -> MLGSSM:
@@ -267,32 +249,45 @@ class MLGSSM(LikelihoodModel):
         -------
         MLGSSM
         """
-        sharded.refuse_formula(data)
-        data, groups, time = as_frame(data), native_values(groups), native_values(time)
-        freq, missing = kwargs.pop("freq", None), kwargs.pop("missing", "raise")
-        labels, weights = (kwargs.pop(name, None) for name in ("known_labels", "series_weights"))
-        known = {field.name for field in fields(Settings)} - {"own_level"}
-        if unknown := sorted(set(kwargs) - known):
+        arguments = {
+            "formula": formula, "groups": groups, "time": time,
+            "state_formula": state_formula, "membership_formula": membership_formula,
+            "re_formula": re_formula, "scale_formula": scale_formula,
+            "missing": kwargs.pop("missing", "raise"),
+        }  # fmt: skip
+        for name in ("freq", "known_labels", "series_weights"):
+            arguments[name] = kwargs.pop(name, None)
+        if unknown := sorted(set(kwargs) - set(OPTIONS)):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
-        settings = Settings(kwargs.pop("k_clusters", 2), **kwargs)
-        if re_formula is not None:
-            settings = replace(
-                settings,
-                series_effects=settings.series_effects or "random",
-                own_level=has_intercept(re_formula, "re_formula"),
-            )
-        formulas, panel = Formulas.read(
-            formula, data, groups=groups, time=time, freq=freq, missing=missing,
-            state_formula=state_formula, membership_formula=membership_formula,
-            re_formula=re_formula, scale_formula=scale_formula,
-            eval_env=patsy.EvalEnvironment.capture(1),
-            drop_intercept=settings.has_constant,
-            check_size=partial(check_regressor_count, settings),
-        )  # fmt: skip
-        index = SeriesOptions.read(data, groups, time, labels, weights).added_to(panel.index)
-        setup = ModelSetup.read(settings, index, MemoryStore(panel.arrays), formulas)
-        setup.check_estimable()
-        return cls._of(setup)
+        source = Source(data, Settings(kwargs.pop("k_clusters", 2), **kwargs), arguments)
+        source = source.with_names_from(patsy.EvalEnvironment.capture(1).namespace)
+        return cls._of(changes.from_source(source))
+
+    def with_options(self, **options: Any) -> MLGSSM:
+        """A new model of the same data, with some of this one's arguments changed.
+
+        Cells that `without_outliers` took out stay out. Defaults follow the new options, as they
+        would in a new model. To change a formula, the regressors or the keys, the model must still
+        have its table: it must not come from a saved file, and the table must not have changed.
+
+        Parameters
+        ----------
+        **options
+            Any arguments of `MLGSSM` but the data, or of `from_formula` for a model from a formula.
+
+        Returns
+        -------
+        MLGSSM
+
+        Examples
+        --------
+        >>> from mlgssm_stats import MLGSSM, datasets
+        >>> model = MLGSSM(datasets.make_rotations(n_series=30, n_periods=40)[0])
+        >>> model.with_options(k_clusters=3, series_scale="random").k_clusters
+        3
+        """
+        namespace = patsy.EvalEnvironment.capture(1).namespace
+        return self._of(changes.with_options(self._setup, options, namespace))
 
     @property
     def param_names(self) -> list[str]:
@@ -317,7 +312,9 @@ class MLGSSM(LikelihoodModel):
         MLGSSM
             Its `outliers` lists the cells.
         """
-        return self._of(without_outliers(self._setup, threshold))
+        setup = self._setup
+        screened = without_outliers(setup, threshold)
+        return self._of(replace(screened, source=setup.source, history=setup.history))
 
     @property
     def outliers(self) -> pd.DataFrame | None:
@@ -368,11 +365,13 @@ class MLGSSM(LikelihoodModel):
             Stop when no more log-likelihood than this can be gained: 1e-8. For "umatani", when the
             parameters change by less in sum: 0.01. With 0, EM takes all its steps, and the
             run ends before `maxiter` only where no step gains.
-        cov_type : {"oim", "opg", "robust", "twoway", "none"}
+        cov_type : {"oim", "opg", "robust", "cluster", "twoway", "none"}
             Standard errors from the observed information, from the outer product of the series'
-            scores, or from a sandwich: "robust" clusters by series, and "twoway" by series and by
-            period. Only "twoway" holds when series share shocks. They are computed on first use.
+            scores, or from a sandwich. "robust" clusters by series. "cluster" does so with
+            statsmodels' small-sample factor, or by groups of series. "twoway" clusters by series
+            and by period, and so holds when all series share shocks. They are computed on first use.
         cov_kwds : dict, optional
+            For "cluster", ``groups``: each series' group, in any form that `series_weights` takes.
             For "twoway", ``maxlags``: over how many periods the shared shocks may be correlated
             beyond what the model explains. By default Newey and West's rule: 3 for 60 periods.
         rng : int, numpy.random.Generator or None

@@ -15,7 +15,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
-from ._api import fitting, updating
+from ._api import fitting, intervals, updating
 from ._api.inherited import NOT_AGAIN
 from ._api.outline import outline_results
 from ._api.params import Matrices
@@ -36,7 +36,9 @@ from ._common.data_types import (
     SeriesLabels,
     Time,
 )
-from ._common.types import Alternative, Anchor, BootstrapKind, CovType, Seed
+from ._common.types import Alternative, Anchor, BootstrapKind, CovType, IntervalMethod, Seed
+from ._diagnosis.case import Finding
+from ._diagnosis.diagnose import Diagnosis
 from ._fitting.attempts import StartRow
 from ._fitting.fit import FitReport
 from ._inference import bootstrap, contrasts, dynamics, membership, multipliers, residuals
@@ -56,6 +58,7 @@ from ._report.bootstrap import Bootstrap
 from ._report.plots import Axes, Figure
 from ._report.summary import summarise
 from ._storage import files
+from ._storage.checks import read_findings, write_findings
 from ._storage.copying import deep_copy, shallow_copy
 from ._storage.envelope import seal, unseal
 from ._storage.records import (
@@ -89,7 +92,8 @@ class MLGSSMResults(LikelihoodModelResults):
         The options of the fit.
     use_t : bool
         Set it to refer the tests and intervals of parameters, and of what they imply, to the t and
-        F distributions with the fit's `df_resid`. Results that are made from these keep it.
+        F distributions. As in statsmodels, they have the fit's `df_resid`, or under a sandwich the
+        number of its groups less one. Results that are made from these keep it.
     """
 
     # Loading must build a model, and models make results. model.py supplies this, so that the
@@ -113,6 +117,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     def _hold(self, model: LikelihoodModel, records: Records) -> None:
         self._estimate, self._filtered, self._checks = records
+        self._known_findings: list[Finding] | None = None
         super().__init__(model, pd.Series(self._filtered.params.copy(), model.param_names))
         self.k_clusters: int = model.k_clusters
         self.k_states: int = model.k_states
@@ -135,7 +140,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def _reference(self) -> contrasts.Reference:
-        return contrasts.Reference(self._estimate.df_resid if self.use_t else None)
+        return contrasts.Reference(self._estimate.df_inference if self.use_t else None)
 
     def _as_normal(self, alpha: float) -> float:
         """For the delta method's tables, whose intervals are normal ones."""
@@ -173,7 +178,24 @@ class MLGSSMResults(LikelihoodModelResults):
             It prints, displays in a notebook, and has ``as_latex``, ``as_html`` and ``as_csv``.
         """
         outliers = self.model._setup.outliers
-        return summarise(*self._records, outliers, probability(alpha), matrices, self._reference)
+        notes = [finding.message for finding in self._findings]
+        level = probability(alpha)
+        return summarise(*self._records, outliers, notes, level, matrices, self._reference)
+
+    @property
+    def _findings(self) -> list[Finding]:
+        if self._known_findings is None:
+            self._known_findings = fitting.findings(self.model._setup, self._records)
+        return self._known_findings
+
+    @property
+    def diagnoses(self) -> list[Diagnosis]:
+        """What is wrong with the fit, the most serious first. These are the summary's first notes.
+
+        Each has a ``name``, a ``message``, a ``remedy`` and ``apply()``, which gives the results of
+        that remedy. Mend the first and look again, since one fault can cause the others.
+        """
+        return [Diagnosis._of(finding, self) for finding in self._findings]
 
     def describe(self) -> pd.DataFrame:
         """What the clusters differ in, by plain features of their series that need no model.
@@ -388,7 +410,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors; NaN for an entry that is fixed, unidentified or on a boundary."""
+        """Standard errors; NaN for an entry that is fixed, unidentified or infinite."""
         covariance = self._estimate.covariance_in(self._filtered.structure.layout)
         return pd.Series(covariance.errors, self.params.index)
 
@@ -402,10 +424,34 @@ class MLGSSMResults(LikelihoodModelResults):
         """Two-sided p-values of `tvalues`. Zero is no valid null for a weight or a variance."""
         return pd.Series(self._reference.pvalues(self.tvalues), self.params.index)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals of level 1 - `alpha`, in the columns 0 and 1; normal ones unless `use_t`."""
-        margin = self._reference.quantile(probability(alpha)) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        method: IntervalMethod = "wald",
+        params: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - `alpha`.
+        method : {"wald", "profile"}
+            "wald" is the estimate plus and minus a multiple of its standard error, cut at the
+            parameter's range. "profile" keeps the values that a likelihood-ratio test does not
+            reject. It refits the model several times for each limit, and is the remedy for a row
+            that the summary marks. Both follow `cov_type` and `use_t`.
+        params : str or list of str, optional
+            The names of the parameters; all by default.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits, in the columns 0 and 1. They are NaN for an entry that is
+            fixed or not identified.
+        """
+        names = self.model.param_names
+        return intervals.of_parameters(self._records, names, self._as_normal(alpha), method, params)
 
     def cov_params(
         self,
@@ -451,18 +497,19 @@ class MLGSSMResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        cov_type : {"oim", "opg", "robust", "twoway", "none"}
+        cov_type : {"oim", "opg", "robust", "cluster", "twoway", "none"}
             As for `MLGSSM.fit`.
         use_t : bool, optional
             The new results' `use_t`; by default that of these.
         **cov_kwds
-            ``maxlags``, for "twoway".
+            ``groups`` for "cluster", or ``maxlags`` for "twoway".
 
         Returns
         -------
         MLGSSMResults
         """
-        results = self._like_these(self.model, self._records.with_covariance(cov_type, cov_kwds))
+        records = fitting.with_covariance(self.model._setup, self._records, cov_type, cov_kwds)
+        results = self._like_these(self.model, records)
         if use_t is not None:
             results.use_t = use_t
         return results
@@ -484,15 +531,14 @@ class MLGSSMResults(LikelihoodModelResults):
         cov_p : array_like, optional
             Another covariance of `params`, such as a bootstrap's.
         use_t : bool, optional
-            Use the t distribution with the fit's `df_resid` instead of the normal. By default as
-            the attribute `use_t` says.
+            Use the t distribution instead of the normal. By default as the attribute `use_t` says.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
         contrast = self._contrast(r_matrix, cov_p)
-        return contrast.t_test(self._estimate.df_resid, self.use_t if use_t is None else use_t)
+        return contrast.t_test(self._estimate.df_inference, self.use_t if use_t is None else use_t)
 
     def wald_test(
         self,
@@ -525,7 +571,7 @@ class MLGSSMResults(LikelihoodModelResults):
         """
         contrast = self._contrast(r_matrix, cov_p)
         is_f = self.use_t if use_f is None else use_f
-        df_resid = self._estimate.df_resid if is_f else None
+        df_resid = self._estimate.df_inference if is_f else None
         return contrast.wald_test(df_resid, scalar, invcov, df_constraints)
 
     def f_test(
@@ -544,13 +590,15 @@ class MLGSSMResults(LikelihoodModelResults):
 
     # What the parameters imply
 
-    def dynamics(self, alpha: float = 0.05) -> pd.DataFrame:
+    def dynamics(self, alpha: float = 0.05, method: IntervalMethod = "wald") -> pd.DataFrame:
         """Each cluster's persistence, cycles and ARMA form, with delta-method standard errors.
 
         Parameters
         ----------
         alpha : float
             The intervals have level 1 - `alpha`.
+        method : {"wald", "profile"}
+            How the limits are found, as for `conf_int`.
 
         Returns
         -------
@@ -562,7 +610,7 @@ class MLGSSMResults(LikelihoodModelResults):
             effect of a lasting unit change in a state regressor. A positive real root has an
             infinite period, and a negative one a period of 2.
         """
-        return dynamics.dynamics_table(self._estimate, self._as_normal(alpha))
+        return intervals.of_dynamics(self._records, self._as_normal(alpha), method)
 
     def test_equal_dynamics(
         self, a: int = 0, b: int = 1, moving_average: bool | None = None
@@ -1342,6 +1390,7 @@ class MLGSSMResults(LikelihoodModelResults):
         and `apply` still work.
         ``model`` becomes a copy without data; the model that was fitted keeps its own.
         """
+        self._known_findings = self._findings
         self._estimate, self._filtered, self._checks = self._records.without_data()
         self.model: LikelihoodModel = self.model._of(self.model._setup.without_data())
 
@@ -1350,6 +1399,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     def __getstate__(self) -> dict[str, Any]:
         record = {"model": write_model(self.model._setup), "results": write_results(self._records)}
+        record["results"]["diagnoses"] = write_findings(self._findings)
         if self.use_t:
             record["results"]["use_t"] = True
         return seal(record, format_of(self.model._setup, self._records))
@@ -1359,6 +1409,7 @@ class MLGSSMResults(LikelihoodModelResults):
         setup = read_model(record["model"])
         self._hold(MLGSSMResults._make_model(setup), read_results(setup, record["results"]))
         self.use_t = record["results"].get("use_t", False)
+        self._known_findings = read_findings(record["results"].get("diagnoses"))
 
     __copy__ = shallow_copy
     __deepcopy__ = deep_copy

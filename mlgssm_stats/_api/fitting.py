@@ -14,15 +14,20 @@ from statsmodels.tools.sm_exceptions import (
     PerfectSeparationWarning,
 )
 
+from .._checks.checks import KeptChecks
 from .._common.arguments import choice, count, generator, jobs, number
 from .._common.data_types import BySeries, Params
 from .._common.types import CovType, Method, Seed
 from .._data.progress import progress
+from .._data.store import RemovedStore
 from .._data.workers import cores
+from .._diagnosis.case import Case, Finding
+from .._diagnosis.diagnose import diagnose, faults_of_fit, faults_of_panel
+from .._diagnosis.of_standard_errors import separation
 from .._fitting.fit import Fit, FitReport, Options, fit, start_from_labels
 from .._fitting.normalisation import relative_entries
 from .._inference.covariance import CovOptions
-from .._inference.estimate import Estimate
+from .._inference.estimate import Call, Estimate
 from .._inference.identification import identify
 from .._inference.separation import separated
 from .._likelihood.likelihood import Likelihood
@@ -30,8 +35,7 @@ from .._model.evaluation import Evaluation
 from .._panel import warn
 from .._prediction.filtered import Filtered
 from .._prediction.time_effects import LEAST_COUNT
-from .._report.diagnoses import Diagnosis
-from .._report.health import SWAPPED, degeneracy_warnings, separation_note
+from .changes import choices_of
 from .cov_options import read_cov_options
 from .params import NO_LIKELIHOOD, read_valid_params
 from .records import Records
@@ -89,13 +93,12 @@ class FitArguments:
             _check_papers_model(likelihood)
         if self.method == "classification":
             _check_classification(likelihood)
-        self.cov_options(likelihood)
         if not has_start:
             check_search(likelihood.store, self.method)
         return Options(self.method, n_starts, maxiter, tolerance)
 
-    def cov_options(self, likelihood: Likelihood) -> CovOptions:
-        return read_cov_options(self.cov_type, self.cov_kwds, likelihood.summary)
+    def cov_options(self, setup: ModelSetup) -> CovOptions:
+        return read_cov_options(self.cov_type, self.cov_kwds, setup)
 
 
 def _check_papers_model(likelihood: Likelihood) -> None:
@@ -167,11 +170,11 @@ def fit_model(
     start_params: Params | None,
     arguments: FitArguments,
     fixed: Mapping[int, float] | None = None,
-    diagnose: bool = True,
+    is_mixture: bool = True,
 ) -> Records:
     likelihood = replace(setup.likelihood, fixed=fixed or {})
     options = arguments.options(likelihood, has_start=start_params is not None)
-    likelihood = for_method(likelihood, options)
+    likelihood, cov_options = for_method(likelihood, options), arguments.cov_options(setup)
     rng, start = generator(arguments.rng), None
     if start_params is not None:
         start = read_valid_params(setup.structure, start_params, "start_params")
@@ -183,10 +186,8 @@ def fit_model(
             )
             start = start_from_labels(counted, options, labels, rng)
         found = fit(counted, options, start, rng, arguments.n_jobs)
-        records = records_of_fit(setup, likelihood, found, arguments.cov_options(likelihood))
-        if diagnose:
-            warn_about_data(setup, records)
-        warn_about(records, found.report)
+        records = records_of_fit(setup, likelihood, found, cov_options, arguments)
+        warn_about(setup, records, is_mixture)
     return records
 
 
@@ -195,21 +196,26 @@ def for_method(likelihood: Likelihood, options: Options) -> Likelihood:
 
 
 def records_of_fit(
-    setup: ModelSetup, likelihood: Likelihood, found: Fit, cov_options: CovOptions
+    setup: ModelSetup,
+    likelihood: Likelihood,
+    found: Fit,
+    cov_options: CovOptions,
+    given: FitArguments,
 ) -> Records:
     likelihood = likelihood.at_partition(found.maximum)
     counted = likelihood.counted
     evaluation = counted.recall(found.params, found.stats)
-    return _in_sample(
-        setup, likelihood, Estimate.at(counted, evaluation, cov_options, found), evaluation
-    )
+    seed = int(given.rng) if isinstance(given.rng, (int, np.integer)) else None
+    estimate = Estimate.at(counted, evaluation, cov_options, found)
+    estimate = replace(estimate, call=Call(seed, given.n_jobs, given.disp))
+    return _in_sample(setup, likelihood, estimate, evaluation)
 
 
 def records_at(
     setup: ModelSetup, params: Params, cov_type: CovType, cov_kwds: Mapping[str, Any] | None
 ) -> Records:
     values = read_valid_params(setup.structure, params, "params")
-    cov_options = read_cov_options(cov_type, cov_kwds, setup.likelihood.summary)
+    cov_options = read_cov_options(cov_type, cov_kwds, setup)
     counted = setup.likelihood.counted
     evaluation = counted.assess(values)
     if not np.isfinite(evaluation.llf):
@@ -217,6 +223,19 @@ def records_at(
     return _in_sample(
         setup, setup.likelihood, Estimate.at(counted, evaluation, cov_options), evaluation
     )
+
+
+def with_covariance(
+    setup: ModelSetup, records: Records, cov_type: CovType, cov_kwds: Mapping[str, Any]
+) -> Records:
+    fitted = records.fitted_likelihood("get_robustcov_results")
+    if not records.filtered.in_sample and cov_kwds.get("groups") is not None:
+        raise ValueError(
+            "groups are those of the fitted series, and these results are of other data. Call "
+            "get_robustcov_results before apply or append."
+        )
+    options = read_cov_options(cov_type, cov_kwds, replace(setup, likelihood=fitted))
+    return records.with_covariance(options, fitted)
 
 
 def _in_sample(
@@ -234,35 +253,30 @@ def _in_sample(
     return Records.of(estimate, filtered)
 
 
-def warn_about_data(setup: ModelSetup, records: Records) -> None:
-    """The advice names options of a mixture."""
-    estimate, filtered, checks = records
-    assert checks.symptoms
-    diagnosis = Diagnosis(estimate, filtered, checks.symptoms, setup.outliers is not None)
-    for note in diagnosis.of_data() + diagnosis.of_estimates():
-        if note.warns:
-            warn(note.text, EstimationWarning)
+def findings(setup: ModelSetup, records: Records) -> list[Finding]:
+    """The diagnoses. A saved file lacks some measurements, which are made anew if it has the data."""
+    if isinstance(records.checks, KeptChecks) and not isinstance(
+        records.filtered.store, RemovedStore
+    ):
+        records = Records.of(records.estimate, records.filtered)
+    return diagnose(Case(*records, choices_of(setup)))
 
 
-def warn_about(records: Records, report: FitReport) -> None:
-    estimate, filtered, _ = records
-    for note in degeneracy_warnings(estimate, filtered):
-        warn(note, EstimationWarning)
+def warn_about(setup: ModelSetup, records: Records, is_mixture: bool = True) -> None:
+    """Warn of the faults that make a fit's numbers meaningless.
+
+    An ``LGSSM`` is fitted as a mixture of one, but has none of the options that remedies name.
+    """
+    case, filtered = Case(*records, choices_of(setup)), records.filtered
+    faults = [*(faults_of_panel(case) if is_mixture else ()), *faults_of_fit(case)]
+    for fault in filter(lambda fault: fault.warns, faults):
+        message = case.resolve(fault if is_mixture else fault._replace(remedies=())).message
+        warn(message, ConvergenceWarning if fault.name == "not_converged" else EstimationWarning)
     if (flags := separated(filtered.likelihood.counted, filtered.params)).any():
-        warn(separation_note(estimate.layout, flags), PerfectSeparationWarning)
-    if report.swapped:
-        warn(SWAPPED, EstimationWarning)
-    if report.converged:
-        return
-    advice = (
-        "Raise maxiter, or continue with fit(start_params=results.params). If the likelihood only "
-        "creeps on, the model has too many clusters or states."
-    )
-    if report.options.method == "umatani":
-        advice = (
-            'Plain EM is slow; fit(start_params=results.params) goes on from here by method="em".'
+        warn(
+            case.resolve(separation(filtered.structure.layout, flags)).message,
+            PerfectSeparationWarning,
         )
-    warn(f"The fit did not converge: {report.message}. {advice}", ConvergenceWarning)
 
 
 def mle_settings(report: FitReport | None) -> dict[str, Any]:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._checks.checks import Checks, DeferredChecks
-from .._common.types import CovType
 from .._data.store import RemovedStore
+from .._inference.covariance import CovOptions
 from .._inference.estimate import DeferredPrecision, Estimate
 from .._inference.membership import weight_errors
+from .._likelihood.likelihood import Likelihood
 from .._prediction.filtered import Filtered, Retained
-from .cov_options import read_cov_options
 
 
 class Records(NamedTuple):
@@ -40,19 +39,19 @@ class Records(NamedTuple):
             regressor_means=filtered.regressor_means,
         )
 
-    def with_covariance(self, cov_type: CovType, cov_kwds: Mapping[str, Any]) -> Records:
+    def fitted_likelihood(self, purpose: str) -> Likelihood:
+        """The likelihood of the data to which the estimate was fitted."""
+        if isinstance(self.estimate.precision, DeferredPrecision):
+            return self.estimate.precision.likelihood
+        if self.filtered.in_sample:
+            return self.filtered.likelihood.counted
+        raise ValueError(
+            f"{purpose} needs the data of the fit, and these saved results are of other data. Call "
+            "it before apply or append."
+        )
+
+    def with_covariance(self, options: CovOptions, fitted: Likelihood) -> Records:
         estimate, filtered, checks = self
-        precision = estimate.precision
-        if isinstance(precision, DeferredPrecision):
-            fitted = precision.likelihood
-        elif filtered.in_sample:
-            fitted = filtered.likelihood.counted
-        else:
-            raise ValueError(
-                "Other standard errors need the data of the fit, and these saved results are of "
-                "other data. Call get_robustcov_results before apply or append."
-            )
-        options = read_cov_options(cov_type, cov_kwds, fitted.summary)
         # What was retained includes the errors of the weights.
         return Records(
             estimate.with_covariance(options, fitted), replace(filtered, retained=None), checks

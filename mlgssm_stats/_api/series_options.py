@@ -25,6 +25,12 @@ from .._panel import (
 from . import sharded
 
 
+def by_series(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
+    """Turn a column of long data, or its name, into a Series by series. Keep anything else."""
+    read = sharded.from_rows if sharded.is_dask_frame(data) else from_rows
+    return read(data, groups, time, value, argument)
+
+
 class SeriesOptions(NamedTuple):
     """They leave the data before those are read, and join the index once the series are known."""
 
@@ -42,7 +48,6 @@ class SeriesOptions(NamedTuple):
         series_weights: Any,
         regressors: Collection[Any] = (),
     ) -> SeriesOptions:
-        by_series = sharded.from_rows if sharded.is_dask_frame(data) else from_rows
         return cls(
             by_series(data, groups, time, known_labels, "known_labels"),
             by_series(data, groups, time, series_weights, "series_weights"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import compress
 from typing import cast, get_args
 
@@ -22,6 +22,7 @@ from .._panel import PanelIndex
 from .components import adapt
 
 MOST_STATES = 50
+MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
 NO_FIRST_STATE = "initialization is that of the first state, and k_states=0 has none."
 NO_STATE_TO_MOVE = "exog_state moves the states, and k_states=0 has none. Use exog."
 
@@ -141,11 +142,16 @@ class Settings:
             raise TypeError(f"shared must be a name or a list of names, not {given!r}.")
         return tuple(dict.fromkeys(map(str, given)))
 
-    def with_order(self, k_clusters: int, k_states: int | None) -> Settings:
-        initialization = None if k_states == 0 else self.initialization
-        return replace(
-            self, k_clusters=k_clusters, k_states=k_states, initialization=initialization
-        )
+    def without_defaults(self, index: PanelIndex) -> Settings:
+        """Take out again the defaults that depend on other options, so that they can follow those."""
+        bare = replace(self, initialization=None, obs_cov_type=None)
+        filled = bare.with_defaults(index)
+        chosen = {
+            name: getattr(self, name)
+            for name in ("initialization", "obs_cov_type")
+            if getattr(self, name) != getattr(filled, name)
+        }
+        return replace(bare, **chosen)
 
     def structure(self, index: PanelIndex, summary: PanelSummary) -> Structure:
         """For settings with their defaults."""
@@ -188,3 +194,24 @@ class Settings:
                 "regressors as exog, for a regression with the component as its errors."
             )
         return component_states(index.variables, adapt(self.component, index, summary))
+
+
+# The arguments of ``MLGSSM`` that do not say how to read the data.
+OPTIONS = tuple(field.name for field in fields(Settings) if field.name != "own_level")
+
+
+def check_regressor_count(settings: Settings, argument: str, columns: int, cause: str = "") -> None:
+    """Refuse regressors whose parameters alone are too many, before they are built."""
+    copies = 1 if settings.shared else settings.k_clusters
+    if argument == "exog_membership":
+        copies = max(settings.k_clusters - 1, 1)
+    size = copies * columns
+    if argument == "exog_re" and settings.series_effects != "fixed":
+        size = size * (columns + 1) // 2
+    if size >= MOST_PARAMETERS:  # there is always a variance too
+        raise ValueError(
+            f"The model would have over {size:,} parameters, beyond the limit of "
+            f"{MOST_PARAMETERS:,}: {argument} has {columns:,} columns{cause}. Use fewer k_clusters "
+            'or regressors. For a level of each series use series_effects="fixed", and for one of '
+            "each period time_effects."
+        )

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
@@ -20,9 +22,9 @@ from .components import check_constant
 from .magnitudes import check_precision, check_range
 from .own_terms import check_effects, check_scale_regressors, series_without_scale
 from .series_options import check_weightless_periods, labelled_and_weighted
-from .settings import Settings
+from .settings import MOST_PARAMETERS, Settings, check_regressor_count
+from .source import Source
 
-MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
 MOST_BYTES = 8 * 2**30  # working memory of one thread of the filter
 
 
@@ -35,6 +37,8 @@ class ModelSetup:
     formulas: Formulas | None
     likelihood: Likelihood
     outliers: Outliers | None = None  # the cells that ``without_outliers`` has made missing
+    source: Source | None = None  # None for a model that was loaded, or is of new data
+    history: tuple[tuple[str, Any], ...] = ()  # the options that ``with_options`` has replaced
 
     @classmethod
     def build(
@@ -57,14 +61,26 @@ class ModelSetup:
     def structure(self) -> Structure:
         return self.likelihood.structure
 
+    def changed_settings(self, changes: Mapping[str, Any]) -> Settings:
+        """The settings as the user gave them, with these changes.
+
+        A model that loses its states also loses the options for them, unless the changes name those.
+        """
+        given = self.source.settings if self.source else self.settings.without_defaults(self.index)
+        if changes.get("k_states") == 0:
+            gone = blocks_of_states(self.structure, self.settings.shared)
+            shared = tuple(name for name in self.settings.shared if name not in gone)
+            changes = {"initialization": None, "shared": shared, **changes}
+        return replace(given, **changes)
+
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
-        settings = self.settings.with_order(k_clusters, k_states)
-        if k_states == 0:
-            gone = blocks_of_states(self.structure, settings.shared)
-            shared = tuple(name for name in settings.shared if name not in gone)
-            settings = replace(settings, shared=shared)
+        given = self.changed_settings({"k_clusters": k_clusters, "k_states": k_states})
+        settings = replace(
+            given, series_effects=self.settings.series_effects, own_level=self.settings.own_level
+        )
         other = self.build(settings, self.index, self.likelihood.store, self.formulas)
-        return replace(other, outliers=self.outliers)
+        source = self.source and replace(self.source, settings=given)
+        return replace(other, outliers=self.outliers, source=source, history=self.history)
 
     @classmethod
     def read(
@@ -90,7 +106,7 @@ class ModelSetup:
         return cls.build(setup.settings, index, store, formulas)
 
     def without_data(self) -> ModelSetup:
-        return replace(self, likelihood=self.likelihood.without_data())
+        return replace(self, likelihood=self.likelihood.without_data(), source=None)
 
     def check_estimable(self) -> None:
         """Refuse a model that these data cannot fit."""
@@ -123,23 +139,6 @@ class ModelSetup:
         for name, times in Counter(structure.layout.names).items():
             if times > 1:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")
-
-
-def check_regressor_count(settings: Settings, argument: str, columns: int, cause: str = "") -> None:
-    """Refuse regressors whose parameters alone are too many, before they are built."""
-    copies = 1 if settings.shared else settings.k_clusters
-    if argument == "exog_membership":
-        copies = max(settings.k_clusters - 1, 1)
-    size = copies * columns
-    if argument == "exog_re" and settings.series_effects != "fixed":
-        size = size * (columns + 1) // 2
-    if size >= MOST_PARAMETERS:  # there is always a variance too
-        raise ValueError(
-            f"The model would have over {size:,} parameters, beyond the limit of "
-            f"{MOST_PARAMETERS:,}: {argument} has {columns:,} columns{cause}. Use fewer k_clusters "
-            'or regressors. For a level of each series use series_effects="fixed", and for one of '
-            "each period time_effects."
-        )
 
 
 def _check_size(settings: Settings, structure: Structure, summary: PanelSummary) -> None:

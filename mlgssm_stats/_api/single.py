@@ -45,6 +45,12 @@ class LGSSMResults(SingleResults):
         self.df_model = df_model
         self.df_resid = self.nobs_effective - df_model
 
+    def conf_int(self, *args: Any, **kwargs: Any) -> np.ndarray:
+        """As in statsmodels, with the limits cut at each parameter's range."""
+        least, most = self.model._structure.ranges[:, 1:, None]  # without the mixture's weight
+        limits = super().conf_int(*args, **kwargs)
+        return np.clip(limits, least, most) if len(limits) == len(least) else limits
+
     @cached_property
     def _support(self) -> Support:
         return support(self.model, self.params, self._fixed_params_index or [])

@@ -22,7 +22,8 @@ from .settings import Settings
 from .setup import ModelSetup
 from .single import LGSSMResultsWrapper
 
-_NO_ERROR = "Entries that are fixed, unidentified or on a boundary have no error."
+_NO_ERROR = "Entries that are fixed or unidentified have no error."
+_CONDITIONAL = "Entries that are fixed, unidentified or on a boundary have no error."
 
 
 def default_start(model: Any) -> np.ndarray:
@@ -49,7 +50,7 @@ def fit_single(
             held.pop(model.param_names[at], None)
     constraints = {f"{name}[0]": value for name, value in held.items()}
     fixed = read_constraints(setup.likelihood, constraints) if held else None
-    estimate = fit_model(setup, start, arguments, fixed, diagnose=False).estimate
+    estimate = fit_model(setup, start, arguments, fixed, is_mixture=False).estimate
 
     params = estimate.params[1:].copy()
     if model._is_altered(params):
@@ -101,7 +102,7 @@ def _fit_altered(model: Any, start: np.ndarray, arguments: FitArguments) -> LGSS
     cov = np.full((len(names), len(names)), np.nan)
     if arguments.cov_type != "none":
         cov = own_likelihood.covariance(model, found.params, support)
-    wrapper = with_covariance(model, found.params, cov, arguments.cov_type, _NO_ERROR)
+    wrapper = with_covariance(model, found.params, cov, arguments.cov_type, _CONDITIONAL)
     wrapper._results._count(support.df_model)
     wrapper._results.mle_retvals = {
         "converged": found.converged,

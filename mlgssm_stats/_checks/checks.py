@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -15,6 +16,9 @@ from .codes import Code, find_codes
 from .description import Description, describe
 from .discrete import Discrete, find_discrete
 from .heterogeneity import Heterogeneity, measure_heterogeneity
+from .patterns import Patterns, find_patterns
+from .piles import Padding, Pile, find_padding, find_piles
+from .regressors import History, Lag, find_lags, measure_history
 from .residual_tests import ResidualTests, run_residual_tests
 from .sampling import representative
 from .trade_off import TradeOff, measure_trade_off
@@ -22,13 +26,18 @@ from .wild_cells import WildCell, worst_wild_cell
 
 
 class Symptoms(NamedTuple):
-    """Measurements only. ``_report/diagnoses.py`` says what they mean."""
+    """Measurements only. ``_diagnosis`` says what they mean."""
 
     discrete: list[Discrete]  # by variable
     codes: list[Code]
     wild_cell: WildCell | None
     heterogeneity: Heterogeneity
     trade_off: TradeOff
+    # These are not saved. A file holds the diagnoses that were drawn from them instead.
+    piles: Sequence[Pile] = ()
+    padding: Sequence[Padding] = ()
+    lags: Sequence[Lag] = ()
+    history: History | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class KeptChecks:
     description: Description | None = None
     symptoms: Symptoms | None = None
     residual_tests: ResidualTests | None = None
+    patterns: Sequence[Patterns] = ()
 
     def kept(self) -> KeptChecks:
         return self
@@ -70,6 +80,7 @@ class DeferredChecks:
 
     @cached_property
     def symptoms(self) -> Symptoms:
+        sample = self._sample.store.gather()
         with np.errstate(all="ignore"):  # what a degenerate fit makes NaN is no symptom
             return Symptoms(
                 discrete=find_discrete(self.filtered),
@@ -77,7 +88,17 @@ class DeferredChecks:
                 wild_cell=worst_wild_cell(self.filtered),
                 heterogeneity=measure_heterogeneity(self._sample),
                 trade_off=measure_trade_off(self._sample),
+                piles=find_piles(sample),
+                padding=find_padding(self.filtered.store),
+                lags=find_lags(sample),
+                history=measure_history(sample),
             )
+
+    @cached_property
+    def patterns(self) -> Sequence[Patterns]:
+        """For each variable. No warning rests on them, so a fit need not wait for them."""
+        with np.errstate(all="ignore"):
+            return find_patterns(self._sample)
 
     @cached_property
     def residual_tests(self) -> ResidualTests:

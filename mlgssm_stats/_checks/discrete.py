@@ -12,6 +12,7 @@ from .._prediction.filtered import Filtered
 
 _FEWEST_CONSTANT = 4  # values; rounding alone makes shorter series constant
 _FEWEST_DISCRETE = 10  # values, to tell from one series alone
+_FEW_LEVELS = 12  # distinct values in a whole panel, as those of transformed counts are
 _SMALL_COUNT = 10  # the mean up to which a count is far from normal
 
 
@@ -39,10 +40,24 @@ def find_discrete(filtered: Filtered) -> list[Discrete]:
     facts = np.concatenate(filtered.store.map(_shard_facts), axis=1)
     if filtered.series_weights is not None:
         facts[0, filtered.series_weights == 0] = 0
-    return [_sort_out(_Facts(*facts[..., j])) for j in range(filtered.structure.k_endog)]
+    levels = zip(*filtered.store.map(_first_levels), strict=True)
+    n_levels = [len(np.unique(np.concatenate(parts))) for parts in levels]
+    return [_sort_out(_Facts(*facts[..., j]), count) for j, count in enumerate(n_levels)]
 
 
-def _sort_out(facts: _Facts) -> Discrete:
+def _first_levels(shard: Shard) -> list[np.ndarray]:
+    """Each variable's distinct values, or else enough of them to show that they are many."""
+    found = []
+    for column in shard.arrays.endog.T:
+        for values in (column[:1000], column):
+            levels = np.unique(values[~np.isnan(values)])[: _FEW_LEVELS + 1]
+            if len(levels) > _FEW_LEVELS:
+                break
+        found.append(levels)
+    return found
+
+
+def _sort_out(facts: _Facts, n_levels: int) -> Discrete:
     """What holds for the whole panel holds for a short series too. Only a long one stands alone."""
     has_values = facts.values > 0
     moves = has_values & (facts.low < facts.high)
@@ -56,6 +71,8 @@ def _sort_out(facts: _Facts) -> Discrete:
     if is_binary[moves].all() and len(ends) == 2:
         return Discrete(constant, binary=everyone, counts=nobody)
     if is_whole[moves].all() and 2 * is_small[moves].sum() >= moves.sum():
+        return Discrete(constant, binary=nobody, counts=everyone)
+    if n_levels <= min(_FEW_LEVELS, facts.values.sum() / _FEWEST_DISCRETE):
         return Discrete(constant, binary=nobody, counts=everyone)
     is_long = facts.values >= _FEWEST_DISCRETE
     counts = np.flatnonzero(is_long & is_whole & is_small & ~is_binary)

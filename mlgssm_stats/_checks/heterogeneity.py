@@ -81,7 +81,9 @@ def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
     errors, pull = (np.nan_to_num(part).clip(-_CLIP, _CLIP) * exists for part in (errors, pull))
     weight = (paths.posterior * paths.arrays.weight_or_ones[paths.series, None])[..., None]
     log_variance = np.where(exists, np.log(variance), 0)
-    lagged = errors[:, :, 1:] * errors[:, :, :-1]
+    # The error before is that of the last observation, however long the gap since.
+    last = np.maximum.accumulate(np.where(exists, np.arange(errors.shape[2])[:, None], 0), axis=2)
+    lagged = errors[:, :, 1:] * np.take_along_axis(errors, last[:, :, :-1], axis=2)
     terms = exists, log_variance, np.abs(errors), errors**2, lagged, errors * pull, pull**2
     sums = _Sums(weight, *(term.sum(axis=2) for term in terms))
     return sums, (weight[..., None] * errors * pull).sum(axis=1)

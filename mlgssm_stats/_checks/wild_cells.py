@@ -9,13 +9,18 @@ from scipy.special import ndtri
 
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
+from .._kalman.system import System
+from .._model.prior import Prior
 from .._prediction.filtered import Filtered
-from .._prediction.outliers import outliers_of_shard
+from .._prediction.outliers import Outliers, outliers_of_shard
 from .._prediction.paths import Paths
 from .._prediction.suspects import MEDIAN_DEVIATION, row_medians
 from .._prediction.traverse import each_batch
 from .sampling import worst_fitted
 
+GROSS_ERROR = 50  # robust standard deviations
+
+_FEWEST_FOR_SPIKE = 3  # values of a series
 _FALSE_ALARMS = 0.005  # the chance that some cell of a normal panel is called wild
 _LEAST_THRESHOLD = 4.5  # standard deviations
 _MOST_SEARCHED = 8  # series
@@ -28,7 +33,7 @@ class WildCell(NamedTuple):
     variable: int
     value: float
     expected: float  # given the rest of its series
-    repeats: int  # cells of that variable with the same value
+    repeats: int  # cells of that variable with the same value, if it is wild in others too; or 1
     size: float  # of the series' largest error, in robust standard deviations
     share: float  # that such errors have in the squared errors of a cluster, at most
 
@@ -39,16 +44,25 @@ def worst_wild_cell(filtered: Filtered) -> WildCell | None:
     positions = worst_fitted(filtered)
     arrays = filtered.store.take(positions)
     sizes, squares = _largest_errors(filtered, arrays, threshold)
-    suspects = np.argsort(-sizes, kind="stable")[:_MOST_SEARCHED]
-    suspects = suspects[sizes[suspects] > threshold]
-    if not len(suspects):
-        return None
-    shard = Shard(arrays.take(suspects))
-    found = outliers_of_shard(shard, filtered.system, filtered.prior(), threshold)
-    if not len(found.z):
+    prior, spikes = filtered.prior(), _largest_spikes(arrays)
+    found = None
+    if spikes.max() > GROSS_ERROR:
+        # So gross a cell may have been given a cluster of its own, which then predicts it well.
+        largest = Prior.certain(int(filtered.weights.argmax()), filtered.structure.k_clusters)
+        found = _confirmed(
+            arrays, np.where(spikes > GROSS_ERROR, spikes, 0), filtered.system, largest, threshold
+        )
+    if found:
+        sizes = spikes
+    elif not (found := _confirmed(arrays, sizes, filtered.system, prior, threshold)):
         return None
     at = np.abs(found.z).argmax()
-    series, variable, value = suspects[found.series[at]], found.variable[at], found.value[at]
+    series, variable, value = found.series[at], found.variable[at], found.value[at]
+
+    # A value is taken for a code only if it is wild wherever it stands in the series searched.
+    is_same = arrays.endog[:, variable] == value
+    wild = np.count_nonzero((found.value == value) & (found.variable == variable))
+    is_code = wild > 1 and wild == is_same[np.isin(arrays.row_series(), found.series)].sum()
 
     # Standardised errors have squares that add up to about their number.
     labels = filtered.posterior.argmax(axis=1)
@@ -60,10 +74,41 @@ def worst_wild_cell(filtered: Filtered) -> WildCell | None:
         variable=int(variable),
         value=float(value),
         expected=float(found.expected[at]),
-        repeats=int(np.sum(arrays.endog[:, variable] == value)),
+        repeats=int(is_same.sum()) if is_code else 1,
         size=float(sizes[series]),
         share=float(min(shares.max(), 1)),
     )
+
+
+def _confirmed(
+    arrays: PanelArrays, sizes: np.ndarray, system: System, prior: Prior, threshold: float
+) -> Outliers | None:
+    """The outliers of the few series with the largest ``sizes``."""
+    suspects = np.argsort(-sizes, kind="stable")[:_MOST_SEARCHED]
+    suspects = suspects[sizes[suspects] > threshold]
+    if not len(suspects):
+        return None
+    found = outliers_of_shard(Shard(arrays.take(suspects)), system, prior, threshold)
+    return found._replace(series=suspects[found.series]) if len(found.z) else None
+
+
+def _largest_spikes(arrays: PanelArrays) -> np.ndarray:
+    """For each series, by how much its most extreme value stands out from the others, with no model.
+
+    The unit is the range of those others over 4, or the panel's median of that if it is larger.
+    """
+    sizes, starts = np.zeros(arrays.n_series), arrays.offsets[:-1]
+    for column in arrays.endog.T:
+        has_enough = np.add.reduceat(~np.isnan(column), starts, dtype=int) >= _FEWEST_FOR_SPIKE
+        for values in (column, -column) if has_enough.any() else ():
+            top = np.fmax.reduceat(values, starts)
+            second = np.fmax.reduceat(
+                np.where(values == top.repeat(arrays.lengths), np.nan, values), starts
+            )
+            spread = np.nan_to_num(second - np.fmin.reduceat(values, starts)) / 4
+            if (usual := np.median(spread[has_enough])) > 0:
+                sizes = np.fmax(sizes, (top - second) / np.maximum(spread, usual) * has_enough)
+    return sizes
 
 
 def _is_own_median(paths: Paths) -> np.ndarray:

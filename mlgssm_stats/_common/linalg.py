@@ -78,6 +78,11 @@ def psd_factor(a: np.ndarray) -> np.ndarray:
     return scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
+def symmetric_root(a: np.ndarray) -> np.ndarray:
+    """As ``psd_factor``, but continuous in ``a``: no sign or order of eigenvectors matters."""
+    return psd_factor(a) @ tr(scaled_eigh(a)[1])
+
+
 def nearest_psd(a: np.ndarray) -> np.ndarray:
     """The symmetric part of ``a``, with its negative eigenvalues raised to zero."""
     factor = psd_factor(symmetric(a))
@@ -125,6 +130,11 @@ def lengths(columns: np.ndarray) -> np.ndarray:
     largest = np.abs(columns).max(axis=0, initial=0)
     unit = columns / np.where(largest > 0, largest, 1)
     return largest * np.sqrt(np.einsum("ij,ij->j", unit, unit))
+
+
+def unit_rows(flags: np.ndarray) -> np.ndarray:
+    """The rows of the identity matrix that the flags choose."""
+    return (np.flatnonzero(flags)[:, None] == np.arange(len(flags))).astype(float)
 
 
 def null_space(matrix: np.ndarray, zero: float) -> np.ndarray:

@@ -12,6 +12,8 @@ The search moves freely along these directions. Standard errors hold the first t
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._common.linalg import TINY, jacobian
@@ -30,10 +32,6 @@ _BORROWED = 1e-12  # of all clusters' observations, to weigh the path of a clust
 def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
     """The parameters under the rules, from an evaluation with a score."""
     blocks = dict(evaluation.blocks)
-    if _has_relative_variances(likelihood):
-        factors = np.exp(-_log_variances(likelihood, evaluation.system))
-        factors = np.broadcast_to(factors, likelihood.layout.k_clusters)
-        blocks |= multiplied(variance_blocks(likelihood.structure.blocks), blocks, factors)
     if likelihood.classifies:
         blocks |= likelihood.structure.mixing.update(evaluation, ())
     if "scale_df" in blocks:
@@ -43,10 +41,28 @@ def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
         )
         is_endless = is_free & (df > _ENDLESS_DF) & (evaluation.stats.df_score >= 0)
         blocks["scale_df"] = np.where(is_endless, MOST_DF, df)
-    params = likelihood.layout.pack(blocks)
-    for at, weights in _paths(likelihood, evaluation):
-        params[at] -= weights @ params[at]
-    return params
+    return normaliser(likelihood, evaluation)(likelihood.layout.pack(blocks))
+
+
+def normaliser(
+    likelihood: Likelihood, evaluation: Evaluation
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that applies the first two rules to parameters near these, or to a stack."""
+    structure, layout = likelihood.structure, likelihood.layout
+    paths = _paths(likelihood, evaluation)
+
+    def normalised(params: np.ndarray) -> np.ndarray:
+        blocks, lead = layout.unpack(params), params.shape[:-1]
+        if _has_relative_variances(likelihood):
+            factors = np.exp(-_log_variances(likelihood, structure.system(blocks)))
+            factors = np.broadcast_to(factors, (*lead, layout.k_clusters))
+            blocks |= multiplied(variance_blocks(structure.blocks), blocks, factors)
+        params = layout.pack(blocks, lead)
+        for at, weights in paths:
+            params[..., at] -= (params[..., at] @ weights)[..., None]
+        return params
+
+    return normalised
 
 
 def has_rules(likelihood: Likelihood) -> bool:
@@ -89,12 +105,12 @@ def _log_variances(likelihood: Likelihood, system: System) -> np.ndarray:
     """(K,), or (1,) if a variance is shared; 0 for a cluster that has collapsed beyond repair."""
     try:
         with np.errstate(all="ignore"):
-            logs = np.log(steady_state(system)[1][:, 0, 0])
+            logs = np.log(steady_state(system)[1][..., 0, 0])
     except np.linalg.LinAlgError:
-        logs = np.zeros(len(system.coef))
+        logs = np.zeros(system.coef.shape[:-2])
     logs = np.where(np.isfinite(logs), logs, 0)
     is_common = any_shared(variance_blocks(likelihood.structure.blocks))
-    return logs.mean(keepdims=True) if is_common else logs
+    return logs.mean(axis=-1, keepdims=True) if is_common else logs
 
 
 def _has_open_paths(likelihood: Likelihood) -> bool:

@@ -38,7 +38,9 @@ class Origin:
         return params - self.shift + self.transfer @ params
 
     def far(self, params: np.ndarray) -> np.ndarray:
-        return self.far_directions(params) + self.shift
+        """``params`` may be a stack."""
+        columns = params.reshape(-1, params.shape[-1]).T
+        return self.far_directions(columns).T.reshape(params.shape) + self.shift
 
     def far_directions(self, directions: np.ndarray) -> np.ndarray:
         return directions - self.transfer @ directions

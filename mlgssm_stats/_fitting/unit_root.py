@@ -39,6 +39,7 @@ class Fold(Change):
         moves = self._gradient(A)[..., None] * frame
         sizes = np.linalg.norm(moves, axis=2)
         self.involved = index[sizes > 0]
+        self.inward = self._gradient(A)[sizes > 0]  # a change in those entries that lowers the root
         self.entry: Any = (..., *np.unravel_index(sizes.argmax(), sizes.shape))
         self.root_of_gap = np.sqrt(np.maximum(self.start, 0))
         self.rate = 1 / (2 * np.sqrt(self.root_of_gap**2 + np.linalg.norm(moves.sum(axis=(0, 1)))))

@@ -35,6 +35,14 @@ def arma_forms(matrices: Blocks) -> np.ndarray:
     return np.concatenate([-phi[..., 1:], theta[..., 1:] / first, variance * first**2], axis=-1)
 
 
+def polynomial_roots(coef: np.ndarray) -> np.ndarray:
+    """(..., n) the roots of z^n + coef[0] z^(n-1) + ... + coef[n-1]; 0 where those are undefined."""
+    n = coef.shape[-1]
+    companion = np.zeros((*coef.shape, n)) + np.eye(n, k=-1)
+    companion[..., 0, :] = -np.nan_to_num(coef, posinf=0, neginf=0)
+    return np.linalg.eigvals(companion)
+
+
 def characteristic_polynomial(A: np.ndarray) -> np.ndarray:
     """(..., n + 1) its coefficients, by falling powers."""
     coef = np.zeros((*A.shape[:-2], A.shape[-1] + 1), dtype=complex)

@@ -6,11 +6,16 @@ An estimate is on a boundary if moving it all the way there loses no likelihood.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
+from .._common.linalg import outer, symmetric
+from .._fitting.degeneracy import EMPTY
 from .._fitting.reparametrization import Reparametrization
 from .._model.coordinates import Factors, Transformed
+from .._model.layout import Layout
 
 _SMALL = 1e-3  # of the forecast variance: only a smaller variance is tried at its bound
 _ZERO = 1e-12  # and one this small is there already
@@ -22,22 +27,55 @@ _NO_LOSS_AT_LIMIT = 1e-3  # and about the same log-likelihood
 _INVOLVED = 1e-3  # a variable's share in a combination
 
 
-def hold_boundaries(around: Reparametrization) -> np.ndarray:
-    """Take out the coordinates that lead off a boundary; flag the entries that are on it."""
-    flags = np.zeros(around.layout.size, dtype=bool)
+class Boundary(NamedTuple):
+    """The entries that are on the edge of the parameter space, and the ways to leave it."""
+
+    flags: np.ndarray  # (params,)
+    exits: np.ndarray  # (params, directions) changes in the parameters, of arbitrary length
+    # (directions,) those that lead inside. The others change a covariance between two of these.
+    is_inward: np.ndarray
+
+
+class _Exit(NamedTuple):
+    flagged: np.ndarray  # the positions of the entries that count as on the boundary
+    positions: np.ndarray
+    change: np.ndarray  # of the entries at those positions
+    is_inward: bool = True
+
+
+def hold_boundaries(around: Reparametrization) -> Boundary:
+    """Take the coordinates that lead off a boundary out of ``around``, and describe that boundary."""
+    found: list[_Exit] = []
     for part in around.parts:
         if isinstance(part, Factors):
-            for positions in _hold_singular(around, part):
-                flags[positions] = True
+            found += _hold_singular(around, part)
         elif isinstance(part, Transformed):
-            for positions in _hold_at_limits(around, part):
-                flags[positions] = True
+            found += _hold_at_limits(around, part)
     for fold in around.folds:
         if fold.is_at_limit:
             fold.hold()
-            flags[fold.involved] = True
+            found.append(_Exit(fold.involved, fold.involved, fold.inward))
     around.recount()
-    return flags
+
+    flags = np.zeros(around.layout.size, dtype=bool)
+    exits = np.zeros((around.layout.size, len(found)))
+    for column, one in zip(exits.T, found, strict=True):
+        flags[one.flagged], column[one.positions] = True, one.change
+    # An empty cluster has no information on anything. The last flag is for shared entries.
+    is_empty = np.append(around.origin.members < EMPTY, False)[around.layout.owner]
+    is_used = ~exits[is_empty].any(axis=0)
+    is_inward = np.array([one.is_inward for one in found], dtype=bool)
+    return Boundary(flags, exits[:, is_used], is_inward[is_used])
+
+
+def moved(layout: Layout, params: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The parameters after a small change that leaves a boundary.
+
+    The likelihood is smooth in the inverse of ``scale_df``, so that takes the change instead.
+    """
+    at, result = layout.positions("scale_df"), params + change
+    result[at] = params[at] / (1 - change[at] / params[at])
+    return result
 
 
 def _loses_less(around: Reparametrization, params: np.ndarray, loss: float) -> bool:
@@ -45,7 +83,7 @@ def _loses_less(around: Reparametrization, params: np.ndarray, loss: float) -> b
     return around.likelihood.loglike(params) >= around.origin.llf - loss - rounding
 
 
-def _hold_singular(around: Reparametrization, part: Factors) -> Iterator[np.ndarray]:
+def _hold_singular(around: Reparametrization, part: Factors) -> Iterator[_Exit]:
     """Give each covariance the least rank that does as well."""
     for which, index in enumerate(part.index):
         values, axes = part.values[which], part.axes[which]
@@ -54,11 +92,13 @@ def _hold_singular(around: Reparametrization, part: Factors) -> Iterator[np.ndar
             params[index] -= axes[:, rank:] * values[rank:] @ axes[:, rank:].T
             if values[rank] < _ZERO or _loses_less(around, params, _NO_LOSS):
                 part.limit_rank(which, rank)
-                yield index[_singular_entries(axes, rank)]
+                flagged = index[_singular_entries(axes, rank)]
+                for i, j in combinations_with_replacement(range(rank, len(values)), 2):
+                    yield _Exit(flagged, index, symmetric(outer(axes[:, i], axes[:, j])), i == j)
                 break
 
 
-def _hold_at_limits(around: Reparametrization, part: Transformed) -> Iterator[np.ndarray]:
+def _hold_at_limits(around: Reparametrization, part: Transformed) -> Iterator[_Exit]:
     """A transform has a limit at zero if it squares its argument, or else at infinity."""
 
     def with_argument(j: int, value: float) -> np.ndarray:
@@ -77,7 +117,8 @@ def _hold_at_limits(around: Reparametrization, part: Transformed) -> Iterator[np
             continue
         if _loses_less(around, params, loss):
             part.moving[j] = False
-            yield part.index[with_argument(j, x / 2 + part.unit[j]) != here]
+            change = with_argument(j, x / 2 + np.copysign(part.unit[j], x)) - here
+            yield _Exit(part.index[change != 0], part.index, change)
 
 
 def _is_near(a: np.ndarray, b: np.ndarray) -> bool:

@@ -68,12 +68,14 @@ def delta(
                 return stacked_jacobian(moved, steps)
             return jacobian(moved, np.zeros(len(steps)), steps)
 
-    # Steps along the covariance's own factor stay on any boundary that the estimate is on.
+    # A function may be infinitely steep on a boundary, as an MA root is where it reaches 1, and
+    # undefined beyond. So its slopes are taken a little way inside.
+    point = estimate.params if covariance.inward is None else estimate.params + covariance.inward
     root = covariance.factor_of(at)
-    factor = derivatives(estimate.params, root[:, root.any(axis=0)])
+    factor = derivatives(point, root[:, root.any(axis=0)])
     error = np.linalg.norm(factor, axis=1)
     blank = ~(error > _CONSTANT * np.abs(values)) | ~np.isfinite(error)
-    along_flat = np.linalg.norm(derivatives(estimate.params, covariance.flat[at]), axis=1)
+    along_flat = np.linalg.norm(derivatives(point, covariance.flat[at]), axis=1)
     blank |= along_flat > _FEELS_FLAT * error
     if may_be_unidentified and identification.unidentified[at].any():
         unit = 1 / identification.scale[at]

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
 from .._common.arguments import cluster_number
+from .._common.linalg import symmetric_root
 from .._model.blocks import Blocks
 from .._model.structure import Structure
-from .arma import arma_forms, characteristic_polynomial
+from .arma import arma_forms, characteristic_polynomial, polynomial_roots
 from .contrasts import Contrast
 from .delta import Derived, delta
 from .estimate import Estimate
@@ -22,15 +26,17 @@ _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
 _SET = 1e-4  # the relative error that differences leave to a variance which a normalisation sets
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
+_ON_ELLIPSOID = 200  # points
 _OF_A_ROOT = ("modulus", "period", "half_life")
 
 
 def quantities(
-    structure: Structure, blocks: Blocks, anchor: Blocks | None = None
+    structure: Structure, blocks: Blocks, anchor: Blocks | None = None, by_rank: bool = False
 ) -> dict[tuple[int, str], Any]:
     """Roots and ARMA form. With an ``anchor``, roots are named after the nearest ones there.
 
-    The blocks may then be a stack, and each value has its leading axes.
+    With ``by_rank`` they are named after those of the same rank by modulus instead. The blocks may
+    be a stack if there is an anchor, and each value then has its leading axes.
     """
     matrices = structure.dynamic_matrices(blocks)
     naming = matrices if anchor is None else structure.dynamic_matrices(anchor)
@@ -42,7 +48,10 @@ def quantities(
     for k, roots in enumerate(named_roots):
         moved = np.linalg.eigvals(matrices["transition"][..., k, :, :])
         for j, root in enumerate(roots, start=1):
-            if anchor is not None:
+            if by_rank:
+                there = _by_modulus(np.linalg.eigvals(naming["transition"][k]))
+                root = _by_modulus(moved)[..., np.abs(there - root).argmin()]
+            elif anchor is not None:
                 nearest = np.abs(moved - root).argmin(axis=-1, keepdims=True)
                 root = np.take_along_axis(moved, nearest, axis=-1)[..., 0]
             for name, value in zip(_OF_A_ROOT, _describe(root), strict=True):
@@ -52,16 +61,36 @@ def quantities(
     return values
 
 
+def _by_modulus(roots: np.ndarray) -> np.ndarray:
+    """By falling modulus, with both roots of a conjugate pair as the upper one."""
+    upper = roots.real + 1j * np.abs(roots.imag)
+    return np.take_along_axis(upper, np.argsort(-np.abs(roots), kind="stable"), axis=-1)
+
+
 def _describe(root: np.ndarray) -> list[Any]:
     """Modulus, period and half-life. A positive root never turns, and a large one never halves."""
     modulus = np.abs(root)
     with np.errstate(divide="ignore"):
-        return [modulus, 2 * np.pi / np.abs(np.angle(root)), _half_life(modulus)[()]]
+        return [modulus, 2 * np.pi / np.abs(np.angle(root)), half_life(modulus)[()]]
 
 
-def _half_life(modulus: np.ndarray | float) -> np.ndarray:
+def half_life(modulus: np.ndarray | float) -> np.ndarray:
     with np.errstate(all="ignore"):
         return np.where(modulus >= _UNIT_ROOT, np.inf, np.log(0.5) / np.log(np.maximum(modulus, 0)))
+
+
+def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray:
+    """(names, 2) the least and the greatest value that each of these quantities can take."""
+    n = structure.k_states
+    is_stable = sum(run.stop - run.start for run in structure.first_state.stationary) == n
+
+    def limits(kind: str, _: str, lag: str) -> tuple[float, float]:
+        if kind == "ma" or (kind == "ar" and is_stable):  # all roots are within the unit circle
+            return -math.comb(n, int(lag[1:])), math.comb(n, int(lag[1:]))
+        least = {"modulus": 0, "half_life": 0, "sigma2": 0, "period": 2}.get(kind, -np.inf)
+        return least, 1 if kind == "modulus" and is_stable else np.inf
+
+    return np.array([limits(*name.partition(".")) for name in names], dtype=float).reshape(-1, 2)
 
 
 def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
@@ -74,18 +103,12 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
     named = quantities(structure, anchor)
     index = pd.MultiIndex.from_tuples(list(named), names=["cluster", "quantity"])
-    blocks = structure.dynamics.block_names
-    if structure.k_endog > 1 and "transition" in blocks:  # there is no ARMA form
-        blocks = ("transition",)
-    factor = delta(estimate, values, blocks, takes_stacks=True).factor
+    factor = delta(estimate, values, structure.dynamics.root_blocks, takes_stacks=True).factor
     table = Derived(np.array(list(named.values())), factor).table(index, alpha)
 
-    # The half-life is so curved in the modulus that its interval is the image of that one's.
     kind = index.get_level_values(1).str.split(".").str[0]
     limits = ["ci_lower", "ci_upper"]
-    table.loc[kind == "modulus", "ci_lower"] = table["ci_lower"].clip(lower=0)
-    modulus_limits = table.loc[kind == "modulus", limits].to_numpy()
-    table.loc[kind == "half_life", limits] = _half_life(modulus_limits)
+    table[limits] = _within_ranges(estimate, table, kind, alpha)
     has_error = table.loc[kind == "modulus", "std_err"].notna().to_numpy()
     table.loc[kind == "half_life", "std_err"] *= np.where(has_error, 1, np.nan)
     if structure.series_scale.is_fixed:
@@ -101,6 +124,60 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     return table
 
 
+def _within_ranges(
+    estimate: Estimate, table: pd.DataFrame, kind: pd.Index, alpha: float
+) -> np.ndarray:
+    """(quantities, 2) the table's symmetric limits, made to respect what each quantity can be."""
+    clusters, names = (table.index.get_level_values(level) for level in range(2))
+    limits = table[["ci_lower", "ci_upper"]].to_numpy(copy=True)
+    # If the interval of a root's angle holds 0, the root may be real and have no period.
+    limits[(kind == "period") & (limits[:, 0] <= 0), 1] = np.inf
+    for k, (moduli, ends) in _where_roots_may_merge(estimate, alpha).items():
+        rows = np.flatnonzero((kind == "modulus") & (clusters == k))
+        rank = np.abs(moduli - table["coef"].to_numpy()[rows, None]).argmin(axis=1)
+        limits[rows, 0] = np.minimum(limits[rows, 0], ends[0, rank])
+        limits[rows, 1] = np.maximum(limits[rows, 1], ends[1, rank])
+        if len(moduli) == 2:
+            limits[(kind == "period") & (clusters == k) & ~np.isnan(limits[:, 1]), 1] = np.inf
+    limits = np.clip(limits, *ranges_of_dynamics(estimate.structure, names).T[..., None])
+    # Roots are numbered by falling modulus, so the largest is at most the highest upper limit.
+    is_modulus = (kind == "modulus") & ~np.isnan(limits[:, 0])
+    for k in clusters.unique():
+        limits[is_modulus & (clusters == k)] = -np.sort(-limits[is_modulus & (clusters == k)], 0)
+    # The half-life is so curved in the modulus that its interval is the image of that one's.
+    limits[kind == "half_life"] = half_life(limits[kind == "modulus"])
+    return limits
+
+
+def _where_roots_may_merge(
+    estimate: Estimate, alpha: float
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """For clusters whose real roots may be complex, or the reverse: their moduli and (2, n) limits.
+
+    A root is far from linear in the parameters there, but the characteristic polynomial is not. So
+    the limits are the range of each modulus over the Wald ellipsoid of that polynomial.
+    """
+    structure, n = estimate.structure, estimate.structure.k_states
+    if n < 2 or not structure.dynamics.has_basis:
+        return {}
+
+    def polynomials(blocks: Blocks) -> np.ndarray:
+        coef = characteristic_polynomial(blocks["transition"])[..., 1:]
+        return coef.reshape(*coef.shape[:-2], -1)
+
+    coef, factor = delta(estimate, polynomials, ["transition"], takes_stacks=True)
+    directions = np.random.default_rng(0).normal(size=(_ON_ELLIPSOID, n))
+    directions *= stats.norm.isf(alpha / 2) / np.linalg.norm(directions, axis=1, keepdims=True)
+    found = {}
+    for k, rows in enumerate(np.arange(len(coef)).reshape(-1, n)):
+        shape = symmetric_root(np.nan_to_num(factor[rows] @ factor[rows].T))
+        roots = polynomial_roots(coef[rows] + np.vstack([np.zeros(n), directions @ shape.T]))
+        if np.ptp(np.count_nonzero(roots.imag, axis=1)):
+            moduli = -np.sort(-np.abs(roots))
+            found[k] = moduli[0], np.array([moduli.min(axis=0), moduli.max(axis=0)])
+    return found
+
+
 def common_quantities(structure: Structure, table: pd.DataFrame) -> list[str]:
     """Those of a ``dynamics_table`` that what the clusters share makes equal in all of them."""
     own_blocks = set(structure.dynamics.block_names) - {"obs_cov"}
@@ -114,11 +191,12 @@ def common_quantities(structure: Structure, table: pd.DataFrame) -> list[str]:
 
 
 def without_noise(estimate: Estimate) -> np.ndarray:
-    """Clusters whose only noise variance is at its floor. So is their last MA term."""
+    """Clusters whose only noise variance is held at its floor. So is their last MA term."""
     flags = np.zeros(estimate.structure.k_clusters, dtype=bool)
     for block in estimate.structure.blocks:
         if block.name == "obs_cov" and block.shape == (1, 1) and estimate.structure.k_states:
-            flags |= estimate.covariance.on_boundary[estimate.layout.index[block.name].ravel()]
+            at = estimate.layout.index[block.name].ravel()
+            flags |= estimate.covariance.status[at] == "boundary"
     return flags
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning, HessianInversionWarning
@@ -20,6 +21,7 @@ from .._model.blocks import Blocks
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.structure import Structure
+from .._model.term import Findings
 from .._model.terms.time_effects import variance_factors
 from .._panel import warn
 from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, estimate_covariance, size_warnings
@@ -66,7 +68,7 @@ class DeferredPrecision:
                 found = maximum, self._covariance_at(maximum)
         covariance = found[1]
         if not covariance.at_maximum:
-            warn(NOT_AT_MAXIMUM, HessianInversionWarning)
+            warn(f"{NOT_AT_MAXIMUM} results.diagnoses has the remedy.", HessianInversionWarning)
         for note in size_warnings(covariance, self.options, self.likelihood.summary.is_weighted):
             warn(note, EstimationWarning)
         return found
@@ -103,6 +105,14 @@ class Provenance:
         return cls(sizes, round(summary.weighted_sizes[1]), summary.varying_covariates, failure)
 
 
+class Call(NamedTuple):
+    """The keywords of a fit that its report lacks, for a remedy that fits again. They are not saved."""
+
+    seed: int | None = None  # None unless ``rng`` was a whole number
+    n_jobs: int | None = None
+    disp: bool | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """It is the same for every panel that is filtered under it."""
@@ -115,6 +125,7 @@ class Estimate:
     provenance: Provenance
     effect_counts: np.ndarray  # (K, periods, p) the observations behind each time effect
     precision: Precision | DeferredPrecision
+    call: Call = Call()
 
     @classmethod
     def at(
@@ -179,6 +190,26 @@ class Estimate:
     @property
     def df_resid(self) -> int:
         return self.provenance.n_values - self.identification.df_model
+
+    @property
+    def df_inference(self) -> int:
+        """The degrees of freedom of t and F tests: for a sandwich, its groups less one."""
+        groups = self.covariance.n_groups if self.cov_options.is_sandwich else None
+        return self.df_resid if groups is None else max(groups - 1, 1)
+
+    @property
+    def findings(self) -> Findings:
+        """What the terms draw their notes from."""
+        structure, layout, blocks = self.structure, self.layout, self.blocks
+        is_set = self.covariance.status == "structural"
+        return Findings(
+            in_basis=self.in_basis,
+            blocks=blocks,
+            estimated=[name for name in blocks if not is_set[layout.positions(name)].all()],
+            roots=structure.dynamics.free_roots(blocks),
+            occupied=~self.degeneracy.empty,
+            has_level=any(term.gives_level for term in structure.terms),
+        )
 
     def covariance_in(self, layout: Layout) -> Covariance:
         """For the same model on a calendar that may be longer. Added entries count as fixed."""

@@ -23,8 +23,11 @@ def _impacts(
     structure: Structure, blocks: Blocks, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients of these regressors in each equation, zero where they have none."""
-    direct = np.zeros((structure.k_clusters, structure.k_endog, len(names)))
-    through_state = np.zeros((structure.k_clusters, structure.k_states, len(names)))
+    lead = blocks[structure.dynamics.block_names[0]].shape[
+        : -len(structure.dynamics.blocks[0].axes)
+    ]
+    direct = np.zeros((*lead, structure.k_endog, len(names)))
+    through_state = np.zeros((*lead, structure.k_states, len(names)))
     obs_names, state_names = structure.regressors.names, structure.state_regressors.names
     for j, name in enumerate(names):
         if name in obs_names:
@@ -34,21 +37,29 @@ def _impacts(
     return direct, through_state
 
 
-def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
+def long_run_effects(structure: Structure, blocks: Blocks) -> dict[tuple[int, str], np.ndarray]:
     """The lasting effect of a lasting change in each state regressor; NaN if it never settles."""
-    structure = estimate.structure
     names = list(structure.state_regressors.names)
+    if not names:
+        return {}
+    direct, B = _impacts(structure, blocks, names)
+    stable = (spectral_radius(blocks["transition"]) < 1)[..., None, None]
+    settled = np.linalg.solve(np.eye(structure.k_states) - blocks["transition"] * stable, B)
+    effects = np.where(stable, direct + blocks["design"] @ settled, np.nan)
+    return {
+        (k, f"long_run.{name}{suffix}"): effects[..., k, i, j]
+        for k in range(effects.shape[-3])
+        for j, name in enumerate(names)
+        for i, suffix in enumerate(variable_suffixes(structure.variables).labels)
+    }
 
+
+def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     def effects(blocks: Blocks) -> np.ndarray:
-        direct, B = _impacts(structure, blocks, names)
-        stable = (spectral_radius(blocks["transition"]) < 1)[:, None, None]
-        settled = np.linalg.solve(np.eye(structure.k_states) - blocks["transition"] * stable, B)
-        return np.where(stable, direct + blocks["design"] @ settled, np.nan).swapaxes(1, 2).ravel()
+        return np.array(list(long_run_effects(estimate.structure, blocks).values()))
 
-    suffixes = variable_suffixes(structure.variables).labels
-    labels = [f"long_run.{name}{suffix}" for name in names for suffix in suffixes]
-    levels = [range(structure.k_clusters), labels]
-    index = pd.MultiIndex.from_product(levels, names=["cluster", "quantity"])
+    keys = list(long_run_effects(estimate.structure, estimate.blocks))
+    index = pd.MultiIndex.from_tuples(keys, names=["cluster", "quantity"])
     return delta(estimate, effects, _CARRY_EFFECTS, may_be_unidentified=True).table(index, alpha)
 
 

@@ -18,12 +18,15 @@ from .._data.store import Shard
 from .._data.summary import PanelSummary
 from .._fitting.reparametrization import Reparametrization
 from .._prediction.period_scores import Difference, Point, period_scores
+from .axes import Axes
+from .boundary import moved
 
 FEWEST_PERIODS = 20  # for the products of their scores to be trusted
 
 _FEWEST_FOR_COEFFICIENT = 4  # periods on which it rests, as a dummy's does on few
 _PERIODS_PER_LAG = 10  # at least, by default
 _STEP = 1e-3  # of a coordinate, or of a standard error if that is less
+_INSIDE = 4 * _STEP  # standard errors from a boundary, so that no step crosses it
 _UNMOVED = 1e-9  # an entry's change along a direction, beside its standard error
 _MOST_VALUES = 100_000_000  # of the products by period
 
@@ -35,12 +38,15 @@ class PeriodsUsed(NamedTuple):
     thin: tuple[str, ...]  # the regression coefficients that rest on only a few of them
 
     @property
+    def are_too_few(self) -> bool:
+        return round(self.number) < FEWEST_PERIODS
+
+    @property
     def warning(self) -> str | None:
-        if round(self.number) < FEWEST_PERIODS:
+        if self.are_too_few:
             return (
                 f'There are too few periods ({self.number:.0f}) for cov_type="twoway", which needs '
-                f"{FEWEST_PERIODS} or more, so its errors may be far off. Take shared shocks out "
-                'with time_effects, and use "robust".'
+                f"{FEWEST_PERIODS} or more, so its errors may be far off."
             )
         if self.thin:
             return (
@@ -66,17 +72,14 @@ def default_lags(summary: PanelSummary) -> int:
 
 
 def twoway_meat(
-    around: Reparametrization,
-    directions: np.ndarray,
-    frame: np.ndarray,
-    by_series: np.ndarray,
-    maxlags: int,
+    axes: Axes, by_series: np.ndarray, maxlags: int, inward: np.ndarray
 ) -> tuple[np.ndarray, PeriodsUsed | None]:
-    """From the products ``by_series`` of the series' scores along the ``directions``.
+    """From the products ``by_series`` of the series' scores along the ``axes``.
 
-    Those are columns in the coordinates of ``around``, and ``frame`` has them in the parameters.
-    It is NaN where the filter breaks down beside the estimate, as it may after a collapse.
+    ``inward`` is a change in the parameters that leaves every boundary by one standard error. The
+    result is NaN where the filter breaks down beside the estimate, as it may after a collapse.
     """
+    around, frame = axes.around, axes.in_params
     members = around.origin.stats.effective_series.mean()
     by_series = by_series * members / max(members - 1, 1)
     # Time effects are the shocks of their periods, and their scores add up to zero in each. What
@@ -86,7 +89,7 @@ def twoway_meat(
     of_effects = null_space(others / np.maximum(sizes, TINY), _UNMOVED)
     of_others = null_space(of_effects.T, 0.5)  # its rows are orthonormal
 
-    sums = _add_up(around, directions @ of_others, maxlags)
+    sums = _add_up(axes.combined(of_others), maxlags, inward)
     if not all(np.isfinite(part).all() for part in (*sums, by_series)):
         return np.full(by_series.shape, np.nan), None
     shares = sums.products @ psd_inverse(sums.products.sum(axis=0))
@@ -134,7 +137,8 @@ def _periods_used(
     return PeriodsUsed(float(count), tuple(around.layout.names[j] for j in thin))
 
 
-def _add_up(around: Reparametrization, directions: np.ndarray, maxlags: int) -> _Sums:
+def _add_up(axes: Axes, maxlags: int, inward: np.ndarray) -> _Sums:
+    around, directions = axes.around, axes.in_coordinates
     likelihood, summary = around.likelihood, around.likelihood.summary
     span = range(summary.first_entry, summary.n_periods)
     if len(span) * directions.shape[1] ** 2 > _MOST_VALUES:
@@ -142,10 +146,18 @@ def _add_up(around: Reparametrization, directions: np.ndarray, maxlags: int) -> 
             f'cov_type="twoway" would need too much memory for {directions.shape[1]:,} parameters '
             f'and {len(span):,} periods. Use series_effects in place of dummies, or "robust".'
         )
+
+    def point(x: np.ndarray, leaving: np.ndarray) -> Point:
+        params = moved(around.layout, around.params(x), leaving + _INSIDE * inward)
+        return Point.at(likelihood, params)
+
     differences = []
-    for direction in directions.T:
-        step = _STEP / max(float(np.linalg.norm(direction)), 1.0)
-        ahead, behind = (Point.at(likelihood, around.params(s * direction)) for s in (step, -step))
+    for direction, leaving in zip(directions.T, axes.leaving_or_zeros.T, strict=True):
+        length = np.linalg.norm(direction)
+        if (is_exit := inward != 0).any():
+            length = max(length, np.abs(leaving[is_exit] / inward[is_exit]).max())
+        step = _STEP / max(float(length), 1.0)
+        ahead, behind = (point(s * direction, s * leaving) for s in (step, -step))
         differences.append(Difference(ahead, behind, step))
     estimate = Point.at(likelihood, around.origin.params)
     parts = likelihood.store.map(_shard_sums, estimate, differences, span, maxlags)

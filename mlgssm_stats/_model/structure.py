@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._data.summary import PanelSummary
 from .._kalman.system import System
-from .blocks import Block, Blocks, Share
+from .blocks import Block, Blocks, Kind, Share
 from .equations import MEAN_MATRICES, Equations
 from .layout import Layout
 from .statistics import Statistics
@@ -160,6 +161,20 @@ class Structure:
 
     def in_basis(self, params: np.ndarray) -> bool:
         return bool(np.array_equal(params[list(self.structural)], list(self.structural.values())))
+
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        """(2, params) the least and the greatest value that each parameter can take."""
+        by_block: dict[str, Any] = {block.name: (-np.inf, np.inf) for block in self.blocks}
+        for block in self.blocks:
+            if block.kind is Kind.SIMPLEX:
+                by_block[block.name] = 0.0, 1.0
+            elif block.kind is Kind.COVARIANCE:
+                by_block[block.name] = np.where(np.eye(block.shape[0]), 0, -np.inf), np.inf
+        for term in self.terms:
+            by_block |= term.ranges()
+        ends = ({name: pair[side] for name, pair in by_block.items()} for side in range(2))
+        return np.array([self.layout.pack(blocks) for blocks in ends])
 
     def absorbed_by(self, term: Term, summary: PanelSummary) -> list[str]:
         """The model's blocks that ``term`` makes redundant on these data."""

@@ -10,9 +10,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore
@@ -60,6 +61,15 @@ class Findings:
         """(K,) flags."""
         near = [(np.abs(roots - value) < distance).any() for roots in self.roots]
         return np.array(near) & self.occupied
+
+
+class Concern(NamedTuple):
+    """Something that makes a term's estimates doubtful. It becomes a diagnosis of that name."""
+
+    name: str
+    text: str
+    advice: str = ""  # what the user can do; with ``options``, the purpose of changing those
+    options: dict[str, Any] | None = None  # of the model
 
 
 class SummaryBlocks(NamedTuple):
@@ -128,8 +138,8 @@ class Term:
         """(K,) where the term raises the likelihood without bound, other than by a variance."""
         return False
 
-    def remedy_for_collapse(self, k_endog: int) -> str | None:
-        """Another choice for this term, with which a collapse is less likely."""
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
+        """Other options for this term, with which a collapse is less likely."""
         return None
 
     # Fitting
@@ -175,6 +185,10 @@ class Term:
         """Well-conditioned values with no coincidence among them, in the units of the data."""
         return {}
 
+    def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+        """The least and greatest values of entries, by block, beyond what its kind implies."""
+        return {}
+
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         """For a term whose parameters may rest on few rows, as a dummy's coefficient does."""
         return None
@@ -188,7 +202,7 @@ class Term:
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks()
 
-    def notes(self, findings: Findings) -> list[str]:
+    def concerns(self, findings: Findings) -> list[Concern]:
         """What makes its estimates doubtful. Each is a note of the summary."""
         return []
 

@@ -8,10 +8,12 @@ from .by_series import (
     from_rows,
     kept_labels,
     kept_weights,
+    read_groups,
     read_labels,
     with_series_options,
 )
 from .foreign import native, native_values
+from .formulas import editing
 from .formulas.frames import as_frame
 from .formulas.read import Formulas
 from .formulas.syntax import has_intercept
@@ -41,6 +43,7 @@ __all__ = [
     "check_labels",
     "columns_taken",
     "decode",
+    "editing",
     "encode",
     "from_rows",
     "has_intercept",
@@ -52,6 +55,7 @@ __all__ = [
     "native_values",
     "period_names",
     "read_future",
+    "read_groups",
     "read_labels",
     "read_like",
     "read_panel",

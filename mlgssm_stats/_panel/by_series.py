@@ -159,6 +159,22 @@ def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
     return weights
 
 
+def read_groups(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """Number the groups, which may have any labels, of the series whose weight is not zero."""
+    cells = _cells(index, given, argument).dropna()
+    cells = cells[index.given_series.get_indexer(cells.index) >= 0]
+    codes = pd.Series(pd.factorize(cells)[0], cells.index, dtype=float)
+    groups = pd.Series(_for_each_series(index, codes, argument)[index.kept], index.series)
+    if (weights := kept_weights(index)) is not None:
+        groups = groups[weights > 0]
+    if groups.isna().any():
+        raise ValueError(
+            f"{argument} is missing for series {listing(groups.index[groups.isna()])}. Give every "
+            "series a group."
+        )
+    return pd.Series(pd.factorize(groups)[0], groups.index, name="group")
+
+
 def kept_labels(index: PanelIndex) -> np.ndarray | None:
     """The known labels of the series that are in the arrays."""
     return None if index.known_labels is None else index.known_labels[index.kept]
@@ -179,8 +195,8 @@ def kept_weights(index: PanelIndex) -> np.ndarray | None:
     return weights
 
 
-def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
-    """Floats indexed by series, which may repeat."""
+def _cells(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """The values as they were given, indexed by series, which may repeat."""
     given = native_values(given)
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
@@ -191,7 +207,12 @@ def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
     series = given.index
     if series.nlevels > 1 and not isinstance(index.given_series[0], tuple):
         series = series.get_level_values(0)
-    cells = pd.Series(given.to_numpy(dtype=object), as_index(series))
+    return pd.Series(given.to_numpy(dtype=object), as_index(series))
+
+
+def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """Floats indexed by series, which may repeat."""
+    cells = _cells(index, given, argument)
     values = pd.to_numeric(cells.where(cells.notna(), np.nan), errors="coerce")
     advice = "It must be a number; pd.factorize turns names into numbers."
     _refuse(cells, values.isna() & cells.notna(), argument, advice)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from .states import FinalStates, first_states, state_inputs, without_first_input
 _LEAST_CHI_SQUARE = 1e-100  # with next to no degrees of freedom a draw can underflow
 _VALUES_AT_A_TIME = 2_000_000
 
+Root: TypeAlias = Callable[[np.ndarray], np.ndarray]  # gives R with R R' equal to a covariance
+
 
 def draw_clusters(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One cluster for each row of ``probabilities``."""
@@ -28,6 +32,7 @@ def draw_values(
     clusters: np.ndarray,
     states: FinalStates,
     rng: np.random.Generator,
+    root: Root = psd_factor,
 ) -> np.ndarray:
     """A value for every cell of ``arrays.endog``, from each series' cluster and first ``states``.
 
@@ -36,11 +41,11 @@ def draw_values(
     n, own = system.k_states, (np.arange(len(clusters)), clusters)
     noise = rng.standard_normal((len(clusters), states.mean.shape[2], 1))
     sd = np.sqrt(_draw_scales(states.scale[own], states.df[own], rng))[:, None]
-    factor = psd_factor(states.cov[:, :, 0])[states.pattern, clusters]
+    factor = root(states.cov[:, :, 0])[states.pattern, clusters]
     first = states.mean[own] + sd * (factor @ noise)[..., 0]
     first[:, :n] += state_inputs(system, arrays.exog_state[arrays.offsets[:-1]])[own[::-1]]
     with progress("Simulating", None):
-        values = _walk(system, arrays, clusters, first[:, :n], sd, rng)
+        values = _walk(system, arrays, clusters, first[:, :n], sd, rng, root)
     if system.k_effects:
         loadings = effect_loadings(system, np.nan_to_num(arrays.exog_re))
         values += (loadings @ first[arrays.row_series(), n:, None])[..., 0]
@@ -60,6 +65,7 @@ def _walk(
     first: np.ndarray,
     sd: np.ndarray,
     rng: np.random.Generator,
+    root: Root,
 ) -> np.ndarray:
     p, n = system.k_endog, system.k_states
     values = np.empty(arrays.endog.shape)
@@ -73,7 +79,7 @@ def _walk(
         for start in range(0, len(alive), at_a_time):
             counts = alive[start : start + at_a_time]
             own, t = series[ranges(0, counts)], start + np.arange(len(counts)).repeat(counts)
-            joint = _inputs(system, k, arrays, own, t, sd, rng)
+            joint = _inputs(system, k, arrays, own, t, sd, rng, root)
             for stop, count in zip(counts.cumsum().tolist(), counts.tolist(), strict=True):
                 period = joint[stop - count : stop]
                 period += state[:count] @ loading
@@ -91,13 +97,14 @@ def _inputs(
     t: np.ndarray,
     sd: np.ndarray,
     rng: np.random.Generator,
+    root: Root,
 ) -> np.ndarray:
     """What noise and regressors add to (y[t], x[t+1]) of each of these series, under cluster k."""
     p, n = system.k_endog, system.k_states
     noise, cov = rng.standard_normal((len(t), p + n)), system.noise_cov[k]
     apart = p if system.in_stages else 0  # many variables, whose noise is independent
     noise[:, :apart] *= np.sqrt(cov.diagonal()[:apart])
-    noise[:, apart:] = noise[:, apart:] @ psd_factor(cov[apart:, apart:]).T
+    noise[:, apart:] = noise[:, apart:] @ root(cov[apart:, apart:]).T
     if not system.heterogeneity and system.coef.shape[2] == n:
         return noise
     rows = arrays.offsets[series] + t
@@ -117,10 +124,11 @@ def draw_like(
     clusters: np.ndarray,
     rng: np.random.Generator,
     originals: FinalStates | None = None,
+    root: Root = psd_factor,
 ) -> PanelArrays:
     """New series with the lengths, gaps and regressors of these, started by ``first_states``."""
     states = first_states(system, arrays, originals)
-    values = draw_values(system, without_first_inputs(arrays), clusters, states, rng)
+    values = draw_values(system, without_first_inputs(arrays), clusters, states, rng, root)
     if system.path.size:
         values += system.path[clusters[arrays.row_series()], arrays.row_periods()]
     values[np.isnan(arrays.endog)] = np.nan

@@ -1,4 +1,4 @@
-"""Notes on the standard errors: where they come from, and which cannot be trusted."""
+"""The note on the standard errors: where they come from, and what they take as given."""
 
 from __future__ import annotations
 
@@ -6,38 +6,24 @@ import numpy as np
 
 from .._checks.checks import Checks
 from .._common.wording import clusters_named, few
+from .._diagnosis.of_errors import has_shared_shocks
+from .._diagnosis.of_standard_errors import names_of
 from .._fitting.degeneracy import EMPTY
-from .._inference.covariance import NOT_AT_MAXIMUM, Covariance, size_warnings
+from .._inference.covariance import Covariance
 from .._inference.estimate import Estimate
 from .._model.blocks import Kind
 from .._model.layout import SHARED, Layout
 from .._prediction.filtered import Filtered
-from .diagnoses import has_shared_shocks
-from .health import names_of, separation_note
 
 _SOURCES = {
     "oim": "the observed information",
     "opg": "the outer product of the series' scores",
     "robust": "a sandwich clustered by series",
+    "cluster": "a sandwich clustered by series, with a small-sample factor",
     "twoway": "a sandwich clustered by series and by period",
 }
 _FEW_SERIES = 10
 _MOST_LISTED = 12  # entries on a boundary
-
-
-def doubts_on_errors(estimate: Estimate, filtered: Filtered) -> list[str]:
-    layout, is_weighted = filtered.structure.layout, filtered.series_weights is not None
-    covariance = estimate.covariance_in(layout)
-    notes = [] if covariance.at_maximum else [NOT_AT_MAXIMUM]
-    notes += size_warnings(covariance, estimate.cov_options, is_weighted)
-    if (separated := covariance.status == "separated").any():
-        notes.append(separation_note(layout, separated))
-    if (flat := covariance.status == "flat").any():
-        notes.append(
-            f"No standard error for {names_of(layout, flat)}: these data carry no information on "
-            "them, or the estimate is not a strict maximum."
-        )
-    return notes
 
 
 def account_of_errors(estimate: Estimate, filtered: Filtered, checks: Checks) -> str:
@@ -45,7 +31,12 @@ def account_of_errors(estimate: Estimate, filtered: Filtered, checks: Checks) ->
     layout = filtered.structure.layout
     covariance = estimate.covariance_in(layout)
     sentences = _source(estimate, filtered, checks)
-    if covariance.on_boundary.any():
+    if covariance.inward is not None:
+        sentences.append(
+            f"On the boundary of the parameter space: {_on_boundary(layout, covariance)}. The errors "
+            "do not take that as known."
+        )
+    elif covariance.is_conditional:
         sentences.append(
             "On the boundary of the parameter space, with no standard error: "
             f"{_on_boundary(layout, covariance)}. The other errors are conditional on that and may "
@@ -57,7 +48,7 @@ def account_of_errors(estimate: Estimate, filtered: Filtered, checks: Checks) ->
 
 
 def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]:
-    kind, maxlags = estimate.cov_options
+    kind, maxlags, groups = estimate.cov_options
     if kind == "none":
         return ['Standard errors were not computed (cov_type="none").']
     if kind == "twoway":
@@ -76,6 +67,11 @@ def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]
                 "The criteria and the tests of residuals still assume independent series, which "
                 "these are not."
             )
+    elif groups is not None:
+        sentences = [
+            f"Standard errors come from a sandwich clustered by {groups.nunique()} groups of series, "
+            "with a small-sample factor, and assume independent groups."
+        ]
     else:
         sentences = [f"Standard errors come from {_SOURCES[kind]}, and assume independent series."]
     if filtered.likelihood.classifies:

@@ -11,8 +11,10 @@ import pandas as pd
 
 from .._checks.description import Description, typical_first
 from .._inference.contrasts import Reference
+from .._inference.doubtful import Doubt, find_doubts
 from .._inference.dynamics import common_quantities, dynamics_table, without_noise
 from .._inference.estimate import Estimate
+from .._inference.wald import wald_limits
 from .._model.blocks import Kind
 from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
@@ -34,20 +36,26 @@ class Row(NamedTuple):
     lower: float
     upper: float
     status: str  # why it has no error
+    cluster: int = SHARED
+    parameter: str | None = None  # its name in ``params``; None for a row of ``dynamics()``
+    doubts: tuple[str, ...] = ()  # why its Wald interval cannot be trusted
 
 
-def estimate_tables(
+def estimate_rows(
     estimate: Estimate,
     filtered: Filtered,
     description: Description | None,
     alpha: float,
     matrices: bool,
     reference: Reference,
-) -> list[Table]:
+) -> dict[str, list[Row]]:
+    """The rows of each table, by its title."""
     structure, layout = filtered.structure, filtered.structure.layout
     covariance = estimate.covariance_in(layout)
     errors = covariance.errors
-    margins = reference.quantile(alpha) * errors
+    limits = wald_limits(estimate, layout, filtered.params, reference.as_normal(alpha))
+    dynamics = dynamics_table(estimate, reference.as_normal(alpha))
+    doubts = find_doubts(estimate, dynamics)
 
     terms = {at: term for term in structure.terms for at in layout.positions(*term.block_names)}
 
@@ -55,8 +63,9 @@ def estimate_tables(
         name, value = layout.names[at], filtered.params[at]
         if not with_cluster:
             name, value = terms[at].as_printed(layout.name_without_cluster(at), value)
-        limits = value - margins[at], value + margins[at]
-        return Row(name, value, errors[at], *limits, covariance.status[at])
+        status, owner = covariance.status[at], layout.owner[at]
+        found = Row(name, value, errors[at], *limits[at], status, owner, layout.names[at])
+        return _marked(found, doubts)
 
     def rows(positions: Iterable[int], with_cluster: bool = False) -> list[Row]:
         return [row(at, with_cluster) for at in positions]
@@ -65,38 +74,46 @@ def estimate_tables(
     leading = layout.positions(*(name for blocks in shown for name in blocks.leading))
     trailing = layout.positions(*(name for blocks in shown for name in blocks.trailing))
     trailing = trailing[~np.isin(covariance.status[trailing], ["structural", "unidentified"])]
-    dynamics = dynamics_table(estimate, reference.as_normal(alpha))
     is_common = dynamics.index.get_level_values(1).isin(common_quantities(structure, dynamics))
 
     sections = {}
     for k in range(structure.k_clusters):
         sections[f"Cluster {k} ({_examples(filtered, description, k)})"] = [
             *rows(leading[layout.owner[leading] == k]),
-            *_dynamics_rows(estimate, dynamics[~is_common], k),
+            *_dynamics_rows(estimate, dynamics[~is_common], k, doubts),
             *rows(trailing[layout.owner[trailing] == k]),
         ]
     sections["Shared by all clusters"] = [
         *rows(leading[layout.owner[leading] == SHARED]),
-        *_dynamics_rows(estimate, dynamics[is_common], 0),
+        *_dynamics_rows(estimate, dynamics[is_common], 0, doubts),
         *rows(trailing[layout.owner[trailing] == SHARED]),
     ]
     if len(logit := layout.positions_of_kind(Kind.LOGIT)):
         sections["Membership: log odds against cluster 0"] = rows(logit, with_cluster=True)
     if matrices:
         sections["All parameters"] = rows(range(layout.size), with_cluster=True)
-    return [_table(title, part, alpha, reference) for title, part in sections.items() if part]
+    return {title: part for title, part in sections.items() if part}
 
 
-def _dynamics_rows(estimate: Estimate, dynamics: pd.DataFrame, k: int) -> list[Row]:
+def _marked(row: Row, doubts: list[Doubt]) -> Row:
+    """With the doubts on its interval, if it has one."""
+    if np.isnan(row.lower) and row.status != "boundary":
+        return row
+    reasons = (doubt.reason for doubt in doubts if doubt.concerns(max(row.cluster, 0), row.name))
+    return row._replace(doubts=tuple(dict.fromkeys(reasons)))
+
+
+def _dynamics_rows(
+    estimate: Estimate, dynamics: pd.DataFrame, k: int, doubts: list[Doubt]
+) -> list[Row]:
     structure = estimate.structure
     at_floor = f"ma.L{structure.k_states}" if without_noise(estimate)[k] else None
     rows = []
     for (cluster, name), value, error, lower, upper in dynamics.itertuples():
         never_turns = name.startswith("period") and np.isinf(value)
         if cluster == k and structure.dynamics.summary_shows(name, error) and not never_turns:
-            rows.append(
-                Row(name, value, error, lower, upper, "boundary" if name == at_floor else "")
-            )
+            status = "boundary" if name == at_floor else ""
+            rows.append(_marked(Row(name, value, error, lower, upper, status, k), doubts))
     return rows
 
 
@@ -110,7 +127,7 @@ def _examples(filtered: Filtered, description: Description | None, k: int) -> st
     return f"typical: {'; '.join(names)}"
 
 
-def _table(title: str, rows: list[Row], alpha: float, reference: Reference) -> Table:
+def estimate_table(title: str, rows: list[Row], alpha: float, reference: Reference) -> Table:
     tests = [reference.letter, f"P>|{reference.letter}|"]
     header = ["", "coef", "std err", *tests, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     # A value on a boundary is zero in all but name, and one that is set or arbitrary is no result.
@@ -131,7 +148,7 @@ def _table(title: str, rows: list[Row], alpha: float, reference: Reference) -> T
         error = figure(row.error) or ("" if row.status == "none" else row.status)
         test = ("", "") if np.isnan(statistic) else (format(statistic, z_format), f"{pvalue:.3f}")
         body.append([row.name, value, error, *test, figure(row.lower), figure(row.upper)])
-    return Table(title, header, body)
+    return Table(title, header, body, marked=[j for j, row in enumerate(rows) if row.doubts])
 
 
 def _z_statistic(row: Row) -> float:

@@ -1,7 +1,7 @@
 """The notes under a summary: what a reader must know before quoting its numbers.
 
-Each fault has a note of its own, the most serious first. A sound fit has only the last two: what
-its figures are figures of, if that is not the obvious, and where its standard errors come from.
+Each diagnosis has a note of its own, the most serious first. A sound fit has only the last ones:
+what its figures are figures of, which intervals are doubtful, and where its errors come from.
 """
 
 from __future__ import annotations
@@ -13,11 +13,8 @@ from .._common.wording import few
 from .._fitting.fit import FitReport
 from .._inference.estimate import Estimate
 from .._model.blocks import Kind
-from .._model.term import Findings
 from .._prediction.filtered import Filtered
-from .diagnoses import Diagnosis, shared_shocks
-from .error_notes import account_of_errors, doubts_on_errors
-from .health import SWAPPED, degeneracy_warnings, search_notes, set_aside_notes, tie_notes
+from .error_notes import account_of_errors
 
 _CLASSIFICATION = (
     "Each series is in the cluster that fits it best. The log-likelihood has no weights, and "
@@ -26,43 +23,21 @@ _CLASSIFICATION = (
 _USUAL_WEIGHT = 2  # a mean weight within this factor of 1
 
 
-def summary_notes(
-    estimate: Estimate, filtered: Filtered, checks: Checks, is_screened: bool
-) -> list[str]:
+def closing_notes(estimate: Estimate, filtered: Filtered, checks: Checks, marks: str) -> list[str]:
+    """Those after the diagnoses. ``marks`` is the note on marked rows, and may be empty."""
     report = estimate.report if filtered.in_sample else None
-    terms, findings = estimate.structure.terms_as_reported, _findings(estimate)
-    diagnosis = checks.symptoms and Diagnosis(estimate, filtered, checks.symptoms, is_screened)
-
-    of_data = diagnosis.of_data() if diagnosis else []
-    of_estimates = diagnosis.of_estimates() if diagnosis else []
-    texts = [note.text for note in of_data if note.warns]
-    texts += degeneracy_warnings(estimate, filtered)
-    texts += [note.text for note in of_estimates if note.warns]
-    if estimate.provenance.failure:
-        texts.append(f"The fit did not converge: {estimate.provenance.failure}.")
-    if report and report.swapped:
-        texts.append(SWAPPED)
-
-    texts += [note.text for note in of_estimates if not note.warns]
-    texts += diagnosis.of_clusters(checks) if diagnosis else []
-    texts += shared_shocks(estimate, filtered, checks)
-    texts += [note.text for note in of_data if not note.warns]
-    texts += set_aside_notes(report) if report else []
-    texts += doubts_on_errors(estimate, filtered) + tie_notes(estimate)
-    texts += [note for term in terms for note in term.notes(findings)]
-    texts += search_notes(report) if report else []
-
+    terms, findings = estimate.structure.terms_as_reported, estimate.findings
     remarks = _origin(estimate, filtered, report) + _on_weights(estimate, filtered)
     remarks += [_CLASSIFICATION] * filtered.likelihood.classifies
     remarks += _on_fixed_terms(estimate)
     remarks += [remark for term in terms for remark in term.remarks(findings)]
-    texts += [" ".join(remarks)] if remarks else []
-    return [*texts, account_of_errors(estimate, filtered, checks)]
+    texts = " ".join(remarks), account_of_errors(estimate, filtered, checks), marks
+    return [text for text in texts if text]
 
 
 def glossary(estimate: Estimate) -> list[str]:
     """What the rows mean, and the entries that have no standard error in any sample."""
-    layout, status, findings = estimate.layout, estimate.covariance.status, _findings(estimate)
+    layout, status, findings = estimate.layout, estimate.covariance.status, estimate.findings
     terms = estimate.structure.terms_as_reported
     notes = [note for term in terms for note in term.glossary(findings)]
     is_listed = np.ones(layout.size, dtype=bool)
@@ -72,19 +47,6 @@ def glossary(estimate: Estimate) -> list[str]:
         if names := list(dict.fromkeys(map(layout.name_without_cluster, positions))):
             notes.append(f"{label}, so without standard errors: {few(names)}.")
     return notes
-
-
-def _findings(estimate: Estimate) -> Findings:
-    structure, layout, blocks = estimate.structure, estimate.layout, estimate.blocks
-    is_set = estimate.covariance.status == "structural"
-    return Findings(
-        in_basis=estimate.in_basis,
-        blocks=blocks,
-        estimated=[name for name in blocks if not is_set[layout.positions(name)].all()],
-        roots=structure.dynamics.free_roots(blocks),
-        occupied=~estimate.degeneracy.empty,
-        has_level=any(term.gives_level for term in structure.terms),
-    )
 
 
 def _on_fixed_terms(estimate: Estimate) -> list[str]:

@@ -15,8 +15,9 @@ from .._inference.estimate import Estimate
 from .._inference.membership import weight_errors
 from .._prediction.filtered import Filtered
 from .._prediction.outliers import Outliers
-from .estimates import estimate_tables
-from .notes import glossary, summary_notes
+from .estimates import estimate_rows, estimate_table
+from .marks import note_on_marks
+from .notes import closing_notes, glossary
 from .tables import Report, Table, common_format
 
 _TITLE = "Mixture of Linear Gaussian State Space Models"
@@ -31,17 +32,19 @@ def summarise(
     filtered: Filtered,
     checks: Checks,
     outliers: Outliers | None,
+    diagnoses: list[str],
     alpha: float,
     matrices: bool,
     reference: Reference,
 ) -> Report:
     """Scripts find cluster k at ``tables[2 + k]``, so tables without estimates come after those."""
     tables = [_overview(estimate, filtered, outliers), _cluster_table(estimate, filtered)]
-    tables += estimate_tables(estimate, filtered, checks.description, alpha, matrices, reference)
+    sections = estimate_rows(estimate, filtered, checks.description, alpha, matrices, reference)
+    tables += [estimate_table(title, rows, alpha, reference) for title, rows in sections.items()]
     if checks.description:
         tables += _feature_tables(checks.description, filtered.index.variables)
     tables += _residual_tables(filtered, checks)
-    notes = summary_notes(estimate, filtered, checks, is_screened=outliers is not None)
+    notes = diagnoses + closing_notes(estimate, filtered, checks, note_on_marks(sections))
     return Report(tables, notes + glossary(estimate) if matrices else notes)
 
 

@@ -16,6 +16,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 84
+MARK = "!"  # after the name of a row whose interval cannot be trusted
 _MOST_DIGITS = 9  # of a number without an exponent
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -71,6 +72,7 @@ class Table(SimpleTable):
     """Rows of text under a header; without one, each row is (name, value) twice over.
 
     One that ``leads`` is printed before the others, wherever it stands in a report's ``tables``.
+    The ``marked`` rows show their mark to readers, but not to programs: ``data`` and CSV lack it.
     """
 
     def __init__(
@@ -79,8 +81,9 @@ class Table(SimpleTable):
         header: Sequence[str] | None,
         rows: Sequence[Sequence[Any]],
         leads: bool = False,
+        marked: Sequence[int] = (),
     ) -> None:
-        self.leads = leads
+        self.leads, self.marked = leads, list(marked)
         self._body = [[" ".join(str(cell).split()) for cell in row] for row in rows]
         self._header = list(header) if header else None
         super().__init__(
@@ -91,11 +94,12 @@ class Table(SimpleTable):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self.title, self._header, self._body, self.leads)
+        return Table, (self.title, self._header, self._body, self.leads, self.marked)
 
     @property
     def _rows(self) -> list[list[str]]:
-        return [self._header, *self._body] if self._header else self._body
+        body = [[row[0] + MARK * (j in self.marked), *row[1:]] for j, row in enumerate(self._body)]
+        return [self._header, *body] if self._header else body
 
     def as_text(self) -> str:
         lines = [line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)]
@@ -128,7 +132,7 @@ class Table(SimpleTable):
         return ["    ".join(cells).rstrip()]
 
     def as_csv(self) -> str:
-        return _csv([[self.title], *self._rows])
+        return _csv([[self.title], *filter(None, [self._header]), *self._body])
 
     def as_html(self) -> str:
         lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
@@ -165,7 +169,11 @@ class Report(Summary):
         self.tables = list(tables)
         wrapped = [
             textwrap.fill(
-                f"[{number}] {note}", WIDTH, subsequent_indent="    ", break_on_hyphens=False
+                f"[{number}] {note}",
+                WIDTH,
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+                break_long_words=False,
             )
             for number, note in enumerate(notes, start=1)
         ]

@@ -1,4 +1,4 @@
-"""The record of a panel's checks. Its keys are part of the saved format, and are listed here."""
+"""The records of a panel's checks and diagnoses. Their keys are part of the saved format."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from .._checks.heterogeneity import Evidence, Heterogeneity
 from .._checks.residual_tests import ResidualTests
 from .._checks.trade_off import TradeOff
 from .._checks.wild_cells import WildCell
+from .._diagnosis.case import Finding
+from .._diagnosis.remedy import Remedy
 from .._inference.cross_dependence import CrossDependence
 
 _KEYS: dict[type, tuple[str, ...]] = {
@@ -22,6 +24,7 @@ _KEYS: dict[type, tuple[str, ...]] = {
     Evidence: ("z", "size"),
     TradeOff: ("inflation", "shift"),
     ResidualTests: ("n_series", "lags", "serial_correlation", "normality", "heteroskedasticity"),
+    Remedy: ("options", "fit", "screens", "resumes", "cov_type", "constraints", "keeps_cov_kwds"),
 }
 
 
@@ -33,7 +36,7 @@ def write_checks(checks: KeptChecks) -> dict[str, Any] | None:
     """All but the test of cross-dependence, which has a key of its own."""
     if checks.symptoms is None:
         return None
-    discrete, codes, wild_cell, (persistence, levels, scales, variances), trade_off = (
+    discrete, codes, wild_cell, (persistence, levels, scales, variances), trade_off, *_ = (
         checks.symptoms
     )
     return {
@@ -48,6 +51,23 @@ def write_checks(checks: KeptChecks) -> dict[str, Any] | None:
         "variances": variances,
         "trade_off": _write(trade_off),
     }
+
+
+def write_findings(findings: list[Finding]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "message": message, "remedy": _write(remedy)}
+        for name, message, remedy in findings
+    ]
+
+
+def read_findings(records: list[dict[str, Any]] | None) -> list[Finding] | None:
+    """None for a file that was saved before results had diagnoses."""
+    if records is None:
+        return None
+    return [
+        Finding(one["name"], one["message"], one["remedy"] and Remedy(**one["remedy"]))
+        for one in records
+    ]
 
 
 def read_checks(record: dict[str, Any] | None, dependence: list[float] | None) -> KeptChecks:

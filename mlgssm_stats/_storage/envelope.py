@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 
 
 def seal(record: dict[str, Any], version: int) -> dict[str, Any]:

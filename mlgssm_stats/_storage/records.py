@@ -25,6 +25,7 @@ from .._fitting.fit import FitReport, Options
 from .._inference.covariance import STATUS_DTYPE, Covariance, CovOptions, placed
 from .._inference.estimate import Estimate, Precision, Provenance
 from .._inference.identification import Identification
+from .._inference.sandwich import count_groups
 from .._inference.twoway import PeriodsUsed
 from .._likelihood.estep import Memberships
 from .._model.blocks import Share
@@ -75,6 +76,8 @@ _SINCE_FORMAT_2 = {
 
 def format_of(setup: ModelSetup, records: Records | None = None) -> int:
     """The oldest format that can hold the model and its results."""
+    if records is not None and records.estimate.cov_type == "cluster":
+        return 3
     structure, texts = setup.structure, setup.formulas.to_plain() if setup.formulas else {}
     is_newer = (
         any(term.beyond_paper for term in structure.own_terms)
@@ -198,9 +201,16 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
     maximum[at] = estimate.precision.maximum
     counts = np.ones(filtered.known_effects.shape)
     counts[:, : estimate.effect_counts.shape[1]] = estimate.effect_counts
+    kind, maxlags, groups = estimate.cov_options
     optional = {
         "periods": covariance.periods and covariance.periods._asdict(),
         "cov_factor": covariance.factor,
+        "inward": covariance.inward,
+        "n_groups": covariance.n_groups,
+        "groups": None
+        if groups is None
+        else {"series": encode(groups.index), "group": groups.to_numpy()},
+        "maxlags": maxlags if kind == "twoway" else None,
     }
     return {
         "on_these_data": filtered.in_sample,
@@ -218,7 +228,6 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
         "on_boundary": [layout.names[at] for at in np.flatnonzero(covariance.on_boundary)],
         "provenance": _pick(estimate.provenance, _PROVENANCE),
         "path_counts": counts if counts.size else None,
-        **estimate.cov_options.keywords,
     } | {name: value for name, value in optional.items() if value is not None}
 
 
@@ -281,7 +290,11 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
         too_few=tuple(inference["too_few"]),
         periods=periods and PeriodsUsed(periods["number"], tuple(periods["thin"])),
         factor=inference["cov_factor"][at] if "cov_factor" in inference else None,
+        inward=inference["inward"][at] if "inward" in inference else None,
+        n_groups=inference.get("n_groups") or count_groups(summary, inference["cov_type"], None),
     )
+    if groups := inference.get("groups"):
+        groups = pd.Series(groups["group"], decode(groups["series"]), name="group")
     identification = Identification(generic, null, scale, inference["df_model"])
     report = None
     if fit := record["fit"]:
@@ -294,7 +307,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
     return Estimate(
         structure=structure,
         params=inference["params"][at],
-        cov_options=CovOptions(inference["cov_type"], inference.get("maxlags", 0)),
+        cov_options=CovOptions(inference["cov_type"], inference.get("maxlags", 0), groups),
         report=report,
         degeneracy=Degeneracy(**record["health"]),
         provenance=provenance,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,8 +22,8 @@ def noise_block(k_endog: int, diagonal: bool) -> Block:
     return Block("obs_cov", Kind.COVARIANCE, axes, diagonal=diagonal, floored=True)
 
 
-def remedy_of_diagonal(k_endog: int, diagonal: bool) -> str | None:
-    return 'obs_cov_type="diagonal"' if k_endog > 1 and not diagonal else None
+def remedy_of_diagonal(k_endog: int, diagonal: bool) -> dict[str, Any] | None:
+    return {"obs_cov_type": "diagonal"} if k_endog > 1 and not diagonal else None
 
 
 class Dynamics(Term, ABC):
@@ -36,6 +36,8 @@ class Dynamics(Term, ABC):
     has_basis: ClassVar[bool] = False  # the states can be mixed without changing the model
     # A root or an ARMA coefficient of at most this size is one that the model does not have.
     structural_zero: ClassVar[float] = -np.inf
+    # A repeated root of zero comes out of an eigenvalue routine as a power of the rounding error.
+    least_root: ClassVar[float] = -np.inf
     # Whether clusters with equal dynamics must by default have equal MA terms too.
     compares_moving_average: ClassVar[bool] = False
 
@@ -53,6 +55,12 @@ class Dynamics(Term, ABC):
     def intercept_names(self) -> tuple[str, ...]:
         """Those of its parameters that move only the mean."""
         return ()
+
+    @property
+    def root_blocks(self) -> tuple[str, ...]:
+        """The blocks on which its roots depend, with those of the ARMA form of one variable."""
+        is_free = len(self.variables) > 1 and "transition" in self.block_names
+        return ("transition",) if is_free else self.block_names
 
     @property
     def is_scalable(self) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._common.linalg import (
     TINY,
@@ -172,6 +173,9 @@ class StationaryFirstState(_OfFreeMatrices):
     def stationary(self) -> tuple[slice, ...]:
         return (slice(0, self.k_states),)
 
+    def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+        return {"transition": (-1.0, 1.0)} if self.k_states == 1 else {}
+
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
         """The M-step leaves the first state out, so it may propose an unstable transition."""
         stable = spectral_radius(new["transition"])[..., None, None] < 1
@@ -196,8 +200,8 @@ class DiffuseFirstState(_OfFreeMatrices):
         by_variable = (sizes / largest).max(axis=(-3, -1))
         return ((by_variable > 0) & (by_variable < _VANISHED)).any(axis=-1)
 
-    def remedy_for_collapse(self, k_endog: int) -> str | None:
-        return "a first state that is not diffuse" if k_endog > 1 else None
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
+        return {"initialization": "estimated"} if k_endog > 1 else None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..basis import canonical_form, centre, observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..layout import Layout
 from ..subspace import subspace_fit
-from ..term import Findings, Part, SummaryBlocks, generic_covariance
+from ..term import Concern, Findings, Part, SummaryBlocks, generic_covariance
 from .dynamics import NEAR_UNIT_ROOT, Dynamics, noise_block, remedy_of_diagonal
 
 _STARTING_MARGIN = 10  # floors added to a starting obs_cov, so that no start lies on the boundary
@@ -99,28 +100,37 @@ class FreeMatrices(Dynamics):
             return SummaryBlocks(trailing=("obs_cov", "design", "state_cov"))
         return SummaryBlocks(trailing=("obs_cov",))
 
-    def notes(self, findings: Findings) -> list[str]:
-        notes = []
+    def concerns(self, findings: Findings) -> list[Concern]:
+        found = []
         near_one = findings.with_root_near(1, NEAR_UNIT_ROOT)
         if near_one.any() and not findings.has_level:
-            notes.append(
-                f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, "
-                'since the model has no constant. Try trend="c".'
+            text = (
+                f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, since "
+                "the model has no constant."
             )
+            found.append(Concern("no_constant", text, "To add one", {"trend": "c"}))
         still = self._without_shocks(findings.blocks) & findings.occupied
         if still.any():
-            notes.append(
+            text = (
                 f"The states of {clusters_named(still)} have next to no shocks. Their roots "
                 "describe how the first state and any regressors play out, and the AR and MA terms "
                 "cancel."
             )
+            found.append(Concern("no_shocks", text))
         near_zero = findings.with_root_near(0, _NEAR_ZERO_ROOT)
         if near_zero.any():
-            notes.append(
+            text = (
                 f"A root near 0 in {clusters_named(near_zero)} leaves obs_cov barely identified "
-                "against the state's noise. Fewer k_states may do."
+                "against the state's noise."
             )
-        return notes
+            if (near_zero == findings.occupied).all():
+                fewer = {"k_states": self.k_states - 1}
+                found.append(Concern("redundant_state", text, "To drop that state", fewer))
+            else:
+                found.append(
+                    Concern("redundant_state", text, "The other clusters need that state.")
+                )
+        return found
 
     def _without_shocks(self, blocks: Blocks) -> np.ndarray:
         loadings = observability(blocks["design"], blocks["transition"], self.k_states)
@@ -149,5 +159,5 @@ class FreeMatrices(Dynamics):
             )
         return [" ".join(rows), states]
 
-    def remedy_for_collapse(self, k_endog: int) -> str | None:
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
         return remedy_of_diagonal(k_endog, self.diagonal)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class NoStates(Dynamics):
     def summary_shows(self, quantity: str, std_err: float) -> bool:
         return False  # sigma2 is obs_cov
 
-    def remedy_for_collapse(self, k_endog: int) -> str | None:
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
         return remedy_of_diagonal(k_endog, self.diagonal)
 
 

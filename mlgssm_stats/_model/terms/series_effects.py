@@ -29,7 +29,7 @@ from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step, noise_after
-from ..term import Findings, Part, SummaryBlocks, Term, generic_covariance
+from ..term import Concern, Findings, Part, SummaryBlocks, Term, generic_covariance
 from .regressors import Regressors
 
 LEVEL = "level"
@@ -245,14 +245,15 @@ class FixedEffects(SeriesEffects):
     def gives_level(self) -> bool:
         return self.level is not None
 
-    def notes(self, findings: Findings) -> list[str]:
+    def concerns(self, findings: Findings) -> list[Concern]:
         at_limit = findings.with_root_near(1, 1 - LARGEST_ROOT + AT_LARGEST_ROOT)
         if not at_limit.any():
             return []
-        return [
+        text = (
             f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "
-            "series do not return to a level of their own. Consider their changes instead."
-        ]
+            "series do not return to a level of their own."
+        )
+        return [Concern("unit_root", text, "Consider their changes instead.")]
 
     def glossary(self, findings: Findings) -> list[str]:
         if "time_effects" not in findings.blocks or self.level is None:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import digamma
 
 from ..._common.linalg import TINY, diagonal, tr
+from ..._common.wording import few
 from ..._data.summary import PanelSummary
 from ..._kalman.system import System
 from ..blocks import Block, Blocks, Kind
@@ -128,12 +130,27 @@ class RandomScale(SeriesScale):
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         return {"scale_df": rng.uniform(6, 10, k_clusters)}
 
+    def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+        return {"scale_df": (0.0, np.inf)}
+
     @property
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("scale_df",))
 
     def as_printed(self, name: str, value: float) -> tuple[str, float]:
         return name, np.inf if value >= MOST_DF else value
+
+    def remarks(self, findings: Findings) -> list[str]:
+        df = findings.blocks["scale_df"]
+        if (df >= MOST_DF).all():
+            return []
+        factors = [f"{one / (one - 2):.3g}" if one > 2 else "infinity" for one in df]
+        by_cluster = [f"{factor} in cluster {k}" for k, factor in enumerate(factors)]
+        return [
+            "Under a random scale the variances shown are squared scales of a Student t "
+            "distribution. For the variances over all series, multiply them by scale_df / "
+            f"(scale_df - 2), which is {factors[0] if len(set(factors)) == 1 else few(by_cluster)}."
+        ]
 
     def glossary(self, findings: Findings) -> list[str]:
         return [
@@ -170,8 +187,8 @@ class FixedScale(SeriesScale):
         least = _LEAST_OF_SHOCKS * shocks + _LEAST_OF_FIRST_STATE * C @ system.initial_cov @ tr(C)
         return replace(system, least_variance=diagonal(least).min(axis=-2, keepdims=True))
 
-    def remedy_for_collapse(self, k_endog: int) -> str:
-        return 'series_scale="random"'
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any]:
+        return {"series_scale": "random"}
 
     def remarks(self, findings: Findings) -> list[str]:
         return ["The variances are only relative: each series multiplies them by its scale."]

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import scipy.optimize
+from numpy.typing import ArrayLike
 
 from ..._common.linalg import jacobian
 from ..._data.summary import PanelSummary
@@ -25,6 +26,9 @@ from .dynamics import Dynamics
 _BLOCK = "component_params"
 _LEAST_START = 1e-2  # of a parameter's usual size; a variance at zero has no slope to leave it by
 _NUDGE = 1e-4  # of that size, to see which parameters the transform ties together
+# Arguments of a transform. It has a limit if the outer two lead no further than the inner ones.
+_PROBES = np.array([-1e12, -1e6, 0, 1e6, 1e12])
+_SETTLED = 1e-4
 _SCALED = 1e-14  # tolerance of the search for scaled variances: as exact as rounding allows
 
 
@@ -36,6 +40,7 @@ class StatsmodelsDynamics(Dynamics):
 
     n_starts = 8  # it has no M-step, so each start is dearer
     structural_zero = 1e-7  # the unused lags of a companion matrix come out about this small
+    least_root = 1e-3
     compares_moving_average = True
 
     @property
@@ -158,6 +163,20 @@ class StatsmodelsDynamics(Dynamics):
         first, last = (self.adapter.untransform(params) for params in self.adapter.generic)
         steps = np.linspace(first, last, len(generic[_BLOCK]))
         return generic | {_BLOCK: np.array([self.adapter.transform(x) for x in steps])}
+
+    def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+        """Those of the parameters that its transform takes one at a time, as it does a variance."""
+        adapter = self.adapter
+        x = adapter.untransform(adapter.generic[0])
+        moves = jacobian(adapter.transform, x, _NUDGE * adapter.unit) != 0
+        limits = np.outer([-np.inf, np.inf], np.ones(len(x)))
+        for j in np.flatnonzero(moves.diagonal() & (moves.sum(axis=1) == 1)):
+            with np.errstate(all="ignore"):
+                arguments = np.where(np.arange(len(x)) == j, _PROBES[:, None] * adapter.unit, x)
+                values = np.array([adapter.transform(argument)[j] for argument in arguments])
+                near, far = (np.array([min(part), max(part)]) for part in (values[1:-1], values))
+            limits[:, j] = np.where(np.isclose(near, far, _SETTLED, 0), far, limits[:, j])
+        return {_BLOCK: (limits[0], limits[1])}
 
     def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
         return [np.zeros(0) for _ in blocks[_BLOCK]]

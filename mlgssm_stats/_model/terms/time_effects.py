@@ -19,7 +19,7 @@ from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
 from ..statistics import NO_DATA, Statistics
-from ..term import Findings, Leverage, Part, Term
+from ..term import Concern, Findings, Leverage, Part, Term
 
 _FEWEST_ON_A_PATH = 1.5  # series, by posterior mass; one alone is fitted exactly
 _CELLS = (-2, -1)  # the axes of periods and variables
@@ -70,17 +70,6 @@ class TimeEffects(Term):
     def shares(self, posterior: np.ndarray) -> np.ndarray:
         """(paths, series) how much of each series each distinct path takes."""
         return np.zeros((0, len(posterior)))
-
-    def remedy_for_dependence(self) -> str | None:
-        """For a note on series that are correlated with each other."""
-        return (
-            'Or take the shocks out with time_effects: "cluster" if the means are unequal, '
-            'since "common" leaves them no constants.'
-        )
-
-    def remedy_for_levels(self) -> str | None:
-        """For a note on series that differ in level."""
-        return None
 
 
 @dataclass(frozen=True)
@@ -156,27 +145,22 @@ class _Paths(TimeEffects):
     def gives_level(self) -> bool:
         return True
 
-    def remedy_for_dependence(self) -> str | None:
-        return None
-
-    def notes(self, findings: Findings) -> list[str]:
+    def concerns(self, findings: Findings) -> list[Concern]:
         persistent = findings.with_root_near(1, _PERSISTENT)
         if not (persistent.any() and "initial_mean" in findings.estimated):
             return []
-        return [
+        text = (
             f"With a root near 1 in {clusters_named(persistent)}, the time effects are barely "
-            "identified against initial_mean, and only the two together are a mean path. "
-            'initialization="stationary" gives effects that can be read alone.'
-        ]
+            "identified against initial_mean, and only the two together are a mean path."
+        )
+        purpose, options = "For effects that can be read alone", {"initialization": "stationary"}
+        return [Concern("confounded_time_effects", text, purpose, options)]
 
 
 @dataclass(frozen=True)
 class CommonTimeEffects(_Paths):
     label = "common"
     is_common = True
-
-    def remedy_for_levels(self) -> str:
-        return 'Common time effects leave the clusters no constants; "cluster" lets them differ.'
 
     def counts(self, evaluation: Evaluation) -> np.ndarray:
         counts = evaluation.path_counts

@@ -139,9 +139,6 @@ class Volatility(ConstantVolatility):
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         return partial(hat_leverage, "exog_scale", summary.scale_factor[:, 1:])
 
-    def remedy_for_collapse(self, k_endog: int) -> str:
-        return "a simpler exog_scale"
-
     @property
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("scale_coef",))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -110,6 +110,12 @@ class Formulas:
         frame = as_frame(data)
         outcomes = self._outcomes(panel.index, frame, groups, time)
         return longer_panel(panel, outcomes, self._regressors(frame, PERIOD_KINDS))
+
+    def without_intercept(self) -> Formulas:
+        """For a model that has gained a constant of its own. patsy puts the intercept first."""
+        design = self.designs[EXOG]
+        shorter = replace(design, names=design.names[1:], products=design.products[1:])
+        return replace(self, designs=self.designs | {EXOG: shorter})
 
     @property
     def future_columns(self) -> list[str]:

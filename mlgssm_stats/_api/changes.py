@@ -1,0 +1,191 @@
+"""``with_options``: another model of the same data.
+
+A change of the model's options reuses the arrays that were read. So it also works after loading,
+or after the user has changed the table. Only other regressors or keys need the table itself.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data.arrays import ROW_FIELDS, SERIES_FIELDS, PanelArrays
+from .._data.store import MemoryStore, RemovedStore
+from .._diagnosis.case import Choices
+from .._panel import KINDS, has_intercept, native
+from .._prediction.outliers import Outliers
+from .settings import OPTIONS, Settings
+from .setup import ModelSetup
+from .source import Reading, Source
+
+_INTERCEPT = "Intercept"  # patsy's name
+_KEYS = ("groups", "time", "freq", "missing", "known_labels", "series_weights")
+
+
+def from_source(source: Source) -> ModelSetup:
+    setup = replace(ModelSetup.read(*source.read()), source=source)
+    setup.check_estimable()
+    return setup
+
+
+def with_options(
+    setup: ModelSetup, changes: Mapping[str, Any], namespace: Mapping[str, Any]
+) -> ModelSetup:
+    """``namespace`` has the caller's variables, for a new formula."""
+    regressors = [kind.formula_argument if setup.formulas else kind.argument for kind in KINDS]
+    if unknown := sorted(set(changes) - {*OPTIONS, *_KEYS, *regressors}):
+        raise TypeError(
+            f"with_options does not take {unknown} for this model. It keeps the data, and can "
+            f"change {', '.join([*OPTIONS, *regressors, *_KEYS])}."
+        )
+    settings = setup.changed_settings({name: changes[name] for name in changes if name in OPTIONS})
+    of_data = {name: value for name, value in changes.items() if name not in OPTIONS}
+    source = setup.source and replace(setup.source, settings=settings)
+    if source:
+        settings = source.settings_with_effects
+
+    if of_data or _needs_table(setup, settings):
+        source = _changed_source(setup, source, of_data, namespace)
+        reading = _screened(setup, source.read())
+    else:
+        reading = Reading(settings, setup.index, setup.likelihood.store, setup.formulas)
+        if setup.formulas and settings.has_constant and _INTERCEPT in setup.index.exog_names:
+            reading = _without_intercept(reading)
+    new = ModelSetup.read(*reading)
+    new.check_estimable()
+    before, after = options_of(setup), options_of(new)
+    earlier = [(name, before[name]) for name in before if before[name] != after[name]]
+    return replace(new, outliers=setup.outliers, source=source, history=(*setup.history, *earlier))
+
+
+def options_of(setup: ModelSetup) -> dict[str, Any]:
+    """The model's options with their defaults, and its formulas."""
+    options = {name: getattr(setup.settings, name) for name in OPTIONS}
+    if setup.formulas:
+        options |= {kind.formula_argument: text for kind, text in setup.formulas.texts.items()}
+    return options
+
+
+def choices_of(setup: ModelSetup) -> Choices:
+    """What a diagnosis needs to know in order to propose only what will run."""
+    is_screened = setup.outliers is not None
+    return Choices(options_of(setup), setup.history, is_screened, partial(_trial_names, setup))
+
+
+def _trial_names(setup: ModelSetup, changes: Mapping[str, Any]) -> list[str] | None:
+    """The names of the parameters of the changed model; None if it would be refused."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if not isinstance(setup.likelihood.store, RemovedStore):
+                return with_options(setup, changes, {}).structure.layout.names
+            if set(changes) - set(OPTIONS):
+                return None
+            # Old files have no diagnoses. Without their data, only the options can be checked.
+            settings = setup.changed_settings(changes)
+            other = ModelSetup.build(settings, setup.index, setup.likelihood.store)
+            return other.structure.layout.names
+    except ValueError:
+        return None
+
+
+def _needs_table(setup: ModelSetup, settings: Settings) -> bool:
+    """Whether the arrays lack something that a model with these settings would have read."""
+    if setup.formulas and settings.has_constant != setup.settings.has_constant:
+        is_coded_alike = has_intercept(options_of(setup)["formula"].partition("~")[2], "formula")
+        if not (settings.has_constant and is_coded_alike):
+            return True
+    has_left_out = len(setup.index.series) < len(setup.index.given_series)
+    loses_fixed_scale = setup.settings.series_scale == "fixed" != settings.series_scale
+    return has_left_out and loses_fixed_scale and setup.source is not None
+
+
+def _changed_source(
+    setup: ModelSetup,
+    source: Source | None,
+    changes: Mapping[str, Any],
+    namespace: Mapping[str, Any],
+) -> Source:
+    what = f"Changing {', '.join(changes) or 'these options'} means reading the data again"
+    if source is None or setup.source is None:
+        raise ValueError(
+            f"{what}, but a model that was loaded, or that comes from apply or append, does not "
+            "have the table that it was built from. Build a new model from that table."
+        )
+    if not _is_unchanged(setup, setup.source):
+        raise ValueError(
+            f"{what}, but they have been changed since the model was built. Build a new model."
+        )
+    changed = replace(source, arguments={**source.arguments, **changes})
+    if source.has_formula:
+        return changed.with_names_from(ChainMap(namespace, {"np": np}))  # for np.log
+    # In a table, every column without another use is an outcome. One that loses its use must go.
+    data, unused = native(source.data), _named_columns(source) - _named_columns(changed)
+    unused &= set(getattr(data, "columns", ()))
+    return replace(changed, data=data.drop(columns=list(unused))) if unused else changed
+
+
+def _named_columns(source: Source) -> set[str]:
+    names = set()
+    for argument, value in source.arguments.items():
+        if argument not in ("freq", "missing"):
+            items = [value] if isinstance(value, str) else value
+            if isinstance(items, (list, tuple)) or getattr(items, "inferred_type", "") == "string":
+                names |= {item for item in items if isinstance(item, str)}
+    return names
+
+
+def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
+    """Whether the user's table still gives the model's arrays. A Dask table cannot change."""
+    if not isinstance(setup.likelihood.store, MemoryStore):
+        return True
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            again = ModelSetup.read(*_screened(setup, source.read())).likelihood.store.gather()
+    except ValueError:
+        return False
+    ours = setup.likelihood.store.gather()
+    pairs = ((getattr(ours, name), getattr(again, name)) for name in (*ROW_FIELDS, *SERIES_FIELDS))
+    return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+
+def _screened(setup: ModelSetup, reading: Reading) -> Reading:
+    """Blank the cells that ``without_outliers`` took out of the model's data."""
+    cells, old, new = setup.outliers, setup.index, reading.index
+    if cells is None:
+        return reading
+    is_alike = old.given_series.equals(new.given_series) and old.calendar == new.calendar
+    if not is_alike or len(old.variables) != len(new.variables):
+        raise ValueError(
+            "These options change the series, the periods or the variables, so the outliers that "
+            "were taken out cannot be placed. Change the options first, then call without_outliers."
+        )
+    entry = np.full(len(new.given_series), np.inf)
+    entry[new.kept] = new.entry
+    present = Outliers(*(column[cells.period >= entry[cells.series]] for column in cells))
+    return reading._replace(store=present.taken_out(reading.store, new))
+
+
+def _without_intercept(reading: Reading) -> Reading:
+    """For options that bring a constant of their own. patsy puts the intercept first."""
+    settings, index, store, formulas = reading
+    assert formulas
+    index = replace(
+        index,
+        exog_names=index.exog_names[1:],
+        common_exog=index.common_exog[1:],
+        ones=[name for name in index.ones if name != _INTERCEPT],
+    )
+    store = store.edited(_without_first_regressor, np.zeros(0, dtype=int))
+    return Reading(settings, index, store, formulas.without_intercept())
+
+
+def _without_first_regressor(arrays: PanelArrays, _: np.ndarray) -> PanelArrays:
+    return replace(arrays, exog=np.ascontiguousarray(arrays.exog[:, 1:]))

@@ -1,0 +1,112 @@
+"""Run the rules in order, from the causes to what they may cause.
+
+Their thresholds keep a correct model nearly free of notes; benchmarks/diagnoses.py measures that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from . import of_fit, of_mean
+from .case import Case, Fault, Finding
+from .of_data import DataFaults
+from .of_errors import ErrorFaults, shared_shocks
+from .of_standard_errors import standard_errors
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """One item of `MLGSSMResults.diagnoses`.
+
+    Attributes
+    ----------
+    name : str
+        A stable word for the kind of fault, such as ``"outliers"``.
+    message : str
+        The note under the summary. It ends with the remedy, if there is one.
+    remedy : str or None
+        A Python expression in the names ``model`` and ``results`` that gives new results. It is None
+        where only the user can mend the data, or where nothing can be done.
+    """
+
+    name: str
+    message: str
+    remedy: str | None
+    _finding: Finding = field(repr=False, compare=False)
+    _results: Any = field(repr=False, compare=False)
+
+    @classmethod
+    def _of(cls, finding: Finding, results: Any) -> Diagnosis:
+        name, message, remedy = finding
+        return cls(name, message, remedy.expression if remedy else None, finding, results)
+
+    def apply(self) -> Any:
+        """Do what `remedy` says, with the options of the fit.
+
+        Returns
+        -------
+        MLGSSMResults
+        """
+        if self._finding.remedy is None:
+            raise ValueError(f"The diagnosis {self.name!r} has no remedy to apply. {self.message}")
+        call = self._results._estimate.call
+        new = self._finding.remedy.run(self._results, n_jobs=call.n_jobs, disp=call.disp)
+        new.use_t = self._results.use_t
+        return new
+
+
+def diagnose(case: Case) -> list[Finding]:
+    """All the findings, the most serious first: those that ``fit`` warns of, and then the others."""
+    serious = [*faults_of_panel(case), *faults_of_fit(case)]
+    first = [fault for fault in serious if fault.warns]
+    return [case.resolve(fault) for fault in (*first, *_milder(case, serious))]
+
+
+def faults_of_panel(case: Case) -> Iterator[Fault]:
+    """The causes that may make a fit's numbers meaningless, and that cost little to find."""
+    if (symptoms := case.checks.symptoms) is None:  # the first release saved none
+        return
+    data = DataFaults(case, symptoms)
+    yield from data.codes()
+    yield from data.padding()
+    yield from data.binary()
+    yield from data.outliers(warns=True)
+    yield from data.constant()
+    yield from of_mean.lagged_outcome(case, symptoms)
+    yield from of_mean.state_origin(case, symptoms)
+    yield from of_mean.trade_off(case, symptoms)
+    yield from ErrorFaults(case, data).unequal_variances()
+
+
+def faults_of_fit(case: Case) -> Iterator[Fault]:
+    yield from of_fit.degeneracy(case)
+    yield from of_fit.convergence(case)
+    yield from of_fit.swapped(case)
+
+
+def _milder(case: Case, serious: list[Fault]) -> Iterator[Fault]:
+    """Those that change the model come first, since the errors and the search depend on it."""
+    if (symptoms := case.checks.symptoms) is None:
+        yield from of_fit.of_terms(case)
+        yield from shared_shocks(case)
+    else:
+        data = DataFaults(case, symptoms)
+        errors = ErrorFaults(case, data)
+        yield from data.counts()
+        yield from data.piles()
+        yield from data.skew()
+        yield from of_mean.seasons(case)
+        yield from (fault for fault in serious if not fault.warns)
+        yield from errors.curves()
+        yield from errors.persistence()
+        yield from errors.scales()
+        yield from errors.levels()
+        yield from data.outliers(warns=False)
+        yield from of_fit.of_terms(case)
+        yield from errors.shared_shocks()
+    yield from of_fit.set_aside(case)
+    yield from standard_errors(case)
+    yield from of_fit.tied_start(case)
+    yield from of_fit.search(case)

@@ -1,0 +1,59 @@
+"""Faults of the standard errors. They need the covariance, so a fit does not wait for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._common.wording import few
+from .._inference.covariance import NOT_AT_MAXIMUM, too_few_groups, too_few_series
+from .._model.layout import Layout
+from .case import Case, Fault
+from .of_fit import towards_maximum
+from .remedy import Remedy
+
+
+def names_of(layout: Layout, flags: np.ndarray) -> str:
+    return few([layout.names[at] for at in np.flatnonzero(flags)])
+
+
+def separation(layout: Layout, flags: np.ndarray) -> Fault:
+    return Fault(
+        "separation",
+        f"The membership covariates separate a cluster perfectly, so {names_of(layout, flags)} "
+        "have no finite estimate and no standard error.",
+        advice="Drop or coarsen the covariate.",
+    )
+
+
+def standard_errors(case: Case) -> Iterator[Fault]:
+    estimate, layout, options = case.estimate, case.structure.layout, case.estimate.cov_options
+    covariance = estimate.covariance_in(layout)
+    if not (covariance.at_maximum or estimate.provenance.failure):
+        advice = "The likelihood may have a ridge, as near a unit root or with too many clusters."
+        yield Fault("not_at_maximum", NOT_AT_MAXIMUM, towards_maximum(case), advice)
+    if warning := too_few_series(covariance, options, case.filtered.series_weights is not None):
+        if options.kind == "opg":
+            yield Fault(
+                "few_series", warning[0], [("For errors that need fewer", Remedy(cov_type="oim"))]
+            )
+        else:  # the user, or another diagnosis, had a reason not to trust the information
+            yield Fault("few_series", warning[0], advice=warning[1])
+    if text := too_few_groups(covariance, options):
+        yield Fault("few_groups", text)
+    if covariance.periods and (text := covariance.periods.warning):
+        words, remedy = case.time_effects()
+        if remedy and not case.structure.time_effects.periods and covariance.periods.are_too_few:
+            remedy = Remedy(remedy.options, fit={"cov_type": "cluster"})
+            yield Fault("few_periods", text, [(f"To take shared shocks out with {words}", remedy)])
+        else:
+            yield Fault("few_periods", text)
+    if (separated := covariance.status == "separated").any():
+        yield separation(layout, separated)
+    if (flat := covariance.status == "flat").any():
+        yield Fault(
+            "no_information",
+            f"No standard error for {names_of(layout, flat)}: these data carry no information on "
+            "them, or the estimate is not a strict maximum.",
+        )

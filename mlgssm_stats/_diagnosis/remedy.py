@@ -1,0 +1,67 @@
+"""A remedy: a change that gives new results. It is both printed and run from this one record."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """Its values are plain ones, so that it can be saved."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)  # for ``with_options``
+    fit: Mapping[str, Any] = field(default_factory=dict)  # keywords of ``fit``
+    screens: bool = False  # it calls ``without_outliers``
+    resumes: bool = False  # it starts from the present estimates
+    cov_type: str | None = None  # if given, it keeps the fit and changes only the standard errors
+    constraints: Mapping[str, float] = field(default_factory=dict)
+    keeps_cov_kwds: bool = False
+
+    @property
+    def expression(self) -> str:
+        """Python code in the names ``model`` and ``results``."""
+        if self.cov_type:
+            return f"results.get_robustcov_results({_code(self.cov_type)})"
+        calls = ["model"]
+        if self.options:
+            calls.append(f"with_options({', '.join(_keywords(self.options))})")
+        if self.screens:
+            calls.append("without_outliers()")
+        arguments = [_code(self.constraints)] if self.constraints else []
+        arguments += ["start_params=results.params"] * self.resumes + _keywords(self.fit)
+        arguments += ["cov_kwds=results.cov_kwds"] * self.keeps_cov_kwds
+        calls.append(f"{'fit_constrained' if self.constraints else 'fit'}({', '.join(arguments)})")
+        return ".".join(calls)
+
+    def run(self, results: Any, **further: Any) -> Any:
+        """Do what the expression says. ``further`` keywords of ``fit`` change no result."""
+        if self.cov_type:
+            return results.get_robustcov_results(self.cov_type)
+        model = results.model.with_options(**self.options) if self.options else results.model
+        if self.screens:
+            model = model.without_outliers()
+        keywords = {**self.fit, **further}
+        if self.resumes:
+            keywords["start_params"] = results.params
+        if self.keeps_cov_kwds:
+            keywords["cov_kwds"] = results.cov_kwds
+        if self.constraints:
+            return model.fit_constrained(self.constraints, **keywords)
+        return model.fit(**keywords)
+
+
+def changing(**options: Any) -> Remedy:
+    """The remedy that fits the model again with these options."""
+    return Remedy(options)
+
+
+def _keywords(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name}={_code(value)}" for name, value in values.items()]
+
+
+def _code(value: Any) -> str:
+    """As ``repr``, but with the double quotes that the manual uses."""
+    return "None" if value is None else json.dumps(value, ensure_ascii=False)

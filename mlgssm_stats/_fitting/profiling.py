@@ -1,0 +1,182 @@
+"""Find where the profile likelihood of a quantity has fallen by a given amount.
+
+The profile at a value is the highest likelihood among the parameters that give the quantity that
+value. A quantity may be any smooth function of the parameters, so it cannot simply be held fixed.
+Instead the optimiser maximises the likelihood less a quadratic penalty that pulls the quantity to a
+target. Wherever that run ends is an exact point of the profile, and the force of the penalty there
+is the profile's slope. Newton's method on the root of the likelihood ratio gives the next target.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common.linalg import TINY
+from .._likelihood.likelihood import Likelihood
+from .._model.evaluation import Evaluation
+from .optimiser import finish
+from .run import Run
+from .schedule import in_parts, runs_in_a_stack
+
+_STEP = 1e-7  # of a parameter's size, for the quantity's derivatives
+_TOLERANCE = 1e-4  # of log-likelihood, for each point of the profile
+_MOST_STEPS = 150  # of the optimiser, for each point
+_MOST_POINTS = 25
+_CLOSE = 0.02  # in the root of the likelihood ratio; a last Newton step then follows
+_NEGLIGIBLE = 1e-3  # a step, as a share of the distance from the estimate
+_GROWTH = 3  # times that distance, the longest step along a profile that is flat
+_UNBOUNDED = 1e6  # first steps, at which distance a limit counts as infinite
+_STIFFNESS = 5  # the penalty's width is a step over this,
+_LEAST_WIDTH = 0.1  # but at least this share of the local standard error
+
+
+class Quantities(NamedTuple):
+    """Functions of the parameters that are profiled together."""
+
+    function: Callable[[np.ndarray], np.ndarray]  # from (..., params) to (..., quantities)
+    support: np.ndarray  # the positions of the parameters that they depend on
+    sizes: np.ndarray  # the typical size of each of those parameters
+
+
+class Side(NamedTuple):
+    """One limit to be found."""
+
+    quantity: int
+    first_step: float  # a guess of the limit less the estimate, whose sign gives the direction
+    end: float  # of the quantity's range in that direction
+    critical: float  # the root of the likelihood ratio at the limit
+
+
+class _Pull(NamedTuple):
+    start: np.ndarray  # the parameters
+    target: float
+    width: float
+
+
+class _Point(NamedTuple):
+    params: np.ndarray
+    value: float  # of the quantity
+    root: float  # of the likelihood ratio
+
+
+@dataclass(frozen=True)
+class _Penalised(Likelihood):
+    """Each set of a stack has its own penalty, ((quantity - target) / width)^2 / 2."""
+
+    quantities: Any = None
+    pulls: Any = None  # (sets, 3) the number of the quantity, the target and the width
+    in_basis: bool = False
+
+    @property
+    def needs_basis(self) -> bool:  # type: ignore[override]
+        """The parameters keep their meaning only in the basis in which they were reported."""
+        return self.in_basis and self.structure.dynamics.has_basis
+
+    def of_sets(self, sets: Sequence[int] | np.ndarray) -> Likelihood:
+        return replace(super().of_sets(sets), pulls=self.pulls[sets])  # type: ignore[call-arg]
+
+    def values(self, params: np.ndarray) -> np.ndarray:
+        """(..., sets) the quantity of each set."""
+        with np.errstate(all="ignore"):
+            found = self.quantities.function(np.nan_to_num(params, posinf=0, neginf=0))
+        return found[..., np.arange(len(self.pulls)), self.pulls[:, 0].astype(int)]
+
+    def _excess(self, params: np.ndarray) -> np.ndarray:
+        return (self.values(params) - self.pulls[:, 1]) / self.pulls[:, 2]
+
+    def evaluate(self, params: np.ndarray, **options: Any) -> Evaluation:
+        evaluation = super().evaluate(params, **options)
+        with np.errstate(over="ignore"):
+            evaluation.stats.llf[...] -= self._excess(params) ** 2 / 2
+        return evaluation
+
+    def score(self, evaluation: Evaluation) -> np.ndarray:
+        params, (_, support, sizes) = evaluation.params, self.quantities
+        steps = _STEP * (np.abs(params[..., support]) + sizes)
+        moves = np.zeros((len(support), *params.shape))
+        for j, at in enumerate(support):
+            moves[j, ..., at] = steps[..., j]
+        score = super().score(evaluation)
+        with np.errstate(all="ignore"):
+            ahead, behind = self.values(np.array([params + moves, params - moves]))
+            slopes = np.nan_to_num(np.moveaxis(ahead - behind, 0, -1) / (2 * steps))
+            score[..., support] -= (self._excess(params) / self.pulls[:, 2])[..., None] * slopes
+        return score
+
+
+def profile_limits(
+    likelihood: Likelihood, maximum: np.ndarray, quantities: Quantities, sides: Sequence[Side]
+) -> tuple[np.ndarray, float]:
+    """The limit on each side, and the most by which any point was higher than the ``maximum``."""
+    plain = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
+    in_basis = likelihood.structure.in_basis(maximum)
+    penalised = _Penalised(**plain, quantities=quantities, in_basis=in_basis)
+    top, values = likelihood.loglike(maximum), quantities.function(maximum)
+    walks = [_walk(_Point(maximum, values[side.quantity], 0.0), side) for side in sides]
+    limits, gain = np.full(len(sides), np.nan), 0.0
+    points: dict[int, Any] = dict.fromkeys(range(len(sides)))
+    while points:
+        pulls = {}
+        for at, point in points.items():
+            try:
+                pulls[at] = walks[at].send(point)
+            except StopIteration as end:
+                limits[at] = end.value
+        points = {}
+        for part in in_parts(list(pulls), runs_in_a_stack(likelihood), fewest=1):
+            table = np.array([(sides[at].quantity, *pulls[at][1:]) for at in part])
+            own = replace(penalised, pulls=table)
+            ends = _maximise(own, np.array([pulls[at].start for at in part]))
+            falls = top - likelihood.evaluate(ends, score=False).llfs
+            gain = max(gain, -falls.min())
+            roots = np.sqrt(2 * np.maximum(falls, 0))
+            points |= dict(zip(part, map(_Point, ends, own.values(ends), roots), strict=True))
+    return limits, gain
+
+
+def _maximise(penalised: _Penalised, starts: np.ndarray) -> np.ndarray:
+    first = penalised.evaluate(starts, moments=True)
+    runs = [Run(starts[at], first.stats[at], True, [llf]) for at, llf in enumerate(first.llfs)]
+    return np.array([run.params for run in finish(penalised, runs, _MOST_STEPS, _TOLERANCE)])
+
+
+def _walk(estimate: _Point, side: Side) -> Generator[_Pull, _Point, float]:
+    """Ask for points of the profile until one is at the limit. Distances are from the estimate."""
+    sign, critical = np.sign(side.first_step), side.critical
+    room = sign * (side.end - estimate.value)
+    if room < _NEGLIGIBLE * abs(side.first_step) and room < _NEGLIGIBLE * abs(estimate.value):
+        return side.end
+    start, inside, outside = estimate.params, 0.0, np.inf
+    aim = min(abs(side.first_step), room)
+    force, width = critical**2 / abs(side.first_step), aim / _STIFFNESS
+    for _ in range(_MOST_POINTS):
+        target = aim + force * width**2
+        point = yield _Pull(start, estimate.value + sign * target, width)
+        distance = sign * (point.value - estimate.value)
+        if not np.isfinite(point.root + distance):
+            return np.nan
+        if point.root < critical:
+            inside = max(inside, distance)
+        else:
+            outside = min(outside, distance)
+        if point.root < 2 * critical:
+            start = point.params
+        if inside >= (1 - _NEGLIGIBLE) * room or inside > _UNBOUNDED * abs(side.first_step):
+            return side.end
+
+        slope = max(target - distance, TINY) / width**2
+        error = max(point.root, _CLOSE) / slope  # the distance in which the root rises by 1
+        newton = distance + (critical - point.root) * error
+        aim = min(newton, room, inside + _GROWTH * max(inside, abs(side.first_step)))
+        if not inside <= aim <= outside:
+            aim = (inside + outside) / 2 if np.isfinite(outside) else inside
+        step = abs(aim - distance)
+        if step <= _NEGLIGIBLE * aim or (aim == newton and abs(point.root - critical) < _CLOSE):
+            break
+        force = slope * min(critical / max(point.root, _CLOSE), _GROWTH) if aim == newton else 0.0
+        width = max(step / _STIFFNESS, _LEAST_WIDTH * min(error, aim))
+    return estimate.value + sign * aim

@@ -1,0 +1,119 @@
+"""Find the printed rows whose Wald intervals cannot be trusted.
+
+A Wald interval needs a likelihood that is about quadratic in the quantity over the interval's whole
+length. That fails near a point where the model is not identified, or where the quantity is not a
+smooth function of it. So each rule measures the distance to such a point in standard errors.
+benchmarks/coverage_at_boundaries.py shows how well the intervals cover with and without a mark.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._model.blocks import Blocks
+from .._model.structure import Structure
+from .arma import arma_forms, polynomial_roots
+from .delta import delta
+from .estimate import Estimate
+
+# A gap between two roots goes with the square root of a smooth quantity, so its error understates
+# how soon it may close. Five of these errors are two and a half of that quantity's.
+_CLEAR_GAP = 5.0
+_CLEAR_OF_CIRCLE = 3.0
+_SKEWED = {"scale_df": 0.15, "period": 0.25}  # a relative error from which an estimate is skewed
+_FEW_SERIES = 10  # with fewer, a root near 1 has the distribution of Dickey and Fuller
+_OF_THE_ARMA_FORM = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
+
+CANCELLING = "an AR root nearly cancels an MA root"
+REDUNDANT = "a root may be 0, and its state is then like the noise"
+REPEATED = "two roots may be equal"
+NOT_INVERTIBLE = "an MA root may lie on the unit circle"
+UNIT_ROOT = "a root of so few series may be 1"
+SKEWED = "the estimate has a skewed distribution"
+
+
+class Doubt(NamedTuple):
+    cluster: int
+    reason: str
+    pattern: str  # matches the names of the cluster's rows that it concerns
+
+    def concerns(self, cluster: int, name: str) -> bool:
+        return cluster == self.cluster and bool(re.match(self.pattern, name))
+
+
+def find_doubts(estimate: Estimate, dynamics: pd.DataFrame) -> list[Doubt]:
+    """``dynamics`` is the estimate's ``dynamics_table``."""
+    if estimate.cov_type == "none":
+        return []
+    return [*_near_singularities(estimate), *_skewed(estimate, dynamics)]
+
+
+def _skewed(estimate: Estimate, dynamics: pd.DataFrame) -> Iterator[Doubt]:
+    relative = dynamics["std_err"] / dynamics["coef"]
+    for (k, name), size in relative.items():
+        if name.startswith("period.") and size > _SKEWED["period"]:
+            yield Doubt(k, SKEWED, re.escape(name) + "$")
+    for k, at in enumerate(estimate.layout.index.get("scale_df", ())):
+        size = estimate.covariance.errors[at] / estimate.params[at]
+        if size > _SKEWED["scale_df"] or estimate.covariance.on_boundary[at]:
+            yield Doubt(k, SKEWED, "scale_df")
+
+
+def _roots(structure: Structure, blocks: Blocks) -> np.ndarray:
+    """(..., K, roots) those of the transition and then, for one variable, the MA roots."""
+    matrices = structure.dynamic_matrices(blocks)
+    roots = [np.linalg.eigvals(matrices["transition"])]
+    if structure.k_endog == 1:
+        roots.append(polynomial_roots(arma_forms(matrices)[..., structure.k_states : -1]))
+    return np.concatenate(roots, axis=-1).astype(complex)
+
+
+def _near_singularities(estimate: Estimate) -> Iterator[Doubt]:
+    structure, n = estimate.structure, estimate.structure.k_states
+    if not n:
+        return
+    here = _roots(structure, estimate.blocks)
+    ar, ma = range(n), range(n, here.shape[1])
+    pairs = np.array([*combinations(ar, 2), *product(ar, ma)], dtype=int).reshape(-1, 2)
+
+    def distances(blocks: Blocks) -> np.ndarray:
+        """The modulus of each root, and then the gap of each pair."""
+        moved, roots = _roots(structure, blocks), []
+        for kind in filter(None, (ar, ma)):
+            gaps = np.abs(moved[..., None, kind] - here[:, kind, None])
+            roots.append(np.take_along_axis(moved[..., kind], gaps.argmin(axis=-1), axis=-1))
+        found = np.concatenate(roots, axis=-1)
+        found = np.concatenate([found, found[..., pairs[:, 0]] - found[..., pairs[:, 1]]], axis=-1)
+        return np.abs(found).reshape(*found.shape[:-2], -1)
+
+    derived = delta(estimate, distances, structure.dynamics.root_blocks, takes_stacks=True)
+    values, errors = (part.reshape(len(here), -1) for part in (derived.values, derived.errors))
+    named = structure.dynamics.roots(structure.dynamic_matrices(estimate.blocks)["transition"])
+    for k, (roots, value, error) in enumerate(zip(here, values, errors, strict=True)):
+        if not len(named[k]):
+            named[k] = np.zeros(1)
+        upper = roots.real + 1j * np.abs(roots.imag)
+        number = np.abs(upper[:, None] - named[k]).argmin(axis=1) + 1
+        rows = [rf"(modulus|period|half_life)\.{j}$" for j in number]
+        # A component's unused lags give roots of 0, which are no part of its model.
+        is_used = np.abs(roots) > structure.dynamics.least_root
+        is_close = (value < _CLEAR_GAP * error)[len(roots) :] & is_used[pairs].all(axis=1)
+        for i, j in pairs[is_close]:
+            if j in ar:
+                yield Doubt(k, REPEATED, f"{rows[i]}|{rows[j]}")
+            else:
+                yield Doubt(k, CANCELLING, f"{rows[i]}|{_OF_THE_ARMA_FORM}")
+        near_circle = np.abs(value - 1) < _CLEAR_OF_CIRCLE * error
+        if near_circle[ma].any():
+            yield Doubt(k, NOT_INVERTIBLE, r"ma\.")
+        for i in ar:
+            if near_circle[i] and estimate.provenance.cluster_sizes[k] < _FEW_SERIES:
+                yield Doubt(k, UNIT_ROOT, rows[i] + r"|ar\.")
+            if not ma and structure.dynamics.has_basis and value[i] < _CLEAR_OF_CIRCLE * error[i]:
+                yield Doubt(k, REDUNDANT, rows[i] + "|obs_cov|state_cov|transition")

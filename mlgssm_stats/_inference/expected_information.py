@@ -1,0 +1,139 @@
+"""Standard errors at a boundary, from the information of all the identified parameters.
+
+Holding a variance at zero treats it as known, and makes the other errors too small. But the
+observed information need not be positive in the directions that leave a boundary, since the score
+is not zero there. So those directions take the expected information, which is the sum of the outer
+products of the scores of series simulated from the fit.
+
+The two are joined by the formula for a partitioned inverse. The scores that leave the boundary are
+regressed on those that stay on it. The coefficients say how the other parameters follow a variance
+that leaves zero, and the residuals say how well that variance is determined. The directions on the
+boundary keep their observed information, so only the added part has any simulation error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.special import softmax
+
+from .._common.linalg import TINY, lengths, symmetric_root, unit_rows
+from .._data.store import MemoryStore
+from .._fitting.degeneracy import EMPTY
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.scores import series_scores
+from .._model.blocks import Kind
+from .._model.equations import MEAN_MATRICES
+from .._prediction.draw import draw_like
+from .._prediction.states import final_states
+from .axes import Axes
+from .large_matrices import product
+
+_MOST_SERIES = 1000  # simulated from each cluster; the added error is then right to about 3%
+_FEWEST_SERIES = 200
+_SERIES_PER_DIRECTION = 10
+_ENOUGH_VALUES = 400_000  # simulated in all, beyond which long series are fewer
+_MOST_SCORES = 20_000_000  # series times parameters
+_INDEPENDENT = 1e-9  # the least singular value of a set of unit vectors that counts as a direction
+# The observed information includes the score times the curvature of the boundary. Where the
+# expected information is below this share of it, that term has made most of it.
+_OVERSTATED = 0.25
+_NO_INFORMATION = 1e-7  # the root of an information that is only rounding error
+
+
+class Released(NamedTuple):
+    """What the parameters' information is like once none is held on a boundary."""
+
+    axes: Axes  # along which the information is the identity
+    flat: np.ndarray  # (params, directions) that have no information
+    exits: np.ndarray  # (params, directions) as given, each as long as its own standard error
+
+
+def release_boundary(
+    held: Axes, exits: np.ndarray, k_redundant: int, onto_axes: Callable[[np.ndarray], np.ndarray]
+) -> Released | None:
+    """Add the ``exits``, which are columns of changes in the parameters, to the ``held`` axes.
+
+    Of all these directions together, ``k_redundant`` are known to change no distribution.
+    ``onto_axes`` writes rows of coordinates as columns that combine the axes. The result is None if
+    the model is too large for the simulation, or if its scores overflow.
+    """
+    likelihood, layout = held.around.likelihood, held.around.layout
+    is_of_mean = np.zeros(layout.size, dtype=bool)
+    is_of_mean[layout.positions(*MEAN_MATRICES)] = True
+    is_of_mean[layout.positions_of_kind(Kind.LOGIT)] = True
+    if _SERIES_PER_DIRECTION * np.count_nonzero(~is_of_mean) * layout.size > _MOST_SCORES:
+        return None
+    relevant = _relevant_directions(held, is_of_mean, onto_axes)
+    scores = _simulated_scores(likelihood, held.around.origin.params, relevant.shape[1])
+
+    on_boundary, leaving = held.combined(relevant).project(scores), scores @ exits
+    if not (np.isfinite(on_boundary).all() and np.isfinite(leaving).all()):
+        return None
+    sizes = np.maximum(lengths(leaving), TINY)
+    exits, leaving = exits / sizes, leaving / sizes
+    expected, turned = np.linalg.eigh(product(on_boundary.T))
+    is_sound = expected > _OVERSTATED
+    sound, doubtful = turned[:, is_sound], turned[:, ~is_sound]
+
+    predictors, responses = on_boundary @ sound, np.hstack([on_boundary @ doubtful, leaving])
+    coef = predictors.T @ responses / expected[is_sound, None]
+    residuals = responses - predictors @ coef
+    # The inverse of a sample's information is too large by this factor, as for a Wishart matrix.
+    inflation = len(scores) / (len(scores) - len(expected) - exits.shape[1])
+    _, values, vectors = np.linalg.svd(residuals * np.sqrt(inflation), full_matrices=False)
+    is_flat = values < _NO_INFORMATION
+    is_flat[len(values) - min(k_redundant, len(values)) :] = True
+    mixing = vectors.T / np.where(is_flat, 1, values)
+
+    along = np.hstack([doubtful, np.zeros((len(expected), exits.shape[1]))]) - sound @ coef
+    added = held.combined(relevant @ along @ mixing, exits @ mixing[doubtful.shape[1] :])
+    kept = held.without(relevant @ doubtful)
+    return Released(kept.joined(added.take(~is_flat)), added.take(is_flat).in_params, exits)
+
+
+def _relevant_directions(
+    held: Axes, is_of_mean: np.ndarray, onto_axes: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Orthonormal combinations of the axes: those with which the exits may be confounded.
+
+    The scores of means are uncorrelated with those of variances, so thousands of time effects need
+    no simulation. It is enough to move each other parameter in two ways: with the mean held, and
+    with the mean following it as the observed information says.
+    """
+    coordinates = held.around.pull_back(unit_rows(~is_of_mean)).any(axis=0)
+    columns = np.hstack([held.in_params[~is_of_mean].T, onto_axes(unit_rows(coordinates))])
+    columns = columns[:, columns.any(axis=0)]
+    return scipy.linalg.orth(columns / lengths(columns), _INDEPENDENT) if columns.size else columns
+
+
+def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: int) -> np.ndarray:
+    """Rows whose outer products add up to the expected information of the mixture.
+
+    The simulated series have the lengths, gaps and regressors of the panel's. Every cluster has as
+    many, so that a small one is measured as well as a large one.
+    """
+    structure, layout, summary = likelihood.structure, likelihood.layout, likelihood.summary
+    affordable = _ENOUGH_VALUES * summary.n_series // (summary.cells.sum() * layout.k_clusters)
+    size = int(np.clip(affordable, _FEWEST_SERIES, _MOST_SERIES))
+    size = max(size, _SERIES_PER_DIRECTION * k_directions // layout.k_clusters)
+
+    blocks = layout.unpack(params)
+    system, sample = structure.system(blocks), likelihood.store.sample(size, by_shape=True)
+    originals = final_states(MemoryStore(sample), system) if structure.has_fixed_terms else None
+    prior = softmax(likelihood.prior(blocks).of(sample, np.arange(sample.n_series)), axis=1)
+    weights = sample.weight_or_ones * summary.n_series / sample.weight_or_ones.sum()
+    rng, rows = np.random.default_rng(0), []
+    for k, cumulative in enumerate(np.cumsum(prior.T * weights, axis=1)):
+        if cumulative[-1] < EMPTY:
+            continue
+        chosen = cumulative.searchsorted((np.arange(size) + 0.5) / size * cumulative[-1])
+        like = replace(sample.take(chosen), weight=None)
+        theirs = originals and originals.take(chosen)
+        panel = draw_like(system, like, np.full(size, k), rng, theirs, symmetric_root)
+        rows.append(series_scores(likelihood.on(panel), params) * np.sqrt(cumulative[-1] / size))
+    return np.vstack(rows)

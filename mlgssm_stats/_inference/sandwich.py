@@ -1,0 +1,41 @@
+"""The middle of a sandwich that is clustered by series, or by groups of series."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._common.types import CovType
+from .._data.summary import PanelSummary
+from .._likelihood.scores import score_factor, series_scores
+from .._model.equations import MEAN_MATRICES
+from .axes import Axes
+from .large_matrices import product
+
+
+def count_groups(summary: PanelSummary, kind: CovType, groups: pd.Series | None) -> int | None:
+    """The number of units that a sandwich takes to be independent; for two ways, the smaller."""
+    if groups is not None:
+        return int(groups.nunique())
+    if kind == "twoway":
+        return min(summary.n_series, summary.n_periods - summary.first_entry)
+    return summary.n_series if kind in ("robust", "cluster") else None
+
+
+def clustered_meat(axes: Axes, groups: pd.Series | None, status: np.ndarray) -> np.ndarray:
+    """The products of the groups' scores, times statsmodels' G / (G - 1) * (n - 1) / (n - k).
+
+    There are G groups, n observed values, and k estimated coefficients of the mean. As in Stata's
+    xtreg, fixed effects of the series are not counted, since each lies within one group.
+    """
+    likelihood, params = axes.around.likelihood, axes.around.origin.params
+    if groups is None:
+        rows = score_factor(likelihood, params, 2)
+    else:
+        scores, series = series_scores(likelihood, params), np.arange(len(groups))
+        rows = sparse.csr_array((np.ones(len(groups)), (groups.to_numpy(), series))) @ scores
+    G = likelihood.summary.n_series if groups is None else groups.nunique()
+    n = int(likelihood.summary.cells.sum())
+    k = np.count_nonzero(status[likelihood.layout.positions(*MEAN_MATRICES)] == "")
+    return G / (G - 1) * (n - 1) / max(n - k, 1) * product(axes.project(rows).T)

@@ -1,0 +1,31 @@
+"""The note on the rows of a summary whose Wald intervals cannot be trusted."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._common.wording import clusters_named
+from .estimates import Row
+from .tables import MARK
+
+
+def note_on_marks(sections: Mapping[str, list[Row]]) -> str:
+    """It gives the reasons, and the calls that give sound intervals. It is empty if none is marked."""
+    rows = [row for part in sections.values() for row in part if row.doubts]
+    if not rows:
+        return ""
+    reasons = []
+    for reason in dict.fromkeys(reason for row in rows for reason in row.doubts):
+        clusters = [max(row.cluster, 0) for row in rows if reason in row.doubts]
+        reasons.append(f"in {clusters_named(np.bincount(clusters) > 0)} {reason}")
+    calls = ['results.dynamics(method="profile")'] * any(row.parameter is None for row in rows)
+    if names := list(dict.fromkeys(row.parameter for row in rows if row.parameter)):
+        listed = json.dumps(names, ensure_ascii=False)
+        calls.append(f'results.conf_int(method="profile", params={listed})')
+    return (
+        f"Do not trust the errors and intervals of the rows marked {MARK}, since {'; '.join(reasons)}. "
+        f"For profile-likelihood intervals, use {' and '.join(calls)}"
+    )
