@@ -679,7 +679,8 @@ class MLGSSMResults(LikelihoodModelResults):
         Parameters
         ----------
         method : {"ljungbox"}, optional
-            The portmanteau test that weights each lag by its number of pairs.
+            The portmanteau test that weights each lag by its number of pairs. For a single series
+            its statistic is Ljung and Box's.
         df_adjust : bool, optional
             Allow for the estimation of the dynamics. By default, if these results are a fit's.
         lags : int, optional
@@ -722,6 +723,7 @@ class MLGSSMResults(LikelihoodModelResults):
         method : {"breakvar"}, optional
             The F test of the last third of each series' errors against the first third.
         alternative : {"two-sided", "increasing", "decreasing"}
+            With "decreasing" the ratio is the first third's over the last's, as in statsmodels.
 
         Returns
         -------

@@ -72,13 +72,16 @@ def _weighted(paths: Paths, sums: list[np.ndarray], counts: list[np.ndarray]) ->
     return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
 
 
-def _lag_sums(paths: Paths, lags: int) -> np.ndarray:
+def _lag_sums(paths: Paths, lags: int, centre: bool) -> np.ndarray:
     def products(values: np.ndarray) -> np.ndarray:
         periods = values.shape[2]
         pairs = [(values[:, :, h:], values[:, :, : max(periods - h, 0)]) for h in range(lags + 1)]
         return np.stack([now.swapaxes(2, 3) @ before for now, before in pairs], axis=2)
 
     errors, exists = _errors(paths)
+    if centre:
+        count = np.maximum(exists.sum(axis=2, keepdims=True), 1)
+        errors = errors - exists * errors.sum(axis=2, keepdims=True) / count
     return _weighted(paths, [products(errors)], [products(exists.astype(float))])
 
 
@@ -97,13 +100,21 @@ def autocorrelations(
     """Pooled correlations (K, lags, p, p) of errors with earlier ones, and standard errors.
 
     Estimated time effects correlate the errors of a period, so sums of their products vary more.
+
+    A single series is treated as Ljung and Box treat it: its errors are centred, and an
+    autocorrelation's variance has their factor n / (n + 2). The series of a panel are not centred,
+    because that would bias every autocorrelation by about -1 / n however many series there are.
     """
-    products, count, square = add_up(filtered, _lag_sums, lags)
+    is_single = filtered.n_series == 1
+    products, count, square = add_up(filtered, _lag_sums, lags, is_single)
     with np.errstate(all="ignore"):
         sd = np.sqrt((products / count)[:, 0].diagonal(0, 1, 2))
         sd[count[:, 0].diagonal(0, 1, 2) < FEWEST_ERRORS] = np.nan
         correlation = products / count / (sd[:, None, :, None] * sd[:, None, None, :])
         error = np.sqrt(square * estimate.variance_factors[:, None, None, None]) / count
+        if is_single:
+            n = (count**2 / square)[:, :1]
+            error *= np.where(np.eye(n.shape[-1], dtype=bool), np.sqrt(n / (n + 2)), 1)
     return np.where(count >= 0.5, correlation, np.nan)[:, 1:], error[:, 1:]
 
 
@@ -116,6 +127,9 @@ def serial_correlation(
     projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
     With over a hundred variables they would fill the memory. They then stay, which makes the test
     conservative: to take off only their number would make it reject correct models.
+
+    For a single series the statistic is Ljung and Box's, and ``adjust`` changes only the degrees
+    of freedom, as in statsmodels.
     """
     correlation, error = autocorrelations(estimate, filtered, lags)
     statistic = np.full(len(error), np.nan)
@@ -135,7 +149,8 @@ def serial_correlation(
             except np.linalg.LinAlgError:  # a collapsed fit may have no steady state
                 continue
             vectors, z = vectors[:, values > _FELT], rotated[:, -1]
-            z = z - vectors @ (vectors.T @ z)
+            if filtered.n_series > 1:
+                z = z - vectors @ (vectors.T @ z)
             df[k] -= vectors.shape[1]
         if df[k] > 0:
             statistic[k] = z @ z
@@ -224,15 +239,20 @@ def _third_sums(paths: Paths) -> np.ndarray:
 def heteroskedasticity(
     estimate: Estimate, filtered: Filtered, alternative: Alternative
 ) -> pd.DataFrame:
-    """The variance in the last third of each series over that in the first."""
+    """The variance in the last third of each series over that in the first.
+
+    For the alternative "decreasing" the ratio is inverted, as in statsmodels.
+    """
     arguments.choice(alternative, "alternative", get_args(Alternative))
     first, last, count, square = add_up(filtered, _third_sums)
+    if alternative == "decreasing":
+        first, last = last, first
     with np.errstate(all="ignore"):
         statistic = np.where(3 * count >= FEWEST_ERRORS, last / first, np.nan)
         df = count**2 / square / estimate.variance_factors[:, None]
     upper, lower = stats.f.sf(statistic, df, df), stats.f.cdf(statistic, df, df)
-    pvalues = {"increasing": upper, "decreasing": lower, "two-sided": 2 * np.minimum(upper, lower)}
-    return _by_variable(filtered, statistic=statistic, pvalue=pvalues[alternative])
+    pvalue = 2 * np.minimum(upper, lower) if alternative == "two-sided" else upper
+    return _by_variable(filtered, statistic=statistic, pvalue=pvalue)
 
 
 def error_sums(paths: Paths, variable: int, edges: np.ndarray, span: range) -> np.ndarray:

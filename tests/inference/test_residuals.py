@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import ar_panel, random_matrices
+from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from mlgssm_stats import MLGSSM
@@ -25,21 +27,33 @@ def pvalues(results):
     return {name: np.ravel(getattr(results, f"test_{name}")().pvalue) for name in TESTS}
 
 
-def test_on_one_series_the_tests_are_those_of_statsmodels():
-    y = np.random.default_rng(0).standard_t(6, size=400).cumsum()
+@pytest.mark.parametrize("periods", [17, 42, 400])
+def test_on_one_series_the_tests_are_those_of_statsmodels(periods):
+    y = (0.5 + np.random.default_rng(0).standard_t(6, size=periods)).cumsum()
     build, params = partial(SARIMAX, order=(1, 1, 0), use_exact_diffuse=True), [0.1, 1.5]
     ours, theirs = MLGSSM(y, 1, component=build).smooth([1, *params]), build(y).smooth(params)
     assert_allclose(ours.test_normality(), theirs.test_normality("jarquebera"), rtol=1e-6)
-    for alternative in ("two-sided", "increasing"):
+    for alternative in ("two-sided", "increasing", "decreasing"):
         expected = theirs.test_heteroskedasticity("breakvar", alternative)
         assert_allclose(ours.test_heteroskedasticity("breakvar", alternative), expected, rtol=1e-6)
-    expected = theirs.test_serial_correlation("ljungbox", lags=8)[0, 0, -1]
-    assert_allclose(ours.test_serial_correlation(lags=8).statistic, expected, rtol=0.03)
-    assert ours.test_serial_correlation(df_adjust=True, lags=8).df[0] == 7
+    errors = theirs.standardized_forecasts_error[0, 1:]
+    for roots in (0, 1):
+        expected = acorr_ljungbox(errors, [8], model_df=roots).iloc[0]
+        found = ours.test_serial_correlation("ljungbox", df_adjust=bool(roots), lags=8).iloc[0]
+        assert_allclose(found, [*expected, 8 - roots], rtol=1e-6)
     with pytest.raises(ValueError, match="only one"):
         ours.test_cross_dependence()
-    with pytest.raises(ValueError, match="allows 399"):
-        ours.test_serial_correlation(lags=400)
+    with pytest.raises(ValueError, match=f"allows {periods - 1}"):
+        ours.test_serial_correlation(lags=periods)
+
+
+def test_the_pooled_portmanteau_test_holds_its_size_on_many_short_series():
+    rng = np.random.default_rng(0)
+    found = [
+        MLGSSM(rng.normal(size=(5, 200)), 1, 0).smooth([1, 1]).test_serial_correlation().statistic
+        for _ in range(60)
+    ]
+    assert stats.kstest(np.ravel(found), stats.chi2(4).cdf).pvalue > 0.05
 
 
 def test_estimated_dynamics_take_their_degrees_of_freedom():
