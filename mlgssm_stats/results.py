@@ -764,7 +764,8 @@ class MLGSSMResults(LikelihoodModelResults):
     def test_cross_dependence(self) -> CrossDependence:
         """Test that the series are independent, as all errors but "twoway" assume: Pesaran's CD.
 
-        After time effects it is the weighted CD of Juodis and Reese, which has much less power.
+        It is corrected for common regressors and for dropout. After time effects or period dummies
+        it is the weighted CD of Juodis and Reese, which has much less power.
 
         Returns
         -------

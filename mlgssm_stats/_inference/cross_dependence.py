@@ -2,9 +2,17 @@
 
 With z each series' errors, centred and scaled over its own periods, the sum of z[i] z[j] over all
 pairs of one period is half of (sum z)^2 - sum z^2. The statistic is the total of these over its
-standard deviation. On a balanced panel that is CD exactly.
+standard deviation. On a balanced panel that is CD exactly. Three things would give it a mean other
+than zero for independent series, and each has its correction.
 
-Time effects make the errors of a period sum to zero, and CD then always rejects. So each series is
+Regressors that are common to the series take patterns out of the period sums. These patterns are
+then projected out of every series, as if each had a regression of its own on them.
+
+If a series' earlier values decide whether it is observed, so does the mean of its errors, and
+centring gives the series that remain a common offset. The errors are then used as they are: each
+has mean zero given the past, whatever the past has decided.
+
+Time effects, or as many common regressors, leave nothing of the period sums. So each series is
 given a random sign, as in Juodis and Reese's weighted CD, and the mean and variance of a period's
 sum are those that the signs drawn imply.
 """
@@ -14,18 +22,22 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from .._common.linalg import TINY
-from .._model.terms.time_effects import TimeEffects
+from .._model.layout import SHARED
+from .._model.terms.time_effects import ClusterTimeEffects, CommonTimeEffects, TimeEffects
 from .._prediction.filtered import Filtered
 from .._prediction.paths import Paths
+from .common_regressors import absorbed_patterns
 from .residuals import add_up, periods_spanned
 
 _FEWEST_PERIODS = 3  # two centred errors have a correlation of 1 or -1 with any others
 _CONSTANT = 1e-8  # the spread of standardised errors that are all alike
 _HASHED_DIGITS = 1e7  # of a series' shape; fewer than rounding could change
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # of Fibonacci hashing
+_BEYOND_CHANCE = 3.0  # times the squared offset that centring gives if gaps fall at random
+_HARMLESS_OFFSET = 0.02  # what that offset adds to the statistic
 
 
 class CrossDependence(NamedTuple):
@@ -35,13 +47,36 @@ class CrossDependence(NamedTuple):
     pvalue: float
 
 
+_NO_ANSWER = CrossDependence(np.nan, np.nan)
+
+
 def cross_dependence(filtered: Filtered) -> CrossDependence | None:
     """None for one series; NaN if no two series of three errors or more overlap."""
     if filtered.n_series < 2:
         return None
-    sums = add_up(
-        filtered, _period_sums, filtered.structure.time_effects, periods_spanned(filtered)
-    )
+    structure, span = filtered.structure, periods_spanned(filtered)
+    sums = add_up(filtered, _period_sums, structure.time_effects, span)
+    of_means, sums = sums[:3], sums[3:]
+    plain = _from_period_sums(sums)
+    if structure.time_effects.periods or np.isnan(plain.statistic):
+        return plain
+
+    is_selected = _is_selected(*of_means)
+    count = of_means[0] if is_selected else sums[2]
+    patterns = absorbed_patterns(filtered, count.mean(axis=1))
+    if patterns.shape[1] == 1 and not is_selected:
+        return plain
+    is_saturated = patterns.shape[1] >= np.count_nonzero(count.any(axis=1))
+    # Fixed effects and scales rest on the earlier values, so selection on those biases the errors.
+    if is_saturated or (is_selected and structure.has_fixed_terms):
+        sums = add_up(filtered, _period_sums, _as_time_effects(filtered), span)
+        return _from_period_sums(sums[3:])
+    sums = add_up(filtered, _projected_sums, patterns, not is_selected, span)
+    return _from_projected_sums(sums, patterns, count)
+
+
+def _from_period_sums(sums: np.ndarray) -> CrossDependence:
+    """Pesaran's statistic, or the weighted one if there are sums by path of time effects."""
     total, squares, count = sums[:3]
     members, signs, own, level = sums[3:].reshape(4, -1, *count.shape)
     # Centre the errors on each path, as effects that were estimated on other series do not.
@@ -53,36 +88,125 @@ def cross_dependence(filtered: Filtered) -> CrossDependence | None:
     expected = np.maximum(count - shortfall, 0)
     variance = 2 * (expected**2 * (1 - 1 / np.maximum(count, 1))).sum()
     if not variance > 0:
-        return CrossDependence(np.nan, np.nan)
+        return _NO_ANSWER
     statistic = (total**2 - squares + shortfall).sum() / np.sqrt(variance)
     return CrossDependence(float(statistic), float(2 * stats.norm.sf(abs(statistic))))
 
 
-def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.ndarray:
-    """(3 + 4 * paths, periods, p): sums of z, z^2 and 1; then of w, sign w, w^2 and w z by path.
 
-    Here w is a series' share in a path of time effects.
+def _from_projected_sums(
+    sums: np.ndarray, patterns: np.ndarray, count: np.ndarray
+) -> CrossDependence:
+    """The statistic for the pairs' products z[i]' A z[j], where A projects the patterns out.
+
+    With D the diagonal matrix of the counts, the period sums have a covariance in proportion to
+    A D A. Few degrees of freedom may be left, so the p-value is that of a chi-squared variable
+    with as many, standardised.
     """
-    posterior = paths.posterior
-    errors, exists = paths.linear_errors
-    exists = np.logical_and.reduce(exists, axis=1)
-    z = np.einsum("sk,sktp->stp", posterior, errors) * exists
-    count = exists.sum(axis=1, keepdims=True)
-    z -= exists * z.sum(axis=1, keepdims=True) / np.maximum(count, 1)
-    size = np.sqrt(np.square(z).sum(axis=1, keepdims=True) / np.maximum(count, 1))
-    usable = (count >= _FEWEST_PERIODS) & (size > _CONSTANT)
-    values = np.where(exists, paths.arrays.endog[paths.rows], np.nan)
-    # Constant series have the same errors as each other, and no shocks to share.
-    usable &= (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))[:, None]
-    z = z * usable / np.where(usable, size, 1)
-    exists = exists & usable
+    total, squares = sums[:-1], sums[-1].sum()
+    products = np.square(total - patterns @ (patterns.T @ total)).sum() - squares
+    hat = np.square(patterns).sum(axis=1, keepdims=True)
+    trace = (count * (1 - hat)).sum()
+    trace_of_square = (count**2 * (1 - 2 * hat)).sum() + sum(
+        np.square(patterns.T * column @ patterns).sum() for column in count.T
+    )
+    if not (trace_of_square > trace > 0 and squares > 0):
+        return _NO_ANSWER
+    statistic = products / (squares / trace) / np.sqrt(2 * (trace_of_square - trace))
+    df = trace**2 / trace_of_square
+    distance = abs(statistic) * np.sqrt(2 * df)
+    pvalue = stats.chi2.sf(df + distance, df) + stats.chi2.cdf(df - distance, df)
+    return CrossDependence(float(statistic), float(pvalue))
 
+
+def _is_selected(count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> bool:
+    """Whether the series that are observed in a period differ from the others in their mean error.
+
+    The arguments are (periods, p): the number of those series, and the sums of their mean errors
+    and of the squares of these.
+    """
+    cells = np.maximum(count.sum(axis=0), 1)
+    mean = total.sum(axis=0) / cells
+    variance = squares.sum(axis=0) / cells - mean**2
+    offset = np.square(total - count * mean).sum()
+    by_chance = (variance * count * (1 - count / np.maximum(count.max(axis=0), 1))).sum()
+    harmless = _HARMLESS_OFFSET * np.sqrt(2 * np.square(count).sum())
+    return bool(offset > _BEYOND_CHANCE * by_chance + harmless)
+
+
+def _as_time_effects(filtered: Filtered) -> TimeEffects:
+    """The kind of time effects that the model's regressors come nearest to."""
+    layout = filtered.structure.layout
+    owners = layout.owner[layout.positions("obs_coef", "state_coef")]
+    is_by_cluster = np.count_nonzero(owners == 0) > np.count_nonzero(owners == SHARED)
+    return (ClusterTimeEffects if is_by_cluster else CommonTimeEffects)(variables=())
+
+
+class _Errors(NamedTuple):
+    """The one-step errors of some series, averaged over the clusters by the posterior."""
+
+    values: np.ndarray  # (S, T, p), zero where there is none
+    exists: np.ndarray
+
+    @classmethod
+    def of(cls, paths: Paths, errors: np.ndarray, exists: np.ndarray) -> _Errors:
+        """Constant series are left out: they have errors alike, and no shocks to share."""
+        exists = np.logical_and.reduce(exists, axis=1)
+        endog = np.where(exists, paths.arrays.endog[paths.rows], np.nan)
+        varies = np.fmax.reduce(endog, axis=1) > np.fmin.reduce(endog, axis=1)
+        exists = exists & (varies | (exists.sum(axis=1) < _FEWEST_PERIODS))[:, None]
+        return cls(np.einsum("sk,sktp->stp", paths.posterior, errors) * exists, exists)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Each series' mean of these values, in every cell that has an error."""
+        count = np.maximum(self.exists.sum(axis=1, keepdims=True), 1)
+        return self.exists * (values.sum(axis=1, keepdims=True) / count)
+
+    def standardised(self) -> _Errors:
+        """Centred and scaled by series, without the series that are too short for that."""
+        centred = self.values - self.mean(self.values)
+        size = np.sqrt(self.mean(centred**2))
+        usable = (self.exists.sum(axis=1, keepdims=True) >= _FEWEST_PERIODS) & (size > _CONSTANT)
+        return _Errors(centred * usable / np.where(usable, size, 1), usable)
+
+
+def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.ndarray:
+    """(6 + 4 * paths, periods, p) sums over the series that have an error in each period.
+
+    They are of 1, the series' mean error and its square; of z, z^2 and 1; and by path of time
+    effects, of w, sign w, w^2 and w z, where w is a series' share in the path.
+    """
+    errors = _Errors.of(paths, *paths.linear_errors)
+    mean = errors.mean(errors.values)
+    z, exists = errors.standardised()
     terms = [z, z * z, exists]
-    if time_effects.periods:
+    shares = time_effects.shares(paths.posterior)[..., None, None] * exists
+    if len(shares):
         sign = _signs(paths)[:, None, None]
-        shares = time_effects.shares(posterior)[..., None, None] * exists
         terms = [sign * z, z * z, exists, *shares, *(sign * shares), *shares**2, *(shares * z)]
-    p = z.shape[2]
+    return _by_period(paths, [errors.exists, mean, mean * mean, *terms], span)
+
+
+def _projected_sums(
+    paths: Paths, patterns: np.ndarray, standardise: bool, span: range
+) -> np.ndarray:
+    """(periods + 1, p) the sums of z by period, and last the sum of z' A z over the series."""
+    if standardise:
+        z = _Errors.of(paths, *paths.linear_errors).standardised().values
+    else:  # a series' own scale is then that of its earlier errors
+        z = _Errors.of(paths, *paths.errors).values
+    series, length, p = z.shape
+    layout = (paths.periods - span.start).ravel(), length * np.arange(series + 1)
+    squares = np.square(z).sum(axis=(0, 1))
+    for j in range(p):
+        on_calendar = sparse.csr_matrix((z[..., j].ravel(), *layout), (series, len(span)))
+        squares[j] -= np.square(on_calendar @ patterns).sum()
+    return np.vstack([_by_period(paths, [z], span)[0], squares])
+
+
+def _by_period(paths: Paths, terms: list[np.ndarray], span: range) -> np.ndarray:
+    """(terms, periods, p) the sums over the series of arrays (S, T, p)."""
+    p = terms[0].shape[2]
     cells = ((paths.periods[..., None] - span.start) * p + np.arange(p)).ravel()
     sums = [np.bincount(cells, term.ravel(), len(span) * p) for term in terms]
     return np.array(sums).reshape(len(terms), len(span), p)
