@@ -205,7 +205,8 @@ class MLGSSMResults(LikelihoodModelResults):
             and the first period's shock in an estimated first state, as given.
         exog : DataFrame or dict, optional
             All the regressors, indexed by time, or a number for each; for a formula, its raw
-            columns. By default each has its mean over all series in each period.
+            columns. By default each has its mean over all series in each period, with a warning
+            if series that enter or leave move a path that way. A table needs one row a period.
 
         Returns
         -------

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._common.linalg import TINY
 from .._data.arrays import ROW_FIELDS
-from .._data.period_means import period_means
+from .._data.period_means import field_means
 from .._data.store import Shard
 from .._kalman.system import System
 from .._model.prior import Prior
@@ -57,9 +57,7 @@ def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
         structure.state_regressors.names
     ):
         return np.zeros((len(root), 0))
-    fields = ROW_FIELDS[1:]
-    tables = period_means(filtered.store, fields)
-    means = {field: np.nan_to_num(table) for field, table in zip(fields, tables, strict=True)}
+    means = {field: np.nan_to_num(field_means(filtered.store, field)) for field in ROW_FIELDS[1:]}
     periods = np.arange(summary.first_entry, summary.n_periods)
     size = np.sqrt(filtered.store.observed_by_period()[periods].max(axis=1, keepdims=True))
     p, without_mean = structure.k_endog, system.without_mean()

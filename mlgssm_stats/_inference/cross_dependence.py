@@ -93,7 +93,6 @@ def _from_period_sums(sums: np.ndarray) -> CrossDependence:
     return CrossDependence(float(statistic), float(2 * stats.norm.sf(abs(statistic))))
 
 
-
 def _from_projected_sums(
     sums: np.ndarray, patterns: np.ndarray, count: np.ndarray
 ) -> CrossDependence:

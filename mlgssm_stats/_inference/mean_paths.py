@@ -9,14 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common.data_types import RegressorsLike
 from .._common.linalg import tr
 from .._data.arrays import PanelArrays
+from .._data.period_means import composition_shifts
+from .._data.store import RemovedStore
 from .._fitting.origin import shift_of_params
 from .._kalman.system import System
 from .._model.blocks import Blocks
-from .._panel import listing
+from .._panel import listing, native, warn
+from .._panel.axis import PANDAS, is_unnamed_integers
+from .._panel.lookup import key_names
 from .._panel.regressors.kinds import period_names
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import future_rows
@@ -26,6 +31,10 @@ from .._prediction.states import state_inputs
 from .._prediction.time_effects import LEAST_COUNT, Effects
 from .delta import delta
 from .estimate import Estimate
+
+# A shift of a path matters if it is beyond both of these.
+_SHIFT_IN_ERRORS = 2.0  # standard errors of the path
+_SHIFT_IN_CHANGES = 0.25  # typical changes of the outcome from one period to the next
 
 
 class MeanPaths(NamedTuple):
@@ -74,7 +83,46 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
     unknown = np.broadcast_to(estimate.degeneracy.empty[:, None, None], shape)
     if structure.time_effects.periods:
         unknown = unknown | (estimate.effect_counts[:, periods] < LEAST_COUNT)
-    return MeanPaths(periods, np.where(unknown, np.nan, mean), np.where(unknown, np.nan, error))
+    found = MeanPaths(periods, np.where(unknown, np.nan, mean), np.where(unknown, np.nan, error))
+    if exog is None:
+        _warn_of_composition(estimate, filtered, found)
+    return found
+
+
+def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPaths) -> None:
+    """Warn if series that enter or leave move the regressors' means, and with them a path."""
+    index, periods = filtered.index, paths.periods
+    if all(index.common_exog + index.common_state) or isinstance(filtered.store, RemovedStore):
+        return
+    shifts = np.nan_to_num(composition_shifts(filtered.store)[: len(periods)])
+    system = estimate.structure.system(estimate.blocks)
+
+    def path_at(regressors: np.ndarray) -> np.ndarray:
+        return _expected(system, periods, *np.hsplit(regressors, [len(index.exog_names)]))
+
+    with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
+        unshifted = path_at(0 * shifts)
+        moved = path_at(shifts) - unshifted
+        least = np.fmax(
+            _SHIFT_IN_CHANGES * filtered.likelihood.summary.scale, _SHIFT_IN_ERRORS * paths.error
+        )
+        excess = np.where(np.isfinite(paths.mean + moved), np.abs(moved) / least, 0)
+        worst = np.unravel_index(excess.argmax(), excess.shape)
+        if excess[worst] <= 1:
+            return
+        parts = [(path_at(shifts * one) - unshifted)[worst] for one in np.eye(shifts.shape[1])]
+    cause = (index.exog_names + index.state_names)[
+        np.argmax(np.sign(moved[worst]) * np.array(parts))
+    ]
+    warn(
+        "The mean paths set each regressor to its mean over the series that are present in each "
+        f"period, and those series change. That alone moves the path of cluster {worst[0]} by "
+        f"{moved[worst]:.3g} between {index.calendar.show(periods[0])} and "
+        f"{index.calendar.show(periods[worst[1]])}, mostly through {cause!r}. For the path of one "
+        f"kind of series, pass exog with the values of {listing(_given_columns(filtered))}: a "
+        "table indexed by time, or a dict with a number for each.",
+        SpecificationWarning,
+    )
 
 
 def _expected(
@@ -104,16 +152,58 @@ def _regressors(
     return rows.exog, rows.exog_state
 
 
+def _given_columns(filtered: Filtered) -> list[str]:
+    """The columns that ``exog`` may have."""
+    if filtered.formulas:
+        return filtered.formulas.future_columns
+    return list(dict.fromkeys(period_names(filtered.index)))
+
+
 def _read(filtered: Filtered, periods: np.ndarray, given: Any) -> PanelArrays:
     times = filtered.index.calendar.labels(periods)
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
-        known = (
-            filtered.formulas.future_columns if filtered.formulas else period_names(filtered.index)
-        )
+        known = _given_columns(filtered)
         if unknown := [name for name in given if name not in known]:
             raise ValueError(
                 f"exog has {listing(unknown)}, but the regressors are {listing(known)}."
             )
         given = pd.DataFrame(dict(given), times)
     index, one = filtered.index.for_new_series(1), np.zeros(1, dtype=int)
-    return future_rows(filtered, index, given, one, periods[:1], np.array([len(periods)]))
+    rows = future_rows(filtered, index, given, one, periods[:1], np.array([len(periods)]))
+    _check_all_used(filtered, periods, given)
+    return rows
+
+
+def _check_all_used(filtered: Filtered, periods: np.ndarray, given: Any) -> None:
+    """Refuse a table with rows that the paths leave out, unless those are plainly other periods.
+
+    Reading has found a row for every period, and has refused arrays of any other length.
+    """
+    index, given = filtered.index, native(given)
+    tables = list(given.values()) if isinstance(given, Mapping) else [given]
+    tables = [table for table in tables if isinstance(table, PANDAS)]
+    if len(tables) > 1 and any(table.ndim > 1 for table in tables):  # one for each series
+        tables = [pd.concat(dict(enumerate(tables)))]
+    table = max(tables, key=len, default=None)
+    if table is None or len(table) <= len(periods):
+        return
+    first, last = (index.calendar.show(period) for period in periods[[0, -1]])
+    fact = (
+        f"exog has {len(table)} rows, but a mean path has one for each of the {len(periods)} "
+        f"periods from {first} to {last}"
+    )
+    has_series = table.index.nlevels > 1 or _has_key(
+        table, index.form.groups, index.series.name, "series"
+    )
+    is_counted = is_unnamed_integers(table.index) and table.index[0] == 0
+    has_times = _has_key(table, index.form.time, index.calendar.name, "time")
+    if has_series or (is_counted and not has_times):
+        raise ValueError(
+            f"{fact}. Pass one row a period, for one series. To compare values of a regressor, "
+            "call mean_paths once for each value."
+        )
+    warn(f"{fact}. The rows of other periods are not used.")
+
+
+def _has_key(table: pd.Series | pd.DataFrame, *keys: Any) -> bool:
+    return any(name in getattr(table, "columns", ()) for name in key_names(table, *keys))

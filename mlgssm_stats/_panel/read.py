@@ -15,6 +15,7 @@ from .._common.types import Missing
 from .assemble import Panel, assemble
 from .records import Observations
 from .regressors.align import align
+from .regressors.checks import warn_of_unused_rows
 from .regressors.columns import Regressors, with_names
 from .regressors.kinds import MEMBERSHIP, PERIOD_KINDS, Kind, by_kind
 from .regressors.membership import read_membership, with_constant
@@ -82,6 +83,7 @@ def first_panel(
     covariates = with_names(read_membership(regressors.get(MEMBERSHIP), rows), MEMBERSHIP)
     if membership_constant:
         covariates = with_constant(covariates)
+    warn_of_unused_rows(rows, regressors)
     variables = outcomes.variable_names()
     return assemble(rows, endog, variables, named | {MEMBERSHIP: covariates}, missing)
 

@@ -57,7 +57,9 @@ def test_common_regressors_give_the_statistic_of_each_series_own_regression():
     rng = np.random.default_rng(0)
     values, common = rng.normal(size=(8, 25)), rng.normal(size=(8, 6))
     design = np.column_stack([np.ones(8), common])
-    errors = values - (design @ np.linalg.lstsq(design, values.mean(axis=1), rcond=None)[0])[:, None]
+    errors = (
+        values - (design @ np.linalg.lstsq(design, values.mean(axis=1), rcond=None)[0])[:, None]
+    )
     errors = stats.zscore(errors)
     errors -= design @ np.linalg.lstsq(design, errors, rcond=None)[0]
     products = errors.T @ errors

@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from reference import ar_panel, moments, random_matrices
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from mlgssm_stats import MLGSSM
 
@@ -90,3 +93,68 @@ def test_a_period_without_a_time_effect_is_blank_and_no_mean_is_zero():
     )
     flat = MLGSSM(y, 1, 1, series_effects="fixed").fit(n_starts=1).mean_paths()
     assert (flat == 0).all(axis=None)
+
+
+def regression(frame, formula="y ~ z", **options):
+    keys = {"groups": "id", "time": "year", "k_clusters": 1, "k_states": 0}
+    return MLGSSM.from_formula(formula, frame, **keys | options).fit(n_starts=1)
+
+
+def test_rows_that_a_path_would_leave_out_are_refused_or_named(long):
+    numbered = long.assign(year=long.year - 2000)
+    results, grid = regression(numbered), pd.Series(np.linspace(-1, 1, 25), name="z")
+    for given in (grid, {"z": grid}, numbered, numbered.set_index(["id", "year"])):
+        with pytest.raises(ValueError, match="rows, but a mean path has one for each of the 11"):
+            results.mean_paths(exog=given)
+    results, by_year = regression(long), grid.set_axis(range(1995, 2020))
+    with pytest.warns(ValueWarning, match="exog has 25 rows.*from 2000 to 2010.*not used"):
+        found = results.mean_paths(exog=by_year)["mean"]
+    expected = smf.ols("y ~ z", long).fit().predict(by_year.loc[2000:2010].to_frame())
+    assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("argument, unit", [("exog", "periods"), ("exog_membership", "series")])
+def test_numbered_rows_beyond_an_array_of_outcomes_are_named(long, argument, unit):
+    values = long["y"].to_numpy()[:64].reshape(8, 8)
+    with pytest.warns(ValueWarning, match=f"{argument} has 9 rows, but endog has 8 {unit}"):
+        MLGSSM(values, 2, 0, **{argument: long[["z"]][:9]})
+
+
+@pytest.fixture(scope="module")
+def cohorts():
+    """Half of the people are ten years older, and `is_present` has them enter in 2004."""
+    rng = np.random.default_rng(0)
+    time, person = np.indices((8, 200)).reshape(2, -1)
+    frame = pd.DataFrame({"id": person, "year": 2000 + time, "age": 60 + 10 * (person % 2) + time})
+    frame = frame.assign(z=rng.normal(size=1600), oil=rng.normal(size=8)[time])
+    frame["y"] = frame.z + frame.oil - 0.5 * frame.age + rng.normal(size=1600)
+    return frame.assign(is_present=(person % 2 == 0) | (time >= 4))
+
+
+def test_late_entrants_who_move_a_path_get_a_warning_whose_advice_works(cohorts):
+    results = regression(cohorts[cohorts.is_present], "y ~ z + age")
+    with pytest.warns(SpecificationWarning, match="through 'age'.*'z', 'age'") as caught:
+        results.mean_paths()
+    shift = float(str(caught[0].message).split(" by ")[1].split()[0])
+    assert shift == pytest.approx(5 * results.params["beta.age[0]"], abs=0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        path = results.mean_paths(
+            exog=pd.DataFrame({"z": 0, "age": range(60, 68)}, range(2000, 2008))
+        )
+    assert_allclose(np.diff(path["mean"]), results.params["beta.age[0]"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_path_that_the_series_present_do_not_move_gets_no_warning(cohorts):
+    at_random = np.random.default_rng(1).random(len(cohorts)) > 0.2
+    skipped = cohorts.year.isin([2000, 2001, 2004, 2007])
+    for rows, formula in (
+        (cohorts, "y ~ z + age"),
+        (cohorts[skipped], "y ~ z + age"),
+        (cohorts[at_random], "y ~ z + oil"),
+        (cohorts[cohorts.is_present], "y ~ oil + year"),
+    ):
+        results = regression(rows, formula)
+        expected = smf.ols(formula, rows).fit().fittedvalues.groupby(rows.year).mean()
+        assert_allclose(results.mean_paths()["mean"].dropna(), expected, atol=1e-4)

@@ -9,6 +9,7 @@ from ..._common.data_types import Key
 from ..assemble import Panel, assemble
 from ..index import PanelIndex
 from ..records import Observations
+from ..regressors.checks import warn_of_unused_rows
 from ..regressors.columns import match
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..regressors.membership import CONSTANT, read_membership
@@ -48,6 +49,7 @@ def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, 
     regressors[MEMBERSHIP] = match(
         covariates, fitted.membership_names, [CONSTANT], MEMBERSHIP.argument
     )
+    warn_of_unused_rows(rows, given)
     panel = assemble(rows, in_order(endog, order), fitted.variables, regressors, fitted.missing)
 
     form = outcomes.form

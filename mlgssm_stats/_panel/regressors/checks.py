@@ -7,7 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ..messages import show
+from ..axis import PANDAS, is_default
+from ..messages import show, warn
 from ..records import Rows
 from .columns import Regressors
 from .kinds import PERIOD_KINDS, Kind, PeriodKind
@@ -31,6 +32,27 @@ def check_regressors(rows: Rows, endog: np.ndarray, regressors: Mapping[Kind, Re
                     f"{one.argument} and {other.argument} both have a column {show(name)}, with "
                     "different values. Rename one, since future values are matched by name."
                 )
+
+
+def warn_of_unused_rows(rows: Rows, given: Mapping[Kind, object]) -> None:
+    """Warn if an array of outcomes is matched to only the first of a table's numbered rows.
+
+    Neither has labels that would show the match to be right. After differencing it is off by one.
+    """
+    outcomes = rows.outcomes
+    if outcomes.form.is_pandas or outcomes.times is not None or not outcomes.is_block:
+        return
+    for kind, table in given.items():
+        if not (isinstance(table, PANDAS) and is_default(table.index)):
+            continue
+        is_by_period = kind in PERIOD_KINDS
+        used = outcomes.n_times if is_by_period else len(outcomes.series)
+        if len(table) > used and not {"series", "time"} & set(getattr(table, "columns", ())):
+            warn(
+                f"{kind.argument} has {len(table)} rows, but endog has {used} "
+                f"{'periods' if is_by_period else 'series'}, so the other rows are not used. Pass "
+                "only the rows that belong to endog."
+            )
 
 
 def _needed_rows(rows: Rows, observed: np.ndarray, kind: PeriodKind) -> np.ndarray:
