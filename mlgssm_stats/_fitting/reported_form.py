@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cmp_to_key
+
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
@@ -14,6 +16,9 @@ from .run import Run
 _LOSS = 1e-5  # which no printed figure shows,
 _LOSS_PER_CELL = 1e-11  # and the rounding of a long sum.
 _TIED_WEIGHTS = 1e-5  # about how exactly a converged fit knows its weights
+_TIED_VARIANCES = 1e-3  # and the logarithms of its forecast variances
+_CLEAR_CHANGE = 0.1  # of the log-likelihood; far more than a converged fit leaves open
+_MEAN_BLOCKS = ("obs_coef", "time_effects")  # which no basis of the states affects
 
 
 def reported_form(likelihood: Likelihood, run: Run) -> Evaluation:
@@ -22,31 +27,73 @@ def reported_form(likelihood: Likelihood, run: Run) -> Evaluation:
     end = likelihood.recall(run.params, run.stats)
     if not np.array_equal(params := normalise(likelihood, end), end.params):
         end = likelihood.evaluate(params, floor=False)
-    order = _order(likelihood, end)
     held = ~likelihood.free(in_basis=False)
     allowed = _LOSS + _LOSS_PER_CELL * likelihood.summary.cells.sum()
     scale = np.sqrt(end.forecast_variance)
     for blocks in structure.dynamics.reported_forms(structure.blocks, end.blocks, scale):
         params = np.where(held, end.params, layout.pack(blocks))
-        candidate = likelihood.assess(layout.reorder(params, order))
+        candidate = likelihood.assess(_in_order(likelihood, end, params))
         if abs(candidate.llf - end.llf) < allowed:
             return candidate
-    return likelihood.assess(layout.reorder(end.params, order))
+    return likelihood.assess(_in_order(likelihood, end, end.params))
 
 
-def _order(likelihood: Likelihood, end: Evaluation) -> np.ndarray:
-    """By falling size, and in a tie the calmer first. Constraints have numbered them already.
+def _in_order(likelihood: Likelihood, end: Evaluation, params: np.ndarray) -> np.ndarray:
+    """``params``, which are those of ``end`` in some basis, with the clusters renumbered.
 
-    Clusters with known labels keep their numbers, and the others share out the rest.
+    The order is by falling size. In a tie the cluster with the smaller forecast variance comes
+    first, and if that is tied too, the one with the lower parameters. Clusters with known labels
+    keep their numbers, and the others share out the rest. Constraints have numbered them all.
     """
-    order = np.arange(likelihood.structure.k_clusters)
     if likelihood.fixed:
-        return order
-    sizes = likelihood.structure.mixing.sizes(end)
-    by_size = np.argsort(-sizes, kind="stable")
-    tier = np.empty(len(sizes), dtype=int)
-    tier[by_size] = np.cumsum(np.diff(sizes[by_size], prepend=sizes.max()) < -_TIED_WEIGHTS)
-    ranking = np.lexsort((np.log(end.forecast_variance).sum(axis=1), tier))
+        return params
+    size_rank = _ranks(-likelihood.structure.mixing.sizes(end), _TIED_WEIGHTS)
+    log_variance = np.log(end.forecast_variance).sum(axis=1)
+
+    def compare(a: int, b: int) -> float:
+        if size_rank[a] != size_rank[b]:
+            return size_rank[a] - size_rank[b]
+        if abs(log_variance[a] - log_variance[b]) > _TIED_VARIANCES:
+            return log_variance[a] - log_variance[b]
+        return _first_difference(likelihood, params, end.llf, a, b)
+
+    order = np.arange(likelihood.structure.k_clusters)
     movable = interchangeable(likelihood).sum(axis=1) > 1
-    order[movable] = ranking[movable[ranking]]
-    return order
+    order[movable] = sorted(order[movable], key=cmp_to_key(compare))
+    return likelihood.layout.reorder(params, order)
+
+
+def _ranks(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Ranks from the lowest value up. Values within the tolerance of each other share one."""
+    rising = np.argsort(values, kind="stable")
+    ranks = np.empty(len(values), dtype=int)
+    ranks[rising] = np.cumsum(np.diff(values[rising], prepend=values.min()) > tolerance)
+    return ranks
+
+
+def _first_difference(
+    likelihood: Likelihood, params: np.ndarray, llf: float, a: int, b: int
+) -> float:
+    """Cluster a's value less cluster b's, for the first parameter in which they clearly differ.
+
+    The coefficients of the mean come first. A difference is clear if the log-likelihood changes
+    when both clusters take the mean of the two. That test needs no units, and it passes over what a
+    fit leaves to rounding, such as two variances that are both all but zero.
+    """
+    layout = likelihood.layout
+    names = [name for name, block in layout.blocks.items() if not block.is_mixing]
+    names.sort(key=lambda name: name not in _MEAN_BLOCKS)
+    pairs = np.hstack([layout.index[name][[a, b]].reshape(2, -1) for name in names])
+    pairs = pairs[:, params[pairs[0]] != params[pairs[1]]]
+
+    def is_clear(positions: np.ndarray) -> bool:
+        changed = params.copy()
+        changed[positions] = params[positions].mean(axis=0)
+        with np.errstate(all="ignore"):
+            found = likelihood.evaluate(changed, score=False, floor=False).llf
+        return not abs(found - llf) < _CLEAR_CHANGE
+
+    if not is_clear(pairs):  # the clusters are identical or empty, and either order will do
+        return 0.0
+    first = next((pair for pair in pairs.T if is_clear(pair)), None)
+    return 0.0 if first is None else params[first[0]] - params[first[1]]
