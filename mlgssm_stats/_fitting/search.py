@@ -23,6 +23,7 @@ from .schedule import Plan, advanced, begun
 from .splitting import can_search_splits, searched_splits
 from .starts import Start, make_starts
 from .stopping import Verdict
+from .worst_fitted import worst_fitted_starts
 
 _BRIEF = 12  # steps that every start gets
 _THOROUGH = 200  # steps that a promising start gets
@@ -140,6 +141,9 @@ class Search:
             and self.likelihood.structure.k_clusters > 1
         ):
             yield from self._explore(_AT_A_TIME, shakes=0, within_reach=late_gain)
+        for _ in range(_ROUNDS):
+            if not (yield from self._isolate()):
+                break
 
     @property
     def _is_rugged(self) -> bool:
@@ -253,6 +257,12 @@ class Search:
         """The same, with splits that have been searched for."""
         params, steps = best_of(self.attempts).run.params, min(_BRIEF, self.maxiter)
         starts = yield from searched_splits(self.likelihood, self.sample, params, self.rng, steps)
+        return (yield from self._challenge(starts, _AT_A_TIME))
+
+    def _isolate(self) -> Plan[bool]:
+        """The same, with a cluster for a few series that the best run fits badly."""
+        params = best_of(self.attempts).run.params
+        starts = yield from worst_fitted_starts(self.likelihood, self.sample, params)
         return (yield from self._challenge(starts, _AT_A_TIME))
 
     def _challenge(self, starts: Sequence[Start], most: int) -> Plan[bool]:

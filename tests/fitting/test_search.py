@@ -1,6 +1,7 @@
 """Runs side by side, cheaper curvature, and what the search does beyond its starts."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -234,3 +235,24 @@ def test_no_run_joins_one_that_has_itself_stopped_short():
     options = {"time_effects": "cluster", "series_scale": "random", "initialization": "stationary"}
     heights = MLGSSM(fertility, 3, **options).fit().starts.query("best and converged")["llf"]
     assert len(heights) > 5 and np.ptp(heights) < 0.002
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_few_extreme_series_get_a_cluster_where_that_is_the_higher_maximum(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=(30, 170)) + 0.45 * rng.normal(size=(30, 3))[:, np.arange(170) % 3]
+    y[:, :8] += 2.5 * rng.normal(size=(30, 8))
+    y[:, :2] += 2 * rng.normal(size=(30, 1))
+
+    def loglike(pairs):
+        """Of the partition into two pairs and the rest, at its own estimates."""
+        groups = [y[:, list(pair)] for pair in pairs] + [np.delete(y, np.ravel(pairs), axis=1)]
+        squares = sum(group.size * group.var(axis=1).mean() for group in groups)
+        shares = sum(group.shape[1] * np.log(group.shape[1] / 170) for group in groups)
+        return shares - y.size / 2 * (np.log(2 * np.pi * squares / y.size) + 1)
+
+    choices = combinations(combinations(range(8), 2), 2)
+    best = max(loglike(pairs) for pairs in choices if len(set(np.ravel(pairs))) == 4)
+    results = MLGSSM(y, 3, 0, time_effects="cluster", shared="obs_cov").fit(n_jobs=1)
+    assert results.starts.query("best")["llf"].max() > best - 0.01

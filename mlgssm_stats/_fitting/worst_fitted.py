@@ -1,0 +1,76 @@
+"""Starts that give a few of the worst fitted series a cluster of their own.
+
+Where the clusters share their variances, a few extreme series may gain more from a mean of their
+own than a large group gains from being split. Starts from k-means seldom lead there, and neither do
+moves of one series at a time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from .._data.store import MemoryStore
+from .._likelihood.likelihood import Likelihood
+from .._model.variances import any_shared, variance_blocks
+from .regrouping import by_dispensability
+from .sample import Sample
+from .schedule import Plan, begun
+from .starts import HALF_A_SERIES, Start, assemble
+from .stopping import TOLERANCE
+
+_MANY_COEFFICIENTS = 6  # with fewer, the usual starts find groups of extreme series
+_FAR_WORSE = 10.0  # than the median series, in standard deviations of a log-likelihood
+_CANDIDATES = 6  # series, of which each pair is tried
+_STEPS_APART = 2  # with the partition held, in which the new cluster adapts to its series
+_KEPT = 4  # starts
+
+
+def worst_fitted_starts(
+    likelihood: Likelihood, sample: Sample, params: np.ndarray
+) -> Plan[list[Start]]:
+    """Starts from the fit at ``params``, each without its smallest or another dispensable cluster.
+
+    There are none unless some series are fitted far worse than the model allows.
+    """
+    if not _can_gain(likelihood):
+        return []
+    loglike = likelihood.memberships(params).loglike
+    values = np.maximum((~np.isnan(sample.endog)).sum(axis=(1, 2)), 1)
+    if not (np.isfinite(loglike).all() and _misfit(loglike.max(axis=1), values).max() > _FAR_WORSE):
+        return []
+    dispensable, without = by_dispensability(loglike)
+    smallest = np.bincount(loglike.argmax(axis=1), minlength=len(dispensable)).argmin()
+    clusters = likelihood.layout.by_cluster(params)
+    starts, stores = [], []
+    for dropped in (smallest, next(k for k in dispensable if k != smallest)):
+        labels = without[dropped]
+        misfit = _misfit(loglike[np.arange(len(labels)), labels], values)
+        worst = np.argsort(-misfit, kind="stable")[:_CANDIDATES]
+        for group in (*combinations(worst, 2), worst[:3]):
+            new = labels.copy()
+            new[list(group)] = dropped
+            sizes = np.bincount(new, minlength=len(clusters)) + HALF_A_SERIES
+            starts.append(Start("worst fitted series", assemble(likelihood, clusters, sizes)))
+            stores.append(MemoryStore(replace(sample.arrays, label=new)))
+    apart = yield from begun(likelihood.on(sample.arrays), starts, _STEPS_APART, TOLERANCE, stores)
+    ranked = sorted(apart, key=lambda attempt: attempt.rank)
+    return [Start(attempt.kind, attempt.run.params) for attempt in ranked[:_KEPT]]
+
+
+def _can_gain(likelihood: Likelihood) -> bool:
+    """Whether the clusters share a variance, and each has a mean with many coefficients."""
+    layout = likelihood.layout
+    own = np.count_nonzero(layout.owner[layout.positions("obs_coef", "time_effects")] == 1)
+    is_shared = any_shared(variance_blocks(likelihood.structure.blocks))
+    return own >= _MANY_COEFFICIENTS and is_shared and likelihood.has_m_step
+
+
+def _misfit(loglike: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """How far each series' log-likelihood is below the median's for as many ``values``.
+
+    It is in the standard deviations that normal errors would give it.
+    """
+    return (np.median(loglike / values) * values - loglike) / np.sqrt(values / 2)
