@@ -18,9 +18,11 @@ from ._common import arguments
 from ._common.types import Criterion
 from ._data.progress import progress
 from ._data.workers import cores
+from ._fitting.degeneracy import identical_clusters
 from ._fitting.fit import Fit
 from ._inference.criteria import INFORMATION_CRITERIA, information_criterion, relative_entropy
 from ._inference.order import FOLDS, Order, elbow, fit_grid, held_out, opening_loglike
+from ._model.layout import SHARED
 from ._panel import warn
 from ._report.grid import grid_plot, grid_report
 from ._report.notes import scale_of_weights
@@ -28,6 +30,8 @@ from ._report.plots import Axes, Figure
 from .results import MLGSSMResults
 
 _DEFAULT_MOST_CLUSTERS = 5
+_FEWEST_FOR_A_PATH = 4  # common regressors; fewer make a growth curve, and not a free path
+_BY_NOBS = ("bic", "icl", "elbow")  # the criteria that rest on the penalty of bic
 _OF_PARTITIONS = (
     "No criterion counts the choice of a partition, so with short series all favour too many "
     'clusters. Those of method="em" do not have this fault.'
@@ -41,9 +45,11 @@ class OrderSelection:
     ----------
     table : DataFrame
         A row for each (k_clusters, k_states): ``llf``, ``df_model``, the criteria, ``entropy``, the
-        members of the ``smallest`` cluster, ``converged`` and ``collapsed``.
+        members of the ``smallest`` cluster, ``converged``, and whether some cluster is
+        ``collapsed``, ``empty`` or ``identical`` to another.
     best : MLGSSMResults
-        The fit that the criterion chose. A collapsed fit is never chosen.
+        The fit that the criterion chose. A collapsed fit is never chosen, and one with an empty or
+        identical cluster only if there is no other.
     results : dict
         Every fit, by (k_clusters, k_states).
     criterion : str
@@ -124,6 +130,11 @@ def select_order(
     if misscaled := scale_of_weights(records[chosen].filtered):
         notes.append(f"{misscaled} Divide series_weights by their mean.")
         warn(notes[-1], SpecificationWarning)
+    if criterion in _BY_NOBS and len(index.levels[0]) > 1 and _has_own_paths(grid[max(grid)]):
+        other = _choose(table, "bic_series")
+        notes.append(_of_own_paths(criterion, chosen, other))
+        if other != chosen:
+            warn(notes[-1], SpecificationWarning)
     if edge := _edge(index, chosen, setup.likelihood.summary.n_series, _fewest_clusters(setup)):
         warn(edge, SpecificationWarning)
         notes.append(edge)
@@ -175,6 +186,8 @@ def _read_orders(given: Any, name: str, least: int) -> list[int]:
 def _row(records: Records, found: Fit) -> dict[str, Any]:
     estimate, filtered, _ = records
     sizes = np.bincount(filtered.posterior.argmax(axis=1), minlength=estimate.structure.k_clusters)
+    empty = estimate.degeneracy.empty
+    identical = identical_clusters(filtered.memberships.loglike, empty)
     return {
         "llf": filtered.llf,
         "df_model": estimate.identification.df_model,
@@ -183,7 +196,41 @@ def _row(records: Records, found: Fit) -> dict[str, Any]:
         "smallest": sizes.min(),
         "converged": found.report.converged,
         "collapsed": found.report.collapsed,
+        "empty": bool(empty.any()),
+        "identical": bool(identical.any()) and not filtered.n_known,
     }
+
+
+def _has_own_paths(setup: ModelSetup) -> bool:
+    """Whether each cluster has time effects, or a coefficient for at least half of the periods."""
+    structure, index = setup.structure, setup.index
+    if structure.time_effects.periods:
+        return not structure.time_effects.is_common
+    layout, count = structure.layout, 0
+    for block, names, is_common in (
+        ("obs_coef", index.exog_names, index.common_exog),
+        ("state_coef", index.state_names, index.common_state),
+    ):
+        if names:
+            is_own = layout.owner[layout.index[block][0, 0, -len(names) :]] != SHARED
+            count += int(np.sum(is_own & is_common & ~np.isin(names, index.ones)))
+    if not count:
+        return False
+    periods = int(setup.likelihood.store.observed_by_period().any(axis=1).sum())
+    return count >= min(periods - 1, max(periods / 2, _FEWEST_FOR_A_PATH))
+
+
+def _of_own_paths(criterion: Criterion, chosen: Order, other: Order) -> str:
+    """The note on time effects by cluster. ``other`` is the choice of bic_series."""
+    subject = "bic" if criterion == "bic" else f"{criterion} rests on bic, which"
+    outcome = "makes the same choice here"
+    if other != chosen:
+        outcome = f"would choose k_clusters={other[0]} and k_states={other[1]}"
+    return (
+        f"The criterion {subject} charges too much for time effects or period dummies by cluster, "
+        "and may merge distinct clusters: each effect rests on one value a series, but is charged "
+        f'as if it rested on all observations. criterion="bic_series" {outcome}.'
+    )
 
 
 def _make_diffuse_comparable(
@@ -212,21 +259,25 @@ def _choose(table: pd.DataFrame, criterion: Criterion) -> Order:
             "Every fit of the grid has a collapsed cluster, so none can be chosen. Look for "
             "constant or duplicated series or variables, or try fewer clusters and states."
         )
+    is_redundant = sound["empty"] | sound["identical"]
+    eligible = sound if is_redundant.all() else sound[~is_redundant]
     if criterion == "elbow":
         table["elbow"] = np.nan
-        elbows = [_mark_elbow(table, line) for _, line in sound.groupby(level="k_states")]
-        k_clusters, k_states = table.loc[elbows, "bic"].idxmin()
+        # A redundant cluster gains nothing, which is just what shows the elbow before it.
+        for _, line in sound.groupby(level="k_states"):
+            llf = line["llf"].to_numpy()
+            table.loc[line.index, "elbow"] = elbow(llf, line["bic"].to_numpy() / 2 + llf)
+        lines = table.loc[eligible.index].groupby(level="k_states")
+        k_clusters, k_states = table.loc[[_at_elbow(line) for _, line in lines], "bic"].idxmin()
     else:
-        k_clusters, k_states = sound[criterion].idxmin()
+        k_clusters, k_states = eligible[criterion].idxmin()
     return int(k_clusters), int(k_states)
 
 
-def _mark_elbow(table: pd.DataFrame, line: pd.DataFrame) -> Order:
+def _at_elbow(line: pd.DataFrame) -> Order:
     """The best of these rows, which have one number of states."""
-    llf = line["llf"].to_numpy()
-    table.loc[line.index, "elbow"] = elbow(llf, line["bic"].to_numpy() / 2 + llf)
     # An elbow beyond the order that BIC likes best would be a bend in the noise.
-    ratios = table.loc[line.index, "elbow"].iloc[: line["bic"].argmin() + 1].dropna()
+    ratios = line["elbow"].iloc[: line["bic"].argmin() + 1].dropna()
     return ratios.idxmax() if len(ratios) else line["bic"].idxmin()
 
 

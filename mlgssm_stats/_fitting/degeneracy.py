@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._model.evaluation import Evaluation
 from .._model.structure import Structure
 
 EMPTY = 0.5  # series, by posterior mass; a cluster with fewer has none
+_ALIKE = 0.01  # no series' log-likelihood differs by more between identical clusters
 _NEAR = 10.0  # a forecast variance within this factor of the floor is at the floor
 
 
@@ -32,6 +34,14 @@ def find_degeneracy(structure: Structure, evaluation: Evaluation) -> Degeneracy:
         collapsed |= term.collapsed(evaluation)
     empty = evaluation.members < EMPTY
     return Degeneracy(collapsed & ~empty, empty, (at_floor & tied).any(axis=(-2, -1)) & ~empty)
+
+
+def identical_clusters(loglike: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """(K,) flags of the clusters that fit every series as another does, from ``loglike`` (S, K)."""
+    flags = np.zeros(len(empty), dtype=bool)
+    for a, b in combinations(np.flatnonzero(~empty), 2):
+        flags[[a, b]] |= np.allclose(loglike[:, a], loglike[:, b], rtol=0, atol=_ALIKE)
+    return flags
 
 
 def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
