@@ -122,7 +122,8 @@ class MLGSSM(LikelihoodModel):
         the bootstrap of series treat all weights as sampling weights.
     missing : {"raise", "drop"}
         With "drop", a period in which `exog`, `exog_re` or `exog_scale` is missing becomes a gap,
-        in later data too. The time axis is never closed up.
+        and a series without its `exog_membership` is left out, in later data too. A warning counts
+        them. The time axis is never closed up, and `exog_state` cannot be dropped.
 
     Attributes
     ----------

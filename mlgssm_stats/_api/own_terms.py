@@ -29,8 +29,9 @@ def check_scale_regressors(structure: Structure, index: PanelIndex, store: Panel
             raise ValueError(
                 f"Column {show(index.scale_names[column])} of exog_scale is missing for series "
                 f"{show(index.series[first + series])} in period {index.calendar.show(period)}. It "
-                "scales the states' shocks in gaps too, so give that period a row with this "
-                "regressor and a blank outcome, or pass exog_scale as a table indexed by time."
+                'scales the states\' shocks in gaps too, so missing="drop" cannot drop it. Give '
+                "that period a row with this regressor and a blank outcome, or pass exog_scale as "
+                "a table indexed by time."
             )
         first += n_series
 

@@ -23,6 +23,7 @@ class Panel:
 
     arrays: PanelArrays
     index: PanelIndex
+    n_gaps: int = 0  # the observed periods that missing="drop" took out in a first reading
 
 
 def assemble(

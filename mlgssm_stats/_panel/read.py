@@ -7,6 +7,7 @@ shards go through the same ones.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import get_args
 
 from .._common.arguments import choice
@@ -18,8 +19,8 @@ from .regressors.align import align
 from .regressors.checks import warn_of_unused_rows
 from .regressors.columns import Regressors, with_names
 from .regressors.kinds import MEMBERSHIP, PERIOD_KINDS, Kind, by_kind
-from .regressors.membership import read_membership, with_constant
-from .regressors.missing import handle_missing
+from .regressors.membership import with_constant
+from .regressors.missing import drop_periods, warn_of_gaps, with_covariates
 from .regressors.named import take_named_columns
 from .stages.arrange import arrange
 from .stages.check_axes import check_axes, check_swapped
@@ -76,16 +77,20 @@ def first_panel(
         kind: with_names(align(regressors.get(kind), rows, kind.argument), kind)
         for kind in PERIOD_KINDS
     }
-    endog, rows, named = handle_missing(missing, endog, rows, named)
-    check_series(rows)
+    kept = drop_periods(missing, endog, rows, named)
+    kept, columns = with_covariates(missing, kept, regressors.get(MEMBERSHIP))
+    endog, rows, named, _ = kept
+    check_series(rows, missing)
+    warn_of_gaps(kept.n_gaps)
     if is_whole:
         check_variables(endog, rows)
-    covariates = with_names(read_membership(regressors.get(MEMBERSHIP), rows), MEMBERSHIP)
+    covariates = with_names(columns, MEMBERSHIP)
     if membership_constant:
         covariates = with_constant(covariates)
     warn_of_unused_rows(rows, regressors)
     variables = outcomes.variable_names()
-    return assemble(rows, endog, variables, named | {MEMBERSHIP: covariates}, missing)
+    panel = assemble(rows, endog, variables, named | {MEMBERSHIP: covariates}, missing)
+    return replace(panel, n_gaps=kept.n_gaps)
 
 
 def read_panel(

@@ -28,6 +28,7 @@ from .read import first_panel, read_inputs
 from .regressors.columns import Regressors
 from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
 from .regressors.membership import with_constant
+from .regressors.missing import DROPPED, warn_of_gaps
 from .stages.check_axes import check_swapped
 from .stages.check_observed import (
     LEFT_OUT,
@@ -85,6 +86,7 @@ class Digest(NamedTuple):
     highest: dict[Kind, np.ndarray]
     covariates: np.ndarray  # (2, membership covariates) least and greatest
     varies: np.ndarray  # (variables,) within some series
+    n_gaps: int  # the observed periods that missing="drop" took out
     warnings: list[str]
 
     @property
@@ -209,7 +211,8 @@ def read_shard(
         highest=_by_period(np.fmax, arrays),
         covariates=np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)]),
         varies=np.asarray(changes.any(axis=0)),
-        warnings=[text for text in caught if LEFT_OUT not in text],
+        n_gaps=panel.n_gaps,
+        warnings=[text for text in caught if LEFT_OUT not in text and DROPPED not in text],
     )
 
 
@@ -242,7 +245,8 @@ def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIn
     kept = np.concatenate([digest.panel_index.kept for digest in digests])
     empty = plan.series.delete(kept)
     if len(empty):
-        warn_left_out(empty)
+        warn_left_out(empty, request.missing)
+    warn_of_gaps(sum(digest.n_gaps for digest in digests))
     varies = np.any([digest.varies for digest in digests], axis=0)
     warn_unchanging(pd.Index(first.variables), varies)
 

@@ -357,3 +357,17 @@ def test_dropped_periods_and_times_in_other_forms_equal_those_in_memory(client, 
         with pytest.warns(ValueWarning, match="35 series"):
             found = MLGSSM(spread(data), time=time, **options)
         assert_allclose(found.loglike(params), expected.loglike(params))
+
+
+def test_what_is_dropped_is_counted_over_all_shards(client, long):
+    frame = long[[*PLAIN, "x", "size"]].dropna()
+    lacks_size, lacks_x = frame["id"].isin(["s03", "s58"]), frame["t"] == 2000
+    gappy = frame.assign(x=frame["x"].mask(lacks_x), size=frame["size"].mask(lacks_size))
+    options = {**KEYS, "exog": "x", "exog_membership": "size", "k_clusters": 2, "k_states": 0}
+    with pytest.warns(ValueWarning) as caught:
+        found = MLGSSM(spread(gappy), missing="drop", **options)
+    series, periods = (str(warning.message) for warning in caught)
+    assert series.startswith("2 series") and f"of {(lacks_x & ~lacks_size).sum()} obs" in periods
+    expected = MLGSSM(gappy.dropna(), **options)
+    params = np.linspace(0.5, 1.5, len(expected.param_names))
+    assert_allclose(found.loglike(params), expected.loglike(params))

@@ -15,7 +15,8 @@ from ..messages import EXAMPLES, listing
 from ..records import Observations, Rows
 from ..regressors.columns import Regressors
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
-from ..regressors.missing import handle_missing
+from ..regressors.missing import drop_periods, warn_of_gaps
+from ..stages.check_observed import warn_left_out
 from ..stages.packing import AT_FIRST_VALUE, pack
 from ..stages.periods import locate_periods, only_counted
 from ..time.grid import check_frequency
@@ -56,14 +57,21 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
     endog, rows = pack(outcomes, fitted.calendar, periods, starts)
     endog = in_order(endog, variable_order(fitted, outcomes))
     added = period_regressors(fitted, given, rows)
-    endog, rows, added = handle_missing(fitted.missing, endog, rows, added, lengths[places] > 0)
+    has_begun, has_values = lengths[places] > 0, rows.lengths > 0
+    kept = drop_periods(fitted.missing, endog, rows, added, has_begun)
 
-    returning = (lengths[places] == 0) & (rows.lengths > 0)
+    returning = ~has_begun & (kept.rows.lengths > 0)
     if returning.any() and not (old.membership == 1).all():
-        raise ValueError(
-            f"Series {listing(outcomes.series[returning])} was left out of the fit, so its "
-            "exog_membership is not known. Pass it to apply instead."
-        )
+        if fitted.missing == "raise":
+            raise ValueError(
+                f"Series {listing(outcomes.series[returning])} was left out of the fit, so its "
+                "exog_membership is not known. Pass it to apply instead."
+            )
+        kept, returning = kept.without_series(returning), np.zeros_like(returning)
+    endog, rows, added, _ = kept
+    if (left_out := has_values & (rows.lengths == 0)).any():
+        warn_left_out(outcomes.series[left_out], fitted.missing)
+    warn_of_gaps(kept.n_gaps)
     entry[places[returning]] = rows.entry[returning]
     total = lengths.copy()
     total[places] += rows.lengths

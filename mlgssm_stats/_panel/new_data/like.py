@@ -12,8 +12,8 @@ from ..records import Observations
 from ..regressors.checks import warn_of_unused_rows
 from ..regressors.columns import match
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
-from ..regressors.membership import CONSTANT, read_membership
-from ..regressors.missing import handle_missing
+from ..regressors.membership import CONSTANT
+from ..regressors.missing import drop_periods, warn_of_gaps, with_covariates
 from ..stages.check_observed import check_any_observed, check_series
 from ..stages.packing import pack
 from ..stages.periods import locate_periods
@@ -43,9 +43,11 @@ def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, 
     check_any_observed(rows)
     order = variable_order(fitted, outcomes)
     regressors = period_regressors(fitted, given, rows)
-    endog, rows, regressors = handle_missing(fitted.missing, endog, rows, regressors)
-    check_series(rows)
-    covariates = read_membership(given.get(MEMBERSHIP), rows)
+    kept = drop_periods(fitted.missing, endog, rows, regressors)
+    kept, covariates = with_covariates(fitted.missing, kept, given.get(MEMBERSHIP))
+    endog, rows, regressors, _ = kept
+    check_series(rows, fitted.missing)
+    warn_of_gaps(kept.n_gaps)
     regressors[MEMBERSHIP] = match(
         covariates, fitted.membership_names, [CONSTANT], MEMBERSHIP.argument
     )

@@ -65,7 +65,7 @@ STATE = PeriodKind(
     design_key="state",
     common_field="common_state",
     needed_in="transitions",
-    missing_advice="It moves the state in gaps too, so fill it in.",
+    missing_advice='It moves the state in gaps too, so missing="drop" cannot drop it. Fill it in.',
 )
 RE = PeriodKind(
     argument="exog_re",

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..._common.types import Missing
 from ..axis import PANDAS, as_index, as_names, is_default
 from ..foreign import is_foreign, native
 from ..lookup import find_key, key_values, without_keys
@@ -22,14 +23,14 @@ _ARGUMENT = MEMBERSHIP.argument
 _ROUNDING_ERROR = 1e-12  # relative: a covariate that was computed row by row may differ by this
 
 
-def read_membership(data: object, rows: Rows) -> Columns:
-    """The covariates of the series that have rows."""
+def read_membership(data: object, rows: Rows, missing: Missing) -> Columns:
+    """The covariates of the series that have rows. With "drop", a missing one is NaN."""
     series = rows.outcomes.series
     kept = rows.lengths > 0
     if data is None:
         return Columns(np.zeros((np.count_nonzero(kept), 0)), [])
     if is_foreign(data):
-        return _from_foreign(native(data), rows)
+        return _from_foreign(native(data), rows, missing)
     if isinstance(data, Mapping):
         by_series = series[kept].isin(list(data)).all()
         data = pd.DataFrame.from_dict(dict(data), orient="index" if by_series else "columns")
@@ -54,22 +55,24 @@ def read_membership(data: object, rows: Rows) -> Columns:
                 f"{show(series[owners[varies.argmax()]])}. A series has one cluster, so use one "
                 "value, such as its first or its mean."
             )
-        if (unknown := kept & ~np.isfinite(result[:, j])).any():
+        is_refused = np.isinf(result[:, j]) if missing == "drop" else ~np.isfinite(result[:, j])
+        if (unknown := kept & is_refused).any():
             raise ValueError(
                 f"Column {name} of {_ARGUMENT} is missing or infinite for series "
-                f"{listing(series[unknown])}. Fill it in or drop the series."
+                f"{listing(series[unknown])}. Fill it in or drop the series, as "
+                'missing="drop" does for a NaN.'
             )
     return Columns(result[kept], given.names)
 
 
-def _from_foreign(data: object, rows: Rows) -> Columns:
+def _from_foreign(data: object, rows: Rows, missing: Missing) -> Columns:
     """A table without an index is matched by position, unless a column of it has the series."""
     outcomes = rows.outcomes
     is_unlabelled = isinstance(data, PANDAS) and is_default(data.index)
     if not is_unlabelled or find_key(data, outcomes.form.groups, outcomes.series.name, "series"):
-        return read_membership(data, rows)
+        return read_membership(data, rows, missing)
     numbers = table_numbers(data, _ARGUMENT)
-    return Columns(read_membership(numbers.values, rows).values, as_names(numbers.columns))
+    return Columns(read_membership(numbers.values, rows, missing).values, as_names(numbers.columns))
 
 
 def _with_owners(data: object, rows: Rows) -> tuple[Columns, np.ndarray]:

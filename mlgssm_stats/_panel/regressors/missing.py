@@ -1,44 +1,98 @@
-"""``missing="drop"``: a period without an observation regressor becomes a gap."""
+"""``missing="drop"``: leave out the outcomes whose regressors are missing.
+
+A period without a regressor of the observations becomes a gap, and a series without a covariate of
+membership is left out.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.types import Missing
+from ..messages import warn
 from ..records import Rows
-from .columns import Regressors
+from .columns import Columns, Regressors
 from .kinds import PERIOD_KINDS, Kind
+from .membership import read_membership
+
+DROPPED = 'missing="drop" makes a gap of'
 
 
-def handle_missing(
+class Kept(NamedTuple):
+    """The outcomes, their rows and their regressors, less what has been dropped."""
+
+    endog: np.ndarray
+    rows: Rows
+    regressors: dict[Kind, Regressors]
+    gaps: np.ndarray  # (series,) the number of observed periods that have become gaps
+
+    @property
+    def n_gaps(self) -> int:
+        """In the series that are left. Those that are left out are counted as series."""
+        return int(self.gaps[self.rows.lengths > 0].sum())
+
+    def without_series(self, flags: np.ndarray) -> Kept:
+        return self._from_rows(np.where(flags, self.rows.offsets[1:], self.rows.offsets[:-1]))
+
+    def _from_rows(self, first: np.ndarray) -> Kept:
+        """Each series from its row ``first`` on."""
+        rows = self.rows
+        kept = np.arange(len(self.endog)) >= first[rows.row_series]
+        dropped = first - rows.offsets[:-1]
+        rows = replace(
+            rows,
+            entry=rows.entry + dropped,
+            lengths=rows.lengths - dropped,
+            source=None if rows.source is None else rows.source[kept],
+        )
+        shorter = {
+            kind: replace(each, values=each.values[kept]) for kind, each in self.regressors.items()
+        }
+        return Kept(self.endog[kept], rows, shorter, self.gaps)
+
+
+def drop_periods(
     missing: Missing,
     endog: np.ndarray,
     rows: Rows,
     regressors: Mapping[Kind, Regressors],
     has_begun: np.ndarray | None = None,
-) -> tuple[np.ndarray, Rows, dict[Kind, Regressors]]:
+) -> Kept:
     """As if those outcomes had been missing, so a series may start later, unless it `has_begun`."""
+    whole = Kept(endog, rows, dict(regressors), np.zeros(len(rows.lengths), dtype=int))
     if missing == "raise":
-        return endog, rows, dict(regressors)
+        return whole
+    was_observed = ~np.isnan(endog).all(axis=1)
     for kind in PERIOD_KINDS:
         if kind.needed_in == "observed":
             endog[np.isnan(regressors[kind].values).any(axis=1)] = np.nan
 
-    observed = np.flatnonzero(~np.isnan(endog).all(axis=1))
+    is_observed = ~np.isnan(endog).all(axis=1)
+    gaps = np.bincount(rows.row_series[was_observed & ~is_observed], minlength=len(rows.lengths))
     first = rows.offsets[1:].copy()
-    np.minimum.at(first, rows.row_series[observed], observed)
+    np.minimum.at(first, rows.row_series[is_observed], np.flatnonzero(is_observed))
     if has_begun is not None:
         first = np.where(has_begun, rows.offsets[:-1], first)
-    kept = np.arange(len(endog)) >= first[rows.row_series]
-    dropped = first - rows.offsets[:-1]
-    rows = replace(
-        rows,
-        entry=rows.entry + dropped,
-        lengths=rows.lengths - dropped,
-        source=None if rows.source is None else rows.source[kept],
-    )
-    shorter = {kind: replace(each, values=each.values[kept]) for kind, each in regressors.items()}
-    return endog[kept], rows, shorter
+    return whole._replace(gaps=gaps)._from_rows(first)
+
+
+def with_covariates(missing: Missing, kept: Kept, data: object) -> tuple[Kept, Columns]:
+    """Read the covariates of membership, and drop the series for which one is missing."""
+    if not kept.rows.lengths.any():
+        data = None
+    covariates = read_membership(data, kept.rows, missing)
+    is_known = ~np.isnan(covariates.values).any(axis=1)
+    if is_known.all():
+        return kept, covariates
+    is_dropped = kept.rows.lengths > 0
+    is_dropped[is_dropped] = ~is_known
+    return kept.without_series(is_dropped), replace(covariates, values=covariates.values[is_known])
+
+
+def warn_of_gaps(count: int) -> None:
+    if count:
+        warn(f"{DROPPED} {count} observed period(s) in which a regressor is missing.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._common.types import Missing
 from ..axis import is_default
 from ..messages import LONG_LIST, listing, warn
 from ..records import Rows
@@ -25,7 +26,7 @@ def check_any_observed(rows: Rows) -> None:
         raise ValueError(NOTHING_OBSERVED)
 
 
-def check_series(rows: Rows) -> None:
+def check_series(rows: Rows, missing: Missing) -> None:
     """Warn of series that are split in two, or have no value once regressors are accounted for."""
     check_twins(rows.outcomes.series)
     if not rows.lengths.any():
@@ -33,7 +34,7 @@ def check_series(rows: Rows) -> None:
             'Every observed period lacks some regressor, so missing="drop" leaves nothing.'
         )
     if not rows.lengths.all():
-        warn_left_out(rows.outcomes.series[rows.lengths == 0])
+        warn_left_out(rows.outcomes.series[rows.lengths == 0], missing)
 
 
 def check_step(endog: np.ndarray, rows: Rows) -> None:
@@ -60,8 +61,14 @@ def check_variables(endog: np.ndarray, rows: Rows) -> None:
         warn_unchanging(names, np.asarray((highest > lowest).any(axis=0)))
 
 
-def warn_left_out(series: pd.Index) -> None:
-    warn(f"{len(series)} {LEFT_OUT}: {listing(series, LONG_LIST)}.")
+def warn_left_out(series: pd.Index, missing: Missing) -> None:
+    text = f"{len(series)} {LEFT_OUT}: {listing(series, LONG_LIST)}."
+    if missing == "drop":
+        text += (
+            ' With missing="drop", a value counts as observed only if its regressors and the '
+            "membership covariates of its series are known."
+        )
+    warn(text)
 
 
 def warn_unchanging(variables: pd.Index, varies: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.formula.api import ols
@@ -12,6 +13,7 @@ from mlgssm_stats import MLGSSM
 from mlgssm_stats._panel import read_panel
 
 KEYS = {"groups": "state", "time": "year"}
+pytestmark = pytest.mark.filterwarnings("ignore:missing=.drop. makes a gap")
 
 
 @pytest.fixture
@@ -30,7 +32,8 @@ def test_a_period_without_its_regressor_is_a_gap(gappy, assert_same, argument):
     before = gappy.copy()
     with pytest.raises(ValueError, match='missing="drop"'):
         read_panel(gappy, **options)
-    found = read_panel(gappy, missing="drop", **options)
+    with pytest.warns(ValueWarning, match="a gap of 6 observed period"):
+        found = read_panel(gappy, missing="drop", **options)
     assert_same(found, read_panel(by_hand(gappy), **options))
     assert found.arrays.entry.tolist() == [2, 1, 1]
     assert gappy.equals(before)
@@ -75,9 +78,37 @@ def test_what_cannot_be_dropped_is_named(long):
     for price, argument, message in [
         (np.nan, "exog", "leaves nothing"),
         (long.price.mask(long.index == 3, np.inf), "exog", "infinite"),
-        (long.price.mask(long.index == 3), "exog_state", "moves the state in gaps"),
+        (long.price.mask(long.index == 3), "exog_state", 'missing="drop" cannot drop it'),
     ]:
         with pytest.raises(ValueError, match=message):
             read_panel(long.assign(price=price), **{argument: "price"}, **options)
     with pytest.raises(ValueError, match="missing must be"):
         MLGSSM(long, **KEYS, missing="none")
+
+
+@pytest.mark.parametrize("form", ["column", "array", "series", "dict"])
+def test_a_series_without_its_membership_covariate_is_left_out(long, wide, assert_same, form):
+    size = pd.Series([1.5, np.nan, 2.0], wide.columns, name="size")
+    data, given = wide, {"array": size.to_numpy(), "series": size, "dict": size.to_dict()}.get(form)
+    keys = KEYS if form == "column" else {}
+    if keys:
+        data, given = long[["state", "year", "sales"]].join(size, on="state"), "size"
+    with pytest.raises(ValueError, match='series .CA.*missing="drop"'):
+        read_panel(data, exog_membership=given, **keys)
+    with pytest.warns(ValueWarning, match="1 series .* 'CA'.*membership covariates"):
+        found = read_panel(data, exog_membership=given, missing="drop", **keys)
+    assert_same(found, read_panel(wide[["AZ", "NY"]], exog_membership=size.dropna()))
+
+
+def test_a_series_without_its_category_stays_out_of_later_data_too(long):
+    frame = long.assign(region=long.state.map({"AZ": "south", "NY": "north"}))
+    options = {**KEYS, "k_clusters": 2, "k_states": 0, "membership_formula": "region"}
+    expected = MLGSSM.from_formula("sales ~ price", frame.dropna(), **options)
+    params = np.linspace(0.5, 1.5, len(expected.param_names))
+    with pytest.warns(ValueWarning, match="1 series .* 'CA'"):
+        early = MLGSSM.from_formula(
+            "sales ~ price", frame[frame.year < 1994], missing="drop", **options
+        ).smooth(params, cov_type="none")
+    for method, data in ((early.append, frame[frame.year >= 1994]), (early.apply, frame)):
+        with pytest.warns(ValueWarning, match="1 series .* 'CA'"):
+            assert_allclose(method(data).llf, expected.loglike(params))
