@@ -224,3 +224,25 @@ def test_a_cluster_far_from_all_series_leaves_the_tests_of_the_others_alone():
     )
     assert np.isfinite(near.loc[0]).all()
     assert_allclose(far.loc[0], near.loc[0])
+
+
+def prices(level):
+    """With two decimals, and often raised by the same step as before; one always is."""
+    cents = np.random.default_rng(0).choice([0, 10, 10, 10, 30], size=(60, 8))
+    cents[:, 0] = 10
+    return level + cents.cumsum(axis=0) / 100
+
+
+@pytest.mark.parametrize("level", [1, 5000])
+def test_the_rounding_in_differences_of_ordinary_data_is_no_alarm(level):
+    changes = np.diff(prices(level), axis=0)
+    assert (changes != changes.round(2)).mean() > 0.5
+    found, exact = (MLGSSM(y, 1, 0, trend="c").fit(**FIT) for y in (changes, changes.round(2)))
+    assert_same_fit(found, exact)
+
+
+def test_series_that_have_lost_their_changes_are_named_among_ordinary_ones():
+    values = prices(1)
+    values[:, 4:] += 1e14
+    with pytest.warns(ValueWarning, match="changes only in the last three"):
+        MLGSSM(values, 1, 0, series_effects="fixed")

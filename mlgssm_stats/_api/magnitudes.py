@@ -103,7 +103,10 @@ def _named(index: PanelIndex, field: str) -> list[str]:
 
 def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
     structure, summary = likelihood.structure, likelihood.summary
-    steps = extent.steps(likelihood.store, level_taken_out(structure, summary))
+    has_changes = summary.log_counts[0] > 0  # or else the scale is that of the values
+    # A fixed scale magnifies each series to the size of the others, with all its rounding.
+    typical = summary.scale * (has_changes & (not structure.series_scale.is_fixed))
+    steps = extent.steps(likelihood.store, level_taken_out(structure, summary), typical)
     for name, scale, clear, faint, distance in zip(
         _named(index, "endog"), summary.scale, *steps, strict=True
     ):

@@ -10,6 +10,8 @@ from .arrays import PanelArrays
 from .store import PanelStore, Shard
 from .summary import ROUNDING, changes_of
 
+_NEGLIGIBLE = 1e-4  # of a typical change; a tenth of the least standard deviation of any fit
+
 
 class Spread(NamedTuple):
     """Each is (columns,). They are in units of ``largest``."""
@@ -23,7 +25,7 @@ class Steps(NamedTuple):
     """Of the outcomes' one-step changes. Each is (p,)."""
 
     clear: np.ndarray  # how many stand out from the rounding of their values
-    faint: np.ndarray  # how many do not, without being 0
+    faint: np.ndarray  # how many do not, where that rounding could hide a change that matters
     distance: np.ndarray  # the furthest that a series lies from the origin, in its own changes
 
 
@@ -77,18 +79,26 @@ def _column_sums(values: np.ndarray, starts: np.ndarray) -> tuple[float, float, 
     return count.sum(), first + mean, count @ np.square(means - mean), max(within, 0)
 
 
-def steps(store: PanelStore, origin: np.ndarray) -> Steps:
-    clear, faint, distance = np.concatenate(store.map(_steps, origin)).swapaxes(0, 1)
+def steps(store: PanelStore, origin: np.ndarray, typical: np.ndarray) -> Steps:
+    """Changes count as none if they, and the rounding of their values, are negligible.
+
+    That is judged beside the series' mean change, or the ``typical`` one (p,) if that is larger.
+    Arithmetic on data with few decimals leaves many such changes between values meant to be equal.
+    """
+    clear, faint, distance = np.concatenate(store.map(_steps, origin, typical)).swapaxes(0, 1)
     return Steps(clear.sum(axis=0), faint.sum(axis=0), distance.max(axis=0))
 
 
-def _steps(shard: Shard, origin: np.ndarray) -> np.ndarray:
-    return np.array([_steps_of(piece, origin) for piece in shard.arrays.pieces()])
+def _steps(shard: Shard, origin: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    return np.array([_steps_of(piece, origin, typical) for piece in shard.arrays.pieces()])
 
 
-def _steps_of(arrays: PanelArrays, origin: np.ndarray) -> Steps:
+def _steps_of(arrays: PanelArrays, origin: np.ndarray, typical: np.ndarray) -> Steps:
     change, starts = np.abs(changes_of(arrays)), arrays.offsets[:-1]
-    is_clear = change > ROUNDING * np.abs(arrays.endog)
+    rounding = ROUNDING * np.abs(arrays.endog)
+    negligible = _NEGLIGIBLE * np.maximum(arrays.series_means(change), typical)
+    change[np.maximum(change, rounding) < negligible.repeat(arrays.lengths, axis=0)] = 0
+    is_clear = change > rounding
     moved = np.add.reduceat(np.where(is_clear, change, 0), starts)
     level = np.add.reduceat(np.where(is_clear, np.abs(arrays.endog - origin), 0), starts)
     with np.errstate(over="ignore"):
