@@ -3,6 +3,7 @@
 First the worst cell of each series is set aside, again and again, as long as it stands out by a
 robust scale. Then each of those is judged by its distribution given the cells that are left, and
 the plausible ones go back. So wild cells neither mask each other nor implicate their neighbours.
+Ordinary values of a discrete variable go back too, as do the steps of an episode that stays.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from .._model.prior import Prior
 from .._panel import PanelIndex
 from .impute import given_all, with_noise_as_state
 from .mixture import Mixture
+from .ordinary import departures, is_in_episode, is_ordinary_level, ordinary_limits
+from .paths import deterministic
 from .suspects import set_aside
 from .time_effects import Effects
 from .traverse import by_row
@@ -75,21 +78,32 @@ def read_threshold(threshold: float) -> float:
 def find_outliers(
     store: PanelStore, index: PanelIndex, system: System, prior: Prior, threshold: float
 ) -> Outliers:
-    sizes, parts = zip(*store.map(_in_shard, system, prior, threshold), strict=True)
+    limits = ordinary_limits(store.map(departures))
+    sizes, parts = zip(*store.map(_in_shard, system, prior, threshold, limits), strict=True)
     found = Outliers(*map(np.concatenate, zip(*parts, strict=True)))
     before = np.repeat(np.cumsum(sizes) - sizes, [len(part.series) for part in parts])
     return found._replace(series=index.kept[found.series + before])
 
 
-def _in_shard(shard: Shard, system: System, prior: Prior, threshold: float) -> tuple[int, Outliers]:
-    return shard.arrays.n_series, outliers_of_shard(shard, system, prior, threshold)
+def _in_shard(
+    shard: Shard, system: System, prior: Prior, threshold: float, limits: np.ndarray
+) -> tuple[int, Outliers]:
+    return shard.arrays.n_series, outliers_of_shard(shard, system, prior, threshold, limits)
 
 
-def outliers_of_shard(shard: Shard, system: System, prior: Prior, threshold: float) -> Outliers:
-    """With the series counted from its first."""
+def outliers_of_shard(
+    shard: Shard, system: System, prior: Prior, threshold: float, limits: np.ndarray | None = None
+) -> Outliers:
+    """With the series counted from its first.
+
+    ``limits`` are the ``ordinary_limits`` of the whole panel, and by default those of the shard.
+    """
     arrays = shard.arrays
+    if limits is None:
+        limits = ordinary_limits([departures(shard)])
     with np.errstate(all="ignore"):  # what is left of a series may have no scale, and no verdict
         aside, shifts = set_aside(arrays, system, prior, threshold)
+        aside &= ~is_ordinary_level(arrays, limits)
         values = arrays.endog - shifts
         expected, z = np.zeros((2, *values.shape))
         series = np.flatnonzero(_any_by_series(arrays, aside))
@@ -102,6 +116,8 @@ def outliers_of_shard(shard: Shard, system: System, prior: Prior, threshold: flo
             expected[cells], z[cells] = mixture.mean, mixture.normal_score(values[cells])
             returned = np.zeros(aside.shape, dtype=bool)
             returned[cells] = ~(np.abs(z[cells]) > threshold)
+            net = _net_of_mean(arrays.take(series), system, at, mixture)
+            returned[rows] |= is_in_episode(part, net, aside[rows] & ~returned[rows], threshold)
             aside &= ~returned
             series = np.flatnonzero(
                 _any_by_series(arrays, returned) & _any_by_series(arrays, aside)
@@ -109,6 +125,20 @@ def outliers_of_shard(shard: Shard, system: System, prior: Prior, threshold: flo
     rows, variable = np.nonzero(aside)
     keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
     return Outliers(*keys, arrays.endog[aside], (expected + shifts)[aside], z[aside])
+
+
+def _net_of_mean(
+    arrays: PanelArrays, system: System, rows: np.ndarray, mixture: Mixture
+) -> np.ndarray:
+    """The values less the trend, regressors and time effects of each series' likeliest cluster.
+
+    ``mixture`` is the distribution of some cells, which are in these ``rows``.
+    """
+    series, cluster = arrays.row_series(), np.zeros(arrays.n_series, dtype=int)
+    cluster[series[rows]] = mixture.weight.argmax(axis=-1)
+    effects = Effects.certain(system.path)
+    mean = deterministic(system, effects, arrays.exog, arrays.row_periods())[0]
+    return arrays.endog - mean[cluster[series], np.arange(len(series))]
 
 
 def _any_by_series(arrays: PanelArrays, flags: np.ndarray) -> np.ndarray:

@@ -103,3 +103,39 @@ def test_a_cell_is_judged_by_the_dense_mixture_given_all_the_others(kind):
 def test_a_threshold_must_be_a_number_of_standard_deviations(threshold, error):
     with pytest.raises(error, match="threshold"):
         MLGSSM(panel()[0]).without_outliers(threshold)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("k_states", [1, 2])
+def test_an_episode_stays_or_goes_as_a_whole_and_a_wild_cell_in_its_series_goes(k_states):
+    rng = np.random.default_rng(0)
+    y = 0.05 * rng.normal(size=(80, 20)).cumsum(axis=0) + 0.02 * rng.normal(size=(80, 20))
+    y[30:37, 0] -= [6, 5, 4.8, 3, 2.8, 1, 0.5]
+    y[50:58, 1] += [2, 2.2, 5, 4.9, 3, 2.9, 1, 0.9]
+    y[65, 0] += 3
+    found = MLGSSM(y, 1, k_states, trend="c").without_outliers().outliers.index
+    assert (0, 65) in found
+    for series, episode in ((0, range(29, 38)), (1, range(49, 59))):
+        gone = [(series, time) in found for time in episode]
+        assert not any(gone) or all(gone[1:-1])
+
+
+def test_a_wild_cell_between_its_neighbours_goes_if_a_regressor_explains_those():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(30, 10))
+    x[14:17, 2] = [-3, 0, 3]
+    y = 50 * x + rng.normal(size=x.shape)
+    y[15, 2] += 20
+    assert list(MLGSSM(y, 1, 0, exog=x).without_outliers().outliers.index) == [(2, 15)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transform", [np.asarray, np.sqrt], ids=["counts", "roots"])
+def test_sparse_counts_lose_their_wild_cells_and_no_others(transform):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.choice([0.03, 0.3, 1], size=120), size=(30, 120)).astype(float)
+    wild = [(4, 7), (50, 0), (51, 12), (90, 20), (91, 20)]
+    for (series, time), value in zip(wild, [60, 999, 999, 999, 999], strict=True):
+        counts[time, series] = value
+    found = MLGSSM(transform(counts), 2, 0, trend="c").without_outliers().outliers
+    assert list(found.index) == wild
