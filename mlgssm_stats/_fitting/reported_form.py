@@ -50,12 +50,12 @@ def _in_order(likelihood: Likelihood, end: Evaluation, params: np.ndarray) -> np
     size_rank = _ranks(-likelihood.structure.mixing.sizes(end), _TIED_WEIGHTS)
     log_variance = np.log(end.forecast_variance).sum(axis=1)
 
-    def compare(a: int, b: int) -> float:
+    def compare(a: int, b: int) -> int:
         if size_rank[a] != size_rank[b]:
-            return size_rank[a] - size_rank[b]
+            return int(size_rank[a] - size_rank[b])
         if abs(log_variance[a] - log_variance[b]) > _TIED_VARIANCES:
-            return log_variance[a] - log_variance[b]
-        return _first_difference(likelihood, params, end.llf, a, b)
+            return int(np.sign(log_variance[a] - log_variance[b]))
+        return int(np.sign(_first_difference(likelihood, params, end.llf, a, b)))
 
     order = np.arange(likelihood.structure.k_clusters)
     movable = interchangeable(likelihood).sum(axis=1) > 1

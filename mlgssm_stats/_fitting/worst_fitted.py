@@ -48,7 +48,7 @@ def worst_fitted_starts(
     for dropped in (smallest, next(k for k in dispensable if k != smallest)):
         labels = without[dropped]
         misfit = _misfit(loglike[np.arange(len(labels)), labels], values)
-        worst = np.argsort(-misfit, kind="stable")[:_CANDIDATES]
+        worst = np.argsort(-misfit, kind="stable")[:_CANDIDATES].tolist()
         for group in (*combinations(worst, 2), worst[:3]):
             new = labels.copy()
             new[list(group)] = dropped
@@ -65,7 +65,7 @@ def _can_gain(likelihood: Likelihood) -> bool:
     layout = likelihood.layout
     own = np.count_nonzero(layout.owner[layout.positions("obs_coef", "time_effects")] == 1)
     is_shared = any_shared(variance_blocks(likelihood.structure.blocks))
-    return own >= _MANY_COEFFICIENTS and is_shared and likelihood.has_m_step
+    return bool(own >= _MANY_COEFFICIENTS) and is_shared and likelihood.has_m_step
 
 
 def _misfit(loglike: np.ndarray, values: np.ndarray) -> np.ndarray:
