@@ -24,7 +24,10 @@ from .._prediction.traverse import by_row
 
 _LEAST_LEVERAGE = 0.05  # of a combination of regressors that is worth filtering
 _ROUNDING = 1e-8  # a singular value below this share of the largest is taken for zero
-_HARMLESS_SHIFT = 0.25  # of the mean of the CD statistic, in its standard deviations
+# Shifts of the mean of the CD statistic, in its standard deviations. Up to the first, the loss of
+# variance that comes with a shift about makes up for it, and Pesaran's statistic holds its size.
+_HARMLESS_SHIFT = 0.5
+_SHIFT_LEFT = 0.25  # once patterns are removed
 
 
 def absorbed_patterns(filtered: Filtered, count: np.ndarray) -> np.ndarray:
@@ -42,7 +45,8 @@ def absorbed_patterns(filtered: Filtered, count: np.ndarray) -> np.ndarray:
     leverage_left = np.cumsum(values[::-1] ** 2)[::-1]
     df_left = np.maximum(np.count_nonzero(count) - 1 - np.arange(len(values)), TINY)
     shift = leverage_left * np.sqrt(filtered.structure.k_endog / (2 * df_left))
-    needed = np.logical_and.accumulate((shift > _HARMLESS_SHIFT) & (values > _ROUNDING))
+    needed = np.logical_and.accumulate((shift > _SHIFT_LEFT) & (values > _ROUNDING))
+    needed &= shift[:1] > _HARMLESS_SHIFT
     return np.linalg.qr(root * np.hstack([constant, vectors[:, needed]]))[0]
 
 
