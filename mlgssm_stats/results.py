@@ -227,7 +227,8 @@ class MLGSSMResults(LikelihoodModelResults):
             and the first period's shock in an estimated first state, as given.
         exog : DataFrame or dict, optional
             All the regressors, indexed by time, or a number for each; for a formula, its raw
-            columns. By default each has its mean over all series in each period.
+            columns. By default each has its mean over all series in each period, with a warning
+            if series that enter or leave move a path that way. A table needs one row a period.
 
         Returns
         -------
@@ -727,7 +728,8 @@ class MLGSSMResults(LikelihoodModelResults):
         Parameters
         ----------
         method : {"ljungbox"}, optional
-            The portmanteau test that weights each lag by its number of pairs.
+            The portmanteau test that weights each lag by its number of pairs. For a single series
+            its statistic is Ljung and Box's.
         df_adjust : bool, optional
             Allow for the estimation of the dynamics. By default, if these results are a fit's.
         lags : int, optional
@@ -770,6 +772,7 @@ class MLGSSMResults(LikelihoodModelResults):
         method : {"breakvar"}, optional
             The F test of the last third of each series' errors against the first third.
         alternative : {"two-sided", "increasing", "decreasing"}
+            With "decreasing" the ratio is the first third's over the last's, as in statsmodels.
 
         Returns
         -------
@@ -810,7 +813,8 @@ class MLGSSMResults(LikelihoodModelResults):
     def test_cross_dependence(self) -> CrossDependence:
         """Test that the series are independent, as all errors but "twoway" assume: Pesaran's CD.
 
-        After time effects it is the weighted CD of Juodis and Reese, which has much less power.
+        It is corrected for common regressors and for dropout. After time effects or period dummies
+        it is the weighted CD of Juodis and Reese, which has much less power.
 
         Returns
         -------
