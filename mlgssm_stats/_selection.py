@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from ._api.changes import choices_of
 from ._api.fitting import FitArguments, for_method, records_of_fit, warn_about
 from ._api.records import Records
 from ._api.setup import ModelSetup
@@ -18,6 +19,8 @@ from ._common import arguments
 from ._common.types import Criterion
 from ._data.progress import progress
 from ._data.workers import cores
+from ._diagnosis.case import Case
+from ._diagnosis.diagnose import misfits
 from ._fitting.degeneracy import identical_clusters
 from ._fitting.fit import Fit
 from ._inference.criteria import INFORMATION_CRITERIA, information_criterion, relative_entropy
@@ -136,6 +139,7 @@ def select_order(
         if other != chosen:
             warn(notes[-1], SpecificationWarning)
     if edge := _edge(index, chosen, setup.likelihood.summary.n_series, _fewest_clusters(setup)):
+        edge += f" {_advice_at_edge(grid[chosen], records[chosen], max(grid)[0])}"
         warn(edge, SpecificationWarning)
         notes.append(edge)
     results = {order: make_results(grid[order], records[order]) for order in grid}
@@ -294,4 +298,16 @@ def _edge(index: pd.MultiIndex, chosen: Order, n_series: int, fewest_clusters: i
             edges.append(f"{name}={value}")
     if not edges:
         return None
-    return f"The choice {' and '.join(edges)} lies at the edge of the grid. Try a wider one."
+    return f"The choice {' and '.join(edges)} lies at the edge of the grid."
+
+
+def _advice_at_edge(setup: ModelSetup, records: Records, most_clusters: int) -> str:
+    """A wider grid is no remedy where further clusters only make up for a model that misfits."""
+    if 1 < setup.structure.k_clusters == most_clusters:
+        case = Case(*records, choices_of(setup))
+        if names := list(dict.fromkeys(fault.name for fault in misfits(case))):
+            return (
+                "Further clusters may only make up for the faults of its fit "
+                f"({', '.join(names)}), so mend those first: see best.diagnoses."
+            )
+    return "Try a wider one."

@@ -370,7 +370,8 @@ class MLGSSM(LikelihoodModel):
             Standard errors from the observed information, from the outer product of the series'
             scores, or from a sandwich. "robust" clusters by series. "cluster" does so with
             statsmodels' small-sample factor, or by groups of series. "twoway" clusters by series
-            and by period, and so holds when all series share shocks. They are computed on first use.
+            and by period, and so holds when all series share shocks. They are computed on first
+            use.
         cov_kwds : dict, optional
             For "cluster", ``groups``: each series' group, in any form that `series_weights` takes.
             For "twoway", ``maxlags``: over how many periods the shared shocks may be correlated

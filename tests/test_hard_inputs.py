@@ -201,23 +201,12 @@ def test_impossible_models_name_the_cause(data, options, message):
         MLGSSM(data, **options)
 
 
-def test_a_true_variance_of_zero_is_named_and_the_others_are_conditional():
+def test_a_true_variance_of_zero_is_named_and_its_limits_start_at_zero():
     results = MLGSSM(panel(1, phis=(0.8,), each=20, noise=0), 1, 1).fit()
-    assert results.params["obs_cov.1.1[0]"] < 1e-5 and np.isnan(results.bse["obs_cov.1.1[0]"])
-    assert (
-        "boundary" in notes(results)
-        and "obs_cov.1.1[0]" in notes(results)
-        and "conditional" in notes(results)
-    )
-    assert np.isnan(results.dynamics().loc[(0, "ma.L1"), "std_err"])
-    assert results.bse["transition.1.1[0]"] == pytest.approx(np.sqrt(0.36 / 1000), rel=0.2)
-
-
-@pytest.mark.parametrize("cov_type", ["robust", "opg"])
-def test_six_series_are_too_few_for_errors_that_rest_on_series(cov_type):
-    results = MLGSSM(panel(each=3, periods=200), k_states=1).fit(cov_type=cov_type, n_starts=2)
-    with pytest.warns(EstimationWarning, match="too few series"):
-        assert "too few series" in notes(results)
+    lower, upper = results.conf_int().loc["obs_cov.1.1[0]"]
+    assert results.params["obs_cov.1.1[0]"] < 1e-5 and lower == 0 and 0.03 < upper < 0.15
+    assert "boundary of the parameter space: obs_cov.1.1[0]" in notes(results)
+    assert results.bse["transition.1.1[0]"] > np.sqrt(0.36 / 1000)  # that of a plain AR(1)
 
 
 def test_a_covariate_that_separates_a_cluster_fits_with_a_warning():

@@ -111,3 +111,14 @@ def test_redundant_clusters_are_marked_and_lose_to_a_sound_fit():
         tempting = table.assign(cv=[2.0, 1.0, 0.0], empty=False, identical=False)
         assert _choose(tempting.assign(**{fault: [False, False, True]}), "cv") == (2, 0)
         assert _choose(tempting.assign(**{fault: True}), "cv") == (3, 0)
+
+
+@pytest.mark.slow
+def test_a_choice_at_the_edge_names_the_faults_that_pass_for_clusters():
+    rng = np.random.default_rng(0)
+    skewed = np.exp(0.6 * rng.normal(size=200) + 0.4 * rng.normal(size=(8, 200)))
+    three_groups = rng.normal(size=(8, 90)) + 0.5 * np.arange(8)[:, None] * (np.arange(90) % 3)
+    for y, advice in ((skewed, "faults of its fit .skew"), (three_groups, "Try a wider one")):
+        model = MLGSSM(y, k_states=0, trend="ct", series_effects="random")
+        with pytest.warns(UserWarning, match=f"edge of the grid.*{advice}"):
+            model.select_order(range(1, 4), n_starts=4)

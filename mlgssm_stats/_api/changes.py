@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import warnings
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from .._data.arrays import ROW_FIELDS, SERIES_FIELDS, PanelArrays
 from .._data.store import MemoryStore, RemovedStore
 from .._diagnosis.case import Choices
-from .._panel import KINDS, has_intercept, native
+from .._panel import KINDS, has_intercept
 from .._prediction.outliers import Outliers
 from .settings import OPTIONS, Settings
 from .setup import ModelSetup
@@ -124,20 +125,21 @@ def _changed_source(
         )
     changed = replace(source, arguments={**source.arguments, **changes})
     if source.has_formula:
-        return changed.with_names_from(ChainMap(namespace, {"np": np}))  # for np.log
-    # In a table, every column without another use is an outcome. One that loses its use must go.
-    data, unused = native(source.data), _named_columns(source) - _named_columns(changed)
-    unused &= set(getattr(data, "columns", ()))
-    return replace(changed, data=data.drop(columns=list(unused))) if unused else changed
+        return changed.with_names_from(ChainMap(cast(dict, namespace), {"np": np}))  # for np.log
+    options = setup.index.option_columns
+    unused = (source.unused | _named_columns(source, options)) - _named_columns(changed, options)
+    return replace(changed, unused=frozenset(unused))
 
 
-def _named_columns(source: Source) -> set[str]:
+def _named_columns(source: Source, option_columns: Sequence[str]) -> set[str]:
+    """The columns that the arguments use. Labels and weights may be given as a column itself."""
     names = set()
     for argument, value in source.arguments.items():
-        if argument not in ("freq", "missing"):
-            items = [value] if isinstance(value, str) else value
-            if isinstance(items, (list, tuple)) or getattr(items, "inferred_type", "") == "string":
-                names |= {item for item in items if isinstance(item, str)}
+        if isinstance(value, pd.Series) and value.name in option_columns:
+            value = value.name
+        items = [value] if isinstance(value, str) else value
+        if argument not in ("freq", "missing") and isinstance(items, (list, tuple, pd.Index)):
+            names |= {item for item in items if isinstance(item, str)}
     return names
 
 
@@ -158,7 +160,7 @@ def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
 
 def _screened(setup: ModelSetup, reading: Reading) -> Reading:
     """Blank the cells that ``without_outliers`` took out of the model's data."""
-    cells, old, new = setup.outliers, setup.index, reading.index
+    cells, old, new = setup.outliers, setup.index, reading.labels
     if cells is None:
         return reading
     is_alike = old.given_series.equals(new.given_series) and old.calendar == new.calendar

@@ -254,7 +254,7 @@ def _in_sample(
 
 
 def findings(setup: ModelSetup, records: Records) -> list[Finding]:
-    """The diagnoses. A saved file lacks some measurements, which are made anew if it has the data."""
+    """The diagnoses. The measurements that a saved file lacks are made anew if it has the data."""
     if isinstance(records.checks, KeptChecks) and not isinstance(
         records.filtered.store, RemovedStore
     ):

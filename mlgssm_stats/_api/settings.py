@@ -143,7 +143,7 @@ class Settings:
         return tuple(dict.fromkeys(map(str, given)))
 
     def without_defaults(self, index: PanelIndex) -> Settings:
-        """Take out again the defaults that depend on other options, so that they can follow those."""
+        """Take out the defaults that depend on other options, so that they can follow those."""
         bare = replace(self, initialization=None, obs_cov_type=None)
         filled = bare.with_defaults(index)
         chosen = {

@@ -64,7 +64,8 @@ class ModelSetup:
     def changed_settings(self, changes: Mapping[str, Any]) -> Settings:
         """The settings as the user gave them, with these changes.
 
-        A model that loses its states also loses the options for them, unless the changes name those.
+        A model that loses its states also loses the options for them, unless the changes name
+        those.
         """
         given = self.source.settings if self.source else self.settings.without_defaults(self.index)
         if changes.get("k_states") == 0:

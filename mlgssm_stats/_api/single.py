@@ -46,10 +46,10 @@ class LGSSMResults(SingleResults):
         self.df_resid = self.nobs_effective - df_model
 
     def conf_int(self, *args: Any, **kwargs: Any) -> np.ndarray:
-        """As in statsmodels, with the limits cut at each parameter's range."""
-        least, most = self.model._structure.ranges[:, 1:, None]  # without the mixture's weight
+        """As in statsmodels, but the limits of a variance are cut at zero."""
+        least = self.model._structure.ranges[0, 1:, None]  # without the mixture's weight
         limits = super().conf_int(*args, **kwargs)
-        return np.clip(limits, least, most) if len(limits) == len(least) else limits
+        return np.where(least == 0, np.maximum(limits, 0), limits)
 
     @cached_property
     def _support(self) -> Support:
@@ -148,3 +148,7 @@ class LGSSMResults(SingleResults):
 
 class LGSSMResultsWrapper(SingleResultsWrapper):
     """Puts pandas labels on the results."""
+
+    def conf_int(self, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels, but the limits of a variance are cut at zero."""
+        return self.model.data.wrap_output(self._results.conf_int(*args, **kwargs), "columns")

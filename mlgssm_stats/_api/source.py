@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     """Data that have been read, and the options for which they were."""
 
     settings: Settings
-    index: PanelIndex
+    labels: PanelIndex
     store: PanelStore
     formulas: Formulas | None = None
 
@@ -43,6 +43,8 @@ class Source:
     settings: Settings  # as they were given, without their defaults
     arguments: Mapping[str, Any]  # the other arguments of the constructor or of ``from_formula``
     names: Mapping[str, Any] = field(default_factory=dict)  # that the formulas take from the caller
+    # In a table, every column without another use is an outcome. These have lost their use instead.
+    unused: frozenset[str] = frozenset()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Source:
         return self
@@ -52,8 +54,8 @@ class Source:
         return "formula" in self.arguments
 
     @property
-    def _keys(self) -> dict[str, Any]:
-        return {name: native_values(self.arguments[name]) for name in ("groups", "time")}
+    def _keys(self) -> tuple[Any, Any]:
+        return native_values(self.arguments["groups"]), native_values(self.arguments["time"])
 
     def with_names_from(self, namespace: Mapping[str, Any]) -> Source:
         """Keep those of the caller's variables that the formulas mention, and no others."""
@@ -65,19 +67,21 @@ class Source:
     def by_series(self, value: Any, argument: str) -> Any:
         """Turn a column of the data, or its name, into a Series by series. Keep anything else."""
         data = as_frame(self.data) if self.has_formula else native(self.data)
-        return by_series(data, *self._keys.values(), value, argument)
+        return by_series(data, *self._keys, value, argument)
 
     def read(self) -> Reading:
         return self._read_formulas() if self.has_formula else self._read_tables()
 
     def _series_options(self, data: Any, regressors: Mapping[str, Any]) -> SeriesOptions:
         labels, weights = (self.arguments[name] for name in ("known_labels", "series_weights"))
-        return SeriesOptions.read(data, *self._keys.values(), labels, weights, regressors.values())
+        return SeriesOptions.read(data, *self._keys, labels, weights, regressors.values())
 
     def _read_tables(self) -> Reading:
         regressors = {kind.argument: self.arguments[kind.argument] for kind in KINDS}
         freq, missing = self.arguments["freq"], self.arguments["missing"]
-        endog, (groups, time) = native(self.data), self._keys.values()
+        endog, (groups, time) = native(self.data), self._keys
+        if unused := [name for name in self.unused if name in getattr(endog, "columns", ())]:
+            endog = endog.drop(columns=unused)
         options = self._series_options(endog, regressors)
         endog = options.taken_from(endog)
         store: PanelStore
@@ -97,7 +101,8 @@ class Source:
         formulas, panel = Formulas.read(
             data=data,
             **texts,
-            **self._keys,
+            groups=self._keys[0],
+            time=self._keys[1],
             freq=self.arguments["freq"],
             missing=self.arguments["missing"],
             eval_env=patsy.EvalEnvironment([dict(self.names)]),

@@ -17,7 +17,7 @@ from .._data.store import Shard
 from .._prediction.filtered import Filtered
 from .._prediction.paths import Paths
 from .._prediction.traverse import by_row
-from .curves import Curve, find_curve
+from .curves import Curve, Errors, find_curve
 
 _CLIP = 3.0  # standard deviations, so that wild cells make no pattern
 _CLEAR = 4.0  # standard errors
@@ -32,8 +32,10 @@ _LEAST_CORRELATION = 0.1  # with the error a season before, and its rise from th
 _LASTS = {"calendar": 0.3, "other": 0.75}
 _FAR_LAG = 5  # observations
 _TAIL = 0.1  # the quantiles that measure skew
-_SKEW_ERROR = 0.85  # over the root of the number of errors, the standard error of that measure
+# What a normal error adds to that measure by lying above each of its three quantiles.
+_SKEW_INFLUENCE = np.array([2.22, -1.96, 2.22])
 _LEAST_SKEW = 0.1
+_FEWEST_IN_PERIOD = 15  # errors, for their mean to be taken out
 
 
 class Season(NamedTuple):
@@ -68,9 +70,11 @@ def find_patterns(sample: Filtered) -> list[Patterns]:
             Patterns(
                 season=_season(arrays, clipped, sample.index.calendar.spacing),
                 lasting=_lasting(arrays.row_series()[seen], clipped[seen]),
-                skew=_skew(likeliest[seen]),
+                skew=_skew(arrays.row_series()[seen], arrays.row_periods()[seen], likeliest[seen]),
                 is_positive=not (values <= 0).any(),
-                curve=find_curve(sample, seen, own[seen].clip(-_CLIP, _CLIP), posterior[seen]),
+                curve=find_curve(
+                    sample, Errors(j, seen, own[seen].clip(-_CLIP, _CLIP), posterior[seen])
+                ),
             )
         )
     return found
@@ -131,10 +135,17 @@ def _season(arrays: PanelArrays, errors: np.ndarray, spacing: str) -> Season | N
     return None
 
 
-def _skew(errors: np.ndarray) -> float:
+def _skew(series: np.ndarray, periods: np.ndarray, errors: np.ndarray) -> float:
+    """About each period's mean, since a curve or a shared shock may be skewed by itself."""
     if not len(errors):
         return 0.0
-    low, middle, high = np.quantile(errors, [_TAIL, 0.5, 1 - _TAIL])
+    counts = np.bincount(periods)
+    means = np.bincount(periods, errors.clip(-_CLIP, _CLIP)) / np.maximum(counts, 1)
+    errors = errors - (means * (counts >= _FEWEST_IN_PERIOD))[periods]
+    low, middle, high = quantiles = np.quantile(errors, [_TAIL, 0.5, 1 - _TAIL])
     skew = float((high + low - 2 * middle) / (high - low + TINY))
-    is_clear = abs(skew) > max(_LEAST_SKEW, _CLEAR * _SKEW_ERROR / np.sqrt(len(errors)))
-    return skew if is_clear else 0.0
+    influence = (errors[:, None] > quantiles) @ _SKEW_INFLUENCE / len(errors)
+    influence -= influence.mean()
+    # The variance is by series, since a model that misses their levels leaves their errors alike.
+    error = max(map(np.linalg.norm, (influence, np.bincount(series, influence))))
+    return skew if abs(skew) > max(_LEAST_SKEW, _CLEAR * float(error)) else 0.0

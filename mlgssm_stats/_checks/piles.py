@@ -35,7 +35,7 @@ class Padding(NamedTuple):
 
 
 def find_piles(arrays: PanelArrays) -> list[Pile]:
-    """Constant series are another fault, and first values may be equal by design, as in an index."""
+    """Constant series do not count, nor do first values, which an index makes equal by design."""
     piles = []
     for j, column in enumerate(arrays.endog.T):
         moves = np.fmin.reduceat(column, arrays.offsets[:-1]) < np.fmax.reduceat(
@@ -55,7 +55,9 @@ def find_piles(arrays: PanelArrays) -> list[Pile]:
                     np.count_nonzero((a != limit) & (b == limit))
                     for a, b in ((before, after), (after, before))
                 )
-                is_left_again = min(arrivals, departures) > _LEAST_SHARE * max(arrivals, departures)
+                is_left_again = bool(
+                    min(arrivals, departures) > _LEAST_SHARE * max(arrivals, departures)
+                )
                 piles.append(
                     Pile(j, float(limit), is_floor, float(np.mean(values == limit)), is_left_again)
                 )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.store import MemoryStore
 from .._data.summary import sample_positions
 from .._prediction.filtered import Filtered
 
@@ -17,7 +18,9 @@ def representative(filtered: Filtered) -> Filtered:
     """On series that range evenly from the best fitted to the worst. Its labels are the panel's."""
     size = _size(filtered)
     if size >= filtered.n_series:
-        return filtered
+        if isinstance(filtered.store, MemoryStore):
+            return filtered
+        return replace(filtered, likelihood=filtered.likelihood.on(filtered.store.gather()))
     counted = _counted(filtered)
     loglike = filtered.memberships.loglike[counted].max(axis=1)
     arrays = filtered.store.take(np.sort(counted[sample_positions(loglike[None], size)]))

@@ -93,7 +93,7 @@ def _confirmed(
 
 
 def _largest_spikes(arrays: PanelArrays) -> np.ndarray:
-    """For each series, by how much its most extreme value stands out from the others, with no model.
+    """For each series, by how much its most extreme value stands out from its other values.
 
     The unit is the range of those others over 4, or the panel's median of that if it is larger.
     """

@@ -145,7 +145,7 @@ class Case:
         return Finding(fault.name, f"{fault.text} {fault.advice}".strip(), None)
 
     def _usable(self, remedy: Remedy) -> Remedy | None:
-        """Complete it with the options of the fit, unless it is no change, a step back or refused."""
+        """Add the options of the fit to it. It is None if it is idle, a step back, or refused."""
         choices, estimate = self.choices, self.estimate
         if remedy.cov_type:
             return remedy if remedy.cov_type != estimate.cov_type else None

@@ -15,6 +15,8 @@ from .of_data import DataFaults
 from .of_errors import ErrorFaults, shared_shocks
 from .of_standard_errors import standard_errors
 
+_SHAPES = ("counts", "floor", "skew", "seasons")  # of the data, which may cause any milder fault
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -27,8 +29,8 @@ class Diagnosis:
     message : str
         The note under the summary. It ends with the remedy, if there is one.
     remedy : str or None
-        A Python expression in the names ``model`` and ``results`` that gives new results. It is None
-        where only the user can mend the data, or where nothing can be done.
+        A Python expression in the names ``model`` and ``results`` that gives new results. It is
+        None where only the user can mend the data, or where nothing can be done.
     """
 
     name: str
@@ -58,10 +60,11 @@ class Diagnosis:
 
 
 def diagnose(case: Case) -> list[Finding]:
-    """All the findings, the most serious first: those that ``fit`` warns of, and then the others."""
+    """All the findings, the most serious first: those that ``fit`` warns of lead."""
     serious = [*faults_of_panel(case), *faults_of_fit(case)]
-    first = [fault for fault in serious if fault.warns]
-    return [case.resolve(fault) for fault in (*first, *_milder(case, serious))]
+    faults = [*serious, *misfits(case), *_of_inference(case)]
+    faults.sort(key=lambda fault: (not fault.warns, fault.name not in _SHAPES))
+    return [case.resolve(fault) for fault in faults]
 
 
 def faults_of_panel(case: Case) -> Iterator[Fault]:
@@ -86,26 +89,30 @@ def faults_of_fit(case: Case) -> Iterator[Fault]:
     yield from of_fit.swapped(case)
 
 
-def _milder(case: Case, serious: list[Fault]) -> Iterator[Fault]:
-    """Those that change the model come first, since the errors and the search depend on it."""
+def misfits(case: Case) -> Iterator[Fault]:
+    """The ways in which the model misses the data, for which a mixture invents clusters."""
     if (symptoms := case.checks.symptoms) is None:
-        yield from of_fit.of_terms(case)
+        return
+    data = DataFaults(case, symptoms)
+    errors = ErrorFaults(case, data)
+    yield from data.counts()
+    yield from data.piles()
+    yield from data.skew()
+    yield from of_mean.seasons(case)
+    yield from errors.curves()
+    yield from errors.persistence()
+    yield from errors.scales()
+    yield from errors.levels()
+    yield from data.outliers(warns=False)
+
+
+def _of_inference(case: Case) -> Iterator[Fault]:
+    """These come last, since a change of the model may remove them."""
+    yield from of_fit.of_terms(case)
+    if (symptoms := case.checks.symptoms) is None:
         yield from shared_shocks(case)
     else:
-        data = DataFaults(case, symptoms)
-        errors = ErrorFaults(case, data)
-        yield from data.counts()
-        yield from data.piles()
-        yield from data.skew()
-        yield from of_mean.seasons(case)
-        yield from (fault for fault in serious if not fault.warns)
-        yield from errors.curves()
-        yield from errors.persistence()
-        yield from errors.scales()
-        yield from errors.levels()
-        yield from data.outliers(warns=False)
-        yield from of_fit.of_terms(case)
-        yield from errors.shared_shocks()
+        yield from ErrorFaults(case, DataFaults(case, symptoms)).shared_shocks()
     yield from of_fit.set_aside(case)
     yield from standard_errors(case)
     yield from of_fit.tied_start(case)

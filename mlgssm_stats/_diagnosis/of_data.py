@@ -1,4 +1,4 @@
-"""Faults of the data: values that no normal distribution describes, whatever the model's options."""
+"""Faults of the data: values that no normal distribution describes, whatever the model."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from .remedy import Remedy, changing
 _DOMINANT = 0.5  # the share of wild cells in a cluster's squared errors
 _MANY = 0.1  # of the series
 _BENDS = 0.15  # the share of values at a floor from which it explains other symptoms
+_STRONG_CURVE = 0.1  # the share of the errors' variance from which it explains skew
 _LONG_TAIL = 0.15  # the skew from which it explains outliers
 _ONE_VARIANCE = "To keep any cluster from gaining by a variance near zero"
 
@@ -65,7 +66,7 @@ class DataFaults:
         ]
 
     def is_distorted(self, variable: int) -> bool:
-        """Whether a fault of the data gives this variable's errors odd sizes, tails and patterns."""
+        """Whether a fault of the data gives this variable's errors odd sizes and patterns."""
         has_code = any(code.variable == variable for code in self.symptoms.codes)
         return self._is_discrete(variable) or has_code or self.is_bent(variable)
 
@@ -73,7 +74,7 @@ class DataFaults:
         """Whether a floor or padding moves many series in the same periods, as shared shocks do."""
         padding = [found for found in self._padding if self._is_many(len(found.series))]
         piles = [pile for pile in self._piles if pile.share > _BENDS]
-        return any(one.variable == variable for one in (*piles, *padding))
+        return variable in [pile.variable for pile in piles] + [one.variable for one in padding]
 
     def needs_one_variance(self, variable: int) -> bool:
         """Whether states or scales would only let a cluster fit runs of equal values exactly."""
@@ -83,7 +84,10 @@ class DataFaults:
 
     def is_skewed(self, variable: int) -> bool:
         patterns = self.case.checks.patterns
-        return bool(patterns and patterns[variable].skew) and not self.is_distorted(variable)
+        if not (patterns and patterns[variable].skew) or self.is_distorted(variable):
+            return False
+        curve = patterns[variable].curve  # the square of a regressor is skewed too
+        return not (curve and curve.share > _STRONG_CURVE)
 
     def _is_in_long_tail(self, cell: WildCell) -> bool:
         """Whether the skew of the errors explains this cell."""
@@ -113,9 +117,9 @@ class DataFaults:
             yield Fault(
                 "padding",
                 f"{self.case.series(series, 'end' if is_at_end else 'start')} with a run of one "
-                f"repeated value{self.case.in_variable(variable)}, up to {longest} periods long. The "
-                "model takes such a constant tail for very calm data, which can decide a series' "
-                "cluster.",
+                f"repeated value{self.case.in_variable(variable)}, up to {longest} periods long. "
+                "The model takes such a constant tail for very calm data, which can decide a "
+                "series' cluster.",
                 advice="If the series were padded to one length, replace the padding by NaN.",
                 warns=self._is_many(len(series)),
             )
@@ -173,8 +177,8 @@ class DataFaults:
                     "counts",
                     f"{self.case.series(counts, 'hold')} small counts or codes"
                     f"{self.case.in_variable(j)}, which normal errors describe only roughly. The "
-                    "variance of counts rises with their mean, so the clusters may reflect only the "
-                    "series' means or their zeros.",
+                    "variance of counts rises with their mean, so the clusters may reflect only "
+                    "the series' means or their zeros.",
                 )
 
     def piles(self) -> Iterator[Fault]:
@@ -182,9 +186,10 @@ class DataFaults:
             end, limit = ("least", "floor") if is_floor else ("greatest", "ceiling")
             yield Fault(
                 "floor",
-                f"{share:.0%} of the values{self.case.in_variable(variable)} equal {value:.6g}, the "
-                f"{end} value, so the outcome is censored at a {limit}. The model has no {limit}. It "
-                "flattens the slopes of series that reach it, and may give them clusters of their own.",
+                f"{share:.0%} of the values{self.case.in_variable(variable)} equal {value:.6g}, "
+                f"the {end} value, so the outcome is censored at a {limit}. The model has no "
+                f"{limit}. It flattens the slopes of series that reach it, and may give them "
+                "clusters of their own.",
             )
 
     def skew(self) -> Iterator[Fault]:
@@ -198,8 +203,8 @@ class DataFaults:
             yield Fault(
                 "skew",
                 f"The errors are skewed to the {'right' if patterns.skew > 0 else 'left'}"
-                f"{case.in_variable(j)}. A mixture of normal models fits skew with further clusters, "
-                "which are then no groups of series.",
+                f"{case.in_variable(j)}. A mixture of normal models fits skew with further "
+                "clusters, which are then no groups of series.",
                 [("To model the logarithm", changing(formula=formula) if formula else None)],
                 "Transform the outcome"
                 + (", as by a logarithm or a square root." if patterns.skew > 0 else "."),

@@ -66,9 +66,9 @@ class ErrorFaults:
                 warns = bool(has_constant or (ratios.max() > _FAR_BELOW and sways_others))
                 text = (
                     f"The variance of {self._with_members(is_tiny)}{case.in_variable(j)} is orders "
-                    f"below the others': {low:.2g} against {high:.2g}. Its series then outweigh the "
-                    "rest in the likelihood and in any shared coefficient. Look for constant or "
-                    "interpolated series."
+                    f"below the others': {low:.2g} against {high:.2g}. Its series then outweigh "
+                    "the rest in the likelihood and in any shared coefficient. Look for constant "
+                    "or interpolated series."
                 )
             remedies = [("If the series differ in their units", self._fixed_scale(j))]
             yield Fault("unequal_variances", text, remedies, warns=warns)
@@ -137,8 +137,9 @@ class ErrorFaults:
                 more = changing(k_states=1, initialization="stationary")
         yield Fault(
             "persistence",
-            f"The errors persist{case.in_variable(j)}: each has a correlation of {size:.2f} with the "
-            "one before. Memberships are then too sure, and the criteria favour too many clusters.",
+            f"The errors persist{case.in_variable(j)}: each has a correlation of {size:.2f} with "
+            "the one before. Memberships are then too sure, and the criteria favour too many "
+            "clusters.",
             [("For another state", more)],
             "Give the component more lags." * (more is None),
         )
@@ -201,8 +202,8 @@ class ErrorFaults:
         if j is None or self._persistent_variable is not None or j in self._curved_variables():
             return
         text = (
-            f"Series differ in level within clusters{case.in_variable(j)}: each returns to a mean of "
-            "its own, which the model takes for persistence or for more clusters."
+            f"Series differ in level within clusters{case.in_variable(j)}: each returns to a mean "
+            "of its own, which the model takes for persistence or for more clusters."
         )
         remedy = case.with_constant(series_effects="random")
         if case.structure.time_effects.is_common and case.structure.k_clusters > 1:

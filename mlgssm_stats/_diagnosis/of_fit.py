@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 
 from .._common.wording import clusters_named, few
 from .._data.summary import FLOOR
 from .._fitting.attempts import SAME_MAXIMUM
+from .._fitting.degeneracy import identical_clusters
 from .._fitting.search import default_starts
-from .._inference.estimate import Estimate
 from .._model.layout import SHARED
-from .._prediction.filtered import Filtered
 from .case import Case, Fault
 from .remedy import Remedy, changing
 
 _THE_FLOOR = f"the variance floor ({FLOOR:g} of the variance of the data's changes)"
-_ALIKE = 0.01  # no series' log-likelihood differs by more between two such clusters
 _MORE_STARTS = 4  # times the default
 _FEWER_CLUSTERS = "For fewer clusters"
 
@@ -30,7 +27,7 @@ def degeneracy(case: Case) -> Iterator[Fault]:
         yield _collapse(case)
     if structure.k_clusters > 1 and (fault := _cannot_differ(case)):
         yield fault
-    elif (twins := identical_clusters(case.estimate, case.filtered)).any():
+    elif (twins := _identical(case)).any():
         yield Fault(
             "identical_clusters",
             f"Identical: {clusters_named(twins)} fit every series alike, so their weights and "
@@ -82,14 +79,11 @@ def _collapse(case: Case) -> Fault:
     )
 
 
-def identical_clusters(estimate: Estimate, filtered: Filtered) -> np.ndarray:
+def _identical(case: Case) -> np.ndarray:
     """(K,) flags. A few other series may well fit two clusters alike, so they show nothing."""
-    flags = np.zeros(estimate.structure.k_clusters, dtype=bool)
-    if filtered.in_sample and not filtered.n_known:
-        loglike = filtered.memberships.loglike.T
-        for a, b in combinations(np.flatnonzero(~estimate.degeneracy.empty), 2):
-            flags[[a, b]] |= np.allclose(loglike[a], loglike[b], rtol=0, atol=_ALIKE)
-    return flags
+    if not case.filtered.in_sample or case.filtered.n_known:
+        return np.zeros(case.structure.k_clusters, dtype=bool)
+    return identical_clusters(case.filtered.memberships.loglike, case.estimate.degeneracy.empty)
 
 
 def _cannot_differ(case: Case) -> Fault | None:
@@ -139,8 +133,8 @@ def swapped(case: Case) -> Iterator[Fault]:
         yield Fault(
             "swapped",
             "Under the constraints the clusters have changed places: most series of a constrained "
-            "cluster were in another one in the fit without them. A likelihood ratio therefore tests "
-            "whether some cluster meets the constraints.",
+            "cluster were in another one in the fit without them. A likelihood ratio therefore "
+            "tests whether some cluster meets the constraints.",
             advice="For the cluster that was named, use t_test or wald_test of that fit.",
             warns=True,
         )
@@ -167,9 +161,9 @@ def set_aside(case: Case) -> Iterator[Fault]:
         has_constant = symptoms and any(len(one.constant) for one in symptoms.discrete)
         yield Fault(
             "runs_set_aside",
-            f"{better} of {len(report.starts)} runs reached a higher likelihood, and were set aside "
-            "as collapsed: a cluster fitted some values exactly. This is the best of the others, and "
-            "may hide a group of constant or duplicated series.",
+            f"{better} of {len(report.starts)} runs reached a higher likelihood, and were set "
+            "aside as collapsed: a cluster fitted some values exactly. This is the best of the "
+            "others, and may hide a group of constant or duplicated series.",
             [("For one variance in all clusters", case.one_variance() if has_constant else None)],
             "Drop any such series. If there are none, the model may have too many clusters.",
         )

@@ -25,7 +25,7 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         return
     names = [index.exog_names[lag.column] for lag in symptoms.lags]
     why = (
-        "Beside fixed levels its coefficient is biased downward, by about 1 / periods (Nickell's bias)"
+        "Beside fixed levels its coefficient is biased downward (Nickell's bias)"
         if effects.is_fixed
         else "Its first value is correlated with the random level, so its coefficient is biased"
     )
@@ -33,15 +33,16 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     others = set(index.exog_names) - {*names, *index.ones}
     order = max(lag.periods for lag in symptoms.lags) * case.structure.k_endog
     k_states = max(order, case.structure.k_states)
+    remedy = None if others else case.without_regressors(names, k_states=k_states)
     yield Fault(
         "lagged_outcome",
-        f"The regressor {few(names)} is a lag of the outcome. {why}, however many series there are.",
-        [("To put the dynamics in the state, which has no such bias",
-          None if others else case.without_regressors(names, k_states=k_states))],
-        "Drop it and put the dynamics in the state, which has no such bias, with the regressors whose "
-        "effects persist as state regressors.",
+        f"The regressor {few(names)} is a lag of the outcome. {why}, however many series there "
+        "are.",
+        [("To put the dynamics in the state, which has no such bias", remedy)],
+        "Drop it and put the dynamics in the state, which has no such bias, with the regressors "
+        "whose effects persist as state regressors.",
         warns=True,
-    )  # fmt: skip
+    )
 
 
 def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
@@ -92,15 +93,15 @@ def trade_off(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     if case.filtered.n_series > 1:
         effects["series_effects"] = case.choices.options["series_effects"] or "random"
     is_biased = symptoms.history is not None and symptoms.history.is_away_from_zero.any()
+    remedy = None if is_biased else changing(**effects, initialization="stationary")
     yield Fault(
         "trade_off",
         f"Do not quote {few(names)}: a persistent first state, which is free, stands in for the "
         "series' levels, and the coefficients trade off against it.",
-        [("For coefficients that can be read alone",
-          None if is_biased else changing(**effects, initialization="stationary"))],
+        [("For coefficients that can be read alone", remedy)],
         "Quote results.mean_paths() instead, which the trade does not affect.",
         warns=bool((is_traded & ((np.abs(shift) > 1) | (inflation > _HOPELESS))).any()),
-    )  # fmt: skip
+    )
 
 
 def seasons(case: Case) -> Iterator[Fault]:
@@ -117,7 +118,8 @@ def seasons(case: Case) -> Iterator[Fault]:
 
 
 def curved_mean(case: Case, variable: int, curve: Curve) -> Fault:
-    formulas, remedies = case.filtered.formulas, []
+    formulas = case.filtered.formulas
+    remedies: list[tuple[str, Remedy | None]] = []
     if curve.regressor is None:
         if curve.powers == (1,):
             remedies.append(("For a linear trend", changing(trend="t" if formulas else "ct")))

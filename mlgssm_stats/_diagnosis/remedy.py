@@ -24,7 +24,7 @@ class Remedy:
     def expression(self) -> str:
         """Python code in the names ``model`` and ``results``."""
         if self.cov_type:
-            return f"results.get_robustcov_results({_code(self.cov_type)})"
+            return f"results.get_robustcov_results(cov_type={_code(self.cov_type)})"
         calls = ["model"]
         if self.options:
             calls.append(f"with_options({', '.join(_keywords(self.options))})")

@@ -36,7 +36,7 @@ def arma_forms(matrices: Blocks) -> np.ndarray:
 
 
 def polynomial_roots(coef: np.ndarray) -> np.ndarray:
-    """(..., n) the roots of z^n + coef[0] z^(n-1) + ... + coef[n-1]; 0 where those are undefined."""
+    """(..., n) the roots of z^n + coef[0] z^(n-1) + ... + coef[n-1], with NaN taken as 0."""
     n = coef.shape[-1]
     companion = np.zeros((*coef.shape, n)) + np.eye(n, k=-1)
     companion[..., 0, :] = -np.nan_to_num(coef, posinf=0, neginf=0)

@@ -44,7 +44,7 @@ class _Exit(NamedTuple):
 
 
 def hold_boundaries(around: Reparametrization) -> Boundary:
-    """Take the coordinates that lead off a boundary out of ``around``, and describe that boundary."""
+    """Take the coordinates that lead off a boundary out of ``around``, and describe it."""
     found: list[_Exit] = []
     for part in around.parts:
         if isinstance(part, Factors):

@@ -26,7 +26,7 @@ from .estimate import Estimate
 # how soon it may close. Five of these errors are two and a half of that quantity's.
 _CLEAR_GAP = 5.0
 _CLEAR_OF_CIRCLE = 3.0
-_SKEWED = {"scale_df": 0.15, "period": 0.25}  # a relative error from which an estimate is skewed
+_SKEWED = {"scale_df": 0.15, "period": 0.1}  # a relative error from which an estimate is skewed
 _FEW_SERIES = 10  # with fewer, a root near 1 has the distribution of Dickey and Fuller
 _OF_THE_ARMA_FORM = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
 

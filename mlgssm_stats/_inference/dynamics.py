@@ -24,7 +24,7 @@ from .multipliers import long_run_table
 
 _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
-_SET = 1e-4  # the relative error that differences leave to a variance which a normalisation sets
+_SET = 1e-7  # the distance from 1 of a variance that a normalisation has set to that
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
 _ON_ELLIPSOID = 200  # points
 _OF_A_ROOT = ("modulus", "period", "half_life")
@@ -112,7 +112,7 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     has_error = table.loc[kind == "modulus", "std_err"].notna().to_numpy()
     table.loc[kind == "half_life", "std_err"] *= np.where(has_error, 1, np.nan)
     if structure.series_scale.is_fixed:
-        is_set = (kind == "sigma2") & (table["std_err"] < _SET * table["coef"])
+        is_set = (kind == "sigma2") & ((table["coef"] - 1).abs() < _SET)
         table.loc[is_set, ["std_err", *limits]] = np.nan
     for k in np.flatnonzero(without_noise(estimate)):
         table.loc[(k, f"ma.L{structure.k_states}"), ["std_err", *limits]] = np.nan

@@ -24,8 +24,9 @@ from .._model.structure import Structure
 from .._model.term import Findings
 from .._model.terms.time_effects import variance_factors
 from .._panel import warn
-from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, estimate_covariance, size_warnings
+from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, size_warnings
 from .identification import Identification, identify
+from .standard_errors import estimate_covariance
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Provenance:
 
 
 class Call(NamedTuple):
-    """The keywords of a fit that its report lacks, for a remedy that fits again. They are not saved."""
+    """The keywords of a fit that its report lacks. A remedy reuses them, and no file has them."""
 
     seed: int | None = None  # None unless ``rng`` was a whole number
     n_jobs: int | None = None

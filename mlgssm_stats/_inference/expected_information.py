@@ -21,7 +21,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import softmax
 
-from .._common.linalg import TINY, lengths, symmetric_root, unit_rows
+from .._common.linalg import lengths, symmetric_root, unit_rows
 from .._data.store import MemoryStore
 from .._fitting.degeneracy import EMPTY
 from .._likelihood.likelihood import Likelihood
@@ -38,10 +38,12 @@ _FEWEST_SERIES = 200
 _SERIES_PER_DIRECTION = 10
 _ENOUGH_VALUES = 400_000  # simulated in all, beyond which long series are fewer
 _MOST_SCORES = 20_000_000  # series times parameters
+_OFFSET = 0.382  # of an evenly spaced sample; a half could fall exactly between two series
 _INDEPENDENT = 1e-9  # the least singular value of a set of unit vectors that counts as a direction
 # The observed information includes the score times the curvature of the boundary. Where the
 # expected information is below this share of it, that term has made most of it.
 _OVERSTATED = 0.25
+_NO_SCORE = 1e-50  # so little that only a cluster without weight can have given it
 _NO_INFORMATION = 1e-7  # the root of an information that is only rounding error
 
 
@@ -74,8 +76,9 @@ def release_boundary(
     on_boundary, leaving = held.combined(relevant).project(scores), scores @ exits
     if not (np.isfinite(on_boundary).all() and np.isfinite(leaving).all()):
         return None
-    sizes = np.maximum(lengths(leaving), TINY)
-    exits, leaving = exits / sizes, leaving / sizes
+    sizes = lengths(leaving)
+    has_score = sizes > _NO_SCORE
+    exits, leaving = (part / np.where(has_score, sizes, 1) for part in (exits, leaving))
     expected, turned = np.linalg.eigh(product(on_boundary.T))
     is_sound = expected > _OVERSTATED
     sound, doubtful = turned[:, is_sound], turned[:, ~is_sound]
@@ -93,7 +96,9 @@ def release_boundary(
     along = np.hstack([doubtful, np.zeros((len(expected), exits.shape[1]))]) - sound @ coef
     added = held.combined(relevant @ along @ mixing, exits @ mixing[doubtful.shape[1] :])
     kept = held.without(relevant @ doubtful)
-    return Released(kept.joined(added.take(~is_flat)), added.take(is_flat).in_params, exits)
+    return Released(
+        kept.joined(added.take(~is_flat)), added.take(is_flat).in_params, exits * has_score
+    )
 
 
 def _relevant_directions(
@@ -105,7 +110,8 @@ def _relevant_directions(
     no simulation. It is enough to move each other parameter in two ways: with the mean held, and
     with the mean following it as the observed information says.
     """
-    coordinates = held.around.pull_back(unit_rows(~is_of_mean)).any(axis=0)
+    slopes = np.abs(held.around.pull_back(unit_rows(~is_of_mean)))
+    coordinates = (slopes > _INDEPENDENT * slopes.max(axis=1, keepdims=True, initial=0)).sum(0) > 0
     columns = np.hstack([held.in_params[~is_of_mean].T, onto_axes(unit_rows(coordinates))])
     columns = columns[:, columns.any(axis=0)]
     return scipy.linalg.orth(columns / lengths(columns), _INDEPENDENT) if columns.size else columns
@@ -131,7 +137,7 @@ def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: 
     for k, cumulative in enumerate(np.cumsum(prior.T * weights, axis=1)):
         if cumulative[-1] < EMPTY:
             continue
-        chosen = cumulative.searchsorted((np.arange(size) + 0.5) / size * cumulative[-1])
+        chosen = cumulative.searchsorted((np.arange(size) + _OFFSET) / size * cumulative[-1])
         like = replace(sample.take(chosen), weight=None)
         theirs = originals and originals.take(chosen)
         panel = draw_like(system, like, np.full(size, k), rng, theirs, symmetric_root)

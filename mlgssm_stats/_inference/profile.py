@@ -1,8 +1,8 @@
 """Confidence intervals from the profile likelihood, for parameters and for the dynamics.
 
-They keep the values that a likelihood-ratio test does not reject. The ratio is divided by the factor
-by which the reported variance exceeds that of the information (Rao and Scott, 1984). So these
-intervals follow ``cov_type`` and the small-sample corrections, as the Wald intervals do.
+They keep the values that a likelihood-ratio test does not reject. The ratio is divided by the
+factor by which the reported variance exceeds that of the information (Rao and Scott, 1984). So
+these intervals follow ``cov_type`` and the small-sample corrections, as the Wald intervals do.
 """
 
 from __future__ import annotations
@@ -25,10 +25,11 @@ from .._fitting.profiling import Quantities, Side, profile_limits
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._panel import warn
-from .covariance import CovOptions, estimate_covariance
+from .covariance import CovOptions
 from .dynamics import dynamics_table, half_life, quantities, ranges_of_dynamics
 from .estimate import Estimate, Precision
 from .multipliers import long_run_effects
+from .standard_errors import estimate_covariance
 
 _GUESS = 0.1  # of a quantity's size, for the first step where it has no standard error
 _LEAST_SIZE = 1e-3  # of a parameter's generic value, for the size of one that is near zero

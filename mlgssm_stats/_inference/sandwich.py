@@ -37,5 +37,5 @@ def clustered_meat(axes: Axes, groups: pd.Series | None, status: np.ndarray) -> 
         rows = sparse.csr_array((np.ones(len(groups)), (groups.to_numpy(), series))) @ scores
     G = likelihood.summary.n_series if groups is None else groups.nunique()
     n = int(likelihood.summary.cells.sum())
-    k = np.count_nonzero(status[likelihood.layout.positions(*MEAN_MATRICES)] == "")
+    k = int(np.sum(status[likelihood.layout.positions(*MEAN_MATRICES)] == ""))
     return G / (G - 1) * (n - 1) / max(n - k, 1) * product(axes.project(rows).T)

@@ -33,8 +33,8 @@ def account_of_errors(estimate: Estimate, filtered: Filtered, checks: Checks) ->
     sentences = _source(estimate, filtered, checks)
     if covariance.inward is not None:
         sentences.append(
-            f"On the boundary of the parameter space: {_on_boundary(layout, covariance)}. The errors "
-            "do not take that as known."
+            f"On the boundary of the parameter space: {_on_boundary(layout, covariance)}. The "
+            "errors do not take that as known."
         )
     elif covariance.is_conditional:
         sentences.append(
@@ -69,8 +69,8 @@ def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]
             )
     elif groups is not None:
         sentences = [
-            f"Standard errors come from a sandwich clustered by {groups.nunique()} groups of series, "
-            "with a small-sample factor, and assume independent groups."
+            f"Standard errors come from a sandwich clustered by {groups.nunique()} groups of "
+            "series, with a small-sample factor, and assume independent groups."
         ]
     else:
         sentences = [f"Standard errors come from {_SOURCES[kind]}, and assume independent series."]

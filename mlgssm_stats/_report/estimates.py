@@ -63,8 +63,9 @@ def estimate_rows(
         name, value = layout.names[at], filtered.params[at]
         if not with_cluster:
             name, value = terms[at].as_printed(layout.name_without_cluster(at), value)
+        lower, upper = limits[at]
         status, owner = covariance.status[at], layout.owner[at]
-        found = Row(name, value, errors[at], *limits[at], status, owner, layout.names[at])
+        found = Row(name, value, errors[at], lower, upper, status, owner, layout.names[at])
         return _marked(found, doubts)
 
     def rows(positions: Iterable[int], with_cluster: bool = False) -> list[Row]:

@@ -13,7 +13,7 @@ from .tables import MARK
 
 
 def note_on_marks(sections: Mapping[str, list[Row]]) -> str:
-    """It gives the reasons, and the calls that give sound intervals. It is empty if none is marked."""
+    """Give the reasons for the marks and the calls for sound intervals; nothing if none."""
     rows = [row for part in sections.values() for row in part if row.doubts]
     if not rows:
         return ""
@@ -26,6 +26,6 @@ def note_on_marks(sections: Mapping[str, list[Row]]) -> str:
         listed = json.dumps(names, ensure_ascii=False)
         calls.append(f'results.conf_int(method="profile", params={listed})')
     return (
-        f"Do not trust the errors and intervals of the rows marked {MARK}, since {'; '.join(reasons)}. "
-        f"For profile-likelihood intervals, use {' and '.join(calls)}"
+        f"Do not trust the errors and intervals of the rows marked {MARK}, since "
+        f"{'; '.join(reasons)}. For profile-likelihood intervals, use {' and '.join(calls)}"
     )

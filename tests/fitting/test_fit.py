@@ -118,7 +118,9 @@ def test_the_fit_is_a_maximum_in_the_reported_basis_and_order(panel):
     model = MLGSSM(panel, k_states=1, trend="c")
     results = model.fit()
     assert results.mle_retvals["converged"] and results.starts["best"].sum() > 1
-    assert np.nanmax(np.abs(model.score(results.params) * results.bse)) < 1e-3
+    slopes = model.score(results.params) * results.bse
+    is_at_floor = results.params.index.str.startswith("obs_cov") & (results.params < 1e-4)
+    assert slopes[~is_at_floor].abs().max() < 1e-3 and (slopes[is_at_floor] < 0).all()
     assert (results.matrices.design == 1).all() and results.weights[0] > results.weights[1]
     assert_allclose(results.matrices.transition.ravel(), [0.8, -0.3], atol=0.1)
 

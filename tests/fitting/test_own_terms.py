@@ -170,8 +170,9 @@ def test_a_root_at_its_limit_under_fixed_levels_converges_and_is_a_boundary():
     assert results.mle_retvals["converged"]
     assert_allclose(results.params["transition.1.1[0]"], 0.9999, atol=1e-8)
     held = model.fit_constrained({"transition.1.1[0]": 0.9999}, results.params)
-    assert_allclose(results.bse, held.bse, rtol=1e-4)
-    assert results.dynamics()["std_err"].filter(regex="modulus|half_life").isna().all()
+    assert (results.bse[held.bse.notna()] > held.bse.dropna()).all()
+    lower, upper = results.conf_int().loc["transition.1.1[0]"]
+    assert 0.9 < lower < 0.999 and upper == 1
     assert "at its limit of 0.9999" in " ".join(str(results.summary()).split())
 
 
@@ -199,7 +200,10 @@ def test_series_of_one_scale_put_scale_df_at_its_limit():
     results, plain = MLGSSM(y, series_scale="random", **options).fit(), MLGSSM(y, **options).fit()
     assert results.params["scale_df[0]"] == 1e12 and np.isnan(results.bse["scale_df[0]"])
     assert_allclose(results.llf, plain.llf, atol=1e-6)
-    assert_allclose(results.bse[plain.bse.index], plain.bse, rtol=1e-3)
+    # The variances follow scale_df as it leaves its limit, and the root does not.
+    ratios = (results.bse / plain.bse).dropna()
+    assert ratios["transition.1.1[0]"] == pytest.approx(1, abs=0.005)
+    assert ratios.between(1, 1.1).all()
 
 
 def test_a_volatility_equals_the_maximum_of_its_profile_likelihood():

@@ -210,7 +210,7 @@ def test_the_weights_of_loaded_results_get_new_errors_too():
         ("twoway", {"maxlags": -1}, "at least 0"),
         ("twoway", {"maxlags": 1.5}, "integer"),
         ("twoway", {"maxlags": 60}, "60 periods"),
-        ("cluster", {}, "must be one of"),
+        ("hac", {}, "must be one of"),
     ],
 )
 def test_bad_options_are_refused_before_any_work(fit, cov_type, keywords, message):

@@ -82,6 +82,16 @@ class Case(Panel):
     def bse(self):
         return np.sqrt(np.diag(self.cov))
 
+    @property
+    def largest_root(self):
+        return 1 if self.options.get("initialization") == "stationary" else np.inf
+
+    def within_range(self, values):
+        names = self.params.index.str
+        most = np.where(names.startswith("transition"), self.largest_root, np.inf)
+        least = np.where(names.match(r"weight|\w+_cov\.(\d)\.\1"), 0, -most)
+        return np.clip(values, least, np.where(names.startswith("weight"), 1, most))
+
     def delta(self, function):
         """A function of the parameters, with its errors and limits."""
         value, slopes = function(self.params.to_numpy()), self.slopes(function)
@@ -191,6 +201,26 @@ def without_outliers(c):
     equal(model.nobs, CELLS - 1)
 
 
+def with_options(c):
+    alone = c.model.with_options(k_clusters=1)
+    equal((alone.k_clusters, alone.nobs), (1, CELLS))
+    same(alone.with_options(k_clusters=2).loglike(c.params), c.llf)
+
+
+def conf_int(c):
+    close(c.ours.conf_int().T, c.within_range([c.params - Z * c.bse, c.params + Z * c.bse]))
+    lower, upper = c.ours.conf_int(method="profile", params=ROOTS[0]).iloc[0]
+    held = c.model.fit_constrained({ROOTS[0]: upper}, c.params, n_jobs=1)
+    assert lower < c.params[ROOTS[0]] and 2 * (c.llf - held.llf) == pytest.approx(Z**2, abs=0.05)
+
+
+def diagnoses(c):
+    notes = " ".join(c.ours.summary().extra_txt.split())
+    for number, diagnosis in enumerate(c.ours.diagnoses, start=1):
+        assert f"[{number}] {diagnosis.message}" in notes
+    equal(notes.count("Standard errors come from"), 1)
+
+
 def sizes(thing):
     equal((thing.k_clusters, thing.k_states, thing.n_series, thing.nobs), (2, 1, SERIES, CELLS))
 
@@ -213,6 +243,7 @@ MODEL = {
     "fit": fit,
     "fit_constrained": fit_constrained,
     "from_formula": from_formula,
+    "with_options": with_options,
     **dict.fromkeys(["pack", "unpack"], packing),
     "predict": lambda c: same(c.model.predict(c.params), c.fitted),
     "smooth": lambda c: same(c.model.smooth(c.params).posterior, c.posterior),
@@ -260,15 +291,16 @@ def use_t(c):
     results.use_t = True
     z, margin = c.ours.tvalues, t.isf(0.025) * c.ours.bse
     same(results.pvalues, 2 * t.sf(np.abs(z)), 1e-10)
-    same(results.conf_int()[1], c.params + margin)
+    upper = c.within_range(c.params + margin)
+    same(results.conf_int()[1], upper)
     same(results.t_test(ROOTS[0]).conf_int()[0, 1], (c.params + margin)[ROOTS[0]])
     assert results.t_test(ROOTS[0], use_t=False).distribution == "norm"
     assert results.wald_test(ROOTS).distribution == "F"
-    same(results.dynamics().loc[(0, "ar.L1"), "ci_upper"], (c.params + margin)[ROOTS[0]])
+    same(results.dynamics().loc[(0, "ar.L1"), "ci_upper"], upper[ROOTS[0]])
     header, *rows = results.summary().tables[2].data
     row = next(row for row in rows if row[0] == "ar.L1")
     assert header[3:5] == ["t", "P>|t|"]
-    same(float(row[-1]), (c.params + margin)[ROOTS[0]], 1e-4)
+    same(float(row[-1]), upper[ROOTS[0]], 1e-4)
     assert reloaded(results).use_t and results.get_robustcov_results("opg").use_t
     assert results.apply(c.y[OLD], **c.regressors(OLD)).use_t
 
@@ -293,7 +325,10 @@ def dynamics(c):
         return [abs(own["transition.1.1"]), *innovations_form(own)]
 
     rows = [(k, name) for k in (0, 1) for name in ("modulus.1", "sigma2", "ma.L1")]
-    close(c.ours.dynamics().loc[rows], c.by_cluster(quantities))
+    expected = c.by_cluster(quantities)
+    least, most = np.tile([[0, 0, -1], [c.largest_root, np.inf, 1]], 2)[..., None]
+    expected[:, 2:] = expected[:, 2:].clip(least, most)
+    close(c.ours.dynamics().loc[rows], expected)
 
 
 def impulse_responses(c):
@@ -515,7 +550,8 @@ RESULTS = {
     "bse": lambda c: close(c.ours.bse, c.bse),
     "tvalues": lambda c: close(c.ours.tvalues, c.params / c.bse),
     "pvalues": lambda c: close(c.ours.pvalues, 2 * stats.norm.sf(np.abs(c.params / c.bse))),
-    "conf_int": lambda c: close(c.ours.conf_int().T, [c.params - Z * c.bse, c.params + Z * c.bse]),
+    "conf_int": conf_int,
+    "diagnoses": diagnoses,
     "get_robustcov_results": get_robustcov_results,
     **dict.fromkeys(["t_test", "wald_test", "f_test", "test_equal_dynamics"], hypotheses),
     "use_t": use_t,

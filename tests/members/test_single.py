@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -66,6 +67,13 @@ class Case:
 
     def blanked(self, values):
         return np.where(self.blank, np.nan, np.transpose(values)).T
+
+
+def conf_int(c):
+    limits = c.blanked(c.peer.conf_int(0.1))
+    is_variance = [bool(re.fullmatch(r"\w*cov\.(\w+)\.\1", name)) for name in c.names]
+    limits[is_variance] = limits[is_variance].clip(min=0)
+    same(c.ours.conf_int(0.1), limits)
 
 
 def component_of(panel):
@@ -361,7 +369,7 @@ RESULTS = {
     "cov_kwds": lambda c: equal(list(c.ours.cov_kwds), ["description"]),
     "cov_params": cov_params,
     "cov_params_default": lambda c: same(c.ours.cov_params_default, c.cov),
-    "conf_int": lambda c: same(c.ours.conf_int(0.1), c.blanked(c.peer.conf_int(0.1))),
+    "conf_int": conf_int,
     **dict.fromkeys(["t_test", "wald_test", "f_test"], hypotheses),
     "wald_test_terms": wald_test_terms,
     "t_test_pairwise": lambda c: refuses(lambda: c.ours.t_test_pairwise("z"), "no formula"),

@@ -151,8 +151,8 @@ def test_an_outcome_named_like_a_formula_is_inert_in_csv():
 
 def test_a_root_that_stands_in_for_a_mean_is_pointed_out():
     values = ar_panel(np.random.default_rng(2), (0.3,), 20, noise=0)[0] + 10
-    assert 'Try trend="c"' in flat(MLGSSM(values, 1).fit(n_starts=2))
-    assert 'Try trend="c"' not in flat(MLGSSM(values, 1, 1, trend="c").fit(n_starts=2))
+    assert 'with_options(trend="c")' in flat(MLGSSM(values, 1).fit(n_starts=2))
+    assert "no constant" not in flat(MLGSSM(values, 1, 1, trend="c").fit(n_starts=2))
 
 
 def test_shared_shocks_are_noted_and_time_effects_remove_them():

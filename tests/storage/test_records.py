@@ -335,10 +335,10 @@ def test_a_foreign_file_is_explained(content):
 
 
 def test_a_newer_format_is_explained(plain, monkeypatch):
-    monkeypatch.setattr(MLGSSMResults, "__getstate__", lambda _: {"format": 3})
+    monkeypatch.setattr(MLGSSMResults, "__getstate__", lambda _: {"format": 4})
     content = pickle.dumps(plain)
     for load in (MLGSSMResults.load, pickle.load):
-        with pytest.raises(ValueError, match="format 3.*Upgrade"):
+        with pytest.raises(ValueError, match="format 4.*Upgrade"):
             load(io.BytesIO(content))
 
 
@@ -374,6 +374,18 @@ def test_files_of_format_1_load_with_their_figures(name):
         with pytest.raises(ValueError, match="needs the data"):
             results.describe()
         assert_allclose(results.apply(make_long(12, 20)).llf, expected["llf"])
+
+
+def test_a_file_of_format_3_loads():
+    expected = json.loads((DATA / "format3_figures.json").read_text())["clustered"]
+    results = MLGSSMResults.load(DATA / "format3_clustered.pickle")
+    assert results.params.to_dict() == expected["params"]
+    assert results.bse.dropna().to_dict() == pytest.approx(expected["bse"])
+    assert_allclose(results.dynamics()["std_err"].dropna(), expected["dynamics"], rtol=1e-6)
+    assert results.cov_kwds["groups"].to_dict() == expected["groups"]
+    assert results.f_test("beta.x[0] = 0").df_denom == 23
+    assert [[one.name, one.remedy] for one in results.diagnoses] == expected["diagnoses"]
+    assert results.diagnoses[0].apply().cov_kwds["groups"].to_dict() == expected["groups"]
 
 
 @pytest.mark.parametrize("name", ["own_terms", "classification"])

@@ -105,8 +105,8 @@ class FreeMatrices(Dynamics):
         near_one = findings.with_root_near(1, NEAR_UNIT_ROOT)
         if near_one.any() and not findings.has_level:
             text = (
-                f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, since "
-                "the model has no constant."
+                f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, "
+                "since the model has no constant."
             )
             found.append(Concern("no_constant", text, "To add one", {"trend": "c"}))
         still = self._without_shocks(findings.blocks) & findings.occupied

@@ -1,0 +1,269 @@
+"""Find the covariance of the estimates, in the directions that the data determine."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.linalg import outer, psd_factor, symmetric
+from .._fitting.correction import correction_factors
+from .._fitting.normalisation import has_rules
+from .._fitting.origin import Origin, nearer_origin
+from .._fitting.reparametrization import Reparametrization
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.scores import excess_factor, score_factor
+from .._model.blocks import Kind
+from .._model.evaluation import Evaluation
+from .axes import Axes
+from .boundary import Boundary, hold_boundaries
+from .covariance import FEWEST_FOR_SANDWICH, Covariance, CovOptions, entry_status
+from .directions import Basis, identified_directions, set_by_rules, within_rules
+from .expected_information import release_boundary
+from .identification import Identification
+from .information import Information, Inverse, invert, observed_information
+from .large_matrices import product
+from .sandwich import clustered_meat, count_groups
+from .separation import separated
+from .twoway import PeriodsUsed, twoway_meat
+
+_NEAR_MAXIMUM = 0.02  # a squared distance: within a seventh of a standard error
+_INVOLVED = 1e-3  # an entry's share in a flat direction
+_WIDEST_ERROR = 1e154  # whose square is the largest float
+_INSIDE = 0.5  # standard errors from a boundary, where the delta method takes its derivatives
+_FEWEST_FOR_ANY = 1.5  # one series' score is zero at the maximum
+
+
+def estimate_covariance(
+    likelihood: Likelihood,
+    maximum: np.ndarray,
+    params: np.ndarray,
+    identification: Identification,
+    options: CovOptions,
+    adjust: bool = True,
+) -> Covariance:
+    """The covariance of ``params``, which are the ``maximum`` with its variances corrected.
+
+    Without ``adjust`` it is the inverse of the information that the optimiser sees, with no
+    correction for fixed terms and with the weights at a mean of 1.
+    """
+    origin = None if options.kind == "none" else nearer_origin(likelihood)
+    if origin is None:
+        return _covariance(likelihood, maximum, params, identification, options, adjust)
+    maximum, params = origin.near(maximum), origin.near(params)
+    near = _covariance(origin.likelihood, maximum, params, identification, options, adjust)
+    return _carried_back(near, origin) if origin.transfer.nnz else near
+
+
+def _carried_back(near: Covariance, origin: Origin) -> Covariance:
+    """The constants take on the errors of the slopes whose regressors were centred."""
+    factor = origin.far_directions(psd_factor(near.matrix) if near.factor is None else near.factor)
+    status = near.status.copy()
+    status[(abs(origin.transfer) @ (status == "flat") > 0) & near.valid] = "flat"
+    flat = origin.far_directions(near.flat)
+    return replace(near, matrix=factor @ factor.T, status=status, flat=flat, factor=factor)
+
+
+class _Spread(NamedTuple):
+    """The inverse of the information, as the axes along which that is the identity."""
+
+    axes: Axes
+    flat: np.ndarray  # (params, directions) along which there is no information
+    is_flat: np.ndarray  # flags of the entries that those move
+    is_held: np.ndarray  # flags of the entries on a boundary that have no error
+    inward: np.ndarray | None = None  # leaves each boundary by one standard error
+
+
+def _covariance(
+    likelihood: Likelihood,
+    maximum: np.ndarray,
+    params: np.ndarray,
+    identification: Identification,
+    options: CovOptions,
+    adjust: bool,
+) -> Covariance:
+    in_basis = likelihood.structure.in_basis(params)
+    status = entry_status(likelihood, identification, in_basis)
+    if options.kind == "none":
+        return _without_errors(status, "none", at_maximum=True)
+    origin = likelihood.evaluate(maximum, moments=True)
+    if not np.isfinite(origin.llf):
+        return _without_errors(status, "flat", at_maximum=False)
+
+    around = Reparametrization(likelihood, origin, likelihood.free(in_basis))
+    boundary = hold_boundaries(around)
+    jacobian = around.jacobian()
+    if not np.isfinite(jacobian).all():  # the fit has run into a limit
+        return _without_errors(status, "flat", at_maximum=False)
+    basis = identified_directions(around, jacobian, identification, bool(boundary.flags.any()))
+    if has_rules(likelihood):
+        basis, boundary = within_rules(around, jacobian, basis, boundary)
+        status[set_by_rules(jacobian, basis) & ~boundary.flags & (status == "")] = "structural"
+    with np.errstate(all="ignore"):
+        information = _information(around, basis, jacobian, options)
+        if not np.isfinite(information.matrix).all():  # the fit has run to where scores overflow
+            return _without_errors(status, "flat", at_maximum=False)
+        inverse = invert(information)
+        spread = _spread(around, basis, jacobian, information, inverse, boundary, identification)
+        meat, periods = _meat(spread, options, status) if adjust else (None, None)
+    if meat is not None and not np.isfinite(meat).all():
+        return _without_errors(status, "flat", at_maximum=False)
+    gradient = basis.after(around.first_gradient) @ inverse.root
+    at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and inverse.is_concave)
+
+    errors, inward = spread.axes.in_params, spread.inward
+    if inward is not None:
+        errors = errors * ~spread.is_held[:, None]
+        inward = _INSIDE * inward * ~spread.is_held
+    matrix = product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
+    too_few, without_scores = _too_few(origin, identification, options)
+    is_flat = spread.is_flat | without_scores | ~(np.diag(matrix) > 0)
+    status[(spread.is_held | boundary.flags & is_flat) & (status == "")] = "boundary"
+    status[separated(likelihood, maximum) & (status == "")] = "separated"
+    status[is_flat & (status == "")] = "flat"
+
+    stretch = _stretch(likelihood, origin, params, options) if adjust else np.ones(len(params))
+    _check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * stretch, status == "")
+    factor = None
+    if (around.drift or inward is not None) and errors.size:
+        factor = stretch[:, None] * (errors if meat is None else errors @ psd_factor(meat))
+    return Covariance(
+        matrix=matrix * outer(stretch, stretch),
+        status=status,
+        flat=spread.flat,
+        on_boundary=boundary.flags,
+        at_maximum=at_maximum,
+        too_few=too_few,
+        periods=periods,
+        factor=factor,
+        inward=inward,
+        n_groups=count_groups(likelihood.summary, options.kind, options.groups),
+    )
+
+
+def _spread(
+    around: Reparametrization,
+    basis: Basis,
+    jacobian: np.ndarray,
+    information: Information,
+    inverse: Inverse,
+    boundary: Boundary,
+    identification: Identification,
+) -> _Spread:
+    """Join the directions that leave the boundary to those of the ``inverse``, which stay on it."""
+    frame = basis.after(jacobian)
+    axes = Axes(around, basis.times(inverse.root), product(frame, inverse.root))
+    flat = frame @ inverse.flat
+    held = _Spread(axes, flat, _moves(flat, frame), boundary.flags)
+    if not boundary.exits.size:
+        return held
+
+    def onto_axes(coordinates: np.ndarray) -> np.ndarray:
+        return (basis.after(coordinates) @ information.matrix @ inverse.root).T
+
+    k_redundant = inverse.root.shape[1] + boundary.exits.shape[1] - identification.df_model
+    released = release_boundary(axes, boundary.exits, max(k_redundant, 0), onto_axes)
+    if released is None:
+        return held
+    # The boundary of scale_df is infinity, where no standard error can describe it.
+    is_infinite = np.zeros(len(frame), dtype=bool)
+    is_infinite[around.layout.positions("scale_df")] = True
+    is_infinite &= boundary.flags
+    flat = np.hstack([flat, released.flat]) * ~is_infinite[:, None]
+    is_flat = held.is_flat & ~boundary.flags | _moves(flat, released.axes.in_params)
+    return _Spread(released.axes, flat, is_flat, is_infinite, released.exits @ boundary.is_inward)
+
+
+def _moves(directions: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    """Flags of the entries that these directions move, by more than a trace of what others do."""
+    return np.linalg.norm(directions, axis=1) > _INVOLVED * np.linalg.norm(beside, axis=1)
+
+
+def _check_range(likelihood: Likelihood, errors: np.ndarray, valid: np.ndarray) -> None:
+    """Data and weights that are each within their limits may together give no covariance."""
+    is_beyond = valid & ((errors > _WIDEST_ERROR) | (errors < 1 / _WIDEST_ERROR))
+    if likelihood.summary.is_weighted and is_beyond.any():
+        raise ValueError(
+            f"The variance of {likelihood.layout.names[is_beyond.argmax()]} is beyond the range of "
+            "double precision. Rescale the series_weights, or the data."
+        )
+
+
+def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covariance:
+    size = len(status)
+    status[status == ""] = reason
+    nowhere = np.zeros(size, dtype=bool)
+    return Covariance(np.zeros((size, size)), status, np.zeros((size, 0)), nowhere, at_maximum)
+
+
+def _information(
+    around: Reparametrization, basis: Basis, jacobian: np.ndarray, options: CovOptions
+) -> Information:
+    """The matrix to invert. It counts a series of weight w as w series."""
+    likelihood, params = around.likelihood, around.origin.params
+    if options.kind != "opg":
+        matrix, missing = observed_information(around, jacobian)
+        return Information(basis.around(matrix), None if missing is None else basis.around(missing))
+
+    def products_in_basis(factor: np.ndarray) -> np.ndarray:
+        return product(basis.after(around.pull_back(factor)).T)
+
+    products = products_in_basis(score_factor(likelihood, params, 1))
+    if likelihood.structure.series_scale.is_fixed:
+        products -= products_in_basis(excess_factor(likelihood, params))
+    return Information(products)
+
+
+def _meat(
+    spread: _Spread, options: CovOptions, status: np.ndarray
+) -> tuple[np.ndarray | None, PeriodsUsed | None]:
+    """The covariance of the scores along the axes; None where it is the identity, as is usual."""
+    axes, inward = spread.axes, spread.inward
+    likelihood, params = axes.around.likelihood, axes.around.origin.params
+    if options.kind == "cluster":
+        return clustered_meat(axes, options.groups, status), None
+    if not options.is_sandwich:
+        if not likelihood.structure.series_scale.is_fixed:
+            return None, None
+        excess = product(axes.project(excess_factor(likelihood, params)).T)
+        return np.eye(len(excess)) + excess, None
+    meat = product(axes.project(score_factor(likelihood, params, 2)).T)
+    if options.kind == "twoway" and len(meat):
+        return twoway_meat(axes, meat, options.maxlags, 0 * params if inward is None else inward)
+    return meat, None
+
+
+def _too_few(
+    origin: Evaluation, identification: Identification, options: CovOptions
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """Clusters with too few series to trust their scores' products; entries that have none."""
+    layout, cov_type = origin.layout, options.kind
+    members = origin.stats.effective_series if options.is_sandwich else origin.members
+    if cov_type == "oim":
+        return (), np.zeros(layout.size, dtype=bool)
+    each = identification.df_model / layout.k_clusters
+    needed = max(FEWEST_FOR_SANDWICH, 2 * each if cov_type == "opg" else each)
+    hopeless = members < _FEWEST_FOR_ANY
+    entries = np.append(hopeless, hopeless.all())[layout.owner]  # the last is for shared entries
+    return tuple(np.flatnonzero(members < needed).tolist()), entries
+
+
+def _stretch(
+    likelihood: Likelihood, maximum: Evaluation, params: np.ndarray, options: CovOptions
+) -> np.ndarray:
+    """By how much the correction, and the units of the weights, widen each error.
+
+    The variances were scaled up, and the degrees of freedom that they rest on are fewer. The
+    small-sample factor of "cluster" has allowed for the latter already.
+    """
+    layout = likelihood.layout
+    unit = 1.0 if options.is_sandwich else np.sqrt(likelihood.summary.weighting.unit)
+    if np.array_equal(params, maximum.params) and not likelihood.structure.series_scale.is_fixed:
+        return np.full(layout.size, 1 / unit)
+    by_cluster = correction_factors(likelihood, maximum)
+    shared = np.average(by_cluster, weights=maximum.stats.periods)
+    factor = np.append(by_cluster, shared)[layout.owner]
+    factor[layout.positions_of_kind(Kind.SIMPLEX, Kind.LOGIT)] = 1
+    ratio = np.divide(params, maximum.params, out=np.ones(layout.size), where=maximum.params != 0)
+    return ratio if options.kind == "cluster" else np.sqrt(factor) * ratio / unit
