@@ -39,7 +39,7 @@ def compare_results(folder, scratch, names):
     def read(root, name):
         return pickle.loads((folder_of(root, name) / "record").read_bytes())
 
-    return report(CASES, {name: (read(old_root, name), read(new_root, name)) for name in names})
+    return report({name: (read(old_root, name), read(new_root, name)) for name in names})
 
 
 def main():

@@ -1,6 +1,7 @@
 """Judge the differences between two versions' records, and print the worst."""
 
 import difflib
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -22,7 +23,6 @@ TOLERANCES = {
 }
 POINTS = ("estimates", "perturbed")
 UPDATES = ("apply", "append", "file: apply", "file: append")
-RESIDUAL_TESTS = ("serial correlation", "normality", "heteroskedasticity")
 TEXTS = ("summary", "warnings")
 SHOWN = 25  # lines of each list
 
@@ -83,25 +83,16 @@ def difference(quantity, old, new):
     return float(sizes[worst]), f"{a[worst]:.12g} became {b[worst]:.12g}"
 
 
-def intended(case, section, quantity, old, new):
+def intended(section, quantity, old, new):
     """The deliberate change since the release that explains a difference, if there is one."""
-    if section in UPDATES and quantity == "cluster notes":
-        return "apply and append take their notes on clusters from the fitted data"
     if is_error(new.get((section, quantity))):
         return None
-    if quantity == "padded steps":
-        return "tolerance=0 does not pad the trace"
-    if not case.uses("time_effects"):
-        return None
-    if section in UPDATES and quantity in RESIDUAL_TESTS:
-        return "residual tests after apply and append take m / (m - 1) from the fitted data"
-    if section not in POINTS or quantity not in ("bse", "dynamics errors", *TEXTS):
-        return None
-    if section == "estimates" and quantity not in TEXTS:
-        size, _ = difference(quantity, old["fit", quantity], new.get((section, quantity)))
-        if size > TOLERANCES[quantity]:
-            return None
-    return "with time effects, smooth(fit.params) has the fit's standard errors"
+    summary = " ".join(describe(old.get((section, "summary"))).split())
+    if quantity in ("bse", "dynamics errors") and "On the boundary" in summary:
+        return "standard errors do not take a boundary as known"
+    if quantity == "serial correlation" and re.search(r"No\. Series: 1 ", summary):
+        return "the portmanteau statistic of one series is Ljung and Box's"
+    return None
 
 
 def may_differ(section, quantity, entry):
@@ -121,7 +112,7 @@ def is_identical(old, new):
     return difference("params", old["fit", "params"], new.get(("fit", "params")))[0] == 0
 
 
-def judge(name, case, old, new):
+def judge(name, old, new):
     """A finding for each quantity of one model."""
     identical = is_identical(old, new)
     for key in old | new:
@@ -134,7 +125,7 @@ def judge(name, case, old, new):
             continue
         if size <= TOLERANCES.get(quantity, ROUNDING):
             verdict = "same"
-        elif reason := intended(case, section, quantity, old, new):
+        elif reason := intended(section, quantity, old, new):
             verdict = reason
         elif may_differ(section, quantity, new.get(key)):
             verdict = "noted"
@@ -207,11 +198,11 @@ def print_list(title, findings):
         print(f"  and {len(alike) - SHOWN} more")
 
 
-def report(cases, records):
+def report(records):
     """Print the comparison of {model: (old record, new record)}; return whether it passed."""
     findings = []
     for name, (old, new) in records.items():
-        findings += judge(name, cases[name], old, new)
+        findings += judge(name, old, new)
     by_verdict = defaultdict(list)
     for finding in findings:
         by_verdict[finding.verdict].append(finding)
