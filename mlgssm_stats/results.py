@@ -92,8 +92,9 @@ class MLGSSMResults(LikelihoodModelResults):
         The options of the fit.
     use_t : bool
         Set it to refer the tests and intervals of parameters, and of what they imply, to the t and
-        F distributions. As in statsmodels, they have the fit's `df_resid`, or under a sandwich the
-        number of its groups less one. Results that are made from these keep it.
+        F distributions. As in statsmodels, they have the fit's `df_resid` less any fixed series
+        effects, or under a sandwich the number of its groups less one. Results that are made from
+        these keep it.
     """
 
     # Loading must build a model, and models make results. model.py supplies this, so that the

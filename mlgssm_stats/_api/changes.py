@@ -116,8 +116,9 @@ def _changed_source(
     what = f"Changing {', '.join(changes) or 'these options'} means reading the data again"
     if source is None or setup.source is None:
         raise ValueError(
-            f"{what}, but a model that was loaded, or that comes from apply or append, does not "
-            "have the table that it was built from. Build a new model from that table."
+            f"{what}, but this model does not have the table that it was built from: it was "
+            "loaded, or comes from results.apply or results.append. Build a new model from that "
+            "table, with these options."
         )
     if not _is_unchanged(setup, setup.source):
         raise ValueError(

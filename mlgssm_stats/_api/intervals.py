@@ -55,7 +55,8 @@ def _positions(names: list[str], wanted: str | Sequence[str] | None) -> np.ndarr
     position = {name: at for at, name in enumerate(names)}
     for name in wanted:
         if name not in position:
-            close = get_close_matches(str(name), names) or names[:3]
+            close = [one for one in names if f".{name}" in one][:3]
+            close = close or get_close_matches(str(name), names) or names[:3]
             raise ValueError(
                 f"params: there is no parameter {name!r}. Did you mean one of {close}? Roots and "
                 "the ARMA form have their intervals in dynamics()."

@@ -18,7 +18,7 @@ from .discrete import Discrete, find_discrete
 from .heterogeneity import Heterogeneity, measure_heterogeneity
 from .patterns import Patterns, find_patterns
 from .piles import Padding, Pile, find_padding, find_piles
-from .regressors import History, Lag, find_lags, measure_history
+from .regressors import History, Lag, find_lags, find_series_dummies, measure_history
 from .residual_tests import ResidualTests, run_residual_tests
 from .sampling import representative
 from .trade_off import TradeOff, measure_trade_off
@@ -38,6 +38,7 @@ class Symptoms(NamedTuple):
     padding: Sequence[Padding] = ()
     lags: Sequence[Lag] = ()
     history: History | None = None
+    series_dummies: Sequence[int] = ()  # columns of ``exog``
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class DeferredChecks:
                 padding=find_padding(self.filtered.store),
                 lags=find_lags(sample),
                 history=measure_history(sample),
+                series_dummies=find_series_dummies(sample),
             )
 
     @cached_property

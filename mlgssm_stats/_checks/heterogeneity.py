@@ -18,6 +18,7 @@ from .._prediction.time_effects import Effects
 from .._prediction.traverse import each_batch
 
 _CLIP = 2.5  # standard deviations, so that wild cells pass for neither levels nor scales
+_LEAST_REST = 1e-6  # the share of the other periods, where one period holds all the evidence
 # The slope of E[min(|e|, _CLIP)] in the log of the sd of a standard normal e.
 _RESPONSE = np.sqrt(2 / np.pi) * (1 - np.exp(-(_CLIP**2) / 2))
 
@@ -51,7 +52,8 @@ class _Sums(NamedTuple):
 
 def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
     arrays = sample.store.gather()
-    parts, by_period = [], np.zeros((arrays.n_periods - arrays.entry.min(), arrays.endog.shape[1]))
+    parts = []
+    by_period = np.zeros((arrays.n_periods - arrays.entry.min(), 2, arrays.endog.shape[1]))
     for paths in each_batch(Shard(arrays), sample.system, sample.prior()):
         sums, products = _batch_sums(paths)
         parts.append(sums)
@@ -63,7 +65,7 @@ def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
 
 
 def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
-    """With the weighted products of errors and pull, (S, T, p)."""
+    """With (S, T, 2, p) the weighted products of the pull with the errors and with itself."""
     effects = Effects.certain(paths.system.path)
     predicted, variance, _ = paths.one_step(effects)
     y = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)[:, None]
@@ -86,7 +88,8 @@ def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
     lagged = errors[:, :, 1:] * np.take_along_axis(errors, last[:, :, :-1], axis=2)
     terms = exists, log_variance, np.abs(errors), errors**2, lagged, errors * pull, pull**2
     sums = _Sums(weight, *(term.sum(axis=2) for term in terms))
-    return sums, (weight[..., None] * errors * pull).sum(axis=1)
+    products = [(weight[..., None] * part * pull).sum(axis=1) for part in (errors, pull)]
+    return sums, np.stack(products, axis=2)
 
 
 def _persistence(sums: _Sums) -> Evidence:
@@ -100,11 +103,15 @@ def _levels(sums: _Sums, by_period: np.ndarray) -> Evidence:
     """A series with a level of its own is pulled back to the mean of its past.
 
     That shows even where a root near 1 has taken the levels up, and the errors have a mean of 0.
-    The variance is by series, or by period if shared shocks make that the larger.
+    The variance is by series, or by period if shared shocks make that the larger. The periods' sums
+    are taken about their share of the total, or else a short panel could never show any levels.
     """
     by_series = (sums.weight * sums.product).sum(axis=1)
     total = by_series.sum(axis=0)
-    variance = np.maximum(np.square(by_series).sum(axis=0), np.square(by_period).sum(axis=0))
+    products, sizes = by_period.swapaxes(0, 1)
+    share = sizes / (sizes.sum(axis=0) + TINY)
+    of_periods = np.square(products - share * total) / np.maximum(1 - share, _LEAST_REST)
+    variance = np.maximum(np.square(by_series).sum(axis=0), of_periods.sum(axis=0))
     errors, pull = (
         (sums.weight * part).sum(axis=(0, 1)) for part in (sums.size_squared, sums.pull_squared)
     )

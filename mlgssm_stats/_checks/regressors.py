@@ -12,6 +12,7 @@ from .._data.arrays import PanelArrays
 _MOST_LAGS = 4
 _SAME_CHANGES = 0.99  # a correlation, which leaves room for rounding and for other units
 _FEWEST_PAIRS = 20
+_FEWEST_LEVELS = 4
 _CLEAR = 4.0  # standard errors
 _MATTERS = 0.25  # of the variance of a regressor's changes
 
@@ -58,6 +59,17 @@ def _correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     variances = (a.T**2 @ has_b / count - mean_a**2) * (has_a.T @ b**2 / count - mean_b**2)
     is_known = (count >= _FEWEST_PAIRS) & (variances > 1e-20)
     return np.where(is_known, (a.T @ b / count - mean_a * mean_b) / np.sqrt(variances), 0)
+
+
+def find_series_dummies(arrays: PanelArrays) -> list[int]:
+    """The columns that differ only between series, if they are enough to give each a level."""
+    if not _FEWEST_LEVELS <= arrays.n_series <= arrays.exog.shape[1] + 1:
+        return []
+    high, low = (
+        extreme.reduceat(arrays.exog, arrays.offsets[:-1]) for extreme in (np.fmax, np.fmin)
+    )
+    columns = np.flatnonzero((high == low).all(axis=0) & (np.ptp(high, axis=0) > 0))
+    return columns.tolist() if len(columns) >= arrays.n_series - 1 else []
 
 
 def measure_history(arrays: PanelArrays) -> History:

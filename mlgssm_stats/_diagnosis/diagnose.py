@@ -98,6 +98,7 @@ def misfits(case: Case) -> Iterator[Fault]:
     yield from data.counts()
     yield from data.piles()
     yield from data.skew()
+    yield from of_mean.series_dummies(case, symptoms)
     yield from of_mean.seasons(case)
     yield from errors.curves()
     yield from errors.persistence()

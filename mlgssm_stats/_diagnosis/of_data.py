@@ -148,7 +148,7 @@ class DataFaults:
         return Fault(
             "non_normal_errors",
             f"{fact} Its errors are not normal, as these standard errors assume.",
-            [("For errors that allow for that", Remedy(cov_type="robust"))],
+            [("For standard errors that allow for that", Remedy(cov_type="robust"))],
         )
 
     def constant(self) -> Iterator[Fault]:
@@ -177,7 +177,7 @@ class DataFaults:
                     "counts",
                     f"{self.case.series(counts, 'hold')} small counts or codes"
                     f"{self.case.in_variable(j)}, which normal errors describe only roughly. The "
-                    "variance of counts rises with their mean, so the clusters may reflect only "
+                    "variance of such values depends on their mean, so clusters may reflect only "
                     "the series' means or their zeros.",
                 )
 

@@ -23,12 +23,16 @@ _FAR_BELOW = 1000  # the same, for a warning
 _MOST_SERIES = 0.75  # with more in the calm clusters, it is the others that are odd
 # Beyond chance, and large enough to matter in a panel of any size.
 _LEVELS = Evidence(z=np.array(2.6), size=np.array(0.04))
-_PERSISTENCE = Evidence(z=np.array(5.0), size=np.array(0.25))
+_LEVELS_IF_CORRELATED = _LEVELS._replace(z=np.array(2.0))  # only the cause is then in question
+_PERSISTENCE = Evidence(z=np.array(4.0), size=np.array(0.25))
 _SCALES = Evidence(z=np.array(3.5), size=np.array(0.1))
 _LASTS = 0.75  # a correlation that keeps this share over several periods is that of a level
+_FADES = 0.4  # one that keeps less is not, even if it is weak
+_BY_LEVELS = 1.5  # times their correlation, the most evidence of scales that levels alone give
 _MOSTLY = 0.5  # the share of a feature's variance that lies between clusters
 _UNEQUAL_VARIANCES = 1.5  # a ratio; without it, regressors or dynamics make volatility differ
 _DEPENDENCE_LEVEL = 0.01
+_OWN_SCALES = "To give each its own"
 _BY_ANYTHING_ELSE = "To cluster by anything other than size"
 
 
@@ -115,16 +119,22 @@ class ErrorFaults:
     def _persistent_variable(self) -> int | None:
         """One whose errors need another state. Their correlation dies away, unlike a level's."""
         j, patterns = self._correlated_variable, self.case.checks.patterns
+        with_levels = self._variable_with_levels
+        # A weak correlation can pass for levels. Beside states, those of levels fade too.
+        if j is None and with_levels is not None and patterns and not self.case.structure.k_states:
+            z = self.data.symptoms.heterogeneity.persistence.z[with_levels]
+            j = with_levels if z > _LEVELS.z and patterns[with_levels].lasting < _FADES else None
         if j is None or self._has_other_cause(j) or self.data.needs_one_variance(j):
             return None
-        is_level = patterns and patterns[j].lasting > _LASTS and self._variable_with_levels == j
+        is_level = patterns and patterns[j].lasting > _LASTS and with_levels == j
         return None if is_level else j
 
     @property
     def _variable_with_levels(self) -> int | None:
         if self.case.structure.series_effects.level is not None:
             return None
-        return self._worst_variable(self.data.symptoms.heterogeneity.levels, _LEVELS)
+        least = _LEVELS if self._correlated_variable is None else _LEVELS_IF_CORRELATED
+        return self._worst_variable(self.data.symptoms.heterogeneity.levels, least)
 
     def persistence(self) -> Iterator[Fault]:
         if (j := self._persistent_variable) is None:
@@ -138,8 +148,7 @@ class ErrorFaults:
         yield Fault(
             "persistence",
             f"The errors persist{case.in_variable(j)}: each has a correlation of {size:.2f} with "
-            "the one before. Memberships are then too sure, and the criteria favour too many "
-            "clusters.",
+            f"the one before. {_of_dependence(case, size)}",
             [("For another state", more)],
             "Give the component more lags." * (more is None),
         )
@@ -152,7 +161,9 @@ class ErrorFaults:
         j = self._worst_variable(self.data.symptoms.heterogeneity.scales, _SCALES)
         # Errors that persist have sizes that go together too.
         is_clear = j is not None and not scale.label and self._correlated_variable is None
-        if j is not None and (self.data.is_distorted(j) or self.data.needs_one_variance(j)):
+        if j is not None and (
+            self.data.is_distorted(j) or self.data.needs_one_variance(j) or self._is_of_levels(j)
+        ):
             is_clear = False
         sorting = self._sorting_by_volatility()
         if j is None or not is_clear:
@@ -163,17 +174,23 @@ class ErrorFaults:
             return
         fact = f"Series differ in scale within clusters{case.in_variable(j)}"
         if not case.has_one_variance:
-            text = (
-                f"{sorting[1]} {fact} too."
-                if sorting
-                else f"{fact}, and size may decide their cluster."
-            )
-            yield Fault("scales", text, [(_BY_ANYTHING_ELSE, self._fixed_scale(j))])
+            text, purpose = f"{fact}, and size may decide their cluster.", _BY_ANYTHING_ELSE
+            if sorting:
+                text = f"{sorting[1]} {fact} too."
+            elif case.structure.k_clusters == 1:
+                text, purpose = f"Series differ in scale{case.in_variable(j)}.", _OWN_SCALES
+            yield Fault("scales", text, [(purpose, self._fixed_scale(j))])
         elif not case.estimate.cov_options.is_sandwich:
-            remedies = [("To give each its own", changing(series_scale="random"))]
+            remedies = [(_OWN_SCALES, changing(series_scale="random"))]
             yield Fault(
                 "scales", f"{fact}, which these standard errors do not allow for.", remedies
             )
+
+    def _is_of_levels(self, variable: int) -> bool:
+        """Whether levels that the model misses are enough to explain the evidence of scales."""
+        found = self.data.symptoms.heterogeneity
+        is_small = found.scales.size[variable] < _BY_LEVELS * found.persistence.size[variable]
+        return bool(is_small and self._variable_with_levels == variable)
 
     def _sorting_by_volatility(self) -> tuple[int, str] | None:
         """The variable by whose volatility the clusters mostly sort the series, and the words."""
@@ -205,6 +222,8 @@ class ErrorFaults:
             f"Series differ in level within clusters{case.in_variable(j)}: each returns to a mean "
             "of its own, which the model takes for persistence or for more clusters."
         )
+        if not case.estimate.cov_options.is_sandwich:
+            text += " The standard errors do not allow for that."
         remedy = case.with_constant(series_effects="random")
         if case.structure.time_effects.is_common and case.structure.k_clusters > 1:
             text += (
@@ -216,6 +235,16 @@ class ErrorFaults:
         variables = range(self.case.structure.k_endog)
         if not (self._curved_variables() or any(map(self.data.is_bent, variables))):
             yield from shared_shocks(self.case)
+
+
+def _of_dependence(case: Case, correlation: float) -> str:
+    """What follows from a correlation of the errors that the model misses."""
+    if correlation < 0:
+        return "The standard errors, memberships and criteria assume that there is none."
+    effects = ["the standard errors are too small"] * (not case.estimate.cov_options.is_sandwich)
+    effects += ["memberships are too sure"] * (case.structure.k_clusters > 1)
+    effects.append("the criteria favour too many clusters")
+    return f"As a result {' and '.join(filter(None, [', '.join(effects[:-1]), effects[-1]]))}."
 
 
 def shared_shocks(case: Case) -> Iterator[Fault]:
@@ -230,19 +259,23 @@ def shared_shocks(case: Case) -> Iterator[Fault]:
     summary = case.filtered.likelihood.summary
     has_periods = summary.nobs / summary.n_series >= FEWEST_PERIODS
     words, time_effects = case.time_effects()
+    too_small = "are" if test.statistic > 0 else "may be"
     yield Fault(
         "shared_shocks",
         f"The series share shocks and are not independent (CD = {test.statistic:.1f}), so standard "
-        "errors are too small, and the criteria favour too many clusters.",
+        f"errors {too_small} too small, and the criteria favour too many clusters.",
         [
-            ("For errors that allow for that", Remedy(cov_type="twoway") if has_periods else None),
+            (
+                "For standard errors that allow for that",
+                Remedy(cov_type="twoway") if has_periods else None,
+            ),
             (
                 f"To take the shocks out with {words}",
                 None if case.structure.time_effects.periods else time_effects,
             ),
         ],
-        "The panel has too few periods for errors that allow for that. If the shocks are those of "
-        "known groups of series, cluster the errors by these groups.",
+        "The panel has too few periods for standard errors that allow for that. If the shocks are "
+        "those of known groups of series, cluster the standard errors by these groups.",
     )
 
 

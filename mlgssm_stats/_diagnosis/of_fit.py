@@ -171,7 +171,9 @@ def set_aside(case: Case) -> Iterator[Fault]:
 
 def search(case: Case) -> Iterator[Fault]:
     report = case.report
-    if report and len(report.starts) > 1 and sum(row["best"] for row in report.starts) == 1:
+    if not (report and report.converged):  # starts that were cut short cannot agree
+        return
+    if len(report.starts) > 1 and sum(row["best"] for row in report.starts) == 1:
         more = _MORE_STARTS * default_starts(case.filtered.likelihood)
         is_more = (report.options.n_starts or 0) < more
         yield Fault(

@@ -16,17 +16,18 @@ from .remedy import Remedy, changing
 
 _INFLATED = 100  # a coefficient's variance, so that its error is ten times as large
 _DRAWN_IN = 3  # the same, for another coefficient of that equation
+_MANY_LEVELS = 0.04  # for each observation
 _HOPELESS = 1e4  # the same, for a warning
 
 
 def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     effects, index = case.structure.series_effects, case.filtered.index
-    if not symptoms.lags or effects.level is None:
+    if not symptoms.lags or (effects.level is None and not symptoms.series_dummies):
         return
     names = [index.exog_names[lag.column] for lag in symptoms.lags]
     why = (
         "Beside fixed levels its coefficient is biased downward (Nickell's bias)"
-        if effects.is_fixed
+        if effects.is_fixed or symptoms.series_dummies
         else "Its first value is correlated with the random level, so its coefficient is biased"
     )
     # A state gives the same model only if no other regressor's effect is meant to persist.
@@ -43,6 +44,25 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         "whose effects persist as state regressors.",
         warns=True,
     )
+
+
+def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
+    """Maximum likelihood does not allow for the degrees of freedom that the dummies take."""
+    if not symptoms.series_dummies or case.estimate.cov_type == "cluster":
+        return
+    index, summary = case.filtered.index, case.filtered.likelihood.summary
+    share = summary.n_series / summary.nobs
+    if share > _MANY_LEVELS:
+        names = [index.exog_names[column] for column in symptoms.series_dummies]
+        remedy = case.without_regressors(names, series_effects="fixed")
+        yield Fault(
+            "series_dummies",
+            f"The regressors {few(names)} give each series a level. Maximum likelihood does not "
+            f"allow for estimating so many, so the variances are about {share:.0%} too small, and "
+            "the standard errors with them.",
+            [("For levels without that bias", remedy)],
+            "Use fixed series effects in their place.",
+        )
 
 
 def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
@@ -132,7 +152,8 @@ def curved_mean(case: Case, variable: int, curve: Curve) -> Fault:
         "curved_mean",
         f"The mean has the wrong shape{case.in_variable(variable)}: the errors follow a "
         f"{'line' if curve.powers == (1,) else 'curve'} in {along}, which explains "
-        f"{curve.share:.0%} of their variance.",
+        f"{curve.share:.0%} of their variance. Until that is mended it hides any dependence among "
+        "the errors, so do not trust the standard errors.",
         remedies,
         f"Add powers or a spline of {along} to the regressors.",
     )

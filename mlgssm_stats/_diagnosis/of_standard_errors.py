@@ -36,7 +36,9 @@ def standard_errors(case: Case) -> Iterator[Fault]:
     if warning := too_few_series(covariance, options, case.filtered.series_weights is not None):
         if options.kind == "opg":
             yield Fault(
-                "few_series", warning[0], [("For errors that need fewer", Remedy(cov_type="oim"))]
+                "few_series",
+                warning[0],
+                [("For standard errors that need fewer", Remedy(cov_type="oim"))],
             )
         else:  # the user, or another diagnosis, had a reason not to trust the information
             yield Fault("few_series", warning[0], advice=warning[1])

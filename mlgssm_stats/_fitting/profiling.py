@@ -110,14 +110,14 @@ class _Penalised(Likelihood):
 
 def profile_limits(
     likelihood: Likelihood, maximum: np.ndarray, quantities: Quantities, sides: Sequence[Side]
-) -> tuple[np.ndarray, float]:
-    """The limit on each side, and the most by which any point was higher than the ``maximum``."""
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The limit on each side; how far the highest point was above the ``maximum``, and where."""
     plain = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
     in_basis = likelihood.structure.in_basis(maximum)
     penalised = _Penalised(**plain, quantities=quantities, in_basis=in_basis)
     top, values = likelihood.loglike(maximum), quantities.function(maximum)
     walks = [_walk(_Point(maximum, values[side.quantity], 0.0), side) for side in sides]
-    limits, gain = np.full(len(sides), np.nan), 0.0
+    limits, gain, highest = np.full(len(sides), np.nan), 0.0, maximum
     points: dict[int, Any] = dict.fromkeys(range(len(sides)))
     while points:
         pulls = {}
@@ -132,10 +132,11 @@ def profile_limits(
             own = replace(penalised, pulls=table)
             ends = _maximise(own, np.array([pulls[at].start for at in part]))
             falls = top - likelihood.evaluate(ends, score=False).llfs
-            gain = max(gain, -falls.min())
+            if -falls.min() > gain:
+                gain, highest = -falls.min(), ends[falls.argmin()]
             roots = np.sqrt(2 * np.maximum(falls, 0))
             points |= dict(zip(part, map(_Point, ends, own.values(ends), roots), strict=True))
-    return limits, gain
+    return limits, gain, highest
 
 
 def _maximise(penalised: _Penalised, starts: np.ndarray) -> np.ndarray:

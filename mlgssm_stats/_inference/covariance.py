@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._common.linalg import outer, psd_factor
 from .._common.types import CovType
+from .._common.wording import clusters_named
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .identification import Identification
@@ -57,7 +58,7 @@ class Covariance:
     flat: np.ndarray  # (params, directions) along which there is no information, for functions
     on_boundary: np.ndarray  # flags, for unidentified entries too
     at_maximum: bool = True
-    too_few: tuple[int, ...] = ()  # clusters with too few series for this cov_type
+    too_few: tuple[int, ...] = ()  # clusters with too few series or groups for this cov_type
     periods: PeriodsUsed | None = None  # for "twoway"
     # F with F F' the matrix, kept where the errors of a constant and a first state can cancel to
     # more digits than their variances hold.
@@ -115,25 +116,35 @@ def too_few_series(
     covariance: Covariance, options: CovOptions, is_weighted: bool
 ) -> tuple[str, str] | None:
     """A warning on clusters with too few series for this kind of covariance, and its advice."""
-    if not covariance.too_few:
+    if not covariance.too_few or options.groups is not None:
         return None
-    advice = 'Quote the larger of its errors and those of "oim".'
+    advice = 'Quote the larger of these standard errors and those of "oim".'
     if is_weighted and options.kind in ("robust", "cluster"):
         advice = 'Unequal weights make them count for fewer still. Use bootstrap(kind="series").'
     return (
-        f"There are too few series in cluster {', '.join(map(str, covariance.too_few))} for "
-        f'cov_type="{options.kind}", which rests on the number of series and not on their length.',
+        f"There are too few series in {_too_small(covariance)} for "
+        f'cov_type="{options.kind}". However long they are, it needs {FEWEST_FOR_SANDWICH} in each '
+        f"cluster, and {'twice' if options.kind == 'opg' else 'at least'} as many as the cluster "
+        "has parameters.",
         advice,
     )
 
 
 def too_few_groups(covariance: Covariance, options: CovOptions) -> str | None:
-    if options.groups is None or (covariance.n_groups or 0) >= FEWEST_FOR_SANDWICH:
+    if options.groups is None or not covariance.too_few:
         return None
+    if (covariance.n_groups or 0) < FEWEST_FOR_SANDWICH:
+        fact = f"The standard errors are clustered by only {covariance.n_groups} groups."
+    else:
+        fact = f"The series of {_too_small(covariance)} lie in too few of the groups."
     return (
-        f"The errors are clustered by only {covariance.n_groups} groups. With fewer than "
-        f"{FEWEST_FOR_SANDWICH} they are rough and tend to be too small, even with use_t."
+        f"{fact} With fewer than {FEWEST_FOR_SANDWICH}, or fewer than a cluster has parameters, "
+        "the standard errors are rough and tend to be too small, even with use_t."
     )
+
+
+def _too_small(covariance: Covariance) -> str:
+    return clusters_named(np.bincount(covariance.too_few) > 0)
 
 
 def size_warnings(covariance: Covariance, options: CovOptions, is_weighted: bool) -> list[str]:

@@ -20,6 +20,7 @@ from .._model.blocks import Blocks
 from .._model.structure import Structure
 from .arma import arma_forms, polynomial_roots
 from .delta import delta
+from .dynamics import at_largest_root
 from .estimate import Estimate
 
 # A gap between two roots goes with the square root of a smooth quantity, so its error understates
@@ -30,12 +31,13 @@ _SKEWED = {"scale_df": 0.15, "period": 0.1}  # a relative error from which an es
 _FEW_SERIES = 10  # with fewer, a root near 1 has the distribution of Dickey and Fuller
 _OF_THE_ARMA_FORM = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
 
-CANCELLING = "an AR root nearly cancels an MA root"
+CANCELLING = "an AR root may cancel an MA root"
 REDUNDANT = "a root may be 0, and its state is then like the noise"
 REPEATED = "two roots may be equal"
 NOT_INVERTIBLE = "an MA root may lie on the unit circle"
 UNIT_ROOT = "a root of so few series may be 1"
-SKEWED = "the estimate has a skewed distribution"
+AT_LIMIT = "a root is at its limit"
+SKEWED = "the estimate of {} has a skewed distribution"
 
 
 class Doubt(NamedTuple):
@@ -58,11 +60,11 @@ def _skewed(estimate: Estimate, dynamics: pd.DataFrame) -> Iterator[Doubt]:
     relative = dynamics["std_err"] / dynamics["coef"]
     for (k, name), size in relative.items():
         if name.startswith("period.") and size > _SKEWED["period"]:
-            yield Doubt(k, SKEWED, re.escape(name) + "$")
+            yield Doubt(k, SKEWED.format("a period"), re.escape(name) + "$")
     for k, at in enumerate(estimate.layout.index.get("scale_df", ())):
         size = estimate.covariance.errors[at] / estimate.params[at]
         if size > _SKEWED["scale_df"] or estimate.covariance.on_boundary[at]:
-            yield Doubt(k, SKEWED, "scale_df")
+            yield Doubt(k, SKEWED.format("scale_df"), "scale_df")
 
 
 def _roots(structure: Structure, blocks: Blocks) -> np.ndarray:
@@ -113,6 +115,8 @@ def _near_singularities(estimate: Estimate) -> Iterator[Doubt]:
         if near_circle[ma].any():
             yield Doubt(k, NOT_INVERTIBLE, r"ma\.")
         for i in ar:
+            if at_largest_root(structure, value[i]):
+                yield Doubt(k, AT_LIMIT, rows[i] + r"|ar\.|long_run\.|transition")
             if near_circle[i] and estimate.provenance.cluster_sizes[k] < _FEW_SERIES:
                 yield Doubt(k, UNIT_ROOT, rows[i] + r"|ar\.")
             if not ma and structure.dynamics.has_basis and value[i] < _CLEAR_OF_CIRCLE * error[i]:

@@ -16,6 +16,7 @@ from .._common.arguments import cluster_number
 from .._common.linalg import symmetric_root
 from .._model.blocks import Blocks
 from .._model.structure import Structure
+from .._model.terms.series_effects import LARGEST_ROOT
 from .arma import arma_forms, characteristic_polynomial, polynomial_roots
 from .contrasts import Contrast
 from .delta import Derived, delta
@@ -23,6 +24,7 @@ from .estimate import Estimate
 from .multipliers import long_run_table
 
 _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
+_NEAR_LIMIT = 1e-5
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
 _SET = 1e-7  # the distance from 1 of a variance that a normalisation has set to that
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
@@ -77,6 +79,12 @@ def _describe(root: np.ndarray) -> list[Any]:
 def half_life(modulus: np.ndarray | float) -> np.ndarray:
     with np.errstate(all="ignore"):
         return np.where(modulus >= _UNIT_ROOT, np.inf, np.log(0.5) / np.log(np.maximum(modulus, 0)))
+
+
+def at_largest_root(structure: Structure, modulus: np.ndarray) -> np.ndarray:
+    """Under fixed levels a stationary root stops just short of 1, and that limit stands for 1."""
+    has_limit = structure.series_effects.is_fixed and bool(structure.first_state.stationary)
+    return has_limit & (modulus > LARGEST_ROOT - _NEAR_LIMIT)
 
 
 def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray:

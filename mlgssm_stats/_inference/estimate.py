@@ -194,9 +194,16 @@ class Estimate:
 
     @property
     def df_inference(self) -> int:
-        """The degrees of freedom of t and F tests: for a sandwich, its groups less one."""
-        groups = self.covariance.n_groups if self.cov_options.is_sandwich else None
-        return self.df_resid if groups is None else max(groups - 1, 1)
+        """The degrees of freedom of t and F tests.
+
+        A sandwich has its groups less one. Otherwise each series' fixed effects count too.
+        """
+        if self.cov_options.is_sandwich and (groups := self.covariance.n_groups) is not None:
+            return max(groups - 1, 1)
+        effects = self.structure.series_effects
+        if not effects.is_fixed:
+            return self.df_resid
+        return max(self.df_resid - effects.size * round(self.provenance.cluster_sizes.sum()), 1)
 
     @property
     def findings(self) -> Findings:

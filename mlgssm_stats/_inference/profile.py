@@ -26,7 +26,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._panel import warn
 from .covariance import CovOptions
-from .dynamics import dynamics_table, half_life, quantities, ranges_of_dynamics
+from .dynamics import at_largest_root, dynamics_table, half_life, quantities, ranges_of_dynamics
 from .estimate import Estimate, Precision
 from .multipliers import long_run_effects
 from .standard_errors import estimate_covariance
@@ -99,6 +99,7 @@ class Profiler:
             is_modulus = rows.index.get_level_values(1).str.startswith("modulus.")
             found[is_modulus, 0] = np.fmin.accumulate(found[is_modulus, 0])
             found[is_modulus, 1] = np.fmax.accumulate(found[is_modulus, 1][::-1])[::-1]
+            found[is_modulus & at_largest_root(self.estimate.structure, found[:, 1]), 1] = 1
             wald.loc[rows.index, limits] = found
         of_moduli = wald.loc[names.str.startswith("modulus."), limits].to_numpy()
         wald.loc[names.str.startswith("half_life."), limits] = half_life(of_moduli)
@@ -161,9 +162,12 @@ class Profiler:
             likelihood, maximum = origin.likelihood, origin.near(maximum)
         normalised = has_rules(likelihood) and normaliser(likelihood, likelihood.assess(maximum))
 
-        def as_reported(params: np.ndarray) -> np.ndarray:
+        def reported(params: np.ndarray) -> np.ndarray:
             params = normalised(params) if normalised else params
-            return function(origin.far(params) if origin else params)
+            return origin.far(params) if origin else params
+
+        def as_reported(params: np.ndarray) -> np.ndarray:
+            return function(reported(params))
 
         sizes = _LEAST_SIZE * np.abs(self.estimate.identification.generic)
         sizes = np.where(sizes > 0, sizes, _LEAST_SIZE)
@@ -178,12 +182,12 @@ class Profiler:
                 done(1)
         with cores(None), progress("Profiling", None):
             found = Quantities(as_reported, np.array(support, dtype=int), sizes[support])
-            limits, gain = profile_limits(likelihood, maximum, found, sides)
+            limits, gain, highest = profile_limits(likelihood, maximum, found, sides)
         if gain > _HIGHER:
             warn(
                 f"Profiling found a log-likelihood that is {gain:.3g} higher than that of these "
-                "estimates, so they are not the maximum and the intervals are too wide. Fit again "
-                "with more n_starts.",
+                "estimates, so they are not the maximum and the intervals are too wide. To go on "
+                f"from there, fit the model again with start_params={reported(highest).tolist()}",
                 ConvergenceWarning,
             )
         return limits

@@ -8,10 +8,13 @@ from scipy import sparse
 
 from .._common.types import CovType
 from .._data.summary import PanelSummary
+from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import score_factor, series_scores
 from .._model.equations import MEAN_MATRICES
 from .axes import Axes
 from .large_matrices import product
+
+_DIGITS = 6  # so that twenty sure groups do not add up to fewer
 
 
 def count_groups(summary: PanelSummary, kind: CovType, groups: pd.Series | None) -> int | None:
@@ -21,6 +24,12 @@ def count_groups(summary: PanelSummary, kind: CovType, groups: pd.Series | None)
     if kind == "twoway":
         return min(summary.n_series, summary.n_periods - summary.first_entry)
     return summary.n_series if kind in ("robust", "cluster") else None
+
+
+def groups_in_clusters(likelihood: Likelihood, params: np.ndarray, groups: pd.Series) -> np.ndarray:
+    """(K,) how many groups each cluster's series lie in. A group counts by its surest member."""
+    posterior = pd.DataFrame(likelihood.memberships(params).posterior)
+    return posterior.groupby(groups.to_numpy()).max().sum().to_numpy().round(_DIGITS)
 
 
 def clustered_meat(axes: Axes, groups: pd.Series | None, status: np.ndarray) -> np.ndarray:

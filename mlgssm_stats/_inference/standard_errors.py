@@ -24,7 +24,7 @@ from .expected_information import release_boundary
 from .identification import Identification
 from .information import Information, Inverse, invert, observed_information
 from .large_matrices import product
-from .sandwich import clustered_meat, count_groups
+from .sandwich import clustered_meat, count_groups, groups_in_clusters
 from .separation import separated
 from .twoway import PeriodsUsed, twoway_meat
 
@@ -117,7 +117,7 @@ def _covariance(
         errors = errors * ~spread.is_held[:, None]
         inward = _INSIDE * inward * ~spread.is_held
     matrix = product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
-    too_few, without_scores = _too_few(origin, identification, options)
+    too_few, without_scores = _too_few(likelihood, origin, identification, options)
     is_flat = spread.is_flat | without_scores | ~(np.diag(matrix) > 0)
     status[(spread.is_held | boundary.flags & is_flat) & (status == "")] = "boundary"
     status[separated(likelihood, maximum) & (status == "")] = "separated"
@@ -235,13 +235,15 @@ def _meat(
 
 
 def _too_few(
-    origin: Evaluation, identification: Identification, options: CovOptions
+    likelihood: Likelihood, origin: Evaluation, identification: Identification, options: CovOptions
 ) -> tuple[tuple[int, ...], np.ndarray]:
-    """Clusters with too few series to trust their scores' products; entries that have none."""
+    """Clusters with too few series or groups to trust their scores; entries that have none."""
     layout, cov_type = origin.layout, options.kind
     members = origin.stats.effective_series if options.is_sandwich else origin.members
     if cov_type == "oim":
         return (), np.zeros(layout.size, dtype=bool)
+    if options.groups is not None:
+        members = np.minimum(members, groups_in_clusters(likelihood, origin.params, options.groups))
     each = identification.df_model / layout.k_clusters
     needed = max(FEWEST_FOR_SANDWICH, 2 * each if cov_type == "opg" else each)
     hopeless = members < _FEWEST_FOR_ANY

@@ -34,13 +34,13 @@ def account_of_errors(estimate: Estimate, filtered: Filtered, checks: Checks) ->
     if covariance.inward is not None:
         sentences.append(
             f"On the boundary of the parameter space: {_on_boundary(layout, covariance)}. The "
-            "errors do not take that as known."
+            "standard errors do not take that as known."
         )
     elif covariance.is_conditional:
         sentences.append(
             "On the boundary of the parameter space, with no standard error: "
-            f"{_on_boundary(layout, covariance)}. The other errors are conditional on that and may "
-            "be too small; bootstrap() allows for it."
+            f"{_on_boundary(layout, covariance)}. The other standard errors are conditional on "
+            "that and may be too small; bootstrap() allows for it."
         )
     if (fixed := covariance.status == "fixed").any():
         sentences.append(f"Fixed by constraint: {names_of(layout, fixed)}.")
@@ -76,11 +76,11 @@ def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]
         sentences = [f"Standard errors come from {_SOURCES[kind]}, and assume independent series."]
     if filtered.likelihood.classifies:
         sentences.append(
-            "The errors are conditional on the partition, and too small where series are short or "
-            "clusters close; bootstrap() allows for it."
+            "The standard errors are conditional on the partition, and too small where series are "
+            "short or clusters close; bootstrap() allows for it."
         )
     elif estimate.structure.k_clusters > 1 and filtered.n_known < filtered.n_series:
-        sentences.append("The errors allow for uncertain membership.")
+        sentences.append("The standard errors allow for uncertain membership.")
     return sentences
 
 
@@ -109,6 +109,6 @@ def _small_clusters(estimate: Estimate) -> list[str]:
     if not small.any() or len(sizes) == 1:
         return []
     return [
-        f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, errors that rest on the "
-        "number of series, as a weight's does, are rough."
+        f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, standard errors that "
+        "rest on the number of series, as a weight's does, are rough."
     ]

@@ -20,12 +20,13 @@ def note_on_marks(sections: Mapping[str, list[Row]]) -> str:
     reasons = []
     for reason in dict.fromkeys(reason for row in rows for reason in row.doubts):
         clusters = [max(row.cluster, 0) for row in rows if reason in row.doubts]
-        reasons.append(f"in {clusters_named(np.bincount(clusters) > 0)} {reason}")
+        reasons.append(f"In {clusters_named(np.bincount(clusters) > 0)}, {reason}.")
     calls = ['results.dynamics(method="profile")'] * any(row.parameter is None for row in rows)
     if names := list(dict.fromkeys(row.parameter for row in rows if row.parameter)):
         listed = json.dumps(names, ensure_ascii=False)
         calls.append(f'results.conf_int(method="profile", params={listed})')
     return (
-        f"Do not trust the errors and intervals of the rows marked {MARK}, since "
-        f"{'; '.join(reasons)}. For profile-likelihood intervals, use {' and '.join(calls)}"
+        f"Do not trust the standard errors and intervals of the rows marked {MARK}, for the data "
+        f"leave these doubts open. {' '.join(reasons)} For profile-likelihood intervals, use "
+        f"{' and '.join(calls)}"
     )

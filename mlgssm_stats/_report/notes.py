@@ -105,8 +105,8 @@ def _origin(estimate: Estimate, filtered: Filtered, report: FitReport | None) ->
         )
         if report:
             notes.append(
-                f"{correction} The log-likelihood is that of these values; its maximum is "
-                f"{report.llf:.3f}."
+                f"{correction} The log-likelihood is that at the corrected variances; its maximum "
+                f"is {report.llf:.3f}."
             )
         else:
             notes.append(f"{correction} They match a maximum so corrected, as do their errors.")

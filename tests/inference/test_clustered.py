@@ -1,6 +1,7 @@
 """``cov_type="cluster"`` and the degrees of freedom of sandwiches, against statsmodels."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -103,3 +104,22 @@ def test_the_degrees_of_freedom_are_those_of_the_independent_units(data, cov_typ
     for one in (results, pickle.loads(pickle.dumps(results))):
         assert one.t_test("beta.x[0] = 0").df_denom == one.f_test("beta.x[0] = 0").df_denom == df
         assert one.df_resid == 647
+
+
+@pytest.mark.parametrize("n_groups", [1, 2, 30])
+def test_the_groups_are_counted_within_each_cluster(n_groups):
+    y = np.random.default_rng(0).normal(size=(10, 160)) + np.repeat([0, 9], [100, 60])
+    groups = np.r_[100 + np.arange(100) // 4, np.arange(60) % n_groups]
+    results = MLGSSM(y, 2, 0, trend="c").fit(cov_type="cluster", cov_kwds={"groups": groups})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        errors = results.bse
+    assert any("cluster 1 lie in too few" in str(one.message) for one in caught) == (n_groups < 20)
+    assert np.isnan(errors["beta.const[1]"]) == (n_groups == 1) and errors["beta.const[0]"] > 0
+
+
+def test_fixed_levels_take_degrees_of_freedom_as_dummies_do(data):
+    results = MLGSSM.from_formula("y ~ x", data, series_effects="fixed", **KEYS).fit()
+    dummies = sm.OLS.from_formula("y ~ x + C(id)", data).fit()
+    # A state space model counts its variance too.
+    assert results.t_test("beta.x[0] = 0", use_t=True).df_denom == dummies.df_resid - 1

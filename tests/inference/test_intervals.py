@@ -171,12 +171,33 @@ def test_rows_are_marked_only_near_a_singularity_and_the_note_gives_calls_that_r
     results = MLGSSM(panel(each=100, noise=0.7), **options).fit()  # one state would do
     summary = results.summary()
     note = " ".join(summary.extra_txt.split())
-    assert {"ar.L2", "ma.L1", "obs_cov.1.1"} <= set(marked(results)) and "nearly cancels" in note
+    assert {"ar.L2", "ma.L1", "obs_cov.1.1"} <= set(marked(results)) and "may cancel" in note
     assert "sigma2" not in marked(results)
     assert "ma.L1!" in summary.as_latex() and "ma.L1!" in summary.as_html()
     assert "ma.L1," in summary.as_csv() and "ma.L1" in [row[0] for row in summary.tables[2].data]
     call = re.search(r"results\.conf_int\(.*?\)", note)[0]
     assert list(eval(call, {"results": results}).index) == [NOISE]
+
+
+def test_a_root_at_its_limit_is_marked_and_may_be_one():
+    walks = (np.random.default_rng(1).normal(size=(31, 20)) + 0.3).cumsum(axis=0)
+    results = MLGSSM(walks, 1, 1, series_effects="fixed").fit()
+    assert {"modulus.1", "half_life.1"} <= set(marked(results))
+    upper = results.dynamics(method="profile").loc[0, "ci_upper"]
+    assert (upper["modulus.1"], upper["half_life.1"]) == (1, np.inf)
+
+
+def test_a_profile_that_finds_a_higher_likelihood_gives_the_way_there():
+    model = MLGSSM(panel() + 50, 1, 1, trend="c", initialization="stationary")
+    params = model.fit().params
+    params["beta.const[0]"] += 1
+    stopped = model.fit(params, maxiter=0)
+    with pytest.warns(UserWarning, match="Profiling found") as caught:
+        stopped.conf_int(method="profile", params=[ROOT])
+    message = next(str(one.message) for one in caught if "Profiling" in str(one.message))
+    start = eval(message.partition("start_params=")[2])
+    gain = float(re.search(r"that is (\S+) higher", message)[1])
+    assert model.loglike(start) - stopped.llf == pytest.approx(gain, rel=0.01)
 
 
 def test_a_components_cancelling_roots_are_marked():

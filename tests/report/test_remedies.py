@@ -77,6 +77,7 @@ WITH_REMEDY = {
     "outliers": lambda: fit(edited(ar(), np.s_[7, 3], 12)),
     "constant_series": lambda: fit(edited(noise(15, 60), np.s_[:, :15], 0), 2, 0, trend="c"),
     "lagged_outcome": lagged,
+    "series_dummies": lambda: by_formula("y ~ t + C(id)", noise(4, 12) + noise(12)),
     "state_origin": lambda: driven(noise(40, 200) + 5),
     "trade_off": lambda: fit(10 + noise(60) + T + 0.5 * noise(8, 60, seed=2), 1, trend="ct"),
     "unequal_variances": lambda: fit(ar() * np.tile([1, 1, 1, 1e-2], 20)),
@@ -202,6 +203,24 @@ def test_any_lag_is_found_beside_any_levels_but_not_without_them():
     assert "lagged_outcome" not in names(lagged(None)) + names(lagged(formula="y ~ x + t"))
 
 
+def test_dummies_for_the_series_count_as_fixed_levels():
+    y = ar((0.7,), 30, 9, sd=0)
+    results = by_formula("y ~ before + C(id)", y[1:], columns={"before": y[:-1]})
+    assert "Nickell" in named(results, "lagged_outcome").message
+    mended = named(results, "series_dummies").apply()
+    assert mended.params["obs_cov.1.1[0]"] == pytest.approx(
+        results.params["obs_cov.1.1[0]"] * 8 / 7
+    )
+
+
+def test_a_first_value_that_a_fixed_level_fits_is_no_collapse():
+    y = ar((0.8,), 60, 12, sd=0)
+    model = MLGSSM(y - y[0] + noise(60), 1, 1, series_effects="fixed", initialization="estimated")
+    matrices = {"transition": [0.8], "design": [1], "state_cov": [1], "initial_mean": [0]}
+    results = model.smooth(model.pack(**matrices, obs_cov=[2e-6], initial_cov=[1e-9]))
+    assert "collapsed" not in names(results)
+
+
 def test_the_remedy_for_a_state_regressors_origin_finds_its_slope():
     with pytest.warns(UserWarning, match="depend on the regressor's origin"):
         results = driven(noise(40, 200) + 5)
@@ -270,6 +289,16 @@ def test_levels_are_not_taken_for_persistence_nor_persistence_across_gaps_for_le
     y = ar((0.9,), 100, 60)
     y[np.arange(60)[:, None] % 4 != np.arange(100) % 4] = np.nan
     assert names(fit(y, 1, 0, trend="c")) == ["persistence"]
+
+
+@pytest.mark.parametrize("periods", [2, 3, 4, 8])
+def test_moderate_levels_are_found_in_a_short_panel_and_are_not_taken_for_scales(periods):
+    y = noise(periods, 1000) + 0.5 * noise(1000, seed=2)
+    assert names(fit(y, 1, 0, trend="c")) == ["levels"]
+
+
+def test_weak_persistence_is_not_taken_for_levels():
+    assert names(fit(ar((0.2,), 300, 20, sd=0), 1, 0, trend="c")) == ["persistence"]
 
 
 def test_skew_and_floors_are_not_taken_for_outliers_nor_outliers_for_skew():
