@@ -19,11 +19,21 @@ def with_sharing(structure: Structure, names: Sequence[str]) -> Structure:
         if name in meanings:
             continue
         advice = f"Choose among {', '.join(map(repr, meanings))}."
-        if name in _MIXING:
-            advice = 'For equal weights, use fit_constrained({"weight[0]": 0.5}) or the like.'
+        if name in _MIXING and structure.k_clusters > 1:
+            advice = _how_to_equal_weights(structure)
         raise ValueError(f"shared: {name!r} cannot be shared in this model. {advice}")
     shares = frozenset(share for name in names for share in meanings[name])
     return replace(structure, shared=shares)
+
+
+def _how_to_equal_weights(structure: Structure) -> str:
+    K = structure.k_clusters
+    held = '{"weight[0]": 0.5}'
+    if K > 2:
+        held = f'{{f"weight[{{k}}]": 1 / {K} for k in range({K - 1})}}'
+    has_weights = any(block.name == "weights" for block in structure.blocks)
+    first = "" if has_weights else "leave out the covariates of membership and "
+    return f"For equal weights, {first}use fit_constrained({held})."
 
 
 def blocks_of_states(structure: Structure, names: Sequence[str]) -> list[str]:

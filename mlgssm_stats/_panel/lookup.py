@@ -91,7 +91,8 @@ def _given_values(
     data: pd.Series | pd.DataFrame | np.ndarray, key: pd.Series | np.ndarray, argument: str
 ) -> pd.Index:
     if isinstance(key, pd.Series) and isinstance(data, PANDAS) and not key.index.equals(data.index):
-        if not (key.index.is_unique and data.index.isin(key.index).all()):
+        is_alike = key.index.nlevels == data.index.nlevels
+        if not (is_alike and key.index.is_unique and data.index.isin(key.index).all()):
             raise ValueError(
                 f"The index of {argument} does not match that of the data. Pass "
                 f"{argument}.to_numpy() to match the rows by position."

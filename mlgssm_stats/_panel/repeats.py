@@ -18,10 +18,11 @@ def check_distinct_periods(calendar: Calendar, periods: np.ndarray, argument: st
     """Refuse a block with two rows for one period."""
     repeat = first_repeat(periods)
     if repeat is not None:
+        by_keyword = "pass groups= and time= or " if argument == "endog" else ""
         raise ValueError(
             f"{argument} has more than one row for period {calendar.show(periods[repeat])}. Drop "
-            "or average the repeats; if the rows belong to different series, pass groups= and "
-            "time= or use a (series, time) index."
+            f"or average the repeats; if the rows belong to different series, {by_keyword}use a "
+            "(series, time) index."
         )
 
 

@@ -27,10 +27,25 @@ def check_twins(series: pd.Index) -> None:
         warn(
             f"{labels[first]!a} and {labels[second]!a} are read as two series, but differ only in "
             "spaces, case, type or Unicode form. If they are one, tidy the labels, as with "
-            ".astype(str).str.normalize('NFKC').str.strip().str.casefold()."
+            f"{_how_to_join(labels[first], labels[second])}."
         )
     elif isinstance(labels[0], tuple):
         _check_blank_parts(labels, keys)
+
+
+def _how_to_join(first: Hashable, second: Hashable) -> str:
+    """The call that tidies a whole column, if it would join these two; or else one for them."""
+    pairs = [(first, second)]
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        pairs = list(zip(first, second, strict=True))
+    if all(_tidied(one) == _tidied(other) for one, other in pairs):
+        return ".astype(str).str.normalize('NFKC').str.strip().str.casefold()"
+    changes = {other: one for one, other in pairs if repr(one) != repr(other)}
+    return f".replace({changes!a})"
+
+
+def _tidied(label: Hashable) -> str:
+    return unicodedata.normalize("NFKC", str(label)).strip().casefold()
 
 
 def _plain(label: Hashable) -> Hashable:

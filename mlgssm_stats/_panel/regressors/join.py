@@ -38,7 +38,7 @@ def same_rows(data: pd.Series | pd.DataFrame, outcomes: Observations) -> np.ndar
 
 def by_period(columns: Columns, times: pd.Index | None, rows: Rows, argument: str) -> Columns:
     """Regressors with a row a period, which all series share."""
-    periods = _locate(times, rows, argument)
+    periods = _locate(times, rows, argument, is_one_column=columns.values.shape[1] == 1)
     if periods is None:
         periods = _counted_periods(len(columns.values), rows, argument)
     slots = _slots(periods, rows, argument)
@@ -48,7 +48,7 @@ def by_period(columns: Columns, times: pd.Index | None, rows: Rows, argument: st
 def by_series(given: Observations, rows: Rows, argument: str) -> Columns:
     """Regressors that each series has for itself."""
     own = _own_series(given, rows, argument)
-    periods = _locate(given.times, rows, argument)
+    periods = _locate(given.times, rows, argument, is_one_column=False)
     names = as_names(given.form.columns)
     row_series = own[rows.row_series]
     if given.is_block and (periods is not None or not _counts_own_rows(given, rows)):
@@ -93,7 +93,9 @@ def _own_series(given: Observations, rows: Rows, argument: str) -> np.ndarray:
     return np.arange(len(series))
 
 
-def _locate(times: pd.Index | None, rows: Rows, argument: str) -> np.ndarray | None:
+def _locate(
+    times: pd.Index | None, rows: Rows, argument: str, is_one_column: bool
+) -> np.ndarray | None:
     """The position of each time, or None if the rows are only counted."""
     if times is None:
         return None
@@ -106,9 +108,11 @@ def _locate(times: pd.Index | None, rows: Rows, argument: str) -> np.ndarray | N
         if own is None and not counted.isin(times).all():
             return None
         if counted.dtype.kind != "i" or not counted.isin(times).any():
+            # An array would lose the labels that say which series or regressor a column is.
+            as_array = f", or pass {argument}.to_numpy() to match the rows by position"
             raise ValueError(
                 f"{argument} is indexed 0, 1, 2, ..., but the periods are {calendar}. Index it by "
-                f"time, or pass {argument}.to_numpy() to match the rows by position."
+                f"time{as_array if is_one_column else ''}."
             )
     try:
         return calendar.locate(times, exact=True)

@@ -59,9 +59,12 @@ def check_swapped(series: pd.Index, times: pd.Index | None, by_keyword: bool) ->
     levels = [series.name or "year", times.name or "month"]
     as_one = f"If both levels make up the time, name them and pass time={levels}."
     if (by_value or (is_named(series.name, TIME_NAMES) and not by_keyword)) and is_time_axis(times):
+        confirm = (
+            f"groups={show(series.name)}" if series.name else "rename_axis(['series', 'time'])"
+        )
         warn(
             f"Both levels of the index look like times: {reading}. {as_one} If that reading is "
-            f"right, say so with groups={show(levels[0])}."
+            f"right, say so with {confirm}."
         )
         return
     if by_keyword:
@@ -114,11 +117,12 @@ def _check_wide(frame: pd.DataFrame) -> None:
         raise ValueError(f"endog has a column named {show(frame.columns[-1])}.{advice}")
     _check_orientation(frame)
     _check_stray_times(frame.index)
-    if not frame.columns.is_unique:
+    # Not `is_unique`, which in pandas 2.2.0 a slice inherits from the columns that it was cut from.
+    if len(repeated := frame.columns[frame.columns.duplicated()]):
         raise ValueError(
-            f"In the columns of endog, {show(frame.columns[frame.columns.duplicated()][0])} is "
-            "repeated. If the table has several indicators for each series, keep one indicator; "
-            "otherwise give each series its own name."
+            f"In the columns of endog, {show(repeated[0])} is repeated. If the table has several "
+            "indicators for each series, keep one indicator; otherwise give each series its own "
+            "name."
         )
     if frame.shape[1] >= _FEWEST_TIMES and frame.dtypes.iloc[0].kind == "O":
         first = frame.iloc[0, :_SAMPLED_CELLS]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common.linalg import TINY
+from ..form import Form
 from ..messages import SHORT_LIST, listing, show, warn
 from ..records import Observations
 from ..roles import TIME_NAMES, are_waves, is_named, is_time_axis, names_series
@@ -28,24 +29,49 @@ _INDEPENDENT = 0.2
 _DECAY = 1.25
 _STANDARD_ERRORS = 6
 
-_CONFIRM = "If the reading is right, give the times in time= or in an index named 'time'."
-_TRANSPOSE = {
-    "wide": "A wide table needs a row a period: transpose it, as in frame.T.reset_index(drop=True) "
-    "or array.T.",
-    "levels": "A wide table needs a row a period, and columns of (series, variable): move the "
-    "series there with stack and unstack.",
-    "dict": "A dict needs an item a series: pass pd.DataFrame(data).T.reset_index(drop=True).",
-    "list": "A list needs an item a series: pass np.array(data), whose rows are periods.",
-    "cube": "A 3-D array is (series, periods, variables): pass array.swapaxes(0, 1).",
-}
+_AS_LEVELS = "A wide table needs a row a period, and columns of (series, variable): pass"
+_NAME_LEVELS = "rename_axis(columns=['series', 'variable'])"
 _SWAP_VARIABLES = {
     "cube": "A 3-D array is (series, periods, variables). For (series, variables, periods), as "
     "aeon and sktime hold it, pass array.swapaxes(1, 2).",
     "long": "Long data need a row for each series and period: if the columns are periods, melt "
     "them.",
-    "levels": _TRANSPOSE["levels"],
+    "levels": f"{_AS_LEVELS} frame.T.unstack(0).swaplevel(axis=1).{_NAME_LEVELS}.",
 }
 _SWAP_ITEMS = "Each item is periods by variables: transpose each with .T."
+
+
+def _how_to_transpose(form: Form) -> str:
+    """Labels that are dropped take the order and the spacing of the periods with them."""
+    has_tables = form.item in ("frame", "matrix")
+    if form.container == "cube":
+        return "A 3-D array is (series, periods, variables): pass array.swapaxes(0, 1)."
+    if form.container == "levels":
+        return f"{_AS_LEVELS} frame.T.unstack().{_NAME_LEVELS}, with numbers or dates as times."
+    if form.container == "list":
+        call = "np.stack(data, axis=1)" if has_tables else "np.array(data), whose rows are periods"
+        return f"A list needs an item a series: pass {call}."
+    if form.container == "dict":
+        call = "pd.DataFrame(data).T.set_axis(times)"
+        if has_tables:
+            call = "pd.concat([pd.DataFrame(x) for x in data.values()], keys=times).swaplevel()"
+        return (
+            f"A dict needs an item a series: pass {call}, where times has a number or a date for "
+            "each key."
+        )
+    if not form.is_pandas:
+        return "A wide table needs a row a period: transpose it, as in array.T."
+    return (
+        "A wide table needs a row a period: pass frame.T.set_axis(times), where times has a number "
+        "or a date for each column. If the columns are in order and evenly spaced, "
+        "frame.T.reset_index(drop=True) will do."
+    )
+
+
+def _how_to_confirm(form: Form) -> str:
+    if form.container in ("list", "dict"):
+        return "If the reading is right, give each item an index of times, named 'time'."
+    return "If the reading is right, give the times in time= or in an index named 'time'."
 
 
 def check_labels(outcomes: Observations, time_stated: bool) -> None:
@@ -67,11 +93,13 @@ def check_labels(outcomes: Observations, time_stated: bool) -> None:
     rows_are_series = times is not None and names_series(times.name)
     if time_stated and not (like_times and rows_are_series):
         return
+    transpose, confirm = _how_to_transpose(outcomes.form), _how_to_confirm(outcomes.form)
+    if time_stated:
+        confirm = "If the reading is right, name the times 'time'."
     if like_times:
-        confirm = "If the reading is right, name the times 'time'." if time_stated else _CONFIRM
-        warn(f"{reading}, which look like periods. {_TRANSPOSE[container]} {confirm}")
+        warn(f"{reading}, which look like periods. {transpose} {confirm}")
     elif times is not None and rows_are_series:
-        warn(f"{reading}, and its times as {show(times.name)}. {_TRANSPOSE[container]} {_CONFIRM}")
+        warn(f"{reading}, and its times as {show(times.name)}. {transpose} {confirm}")
 
 
 def _are_parts_of_years(series: pd.Index, times: pd.Index) -> bool:
@@ -87,7 +115,8 @@ def check_shape(outcomes: Observations) -> None:
         return
     container = outcomes.form.container
     reading = f"endog is read as {n_series} series of {periods} period(s) and {width} variable(s)"
-    to_variables = f"{_SWAP_VARIABLES.get(container, _SWAP_ITEMS)} {_CONFIRM}"
+    confirm = _how_to_confirm(outcomes.form)
+    to_variables = f"{_SWAP_VARIABLES.get(container, _SWAP_ITEMS)} {confirm}"
     if width >= _VARIABLES_PER_PERIOD * periods:
         warn(f"{reading}. Are the last two swapped? {to_variables}")
         return
@@ -98,8 +127,8 @@ def check_shape(outcomes: Observations) -> None:
     if width > 1 and _is_time(cube[: _SAMPLE // _FEWEST_PLACES].T):
         warn(f"{unlike} across the variables, and not over the periods. {to_variables}")
     elif _is_time(cube[:, :, :1]) and not are_waves(outcomes.series):  # those have had a warning
-        advice = _TRANSPOSE[container]
-        warn(f"{unlike} across the series, and not over the periods. {advice} {_CONFIRM}")
+        advice = _how_to_transpose(outcomes.form)
+        warn(f"{unlike} across the series, and not over the periods. {advice} {confirm}")
 
 
 def _is_time(cube: np.ndarray) -> bool:
