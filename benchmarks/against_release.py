@@ -21,7 +21,7 @@ sys.path.insert(0, str(SCRIPTS))
 from compare import report  # noqa: E402
 from models import CASES  # noqa: E402
 from record import folder_of  # noqa: E402
-from revision import ENVIRONMENT, RELEASE, extract  # noqa: E402
+from revision import ENVIRONMENT, FIRST_RELEASE, RELEASE, extract  # noqa: E402
 
 
 def compare_results(folder, scratch, names):
@@ -39,7 +39,8 @@ def compare_results(folder, scratch, names):
     def read(root, name):
         return pickle.loads((folder_of(root, name) / "record").read_bytes())
 
-    return report({name: (read(old_root, name), read(new_root, name)) for name in names})
+    records = {name: (read(old_root, name), read(new_root, name)) for name in names}
+    return report(CASES, records, is_first_release=folder.name.startswith(FIRST_RELEASE))
 
 
 def main():

@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ._api.changes import choices_of
 from ._api.fitting import FitArguments, for_method, records_of_fit, warn_about
 from ._api.records import Records
+from ._api.settings import MOST_PARAMETERS, MOST_STATES
 from ._api.setup import ModelSetup
 from ._api.sharded import jobs_for_grid
 from ._common import arguments
@@ -108,9 +109,9 @@ def select_order(
     if given.start_labels is not None:
         raise TypeError("select_order does not take start_labels, which suit only one k_clusters.")
     options = given.options(setup.likelihood, has_start=False)
-    cov_options = given.cov_options(setup)
     n_jobs = jobs_for_grid(setup.likelihood.store, arguments.jobs(given.n_jobs))
     grid = _grid(setup, k_clusters, k_states, criterion)
+    cov_options = given.cov_options(grid[max(grid)])
     seed = int(arguments.generator(given.rng).integers(2**31))
     whole = {order: for_method(one.likelihood, options) for order, one in grid.items()}
     likelihoods = {order: likelihood.counted for order, likelihood in whole.items()}
@@ -157,21 +158,22 @@ def _grid(
         most = n_series // setup.structure.time_effects.series_per_cluster
         least = _fewest_clusters(setup)
         k_clusters = range(least, max(min(_DEFAULT_MOST_CLUSTERS, most), least) + 1)
-    clusters = _read_orders(k_clusters, "k_clusters", least=1)
+    clusters = _read_orders(k_clusters, "k_clusters", 1, MOST_PARAMETERS)
     states: Sequence[int | None] = [setup.settings.k_states]
     if k_states is not None:
-        states = _read_orders(k_states, "k_states", least=0)
+        states = _read_orders(k_states, "k_states", 0, MOST_STATES)
     if criterion == "elbow" and len(clusters) < 3:
         raise ValueError('criterion="elbow" needs at least three values of k_clusters.')
     if criterion == "cv" and n_series < max(FOLDS, 2 * clusters[-1]):
         raise ValueError(f'criterion="cv" holds series out, and {n_series} are too few for that.')
+    # The largest model comes first, so that one beyond a limit is refused before any long work.
     grid = {}
-    for K in clusters:
-        for n in states:
+    for K in reversed(clusters):
+        for n in reversed(states):
             one = setup.with_order(K, n)
             one.check_estimable()
             grid[K, one.structure.k_states] = one
-    return grid
+    return dict(reversed(grid.items()))
 
 
 def _fewest_clusters(setup: ModelSetup) -> int:
@@ -179,9 +181,9 @@ def _fewest_clusters(setup: ModelSetup) -> int:
     return 1 if labels is None else int(labels.max()) + 1
 
 
-def _read_orders(given: Any, name: str, least: int) -> list[int]:
+def _read_orders(given: Any, name: str, least: int, most: int) -> list[int]:
     values = given if np.iterable(given) else [given]
-    orders = sorted({arguments.count(value, name, least) for value in values})
+    orders = sorted({arguments.count(value, name, least, most) for value in values})
     if not orders:
         raise ValueError(f"{name} is empty. Name at least one order to try.")
     return orders

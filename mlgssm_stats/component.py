@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.initialization import Initialization as FirstSta
 from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
 from ._api.components import make_exact
-from ._api.inherited import SingleModel
+from ._api.inherited import SingleModel, by_keyword
 from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE
 from ._api.single import LGSSMResults, LGSSMResultsWrapper
 from ._api.single_data import (
@@ -232,11 +232,11 @@ class LGSSM(SingleModel):
             return at.start
         return at + self.nobs if at < 0 else at
 
+    @by_keyword(SingleModel.simulate)
     def simulate(
         self,
         params: ArrayLike,
         nsimulations: int,
-        *args: Any,
         anchor: Any = None,
         exog: Tabular | None = None,
         **kwargs: Any,
@@ -246,15 +246,15 @@ class LGSSM(SingleModel):
         steps = start + nsimulations - self.nobs
         if steps > 0 and self._looks_ahead:
             with (longer := self._longer(steps, exog))._fixing(self._fixed_params):
-                return longer.simulate(params, nsimulations, *args, anchor=start, **kwargs)
+                return longer.simulate(params, nsimulations, anchor=start, **kwargs)
         if steps > 0 and self.k_exog:
             exog = self._future(exog, steps).to_numpy()
-        return super().simulate(params, nsimulations, *args, anchor=anchor, exog=exog, **kwargs)
+        return super().simulate(params, nsimulations, anchor=anchor, exog=exog, **kwargs)
 
+    @by_keyword(SingleModel.impulse_responses)
     def impulse_responses(
         self,
         params: ArrayLike,
-        *args: Any,
         anchor: Any = None,
         exog: Tabular | None = None,
         **kwargs: Any,
@@ -264,13 +264,12 @@ class LGSSM(SingleModel):
         So only with `exog_scale` and the last period as the anchor is `exog` needed: its first row.
         """
         start = self._position(anchor, self.nobs - 1)
-        is_orthogonal = args[2] if len(args) > 2 else kwargs.get("orthogonalized")
-        kwargs.setdefault("extend_model", False)
-        if self._g.size and is_orthogonal and start == self.nobs - 1:
+        kwargs["extend_model"] = kwargs.get("extend_model") or False
+        if self._g.size and kwargs.get("orthogonalized") and start == self.nobs - 1:
             row = None if exog is None else exog[:1]  # type: ignore[index]
             with (longer := self._longer(1, row))._fixing(self._fixed_params):
-                return longer.impulse_responses(params, *args, anchor=start, **kwargs)
-        return super().impulse_responses(params, *args, anchor=anchor, **kwargs)
+                return longer.impulse_responses(params, anchor=start, **kwargs)
+        return super().impulse_responses(params, anchor=anchor, **kwargs)
 
     def _fixing(self, fixed: Mapping[str, float] | None) -> AbstractContextManager[None]:
         return self.fix_params(fixed) if fixed else nullcontext()

@@ -990,7 +990,8 @@ class MLGSSMResults(LikelihoodModelResults):
         """Every series without its noise, given all its data, in the layout of the data.
 
         It has the regressors, time effects and series effects, and the clusters count by their
-        posterior. Gaps are filled where their regressors are known.
+        posterior. Gaps are filled, with a warning for any whose regressors or time effect are
+        unknown.
         """
         return in_sample.smoothed_values(self._filtered)
 
@@ -1002,7 +1003,8 @@ class MLGSSMResults(LikelihoodModelResults):
     ) -> LikeData | tuple[LikeData, LikeData]:
         """The data with each gap filled by its mean given all the series' observed values.
 
-        Periods before a series' first observation are not part of it, and stay missing.
+        Periods before a series' first observation are not part of it, and stay missing. So does a
+        gap whose regressors or time effect are unknown, with a warning.
 
         Parameters
         ----------
@@ -1385,7 +1387,7 @@ class MLGSSMResults(LikelihoodModelResults):
         MLGSSMResults
         """
         results = cls.__new__(cls)
-        results.__setstate__(files.read(fname))
+        files.read(fname, results.__setstate__)
         return results
 
     def remove_data(self) -> None:

@@ -1,5 +1,6 @@
 """The package's metadata, and what it needs installed."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -40,6 +41,20 @@ def test_the_minimum_versions_are_the_declared_floors():
     assert {name: Version(pin) for name, pin in pins.items()} == {
         name: Version(floor) for name, floor in floors.items()
     }
+
+
+def test_every_package_that_is_imported_is_declared():
+    imported = set()
+    for path in (ROOT / "mlgssm_stats").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    project = (ROOT / "pyproject.toml").read_text("utf-8").partition("\ntest = [")[0]
+    words = re.findall(r'"([\w-]+)(?:\[(.*?)\])?>=', project.replace("scikit-learn", "sklearn"))
+    declared = {name for package, extras in words for name in [package, *extras.split(",")]}
+    assert imported - sys.stdlib_module_names <= declared
 
 
 @pytest.mark.slow

@@ -1,7 +1,11 @@
+import contextlib
+import io
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import tqdm.auto
 from reference import ar_panel
 
 from mlgssm_stats import MLGSSM
@@ -47,3 +51,36 @@ def test_a_job_without_a_bar_has_none_within_it(results, capsys, monkeypatch):
 def test_the_bootstrap_counts_its_replicates(results, capsys):
     results.bootstrap(3, disp=True)
     assert "3/3" in capsys.readouterr().err
+
+
+class BrokenPipe(io.StringIO):
+    def write(self, text):
+        raise BrokenPipeError
+
+    def isatty(self):
+        return True
+
+
+def closed_file():
+    with io.StringIO() as file:
+        return file
+
+
+@pytest.mark.parametrize("stderr", [None, closed_file(), BrokenPipe(), object()])
+@pytest.mark.parametrize("disp", [None, True])
+def test_a_bar_that_cannot_be_drawn_never_fails_a_job(results, monkeypatch, stderr, disp):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    with contextlib.redirect_stderr(stderr):
+        assert results.model.fit(n_starts=1, disp=disp).llf == results.llf
+        assert len(results.bootstrap(2, disp=disp).params) == 2
+
+
+def test_a_bar_is_built_only_when_it_is_shown(results, monkeypatch):
+    built = Mock(wraps=tqdm.auto.tqdm)
+    monkeypatch.setattr(tqdm.auto, "tqdm", built)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 1e6)
+    results.model.fit(n_starts=1).summary()
+    results.bootstrap(2, disp=False)
+    assert built.call_count == 0
+    results.bootstrap(2, disp=True)
+    assert built.call_count == 1

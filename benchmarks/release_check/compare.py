@@ -23,6 +23,7 @@ TOLERANCES = {
 }
 POINTS = ("estimates", "perturbed")
 UPDATES = ("apply", "append", "file: apply", "file: append")
+RESIDUAL_TESTS = ("serial correlation", "normality", "heteroskedasticity")
 TEXTS = ("summary", "warnings")
 SHOWN = 25  # lines of each list
 
@@ -84,7 +85,7 @@ def difference(quantity, old, new):
 
 
 def intended(section, quantity, old, new):
-    """The deliberate change since the release that explains a difference, if there is one."""
+    """The deliberate change since the last release that explains a difference, if there is one."""
     if is_error(new.get((section, quantity))):
         return None
     summary = " ".join(describe(old.get((section, "summary"))).split())
@@ -93,6 +94,27 @@ def intended(section, quantity, old, new):
     if quantity == "serial correlation" and re.search(r"No\. Series: 1 ", summary):
         return "the portmanteau statistic of one series is Ljung and Box's"
     return None
+
+
+def since_first_release(case, section, quantity, old, new):
+    """The same, for the changes from 0543b7e to dc3309b."""
+    if section in UPDATES and quantity == "cluster notes":
+        return "apply and append take their notes on clusters from the fitted data"
+    if is_error(new.get((section, quantity))):
+        return None
+    if quantity == "padded steps":
+        return "tolerance=0 does not pad the trace"
+    if not case.uses("time_effects"):
+        return None
+    if section in UPDATES and quantity in RESIDUAL_TESTS:
+        return "residual tests after apply and append take m / (m - 1) from the fitted data"
+    if section not in POINTS or quantity not in ("bse", "dynamics errors", *TEXTS):
+        return None
+    if section == "estimates" and quantity not in TEXTS:
+        size, _ = difference(quantity, old["fit", quantity], new.get((section, quantity)))
+        if size > TOLERANCES[quantity]:
+            return None
+    return "with time effects, smooth(fit.params) has the fit's standard errors"
 
 
 def may_differ(section, quantity, entry):
@@ -112,7 +134,7 @@ def is_identical(old, new):
     return difference("params", old["fit", "params"], new.get(("fit", "params")))[0] == 0
 
 
-def judge(name, old, new):
+def judge(name, case, old, new, is_first_release):
     """A finding for each quantity of one model."""
     identical = is_identical(old, new)
     for key in old | new:
@@ -126,6 +148,8 @@ def judge(name, old, new):
         if size <= TOLERANCES.get(quantity, ROUNDING):
             verdict = "same"
         elif reason := intended(section, quantity, old, new):
+            verdict = reason
+        elif is_first_release and (reason := since_first_release(case, *key, old, new)):
             verdict = reason
         elif may_differ(section, quantity, new.get(key)):
             verdict = "noted"
@@ -198,11 +222,11 @@ def print_list(title, findings):
         print(f"  and {len(alike) - SHOWN} more")
 
 
-def report(records):
+def report(cases, records, is_first_release):
     """Print the comparison of {model: (old record, new record)}; return whether it passed."""
     findings = []
     for name, (old, new) in records.items():
-        findings += judge(name, old, new)
+        findings += judge(name, cases[name], old, new, is_first_release)
     by_verdict = defaultdict(list)
     for finding in findings:
         by_verdict[finding.verdict].append(finding)

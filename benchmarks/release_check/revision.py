@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-RELEASE = "dc3309b"
+FIRST_RELEASE, RELEASE = "0543b7e", "dc3309b"
 # The matrices are tiny, so the threads of BLAS only get in the way.
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .._common.arguments import choice, count
 from .._common.types import CovType
 from .._inference.covariance import CovOptions
-from .._inference.twoway import default_lags
+from .._inference.twoway import check_size, default_lags
 from .._panel import read_groups
 from .setup import ModelSetup
 
@@ -37,6 +37,7 @@ def read_cov_options(
         return CovOptions(cov_type, groups=_read_groups(setup, given["groups"]))
     if cov_type != "twoway":
         return CovOptions(cov_type)
+    check_size(setup.structure, summary)
     if given.get("maxlags") is None:
         return CovOptions(cov_type, default_lags(summary))
     maxlags = count(given["maxlags"], "maxlags", least=0)

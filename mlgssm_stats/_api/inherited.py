@@ -5,7 +5,9 @@ Saved results of ``component()`` name this module and its classes.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, NoReturn
 
 import numpy as np
@@ -23,6 +25,24 @@ from .._panel import listing
 from .._report.escaped import EscapedSummary
 
 NOT_AGAIN = "Results cannot be given another model or other parameters. Use model.smooth."
+
+
+def by_keyword(parent: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Give an override the signature of the ``parent`` method, and hand it arguments by keyword.
+
+    It can then name just the arguments that it needs, whatever their positions in statsmodels.
+    """
+    signature = inspect.signature(parent)
+
+    def decorate(method: Callable[..., Any]) -> Any:
+        @wraps(method)
+        def override(*args: Any, **kwargs: Any) -> Any:
+            return method(**signature.bind_partial(*args).arguments, **kwargs)
+
+        override.__signature__ = signature  # type: ignore[attr-defined]
+        return override
+
+    return decorate
 
 
 def with_covariance(

@@ -16,6 +16,7 @@ from .._panel import LONG_LIST, PanelIndex, listing, show, warn
 _FEWEST_FOR_SCALE = 3
 _ROUNDING = 1e-13  # of a series' values: residuals so small are none
 _IN_SPAN = 1e-8
+_MANY_EFFECTS = 50  # with fewer, the regressions are quick
 
 
 def check_scale_regressors(structure: Structure, index: PanelIndex, store: PanelStore) -> None:
@@ -84,6 +85,8 @@ def _room_of(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.
     effects, size = structure.series_effects, arrays.n_series
     spare = np.full(size, -structure.first_state.diffuse.sum())
     is_constant = np.ones(size, dtype=bool)
+    if effects.is_fixed and _are_too_short(arrays, effects.columns(arrays.exog_re)):
+        return np.minimum(spare, 0), is_constant
     for values in arrays.endog.T:
         seen = ~np.isnan(values)
         series, own = arrays.row_series()[seen], effects.columns(arrays.exog_re[seen])
@@ -97,6 +100,19 @@ def _room_of(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.
         left, whole = (np.bincount(series, part**2, size) for part in (residuals, values[seen]))
         is_constant &= left <= _ROUNDING**2 * whole
     return spare, is_constant
+
+
+def _are_too_short(arrays: PanelArrays, columns: np.ndarray) -> bool:
+    """Whether counting alone shows that these fixed effects take up all the values of each series.
+
+    That spares regressions whose cost is square in the effects.
+    """
+    starts = arrays.offsets[:-1]
+    values = np.add.reduceat(~np.isnan(arrays.endog), starts, dtype=int).max(axis=1)
+    if columns.shape[1] < max(values.max(), _MANY_EFFECTS):
+        return False
+    high, low = (extreme.reduceat(columns, starts) for extreme in (np.fmax, np.fmin))
+    return bool(((high > low).sum(axis=1) >= values).all())
 
 
 def check_effects(structure: Structure, store: PanelStore) -> None:

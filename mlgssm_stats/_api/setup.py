@@ -129,12 +129,12 @@ class ModelSetup:
                 raise ValueError(
                     f"The variable {name!r} has no observed value. Drop it from endog."
                 )
+        check_effects(structure, counted.store)
         # A term that absorbs another comes after it, and gives the more telling error.
         for term in reversed(structure.terms):
             term.check_estimable(summary, structure.k_clusters)
         for term in structure.terms:
             term.check_data(counted.store)
-        check_effects(structure, counted.store)
         if structure.time_effects.periods and counted is not self.likelihood:
             check_weightless_periods(self.index, self.likelihood.store)
         for name, times in Counter(structure.layout.names).items():

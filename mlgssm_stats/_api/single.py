@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .inherited import SingleResults, SingleResultsWrapper
+from .inherited import SingleResults, SingleResultsWrapper, by_keyword
 from .own_likelihood import Support, blanked, structural, support
 
 
@@ -92,28 +92,30 @@ class LGSSMResults(SingleResults):
     def _longer(self, steps: int, exog: Any) -> LGSSMResults:
         return self.model._longer(steps, exog).smooth(self.params)._results
 
+    @by_keyword(SingleResults.get_prediction)
     def get_prediction(
-        self, start: Any = None, end: Any = None, *args: Any, exog: Any = None, **kwargs: Any
+        self, start: Any = None, end: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
         """As in statsmodels; `exog` holds the future regressors of every kind."""
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
         if steps and self.model._looks_ahead:
             longer = self._longer(steps, exog)
             self.model._get_prediction_index(first, last + steps)  # which `forecast` is labelled by
-            return longer.get_prediction(first, last + steps, *args, **kwargs)
+            return longer.get_prediction(first, last + steps, **kwargs)
         if steps and self.model.k_exog:
             exog = self.model._future(exog, steps).to_numpy()
-        return super().get_prediction(start, end, *args, exog=exog, **kwargs)
+        return super().get_prediction(start, end, exog=exog, **kwargs)
 
+    @by_keyword(SingleResults.simulate)
     def simulate(
-        self, nsimulations: int, *args: Any, anchor: Any = None, exog: Any = None, **kwargs: Any
+        self, nsimulations: int, anchor: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
         """As in statsmodels; `exog` holds the future regressors of every kind."""
         start = self.model._position(anchor, self.nobs)
         steps = start + nsimulations - self.nobs
         if steps > 0 and self.model._looks_ahead:
-            return self._longer(steps, exog).simulate(nsimulations, *args, anchor=start, **kwargs)
-        return super().simulate(nsimulations, *args, anchor=anchor, exog=exog, **kwargs)
+            return self._longer(steps, exog).simulate(nsimulations, anchor=start, **kwargs)
+        return super().simulate(nsimulations, anchor=anchor, exog=exog, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         """As in statsmodels; `exog` holds the new regressors of every kind."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._model.adapter import ComponentAdapter
 from .components import make_exact, set_matrices
-from .inherited import SingleModel, SingleResults, SingleResultsWrapper
+from .inherited import SingleModel, SingleResults, SingleResultsWrapper, by_keyword
 
 _NOT_EXTENDED = (
     "A component whose variances move with exog_scale can be forecast, but not extended or "
@@ -97,19 +97,21 @@ class VolatileResults(SingleResults):
             results.predicted_state_cov[..., -1] = np.nan
         super().__init__(model, params, results, **kwargs)
 
-    def simulate(self, *args: Any, anchor: Any = None, **kwargs: Any) -> Any:
+    @by_keyword(SingleResults.simulate)
+    def simulate(self, anchor: Any = None, **kwargs: Any) -> Any:
         """As in statsmodels, within the sample."""
         if anchor in ("end", self.nobs):
             _refuse()
-        return super().simulate(*args, anchor=anchor, **kwargs)
+        return super().simulate(anchor=anchor, **kwargs)
 
+    @by_keyword(SingleResults.get_prediction)
     def get_prediction(
-        self, start: Any = None, end: Any = None, *args: Any, exog: Any = None, **kwargs: Any
+        self, start: Any = None, end: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
         """As in statsmodels; `exog` holds the future regressors of the scale."""
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
         if not steps:
-            return super().get_prediction(start, end, *args, **kwargs)
+            return super().get_prediction(start, end, **kwargs)
         longer = self.model._longer(steps, exog).smooth(self.params, cov_type="none")
         self.model._get_prediction_index(first, last + steps)  # which `forecast` is labelled by
-        return longer.get_prediction(first, last + steps, *args, **kwargs)
+        return longer.get_prediction(first, last + steps, **kwargs)

@@ -2,16 +2,65 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from tqdm.auto import tqdm
-
 _QUIET_SECONDS = 3.0  # a shorter job shows no bar unless asked
-_in_job: ContextVar[bool] = ContextVar("in_job", default=False)
-_bar: ContextVar[tqdm | None] = ContextVar("bar", default=None)
+_REDRAW_SECONDS = 0.1
+
+
+class _Bar:
+    """The progress of a job. Its tqdm bar is built only when it is first drawn.
+
+    In a notebook even a hidden bar leaves widgets behind. A bar that cannot be drawn, as where
+    there is no stderr, is given up, and the job goes on.
+    """
+
+    def __init__(self, description: str, disp: bool | None) -> None:
+        self.description, self.stays = description, bool(disp)
+        self.count, self.unit, self.postfix, self.since = 0, "steps", "", time.time()
+        self.total: int | None = None
+        self.shown: Any = None
+        wait = _QUIET_SECONDS if disp is None else 0 if disp else math.inf
+        self.next_drawing = self.since + wait
+
+    def advance(self, count: int) -> None:
+        self.count += count
+        if time.time() >= self.next_drawing:
+            self._draw()
+
+    def _draw(self) -> None:
+        self.next_drawing = math.inf
+        with suppress(Exception):
+            if self.shown is None:
+                from tqdm.auto import tqdm
+
+                # With disable=None, tqdm writes only to a terminal or a notebook.
+                disable = False if self.stays else None
+                self.shown = tqdm(desc=self.description, leave=self.stays, disable=disable)
+            shown = self.shown
+            if shown.disable:
+                return
+            if shown.total != self.total:
+                shown.reset(self.total)
+            shown.n, shown.total, shown.unit = self.count, self.total, f" {self.unit}"
+            shown.start_t = self.since
+            shown.set_postfix_str(self.postfix)
+            self.next_drawing = time.time() + _REDRAW_SECONDS
+
+    def close(self) -> None:
+        if self.stays and self.next_drawing < math.inf:
+            self._draw()
+        if self.shown is not None:
+            with suppress(Exception):
+                self.shown.close()
+
+
+_bar: ContextVar[_Bar | None] = ContextVar("bar", default=None)
 
 
 @contextmanager
@@ -20,19 +69,17 @@ def progress(description: str, disp: bool | None) -> Iterator[None]:
 
     Within another job it does nothing, whether or not that one shows a bar.
     """
-    if _in_job.get():
+    if _bar.get() is not None:
         yield
         return
-    options: dict[str, Any] = {"disable": not disp}
-    if disp is None:
-        options = {"disable": None, "delay": _QUIET_SECONDS, "leave": False}
-    with tqdm(desc=description, unit=" steps", miniters=0, **options) as bar:
-        tokens = _in_job.set(True), _bar.set(None if bar.disable else bar)
-        try:
-            yield
-        finally:
-            _in_job.reset(tokens[0])
-            _bar.reset(tokens[1])
+    bar = _Bar(description, disp)
+    token = _bar.set(bar)
+    try:
+        bar.advance(0)
+        yield
+    finally:
+        _bar.reset(token)
+        bar.close()
 
 
 def tick(llf: float | None = None) -> None:
@@ -40,8 +87,8 @@ def tick(llf: float | None = None) -> None:
     bar = _bar.get()
     if bar is not None:
         if llf is not None and bar.total is None:
-            bar.set_postfix_str(f"llf {llf:.2f}", refresh=False)
-        bar.update(bar.total is None)
+            bar.postfix = f"llf {llf:.2f}"
+        bar.advance(bar.total is None)
 
 
 @contextmanager
@@ -54,11 +101,10 @@ def counting(total: int, unit: str) -> Iterator[Callable[[int], Any]]:
     if bar is None or bar.total is not None:
         yield lambda _: None
         return
-    steps = bar.n, bar.unit
-    bar.set_postfix_str("", refresh=False)
-    bar.total, bar.unit, bar.n, bar.last_print_n = total, f" {unit}", 0, 0
+    steps = bar.count, bar.unit, bar.since
+    bar.total, bar.count, bar.unit, bar.postfix, bar.since = total, 0, unit, "", time.time()
     try:
-        yield bar.update
+        yield bar.advance
     finally:
-        if not bar.leave:  # one that stays shows the count that it has reached
-            bar.total, (bar.n, bar.unit) = None, steps
+        if not bar.stays:  # one that stays shows the count that it has reached
+            bar.total, (bar.count, bar.unit, bar.since) = None, steps

@@ -23,7 +23,9 @@ _WORTH_A_BAR = 1_000_000  # values
 _SAMPLED_OF_A_LABEL = 30  # series
 _REMOVED = (
     "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
-    "DataFrame. results.apply(data) gives results with data at the same parameters."
+    "DataFrame. results.apply(data) gives results with data at the same parameters. For other "
+    "standard errors, profile intervals or a bootstrap, build the model again and call "
+    "model.smooth(results.params)."
 )
 
 

@@ -19,7 +19,11 @@ from .progress import progress, tick
 T = TypeVar("T")
 
 _WORTH_THREADS = 100_000  # cells; below this, handing work over costs more than it saves
+# In these joblib, Dask and batch schedulers tell a process how many threads it may use.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+# joblib's number of workers, by n_jobs. Asking may start a Dask worker, so a job asks only once.
+_workers: ContextVar[dict[int | None, int] | None] = ContextVar("workers", default=None)
 
 
 class _SerialBlas:
@@ -48,21 +52,27 @@ class _SerialBlas:
 
 
 _blas = cache(ThreadpoolController)
-_cores = cache(joblib.cpu_count)
+_cpu_count = cache(joblib.cpu_count)
 _serial_blas = _SerialBlas()
+
+
+def _cores() -> int:
+    """The cores that this process may use."""
+    limits = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_LIMITS)
+    return min([_cpu_count(), *(int(one) for one in limits if one.isdecimal() and int(one))])
 
 
 @contextmanager
 def cores(n_jobs: int | None) -> Iterator[None]:
     """Let E-steps use this many threads, counted as joblib does. None keeps the current number."""
-    if n_jobs is not None and n_jobs < 0:
-        n_jobs = max(_cores() + 1 + n_jobs, 1)
-    token = _threads.set(n_jobs or _threads.get())
+    token, known = _threads.set(n_jobs or _threads.get()), _workers.get()
+    of_workers = _workers.set({} if known is None else known)
     try:
         with _serial_blas:
             yield
     finally:
         _threads.reset(token)
+        _workers.reset(of_workers)
 
 
 @cache
@@ -76,7 +86,10 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 def threads_for(cells: int) -> int:
     """How many threads a pass over so many values is to use."""
-    return 1 if cells < _WORTH_THREADS else _threads.get() or _cores()
+    if cells < _WORTH_THREADS:
+        return 1
+    threads = _threads.get() or -1
+    return threads if threads > 0 else max(_cores() + 1 + threads, 1)
 
 
 def in_threads(function: Callable[[Any], T], items: Sequence[Any], cells: int) -> list[T]:
@@ -94,7 +107,7 @@ def each_in_jobs(
     function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | None
 ) -> Iterator[T]:
     """Map through joblib's current backend. A job uses one thread, and starts no jobs itself."""
-    if len(items) < 2 or _threads.get() == 1 or joblib.effective_n_jobs(n_jobs) == 1:
+    if len(items) < 2 or _threads.get() == 1 or _count_workers(n_jobs) == 1:
         yield from map(function, items)
         return
     jobs = (joblib.delayed(_job)(function, item) for item in items)
@@ -105,6 +118,15 @@ def each_in_jobs(
     for result in parallel(jobs):
         tick()
         yield result
+
+
+def _count_workers(n_jobs: int | None) -> int:
+    known = _workers.get()
+    if known is None:
+        return joblib.effective_n_jobs(n_jobs)
+    if n_jobs not in known:
+        known[n_jobs] = joblib.effective_n_jobs(n_jobs)
+    return known[n_jobs]
 
 
 def _job(function: Callable[[Any], T], item: Any) -> T:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from .._common.linalg import spectral_radius
 from .._model.blocks import Blocks, variable_suffixes
 from .._model.structure import Structure
 from .._panel import PanelIndex
-from .._prediction.horizon import variable_number
+from .._prediction.horizon import MOST_VALUES, variable_number
 from .._prediction.responses import responses
 from .delta import delta
 from .estimate import Estimate
@@ -63,6 +65,17 @@ def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     return delta(estimate, effects, _CARRY_EFFECTS, may_be_unidentified=True).table(index, alpha)
 
 
+def _check_size(estimate: Estimate, each: int, blocks: Collection[str]) -> None:
+    """For so many values of each cluster and variable, with their derivatives in these blocks."""
+    structure = estimate.structure
+    values = each * structure.k_clusters * structure.k_endog
+    if (size := values * len(estimate.layout.positions(*blocks))) > MOST_VALUES:
+        raise ValueError(
+            f"With their standard errors, these {values:,} responses would take {size:,} values, "
+            f"beyond the limit of {MOST_VALUES:,}. Reduce steps."
+        )
+
+
 def multiplier_table(
     estimate: Estimate, panel_index: PanelIndex, steps: int, cumulative: bool, alpha: float
 ) -> pd.DataFrame:
@@ -72,6 +85,7 @@ def multiplier_table(
     if not names:
         raise ValueError("The model has no regressors. See impulse_responses for its shocks.")
     steps = count(steps, "steps", least=0, most=_MOST_STEPS)
+    _check_size(estimate, len(names) * (steps + 1), _CARRY_EFFECTS)
 
     def effects(blocks: Blocks) -> np.ndarray:
         direct, state = _impacts(structure, blocks, names)
@@ -109,6 +123,7 @@ def impulse_response_table(
     chosen = list(range(len(names)))
     if impulse is not None:
         chosen = [variable_number(names, impulse, "impulse")]
+    _check_size(estimate, len(names) * (steps + 1), structure.dynamics.block_names)
 
     def function(blocks: Blocks) -> np.ndarray:
         values, cov = responses(structure.system(blocks), steps)

@@ -17,6 +17,7 @@ from .._common.wording import few
 from .._data.store import Shard
 from .._data.summary import PanelSummary
 from .._fitting.reparametrization import Reparametrization
+from .._model.structure import Structure
 from .._prediction.period_scores import Difference, Point, period_scores
 from .axes import Axes
 from .boundary import moved
@@ -63,6 +64,22 @@ class _Sums(NamedTuple):
     total: np.ndarray  # (periods, directions) c
     products: np.ndarray  # (periods, directions, directions) c c'
     within: np.ndarray  # (directions, directions) c c' within a series, over all the lags
+
+
+def check_size(structure: Structure, summary: PanelSummary) -> None:
+    """Refuse before a fit what is too large, by a low count of the identified parameters."""
+    layout, K, n = structure.layout, structure.k_clusters, structure.k_states
+    unidentified = K * (n * n + n * (n + 1) + structure.k_endog + 1)
+    size = layout.size - len(layout.positions("time_effects")) - unidentified
+    _check_size(summary.n_periods - summary.first_entry, max(size, 0))
+
+
+def _check_size(periods: int, parameters: int) -> None:
+    if periods * parameters**2 > _MOST_VALUES:
+        raise ValueError(
+            f'cov_type="twoway" would need too much memory for {periods:,} periods and at least '
+            f'{parameters:,} parameters. Use series_effects in place of dummies, or "robust".'
+        )
 
 
 def default_lags(summary: PanelSummary) -> int:
@@ -141,11 +158,7 @@ def _add_up(axes: Axes, maxlags: int, inward: np.ndarray) -> _Sums:
     around, directions = axes.around, axes.in_coordinates
     likelihood, summary = around.likelihood, around.likelihood.summary
     span = range(summary.first_entry, summary.n_periods)
-    if len(span) * directions.shape[1] ** 2 > _MOST_VALUES:
-        raise ValueError(
-            f'cov_type="twoway" would need too much memory for {directions.shape[1]:,} parameters '
-            f'and {len(span):,} periods. Use series_effects in place of dummies, or "robust".'
-        )
+    _check_size(len(span), directions.shape[1])
 
     def point(x: np.ndarray, leaving: np.ndarray) -> Point:
         params = moved(around.layout, around.params(x), leaving + _INSIDE * inward)

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._common.linalg import TINY
+from .._common.wording import few
 
 _COLLINEAR = 1e-10  # a singular value of columns of unit length that is rounding error
+_MOST_NAMED = 15
 _INVOLVED = 1e-6  # a column's share in the combination that vanishes
 
 
@@ -18,7 +20,7 @@ def check_rank(factor: np.ndarray, names: Sequence[str], argument: str) -> None:
         return
     _, values, vectors = np.linalg.svd(factor / np.maximum(np.linalg.norm(factor, axis=0), TINY))
     involved = _involved(values, vectors, names)
-    culprits = ", ".join(involved)
+    culprits = few(involved, _MOST_NAMED)
     if len(involved) == 1:
         raise ValueError(f"{argument}: the column {culprits} is zero wherever it counts. Drop it.")
     if involved:
@@ -34,9 +36,11 @@ def check_not_absorbed(
     """
     _, values, vectors = np.linalg.svd(within / np.maximum(np.linalg.norm(whole, axis=0), TINY))
     if culprits := _involved(values, vectors, names):
-        what = culprits[0] if len(culprits) == 1 else f"a combination of {', '.join(culprits)}"
+        what = (
+            culprits[0] if len(culprits) == 1 else f"a combination of {few(culprits, _MOST_NAMED)}"
+        )
         if len(culprits) == np.count_nonzero(values < _COLLINEAR):
-            what = " and ".join(culprits)
+            what = " and ".join(culprits) if len(culprits) <= 2 else few(culprits, _MOST_NAMED)
         raise ValueError(message.replace("{}", what, 1))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,9 @@ def as_index(values: object) -> pd.Index:
         values = [values]
     index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
     if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(index.astype(object).tolist(), name=index.name, tupleize_cols=False)
+        index = index.astype(object)
+        with suppress(UnicodeEncodeError):  # pandas' type for text cannot hold every string
+            index = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
     return index.to_flat_index()
 
 
@@ -64,8 +67,9 @@ def factorize_times(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
 def check_distinct(labels: pd.Index | Sequence[str], what: str) -> None:
     """Refuse labels that repeat."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)
-    if not index.is_unique:
-        repeated = index[index.duplicated()][0]
+    if index.is_unique:
+        return
+    for repeated in index[index.duplicated()][:1]:  # pandas 2.2.0 may be wrong about a slice
         raise ValueError(f"{what} must be distinct, but {show(repeated)} is repeated. Rename one.")
 
 

@@ -15,7 +15,7 @@ from .axis import PANDAS, as_index, is_unnamed_integers
 from .foreign import native_values
 from .index import PanelIndex
 from .lookup import is_long, key_names, key_values
-from .messages import SHORT_LIST, listing, show
+from .messages import LONG_LIST, SHORT_LIST, listing, show
 from .stages.keys import row_keys
 
 _ROUNDING_ERROR = 1e-12  # relative: a weight that was computed row by row may differ by this
@@ -214,8 +214,15 @@ def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
     """Floats indexed by series, which may repeat."""
     cells = _cells(index, given, argument)
     values = pd.to_numeric(cells.where(cells.notna(), np.nan), errors="coerce")
-    advice = "It must be a number; pd.factorize turns names into numbers."
-    _refuse(cells, values.isna() & cells.notna(), argument, advice)
+    is_name = values.isna() & cells.notna()
+    advice = "It must be a number."
+    if argument != "series_weights" and is_name.any():
+        numbers = {name: k for k, name in enumerate(cells.dropna().unique()[:LONG_LIST])}
+        advice += (
+            " Replace each name by the number of its cluster, and keep the series beside it: for a "
+            f"Series or a column, use .map({numbers})."
+        )
+    _refuse(cells, is_name, argument, advice)
     return values.astype(float)
 
 

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .axis import PANDAS, is_default
-from .roles import VARIABLE_NAMES, is_named, is_time_axis
+from .from_xarray import from_xarray
 
 _CONVERSIONS = ("to_pandas", "__arrow_c_stream__")
-_CUBE = 3  # dimensions: series, times, variables
 
 
 def is_foreign(data: object) -> bool:
@@ -26,56 +25,63 @@ def _is_lazy(data: object) -> bool:
 
 
 def native(data: Any) -> Any:
-    """As a pandas object or an array. Anything that is not foreign is returned as it is."""
+    """As a pandas object or an array, of types that pandas can work with. All else is kept."""
     if not is_foreign(data):
-        return data
+        return with_usual_types(data)
     if hasattr(type(data), "dims"):
-        return _from_xarray(data)
+        return with_usual_types(from_xarray(data))
     if _is_lazy(data):
         data = data.collect()
-    if not hasattr(data, "to_pandas"):
-        import pyarrow
+    try:
+        if not hasattr(data, "to_pandas"):
+            import pyarrow
 
-        data = pyarrow.table(data)
-    return data.to_pandas()
+            data = pyarrow.table(data)
+        return with_usual_types(data.to_pandas())
+    except ImportError as error:
+        raise ImportError(
+            f"Reading a {type(data).__name__} of {type(data).__module__.partition('.')[0]} needs "
+            f"pyarrow ({error}). Install it with pip install pyarrow."
+        ) from error
 
 
 def native_values(data: Any) -> Any:
     """As `native`, for values by row or by series. Those without labels go by position."""
     converted = native(data)
-    if converted is not data and isinstance(converted, pd.Series) and is_default(converted.index):
+    if is_foreign(data) and isinstance(converted, pd.Series) and is_default(converted.index):
         is_plain = isinstance(converted.dtype, np.dtype)
         return converted.to_numpy() if is_plain else converted.array
     return converted
 
 
-def _is_time(labels: pd.Index) -> bool:
-    return str(labels.name).lower().startswith("time") or is_time_axis(labels)
+def with_usual_types(data: Any) -> Any:
+    """Widen the numbers that pandas cannot index or sort. The others are not copied.
+
+    Those are half floats, long doubles, and the big-endian numbers of FITS and netCDF files.
+    """
+    if isinstance(data, (np.ndarray, pd.Index)):
+        usual = _usual_type(data.dtype) if data.ndim == 1 else None
+        return data if usual is None else data.astype(usual)
+    if not isinstance(data, PANDAS):
+        return data
+    if isinstance(data, pd.Series):
+        data = data if (usual := _usual_type(data.dtype)) is None else data.astype(usual)
+    else:
+        if any(_usual_type(dtype) is not None for dtype in set(data.dtypes.tolist())):
+            columns = (
+                with_usual_types(column.reset_index(drop=True)) for _, column in data.items()
+            )
+            data = pd.concat(columns, axis=1).set_axis(data.index).set_axis(data.columns, axis=1)
+        if (columns := with_usual_types(data.columns)) is not data.columns:
+            data = data.set_axis(columns, axis=1)
+    index = with_usual_types(data.index)
+    return data if index is data.index else data.set_axis(index)
 
 
-def _from_xarray(data: Any) -> pd.Series | pd.DataFrame | np.ndarray:
-    """The dimensions are in the order of an array's, unless their labels tell which is time."""
-    dims = list(data.dims)
-    if len(dims) < 2:
-        return data.to_pandas()
-    is_dataset = hasattr(data, "data_vars")
-    if len(dims) > _CUBE - is_dataset:
-        raise ValueError(
-            f"The data have the dimensions {dims}, but a panel has only series, times and "
-            "variables. Join the others with stack()."
-        )
-    times = [dim for dim in dims if _is_time(data.get_index(dim).rename(dim))]
-    time = times[0] if len(times) == 1 else dims[1 if len(dims) == _CUBE or is_dataset else 0]
-    others = [dim for dim in dims if dim != time]
-    series, *variables = sorted(others, key=lambda dim: is_named(dim, VARIABLE_NAMES))
-    if is_dataset:
-        return data.to_dataframe([series, time])[list(data.data_vars)]
-    if not variables:
-        return data.transpose(time, series).to_pandas()
-    if not data.indexes:
-        return data.transpose(series, time, *variables).to_numpy()
-    values = data.transpose(time, series, *variables).to_numpy()
-    columns = pd.MultiIndex.from_product(
-        [data.get_index(dim) for dim in (series, *variables)], names=[series, "variable"]
-    )
-    return pd.DataFrame(values.reshape(len(values), -1), data.get_index(time), columns)
+def _usual_type(dtype: object) -> np.dtype | None:
+    """None for a type that needs no change."""
+    if not isinstance(dtype, np.dtype) or dtype.names:
+        return None
+    if dtype.kind == "f" and dtype.itemsize not in (4, 8):
+        return np.dtype(np.float64)
+    return None if dtype.isnative else dtype.newbyteorder("=")

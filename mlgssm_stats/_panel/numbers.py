@@ -23,6 +23,7 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
 _WRITTEN_NUMBER = re.compile(r"[($€£]?[-+]?\d[\d.,\s'’]*( [a-z]{1,3}|[-)%$€£*])?")
 _SAMPLED_CELLS = 1000  # distinct ones: enough to tell words from numbers in a long column
 _NESTED = "has cells that hold lists or arrays. Pass a list with one item a series."
+_REPLACE = "Use the column's replace(..., regex=True), which leaves its other numbers as they are."
 _ADVICE = [
     (r".*\t.*", 'The file seems to be split by tabs: read it with sep="\\t".'),
     (r".*;.*", 'The file seems to be split by semicolons: read it with sep=";".'),
@@ -35,23 +36,30 @@ _ADVICE = [
     (r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", 'Read the file with thousands="." and decimal=",".'),
     (
         r"[-+]?\d{1,3}([\xa0\u2009\u202f\u2019]\d{3})+([.,]\d*)?",
-        'Read the file with thousands={mark!a} and engine="python", which that character needs.',
+        'Read the file with thousands={mark!a}{decimal} and engine="python", which that character '
+        "needs.",
     ),
     (
         r"[-+]?\d{1,3}([\s']\d{3})+([.,]\d*)?",
-        'Read the file with thousands= set to the separator, such as thousands=" ".',
+        'Read the file with thousands= set to the separator, such as thousands=" "{decimal}.',
+    ),
+    (
+        r"(?i:[$€£]?\s*[-+]?[\d.,]+\s*(k|m|mn|mio|bn|tn))",
+        "If the letters stand for thousands, millions or the like, multiply each number by that "
+        "first. If they are a flag or a unit, strip them. " + _REPLACE,
     ),
     (
         r"([-+]?[\d.]+|:)\s*[a-zA-Z*]{1,3}",
-        'Strip the flags first: frame.replace(r"\\s*[a-zA-Z*]+$", "", regex=True).',
+        'Strip the flags first: frame.replace(r"^([-+.\\d:]+)\\s*[a-zA-Z*]+$", r"\\1", '
+        "regex=True), for the columns of values alone.",
     ),
-    (r"\([\d.,]+\)|[\d.,]+-", "If it is negative, write it with a leading minus, by str.replace."),
-    (r"[$€£]?\s*[-+]?[\d.,]+\s*[%$€£]?", "Strip the unit first, with str.replace."),
+    (r"\([\d.,]+\)|[\d.,]+-", "If it is negative, write it with a leading minus. " + _REPLACE),
+    (r"[$€£]?\s*[-+]?[\d.,]+\s*[%$€£]?", "Strip the unit first. " + _REPLACE),
 ]
 _OTHER_ADVICE = (
     "If it marks a missing value, give it to read_csv in na_values=. Otherwise keep only the rows "
     "and columns that hold numbers (skiprows= and skipfooter= drop titles and notes); a regressor "
-    "that is a category needs pd.get_dummies or a formula."
+    "that is a category needs a formula, or pd.get_dummies with drop_first=True beside a constant."
 )
 
 
@@ -185,5 +193,6 @@ def _not_a_number(cell: object, found: str) -> Exception:
         return TypeError(f"{found}, which is complex. Give the real and imaginary parts apart.")
     advice = (text for pattern, text in _ADVICE if re.fullmatch(pattern, str(cell).strip()))
     mark = next((character for character in str(cell) if not character.isascii()), "")
-    remedy = next(advice, _OTHER_ADVICE).format(mark=mark)
+    decimal = ', decimal=","' * ("," in str(cell))
+    remedy = next(advice, _OTHER_ADVICE).format(mark=mark, decimal=decimal)
     return ValueError(f"{found}, which is not a number. {remedy}")

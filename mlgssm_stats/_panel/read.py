@@ -13,6 +13,7 @@ from typing import get_args
 from .._common.arguments import choice
 from .._common.data_types import Frequency, Key
 from .._common.types import Missing
+from .aggregates import check_aggregates
 from .assemble import Panel, assemble
 from .records import Observations
 from .regressors.align import align
@@ -84,6 +85,7 @@ def first_panel(
     warn_of_gaps(kept.n_gaps)
     if is_whole:
         check_variables(endog, rows)
+        check_aggregates(endog, rows)
     covariates = with_names(columns, MEMBERSHIP)
     if membership_constant:
         covariates = with_constant(covariates)

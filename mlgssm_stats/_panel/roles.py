@@ -27,15 +27,21 @@ TIME_NAMES |= {"month", "week", "day", "hour", "ds", "time_period", "observation
 SERIES_NAMES = {"id", "series", "series_id", "unique_id", "entity", "unit", "group", "groups"}
 SERIES_NAMES |= {"firm", "country", "state", "region", "subject", "ticker", "symbol", "fips"}
 VARIABLE_NAMES = {"variable", "variables", "var", "field", "measure", "indicator"}
-_ROW_NAMES = {"unnamed: 0", "index", "level_0", "rownames"}
+# What programs call the row numbers that they save or find in a file: pandas, polars and Dask, and
+# then R, Spark, DuckDB, SAS and Stata. Data may have the second kind of name too.
+_ROW_NAMES = {"", "unnamed: 0", "unnamed: 0.1", "level_0", "rownames", "row.names", "row_nr"}
+_ROW_NAMES |= {"__index_level_0__", "__null_dask_index__", "_duplicated_0", "...1"}
+_MAYBE_ROW_NAMES = {"index", "idx", "row", "rowid", "row_id", "row_number", "rownum", "#", "no."}
+_MAYBE_ROW_NAMES |= {"v1", "x.1", "_c0", "column0", "column_1", "obs", "_n", "_n_"}
+_ROWS_IN_R = "X"  # of read.csv; a small x is likelier to be a variable
 _CLEAR_TIME_NAMES = TIME_NAMES - {"t"}  # "T" is also a ticker, and a temperature
 _WAVE_NAMES = TIME_NAMES | {"wave", "w", "d", "visit", "round", "session", "age", "mo", "wk"}
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
 KEY_NAMES = [
     spell(name)
-    for name in TIME_NAMES | SERIES_NAMES | _ROW_NAMES
+    for name in TIME_NAMES | SERIES_NAMES | _ROW_NAMES | _MAYBE_ROW_NAMES
     for spell in (str.lower, str.upper, str.title)
-]
+] + [_ROWS_IN_R]
 
 # How much of a text column is parsed, so that a long one costs no more than a short one.
 _CELLS_FOR_TIMES = 200
@@ -142,9 +148,13 @@ def _role_of_numbers(name: Hashable, values: np.ndarray, lacks_times: bool) -> G
     ordered = max(np.sum(moves > 0), np.sum(moves < 0)) >= _MOVES_ONE_WAY * np.count_nonzero(moves)
     if is_named(name, _CLEAR_TIME_NAMES) and (whole or even):
         return Guess("times", bool(ordered and (even or count < len(values) / 2)))
-    if is_named(name, _ROW_NAMES) and whole and count == len(values):
-        counts_rows = even or str(name).lower() != "index"
-        return Guess("row numbers", True) if counts_rows else None
+    if is_named(name, _ROW_NAMES) and whole and (count == len(values) or not lacks_times):
+        return Guess("row numbers", count == len(values))  # they repeat after pd.concat
+    if (is_named(name, _MAYBE_ROW_NAMES) or name == _ROWS_IN_R) and whole and count == len(values):
+        if even and is_named(name, {"index"}):
+            return Guess("row numbers", True)
+        if count >= _FEWEST_COUNTED and distinct[0] >= 0 and np.median(gaps) == 1:
+            return Guess("row numbers", False)
     if is_named(name, SERIES_NAMES) and whole and ordered and 2 * count <= len(values):
         return Guess("names", lacks_times)
     if even and ordered:

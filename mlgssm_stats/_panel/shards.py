@@ -19,6 +19,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.data_types import Frequency
 from .._common.types import Missing
 from .._data.arrays import PanelArrays
+from .aggregates import check_aggregate_names
 from .axis import as_index, check_spacing, factorize, factorize_times
 from .form import ColumnKey
 from .index import PanelIndex
@@ -246,6 +247,7 @@ def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIn
     empty = plan.series.delete(kept)
     if len(empty):
         warn_left_out(empty, request.missing)
+    check_aggregate_names(plan.series[kept])
     warn_of_gaps(sum(digest.n_gaps for digest in digests))
     varies = np.any([digest.varies for digest in digests], axis=0)
     warn_unchanging(pd.Index(first.variables), varies)

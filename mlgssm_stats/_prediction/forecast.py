@@ -108,6 +108,7 @@ def predict(
             before_last = parts[0].weight[store.gather().offsets[1:] - 1, 0]
             posterior = np.where(is_cut[:, None], before_last, posterior)
     parts.append(_ahead(filtered, states, posterior, future, effects))
+    _remark_on_blanks(parts[-1], scenario, index)
 
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     rows = np.flatnonzero((cells.periods >= first) & (cells.periods < stop))

@@ -12,6 +12,7 @@ import pandas as pd
 from .._common.data_types import LikeData
 from .._data.arrays import ranges
 from .._data.store import MemoryStore
+from .._panel import period_names, show, warn
 from . import paths
 from .filtered import Filtered
 from .forecast import Scenario
@@ -32,7 +33,9 @@ def residuals(filtered: Filtered) -> LikeData:
 
 def smoothed_values(filtered: Filtered) -> LikeData:
     values = _table(filtered, paths.smoothed_values, effects_until(filtered), smooth=True)
-    return filtered.index.shape_like_input(values, *_row_keys(filtered))
+    keys = _row_keys(filtered)
+    _warn_of_gaps(filtered, values, *keys)
+    return filtered.index.shape_like_input(values, *keys)
 
 
 def filtered_posterior(filtered: Filtered) -> pd.DataFrame:
@@ -51,11 +54,38 @@ def imputed(
     values, errors = zip(
         *store.map(impute, filtered.system, prior, effects_until(filtered)), strict=True
     )
-    keys = _row_keys(filtered, scenario.series)
-    filled = filtered.index.shape_like_input(np.concatenate(values), *keys)
+    keys, whole = _row_keys(filtered, scenario.series), np.concatenate(values)
+    _warn_of_gaps(filtered, whole, *keys)
+    filled = filtered.index.shape_like_input(whole, *keys)
     if not return_se:
         return filled
     return filled, filtered.index.shape_like_input(np.concatenate(errors), *keys)
+
+
+def _warn_of_gaps(
+    filtered: Filtered, values: np.ndarray, series: np.ndarray, periods: np.ndarray
+) -> None:
+    """Say which cells could not be filled, and the causes that this model can have."""
+    is_blank = np.isnan(values).any(axis=1)
+    if not is_blank.any():
+        return
+    index, structure, first = filtered.index, filtered.structure, is_blank.argmax()
+    causes = {
+        "a regressor is unknown there, so give that period a row with its regressors and a blank "
+        "outcome": bool(period_names(index)),
+        "no series of its cluster is observed then, so its time effect is unknown": bool(
+            structure.time_effects.periods
+        ),
+        "the series has too few values to settle its diffuse first state or its fixed effects": (
+            structure.first_state.diffuse.any() or structure.series_effects.is_fixed
+        ),
+    }
+    reasons = [cause for cause, is_possible in causes.items() if is_possible]
+    warn(
+        f"{is_blank.sum()} period(s) stay NaN, the first in series "
+        f"{show(index.series[series[first]])} at {index.calendar.show(periods[first])}. That is "
+        f"because {'; or '.join(reasons) or 'an explosive cluster overflows'}."
+    )
 
 
 def _table(

@@ -11,6 +11,7 @@ import pandas as pd
 from .._common.arguments import probability
 from .._common.data_types import LikeData
 from .._panel import PanelIndex
+from .horizon import check_size
 from .mixture import Mixture
 
 
@@ -77,8 +78,9 @@ class PredictionResults:
         """
         if np.ndim(q) == 0:
             return self._like_data(self._mixture.quantile(probability(q, "q")))
-        levels = np.asarray(q, dtype=object).tolist()
-        return self._long({each: self._mixture.quantile(probability(each, "q")) for each in levels})
+        levels = {each: probability(each, "q") for each in np.asarray(q, dtype=object).tolist()}
+        check_size(len(self._series) * len(self._index.variables), len(levels), "the list q")
+        return self._long({each: self._mixture.quantile(level) for each, level in levels.items()})
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Prediction intervals with `alpha` / 2 of the mixture in each tail.

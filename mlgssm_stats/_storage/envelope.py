@@ -8,11 +8,37 @@ from typing import Any
 import numpy as np
 
 FORMAT = 3  # the newest
+_FORMATS = range(1, FORMAT + 1)
 
 
 def seal(record: dict[str, Any], version: int) -> dict[str, Any]:
     """The record in builtins only, with the number of its format."""
-    return {"format": version, **_to_builtins(record)}
+    state = {"format": version, **_to_builtins(record)}
+    return state | {"checksum": _checksum(state)}
+
+
+def has_checksum(state: Any) -> bool:
+    """The first two releases saved one only for each array. A newer format may have another."""
+    return isinstance(state, dict) and "checksum" in state and state.get("format") in _FORMATS
+
+
+def is_intact(state: dict[str, Any]) -> bool:
+    rest = {key: value for key, value in state.items() if key != "checksum"}
+    return bool(state["checksum"] == _checksum(rest))
+
+
+def _checksum(state: dict[str, Any]) -> int:
+    return zlib.crc32(ascii(_without_bytes(state)).encode())
+
+
+def _without_bytes(value: Any) -> Any:
+    """The bytes of an array have a checksum of their own."""
+    if isinstance(value, dict):
+        return {
+            key: type(item).__name__ if key == "bytes" else _without_bytes(item)
+            for key, item in value.items()
+        }
+    return [_without_bytes(item) for item in value] if isinstance(value, list) else value
 
 
 def unseal(state: Any) -> dict[str, Any]:

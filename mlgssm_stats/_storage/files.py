@@ -6,11 +6,13 @@ import io
 import os
 import pickle
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 from .._common.data_types import File
+from .envelope import has_checksum, is_intact
 
 _PROTOCOL = 4
 _RESULTS = ("mlgssm_stats.results", "MLGSSMResults")
@@ -48,12 +50,24 @@ def write(fname: File, results: object) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(fname: File) -> Any:
-    """The state of the results in a file."""
+def read(fname: File, restore: Callable[[Any], None]) -> None:
+    """Hand the state of the results in a file to ``restore``."""
     if hasattr(fname, "read"):
-        return _read(_check_binary(fname, "rb"), "The file")
-    with open(_path(fname), "rb") as file:
-        return _read(file, repr(str(fname)))
+        name = "The file"
+        state = _read(_check_binary(fname, "rb"), name)
+    else:
+        name = repr(str(fname))
+        with open(_path(fname), "rb") as file:
+            state = _read(file, name)
+    if has_checksum(state):
+        if not is_intact(state):
+            raise ValueError(f"{name} is damaged: its content does not match its checksum.")
+        restore(state)
+        return
+    try:
+        restore(state)
+    except Exception as error:  # without a checksum, damage can show as any error
+        raise ValueError(f"{name} cannot be loaded, and may be damaged: {error}") from error
 
 
 class _Holder:

@@ -1,5 +1,7 @@
 """Advice on a file that was misread, followed to the letter, gives the right numbers."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +52,12 @@ def spelled(wide, form, marks=",."):
             CENTS,
         ),
         (spelled(CENTS, "{:,.2f}", " ."), 'thousands=" "', {"thousands": " "}, CENTS),
+        (
+            spelled(CENTS, "{:,.2f}", " ,"),
+            'thousands=" ", decimal=","',
+            {"thousands": " ", "decimal": ","},
+            CENTS,
+        ),
         (spelled(CENTS, "{:,.2f}", "'."), "set to the separator", {"thousands": "'"}, CENTS),
         (GAPPY.to_csv(na_rep=".."), "na_values=", {"na_values": ".."}, GAPPY),
         (GAPPY.to_csv(na_rep="-"), "na_values=", {"na_values": "-"}, GAPPY),
@@ -89,9 +97,17 @@ def test_a_file_without_a_header_is_split(separator, written):
 
 def test_flags_are_stripped_from_a_wide_table():
     frame = WIDE.astype(str) + np.where(np.eye(8, 4), " p", "")
-    with advised(r'frame.replace(r"\s*[a-zA-Z*]+$", "", regex=True)'):
+    with advised("Strip the flags") as caught:
         read(frame)
-    assert_reads(read(frame.replace(r"\s*[a-zA-Z*]+$", "", regex=True)))
+    call = re.search(r"frame\.replace\(.*?regex=True\)", str(caught.value))[0]
+    assert_reads(read(eval(call, {"frame": frame})))
+    assert_reads(read(eval(call, {"frame": melted(frame)}), **KEYS))  # the states keep their names
+
+
+@pytest.mark.parametrize("cell", ["12k", "3 bn", "$1.5M"])
+def test_a_multiplier_is_not_taken_for_a_flag(cell):
+    with advised("multiply each number"):
+        read(WIDE.astype(object).mask(np.eye(8, 4, dtype=bool), cell))
 
 
 @pytest.mark.parametrize(
@@ -107,7 +123,7 @@ def test_units_and_an_accountants_minus_are_rewritten(spell, advice, pattern, re
     data = melted(WIDE.map(spell))
     with advised(advice, "replace"):
         read(data, **KEYS)
-    mended = data.assign(y=data["y"].str.replace(pattern, replacement, regex=True))
+    mended = data.assign(y=data["y"].replace(pattern, replacement, regex=True))
     assert_reads(read(mended, **KEYS))
 
 

@@ -44,9 +44,9 @@ def at(times):
             DAYS,
         ),
         (
-            DAYS.strftime("%Y%j").astype(int),
-            'format="%Y%j"',
-            lambda times: pd.to_datetime(times.astype(str), format="%Y%j"),
+            DAYS.strftime("%Y%j").astype(float),
+            'times.astype(int).astype(str), format="%Y%j"',
+            lambda times: pd.to_datetime(times.astype(int).astype(str), format="%Y%j"),
             DAYS,
         ),
         (
@@ -68,9 +68,9 @@ def at(times):
             QUARTERS,
         ),
         (
-            (FIRSTS - pd.Timestamp("1899-12-30")).days,
-            "pd.to_datetime(times, unit='D', origin='1899-12-30')",
-            lambda times: pd.to_datetime(times, unit="D", origin="1899-12-30"),
+            (FIRSTS - pd.Timestamp("1899-12-30")).days.astype(str),
+            "pd.to_datetime(times.astype(float), unit='D', origin='1899-12-30')",
+            lambda times: pd.to_datetime(times.astype(float), unit="D", origin="1899-12-30"),
             FIRSTS,
         ),
         (

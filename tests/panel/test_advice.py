@@ -86,7 +86,7 @@ def test_the_advice_on_an_unusual_thousands_separator_works(mark):
 
     with pytest.raises(ValueError) as caught:
         read(thousands=" ")
-    assert f'thousands={mark!a} and engine="python"' in str(caught.value)
+    assert f'thousands={mark!a}, decimal="," and engine="python"' in str(caught.value)
     assert read(thousands=mark, engine="python").arrays.endog.tolist() == [[1200.5], [2300.5]]
 
 

@@ -1,12 +1,14 @@
 """Other libraries' frames work wherever those of pandas do."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._panel import read_panel
+from mlgssm_stats._panel import native_values, read_panel
 
 pa = pytest.importorskip("pyarrow")
 pl = pytest.importorskip("polars")
@@ -102,3 +104,65 @@ def test_xarray_is_read_by_its_dimensions(assert_same):
     assert (list(index.series), index.variables) == (list("abcd"), ["u", "v"])
     assert index.calendar.show(0) == "2000"
     assert_same(read_panel(cube.isel(variable=0)), read_panel(CUBE[:, :, :1]))
+
+
+def test_a_stacked_dimension_names_the_series_or_the_times(assert_same):
+    coords = {"lat": [20, 10], "lon": [1, 2], "time": range(2000, 2009), "variable": ["u", "v"]}
+    field = xr.DataArray(CUBE.reshape(2, 2, 9, 2), coords)
+    with pytest.raises(ValueError, match=r"stack\(series="):
+        read_panel(field)
+    stacked = field.stack(series=["lat", "lon"])
+    assert_same(read_panel(stacked), read_panel(CUBE))
+    assert_same(read_panel(stacked.sel(variable="u")), read_panel(CUBE[..., :1]))
+    for data in (stacked, stacked.to_dataset("variable")):
+        results = MLGSSM(data, 1, 0, exog=stacked.sel(variable="u") ** 2).fit()
+        assert sorted(results.labels.index) == [(10, 1), (10, 2), (20, 1), (20, 2)]
+        expected = MLGSSM(CUBE, 1, 0, exog=CUBE[..., :1] ** 2)
+        assert_allclose(results.llf, expected.fit().llf)
+
+    coords = {"unit": list("abcd"), "year": [2000, 2001], "quarter": [1, 2, 3, 4]}
+    quarters = xr.DataArray(CUBE[:, :8, 0].reshape(4, 2, 4), coords).stack(t=["year", "quarter"])
+    assert read_panel(quarters).index.calendar.show(7) == "2001Q4"
+    rows = xr.DataArray(CUBE, dims=["unit", "time", "variable"]).stack(row=["unit", "time"])
+    assert_same(read_panel(rows), read_panel(CUBE))
+
+
+@pytest.mark.parametrize("dtype", [">i4", ">u2", ">f8", ">f4", "f2", np.longdouble])
+def test_numbers_of_any_type_serve_in_every_role(long, dtype):
+    long = long.assign(state=pd.factorize(long["state"])[0], year=long["year"] - 1980, size=2)
+    long = long.assign(size=long["size"] + long["state"]).sample(frac=1, random_state=0)
+
+    def likelihoods(convert):
+        keys = {name: convert(long[name].to_numpy()) for name in ("state", "year", "size")}
+        data, sizes = long.assign(**keys).drop(columns="oil"), convert(np.array([2, 3, 4]))
+        wide = long.pivot(index="year", columns="state", values="sales")
+        times = convert(wide.index.to_numpy())
+        options = {"k_clusters": 1, "k_states": 1}
+        models = [
+            MLGSSM(data, **options, **KEYS, exog="price", series_weights="size"),
+            MLGSSM.from_formula("sales ~ C(size)", data, **options, **KEYS),
+            MLGSSM(long["sales"].to_numpy(), **options, groups=keys["state"], time=keys["year"]),
+            MLGSSM(wide, **options, series_weights=sizes),
+            MLGSSM(wide.to_numpy(), **options, time=times, exog=pd.Series(times, wide.index)),
+        ]
+        if np.dtype(dtype).itemsize in (4, 8):  # pandas itself makes no index of the others
+            models.append(MLGSSM(wide.set_axis(times), **options, exog=pd.Series(times, times)))
+        return [at_halves(model).llf for model in models] + [at_halves(models[0]).apply(data).llf]
+
+    assert_allclose(likelihoods(lambda x: x.astype(dtype)), likelihoods(lambda x: x))
+
+
+def test_times_may_be_bytes_or_big_endian_dates(long, assert_same):
+    expected = read_panel(long[["state", "year", "sales"]], **KEYS)
+    years = long["year"].to_numpy().astype("S4")
+    for times in (years, years.astype("M8[s]").astype(">M8[s]")):
+        assert_same(
+            read_panel(long["sales"], groups=long["state"], time=native_values(times)), expected
+        )
+
+
+def test_without_pyarrow_the_error_says_what_to_install(long, monkeypatch):
+    stream = Stream(long)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(ImportError, match="pip install pyarrow"):
+        MLGSSM(stream, **KEYS)

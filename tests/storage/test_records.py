@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import pickletools
+import struct
 import subprocess
 import sys
 import weakref
@@ -326,6 +327,23 @@ def test_a_truncated_or_damaged_file_is_explained(plain):
         MLGSSMResults.load(io.BytesIO(changed))
 
 
+def test_damage_outside_the_arrays_is_found(plain):
+    content, llf = pickle.dumps(plain), struct.pack(">d", plain.llf)
+    for old, new in [(llf, llf[:3] + bytes(5)), (b"s03", b"s30"), (b"<f8", b"<i8")]:
+        with pytest.raises(ValueError, match="does not match its checksum"):
+            MLGSSMResults.load(io.BytesIO(content.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [(b"posterior", b"posterioR"), (b"<f8", b"<f4"), (b"<f8", b",f8"), (b"kind", b"kine")],
+)
+def test_damage_in_a_file_without_a_checksum_is_explained(old, new):
+    content = (DATA / "format2_random.pickle").read_bytes()
+    with pytest.raises(ValueError, match="may be damaged"):
+        MLGSSMResults.load(io.BytesIO(content.replace(old, new)))
+
+
 @pytest.mark.parametrize(
     "content", [b"id,t,y\n1,2,3\n", b"\x89PNG\r\n", pickle.dumps({}), pickle.dumps(pd.Series([1]))]
 )
@@ -388,10 +406,7 @@ def test_a_file_of_format_3_loads():
     assert results.diagnoses[0].apply().cov_kwds["groups"].to_dict() == expected["groups"]
 
 
-@pytest.mark.parametrize("name", ["own_terms", "classification"])
-def test_files_of_format_2_load(name):
-    expected = json.loads((DATA / "format2_figures.json").read_text())[name]
-    results = MLGSSMResults.load(DATA / f"format2_{name}.pickle")
+def assert_figures(results, expected):
     assert (results.llf, results.bic) == pytest.approx((expected["llf"], expected["bic"]))
     assert results.params.to_dict() == expected["params"]
     assert results.bse.dropna().to_dict() == pytest.approx(expected["bse"])
@@ -399,9 +414,28 @@ def test_files_of_format_2_load(name):
     assert results.cov_type == expected["cov_type"]
     assert_allclose(results.describe(), expected["describe"])
     assert f"{expected['llf']:.3f}" in str(results.summary())
-
     forecast = results.get_forecast(2, pd.DataFrame({"x": [2.0, 3.0]}), series="s03")
     assert_allclose(forecast.summary_frame()[["mean", "mean_se"]], expected["forecast"])
+
+
+@pytest.mark.parametrize("data", ["", "_without_data"])
+@pytest.mark.parametrize("name", ["fixed_twoway", "random", "labels_weights"])
+def test_each_kind_of_model_of_format_2_loads_and_can_be_saved_again(name, data):
+    expected = json.loads((DATA / "format2_more_figures.json").read_text())[name]
+    loaded = MLGSSMResults.load(DATA / f"format2_{name}{data}.pickle")
+    for results in (loaded, reloaded(loaded)):
+        assert_figures(results, expected)
+        for table in {"series_effects", "series_scale"} & set(expected):
+            assert_allclose(getattr(results, table), expected[table])
+        if not data:
+            assert_allclose(results.model.loglike(results.params), expected["llf"])
+
+
+@pytest.mark.parametrize("name", ["own_terms", "classification"])
+def test_files_of_format_2_load(name):
+    expected = json.loads((DATA / "format2_figures.json").read_text())[name]
+    results = MLGSSMResults.load(DATA / f"format2_{name}.pickle")
+    assert_figures(results, expected)
     if name == "own_terms":
         assert_allclose(results.model.loglike(results.params), expected["llf"])
         assert results.model.outliers["value"].tolist() == [30]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import builtins
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -18,7 +19,14 @@ from ..lookup import has_key, key_values, separator_advice
 from ..messages import listing, show, warn
 from ..numbers import frame_numbers, is_numeric, is_plain, share_of_numbers, table_numbers
 from ..plain import decode, encode
-from .syntax import QUOTING, compared_names, is_bare_name, plain_names, quoted_names, treats_as_text
+from .syntax import (
+    QUOTING,
+    compared_names,
+    is_bare_name,
+    names_of_code,
+    quoted_names,
+    treats_as_text,
+)
 
 _SHARE_OF_NUMBERS = 0.5  # text is read as numbers if most of its distinct values are meant so
 _MOST_ODD_CODES = 12  # distinct texts that are not all digits; more are measurements
@@ -47,7 +55,13 @@ class Factor:
         _refuse_grouping(code, tree.body, data)
         as_text = treats_as_text(code)
         borrowed: dict[str, object] = {}
-        for name in dict.fromkeys([*plain_names(tree), *quoted_names(tree)]):
+        of_code = names_of_code(tree, namespace)
+        for node in of_code:
+            if _is_code(namespace.get(node.id)):
+                factor.scope[node.id] = namespace[node.id]
+        nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+        of_values = [node.id for node in nodes if node not in of_code]
+        for name in dict.fromkeys([*of_values, *quoted_names(tree)]):
             if has_key(data, name):
                 factor.columns.append(name)
                 column = pd.Series(key_values(data, name, name))
@@ -82,20 +96,27 @@ class Factor:
 
     def _run(self, data: pd.DataFrame, borrowed: dict[str, object], learning: bool) -> Any:
         """Whatever the user's expression gives."""
-        names = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-        names |= self.scope
+        code = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+        names: dict[str, Any] = {}
+        code["Q"] = names.__getitem__
+        code |= {name: value for name, value in self.scope.items() if _is_code(value)}
         calls = iter(self.states)
-        for name, value in names.items():
+        for name, value in code.items():
             if hasattr(value, "__patsy_stateful_transform__"):
-                names[name] = self._stateful(
+                code[name] = self._stateful(
                     value.__patsy_stateful_transform__, None if learning else calls
                 )
+        names |= code | {name: value for name, value in self.scope.items() if not _is_code(value)}
         for name in self.columns:
             names[name] = borrowed[name] if name in borrowed else self._column(data, name)
-        if "Q" not in self.columns and "Q" not in self.scope:
-            names["Q"] = names.__getitem__
+        # Functions get names that no column can hide, since a quantity is often called Q.
+        tree, code = ast.parse(self.code, mode="eval"), vars(builtins) | code
+        for node in names_of_code(tree, code):
+            if node.id in code:
+                names[node.id + "()"] = code[node.id]
+                node.id += "()"
         try:
-            return eval(self.code, names)
+            return eval(compile(tree, "<formula>", "eval"), names)
         except Exception as error:
             advice = ""
             if isinstance(error, (NameError, KeyError)):
@@ -161,7 +182,8 @@ class Factor:
                 f"rows, but it has shape {np.shape(cells)}."
             )
         if isinstance(cells, PANDAS) and not cells.index.equals(data.index):
-            if not (cells.index.is_unique and data.index.isin(cells.index).all()):
+            is_alike = cells.index.nlevels == data.index.nlevels
+            if not (is_alike and cells.index.is_unique and data.index.isin(cells.index).all()):
                 raise ValueError(f"The index of {show(self.code)} does not match that of the data.")
             cells = cells.reindex(data.index)
         # A comparison with a missing value gives False, which is not known.
@@ -207,6 +229,10 @@ class Factor:
     def __setstate__(self, state: dict[str, Any]) -> None:
         modules = {name: decode(plain) for name, plain in state.pop("modules").items()}
         vars(self).update(state, scope=state["scope"] | modules)
+
+
+def _is_code(value: object) -> bool:
+    return callable(value) or isinstance(value, ModuleType)
 
 
 def _refuse_grouping(code: str, node: ast.expr, data: pd.DataFrame) -> None:

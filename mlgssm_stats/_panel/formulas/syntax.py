@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Mapping
 from tokenize import TokenError
+from types import ModuleType
 
 import patsy
 
@@ -74,6 +76,18 @@ def is_bare_name(code: str) -> bool:
 
 def plain_names(tree: ast.AST) -> list[str]:
     return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
+
+
+def names_of_code(tree: ast.AST, variables: Mapping[str, object]) -> list[ast.Name]:
+    """The names that cannot be columns: those that are called, and modules as in np.log."""
+    found = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            found.append(node.func)
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            owner = variables.get(node.value.id)
+            found += [node.value] * (isinstance(owner, ModuleType) and hasattr(owner, node.attr))
+    return found
 
 
 def quoted_names(tree: ast.AST) -> list[str]:

@@ -40,7 +40,7 @@ def align(data: object, rows: Rows, argument: str, expected: Sequence[str] = ())
     if is_foreign(data):
         return _from_foreign(native(data), rows, argument, expected)
     if isinstance(data, PANDAS):
-        return _from_pandas(data, rows, argument, expected)
+        return _from_pandas(native(data), rows, argument, expected)
     if isinstance(data, Mapping):
         return _from_mapping(data, rows, argument, expected)
     if isinstance(data, (list, tuple)) and len(data) and pd.api.types.is_list_like(data[0]):

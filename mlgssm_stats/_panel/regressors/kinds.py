@@ -87,7 +87,10 @@ SCALE = PeriodKind(
     design_key="scale",
     common_field="common_scale",
     needed_in="observed",  # a model with states needs more, which it checks itself
-    missing_advice=EXOG.missing_advice,
+    missing_advice=(
+        'Fill it in. Only in a model without states can missing="drop" make a gap there, since '
+        "it scales the states' shocks in gaps too."
+    ),
 )
 MEMBERSHIP = Kind(
     argument="exog_membership",

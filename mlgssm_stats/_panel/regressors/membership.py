@@ -34,7 +34,7 @@ def read_membership(data: object, rows: Rows, missing: Missing) -> Columns:
     if isinstance(data, Mapping):
         by_series = series[kept].isin(list(data)).all()
         data = pd.DataFrame.from_dict(dict(data), orient="index" if by_series else "columns")
-    given, owners = _with_owners(data, rows)
+    given, owners = _with_owners(native(data), rows)
     values = gather(given.values, np.flatnonzero(owners >= 0))
     owners = owners[owners >= 0]
     if (lacking := kept & (np.bincount(owners, minlength=len(series)) == 0)).any():

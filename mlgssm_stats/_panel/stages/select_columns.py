@@ -61,9 +61,9 @@ def _check_long(frame: pd.DataFrame, keyed: Keyed) -> None:
         return
     column = frame.iloc[:, roles[guess]]
     name = show(column.name)
-    advice = f"Drop it with drop(columns={name})."
-    if guess.role == "times":
-        advice = f"Drop it with drop(columns={name}), or pass time={name}."
+    advice = _how_to_drop(name)
+    if guess.role == "times" and keyed.times is None:  # without it, the rows' order would count
+        advice = f"Pass time={name}."
     if guess.role == "times" and keyed.times is not None:
         rows = pd.DataFrame({"series": keyed.series, "time": keyed.times, "own": column.array})
         if keyed.time is not None and _completes_the_time(rows):
@@ -74,6 +74,10 @@ def _check_long(frame: pd.DataFrame, keyed: Keyed) -> None:
                 return
             guess = Guess("times", guess.is_sure and _follows_the_time(rows))
     _report(guess, name, advice)
+
+
+def _how_to_drop(name: str) -> str:
+    return f"Drop it with drop(columns={name}), or in polars with drop({name})."
 
 
 def _as_list(key: ColumnKey) -> list[Hashable]:
@@ -102,14 +106,16 @@ def _check_wide(frame: pd.DataFrame, keyed: Keyed) -> None:
     is_unique = column.dropna().is_unique
     has_subjects = guess.role == "names" or names_series(column.name) or are_waves(frame.columns)
     if guess.role == "row numbers" and not lacks_times:
-        advice = f"Drop it with drop(columns={name})."
+        advice = _how_to_drop(name)
     elif guess.role == "times" and not is_unique and (parts := _parts_of_time(frame, keyed.time)):
         advice = f"Pass time={parts}."
     elif lacks_times and is_unique and has_subjects:
         guess = Guess("names", guess.is_sure)
         advice = (
             "If each row is a series and each column a period, transpose: "
-            f"frame.set_index({name}).T.reset_index(drop=True). {_long_advice(name, '...')}"
+            f"frame.set_index({name}).T.set_axis(times), where times has a number or a date for "
+            "each column. If the columns are in order and evenly spaced, "
+            f"frame.set_index({name}).T.reset_index(drop=True) will do. {_long_advice(name, '...')}"
         )
     elif guess.role == "names" or not is_unique:
         of_names = [frame.columns[at] for each, at in roles.items() if each.role == "names"]

@@ -12,9 +12,11 @@ from .calendar import Calendar
 from .frequencies import candidates
 from .scales import MONTHLY, wall_clock
 
+_UNLESS_TEXT = "Times that are text must first be converted to dates or numbers."
 VISITS = (
     "If each series has visits at times of its own, number them, as with data['visit'] = "
-    "data.groupby(id)[time].rank(), pass time='visit', and use the real time as a regressor."
+    "data.groupby(id)[time].rank(), pass time='visit', and use the real time as a regressor: as a "
+    f"number, such as the days since the first visit. {_UNLESS_TEXT}"
 )
 
 # A grid is refused if it is both longer than the first number and has more than the second
@@ -116,9 +118,9 @@ def _cycle_advice(calendar: Calendar) -> str:
         return (
             "If nothing happens then, give the working times as freq=, with pd.offsets."
             "CustomBusinessDay or CustomBusinessHour, or number the times with "
-            "rank(method='dense')."
+            f"rank(method='dense'). {_UNLESS_TEXT}"
         )
-    return "If nothing happens then, number the times with rank(method='dense')."
+    return f"If nothing happens then, number the times with rank(method='dense'). {_UNLESS_TEXT}"
 
 
 def _day_count_advice(calendar: Calendar, positions: np.ndarray) -> str:
@@ -139,7 +141,7 @@ def _day_count_advice(calendar: Calendar, positions: np.ndarray) -> str:
     _, program, first = min(readings)
     return (
         f"They look like serial dates of {program}, from {show(first)}: convert them with "
-        f"pd.to_datetime(times, unit='D', origin='{_DAY_COUNTS[program]}')."
+        f"pd.to_datetime(times.astype(float), unit='D', origin='{_DAY_COUNTS[program]}')."
     )
 
 
@@ -198,19 +200,5 @@ def check_clock(dates: pd.DatetimeIndex, alias: str | None = None) -> None:
     raise ValueError(
         f"The time of day moves by an hour from {dates[at - 1]} to {dates[at]}, as when local "
         "times are stored in UTC and the clocks change. Convert them to their own time zone, as "
-        f'in times{from_utc}.tz_convert("Europe/London").'
+        f'in times{from_utc}.tz_convert("Europe/London"), with .dt before each call for a column.'
     )
-
-
-def check_order(categories: pd.Index) -> None:
-    """Remark on numbered waves that were sorted as text, so that "T10" comes before "T2"."""
-    parts = categories.astype(str).str.extract(r"^(\D*)(\d{1,9})(\D*)$")
-    if parts.isna().any(axis=None) or len(parts[[0, 2]].drop_duplicates()) > 1:
-        return
-    falls = np.diff(parts[1].astype(int)) < 0
-    if falls.any() and not falls.all():
-        at = int(falls.argmax())
-        warn(
-            f"Among the categories of time, {show(categories[at])} comes before "
-            f"{show(categories[at + 1])}. If that is not their order, use cat.reorder_categories."
-        )

@@ -15,7 +15,7 @@ import pandas as pd
 from ..axis import as_index, is_ordered
 from ..messages import SHORT_LIST, listing, show
 from .calendar import Calendar
-from .doubts import VISITS, check_clock, check_gaps, check_order
+from .doubts import VISITS, check_clock, check_gaps
 from .frequencies import (
     Frequency,
     candidates,
@@ -26,6 +26,7 @@ from .frequencies import (
 )
 from .parse import MONTHS_IN_YEAR, ambiguous, are_readable, are_years, read_times
 from .scales import Scale
+from .waves import check_waves
 
 _FEWEST_FOR_A_STEP = 3  # times: two make one gap, which may as well be missing periods
 _USUAL_STEP = 0.5  # the share of the gaps that must be one step, where any dates fit some grid
@@ -60,7 +61,7 @@ def _of_categories(
         raise ValueError(
             f"freq={freq!r} does not apply to times that are categories: each is one period."
         )
-    check_order(times.categories)
+    check_waves(times.categories)
     codes = times.codes.astype(np.int64)
     origin = int(codes.min())
     scale = Scale("category", names=tuple(times.categories.tolist()))

@@ -42,6 +42,7 @@ _ISO = r"\d{4}[-/.]\d\d?[-/.]\d\d?([t ].*)?"
 _DAY_MONTH = r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})((?:[t ].*)?)"
 _WORDED = rf"(\d\d?[-. ]*({_MONTH})[a-z]*|({_MONTH})[a-z]*[-. ]*\d\d?(?!\d))[-.,/ ]*\d{{4}}( .*)?"
 _ZONE = r"(?<=\d\d:\d\d)((?::[\d.]+)?)\s*(Z|[-+]\d\d:?\d\d|[-+]\d\d)$"
+_MIXED_ZONES = "Some times have an offset from UTC and some have none. Give all or none."
 
 
 def are_years(times: pd.Index) -> bool:
@@ -96,9 +97,19 @@ def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
             return [index(cells)]
     if all(isinstance(cell, dt.time) and cell.tzinfo is None for cell in cells):
         return [pd.to_timedelta([str(cell) for cell in cells])]
-    texts = [str(cell).strip() for cell in cells]
+    texts = [_as_text(cell) for cell in cells]
     years = _spans_of_years(texts, may_be_months=packed)
     return _from_text(texts, packed) if years is None else [years]
+
+
+def _as_text(cell: object) -> str:
+    """With the digits of any script as ASCII. FITS, netCDF and SAS files hold text as bytes."""
+    text = (cell.decode("latin-1") if isinstance(cell, bytes) else str(cell)).strip()
+    if text.isascii():
+        return text
+    if re.search("[\ud800-\udfff]", text):  # what is left of a wrong encoding
+        raise _unreadable(text)
+    return re.sub(r"\d", lambda digit: str(int(digit[0])), text)
 
 
 def _spans_of_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
@@ -135,7 +146,8 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
             if both_move and freq == "D":
                 raise ValueError(
                     f"Times such as {whole[np.argmax(part)]} seem to join a year and its day. "
-                    'Convert them with pd.to_datetime(times.astype(str), format="%Y%j"). If they '
+                    "Convert them with pd.to_datetime(times.astype(int).astype(str), "
+                    'format="%Y%j"). If they '
                     "are plain numbers, give their step as freq=."
                 )
             if both_move:
@@ -244,9 +256,12 @@ def _dates(texts: list[str], spelling: str) -> pd.DatetimeIndex:
     text = pd.Index(texts, dtype=object).str.upper()
     zones = {match[2] if (match := re.search(_ZONE, cell)) else None for cell in text}
     if len(zones) == 1:
-        return pd.to_datetime(text, format=spelling, errors="coerce")
+        try:
+            return pd.to_datetime(text, format=spelling, errors="coerce")
+        except ValueError as error:  # zones by name, such as UTC
+            raise ValueError(_MIXED_ZONES) from error
     if None in zones:
-        raise ValueError("Some times have an offset from UTC and some have none. Give all or none.")
+        raise ValueError(_MIXED_ZONES)
     # The offset changes with the season. Days follow the local clock; shorter steps follow UTC.
     local = pd.to_datetime(
         text.str.replace(_ZONE, r"\1", regex=True), format=spelling, errors="coerce"
@@ -295,7 +310,10 @@ def _unreadable(label: object) -> ValueError:
 
 def ambiguous(labels: pd.Index, readings: list[pd.Index]) -> ValueError:
     label = labels[np.argmax(readings[0] != readings[1])]
+    parts = re.match(r"\d+(\D+)\d+(\D+)\d+(.*)", str(label).strip())
+    first, second, clock = parts.groups() if parts else ("/", "/", "")
     return ValueError(
         f"The date {show(label)} is ambiguous: the day may come first or second, and no other date "
-        'settles it. Convert the times with pd.to_datetime(..., format="%d/%m/%Y") or "%m/%d/%Y".'
+        f'settles it. Convert the times with pd.to_datetime(..., format="%d{first}%m{second}%Y") '
+        f'or "%m{first}%d{second}%Y"{", and add that of the time of day" * bool(clock)}.'
     )

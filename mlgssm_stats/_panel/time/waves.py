@@ -1,0 +1,110 @@
+"""Check the order and the spacing of named waves against the numbers in their names.
+
+Each category of an ordered categorical is one period. The names may show that this is wrong.
+"""
+
+from __future__ import annotations
+
+import os.path
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..messages import show, warn
+
+_DAYS = {
+    "h|hr|hour": 1 / 24, "d|day": 1, "w|wk|week": 7, "m|mo|mon|mth|month": 30.44,
+    "quarter": 91.31, "y|yr|year": 365.25,
+}  # fmt: skip
+_UNIT = f"(?:{'|'.join(_DAYS)})s?"
+_NUMBER = r"(?:(?<![0-9])-)?[0-9]{1,9}(?:\.[0-9]+)?"
+_DURATION = re.compile(
+    rf"({_NUMBER})[ _-]?({_UNIT})(?![a-z0-9])|(?<![a-z0-9])({_UNIT})[ _.]?({_NUMBER})"
+)
+_BASELINE = re.compile(r"bl|base ?line")
+_LETTERED = re.compile(r"[a-z]?|[ivx]+")  # these are in their order, and in the alphabet's too
+_FIRST_YEAR = 1000  # a larger count does not start from the baseline
+_EVEN = 0.1  # relative; four weeks pass for a month
+_FEWEST_BY_NAME = 4  # fewer names are too often in the order of the alphabet by chance
+_REORDER = "If that is not their order, use cat.reorder_categories."
+
+
+class _Wave(NamedTuple):
+    position: int
+    numbers: tuple[float, ...]  # in days, if the name has a unit of time
+
+
+def check_waves(categories: pd.Index) -> None:
+    """Warn of waves that seem to be out of order, or unevenly spaced."""
+    names = [str(label).strip().lower() for label in categories]
+    runs = _runs(names)
+    for run in runs:
+        falls = [b.numbers < a.numbers for a, b in zip(run, run[1:], strict=False)]
+        # A count may run down, as in "3 weeks before", but not to the baseline.
+        if any(falls) and (not all(falls) or _BASELINE.fullmatch(names[run[-1].position])):
+            early, late = (show(categories[run[falls.index(True) + i].position]) for i in (0, 1))
+            warn(f"Among the categories of time, {early} comes before {late}. {_REORDER}")
+            return
+    if not runs and _are_alphabetical(names):
+        first, second = (show(label) for label in categories[:2])
+        warn(
+            f"The categories of time are in the order of the alphabet: {first}, {second} and so "
+            f"on. {_REORDER} If it is, number the waves to silence this."
+        )
+    for run in runs:
+        if uneven := _uneven_steps(run):
+            a, b, c = (show(categories[wave.position]) for wave in uneven)
+            warn(
+                f"Each category of time is one period, but {a}, {b} and {c} are not evenly spaced. "
+                "Trends and dynamics then count waves, and not time. To count time, map each "
+                "category to its time as a number, and pass that column as time=. If waves are "
+                "meant, pass their cat.codes to silence this."
+            )
+            return
+
+
+def _runs(names: list[str]) -> list[list[_Wave]]:
+    """The waves that can be compared, since their names differ only in numbers and units."""
+    numbered = [name for name in names if re.search("[0-9]", name)]
+    if all(re.search("-[0-9]", name) for name in numbered):  # a hyphen, as in "wave-1"
+        names = [re.sub("(?<=[a-z])-(?=[0-9])", " ", name) for name in names]
+    runs: dict[tuple[bool, str], list[_Wave]] = defaultdict(list)
+    for position, name in enumerate(names):
+        if len(durations := _DURATION.findall(name)) == 1:
+            number, unit = durations[0][0] or durations[0][3], durations[0][1] or durations[0][2]
+            days = next(size for units, size in _DAYS.items() if re.fullmatch(f"({units})s?", unit))
+            rest = _DURATION.sub("", name)
+            if not re.search("[0-9]", rest) and abs(float(number)) < _FIRST_YEAR:
+                runs[True, rest.strip(" _-")].append(_Wave(position, (float(number) * days,)))
+                continue
+        if numbers := tuple(map(float, re.findall(_NUMBER, name))):
+            runs[False, re.sub(_NUMBER, "", name)].append(_Wave(position, numbers))
+    baseline = [_Wave(at, (0.0,)) for at, name in enumerate(names) if _BASELINE.fullmatch(name)]
+    return [
+        sorted(run + baseline[:1] * (is_timed and run[0].numbers > (0,)))
+        for (is_timed, _), run in runs.items()
+    ]
+
+
+def _uneven_steps(run: list[_Wave]) -> list[_Wave]:
+    """Three waves whose two steps differ in length for each period; or none."""
+    if len(run) < 3:
+        return []
+    numbers = np.array([wave.numbers for wave in run if len(wave.numbers) == len(run[0].numbers)])
+    # Of several numbers, as in "visit 2 (week 4)" or "5-9", each that always moves must be even.
+    for column in numbers.T if len(numbers) == len(run) else ():
+        steps = np.diff(column) / np.diff([wave.position for wave in run])
+        differs = ~np.isclose(steps[1:], steps[:-1], rtol=_EVEN, atol=0)
+        if ((steps > 0).all() or (steps < 0).all()) and differs.any():
+            return run[int(differs.argmax()) :][:3]
+    return []
+
+
+def _are_alphabetical(names: list[str]) -> bool:
+    stem = re.match(r"(.*[ _-])?", os.path.commonprefix(names))
+    ends = [name[stem.end() if stem else 0 :] for name in names]
+    is_sorted = len(names) >= _FEWEST_BY_NAME and names == sorted(names)
+    return is_sorted and not all(map(_LETTERED.fullmatch, ends))
