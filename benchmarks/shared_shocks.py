@@ -39,7 +39,7 @@ DESIGNS = {
     "unequal-ragged": Design(0.3, True, is_ragged=True),
     "independent": Design(0.0),
     "independent-noisy": Design(0.0, False, 0.7, (-0.6, 0.8)),
-    # A root of 0.3 can hardly be told from noise, and no normal interval then holds.
+    # A root of 0.3 can hardly be told from noise, so many fits end on a boundary.
     "unequal-weak": Design(0.3, True, 0.7),
     "independent-weak": Design(0.0, False, 0.7),
 }

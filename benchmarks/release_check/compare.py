@@ -147,9 +147,9 @@ def judge(name, case, old, new, is_first_release):
             continue
         if size <= TOLERANCES.get(quantity, ROUNDING):
             verdict = "same"
-        elif reason := intended(section, quantity, old, new):
-            verdict = reason
-        elif is_first_release and (reason := since_first_release(case, *key, old, new)):
+        elif reason := intended(*key, old, new) or (
+            is_first_release and since_first_release(case, *key, old, new)
+        ):
             verdict = reason
         elif may_differ(section, quantity, new.get(key)):
             verdict = "noted"

@@ -26,7 +26,7 @@ _MOST_LEVELS = 3  # of totals and subtotals
 _CLOSE = 0.05  # beside the next closest series; this leaves room for rounding
 _OWN_CHANGES = 0.5  # so that a flat series is not taken for a mean that hardly moves
 _ROUNDING = 1e-9  # relative
-_ADVICE = "An aggregate can take a cluster for itself, and counts its parts twice, so drop it."
+_ADVICE = "Drop all aggregates: they count their parts twice, and can take clusters of their own."
 
 
 def check_aggregates(endog: np.ndarray, rows: Rows) -> None:
