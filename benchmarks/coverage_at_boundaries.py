@@ -99,6 +99,7 @@ def real(arguments):
         everything.append(rows.assign(panel=name))
         unmarked = rows[~rows["marked"]].groupby(level=[0, 1])["covers"].agg(["mean", "count"])
         by_row = rows.groupby(level=[0, 1])["covers"].mean()
+        profiled = rows.groupby(level=[0, 1])["profile"].agg(["mean", "count"])
         figures[name] = {
             "all rows": rows["covers"].mean(),
             "unmarked rows": rows.loc[~rows["marked"], "covers"].mean(),
@@ -109,6 +110,9 @@ def real(arguments):
             "marked": rows["marked"].mean(),
             "marked rows, Wald": rows.loc[rows["marked"], "covers"].mean(),
             "marked rows, profile": rows["profile"].mean(),
+            "lowest row, where profiled": profiled.query(f"count >= {OFTEN * arguments.profiled}")[
+                "mean"
+            ].min(),
             "least unmarked error over the bootstrap's": (
                 own["error"] / bootstrap_errors(fit, own)
             )[~own["marked"]].min(),

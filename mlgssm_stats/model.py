@@ -380,7 +380,8 @@ class MLGSSM(LikelihoodModel):
             The source of the starts. The default gives the same fit every time.
         n_jobs : int, optional
             Processes that share the starts, through joblib, and threads that share an E-step. By
-            default, one process and a thread for each core. The result does not depend on it.
+            default, one process and a thread for each core that ``OMP_NUM_THREADS`` allows. The
+            result does not depend on it.
         disp : bool, optional
             Show a progress bar. By default only a long fit on a terminal shows one.
 

@@ -51,6 +51,13 @@ class Side(NamedTuple):
     critical: float  # the root of the likelihood ratio at the limit
 
 
+class Profile(NamedTuple):
+    limits: np.ndarray  # (sides,)
+    at_limits: np.ndarray  # (sides, params) the last point on each side
+    gain: float  # by how much the highest point was above the given maximum
+    highest: np.ndarray  # its parameters
+
+
 class _Pull(NamedTuple):
     start: np.ndarray  # the parameters
     target: float
@@ -110,14 +117,14 @@ class _Penalised(Likelihood):
 
 def profile_limits(
     likelihood: Likelihood, maximum: np.ndarray, quantities: Quantities, sides: Sequence[Side]
-) -> tuple[np.ndarray, float, np.ndarray]:
-    """The limit on each side; how far the highest point was above the ``maximum``, and where."""
+) -> Profile:
     plain = {field.name: getattr(likelihood, field.name) for field in fields(likelihood)}
     in_basis = likelihood.structure.in_basis(maximum)
     penalised = _Penalised(**plain, quantities=quantities, in_basis=in_basis)
     top, values = likelihood.loglike(maximum), quantities.function(maximum)
     walks = [_walk(_Point(maximum, values[side.quantity], 0.0), side) for side in sides]
     limits, gain, highest = np.full(len(sides), np.nan), 0.0, maximum
+    last = np.tile(maximum, (len(sides), 1))
     points: dict[int, Any] = dict.fromkeys(range(len(sides)))
     while points:
         pulls = {}
@@ -131,12 +138,13 @@ def profile_limits(
             table = np.array([(sides[at].quantity, *pulls[at][1:]) for at in part])
             own = replace(penalised, pulls=table)
             ends = _maximise(own, np.array([pulls[at].start for at in part]))
+            last[part] = ends
             falls = top - likelihood.evaluate(ends, score=False).llfs
             if -falls.min() > gain:
                 gain, highest = -falls.min(), ends[falls.argmin()]
             roots = np.sqrt(2 * np.maximum(falls, 0))
             points |= dict(zip(part, map(_Point, ends, own.values(ends), roots), strict=True))
-    return limits, gain, highest
+    return Profile(limits, last, gain, highest)
 
 
 def _maximise(penalised: _Penalised, starts: np.ndarray) -> np.ndarray:

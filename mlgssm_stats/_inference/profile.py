@@ -34,6 +34,7 @@ from .standard_errors import estimate_covariance
 _GUESS = 0.1  # of a quantity's size, for the first step where it has no standard error
 _LEAST_SIZE = 1e-3  # of a parameter's generic value, for the size of one that is near zero
 _AT_FLOOR = 2  # times the floor
+_NEXT_TO_NONE = 1e-6  # times the floor
 _HIGHER = 0.1  # of log-likelihood
 _WITH_INTERVAL = ("", "boundary", "flat", "separated")  # the statuses of estimated parameters
 
@@ -182,7 +183,7 @@ class Profiler:
                 done(1)
         with cores(None), progress("Profiling", None):
             found = Quantities(as_reported, np.array(support, dtype=int), sizes[support])
-            limits, gain, highest = profile_limits(likelihood, maximum, found, sides)
+            limits, at_limits, gain, highest = profile_limits(likelihood, maximum, found, sides)
         if gain > _HIGHER:
             warn(
                 f"Profiling found a log-likelihood that is {gain:.3g} higher than that of these "
@@ -190,4 +191,21 @@ class Profiler:
                 f"from there, fit the model again with start_params={reported(highest).tolist()}",
                 ConvergenceWarning,
             )
+        for j, (side, params) in enumerate(zip(sides, at_limits, strict=True)):
+            # The floor stands for zero. An MA root near 1 moves by its square root, and so visibly.
+            if (noiseless := self._without_floor(params)) is not None:
+                with np.errstate(all="ignore"):
+                    value = as_reported(noiseless)[side.quantity]
+                is_beyond = (value - limits[j]) * side.first_step > 0
+                limits[j] = value if is_beyond else limits[j]
         return limits
+
+    def _without_floor(self, params: np.ndarray) -> np.ndarray | None:
+        """With next to no noise where that is at its floor; None if it is not, or is a matrix."""
+        at = self.estimate.layout.positions("obs_cov")
+        if self.estimate.structure.k_endog > 1 or not len(at):
+            return None
+        at = at[params[at] < _AT_FLOOR * self.likelihood.summary.floor]
+        noiseless = params.copy()
+        noiseless[at] *= _NEXT_TO_NONE
+        return noiseless if len(at) else None

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import ar_panel, moments
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from mlgssm_stats import LGSSM, MLGSSM
@@ -185,6 +185,14 @@ def test_a_root_at_its_limit_is_marked_and_may_be_one():
     assert {"modulus.1", "half_life.1"} <= set(marked(results))
     upper = results.dynamics(method="profile").loc[0, "ci_upper"]
     assert (upper["modulus.1"], upper["half_life.1"]) == (1, np.inf)
+
+
+def test_the_variance_floor_does_not_rule_out_an_ma_root_of_one():
+    shocks = np.random.default_rng(0).normal(size=(113, 60))
+    y = signal.lfilter([1, 1], [1, -1.6, 0.67], shocks, axis=0)[-12:]
+    results = MLGSSM(y, 1, 2, initialization="stationary").fit()
+    row = results.dynamics(method="profile").loc[(0, "ma.L1")]
+    assert row["coef"] < 0.995 and row["ci_upper"] > 0.999
 
 
 def test_a_profile_that_finds_a_higher_likelihood_gives_the_way_there():
