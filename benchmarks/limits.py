@@ -85,6 +85,18 @@ CASES = {
     "1,000 fixed slopes, and scales": lambda: slopes(
         1000, series_effects="fixed", series_scale="fixed"
     ),
+    "fixed dummies": lambda: partial(
+        MLGSSM.from_formula,
+        "y ~ 1",
+        long(200, 20).assign(x=np.arange(4000) % 200),
+        **KEYS,
+        re_formula="C(x)",
+        series_effects="fixed",
+        k_states=0,
+    ),
+    "more regressors than values": lambda: partial(
+        MLGSSM, noise(50, 10), 1, 0, exog=noise(50, 2000)
+    ),
     "the filter's memory": lambda: partial(MLGSSM, noise(500_000, 1), 1, 50),
     "a grid with too many parameters": lambda: grid(range(1, 6), range(1, 51)),
     "a grid with 51 states": lambda: grid(range(1, 6), range(1, 52)),

@@ -32,6 +32,7 @@ from ._common.types import Initialization, ObsCovType, Trend
 from ._model.blocks import Blocks, Kind
 from ._model.build import build_structure, free_states
 from ._model.structure import Structure
+from ._panel import warn_of_row_numbers
 
 _SAME_LOGLIKE = 1e-9  # relative
 
@@ -98,6 +99,8 @@ class LGSSM(SingleModel):
         }
         if not k_states and tables["exog_state"].size:
             raise ValueError(NO_STATE_TO_MOVE)
+        for argument, table in ({"endog": endog} | tables).items():
+            warn_of_row_numbers(getattr(table, "columns", ()), argument)
         both = all_regressors(tables)
         self.k_exog = both.shape[1]
         self._regressors = both

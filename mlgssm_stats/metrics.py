@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ._panel import native_values
+
 
 def cluster_similarity(true: ArrayLike | pd.Series, predicted: ArrayLike | pd.Series) -> float:
     """The similarity of two partitions, as Umatani et al. (2023) measure it.
@@ -34,7 +36,7 @@ def cluster_similarity(true: ArrayLike | pd.Series, predicted: ArrayLike | pd.Se
     for name, labels in (("true", true), ("predicted", predicted)):
         if np.ndim(labels) != 1 or not np.size(labels):
             raise ValueError(f"{name} must hold one label for each series.")
-        codes.append(pd.factorize(pd.Series(labels))[0])
+        codes.append(pd.factorize(pd.Series(native_values(labels)))[0])
         if codes[-1].min() < 0:
             raise ValueError(f"{name} has missing labels. Drop those series from both.")
     if len(codes[0]) != len(codes[1]):

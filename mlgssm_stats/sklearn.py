@@ -23,7 +23,7 @@ from ._common.types import (
     TimeEffectsKind,
     Trend,
 )
-from ._panel import warn
+from ._panel import warn, warn_of_row_numbers
 from .model import MLGSSM
 from .results import MLGSSMResults
 
@@ -267,6 +267,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         """(series, periods, variables)."""
         if isinstance(X, pd.DataFrame):
             _check_frame(X)
+            warn_of_row_numbers(X.columns, "X")
         values = validate_data(
             self, X, reset=reset, dtype=np.float64, allow_nd=True, ensure_all_finite="allow-nan"
         )

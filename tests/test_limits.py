@@ -19,7 +19,7 @@ def forbid(monkeypatch, owner, name):
 
 
 @pytest.mark.parametrize("scale", [None, "fixed"])
-def test_too_many_fixed_slopes_are_refused_by_counting(monkeypatch, scale):
+def test_too_many_fixed_slopes_are_refused_series_by_series(monkeypatch, scale):
     forbid(monkeypatch, own_terms, "regress_within")
     with pytest.raises(ValueError, match="No series has") as caught:
         MLGSSM(
@@ -31,6 +31,12 @@ def test_too_many_fixed_slopes_are_refused_by_counting(monkeypatch, scale):
             series_scale=scale,
         )
     assert len(str(caught.value)) < 300
+
+
+def test_more_regressors_than_values_are_refused_by_counting(monkeypatch):
+    forbid(monkeypatch, np.linalg, "svd")
+    with pytest.raises(ValueError, match="exog has 200 columns, but only 150 periods"):
+        MLGSSM(noise(50, 3), 1, 0, exog=noise(50, 200))
 
 
 def test_many_fixed_slopes_are_accepted_if_each_series_has_few_of_them():

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._data.within import regress_within
+from .._kalman.effects import DEPENDENT
 from .._model.basis import observability
 from .._model.structure import Structure
 from .._panel import LONG_LIST, PanelIndex, listing, show, warn
@@ -16,7 +18,7 @@ from .._panel import LONG_LIST, PanelIndex, listing, show, warn
 _FEWEST_FOR_SCALE = 3
 _ROUNDING = 1e-13  # of a series' values: residuals so small are none
 _IN_SPAN = 1e-8
-_MANY_EFFECTS = 50  # with fewer, the regressions are quick
+_MANY_EFFECTS = 30
 
 
 def check_scale_regressors(structure: Structure, index: PanelIndex, store: PanelStore) -> None:
@@ -31,8 +33,8 @@ def check_scale_regressors(structure: Structure, index: PanelIndex, store: Panel
                 f"Column {show(index.scale_names[column])} of exog_scale is missing for series "
                 f"{show(index.series[first + series])} in period {index.calendar.show(period)}. It "
                 'scales the states\' shocks in gaps too, so missing="drop" cannot drop it. Give '
-                "that period a row with this regressor and a blank outcome, or pass exog_scale as "
-                "a table indexed by time."
+                "it a value in that period, in a row with a blank outcome if the period has no "
+                "row, or pass exog_scale as a table indexed by time."
             )
         first += n_series
 
@@ -85,34 +87,35 @@ def _room_of(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.
     effects, size = structure.series_effects, arrays.n_series
     spare = np.full(size, -structure.first_state.diffuse.sum())
     is_constant = np.ones(size, dtype=bool)
-    if effects.is_fixed and _are_too_short(arrays, effects.columns(arrays.exog_re)):
-        return np.minimum(spare, 0), is_constant
     for values in arrays.endog.T:
         seen = ~np.isnan(values)
         series, own = arrays.row_series()[seen], effects.columns(arrays.exog_re[seen])
         spare += np.bincount(series, minlength=size)
         if effects.is_fixed:
-            spare -= regress_within(values[seen], own, series, size).rank
+            spare -= _within(values[seen], own, series, size)[1]
         else:
             own = own[:, :0]
         with_level = np.column_stack([np.ones(len(own)), own])
-        residuals = regress_within(values[seen], with_level, series, size).residuals[:, 0]
+        residuals = _within(values[seen], with_level, series, size)[0]
         left, whole = (np.bincount(series, part**2, size) for part in (residuals, values[seen]))
         is_constant &= left <= _ROUNDING**2 * whole
     return spare, is_constant
 
 
-def _are_too_short(arrays: PanelArrays, columns: np.ndarray) -> bool:
-    """Whether counting alone shows that these fixed effects take up all the values of each series.
-
-    That spares regressions whose cost is square in the effects.
-    """
-    starts = arrays.offsets[:-1]
-    values = np.add.reduceat(~np.isnan(arrays.endog), starts, dtype=int).max(axis=1)
-    if columns.shape[1] < max(values.max(), _MANY_EFFECTS):
-        return False
-    high, low = (extreme.reduceat(columns, starts) for extreme in (np.fmax, np.fmin))
-    return bool(((high > low).sum(axis=1) >= values).all())
+def _within(
+    values: np.ndarray, columns: np.ndarray, series: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and the rank of each series' regression. Its rows are consecutive."""
+    if columns.shape[1] < _MANY_EFFECTS:
+        found = regress_within(values, columns, series, size)
+        return found.residuals[:, 0], found.rank
+    # One series at a time costs no more than the square of its length, however many the columns.
+    residuals, ranks = np.empty(len(values)), np.zeros(size, dtype=int)
+    for i, rows in enumerate(np.split(np.arange(len(values)), series.searchsorted(range(1, size)))):
+        own = columns[rows] / (np.linalg.norm(columns[rows], axis=0) + TINY)
+        coef, _, ranks[i], _ = np.linalg.lstsq(own, values[rows], rcond=DEPENDENT)
+        residuals[rows] = values[rows] - own @ coef
+    return residuals, ranks
 
 
 def check_effects(structure: Structure, store: PanelStore) -> None:

@@ -26,6 +26,7 @@ from .new_data.like import read_like
 from .plain import decode, encode
 from .read import read_panel
 from .regressors.kinds import KINDS, period_names
+from .roles import warn_of_row_numbers
 from .time.calendar import Calendar
 from .time.parse import are_years
 
@@ -62,5 +63,6 @@ __all__ = [
     "show",
     "shards",
     "warn",
+    "warn_of_row_numbers",
     "with_series_options",
 ]

@@ -11,9 +11,11 @@ import pandas as pd
 from .messages import listing, show, warn
 from .records import Rows
 
-_WORDS = "total|totals|subtotal|sum|average|avg|mean|median|overall|aggregate|all|world"
+_WORDS = "total[est]?|totaal|(ins)?gesamt|sub-?total|sum|average|avg|mean|median|overall|aggregate"
+# "All countries" and "Total Europe" match, but not "All Nippon Airways" or "Total System Services".
 _NAME = re.compile(
-    rf"(grand |sub-)?({_WORDS})|(total|all)[ ,:_].*|.*[ _(](total|subtotal|average)\)?", re.I
+    rf"(?i:\(?(grand )?({_WORDS}|all|world|both sexes)\)?)|(?i:all|total)[ ,:_]+[a-z].*"
+    r"|(?i:(sub-?)?total[ ,:_]+\S+|.*[ _(](total|subtotal|average)\)?)"
 )
 _TICKERS = ("ALL", "SUM", "AVG")
 _MOST_NAMED = 1 / 3  # of the series; more are named for what they measure
@@ -23,7 +25,9 @@ _VARIABLES = 3  # and the first of these
 _FEWEST_PERIODS = 4
 _FEWEST_SERIES = 3
 _MOST_LEVELS = 3  # of totals and subtotals
-_CLOSE = 0.05  # beside the next closest series; this leaves room for rounding
+# How near an aggregate must be, beside the next closest series. This leaves room for rounding.
+_CLOSE_TO_MEAN, _CLOSE_TO_SUM = 0.05, 0.2
+_BY_CHANCE = 1e-7  # so over a few periods it must be nearer still
 _OWN_CHANGES = 0.5  # so that a flat series is not taken for a mean that hardly moves
 _ROUNDING = 1e-9  # relative
 _ADVICE = "Drop all aggregates: they count their parts twice, and can take clusters of their own."
@@ -39,8 +43,13 @@ def check_aggregates(endog: np.ndarray, rows: Rows) -> None:
     inside = (periods >= rows.entry) & (periods < rows.entry + rows.lengths)
     at = np.where(inside, rows.offsets[:-1] + periods - rows.entry, 0)
     for values in endog.T[:_VARIABLES]:
+        table = np.where(inside, values[at], np.nan)
+        counts = np.isfinite(table).sum(axis=1)
+        is_fullest = counts == counts.max()  # a total may count cells that are suppressed
         with np.errstate(all="ignore"):
-            found = _aggregate(np.where(inside, values[at], np.nan))
+            found = _aggregate(table[counts >= _FEWEST_SERIES])
+            if not found and counts.max() >= _FEWEST_SERIES and (counts[~is_fullest] > 0).any():
+                found = _aggregate(table[is_fullest])
         if found and series[found[0]] not in named:
             warn(f"Series {show(series[found[0]])} is {found[1]}. {_ADVICE}")
             return
@@ -70,24 +79,30 @@ def _is_named(label: Hashable) -> bool:
 def _aggregate(table: np.ndarray) -> tuple[int, str] | None:
     """The column of a table of periods by series that aggregates the others, and how."""
     counts = np.isfinite(table).sum(axis=1)
-    table, counts = table[counts >= _FEWEST_SERIES], counts[counts >= _FEWEST_SERIES]
     columns = np.flatnonzero(np.isfinite(table).sum(axis=0) >= max(len(table) / 2, _FEWEST_PERIODS))
     if len(columns) < 2:
         return None
     # A total is half of the sum of all series, or a third of it beside one set of subtotals.
     total, table = np.nansum(table, axis=1), table[:, columns]
-    candidates = {"the mean of the others": total / counts, "the sum of the others": total / 2}
+    candidates = [
+        (total / counts, _CLOSE_TO_MEAN, "the mean of the others"),
+        (total / 2, _CLOSE_TO_SUM, "the sum of the others"),
+        (total / (2 + 1 / (counts - 2)), _CLOSE_TO_SUM, "the sum of the others but their mean"),
+    ]
     for levels in range(2, _MOST_LEVELS + 1):
         words = f"1/{levels} of the sum of the others, so it seems to be a total beside subtotals"
-        candidates[words] = total / (levels + 1)
-    for words, aggregate in candidates.items():
-        deviations = pd.DataFrame(table - aggregate[:, None])
-        distance = np.sqrt(np.nanmean(np.square(deviations.to_numpy()), axis=0))
+        candidates.append((total / (levels + 1), _CLOSE_TO_SUM, words))
+    for aggregate, close, words in candidates:
+        deviations = table - aggregate[:, None]
+        distance = np.sqrt(np.nanmean(np.square(deviations), axis=0))
         best = int(distance.argmin())
-        if not distance[best] < _OWN_CHANGES * pd.Series(table[:, best]).dropna().diff().std():
+        own = table[np.isfinite(table[:, best]), best]
+        if not distance[best] < _OWN_CHANGES * np.diff(own).std():
             continue
-        # Series that merely run parallel to each other show nothing.
-        of_others = deviations.drop(columns=best).diff().std().min()
-        if max(distance[best], _ROUNDING * np.abs(aggregate).max()) < _CLOSE * of_others:
+        # The others are judged by their noise, since trends that run parallel show nothing.
+        bends = pd.DataFrame(np.diff(np.delete(deviations, best, axis=1), 2, axis=0))
+        noise = np.sqrt(bends.pow(2).mean().min() / 3)
+        close = min(close, _BY_CHANCE ** (1 / len(own)))
+        if max(distance[best], _ROUNDING * np.abs(aggregate).max()) < close * noise:
             return int(columns[best]), words
     return None

@@ -43,6 +43,11 @@ def native(data: Any) -> Any:
             f"Reading a {type(data).__name__} of {type(data).__module__.partition('.')[0]} needs "
             f"pyarrow ({error}). Install it with pip install pyarrow."
         ) from error
+    except (ValueError, NotImplementedError) as error:
+        raise ValueError(
+            f"This {type(data).__name__} has a column of a type that pandas cannot hold ({error}). "
+            "Cast it to 64-bit numbers, dates or text."
+        ) from error
 
 
 def native_values(data: Any) -> Any:

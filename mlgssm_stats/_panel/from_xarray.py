@@ -11,6 +11,7 @@ import pandas as pd
 from .roles import TIME_NAMES, VARIABLE_NAMES, is_named, is_time_axis
 from .time.parts import join_parts
 
+_JOINT = ", "
 _CUBE = 3  # dimensions: series, times, variables
 
 
@@ -56,7 +57,23 @@ def _without_stacked_times(data: Any) -> Any:
 
 
 def _flat_labels(index: pd.Index, dim: Hashable) -> pd.Index:
-    """A stacked dimension has a tuple for each series, or else the parts of a time."""
-    if index.nlevels > 1 and all(is_named(name, TIME_NAMES) for name in index.names):
-        index = join_parts([index.get_level_values(level) for level in range(index.nlevels)])
-    return index.to_flat_index().rename(dim)
+    """A stacked dimension has the parts of a time, or a tuple for each series.
+
+    The names of a tuple's parts are kept in that of the labels, so that their order can be checked.
+    """
+    if index.nlevels == 1:
+        return index.rename(dim)
+    if all(is_named(name, TIME_NAMES) for name in index.names):
+        return join_parts([index.get_level_values(at) for at in range(index.nlevels)]).rename(dim)
+    return index.to_flat_index().rename(_JOINT.join(map(str, index.names)))
+
+
+def check_stacked_alike(regressors: pd.DataFrame, series: pd.Index, argument: str) -> None:
+    """Refuse regressors whose series are named by the same parts as endog's, in another order."""
+    ours = str(series.name).split(_JOINT)
+    for name in (*regressors.columns.names, *regressors.index.names):
+        if (theirs := str(name).split(_JOINT)) != ours and sorted(theirs) == sorted(ours):
+            raise ValueError(
+                f"{argument} is stacked as {theirs}, but endog as {ours}, so their series would be "
+                "mismatched. Stack both in the same order."
+            )

@@ -23,6 +23,7 @@ from .regressors.kinds import MEMBERSHIP, PERIOD_KINDS, Kind, by_kind
 from .regressors.membership import with_constant
 from .regressors.missing import drop_periods, warn_of_gaps, with_covariates
 from .regressors.named import take_named_columns
+from .roles import warn_of_row_numbers
 from .stages.arrange import arrange
 from .stages.check_axes import check_axes, check_swapped
 from .stages.check_layout import check_labels, check_shape
@@ -90,8 +91,10 @@ def first_panel(
     if membership_constant:
         covariates = with_constant(covariates)
     warn_of_unused_rows(rows, regressors)
-    variables = outcomes.variable_names()
-    panel = assemble(rows, endog, variables, named | {MEMBERSHIP: covariates}, missing)
+    named[MEMBERSHIP] = covariates
+    for kind, each in named.items():
+        warn_of_row_numbers(each.names, kind.argument)
+    panel = assemble(rows, endog, outcomes.variable_names(), named, missing)
     return replace(panel, n_gaps=kept.n_gaps)
 
 

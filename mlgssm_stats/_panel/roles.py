@@ -5,12 +5,13 @@ from __future__ import annotations
 import os.path
 import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .messages import show, warn
 from .numbers import is_numeric, share_of_numbers
 from .time.parse import FIRST_YEAR, LAST_YEAR, are_years, look_like_times
 
@@ -31,17 +32,18 @@ VARIABLE_NAMES = {"variable", "variables", "var", "field", "measure", "indicator
 # then R, Spark, DuckDB, SAS and Stata. Data may have the second kind of name too.
 _ROW_NAMES = {"", "unnamed: 0", "unnamed: 0.1", "level_0", "rownames", "row.names", "row_nr"}
 _ROW_NAMES |= {"__index_level_0__", "__null_dask_index__", "_duplicated_0", "...1"}
-_MAYBE_ROW_NAMES = {"index", "idx", "row", "rowid", "row_id", "row_number", "rownum", "#", "no."}
-_MAYBE_ROW_NAMES |= {"v1", "x.1", "_c0", "column0", "column_1", "obs", "_n", "_n_"}
-_ROWS_IN_R = "X"  # of read.csv; a small x is likelier to be a variable
+_MAYBE_ROW_NAMES = re.compile(
+    r"(?i:index|idx|#|(s\.? ?)?no\.|s\.no|obs|_n_?|(row|object|f)_?id|row(_?num(ber)?)?|x\.1"
+    r"|unnamed\W*_?0|_?(column|col|c|field|h|v|var)[ _]?0*[01])|X"
+)
 _CLEAR_TIME_NAMES = TIME_NAMES - {"t"}  # "T" is also a ticker, and a temperature
 _WAVE_NAMES = TIME_NAMES | {"wave", "w", "d", "visit", "round", "session", "age", "mo", "wk"}
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
 KEY_NAMES = [
     spell(name)
-    for name in TIME_NAMES | SERIES_NAMES | _ROW_NAMES | _MAYBE_ROW_NAMES
+    for name in TIME_NAMES | SERIES_NAMES | _ROW_NAMES | {"index"}
     for spell in (str.lower, str.upper, str.title)
-] + [_ROWS_IN_R]
+]
 
 # How much of a text column is parsed, so that a long one costs no more than a short one.
 _CELLS_FOR_TIMES = 200
@@ -60,6 +62,20 @@ def is_named(name: Hashable, names: set[str]) -> bool:
 
 def names_series(name: Hashable) -> bool:
     return is_named(name, SERIES_NAMES) or bool(re.search(r"[_. ](id|ID)$|[a-z]I[dD]$", str(name)))
+
+
+def _may_name_rows(name: Hashable) -> bool:
+    return isinstance(name, str) and bool(_MAYBE_ROW_NAMES.fullmatch(name.strip()))
+
+
+def warn_of_row_numbers(names: Iterable[Hashable], argument: str) -> None:
+    """For columns whose cells are not examined, such as regressors."""
+    for name in names:
+        if is_named(name, _ROW_NAMES):
+            warn(
+                f"Column {show(name)} of {argument} is used as data, but by its name it holds the "
+                "row numbers that were saved in a file. Drop it, or else rename it."
+            )
 
 
 def is_time_axis(index: pd.Index) -> bool:
@@ -130,7 +146,8 @@ def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:
         cells = pd.to_numeric(cells.astype(object), errors="coerce").dropna()
     if len(cells) == 0:
         return None
-    if not (lacks_times or name in KEY_NAMES or FIRST_YEAR <= cells.iloc[0] <= LAST_YEAR):
+    is_key = name in KEY_NAMES or _may_name_rows(name)
+    if not (lacks_times or is_key or FIRST_YEAR <= cells.iloc[0] <= LAST_YEAR):
         return None
     return _role_of_numbers(name, cells.to_numpy(dtype=np.float64), lacks_times)
 
@@ -150,7 +167,7 @@ def _role_of_numbers(name: Hashable, values: np.ndarray, lacks_times: bool) -> G
         return Guess("times", bool(ordered and (even or count < len(values) / 2)))
     if is_named(name, _ROW_NAMES) and whole and (count == len(values) or not lacks_times):
         return Guess("row numbers", count == len(values))  # they repeat after pd.concat
-    if (is_named(name, _MAYBE_ROW_NAMES) or name == _ROWS_IN_R) and whole and count == len(values):
+    if _may_name_rows(name) and whole and count == len(values):
         if even and is_named(name, {"index"}):
             return Guess("row numbers", True)
         if count >= _FEWEST_COUNTED and distinct[0] >= 0 and np.median(gaps) == 1:

@@ -21,6 +21,7 @@ from .._common.types import Missing
 from .._data.arrays import PanelArrays
 from .aggregates import check_aggregate_names
 from .axis import as_index, check_spacing, factorize, factorize_times
+from .foreign import with_usual_types
 from .form import ColumnKey
 from .index import PanelIndex
 from .lookup import key_names, key_values, without_keys
@@ -108,6 +109,7 @@ def _caught_warnings() -> Iterator[list[str]]:
 def survey(frame: pd.DataFrame, request: Request, number: int) -> Survey | None:
     if not len(frame):
         return None
+    frame = with_usual_types(frame)
     codes, series = factorize(key_values(frame, request.groups, "groups"))
     time_codes, times = factorize_times(key_values(frame, request.time, "time"))
     for missing, what in ((codes < 0, "series"), (time_codes < 0, "time")):
@@ -164,6 +166,7 @@ def route(frame: pd.DataFrame, request: Request, plan: Plan) -> dict[int, pd.Dat
     """The rows of a partition by shard. Those without a series or a time are blank, and dropped."""
     if not len(frame):
         return {}
+    frame = with_usual_types(frame)
     places = _places(key_values(frame, request.groups, "groups"), plan.series)
     shard = np.searchsorted(plan.cuts, places, "right") - 1
     shard[key_values(frame, request.time, "time").isna()] = -1

@@ -59,6 +59,12 @@ def test_a_column_does_not_hide_the_function_of_its_name(name, formula):
     assert_allclose(found.apply(data[later]).llf, expected.apply(renamed[later]).llf)
 
 
+def test_a_column_does_not_hide_the_contrast_of_its_name():
+    formula = "y ~ C(state, Treatment) + Treatment"
+    found = from_formula(formula, PRICED.rename(columns={"price": "Treatment"}))
+    assert_allclose(smoothed(found).llf, smoothed(from_formula("y ~ C(state) + price", PRICED)).llf)
+
+
 def test_a_variable_does_not_hide_the_function_of_its_name():
     C, Q = np.eye(2), 0.5  # noqa: F841
     formula = "y ~ C(Q('price') > 0)"

@@ -120,6 +120,9 @@ def test_a_stacked_dimension_names_the_series_or_the_times(assert_same):
         expected = MLGSSM(CUBE, 1, 0, exog=CUBE[..., :1] ** 2)
         assert_allclose(results.llf, expected.fit().llf)
 
+    with pytest.raises(ValueError, match="Stack both in the same order"):
+        read_panel(stacked, exog=field.stack(series=["lon", "lat"]).sel(variable="u"))
+
     coords = {"unit": list("abcd"), "year": [2000, 2001], "quarter": [1, 2, 3, 4]}
     quarters = xr.DataArray(CUBE[:, :8, 0].reshape(4, 2, 4), coords).stack(t=["year", "quarter"])
     assert read_panel(quarters).index.calendar.show(7) == "2001Q4"
@@ -134,7 +137,7 @@ def test_numbers_of_any_type_serve_in_every_role(long, dtype):
 
     def likelihoods(convert):
         keys = {name: convert(long[name].to_numpy()) for name in ("state", "year", "size")}
-        data, sizes = long.assign(**keys).drop(columns="oil"), convert(np.array([2, 3, 4]))
+        data, sizes = long.drop(columns="oil").assign(**keys), convert(np.array([2, 3, 4]))
         wide = long.pivot(index="year", columns="state", values="sales")
         times = convert(wide.index.to_numpy())
         options = {"k_clusters": 1, "k_states": 1}

@@ -1,13 +1,14 @@
 """Saved row numbers, and aggregates of other series, are not taken for data without a word."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from mlgssm_stats import MLGSSM, datasets
+from mlgssm_stats import LGSSM, MLGSSM, datasets
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ValueWarning")
 
@@ -36,7 +37,9 @@ LAYOUTS = {
     [
         (WIDE.assign(EU=WIDE.sum(axis=1)), "the sum"),
         (GAPPY.assign(EU=GAPPY.sum(axis=1)), "the sum"),
-        (WIDE.assign(EU=WIDE.sum(axis=1)).round(), "the sum"),
+        ((WIDE.assign(EU=WIDE.sum(axis=1)) / 20).round(), "the sum"),
+        (WIDE.mask(VALUES > 150).assign(EU=WIDE.sum(axis=1)), "the sum"),
+        (WIDE.assign(EU=WIDE.sum(axis=1), M=WIDE.mean(axis=1)), "the sum"),
         (GAPPY.assign(EU=GAPPY.mean(axis=1)).round(1), "the mean"),
         (
             WIDE.assign(EU=VALUES.sum(1), N=VALUES[:, :5].sum(1), S=VALUES[:, 5:].sum(1)),
@@ -50,10 +53,12 @@ def test_an_aggregate_is_known_by_its_values(layout, table, words):
     assert LAYOUTS[layout](table.filter(like="r")).n_series == 12
 
 
-@pytest.mark.parametrize("name", ["Total", "TOTAL ", "All", "World", "Grand total", "OECD average"])
+@pytest.mark.parametrize(
+    "name", ["Total", "TOTAL ", "All", "World", "Grand total", "(All)", "OECD average"]
+)
 def test_a_weighted_aggregate_is_known_by_its_name(name):
     table = WIDE.assign(**{name: VALUES @ np.linspace(0, 1, 12)})
-    with pytest.raises(ValueWarning, match=f"By its name, series '{name}' may be an aggregate"):
+    with pytest.raises(ValueWarning, match=re.escape(f"series '{name}' may be an aggregate")):
         MLGSSM(table)
     with pytest.raises(ValueWarning, match="aggregate"):
         MLGSSM(as_long(table).assign(sex="f"), groups=["id", "sex"], time="year")
@@ -70,14 +75,15 @@ def test_ordinary_panels_have_no_aggregate():
         rng.normal(size=(4, 5000)),
         np.arange(60.0).reshape(20, 3),
         WIDE.add_prefix("total "),
-        WIDE.rename(columns={"r0": "ALL", "r1": "Totalgas"}),
+        WIDE.rename(columns={"r0": "ALL", "r1": "Totalgas", "r2": "All Nippon Airways"}),
         datasets.load_fertility().dropna(axis="columns", how="all"),
     ):
         assert MLGSSM(table).n_series == table.shape[1]
 
 
 @pytest.mark.parametrize(
-    "name", ["", "__index_level_0__", "__null_dask_index__", "...1", "X", "V1", "_c0", "Obs"]
+    "name",
+    ["", "__index_level_0__", "__null_dask_index__", "...1", "X", "V1", "_c0", "Obs", "Column1"],
 )
 def test_row_numbers_are_named_in_any_layout(name):
     long = as_long(WIDE).query("y > 80").sample(frac=1, random_state=0)
@@ -95,6 +101,18 @@ def test_row_numbers_that_start_again_are_named_and_a_variable_of_such_a_name_is
     with pytest.raises(ValueWarning, match="row numbers"):
         MLGSSM(pd.read_csv(io.StringIO(joined.to_csv())), **KEYS)
     assert MLGSSM(long.assign(X=long["y"].round(), V1=long["y"] ** 2), **KEYS).k_endog == 3
+
+
+def test_new_data_regressors_and_single_series_are_checked_too():
+    results = MLGSSM(WIDE, 1, 0, trend="c").fit()
+    with pytest.raises(ValueWarning, match="'EU' is the sum"):
+        results.apply(WIDE.assign(EU=WIDE.sum(axis=1)))
+    saved = pd.read_csv(io.StringIO(WIDE[["r0"]].reset_index(drop=True).to_csv()))
+    with pytest.raises(ValueWarning, match="'Unnamed: 0' of exog .* row numbers"):
+        MLGSSM(VALUES, exog=saved)
+    with pytest.raises(ValueWarning, match="'Unnamed: 0' of endog .* row numbers"):
+        LGSSM(saved)
+    assert LGSSM(saved.drop(columns="Unnamed: 0")).k_endog == 1
 
 
 def test_the_advice_for_polars_drops_the_row_numbers():

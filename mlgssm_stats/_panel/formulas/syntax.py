@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from tokenize import TokenError
 from types import ModuleType
 
-import patsy
+import patsy.builtins
 
 QUOTING = "Quote a column whose name has spaces or signs, as in Q('interest rate')."
 
@@ -79,11 +79,15 @@ def plain_names(tree: ast.AST) -> list[str]:
 
 
 def names_of_code(tree: ast.AST, variables: Mapping[str, object]) -> list[ast.Name]:
-    """The names that cannot be columns: those that are called, and modules as in np.log."""
+    """The names that cannot be columns: functions, contrasts, and modules as in np.log."""
     found = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             found.append(node.func)
+            if node.func.id == "C":  # its contrast, such as Treatment
+                others = [*node.args[1:2], *(k.value for k in node.keywords if k.arg == "contrast")]
+                names = [other for other in others if isinstance(other, ast.Name)]
+                found += [name for name in names if name.id in patsy.builtins.__all__]
         elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
             owner = variables.get(node.value.id)
             found += [node.value] * (isinstance(owner, ModuleType) and hasattr(owner, node.attr))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ..._common.data_types import Key
+from ..aggregates import check_aggregates
 from ..assemble import Panel, assemble
 from ..index import PanelIndex
 from ..records import Observations
@@ -48,6 +49,7 @@ def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, 
     endog, rows, regressors, _ = kept
     check_series(rows, fitted.missing)
     warn_of_gaps(kept.n_gaps)
+    check_aggregates(endog, rows)
     regressors[MEMBERSHIP] = match(
         covariates, fitted.membership_names, [CONSTANT], MEMBERSHIP.argument
     )

@@ -12,6 +12,7 @@ from ..._common.data_types import Key
 from ..axis import PANDAS, as_names, is_default
 from ..foreign import is_foreign, native
 from ..form import ColumnKey
+from ..from_xarray import check_stacked_alike
 from ..lookup import find_key, key_names, key_values, without_keys
 from ..messages import EXAMPLES, listing, show
 from ..numbers import array_numbers, gather, table_numbers
@@ -61,6 +62,8 @@ def _read(given: object, argument: str, groups: Key = None, time: Key = None) ->
 
 def _from_foreign(data: object, rows: Rows, argument: str, expected: Sequence[str]) -> Columns:
     """A table without an index is matched by position, unless a column of it has the times."""
+    if isinstance(data, pd.DataFrame):
+        check_stacked_alike(data, rows.outcomes.series, argument)
     if not (isinstance(data, PANDAS) and is_default(data.index)):
         return align(data, rows, argument, expected)
     frame = data.to_frame(data.name or 0) if isinstance(data, pd.Series) else data

@@ -257,7 +257,7 @@ def _dates(texts: list[str], spelling: str) -> pd.DatetimeIndex:
     zones = {match[2] if (match := re.search(_ZONE, cell)) else None for cell in text}
     if len(zones) == 1:
         try:
-            return pd.to_datetime(text, format=spelling, errors="coerce")
+            return pd.DatetimeIndex(pd.to_datetime(text, format=spelling, errors="coerce"))
         except ValueError as error:  # zones by name, such as UTC
             raise ValueError(_MIXED_ZONES) from error
     if None in zones:

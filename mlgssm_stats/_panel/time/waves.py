@@ -16,8 +16,8 @@ import pandas as pd
 from ..messages import show, warn
 
 _DAYS = {
-    "h|hr|hour": 1 / 24, "d|day": 1, "w|wk|week": 7, "m|mo|mon|mth|month": 30.44,
-    "quarter": 91.31, "y|yr|year": 365.25,
+    "sec|second": 1 / 86_400, "min|minute": 1 / 1440, "h|hr|hour": 1 / 24, "d|day": 1,
+    "w|wk|week": 7, "m|mo|mon|mth|month": 30.44, "quarter": 91.31, "y|yr|year": 365.25,
 }  # fmt: skip
 _UNIT = f"(?:{'|'.join(_DAYS)})s?"
 _NUMBER = r"(?:(?<![0-9])-)?[0-9]{1,9}(?:\.[0-9]+)?"
@@ -25,9 +25,16 @@ _DURATION = re.compile(
     rf"({_NUMBER})[ _-]?({_UNIT})(?![a-z0-9])|(?<![a-z0-9])({_UNIT})[ _.]?({_NUMBER})"
 )
 _BASELINE = re.compile(r"bl|base ?line")
+_CLOCK = re.compile(r"[0-9] ?[ap]\.?m\b")
+_YEAR = re.compile(r"(?<![0-9])(?:19|20)[0-9]{2}(?![0-9])")
+_STAGES = (
+    "screening|baseline|pre|pretest|before",
+    "mid|midline|during",
+    "endline|post|posttest|after",
+)
 _LETTERED = re.compile(r"[a-z]?|[ivx]+")  # these are in their order, and in the alphabet's too
 _FIRST_YEAR = 1000  # a larger count does not start from the baseline
-_EVEN = 0.1  # relative; four weeks pass for a month
+_EVEN = 0.2  # relative; four weeks pass for a month, and day 1 for day 0
 _FEWEST_BY_NAME = 4  # fewer names are too often in the order of the alphabet by chance
 _REORDER = "If that is not their order, use cat.reorder_categories."
 
@@ -40,15 +47,23 @@ class _Wave(NamedTuple):
 def check_waves(categories: pd.Index) -> None:
     """Warn of waves that seem to be out of order, or unevenly spaced."""
     names = [str(label).strip().lower() for label in categories]
+    if any(map(_CLOCK.search, names)):
+        return
     runs = _runs(names)
-    for run in runs:
+    for run in [*runs, *_by_year_and_stage(names)]:
+        # The first of several numbers need not lead, as in "Q4 FY19". Only text order is suspect.
+        if len(run[-1].numbers) > 1 and names != sorted(names):
+            continue
         falls = [b.numbers < a.numbers for a, b in zip(run, run[1:], strict=False)]
         # A count may run down, as in "3 weeks before", but not to the baseline.
-        if any(falls) and (not all(falls) or _BASELINE.fullmatch(names[run[-1].position])):
+        is_countdown = (
+            all(falls) and run in runs and not _BASELINE.fullmatch(names[run[-1].position])
+        )
+        if any(falls) and not is_countdown:
             early, late = (show(categories[run[falls.index(True) + i].position]) for i in (0, 1))
             warn(f"Among the categories of time, {early} comes before {late}. {_REORDER}")
             return
-    if not runs and _are_alphabetical(names):
+    if not runs and _are_alphabetical(names) and not re.fullmatch(_STAGES[0], names[0]):
         first, second = (show(label) for label in categories[:2])
         warn(
             f"The categories of time are in the order of the alphabet: {first}, {second} and so "
@@ -87,6 +102,19 @@ def _runs(names: list[str]) -> list[list[_Wave]]:
         sorted(run + baseline[:1] * (is_timed and run[0].numbers > (0,)))
         for (is_timed, _), run in runs.items()
     ]
+
+
+def _by_year_and_stage(names: list[str]) -> list[list[_Wave]]:
+    """Orders that other words in the names do not affect: by year, and from "pre" to "post"."""
+    years = [(at, _YEAR.search(name)) for at, name in enumerate(names)]
+    by_year = [_Wave(at, (float(year[0]),)) for at, year in years if year]
+    by_stage = [
+        _Wave(at, (stage,))
+        for at, name in enumerate(names)
+        for stage, words in enumerate(_STAGES)
+        if re.fullmatch(words, name)
+    ]
+    return [run for run in (by_year, by_stage) if run]
 
 
 def _uneven_steps(run: list[_Wave]) -> list[_Wave]:

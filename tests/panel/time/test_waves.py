@@ -39,6 +39,12 @@ def line(data):
         "a|b|c|d",
         "spring|summer|autumn|winter",
         "before|during|later",
+        "Baseline|During|Post|Washout",
+        "Q3 FY19|Q4 FY19|Q1 FY20|Q2 FY20",
+        "10am|11am|12pm|1pm",
+        "98/99|99/00|00/01",
+        "Day 1|Week 1|Week 2|Week 3",
+        "Fall 2019|Spring 2020|Fall 2020|Spring 2021",
     ],
 )
 def test_sound_waves_are_read_in_silence(waves):
@@ -54,6 +60,10 @@ def test_sound_waves_are_read_in_silence(waves):
         ("1 year|2 weeks|6 months", "'1 year' comes before '2 weeks'"),
         ("Final|V1|V10|V2", "'V10' comes before 'V2'"),
         ("age 0-4|age 10-14|age 5-9", "comes before"),
+        ("Fall 2019|Fall 2020|Fall 2021|Spring 2020", "'Fall 2021' comes before 'Spring 2020'"),
+        ("Baseline|Endline|Midline", "'Endline' comes before 'Midline'"),
+        ("Post|Pre", "'Post' comes before 'Pre'"),
+        ("0 min|30 min|1 h|4 h", "not evenly spaced"),
         ("Apr|Feb|Jan|Mar", "order of the alphabet"),
         ("first|fourth|second|third", "order of the alphabet"),
         ("month 0|month 3|month 12|month 24", "'month 0', 'month 3' and 'month 12' are not even"),
