@@ -97,7 +97,7 @@ CASES = {
     "more regressors than values": lambda: partial(
         MLGSSM, noise(50, 10), 1, 0, exog=noise(50, 2000)
     ),
-    "the filter's memory": lambda: partial(MLGSSM, noise(500_000, 1), 1, 50),
+    "the filter's memory": lambda: partial(MLGSSM, noise(430_000, 1), 1, 50),
     "a grid with too many parameters": lambda: grid(range(1, 6), range(1, 51)),
     "a grid with 51 states": lambda: grid(range(1, 6), range(1, 52)),
     "a grid of a billion clusters": lambda: grid(range(1, 10**9)),

@@ -35,7 +35,9 @@ def test_too_many_fixed_slopes_are_refused_series_by_series(monkeypatch, scale):
 
 def test_more_regressors_than_values_are_refused_by_counting(monkeypatch):
     forbid(monkeypatch, np.linalg, "svd")
-    with pytest.raises(ValueError, match="exog has 200 columns, but only 150 periods"):
+    with pytest.raises(
+        ValueError, match="exog has 200 columns, but the series have only 150 periods"
+    ):
         MLGSSM(noise(50, 3), 1, 0, exog=noise(50, 200))
 
 

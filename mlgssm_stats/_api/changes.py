@@ -21,18 +21,36 @@ from .._data.store import MemoryStore, RemovedStore
 from .._diagnosis.case import Choices
 from .._panel import KINDS, has_intercept
 from .._prediction.outliers import Outliers
-from .settings import OPTIONS, Settings
+from .settings import OPTIONS, Settings, check_regressor_count
 from .setup import ModelSetup
 from .source import Reading, Source
 
 _INTERCEPT = "Intercept"  # patsy's name
+_FEW_REGRESSORS = 100  # for so few, the check of their rank is quick and names those at fault
 _KEYS = ("groups", "time", "freq", "missing", "known_labels", "series_weights")
 
 
 def from_source(source: Source) -> ModelSetup:
-    setup = replace(ModelSetup.read(*source.read()), source=source)
+    reading = source.read()
+    _check_enough_rows(reading)
+    setup = replace(ModelSetup.read(*reading), source=source)
     setup.check_estimable()
     return setup
+
+
+def _check_enough_rows(reading: Reading) -> None:
+    """This spares a check of the regressors' rank, whose cost is the cube of their number."""
+    if not isinstance(reading.store, MemoryStore):
+        return
+    rows = len(reading.store.gather().endog)
+    for kind in KINDS:
+        columns = len(kind.names(reading.labels))
+        check_regressor_count(reading.settings, kind.argument, columns)
+        if columns > max(rows, _FEW_REGRESSORS):
+            raise ValueError(
+                f"{kind.argument} has {columns:,} columns, but the series have only {rows:,} "
+                "periods in all. Use fewer regressors."
+            )
 
 
 def with_options(

@@ -25,7 +25,6 @@ from .series_options import check_weightless_periods, labelled_and_weighted
 from .settings import MOST_PARAMETERS, Settings, check_regressor_count
 from .source import Source
 
-_FEW_REGRESSORS = 100  # for so few, the check of their rank is quick and names those at fault
 MOST_BYTES = 8 * 2**30  # working memory of one thread of the filter
 
 
@@ -129,15 +128,6 @@ class ModelSetup:
             if not cells:
                 raise ValueError(
                     f"The variable {name!r} has no observed value. Drop it from endog."
-                )
-        for argument, names in (
-            ("exog", structure.regressors.names),
-            ("exog_re", structure.series_effects.names),
-        ):
-            if len(names) > max(summary.nobs, _FEW_REGRESSORS):
-                raise ValueError(
-                    f"{argument} has {len(names):,} columns, but only {summary.nobs:,} periods are "
-                    "observed in all. Use fewer regressors."
                 )
         check_effects(structure, counted.store)
         # A term that absorbs another comes after it, and gives the more telling error.

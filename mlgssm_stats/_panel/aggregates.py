@@ -19,7 +19,7 @@ _NAME = re.compile(
 )
 _TICKERS = ("ALL", "SUM", "AVG")
 _MOST_NAMED = 1 / 3  # of the series; more are named for what they measure
-_MOST_SERIES = 20_000  # in a larger panel, the check would cost more than it is worth
+_MOST_SERIES = 5000  # in a larger panel, the check would cost more than it is worth
 _PERIODS = 50  # the last of them are compared
 _VARIABLES = 3  # and the first of these
 _FEWEST_PERIODS = 4

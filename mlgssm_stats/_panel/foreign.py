@@ -50,6 +50,13 @@ def native(data: Any) -> Any:
         ) from error
 
 
+def native_item(data: Any) -> Any:
+    """As `native`, for one series of many. Its columns are no keys, and so need no check."""
+    if is_foreign(data) or (isinstance(data, PANDAS) and _usual_type(data.index.dtype) is not None):
+        return native(data)
+    return data
+
+
 def native_values(data: Any) -> Any:
     """As `native`, for values by row or by series. Those without labels go by position."""
     converted = native(data)
@@ -72,7 +79,7 @@ def with_usual_types(data: Any) -> Any:
     if isinstance(data, pd.Series):
         data = data if (usual := _usual_type(data.dtype)) is None else data.astype(usual)
     else:
-        if any(_usual_type(dtype) is not None for dtype in set(data.dtypes.tolist())):
+        if any(_usual_type(dtype) is not None for dtype in data.dtypes.unique()):
             columns = (
                 with_usual_types(column.reset_index(drop=True)) for _, column in data.items()
             )

@@ -67,7 +67,7 @@ def test_a_weighted_aggregate_is_known_by_its_name(name):
 def test_ordinary_panels_have_no_aggregate():
     rng = np.random.default_rng(1)
     growth = np.exp(0.05 * np.arange(30))[:, None] * (1 + 0.002 * rng.normal(size=(30, 5)))
-    flat_among_noise = np.column_stack([np.zeros(30), rng.normal(size=(30, 5000))])
+    flat_among_noise = np.column_stack([np.zeros(30), rng.normal(size=(30, 4000))])
     for table in (
         growth * [4, 1, 1, 1, 1],  # the first is about the sum of the others
         flat_among_noise,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._common.data_types import Key
 from ..axis import PANDAS
-from ..foreign import native
+from ..foreign import native, native_item
 from ..lookup import separator_advice
 from ..numbers import array_numbers
 from ..records import Converted
@@ -25,9 +25,9 @@ def convert(data: object, argument: str, groups: Key, time: Key) -> Converted:
     if isinstance(data, PANDAS):
         return data
     if isinstance(data, Mapping):
-        return {label: native(item) for label, item in data.items()}
+        return {label: native_item(item) for label, item in data.items()}
     if groups is None and isinstance(data, (list, tuple)) and pd.api.types.is_list_like(data[0]):
-        return [native(item) for item in data]
+        return [native_item(item) for item in data]
     return array_numbers(data, argument)
 
 
