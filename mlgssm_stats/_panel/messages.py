@@ -27,7 +27,7 @@ def show(label: object) -> str:
             return repr(label[: _LONGEST_LABEL - len("...")] + "...")
         return repr(str(label))
     if isinstance(label, pd.Timestamp) and label == label.normalize():
-        return str(label.date())
+        return str(label).partition(" ")[0]  # its date() knows only the years 1 to 9999
     if isinstance(label, np.floating) and label.is_integer():
         return str(int(label))
     return str(label)

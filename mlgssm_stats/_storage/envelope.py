@@ -24,7 +24,10 @@ def has_checksum(state: Any) -> bool:
 
 def is_intact(state: dict[str, Any]) -> bool:
     rest = {key: value for key, value in state.items() if key != "checksum"}
-    return bool(state["checksum"] == _checksum(rest))
+    try:
+        return bool(state["checksum"] == _checksum(rest))
+    except RecursionError:  # damage has made a list contain itself
+        return False
 
 
 def _checksum(state: dict[str, Any]) -> int:

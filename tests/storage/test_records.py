@@ -327,6 +327,14 @@ def test_a_truncated_or_damaged_file_is_explained(plain):
         MLGSSMResults.load(io.BytesIO(changed))
 
 
+def test_a_list_that_damage_has_made_contain_itself_is_found(plain, monkeypatch):
+    state = plain.__getstate__()
+    state["results"]["names"].append(state["results"]["names"])
+    monkeypatch.setattr(MLGSSMResults, "__getstate__", lambda _: state)
+    with pytest.raises(ValueError, match="damaged"):
+        MLGSSMResults.load(io.BytesIO(pickle.dumps(plain)))
+
+
 def test_damage_outside_the_arrays_is_found(plain):
     content, llf = pickle.dumps(plain), struct.pack(">d", plain.llf)
     for old, new in [(llf, llf[:3] + bytes(5)), (b"s03", b"s30"), (b"<f8", b"<i8")]:

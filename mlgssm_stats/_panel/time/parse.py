@@ -256,19 +256,21 @@ def _dates(texts: list[str], spelling: str) -> pd.DatetimeIndex:
     text = pd.Index(texts, dtype=object).str.upper()
     zones = {match[2] if (match := re.search(_ZONE, cell)) else None for cell in text}
     if len(zones) == 1:
-        try:
-            return pd.DatetimeIndex(pd.to_datetime(text, format=spelling, errors="coerce"))
-        except ValueError as error:  # zones by name, such as UTC
-            raise ValueError(_MIXED_ZONES) from error
+        return _in_one_zone(text, spelling)
     if None in zones:
         raise ValueError(_MIXED_ZONES)
     # The offset changes with the season. Days follow the local clock; shorter steps follow UTC.
-    local = pd.to_datetime(
-        text.str.replace(_ZONE, r"\1", regex=True), format=spelling, errors="coerce"
-    )
+    local = _in_one_zone(text.str.replace(_ZONE, r"\1", regex=True), spelling)
     if (local - local.normalize()).nunique() == 1:
         return local
     return pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
+
+
+def _in_one_zone(text: pd.Index, spelling: str) -> pd.DatetimeIndex:
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(text, format=spelling, errors="coerce"))
+    except ValueError as error:  # some have a zone in another spelling, such as UTC
+        raise ValueError(_MIXED_ZONES) from error
 
 
 def _day_and_month(parts: list[tuple[str, ...]], texts: list[str]) -> list[pd.Index]:
