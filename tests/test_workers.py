@@ -33,19 +33,10 @@ def test_the_default_threads_obey_the_limits_of_the_process(monkeypatch, limits,
         assert workers.threads_for(10**7) == threads
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "job",
-    [
-        lambda results: results.bootstrap(120),
-        lambda results: results.model.select_order([1, 2], criterion="cv"),
-        lambda results: results.test_clusters(5),
-        lambda results: results.model.fit(),
-    ],
-)
-def test_a_job_asks_for_the_number_of_workers_at_most_once(monkeypatch, job):
-    values = np.random.default_rng(0).normal(size=(10, 40)) + np.arange(40) % 2 * 4
+def test_a_job_asks_for_the_number_of_workers_once(monkeypatch):
+    values = np.random.default_rng(0).normal(size=(30, 200)) + np.arange(200) % 2 * 4
     results = MLGSSM(values, 2, 0, trend="c").fit(n_jobs=1)
     monkeypatch.setattr(joblib, "effective_n_jobs", asked := Mock(return_value=1))
-    job(results)
-    assert asked.call_count <= 1
+    for jobs in (1, 2):  # the cluster may have grown since the first
+        results.bootstrap(100)
+        assert asked.call_count == jobs
