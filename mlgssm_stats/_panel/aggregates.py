@@ -60,8 +60,9 @@ def check_aggregate_names(series: pd.Index) -> list[Hashable]:
     if series.dtype.kind != "O" or len(series) > _MOST_SERIES:
         return []
     named = [label for label in series.tolist() if _is_named(label)]
-    is_odd = isinstance(series[0], tuple) or len(named) <= _MOST_NAMED * len(series)
-    if not (named and is_odd and len(named) < len(series)):
+    # Where several columns name the series, one of them may have a total for every other.
+    most = len(series) - 1 if isinstance(series[0], tuple) else _MOST_NAMED * len(series)
+    if not 0 < len(named) <= most:
         return []
     warn(
         f"By its name, series {listing(named)} may be an aggregate of other series. {_ADVICE} If "
