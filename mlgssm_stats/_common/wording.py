@@ -10,9 +10,12 @@ import numpy as np
 def clusters_named(flags: np.ndarray) -> str:
     """The flagged clusters, as in "clusters 0, 1 and 3"."""
     numbers = [str(k) for k in np.flatnonzero(flags)]
-    if len(numbers) == 1:
-        return f"cluster {numbers[0]}"
-    return f"clusters {', '.join(numbers[:-1])} and {numbers[-1]}"
+    return f"{'cluster' if len(numbers) == 1 else 'clusters'} {joined(numbers)}"
+
+
+def joined(items: Sequence[str]) -> str:
+    """The items as a sentence lists them, as in "a, b and c"."""
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def few(names: Sequence[str], most: int = 6) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks.checks import Checks
 from .._checks.description import FEATURES, VOLATILITY
 from .._checks.heterogeneity import Evidence
-from .._common.wording import clusters_named, few
+from .._common.wording import clusters_named, few, joined
 from .._inference.twoway import FEWEST_PERIODS
 from .._model.layout import SHARED
 from .case import Case, Fault
@@ -244,7 +244,7 @@ def _of_dependence(case: Case, correlation: float) -> str:
     effects = ["the standard errors are too small"] * (not case.estimate.cov_options.is_sandwich)
     effects += ["memberships are too sure"] * (case.structure.k_clusters > 1)
     effects.append("the criteria favour too many clusters")
-    return f"As a result {' and '.join(filter(None, [', '.join(effects[:-1]), effects[-1]]))}."
+    return f"As a result {joined(effects)}."
 
 
 def shared_shocks(case: Case) -> Iterator[Fault]:

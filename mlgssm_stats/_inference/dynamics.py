@@ -24,7 +24,7 @@ from .estimate import Estimate
 from .multipliers import long_run_table
 
 _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
-_NEAR_LIMIT = 1e-5
+_NEAR_LIMIT = 1e-5  # of the largest root, which a profile only approaches
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
 _SET = 1e-7  # the distance from 1 of a variance that a normalisation has set to that
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic

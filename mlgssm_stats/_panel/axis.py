@@ -64,13 +64,23 @@ def factorize_times(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
     return codes, distinct.rename(labels.name)
 
 
+def repeated(labels: pd.Index) -> pd.Index:
+    """The labels that occur again. In pandas 2.2.0, a slice may wrongly deny that it is unique."""
+    return labels[:0] if labels.is_unique else labels[labels.duplicated()]
+
+
+def has_each_once(labels: pd.Index, wanted: pd.Index) -> bool:
+    """Whether values with these labels can be reindexed to the wanted ones, with none missing."""
+    return labels.nlevels == wanted.nlevels and labels.is_unique and bool(wanted.isin(labels).all())
+
+
 def check_distinct(labels: pd.Index | Sequence[str], what: str) -> None:
     """Refuse labels that repeat."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)
-    if index.is_unique:
-        return
-    for repeated in index[index.duplicated()][:1]:  # pandas 2.2.0 may be wrong about a slice
-        raise ValueError(f"{what} must be distinct, but {show(repeated)} is repeated. Rename one.")
+    if len(repeats := repeated(index)):
+        raise ValueError(
+            f"{what} must be distinct, but {show(repeats[0])} is repeated. Rename one."
+        )
 
 
 def check_spacing(series: pd.Index) -> None:

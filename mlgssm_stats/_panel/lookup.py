@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.data_types import Key
-from .axis import PANDAS, check_distinct
+from .axis import PANDAS, check_distinct, has_each_once
 from .form import ColumnKey
 from .messages import listing
 from .time.parts import join_parts
@@ -91,8 +91,7 @@ def _given_values(
     data: pd.Series | pd.DataFrame | np.ndarray, key: pd.Series | np.ndarray, argument: str
 ) -> pd.Index:
     if isinstance(key, pd.Series) and isinstance(data, PANDAS) and not key.index.equals(data.index):
-        is_alike = key.index.nlevels == data.index.nlevels
-        if not (is_alike and key.index.is_unique and data.index.isin(key.index).all()):
+        if not has_each_once(key.index, data.index):
             raise ValueError(
                 f"The index of {argument} does not match that of the data. Pass "
                 f"{argument}.to_numpy() to match the rows by position."

@@ -14,7 +14,7 @@ import pandas as pd
 import patsy.builtins
 from numpy.typing import ArrayLike
 
-from ..axis import PANDAS, as_index
+from ..axis import PANDAS, as_index, has_each_once
 from ..lookup import has_key, key_values, separator_advice
 from ..messages import listing, show, warn
 from ..numbers import frame_numbers, is_numeric, is_plain, share_of_numbers, table_numbers
@@ -182,8 +182,7 @@ class Factor:
                 f"rows, but it has shape {np.shape(cells)}."
             )
         if isinstance(cells, PANDAS) and not cells.index.equals(data.index):
-            is_alike = cells.index.nlevels == data.index.nlevels
-            if not (is_alike and cells.index.is_unique and data.index.isin(cells.index).all()):
+            if not has_each_once(cells.index, data.index):
                 raise ValueError(f"The index of {show(self.code)} does not match that of the data.")
             cells = cells.reindex(data.index)
         # A comparison with a missing value gives False, which is not known.

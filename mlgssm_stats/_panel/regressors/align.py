@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._common.data_types import Key
 from ..axis import PANDAS, as_names, is_default
-from ..foreign import is_foreign, native
+from ..foreign import is_foreign, native, native_item
 from ..form import ColumnKey
 from ..from_xarray import check_stacked_alike
 from ..lookup import find_key, key_names, key_values, without_keys
@@ -45,7 +45,7 @@ def align(data: object, rows: Rows, argument: str, expected: Sequence[str] = ())
     if isinstance(data, Mapping):
         return _from_mapping(data, rows, argument, expected)
     if isinstance(data, (list, tuple)) and len(data) and pd.api.types.is_list_like(data[0]):
-        data = [native(item) for item in data]
+        data = [native_item(item) for item in data]
         nested = isinstance(data[0], (list, tuple)) and rows.outcomes.form.container != "list"
         if isinstance(data[0], PANDAS) or (len(data) == len(rows.outcomes.series) and not nested):
             return by_series(_read(data, argument), rows, argument)

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..axis import check_distinct, is_ordered
+from ..axis import check_distinct, is_ordered, repeated
 from ..lookup import separator_advice
 from ..messages import EXAMPLES, SHORT_LIST, listing, show, warn
 from ..numbers import is_numeric, share_of_numbers
@@ -117,10 +117,9 @@ def _check_wide(frame: pd.DataFrame) -> None:
         raise ValueError(f"endog has a column named {show(frame.columns[-1])}.{advice}")
     _check_orientation(frame)
     _check_stray_times(frame.index)
-    # Not `is_unique`, which in pandas 2.2.0 a slice inherits from the columns that it was cut from.
-    if len(repeated := frame.columns[frame.columns.duplicated()]):
+    if len(repeats := repeated(frame.columns)):
         raise ValueError(
-            f"In the columns of endog, {show(repeated[0])} is repeated. If the table has several "
+            f"In the columns of endog, {show(repeats[0])} is repeated. If the table has several "
             "indicators for each series, keep one indicator; otherwise give each series its own "
             "name."
         )

@@ -147,8 +147,7 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
                 raise ValueError(
                     f"Times such as {whole[np.argmax(part)]} seem to join a year and its day. "
                     "Convert them with pd.to_datetime(times.astype(int).astype(str), "
-                    'format="%Y%j"). If they '
-                    "are plain numbers, give their step as freq=."
+                    'format="%Y%j"). If they are plain numbers, give their step as freq=.'
                 )
             if both_move:
                 raise ValueError(

@@ -119,11 +119,10 @@ def _by_year_and_stage(names: list[str]) -> list[list[_Wave]]:
 
 def _uneven_steps(run: list[_Wave]) -> list[_Wave]:
     """Three waves whose two steps differ in length for each period; or none."""
-    if len(run) < 3:
+    if len(run) < 3 or len({len(wave.numbers) for wave in run}) > 1:
         return []
-    numbers = np.array([wave.numbers for wave in run if len(wave.numbers) == len(run[0].numbers)])
     # Of several numbers, as in "visit 2 (week 4)" or "5-9", each that always moves must be even.
-    for column in numbers.T if len(numbers) == len(run) else ():
+    for column in np.array([wave.numbers for wave in run]).T:
         steps = np.diff(column) / np.diff([wave.position for wave in run])
         differs = ~np.isclose(steps[1:], steps[:-1], rtol=_EVEN, atol=0)
         if ((steps > 0).all() or (steps < 0).all()) and differs.any():
