@@ -75,6 +75,15 @@ def test_a_bar_that_cannot_be_drawn_never_fails_a_job(results, monkeypatch, stde
         assert len(results.bootstrap(2, disp=disp).params) == 2
 
 
+def test_a_failed_drawing_leaves_the_lock_of_all_bars_free(results):
+    """Otherwise tqdm's monitor waits for it, and the process hangs at its exit."""
+    lock = tqdm.auto.tqdm.get_lock().th_lock
+    with contextlib.redirect_stderr(BrokenPipe()):
+        results.model.fit(n_starts=1, disp=True)
+    with pytest.raises(RuntimeError, match="un-acquired"):
+        lock.release()
+
+
 def test_a_bar_is_built_only_when_it_is_shown(results, monkeypatch):
     built = Mock(wraps=tqdm.auto.tqdm)
     monkeypatch.setattr(tqdm.auto, "tqdm", built)

@@ -34,11 +34,11 @@ class _Bar:
             self._draw()
 
     def _draw(self) -> None:
-        self.next_drawing = math.inf
-        with suppress(Exception):
-            if self.shown is None:
-                from tqdm.auto import tqdm
+        from tqdm.auto import tqdm
 
+        self.next_drawing = math.inf
+        try:
+            if self.shown is None:
                 # With disable=None, tqdm writes only to a terminal or a notebook.
                 disable = False if self.stays else None
                 self.shown = tqdm(desc=self.description, leave=self.stays, disable=disable)
@@ -51,6 +51,10 @@ class _Bar:
             shown.start_t = self.since
             shown.set_postfix_str(self.postfix)
             self.next_drawing = time.time() + _REDRAW_SECONDS
+        except Exception:
+            # A write that fails can leave tqdm's lock held, and the process then hangs at its exit.
+            with suppress(AssertionError, RuntimeError):  # it was not held
+                tqdm.get_lock().release()
 
     def close(self) -> None:
         if self.stays and self.next_drawing < math.inf:
