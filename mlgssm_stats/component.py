@@ -27,7 +27,7 @@ from ._api.single_data import (
 from ._api.single_fit import default_start, fit_single
 from ._common.arguments import choice, count
 from ._common.data_types import Frequency, Tabular
-from ._common.linalg import psd_factor, triangle
+from ._common.linalg import psd_factor, qr_triangle
 from ._common.types import Initialization, ObsCovType, Trend
 from ._model.blocks import Blocks, Kind
 from ._model.build import build_structure, free_states
@@ -301,7 +301,7 @@ class LGSSM(SingleModel):
         """Triangular factors from covariances, singular ones too."""
 
         def factor(cov: np.ndarray) -> np.ndarray:
-            lower = triangle(psd_factor(cov).T).T
+            lower = qr_triangle(psd_factor(cov).T).T
             return lower + np.tril(lower, -1).T
 
         return self._map_covariances(constrained, factor)

@@ -14,12 +14,12 @@ from .._data.store import PanelStore
 from .._panel import (
     PanelIndex,
     check_labels,
-    columns_taken,
-    from_rows,
     kept_labels,
     kept_weights,
     listing,
     read_labels,
+    series_option_columns,
+    series_values_from_rows,
     with_series_options,
 )
 from . import sharded
@@ -27,7 +27,7 @@ from . import sharded
 
 def by_series(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
     """Turn a column of long data, or its name, into a Series by series. Keep anything else."""
-    read = sharded.from_rows if sharded.is_dask_frame(data) else from_rows
+    read = sharded.from_rows if sharded.is_dask_frame(data) else series_values_from_rows
     return read(data, groups, time, value, argument)
 
 
@@ -51,7 +51,7 @@ class SeriesOptions(NamedTuple):
         return cls(
             by_series(data, groups, time, known_labels, "known_labels"),
             by_series(data, groups, time, series_weights, "series_weights"),
-            columns_taken(data, groups, time, (known_labels, series_weights), regressors),
+            series_option_columns(data, groups, time, (known_labels, series_weights), regressors),
         )
 
     def taken_from(self, data: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common.arguments import choice, count
 from .._common.data_types import Component
-from .._common.types import Initialization, ObsCovType, OwnKind, TimeEffectsKind, Trend
+from .._common.types import Initialization, ObsCovType, RandomOrFixed, TimeEffectsKind, Trend
 from .._data.summary import PanelSummary
 from .._model.build import build_structure, component_states, free_states
 from .._model.sharing import with_sharing
@@ -39,8 +39,8 @@ class Settings:
     initialization: Initialization | None = None
     obs_cov_type: ObsCovType | None = None
     shared: str | Sequence[str] = ()
-    series_effects: OwnKind | None = None
-    series_scale: OwnKind | None = None
+    series_effects: RandomOrFixed | None = None
+    series_scale: RandomOrFixed | None = None
     own_level: bool = True  # series effects have one, unless their formula says "0 +"
 
     def __post_init__(self) -> None:
@@ -52,8 +52,8 @@ class Settings:
         choice(self.time_effects, "time_effects", (None, *get_args(TimeEffectsKind)))
         choice(self.initialization, "initialization", (None, *get_args(Initialization)))
         choice(self.obs_cov_type, "obs_cov_type", (None, *get_args(ObsCovType)))
-        choice(self.series_effects, "series_effects", (None, *get_args(OwnKind)))
-        choice(self.series_scale, "series_scale", (None, *get_args(OwnKind)))
+        choice(self.series_effects, "series_effects", (None, *get_args(RandomOrFixed)))
+        choice(self.series_scale, "series_scale", (None, *get_args(RandomOrFixed)))
         if self.k_states == 0 and self.initialization is not None:
             raise ValueError(NO_FIRST_STATE)
         if self.series_effects == "fixed" and self.initialization == "diffuse":

@@ -57,7 +57,9 @@ def from_rows(frame: Any, groups: Any, time: Any, value: Any, argument: str) -> 
     _request(frame, groups, time, None, {argument: value})
     client = _client()
     parts = client.compute(frame.to_delayed())
-    read = partial(_panel.from_rows, groups=groups, time=time, value=value, argument=argument)
+    read = partial(
+        _panel.series_values_from_rows, groups=groups, time=time, value=value, argument=argument
+    )
     return pd.concat([part for part in client.gather(client.map(read, parts)) if len(part)])
 
 
@@ -96,7 +98,7 @@ def read_sharded(
     }
     found = zip(read, client.gather([task(getitem, one, 1) for one in read.values()]), strict=True)
     digests = {i: digest for i, digest in found if digest is not None}
-    index = shards.whole_labels(request, plan, list(digests.values()))
+    index = shards.combined_index(request, plan, list(digests.values()))
     width = len(index.membership_names)
     futures = [task(_shard, read[i], width, **homes[i % len(homes)]) for i in digests]
     return index, DaskStore(client, futures, [one.n_series for one in digests.values()])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import TINY, diagonal, least_squares, triangle, whitener
+from .._common.linalg import TINY, diagonal, least_squares, qr_triangle, whitener
 from .._model.basis import observability
 from .._prediction.filtered import Filtered
 
@@ -61,7 +61,7 @@ def _regress(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights of the rows add up to 1."""
     q, root = x.shape[1], np.sqrt(weight)[:, None]
-    whole = triangle(root * np.column_stack([x, of_state]))
+    whole = qr_triangle(root * np.column_stack([x, of_state]))
     alone, state = whole[:, :q], whole[:, q:]
     beside = alone - state @ least_squares(state, alone)
     gram = alone.T @ alone

@@ -96,7 +96,7 @@ def whitener(information: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
     return root @ tr(vectors) / scale[..., None]
 
 
-def at_least(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
+def floor_covariance(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """The nearest covariance, in the metric of diag(floor), that is no less than diag(floor)."""
     excess = cov - np.diag(floor)
     is_above = scaled_eigh(excess)[0][..., :1, None] >= 0
@@ -125,14 +125,14 @@ def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (np.linalg.lstsq(x / norms, y, rcond=_DEPENDENT)[0].T / norms).T
 
 
-def lengths(columns: np.ndarray) -> np.ndarray:
+def column_norms(columns: np.ndarray) -> np.ndarray:
     """Their norms, also where their squares would overflow."""
     largest = np.abs(columns).max(axis=0, initial=0)
     unit = columns / np.where(largest > 0, largest, 1)
     return largest * np.sqrt(np.einsum("ij,ij->j", unit, unit))
 
 
-def unit_rows(flags: np.ndarray) -> np.ndarray:
+def identity_rows(flags: np.ndarray) -> np.ndarray:
     """The rows of the identity matrix that the flags choose."""
     return (np.flatnonzero(flags)[:, None] == np.arange(len(flags))).astype(float)
 
@@ -178,7 +178,7 @@ def inverse_less_identity(a: np.ndarray) -> np.ndarray:
         return solve(a - identity, np.broadcast_to(identity, a.shape))
 
 
-def triangle(rows: np.ndarray) -> np.ndarray:
+def qr_triangle(rows: np.ndarray) -> np.ndarray:
     """R of the QR factors: an upper triangle with the Gram matrix of the rows."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
@@ -228,11 +228,11 @@ class BlockDiagonal:
     ``blocks`` is (..., groups, m, m), and is zero but for the rows and columns that ``real`` flags.
     """
 
-    def __init__(self, blocks: np.ndarray, real: np.ndarray) -> None:
+    def __init__(self, blocks: np.ndarray, in_use: np.ndarray) -> None:
         self.blocks = blocks
-        self.real = real
-        self._padded = np.maximum(np.cumsum(real) - 1, 0).reshape(real.shape)
-        self._compact = np.flatnonzero(real)
+        self.in_use = in_use
+        self._padded = np.maximum(np.cumsum(in_use) - 1, 0).reshape(in_use.shape)
+        self._compact = np.flatnonzero(in_use)
 
     def times(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
         blocks = tr(self.blocks) if transposed else self.blocks

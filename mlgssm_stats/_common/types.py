@@ -11,7 +11,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
 TimeEffectsKind: TypeAlias = Literal["common", "cluster"]
 Missing: TypeAlias = Literal["raise", "drop"]
-OwnKind: TypeAlias = Literal["random", "fixed"]
+RandomOrFixed: TypeAlias = Literal["random", "fixed"]
 Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse"]
 ObsCovType: TypeAlias = Literal["unstructured", "diagonal"]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import TINY, psd_inverse, triangle
+from .._common.linalg import TINY, psd_inverse, qr_triangle
 from .arrays import PanelArrays, Weighting
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
@@ -175,7 +175,7 @@ def _triangle(rows: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     if weight is not None:
         rows = rows * np.sqrt(weight)[:, None]
     width = rows.shape[1]
-    return triangle(np.vstack([rows, np.zeros((width, width))]))
+    return qr_triangle(np.vstack([rows, np.zeros((width, width))]))
 
 
 def _with_constant(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import at_least, scaled_eigh
+from .._common.linalg import floor_covariance, scaled_eigh
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind, Role
 from .._model.structure import zeroed
@@ -31,7 +31,7 @@ def admit(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
         blocks = moved
     for block in structure.blocks:
         if block.floored:
-            blocks[block.name] = at_least(blocks[block.name], summary.floor)
+            blocks[block.name] = floor_covariance(blocks[block.name], summary.floor)
     for term in structure.terms:
         if absorbed := structure.absorbed_by(term, summary):
             blocks = zeroed(blocks | term.absorb(blocks, summary), absorbed)

@@ -36,7 +36,7 @@ class Curvature(NamedTuple):
     passes: int  # over the data, that it has cost
 
     def of_set(self, at: Any) -> Curvature:
-        inverse = BlockDiagonal(self.inverse.blocks[at], self.inverse.real)
+        inverse = BlockDiagonal(self.inverse.blocks[at], self.inverse.in_use)
         return self._replace(inverse=inverse, values=self.values[at], vectors=self.vectors[at])
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ class Curvature(NamedTuple):
         padded = np.zeros(self.values.shape)
         padded[group] = self.vectors[group, :, 0]
         direction = np.zeros(size)
-        direction[self.coordinates] = padded[self.inverse.real]
+        direction[self.coordinates] = padded[self.inverse.in_use]
         return direction
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import at_least, diagonal, diagonal_matrix, nearest_psd, psd_inverse
+from .._common.linalg import diagonal, diagonal_matrix, floor_covariance, nearest_psd, psd_inverse
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Block, Blocks
 from .._model.evaluation import Evaluation
@@ -43,7 +43,7 @@ def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = Fal
 def _above_floor(block: Block, cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
     if block.diagonal:
         return diagonal_matrix(np.maximum(diagonal(cov), floor))
-    return at_least(cov, floor)
+    return floor_covariance(cov, floor)
 
 
 def _held_by_basis(likelihood: Likelihood) -> list[int]:

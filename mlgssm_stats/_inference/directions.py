@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import null_space, triangle
+from .._common.linalg import null_space, qr_triangle
 from .._fitting.normalisation import slopes_of_rules
 from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
@@ -65,7 +65,7 @@ def identified_directions(
     hidden = null_space(rows[norms > 0] / norms[norms > 0, None], _UNMOVED)
     simulated = simulated_scores(around.likelihood, around.origin.params, bool(with_paths))
     moved = jacobian.any(axis=1)
-    scores = np.vstack([triangle(own[:, moved]) for own in simulated]) @ jacobian[moved]
+    scores = np.vstack([qr_triangle(own[:, moved]) for own in simulated]) @ jacobian[moved]
     scores /= np.linalg.norm(scores, axis=1, keepdims=True).max() or 1
     _, values, vectors = np.linalg.svd(scores @ hidden)
     values = np.append(values, np.zeros(len(vectors) - len(values)))

@@ -21,7 +21,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import softmax
 
-from .._common.linalg import lengths, symmetric_root, unit_rows
+from .._common.linalg import column_norms, identity_rows, symmetric_root
 from .._data.store import MemoryStore
 from .._fitting.degeneracy import EMPTY
 from .._likelihood.likelihood import Likelihood
@@ -76,7 +76,7 @@ def release_boundary(
     on_boundary, leaving = held.combined(relevant).project(scores), scores @ exits
     if not (np.isfinite(on_boundary).all() and np.isfinite(leaving).all()):
         return None
-    sizes = lengths(leaving)
+    sizes = column_norms(leaving)
     has_score = sizes > _NO_SCORE
     exits, leaving = (part / np.where(has_score, sizes, 1) for part in (exits, leaving))
     expected, turned = np.linalg.eigh(product(on_boundary.T))
@@ -110,11 +110,15 @@ def _relevant_directions(
     no simulation. It is enough to move each other parameter in two ways: with the mean held, and
     with the mean following it as the observed information says.
     """
-    slopes = np.abs(held.around.pull_back(unit_rows(~is_of_mean)))
+    slopes = np.abs(held.around.pull_back(identity_rows(~is_of_mean)))
     coordinates = (slopes > _INDEPENDENT * slopes.max(axis=1, keepdims=True, initial=0)).sum(0) > 0
-    columns = np.hstack([held.in_params[~is_of_mean].T, onto_axes(unit_rows(coordinates))])
+    columns = np.hstack([held.in_params[~is_of_mean].T, onto_axes(identity_rows(coordinates))])
     columns = columns[:, columns.any(axis=0)]
-    return scipy.linalg.orth(columns / lengths(columns), _INDEPENDENT) if columns.size else columns
+    return (
+        scipy.linalg.orth(columns / column_norms(columns), _INDEPENDENT)
+        if columns.size
+        else columns
+    )
 
 
 def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: int) -> np.ndarray:

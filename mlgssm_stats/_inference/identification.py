@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.linalg import lengths, null_space
+from .._common.linalg import column_norms, null_space
 from .._data.arrays import PanelArrays, join
 from .._data.progress import progress, tick
 from .._data.store import MemoryStore, Shard
@@ -65,7 +65,7 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
 
     with cores(None), progress("Counting parameters", None):
         factors = simulated_scores(likelihood, generic)
-        scale = np.hypot.reduce([lengths(factor) for factor in factors])
+        scale = np.hypot.reduce([column_norms(factor) for factor in factors])
         # A column that is rounding error, as for a constant beside a diffuse level, is a zero.
         has_score = scale > _NO_SCORE / np.where(generic == 0, np.inf, np.abs(generic))
         if (layout.owner[free] == SHARED).any():

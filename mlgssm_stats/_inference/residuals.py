@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from .._common import arguments
-from .._common.linalg import stacked_jacobian, tr, triangle
+from .._common.linalg import qr_triangle, stacked_jacobian, tr
 from .._common.types import Alternative
 from .._data.store import Shard
 from .._kalman.system import System
@@ -144,7 +144,7 @@ def serial_correlation(
                 with np.errstate(all="ignore"):
                     patterns = _patterns(filtered, k, lags)[usable.ravel()]
                 weighted = patterns * (scale.min() / scale)[:, None]
-                rotated = triangle(np.column_stack([weighted, z]))  # fewer rows, the same products
+                rotated = qr_triangle(np.column_stack([weighted, z]))  # has the same Gram matrix
                 vectors, values, _ = np.linalg.svd(rotated[:, :-1], full_matrices=False)
             except np.linalg.LinAlgError:  # a collapsed fit may have no steady state
                 continue
@@ -185,7 +185,7 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
     here = form(np.zeros((1, 1, len(at))))[0, 0]
     directions = stacked_jacobian(form, np.full(len(at), _STEP)).T
     if len(directions) > len(here):  # fewer, with the same products
-        directions = triangle(directions)
+        directions = qr_triangle(directions)
 
     def moved(x: np.ndarray) -> np.ndarray:
         rows = (here + x @ directions).reshape(*x.shape[:2], 2 * p + n, n)

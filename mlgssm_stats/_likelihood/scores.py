@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._common.linalg import triangle
+from .._common.linalg import qr_triangle
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
 from .._kalman.batches import Batch
@@ -63,7 +63,7 @@ def _shard_factor(shard: Shard, rows_of_batch: _Rows, *arguments: Any) -> np.nda
 
 
 def _compressed(rows: np.ndarray) -> np.ndarray:
-    return triangle(rows) if len(rows) > _COMPRESSED * rows.shape[1] else rows
+    return qr_triangle(rows) if len(rows) > _COMPRESSED * rows.shape[1] else rows
 
 
 def score_factor(likelihood: Likelihood, params: np.ndarray, power: int) -> np.ndarray:

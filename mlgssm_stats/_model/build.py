@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._common.types import Initialization, OwnKind, TimeEffectsKind
+from .._common.types import Initialization, RandomOrFixed, TimeEffectsKind
 from .adapter import ComponentAdapter
 from .structure import Structure
 from .terms.dynamics import Dynamics
@@ -35,12 +35,12 @@ _TIME_EFFECTS: dict[TimeEffectsKind | None, type[TimeEffects]] = {
     "common": CommonTimeEffects,
     "cluster": ClusterTimeEffects,
 }
-_SERIES_EFFECTS: dict[OwnKind | None, type[SeriesEffects]] = {
+_SERIES_EFFECTS: dict[RandomOrFixed | None, type[SeriesEffects]] = {
     None: SeriesEffects,
     "random": RandomEffects,
     "fixed": FixedEffects,
 }
-_SERIES_SCALES: dict[OwnKind | None, type[SeriesScale]] = {
+_SERIES_SCALES: dict[RandomOrFixed | None, type[SeriesScale]] = {
     None: SeriesScale,
     "random": RandomScale,
     "fixed": FixedScale,
@@ -77,10 +77,10 @@ def build_structure(
     time_effects: TimeEffectsKind | None = None,
     periods: Sequence[str] = (),
     common_regressors: Sequence[str] = (),
-    series_effects: OwnKind | None = None,
+    series_effects: RandomOrFixed | None = None,
     has_level: bool = False,
     re_names: Sequence[str] = (),
-    series_scale: OwnKind | None = None,
+    series_scale: RandomOrFixed | None = None,
     scale_names: Sequence[str] = (),
 ) -> Structure:
     """With nothing shared. ``periods`` names those of the time effects.

@@ -4,12 +4,12 @@ from . import shards
 from .assemble import Panel
 from .by_series import (
     check_labels,
-    columns_taken,
-    from_rows,
     kept_labels,
     kept_weights,
     read_groups,
     read_labels,
+    series_option_columns,
+    series_values_from_rows,
     with_series_options,
 )
 from .foreign import native, native_values
@@ -42,11 +42,9 @@ __all__ = [
     "are_years",
     "as_frame",
     "check_labels",
-    "columns_taken",
     "decode",
     "editing",
     "encode",
-    "from_rows",
     "has_intercept",
     "has_key",
     "kept_labels",
@@ -60,8 +58,10 @@ __all__ = [
     "read_labels",
     "read_like",
     "read_panel",
-    "show",
+    "series_option_columns",
+    "series_values_from_rows",
     "shards",
+    "show",
     "warn",
     "warn_of_row_numbers",
     "with_series_options",

@@ -22,7 +22,7 @@ _ROUNDING_ERROR = 1e-12  # relative: a weight that was computed row by row may d
 _MOST_CLUSTERS = 2**31
 
 
-def from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
+def series_values_from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
     """A column of long data, by name or as it is, indexed by series. Anything else is kept."""
     is_table = isinstance(data, (*PANDAS, np.ndarray))
     has_rows = is_table and is_long(data, groups, time)
@@ -83,7 +83,7 @@ def _is_a_column(data: Any, value: pd.Series) -> bool:
     return len(rows) > 0 and value.loc[rows].equals(column.loc[rows])
 
 
-def columns_taken(
+def series_option_columns(
     data: Any, groups: Key, time: Key, values: Collection[Any], regressors: Collection[Any]
 ) -> list[str]:
     """The columns that these options stand for, but for those that have another use too."""

@@ -232,7 +232,7 @@ def _by_period(extreme: np.ufunc, arrays: PanelArrays) -> dict[Kind, np.ndarray]
     return found
 
 
-def whole_labels(request: Request, plan: Plan, digests: list[Digest]) -> PanelIndex:
+def combined_index(request: Request, plan: Plan, digests: list[Digest]) -> PanelIndex:
     """The index that one reading of all the rows would give, and its warnings."""
     if not digests:
         raise ValueError(NOTHING_OBSERVED)

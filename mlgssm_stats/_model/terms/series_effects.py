@@ -16,9 +16,9 @@ from ..._common.linalg import (
     nearest_psd,
     outer,
     psd_inverse,
+    qr_triangle,
     spectral_radius,
     tr,
-    triangle,
     whitener,
 )
 from ..._common.wording import clusters_named
@@ -89,7 +89,7 @@ class SeriesEffects(Term):
     def mean_factors(self, store: PanelStore) -> tuple[np.ndarray, np.ndarray]:
         """The same for the regressors of the mean: as they are, and net of each series' effects."""
         whole, within = zip(*store.map(_mean_factors, self), strict=True)
-        return triangle(np.vstack(whole)), triangle(np.vstack(within))
+        return qr_triangle(np.vstack(whole)), qr_triangle(np.vstack(within))
 
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
         """(K,) about how much is left of the information on what differs only between series."""
@@ -123,8 +123,8 @@ def _mean_factors(shard: Shard, effects: SeriesEffects) -> tuple[np.ndarray, np.
         seen = ~np.isnan(piece.endog).all(axis=1)
         columns = effects.regressors.columns(piece.row_periods()[seen], piece.exog[seen])
         own, series = effects.columns(piece.exog_re[seen]), piece.row_series()[seen]
-        whole.append(triangle(columns))
-        within.append(triangle(regress_within(columns, own, series, piece.n_series).residuals))
+        whole.append(qr_triangle(columns))
+        within.append(qr_triangle(regress_within(columns, own, series, piece.n_series).residuals))
     return np.vstack(whole), np.vstack(within)
 
 

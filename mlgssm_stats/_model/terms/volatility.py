@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.linalg import triangle
+from ..._common.linalg import qr_triangle
 from ..._data.store import PanelStore, Shard
 from ..._data.summary import PanelSummary
 from ..._data.within import regress_within
@@ -78,7 +78,7 @@ class Volatility(ConstantVolatility):
         if self.within_series:
             check_not_absorbed(
                 store.summary.scale_factor[:, 1:],
-                triangle(np.vstack(store.map(_within_factor))),
+                qr_triangle(np.vstack(store.map(_within_factor))),
                 self.names,
                 'exog_scale: series_scale="fixed" absorbs {}, since each series has its own scale. '
                 'Drop what it absorbs, or use "random".',
@@ -156,5 +156,5 @@ def _within_factor(shard: Shard) -> np.ndarray:
         seen = ~np.isnan(piece.endog).all(axis=1)
         ones, series = np.ones((seen.sum(), 1)), piece.row_series()[seen]
         within = regress_within(piece.exog_scale[seen], ones, series, piece.n_series)
-        factors.append(triangle(within.residuals))
+        factors.append(qr_triangle(within.residuals))
     return np.vstack(factors)
