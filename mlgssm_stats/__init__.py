@@ -7,7 +7,7 @@ from .metrics import cluster_similarity
 from .model import MLGSSM
 from .results import MLGSSMResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["LGSSM", "MLGSSM", "MLGSSMResults", "cluster_similarity", "datasets"]
 
