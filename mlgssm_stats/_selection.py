@@ -36,14 +36,14 @@ from .results import MLGSSMResults
 _DEFAULT_MOST_CLUSTERS = 5
 _FEWEST_FOR_A_PATH = 4  # common regressors; fewer make a growth curve, and not a free path
 _BY_NOBS = ("bic", "icl", "elbow")  # the criteria that rest on the penalty of bic
-_OF_PARTITIONS = (
+_CLASSIFICATION_NOTE = (
     "No criterion counts the choice of a partition, so with short series all favour too many "
     'clusters. Those of method="em" do not have this fault.'
 )
 
 
 class OrderSelection:
-    """What `MLGSSM.select_order` returns.
+    """The fits of a grid of models and the choice among them, from `MLGSSM.select_order`.
 
     Attributes
     ----------
@@ -57,6 +57,16 @@ class OrderSelection:
     results : dict
         Every fit, by (k_clusters, k_states).
     criterion : str
+
+    Examples
+    --------
+    >>> from mlgssm_stats import MLGSSM, datasets
+    >>> cycles, _ = datasets.make_rotations(n_series=30, n_periods=50, one_angle=True)
+    >>> selection = MLGSSM(cycles).select_order(k_clusters=[2, 3, 4], n_starts=4)
+    >>> selection.best.k_clusters
+    3
+    >>> selection.table["df_model"].tolist()
+    [21, 32, 43]
     """
 
     def __init__(
@@ -75,16 +85,20 @@ class OrderSelection:
         self._notes = notes
 
     def summary(self) -> Summary:
-        """The table, with the choice marked.
+        """Return the table of criteria for printing, with the chosen model marked.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> text = selection.summary().as_text()
         """
         return grid_report(self.table, self.criterion, self._chosen, self._notes)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """The criterion against the number of clusters, a line for each number of states.
+        """Plot the criterion against the number of clusters, a line for each number of states.
 
         Parameters
         ----------
@@ -93,6 +107,10 @@ class OrderSelection:
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = selection.plot()
         """
         return grid_plot(self.table, self.criterion, self._chosen, ax)
 
@@ -128,15 +146,15 @@ def select_order(
             table["cv"] = [-2 * held_out(likelihoods[o], options, seed, n_jobs) for o in grid]
         notes = _make_diffuse_comparable(table, grid, fits)
         if options.method == "classification":
-            notes.append(_OF_PARTITIONS)
+            notes.append(_CLASSIFICATION_NOTE)
         chosen = _choose(table, criterion)
         warn_about(grid[chosen], records[chosen])
     if misscaled := scale_of_weights(records[chosen].filtered):
         notes.append(f"{misscaled} Divide series_weights by their mean.")
         warn(notes[-1], SpecificationWarning)
-    if criterion in _BY_NOBS and len(index.levels[0]) > 1 and _has_own_paths(grid[max(grid)]):
+    if criterion in _BY_NOBS and len(index.levels[0]) > 1 and _has_cluster_paths(grid[max(grid)]):
         other = _choose(table, "bic_series")
-        notes.append(_of_own_paths(criterion, chosen, other))
+        notes.append(_cluster_paths_note(criterion, chosen, other))
         if other != chosen:
             warn(notes[-1], SpecificationWarning)
     if edge := _edge(index, chosen, setup.likelihood.summary.n_series, _fewest_clusters(setup)):
@@ -207,8 +225,8 @@ def _row(records: Records, found: Fit) -> dict[str, Any]:
     }
 
 
-def _has_own_paths(setup: ModelSetup) -> bool:
-    """Whether each cluster has time effects, or a coefficient for at least half of the periods."""
+def _has_cluster_paths(setup: ModelSetup) -> bool:
+    """Return whether each cluster has time effects, or coefficients for half of the periods."""
     structure, index = setup.structure, setup.index
     if structure.time_effects.periods:
         return not structure.time_effects.is_common
@@ -218,16 +236,16 @@ def _has_own_paths(setup: ModelSetup) -> bool:
         ("state_coef", index.state_names, index.common_state),
     ):
         if names:
-            is_own = layout.owner[layout.index[block][0, 0, -len(names) :]] != SHARED
-            count += int(np.sum(is_own & is_common & ~np.isin(names, index.ones)))
+            by_cluster = layout.owner[layout.index[block][0, 0, -len(names) :]] != SHARED
+            count += int(np.sum(by_cluster & is_common & ~np.isin(names, index.ones)))
     if not count:
         return False
     periods = int(setup.likelihood.store.observed_by_period().any(axis=1).sum())
     return count >= min(periods - 1, max(periods / 2, _FEWEST_FOR_A_PATH))
 
 
-def _of_own_paths(criterion: Criterion, chosen: Order, other: Order) -> str:
-    """The note on time effects by cluster. ``other`` is the choice of bic_series."""
+def _cluster_paths_note(criterion: Criterion, chosen: Order, other: Order) -> str:
+    """Write the note that BIC overcharges cluster time effects. ``other`` is bic_series' choice."""
     subject = "bic" if criterion == "bic" else f"{criterion} rests on bic, which"
     outcome = "makes the same choice here"
     if other != chosen:
@@ -242,7 +260,7 @@ def _of_own_paths(criterion: Criterion, chosen: Order, other: Order) -> str:
 def _make_diffuse_comparable(
     table: pd.DataFrame, grid: dict[Order, ModelSetup], fits: dict[Order, Fit]
 ) -> list[str]:
-    """Condition all on the values that the most diffuse states take up. A note says if it did."""
+    """Condition every likelihood in the table on the same first values, and return any note."""
     diffuse = {int(one.structure.first_state.diffuse.sum()) for one in grid.values()}
     if len(diffuse) == 1:
         return []
@@ -258,19 +276,19 @@ def _make_diffuse_comparable(
 
 
 def _choose(table: pd.DataFrame, criterion: Criterion) -> Order:
-    """For "elbow" this also adds that column."""
-    sound = table[~table["collapsed"]]
-    if sound.empty:
+    """Return the order that the criterion prefers. For "elbow", also add that column."""
+    usable = table[~table["collapsed"]]
+    if usable.empty:
         raise ValueError(
             "Every fit of the grid has a collapsed cluster, so none can be chosen. Look for "
             "constant or duplicated series or variables, or try fewer clusters and states."
         )
-    is_redundant = sound["empty"] | sound["identical"]
-    eligible = sound if is_redundant.all() else sound[~is_redundant]
+    is_redundant = usable["empty"] | usable["identical"]
+    eligible = usable if is_redundant.all() else usable[~is_redundant]
     if criterion == "elbow":
         table["elbow"] = np.nan
         # A redundant cluster gains nothing, which is just what shows the elbow before it.
-        for _, line in sound.groupby(level="k_states"):
+        for _, line in usable.groupby(level="k_states"):
             llf = line["llf"].to_numpy()
             table.loc[line.index, "elbow"] = elbow(llf, line["bic"].to_numpy() / 2 + llf)
         lines = table.loc[eligible.index].groupby(level="k_states")
@@ -281,14 +299,14 @@ def _choose(table: pd.DataFrame, criterion: Criterion) -> Order:
 
 
 def _at_elbow(line: pd.DataFrame) -> Order:
-    """The best of these rows, which have one number of states."""
+    """Return the order at the elbow of the log-likelihood, among rows with one number of states."""
     # An elbow beyond the order that BIC likes best would be a bend in the noise.
     ratios = line["elbow"].iloc[: line["bic"].argmin() + 1].dropna()
     return ratios.idxmax() if len(ratios) else line["bic"].idxmin()
 
 
 def _edge(index: pd.MultiIndex, chosen: Order, n_series: int, fewest_clusters: int) -> str | None:
-    """A warning if the choice could have been beyond the grid."""
+    """Return a warning if the chosen order lies at an edge beyond which the grid could extend."""
     edges = []
     limits = ((fewest_clusters, n_series), (1, None))
     for name, tried, value, (least, most) in zip(
@@ -304,7 +322,7 @@ def _edge(index: pd.MultiIndex, chosen: Order, n_series: int, fewest_clusters: i
 
 
 def _advice_at_edge(setup: ModelSetup, records: Records, most_clusters: int) -> str:
-    """A wider grid is no remedy where further clusters only make up for a model that misfits."""
+    """Advise a wider grid, unless further clusters may only make up for a misspecified model."""
     if 1 < setup.structure.k_clusters == most_clusters:
         case = Case(*records, choices_of(setup))
         if names := list(dict.fromkeys(fault.name for fault in misfits(case))):

@@ -52,14 +52,25 @@ class LGSSM(SingleModel):
         in that order.
     trend : {"n", "c", "t", "ct"}
         Deterministic terms of the observation equation.
-    initialization : {"diffuse", "stationary", "estimated"}
-        The distribution of the first state.
-    obs_cov_type : {"unstructured", "diagonal"}
-        The form of the observation noise's covariance.
+    initialization, obs_cov_type : str
+        As for `MLGSSM`, but the first state is diffuse by default.
     trend_offset : int
         The value of the linear trend in the first period.
     dates, freq : optional
         As in statsmodels.
+
+    Examples
+    --------
+    Model the Nile's flow as a constant, an AR(1) state and noise. The examples of the methods
+    continue from here.
+
+    >>> from statsmodels.datasets import nile
+    >>> from mlgssm_stats import LGSSM
+    >>> flow = nile.load_pandas().data["volume"]
+    >>> model = LGSSM(flow, k_states=1, trend="c", initialization="stationary")
+    >>> results = model.fit()
+    >>> print(results.params["transition.1.1"].round(2))
+    0.86
     """
 
     def __init__(
@@ -131,7 +142,7 @@ class LGSSM(SingleModel):
         self.ssm.initialization = self._first_state
 
     def initialize_statespace(self, **kwargs: Any) -> None:
-        """statsmodels' step of construction, which would wipe a finished model."""
+        """Set up the state space during construction. A second call is refused."""
         if "ssm" in vars(self):
             raise NotImplementedError("An LGSSM cannot be set up again. Build a new one.")
         super().initialize_statespace(**kwargs)
@@ -147,7 +158,7 @@ class LGSSM(SingleModel):
 
     @cached_property
     def _structure(self) -> Structure:
-        """A mixture of one cluster. Its first parameter, the weight, is not one of ours."""
+        """The equivalent mixture of one cluster, whose extra first parameter is the weight."""
         options, names = self._options, self.endog_names
         variables = [str(name) for name in (names if isinstance(names, list) else [names])]
         is_diagonal = options["obs_cov_type"] == "diagonal"
@@ -161,7 +172,7 @@ class LGSSM(SingleModel):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the structure, so that saved results name none of its classes."""
+        """Return the state to pickle, leaving out the structure and so its private classes."""
         return {name: value for name, value in vars(self).items() if name != "_structure"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -194,7 +205,13 @@ class LGSSM(SingleModel):
         return {"fit": (LGSSMResults, LGSSMResultsWrapper)}
 
     def clone(self, endog: Tabular, exog: Tabular | None = None, **kwargs: Any) -> LGSSM:
-        """The same model for other data; `exog` holds the regressors of every kind."""
+        """Build the same model for other data. `exog` holds the regressors of every kind.
+
+        Examples
+        --------
+        >>> model.clone(flow[:50]).nobs
+        50
+        """
         if "exog_scale" in kwargs:
             raise TypeError(
                 "New regressors of the scale go in exog, with those of the other kinds."
@@ -209,12 +226,12 @@ class LGSSM(SingleModel):
         if not isinstance(given, FirstStateSpec):
             return type(self)(endog, **self._options | kwargs)
         del kwargs["initialization"]  # statsmodels' way to pass on ``copy_initialization``
-        twin = type(self)(endog, **self._options | kwargs)
-        twin.ssm.initialization = given
-        return twin
+        cloned = type(self)(endog, **self._options | kwargs)
+        cloned.ssm.initialization = given
+        return cloned
 
     def _longer(self, steps: int, exog: Any) -> LGSSM:
-        """With further periods, which have regressors and no values."""
+        """Return the model extended by future periods, which have regressors but no outcomes."""
         future = self._future(exog, steps)
         if future.isna().any(axis=None):
             raise ValueError("exog has a missing value in a future period.")
@@ -244,7 +261,13 @@ class LGSSM(SingleModel):
         exog: Tabular | None = None,
         **kwargs: Any,
     ) -> Any:
-        """As in statsmodels; `exog` holds the future regressors of every kind."""
+        """Simulate a series as statsmodels does. `exog` holds future regressors of all kinds.
+
+        Examples
+        --------
+        >>> model.simulate(results.params, 20).shape
+        (20,)
+        """
         start = self._position(anchor, self.nobs)
         steps = start + nsimulations - self.nobs
         if steps > 0 and self._looks_ahead:
@@ -262,9 +285,15 @@ class LGSSM(SingleModel):
         exog: Tabular | None = None,
         **kwargs: Any,
     ) -> Any:
-        """As in statsmodels. An orthogonalized shock has the variance of the period after `anchor`.
+        """Return the responses of the series to a state shock, as statsmodels does.
 
-        So only with `exog_scale` and the last period as the anchor is `exog` needed: its first row.
+        An orthogonalized shock has the variance of the period after `anchor`. So the first row of
+        `exog` is needed if the model has `exog_scale` and the anchor is the last period.
+
+        Examples
+        --------
+        >>> model.impulse_responses(results.params, steps=2).round(2).tolist()
+        [1.0, 0.86, 0.74]
         """
         start = self._position(anchor, self.nobs - 1)
         kwargs["extend_model"] = kwargs.get("extend_model") or False
@@ -294,11 +323,11 @@ class LGSSM(SingleModel):
         return future_regressors(exog, list(self._regressors.columns), periods)
 
     def transform_params(self, unconstrained: np.ndarray) -> np.ndarray:
-        """Covariances from their triangular factors."""
+        """Turn the optimiser's triangular factors into the covariances of the parameters."""
         return self._map_covariances(unconstrained, lambda a: np.tril(a) @ np.tril(a).T)
 
     def untransform_params(self, constrained: np.ndarray) -> np.ndarray:
-        """Triangular factors from covariances, singular ones too."""
+        """Turn the parameters' covariances, even singular ones, into triangular factors."""
 
         def factor(cov: np.ndarray) -> np.ndarray:
             lower = qr_triangle(psd_factor(cov).T).T
@@ -325,7 +354,7 @@ class LGSSM(SingleModel):
             if name in blocks:
                 self[name] = blocks[name]
         if self._g.size:
-            # As below, column t is that of x[t+1], and the last one waits.
+            # As below, column t belongs to x[t+1], and the last needs a future regressor.
             h = self._volatility(blocks)
             self["obs_cov"] = blocks["obs_cov"][..., None] * h
             if "state_cov" in blocks:
@@ -333,7 +362,7 @@ class LGSSM(SingleModel):
         if self._z.size:
             self["obs_intercept"] = blocks["obs_coef"] @ self._z.T
         if self._u.size:
-            # Column t moves x[t+1]. The last one waits for a future regressor; see LGSSMResults.
+            # Column t moves x[t+1]. The last one needs a future regressor; see LGSSMResults.
             ahead = np.vstack([self._u[1:], np.zeros(self._u.shape[1])])
             before = slice(self._first_observed)  # a series' first regressors may be missing
             ahead[before] = np.nan_to_num(ahead[before])
@@ -343,7 +372,7 @@ class LGSSM(SingleModel):
         return values
 
     def _volatility(self, blocks: Blocks) -> np.ndarray:
-        """(periods,). Where its regressors are missing it counts for nothing, and goes on as is."""
+        """Return each period's variance factor, filling missing regressors from nearby periods."""
         known = pd.DataFrame(self._g).ffill().bfill().to_numpy()
         return np.exp(known @ blocks["scale_coef"])
 
@@ -365,7 +394,7 @@ class LGSSM(SingleModel):
         Parameters
         ----------
         start_params : array_like, optional
-            Make one run from here, instead of searching.
+            Make one run from these parameters, instead of searching.
         **kwargs
             As for `MLGSSM.fit`. ``method="umatani"`` is the paper's single-series EM, and needs
             ``initialization="estimated"``. `cov_type` is "oim", which statsmodels calls "approx",
@@ -374,22 +403,27 @@ class LGSSM(SingleModel):
         Returns
         -------
         MLEResults
-            For the series from its first observed period on.
+            The results for the series from its first observed period on.
 
         Notes
         -----
         If the model's `loglike` has been changed through statsmodels, as by ``initialize_known`` or
         ``loglikelihood_burn``, quasi-Newton steps go on from EM's estimate to the maximum of that
         `loglike`, and the results are for all periods. `tolerance` applies to EM only.
+
+        Examples
+        --------
+        >>> model.fit(n_starts=2).forecast(2).round(-1).tolist()
+        [800.0, 820.0]
         """
         return fit_single(self, start_params, kwargs)
 
     def _is_altered(self, params: np.ndarray) -> bool:
-        """Whether `loglike` is no longer that of the constructor's options."""
+        """Return whether the likelihood was changed through statsmodels after construction."""
         if self.ssm.initialization is not self._first_state:
             return True
         tables = {argument: self._regressors[names] for argument, names in self._names.items()}
         options: dict[str, Any] = self._options | tables
         plain = LGSSM(self.data.orig_endog, trend_offset=self.trend_offset, **options)
-        ours, own = plain.loglike(params), self.loglike(params, includes_fixed=True)
-        return not np.isclose(ours, own, rtol=_SAME_LOGLIKE, atol=0, equal_nan=True)
+        expected, actual = plain.loglike(params), self.loglike(params, includes_fixed=True)
+        return not np.isclose(expected, actual, rtol=_SAME_LOGLIKE, atol=0, equal_nan=True)

@@ -18,7 +18,7 @@ _VARIANCE = 0.01
 def make_rotations(
     n_series: int = 60, n_periods: int = 1000, *, one_angle: bool = False, rng: Seed = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The simulation of Umatani et al. (2023): three groups of noisy cycles.
+    """Simulate the panel of Umatani et al. (2023), which has three groups of noisy cycles.
 
     Two states turn by an angle each period, and their sum is observed; every variance is 0.01. Each
     series draws its angle from its group's range: 40 to 45, 80 to 90, or 160 to 180 degrees.
@@ -37,6 +37,13 @@ def make_rotations(
         Periods by series.
     truth : DataFrame
         Each series' ``group`` and ``angle``, in degrees.
+
+    Examples
+    --------
+    >>> from mlgssm_stats import datasets
+    >>> data, truth = datasets.make_rotations(n_series=6, n_periods=100)
+    >>> data.shape, truth["group"].tolist()
+    ((100, 6), [0, 0, 1, 1, 2, 2])
     """
     n_series = arguments.count(n_series, "n_series")
     n_periods = arguments.count(n_periods, "n_periods")
@@ -59,12 +66,21 @@ def make_rotations(
 
 
 def load_fertility() -> pd.DataFrame:
-    """Births per woman by country since 1960: the World Bank's figures, as statsmodels ships them.
+    """Load the World Bank's births per woman by country since 1960, as statsmodels ships them.
 
     Returns
     -------
     DataFrame
         Years by countries, with gaps. Countries and years without any figure are left out.
+
+    Examples
+    --------
+    >>> from mlgssm_stats import datasets
+    >>> datasets.load_fertility().loc[[1960, 2010], ["Brazil", "Kenya"]].round(1)
+    country  Brazil  Kenya
+    year
+    1960        6.2    7.9
+    2010        1.8    4.6
     """
     table = fertility.load_pandas().data.set_index("Country Name").filter(regex=r"^\d{4}$").T
     table.index = pd.Index(table.index.astype(int), name="year")

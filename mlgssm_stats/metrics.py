@@ -10,7 +10,7 @@ from ._panel import native_values
 
 
 def cluster_similarity(true: ArrayLike | pd.Series, predicted: ArrayLike | pd.Series) -> float:
-    """The similarity of two partitions, as Umatani et al. (2023) measure it.
+    """Return the similarity of two partitions, as Umatani et al. (2023) measure it.
 
     For each true group G, take the cluster A with the largest ``2 |G & A| / (|G| + |A|)``. The
     similarity is the mean of that over the groups: 1 if the partitions agree, whatever their names.
@@ -23,6 +23,14 @@ def cluster_similarity(true: ArrayLike | pd.Series, predicted: ArrayLike | pd.Se
     Returns
     -------
     float
+
+    Examples
+    --------
+    >>> from mlgssm_stats import cluster_similarity
+    >>> cluster_similarity(["a", "a", "b", "b"], [1, 1, 0, 0])
+    1.0
+    >>> round(cluster_similarity(["a", "a", "b", "b"], [0, 0, 0, 1]), 2)
+    0.73
     """
     if isinstance(true, pd.Series) and isinstance(predicted, pd.Series):
         odd = true.index.symmetric_difference(predicted.index, sort=False)

@@ -78,7 +78,7 @@ class MLGSSM(LikelihoodModel):
         The series and the period of each row of long data. Each may be several columns, as in
         ``time=["year", "month"]``.
     freq : str or number, optional
-        The spacing of the periods, where the times do not settle it.
+        The spacing of the periods, where it cannot be inferred from the times.
     exog, exog_state : DataFrame, array or list of column names, optional
         The regressors z and u, each common to all series or differing by series.
     exog_membership : DataFrame, array or list of column names, optional
@@ -89,7 +89,7 @@ class MLGSSM(LikelihoodModel):
     time_effects : {"common", "cluster"}, optional
         A free mean for each period, for all clusters or for each. It absorbs the constant.
     component : callable, optional
-        From a series to a statsmodels state-space model, such as
+        A function that builds a statsmodels state-space model from a series, such as
         ``functools.partial(SARIMAX, order=(1, 1, 1))``, which becomes each cluster's model.
     initialization : {"estimated", "stationary", "diffuse"}, optional
         The first state's distribution. By default it is estimated, but stationary with
@@ -97,9 +97,9 @@ class MLGSSM(LikelihoodModel):
     obs_cov_type : {"unstructured", "diagonal"}, optional
         The form of `obs_cov`; unstructured by default.
     shared : str or list of str
-        What is equal across clusters. A regressor, or "exog", "exog_state" or "exog_scale" for all
-        of a kind; an array of `pack`, such as "transition" or "re_cov"; a parameter of the
-        component, such as "sigma2"; or "dynamics", which leaves the clusters only their means.
+        The parameters that are equal across clusters: a regressor; "exog", "exog_state" or
+        "exog_scale" for all of a kind; an array of `pack`, such as "transition"; a parameter of the
+        component, such as "sigma2"; or "dynamics", so that clusters differ only in their means.
     series_effects : {"random", "fixed"}, optional
         A level for each series and variable: normal with covariance ``re_cov``, or free. Fixed
         levels absorb the constant.
@@ -134,6 +134,19 @@ class MLGSSM(LikelihoodModel):
     Umatani, Imai, Kawamoto and Kunimasa (2023). Time series clustering with an EM algorithm for
     mixtures of linear Gaussian state space models. Pattern Recognition.
     doi:10.1016/j.patcog.2023.109375
+
+    Examples
+    --------
+    Cluster countries by the five-year changes in their fertility. The examples of the methods
+    continue from here.
+
+    >>> from mlgssm_stats import MLGSSM, datasets
+    >>> fertility = datasets.load_fertility().loc[::5].dropna(axis="columns")
+    >>> changes = fertility.diff().dropna()  # years by countries
+    >>> model = MLGSSM(changes, k_clusters=2, k_states=1, trend="c", initialization="stationary")
+    >>> results = model.fit()
+    >>> results.labels.value_counts().to_dict()
+    {0: 100, 1: 93}
     """
 
     def __init__(
@@ -239,16 +252,26 @@ class MLGSSM(LikelihoodModel):
         membership_formula : str, optional
             Characteristics of the series that predict their cluster.
         re_formula : str, optional
-            Regressors with a slope for each series, as ``"age"``. Each series has its own level
-            too, unless the formula says ``0 +``.
+            Regressors with a slope for each series, as ``"age"``. Each series also gets a
+            level, unless the formula says ``0 +``.
         scale_formula : str, optional
             Regressors of the log variance, as ``"bs(year, df=6)"``. No intercept is added.
         **kwargs
-            The other options of `MLGSSM`, but for the regressors.
+            The other options of `MLGSSM`, except the regressors.
 
         Returns
         -------
         MLGSSM
+
+        Examples
+        --------
+        >>> from statsmodels.datasets import grunfeld
+        >>> firms = grunfeld.load_pandas().data
+        >>> by_firm = MLGSSM.from_formula(
+        ...     "invest ~ value", firms, groups="firm", time="year", k_clusters=2, k_states=1
+        ... )
+        >>> by_firm.n_series, by_firm.nobs
+        (11, 220)
         """
         arguments = {
             "formula": formula, "groups": groups, "time": time,
@@ -265,16 +288,16 @@ class MLGSSM(LikelihoodModel):
         return cls._of(changes.from_source(source))
 
     def with_options(self, **options: Any) -> MLGSSM:
-        """A new model of the same data, with some of this one's arguments changed.
+        """Return a new model of the same data, with some of the model's arguments changed.
 
-        Cells that `without_outliers` took out stay out. Defaults follow the new options, as they
-        would in a new model. To change a formula, the regressors or the keys, the model must still
-        have its table: it must not come from a saved file, and the table must not have changed.
+        Values that `without_outliers` removed stay missing. Defaults follow the new options. To
+        change a formula, the regressors, `groups` or `time`, the model needs its original table:
+        the model must not come from a saved file, and the table must not have changed.
 
         Parameters
         ----------
         **options
-            Any arguments of `MLGSSM` but the data, or of `from_formula` for a model from a formula.
+            Any arguments of `MLGSSM` except the data; for a formula, those of `from_formula`.
 
         Returns
         -------
@@ -282,8 +305,6 @@ class MLGSSM(LikelihoodModel):
 
         Examples
         --------
-        >>> from mlgssm_stats import MLGSSM, datasets
-        >>> model = MLGSSM(datasets.make_rotations(n_series=30, n_periods=40)[0])
         >>> model.with_options(k_clusters=3, series_scale="random").k_clusters
         3
         """
@@ -296,22 +317,30 @@ class MLGSSM(LikelihoodModel):
         return list(self._setup.structure.layout.names)
 
     def without_outliers(self, threshold: float = 4.0) -> MLGSSM:
-        """A new model, in which cells that lie far from the rest of their series are missing.
+        """Return a new model in which values far from the rest of their series are missing.
 
-        The cells are judged before any clustering, so models of all orders have the same data. The
-        judge is this model with one cluster and a scale for each series, fitted up to three times.
+        Outliers are found before any clustering, so models of all orders have the same data. The
+        screening fits the model up to three times, with one cluster and a scale for each series.
         A lasting shift in level is not taken for outliers.
 
         Parameters
         ----------
         threshold : float
-            A cell goes if, given the series' other cells, it is as unlikely as a normal deviate of
-            this size.
+            A value is removed if, given the series' other values, it is as unlikely as a standard
+            normal deviate of this size.
 
         Returns
         -------
         MLGSSM
-            Its `outliers` lists the cells.
+            Its `outliers` lists the removed values.
+
+        Examples
+        --------
+        >>> mistyped = changes.copy()
+        >>> mistyped.loc[1990, "Brazil"] = 25.0
+        >>> screened = MLGSSM(mistyped, k_states=1, trend="c").without_outliers(threshold=6)
+        >>> screened.outliers["value"].to_dict()
+        {('Brazil', 1990): 25.0}
         """
         setup = self._setup
         screened = without_outliers(setup, threshold)
@@ -319,7 +348,7 @@ class MLGSSM(LikelihoodModel):
 
     @property
     def outliers(self) -> pd.DataFrame | None:
-        """The cells that `without_outliers` took out; None if the model does not come from it.
+        """The values that `without_outliers` removed, or None if the model was not screened.
 
         The rows are (series, time), and variable if there are several. The columns are the
         ``value``, the ``expected`` one given the rest of the series, and the normal deviate ``z``
@@ -348,7 +377,7 @@ class MLGSSM(LikelihoodModel):
         Parameters
         ----------
         start_params : array_like, optional
-            Make one run from here, instead of searching.
+            Make one run from these parameters, instead of searching over many starts.
         start_labels : Series, dict or array, optional
             Make one run from this partition of the series, or of some of them.
         method : {"em", "classification", "umatani"}
@@ -361,7 +390,7 @@ class MLGSSM(LikelihoodModel):
             a component. Clusters that share parameters get half as many again, of another kind.
             For "umatani", the fits of each series: 10.
         maxiter : int, optional
-            Most steps in a run: 2,000, or 50 for "umatani".
+            The maximum number of steps in a run: 2,000, or 50 for "umatani".
         tolerance : float, optional
             Stop when no more log-likelihood than this can be gained: 1e-8. For "umatani", when the
             parameters change by less in sum: 0.01. With 0, EM takes all its steps, and the
@@ -377,7 +406,7 @@ class MLGSSM(LikelihoodModel):
             For "twoway", ``maxlags``: over how many periods the shared shocks may be correlated
             beyond what the model explains. By default Newey and West's rule: 3 for 60 periods.
         rng : int, numpy.random.Generator or None
-            The source of the starts. The default gives the same fit every time.
+            The seed of the random starts. The default gives the same fit every time.
         n_jobs : int, optional
             Processes that share the starts, through joblib, and threads that share an E-step. By
             default, one process and a thread for each core that ``OMP_NUM_THREADS`` allows. The
@@ -388,6 +417,12 @@ class MLGSSM(LikelihoodModel):
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        >>> robust = model.fit(n_starts=4, cov_type="robust")
+        >>> robust.mle_retvals["converged"], round(robust.llf, 1)
+        (True, -49.4)
         """
         arguments = FitArguments(
             method,
@@ -409,10 +444,10 @@ class MLGSSM(LikelihoodModel):
         start_params: Params | None = None,
         **fit_kwargs: Any,
     ) -> MLGSSMResults:
-        """Estimate the mixture with some parameters held at given values.
+        """Estimate the mixture with some parameters fixed at given values.
 
-        It searches as `fit` does, and keeps the basis and the cluster numbers of the fit without
-        constraints: a run in which a constraint passes to another cluster is set aside.
+        The search is that of `fit`. It keeps the state basis and the cluster numbers of the
+        unconstrained fit, and sets aside runs in which a constraint passes to another cluster.
 
         Parameters
         ----------
@@ -420,13 +455,21 @@ class MLGSSM(LikelihoodModel):
             Values by name, as ``{"beta.price[0]": 0.0}``. An entry that is structural or not
             identified is refused.
         start_params : array_like, optional
-            Make one run from here instead.
+            Make one run from these parameters, instead of searching.
         **fit_kwargs
             As for `fit`.
 
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        Test by a likelihood ratio that cluster 0 has a mean change of zero.
+
+        >>> restricted = model.fit_constrained({"beta.const[0]": 0.0}, start_params=results.params)
+        >>> round(2 * (results.llf - restricted.llf))
+        58
         """
         fixed = read_constraints(self._setup.likelihood, constraints)
         arguments = FitArguments.from_keywords(fit_kwargs, "fit_constrained")
@@ -439,14 +482,14 @@ class MLGSSM(LikelihoodModel):
         criterion: Criterion = "bic",
         **fit_kwargs: Any,
     ) -> OrderSelection:
-        """Fit a grid of models, and choose one.
+        """Fit models with several numbers of clusters and states, and choose one by a criterion.
 
         Parameters
         ----------
         k_clusters : int or iterable of int, optional
             Numbers of clusters to try; 1 to 5 by default, or from as many as `known_labels` names.
         k_states : int or iterable of int, optional
-            Numbers of states to try; the model's own by default.
+            Numbers of states to try; the model's `k_states` by default.
         criterion : {"bic", "aic", "bic_series", "hqic", "icl", "cv", "elbow"}
             "cv" is the likelihood of held-out series, in five folds. "elbow" takes the number of
             clusters after which the log-likelihood's gains fall the most.
@@ -457,6 +500,13 @@ class MLGSSM(LikelihoodModel):
         -------
         OrderSelection
             With ``table``, ``best``, ``summary()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> from mlgssm_stats import MLGSSM, datasets
+        >>> cycles, _ = datasets.make_rotations(n_series=30, n_periods=50, one_angle=True)
+        >>> MLGSSM(cycles).select_order(k_clusters=[2, 3, 4], n_starts=4).best.k_clusters
+        3
         """
 
         def make_results(setup: ModelSetup, records: Records) -> MLGSSMResults:
@@ -484,53 +534,102 @@ class MLGSSM(LikelihoodModel):
         scale_df: ArrayLike | None = None,
         scale_coef: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Build ``params`` from those of the arrays that the model has, cluster axis first.
+        """Build the parameter vector from the model's matrices, each with the cluster axis first.
 
         `unpack` gives their shapes. The columns of `obs_coef` are the trend's terms, then `exog`.
 
         Returns
         -------
         ndarray
+
+        Examples
+        --------
+        >>> levels = MLGSSM(changes, k_clusters=2, k_states=0, trend="c")
+        >>> params = levels.pack(
+        ...     weights=[0.6, 0.4], obs_cov=[[[0.1]], [[0.2]]], obs_coef=[[[-0.1]], [[-0.5]]]
+        ... )
+        >>> params.tolist()
+        [0.6, 0.4, 0.1, -0.1, 0.2, -0.5]
         """
         given = {name: value for name, value in locals().items() if name != "self"}
         return pack(self._setup.structure, given)
 
     def unpack(self, params: Params) -> Matrices:
-        """Turn ``params`` into a record with an array for each argument of `pack`.
+        """Split a parameter vector into the model's matrices, one for each argument of `pack`.
 
         Returns
         -------
         Matrices
+
+        Examples
+        --------
+        >>> model.unpack(results.params).transition.shape
+        (2, 1, 1)
         """
         layout = self._setup.structure.layout
         return Matrices(**layout.unpack(read_params(layout, params)))
 
     def loglike(self, params: Params) -> float:
-        """The log-likelihood of the panel. Weights count relative to their sum."""
+        """Return the panel's log-likelihood. Mixing weights count relative to their sum.
+
+        Examples
+        --------
+        >>> round(model.loglike(results.params), 1)
+        -49.4
+        """
         return evaluate_given(self._setup.likelihood, params, score=False).reported_llf
 
     def score(self, params: Params) -> np.ndarray:
-        """The exact derivative of `loglike` in each entry of ``params``."""
+        """Return the exact gradient of the log-likelihood with respect to ``params``.
+
+        Examples
+        --------
+        The slope in a coefficient is zero at the estimates.
+
+        >>> slopes = dict(zip(model.param_names, model.score(results.params)))
+        >>> print(abs(slopes["beta.const[0]"]) < 0.01)
+        True
+        """
         likelihood = self._setup.likelihood
         score = likelihood.score(evaluate_given(likelihood, params, score=True))
         return likelihood.summary.weighting.unit * score
 
     def hessian(self, params: Params) -> np.ndarray:
-        """The second derivatives of `loglike`, by differences of `score`.
+        """Return the Hessian of the log-likelihood, by finite differences of `score`.
 
         It is singular, since some entries of ``params`` are not identified. For standard errors,
         use ``cov_params`` of the results.
+
+        Examples
+        --------
+        >>> model.hessian(results.params).shape
+        (12, 12)
         """
         return hessian(self._setup.likelihood, params)
 
     def information(self, params: Params) -> np.ndarray:
-        """The observed information: minus the `hessian`."""
+        """Return the observed information matrix, which is minus the `hessian`.
+
+        Examples
+        --------
+        >>> model.information(results.params).shape
+        (12, 12)
+        """
         return -self.hessian(params)
 
     def predict(
         self, params: Params, exog: RegressorsLike | None = None, **kwargs: Any
     ) -> LikeData:
-        """Predictions at given parameters. The other arguments are those of the results'."""
+        """Return predictions at given parameters. See `MLGSSMResults.predict` for the rest.
+
+        Examples
+        --------
+        >>> model.predict(results.params, start=2005)[["Brazil", "Kenya"]].round(2)
+        country  Brazil  Kenya
+        year
+        2005      -0.18  -0.25
+        2010      -0.28  -0.16
+        """
         return self.smooth(params, cov_type="none").predict(exog=exog, **kwargs)
 
     def smooth(
@@ -540,10 +639,10 @@ class MLGSSM(LikelihoodModel):
         cov_type: CovType = "oim",
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> MLGSSMResults:
-        """Results at given parameters, with no fit, no reordering and no change of basis.
+        """Return results at given parameters, without fitting, reordering or changing the basis.
 
-        With time effects a fit's variances are corrected, and so lie beside the maximum. Given such
-        parameters, the standard errors are still the fit's.
+        With time effects, `fit` corrects the variances for bias, which moves them slightly off the
+        maximum. Passing those estimates here still gives the standard errors of the fit.
 
         Parameters
         ----------
@@ -554,6 +653,13 @@ class MLGSSM(LikelihoodModel):
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        >>> params = results.params.copy()
+        >>> params["beta.const[0]"] = 0.0
+        >>> round(model.smooth(params).llf, 1)
+        -92.8
         """
         return MLGSSMResults(self, params, cov_type, cov_kwds)
 

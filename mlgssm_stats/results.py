@@ -71,11 +71,11 @@ from ._storage.records import (
 
 
 class MLGSSMResults(LikelihoodModelResults):
-    """What `MLGSSM.fit` and `MLGSSM.smooth` return.
+    """The estimates, clusters and forecasts of a mixture, from `MLGSSM.fit` or `MLGSSM.smooth`.
 
     The parameters, their standard errors and what they imply belong to the data that were fitted.
-    The likelihood, memberships and predictions belong to the panel at hand, which after `apply` or
-    `append` is another.
+    The likelihood, memberships and predictions belong to the current panel, which after `apply` or
+    `append` is the new one.
 
     Attributes
     ----------
@@ -87,14 +87,30 @@ class MLGSSMResults(LikelihoodModelResults):
         Periods with an observation, over all series.
     cov_type : str
     cov_kwds : dict
-        Its options, with their defaults filled in.
+        The options of `cov_type`, with their defaults filled in.
     mle_settings : dict
         The options of the fit.
     use_t : bool
-        Set it to refer the tests and intervals of parameters, and of what they imply, to the t and
-        F distributions. As in statsmodels, they have the fit's `df_resid` less any fixed series
-        effects, or under a sandwich the number of its groups less one. Results that are made from
-        these keep it.
+        If set to True, t and F distributions give the tests and intervals of parameters and of what
+        they imply. The degrees of freedom are the fit's `df_resid` minus any fixed series effects,
+        or for a sandwich the number of groups minus one. Derived results inherit the setting.
+
+    Examples
+    --------
+    Cluster countries by the five-year changes in their fertility. The examples of the methods
+    continue from here.
+
+    >>> from mlgssm_stats import MLGSSM, datasets
+    >>> fertility = datasets.load_fertility().loc[::5].dropna(axis="columns")
+    >>> changes = fertility.diff().dropna()  # years by countries
+    >>> model = MLGSSM(changes, k_clusters=2, k_states=1, trend="c", initialization="stationary")
+    >>> results = model.fit()
+    >>> results.posterior.loc[["Brazil", "Iran, Islamic Rep.", "Italy"]].round(2)
+    cluster                0     1
+    country
+    Brazil              0.66  0.34
+    Iran, Islamic Rep.  0.00  1.00
+    Italy               0.40  0.60
     """
 
     # Loading must build a model, and models make results. model.py supplies this, so that the
@@ -129,7 +145,7 @@ class MLGSSMResults(LikelihoodModelResults):
         self.mle_settings = fitting.mle_settings(self._report)
 
     def initialize(self, model: LikelihoodModel, params: Params, **kwargs: Any) -> None:
-        """statsmodels' step of construction. For other parameters, use ``model.smooth(params)``."""
+        """Finish construction for statsmodels. For new parameters, use ``model.smooth``."""
         if hasattr(self, "params"):
             raise NotImplementedError(NOT_AGAIN)
         super().initialize(model, params, **kwargs)
@@ -144,7 +160,7 @@ class MLGSSMResults(LikelihoodModelResults):
         return contrasts.Reference(self._estimate.df_inference if self.use_t else None)
 
     def _as_normal(self, alpha: float) -> float:
-        """For the delta method's tables, whose intervals are normal ones."""
+        """Return the `alpha` at which a normal interval is as wide as `use_t` requires."""
         return self._reference.as_normal(probability(alpha))
 
     @property
@@ -153,7 +169,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def _report(self) -> FitReport | None:
-        """Of the fit to this panel, if there was one."""
+        """The record of the optimisation, or None if this panel was not the one fitted."""
         return self._estimate.report if self._filtered.in_sample else None
 
     @property
@@ -163,7 +179,7 @@ class MLGSSMResults(LikelihoodModelResults):
     # The fit
 
     def summary(self, alpha: float = 0.05, matrices: bool = False) -> Summary:
-        """What was read, how the clusters differ, their estimates, tests of residuals, and notes.
+        """Summarise the data, the clusters, their estimates and the residual tests, with notes.
 
         Parameters
         ----------
@@ -177,6 +193,13 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         statsmodels.iolib.summary.Summary
             It prints, displays in a notebook, and has ``as_latex``, ``as_html`` and ``as_csv``.
+
+        Examples
+        --------
+        >>> print(results.summary())  # doctest: +ELLIPSIS
+        Mixture of Linear Gaussian State Space Models
+        ...
+        >>> latex = results.summary(alpha=0.1).as_latex()
         """
         outliers = self.model._setup.outliers
         notes = [finding.message for finding in self._findings]
@@ -191,15 +214,15 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def diagnoses(self) -> list[Diagnosis]:
-        """What is wrong with the fit, the most serious first. These are the summary's first notes.
+        """The problems found in the fit, most serious first. They are the summary's first notes.
 
         Each has a ``name``, a ``message``, a ``remedy`` and ``apply()``, which gives the results of
-        that remedy. Mend the first and look again, since one fault can cause the others.
+        that remedy. Fix the first and look again, since one fault can cause the others.
         """
         return [Diagnosis._of(finding, self) for finding in self._findings]
 
     def describe(self) -> pd.DataFrame:
-        """What the clusters differ in, by plain features of their series that need no model.
+        """Describe how the clusters differ, by simple features of their series.
 
         The features are a series' mean (``level``), its mean ``change`` per period, the standard
         deviation of its one-period changes (``volatility``) and its ``autocorrelation`` at lag 1.
@@ -210,16 +233,26 @@ class MLGSSMResults(LikelihoodModelResults):
             A row for each feature; with several variables, for each (variable, feature). A column
             for each cluster, with its members' median. The column ``between`` is the share of the
             feature's variance over series that lies between clusters; of its log, for volatility.
+
+        Examples
+        --------
+        >>> results.describe().round(2)
+        cluster             0     1  between
+        feature
+        level           -0.20 -0.30     0.04
+        change          -0.02  0.01     0.04
+        volatility       0.15  0.36     0.66
+        autocorrelation  0.58  0.36     0.20
         """
         description = self._checks.description or describe(self._filtered)
         return description.table(self._filtered.index.variables)
 
     def mean_paths(self, alpha: float = 0.05, exog: RegressorsLike | None = None) -> pd.DataFrame:
-        """Each cluster's expected path, with pointwise confidence limits of that mean.
+        """Return each cluster's expected path, with pointwise confidence limits for that mean.
 
         It is the path of a series that starts in the panel's first period, before any of its data
-        are seen. What the model gives no distribution is left at zero: fixed series effects, and
-        diffuse first states. After `apply`, the first period is that of the new panel.
+        are seen. Fixed series effects and diffuse first states have no distribution, and are set to
+        zero. After `apply`, the first period is that of the new panel.
 
         Parameters
         ----------
@@ -237,6 +270,14 @@ class MLGSSMResults(LikelihoodModelResults):
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` by (cluster, time), and
             by variable if there are several. NaN for an empty cluster, and for a period without a
             time effect or without regressors.
+
+        Examples
+        --------
+        >>> results.mean_paths().xs(2010, level=1).round(2)
+                 mean  mean_se  mean_ci_lower  mean_ci_upper
+        cluster
+        0       -0.19     0.02          -0.22          -0.15
+        1       -0.26     0.02          -0.30          -0.22
         """
         paths = mean_paths(self._estimate, self._filtered, exog)
         return paths.table(self._filtered, self._as_normal(alpha))
@@ -258,7 +299,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def time_effects(self) -> pd.DataFrame | None:
-        """The mean paths, period by cluster; None if the model has none.
+        """The estimated time effects, period by cluster, or None if the model has none.
 
         With several variables the columns are (cluster, variable). A period in which a cluster has
         no observation is NaN.
@@ -267,7 +308,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def series_effects(self) -> pd.DataFrame | None:
-        """Each series' own level and slopes, given its data; None if the model has none.
+        """The series-specific levels and slopes given the data, or None if the model has none.
 
         A row for each series, and a column for the ``level`` and each regressor; with several
         variables, for each (term, variable). Random effects are deviations from the mean of the
@@ -278,7 +319,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def series_scale(self) -> pd.Series | None:
-        """The factor s on each series' variances, given its data; None if the model has none.
+        """The factor s on each series' variances given its data, or None if the model has none.
 
         It is 1 / E[1 / s] under each cluster, averaged by the posterior. A fixed scale is the
         variance of the series' one-step errors in its first variable.
@@ -287,16 +328,16 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def mle_retvals(self) -> dict[str, Any] | None:
-        """``converged``, ``message``, ``iterations``, and ``llf`` at the start and after each step.
+        """The optimiser's ``converged``, ``message``, ``iterations`` and trace of ``llf``.
 
-        Only steps that were taken count, so there may be fewer than `maxiter` even with
-        ``tolerance=0``. None if the parameters were given and not fitted.
+        The trace has the start and each step that was taken, and there may be fewer steps than
+        `maxiter` even with ``tolerance=0``. None if the parameters were given and not fitted.
         """
         return fitting.mle_retvals(self._report)
 
     @property
     def starts(self) -> pd.DataFrame:
-        """A row for each start: its kind, where it got to, and whether that is the best maximum.
+        """A table of the starts: the kind of each, its result, and whether it reached the best.
 
         Only promising starts are ``finished``. On a large panel they run on a sample of the
         series, to which their ``llf`` then refers.
@@ -313,7 +354,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def df_resid(self) -> int:
-        """Observed values, each by its series' weight, less `df_model`."""
+        """The number of observed values, weighted by `series_weights`, minus `df_model`."""
         return round(self._filtered.likelihood.summary.weighted_sizes[1]) - self.df_model
 
     @property
@@ -365,20 +406,28 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def filtered_posterior(self) -> pd.DataFrame:
-        """Each cluster's probability given a series up to and with each period.
+        """The probability of each cluster given a series' data up to and including each period.
 
         The rows are (series, time). The last of each series is its `posterior`.
         """
         return in_sample.filtered_posterior(self._filtered)
 
     def classification_table(self) -> pd.DataFrame:
-        """The mean posterior of each cluster (columns) among the series assigned to each (rows).
+        """Return the mean posterior of each cluster (columns) by assigned cluster (rows).
 
         Returns
         -------
         DataFrame
             Large values off the diagonal mark clusters that are confused. The row of a cluster
             without members is NaN.
+
+        Examples
+        --------
+        >>> results.classification_table().round(2)
+        cluster      0     1
+        assigned
+        0         0.94  0.06
+        1         0.05  0.95
         """
         means = self._filtered.mean_posteriors()
         return pd.DataFrame(means, self._clusters.rename("assigned"), self._clusters)
@@ -386,24 +435,30 @@ class MLGSSMResults(LikelihoodModelResults):
     def component(
         self, cluster: int | None = None, series: SeriesLabels | None = None
     ) -> MLEResultsWrapper:
-        """statsmodels' results of one cluster's model on one series.
+        """Return statsmodels' state-space results for one series under one cluster's model.
 
         Parameters
         ----------
         cluster : int, optional
-            By default the series' own cluster, or without a series cluster 0.
+            By default the series' most probable cluster, or without a series cluster 0.
         series : label, optional
-            By default a sure member of the cluster, with the median log-likelihood of those.
+            By default the member of median log-likelihood among the cluster's more certain half.
 
         Returns
         -------
         statsmodels.tsa.statespace.mlemodel.MLEResults
             Those of an `LGSSM`, or of the model that ``component=`` builds, with the mixture's
-            estimates and standard errors. Time effects and the series' own effects are taken out
+            estimates and standard errors. Time effects and series-specific effects are taken out
             of the series first; for a ``component=`` model, so are the trend and the regressors.
-            The variances are at the series' own scale. With `exog_scale`, a plain ``MLEModel``
+            The variances include the series' scale. With `exog_scale`, a plain ``MLEModel``
             holds a component's matrices. Its forecasts take a formula's regressors as they enter
             the model, already transformed.
+
+        Examples
+        --------
+        >>> brazil = results.component(series="Brazil")
+        >>> brazil.smoothed_state.shape
+        (1, 10)
         """
         settings = self.model._setup.settings
         return member_results(settings, self._estimate, self._filtered, cluster, series)
@@ -412,7 +467,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors; NaN for an entry that is fixed, unidentified or infinite."""
+        """The parameters' standard errors; NaN where fixed, unidentified or infinite."""
         covariance = self._estimate.covariance_in(self._filtered.structure.layout)
         return pd.Series(covariance.errors, self.params.index)
 
@@ -432,7 +487,7 @@ class MLGSSMResults(LikelihoodModelResults):
         method: IntervalMethod = "wald",
         params: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
-        """Confidence intervals for the parameters.
+        """Return confidence intervals for the parameters.
 
         Parameters
         ----------
@@ -451,6 +506,13 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             The lower and upper limits, in the columns 0 and 1. They are NaN for an entry that is
             fixed or not identified.
+
+        Examples
+        --------
+        >>> results.conf_int(params=["beta.const[0]", "beta.const[1]"]).round(2)
+                          0     1
+        beta.const[0] -0.22 -0.15
+        beta.const[1] -0.30 -0.22
         """
         names = self.model.param_names
         return intervals.of_parameters(self._records, names, self._as_normal(alpha), method, params)
@@ -463,7 +525,7 @@ class MLGSSMResults(LikelihoodModelResults):
         cov_p: ArrayLike | None = None,
         other: Hypotheses | None = None,
     ) -> pd.DataFrame | np.ndarray:
-        """The covariance of the estimates, NaN wherever an entry has no standard error.
+        """Return the covariance of the estimates, with NaN for those without a standard error.
 
         Parameters
         ----------
@@ -481,6 +543,13 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         DataFrame, or ndarray with `r_matrix`
+
+        Examples
+        --------
+        >>> results.cov_params(column=["weight[0]", "weight[1]"]).round(3)
+                   weight[0]  weight[1]
+        weight[0]      0.002     -0.002
+        weight[1]     -0.002      0.002
         """
         factor = 1.0 if scale is None else number(scale, "scale")
         fit = self._estimate, self._filtered, self.model.param_names
@@ -495,20 +564,26 @@ class MLGSSMResults(LikelihoodModelResults):
     def get_robustcov_results(
         self, cov_type: CovType, use_t: bool | None = None, **cov_kwds: Any
     ) -> MLGSSMResults:
-        """The same fit with other standard errors. These results stay as they are.
+        """Return a copy of the results with another kind of standard errors.
 
         Parameters
         ----------
         cov_type : {"oim", "opg", "robust", "cluster", "twoway", "none"}
             As for `MLGSSM.fit`.
         use_t : bool, optional
-            The new results' `use_t`; by default that of these.
+            The new results' `use_t`; by default it is unchanged.
         **cov_kwds
             ``groups`` for "cluster", or ``maxlags`` for "twoway".
 
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        >>> robust = results.get_robustcov_results("robust")
+        >>> print(robust.bse["beta.const[0]"].round(3))
+        0.015
         """
         records = fitting.with_covariance(self.model._setup, self._records, cov_type, cov_kwds)
         results = self._like_these(self.model, records)
@@ -523,7 +598,7 @@ class MLGSSMResults(LikelihoodModelResults):
     def t_test(
         self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Test linear hypotheses one at a time.
+        """Test linear hypotheses about the parameters, one at a time.
 
         Parameters
         ----------
@@ -538,6 +613,12 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> test = results.t_test("beta.const[0] = beta.const[1]")
+        >>> print(test.effect.round(2), test.pvalue.round(2))
+        [0.08] 0.01
         """
         contrast = self._contrast(r_matrix, cov_p)
         return contrast.t_test(self._estimate.df_inference, self.use_t if use_t is None else use_t)
@@ -552,7 +633,7 @@ class MLGSSMResults(LikelihoodModelResults):
         invcov: ArrayLike | None = None,
         df_constraints: int | None = None,
     ) -> ContrastResults:
-        """Test linear hypotheses jointly.
+        """Test linear hypotheses about the parameters jointly, by a Wald test.
 
         Parameters
         ----------
@@ -570,6 +651,12 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> test = results.wald_test("beta.const[0] = -0.2, beta.const[1] = -0.2")
+        >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.2f}")
+        8.0, p = 0.02
         """
         contrast = self._contrast(r_matrix, cov_p)
         is_f = self.use_t if use_f is None else use_f
@@ -579,21 +666,28 @@ class MLGSSMResults(LikelihoodModelResults):
     def f_test(
         self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
     ) -> ContrastResults:
-        """`wald_test` with the F distribution."""
+        """Test linear hypotheses jointly, as `wald_test` does, with the F distribution.
+
+        Examples
+        --------
+        >>> test = results.f_test("beta.const[0] = -0.2, beta.const[1] = -0.2")
+        >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.2f}")
+        4.0, p = 0.02
+        """
         return self.wald_test(r_matrix, cov_p, use_f=True, invcov=invcov)
 
     def wald_test_terms(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available, since each cluster has its own terms. Name them in `wald_test`."""
+        """Refuse to test by term, since terms differ by cluster. Name them in `wald_test`."""
         raise NotImplementedError("Each cluster has its own terms. Name them in wald_test.")
 
     def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available, since each cluster has its own terms. Name them in `t_test`."""
+        """Refuse pairwise tests, since terms differ by cluster. Name them in `t_test`."""
         raise NotImplementedError("Each cluster has its own terms. Name them in t_test.")
 
     # What the parameters imply
 
     def dynamics(self, alpha: float = 0.05, method: IntervalMethod = "wald") -> pd.DataFrame:
-        """Each cluster's persistence, cycles and ARMA form, with delta-method standard errors.
+        """Return each cluster's persistence, cycles and ARMA form, with delta-method errors.
 
         Parameters
         ----------
@@ -611,15 +705,23 @@ class MLGSSMResults(LikelihoodModelResults):
             ARMA form, ``ar.Lj``, ``ma.Lj`` and ``sigma2``; and ``long_run.<name>``, the lasting
             effect of a lasting unit change in a state regressor. A positive real root has an
             infinite period, and a negative one a period of 2.
+
+        Examples
+        --------
+        >>> results.dynamics().xs("half_life.1", level="quantity").round(1)
+                 coef  std_err  ci_lower  ci_upper
+        cluster
+        0         3.4      0.5       2.6       4.7
+        1         1.1      0.2       0.8       1.6
         """
         return intervals.of_dynamics(self._records, self._as_normal(alpha), method)
 
     def test_equal_dynamics(
         self, a: int = 0, b: int = 1, moving_average: bool | None = None
     ) -> ContrastResults:
-        """Wald test that two clusters have the same roots, whatever their variances.
+        """Test that two clusters have the same autoregressive roots, by a Wald test.
 
-        It takes for granted that the two clusters exist. `test_clusters` tests whether they do.
+        Their variances may differ. The test assumes that both clusters exist; see `test_clusters`.
 
         Parameters
         ----------
@@ -633,13 +735,18 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
             With ``statistic``, ``pvalue`` and the degrees of freedom ``df_denom``.
+
+        Examples
+        --------
+        >>> print(f"{results.test_equal_dynamics(0, 1).pvalue:.3f}")
+        0.000
         """
         return dynamics.equal_dynamics_test(self._estimate, a, b, moving_average)
 
     def multipliers(
         self, steps: int = 10, cumulative: bool = False, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The effect on the outcome of raising a regressor by one unit for one period.
+        """Return the effect on the outcome of raising a regressor by one unit for one period.
 
         Parameters
         ----------
@@ -655,6 +762,21 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             Index (cluster, regressor, step), with the variable before the step if there are
             several. The columns are those of `dynamics`.
+
+        Examples
+        --------
+        >>> from statsmodels.datasets import grunfeld
+        >>> firms = grunfeld.load_pandas().data
+        >>> pooled = MLGSSM.from_formula(
+        ...     "invest ~ 1", firms, groups="firm", time="year", state_formula="value",
+        ...     k_clusters=1, k_states=1,
+        ... ).fit()
+        >>> pooled.multipliers(steps=2)[["coef"]].round(3)
+                                 coef
+        cluster regressor step
+        0       value     0     0.025
+                          1     0.023
+                          2     0.022
         """
         return multipliers.multiplier_table(
             self._estimate, self._filtered.index, steps, cumulative, self._as_normal(alpha)
@@ -668,7 +790,7 @@ class MLGSSMResults(LikelihoodModelResults):
         cumulative: bool = False,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Each cluster's responses to its steady-state innovation, with delta-method bands.
+        """Return each cluster's responses to its steady-state innovation, with confidence bands.
 
         The innovation is the one-step forecast error after a long run of data. Responses to it
         are identified, which those to state shocks are not.
@@ -692,13 +814,22 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             ``coef``, ``std_err``, ``ci_lower`` and ``ci_upper`` by (cluster, step); with several
             variables, by (cluster, impulse, response, step).
+
+        Examples
+        --------
+        >>> results.impulse_responses(steps=2).loc[0].round(2)
+              coef  std_err  ci_lower  ci_upper
+        step
+        0     1.00     0.00      1.00      1.00
+        1     0.81     0.04      0.75      0.88
+        2     0.66     0.03      0.60      0.72
         """
         return multipliers.impulse_response_table(
             self._estimate, steps, impulse, orthogonalized, cumulative, self._as_normal(alpha)
         )
 
     def get_margeff(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Average marginal effects of the membership covariates on each cluster's probability.
+        """Return the average marginal effects of covariates on each cluster's probability.
 
         Parameters
         ----------
@@ -710,6 +841,15 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             Index (cluster, covariate), with the columns of `dynamics`. The effects are
             derivatives, for dummies too, averaged over the series.
+
+        Examples
+        --------
+        >>> start = fertility.loc[1960].to_frame("births_1960")
+        >>> model.with_options(exog_membership=start).fit().get_margeff().round(2)
+                             coef  std_err  ci_lower  ci_upper
+        cluster covariate
+        0       births_1960  0.03     0.02     -0.01      0.08
+        1       births_1960 -0.03     0.02     -0.08      0.01
         """
         return membership.marginal_effects(self._estimate, self._filtered, self._as_normal(alpha))
 
@@ -741,6 +881,14 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             ``statistic``, ``pvalue`` and ``df`` by cluster. NaN for a cluster with hardly any data,
             or where the dynamics use up all the lags.
+
+        Examples
+        --------
+        >>> results.test_serial_correlation(lags=4).round()
+                 statistic  pvalue  df
+        cluster
+        0            120.0     0.0   3
+        1             53.0     0.0   3
         """
         choice(method, "method", (None, "ljungbox"))
         adjust = self._report is not None if df_adjust is None else bool(df_adjust)
@@ -759,6 +907,14 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             ``statistic``, ``pvalue``, ``skew`` and ``kurtosis`` by cluster, and by variable if
             there are several. A variable's error is given the earlier variables of its period.
+
+        Examples
+        --------
+        >>> results.test_normality()[["pvalue", "skew", "kurtosis"]].round(2)
+                 pvalue  skew  kurtosis
+        cluster
+        0           0.0 -0.36      3.27
+        1           0.0 -0.31      4.05
         """
         choice(method, "method", (None, "jarquebera"))
         return residuals.normality(self._filtered)
@@ -780,26 +936,41 @@ class MLGSSMResults(LikelihoodModelResults):
         DataFrame
             ``statistic``, the ratio of the variances, and ``pvalue``, with rows as in
             `test_normality`.
+
+        Examples
+        --------
+        >>> results.test_heteroskedasticity().round(2)
+                 statistic  pvalue
+        cluster
+        0             0.62     0.0
+        1             0.40     0.0
         """
         choice(method, "method", (None, "breakvar"))
         return residuals.heteroskedasticity(self._estimate, self._filtered, alternative)
 
     def outliers(self, threshold: float = 4.0) -> pd.DataFrame:
-        """The cells that lie far from the rest of their series, under the fitted mixture.
+        """List the values that lie far from the rest of their series under the fitted mixture.
 
-        Each is judged without the others, so a wild cell does not implicate its neighbours. A
-        lasting shift in level is not listed. Outliers bend a fit towards themselves; to find them
-        before it, use `MLGSSM.without_outliers`.
+        Each is judged without the other outliers, so it does not implicate its neighbours. A
+        lasting shift in level is not listed. Outliers distort the fit; to find them before
+        fitting, use `MLGSSM.without_outliers`.
 
         Parameters
         ----------
         threshold : float
-            A cell is listed if it is as unlikely as a normal deviate of this size.
+            A value is listed if it is as unlikely as a standard normal deviate of this size.
 
         Returns
         -------
         DataFrame
             As `MLGSSM.outliers`: ``value``, ``expected`` and ``z`` by series and time.
+
+        Examples
+        --------
+        >>> results.outliers(threshold=4).round(1)
+                      value  expected    z
+        country year
+        Romania 1970    1.0      -0.4  4.6
         """
         filtered = self._filtered
         found = find_outliers(
@@ -812,15 +983,22 @@ class MLGSSMResults(LikelihoodModelResults):
         return found.table(filtered.index)
 
     def test_cross_dependence(self) -> CrossDependence:
-        """Test that the series are independent, as all errors but "twoway" assume: Pesaran's CD.
+        """Test that the series are independent of each other, by Pesaran's CD statistic.
 
-        It is corrected for common regressors and for dropout. After time effects or period dummies
-        it is the weighted CD of Juodis and Reese, which has much less power.
+        All standard errors but "twoway" assume independence. The statistic is corrected for common
+        regressors and for dropout. After time effects or period dummies it is the weighted CD of
+        Juodis and Reese, which has much less power.
 
         Returns
         -------
         CrossDependence
             With ``statistic`` and ``pvalue``; NaN if no two series overlap.
+
+        Examples
+        --------
+        >>> test = results.test_cross_dependence()
+        >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.3f}")
+        30.7, p = 0.000
         """
         if self._checks.cross_dependence is None:
             raise ValueError("Cross-dependence is between series, and there is only one.")
@@ -836,13 +1014,14 @@ class MLGSSMResults(LikelihoodModelResults):
         n_jobs: int | None = None,
         disp: bool | None = None,
     ) -> Bootstrap:
-        """Refit on artificial panels, each run starting from these estimates.
+        """Bootstrap the estimates, by refitting on simulated or resampled panels.
 
         Parameters
         ----------
         replications : int
+            The number of refits, each of which starts from the current estimates.
         kind : {"parametric", "series"}
-            Simulate from the fit, with the panel's own gaps and regressors; or draw whole series
+            Simulate from the fit, with the panel's gaps and regressors; or draw whole series
             with replacement, which does not rely on the model being right.
         rng, n_jobs, disp
             As for `MLGSSM.fit`.
@@ -850,6 +1029,13 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         Bootstrap
+
+        Examples
+        --------
+        Use some hundreds of replications in practice.
+
+        >>> results.bootstrap(replications=9, kind="series").params.shape
+        (9, 12)
         """
         draws = bootstrap.draw_replicates(self._filtered, replications, kind, rng, n_jobs, disp)
         return Bootstrap(self._estimate, self._filtered, kind, draws)
@@ -861,7 +1047,7 @@ class MLGSSMResults(LikelihoodModelResults):
         n_jobs: int | None = None,
         disp: bool | None = None,
     ) -> ClusterTest:
-        """Bootstrap likelihood-ratio test of the null that one cluster fewer would do.
+        """Test the null hypothesis of one cluster fewer, by a bootstrap likelihood-ratio test.
 
         Each replicate repeats this fit's search, so the test costs about `replications` fits.
 
@@ -874,6 +1060,13 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         ClusterTest
+
+        Examples
+        --------
+        Use at least 99 replications in practice: with 4, no p-value can be below 0.2.
+
+        >>> print(results.test_clusters(replications=4).pvalue)
+        0.2
         """
         return bootstrap.likelihood_ratio_test(
             self._filtered, self._report, replications, rng, n_jobs, disp
@@ -889,7 +1082,7 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
     ) -> PredictionResults:
-        """The distribution of the periods after each series' last row.
+        """Return the forecast distribution of the periods after each series' last row.
 
         Parameters
         ----------
@@ -911,6 +1104,14 @@ class MLGSSMResults(LikelihoodModelResults):
         -------
         PredictionResults
             With ``predicted_mean``, ``se_mean``, ``conf_int``, ``quantile`` and ``summary_frame``.
+
+        Examples
+        --------
+        >>> results.get_forecast(2, series="Brazil").summary_frame().round(2)
+                      mean  mean_se  mean_ci_lower  mean_ci_upper
+        country year
+        Brazil  2015 -0.23     0.24          -0.75           0.26
+                2020 -0.23     0.28          -0.82           0.33
         """
         scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
         return labelled(self._filtered, scenario, forecast(self._filtered, scenario, steps))
@@ -923,7 +1124,16 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
     ) -> LikeData:
-        """The mean of `get_forecast`, which describes the arguments, in the layout of the data."""
+        """Return point forecasts in the data's layout. See `get_forecast` for the arguments.
+
+        Examples
+        --------
+        >>> results.forecast(2)[["Brazil", "Kenya"]].round(2)
+        country  Brazil  Kenya
+        year
+        2015      -0.23  -0.29
+        2020      -0.23  -0.27
+        """
         return self.get_forecast(steps, exog, series, cluster, time_effects).predicted_mean
 
     def get_prediction(
@@ -936,7 +1146,7 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
     ) -> PredictionResults:
-        """One-step predictions in the sample, and forecasts after it.
+        """Return the distribution of one-step predictions in the sample and forecasts after it.
 
         In the sample, the clusters are weighted by what the earlier periods alone say.
 
@@ -953,6 +1163,14 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         PredictionResults
+
+        Examples
+        --------
+        >>> results.get_prediction(2010, 2015, series="Brazil").conf_int().round(2)
+                      lower  upper
+        country year
+        Brazil  2010  -0.86   0.30
+                2015  -0.75   0.26
         """
         scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
         cells = predict(self._filtered, scenario, start, end, dynamic)
@@ -968,13 +1186,22 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
     ) -> LikeData:
-        """The mean of `get_prediction`, which describes the arguments, in the data's layout."""
+        """Return point predictions in the data's layout. See `get_prediction` for arguments.
+
+        Examples
+        --------
+        >>> results.predict(start=2005, dynamic=True)[["Brazil", "Kenya"]].round(2)
+        country  Brazil  Kenya
+        year
+        2005      -0.18  -0.25
+        2010      -0.20  -0.25
+        """
         prediction = self.get_prediction(start, end, dynamic, exog, series, cluster, time_effects)
         return prediction.predicted_mean
 
     @property
     def fittedvalues(self) -> LikeData:
-        """One-step predictions in the layout of the data, with membership from the past only.
+        """The one-step predictions in the data's layout, with memberships from past data only.
 
         A prediction whose variance is still diffuse is NaN.
         """
@@ -982,12 +1209,12 @@ class MLGSSMResults(LikelihoodModelResults):
 
     @property
     def resid(self) -> LikeData:
-        """The data less `fittedvalues`."""
+        """The one-step prediction errors: the data minus `fittedvalues`."""
         return in_sample.residuals(self._filtered)
 
     @property
     def smoothedvalues(self) -> LikeData:
-        """Every series without its noise, given all its data, in the layout of the data.
+        """The estimate of each series without its noise, given all its data, in the data's layout.
 
         It has the regressors, time effects and series effects, and the clusters count by their
         posterior. Gaps are filled, with a warning for any whose regressors or time effect are
@@ -1001,7 +1228,7 @@ class MLGSSMResults(LikelihoodModelResults):
         cluster: int | None = None,
         return_se: bool = False,
     ) -> LikeData | tuple[LikeData, LikeData]:
-        """The data with each gap filled by its mean given all the series' observed values.
+        """Return the data with each gap filled by its mean given the series' observed values.
 
         Periods before a series' first observation are not part of it, and stay missing. So does a
         gap whose regressors or time effect are unknown, with a warning.
@@ -1019,6 +1246,17 @@ class MLGSSMResults(LikelihoodModelResults):
             In the layout of the data.
         se : DataFrame or the like
             Only with `return_se`.
+
+        Examples
+        --------
+        >>> with_gap = changes[["Brazil", "Kenya"]].copy()
+        >>> with_gap.loc[1990, "Brazil"] = float("nan")
+        >>> results.apply(with_gap).impute().loc[1985:1995].round(2)
+        country  Brazil  Kenya
+        year
+        1985      -0.62  -0.54
+        1990      -0.45  -0.88
+        1995      -0.31  -0.79
         """
         scenario = Scenario.read(self._filtered, series=series, cluster=cluster)
         return in_sample.imputed(self._filtered, scenario, return_se)
@@ -1069,6 +1307,13 @@ class MLGSSMResults(LikelihoodModelResults):
             In the layout of the data; with `repetitions`, (series, time) by repetition.
         labels : Series or DataFrame
             Only with `return_labels`; with `repetitions`, series by repetition.
+
+        Examples
+        --------
+        >>> results.simulate(10, n_series=50, rng=0).shape
+        (10, 50)
+        >>> results.simulate(3, anchor="end", series="Brazil", repetitions=100, rng=0).shape
+        (3, 100)
         """
         scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
         data, labels = simulation.simulate(
@@ -1093,7 +1338,7 @@ class MLGSSMResults(LikelihoodModelResults):
         exog_re: RegressorsLike | None = None,
         exog_scale: RegressorsLike | None = None,
     ) -> MLGSSMResults:
-        """Results for other series, of any length: their clusters, forecasts and all the rest.
+        """Apply the fitted model to other series, of any length, to classify and forecast them.
 
         Parameters
         ----------
@@ -1114,6 +1359,13 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> new = pd.DataFrame({"Utopia": [-0.1, -0.9, 0.2, -0.7]}, index=[1995, 2000, 2005, 2010])
+        >>> results.apply(new).labels.to_dict()
+        {'Utopia': 1}
         """
         regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
         regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
@@ -1134,7 +1386,7 @@ class MLGSSMResults(LikelihoodModelResults):
         exog_re: RegressorsLike | None = None,
         exog_scale: RegressorsLike | None = None,
     ) -> MLGSSMResults:
-        """Results for the panel with later periods added to some or all of its series.
+        """Return results for the panel with later periods added to some or all of its series.
 
         Parameters
         ----------
@@ -1148,6 +1400,15 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> later = results.append(pd.DataFrame({"Brazil": [-0.1]}, index=[2015]))
+        >>> later.forecast(1, series=["Brazil"]).round(2)
+        country  Brazil
+        year
+        2020      -0.13
         """
         regressors = {"exog": exog, "exog_state": exog_state}
         regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
@@ -1176,7 +1437,7 @@ class MLGSSMResults(LikelihoodModelResults):
         fig: Figure | None = None,
         figsize: FigureSize | None = None,
     ) -> Figure:
-        """A panel for each cluster: its members, and the path that its model expects of them.
+        """Plot each cluster's series in a separate panel, with the path that its model expects.
 
         The path is the model's mean before any data are seen, averaged over the members shown,
         with their regressors and time effects. A diffuse first state leaves the level open, so the
@@ -1196,6 +1457,10 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_clusters(max_series=20)
         """
         return figures.clusters(
             self._filtered, self._checks.description, variable, max_series, fig, figsize
@@ -1209,7 +1474,7 @@ class MLGSSMResults(LikelihoodModelResults):
         ax: Axes | None = None,
         figsize: FigureSize | None = None,
     ) -> Figure:
-        """The clusters' `mean_paths` together, each with its confidence band.
+        """Plot the clusters' `mean_paths` together, each with its confidence band.
 
         Parameters
         ----------
@@ -1223,15 +1488,19 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_means(alpha=0.1)
         """
         paths = mean_paths(self._estimate, self._filtered, exog)
         level = probability(alpha), self._reference
         return figures.means(self._filtered, paths, exog is not None, variable, *level, ax, figsize)
 
     def plot_posterior(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
-        """Each series' posterior as a stacked bar, sorted by cluster and by certainty.
+        """Plot each series' posterior as a stacked bar, sorted by cluster and by certainty.
 
-        Up to 50 series are all named; of more, the 20 most doubtful among those below 0.9.
+        Up to 50 series are all named; of more, the 20 least certain whose posterior is below 0.9.
 
         Parameters
         ----------
@@ -1241,6 +1510,10 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_posterior()
         """
         return figures.posterior(self._filtered, ax, figsize)
 
@@ -1258,7 +1531,7 @@ class MLGSSMResults(LikelihoodModelResults):
         ax: Axes | None = None,
         figsize: FigureSize | None = None,
     ) -> Figure:
-        """A fan chart of one series' forecast, in the colour of its cluster.
+        """Plot a fan chart of one series' forecast, in the colour of its cluster.
 
         Parameters
         ----------
@@ -1278,6 +1551,10 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_forecast("Brazil", steps=4)
         """
         if series is None:
             series = self._filtered.index.series[:1]
@@ -1289,7 +1566,7 @@ class MLGSSMResults(LikelihoodModelResults):
     def plot_spectra(
         self, variable: int | str = 0, ax: Axes | None = None, figsize: FigureSize | None = None
     ) -> Figure:
-        """Each cluster's spectral density, which shows its cycles and its persistence.
+        """Plot each cluster's spectral density, which shows its cycles and its persistence.
 
         It leaves out trends, regressors and time effects. With a root on or outside the unit
         circle it is the pseudo-spectrum.
@@ -1304,6 +1581,10 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_spectra()
         """
         return figures.spectral_densities(self._filtered, variable, ax, figsize)
 
@@ -1315,7 +1596,7 @@ class MLGSSMResults(LikelihoodModelResults):
         figsize: FigureSize | None = None,
         cluster: int | None = None,
     ) -> Figure:
-        """Each cluster's standardised one-step errors, weighted by the posterior.
+        """Plot each cluster's standardised one-step errors, weighted by the posterior.
 
         The panels show their mean and spread by period, a histogram, a normal Q-Q plot and their
         autocorrelations. For one series, use ``component(series=...).plot_diagnostics()``.
@@ -1334,13 +1615,17 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_diagnostics(lags=4)
         """
         return figures.diagnostics(
             self._estimate, self._filtered, variable, lags, cluster, fig, figsize
         )
 
     def plot_convergence(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
-        """How far the log-likelihood was from its final value at each step of the winning run.
+        """Plot the log-likelihood's distance from its final value at each step of the best run.
 
         Parameters
         ----------
@@ -1350,26 +1635,34 @@ class MLGSSMResults(LikelihoodModelResults):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = results.plot_convergence()
         """
         return figures.convergence(self._report, ax, figsize)
 
     # Saving
 
     def save(self, fname: File, remove_data: bool = False) -> None:
-        """Write the results to a file, which appears whole or not at all.
+        """Write the results to a file. An existing file is replaced only by a complete one.
 
-        Standard errors and all that forecasts need are computed first, if they have not been.
+        Standard errors and everything that forecasts need are computed first.
 
         Parameters
         ----------
         fname : str, path or file open for bytes
         remove_data : bool
-            Leave the data out of the file, as is always done for a Dask DataFrame. These results
-            keep theirs.
+            Leave the data out of the file, as is always done for a Dask DataFrame. The results in
+            memory keep their data.
+
+        Examples
+        --------
+        >>> results.save("fit.pickle", remove_data=True)
         """
         results = self
         if remove_data:
-            write_model(self.model._setup.without_data())  # refuses a lambda before the long part
+            write_model(self.model._setup.without_data())  # refuses a lambda before the slow work
             results = copy.copy(self)
             results.remove_data()
         files.write(fname, results)
@@ -1382,20 +1675,31 @@ class MLGSSMResults(LikelihoodModelResults):
         ----------
         fname : str, path or file open for bytes
 
-        Returns
-        -------
-        MLGSSMResults
+        Examples
+        --------
+        >>> from mlgssm_stats import MLGSSMResults
+        >>> results.save("fit.pickle")
+        >>> MLGSSMResults.load("fit.pickle").k_clusters
+        2
         """
         results = cls.__new__(cls)
         files.read(fname, results.__setstate__)
         return results
 
     def remove_data(self) -> None:
-        """Let go of the data, after computing what the results report about them.
+        """Drop the data from the results, after computing what the results report about them.
 
         The summary, `describe`, `mean_paths`, standard errors, dynamics, memberships, forecasts
         and `apply` still work.
-        ``model`` becomes a copy without data; the model that was fitted keeps its own.
+        ``model`` becomes a copy without data; the model that was fitted keeps its data.
+
+        Examples
+        --------
+        >>> import copy
+        >>> small = copy.copy(results)
+        >>> small.remove_data()
+        >>> small.model.endog is None, small.forecast(2).shape
+        (True, (2, 193))
         """
         self._known_findings = self._findings
         self._estimate, self._filtered, self._checks = self._records.without_data()

@@ -65,7 +65,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
     method, start_params, n_starts, maxiter, tolerance, cov_type, cov_kwds, n_jobs, disp : optional
         As for `MLGSSM.fit`.
     random_state : int, RandomState, Generator or None
-        The source of the starts. An integer gives the fit of `MLGSSM.fit` with that ``rng``.
+        The seed of the random starts. An integer gives the fit of `MLGSSM.fit` with that ``rng``.
 
     Attributes
     ----------
@@ -77,6 +77,18 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         Number of periods.
     feature_names_in_ : ndarray of shape (periods,)
         The columns of X, if they are all strings.
+
+    Examples
+    --------
+    The examples of the methods continue from here.
+
+    >>> from mlgssm_stats import cluster_similarity, datasets
+    >>> from mlgssm_stats.sklearn import MLGSSMClusterer
+    >>> data, truth = datasets.make_rotations(n_series=30, n_periods=50)
+    >>> X = data.to_numpy().T  # a row for each series
+    >>> clusterer = MLGSSMClusterer(n_clusters=3).fit(X)
+    >>> cluster_similarity(truth["group"], clusterer.labels_)
+    1.0
     """
 
     def __init__(
@@ -149,8 +161,14 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         Returns
         -------
         MLGSSMClusterer
+
+        Examples
+        --------
+        >>> known = [0] + [-1] * 9 + [1] + [-1] * 9 + [2] + [-1] * 9  # one series of each group
+        >>> MLGSSMClusterer(n_clusters=3).fit(X, known_labels=known).labels_[5::10].tolist()
+        [0, 1, 2]
         """
-        # If this fit fails, the last one must not answer for data of the new shape.
+        # If this fit fails, the previous fit must not be used for data of the new shape.
         for name in ("results_", "labels_"):
             self.__dict__.pop(name, None)
         panel = self._read(X, reset=True)
@@ -196,19 +214,36 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The most probable cluster of each row of X; -1 for one that is left out."""
+        """Return the most probable cluster of each row of X, or -1 for a row that is left out.
+
+        Examples
+        --------
+        >>> clusterer.predict(X[:5]).shape
+        (5,)
+        """
         results, n_series = self._apply(X)
         return _by_row(results.labels, n_series, _NO_CLUSTER)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """The probability of each cluster, (series, clusters); NaN for a row that is left out."""
+        """Return posterior probabilities, (series, clusters), with NaN for a row left out.
+
+        Examples
+        --------
+        >>> clusterer.predict_proba(X[:5]).shape
+        (5, 3)
+        """
         results, n_series = self._apply(X)
         return _by_row(results.posterior, n_series, np.nan)
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
-        """The log-likelihood of each row of X; NaN for one that is left out.
+        """Return the log-likelihood of each row of X, or NaN for a row that is left out.
 
-        With ``method="classification"`` it is that under the row's own cluster, without a weight.
+        With ``method="classification"`` it is that of the row's cluster, without a mixing weight.
+
+        Examples
+        --------
+        >>> clusterer.score_samples(X[:3]).round().tolist()
+        [-2.0, -2.0, 2.0]
         """
         results, n_series = self._apply(X)
         return _by_row(_loglike_by_series(results), n_series, np.nan)
@@ -216,7 +251,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> float:
-        """The mean log-likelihood per series, over the rows of X that are not left out.
+        """Return the mean log-likelihood per series, over the rows of X that are not left out.
 
         Scores compare only between models with the same "fixed" options, the same number of diffuse
         states, and ``method="classification"`` in both or neither.
@@ -231,6 +266,11 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         Returns
         -------
         float
+
+        Examples
+        --------
+        >>> round(clusterer.score(X))
+        3
         """
         scores = self.score_samples(X)
         weights = _read_weights(sample_weight, len(scores))
@@ -251,7 +291,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         return hasattr(self, "results_")
 
     def _check_order(self, n_series: int) -> None:
-        """`MLGSSM` refuses these too, but in words that would mislead here."""
+        """Check the numbers of clusters and states, with messages in scikit-learn's terms."""
         if count(self.n_clusters, "n_clusters") > n_series:
             raise ValueError(
                 f"n_clusters={self.n_clusters} is more than the series in X, which are its rows "
@@ -264,7 +304,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
             )
 
     def _read(self, X: Any, reset: bool) -> np.ndarray:
-        """(series, periods, variables)."""
+        """Validate X, and return it as an array of shape (series, periods, variables)."""
         if isinstance(X, pd.DataFrame):
             _check_frame(X)
             warn_of_row_numbers(X.columns, "X")
@@ -281,7 +321,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         return np.atleast_3d(values)
 
     def _apply(self, X: ArrayLike) -> tuple[MLGSSMResults, int]:
-        """Results for the rows of X and one series after them, and the number of those rows."""
+        """Apply the fit to X plus one training series, and return the results and X's length."""
         check_is_fitted(self)
         panel = self._read(X, reset=False)
         n_series, n_periods, k_endog = panel.shape
@@ -311,7 +351,7 @@ def _check_frame(X: pd.DataFrame) -> None:
 
 
 def _read_row_values(given: Any, name: str, n_series: int) -> np.ndarray:
-    """By position, as in scikit-learn; `MLGSSM` would match a Series by its labels."""
+    """Read one number for each row of X, by position and not by label, as scikit-learn does."""
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError) as error:
@@ -355,7 +395,7 @@ def _read_random_state(given: Any) -> Seed:
 
 
 def _loglike_by_series(results: MLGSSMResults) -> pd.Series:
-    """The terms of ``llf``, for results without weights or known labels."""
+    """Return each series' log-likelihood, for results without weights or known labels."""
     filtered = results._filtered
     memberships = filtered.memberships
     if filtered.likelihood.classifies:
@@ -366,5 +406,5 @@ def _loglike_by_series(results: MLGSSMResults) -> pd.Series:
 
 
 def _by_row(table: pd.Series | pd.DataFrame, n_series: int, left_out: float) -> np.ndarray:
-    """From a table by the positions of the series that were kept, an entry for each row of X."""
+    """Return a table's entry for each row of X, with ``left_out`` for the rows that it lacks."""
     return table.reindex(range(n_series), fill_value=left_out).to_numpy(copy=True)

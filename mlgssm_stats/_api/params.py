@@ -52,6 +52,13 @@ class Matrices:
     re_cov : (K, terms * p, terms * p), by term with the level first, and then by variable
     scale_df : (K,)
     scale_coef : (K, regressors of the scale)
+
+    Examples
+    --------
+    This continues the example of `MLGSSMResults`.
+
+    >>> results.matrices.transition[:, 0, 0].round(2).tolist()
+    [0.81, 0.53]
     """
 
     weights: np.ndarray | None = None

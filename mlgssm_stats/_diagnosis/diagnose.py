@@ -20,7 +20,7 @@ _SHAPES = ("counts", "floor", "skew", "seasons")  # of the data, which may cause
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """One item of `MLGSSMResults.diagnoses`.
+    """A problem found in a fit, with its remedy: one item of `MLGSSMResults.diagnoses`.
 
     Attributes
     ----------
@@ -31,6 +31,14 @@ class Diagnosis:
     remedy : str or None
         A Python expression in the names ``model`` and ``results`` that gives new results. It is
         None where only the user can mend the data, or where nothing can be done.
+
+    Examples
+    --------
+    This continues the example of `MLGSSMResults`.
+
+    >>> diagnosis = next(found for found in results.diagnoses if found.remedy)
+    >>> print(diagnosis.remedy)
+    model.with_options(series_scale="fixed").fit()
     """
 
     name: str
@@ -45,11 +53,17 @@ class Diagnosis:
         return cls(name, message, remedy.expression if remedy else None, finding, results)
 
     def apply(self) -> Any:
-        """Do what `remedy` says, with the options of the fit.
+        """Carry out the `remedy` with the options of the fit, and return the new results.
 
         Returns
         -------
         MLGSSMResults
+
+        Examples
+        --------
+        >>> remedied = diagnosis.apply()
+        >>> remedied.series_scale.shape
+        (193,)
         """
         if self._finding.remedy is None:
             raise ValueError(f"The diagnosis {self.name!r} has no remedy to apply. {self.message}")

@@ -47,7 +47,7 @@ class Replicate(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterTest:
-    """What `MLGSSMResults.test_clusters` returns.
+    """The bootstrap test of the number of clusters, from `MLGSSMResults.test_clusters`.
 
     Attributes
     ----------
@@ -58,6 +58,14 @@ class ClusterTest:
     null_statistics : ndarray
         The statistic in those replicates.
     n_failed : int
+
+    Examples
+    --------
+    This continues the example of `MLGSSMResults`. Use at least 99 replications in practice.
+
+    >>> test = results.test_clusters(replications=4)
+    >>> round(test.statistic), test.null_statistics.shape
+    (399, (4,))
     """
 
     statistic: float

@@ -16,11 +16,22 @@ from .mixture import Mixture
 
 
 class PredictionResults:
-    """What `get_forecast` and `get_prediction` return: a mixture of normals for each cell.
+    """The predictive distribution of each series and period, which is a mixture of normals.
 
     With `series_scale` they are Student t. The clusters are weighted by their posterior
     probabilities. The parameters are taken as known, as in statsmodels. A cell that is still
     diffuse, or lacks a regressor, is NaN.
+
+    Examples
+    --------
+    This continues the example of `MLGSSMResults`.
+
+    >>> forecast = results.get_forecast(2, series=["Brazil"])
+    >>> forecast.predicted_mean.round(2)
+    country  Brazil
+    year
+    2015      -0.23
+    2020      -0.23
     """
 
     def __init__(
@@ -50,21 +61,21 @@ class PredictionResults:
 
     @property
     def predicted_mean(self) -> LikeData:
-        """The mean, in the layout of the data."""
+        """The predictive mean, in the layout of the data."""
         return self._like_data(self._mixture.mean)
 
     @property
     def var_pred_mean(self) -> LikeData:
-        """The variance, with the disagreement between clusters, in the layout of the data."""
+        """The predictive variance, within and between clusters, in the layout of the data."""
         return self._like_data(self._mixture.variance)
 
     @property
     def se_mean(self) -> LikeData:
-        """The square root of `var_pred_mean`."""
+        """The predictive standard deviation, which is the square root of `var_pred_mean`."""
         return self._like_data(np.sqrt(self._mixture.variance))
 
     def quantile(self, q: float | Sequence[float]) -> LikeData:
-        """Quantiles of the mixture itself, not of a normal approximation.
+        """Return exact quantiles of the predictive mixture, with no normal approximation.
 
         Parameters
         ----------
@@ -75,6 +86,14 @@ class PredictionResults:
         -------
         DataFrame or the like
             For one `q`, in the layout of the data. For a list, a column for each on `row_labels`.
+
+        Examples
+        --------
+        >>> forecast.quantile([0.1, 0.5, 0.9]).round(2)
+                       0.1   0.5   0.9
+        country year
+        Brazil  2015 -0.50 -0.22  0.04
+                2020 -0.56 -0.22  0.10
         """
         if np.ndim(q) == 0:
             return self._like_data(self._mixture.quantile(probability(q, "q")))
@@ -83,22 +102,38 @@ class PredictionResults:
         return self._long({each: self._mixture.quantile(level) for each, level in levels.items()})
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Prediction intervals with `alpha` / 2 of the mixture in each tail.
+        """Return prediction intervals with `alpha` / 2 of the mixture in each tail.
 
         Returns
         -------
         DataFrame
             The columns ``lower`` and ``upper``, on `row_labels`.
+
+        Examples
+        --------
+        >>> forecast.conf_int(alpha=0.1).round(2)
+                      lower  upper
+        country year
+        Brazil  2015  -0.62   0.14
+                2020  -0.69   0.21
         """
         return self._long(dict(zip(("lower", "upper"), self._limits(alpha), strict=True)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Means, standard errors and the intervals of `conf_int`.
+        """Return the predictions' means and standard errors, and the intervals of `conf_int`.
 
         Returns
         -------
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, on `row_labels`.
+
+        Examples
+        --------
+        >>> forecast.summary_frame().round(2)
+                      mean  mean_se  mean_ci_lower  mean_ci_upper
+        country year
+        Brazil  2015 -0.23     0.24          -0.75           0.26
+                2020 -0.23     0.28          -0.82           0.33
         """
         lower, upper = self._limits(alpha)
         return self._long(

@@ -24,7 +24,7 @@ _WHOLE = 1e-9  # keeps a rank that is a whole number from being rounded down
 
 
 class Bootstrap:
-    """What `MLGSSMResults.bootstrap` returns.
+    """The replicates of a bootstrap and their summaries, from `MLGSSMResults.bootstrap`.
 
     Attributes
     ----------
@@ -37,6 +37,14 @@ class Bootstrap:
     failures : dict
         The number of failures of each kind.
     kind : str
+
+    Examples
+    --------
+    This continues the example of `MLGSSMResults`. Use some hundreds of replications in practice.
+
+    >>> bootstrap = results.bootstrap(replications=19)
+    >>> bootstrap.params.shape, bootstrap.stability.shape
+    ((19, 12), (193,))
     """
 
     _weight_notes: tuple[str, ...] = ()  # pickles of the first release have none
@@ -81,15 +89,33 @@ class Bootstrap:
         return self._draws.std()
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the replicates, which `MLGSSMResults.t_test` takes as ``cov_p``."""
+        """Return the replicates' covariance, which `MLGSSMResults.t_test` takes as ``cov_p``.
+
+        Examples
+        --------
+        >>> test = results.t_test("beta.const[0] = beta.const[1]", cov_p=bootstrap.cov_params())
+        """
         return self._draws.cov()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals of level 1 - `alpha`, in the columns 0 and 1."""
+        """Return percentile intervals of level 1 - `alpha`, in the columns 0 and 1.
+
+        Examples
+        --------
+        >>> lower, upper = bootstrap.conf_int(alpha=0.1).loc["weight[0]"]
+        >>> print(lower < results.weights[0] < upper)
+        True
+        """
         return _percentiles(self._draws, alpha).set_axis([0, 1], axis=1)
 
     def dynamics(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The roots and ARMA form of `MLGSSMResults.dynamics`, with percentile intervals."""
+        """Return the table of `MLGSSMResults.dynamics`, with bootstrap errors and intervals.
+
+        Examples
+        --------
+        >>> bootstrap.dynamics(alpha=0.1).columns.tolist()
+        ['coef', 'std_err', 'ci_lower', 'ci_upper']
+        """
         structure = self._structure
         anchor = structure.layout.unpack(self._estimates)
         table = pd.Series(quantities(structure, anchor)).to_frame("coef")
@@ -100,11 +126,15 @@ class Bootstrap:
         return table.join(_percentiles(draws, alpha)).rename_axis(["cluster", "quantity"])
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The identified parameters with their bootstrap errors and intervals.
+        """Summarise the identified parameters with their bootstrap errors and intervals.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> text = bootstrap.summary(alpha=0.1).as_text()
         """
         table = pd.concat([self.bse, self.conf_int(alpha)], axis=1)
         rows = [
