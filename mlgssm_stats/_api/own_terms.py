@@ -8,7 +8,7 @@ from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._data.within import regress_within
-from .._kalman.effects import DEPENDENT
+from .._engines.kalman.effects import DEPENDENT
 from .._model.basis import observability
 from .._model.structure import Structure
 from .._panel import LONG_LIST, PanelIndex, listing, show, warn

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .._prediction.filtered import Filtered
 from .._prediction.outliers import Outliers, outliers_of_shard

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._kalman.batches import Batch, Columns, make_batches, observed_lengths
+from .._engines.kalman.batches import Batch, Columns, make_batches, observed_lengths
 from .arrays import UNKNOWN, PanelArrays, Weighting
 from .progress import progress
 from .summary import PanelSummary, sample_positions, sort_keys, summarise

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kalman.effects import DEPENDENT
+from .._engines.kalman.effects import DEPENDENT
 
 
 class Within(NamedTuple):

@@ -17,7 +17,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.linalg import TINY, jacobian
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.steady_state import steady_state

@@ -16,7 +16,7 @@ from .._common.linalg import TINY
 from .._data.arrays import ROW_FIELDS
 from .._data.period_means import field_means
 from .._data.store import Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .._prediction.filtered import Filtered
 from .._prediction.states import blank_rows

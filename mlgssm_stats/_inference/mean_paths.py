@@ -16,8 +16,8 @@ from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._data.period_means import composition_shifts
 from .._data.store import RemovedStore
+from .._engines.kalman.system import System
 from .._fitting.origin import shift_of_params
-from .._kalman.system import System
 from .._model.blocks import Blocks
 from .._panel import listing, native, warn
 from .._panel.axis import PANDAS, is_unnamed_integers

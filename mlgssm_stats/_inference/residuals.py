@@ -17,7 +17,7 @@ from .._common import arguments
 from .._common.linalg import qr_triangle, stacked_jacobian, tr
 from .._common.types import Alternative
 from .._data.store import Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.layout import SHARED
 from .._model.prior import Prior
 from .._model.steady_state import steady_state

@@ -13,11 +13,11 @@ import numpy as np
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._data.workers import in_threads, threads_for
-from .._kalman.batches import Batch, by_block
-from .._kalman.passes import Summed, Task, sum_up
-from .._kalman.products import Products
-from .._kalman.symbols import WIDTH
-from .._kalman.system import System
+from .._engines.kalman.batches import Batch, by_block
+from .._engines.kalman.passes import Summed, Task, sum_up
+from .._engines.kalman.products import Products
+from .._engines.kalman.symbols import WIDTH
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .._model.statistics import Statistics
 from .._model.terms.mixing import log_prior

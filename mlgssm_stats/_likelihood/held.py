@@ -18,7 +18,7 @@ import numpy as np
 from .._common.linalg import scaled_eigh
 from .._data.arrays import PanelArrays, join
 from .._data.store import Edit, PanelStore, Shard
-from .._kalman.batches import Batch
+from .._engines.kalman.batches import Batch
 from .estep import Query, shard_memberships
 from .likelihood import Likelihood
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._data.arrays import PanelArrays
 from .._data.store import MemoryStore, PanelStore, RemovedStore, Shard
 from .._data.summary import PanelSummary
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout

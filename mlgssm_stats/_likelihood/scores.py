@@ -16,7 +16,7 @@ import numpy as np
 from .._common.linalg import qr_triangle
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
-from .._kalman.batches import Batch
+from .._engines.kalman.batches import Batch
 from .._model.blocks import Blocks
 from .._model.statistics import Statistics
 from .._model.structure import Structure

@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.linalg import BlockDiagonal, diagonal, jacobian, times, tr
-from .._kalman.innovations import Innovations
+from .._engines.kalman.innovations import Innovations
 from .layout import SHARED
 
 _LARGEST_LOG_RATIO = 50  # one move of a weight; keeps exp finite and the weight positive

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kalman.heterogeneity import Heterogeneity
-from .._kalman.products import Products
-from .._kalman.system import System
+from .._engines.kalman.heterogeneity import Heterogeneity
+from .._engines.kalman.products import Products
+from .._engines.kalman.system import System
 from .blocks import Blocks
 from .layout import Layout
 from .regression import Regression

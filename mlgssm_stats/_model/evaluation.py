@@ -9,8 +9,8 @@ import numpy as np
 
 from .._common.linalg import TINY, tr
 from .._data.summary import FLOOR, PanelSummary
-from .._kalman.innovations import Innovations
-from .._kalman.system import System
+from .._engines.kalman.innovations import Innovations
+from .._engines.kalman.system import System
 from .basis import observability
 from .blocks import Blocks
 from .layout import Layout

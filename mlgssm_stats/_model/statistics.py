@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._common.linalg import TINY
-from .._kalman.sums import Places
+from .._engines.kalman.sums import Places
 
 NO_DATA = 1e-9  # a cluster with fewer expected series or periods keeps its parameters in an M-step
 

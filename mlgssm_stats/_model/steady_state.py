@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.linalg import diagonal, symmetric, tr
-from .._kalman.system import System
+from .._engines.kalman.system import System
 
 _DOUBLINGS = 45  # 2^45 periods: beyond them, even a unit root's slow approach is rounding error
 _UNREACHED = 1e-6  # of the largest variance, to start a state that no shock reaches

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._data.summary import PanelSummary
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .blocks import Block, Blocks, Kind, Share
 from .equations import MEAN_MATRICES, Equations
 from .layout import Layout

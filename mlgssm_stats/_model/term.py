@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .blocks import Block, Blocks
 from .coordinates import Coordinates
 from .evaluation import Evaluation

@@ -11,7 +11,7 @@ import numpy as np
 from .._common.linalg import psd_factor
 from .._data.arrays import PanelArrays, ranges
 from .._data.progress import progress, tick
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .own_terms import effect_loadings, volatility
 from .states import FinalStates, first_states, state_inputs, without_first_inputs
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._data.arrays import UNKNOWN
 from .._data.period_means import regressor_means
 from .._data.store import PanelStore
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._likelihood.estep import Memberships
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks

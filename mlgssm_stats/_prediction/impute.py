@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.store import Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .mixture import Mixture
 from .paths import Paths

@@ -17,7 +17,7 @@ import pandas as pd
 from .._common.arguments import number
 from .._data.arrays import PanelArrays, ranges
 from .._data.store import PanelStore, Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .._panel import PanelIndex
 from .impute import given_all, with_noise_as_state

@@ -15,10 +15,10 @@ from scipy.special import betaln
 
 from .._common.linalg import TINY, diagonal, psd_factor, tr
 from .._data.arrays import PanelArrays
-from .._kalman.batches import Batch, by_block
-from .._kalman.effects import DEPENDENT
-from .._kalman.passes import Task, keep_paths, sum_up
-from .._kalman.system import System
+from .._engines.kalman.batches import Batch, by_block
+from .._engines.kalman.effects import DEPENDENT
+from .._engines.kalman.passes import Task, keep_paths, sum_up
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .mixture import normal_score
 from .own_terms import effect_loadings, volatility

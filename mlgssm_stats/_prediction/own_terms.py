@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._kalman.system import System
+from .._engines.kalman.system import System
 
 
 def effect_loadings(system: System, exog_re: np.ndarray) -> np.ndarray:

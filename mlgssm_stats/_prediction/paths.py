@@ -10,9 +10,9 @@ from scipy.special import softmax
 
 from .._common.linalg import diagonal
 from .._data.arrays import PanelArrays
-from .._kalman.batches import Batch
-from .._kalman.passes import keep_paths
-from .._kalman.system import System
+from .._engines.kalman.batches import Batch
+from .._engines.kalman.passes import keep_paths
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .mixture import Mixture
 from .time_effects import Effects

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._data.store import Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._likelihood.likelihood import Likelihood
 from .._model.prior import Prior
 from .paths import Paths

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.linalg import diagonal, tr
 from .._data.arrays import PanelArrays
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .own_paths import UNRESOLVED
 from .own_terms import effect_loadings, volatility
 from .paths import deterministic, variance_along

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.linalg import diagonal
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.steady_state import steady_state
 
 

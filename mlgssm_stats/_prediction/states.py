@@ -11,7 +11,7 @@ import numpy as np
 from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .own_terms import volatility
 from .traverse import each_batch

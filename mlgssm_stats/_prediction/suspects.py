@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from .._common.linalg import TINY
 from .._data.arrays import PanelArrays, ranges
 from .._data.store import MemoryStore, Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._likelihood.estep import Query, memberships
 from .._model.prior import Prior
 from .paths import Paths

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.progress import tick
 from .._data.store import Shard
-from .._kalman.system import System
+from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .own_paths import OwnPaths
 from .paths import Paths

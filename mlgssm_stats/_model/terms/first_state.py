@@ -22,7 +22,7 @@ from ..._common.linalg import (
     tr,
 )
 from ..._data.summary import PanelSummary
-from ..._kalman.system import System
+from ..._engines.kalman.system import System
 from ..basis import observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation

@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 
 from ..._common.linalg import TINY, outer, psd_inverse, tr
 from ..._data.summary import PanelSummary
-from ..._kalman.system import System
+from ..._engines.kalman.system import System
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..evaluation import Evaluation
 from ..rank import check_rank

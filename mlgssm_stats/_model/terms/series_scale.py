@@ -13,7 +13,7 @@ from scipy.special import digamma
 from ..._common.linalg import TINY, diagonal, tr
 from ..._common.wording import few
 from ..._data.summary import PanelSummary
-from ..._kalman.system import System
+from ..._engines.kalman.system import System
 from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation

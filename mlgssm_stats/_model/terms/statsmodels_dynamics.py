@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._common.linalg import jacobian
 from ..._data.summary import PanelSummary
-from ..._kalman.system import System
+from ..._engines.kalman.system import System
 from ..adapter import ComponentAdapter
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..coordinates import Coordinates, Transformed

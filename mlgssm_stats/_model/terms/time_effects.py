@@ -14,7 +14,7 @@ from ..._common.wording import clusters_named
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
-from ..._kalman.innovations import Innovations
+from ..._engines.kalman.innovations import Innovations
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation

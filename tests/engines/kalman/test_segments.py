@@ -7,7 +7,7 @@ from reference import mixture, random_matrices
 from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._kalman import passes, segments, versions
+from mlgssm_stats._engines.kalman import passes, segments, versions
 
 pytestmark = pytest.mark.slow
 

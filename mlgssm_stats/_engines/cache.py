@@ -2,7 +2,7 @@
 
 numba watches only the file of the function that it is asked to compile, though the machine code
 holds all that the function calls. It names its cache files after the function, so a fingerprint of
-this folder's sources in that name makes any edit or upgrade compile anew.
+the engines' sources in that name makes any edit or upgrade compile anew.
 
 numba also numbers the versions of a function in one index, without a lock, so two processes can
 give one number to different code. Here each version has a name, and so an index, of its own.
@@ -28,16 +28,21 @@ def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:_DIGITS]
 
 
+def _sources(folder: Any) -> Iterator[tuple[str, bytes]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _sources(entry)
+        elif entry.name.endswith(".py"):
+            yield entry.name, entry.read_bytes()
+
+
 def _fingerprint() -> str | None:
-    """None where the sources cannot be read, as in an installation of bytecode alone."""
+    """Return a hash of the engines' source files, or None if only bytecode is installed."""
     try:
-        files = resources.files(__package__).iterdir()
-        sources = {file.name: file.read_bytes() for file in files if file.name.endswith(".py")}
+        sources = sorted(_sources(resources.files(__package__)))
     except (OSError, ValueError):
         return None
-    if not sources:
-        return None
-    return _digest(sorted(sources.items()))
+    return _digest(sources) if sources else None
 
 
 # Taken at import: by the time of the first fit, the files may no longer be those that were loaded.

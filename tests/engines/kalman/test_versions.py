@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from reference import ragged_panel
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._kalman import passes, versions
+from mlgssm_stats._engines.kalman import passes, versions
 
 
 def with_thresholds(monkeypatch, large, seconds):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from numba import extending, types
 from numba.core import cgutils
 
-from .compile import compiled, is_on_disk
+from ..compile import compiled, is_on_disk
 from .flow import when
 from .symbols import FLOAT, INTEGER, LANES, WRITER, Symbol, Writer
 from .tables import Table

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pytest
 
-from mlgssm_stats import _kalman
+from mlgssm_stats import _engines
 
 pytestmark = pytest.mark.slow
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 ENTRY = """
 from numba import float64
 from .compile import compiled
-from .helper import scale
+from .kalman.helper import scale
 
 def _entry(x):
     return scale(x)
@@ -44,10 +44,10 @@ class Outcome(NamedTuple):
 @pytest.fixture
 def kernels(tmp_path):
     folder = tmp_path / "site" / "kernels"
-    source = Path(_kalman.__file__).parent
+    source = Path(_engines.__file__).parent
     shutil.copytree(source, folder, ignore=shutil.ignore_patterns("__pycache__"))
     (folder / "entry.py").write_text(ENTRY)
-    (folder / "helper.py").write_text(HELPER)
+    (folder / "kalman" / "helper.py").write_text(HELPER)
     return folder
 
 
@@ -85,7 +85,7 @@ def test_an_edit_of_an_inner_kernel_replaces_the_machine_code(kernels, tmp_path)
     assert run(kernels.parent) == Outcome(2, compiled=False)
     before = cache_files(tmp_path)
 
-    edit(kernels / "helper.py", "2 * x", "3 * x")
+    edit(kernels / "kalman/helper.py", "2 * x", "3 * x")
     assert run(kernels.parent) == Outcome(3, compiled=True)
     after = cache_files(tmp_path)
     assert len(after) == len(before)
@@ -99,14 +99,16 @@ def test_an_edit_of_the_options_compiles_anew(kernels):
 
 
 def test_an_upgrade_under_a_running_process_leaves_no_old_code_behind(kernels):
-    upgrade = f"open({str(kernels / 'helper.py')!r}, 'w').write({HELPER.replace('2', '3')!r})"
+    upgrade = (
+        f"open({str(kernels / 'kalman/helper.py')!r}, 'w').write({HELPER.replace('2', '3')!r})"
+    )
     assert run(kernels.parent, f"import kernels.entry; {upgrade}; {CALL}").value == 2
     assert run(kernels.parent).value == 3
 
 
 def test_a_zipped_package_follows_its_sources(kernels):
     assert run(zipped(kernels)).value == 2
-    edit(kernels / "helper.py", "2 * x", "3 * x")
+    edit(kernels / "kalman/helper.py", "2 * x", "3 * x")
     assert run(zipped(kernels)).value == 3
 
 
@@ -117,7 +119,7 @@ def test_a_zipped_package_runs_where_no_folder_can_be_written(kernels, tmp_path)
 
 def test_a_package_without_sources_runs_and_keeps_nothing(kernels, tmp_path):
     compileall.compile_dir(kernels, legacy=True, quiet=1)
-    for path in kernels.glob("*.py"):
+    for path in kernels.rglob("*.py"):
         path.unlink()
     assert run(kernels.parent) == Outcome(2, compiled=True)
     assert not cache_files(tmp_path)

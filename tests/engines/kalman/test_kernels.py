@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from reference import moments, random_matrices
 
 from mlgssm_stats import MLGSSM, datasets
-from mlgssm_stats._kalman import compile as compiling
-from mlgssm_stats._kalman.batches import observed_lengths
-from mlgssm_stats._kalman.innovations import Innovations
-from mlgssm_stats._kalman.passes import keep_paths
-from mlgssm_stats._kalman.system import System
+from mlgssm_stats._engines import compile as compiling
+from mlgssm_stats._engines.kalman.batches import observed_lengths
+from mlgssm_stats._engines.kalman.innovations import Innovations
+from mlgssm_stats._engines.kalman.passes import keep_paths
+from mlgssm_stats._engines.kalman.system import System
 
 
 def system_of(panel, n, **options):

@@ -1,0 +1,1 @@
+"""The engines, which compute likelihoods, scores, states and predictions for each cluster."""
