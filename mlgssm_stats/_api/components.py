@@ -56,7 +56,7 @@ def set_matrices(
     """Make a plain model the component, with a factor on its variances for all or each period."""
     matrices = adapter.matrices(params[None])
     first = ComponentFirstState(adapter.k_states, adapter.diffuse, adapter.stationary)
-    first.enter(matrices)
+    first.add_matrices(matrices)
     model["selection"] = np.eye(adapter.k_states)
     for name in ("design", "transition", "obs_intercept", "state_intercept"):
         model[name] = matrices[name][0][..., None]

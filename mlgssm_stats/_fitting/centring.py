@@ -46,7 +46,7 @@ class Centring(Change):
         params[..., self.at] *= self._factors(values)
         return params
 
-    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         pulled = score.copy()
         pulled[..., self.at] *= self._factors(values)
         of_shift = self.powers * values[..., self.at] * pulled[..., self.at]

@@ -87,7 +87,7 @@ class _EstimatedDrift(Drift):
         )
         return params
 
-    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         inverse, differences = self._undo(values)
         of_terms = score[..., self.index["obs_coef"]] @ self.terms.T
         pulled = score.copy()
@@ -133,7 +133,7 @@ class _DiffuseDrift(Drift):
         ] / self._gap(values)
         return params
 
-    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         gap = self._gap(values)
         pulled = score.copy()
         pulled[..., self.constant] *= self.unit / gap

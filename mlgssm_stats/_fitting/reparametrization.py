@@ -113,17 +113,17 @@ class Reparametrization:
     def params(self, x: np.ndarray) -> np.ndarray:
         return self._params(self._values(x))
 
-    def _pull(self, x: np.ndarray, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def _backpropagate(self, x: np.ndarray, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         for change in self.changes:
-            score = change.pull(values, score)
+            score = change.backpropagate(values, score)
         gradient = np.empty((*score.shape[:-1], self.size))
         for part, at in zip(self.parts, self._slices, strict=True):
-            gradient[..., at] = part.pull(x[..., at], score)
+            gradient[..., at] = part.backpropagate(x[..., at], score)
         return gradient
 
     def gradient(self, x: np.ndarray, evaluation: Evaluation) -> np.ndarray:
         """The derivative of the log-likelihood in the coordinates, from the evaluation at ``x``."""
-        return self._pull(x, self._values(x), self.likelihood.score(evaluation))
+        return self._backpropagate(x, self._values(x), self.likelihood.score(evaluation))
 
     @cached_property
     def first_gradient(self) -> np.ndarray:
@@ -138,7 +138,7 @@ class Reparametrization:
         with np.errstate(all="ignore"):  # a trial step may overflow
             values = self._values(x)
             evaluation = likelihood.evaluate(self._params(values), chosen=chosen)
-            return evaluation, self._pull(x, values, likelihood.score(evaluation))
+            return evaluation, self._backpropagate(x, values, likelihood.score(evaluation))
 
     def jacobian(self) -> np.ndarray:
         """d params / d coordinates at the origin, which is a single set of parameters."""
@@ -147,7 +147,7 @@ class Reparametrization:
     def pull_back(self, rows: np.ndarray) -> np.ndarray:
         """``rows @ jacobian()``, at less cost."""
         origin = np.zeros(self.size)
-        return self._pull(origin, self._values(origin), rows)
+        return self._backpropagate(origin, self._values(origin), rows)
 
     def _mixing(self) -> Iterator[Coordinates]:
         summary, n_series = self.origin.summary, self.origin.stats.n_series

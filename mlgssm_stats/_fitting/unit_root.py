@@ -69,7 +69,7 @@ class Fold(Change):
         params[self.own][..., self.index] = self._fold(values[self.own][..., self.index])[0]
         return params
 
-    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         A = values[self.own][..., self.index]
         folded, slope = self._fold(A)
         after = self._gradient(folded)

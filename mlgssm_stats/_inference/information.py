@@ -185,7 +185,7 @@ def _of_time_effects(around: Reparametrization, held: Likelihood) -> np.ndarray:
     for index, information in zip(layout.index["time_effects"], paths, strict=False):
         in_params[np.ix_(index.ravel(), index.ravel())] = information
     origin = np.zeros(len(coordinates.owner))
-    return coordinates.pull(origin, coordinates.pull(origin, in_params).T)
+    return coordinates.backpropagate(origin, coordinates.backpropagate(origin, in_params).T)
 
 
 def invert(information: Information) -> Inverse:

@@ -257,7 +257,7 @@ class ComponentAdapter:
         selection = raw.pop("selection")
         return raw | {"state_cov": symmetric(selection @ raw["state_cov"] @ tr(selection))}
 
-    def pull(self, params: np.ndarray, gradient: Blocks) -> np.ndarray:
+    def backpropagate(self, params: np.ndarray, gradient: Blocks) -> np.ndarray:
         """Derivatives in the parameters from those in the matrices: the chain rule."""
         raw = self._raw(params)
         R, dG = raw["selection"], gradient["state_cov"]

@@ -40,7 +40,7 @@ class Coordinates(ABC):
         """Change ``params``, which holds the values at x = 0, in place."""
 
     @abstractmethod
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         """The derivative in the coordinates, from the ``score`` in all of ``params``."""
 
 
@@ -51,7 +51,7 @@ class Change(ABC):
     def params(self, values: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def pull(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         """The derivative in the values, from that in the parameters."""
 
 
@@ -70,7 +70,7 @@ class Linear(Coordinates):
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
         params[..., self.index] += self.frame.times(x)
 
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         return self.frame.times(score.take(self.index, axis=-1), transposed=True)
 
 
@@ -97,7 +97,7 @@ class LogRatios(Coordinates):
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
         params[..., self.index] = self._values(x)
 
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         weights, slopes = self._values(x), score.take(self.index, axis=-1)
         mean = (weights * slopes).sum(axis=-1, keepdims=True) / self.total
         return times(tr(self.frame), weights * (slopes - mean))
@@ -161,7 +161,7 @@ class Factors(Coordinates):
         R = self._factor(x)
         params[..., self.index] = self.floor + R @ tr(R)
 
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         gradient = score.take(self.index, axis=-1) * self.halves
         return (2 * self.unit * (tr(self.axes) @ gradient @ self._factor(x)))[..., self.moving]
 
@@ -214,7 +214,7 @@ class Transformed(Coordinates):
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
         params[..., self.index] = self._values(x)
 
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         if not self.moving.any():
             return x
         slopes = jacobian(self._values, x, np.full(x.shape[-1], _STEP))
@@ -235,7 +235,7 @@ class InverseSquare(Transformed):
         unit = error / (2 * np.sqrt(origin**2 + error))
         super().__init__(np.array([at]), lambda x: 1 / (floor + x * x), origin, unit, cluster)
 
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         """Differences would fail near the limit, where the entry is very large."""
         if not self.moving.any():
             return x
@@ -270,7 +270,7 @@ class Prewhitened(Coordinates):
         noise[..., self.moving] = x
         params[..., self.index] += self.innovations.colour(self.unit * noise) * self.free
 
-    def pull(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
+    def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
         pulled = self.innovations.colour_transposed(score.take(self.index, axis=-1) * self.free)
         return (self.unit * pulled)[..., self.moving]
 

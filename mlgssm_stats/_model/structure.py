@@ -116,13 +116,13 @@ class Structure:
         """The blocks, and with them every named matrix of the system that they make."""
         matrices = dict(blocks)
         for term in self.terms:
-            term.enter(matrices)
+            term.add_matrices(matrices)
         return matrices
 
     def dynamic_matrices(self, blocks: Blocks) -> Blocks:
         """As ``matrices``, without the cost of the first state."""
         matrices = dict(blocks)
-        self.dynamics.enter(matrices)
+        self.dynamics.add_matrices(matrices)
         return matrices
 
     def system(self, blocks: Blocks, least_variance: np.ndarray | None = None) -> System:
@@ -135,7 +135,7 @@ class Structure:
         """The derivative of the log-likelihood in ``params``; by series if the statistics are."""
         gradient = self.equations.gradient(stats)
         for term in reversed(self.terms):
-            term.pull(blocks, system, stats, gradient)
+            term.backpropagate(blocks, system, stats, gradient)
         return self.layout.pack_gradient(gradient)
 
     def mean_score(self, blocks: Blocks, system: System, stats: Statistics, k: int) -> np.ndarray:
@@ -145,7 +145,7 @@ class Structure:
         for name in whole.keys() & MEAN_MATRICES:
             gradient[name][:, k] = whole[name][:, k]
         for term in reversed(self.terms):
-            term.pull(blocks, system, stats, gradient)
+            term.backpropagate(blocks, system, stats, gradient)
         for name in self.mixing.block_names:
             gradient[name] = np.zeros(gradient[name].shape)
         return self.layout.pack_gradient(gradient)

@@ -97,13 +97,15 @@ class Term:
     def block_names(self) -> tuple[str, ...]:
         return tuple(block.name for block in self.blocks)
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         """Add the matrices of the system that follow from the blocks and from earlier terms.
 
         A block that is itself one of the matrices of ``Equations`` is there already.
         """
 
-    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+    def backpropagate(
+        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
+    ) -> None:
         """The adjoint of ``enter``: carry ``gradient`` back from its outputs to its inputs.
 
         The statistics, and so the gradient, may have a leading axis of series that the blocks lack.

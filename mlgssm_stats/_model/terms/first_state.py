@@ -54,7 +54,7 @@ class FirstState(Term):
         """Runs of states that start from their own stationary distribution."""
         return ()
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         """The covariance is NaN where it is to be stationary and cannot be."""
         mean = matrices["initial_mean"] = self._copy(matrices, "initial_mean", rank=1)
         cov = matrices["initial_cov"] = self._copy(matrices, "initial_cov", rank=2)
@@ -75,7 +75,9 @@ class FirstState(Term):
             return matrices[name].copy()
         return np.zeros((*matrices["transition"].shape[:-2], *[self.k_states] * rank))
 
-    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+    def backpropagate(
+        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
+    ) -> None:
         for run in self.stationary:
             A = system.transition[..., run, run]
             adjoint = lyapunov(tr(A), gradient["initial_cov"][..., run, run])

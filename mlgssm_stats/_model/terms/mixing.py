@@ -67,7 +67,9 @@ class Weights(Mixing):
         weights = blocks["weights"]
         return np.log(np.maximum(weights / weights.sum(axis=-1, keepdims=True), TINY))
 
-    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+    def backpropagate(
+        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
+    ) -> None:
         weights = blocks["weights"]
         of_sum = stats.n_series / weights.sum(axis=-1, keepdims=True)
         gradient["weights"] = stats.series / np.maximum(weights, TINY) - of_sum
@@ -114,7 +116,9 @@ class Logit(Mixing):
     def log_odds(self, blocks: Blocks) -> np.ndarray:
         return blocks["membership_coef"]
 
-    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
+    def backpropagate(
+        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
+    ) -> None:
         gradient["membership_coef"] = stats.membership_score
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:

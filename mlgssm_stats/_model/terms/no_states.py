@@ -37,7 +37,7 @@ class NoStates(Dynamics):
     def beyond_paper(self) -> str:
         return "k_states=0"
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         *clusters, p, _ = matrices["obs_cov"].shape
         matrices["design"] = np.zeros((*clusters, p, 0))
         matrices["transition"] = matrices["state_cov"] = np.zeros((*clusters, 0, 0))

@@ -222,7 +222,7 @@ class FixedEffects(SeriesEffects):
     label = "fixed"
     is_fixed = True
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         matrices["re_cov"] = np.zeros((*matrices["transition"].shape[:-2], self.size, self.size))
 
     def check_data(self, store: PanelStore) -> None:

@@ -57,7 +57,7 @@ class RandomScale(SeriesScale):
     def blocks(self) -> tuple[Block, ...]:
         return (Block("scale_df", Kind.COEFFICIENT, per_series=True),)
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.where(matrices["scale_df"] > 0, matrices["scale_df"], np.nan)
 
     def limited(self, system: System) -> System:
@@ -175,7 +175,7 @@ class FixedScale(SeriesScale):
     floor_factor = 0.0
     needs_smoother = True  # for the sharpness, by which a collapse shows
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.zeros(matrices["transition"].shape[:-2])
 
     def limited(self, system: System) -> System:

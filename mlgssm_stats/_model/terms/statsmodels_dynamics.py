@@ -68,13 +68,15 @@ class StatsmodelsDynamics(Dynamics):
     def beyond_paper(self) -> str:
         return "component"
 
-    def enter(self, matrices: Blocks) -> None:
+    def add_matrices(self, matrices: Blocks) -> None:
         matrices |= self.adapter.matrices(matrices[_BLOCK])
         if not self.has_intercepts:
             del matrices["obs_intercept"], matrices["state_intercept"]
 
-    def pull(self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks) -> None:
-        gradient[_BLOCK] = self.adapter.pull(blocks[_BLOCK], gradient)
+    def backpropagate(
+        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
+    ) -> None:
+        gradient[_BLOCK] = self.adapter.backpropagate(blocks[_BLOCK], gradient)
 
     def start(self, part: Part, cluster: Blocks) -> None:
         """The median of the model's own starting values on a few of the longer series."""

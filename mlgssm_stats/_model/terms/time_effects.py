@@ -127,7 +127,7 @@ class _Paths(TimeEffects):
         of_paths = evaluation.stats.path_score
         score[..., index] = of_paths.sum(axis=-3, keepdims=True) if self.is_common else of_paths
         for coordinates in self.coordinates(evaluation, np.ones(params.shape[-1], dtype=bool)):
-            coordinates.write(coordinates.pull(np.zeros(0), score), params)
+            coordinates.write(coordinates.backpropagate(np.zeros(0), score), params)
         return {"time_effects": params[..., index]}
 
     def _innovations(self, evaluation: Evaluation) -> Innovations:
