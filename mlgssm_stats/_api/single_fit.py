@@ -12,8 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._common.arguments import choice
 from .._data.store import MemoryStore
-from .._fitting.sample import Sample
-from .._fitting.starts import make_starts
+from .._fitting.starts.partitions import make_starts
+from .._fitting.starts.sample import Sample
 from .._panel import read_panel, warn
 from . import own_likelihood
 from .fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints

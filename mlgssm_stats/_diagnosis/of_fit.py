@@ -10,7 +10,7 @@ from .._common.wording import clusters_named, few
 from .._data.summary import FLOOR
 from .._fitting.attempts import SAME_MAXIMUM
 from .._fitting.degeneracy import identical_clusters
-from .._fitting.search import default_starts
+from .._fitting.search.search import default_starts
 from .._model.layout import SHARED
 from .case import Case, Fault
 from .remedy import Remedy, changing

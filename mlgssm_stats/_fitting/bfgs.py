@@ -14,8 +14,8 @@ import numpy as np
 
 from .._data.progress import tick
 from .._model.evaluation import Evaluation
+from .coordinates.reparametrization import Reparametrization
 from .curvature import Curvature
-from .reparametrization import Reparametrization
 
 _ARMIJO = 1e-4  # the share of its slope's promise that a step must gain
 _STILL_STEEP = 0.9  # a step that gains this share is too short to learn a curvature from

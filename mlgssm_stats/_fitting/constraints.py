@@ -20,7 +20,7 @@ _SHRINK = 0.8  # of roots and correlations at each try; variances grow by its in
 _MOST_TRIES = 60  # by then they have shrunk to a millionth
 
 
-def admit(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
+def make_feasible(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
     """A nearby point to start from: in the basis, above the floor, with the constraints met."""
     structure, summary = likelihood.structure, likelihood.summary
     blocks = structure.layout.unpack(params)

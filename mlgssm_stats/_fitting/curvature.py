@@ -16,8 +16,8 @@ from .._common.linalg import BlockDiagonal, symmetric, tr
 from .._data.progress import tick
 from .._likelihood.likelihood import Likelihood
 from .._model.layout import SHARED
-from .reparametrization import Reparametrization
-from .stand_in import stand_in
+from .coordinates.reparametrization import Reparametrization
+from .subsample import stand_in
 
 _PROBE = 1e-4  # the step of a difference
 _LEAST_CURVATURE = 1e-7  # below this, those differences are noise

@@ -15,15 +15,16 @@ from .._model.statistics import Statistics
 from .._model.structure import Structure
 from . import umatani
 from .attempts import Attempt, StartRow, best_of, distinct, judge, start_rows
-from .constraints import admit
+from .constraints import make_feasible
 from .correction import correct
 from .numbering import has_swapped, renumbered
 from .origin import nearer_origin
 from .reported_form import reported_form
-from .sample import Sample
-from .schedule import Plan, alone, begun, finished
-from .search import Search, default_starts, on_sample
-from .starts import HALF_A_SERIES, Start, assemble, partition_start
+from .run import Start
+from .schedule import Plan, begun, finished, run_plan
+from .search.search import Search, default_starts, on_sample
+from .starts.partitions import HALF_A_SERIES, assemble, partition_start
+from .starts.sample import Sample
 from .stopping import TOLERANCE
 
 MAXITER = 2000
@@ -92,7 +93,7 @@ def fit(
     rng: np.random.Generator,
     n_jobs: int | None = None,
 ) -> Fit:
-    return alone(plan_fit(likelihood, options, start, rng, n_jobs), n_jobs)
+    return run_plan(plan_fit(likelihood, options, start, rng, n_jobs), n_jobs)
 
 
 def plan_fit(
@@ -107,10 +108,10 @@ def plan_fit(
     origin = nearer_origin(likelihood)
     if origin is None:
         return (yield from _fit(likelihood, options, start, rng, n_jobs, given))
-    start = None if start is None else origin.near(start)
-    given = [Start(kind, origin.near(params)) for kind, params in given]
+    start = None if start is None else origin.to_centred(start)
+    given = [Start(kind, origin.to_centred(params)) for kind, params in given]
     found = yield from _fit(origin.likelihood, options, start, rng, n_jobs, given)
-    params, maximum = origin.far(found.params), origin.far(found.maximum)
+    params, maximum = origin.from_centred(found.params), origin.from_centred(found.maximum)
     for at, value in likelihood.fixed.items():  # to the last digit
         params[at] = maximum[at] = value
     stats = likelihood.at_partition(maximum).assess(params).stats
@@ -166,9 +167,9 @@ def start_from_labels(
     held = on_sample(likelihood.with_labels(labels))
     sample = Sample(held)
     assert sample.arrays.label is not None
-    start = admit(held, partition_start(held, sample, sample.arrays.label, rng, vary=False))
+    start = make_feasible(held, partition_start(held, sample, sample.arrays.label, rng, vary=False))
     steps = min(options.limits(MAXITER, TOLERANCE)[0], _STEPS_ON_PARTITION)
-    (attempt,) = alone(_to_maxima(held, [Start(_GIVEN, start)], _EM_STEPS, steps, TOLERANCE))
+    (attempt,) = run_plan(_to_maxima(held, [Start(_GIVEN, start)], _EM_STEPS, steps, TOLERANCE))
     return attempt.run.params
 
 
@@ -200,7 +201,7 @@ def _to_maxima(
 def _from_starts(
     likelihood: Likelihood, options: Options, starts: Sequence[Start]
 ) -> Plan[_Outcome]:
-    admitted = [Start(kind, admit(likelihood, params)) for kind, params in starts]
+    admitted = [Start(kind, make_feasible(likelihood, params)) for kind, params in starts]
     limits = options.limits(MAXITER, TOLERANCE)
     attempts = yield from _to_maxima(likelihood, admitted, _EM_STEPS, *limits)
     return _Outcome(best_of(attempts), attempts, likelihood.summary.n_series)

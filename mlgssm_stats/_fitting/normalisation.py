@@ -65,11 +65,11 @@ def normaliser(
     return normalised
 
 
-def has_rules(likelihood: Likelihood) -> bool:
+def needs_normalisation(likelihood: Likelihood) -> bool:
     return _has_relative_variances(likelihood) or _has_open_paths(likelihood)
 
 
-def slopes_of_rules(
+def normalisation_jacobian(
     likelihood: Likelihood, evaluation: Evaluation, directions: np.ndarray
 ) -> np.ndarray:
     """(rules, directions) how the quantities that the rules set change along these columns."""

@@ -16,7 +16,7 @@ from .._data.arrays import UNKNOWN
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.equations import MEAN_MATRICES
-from .constraints import admit
+from .constraints import make_feasible
 from .optimiser import few_steps
 from .stopping import TOLERANCE
 
@@ -45,7 +45,7 @@ def interchangeable(likelihood: Likelihood) -> np.ndarray:
     return (alike & np.outer(unlabelled, unlabelled)) | np.eye(K, dtype=bool)
 
 
-def matching(overlap: np.ndarray, allowed: np.ndarray | bool = True) -> np.ndarray:
+def match_clusters(overlap: np.ndarray, allowed: np.ndarray | bool = True) -> np.ndarray:
     """For each row of ``overlap``, the series that two partitions have in common, its column."""
     return linear_sum_assignment(np.where(allowed, -np.nan_to_num(overlap), np.inf))[1]
 
@@ -68,12 +68,12 @@ def prepared(
     if anchor is not None:
         with np.errstate(invalid="ignore"):
             fits = softmax(likelihood.memberships(params).loglike, axis=1)
-        order = matching(anchor.T @ fits)
+        order = match_clusters(anchor.T @ fits)
         params = likelihood.layout.reorder(params, order)
     if not likelihood.is_restricted:
         return params
     try:
-        admitted = admit(likelihood, params)
+        admitted = make_feasible(likelihood, params)
     except ValueError:
         return None
     if not likelihood.fixed:
@@ -91,13 +91,13 @@ def prepared(
 def renumbered(likelihood: Likelihood, anchor: np.ndarray, params: np.ndarray) -> np.ndarray:
     """The same mixture, with the anchor's numbers as far as the constraints allow."""
     overlap = anchor.T @ likelihood.memberships(params).posterior
-    return likelihood.layout.reorder(params, matching(overlap, interchangeable(likelihood)))
+    return likelihood.layout.reorder(params, match_clusters(overlap, interchangeable(likelihood)))
 
 
 def has_swapped(likelihood: Likelihood, anchor: np.ndarray, params: np.ndarray) -> bool:
     """Whether a constraint has passed to another cluster than the one that the user named."""
     overlap = np.nan_to_num(anchor.T @ likelihood.memberships(params).posterior)
-    as_named, best = matching(overlap, interchangeable(likelihood)), matching(overlap)
+    as_named, best = match_clusters(overlap, interchangeable(likelihood)), match_clusters(overlap)
     moved = np.flatnonzero(as_named != best)
     kept, otherwise = (overlap[moved, order[moved]].sum() for order in (as_named, best))
     return bool(otherwise > _CLEARLY_MORE * kept)

@@ -14,11 +14,10 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .bfgs import Bfgs, Point, Walk, side_by_side
+from .coordinates.reparametrization import Reparametrization
 from .curvature import measure_curvature, needs_whole_hessian
 from .em import run_em
-from .reparametrization import Reparametrization
 from .run import Run, where_they_are
-from .stand_in import sorted_by_cluster
 from .stopping import (
     Verdict,
     attainable,
@@ -28,6 +27,7 @@ from .stopping import (
     least_promise,
     stopping_rule,
 )
+from .subsample import sorted_by_cluster
 
 _EM_GAIN = 0.01  # EM hands over once a step gains less
 _ROUND = 40  # steps before the curvature is measured again; more where that costs more

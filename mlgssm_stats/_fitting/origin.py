@@ -18,7 +18,7 @@ from .._data.summary import PanelSummary
 from .._likelihood.likelihood import Likelihood
 from .._model.layout import SHARED
 from .._model.structure import Structure
-from .drift import polynomial_terms
+from .coordinates.drift import polynomial_terms
 
 # Nearer levels cost no digit that matters.
 _FAR_OUTCOME = 1e5  # typical changes
@@ -28,21 +28,21 @@ _CONSTANT = 1e10  # a column whose mean is so many of them is a constant but for
 
 @dataclass(frozen=True)
 class Origin:
-    """``likelihood`` has at ``near(params)`` the value that the user's has at ``params``."""
+    """``likelihood`` has at ``to_centred(params)`` the value that the user's has at ``params``."""
 
     likelihood: Likelihood
     shift: np.ndarray  # (params,) what the outcomes' level adds
     transfer: sparse.csr_array  # (params, params) the regressors' means, from slopes to constants
 
-    def near(self, params: np.ndarray) -> np.ndarray:
+    def to_centred(self, params: np.ndarray) -> np.ndarray:
         return params - self.shift + self.transfer @ params
 
-    def far(self, params: np.ndarray) -> np.ndarray:
+    def from_centred(self, params: np.ndarray) -> np.ndarray:
         """``params`` may be a stack."""
         columns = params.reshape(-1, params.shape[-1]).T
-        return self.far_directions(columns).T.reshape(params.shape) + self.shift
+        return self.directions_from_centred(columns).T.reshape(params.shape) + self.shift
 
-    def far_directions(self, directions: np.ndarray) -> np.ndarray:
+    def directions_from_centred(self, directions: np.ndarray) -> np.ndarray:
         return directions - self.transfer @ directions
 
 

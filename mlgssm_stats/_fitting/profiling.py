@@ -20,7 +20,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .optimiser import finish
 from .run import Run
-from .schedule import in_parts, runs_in_a_stack
+from .schedule import max_runs_per_stack, split_evenly
 
 _STEP = 1e-7  # of a parameter's size, for the quantity's derivatives
 _TOLERANCE = 1e-4  # of log-likelihood, for each point of the profile
@@ -134,7 +134,7 @@ def profile_limits(
             except StopIteration as end:
                 limits[at] = end.value
         points = {}
-        for part in in_parts(list(pulls), runs_in_a_stack(likelihood), fewest=1):
+        for part in split_evenly(list(pulls), max_runs_per_stack(likelihood), fewest=1):
             table = np.array([(sides[at].quantity, *pulls[at][1:]) for at in part])
             own = replace(penalised, pulls=table)
             ends = _maximise(own, np.array([pulls[at].start for at in part]))

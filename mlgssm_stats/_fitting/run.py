@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.statistics import Statistics
 from .stopping import Verdict
+
+
+class Start(NamedTuple):
+    kind: str  # as ``results.starts`` names it
+    params: np.ndarray
 
 
 @dataclass(frozen=True)

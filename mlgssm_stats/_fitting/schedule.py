@@ -19,8 +19,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .attempts import Attempt, judge
 from .optimiser import begin, finish, first_round, next_round
-from .run import Run
-from .starts import Start
+from .run import Run, Start
 
 _MOST_TOGETHER = 100  # runs
 _STACK_CELLS = 2_000_000  # values times clusters times runs, beside which the rest costs little
@@ -86,7 +85,7 @@ def advanced(
     return (yield Request(stage, likelihood, items, maxiter, tolerance))
 
 
-def together(plans: Sequence[Plan[T]], n_jobs: int | None = None) -> list[T]:
+def run_plans(plans: Sequence[Plan[T]], n_jobs: int | None = None) -> list[T]:
     """What the plans return. An error in a run is raised within the plan that asked for it."""
     ends: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(plans)))
@@ -113,17 +112,17 @@ def _next_due(waiting: dict[Hashable, dict[int, Request]]) -> Hashable:
     return next(iter(waiting))
 
 
-def alone(plan: Plan[T], n_jobs: int | None = None) -> T:
-    return together([plan], n_jobs)[0]
+def run_plan(plan: Plan[T], n_jobs: int | None = None) -> T:
+    return run_plans([plan], n_jobs)[0]
 
 
-def in_parts(items: Sequence[T], most: int, fewest: int) -> list[Sequence[T]]:
+def split_evenly(items: Sequence[T], most: int, fewest: int) -> list[Sequence[T]]:
     """Of about equal size, each of at most so many items. Two give a second process some work."""
     count = max(-(-len(items) // most), min(fewest, len(items)))
     return [items[len(items) * at // count : len(items) * (at + 1) // count] for at in range(count)]
 
 
-def runs_in_a_stack(likelihood: Likelihood) -> int:
+def max_runs_per_stack(likelihood: Likelihood) -> int:
     """It depends on the model and the data, and never on n_jobs.
 
     Where the work around the kernel is little, or is done for each set in turn as for a component,
@@ -140,7 +139,7 @@ def _answer(requests: Sequence[Request], n_jobs: int | None) -> list[list[Attemp
     items = [item for request in requests for item in request.items]
     cells = likelihood.n_values * likelihood.structure.k_clusters * len(items) * steps
     is_worth_sharing = stage is begin and cells > _CELLS_TO_SHARE
-    parts = in_parts(items, runs_in_a_stack(likelihood), fewest=2 if is_worth_sharing else 1)
+    parts = split_evenly(items, max_runs_per_stack(likelihood), fewest=2 if is_worth_sharing else 1)
     stacks = [_stack(likelihood, *zip(*part, strict=True)) for part in parts]
     try:
         found = in_jobs(partial(_run_stack, stage, steps, tolerance), stacks, n_jobs)

@@ -14,7 +14,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .mstep import maximise
 from .run import Run
-from .views import k_means
+from .starts.features import k_means
 
 # These are all the paper's values.
 N_STARTS = 10

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fitting.reparametrization import Reparametrization
+from .._fitting.coordinates.reparametrization import Reparametrization
 from .large_matrices import product
 
 

@@ -19,8 +19,15 @@ from .._data.store import MemoryStore
 from .._data.workers import cores, each_in_jobs
 from .._fitting.degeneracy import EMPTY
 from .._fitting.fit import Fit, FitReport, Options, fit, plan_fit
-from .._fitting.numbering import interchangeable, matching
-from .._fitting.schedule import FAILURES, Plan, alone, in_parts, runs_in_a_stack, together
+from .._fitting.numbering import interchangeable, match_clusters
+from .._fitting.schedule import (
+    FAILURES,
+    Plan,
+    max_runs_per_stack,
+    run_plan,
+    run_plans,
+    split_evenly,
+)
 from .._likelihood.likelihood import Likelihood
 from .._model.terms.mixing import log_prior
 from .._panel import kept_labels, warn
@@ -112,7 +119,7 @@ def _replicated(
     n_jobs: int | None,
 ) -> list[T]:
     """A plan for each generator. Several advance together, and a job takes such a group."""
-    groups = in_parts(generators, min(runs_in_a_stack(likelihood), _MOST_IN_A_JOB), fewest=1)
+    groups = split_evenly(generators, min(max_runs_per_stack(likelihood), _MOST_IN_A_JOB), fewest=1)
     ends: list[T] = []
     with counting(len(generators), "replicates") as done:
         for of_group in each_in_jobs(partial(_group, plan, n_jobs), groups, n_jobs):
@@ -126,7 +133,7 @@ def _group(
     n_jobs: int | None,
     generators: Sequence[np.random.Generator],
 ) -> list[T]:
-    return together([plan(rng) for rng in generators], n_jobs)
+    return run_plans([plan(rng) for rng in generators], n_jobs)
 
 
 def count_failures(replicates: list[Replicate]) -> dict[str, int]:
@@ -167,7 +174,7 @@ def replicate(
 def align(likelihood: Likelihood, params: np.ndarray, other: np.ndarray) -> Replicate:
     """Number the clusters of ``other`` to share the most series with those of ``params``."""
     old, new = (likelihood.memberships(values).posterior for values in (params, other))
-    order = matching(old.T @ new, interchangeable(likelihood))
+    order = match_clusters(old.T @ new, interchangeable(likelihood))
     kept = new[:, order].argmax(axis=1) == old.argmax(axis=1)
     swapped = bool((np.diff(order) < 0).any())
     return Replicate("", likelihood.layout.reorder(other, order), kept, swapped)
@@ -201,7 +208,7 @@ def likelihood_ratio_test(
         null = fit(small, report.options, None, first, n_jobs)
         if report.llf < null.report.llf:
             plan = plan_fit_above(large, [(small, null)], report.options, 0, n_jobs)
-            report = alone(plan, n_jobs).report
+            report = run_plan(plan, n_jobs).report
         options = replace(report.options, tolerance=report.options.tolerance or _TOLERANCE)
         task = partial(_null_ratio, small, null, large, options)
         ratios = np.array(_replicated(task, generators, large, n_jobs))

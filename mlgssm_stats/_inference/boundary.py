@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.linalg import outer, symmetric
+from .._fitting.coordinates.reparametrization import Reparametrization
 from .._fitting.degeneracy import EMPTY
-from .._fitting.reparametrization import Reparametrization
 from .._model.coordinates import Factors, Transformed
 from .._model.layout import Layout
 

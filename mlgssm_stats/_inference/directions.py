@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.linalg import null_space, qr_triangle
-from .._fitting.normalisation import slopes_of_rules
-from .._fitting.reparametrization import Reparametrization
+from .._fitting.coordinates.reparametrization import Reparametrization
+from .._fitting.normalisation import normalisation_jacobian
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .boundary import Boundary
@@ -77,7 +77,7 @@ def identified_directions(
 
 def _keeping_rules(likelihood: Likelihood, origin: Evaluation, frame: np.ndarray) -> np.ndarray:
     """Orthonormal combinations of these directions that leave the normalisations as they are."""
-    slopes = slopes_of_rules(likelihood, origin, frame)
+    slopes = normalisation_jacobian(likelihood, origin, frame)
     slopes = slopes[slopes.any(axis=1)]
     return null_space(slopes / np.linalg.norm(slopes, axis=1, keepdims=True), _SET)
 
@@ -88,7 +88,7 @@ def _leaving_within_rules(
     """Add to each exit a move along the ``frame`` that restores the normalisations."""
     if not boundary.exits.size:
         return boundary
-    slopes = slopes_of_rules(likelihood, origin, np.hstack([frame, boundary.exits]))
+    slopes = normalisation_jacobian(likelihood, origin, np.hstack([frame, boundary.exits]))
     of_frame, of_exits = np.split(slopes, [frame.shape[1]], axis=1)
     return boundary._replace(exits=boundary.exits - frame @ np.linalg.pinv(of_frame) @ of_exits)
 

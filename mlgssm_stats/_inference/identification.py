@@ -18,7 +18,7 @@ from .._data.progress import progress, tick
 from .._data.store import MemoryStore, Shard
 from .._data.workers import cores, in_threads
 from .._fitting.constraints import meet_constraints
-from .._fitting.normalisation import has_rules, slopes_of_rules
+from .._fitting.normalisation import needs_normalisation, normalisation_jacobian
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import series_scores
 from .._model.blocks import Kind, Role
@@ -96,10 +96,10 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
 
 def _rules(likelihood: Likelihood, generic: np.ndarray) -> np.ndarray:
     """(rules, params) gradients of the normalisations. Each settles one direction without score."""
-    if not has_rules(likelihood):
+    if not needs_normalisation(likelihood):
         return np.zeros((0, len(generic)))
     unit = np.where(generic == 0, 1, np.abs(generic))
-    return slopes_of_rules(likelihood, likelihood.assess(generic), np.diag(unit)) / unit
+    return normalisation_jacobian(likelihood, likelihood.assess(generic), np.diag(unit)) / unit
 
 
 def generic_point(likelihood: Likelihood, in_basis: bool) -> np.ndarray:

@@ -18,7 +18,7 @@ import scipy.linalg
 
 from .._common.linalg import outer, symmetric
 from .._data.progress import counting
-from .._fitting.reparametrization import Reparametrization
+from .._fitting.coordinates.reparametrization import Reparametrization
 from .._likelihood.held import with_memberships_held
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import missing_factor

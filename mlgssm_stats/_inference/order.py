@@ -11,8 +11,8 @@ import numpy as np
 from .._data.store import MemoryStore, Shard
 from .._data.workers import in_jobs
 from .._fitting.fit import Fit, Options, plan_fit
-from .._fitting.nesting import EXACT, nested_starts
-from .._fitting.schedule import Plan, alone, together
+from .._fitting.schedule import Plan, run_plan, run_plans
+from .._fitting.search.nesting import EXACT, nested_starts
 from .._likelihood.estep import Query, expect
 from .._likelihood.likelihood import Likelihood
 
@@ -48,7 +48,7 @@ def fit_grid(
 def _fit_task(
     options: Options, seed: int, n_jobs: int | None, task: tuple[Likelihood, Smaller]
 ) -> Fit:
-    return alone(plan_fit_above(*task, options, seed, n_jobs), n_jobs)
+    return run_plan(plan_fit_above(*task, options, seed, n_jobs), n_jobs)
 
 
 def plan_fit_above(
@@ -89,7 +89,7 @@ def held_out(likelihood: Likelihood, options: Options, seed: int, n_jobs: int | 
         return likelihood.on(arrays.take(np.flatnonzero(flags)))
 
     plans = [_validate(options, seed, on(fold != f), on(fold == f)) for f in np.unique(fold)]
-    total = sum(together(plans, n_jobs))
+    total = sum(run_plans(plans, n_jobs))
     summary = likelihood.summary
     return total * summary.weighting.unit * summary.n_series / arrays.weight_or_ones.sum()
 

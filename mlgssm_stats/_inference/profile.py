@@ -19,7 +19,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._common.linalg import diagonal
 from .._data.progress import counting, progress
 from .._data.workers import cores
-from .._fitting.normalisation import has_rules, normaliser
+from .._fitting.normalisation import needs_normalisation, normaliser
 from .._fitting.origin import nearer_origin
 from .._fitting.profiling import Quantities, Side, profile_limits
 from .._likelihood.likelihood import Likelihood
@@ -160,12 +160,14 @@ class Profiler:
         """The optimiser works on centred data, and takes no heed of the normalisations."""
         likelihood, maximum, origin = self.likelihood, self.maximum, nearer_origin(self.likelihood)
         if origin:
-            likelihood, maximum = origin.likelihood, origin.near(maximum)
-        normalised = has_rules(likelihood) and normaliser(likelihood, likelihood.assess(maximum))
+            likelihood, maximum = origin.likelihood, origin.to_centred(maximum)
+        normalised = needs_normalisation(likelihood) and normaliser(
+            likelihood, likelihood.assess(maximum)
+        )
 
         def reported(params: np.ndarray) -> np.ndarray:
             params = normalised(params) if normalised else params
-            return origin.far(params) if origin else params
+            return origin.from_centred(params) if origin else params
 
         def as_reported(params: np.ndarray) -> np.ndarray:
             return function(reported(params))

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.linalg import outer, psd_factor, symmetric
+from .._fitting.coordinates.reparametrization import Reparametrization
 from .._fitting.correction import correction_factors
-from .._fitting.normalisation import has_rules
+from .._fitting.normalisation import needs_normalisation
 from .._fitting.origin import Origin, nearer_origin
-from .._fitting.reparametrization import Reparametrization
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import excess_factor, score_factor
 from .._model.blocks import Kind
@@ -51,17 +51,19 @@ def estimate_covariance(
     origin = None if options.kind == "none" else nearer_origin(likelihood)
     if origin is None:
         return _covariance(likelihood, maximum, params, identification, options, adjust)
-    maximum, params = origin.near(maximum), origin.near(params)
+    maximum, params = origin.to_centred(maximum), origin.to_centred(params)
     near = _covariance(origin.likelihood, maximum, params, identification, options, adjust)
     return _carried_back(near, origin) if origin.transfer.nnz else near
 
 
 def _carried_back(near: Covariance, origin: Origin) -> Covariance:
     """The constants take on the errors of the slopes whose regressors were centred."""
-    factor = origin.far_directions(psd_factor(near.matrix) if near.factor is None else near.factor)
+    factor = origin.directions_from_centred(
+        psd_factor(near.matrix) if near.factor is None else near.factor
+    )
     status = near.status.copy()
     status[(abs(origin.transfer) @ (status == "flat") > 0) & near.valid] = "flat"
-    flat = origin.far_directions(near.flat)
+    flat = origin.directions_from_centred(near.flat)
     return replace(near, matrix=factor @ factor.T, status=status, flat=flat, factor=factor)
 
 
@@ -97,7 +99,7 @@ def _covariance(
     if not np.isfinite(jacobian).all():  # the fit has run into a limit
         return _without_errors(status, "flat", at_maximum=False)
     basis = identified_directions(around, jacobian, identification, bool(boundary.flags.any()))
-    if has_rules(likelihood):
+    if needs_normalisation(likelihood):
         basis, boundary = within_rules(around, jacobian, basis, boundary)
         status[set_by_rules(jacobian, basis) & ~boundary.flags & (status == "")] = "structural"
     with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from .._common.linalg import TINY, null_space, psd_inverse, symmetric, tr
 from .._common.wording import few
 from .._data.store import Shard
 from .._data.summary import PanelSummary
-from .._fitting.reparametrization import Reparametrization
+from .._fitting.coordinates.reparametrization import Reparametrization
 from .._model.structure import Structure
 from .._prediction.period_scores import Difference, Point, period_scores
 from .axes import Axes

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._fitting import search
+from mlgssm_stats._fitting.search import search
 
 QUICK = {"n_starts": 2}
 REPEATS = np.random.default_rng(0).integers(4, size=40)

@@ -18,7 +18,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from mlgssm_stats import MLGSSM, MLGSSMResults
 from mlgssm_stats._data.dask_store import DaskStore
-from mlgssm_stats._fitting import search
+from mlgssm_stats._fitting.search import search
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")

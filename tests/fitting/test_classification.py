@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import ar_panel
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._fitting.moves import Neighbourhood
+from mlgssm_stats._fitting.search.moves import Neighbourhood
 
 CLASSIFY = {"method": "classification", "n_starts": 4}
 

@@ -11,11 +11,11 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from mlgssm_stats import MLGSSM
 from mlgssm_stats._fitting.attempts import judge
-from mlgssm_stats._fitting.constraints import admit
+from mlgssm_stats._fitting.constraints import make_feasible
 from mlgssm_stats._fitting.numbering import has_swapped, prepared
 from mlgssm_stats._fitting.optimiser import begin
-from mlgssm_stats._fitting.schedule import alone
-from mlgssm_stats._fitting.search import Search
+from mlgssm_stats._fitting.schedule import run_plan
+from mlgssm_stats._fitting.search.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 QUICK = {"n_starts": 4}
@@ -48,7 +48,7 @@ def test_a_start_holds_its_partition_until_it_has_adapted_to_the_constraints(fra
     free = model.fit(**QUICK)
     likelihood = replace(model._setup.likelihood, fixed={model.param_names.index("beta.x[0]"): 0.4})
     start = free.params.to_numpy()
-    assert likelihood.memberships(admit(likelihood, start)).posterior[:, 0].sum() < 1
+    assert likelihood.memberships(make_feasible(likelihood, start)).posterior[:, 0].sum() < 1
     settled = prepared(likelihood, free.posterior.to_numpy(), start)
     assert (likelihood.memberships(settled).posterior.argmax(axis=1) == free.labels).mean() > 0.9
 
@@ -83,12 +83,14 @@ def test_a_higher_run_whose_clusters_swap_is_set_aside(frame):
     anchor, params = free.posterior.to_numpy(), free.params.to_numpy()
     mirrored = likelihood.layout.reorder(params, np.array([1, 0]))
     search = Search(likelihood, 100, 1e-8, np.random.default_rng(0), 1, params)
-    runs = begin(likelihood, [admit(likelihood, start) for start in (mirrored, params)], 5, 1e-8)
+    runs = begin(
+        likelihood, [make_feasible(likelihood, start) for start in (mirrored, params)], 5, 1e-8
+    )
     search.attempts = judge(likelihood, ["", ""], runs, False)
-    alone(search._finish([0, 1]))
+    run_plan(search._finish([0, 1]))
     higher, lower = search.attempts
     assert higher.swapped and higher.run.llf > lower.run.llf
-    assert alone(search.finish_best()) is lower
+    assert run_plan(search.finish_best()) is lower
     assert not has_swapped(likelihood, anchor, prepared(likelihood, anchor, mirrored))
 
 

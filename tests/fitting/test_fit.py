@@ -12,9 +12,9 @@ from statsmodels.tsa.api import SARIMAX
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from mlgssm_stats import MLGSSM, cluster_similarity, datasets
-from mlgssm_stats._fitting import regrouping
-from mlgssm_stats._fitting.sample import Sample
-from mlgssm_stats._fitting.schedule import alone
+from mlgssm_stats._fitting.schedule import run_plan
+from mlgssm_stats._fitting.search import regrouping
+from mlgssm_stats._fitting.starts.sample import Sample
 
 unconverged = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -294,7 +294,7 @@ def test_a_start_with_the_wrong_borders_is_regrouped():
     )
     rng = np.random.default_rng(0)
     for starts in (
-        alone(regrouping.split_and_merge(likelihood, sample, start, rng, every_view=True)),
+        run_plan(regrouping.split_and_merge(likelihood, sample, start, rng, every_view=True)),
         regrouping.refill_empty(likelihood, sample, start, rng, steps=12),
     ):
         best = max(starts, key=lambda one: model.loglike(one[1]))[1]

@@ -10,14 +10,16 @@ from reference import ar_panel
 from scipy.cluster.vq import kmeans2
 
 from mlgssm_stats import MLGSSM, datasets
-from mlgssm_stats._fitting import optimiser, schedule, search, stand_in, views
+from mlgssm_stats._fitting import optimiser, schedule, subsample
 from mlgssm_stats._fitting.attempts import Attempt, best_of, follows
 from mlgssm_stats._fitting.fit import Options, fit, plan_fit
-from mlgssm_stats._fitting.halving import Halving, halved
-from mlgssm_stats._fitting.run import Run
-from mlgssm_stats._fitting.sample import Sample
-from mlgssm_stats._fitting.splitting import searched_splits
-from mlgssm_stats._fitting.starts import Start, make_starts
+from mlgssm_stats._fitting.run import Run, Start
+from mlgssm_stats._fitting.search import search
+from mlgssm_stats._fitting.search.halving import Halving, halved
+from mlgssm_stats._fitting.search.splitting import searched_splits
+from mlgssm_stats._fitting.starts import features as views
+from mlgssm_stats._fitting.starts.partitions import make_starts
+from mlgssm_stats._fitting.starts.sample import Sample
 from mlgssm_stats._fitting.stopping import Verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -44,7 +46,7 @@ def test_fits_to_several_panels_share_stacks_and_end_as_they_do_alone(halves, mo
         return first_round(likelihood, *arguments)
 
     monkeypatch.setattr(schedule, "first_round", counted)
-    for ours, theirs in zip(schedule.together(plans(halves)), alone, strict=True):
+    for ours, theirs in zip(schedule.run_plans(plans(halves)), alone, strict=True):
         assert_allclose(ours.params, theirs.params, rtol=1e-9)
     assert panels[0] == 2
 
@@ -64,7 +66,7 @@ def test_an_error_in_a_stack_reaches_only_the_plan_whose_run_raised_it(halves, m
             return "failed"
 
     monkeypatch.setattr(schedule, "begin", failing)
-    assert schedule.together([guarded(plan) for plan in plans(halves)]) == [True, "failed"]
+    assert schedule.run_plans([guarded(plan) for plan in plans(halves)]) == [True, "failed"]
 
 
 def test_lloyds_steps_equal_scipys():
@@ -95,7 +97,7 @@ def test_a_searched_split_parts_two_groups_that_one_cluster_holds():
     )
     likelihood = model._setup.likelihood
     plan = searched_splits(likelihood, Sample(likelihood), stuck, np.random.default_rng(0), 12)
-    best = max((start.params for start in schedule.alone(plan)), key=likelihood.loglike)
+    best = max((start.params for start in schedule.run_plan(plan)), key=likelihood.loglike)
     assert len(set(zip(groups, likelihood.partition(stuck), strict=True))) > 3
     assert len(set(zip(groups, likelihood.partition(best), strict=True))) == 3
 
@@ -104,10 +106,10 @@ def test_a_stand_in_has_about_the_likelihood_of_the_whole_and_leads_to_its_maxim
     model, groups = three_groups((150, 150, 6))
     plain = model.fit(start_labels=groups)
     for name, value in (("ENOUGH_VALUES", 0), ("FEWEST_OF_A_CLUSTER", 20), ("WORTH_SORTING", 0)):
-        monkeypatch.setattr(stand_in, f"_{name}", value)
-    monkeypatch.setattr(stand_in, "_WORTH_LABELLING", 0)
+        monkeypatch.setattr(subsample, f"_{name}", value)
+    monkeypatch.setattr(subsample, "_WORTH_LABELLING", 0)
     params = plain.params.to_numpy()[None]
-    few = stand_in.stand_in(model._setup.likelihood, params, 5)
+    few = subsample.stand_in(model._setup.likelihood, params, 5)
     assert sorted(np.bincount(few.panels[0].arrays.label)) == [6, 20, 20]
     assert_allclose(few.evaluate(params).llf, plain.llf, rtol=2e-3)
     assert_allclose(model.fit(start_labels=groups).params, plain.params, rtol=1e-4, atol=1e-5)
@@ -121,7 +123,7 @@ def test_a_cluster_that_holds_calm_and_wild_series_is_halved_from_its_own_fit():
     loglike, _, posterior = small.memberships(params)
     large, halvings = small.with_clusters(3), [Halving(posterior.argmax(axis=1), k) for k in (1, 0)]
     clusters = small.layout.by_cluster(params)
-    best = schedule.alone(halved(large, Sample(small), clusters, loglike, halvings))[0].params
+    best = schedule.run_plan(halved(large, Sample(small), clusters, loglike, halvings))[0].params
     assert len(set(zip(groups, large.partition(best), strict=True))) == 3
     assert large.loglike(best) > small.loglike(params) + 300
 
@@ -145,7 +147,7 @@ def finished_together(monkeypatch, leader_collapses_at=None):
         for own in (groups, poor)
     ]
     found = search.Search(model._setup.likelihood, 200, 1e-8, np.random.default_rng(0), 1)
-    numbers = schedule.alone(found._begin(starts))
+    numbers = schedule.run_plan(found._begin(starts))
     rounds = iter(range(100))
 
     def judged(attempt):
@@ -154,7 +156,7 @@ def finished_together(monkeypatch, leader_collapses_at=None):
         return attempt._replace(collapsed=bool(collapses))
 
     monkeypatch.setattr(found, "_with_numbers_checked", judged)
-    schedule.alone(found._finish(numbers))
+    schedule.run_plan(found._finish(numbers))
     return found
 
 
@@ -191,7 +193,7 @@ def test_of_runs_at_one_maximum_only_the_winner_takes_the_last_rounds(monkeypatc
         return next_round(likelihood, runs, *limits)
 
     monkeypatch.setattr(schedule, "next_round", counted)
-    schedule.alone(found._finish(schedule.alone(found._begin(starts))))
+    schedule.run_plan(found._finish(schedule.run_plan(found._begin(starts))))
     assert stacks[-1] == 1 and all(attempt.run.converged for attempt in found.attempts)
     assert {one.run.message for one in found.attempts} == {
         Verdict.CONVERGED.value,
@@ -225,7 +227,7 @@ def test_plans_that_need_another_round_catch_up_before_the_others_go_on(monkeypa
 
     monkeypatch.setattr(schedule, "_answer", answer)
     likelihood = three_groups(2)[0]._setup.likelihood
-    schedule.together([plan(likelihood, first, first), plan(likelihood, first, later, first)])
+    schedule.run_plans([plan(likelihood, first, first), plan(likelihood, first, later, first)])
     assert served == [(first, 2), (later, 1), (first, 2)]
 
 

@@ -14,15 +14,15 @@ from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM
 from mlgssm_stats._api.params import Matrices
-from mlgssm_stats._fitting.constraints import admit
+from mlgssm_stats._fitting.constraints import make_feasible
+from mlgssm_stats._fitting.coordinates.reparametrization import Reparametrization
 from mlgssm_stats._fitting.correction import scale_variances
 from mlgssm_stats._fitting.mstep import maximise
-from mlgssm_stats._fitting.nesting import nested_starts
 from mlgssm_stats._fitting.optimiser import begin
-from mlgssm_stats._fitting.reparametrization import Reparametrization
-from mlgssm_stats._fitting.sample import Sample
-from mlgssm_stats._fitting.schedule import alone
-from mlgssm_stats._fitting.starts import make_starts
+from mlgssm_stats._fitting.schedule import run_plan
+from mlgssm_stats._fitting.search.nesting import nested_starts
+from mlgssm_stats._fitting.starts.partitions import make_starts
+from mlgssm_stats._fitting.starts.sample import Sample
 from mlgssm_stats._inference.information import observed_information
 from mlgssm_stats._likelihood.scores import series_scores
 from mlgssm_stats._model.basis import change_basis
@@ -129,12 +129,12 @@ def generic(likelihood):
     """A point that a fit could be at, with clusters that compete for the series."""
     blocks = likelihood.structure.generic(likelihood.summary, np.random.default_rng(2))
     blocks |= likelihood.structure.mixing.from_weights(np.array([0.6, 0.4]), likelihood.summary)
-    return admit(likelihood, likelihood.layout.pack(blocks))
+    return make_feasible(likelihood, likelihood.layout.pack(blocks))
 
 
 def start(likelihood):
     starts = make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))
-    return admit(likelihood, next(starts).params)
+    return make_feasible(likelihood, next(starts).params)
 
 
 @pytest.fixture(scope="module", params=OPTIONS)
@@ -279,7 +279,7 @@ def test_absorbing_a_block_keeps_the_likelihood():
     likelihood = make_model("cluster effects")._setup.likelihood
     blocks = likelihood.structure.generic(likelihood.summary, np.random.default_rng(2))
     params = likelihood.layout.pack(blocks)
-    admitted = admit(likelihood, params)
+    admitted = make_feasible(likelihood, params)
     assert not likelihood.layout.unpack(admitted)["initial_mean"].any()
     assert_allclose(likelihood.loglike(admitted), likelihood.loglike(params), rtol=1e-12)
 
@@ -293,7 +293,7 @@ def test_a_larger_model_nests_the_smaller(name, larger):
     small = make_model(name)._setup.likelihood
     large = make_model(name, **larger)._setup.likelihood
     params = generic(small)
-    exact = alone(nested_starts(small, params, large, np.random.default_rng(0)))[0]
+    exact = run_plan(nested_starts(small, params, large, np.random.default_rng(0)))[0]
     assert_allclose(large.loglike(exact.params), small.loglike(params), rtol=1e-10)
 
 

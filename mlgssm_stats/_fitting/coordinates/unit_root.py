@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import solve, tr
-from .._likelihood.likelihood import Likelihood
-from .._model.coordinates import Change, Linear
-from .._model.evaluation import Evaluation
-from .._model.terms.series_effects import AT_LARGEST_ROOT, LARGEST_ROOT
+from ..._common.linalg import solve, tr
+from ..._likelihood.likelihood import Likelihood
+from ..._model.coordinates import Change, Linear
+from ..._model.evaluation import Evaluation
+from ..._model.terms.series_effects import AT_LARGEST_ROOT, LARGEST_ROOT
 
 _NEAR = 0.9  # a smaller root needs no fold for one round of steps
 _BESIDE = 1e-9  # from the limit, where the gap's gradient can be had from an inverse

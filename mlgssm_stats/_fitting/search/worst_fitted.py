@@ -12,14 +12,15 @@ from itertools import combinations
 
 import numpy as np
 
-from .._data.store import MemoryStore
-from .._likelihood.likelihood import Likelihood
-from .._model.variances import any_shared, variance_blocks
+from ..._data.store import MemoryStore
+from ..._likelihood.likelihood import Likelihood
+from ..._model.variances import any_shared, variance_blocks
+from ..run import Start
+from ..schedule import Plan, begun
+from ..starts.partitions import HALF_A_SERIES, assemble
+from ..starts.sample import Sample
+from ..stopping import TOLERANCE
 from .regrouping import by_dispensability
-from .sample import Sample
-from .schedule import Plan, begun
-from .starts import HALF_A_SERIES, Start, assemble
-from .stopping import TOLERANCE
 
 _MANY_COEFFICIENTS = 6  # with fewer, the usual starts find groups of extreme series
 _FAR_WORSE = 10.0  # than the median series, in standard deviations of a log-likelihood

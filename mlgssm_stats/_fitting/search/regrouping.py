@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._likelihood.likelihood import Likelihood
+from ..._likelihood.likelihood import Likelihood
+from ..optimiser import few_steps
+from ..run import Start
+from ..schedule import Plan
+from ..starts.features import k_means
+from ..starts.partitions import HALF_A_SERIES, all_but, assemble, split_start
+from ..starts.sample import Sample
+from ..stopping import TOLERANCE
 from .halving import Halving, halved
-from .optimiser import few_steps
-from .sample import Sample
-from .schedule import Plan
-from .starts import HALF_A_SERIES, Start, all_but, assemble, split_start
-from .stopping import TOLERANCE
-from .views import k_means
 
 _MERGES = 2  # clusters that are tried as the one to drop
 _SPLITS = 4  # and for each, as the one to split

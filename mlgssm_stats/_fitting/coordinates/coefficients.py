@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, kron, tr, whitener
-from .._likelihood.likelihood import Likelihood
-from .._model.coordinates import Linear
-from .._model.evaluation import Evaluation
-from .._model.layout import SHARED
-from .._model.regression import Regression
+from ..._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, kron, tr, whitener
+from ..._likelihood.likelihood import Likelihood
+from ..._model.coordinates import Linear
+from ..._model.evaluation import Evaluation
+from ..._model.layout import SHARED
+from ..._model.regression import Regression
 from .drift import Drift
 
 _NO_DATA = 0.1  # periods; a cluster with fewer has no moments of its own to go by

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import diagonal, tr
-from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Block, Blocks, Kind, Role
-from .._model.structure import Structure
+from ..._common.linalg import diagonal, tr
+from ..._likelihood.likelihood import Likelihood
+from ..._model.blocks import Block, Blocks, Kind, Role
+from ..._model.structure import Structure
+from ..run import Start
+from ..schedule import Plan
+from ..starts.partitions import all_but, split_start
+from ..starts.sample import Sample
 from .halving import Halving, halved
-from .sample import Sample
-from .schedule import Plan
 from .search import on_sample
-from .starts import Start, all_but, split_start
 
 EXACT = "smaller model"
 _FAINT = 0.1  # loadings of an added state, beside the forecast error

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import TINY
+from ..._common.linalg import TINY
 
 _LAGS = 10
 _BANDS = 8

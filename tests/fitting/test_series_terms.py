@@ -14,9 +14,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from statsmodels.tsa.api import SARIMAX
 
 from mlgssm_stats import MLGSSM, cluster_similarity
+from mlgssm_stats._fitting.coordinates.reparametrization import Reparametrization
 from mlgssm_stats._fitting.mstep import maximise
-from mlgssm_stats._fitting.reparametrization import Reparametrization
-from mlgssm_stats._fitting.sample import Sample
+from mlgssm_stats._fitting.starts.sample import Sample
 
 FIXED = {"series_effects": "fixed", "series_scale": "fixed"}
 RANDOM = {"series_effects": "random", "series_scale": "random", "trend": "c"}

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import outer
-from .._likelihood.likelihood import Likelihood
-from .._model.coordinates import Change
-from .._model.evaluation import Evaluation
-from .._model.layout import SHARED
-from .._model.terms.volatility import FURTHEST, mean_of_regressors
-from .._model.variances import noise_blocks, powers_of_params
+from ..._common.linalg import outer
+from ..._likelihood.likelihood import Likelihood
+from ..._model.coordinates import Change
+from ..._model.evaluation import Evaluation
+from ..._model.layout import SHARED
+from ..._model.terms.volatility import FURTHEST, mean_of_regressors
+from ..._model.variances import noise_blocks, powers_of_params
 
 
 class Centring(Change):

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, whitener
-from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Block, Kind, Role
-from .._model.coordinates import (
+from ..._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, whitener
+from ..._likelihood.likelihood import Likelihood
+from ..._model.blocks import Block, Kind, Role
+from ..._model.coordinates import (
     Change,
     Coordinates,
     Factors,
@@ -25,8 +25,8 @@ from .._model.coordinates import (
     Transformed,
     partly_fixed_covariance,
 )
-from .._model.evaluation import Evaluation
-from .._model.layout import SHARED
+from ..._model.evaluation import Evaluation
+from ..._model.layout import SHARED
 from .centring import choose_centring
 from .coefficients import coefficient_coordinates
 from .drift import choose_drift

@@ -4,25 +4,20 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from .._data.arrays import UNKNOWN
-from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Blocks
-from .._model.structure import zeroed
-from .._model.validity import why_invalid
+from ..._data.arrays import UNKNOWN
+from ..._likelihood.likelihood import Likelihood
+from ..._model.blocks import Blocks
+from ..._model.structure import zeroed
+from ..._model.validity import why_invalid
+from ..run import Start
+from .features import k_means
 from .sample import Sample
-from .views import k_means
 
 HALF_A_SERIES = 0.5  # added to a cluster's size, so that no weight starts at zero
 _KNOWN = "known labels"
-
-
-class Start(NamedTuple):
-    kind: str  # as ``results.starts`` names it
-    params: np.ndarray
 
 
 def make_starts(

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import TINY, least_squares
-from .._likelihood.likelihood import Likelihood
-from .._model.term import Part
-from .._model.terms.volatility import mean_of_regressors
+from ..._common.linalg import TINY, least_squares
+from ..._likelihood.likelihood import Likelihood
+from ..._model.term import Part
+from ..._model.terms.volatility import mean_of_regressors
+from .features import series_views
 from .standardise import carried_forward, net_of_effects, own_scales, volatility_coef
-from .views import series_views
 
 _ENOUGH_ROWS = 3000  # to start one cluster from
 _FEWEST_SERIES = 4  # are kept of a part, however long they are

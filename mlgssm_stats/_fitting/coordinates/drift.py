@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import TINY, inverse_less_identity, outer, tr
-from .._data.summary import PanelSummary
-from .._likelihood.likelihood import Likelihood
-from .._model.coordinates import Change
-from .._model.evaluation import Evaluation
-from .._model.regression import Regression
-from .._model.statistics import NO_DATA
-from .._model.structure import Structure
+from ..._common.linalg import TINY, inverse_less_identity, outer, tr
+from ..._data.summary import PanelSummary
+from ..._likelihood.likelihood import Likelihood
+from ..._model.coordinates import Change
+from ..._model.evaluation import Evaluation
+from ..._model.regression import Regression
+from ..._model.statistics import NO_DATA
+from ..._model.structure import Structure
 
 _EXACT = 1e-9  # relative error with which regressors count as making a constant or a trend
 _UNIT_ROOT = 1e-9  # nearer to 1, A - I cannot be inverted

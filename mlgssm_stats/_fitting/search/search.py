@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from .._data.workers import in_jobs
-from .._likelihood.likelihood import Likelihood
-from .attempts import SAME_MAXIMUM, Attempt, best_of, distinct, follows, times_found
-from .constraints import NO_BASIS
-from .departures import departure_starts
+from ..._data.workers import in_jobs
+from ..._likelihood.likelihood import Likelihood
+from ..attempts import SAME_MAXIMUM, Attempt, best_of, distinct, follows, times_found
+from ..constraints import NO_BASIS
+from ..numbering import anchor_of_labels, has_swapped, prepared
+from ..run import Start
+from ..schedule import Plan, advanced, begun
+from ..starts.partitions import make_starts
+from ..starts.sample import Sample
+from ..starts.scores import departure_starts
+from ..stopping import Verdict
 from .moves import Neighbourhood, needs_moves
-from .numbering import anchor_of_labels, has_swapped, prepared
 from .regrouping import refill_empty, split_and_merge
-from .sample import Sample
-from .schedule import Plan, advanced, begun
 from .splitting import can_search_splits, searched_splits
-from .starts import Start, make_starts
-from .stopping import Verdict
 from .worst_fitted import worst_fitted_starts
 
 _BRIEF = 12  # steps that every start gets

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Blocks
+from ..._likelihood.likelihood import Likelihood
+from ..._model.blocks import Blocks
+from ..run import Start
+from ..schedule import Plan, begun
+from ..starts.partitions import HALF_A_SERIES, all_but, assemble, make_starts
+from ..starts.sample import Sample
+from ..stopping import TOLERANCE
 from .regrouping import by_dispensability
-from .sample import Sample
-from .schedule import Plan, begun
-from .starts import HALF_A_SERIES, Start, all_but, assemble, make_starts
-from .stopping import TOLERANCE
 
 _MERGES = 2  # clusters that are tried as the one to drop
 _TRIES = 10  # starts of each split

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.store import MemoryStore
-from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Blocks
-from .sample import Sample
-from .schedule import Plan, begun
-from .starts import HALF_A_SERIES, Start, assemble
-from .stopping import TOLERANCE
+from ..._data.store import MemoryStore
+from ..._likelihood.likelihood import Likelihood
+from ..._model.blocks import Blocks
+from ..run import Start
+from ..schedule import Plan, begun
+from ..starts.partitions import HALF_A_SERIES, assemble
+from ..starts.sample import Sample
+from ..stopping import TOLERANCE
 
 NONE = -1
 _STEPS_APART = 3  # with the partition held, by which the two copies come apart

@@ -12,15 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.linalg import whitener
-from .._likelihood.likelihood import Likelihood
-from .._likelihood.scores import series_scores
-from .._model.layout import SHARED
-from .._model.terms.mixing import Weights
-from .optimiser import few_steps
+from ..._common.linalg import whitener
+from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.scores import series_scores
+from ..._model.layout import SHARED
+from ..._model.terms.mixing import Weights
+from ..optimiser import few_steps
+from ..run import Start
+from .features import k_means
+from .partitions import assemble, make_starts
 from .sample import Sample
-from .starts import Start, assemble, make_starts
-from .views import k_means
 
 _POOLED_STEPS = 20
 _STEPS_APART = 4  # with the partition held, by which the copies of the pooled fit come apart

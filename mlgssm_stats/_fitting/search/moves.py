@@ -14,16 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.arrays import UNKNOWN
-from .._data.progress import tick
-from .._likelihood.likelihood import Likelihood
-from .._likelihood.scores import series_scores
-from .._model.evaluation import Evaluation
-from .._model.variances import any_shared, variance_blocks
-from .attempts import SAME_MAXIMUM
-from .curvature import measure_curvature, needs_whole_hessian
-from .degeneracy import find_degeneracy
-from .reparametrization import Reparametrization
+from ..._data.arrays import UNKNOWN
+from ..._data.progress import tick
+from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.scores import series_scores
+from ..._model.evaluation import Evaluation
+from ..._model.variances import any_shared, variance_blocks
+from ..attempts import SAME_MAXIMUM
+from ..coordinates.reparametrization import Reparametrization
+from ..curvature import measure_curvature, needs_whole_hessian
+from ..degeneracy import find_degeneracy
 
 _SMALL_CLUSTER = 50  # series, on average; in a mixture of larger ones, moves seldom pay
 _TRIED = 4  # of the most promising moves, before a partition counts as the best of its neighbours

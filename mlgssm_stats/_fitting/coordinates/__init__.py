@@ -1,0 +1,1 @@
+"""The unconstrained coordinates in which BFGS steps and standard errors are computed."""
