@@ -21,7 +21,7 @@ def results():
 def on_a_terminal(monkeypatch):
     """Where every job counts as long."""
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(store, "_WORTH_A_BAR", 0)
+    monkeypatch.setattr(store, "_MIN_VALUES_FOR_BAR", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
 
 
@@ -43,7 +43,7 @@ def test_long_work_shows_a_bar_on_a_terminal(results, capsys, monkeypatch, work,
 
 def test_a_job_without_a_bar_has_none_within_it(results, capsys, monkeypatch):
     on_a_terminal(monkeypatch)
-    monkeypatch.setattr(store, "_WORTH_A_BAR", np.inf)  # reading comes before the job
+    monkeypatch.setattr(store, "_MIN_VALUES_FOR_BAR", np.inf)  # reading comes before the job
     results.model.select_order(2, n_starts=1, disp=False)
     assert not capsys.readouterr().err
 

@@ -1,4 +1,4 @@
-"""A panel as plain arrays, which is all that the engine sees of it."""
+"""A panel as plain arrays, which is all that estimation and prediction see of the data."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ _PIECE_ROWS = 1_000_000  # a few megabytes for each temporary array
 
 
 class Weighting(NamedTuple):
-    """What ``PanelArrays.weight`` leaves out of the user's weights.
+    """The scale and kind of the user's series weights.
 
-    The engine takes them at a mean of 1, so that no tolerance depends on their units.
+    ``PanelArrays.weight`` is rescaled to a mean of 1, so that no tolerance depends on the units.
     """
 
-    unit: float = 1.0  # their mean, over the series that count
-    is_whole: bool = True  # they can be read as numbers of repeats
+    unit: float = 1.0  # the mean of the positive weights
+    is_whole: bool = True  # all weights are integers, and so can be read as frequencies
 
     @classmethod
     def of(cls, weights: np.ndarray | None) -> Weighting:
@@ -35,17 +35,17 @@ class Weighting(NamedTuple):
 
 @dataclass(frozen=True)
 class PanelArrays:
-    """Series laid end to end, one row a period, with NaN for a missing cell.
+    """A panel's series laid end to end, with one row per period and NaN for a missing value.
 
     A series runs from its first observed period to its last row, observed or not, with no period
-    left out. It keeps that start if its first value is later taken out as an outlier. Regressors
-    are NaN only in rows that the likelihood does not need.
+    left out. It keeps that start if its first value is later removed as an outlier. Regressors are
+    NaN only in rows that the likelihood does not need.
     """
 
     endog: np.ndarray  # (rows, variables)
-    exog: np.ndarray  # (rows, observation regressors), trends apart
+    exog: np.ndarray  # (rows, observation regressors), without the trend
     exog_state: np.ndarray  # (rows, state regressors)
-    exog_re: np.ndarray  # (rows, regressors with a slope for each series), the level apart
+    exog_re: np.ndarray  # (rows, regressors with a series-specific slope), without the level
     exog_scale: np.ndarray  # (rows, regressors of the log variance)
     membership: np.ndarray  # (series, membership covariates)
     offsets: np.ndarray  # (series + 1,) series i has rows offsets[i]:offsets[i + 1]
@@ -68,20 +68,20 @@ class PanelArrays:
         return np.ones(self.n_series) if self.weight is None else self.weight
 
     def row_series(self) -> np.ndarray:
-        """The series of each row."""
+        """Return the position of the series to which each row belongs."""
         return np.repeat(np.arange(self.n_series), self.lengths)
 
     def row_periods(self) -> np.ndarray:
-        """The calendar position of each row."""
+        """Return the position of each row on the calendar."""
         return ranges(self.entry, self.lengths)
 
     def series_means(self, values: np.ndarray) -> np.ndarray:
-        """Each series' mean of an array by row, without its NaN; 0 if it has nothing else."""
+        """Return each series' mean of ``values`` over its rows, ignoring NaN; 0 if all are NaN."""
         count = np.add.reduceat(~np.isnan(values), self.offsets[:-1], dtype=int)
         return np.add.reduceat(np.nan_to_num(values), self.offsets[:-1]) / np.maximum(count, 1)
 
     def observed_by_period(self) -> np.ndarray:
-        """(periods, variables) the number of series with a value."""
+        """Return the number of series that are observed, with shape (periods, variables)."""
         counts = np.zeros((self.n_periods, self.endog.shape[1]))
         for piece in self.pieces():
             periods = piece.row_periods()
@@ -90,23 +90,23 @@ class PanelArrays:
         return counts
 
     def at_rows(self, rows: np.ndarray | slice) -> dict[str, Any]:
-        """These rows of every array that has one a period, by the name of its field."""
+        """Return the given rows of the outcomes and of every regressor array, by field name."""
         return {name: getattr(self, name)[rows] for name in ROW_FIELDS}
 
     def at_series(self, series: np.ndarray | slice) -> dict[str, Any]:
-        """The same for the arrays that have a row a series."""
+        """Return the given rows of every array that has one row per series, by field name."""
         present = (name for name in SERIES_FIELDS if getattr(self, name) is not None)
         return {name: getattr(self, name)[series] for name in present}
 
     def take(self, series: np.ndarray) -> PanelArrays:
-        """The given series, in that order and with repeats, on the same calendar."""
+        """Return a panel of the given series, in that order and with repeats, on this calendar."""
         lengths = self.lengths[series]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         rows = ranges(self.offsets[series], lengths)
         return replace(self, **self.at_rows(rows), **self.at_series(series), offsets=offsets)
 
     def pieces(self) -> Iterator[PanelArrays]:
-        """Views of runs of series, so that temporary arrays stay small."""
+        """Yield the panel as views of consecutive series, so that temporary arrays stay small."""
         cuts = np.searchsorted(self.offsets, np.arange(0, len(self.endog), _PIECE_ROWS))
         cuts = np.unique(np.append(cuts, self.n_series))
         for first, stop in zip(cuts[:-1], cuts[1:], strict=True):
@@ -121,13 +121,13 @@ class PanelArrays:
 
 
 def ranges(starts: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
-    """``range(start, start + length)`` for each pair, laid end to end."""
+    """Concatenate ``range(start, start + length)`` over the pairs of starts and lengths."""
     before = np.cumsum(lengths) - lengths
     return np.arange(np.sum(lengths)) + np.repeat(starts - before, lengths)
 
 
 def join(parts: Sequence[PanelArrays]) -> PanelArrays:
-    """The series of several parts of one panel."""
+    """Concatenate the series of several parts of one panel into one set of arrays."""
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in (*ROW_FIELDS, *parts[0].at_series(slice(0)), "lengths")

@@ -1,4 +1,4 @@
-"""Where a panel's arrays are held, and how work reaches them: one shard of series at a time."""
+"""Stores, which hold a panel's arrays and apply functions to one shard of series at a time."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from .workers import in_threads
 T = TypeVar("T")
 Edit: TypeAlias = Callable[..., PanelArrays]
 
-_WORTH_A_BAR = 1_000_000  # values
-_SAMPLED_OF_A_LABEL = 30  # series
+_MIN_VALUES_FOR_BAR = 1_000_000  # a pass over fewer values shows no progress bar
+_SAMPLE_SIZE_PER_LABEL = 30  # series
 _REMOVED = (
     "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
     "DataFrame. results.apply(data) gives results with data at the same parameters. For other "
@@ -30,9 +30,9 @@ _REMOVED = (
 
 
 class Shard:
-    """Some whole series, and their batches.
+    """A subset of a panel's series, with its division into batches for the filter.
 
-    Series of one ``group`` lie together in those, or else series of one label.
+    Within a batch, the series of one ``group`` are adjacent. The groups default to the labels.
     """
 
     def __init__(self, arrays: PanelArrays, group: np.ndarray | None = None) -> None:
@@ -50,32 +50,32 @@ class Shard:
 
     @cached_property
     def batches(self) -> list[Batch]:
-        """Rows after a series' last observation add nothing to the likelihood, and are left out."""
+        """The batches for an E-step, without the rows after each series' last observation."""
         return list(self.make_batches(observed_lengths(self.arrays.endog, self.arrays.offsets)))
 
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
-        """``function(arrays, *arguments, batch)`` of each batch, in order."""
+        """Return ``function(arrays, *arguments, batch)`` for each batch, in order, on threads."""
         call = partial(function, self.arrays, *arguments)
         return in_threads(call, self.batches, self.arrays.endog.size)
 
 
 class PanelStore(ABC):
-    """A panel, wherever its shards are."""
+    """The interface to a panel's data, whether its shards are in memory or on Dask workers."""
 
     @abstractmethod
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
-        """``function(shard, *arguments)`` of each shard, in the order of their series."""
+        """Return ``function(shard, *arguments)`` for each shard, in the order of their series."""
 
     @abstractmethod
     def series(self, positions: np.ndarray) -> PanelArrays:
-        """These series, by their rising positions in the panel."""
+        """Return the arrays of the series at the given positions, which must be increasing."""
 
     @abstractmethod
     def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
-        """A new store, in which ``edit(arrays, positions, *columns)`` has replaced each shard.
+        """Return a new store in which ``edit(arrays, positions, *columns)`` replaces each shard.
 
-        The positions rise, with repeats. Each shard gets its own, counted from its first series,
-        and the entries of ``columns`` that go with them.
+        The series positions must be sorted, and may repeat. Each shard gets the positions that fall
+        in it, counted from its first series, and the matching entries of ``columns``.
         """
 
     @cached_property
@@ -83,7 +83,7 @@ class PanelStore(ABC):
         return PanelSummary.combine(self.map(_on_arrays, summarise))
 
     def by_series(self, field: str) -> np.ndarray | None:
-        """One of the arrays that have a row a series, for the whole panel."""
+        """Return a field with one row per series for the whole panel, or None if it is unset."""
         parts = self.map(_on_arrays, getattr, field)
         return None if parts[0] is None else np.concatenate(parts)
 
@@ -101,21 +101,22 @@ class PanelStore(ABC):
         return self.edited(edit, np.arange(len(weights)), weights)
 
     def take(self, positions: np.ndarray) -> PanelArrays:
-        """These series, in any order and with repeats."""
-        rising, places = np.unique(positions, return_inverse=True)
-        arrays = self.series(rising)
-        return arrays if np.array_equal(rising, positions) else arrays.take(places)
+        """Return the arrays of the series at the given positions, in any order and with repeats."""
+        distinct, places = np.unique(positions, return_inverse=True)
+        arrays = self.series(distinct)
+        return arrays if np.array_equal(distinct, positions) else arrays.take(places)
 
     def gather(self) -> PanelArrays:
-        """All the series, in this process."""
+        """Return the arrays of the whole panel, collected in this process."""
         return self.series(np.arange(self.summary.n_series))
 
     def sample(self, size: int, by_shape: bool = False) -> PanelArrays:
-        """``size`` series or all, whatever the order of the data and their division into shards.
+        """Return up to ``size`` series, chosen regardless of the data's order and their shards.
 
-        ``by_shape`` makes the choice independent of each series' units and origin too. Some
-        series of every known label are added, since a few of those can number all the clusters.
-        Series with weights are drawn in proportion to them, and then weigh as often as drawn.
+        ``by_shape`` also makes the choice independent of each series' units and origin. Some series
+        of every known label are added, since a few labelled series can fix the numbering of all the
+        clusters. Weighted series are drawn in proportion to their weights, and a series' new weight
+        is the number of times it was drawn.
         """
         keys = np.concatenate(self.map(_on_arrays, sort_keys, by_shape), axis=1)
         weights = self.by_series("weight") if size < keys.shape[1] else None
@@ -123,7 +124,7 @@ class PanelStore(ABC):
         labels = self.by_series("label")
         for label in () if labels is None else np.unique(labels[labels != UNKNOWN]):
             members = np.flatnonzero(labels == label)
-            chosen = members[sample_positions(keys[:, members], _SAMPLED_OF_A_LABEL)]
+            chosen = members[sample_positions(keys[:, members], _SAMPLE_SIZE_PER_LABEL)]
             positions = np.append(positions, chosen[~np.isin(chosen, positions)])
         if weights is None:
             return self.take(positions)
@@ -133,13 +134,13 @@ class PanelStore(ABC):
 
 
 class MemoryStore(PanelStore):
-    """A panel in this process."""
+    """A store that holds the whole panel as one shard in this process."""
 
     def __init__(self, arrays: PanelArrays) -> None:
         self.shard = Shard(arrays)
 
     def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
-        if self.shard.arrays.endog.size < _WORTH_A_BAR:
+        if self.shard.arrays.endog.size < _MIN_VALUES_FOR_BAR:
             return [function(self.shard, *arguments)]
         with progress("Going through the series", None):
             return [function(self.shard, *arguments)]
@@ -155,7 +156,7 @@ class MemoryStore(PanelStore):
 
 
 class RemovedStore(PanelStore):
-    """A panel of which only the summary is left."""
+    """A store whose data were removed. It keeps their summary and refuses any other use."""
 
     def __init__(self, summary: PanelSummary) -> None:
         self.summary = summary

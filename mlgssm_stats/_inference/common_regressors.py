@@ -22,19 +22,20 @@ from .._prediction.filtered import Filtered
 from .._prediction.states import blank_rows
 from .._prediction.traverse import by_row
 
-_LEAST_LEVERAGE = 0.05  # of a combination of regressors that is worth filtering
+_MIN_LEVERAGE = 0.05  # of a combination of regressors that is worth filtering
 _ROUNDING = 1e-8  # a singular value below this share of the largest is taken for zero
 # Shifts of the mean of the CD statistic, in its standard deviations. Up to the first, the loss of
 # variance that comes with a shift about makes up for it, and Pesaran's statistic holds its size.
 _HARMLESS_SHIFT = 0.5
-_SHIFT_LEFT = 0.25  # once patterns are removed
+_MAX_REMAINING_SHIFT = 0.25  # once patterns are removed
 
 
 def absorbed_patterns(filtered: Filtered, count: np.ndarray) -> np.ndarray:
-    """(periods, patterns) orthonormal columns, of which the first stands for the constant.
+    """Return the time patterns that estimating the coefficients removes from the errors.
 
-    ``count`` is the number of errors in each period. The other columns are the fewest patterns
-    whose removal leaves too little leverage to shift the CD statistic.
+    The result has shape (periods, patterns) and orthonormal columns. ``count`` is the number of
+    errors in each period. The first column stands for the constant. The others are the fewest
+    patterns whose removal leaves too little leverage to shift the CD statistic.
     """
     root = np.sqrt(count)[:, None]
     constant = root / np.linalg.norm(root)
@@ -45,16 +46,17 @@ def absorbed_patterns(filtered: Filtered, count: np.ndarray) -> np.ndarray:
     leverage_left = np.cumsum(values[::-1] ** 2)[::-1]
     df_left = np.maximum(np.count_nonzero(count) - 1 - np.arange(len(values)), TINY)
     shift = leverage_left * np.sqrt(filtered.structure.k_endog / (2 * df_left))
-    needed = np.logical_and.accumulate((shift > _SHIFT_LEFT) & (values > _ROUNDING))
+    needed = np.logical_and.accumulate((shift > _MAX_REMAINING_SHIFT) & (values > _ROUNDING))
     needed &= shift[:1] > _HARMLESS_SHIFT
     return np.linalg.qr(root * np.hstack([constant, vectors[:, needed]]))[0]
 
 
 def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
-    """(periods, columns) whose product with their transpose is the regressors' hat matrix.
+    """Return F, (periods, columns), such that F F' is the hat matrix of the filtered regressors.
 
-    It is that of the period sums, each divided by ``root``, and averaged over the clusters and the
-    variables. One series with the period means of the regressors stands for the panel.
+    The hat matrix is that of the errors' period sums, each divided by ``root``, and is averaged
+    over the clusters and variables. One series with the regressors' period means stands for the
+    panel.
     """
     structure, summary, system = filtered.structure, filtered.likelihood.summary, filtered.system
     if len(structure.regressors.names) <= structure.regressors.gives_level and not (
@@ -68,13 +70,13 @@ def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
 
     regressors = structure.regressors.columns(periods, means["exog"])
     paths, leverage = _between_periods(regressors, structure.regressors.factor(summary), size)
-    errors = [_errors_of(without_mean, means, periods, size, paths, as_input=False)]
+    errors = [_one_step_errors(without_mean, means, periods, size, paths, as_input=False)]
     inputs, of_inputs = _between_periods(means["exog_state"], summary.state_factor, size)
     for state in range(structure.k_states if len(of_inputs) else 0):
         coef = without_mean.coef.copy()
         coef[:, p + state, -1] = 1
         driven = replace(without_mean, coef=coef)
-        errors.append(_errors_of(driven, means, periods, size, inputs, as_input=True))
+        errors.append(_one_step_errors(driven, means, periods, size, inputs, as_input=True))
         leverage = np.append(leverage, of_inputs)
 
     left, values, right = np.linalg.svd(root * np.concatenate(errors, axis=-1), full_matrices=False)
@@ -87,21 +89,21 @@ def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
 def _between_periods(
     means: np.ndarray, factor: np.ndarray, size: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The period means of uncorrelated combinations of the regressors, and their leverages.
+    """Return the period means of uncorrelated combinations of regressors, and their leverages.
 
-    ``factor`` has the Gram matrix of the regressors, and ``size`` is the square root of the number
-    of series in each period.
+    ``factor.T @ factor`` is the Gram matrix of the regressors, and ``size`` is the square root of
+    the number of series in each period.
     """
     if not means.shape[1]:
         return means, np.zeros(0)
     unit = np.maximum(np.abs(factor).max(axis=0), TINY)
     standardised = means / unit @ np.linalg.pinv(factor / unit)
     _, values, right = np.linalg.svd(size * standardised, full_matrices=False)
-    counts = values**2 > _LEAST_LEVERAGE
-    return standardised @ right[counts].T, np.minimum(values[counts] ** 2, 1)
+    is_kept = values**2 > _MIN_LEVERAGE
+    return standardised @ right[is_kept].T, np.minimum(values[is_kept] ** 2, 1)
 
 
-def _errors_of(
+def _one_step_errors(
     system: System,
     means: dict[str, np.ndarray],
     periods: np.ndarray,
@@ -109,9 +111,10 @@ def _errors_of(
     paths: np.ndarray,
     as_input: bool,
 ) -> np.ndarray:
-    """(K, p, periods, paths) the one-step errors that each path causes.
+    """Filter each of several time paths and return its one-step errors, (K, p, periods, paths).
 
-    A path is either the value of every variable, or the last of the state regressors.
+    A path is the value of every outcome variable or, with ``as_input``, of the last state
+    regressor.
     """
     (length, count), p = paths.shape, system.k_endog
     if not count:

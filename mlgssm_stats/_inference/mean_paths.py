@@ -32,7 +32,7 @@ from .._prediction.time_effects import LEAST_COUNT, Effects
 from .delta import delta
 from .estimate import Estimate
 
-# A shift of a path matters if it is beyond both of these.
+# A shift of a path is reported if it exceeds both thresholds.
 _SHIFT_IN_ERRORS = 2.0  # standard errors of the path
 _SHIFT_IN_CHANGES = 0.25  # typical changes of the outcome from one period to the next
 
@@ -40,7 +40,7 @@ _SHIFT_IN_CHANGES = 0.25  # typical changes of the outcome from one period to th
 class MeanPaths(NamedTuple):
     periods: np.ndarray
     mean: np.ndarray  # (K, periods, p)
-    error: np.ndarray
+    error: np.ndarray  # the standard error of the mean
 
     def limits(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         margin = stats.norm.isf(alpha / 2) * self.error
@@ -60,6 +60,10 @@ class MeanPaths(NamedTuple):
 
 
 def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | None) -> MeanPaths:
+    """Return each cluster's expected outcome in each period, with delta-method standard errors.
+
+    The regressors take the values in ``exog``, or by default their means in each period.
+    """
     structure, summary = estimate.structure, filtered.likelihood.summary
     stop = min(summary.n_periods, len(structure.time_effects.periods) or summary.n_periods)
     periods = np.arange(summary.first_entry, stop)
@@ -68,14 +72,14 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
     exog_values, state_values = _regressors(filtered, periods, exog)
 
     def paths(blocks: Blocks) -> np.ndarray:
-        return _expected(structure.system(blocks), periods, exog_values, state_values).ravel()
+        return _expected_path(structure.system(blocks), periods, exog_values, state_values).ravel()
 
     shape = structure.k_clusters, len(periods), structure.k_endog
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
         values = paths(estimate.blocks)
-        # The errors do not depend on the level, in whose rounding the differences would be lost.
-        near = replace(estimate, params=estimate.params - shift_of_params(structure, summary))
-        errors = delta(near, paths, estimate.layout.blocks).errors
+        # Standard errors do not depend on the level, whose rounding would swamp finite differences.
+        centred = replace(estimate, params=estimate.params - shift_of_params(structure, summary))
+        errors = delta(centred, paths, estimate.layout.blocks).errors
         # Where the model has no mean, the path is 0 whatever the estimate.
         is_zero = paths(estimate.layout.unpack(estimate.identification.generic)) == 0
     errors = np.where(is_zero & (values == 0), 0, errors)
@@ -98,15 +102,15 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
     system = estimate.structure.system(estimate.blocks)
 
     def path_at(regressors: np.ndarray) -> np.ndarray:
-        return _expected(system, periods, *np.hsplit(regressors, [len(index.exog_names)]))
+        return _expected_path(system, periods, *np.hsplit(regressors, [len(index.exog_names)]))
 
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
         unshifted = path_at(0 * shifts)
         moved = path_at(shifts) - unshifted
-        least = np.fmax(
+        threshold = np.fmax(
             _SHIFT_IN_CHANGES * filtered.likelihood.summary.scale, _SHIFT_IN_ERRORS * paths.error
         )
-        excess = np.where(np.isfinite(paths.mean + moved), np.abs(moved) / least, 0)
+        excess = np.where(np.isfinite(paths.mean + moved), np.abs(moved) / threshold, 0)
         worst = np.unravel_index(excess.argmax(), excess.shape)
         if excess[worst] <= 1:
             return
@@ -125,13 +129,13 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
     )
 
 
-def _expected(
+def _expected_path(
     system: System, periods: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
 ) -> np.ndarray:
-    """(K, periods, p) for a series that starts in the first of these periods."""
+    """Return the expected outcomes, (K, periods, p), of a series that starts in ``periods[0]``."""
     states = state_drift(system) + state_inputs(system, exog_state)
     states[:, 0] = system.initial_mean
-    # x[t] = A x[t-1] + input[t], by sums over twice as many periods at each turn.
+    # x[t] = A x[t-1] + input[t], solved by doubling the periods summed at each step.
     power, lag = system.transition, 1
     while lag < len(periods) and states.any():
         states[:, lag:] += states[:, :-lag] @ tr(power)
@@ -143,23 +147,24 @@ def _expected(
 def _regressors(
     filtered: Filtered, periods: np.ndarray, given: RegressorsLike | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the observations and of the state, each (periods, regressors)."""
+    """Return the observation and state regressors of a mean path, each (periods, regressors)."""
     index = filtered.index
     if given is None:
         means = filtered.regressor_means[: len(periods)]
         return means[:, : len(index.exog_names)], means[:, len(index.exog_names) :]
-    rows = _read(filtered, periods, given)
+    rows = _read_exog(filtered, periods, given)
     return rows.exog, rows.exog_state
 
 
 def _given_columns(filtered: Filtered) -> list[str]:
-    """The columns that ``exog`` may have."""
+    """Return the names of the regressors that a user may give for a mean path."""
     if filtered.formulas:
         return filtered.formulas.future_columns
     return list(dict.fromkeys(period_names(filtered.index)))
 
 
-def _read(filtered: Filtered, periods: np.ndarray, given: Any) -> PanelArrays:
+def _read_exog(filtered: Filtered, periods: np.ndarray, given: Any) -> PanelArrays:
+    """Read a mean path's regressors from a table, or from a dict with one number for each."""
     times = filtered.index.calendar.labels(periods)
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         known = _given_columns(filtered)
@@ -175,9 +180,9 @@ def _read(filtered: Filtered, periods: np.ndarray, given: Any) -> PanelArrays:
 
 
 def _check_all_used(filtered: Filtered, periods: np.ndarray, given: Any) -> None:
-    """Refuse a table with rows that the paths leave out, unless those are plainly other periods.
+    """Refuse a regressor table with unused rows, or only warn if they are plainly other periods.
 
-    Reading has found a row for every period, and has refused arrays of any other length.
+    Reading has already found a row for every period, and has refused arrays of any other length.
     """
     index, given = filtered.index, native(given)
     tables = list(given.values()) if isinstance(given, Mapping) else [given]
@@ -195,9 +200,9 @@ def _check_all_used(filtered: Filtered, periods: np.ndarray, given: Any) -> None
     has_series = table.index.nlevels > 1 or _has_key(
         table, index.form.groups, index.series.name, "series"
     )
-    is_counted = is_unnamed_integers(table.index) and table.index[0] == 0
+    has_default_index = is_unnamed_integers(table.index) and table.index[0] == 0
     has_times = _has_key(table, index.form.time, index.calendar.name, "time")
-    if has_series or (is_counted and not has_times):
+    if has_series or (has_default_index and not has_times):
         raise ValueError(
             f"{fact}. Pass one row a period, for one series. To compare values of a regressor, "
             "call mean_paths once for each value."

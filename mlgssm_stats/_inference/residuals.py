@@ -1,7 +1,8 @@
 """Tests on each cluster's standardised one-step errors.
 
-Every series counts in every cluster, by its posterior. Assigning series outright would select on
-their errors: a weighted moment has the mean that the cluster's model gives it, a selected one not.
+Every series counts in every cluster, weighted by its posterior probability. A weighted moment has
+the mean that the cluster's model gives it. Assigning each series to one cluster would select on the
+errors, and so bias the moments.
 """
 
 from __future__ import annotations
@@ -27,20 +28,20 @@ from .._prediction.responses import responses, responses_of
 from .._prediction.traverse import each_batch
 from .estimate import Estimate
 
-FEWEST_ERRORS = 5  # by weight, for a statistic
-_MOST_LAGS = 1000
-_MOST_PATTERN_VALUES = 50_000_000
-_FELT = 1e-4  # autocorrelation per relative change of the parameters
-_STEP = 1e-5  # that change, for differences
+MIN_ERRORS = 5  # the weighted number of errors that a statistic needs
+_MAX_LAGS = 1000
+_MAX_DERIVATIVE_VALUES = 50_000_000
+_MIN_SENSITIVITY = 1e-4  # of an autocorrelation to a relative change of the parameters
+_STEP = 1e-5  # the relative change of a parameter in finite differences
 
 
 def add_up(filtered: Filtered, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
-    """The sum of ``function(paths, *arguments)`` over all batches."""
-    parts = filtered.store.map(_total, filtered.system, filtered.prior(), function, *arguments)
+    """Filter the panel batch by batch, and return the sum of ``function(paths, *arguments)``."""
+    parts = filtered.store.map(_shard_sum, filtered.system, filtered.prior(), function, *arguments)
     return np.sum(parts, axis=0)
 
 
-def _total(
+def _shard_sum(
     shard: Shard, system: System, prior: Prior, function: Callable[..., Any], *arguments: Any
 ) -> Any:
     # Errors of 1e77 standard deviations have no fourth power. Their statistic is then NaN.
@@ -49,30 +50,35 @@ def _total(
 
 
 def _errors(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
-    """Zero under a cluster that cannot be the series' own, where they may be of any size."""
+    """Return the standardised one-step errors of a batch, and flags of the errors that exist.
+
+    Errors are set to zero under a cluster with zero posterior, where they may be of any size.
+    """
     errors, exists = paths.errors
     return np.where(paths.posterior[..., None, None] == 0, 0.0, errors), exists
 
 
-def _shares(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
-    """(S, K) how much each series counts in each cluster's sums, and in the variance of those."""
+def _series_weights(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """Return each series' weight in a cluster's sums and in their variance, both (S, K)."""
     posterior, (unit, is_whole) = paths.posterior, paths.arrays.weighting
     if paths.arrays.weight is None:
         return posterior, posterior**2
     weight = paths.arrays.weight[paths.series, None]
-    if is_whole:  # so many independent series
+    if is_whole:  # frequency weights count independent series
         return unit * weight * posterior, unit * weight * posterior**2
     return weight * posterior, (weight * posterior) ** 2
 
 
-def _weighted(paths: Paths, sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
-    """Over series: weighted ``sums``, weighted ``counts``, and the counts by squared weights."""
-    weight, square = _shares(paths)
+def _weighted_sums(paths: Paths, sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
+    """Sum over series: ``sums`` and ``counts`` by weight, then ``counts`` by squared weight."""
+    weight, square = _series_weights(paths)
     terms = [(weight, part) for part in sums + counts] + [(square, part) for part in counts]
     return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
 
 
 def _lag_sums(paths: Paths, lags: int, centre: bool) -> np.ndarray:
+    """Return the weighted sums of products of errors at lags 0 to ``lags``, and their counts."""
+
     def products(values: np.ndarray) -> np.ndarray:
         periods = values.shape[2]
         pairs = [(values[:, :, h:], values[:, :, : max(periods - h, 0)]) for h in range(lags + 1)]
@@ -82,14 +88,15 @@ def _lag_sums(paths: Paths, lags: int, centre: bool) -> np.ndarray:
     if centre:
         count = np.maximum(exists.sum(axis=2, keepdims=True), 1)
         errors = errors - exists * errors.sum(axis=2, keepdims=True) / count
-    return _weighted(paths, [products(errors)], [products(exists.astype(float))])
+    return _weighted_sums(paths, [products(errors)], [products(exists.astype(float))])
 
 
 def read_lags(filtered: Filtered, lags: int | None) -> int:
+    """Check the number of lags for a test of serial correlation, or choose one if it is None."""
     available = filtered.likelihood.summary.longest - 1
     if lags is None:  # enough to leave degrees of freedom beside those of the dynamics
         return max(min(max(10, 2 * filtered.structure.k_states + 4), available), 1)
-    if arguments.count(lags, "lags", most=_MOST_LAGS) > available:
+    if arguments.count(lags, "lags", most=_MAX_LAGS) > available:
         raise ValueError(f"lags={lags} is too many: the longest series allows {available}.")
     return int(lags)
 
@@ -97,7 +104,7 @@ def read_lags(filtered: Filtered, lags: int | None) -> int:
 def autocorrelations(
     estimate: Estimate, filtered: Filtered, lags: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pooled correlations (K, lags, p, p) of errors with earlier ones, and standard errors.
+    """Return the one-step errors' pooled autocorrelations, (K, lags, p, p), and standard errors.
 
     Estimated time effects correlate the errors of a period, so sums of their products vary more.
 
@@ -109,7 +116,7 @@ def autocorrelations(
     products, count, square = add_up(filtered, _lag_sums, lags, is_single)
     with np.errstate(all="ignore"):
         sd = np.sqrt((products / count)[:, 0].diagonal(0, 1, 2))
-        sd[count[:, 0].diagonal(0, 1, 2) < FEWEST_ERRORS] = np.nan
+        sd[count[:, 0].diagonal(0, 1, 2) < MIN_ERRORS] = np.nan
         correlation = products / count / (sd[:, None, :, None] * sd[:, None, None, :])
         error = np.sqrt(square * estimate.variance_factors[:, None, None, None]) / count
         if is_single:
@@ -121,34 +128,34 @@ def autocorrelations(
 def serial_correlation(
     estimate: Estimate, filtered: Filtered, lags: int, adjust: bool
 ) -> pd.DataFrame:
-    """The portmanteau test of each cluster, on all pairs of variables.
+    """Return each cluster's portmanteau test of serial correlation, over all pairs of variables.
 
-    With ``adjust``, the patterns that a change of the cluster's dynamics would produce are
-    projected out. Estimation removes them anyway, and they take the degrees of freedom with them.
-    With over a hundred variables they would fill the memory. They then stay, which makes the test
-    conservative: to take off only their number would make it reject correct models.
+    With ``adjust``, the autocorrelation patterns that a change of the cluster's dynamics would
+    produce are projected out. Estimation removes them anyway, and each costs a degree of freedom.
+    With over a hundred variables they would fill the memory, so they stay and the test is
+    conservative. Subtracting only their number would make it reject correct models.
 
-    For a single series the statistic is Ljung and Box's, and ``adjust`` changes only the degrees
-    of freedom, as in statsmodels.
+    For a single series the statistic is Ljung and Box's, and ``adjust`` changes only the degrees of
+    freedom, as in statsmodels.
     """
     correlation, error = autocorrelations(estimate, filtered, lags)
     statistic = np.full(len(error), np.nan)
     df = np.zeros(len(error), dtype=np.int64)
-    most_patterns = 2 * filtered.structure.k_states * filtered.structure.k_endog
+    max_directions = 2 * filtered.structure.k_states * filtered.structure.k_endog
     for k, usable in enumerate(np.isfinite(correlation)):
         scale = error[k][usable]
         z = correlation[k][usable] / scale
         df[k] = len(z)
-        if adjust and len(z) and len(z) * most_patterns <= _MOST_PATTERN_VALUES:
+        if adjust and len(z) and len(z) * max_directions <= _MAX_DERIVATIVE_VALUES:
             try:
                 with np.errstate(all="ignore"):
-                    patterns = _patterns(filtered, k, lags)[usable.ravel()]
+                    patterns = _correlation_derivatives(filtered, k, lags)[usable.ravel()]
                 weighted = patterns * (scale.min() / scale)[:, None]
                 rotated = qr_triangle(np.column_stack([weighted, z]))  # has the same Gram matrix
                 vectors, values, _ = np.linalg.svd(rotated[:, :-1], full_matrices=False)
             except np.linalg.LinAlgError:  # a collapsed fit may have no steady state
                 continue
-            vectors, z = vectors[:, values > _FELT], rotated[:, -1]
+            vectors, z = vectors[:, values > _MIN_SENSITIVITY], rotated[:, -1]
             if filtered.n_series > 1:
                 z = z - vectors @ (vectors.T @ z)
             df[k] -= vectors.shape[1]
@@ -158,10 +165,11 @@ def serial_correlation(
     return pd.DataFrame(columns, pd.RangeIndex(len(df), name="cluster"))
 
 
-def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
-    """(lags * p * p, parameters) steady-state derivatives of the errors' correlations.
+def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarray:
+    """Return the steady-state derivatives of the errors' autocorrelations in a cluster's dynamics.
 
-    They are in relative changes, so that a variance held at zero counts for nothing.
+    The shape is (lags * p * p, directions). The derivatives are with respect to relative changes of
+    the parameters, so that a variance fixed at zero counts for nothing.
     """
     structure, layout = filtered.structure, filtered.structure.layout
     at = layout.positions(*structure.dynamics.block_names)
@@ -172,8 +180,8 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
     if not (len(at) and n):
         return np.zeros((base[1:].size, 1))
 
-    def form(change: np.ndarray) -> np.ndarray:
-        """The entries of the transition, the design and the gain, which are all that matters."""
+    def innovations_form(change: np.ndarray) -> np.ndarray:
+        """Return the design, transition and gain, flattened, after relative parameter changes."""
         params = np.tile(filtered.params, (*change.shape[:2], 1))
         params[..., at] *= 1 + change
         system = structure.system(
@@ -182,17 +190,19 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
         rows = np.concatenate([system.coef[..., :n], tr(steady_state(system)[0])], axis=-2)
         return rows.reshape(*change.shape[:2], -1)
 
-    here = form(np.zeros((1, 1, len(at))))[0, 0]
-    directions = stacked_jacobian(form, np.full(len(at), _STEP)).T
-    if len(directions) > len(here):  # fewer, with the same products
+    at_estimate = innovations_form(np.zeros((1, 1, len(at))))[0, 0]
+    directions = stacked_jacobian(innovations_form, np.full(len(at), _STEP)).T
+    if len(directions) > len(at_estimate):  # keep fewer rows with the same Gram matrix
         directions = qr_triangle(directions)
 
-    def moved(x: np.ndarray) -> np.ndarray:
-        rows = (here + x @ directions).reshape(*x.shape[:2], 2 * p + n, n)
+    def responses_at(x: np.ndarray) -> np.ndarray:
+        rows = (at_estimate + x @ directions).reshape(*x.shape[:2], 2 * p + n, n)
         C, A, gain = np.split(rows, [p, p + n], axis=-2)
         return responses_of(A, C, tr(gain), lags).reshape(*x.shape[:2], -1)
 
-    slopes = stacked_jacobian(moved, np.full(len(directions), _STEP)).T.reshape(-1, *base.shape)
+    slopes = stacked_jacobian(responses_at, np.full(len(directions), _STEP)).T.reshape(
+        -1, *base.shape
+    )
     for lag in range(2, lags + 1):  # divide by the moving-average polynomial
         slopes[:, lag] -= (base[lag - 1 : 0 : -1] @ slopes[:, 1:lag]).sum(axis=1)
     root = np.linalg.cholesky(cov)
@@ -200,14 +210,15 @@ def _patterns(filtered: Filtered, k: int, lags: int) -> np.ndarray:
 
 
 def _power_sums(paths: Paths) -> np.ndarray:
+    """Return the weighted sums of the first four powers of the errors, and their counts."""
     errors, exists = _errors(paths)
     squares = errors * errors
     powers = [part.sum(axis=2) for part in (errors, squares, squares * errors, squares * squares)]
-    return _weighted(paths, powers, [exists.sum(axis=2)])
+    return _weighted_sums(paths, powers, [exists.sum(axis=2)])
 
 
 def _by_variable(filtered: Filtered, **columns: np.ndarray) -> pd.DataFrame:
-    """A table of arrays (K, p)."""
+    """Return a table with a row for each cluster and variable, from columns of shape (K, p)."""
     variables = filtered.index.variables
     index: pd.Index = pd.RangeIndex(filtered.structure.k_clusters, name="cluster")
     if len(variables) > 1:
@@ -216,10 +227,10 @@ def _by_variable(filtered: Filtered, **columns: np.ndarray) -> pd.DataFrame:
 
 
 def normality(filtered: Filtered) -> pd.DataFrame:
-    """The Jarque-Bera test."""
+    """Return the Jarque-Bera test of the one-step errors of each cluster and variable."""
     *sums, count, square = add_up(filtered, _power_sums)
     with np.errstate(all="ignore"):
-        m1, m2, m3, m4 = np.array(sums) / np.where(count >= FEWEST_ERRORS, count, np.nan)
+        m1, m2, m3, m4 = np.array(sums) / np.where(count >= MIN_ERRORS, count, np.nan)
         variance = m2 - m1**2
         skew = (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
         kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
@@ -228,27 +239,27 @@ def normality(filtered: Filtered) -> pd.DataFrame:
     return _by_variable(filtered, statistic=statistic, pvalue=pvalue, skew=skew, kurtosis=kurtosis)
 
 
-def _third_sums(paths: Paths) -> np.ndarray:
+def _first_and_last_third_sums(paths: Paths) -> np.ndarray:
     errors, exists = _errors(paths)
     rank, total = exists.cumsum(axis=2), exists.sum(axis=2, keepdims=True)
     third = np.round(total / 3)
     squares = [(errors**2 * part).sum(axis=2) for part in (rank <= third, rank > total - third)]
-    return _weighted(paths, squares, [third[:, :, 0]])
+    return _weighted_sums(paths, squares, [third[:, :, 0]])
 
 
 def heteroskedasticity(
     estimate: Estimate, filtered: Filtered, alternative: Alternative
 ) -> pd.DataFrame:
-    """The variance in the last third of each series over that in the first.
+    """Test the ratio of the error variance in the last third of each series to that in the first.
 
     For the alternative "decreasing" the ratio is inverted, as in statsmodels.
     """
     arguments.choice(alternative, "alternative", get_args(Alternative))
-    first, last, count, square = add_up(filtered, _third_sums)
+    first, last, count, square = add_up(filtered, _first_and_last_third_sums)
     if alternative == "decreasing":
         first, last = last, first
     with np.errstate(all="ignore"):
-        statistic = np.where(3 * count >= FEWEST_ERRORS, last / first, np.nan)
+        statistic = np.where(3 * count >= MIN_ERRORS, last / first, np.nan)
         df = count**2 / square / estimate.variance_factors[:, None]
     upper, lower = stats.f.sf(statistic, df, df), stats.f.cdf(statistic, df, df)
     pvalue = 2 * np.minimum(upper, lower) if alternative == "two-sided" else upper
@@ -256,13 +267,13 @@ def heteroskedasticity(
 
 
 def error_sums(paths: Paths, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
-    """Weighted sums for plots, (K, 3 * periods + bins).
+    """Return weighted sums of one variable's errors for plots, with shape (K, 3 * periods + bins).
 
-    First the count, sum and sum of squares of the errors in each period of ``span``. Then their
-    counts below, between and above the ``edges``.
+    A row starts with the count, sum and sum of squares of the errors in each period of ``span``. It
+    ends with the counts of errors below, between and above the ``edges``.
     """
     errors, exists = (part[..., variable] for part in _errors(paths))
-    weight = _shares(paths)[0][..., None] * exists
+    weight = _series_weights(paths)[0][..., None] * exists
     periods = (paths.periods - span.start).ravel()
     rows = []
     for k in range(errors.shape[1]):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._inference.residuals import FEWEST_ERRORS
+from .._inference.residuals import MIN_ERRORS
 from .._panel import PanelIndex
 from .plots import colour, text
 from .plots_series import time_axis, time_name
@@ -89,7 +89,7 @@ def draw_diagnostics(
         count, total, squares = row[: 3 * len(span)].reshape(3, -1)
         bins = row[3 * len(span) :]
         style = {"color": colour(k)}
-        if bins.sum() < FEWEST_ERRORS:
+        if bins.sum() < MIN_ERRORS:
             histogram.plot([], [], label=legends[k], **style)
             continue
         count = np.where(count >= 0.5, count, np.nan)

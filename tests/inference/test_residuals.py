@@ -120,5 +120,5 @@ def test_patterns_that_would_fill_the_memory_cost_no_degrees_of_freedom(monkeypa
     results = at_truth(ar_panel(np.random.default_rng(0))[0])
     whole = results.test_serial_correlation(df_adjust=False)
     assert (results.test_serial_correlation(df_adjust=True)["df"] < whole["df"]).all()
-    monkeypatch.setattr(residuals, "_MOST_PATTERN_VALUES", 0)
+    monkeypatch.setattr(residuals, "_MAX_DERIVATIVE_VALUES", 0)
     assert_allclose(results.test_serial_correlation(df_adjust=True), whole)
