@@ -1,4 +1,4 @@
-"""Old homes of classes, so that plain pickles from the first release still load.
+"""Old homes of classes, so that plain pickles from earlier releases still load.
 
 ``MLGSSMResults`` and ``MLGSSM`` have a format of their own, which names no private class. This is
 for statsmodels' results of an ``LGSSM``, and for the objects that ``select_order``, ``bootstrap``
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import sys
 from types import ModuleType, SimpleNamespace
+from typing import Any
 
 from ._api.components import Builder
 from ._api.params import Matrices
@@ -22,6 +23,7 @@ from ._panel import Calendar
 from ._panel.time.scales import Scale
 from ._report.bootstrap import Bootstrap
 from ._selection import OrderSelection
+from ._single import base, exact_component, numerical, results, volatile_component
 
 
 class _Specification(SimpleNamespace):
@@ -45,11 +47,16 @@ class _Specification(SimpleNamespace):
         return with_sharing(structure, self.shared)
 
 
-_OLD_HOMES: dict[str, dict[str, type]] = {
+_OLD_HOMES: dict[str, dict[str, Any]] = {
     "_api.checks": {"CrossDependence": CrossDependence},
+    "_api.exact": vars(exact_component),
     "_api.foreign": {"Builder": Builder},
+    "_api.inherited": vars(base),
+    "_api.own_likelihood": {"Support": numerical.Support},
     "_api.resampling": {"Bootstrap": Bootstrap, "ClusterTest": ClusterTest},
     "_api.selection": {"OrderSelection": OrderSelection},
+    "_api.single": vars(results),
+    "_api.volatile": vars(volatile_component),
     "_estimation": {},
     "_estimation.parameters": {"Matrices": Matrices, "Layout": SimpleNamespace},
     "_estimation.specification": {"Specification": _Specification},
@@ -62,5 +69,5 @@ _OLD_HOMES: dict[str, dict[str, type]] = {
 def register_old_homes() -> None:
     for home, classes in _OLD_HOMES.items():
         module = ModuleType(f"{__package__}.{home}")
-        vars(module).update(classes)
+        vars(module).update({name: classes[name] for name in classes if not name.startswith("__")})
         sys.modules[module.__name__] = module

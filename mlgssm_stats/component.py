@@ -14,17 +14,7 @@ from statsmodels.tsa.statespace.initialization import Initialization as FirstSta
 from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
 from ._api.components import make_exact
-from ._api.inherited import SingleModel, by_keyword
 from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE
-from ._api.single import LGSSMResults, LGSSMResultsWrapper
-from ._api.single_data import (
-    all_regressors,
-    check_gaps,
-    future_regressors,
-    named_regressors,
-    with_range_index,
-)
-from ._api.single_fit import default_start, fit_single
 from ._common.arguments import choice, count
 from ._common.data_types import Frequency, Tabular
 from ._common.linalg import psd_factor, qr_triangle
@@ -33,6 +23,16 @@ from ._model.blocks import Blocks, Kind
 from ._model.build import build_structure, free_states
 from ._model.structure import Structure
 from ._panel import warn_of_row_numbers
+from ._single.base import SingleModel, by_keyword
+from ._single.data import (
+    all_regressors,
+    check_gaps,
+    future_regressors,
+    named_regressors,
+    with_range_index,
+)
+from ._single.fit import default_start, fit_single
+from ._single.results import LGSSMResults, LGSSMResultsWrapper
 
 _SAME_LOGLIKE = 1e-9  # relative
 

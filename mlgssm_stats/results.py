@@ -16,7 +16,6 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
 from ._api import fitting, intervals, updating
-from ._api.inherited import NOT_AGAIN
 from ._api.outline import outline_results
 from ._api.params import Matrices
 from ._api.records import Records
@@ -46,7 +45,6 @@ from ._inference.bootstrap import ClusterTest
 from ._inference.criteria import information_criterion, relative_entropy
 from ._inference.cross_dependence import CrossDependence
 from ._inference.mean_paths import mean_paths
-from ._members import member_results
 from ._panel import Panel
 from ._prediction import in_sample, own_estimates, simulation
 from ._prediction.forecast import Scenario, forecast, labelled, predict
@@ -57,6 +55,8 @@ from ._report import figures
 from ._report.bootstrap import Bootstrap
 from ._report.plots import Axes, Figure
 from ._report.summary import summarise
+from ._single.base import NOT_AGAIN
+from ._single.cluster_results import member_results
 from ._storage import files
 from ._storage.checks import read_findings, write_findings
 from ._storage.copying import deep_copy, shallow_copy
@@ -68,6 +68,7 @@ from ._storage.records import (
     write_model,
     write_results,
 )
+from .component import LGSSM
 
 
 class MLGSSMResults(LikelihoodModelResults):
@@ -461,7 +462,7 @@ class MLGSSMResults(LikelihoodModelResults):
         (1, 10)
         """
         settings = self.model._setup.settings
-        return member_results(settings, self._estimate, self._filtered, cluster, series)
+        return member_results(LGSSM, settings, self._estimate, self._filtered, cluster, series)
 
     # Standard errors and tests of parameters
 

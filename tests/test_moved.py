@@ -1,4 +1,4 @@
-"""Plain pickles as the first release wrote them, with its classes' names and fields."""
+"""Plain pickles as earlier releases wrote them, with their classes' names and fields."""
 
 import pickle
 import pickletools
@@ -73,5 +73,20 @@ def test_results_of_a_single_series_name_only_classes_that_stay_put(values):
     content = pickle.dumps(results, protocol=2)
     names = {arg for op, arg, _ in pickletools.genops(content) if op.name == "GLOBAL"}
     modules = {name.split()[0] for name in names if name.startswith("mlgssm_stats")}
-    assert modules == {"mlgssm_stats.component", "mlgssm_stats._api.single"}
+    assert modules == {"mlgssm_stats.component", "mlgssm_stats._single.results"}
     assert_array_equal(pickle.loads(content).forecast(3), results.forecast(3))
+
+
+@pytest.mark.parametrize(
+    "module, names",
+    [
+        ("_api.components", "Builder"),
+        ("_api.exact", "ExactModel ExactResults ExactWrapper _new"),
+        ("_api.inherited", "SingleModel SingleResultsWrapper"),
+        ("_api.own_likelihood", "Support"),
+        ("_api.single", "LGSSMResults LGSSMResultsWrapper"),
+        ("_api.volatile", "VolatileComponent VolatileResults"),
+    ],
+)
+def test_the_names_in_released_pickles_of_single_series_are_found(module, names):
+    assert all(callable(old_class(module, name)) for name in names.split())

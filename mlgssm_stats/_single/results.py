@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .inherited import SingleResults, SingleResultsWrapper, by_keyword
-from .own_likelihood import Support, blanked, structural, support
+from .base import SingleResults, SingleResultsWrapper, by_keyword
+from .numerical import Support, blanked, structural, support
 
 
 class LGSSMResults(SingleResults):

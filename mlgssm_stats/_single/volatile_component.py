@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._api.components import make_exact, set_matrices
 from .._model.adapter import ComponentAdapter
-from .components import make_exact, set_matrices
-from .inherited import SingleModel, SingleResults, SingleResultsWrapper, by_keyword
+from .base import SingleModel, SingleResults, SingleResultsWrapper, by_keyword
 
 _NOT_EXTENDED = (
     "A component whose variances move with exog_scale can be forecast, but not extended or "

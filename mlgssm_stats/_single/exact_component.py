@@ -13,9 +13,9 @@ from typing import Any
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from .._api.components import make_diffuse_exact, make_exact
 from .._model.adapter import MATRICES
-from .components import make_diffuse_exact, make_exact
-from .inherited import SingleModel, SingleResults, SingleResultsWrapper, detach
+from .base import SingleModel, SingleResults, SingleResultsWrapper, detach
 
 # What statsmodels' own forecasts and updates pass to ``clone``. Other options make another model.
 _ROUTINE = {

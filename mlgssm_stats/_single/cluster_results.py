@@ -10,27 +10,26 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import PrecisionWarning
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
 
-from ._api.components import as_pandas
-from ._api.exact import stay_exact
-from ._api.inherited import with_covariance
-from ._api.settings import Settings
-from ._api.volatile import VolatileComponent
-from ._common.arguments import cluster_number
-from ._common.data_types import SeriesLabels
-from ._common.types import Trend
-from ._data.arrays import PanelArrays
-from ._data.store import MemoryStore
-from ._inference.estimate import Estimate
-from ._likelihood.estep import Query, memberships
-from ._model.adapter import ComponentAdapter
-from ._model.structure import Structure
-from ._model.terms.statsmodels_dynamics import StatsmodelsDynamics
-from ._model.variances import powers_of_params, variance_blocks
-from ._panel import warn
-from ._prediction.filtered import Filtered
-from ._prediction.own_estimates import own_terms
-from ._prediction.time_effects import Effects
-from .component import LGSSM
+from .._api.components import as_pandas
+from .._api.settings import Settings
+from .._common.arguments import cluster_number
+from .._common.data_types import SeriesLabels
+from .._common.types import Trend
+from .._data.arrays import PanelArrays
+from .._data.store import MemoryStore
+from .._inference.estimate import Estimate
+from .._likelihood.estep import Query, memberships
+from .._model.adapter import ComponentAdapter
+from .._model.structure import Structure
+from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
+from .._model.variances import powers_of_params, variance_blocks
+from .._panel import warn
+from .._prediction.filtered import Filtered
+from .._prediction.own_estimates import own_terms
+from .._prediction.time_effects import Effects
+from .base import with_covariance
+from .exact_component import stay_exact
+from .volatile_component import VolatileComponent
 
 # Log-likelihoods agree if they differ by less than a summary prints, or than rounding could cause.
 _PRINTED = 1e-3
@@ -44,6 +43,7 @@ class _Member(NamedTuple):
 
 
 def member_results(
+    lgssm: type[MLEModel],
     settings: Settings,
     estimate: Estimate,
     filtered: Filtered,
@@ -59,7 +59,7 @@ def member_results(
     if isinstance(structure.dynamics, StatsmodelsDynamics):
         member = _users_model(structure.dynamics.adapter, filtered, arrays, values, k)
     else:
-        member = _own_model(settings, filtered, arrays, values, k)
+        member = _own_model(lgssm, settings, filtered, arrays, values, k)
 
     regression = "regression terms" if member.net_of_regression else None
     own = "own effects" if structure.series_effects.label else None
@@ -145,7 +145,12 @@ def _users_model(
 
 
 def _own_model(
-    settings: Settings, filtered: Filtered, arrays: PanelArrays, values: np.ndarray, k: int
+    lgssm: type[MLEModel],
+    settings: Settings,
+    filtered: Filtered,
+    arrays: PanelArrays,
+    values: np.ndarray,
+    k: int,
 ) -> _Member:
     structure, index = filtered.structure, filtered.index
     entry = int(arrays.entry[0])
@@ -157,7 +162,7 @@ def _own_model(
         exog = exog.drop(columns="Intercept")
         trend = "c" + trend
         columns.insert(0, columns.pop(names.index("Intercept")))
-    model = LGSSM(
+    model = lgssm(
         as_pandas(values, index.variables, times),
         structure.k_states,
         exog=exog,

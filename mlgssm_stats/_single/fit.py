@@ -10,17 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._api.fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
+from .._api.settings import Settings
+from .._api.setup import ModelSetup
 from .._common.arguments import choice
 from .._data.store import MemoryStore
 from .._fitting.starts.partitions import make_starts
 from .._fitting.starts.sample import Sample
 from .._panel import read_panel, warn
-from . import own_likelihood
-from .fitting import FitArguments, fit_model, mle_retvals, mle_settings, read_constraints
-from .inherited import with_covariance
-from .settings import Settings
-from .setup import ModelSetup
-from .single import LGSSMResultsWrapper
+from . import numerical
+from .base import with_covariance
+from .results import LGSSMResultsWrapper
 
 _NO_ERROR = "Entries that are fixed or unidentified have no error."
 _CONDITIONAL = "Entries that are fixed, unidentified or on a boundary have no error."
@@ -46,7 +46,7 @@ def fit_single(
     setup = _as_mixture(model)
     held = dict(model._fixed_params or {})
     if model.ssm.initialization is not model._first_state:  # EM keeps to its own basis
-        for at in own_likelihood.structural(model):
+        for at in numerical.structural(model):
             held.pop(model.param_names[at], None)
     constraints = {f"{name}[0]": value for name, value in held.items()}
     fixed = read_constraints(setup.likelihood, constraints) if held else None
@@ -95,13 +95,13 @@ def _fit_altered(model: Any, start: np.ndarray, arguments: FitArguments) -> LGSS
         raise ValueError("LGSSM estimates all its variances, so leave filter_concentrated off.")
     names = model.param_names
     fixed = {names.index(name): value for name, value in (model._fixed_params or {}).items()}
-    found = own_likelihood.maximise(model, start, fixed, arguments.maxiter)
+    found = numerical.maximise(model, start, fixed, arguments.maxiter)
     if not found.converged:
         warn(f"The fit did not converge: {found.message}", ConvergenceWarning)
-    support = own_likelihood.support(model, found.params, list(fixed))
+    support = numerical.support(model, found.params, list(fixed))
     cov = np.full((len(names), len(names)), np.nan)
     if arguments.cov_type != "none":
-        cov = own_likelihood.covariance(model, found.params, support)
+        cov = numerical.covariance(model, found.params, support)
     wrapper = with_covariance(model, found.params, cov, arguments.cov_type, _CONDITIONAL)
     wrapper._results._count(support.df_model)
     wrapper._results.mle_retvals = {

@@ -1,0 +1,1 @@
+"""statsmodels' classes for one series, which serve ``LGSSM`` and ``results.component()``."""
