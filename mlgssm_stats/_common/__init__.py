@@ -1,1 +1,1 @@
-"""What every layer may use: matrix routines, checks of arguments, types and wording."""
+"""Helpers for every layer: matrix routines, checks of arguments, types and wording."""

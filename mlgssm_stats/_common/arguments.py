@@ -1,4 +1,4 @@
-"""Checks of plain arguments, with errors that name them."""
+"""Checks of scalar arguments, with errors that name the argument."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 
 def count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """Return an argument as an int, after checking that it is an integer within the limits."""
     if isinstance(value, (bool, np.bool_)) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
@@ -24,12 +25,14 @@ def count(value: Any, name: str, least: int = 1, most: int | None = None) -> int
 
 
 def choice(value: T, name: str, options: Collection[str | None]) -> T:
+    """Return an argument after checking that it is one of the allowed options."""
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
 
 
 def number(value: Any, name: str) -> float:
+    """Return an argument as a float, after checking that it is a finite real number."""
     if isinstance(value, (bool, np.bool_)) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not np.isfinite(float(value)):
@@ -50,6 +53,7 @@ def cluster_number(value: Any, k_clusters: int, name: str = "cluster") -> int:
 
 
 def jobs(value: Any) -> int | None:
+    """Return ``n_jobs`` after checking that it is None or a nonzero integer."""
     if value is not None and count(value, "n_jobs", least=-(2**31)) == 0:
         raise ValueError("n_jobs cannot be 0. Use 1 for one core, or -1 for all.")
     return value

@@ -1,4 +1,4 @@
-"""The types of the data that users pass and get back. These need pandas; the engine does not."""
+"""Type aliases for the data that users pass and get back. Unlike ``types``, they need pandas."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 Tabular: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 # One table, or one for each series. A model also takes a Dask DataFrame.
 PanelLike: TypeAlias = Tabular | Sequence[Tabular] | Mapping[Any, Tabular]
-# As a panel, or the names of columns of one.
+# Regressors in any form that a panel may have, or the names of columns of ``endog``.
 RegressorsLike: TypeAlias = PanelLike | str | Sequence[str]
-# Values in the layout in which the data came.
+# Results in the same layout as the user's data.
 LikeData: TypeAlias = pd.DataFrame | pd.Series | np.ndarray | list[Any] | dict[Any, Any]
 
 # The name of a column or of an index level, several such names, or a value for each row.

@@ -1,23 +1,25 @@
-"""Small matrix routines, over any leading axes, whose results do not depend on units."""
+"""Matrix routines. Most take stacks of matrices, and do not depend on the variables' units."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import cho_solve, solve_discrete_lyapunov
+from scipy.linalg.lapack import dpstrf
 
 TINY = 1e-300  # added to a divisor, or taken as its least value, so that 0 / 0 gives 0
-_SINGULAR = 1e-13  # an eigenvalue of a correlation matrix that is rounding error
-_RIDGE = 1e-10  # added to such eigenvalues: far below real information, far above rounding
+_SINGULAR = 1e-13  # smaller eigenvalues of a correlation matrix are rounding error
+_RIDGE = 1e-10  # added to eigenvalues: far below real information, far above rounding error
 _DEPENDENT = 1e-10  # a relative singular value at which a regression drops a direction
 _LARGEST_DIRECT_NULL_SPACE = 200  # columns
-_WEAK = 1e-6  # of a column's squared length, that other columns leave unexplained
+_NEARLY_DEPENDENT = 1e-6  # a column's residual sum of squares on the others, relative
 _REFINEMENTS = 3
 _LARGEST_DIRECT_LYAPUNOV = 8  # states; the direct solve costs their sixth power
 
 
 def tr(a: np.ndarray) -> np.ndarray:
+    """Return the transpose (not the trace) of each matrix in a stack."""
     return a.swapaxes(-1, -2)
 
 
@@ -37,7 +39,7 @@ def diagonal_matrix(values: np.ndarray) -> np.ndarray:
 
 
 def times(a: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Matrices times vectors."""
+    """Multiply each matrix in a stack by the matching vector."""
     return (a @ x[..., None])[..., 0]
 
 
@@ -46,14 +48,14 @@ def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of square matrices."""
+    """Return the Kronecker products of two stacks of square matrices."""
     product = a[..., :, None, :, None] * b[..., None, :, None, :]
     size = a.shape[-1] * b.shape[-1]
     return product.reshape(*product.shape[:-4], size, size)
 
 
 def scaled_eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenvectors of ``a`` scaled to a unit diagonal, and that scale."""
+    """Scale a matrix to a unit diagonal; return its eigenvalues, eigenvectors and the scale."""
     scale = np.sqrt(np.abs(diagonal(a)))
     scale = np.where(scale > TINY**0.5, scale, 1.0)
     scaled = a / outer(scale, scale)
@@ -64,7 +66,7 @@ def scaled_eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def psd_inverse(a: np.ndarray) -> np.ndarray:
-    """A generalised inverse of a positive semidefinite matrix."""
+    """Return a generalised inverse of a positive semidefinite matrix."""
     values, vectors, scale = scaled_eigh(a)
     vectors = vectors / scale[..., None]
     inverse = np.where(values > _SINGULAR, 1 / np.maximum(values, _SINGULAR), 0)
@@ -72,32 +74,35 @@ def psd_inverse(a: np.ndarray) -> np.ndarray:
 
 
 def psd_factor(a: np.ndarray) -> np.ndarray:
-    """R with R R' = a, negative eigenvalues taken as zero. A row without variance is zero."""
+    """Return a square root R of a covariance matrix, such that R R' equals that matrix.
+
+    Negative eigenvalues are taken as zero. A variable without variance has a row of zeros.
+    """
     values, vectors, scale = scaled_eigh(a)
     scale = np.where(diagonal(a) > TINY, scale, 0)
     return scale[..., None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def symmetric_root(a: np.ndarray) -> np.ndarray:
-    """As ``psd_factor``, but continuous in ``a``: no sign or order of eigenvectors matters."""
-    return psd_factor(a) @ tr(scaled_eigh(a)[1])
+    """Return a square root of a covariance matrix that varies continuously with that matrix."""
+    return psd_factor(a) @ tr(scaled_eigh(a)[1])  # cancels the signs and order of eigenvectors
 
 
 def nearest_psd(a: np.ndarray) -> np.ndarray:
-    """The symmetric part of ``a``, with its negative eigenvalues raised to zero."""
+    """Return the symmetric part of a matrix, with its negative eigenvalues raised to zero."""
     factor = psd_factor(symmetric(a))
     return factor @ tr(factor)
 
 
 def whitener(information: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
-    """W with W' information W = I, but for a ridge that keeps W finite."""
+    """Return a matrix W with W' information W = I, up to a small ridge that keeps W finite."""
     values, vectors, scale = scaled_eigh(information)
     root = vectors / np.sqrt(np.maximum(values, 0) + ridge)[..., None, :]
     return root @ tr(vectors) / scale[..., None]
 
 
 def floor_covariance(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The nearest covariance, in the metric of diag(floor), that is no less than diag(floor)."""
+    """Return the nearest covariance that is at least diag(floor), in that matrix's metric."""
     excess = cov - np.diag(floor)
     is_above = scaled_eigh(excess)[0][..., :1, None] >= 0
     if is_above.all():
@@ -109,10 +114,10 @@ def floor_covariance(cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 
 def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """NaN where a matrix is singular, so that a step which lands there has no likelihood."""
+    """Solve a stack of linear systems, with NaN instead of an error for a singular matrix."""
     try:
         return np.linalg.solve(a, b)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError:  # NaN gives such a step no likelihood, so it is rejected
         singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
         return np.where(
             singular, np.nan, np.linalg.solve(np.where(singular, np.eye(a.shape[-1]), a), b)
@@ -120,25 +125,25 @@ def solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def least_squares(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Coefficients of ``y`` on the columns of the matrix ``x``, which may be dependent."""
+    """Return the least-squares coefficients of ``y`` on ``x``, which may be collinear."""
     norms = np.linalg.norm(x, axis=0) + TINY
     return (np.linalg.lstsq(x / norms, y, rcond=_DEPENDENT)[0].T / norms).T
 
 
 def column_norms(columns: np.ndarray) -> np.ndarray:
-    """Their norms, also where their squares would overflow."""
+    """Return the Euclidean norm of each column, even where the squares would overflow."""
     largest = np.abs(columns).max(axis=0, initial=0)
     unit = columns / np.where(largest > 0, largest, 1)
     return largest * np.sqrt(np.einsum("ij,ij->j", unit, unit))
 
 
 def identity_rows(flags: np.ndarray) -> np.ndarray:
-    """The rows of the identity matrix that the flags choose."""
+    """Return the rows of the identity matrix that a boolean mask selects."""
     return (np.flatnonzero(flags)[:, None] == np.arange(len(flags))).astype(float)
 
 
 def null_space(matrix: np.ndarray, zero: float) -> np.ndarray:
-    """Orthonormal columns along which the singular values are at most ``zero``."""
+    """Return an orthonormal basis of the null space: singular values up to ``zero``."""
     if not matrix.size:
         return np.eye(matrix.shape[1])
     if len(matrix) >= matrix.shape[1] > _LARGEST_DIRECT_NULL_SPACE:
@@ -148,19 +153,19 @@ def null_space(matrix: np.ndarray, zero: float) -> np.ndarray:
 
 
 def _weak_directions(matrix: np.ndarray) -> np.ndarray:
-    """Orthonormal columns that span the null space, and whatever else is nearly in it.
+    """Return an orthonormal basis that spans a matrix's null space and nearly null vectors.
 
     The Gram matrix shows which columns the others nearly explain, at a tenth of the cost of an SVD.
-    Their regression on those regains its digits from its residuals.
+    Iterative refinement of their regression on the others recovers the digits that it loses.
     """
     gram = matrix.T @ matrix
-    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, _WEAK * gram.diagonal().max())
+    factor, order, rank, _ = dpstrf(gram, _NEARLY_DEPENDENT * gram.diagonal().max())
     strong, weak = np.split(order - 1, [rank])
     directions = np.zeros((len(gram), len(weak)))
     directions[weak] = np.eye(len(weak))
     for _ in range(_REFINEMENTS if rank and len(weak) else 0):
         explained = (matrix.T @ (matrix @ directions))[strong]
-        directions[strong] -= scipy.linalg.cho_solve((factor[:rank, :rank], False), explained)
+        directions[strong] -= cho_solve((factor[:rank, :rank], False), explained)
     return np.linalg.qr(directions)[0]
 
 
@@ -170,7 +175,7 @@ def _null_space_by_svd(matrix: np.ndarray, zero: float) -> np.ndarray:
 
 
 def inverse_less_identity(a: np.ndarray) -> np.ndarray:
-    """(a - I)^-1."""
+    """Return (a - I)^-1 for each matrix ``a`` in a stack, with NaN where it does not exist."""
     identity = np.eye(a.shape[-1])
     try:
         return np.linalg.inv(a - identity)
@@ -179,7 +184,7 @@ def inverse_less_identity(a: np.ndarray) -> np.ndarray:
 
 
 def qr_triangle(rows: np.ndarray) -> np.ndarray:
-    """R of the QR factors: an upper triangle with the Gram matrix of the rows."""
+    """Return the upper triangular R of a QR decomposition, which has the input's Gram matrix."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
@@ -188,7 +193,7 @@ def spectral_radius(a: np.ndarray) -> np.ndarray:
 
 
 def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """X = a X a' + q, for a of shape (..., n, n). q may have further leading axes."""
+    """Solve the Lyapunov equation X = a X a' + q. ``q`` may have more leading axes than ``a``."""
     n, has_more = a.shape[-1], q.ndim > a.ndim
     a = a.reshape(-1, n, n)
     if n > _LARGEST_DIRECT_LYAPUNOV and not has_more:
@@ -201,13 +206,13 @@ def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
 def _one_lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
     if not (np.isfinite(a).all() and np.isfinite(q).all()):
         return np.full(q.shape, np.nan)
-    return scipy.linalg.solve_discrete_lyapunov(a, q)
+    return solve_discrete_lyapunov(a, q)
 
 
 def stacked_jacobian(
     function: Callable[[np.ndarray], np.ndarray], steps: np.ndarray, at_a_time: int = 32
 ) -> np.ndarray:
-    """``jacobian`` at zero, of a function that takes points with leading axes."""
+    """Return the Jacobian at zero by central differences, evaluating many points in each call."""
     moves = np.diag(steps)
     parts = (moves[first : first + at_a_time] for first in range(0, len(moves), at_a_time))
     columns = [np.subtract(*function(np.array([part, -part]))) / 2 for part in parts]
@@ -217,15 +222,15 @@ def stacked_jacobian(
 def jacobian(
     function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """Central differences, (..., outputs, inputs)."""
+    """Return a function's Jacobian by central differences, with shape (..., outputs, inputs)."""
     columns = [(function(x + step) - function(x - step)) / 2 for step in np.diag(steps)]
     return np.moveaxis(np.array(columns), 0, -1) / steps
 
 
 class BlockDiagonal:
-    """Square blocks of unequal sizes along a diagonal.
+    """A block-diagonal matrix whose square blocks may differ in size.
 
-    ``blocks`` is (..., groups, m, m), and is zero but for the rows and columns that ``real`` flags.
+    ``blocks`` is (..., groups, m, m), and is zero outside the rows and columns flagged ``in_use``.
     """
 
     def __init__(self, blocks: np.ndarray, in_use: np.ndarray) -> None:

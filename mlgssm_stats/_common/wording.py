@@ -8,17 +8,17 @@ import numpy as np
 
 
 def clusters_named(flags: np.ndarray) -> str:
-    """The flagged clusters, as in "clusters 0, 1 and 3"."""
+    """Return a phrase that names the flagged clusters, such as "clusters 0, 1 and 3"."""
     numbers = [str(k) for k in np.flatnonzero(flags)]
     return f"{'cluster' if len(numbers) == 1 else 'clusters'} {joined(numbers)}"
 
 
 def joined(items: Sequence[str]) -> str:
-    """The items as a sentence lists them, as in "a, b and c"."""
+    """Join strings as a sentence lists them, as in "a, b and c"."""
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def few(names: Sequence[str], most: int = 6) -> str:
-    """The first names, and how many more there are."""
+    """Join the first few names with commas, and say how many more there are."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

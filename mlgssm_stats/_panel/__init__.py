@@ -22,7 +22,7 @@ from .lookup import has_key
 from .messages import LONG_LIST, SHORT_LIST, listing, show, warn
 from .new_data.append import append_periods
 from .new_data.future import read_future
-from .new_data.like import read_like
+from .new_data.new_series import read_like
 from .plain import decode, encode
 from .read import read_panel
 from .regressors.kinds import KINDS, period_names

@@ -13,28 +13,28 @@ from .records import Rows
 
 _WORDS = "total[est]?|totaal|(ins)?gesamt|sub-?total|sum|average|avg|mean|median|overall|aggregate"
 # "All countries" and "Total Europe" match, but not "All Nippon Airways" or "Total System Services".
-_NAME = re.compile(
+_AGGREGATE_NAME = re.compile(
     rf"(?i:\(?(grand )?({_WORDS}|all|world|both sexes)\)?)|(?i:all|total)[ ,:_]+[a-z].*"
     r"|(?i:(sub-?)?total[ ,:_]+\S+|.*[ _(](total|subtotal|average)\)?)"
 )
 _TICKERS = ("ALL", "SUM", "AVG")
-_MOST_NAMED = 1 / 3  # of the series; more are named for what they measure
+_MOST_NAMED = 1 / 3  # share of the series; if more match, the word describes the variable
 _MOST_SERIES = 5000  # in a larger panel, the check would cost more than it is worth
-_PERIODS = 50  # the last of them are compared
-_VARIABLES = 3  # and the first of these
+_PERIODS = 50  # only this many of the last periods are compared
+_VARIABLES = 3  # and only this many of the first variables
 _FEWEST_PERIODS = 4
 _FEWEST_SERIES = 3
 _MOST_LEVELS = 3  # of totals and subtotals
-# How near an aggregate must be, beside the next closest series. This leaves room for rounding.
+# An aggregate's greatest distance, relative to the other series' noise. It allows for rounding.
 _CLOSE_TO_MEAN, _CLOSE_TO_SUM = 0.05, 0.2
-_BY_CHANCE = 1e-7  # so over a few periods it must be nearer still
-_OWN_CHANGES = 0.5  # so that a flat series is not taken for a mean that hardly moves
+_BY_CHANCE = 1e-7  # the accepted chance of a false match, which tightens those in short panels
+_CLOSE_TO_CHANGES = 0.5  # relative distance, so that a flat series is not taken for a steady mean
 _ROUNDING = 1e-9  # relative
 _ADVICE = "Drop all aggregates: they count their parts twice, and can take clusters of their own."
 
 
 def check_aggregates(endog: np.ndarray, rows: Rows) -> None:
-    """Warn of a series whose name or values show it to be an aggregate."""
+    """Warn of a series whose name or values suggest that it is a total or mean of the others."""
     series = rows.outcomes.series
     named = check_aggregate_names(series[rows.lengths > 0])
     if not _FEWEST_SERIES <= len(series) <= _MOST_SERIES:
@@ -47,19 +47,19 @@ def check_aggregates(endog: np.ndarray, rows: Rows) -> None:
         counts = np.isfinite(table).sum(axis=1)
         is_fullest = counts == counts.max()  # a total may count cells that are suppressed
         with np.errstate(all="ignore"):
-            found = _aggregate(table[counts >= _FEWEST_SERIES])
+            found = _find_aggregate(table[counts >= _FEWEST_SERIES])
             if not found and counts.max() >= _FEWEST_SERIES and (counts[~is_fullest] > 0).any():
-                found = _aggregate(table[is_fullest])
+                found = _find_aggregate(table[is_fullest])
         if found and series[found[0]] not in named:
             warn(f"Series {show(series[found[0]])} is {found[1]}. {_ADVICE}")
             return
 
 
 def check_aggregate_names(series: pd.Index) -> list[Hashable]:
-    """Warn of the series that are named as aggregates, and give their labels."""
+    """Warn of series with names such as "Total" or "Average", and return those names."""
     if series.dtype.kind != "O" or len(series) > _MOST_SERIES:
         return []
-    named = [label for label in series.tolist() if _is_named(label)]
+    named = [label for label in series.tolist() if _is_aggregate_name(label)]
     # Where several columns name the series, one of them may have a total for every other.
     most = len(series) - 1 if isinstance(series[0], tuple) else _MOST_NAMED * len(series)
     if not 0 < len(named) <= most:
@@ -71,14 +71,18 @@ def check_aggregate_names(series: pd.Index) -> list[Hashable]:
     return named
 
 
-def _is_named(label: Hashable) -> bool:
+def _is_aggregate_name(label: Hashable) -> bool:
     if isinstance(label, tuple):
-        return any(map(_is_named, label))
-    return isinstance(label, str) and label not in _TICKERS and bool(_NAME.fullmatch(label.strip()))
+        return any(map(_is_aggregate_name, label))
+    return (
+        isinstance(label, str)
+        and label not in _TICKERS
+        and bool(_AGGREGATE_NAME.fullmatch(label.strip()))
+    )
 
 
-def _aggregate(table: np.ndarray) -> tuple[int, str] | None:
-    """The column of a table of periods by series that aggregates the others, and how."""
+def _find_aggregate(table: np.ndarray) -> tuple[int, str] | None:
+    """Return the column that is a sum or mean of the other columns, and a phrase saying which."""
     counts = np.isfinite(table).sum(axis=1)
     columns = np.flatnonzero(np.isfinite(table).sum(axis=0) >= max(len(table) / 2, _FEWEST_PERIODS))
     if len(columns) < 2:
@@ -97,13 +101,13 @@ def _aggregate(table: np.ndarray) -> tuple[int, str] | None:
         deviations = table - aggregate[:, None]
         distance = np.sqrt(np.nanmean(np.square(deviations), axis=0))
         best = int(distance.argmin())
-        own = table[np.isfinite(table[:, best]), best]
-        if not distance[best] < _OWN_CHANGES * np.diff(own).std():
+        observed = table[np.isfinite(table[:, best]), best]
+        if not distance[best] < _CLOSE_TO_CHANGES * np.diff(observed).std():
             continue
         # The others are judged by their noise, since trends that run parallel show nothing.
-        bends = pd.DataFrame(np.diff(np.delete(deviations, best, axis=1), 2, axis=0))
-        noise = np.sqrt(bends.pow(2).mean().min() / 3)
-        close = min(close, _BY_CHANCE ** (1 / len(own)))
+        second_differences = pd.DataFrame(np.diff(np.delete(deviations, best, axis=1), 2, axis=0))
+        noise = np.sqrt(second_differences.pow(2).mean().min() / 3)
+        close = min(close, _BY_CHANCE ** (1 / len(observed)))
         if max(distance[best], _ROUNDING * np.abs(aggregate).max()) < close * noise:
             return int(columns[best]), words
     return None

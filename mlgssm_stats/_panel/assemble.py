@@ -1,4 +1,4 @@
-"""A panel from packed outcomes and the regressors that are lined up with them."""
+"""Build a panel from the packed outcomes and the regressors that are aligned with them."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
 
 @dataclass(frozen=True)
 class Panel:
-    """The numbers of a panel, and the user's labels that go back on the results."""
+    """A panel's numeric arrays, with the user's labels for its series, periods and variables."""
 
     arrays: PanelArrays
     index: PanelIndex
-    n_gaps: int = 0  # the observed periods that missing="drop" took out in a first reading
+    n_gaps: int = 0  # observed periods that missing="drop" removed; not counted for new data
 
 
 def assemble(
@@ -33,7 +33,10 @@ def assemble(
     regressors: Mapping[Kind, Regressors],
     missing: Missing,
 ) -> Panel:
-    """Series without rows are left out. `regressors` has every kind, and may be written to."""
+    """Check the regressors and build a panel's arrays and index, leaving out empty series.
+
+    `regressors` must have every kind, and its arrays may be changed in place.
+    """
     endog = np.ascontiguousarray(endog)
     regressors = {kind: regressors[kind].contiguous() for kind in KINDS}
     check_regressors(rows, endog, regressors)
@@ -80,7 +83,7 @@ def _is_one(column: np.ndarray) -> bool:
 
 
 def _is_common(column: np.ndarray, rows: Rows) -> bool:
-    """Whether all series have the same value in each period."""
+    """Return whether a regressor has the same value for all series in each period."""
     known = ~np.isnan(column)
     periods = rows.row_periods[known] - rows.row_periods.min()
     by_period = np.empty(periods.max(initial=0) + 1)

@@ -1,4 +1,4 @@
-"""The labels along one axis of the user's data: flattened, numbered, and kept distinct."""
+"""Flatten, encode and check the labels along one axis of the user's data."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ PANDAS = (pd.Series, pd.DataFrame)
 
 
 def as_index(values: object) -> pd.Index:
-    """One label or many as a flat index, without categories."""
+    """Return one label or many as a flat, non-categorical pandas Index."""
     if not pd.api.types.is_list_like(values):
         values = [values]
     index = values if isinstance(values, pd.Index) else pd.Index(values, tupleize_cols=False)
@@ -30,17 +30,17 @@ def as_names(columns: pd.Index | None) -> list[str] | None:
 
 
 def is_unnamed_integers(index: pd.Index) -> bool:
-    """Whether the index could be row numbers, also after rows were dropped or shuffled."""
+    """Return whether an index could be row numbers, even after dropping or shuffling rows."""
     return index.name is None and index.dtype.kind == "i"
 
 
 def is_default(index: pd.Index) -> bool:
-    """Whether the index only counts, as the one that pandas makes up does."""
+    """Return whether an index is pandas' default: unnamed, and running 0, 1, 2 and so on."""
     return is_unnamed_integers(index) and index.equals(pd.RangeIndex(len(index)))
 
 
 def factorize(labels: pd.Index, sort: bool = False) -> tuple[np.ndarray, pd.Index]:
-    """A code for each label, with -1 for a missing one, and the distinct labels."""
+    """Return an integer code for each label, with -1 if it is missing, and the distinct labels."""
     codes, distinct = pd.factorize(labels)
     distinct = as_index(distinct).rename(labels.name)
     if not sort or distinct.is_monotonic_increasing:
@@ -57,7 +57,7 @@ def is_ordered(labels: object) -> bool:
 
 
 def factorize_times(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """As `factorize`, but ordered categories stay such: their order may be all that they have."""
+    """Return a code for each time and the distinct times, keeping any order of categories."""
     if not is_ordered(labels):
         return factorize(labels)
     codes, distinct = pd.factorize(labels)
@@ -65,17 +65,18 @@ def factorize_times(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
 
 
 def repeated(labels: pd.Index) -> pd.Index:
-    """The labels that occur again. In pandas 2.2.0, a slice may wrongly deny that it is unique."""
+    """Return the labels that repeat an earlier label of an index."""
+    # In pandas 2.2.0, a slice may wrongly deny that it is unique.
     return labels[:0] if labels.is_unique else labels[labels.duplicated()]
 
 
 def has_each_once(labels: pd.Index, wanted: pd.Index) -> bool:
-    """Whether values with these labels can be reindexed to the wanted ones, with none missing."""
+    """Return whether an index is unique and contains every wanted label, as reindexing needs."""
     return labels.nlevels == wanted.nlevels and labels.is_unique and bool(wanted.isin(labels).all())
 
 
 def check_distinct(labels: pd.Index | Sequence[str], what: str) -> None:
-    """Refuse labels that repeat."""
+    """Raise an error if any label is repeated."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(labels, tupleize_cols=False)
     if len(repeats := repeated(index)):
         raise ValueError(
@@ -83,14 +84,14 @@ def check_distinct(labels: pd.Index | Sequence[str], what: str) -> None:
         )
 
 
-def check_spacing(series: pd.Index) -> None:
-    """Refuse one series split in two by stray spaces in its name."""
+def check_stray_spaces(series: pd.Index) -> None:
+    """Raise an error if two series' names differ only in leading or trailing spaces."""
     if series.inferred_type == "string":
         stripped = series.str.strip()
         if not stripped.is_unique:
-            twins = series[stripped == stripped[stripped.duplicated()][0]]
+            similar = series[stripped == stripped[stripped.duplicated()][0]]
             raise ValueError(
-                f"The series {listing(twins)} differ only by spaces. Trim the names with "
+                f"The series {listing(similar)} differ only by spaces. Trim the names with "
                 "str.strip()."
             )
 
@@ -98,7 +99,7 @@ def check_spacing(series: pd.Index) -> None:
 def check_unlabelled_rows(
     unlabelled: np.ndarray, present: np.ndarray, argument: str, what: str
 ) -> None:
-    """Refuse a row without a series or a time, unless it is blank, as spreadsheets leave them."""
+    """Raise an error if a row has values but no series or time label. Blank rows may lack one."""
     lost = unlabelled & present.reshape(len(unlabelled), -1).any(axis=1)
     if lost.any() or unlabelled.all():
         raise ValueError(
@@ -108,7 +109,7 @@ def check_unlabelled_rows(
 
 
 def without_untimed_rows(data: pd.Series | pd.DataFrame, argument: str) -> pd.Series | pd.DataFrame:
-    """Data indexed by time, less the blank rows that have none."""
+    """Drop the rows whose time index is missing, after checking that they hold no values."""
     if not data.index.hasnans:
         return data
     untimed = data.index.isna()

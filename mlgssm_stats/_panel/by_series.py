@@ -1,4 +1,4 @@
-"""Options with one value for each series: its known cluster, its first one, and its weight."""
+"""Read the options with one value per series: known or starting clusters, weights and groups."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ _MOST_CLUSTERS = 2**31
 
 
 def series_values_from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
-    """A column of long data, by name or as it is, indexed by series. Anything else is kept."""
+    """Turn an option given for each row of long data, or as a column name, into a Series.
+
+    The result is indexed by series. An option in any other form is returned as it is.
+    """
     is_table = isinstance(data, (*PANDAS, np.ndarray))
     has_rows = is_table and is_long(data, groups, time)
     value = native_values(value)
@@ -35,7 +38,7 @@ def series_values_from_rows(data: Any, groups: Key, time: Key, value: Any, argum
     if not has_rows or value is None:
         return value
     series = as_index(row_keys(data, groups, time)[0])
-    if not _has_a_value_a_row(data, series, value, argument):
+    if not _is_given_by_row(data, series, value, argument):
         return value
     if isinstance(value, pd.Series) and not value.index.equals(getattr(data, "index", value.index)):
         value = value.reindex(data.index)
@@ -44,8 +47,11 @@ def series_values_from_rows(data: Any, groups: Key, time: Key, value: Any, argum
     return pd.Series(pairs["value"].to_numpy(), as_index(pairs["series"]).rename("series"))
 
 
-def _has_a_value_a_row(data: Any, series: pd.Index, value: Any, argument: str) -> bool:
-    """``series`` is that of each row. Where both are numbered, an index could be of either."""
+def _is_given_by_row(data: Any, series: pd.Index, value: Any, argument: str) -> bool:
+    """Return whether an option has a value for each row of long data, not for each series.
+
+    ``series`` holds each row's series. Raise an error if an integer index could mean either.
+    """
     if isinstance(value, str):
         return True
     if not (isinstance(value, pd.Series) and isinstance(data, PANDAS)):
@@ -73,10 +79,10 @@ def _names_a_column(data: Any, value: pd.Series) -> bool:
 
 
 def _is_a_column(data: Any, value: pd.Series) -> bool:
-    """In the rows that both have. What is computed from a column keeps its name, and is not it."""
+    """Return whether a Series equals the data's column of that name in the rows they share."""
     if not _names_a_column(data, value) or value.index.names != data.index.names:
         return False
-    column = data[value.name]
+    column = data[value.name]  # the name is not enough: a transformed column keeps it
     if value.index.equals(data.index) or not (value.index.is_unique and data.index.is_unique):
         return value.equals(column)
     rows = data.index.intersection(value.index)
@@ -86,7 +92,7 @@ def _is_a_column(data: Any, value: pd.Series) -> bool:
 def series_option_columns(
     data: Any, groups: Key, time: Key, values: Collection[Any], regressors: Collection[Any]
 ) -> list[str]:
-    """The columns that these options stand for, but for those that have another use too."""
+    """Return the data's columns that hold per-series options and are not keys or regressors."""
     names = [value for value in values if isinstance(value, str)]
     names += [str(v.name) for v in values if isinstance(v, pd.Series) and _is_a_column(data, v)]
     in_use = key_names(data, groups, time)
@@ -102,7 +108,7 @@ def _as_list(given: Any) -> list[Any] | None:
 def with_series_options(
     index: PanelIndex, known_labels: Any, series_weights: Any, columns: Collection[str]
 ) -> PanelIndex:
-    """The index with these options read. They came from the data's ``columns``, if any."""
+    """Return the panel index with known labels, weights and their source columns recorded."""
     return replace(
         index,
         known_labels=read_labels(index, known_labels, "known_labels"),
@@ -112,10 +118,10 @@ def with_series_options(
 
 
 def read_labels(index: PanelIndex, given: Any, argument: str) -> np.ndarray | None:
-    """A cluster or ``UNKNOWN`` for each of the series as given; None if none has a label."""
+    """Return each series' given cluster number or ``UNKNOWN``, or None if no series has one."""
     if given is None:
         return None
-    values = _numbers(index, given, argument).dropna()
+    values = _as_floats(index, given, argument).dropna()
     if len(unknown := values.index[index.given_series.get_indexer(values.index) < 0]):
         raise ValueError(
             f"{argument} has a label for series {listing(unknown.unique())}, which is not in the "
@@ -133,18 +139,19 @@ def read_labels(index: PanelIndex, given: Any, argument: str) -> np.ndarray | No
 
 
 def check_labels(index: PanelIndex, labels: np.ndarray, k_clusters: int, argument: str) -> None:
+    """Raise an error if a series is given a cluster number that the model does not have."""
     advice = f"With k_clusters={k_clusters} the clusters are 0 to {k_clusters - 1}."
     _refuse(pd.Series(labels, index.given_series), labels >= k_clusters, argument, advice)
 
 
 def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
-    """For each of the series as given; NaN for one that was left out and has none."""
+    """Return the checked weight of each series in the user's data, with NaN where none is given."""
     if given is None:
         return None
     argument = "series_weights"
-    values = _numbers(index, given, argument)
+    values = _as_floats(index, given, argument)
     is_present = index.given_series.get_indexer(values.index) >= 0
-    # A table of more series may serve, but so many plain numbers are likelier to be those of rows.
+    # Weights of extra series are ignored, but unnamed integers are likelier to be row numbers.
     if isinstance(given, pd.Series) and is_unnamed_integers(given.index) and not is_present.all():
         raise ValueError(
             f"{argument} has a weight for {listing(values.index[~is_present], SHORT_LIST)}, which "
@@ -160,8 +167,8 @@ def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
 
 
 def read_groups(index: PanelIndex, given: Any, argument: str) -> pd.Series:
-    """Number the groups, which may have any labels, of the series whose weight is not zero."""
-    cells = _cells(index, given, argument).dropna()
+    """Return an integer code for the group of each series whose weight is not zero."""
+    cells = _as_series(index, given, argument).dropna()
     cells = cells[index.given_series.get_indexer(cells.index) >= 0]
     codes = pd.Series(pd.factorize(cells)[0], cells.index, dtype=float)
     groups = pd.Series(_for_each_series(index, codes, argument)[index.kept], index.series)
@@ -176,12 +183,12 @@ def read_groups(index: PanelIndex, given: Any, argument: str) -> pd.Series:
 
 
 def kept_labels(index: PanelIndex) -> np.ndarray | None:
-    """The known labels of the series that are in the arrays."""
+    """Return the known cluster labels of the series that were not left out, or None."""
     return None if index.known_labels is None else index.known_labels[index.kept]
 
 
 def kept_weights(index: PanelIndex) -> np.ndarray | None:
-    """The weights of the series that are in the arrays."""
+    """Return the weights of the series that were not left out, or None if there are no weights."""
     if index.series_weights is None:
         return None
     weights = index.series_weights[index.kept]
@@ -195,8 +202,8 @@ def kept_weights(index: PanelIndex) -> np.ndarray | None:
     return weights
 
 
-def _cells(index: PanelIndex, given: Any, argument: str) -> pd.Series:
-    """The values as they were given, indexed by series, which may repeat."""
+def _as_series(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """Return a per-series option in any form as a Series indexed by series, which may repeat."""
     given = native_values(given)
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
@@ -210,9 +217,9 @@ def _cells(index: PanelIndex, given: Any, argument: str) -> pd.Series:
     return pd.Series(given.to_numpy(dtype=object), as_index(series))
 
 
-def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
-    """Floats indexed by series, which may repeat."""
-    cells = _cells(index, given, argument)
+def _as_floats(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """Return a per-series option as floats indexed by series, refusing values that are text."""
+    cells = _as_series(index, given, argument)
     values = pd.to_numeric(cells.where(cells.notna(), np.nan), errors="coerce")
     is_name = values.isna() & cells.notna()
     advice = "It must be a number."
@@ -227,6 +234,7 @@ def _numbers(index: PanelIndex, given: Any, argument: str) -> pd.Series:
 
 
 def _by_position(index: PanelIndex, given: Any, argument: str) -> pd.Series:
+    """Label an array that has one value for each series with the names of those series."""
     if isinstance(given, str) or np.ndim(given) != 1:
         raise TypeError(
             f"{argument} must have one value for each series: a Series or a dict by their names, "
@@ -243,6 +251,7 @@ def _by_position(index: PanelIndex, given: Any, argument: str) -> pd.Series:
 
 
 def _for_each_series(index: PanelIndex, values: pd.Series, argument: str) -> np.ndarray:
+    """Return one value for each series, NaN if it has none, refusing values that conflict."""
     places = index.given_series.get_indexer(values.index)
     result = np.full(len(index.given_series), np.nan)
     result[places] = values
@@ -256,6 +265,7 @@ def _for_each_series(index: PanelIndex, values: pd.Series, argument: str) -> np.
 
 
 def _refuse(values: pd.Series, flags: Any, argument: str, advice: str) -> None:
+    """Raise an error that names the first flagged value and its series, if any is flagged."""
     faulty = values[np.asarray(flags)]
     if len(faulty):
         others = faulty.index.unique()[1:]

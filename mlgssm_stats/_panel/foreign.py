@@ -1,4 +1,4 @@
-"""The door for other libraries' data: polars, Arrow, xarray and whatever else converts itself."""
+"""Convert data from polars, Arrow, xarray and similar libraries to pandas or NumPy."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ _CONVERSIONS = ("to_pandas", "__arrow_c_stream__")
 
 
 def is_foreign(data: object) -> bool:
-    """Asked of the class, since a frame has an attribute for each of its columns."""
+    """Return whether the data belong to another library and can be converted to pandas."""
     if isinstance(data, (*PANDAS, pd.Index, np.ndarray)):
         return False
+    # Look at the class, since a frame has an attribute for each of its columns.
     return _is_lazy(data) or any(hasattr(type(data), name) for name in _CONVERSIONS)
 
 
@@ -25,11 +26,11 @@ def _is_lazy(data: object) -> bool:
 
 
 def native(data: Any) -> Any:
-    """As a pandas object or an array, of types that pandas can work with. All else is kept."""
+    """Convert another library's data to pandas or NumPy, and unusual dtypes to standard ones."""
     if not is_foreign(data):
-        return with_usual_types(data)
+        return with_standard_dtypes(data)
     if hasattr(type(data), "dims"):
-        return with_usual_types(from_xarray(data))
+        return with_standard_dtypes(from_xarray(data))
     if _is_lazy(data):
         data = data.collect()
     try:
@@ -37,7 +38,7 @@ def native(data: Any) -> Any:
             import pyarrow
 
             data = pyarrow.table(data)
-        return with_usual_types(data.to_pandas())
+        return with_standard_dtypes(data.to_pandas())
     except ImportError as error:
         raise ImportError(
             f"Reading a {type(data).__name__} of {type(data).__module__.partition('.')[0]} needs "
@@ -51,14 +52,16 @@ def native(data: Any) -> Any:
 
 
 def native_item(data: Any) -> Any:
-    """As `native`, for one series of many. Its columns are no keys, and so need no check."""
-    if is_foreign(data) or (isinstance(data, PANDAS) and _usual_type(data.index.dtype) is not None):
+    """Convert one series of a list or dict to pandas or NumPy, if it or its index needs that."""
+    if is_foreign(data) or (
+        isinstance(data, PANDAS) and _standard_dtype(data.index.dtype) is not None
+    ):
         return native(data)
     return data
 
 
 def native_values(data: Any) -> Any:
-    """As `native`, for values by row or by series. Those without labels go by position."""
+    """Convert a vector of values to pandas or NumPy; a foreign one without labels to an array."""
     converted = native(data)
     if is_foreign(data) and isinstance(converted, pd.Series) and is_default(converted.index):
         is_plain = isinstance(converted.dtype, np.dtype)
@@ -66,32 +69,32 @@ def native_values(data: Any) -> Any:
     return converted
 
 
-def with_usual_types(data: Any) -> Any:
-    """Widen the numbers that pandas cannot index or sort. The others are not copied.
+def with_standard_dtypes(data: Any) -> Any:
+    """Cast the numeric dtypes that pandas cannot index or sort. Other data are not copied.
 
     Those are half floats, long doubles, and the big-endian numbers of FITS and netCDF files.
     """
     if isinstance(data, (np.ndarray, pd.Index)):
-        usual = _usual_type(data.dtype) if data.ndim == 1 else None
+        usual = _standard_dtype(data.dtype) if data.ndim == 1 else None
         return data if usual is None else data.astype(usual)
     if not isinstance(data, PANDAS):
         return data
     if isinstance(data, pd.Series):
-        data = data if (usual := _usual_type(data.dtype)) is None else data.astype(usual)
+        data = data if (usual := _standard_dtype(data.dtype)) is None else data.astype(usual)
     else:
-        if any(_usual_type(dtype) is not None for dtype in data.dtypes.unique()):
+        if any(_standard_dtype(dtype) is not None for dtype in data.dtypes.unique()):
             columns = (
-                with_usual_types(column.reset_index(drop=True)) for _, column in data.items()
+                with_standard_dtypes(column.reset_index(drop=True)) for _, column in data.items()
             )
             data = pd.concat(columns, axis=1).set_axis(data.index).set_axis(data.columns, axis=1)
-        if (columns := with_usual_types(data.columns)) is not data.columns:
+        if (columns := with_standard_dtypes(data.columns)) is not data.columns:
             data = data.set_axis(columns, axis=1)
-    index = with_usual_types(data.index)
+    index = with_standard_dtypes(data.index)
     return data if index is data.index else data.set_axis(index)
 
 
-def _usual_type(dtype: object) -> np.dtype | None:
-    """None for a type that needs no change."""
+def _standard_dtype(dtype: object) -> np.dtype | None:
+    """Return the standard dtype to which an unusual one must be cast, or None if it is usable."""
     if not isinstance(dtype, np.dtype) or dtype.names:
         return None
     if dtype.kind == "f" and dtype.itemsize not in (4, 8):

@@ -1,4 +1,4 @@
-"""The form in which the data came, so that tables can go back in the same form."""
+"""The layout of the user's data, recorded so that results can be returned in the same layout."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ ColumnKey = Hashable | list[Hashable]  # a column or index level, or several tha
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The fields are keys of the saved format."""
+    """The layout in which the user passed a panel. The field names are keys in saved files."""
 
     container: Container
     item: Item
@@ -31,7 +31,7 @@ class Form:
 
     @property
     def names_series(self) -> bool:
-        """Whether the series have labels of their own, and not just places."""
+        """Whether the user labelled the series, as opposed to giving them only by position."""
         if self.container in ("wide", "levels"):
             return self.is_pandas
         return self.container in ("long", "dict")

@@ -1,4 +1,4 @@
-"""xarray's arrays and data sets as pandas objects, by the meaning of their dimensions."""
+"""Convert xarray's arrays and data sets to pandas, by the meaning of their dimensions."""
 
 from __future__ import annotations
 
@@ -11,24 +11,24 @@ import pandas as pd
 from .roles import TIME_NAMES, VARIABLE_NAMES, is_named, is_time_axis
 from .time.parts import join_parts
 
-_JOINT = ", "
-_CUBE = 3  # dimensions: series, times, variables
+_NAME_SEPARATOR = ", "
+_MOST_DIMS = 3  # series, times, variables
 
 
 def from_xarray(data: Any) -> pd.Series | pd.DataFrame | np.ndarray:
-    """The dimensions are in the order of an array's, unless their labels tell which is time."""
+    """Convert xarray data to a panel, finding the time dimension by its labels or position."""
     if len(data.dims) < 2:
         return data.to_pandas()
     data = _without_stacked_times(data)
     labels = {dim: _flat_labels(data.get_index(dim), dim) for dim in data.dims}
     dims, is_dataset = list(labels), hasattr(data, "data_vars")
-    if len(dims) > _CUBE - is_dataset:
+    if len(dims) > _MOST_DIMS - is_dataset:
         raise ValueError(
             f"The data have the dimensions {dims}, but a panel has only series, times and "
             "variables. Join those that name a series with stack(series=[...])."
         )
     times = [dim for dim in dims if _is_time(labels[dim])]
-    time = times[0] if len(times) == 1 else dims[1 if len(dims) == _CUBE or is_dataset else 0]
+    time = times[0] if len(times) == 1 else dims[1 if len(dims) == _MOST_DIMS or is_dataset else 0]
     others = [dim for dim in dims if dim != time]
     series, *variables = sorted(others, key=lambda dim: is_named(dim, VARIABLE_NAMES))
     if is_dataset:
@@ -48,7 +48,7 @@ def _is_time(labels: pd.Index) -> bool:
 
 
 def _without_stacked_times(data: Any) -> Any:
-    """Unstack a dimension that joins the series and the times, as the rows of long data do."""
+    """Unstack an xarray dimension that combines series and times, as rows of long data do."""
     for dim in data.dims:
         flags = [is_named(name, TIME_NAMES) for name in data.get_index(dim).names]
         if any(flags) and not all(flags):
@@ -57,23 +57,25 @@ def _without_stacked_times(data: Any) -> Any:
 
 
 def _flat_labels(index: pd.Index, dim: Hashable) -> pd.Index:
-    """A stacked dimension has the parts of a time, or a tuple for each series.
+    """Return a dimension's labels as a flat index: times or tuples, if it is stacked.
 
-    The names of a tuple's parts are kept in that of the labels, so that their order can be checked.
+    The names of a tuple's parts are joined in the index's name, so that their order can be checked.
     """
     if index.nlevels == 1:
         return index.rename(dim)
     if all(is_named(name, TIME_NAMES) for name in index.names):
         return join_parts([index.get_level_values(at) for at in range(index.nlevels)]).rename(dim)
-    return index.to_flat_index().rename(_JOINT.join(map(str, index.names)))
+    return index.to_flat_index().rename(_NAME_SEPARATOR.join(map(str, index.names)))
 
 
-def check_stacked_alike(regressors: pd.DataFrame, series: pd.Index, argument: str) -> None:
-    """Refuse regressors whose series are named by the same parts as endog's, in another order."""
-    ours = str(series.name).split(_JOINT)
+def check_stacking_order(regressors: pd.DataFrame, series: pd.Index, argument: str) -> None:
+    """Raise an error if regressors stack the keys of their series in another order than endog."""
+    in_endog = str(series.name).split(_NAME_SEPARATOR)
     for name in (*regressors.columns.names, *regressors.index.names):
-        if (theirs := str(name).split(_JOINT)) != ours and sorted(theirs) == sorted(ours):
+        if (given := str(name).split(_NAME_SEPARATOR)) != in_endog and sorted(given) == sorted(
+            in_endog
+        ):
             raise ValueError(
-                f"{argument} is stacked as {theirs}, but endog as {ours}, so their series would be "
-                "mismatched. Stack both in the same order."
+                f"{argument} is stacked as {given}, but endog as {in_endog}, so their series "
+                "would be mismatched. Stack both in the same order."
             )

@@ -1,4 +1,4 @@
-"""The user's names for series, variables and periods, and tables that carry them."""
+"""The user's labels for series, variables and periods, and the tables that carry those labels."""
 
 from __future__ import annotations
 
@@ -21,21 +21,21 @@ _Shaped: TypeAlias = pd.Series | pd.DataFrame | np.ndarray
 
 @dataclass(frozen=True, eq=False)
 class PanelIndex:
-    """Everything about a panel but its values."""
+    """The labels, calendar and layout of a panel: everything but its numeric values."""
 
-    given_series: pd.Index  # with those that were left out as empty
-    kept: np.ndarray  # (series,) places in `given_series` of the series in the arrays
+    given_series: pd.Index  # all the user's series, including those left out as empty
+    kept: np.ndarray  # (series,) positions in `given_series` of the series in the arrays
     series: pd.Index
     variables: list[str]
     exog_names: list[str]
     state_names: list[str]
     membership_names: list[str]
-    common_exog: list[bool]
+    common_exog: list[bool]  # whether each regressor is the same for all series
     common_state: list[bool]
     ones: list[str]  # the regressors that are a constant 1
     calendar: Calendar
     form: Form
-    first_period: int  # of the data as given
+    first_period: int  # of the user's data, observed or not
     entry: np.ndarray  # (series,) first observed period
     re_names: list[str] = field(default_factory=list)
     scale_names: list[str] = field(default_factory=list)
@@ -43,11 +43,11 @@ class PanelIndex:
     common_scale: list[bool] = field(default_factory=list)
     known_labels: np.ndarray | None = None  # for each of `given_series`; -1 where it is not known
     series_weights: np.ndarray | None = None  # for each of `given_series`
-    option_columns: list[str] = field(default_factory=list)  # of the data, which held those two
-    missing: Missing = "raise"  # what a missing regressor does, in later data too
+    option_columns: list[str] = field(default_factory=list)  # source of labels and weights
+    missing: Missing = "raise"  # how a missing regressor is treated, also in new data
 
     def without(self, positions: np.ndarray) -> PanelIndex:
-        """With these series left out, as empty ones are."""
+        """Return the index with the series at the given positions left out."""
         return replace(
             self,
             kept=np.delete(self.kept, positions),
@@ -56,7 +56,7 @@ class PanelIndex:
         )
 
     def positions(self, series: object) -> np.ndarray:
-        """Where one series, or each of a list, stands in the arrays."""
+        """Return the positions in the arrays of one series label or a list of labels."""
         is_label = isinstance(series, tuple) and series in self.given_series
         many = pd.api.types.is_list_like(series) and not is_label
         wanted = pd.Index(list(cast(Iterable, series)) if many else [series], tupleize_cols=False)
@@ -74,7 +74,7 @@ class PanelIndex:
         return positions.astype(np.int64)
 
     def for_new_series(self, size: int) -> PanelIndex:
-        """The index of numbered series, in the form nearest to the data's that holds several."""
+        """Return an index for ``size`` numbered series, in a layout that can hold several."""
         form = self.form
         if form.container == "single" and len(self.variables) == 1:
             form = replace(form, container="wide")
@@ -95,7 +95,7 @@ class PanelIndex:
     def long_index(
         self, series: np.ndarray, periods: np.ndarray, by_variable: bool
     ) -> pd.MultiIndex:
-        """A (series, time) index; with `by_variable`, each row is repeated for every variable."""
+        """Return a (series, time) MultiIndex, or (series, time, variable) if `by_variable`."""
         low, length = self._span(periods, from_first=False)
         levels = [self.series, self.calendar.labels(np.arange(low, low + length))]
         codes = [series, periods - low]
@@ -112,24 +112,25 @@ class PanelIndex:
         return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)
 
     def shape_like_input(self, values: np.ndarray, series: np.ndarray, periods: np.ndarray) -> Any:
-        """Rows of values, grouped by series with rising periods, in the form that went in.
+        """Arrange rows of results in the layout in which the user passed the data.
 
-        Arrays and lists have only places to go by. So a table of all series keeps a place for
-        those that were left out, and one from the series' entry keeps the blank rows before it.
+        The rows must be grouped by series, with rising periods. Arrays and lists have no labels, so
+        they keep a blank place for each series that was left out, and results that start at the
+        series' first observations keep the blank rows before them.
         """
         container = self.form.container
         if container == "long":
-            return self._item(values, self.long_index(series, periods, False))
+            return self._as_pandas(values, self.long_index(series, periods, False))
         starts = np.flatnonzero(np.diff(series, prepend=-1))
         covered = series[starts]
         from_entry = len(starts) > 0 and np.array_equal(periods[starts], self.entry[covered])
         if container == "single":
-            return self._run(values, periods, from_entry)
+            return self._one_series(values, periods, from_entry)
         if container in ("list", "dict"):
             return self._items(values, periods, starts, covered, from_entry)
         return self._block(values, series, periods, covered, from_entry)
 
-    def _is_everyone(self, covered: np.ndarray) -> bool:
+    def _covers_all_series(self, covered: np.ndarray) -> bool:
         return np.array_equal(covered, np.arange(len(self.series)))
 
     def _items(
@@ -142,15 +143,15 @@ class PanelIndex:
     ) -> list[_Shaped] | dict[Hashable, _Shaped]:
         """A list or dict with an item a series."""
         items = [
-            self._run(values[a:b], periods[a:b], from_entry and not self.form.is_pandas)
+            self._one_series(values[a:b], periods[a:b], from_entry and not self.form.is_pandas)
             for a, b in pairwise([*starts, len(values)])
         ]
         if self.form.container == "dict":
             return dict(zip(self.series[covered], items, strict=True))
-        if not self._is_everyone(covered):
+        if not self._covers_all_series(covered):
             return items
         placed = dict(zip(self.kept, items, strict=True))
-        blank = self._run(values[:0], periods[:0], False)
+        blank = self._one_series(values[:0], periods[:0], False)
         return [placed.get(place, blank) for place in range(len(self.given_series))]
 
     def _block(
@@ -163,9 +164,9 @@ class PanelIndex:
     ) -> pd.DataFrame | np.ndarray:
         """A wide table or a 3-D array."""
         form = self.form
-        everyone = self._is_everyone(covered)
-        low, length = self._span(periods, from_entry and (everyone or not form.is_pandas))
-        if everyone and not form.is_pandas:
+        is_all = self._covers_all_series(covered)
+        low, length = self._span(periods, from_entry and (is_all or not form.is_pandas))
+        if is_all and not form.is_pandas:
             slots = self.kept[series]
             count = len(self.given_series)
         else:
@@ -184,36 +185,37 @@ class PanelIndex:
         return pd.DataFrame(wide, self._times(low, length), columns, copy=False)
 
     def _span(self, periods: np.ndarray, from_first: bool) -> tuple[int, int]:
-        """The first period of a table that holds these periods, and its length."""
+        """Return the first period and the length of a table that covers the given periods."""
         if len(periods) == 0:
             return 0, 0
         low = self.first_period if from_first else int(periods.min())
         return low, int(periods.max()) + 1 - low
 
     def _times(self, low: int, length: int) -> pd.Index:
-        if self.calendar.scale.is_dates:  # with their frequency, where pandas has one
+        """Return the time labels of consecutive periods, with their frequency if they are dates."""
+        if self.calendar.scale.is_dates:
             run = self.calendar.index(low, length)
             if isinstance(run, pd.DatetimeIndex):
                 return run
         return self.calendar.labels(np.arange(low, low + length))
 
-    def _run(self, values: np.ndarray, periods: np.ndarray, from_first: bool) -> _Shaped:
-        """One series."""
+    def _one_series(self, values: np.ndarray, periods: np.ndarray, from_first: bool) -> _Shaped:
+        """Return the values of one series as a table or array, with NaN in absent periods."""
         low, length = self._span(periods, from_first)
         run = np.full((length, values.shape[1]), np.nan)
         run[periods - low] = values
         if self.form.is_pandas:
-            return self._item(run, self._times(low, length))
+            return self._as_pandas(run, self._times(low, length))
         return run[:, 0] if self.form.item == "vector" else run
 
-    def _item(self, values: np.ndarray, index: pd.Index) -> pd.Series | pd.DataFrame:
+    def _as_pandas(self, values: np.ndarray, index: pd.Index) -> pd.Series | pd.DataFrame:
         columns = self.form.columns
         if self.form.item == "series":
             return pd.Series(values[:, 0], index, name=None if columns is None else columns[0])
         return pd.DataFrame(values, index, columns)
 
     def to_plain(self) -> dict[str, Any]:
-        """Builtins and numeric arrays only, for saved files."""
+        """Return the index as builtins and numeric arrays, for saved files."""
         # The saved key of the form is "layout".
         plain = {"calendar": self.calendar.to_plain(), "layout": encode(vars(self.form))}
         for name in (each.name for each in fields(self)):

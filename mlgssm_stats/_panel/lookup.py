@@ -1,4 +1,4 @@
-"""Find what `groups=` and `time=` point to: a column, an index level, or values of their own."""
+"""Find what `groups=` and `time=` refer to: columns, index levels, or an array of values."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from .time.parts import join_parts
 _Data = TypeVar("_Data")
 
 _MOST_KEY_COLUMNS = 9  # a longer list is taken for a value in each row
-_HEADER_CELLS = 5  # a separator that was not split on shows in the first few
+_HEADER_CELLS = 5  # an unrecognised separator shows within this many column names
 
 
 def has_key(data: object, key: object) -> bool:
-    """Whether `key` names a column or an index level of the data, or is a list of such names."""
+    """Return whether a key, or each in a list of keys, names a column or an index level."""
     if not isinstance(data, PANDAS) or key is None:
         return False
     if isinstance(key, list):
@@ -32,12 +32,12 @@ def has_key(data: object, key: object) -> bool:
 
 
 def find_key(data: object, *candidates: Key) -> ColumnKey:
-    """The first candidate that names a column or an index level of the data, or None."""
+    """Return the first candidate that names a column or an index level of the data, or None."""
     return next((cast(ColumnKey, key) for key in candidates if has_key(data, key)), None)
 
 
 def key_names(data: object, *keys: Key) -> list[Hashable]:
-    """The columns and index levels of the data that the keys name."""
+    """Return a flat list of the data's columns and index levels that the keys name."""
     names: list[Hashable] = []
     for key in keys:
         if (name := find_key(data, key)) is not None:
@@ -46,7 +46,7 @@ def key_names(data: object, *keys: Key) -> list[Hashable]:
 
 
 def is_long(data: object, groups: Key, time: Key) -> bool:
-    """Whether rows belong to series: by `groups`, or by a level of the index besides the times."""
+    """Return whether the data are in long format, with a row for each series and period."""
     if groups is not None:
         return True
     if not isinstance(data, PANDAS) or data.index.nlevels == 1:
@@ -55,7 +55,7 @@ def is_long(data: object, groups: Key, time: Key) -> bool:
 
 
 def key_values(data: pd.Series | pd.DataFrame | np.ndarray, key: Key, argument: str) -> pd.Index:
-    """The value of `groups` or `time` in each row."""
+    """Return each row's value of a key, which names columns or levels or is itself an array."""
     if (name := find_key(data, key)) is not None:
         return _named_values(data, name, argument)
     if isinstance(data, pd.DataFrame) and _lists_names(key, len(data)):
@@ -71,11 +71,13 @@ def key_values(data: pd.Series | pd.DataFrame | np.ndarray, key: Key, argument: 
 
 
 def _lists_names(key: Key, rows: int) -> bool:
+    """Return whether a key is a short list of column names, not a value for each row."""
     is_short = isinstance(key, list) and 0 < len(key) <= _MOST_KEY_COLUMNS and len(key) != rows
     return is_short and all(isinstance(name, str) for name in cast(list, key))
 
 
 def _named_values(data: pd.Series | pd.DataFrame, key: ColumnKey, argument: str) -> pd.Index:
+    """Return the values of a named column or index level; several are joined into one key."""
     if isinstance(key, list):
         parts = [_named_values(data, name, argument) for name in key]
         if argument == "time":
@@ -90,6 +92,7 @@ def _named_values(data: pd.Series | pd.DataFrame, key: ColumnKey, argument: str)
 def _given_values(
     data: pd.Series | pd.DataFrame | np.ndarray, key: pd.Series | np.ndarray, argument: str
 ) -> pd.Index:
+    """Return a key that was passed as an array or Series, aligned with the rows of the data."""
     if isinstance(key, pd.Series) and isinstance(data, PANDAS) and not key.index.equals(data.index):
         if not has_each_once(key.index, data.index):
             raise ValueError(
@@ -106,7 +109,7 @@ def _given_values(
 
 
 def without_keys(data: _Data, *keys: Key) -> _Data:
-    """The data less the columns that the keys name, or that were passed as keys themselves."""
+    """Drop the columns that the keys name, or that were themselves passed as keys."""
     if not isinstance(data, pd.DataFrame):
         return data
     names = key_names(data, *keys) + [key.name for key in keys if isinstance(key, pd.Series)]
@@ -115,7 +118,7 @@ def without_keys(data: _Data, *keys: Key) -> _Data:
 
 
 def separator_advice(frame: pd.DataFrame) -> str:
-    """A sentence on the separator, if the header shows that the file was not split by it."""
+    """Return advice on reading the file if a frame's header looks misparsed, or else ""."""
     header = " ".join(map(str, [frame.index.name, *frame.columns[:_HEADER_CELLS]]))
     for mark, written in (("\t", "\\t"), (";", ";"), ("|", "|")):
         if mark in header and (mark == "\t" or frame.shape[1] <= 1):

@@ -13,15 +13,15 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 # How many labels a message lists.
 SHORT_LIST = 3  # to show a pattern
-EXAMPLES = 5  # as examples, beside the labels at fault
+EXAMPLES = 5  # to show valid labels beside the ones at fault
 _USUAL_LIST = 10
 LONG_LIST = 20  # where the user may want to look each one up
-_OURS = ("mlgssm_stats", "functools")  # the latter calls cached properties
-_LONGEST_LABEL = 60  # characters; a footnote read as a label would drown the message
+_INTERNAL_MODULES = ("mlgssm_stats", "functools")  # functools calls our cached properties
+_LONGEST_LABEL = 60  # characters; a footnote read as a label would fill the message
 
 
 def show(label: object) -> str:
-    """A label or value as the user would write it."""
+    """Format a label or value for a message, as the user would write it."""
     if isinstance(label, str):
         if len(label) > _LONGEST_LABEL:
             return repr(label[: _LONGEST_LABEL - len("...")] + "...")
@@ -34,16 +34,16 @@ def show(label: object) -> str:
 
 
 def listing(labels: Collection[object], limit: int = _USUAL_LIST) -> str:
-    """The first few labels, and how many more there are."""
+    """Format the first few labels for a message, and say how many more there are."""
     shown = ", ".join(show(label) for label in islice(labels, limit)) or "none"
     return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
 
 
 def warn(message: str, category: type[Warning] = ValueWarning) -> None:
-    """Warn at the user's own line, however deep in the package the call is."""
+    """Issue a warning that points at the user's line of code, not at a line of this package."""
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -1,4 +1,4 @@
-"""Whatever pandas holds, as floats with NaN for a missing cell."""
+"""Convert the cells of tables and arrays to numbers, with NaN for a missing value."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from .axis import check_distinct, is_default
 from .form import Item
 from .messages import listing, show, warn
 
-# A lone dash is not here: some publishers mean zero by it.
-_MARKERS = {"", ".", "..", "...", ":", "(na)", "(d)", "(nm)"}
-_MARKERS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
+# Text that marks a missing value. A lone dash does not: some publishers mean zero by it.
+_NA_MARKERS = {"", ".", "..", "...", ":", "(na)", "(d)", "(nm)"}
+_NA_MARKERS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
-# With units, flags, or an accountant's minus.
+# A number with separators, a unit, a footnote flag, or an accountant's minus.
 _WRITTEN_NUMBER = re.compile(r"[($€£]?[-+]?\d[\d.,\s'’]*( [a-z]{1,3}|[-)%$€£*])?")
-_SAMPLED_CELLS = 1000  # distinct ones: enough to tell words from numbers in a long column
+_SAMPLED_CELLS = 1000  # distinct values: enough to tell words from numbers in a long column
 _NESTED = "has cells that hold lists or arrays. Pass a list with one item a series."
 _REPLACE = "Use the column's replace(..., regex=True), which leaves its other numbers as they are."
 _ADVICE = [
@@ -63,18 +63,18 @@ _OTHER_ADVICE = (
 )
 
 
-@dataclass(slots=True)  # a list of series makes one for each
+@dataclass(slots=True)  # for speed, since a list of series needs one for each
 class Numbers:
-    """Cells as numbers, with the labels that they had."""
+    """The numeric values of a table, with its row and column labels."""
 
     values: np.ndarray
     item: Item
-    columns: pd.Index | None = None  # None if they are only counted
+    columns: pd.Index | None = None  # None if the columns have no names
     index: pd.Index | None = None  # None for an array
 
 
 def is_plain(dtype: object) -> bool:
-    """Whether NumPy casts this type to float64 with nothing to check."""
+    """Return whether a dtype is a NumPy boolean, integer or float, which needs no parsing."""
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
@@ -87,19 +87,19 @@ def _tidy(text: str) -> str:
 
 
 def share_of_numbers(column: pd.Series) -> float:
-    """The share of a text column's distinct values that are meant as numbers, however spelled."""
+    """Return the share of a text column's distinct values that look like numbers."""
     try:
         distinct = column.dropna().unique()
     except TypeError as error:
         raise TypeError(f"Column {show(column.name)} {_NESTED}") from error
     cells = [_tidy(str(cell)) for cell in distinct[:_SAMPLED_CELLS]]
-    cells = [cell for cell in cells if cell not in _MARKERS]
-    meant = [_NUMBER.fullmatch(cell) or _WRITTEN_NUMBER.fullmatch(cell) for cell in cells]
-    return float(np.mean([match is not None for match in meant])) if cells else 1.0
+    cells = [cell for cell in cells if cell not in _NA_MARKERS]
+    matches = [_NUMBER.fullmatch(cell) or _WRITTEN_NUMBER.fullmatch(cell) for cell in cells]
+    return float(np.mean([match is not None for match in matches])) if cells else 1.0
 
 
 def table_numbers(data: object, argument: str) -> Numbers:
-    """A Series, a frame or an array of at most two dimensions, as (rows, columns)."""
+    """Convert a Series, frame, vector or matrix to a numeric 2-D array with its labels."""
     if isinstance(data, pd.Series):
         columns = None if data.name is None else pd.Index([data.name], tupleize_cols=False)
         return Numbers(frame_numbers(data.to_frame(), argument), "series", columns, data.index)
@@ -114,7 +114,7 @@ def table_numbers(data: object, argument: str) -> Numbers:
 
 
 def frame_numbers(frame: pd.DataFrame, argument: str) -> np.ndarray:
-    """The cells as a real array, which is a view of the frame where possible: never write to it."""
+    """Return a frame's cells as a numeric array, which may be a view and must not be changed."""
     codes, dtypes = pd.factorize(frame.dtypes.to_numpy())
     if len(dtypes) == 1 and is_plain(dtypes[0]):
         return frame.to_numpy()
@@ -133,7 +133,7 @@ def frame_numbers(frame: pd.DataFrame, argument: str) -> np.ndarray:
 
 
 def array_numbers(data: object, argument: str) -> np.ndarray:
-    """As `frame_numbers`, for arrays, masked arrays and nested lists."""
+    """Convert an array, masked array or nested list to a numeric array, with NaN if missing."""
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64 if is_plain(data.dtype) else object), np.nan)
     try:
@@ -155,7 +155,7 @@ def array_numbers(data: object, argument: str) -> np.ndarray:
 
 
 def gather(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """A float copy of the given rows, with NaN for row -1."""
+    """Return a float copy of the given rows of an array, with NaN for row number -1."""
     taken = np.ascontiguousarray(values[rows], dtype=np.float64)
     taken[rows < 0] = np.nan
     return taken
@@ -164,18 +164,19 @@ def gather(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _parse(
     cells: np.ndarray, argument: str, place: Callable[[tuple[np.intp, ...]], str]
 ) -> np.ndarray:
+    """Parse cells of any type as floats, reading markers such as "n/a" as missing values."""
     try:
         codes, distinct = pd.factorize(cells.ravel())
     except TypeError as error:
         raise TypeError(f"{argument} {_NESTED}") from error
-    numbers = np.full(len(distinct) + 1, np.nan)  # the last one serves code -1, a missing cell
+    numbers = np.full(len(distinct) + 1, np.nan)  # the last is for code -1, a missing cell
     markers = []
     for code, cell in enumerate(distinct):
         if isinstance(cell, (Real, Decimal, np.bool_)):
             numbers[code] = float(cell)
         elif isinstance(cell, str) and _NUMBER.fullmatch(_tidy(cell)):
             numbers[code] = float(_tidy(cell))
-        elif isinstance(cell, str) and _tidy(cell) in _MARKERS:
+        elif isinstance(cell, str) and _tidy(cell) in _NA_MARKERS:
             markers.append(cell)
         else:
             where = place(np.unravel_index(np.argmax(codes == code), cells.shape))
@@ -189,6 +190,7 @@ def _parse(
 
 
 def _not_a_number(cell: object, found: str) -> Exception:
+    """Return the error for a cell that is not a number, with advice that suits its spelling."""
     if isinstance(cell, complex):
         return TypeError(f"{found}, which is complex. Give the real and imaginary parts apart.")
     advice = (text for pattern, text in _ADVICE if re.fullmatch(pattern, str(cell).strip()))

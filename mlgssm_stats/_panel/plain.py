@@ -1,4 +1,4 @@
-"""Labels and values as builtins and numeric arrays, so that saved files outlive any class."""
+"""Encode labels and values as builtins and numeric arrays, so that saved files name no class."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _FROM_TEXT: dict[str, tuple[type, Callable[[str], object]]] = {
 
 
 def zone_name(tz: dt.tzinfo | None) -> str | None:
-    """A name from which pandas rebuilds the time zone."""
+    """Return a name from which pandas can rebuild a time zone."""
     if tz is None:
         return None
     name = getattr(tz, "key", None) or getattr(tz, "zone", None)
@@ -40,9 +40,9 @@ def zone_name(tz: dt.tzinfo | None) -> str | None:
 
 
 def encode(value: object) -> Any:
-    """The plain form of a value. Raises ValueError if it has none."""
+    """Encode a value as builtins and numeric arrays for saving, or raise ValueError."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        # A long double has no builtin of its own.
+        # item() would leave a long double as it is.
         return float(value) if value.dtype.kind == "f" else value.item()
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
@@ -56,6 +56,7 @@ def encode(value: object) -> Any:
 
 
 def _encode_object(value: object) -> tuple[str, object]:
+    """Return a type tag and the encoded content of an object that is to be saved."""
     if isinstance(value, dict):
         return "dict", [[encode(key), encode(item)] for key, item in value.items()]
     if isinstance(value, range):
@@ -95,24 +96,24 @@ def _encode_index(index: pd.Index) -> tuple[str, object]:
 
 
 def _import_path(value: object) -> list[str]:
-    """Where a fresh process finds this function or class."""
+    """Return the module and the name by which another process can import a function or class."""
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     # The shortest path is the public one, which lasts. Compiled ufuncs may not know their module.
     packages = str(getattr(value, "__module__", "")).split(".")
-    homes = [*accumulate(packages, "{}.{}".format), "numpy", "scipy.special"]
-    for home in homes if isinstance(name, str) else []:
-        if home in sys.modules:
-            found: object = sys.modules[home]
+    modules = [*accumulate(packages, "{}.{}".format), "numpy", "scipy.special"]
+    for module in modules if isinstance(name, str) else []:
+        if module in sys.modules:
+            found: object = sys.modules[module]
             for part in str(name).split("."):
                 found = getattr(found, part, None)
             if found is value or (isinstance(found, MethodType) and found == value):
-                return [str(home), str(name)]
+                return [str(module), str(name)]
     # A wrapper bears the name of what it wraps: patsy's bs is called BS.
     if isinstance(value, FunctionType) and hasattr(value, "__wrapped__") and "<" not in str(name):
-        for home in filter(sys.modules.__contains__, homes):
-            for alias, found in vars(sys.modules[home]).items():
+        for module in filter(sys.modules.__contains__, modules):
+            for alias, found in vars(sys.modules[module]).items():
                 if found is value:
-                    return [home, alias]
+                    return [module, alias]
     if callable(value):
         raise ValueError(
             f"{name or repr(value)} cannot be imported by another process, as only a function or "
@@ -122,7 +123,7 @@ def _import_path(value: object) -> list[str]:
 
 
 def decode(plain: Any) -> Any:
-    """The inverse of `encode`."""
+    """Rebuild a value from the builtins and arrays in which it was saved."""
     if isinstance(plain, list):
         return [decode(item) for item in plain]
     if not isinstance(plain, dict):

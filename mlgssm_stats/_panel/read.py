@@ -1,7 +1,7 @@
-"""From the user's data to a panel, in one pass.
+"""Read the user's data into a panel, in one pass.
 
-`read_inputs` and then `first_panel` run the stages in order. New series, new periods, formulas and
-shards go through the same ones.
+`read_inputs` and then `panel_to_fit` run the stages in order. New series, new periods, formulas and
+shards go through the same stages.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from .regressors.checks import warn_of_unused_rows
 from .regressors.columns import Regressors, with_names
 from .regressors.kinds import MEMBERSHIP, PERIOD_KINDS, Kind, by_kind
 from .regressors.membership import with_constant
-from .regressors.missing import drop_periods, warn_of_gaps, with_covariates
+from .regressors.missing import drop_periods, read_covariates, warn_of_gaps
 from .regressors.named import take_named_columns
 from .roles import warn_of_row_numbers
 from .stages.arrange import arrange
 from .stages.check_axes import check_axes, check_swapped
-from .stages.check_layout import check_labels, check_shape
+from .stages.check_layout import check_series_labels, check_shape
 from .stages.check_observed import check_any_observed, check_series, check_step, check_variables
 from .stages.convert import convert
 from .stages.find_form import find_form
@@ -41,7 +41,10 @@ from .time.calendar import Calendar
 def read_inputs(
     endog: object, groups: Key, time: Key, given: Mapping[Kind, object]
 ) -> tuple[Observations, dict[Kind, object]]:
-    """From any form to numbers, each with a series and a time. Regressors wait for the rows."""
+    """Read outcomes in any layout as numbers with a series and a time each.
+
+    Also return the regressors, with columns in place of column names, but not yet aligned.
+    """
     endog, regressors = take_named_columns(endog, groups, time, given)
     data = convert(endog, "endog", groups, time)
     container = find_form(data, "endog", groups, time)
@@ -54,11 +57,11 @@ def read_inputs(
     outcomes = arrange(keyed, numbers)
     if container == "long":
         check_swapped(outcomes.series, outcomes.times, groups is not None or time is not None)
-    check_labels(outcomes, time_stated=time is not None)
+    check_series_labels(outcomes, time_stated=time is not None)
     return outcomes, regressors
 
 
-def first_panel(
+def panel_to_fit(
     outcomes: Observations,
     regressors: Mapping[Kind, object],
     *,
@@ -67,7 +70,10 @@ def first_panel(
     missing: Missing = "raise",
     membership_constant: bool,
 ) -> Panel:
-    """From there to arrays. A calendar is given if these are only some series of a panel."""
+    """Build and check the panel to be fitted, from parsed outcomes and unaligned regressors.
+
+    A calendar is given if the outcomes are only one shard of a larger panel.
+    """
     choice(missing, "missing", get_args(Missing))
     is_whole = calendar is None
     calendar, periods = find_periods(outcomes, freq, calendar)
@@ -80,7 +86,7 @@ def first_panel(
         for kind in PERIOD_KINDS
     }
     kept = drop_periods(missing, endog, rows, named)
-    kept, columns = with_covariates(missing, kept, regressors.get(MEMBERSHIP))
+    kept, columns = read_covariates(missing, kept, regressors.get(MEMBERSHIP))
     endog, rows, named, _ = kept
     check_series(rows, missing)
     warn_of_gaps(kept.n_gaps)
@@ -109,13 +115,13 @@ def read_panel(
     membership_constant: bool = True,
     **given: object,
 ) -> Panel:
-    """Read data in any accepted form, on a calendar of their own or on the one given."""
+    """Read outcomes and regressors in any accepted layout into a panel."""
     if calendar is not None and freq is not None:
         raise ValueError("Pass freq= or calendar=, not both.")
     outcomes, regressors = read_inputs(endog, groups, time, by_kind(given))
     if time is None:
         check_shape(outcomes)
-    return first_panel(
+    return panel_to_fit(
         outcomes,
         regressors,
         freq=freq,

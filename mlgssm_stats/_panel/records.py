@@ -1,4 +1,4 @@
-"""What the stages of reading hand to each other, in the order in which they are made."""
+"""The records that the stages of reading pass to each other, in the order of their creation."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Converted: TypeAlias = pd.Series | pd.DataFrame | np.ndarray | Mapping | Sequenc
 
 
 class Part(NamedTuple):
-    """Cells as the user gave them: one series of a list or dict, or else all the data."""
+    """A table of unparsed cells: one series of a list or dict, or else all the data."""
 
     cells: pd.Series | pd.DataFrame | np.ndarray
     name: str  # what messages call it
@@ -29,16 +29,16 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Keyed:
-    """Data whose series and times have been told apart from their cells."""
+    """The user's data, with the series and time labels separated from the unparsed cells."""
 
     argument: str
     container: Container
     parts: list[Part]
-    series: pd.Index  # of each row of long data; otherwise of each column, item or slice
-    times: pd.Index | None = None  # of each row; None if rows are counted, or items have their own
+    series: pd.Index  # the series of each row of long data, or else of each column or item
+    times: pd.Index | None = None  # each row's time; None if absent, or if each item has an index
     groups: ColumnKey = None  # the column that named the series
     time: ColumnKey = None  # the column that held the times
-    time_stated: bool = False  # with time=, which settles what the rows of a wide table are
+    time_stated: bool = False  # whether time= was passed, so a wide table's rows are periods
 
     def form(self, item: Item, columns: pd.Index | None = None) -> Form:
         return Form(self.container, item, columns, self.groups, self.time)
@@ -46,16 +46,16 @@ class Keyed:
 
 @dataclass(frozen=True)
 class Observations:
-    """Numbers, each with a series and a time. They may be a view of the user's, of any real type.
+    """Numeric values with a series and a time each, before they are put on a calendar.
 
-    A block has values (series, times, variables) and no codes. Otherwise the values are
-    (rows, variables), and the codes point into `series` and `times`. Blank rows keep their place,
-    with a series code of -1.
+    A block has values (series, times, variables) and no codes. Otherwise the values are (rows,
+    variables), the codes index `series` and `times`, and a blank row has series code -1. The values
+    may have any real dtype, and may be a view of the user's data.
     """
 
     values: np.ndarray
     series: pd.Index
-    times: pd.Index | None  # None where rows are only counted
+    times: pd.Index | None  # None if the rows have no time labels
     form: Form
     series_codes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     time_codes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
@@ -80,6 +80,7 @@ class Observations:
         return names
 
     def as_rows(self) -> Observations:
+        """Return the observations in long format, with one row for each series and time."""
         if not self.is_block:
             return self
         n_series, n_times, width = self.values.shape
@@ -93,13 +94,13 @@ class Observations:
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows that the series take up when laid end to end; one that is left out has none."""
+    """The row layout of series stacked end to end. A series that is left out has no rows."""
 
     outcomes: Observations
     calendar: Calendar
     periods: np.ndarray  # the calendar position of each of the outcomes' times
-    entry: np.ndarray  # (series,)
-    lengths: np.ndarray  # (series,)
+    entry: np.ndarray  # (series,) the period of each series' first row
+    lengths: np.ndarray  # (series,) the number of rows
     source: np.ndarray | None = None  # (rows,) the row of the outcomes, or -1; None for a block
 
     @cached_property
@@ -115,7 +116,7 @@ class Rows:
         return ranges(self.entry, self.lengths)
 
     def place(self, row: int) -> str:
-        """The series and period of a row, for a message."""
+        """Return a phrase that names the series and the period of a row, for a message."""
         series = np.searchsorted(self.offsets, row, side="right") - 1
         period = self.calendar.show(self.entry[series] + row - self.offsets[series])
         return f"series {show(self.outcomes.series[series])} in period {period}"

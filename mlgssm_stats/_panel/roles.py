@@ -1,4 +1,4 @@
-"""Guess from a name and from the cells whether a column or an axis holds times, ids or data."""
+"""Guess from names and values whether a column or an axis holds times, identifiers or data."""
 
 from __future__ import annotations
 
@@ -19,8 +19,10 @@ Role = Literal["times", "names", "row numbers"]
 
 
 class Guess(NamedTuple):
+    """A guess at what a column holds, if it does not hold observations."""
+
     role: Role
-    is_sure: bool  # the cells show it; a guess from the name alone may only be a warning
+    is_sure: bool  # whether the values confirm it; a guess from the name alone gets only a warning
 
 
 TIME_NAMES = {"time", "t", "date", "datetime", "timestamp", "period", "year", "yr", "quarter"}
@@ -28,8 +30,8 @@ TIME_NAMES |= {"month", "week", "day", "hour", "ds", "time_period", "observation
 SERIES_NAMES = {"id", "series", "series_id", "unique_id", "entity", "unit", "group", "groups"}
 SERIES_NAMES |= {"firm", "country", "state", "region", "subject", "ticker", "symbol", "fips"}
 VARIABLE_NAMES = {"variable", "variables", "var", "field", "measure", "indicator"}
-# What programs call the row numbers that they save or find in a file: pandas, polars and Dask, and
-# then R, Spark, DuckDB, SAS and Stata. Data may have the second kind of name too.
+# Names that pandas, polars and Dask give to saved row numbers, and then the names that R, Spark,
+# DuckDB, SAS and Stata give. Real variables may have a name of the second kind too.
 _ROW_NAMES = {"", "unnamed: 0", "unnamed: 0.1", "level_0", "rownames", "row.names", "row_nr"}
 _ROW_NAMES |= {"__index_level_0__", "__null_dask_index__", "_duplicated_0", "...1"}
 _MAYBE_ROW_NAMES = re.compile(
@@ -61,6 +63,7 @@ def is_named(name: Hashable, names: set[str]) -> bool:
 
 
 def names_series(name: Hashable) -> bool:
+    """Return whether a name, such as "firm" or "patient_id", suggests identifiers of series."""
     return is_named(name, SERIES_NAMES) or bool(re.search(r"[_. ](id|ID)$|[a-z]I[dD]$", str(name)))
 
 
@@ -69,7 +72,7 @@ def _may_name_rows(name: Hashable) -> bool:
 
 
 def warn_of_row_numbers(names: Iterable[Hashable], argument: str) -> None:
-    """For columns whose cells are not examined, such as regressors."""
+    """Warn of columns, such as regressors, whose names suggest that they are saved row numbers."""
     for name in names:
         if is_named(name, _ROW_NAMES):
             warn(
@@ -79,11 +82,12 @@ def warn_of_row_numbers(names: Iterable[Hashable], argument: str) -> None:
 
 
 def is_time_axis(index: pd.Index) -> bool:
+    """Return whether the name or the labels of an index suggest that it holds times."""
     return is_named(index.name, TIME_NAMES) or look_like_times(index)
 
 
 def are_waves(labels: pd.Index) -> bool:
-    """Whether labels that cannot be read as a calendar still seem to count time."""
+    """Return whether labels that are not dates still seem to count time, as "week 4" does."""
     labels = labels[:_CELLS_FOR_TIMES]
     if len(labels) < _FEWEST_EVEN or labels.dtype.kind not in "Ofm":
         return False
@@ -93,15 +97,15 @@ def are_waves(labels: pd.Index) -> bool:
 
 
 def _run_from_baseline(numbers: np.ndarray) -> bool:
-    """From 0, and not by ones as series are numbered; nor, by chance, as a few of those are."""
-    gaps = np.diff(numbers)
+    """Return whether numbers look like follow-up times: from 0, in multiples of a step not 1."""
+    gaps = np.diff(numbers)  # a gap of 1 is likelier to come from numbered series
     if numbers[0] != 0 or not gaps.min() > 0 or (gaps == 1).any():
         return False
     return bool(np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())))
 
 
 def _are_dated(texts: list[str]) -> bool:
-    """Whether, after any common name, they are rising dates or clock times for pandas."""
+    """Return whether labels are dates, months or clock times once a common prefix is removed."""
     stem = re.match(r"\D*", os.path.commonprefix(texts))
     texts = [text[stem.end() if stem else 0 :] for text in texts]
     if look_like_times(pd.Index([text.replace(".", "-") for text in texts])):
@@ -115,7 +119,7 @@ def _are_dated(texts: list[str]) -> bool:
 
 
 def _are_numbered(labels: pd.Index) -> bool:
-    """Whether most are one name with a count of time in it, as "gdp2000" or "bmi_3mo"."""
+    """Return whether most labels are one name with a time in it, as "gdp2000" or "bmi_3mo"."""
     parts = [match.groups() for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
     if len(parts) < max(_FEWEST_EVEN, len(labels) / 2):
         return False
@@ -129,9 +133,9 @@ def _are_numbered(labels: pd.Index) -> bool:
 
 
 def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:
-    """What the column holds, if that is not observations.
+    """Guess whether a column holds times, series names or row numbers; None if it holds data.
 
-    `lacks_times` says that the rows have no times otherwise, so that a counter may be meant.
+    `lacks_times` says that the rows have no other times, so that a counter may be meant as one.
     """
     name = column.name
     cells = column.dropna()
@@ -153,6 +157,7 @@ def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:
 
 
 def _role_of_numbers(name: Hashable, values: np.ndarray, lacks_times: bool) -> Guess | None:
+    """Guess from its name, spacing and order whether a numeric column is a key and not data."""
     if not np.isfinite(values).all():
         return None
     distinct = np.unique(values)

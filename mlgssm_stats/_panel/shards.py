@@ -1,6 +1,6 @@
-"""Read a long frame that comes in partitions, as shards of whole series with one index.
+"""Read a partitioned long frame as shards of whole series, which share one panel index.
 
-Each function is one step on one part, so that the parts may be on different machines.
+Each function does one step on one part of the data, so the parts may be on different machines.
 """
 
 from __future__ import annotations
@@ -20,35 +20,35 @@ from .._common.data_types import Frequency
 from .._common.types import Missing
 from .._data.arrays import PanelArrays
 from .aggregates import check_aggregate_names
-from .axis import as_index, check_spacing, factorize, factorize_times
-from .foreign import with_usual_types
+from .axis import as_index, check_stray_spaces, factorize, factorize_times
+from .foreign import with_standard_dtypes
 from .form import ColumnKey
 from .index import PanelIndex
 from .lookup import key_names, key_values, without_keys
 from .messages import listing, warn
-from .read import first_panel, read_inputs
+from .read import panel_to_fit, read_inputs
 from .regressors.columns import Regressors
 from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
 from .regressors.membership import with_constant
 from .regressors.missing import DROPPED, warn_of_gaps
+from .similar_labels import warn_of_similar_labels
 from .stages.check_axes import check_swapped
 from .stages.check_observed import (
     LEFT_OUT,
     NOTHING_OBSERVED,
     AllDroppedError,
     warn_left_out,
-    warn_unchanging,
+    warn_of_constant_outcomes,
 )
 from .time.calendar import Calendar
 from .time.grid import read_calendar
-from .twins import check_twins
 
-_MOST_ROWS = 5_000_000  # of a shard, which bounds the memory that reading one takes
-_LOCK = threading.Lock()  # warning filters are the process's
+_MOST_ROWS = 5_000_000  # in a shard, which bounds the memory needed to read it
+_LOCK = threading.Lock()  # warning filters are shared by all threads
 
 
 class Request(NamedTuple):
-    """The user's arguments. All but `freq` and `missing` name columns."""
+    """The user's arguments for reading a partitioned frame. Keys and regressors name columns."""
 
     groups: ColumnKey
     time: ColumnKey
@@ -62,15 +62,15 @@ class Request(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """The series and the times in some partitions."""
+    """The distinct series and times that occur in some partitions of a frame."""
 
     series: pd.Index
-    rows: np.ndarray  # of each series
+    rows: np.ndarray  # the number of rows of each series
     times: pd.Index
 
 
 class Plan(NamedTuple):
-    """What all shards have in common, and which series go to which."""
+    """The calendar that all shards share, and the assignment of series to shards."""
 
     series: pd.Index  # sorted
     cuts: np.ndarray  # shard i has series[cuts[i]:cuts[i + 1]]
@@ -80,15 +80,15 @@ class Plan(NamedTuple):
     warnings: list[str]
 
 
-class Digest(NamedTuple):
-    """What the index of the whole panel needs to know of a shard."""
+class ShardSummary(NamedTuple):
+    """The summary of one shard from which the index of the whole panel is built."""
 
-    panel_index: PanelIndex  # `kept` counts in the whole panel, and the series are left to the plan
+    panel_index: PanelIndex  # without series labels; `kept` holds positions in `Plan.series`
     lowest: dict[Kind, np.ndarray]  # (periods, columns) over the series; NaN if none has a value
     highest: dict[Kind, np.ndarray]
     covariates: np.ndarray  # (2, membership covariates) least and greatest
-    varies: np.ndarray  # (variables,) within some series
-    n_gaps: int  # the observed periods that missing="drop" took out
+    varies: np.ndarray  # (variables,) whether the variable changes within some series
+    n_gaps: int  # the observed periods that missing="drop" removed
     warnings: list[str]
 
     @property
@@ -98,7 +98,7 @@ class Digest(NamedTuple):
 
 @contextmanager
 def _caught_warnings() -> Iterator[list[str]]:
-    """Collect the reader's warnings, which the user would not see on a worker."""
+    """Collect the text of warnings about the data, which the user would not see on a worker."""
     found: list[str] = []
     with _LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ValueWarning)
@@ -107,9 +107,10 @@ def _caught_warnings() -> Iterator[list[str]]:
 
 
 def survey(frame: pd.DataFrame, request: Request, number: int) -> Survey | None:
+    """List the series, their row counts and the times in one partition; None if it is empty."""
     if not len(frame):
         return None
-    frame = with_usual_types(frame)
+    frame = with_standard_dtypes(frame)
     codes, series = factorize(key_values(frame, request.groups, "groups"))
     time_codes, times = factorize_times(key_values(frame, request.time, "time"))
     for missing, what in ((codes < 0, "series"), (time_codes < 0, "time")):
@@ -123,6 +124,7 @@ def survey(frame: pd.DataFrame, request: Request, number: int) -> Survey | None:
 
 
 def merge(*parts: Survey | None) -> Survey | None:
+    """Combine the series, row counts and times that were found in several partitions."""
     found = [part for part in parts if part is not None and len(part.series) and len(part.times)]
     if not found:
         return None
@@ -139,16 +141,16 @@ def _chain(indexes: tuple[pd.Index, ...]) -> pd.Index:
 
 
 def make_plan(whole: Survey | None, request: Request, threads: int) -> Plan:
-    """Shards of about equal rows, and the same number of them for each thread."""
+    """Find the calendar, and divide the series into shards of about equal numbers of rows."""
     if whole is None:
         raise ValueError("endog is empty: it has no row with a series and a time.")
-    check_spacing(whole.series)
+    check_stray_spaces(whole.series)
     with _caught_warnings() as caught:
-        check_twins(whole.series)
+        warn_of_similar_labels(whole.series)
         check_swapped(whole.series, whole.times, by_keyword=True)
         calendar, periods = read_calendar(whole.times, request.freq)
     total = whole.rows.sum()
-    count = threads * int(np.ceil(total / (threads * _MOST_ROWS)))
+    count = threads * int(np.ceil(total / (threads * _MOST_ROWS)))  # as many for each thread
     before = np.cumsum(whole.rows) - whole.rows
     cuts = np.searchsorted(before, np.arange(count) * total / count)
     cuts = np.unique(np.append(cuts, len(before)))
@@ -156,17 +158,17 @@ def make_plan(whole: Survey | None, request: Request, threads: int) -> Plan:
 
 
 def _places(labels: pd.Index, among: pd.Index) -> np.ndarray:
-    """Where each row's label stands, or -1 if it has none."""
+    """Return the position of each label in another index, or -1 if it is missing or absent."""
     codes, distinct = pd.factorize(labels)
     with _LOCK:  # pandas builds the hash table of a shared index on first use, unguarded
         return np.append(among.get_indexer(as_index(distinct)), -1)[codes]
 
 
 def route(frame: pd.DataFrame, request: Request, plan: Plan) -> dict[int, pd.DataFrame]:
-    """The rows of a partition by shard. Those without a series or a time are blank, and dropped."""
+    """Split a partition's rows by shard, dropping the blank rows that have no series or time."""
     if not len(frame):
         return {}
-    frame = with_usual_types(frame)
+    frame = with_standard_dtypes(frame)
     places = _places(key_values(frame, request.groups, "groups"), plan.series)
     shard = np.searchsorted(plan.cuts, places, "right") - 1
     shard[key_values(frame, request.time, "time").isna()] = -1
@@ -176,10 +178,10 @@ def route(frame: pd.DataFrame, request: Request, plan: Plan) -> dict[int, pd.Dat
 
 def read_shard(
     request: Request, plan: Plan, *pieces: pd.DataFrame
-) -> tuple[PanelArrays, Digest] | tuple[None, None]:
-    """Nothing, if these series have no observed value."""
+) -> tuple[PanelArrays, ShardSummary] | tuple[None, None]:
+    """Read one shard's rows into arrays and a summary; both are None if nothing is observed."""
     frame = pd.concat(pieces)
-    # A shard's own times may be too few to settle how they are spelled.
+    # Use the plan's periods, since one shard may have too few times to show their date format.
     places = _places(key_values(frame, request.time, "time"), plan.times)
     times = plan.calendar.labels(plan.periods)[places]
     only_times = [name for name in key_names(frame, request.time) if name not in request.named]
@@ -190,7 +192,7 @@ def read_shard(
         if np.isnan(outcomes.values).all():
             return None, None
         try:
-            panel = first_panel(
+            panel = panel_to_fit(
                 outcomes,
                 regressors,
                 freq=request.freq,
@@ -202,14 +204,14 @@ def read_shard(
             return None, None
         kept = plan.series.get_indexer(panel.index.series)
     arrays = panel.arrays
-    if (np.diff(kept) < 0).any():  # labels of several types sort as text, but only among others
+    if (np.diff(kept) < 0).any():  # labels of mixed types may sort differently within one shard
         arrays = arrays.take(np.argsort(kept))
         kept = np.sort(kept)
 
     none = plan.series[:0].copy(deep=True)
     starts = arrays.offsets[:-1]
     changes = np.fmax.reduceat(arrays.endog, starts) > np.fmin.reduceat(arrays.endog, starts)
-    return arrays, Digest(
+    return arrays, ShardSummary(
         replace(panel.index, given_series=none, series=none, kept=kept, entry=arrays.entry),
         lowest=_by_period(np.fmin, arrays),
         highest=_by_period(np.fmax, arrays),
@@ -232,30 +234,30 @@ def _by_period(extreme: np.ufunc, arrays: PanelArrays) -> dict[Kind, np.ndarray]
     return found
 
 
-def combined_index(request: Request, plan: Plan, digests: list[Digest]) -> PanelIndex:
-    """The index that one reading of all the rows would give, and its warnings."""
-    if not digests:
+def combined_index(request: Request, plan: Plan, summaries: list[ShardSummary]) -> PanelIndex:
+    """Combine the shards' summaries into the whole panel's index, and issue their warnings."""
+    if not summaries:
         raise ValueError(NOTHING_OBSERVED)
-    first = digests[0].panel_index
-    for digest in digests:
-        if odd := set(digest.panel_index.variables) ^ set(first.variables):
+    first = summaries[0].panel_index
+    for summary in summaries:
+        if odd := set(summary.panel_index.variables) ^ set(first.variables):
             raise ValueError(
                 f"The columns {listing(sorted(odd))} of endog hold words for some series and not "
                 "for others. Keep only the columns of series, times, outcomes and regressors."
             )
-    texts = plan.warnings + [text for digest in digests for text in digest.warnings]
+    texts = plan.warnings + [text for summary in summaries for text in summary.warnings]
     for text in dict.fromkeys(texts):
         warn(text)
-    kept = np.concatenate([digest.panel_index.kept for digest in digests])
+    kept = np.concatenate([summary.panel_index.kept for summary in summaries])
     empty = plan.series.delete(kept)
     if len(empty):
         warn_left_out(empty, request.missing)
     check_aggregate_names(plan.series[kept])
-    warn_of_gaps(sum(digest.n_gaps for digest in digests))
-    varies = np.any([digest.varies for digest in digests], axis=0)
-    warn_unchanging(pd.Index(first.variables), varies)
+    warn_of_gaps(sum(summary.n_gaps for summary in summaries))
+    varies = np.any([summary.varies for summary in summaries], axis=0)
+    warn_of_constant_outcomes(pd.Index(first.variables), varies)
 
-    covariates = np.concatenate([digest.covariates for digest in digests])
+    covariates = np.concatenate([summary.covariates for summary in summaries])
     return replace(
         first,
         given_series=plan.series,
@@ -264,21 +266,21 @@ def combined_index(request: Request, plan: Plan, digests: list[Digest]) -> Panel
         membership_names=with_constant(Regressors(covariates, first.membership_names)).names,
         form=replace(first.form, time=request.time),
         first_period=0,
-        entry=np.concatenate([digest.panel_index.entry for digest in digests]),
-        **_regressor_fields(digests),
+        entry=np.concatenate([summary.panel_index.entry for summary in summaries]),
+        **_regressor_fields(summaries),
     )
 
 
-def _regressor_fields(digests: list[Digest]) -> dict[str, Any]:
+def _regressor_fields(summaries: list[ShardSummary]) -> dict[str, Any]:
     """Which regressors are common to all series and which are 1, as fields of a `PanelIndex`."""
     fields = {}
     is_one: dict[str, bool] = {}
     for kind in PERIOD_KINDS:
-        low = np.fmin.reduce([digest.lowest[kind] for digest in digests])
-        high = np.fmax.reduce([digest.highest[kind] for digest in digests])
+        low = np.fmin.reduce([summary.lowest[kind] for summary in summaries])
+        high = np.fmax.reduce([summary.highest[kind] for summary in summaries])
         common = ~(high > low).any(axis=0)
         fields[kind.common_field] = common.tolist()
         ones = common & (low == 1).any(axis=0) & ((low == 1) | np.isnan(low)).all(axis=0)
-        is_one |= dict(zip(kind.names(digests[0].panel_index), ones, strict=True))
+        is_one |= dict(zip(kind.names(summaries[0].panel_index), ones, strict=True))
     fields["ones"] = [name for name, one in is_one.items() if one]
     return fields

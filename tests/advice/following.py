@@ -1,4 +1,4 @@
-"""One small panel whose truth is known, and the means to compare what was read with it.
+"""A small known panel, and assertions that compare what a model has read with that panel.
 
 Its series are unsorted, its rows shuffled and one period absent, so that a wrong reading shows.
 """
@@ -29,7 +29,7 @@ NO_WARNINGS = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions
 
 
 def melted(wide, name="y", time="year"):
-    """Long data, with shuffled rows that keep their numbers."""
+    """Return the data in long format, with shuffled rows that keep their row numbers."""
     long = wide.rename_axis(index=time, columns=None).reset_index()
     return long.melt(time, var_name="state", value_name=name).sample(frac=1, random_state=0)
 
@@ -40,7 +40,7 @@ PRICED = LONG.assign(price=melted(PRICE)["y"])
 
 @contextmanager
 def advised(*phrases):
-    """The block is refused or warned of, in a message that has each of these phrases."""
+    """Assert that the enclosed code raises or warns with a message that has every phrase."""
     kinds = (ValueError, TypeError, NotImplementedError, ValueWarning)
     with warnings.catch_warnings(), pytest.raises(kinds) as caught:
         warnings.simplefilter("error", ValueWarning)
@@ -62,14 +62,14 @@ def csv(text, **options):
 
 
 def smoothed(model, **options):
-    """Results at some valid parameters, which differ from each other."""
+    """Return a model's results at valid parameters that all differ from each other."""
     params = pd.Series(np.linspace(0.3, 0.7, len(model.param_names)), model.param_names)
     params[params.index.str.startswith("weight")] = 1 / model.k_clusters
     return model.smooth(params, **{"cov_type": "none"} | options)
 
 
 def assert_holds(model, wide, field="endog", column=0):
-    """The model has just the values of this wide table, under the same series and times."""
+    """Assert that a model holds exactly a wide table's values, with its series and times."""
     index, arrays = model._setup.index, model._setup.likelihood.store.gather()
     keys = zip(
         index.series[arrays.row_series()], index.calendar.labels(arrays.row_periods()), strict=True
@@ -80,7 +80,7 @@ def assert_holds(model, wide, field="endog", column=0):
 
 
 def assert_reads(model, wide=WIDE, n_periods=9):
-    """As `assert_holds`, for the only outcome, on a calendar of so many periods."""
+    """Assert that a model's only outcome equals a wide table, and check its calendar's length."""
     assert_holds(model, wide)
     assert (model.k_endog, model._setup.index.calendar.n_periods) == (1, n_periods)
 

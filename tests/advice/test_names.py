@@ -1,4 +1,4 @@
-"""Named classes, names that hide a function, and advice whose first form led nowhere."""
+"""Advice on named classes and on columns that hide a function gives the intended model."""
 
 import re
 

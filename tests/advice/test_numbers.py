@@ -26,7 +26,7 @@ GAPPY = WIDE.mask(np.eye(8, 4, -2, dtype=bool))
 
 
 def spelled(wide, form, marks=",."):
-    """A file with these marks for thousands and decimals."""
+    """Return a file written with the given thousands and decimal separators."""
     return wide.map(lambda x: form.format(x).translate(str.maketrans(",.", marks))).to_csv()
 
 

@@ -38,7 +38,7 @@ INPUT = OIL.reindex(WHOLE.index, fill_value=0.0)
 
 
 def of_statsmodels(params, **options):
-    """The sum of the series' log-likelihoods."""
+    """Return the sum of the series' log-likelihoods."""
     return sum(SARIMAX(WHOLE[name].to_numpy(), **options).loglike(params) for name in STATES)
 
 

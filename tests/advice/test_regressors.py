@@ -218,8 +218,8 @@ def test_the_grouping_of_lme4_becomes_its_mixed_model(term, options):
     cov = np.array([[0.8, 0.2], [0.2, 0.5]])[:size, :size]
     expected = 0
     for name in STATES:
-        own = np.c_[np.ones(8), PRICE[name]][:, :size]
-        expected += multivariate_normal(cov=own @ cov @ own.T + np.eye(8)).logpdf(WIDE[name])
+        design = np.c_[np.ones(8), PRICE[name]][:, :size]
+        expected += multivariate_normal(cov=design @ cov @ design.T + np.eye(8)).logpdf(WIDE[name])
     params = model.pack(weights=[1], obs_cov=[[[1]]], re_cov=[cov])
     assert_allclose(model.loglike(params), expected)
 

@@ -139,7 +139,7 @@ def test_days_that_never_count_are_closed_up_or_confirmed():
     assert_reads(read(numbered, **keys), wide.set_axis(range(1, 41)), 40)
 
 
-def test_visits_at_dates_of_their_own_are_numbered_in_order():
+def test_visits_at_series_specific_dates_are_numbered_in_order():
     data = melted(WIDE.set_axis(range(1, 9)), time="when")
     days = 90 * data["when"] + np.random.default_rng(0).integers(0, 60, len(data))
     data["when"] = pd.Timestamp("2020") + pd.to_timedelta(days, unit="D")

@@ -1,4 +1,4 @@
-"""The wrong axis is not clustered in silence, and a guess never overrules the user."""
+"""Transposed data get a warning or an error, and a guess never overrules the user."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Saved row numbers, and aggregates of other series, are not taken for data without a word."""
+"""Saved row numbers, and aggregates of other series, get a warning or an error."""
 
 import io
 import re

@@ -1,1 +1,1 @@
-"""Outcomes and regressors from patsy formulas, for the first data and for any later ones."""
+"""Build outcomes and regressors from patsy formulas, for the fitted data and for new data."""

@@ -1,7 +1,7 @@
-"""The columns that the terms of a formula stand for.
+"""Build the design matrix of a formula.
 
-patsy decides the coding and the names. The columns are built here, from plain data, because
-patsy's own record cannot be stored and has no notion of a missing category.
+patsy decides the coding and the names. The columns are built here, from plain data, because patsy's
+`DesignInfo` cannot be stored and has no notion of a missing category.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _Product = list[tuple[str, np.ndarray | None]]
 
 
 class _Sample:
-    """A factor as patsy sees it: a few rows that show its width or its categories."""
+    """A stand-in for a patsy factor, with just enough rows to show its width or categories."""
 
     origin = None
 
@@ -44,7 +44,7 @@ class _Sample:
 
 @dataclass(frozen=True)
 class Design:
-    """One side of a formula."""
+    """The recipe that builds the design matrix of one side of a formula from any data."""
 
     names: list[str]
     factors: list[Factor]
@@ -61,7 +61,7 @@ class Design:
         numeric: bool = False,
         check_size: Callable[[int, str], None] | None = None,
     ) -> tuple[Design, Columns]:
-        """The design, and its columns in the data.
+        """Learn the coding of formula terms from data; return the design and its matrix.
 
         With `drop_intercept`, categories are coded as with an intercept, which is then left out.
         """
@@ -110,10 +110,11 @@ class Design:
         return design, design._multiply(values, len(data))
 
     def build(self, data: pd.DataFrame) -> Columns:
-        """The columns in new data."""
+        """Return the design matrix for new data."""
         return self._multiply({f.code: f.evaluate(data) for f in self.factors}, len(data))
 
     def _multiply(self, values: dict[str, np.ndarray], count: int) -> Columns:
+        """Build the design matrix by coding categories and multiplying each term's factors."""
         blocks = [np.zeros((count, 0))]
         for product in self.products:
             block = np.ones((count, 1))
@@ -142,8 +143,9 @@ class Design:
 
 
 def _least_width(factor: Factor, values: np.ndarray, contrast: Any) -> int:
-    """Counted here, since patsy's coding of categories is a square matrix."""
+    """Return the least number of design columns that a factor needs, without building them."""
     if factor.levels is None:
         return values.shape[1]
     matrix = getattr(contrast, "matrix", contrast)
+    # Asking patsy would build a square matrix as large as the number of categories.
     return np.shape(matrix)[1] if np.ndim(matrix) == 2 else len(factor.levels) - 1

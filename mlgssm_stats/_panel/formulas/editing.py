@@ -1,4 +1,4 @@
-"""Write a model's main formula anew with a change, for the remedies that a diagnosis proposes."""
+"""Rewrite a model's main formula, for the remedies that a diagnosis proposes."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ def _parsed(formulas: Formulas) -> patsy.ModelDesc:
     return parse(formulas.texts[EXOG], EXOG.formula_argument)
 
 
-def _written(parsed: patsy.ModelDesc) -> str:
+def _as_text(parsed: patsy.ModelDesc) -> str:
     return " ".join(parsed.describe().split())
 
 
 def without_regressors(formulas: Formulas, names: Collection[str]) -> str | None:
-    """Without the terms that make these columns; None if a term makes other columns too."""
+    """Return the formula without the named regressors, or None if that would split a term."""
     design, parsed = formulas.designs[EXOG], _parsed(formulas)
     by_term: dict[frozenset[str], list[bool]] = {}
     for name in design.names:
@@ -33,28 +33,28 @@ def without_regressors(formulas: Formulas, names: Collection[str]) -> str | None
         for term in parsed.rhs_termlist
         if not (term.factors and any(by_term.get(frozenset(f.code for f in term.factors), ())))
     ]
-    text = _written(patsy.ModelDesc(parsed.lhs_termlist, kept))
+    text = _as_text(patsy.ModelDesc(parsed.lhs_termlist, kept))
     return text + " 1" * text.endswith("~")
 
 
 def _mentions(column: str, code: str) -> bool:
-    """patsy joins a column's factors by colons, and puts a level or a number in brackets."""
+    """Return whether a design column, such as "x:C(g)[T.b]", involves the given factor."""
     return f":{code}:" in f":{column}:" or f":{code}[" in f":{column}"
 
 
 def with_powers(formulas: Formulas, regressor: str, powers: Collection[int]) -> str | None:
-    """With these powers of a regressor added; None unless that is a term of its own."""
+    """Return the formula with powers of a regressor added, or None unless it is a whole term."""
     parsed = _parsed(formulas)
     if regressor not in [term.name() for term in parsed.rhs_termlist]:
         return None
-    return " + ".join([_written(parsed), *(f"I({regressor}**{power})" for power in powers)])
+    return " + ".join([_as_text(parsed), *(f"I({regressor}**{power})" for power in powers)])
 
 
 def with_log_outcome(formulas: Formulas, variable: str) -> str | None:
-    """With the logarithm of this outcome; None if the formula has transformed it already."""
+    """Return the formula with an outcome in logarithms, or None if it is already transformed."""
     parsed = _parsed(formulas)
     names = [term.name() for term in parsed.lhs_termlist]
     if variable not in names or not is_bare_name(variable):
         return None
     left = " + ".join(f"np.log({name})" if name == variable else name for name in names)
-    return f"{left} {_written(patsy.ModelDesc([], parsed.rhs_termlist))}"
+    return f"{left} {_as_text(patsy.ModelDesc([], parsed.rhs_termlist))}"

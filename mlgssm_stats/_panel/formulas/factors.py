@@ -1,4 +1,4 @@
-"""One expression of a formula, evaluated the same way on any data."""
+"""Evaluate one expression of a formula in the same way on the fitted data and on new data."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from ..messages import listing, show, warn
 from ..numbers import frame_numbers, is_numeric, is_plain, share_of_numbers, table_numbers
 from ..plain import decode, encode
 from .syntax import (
-    QUOTING,
+    HOW_TO_QUOTE,
     compared_names,
     is_bare_name,
     names_of_code,
@@ -29,19 +29,19 @@ from .syntax import (
 )
 
 _SHARE_OF_NUMBERS = 0.5  # text is read as numbers if most of its distinct values are meant so
-_MOST_ODD_CODES = 12  # distinct texts that are not all digits; more are measurements
+_MOST_ODD_CODES = 12  # more distinct number-like texts are measurements, unless all are digits
 
 
 @dataclass
 class Factor:
-    """An expression, with what it learned from the first data. It is not changed after that."""
+    """One expression of a formula, with the categories and transforms fixed by the fitted data."""
 
     code: str
     columns: list[str] = field(default_factory=list)
-    verbatim: list[str] = field(default_factory=list)  # columns whose text is not numbers
+    verbatim: list[str] = field(default_factory=list)  # text columns that are not parsed as numbers
     scope: dict[str, object] = field(default_factory=dict)  # names taken from the caller
-    # The attributes of each stateful transform, in the order of the calls. patsy's own objects
-    # refuse to be pickled.
+    # The attributes of each stateful transform, in the order of the calls. patsy's objects
+    # cannot be pickled.
     states: list[dict[str, object]] = field(default_factory=list)
     levels: pd.Index | None = None  # None for numbers
 
@@ -49,12 +49,12 @@ class Factor:
     def learn(
         cls, code: str, data: pd.DataFrame, namespace: Mapping[str, object], numeric: bool
     ) -> tuple[Factor, np.ndarray, object]:
-        """The factor, its numbers or category codes in the data, and its contrast, if any."""
+        """Evaluate an expression on the data to be fitted; return factor, values and contrast."""
         factor = cls(code)
         tree = ast.parse(code, mode="eval")
         _refuse_grouping(code, tree.body, data)
         as_text = treats_as_text(code)
-        borrowed: dict[str, object] = {}
+        from_caller: dict[str, object] = {}
         of_code = names_of_code(tree, namespace)
         for node in of_code:
             if _is_code(namespace.get(node.id)):
@@ -76,26 +76,26 @@ class Factor:
             elif name in namespace:
                 value = namespace[name]
                 if isinstance(value, (np.ndarray, *PANDAS)) and value.shape[:1] == (len(data),):
-                    # This is data, so new data must bring their own, and it is never saved.
+                    # This is data, so it is never saved, and new data must supply it.
                     factor.columns.append(name)
-                    borrowed[name] = value
+                    from_caller[name] = value
                 else:
                     factor.scope[name] = value
-        value = factor._run(data, borrowed, learning=True)
-        cells = _unboxed(value)
-        is_boxed = cells is not value
-        if not numeric and (is_boxed or _is_categorical(cells)):
-            given = value.levels if is_boxed else None
+        value = factor._run(data, from_caller, learning=True)
+        cells = _unwrapped(value)
+        is_wrapped = cells is not value
+        if not numeric and (is_wrapped or _is_categorical(cells)):
+            given = value.levels if is_wrapped else None
             factor.levels = _levels(cells) if given is None else as_index(list(given))
-        contrast = value.contrast if is_boxed else None
+        contrast = value.contrast if is_wrapped else None
         return factor, factor._finish(cells, data), contrast
 
     def evaluate(self, data: pd.DataFrame) -> np.ndarray:
-        """(rows, columns) numbers, or (rows,) category codes with -1 for a missing one."""
-        return self._finish(_unboxed(self._run(data, {}, learning=False)), data)
+        """Evaluate the expression on new data, as numbers or category codes (-1 if missing)."""
+        return self._finish(_unwrapped(self._run(data, {}, learning=False)), data)
 
-    def _run(self, data: pd.DataFrame, borrowed: dict[str, object], learning: bool) -> Any:
-        """Whatever the user's expression gives."""
+    def _run(self, data: pd.DataFrame, from_caller: dict[str, object], learning: bool) -> Any:
+        """Run the user's expression on the columns of the data, and return its raw result."""
         code = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
         names: dict[str, Any] = {}
         code["Q"] = names.__getitem__
@@ -108,7 +108,7 @@ class Factor:
                 )
         names |= code | {name: value for name, value in self.scope.items() if not _is_code(value)}
         for name in self.columns:
-            names[name] = borrowed[name] if name in borrowed else self._column(data, name)
+            names[name] = from_caller[name] if name in from_caller else self._column(data, name)
         # Functions get names that no column can hide, since a quantity is often called Q.
         tree, code = ast.parse(self.code, mode="eval"), vars(builtins) | code
         for node in names_of_code(tree, code):
@@ -123,13 +123,14 @@ class Factor:
                 advice = f" The columns of the data are {listing(data.columns)}."
                 advice += separator_advice(data)
             if not all(str(name).isidentifier() for name in data.columns):
-                advice += f" {QUOTING}"
+                advice += f" {HOW_TO_QUOTE}"
             raise ValueError(
                 f"{show(self.code)} in the formula cannot be evaluated: "
                 f"{type(error).__name__}: {error}.{advice}"
             ) from error
 
     def _column(self, data: pd.DataFrame, name: str) -> pd.Series:
+        """Return a copy of a data column, converted to a dtype that an expression can use."""
         if not has_key(data, name):
             raise ValueError(
                 f"The formula needs a column {show(name)}, but the data have "
@@ -148,9 +149,9 @@ class Factor:
         return pd.Series(frame_numbers(column.to_frame(), "data")[:, 0], data.index, name=name)
 
     def _stateful(
-        self, make: type, remembered: Iterator[dict[str, object]] | None
+        self, make: type, states: Iterator[dict[str, object]] | None
     ) -> Callable[..., np.ndarray]:
-        """The transform, made to skip missing rows, which would spoil a mean or a knot."""
+        """Wrap a stateful patsy transform to skip missing rows and to store or reuse its state."""
 
         def call(*args: Any, **kwargs: object) -> np.ndarray:
             count = len(args[0])
@@ -163,11 +164,13 @@ class Factor:
                 for arg, is_data in zip(args, by_row, strict=True)
             )
             transform = make()
-            if remembered is None:
+            if states is None:
                 transform.memorize_chunk(*args, **kwargs)
                 transform.memorize_finish()
-                self.states.append({key: _double(item) for key, item in vars(transform).items()})
-            transform.__dict__ = dict(self.states[-1] if remembered is None else next(remembered))
+                self.states.append(
+                    {key: _as_float64(item) for key, item in vars(transform).items()}
+                )
+            transform.__dict__ = dict(self.states[-1] if states is None else next(states))
             part = np.asarray(transform.transform(*args, **kwargs))
             result = np.full((count, *part.shape[1:]), np.nan)
             result[known] = part
@@ -176,6 +179,7 @@ class Factor:
         return call
 
     def _finish(self, cells: ArrayLike, data: pd.DataFrame) -> np.ndarray:
+        """Convert an expression's result to (rows, columns) numbers or (rows,) category codes."""
         if np.shape(cells)[:1] != (len(data),):
             raise ValueError(
                 f"{show(self.code)} in the formula must give a value for each of the {len(data)} "
@@ -185,7 +189,7 @@ class Factor:
             if not has_each_once(cells.index, data.index):
                 raise ValueError(f"The index of {show(self.code)} does not match that of the data.")
             cells = cells.reindex(data.index)
-        # A comparison with a missing value gives False, which is not known.
+        # A comparison with a missing value gives False, but its result should be missing too.
         unknown = np.zeros(len(data), dtype=bool)
         for name in compared_names(ast.parse(self.code, mode="eval")):
             if name in self.columns and has_key(data, name):
@@ -220,7 +224,7 @@ class Factor:
         return cls(**decode(plain))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Modules cannot be pickled or copied, so they travel by name."""
+        """Return the state for pickling, with modules by name since they cannot be pickled."""
         modules = {k: encode(v) for k, v in self.scope.items() if isinstance(v, ModuleType)}
         others = {k: v for k, v in self.scope.items() if k not in modules}
         return {**vars(self), "scope": others, "modules": modules}
@@ -235,22 +239,22 @@ def _is_code(value: object) -> bool:
 
 
 def _refuse_grouping(code: str, node: ast.expr, data: pd.DataFrame) -> None:
-    """Python would take lme4's (1 | id) for arithmetic on bits."""
+    """Refuse lme4's random-effects syntax (1 | id), which Python would take for a bitwise or."""
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
         return
     name = getattr(node.right, "id", None)
     if has_key(data, name) and not key_values(data, name, "").dropna().isin([0, 1]).all():
         raise ValueError(
-            f"{show(code)} in the formula is not how a series gets its own terms. Use "
+            f"{show(code)} in the formula does not give series-specific terms here. Use "
             f'groups={show(name)} with series_effects="random" for a level, or re_formula= for '
             "slopes."
         )
 
 
 def _holds_codes(column: pd.Series, code: str) -> bool:
-    """Whether text that looks like numbers is a category, as it is for patsy.
+    """Return whether text that looks like numbers should be a category, as it is for patsy.
 
-    Many values with decimals, or with markers for missing ones, are a file that was misread.
+    Many distinct values with decimals or missing-value markers suggest a misread file instead.
     """
     distinct = column.dropna().unique()
     if not all(isinstance(cell, str) for cell in distinct):
@@ -266,15 +270,15 @@ def _holds_codes(column: pd.Series, code: str) -> bool:
     return False
 
 
-def _double(value: object) -> object:
-    """patsy sums in long doubles, whose bytes differ between platforms."""
+def _as_float64(value: object) -> object:
+    """Cast long doubles, which patsy uses and which differ between platforms, to float64."""
     if isinstance(value, (np.ndarray, np.generic)) and value.dtype == np.longdouble:
         return value.astype(np.float64)
     return value
 
 
-def _unboxed(value: Any) -> Any:
-    """The data inside patsy's C(...)."""
+def _unwrapped(value: Any) -> Any:
+    """Return the data inside patsy's C(...), or any other value unchanged."""
     return value.data if hasattr(value, "contrast") and hasattr(value, "levels") else value
 
 
@@ -295,7 +299,7 @@ def _is_blank(labels: pd.Index) -> np.ndarray:
 
 
 def _levels(cells: ArrayLike) -> pd.Index:
-    """The categories that occur, in their own order if they have one."""
+    """Return the non-blank categories that occur: in categorical order if any, or else sorted."""
     column = pd.Series(cells)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.remove_unused_categories().cat.categories

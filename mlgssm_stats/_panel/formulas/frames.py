@@ -1,4 +1,4 @@
-"""The frame that a formula is evaluated on, and the series and times of its rows."""
+"""Prepare the frame on which a formula is evaluated, and find the series and times of its rows."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def as_frame(data: object) -> pd.DataFrame:
 
 
 def future_frame(data: object, raw: list[str]) -> pd.DataFrame:
-    """As `as_frame`. Values need no name if the formulas use only one column."""
+    """Return a forecast's regressors as a frame, naming a lone vector after the needed column."""
     if data is None:
         raise ValueError(NOT_GIVEN)
     data = native_values(data)
@@ -49,7 +49,7 @@ def future_frame(data: object, raw: list[str]) -> pd.DataFrame:
 
 
 def arrange_outcomes(endog: Columns, frame: pd.DataFrame, groups: Key, time: Key) -> Observations:
-    """The left side of a formula, with the series and the time of each row of the frame."""
+    """Attach the series and time of each row of a frame to the outcomes of a formula."""
     names = pd.Index(endog.names)
     item: Item = "series" if len(names) == 1 else "frame"
     form = Form("long", item, names, find_key(frame, groups), find_key(frame, time))
@@ -66,6 +66,7 @@ def arrange_outcomes(endog: Columns, frame: pd.DataFrame, groups: Key, time: Key
 
 
 def _single(values: np.ndarray, frame: pd.DataFrame, form: Form, time: Key) -> Observations:
+    """Attach times to a formula's outcomes when the frame holds a single series."""
     row_series = pd.Index(np.zeros(len(frame), dtype=np.int64))
     row_times = frame.index if time is None else key_values(frame, time, "time")
     if time is None and is_unnamed_integers(frame.index):
@@ -76,7 +77,7 @@ def _single(values: np.ndarray, frame: pd.DataFrame, form: Form, time: Key) -> O
 
 
 def with_keys_of(frame: pd.DataFrame, table: pd.DataFrame, fitted: PanelIndex) -> pd.DataFrame:
-    """The table that was built from the frame, with the frame's series and times put on it."""
+    """Label a design matrix with the series and times of the frame from which it was built."""
     groups = find_key(frame, fitted.form.groups, fitted.series.name, "series")
     time = find_key(frame, fitted.form.time, fitted.calendar.name, "time")
     series = None if groups is None else key_values(frame, groups, "groups")

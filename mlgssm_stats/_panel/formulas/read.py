@@ -1,4 +1,4 @@
-"""Panels from patsy formulas."""
+"""Read panels through patsy formulas."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ from ..._common.types import Missing
 from ..assemble import Panel
 from ..axis import is_unnamed_integers
 from ..index import PanelIndex
-from ..new_data.append import longer_panel
+from ..new_data.append import extended_panel
 from ..new_data.conform import fitted_keys
 from ..new_data.future import read_future, table_advice
-from ..new_data.like import like_panel
-from ..read import first_panel
+from ..new_data.new_series import new_series_panel
+from ..read import panel_to_fit
 from ..records import Observations
 from ..regressors.columns import Columns
 from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, RE, SCALE, STATE, Kind
@@ -33,7 +33,7 @@ from .syntax import has_implied_intercept, parse, right_side
 class Formulas:
     """The formulas of a model, with all that is needed to apply them to new data."""
 
-    texts: dict[Kind, str | None]  # that of `exog` has the outcomes on its left
+    texts: dict[Kind, str | None]  # the main formula, with the outcomes, is under EXOG
     endog: Design
     designs: dict[Kind, Design]
 
@@ -55,10 +55,10 @@ class Formulas:
         missing: Missing = "raise",
         check_size: Callable[[str, int, str], None] | None = None,
     ) -> tuple[Formulas, Panel]:
-        """Evaluate the formulas on long data, or on the frame of a single series.
+        """Evaluate formulas on long data or on one series; return them with the panel.
 
-        `check_size` hears of each argument, its least number of columns and the cause of those,
-        before they are built.
+        Before any columns are built, `check_size` is called with each argument's name, its least
+        number of columns, and a phrase that names the widest term.
         """
         frame = as_frame(data)
         names = eval_env.namespace
@@ -79,7 +79,7 @@ class Formulas:
             STATE: learn(STATE, state, implied),
             MEMBERSHIP: learn(MEMBERSHIP, membership, False),
         }
-        # The model has a level and a variance of its own, for which these intercepts would stand.
+        # The model already has a level and a variance, which these intercepts would duplicate.
         for kind, text in ((RE, re_formula), (SCALE, scale_formula)):
             terms = right_side(text, kind.formula_argument)
             is_coded_with_one = patsy.INTERCEPT in terms or (kind is SCALE and bool(terms))
@@ -87,7 +87,7 @@ class Formulas:
 
         outcomes = arrange_outcomes(values, frame, groups, time)
         regressors = {kind: columns for kind, (_, columns) in learned.items()}
-        panel = first_panel(
+        panel = panel_to_fit(
             outcomes, regressors, freq=freq, missing=missing, membership_constant=False
         )
         texts = {EXOG: formula, STATE: state_formula, MEMBERSHIP: membership_formula}
@@ -98,28 +98,28 @@ class Formulas:
     def read_like(
         self, fitted: PanelIndex, data: object, *, groups: Key = None, time: Key = None
     ) -> Panel:
-        """New series, from their raw columns."""
+        """Return a panel of new series, by evaluating the formulas on their raw columns."""
         frame = as_frame(data)
         outcomes = self._outcomes(fitted, frame, groups, time)
-        return like_panel(fitted, outcomes, self._regressors(frame, KINDS))
+        return new_series_panel(fitted, outcomes, self._regressors(frame, KINDS))
 
     def append_periods(
         self, panel: Panel, data: object, *, groups: Key = None, time: Key = None
     ) -> Panel:
-        """The panel with later periods added, from their raw columns."""
+        """Return a panel extended by later periods, by evaluating the formulas on their rows."""
         frame = as_frame(data)
         outcomes = self._outcomes(panel.index, frame, groups, time)
-        return longer_panel(panel, outcomes, self._regressors(frame, PERIOD_KINDS))
+        return extended_panel(panel, outcomes, self._regressors(frame, PERIOD_KINDS))
 
     def without_intercept(self) -> Formulas:
-        """For a model that has gained a constant of its own. patsy puts the intercept first."""
-        design = self.designs[EXOG]
+        """Return the formulas without the main intercept, for a model that has a constant."""
+        design = self.designs[EXOG]  # patsy puts the intercept first
         shorter = replace(design, names=design.names[1:], products=design.products[1:])
         return replace(self, designs=self.designs | {EXOG: shorter})
 
     @property
     def future_columns(self) -> list[str]:
-        """The raw columns from which the regressors of each period are made."""
+        """The names of the data columns from which the time-varying regressors are computed."""
         factors = (factor for kind in PERIOD_KINDS for factor in self.designs[kind].factors)
         return list(dict.fromkeys(name for factor in factors for name in factor.columns))
 
@@ -131,7 +131,7 @@ class Formulas:
         start: np.ndarray,
         steps: np.ndarray,
     ) -> dict[str, np.ndarray]:
-        """Future regressors by field, from their raw columns."""
+        """Return a forecast's regressor arrays, by evaluating the formulas on future data."""
         designs = [self.designs[kind] for kind in PERIOD_KINDS]
         if not any(design.factors for design in designs):
             return read_future(fitted, data, series, start, steps)
@@ -161,7 +161,7 @@ class Formulas:
         return {kind: self.designs[kind].build(frame) for kind in kinds}
 
     def to_plain(self) -> dict[str, Any]:
-        """Builtins and numeric arrays only, without the data, for saved files."""
+        """Return the formulas as builtins and numeric arrays, without data, for saved files."""
         return {
             **{kind.formula_argument: self.texts[kind] for kind in KINDS},
             "endog": self.endog.to_plain(),
@@ -170,7 +170,7 @@ class Formulas:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Formulas:
-        """A kind that is not there has no formula."""
+        """Rebuild saved formulas. A kind of regressor that the file lacks gets no formula."""
         empty = Design([], [], []).to_plain()
         return cls(
             texts={kind: plain.get(kind.formula_argument) for kind in KINDS},

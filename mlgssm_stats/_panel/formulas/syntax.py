@@ -1,4 +1,4 @@
-"""What the text of a formula says: its terms, and the names in each expression."""
+"""Parse the text of a formula into its terms, and find the names in each expression."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from types import ModuleType
 
 import patsy.builtins
 
-QUOTING = "Quote a column whose name has spaces or signs, as in Q('interest rate')."
+HOW_TO_QUOTE = "Quote a column whose name has spaces or signs, as in Q('interest rate')."
 
 
 def parse(text: object, argument: str) -> patsy.ModelDesc:
@@ -18,10 +18,10 @@ def parse(text: object, argument: str) -> patsy.ModelDesc:
     try:
         parsed = patsy.ModelDesc.from_formula(text)
     except patsy.PatsyError as error:
-        raise ValueError(f"{argument} cannot be read: {error}\n{QUOTING}") from error
+        raise ValueError(f"{argument} cannot be read: {error}\n{HOW_TO_QUOTE}") from error
     except (TokenError, SyntaxError) as error:
         raise ValueError(
-            f"{argument}={text!r} cannot be read: a bracket or quote is not closed. {QUOTING}"
+            f"{argument}={text!r} cannot be read: a bracket or quote is not closed. {HOW_TO_QUOTE}"
         ) from error
     for term in parsed.lhs_termlist + parsed.rhs_termlist:
         for factor in term.factors:
@@ -34,11 +34,14 @@ def _check_expression(factor: patsy.EvalFactor, argument: str) -> None:
         ast.parse(factor.code, mode="eval")
     except SyntaxError as error:
         written = factor.origin.relevant_code()
-        advice = QUOTING if "(" in written else f"If it is a column's name, write Q({written!r})."
+        advice = (
+            HOW_TO_QUOTE if "(" in written else f"If it is a column's name, write Q({written!r})."
+        )
         raise ValueError(f"{written!r} in {argument} is not an expression. {advice}") from error
 
 
 def right_side(text: str | None, argument: str) -> list[patsy.Term]:
+    """Return the terms of a one-sided formula, refusing one that has a left side."""
     if text is None:
         return []
     parsed = parse(text, argument)
@@ -52,14 +55,15 @@ def has_intercept(text: str, argument: str) -> bool:
 
 
 def has_implied_intercept(text: str | None, argument: str) -> bool:
-    """Whether patsy adds an intercept unasked. After "0 +" only a written one stays."""
+    """Return whether a formula has an intercept that patsy added and the user did not write."""
     if text is None or not has_intercept(text, argument):
         return False
+    # After "0 +", only a written intercept stays.
     return not has_intercept("0 + " + text.strip().lstrip("~"), argument)
 
 
 def treats_as_text(code: str) -> bool:
-    """Whether the expression is C(...) or holds a string, other than a quoted name."""
+    """Return whether an expression is C(...) or has a string other than a quoted column name."""
     tree = ast.parse(code, mode="eval")
     constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
     texts = {constant for constant in constants if isinstance(constant, str)}
@@ -67,7 +71,7 @@ def treats_as_text(code: str) -> bool:
 
 
 def is_bare_name(code: str) -> bool:
-    """Whether the expression is a column as it stands, with nothing computed from it."""
+    """Return whether an expression is just a column, with nothing computed from it."""
     node = ast.parse(code, mode="eval").body
     while isinstance(node, ast.Call) and getattr(node.func, "id", None) in ("I", "Q") and node.args:
         node = node.args[0]
@@ -79,7 +83,7 @@ def plain_names(tree: ast.AST) -> list[str]:
 
 
 def names_of_code(tree: ast.AST, variables: Mapping[str, object]) -> list[ast.Name]:
-    """The names that cannot be columns: functions, contrasts, and modules as in np.log."""
+    """Return an expression's names that cannot be columns: functions, contrasts and modules."""
     found = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
@@ -89,13 +93,13 @@ def names_of_code(tree: ast.AST, variables: Mapping[str, object]) -> list[ast.Na
                 names = [other for other in others if isinstance(other, ast.Name)]
                 found += [name for name in names if name.id in patsy.builtins.__all__]
         elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-            owner = variables.get(node.value.id)
-            found += [node.value] * (isinstance(owner, ModuleType) and hasattr(owner, node.attr))
+            module = variables.get(node.value.id)
+            found += [node.value] * (isinstance(module, ModuleType) and hasattr(module, node.attr))
     return found
 
 
 def quoted_names(tree: ast.AST) -> list[str]:
-    """The names written as Q("...")."""
+    """Return the column names that an expression writes as Q("...")."""
     return [
         str(node.args[0].value)
         for node in ast.walk(tree)
@@ -107,13 +111,15 @@ def quoted_names(tree: ast.AST) -> list[str]:
 
 
 def compared_names(tree: ast.AST) -> list[str]:
-    """The names in comparisons, unless a method such as fillna may have dealt with the gaps."""
+    """Return the names in an expression's comparisons, except those used with a method."""
     names = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
-            inner = list(ast.walk(node))
-            tended = {
+            inner = list(ast.walk(node))  # a method such as fillna may handle missing values
+            with_method = {
                 name for n in inner if isinstance(n, ast.Attribute) for name in plain_names(n)
             }
-            names += [name for name in plain_names(node) + quoted_names(node) if name not in tended]
+            names += [
+                name for name in plain_names(node) + quoted_names(node) if name not in with_method
+            ]
     return names

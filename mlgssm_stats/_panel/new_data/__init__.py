@@ -1,1 +1,1 @@
-"""Data that come after a fit, read on its calendar and under its names."""
+"""Read data that come after a fit, on the fitted calendar and with the fitted variables."""

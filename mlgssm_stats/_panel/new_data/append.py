@@ -1,4 +1,4 @@
-"""New periods of the fitted series, as `append` takes them."""
+"""Read new periods of the fitted series, for `append`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..regressors.missing import drop_periods, warn_of_gaps
 from ..stages.check_observed import warn_left_out
 from ..stages.packing import AT_FIRST_VALUE, pack
-from ..stages.periods import locate_periods, only_counted
+from ..stages.periods import lacks_times, locate_periods
 from ..time.grid import check_frequency
 from .conform import in_order, period_regressors, read_as_fitted, variable_order, with_variables_of
 
@@ -31,25 +31,26 @@ def append_periods(
     time: Key = None,
     **given: object,
 ) -> Panel:
-    """The panel with later periods added to some or all of its series."""
+    """Read later periods of some or all series, and return the panel extended by them."""
     outcomes, regressors = read_as_fitted(panel.index, endog, groups, time, by_kind(given))
-    return longer_panel(panel, outcomes, regressors)
+    return extended_panel(panel, outcomes, regressors)
 
 
-def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, object]) -> Panel:
+def extended_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, object]) -> Panel:
+    """Return a fitted panel extended by parsed outcomes and regressors of later periods."""
     old = panel.arrays
     fitted = panel.index
     outcomes = with_variables_of(fitted, outcomes)
     places = _places(fitted, outcomes)
     outcomes = replace(outcomes, series=fitted.given_series[places])
-    # Over all the series first given; one that was left out has no rows so far.
+    # These cover all the user's original series. One that was left out of the fit has no rows.
     entry = np.zeros(len(fitted.given_series), dtype=np.int64)
     entry[fitted.kept] = old.entry
     lengths = np.zeros_like(entry)
     lengths[fitted.kept] = old.lengths
     starts = np.where(lengths > 0, entry + lengths, AT_FIRST_VALUE)[places]
 
-    if only_counted(outcomes, fitted.calendar):
+    if lacks_times(outcomes, fitted.calendar):
         outcomes, periods = _after_the_end(outcomes, starts, int((old.entry + old.lengths).max()))
     else:
         periods = locate_periods(outcomes, fitted.calendar)
@@ -113,8 +114,8 @@ def longer_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, obje
 def _after_the_end(
     outcomes: Observations, starts: np.ndarray, end: int
 ) -> tuple[Observations, np.ndarray]:
-    """Give periods to rows that have none: a wide table follows the panel, an item its series."""
-    if outcomes.form.container in ("wide", "levels"):
+    """Give untimed new rows the periods after the panel's end, or after their series' end."""
+    if outcomes.form.container in ("wide", "levels"):  # each row is one period of all series
         return outcomes, end + np.arange(outcomes.n_times)
     outcomes = outcomes.as_rows()
     starts = np.where(starts == AT_FIRST_VALUE, end, starts)
@@ -124,7 +125,7 @@ def _after_the_end(
 
 
 def _places(fitted: PanelIndex, outcomes: Observations) -> np.ndarray:
-    """Where each series of the new outcomes stands among those first given."""
+    """Return the position of each appended series among the series of the original data."""
     given = fitted.given_series
     series = outcomes.series
     form = outcomes.form

@@ -1,4 +1,4 @@
-"""Give new data the keys, the variables and the regressors of the fitted panel."""
+"""Match the keys, variables and regressors of new data to those of the fitted panel."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from ..regressors.kinds import KINDS, PERIOD_KINDS, Kind
 def read_as_fitted(
     fitted: PanelIndex, endog: object, groups: Key, time: Key, given: Mapping[Kind, object]
 ) -> tuple[Observations, dict[Kind, object]]:
-    """The outcomes and the regressors, with the columns that the fit used as defaults."""
+    """Read new outcomes and regressors, using by default the columns that the fit used."""
     groups, time = fitted_keys(fitted, endog, groups, time)
     given = {
         kind: _fitted_columns(fitted, endog, kind) if given.get(kind) is None else given[kind]
@@ -34,7 +34,7 @@ def read_as_fitted(
 
 
 def fitted_keys(fitted: PanelIndex, data: object, groups: Key, time: Key) -> tuple[Key, Key]:
-    """`groups` and `time`, which default to the columns of the fit if the data have them."""
+    """Return `groups` and `time` for new data, by default the columns that the fit used."""
     if groups is None:
         groups = find_key(data, fitted.form.groups)
     if time is None:
@@ -43,13 +43,14 @@ def fitted_keys(fitted: PanelIndex, data: object, groups: Key, time: Key) -> tup
 
 
 def _fitted_columns(fitted: PanelIndex, endog: object, kind: Kind) -> list[str]:
+    """Return the names of the fitted regressors of one kind that are columns of new data."""
     if not isinstance(endog, pd.DataFrame) or endog.columns.nlevels > 1:
         return []
     return [name for name in kind.names(fitted) if name in endog and name not in fitted.variables]
 
 
 def with_variables_of(fitted: PanelIndex, outcomes: Observations) -> Observations:
-    """Read a wide table as one series, if the model has several variables or it has the one."""
+    """Reinterpret a new wide table as one series if its columns are the model's variables."""
     form = outcomes.form
     if form.container != "wide":
         return outcomes
@@ -61,7 +62,7 @@ def with_variables_of(fitted: PanelIndex, outcomes: Observations) -> Observation
 
 
 def variable_order(fitted: PanelIndex, outcomes: Observations) -> list[int]:
-    """The column of the new outcomes for each variable of the fit."""
+    """Return the column of the new outcomes that holds each fitted variable."""
     given = outcomes.variable_names()
     wanted = fitted.variables
     if set(given) == set(wanted):
@@ -75,7 +76,7 @@ def variable_order(fitted: PanelIndex, outcomes: Observations) -> list[int]:
 
 
 def _names_variables(form: Form) -> bool:
-    """The name of a Series may be that of its series, unless it is long data."""
+    """Return whether the data named their variables. A Series' name counts only in long data."""
     return form.columns is not None and (form.item != "series" or form.container == "long")
 
 
@@ -86,7 +87,7 @@ def in_order(endog: np.ndarray, order: list[int]) -> np.ndarray:
 def period_regressors(
     fitted: PanelIndex, given: Mapping[Kind, object], rows: Rows
 ) -> dict[Kind, Regressors]:
-    """The kinds that have a value a period, with the columns of the fit."""
+    """Align new data's time-varying regressors, and put their columns in the fitted order."""
     regressors: dict[Kind, Regressors] = {}
     for kind in PERIOD_KINDS:
         names = kind.names(fitted)

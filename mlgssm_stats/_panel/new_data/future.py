@@ -1,4 +1,4 @@
-"""The regressors of the periods to be forecast."""
+"""Read the regressors of the periods to be forecast."""
 
 from __future__ import annotations
 
@@ -27,9 +27,10 @@ def read_future(
     steps: np.ndarray,
     raw: list[str] | None = None,
 ) -> dict[str, np.ndarray]:
-    """Future regressors by field, with `steps[i]` rows from `start[i]` for each `series[i]`.
+    """Read the future regressors of a forecast, as arrays keyed by their `PanelArrays` field.
 
-    `raw` names the columns that errors ask for, if a formula makes the regressors from others.
+    Series `series[i]` gets `steps[i]` rows from period `start[i]`. If a formula makes the
+    regressors, `raw` names the source columns that error messages ask for.
     """
     names = list(dict.fromkeys(period_names(fitted)))
     if table is not None and not names:
@@ -39,7 +40,7 @@ def read_future(
     if len(values) and (needed or table is not None):
         rows = _future_rows(fitted, np.asarray(series), np.asarray(start), np.asarray(steps))
         try:
-            values = _read(table, rows, names, fitted.ones, _differing(fitted, series))
+            values = _read(table, rows, names, fitted.ones, _series_specific(fitted, series))
         except ValueError as error:
             advice = table_advice(fitted, raw or needed or names, series, start, steps)
             raise ValueError(f"{error} {advice}") from error
@@ -50,7 +51,7 @@ def read_future(
 def _future_rows(
     fitted: PanelIndex, series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> Rows:
-    """The rows of the forecast, as those of outcomes without variables."""
+    """Return the row layout of the forecast periods, to which future regressors are aligned."""
     codes = np.repeat(np.arange(len(series)), steps)
     when = ranges(start, steps)
     periods = np.arange(when.min(), when.max() + 1)
@@ -64,6 +65,7 @@ def _future_rows(
 def _read(
     table: object, rows: Rows, names: list[str], ones: list[str], differing: list[str]
 ) -> np.ndarray:
+    """Align a table of future regressors with the forecast rows, and check that it is complete."""
     if table is None:
         raise ValueError(NOT_GIVEN)
     # A constant that is given by name counts, whatever its value; an array may leave it out.
@@ -84,8 +86,8 @@ def _read(
     return values
 
 
-def _differing(fitted: PanelIndex, series: np.ndarray) -> list[str]:
-    """The regressors that need a value for each series."""
+def _series_specific(fitted: PanelIndex, series: np.ndarray) -> list[str]:
+    """Return the names of the regressors whose future values must be given for each series."""
     if len(series) <= 1:
         return []
     differing = (
@@ -100,10 +102,10 @@ def _differing(fitted: PanelIndex, series: np.ndarray) -> list[str]:
 def table_advice(
     fitted: PanelIndex, names: list[str], series: np.ndarray, start: np.ndarray, steps: np.ndarray
 ) -> str:
-    """A sentence on the table that a forecast needs."""
+    """Return a sentence that describes the table of future regressors that a forecast needs."""
     first = np.min(start)
     stop = np.max(np.add(start, steps))
-    if _differing(fitted, series):
+    if _series_specific(fitted, series):
         count = np.sum(steps)
         index = f"(series, time), for {len(series)} series"
     else:

@@ -1,1 +1,1 @@
-"""Regressors of every kind and in any form, lined up with the packed outcomes."""
+"""Read regressors of every kind and layout, and align them with the rows of the outcomes."""

@@ -1,4 +1,4 @@
-"""Regressors with a value a period: tell from their form how they join the outcomes."""
+"""Align time-varying regressors with the outcomes, by a rule that depends on their layout."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..._common.data_types import Key
 from ..axis import PANDAS, as_names, is_default
 from ..foreign import is_foreign, native, native_item
 from ..form import ColumnKey
-from ..from_xarray import check_stacked_alike
+from ..from_xarray import check_stacking_order
 from ..lookup import find_key, key_names, key_values, without_keys
 from ..messages import EXAMPLES, listing, show
 from ..numbers import array_numbers, gather, table_numbers
@@ -29,9 +29,9 @@ from .join import by_period, by_series, same_rows
 
 
 def align(data: object, rows: Rows, argument: str, expected: Sequence[str] = ()) -> Columns:
-    """The regressors in each row, with NaN where none is given.
+    """Return the regressors' values for each row of the outcomes, with NaN where none is given.
 
-    Where the names are known, as after a fit, `expected` holds them; other columns are ignored.
+    After a fit, `expected` holds the regressors' names, and other columns are ignored.
     """
     if data is None:
         return Columns(np.zeros((rows.offsets[-1], 0)), [])
@@ -61,9 +61,9 @@ def _read(given: object, argument: str, groups: Key = None, time: Key = None) ->
 
 
 def _from_foreign(data: object, rows: Rows, argument: str, expected: Sequence[str]) -> Columns:
-    """A table without an index is matched by position, unless a column of it has the times."""
+    """Align regressors from another library: by their key columns if any, or else by position."""
     if isinstance(data, pd.DataFrame):
-        check_stacked_alike(data, rows.outcomes.series, argument)
+        check_stacking_order(data, rows.outcomes.series, argument)
     if not (isinstance(data, PANDAS) and is_default(data.index)):
         return align(data, rows, argument, expected)
     frame = data.to_frame(data.name or 0) if isinstance(data, pd.Series) else data
@@ -81,6 +81,7 @@ def _from_foreign(data: object, rows: Rows, argument: str, expected: Sequence[st
 def _from_pandas(
     data: pd.Series | pd.DataFrame, rows: Rows, argument: str, expected: Sequence[str]
 ) -> Columns:
+    """Align pandas regressors with the outcomes by row label, by series and time, or by time."""
     outcomes = rows.outcomes
     if data.ndim == 2 and data.shape[1] == 0:
         return align(None, rows, argument)
@@ -112,7 +113,10 @@ def _from_pandas(
 def _with_times(
     data: pd.Series | pd.DataFrame, groups: ColumnKey, time: ColumnKey, expected: Sequence[str]
 ) -> tuple[pd.Series | pd.DataFrame, Key]:
-    """The data, indexed by time unless they are long; and what is then left to say in `time=`."""
+    """Move a regressor table's time column to its index, unless the table is in long format.
+
+    Return the table, and the value of `time=` with which it is still to be read.
+    """
     names = key_names(data, time)
     if not any(name in getattr(data, "columns", ()) for name in names):
         if isinstance(time, list) and data.index.nlevels == len(time) and groups is None:
@@ -129,7 +133,7 @@ def _with_times(
 def _select(
     data: pd.Series | pd.DataFrame, expected: Sequence[str], *keys: ColumnKey
 ) -> pd.Series | pd.DataFrame:
-    """Only the expected columns and the keys, if any of the former are there."""
+    """Keep only a frame's expected regressors and key columns, if it has any expected regressor."""
     if not (isinstance(data, pd.DataFrame) and expected) or data.columns.nlevels > 1:
         return data
     wanted = data.columns.map(str).isin(expected)
@@ -139,7 +143,7 @@ def _select(
 
 
 def _is_wide(frame: pd.DataFrame, rows: Rows, expected: Sequence[str]) -> bool:
-    """Whether the columns are series, so that the frame is one regressor."""
+    """Return whether a frame's columns are series, so that the whole frame is one regressor."""
     columns = frame.columns
     series = rows.outcomes.series
     if any(name in columns for name in expected):
@@ -151,7 +155,7 @@ def _is_wide(frame: pd.DataFrame, rows: Rows, expected: Sequence[str]) -> bool:
 
 
 def _from_mapping(data: Mapping, rows: Rows, argument: str, expected: Sequence[str]) -> Columns:
-    """A dict has an item a series, or the columns of long data, or an item a regressor."""
+    """Align a dict of regressors whose items are series, columns of long data, or regressors."""
     outcomes = rows.outcomes
     keys = pd.Index(list(data), tupleize_cols=False)
     named = any(str(key) in expected for key in keys)
@@ -177,6 +181,7 @@ def _from_mapping(data: Mapping, rows: Rows, argument: str, expected: Sequence[s
 
 
 def _from_array(values: np.ndarray, rows: Rows, argument: str, expected: Sequence[str]) -> Columns:
+    """Align an unlabelled array of regressors with the outcomes, by its shape."""
     outcomes = rows.outcomes
     if values.ndim > 2:
         return by_series(_read(values, argument), rows, argument)

@@ -1,4 +1,4 @@
-"""Refuse regressors that are unknown where the likelihood needs them; tidy the others."""
+"""Check that regressors are known wherever the likelihood needs them, and are consistent."""
 
 from __future__ import annotations
 
@@ -17,7 +17,11 @@ _INTERCEPT = "Intercept"  # patsy's name
 
 
 def check_regressors(rows: Rows, endog: np.ndarray, regressors: Mapping[Kind, Regressors]) -> None:
-    """Writes to the regressors: an intercept is 1 in every row, and an unneeded infinity NaN."""
+    """Refuse regressors that are missing where needed, or that share a name but not values.
+
+    The arrays are changed in place: an intercept becomes 1 in every row, and an unused infinity
+    NaN.
+    """
     kinds = [kind for kind in PERIOD_KINDS if regressors[kind].names]
     if not kinds:
         return
@@ -35,9 +39,9 @@ def check_regressors(rows: Rows, endog: np.ndarray, regressors: Mapping[Kind, Re
 
 
 def warn_of_unused_rows(rows: Rows, given: Mapping[Kind, object]) -> None:
-    """Warn if an array of outcomes is matched to only the first of a table's numbered rows.
+    """Warn if an unlabelled table of regressors has more rows than an array of outcomes uses.
 
-    Neither has labels that would show the match to be right. After differencing it is off by one.
+    No labels show whether the first rows are the right ones. After differencing they are not.
     """
     outcomes = rows.outcomes
     if outcomes.form.is_pandas or outcomes.times is not None or not outcomes.is_block:
@@ -56,6 +60,7 @@ def warn_of_unused_rows(rows: Rows, given: Mapping[Kind, object]) -> None:
 
 
 def _needed_rows(rows: Rows, observed: np.ndarray, kind: PeriodKind) -> np.ndarray:
+    """Return a mask of the rows in which the likelihood needs a regressor of the given kind."""
     if kind.needed_in == "observed":
         return observed
     last = np.zeros(len(rows.lengths), dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Columns of regressors, and the names that the model knows them by."""
+"""Columns of regressors, and the names by which the model knows them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .kinds import Kind
 
 @dataclass(frozen=True)
 class Columns:
-    """Numbers as the user gave them, with a name for each column if there were any."""
+    """Regressor values in the user's column order, with the columns' names if they had any."""
 
     values: np.ndarray
     names: list[str] | None
@@ -23,13 +23,13 @@ class Columns:
 
 @dataclass(frozen=True)
 class Regressors:
-    """The columns of one kind, in the model's order and under its names."""
+    """The regressors of one kind, in the model's column order and with the model's names."""
 
     values: np.ndarray
     names: list[str]
 
     def by_name(self) -> list[tuple[str, np.ndarray]]:
-        """Each name with a view of its column."""
+        """Return each regressor's name with a view of its column."""
         return list(zip(self.names, self.values.T, strict=True))
 
     def contiguous(self) -> Regressors:
@@ -37,7 +37,7 @@ class Regressors:
 
 
 def with_names(columns: Columns, kind: Kind) -> Regressors:
-    """The columns of a first panel, under their own names or else numbered."""
+    """Name the regressors of a new model: by the user's names, or else as x1, x2 and so on."""
     if columns.names is None:
         names = [f"{kind.prefix}{i + 1}" for i in range(columns.values.shape[1])]
         return Regressors(columns.values, names)
@@ -46,7 +46,7 @@ def with_names(columns: Columns, kind: Kind) -> Regressors:
 
 
 def match(columns: Columns, names: list[str], ones: Sequence[str], argument: str) -> Regressors:
-    """The columns of new data, as the fit has them. Those in `ones` are 1 unless given."""
+    """Put new data's regressors in the fitted order, filling in omitted constants with 1."""
     count = columns.values.shape[1]
     given = columns.names
     needed = [name for name in names if name not in ones]

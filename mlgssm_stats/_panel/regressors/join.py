@@ -12,13 +12,13 @@ from ..records import Observations, Rows
 from ..repeats import check_distinct_periods, first_repeat, repeated_pair
 from .columns import Columns
 
-# Row numbers can also be read as times or as series. They are row numbers if those that match
-# outnumber both by this factor.
+# Row numbers can also be read as times or as series. They are taken as row numbers if the
+# matching rows outnumber both the times and the series by this factor.
 _ROWS_PER_KEY = 2
 
 
 def same_rows(data: pd.Series | pd.DataFrame, outcomes: Observations) -> np.ndarray | None:
-    """The row of `data` for each row of long data, if the two share their row labels."""
+    """Return a table's row for each row of long outcomes, or None unless they share row labels."""
     index = outcomes.index
     if index is None:
         return None
@@ -37,23 +37,23 @@ def same_rows(data: pd.Series | pd.DataFrame, outcomes: Observations) -> np.ndar
 
 
 def by_period(columns: Columns, times: pd.Index | None, rows: Rows, argument: str) -> Columns:
-    """Regressors with a row a period, which all series share."""
+    """Align regressors that have one row per period, shared by all series, with the outcomes."""
     periods = _locate(times, rows, argument, is_one_column=columns.values.shape[1] == 1)
     if periods is None:
-        periods = _counted_periods(len(columns.values), rows, argument)
+        periods = _periods_by_position(len(columns.values), rows, argument)
     slots = _slots(periods, rows, argument)
     return Columns(gather(columns.values, slots), columns.names, shared=True)
 
 
 def by_series(given: Observations, rows: Rows, argument: str) -> Columns:
-    """Regressors that each series has for itself."""
-    own = _own_series(given, rows, argument)
+    """Align series-specific regressors with the outcomes' rows, by series and period."""
+    positions = _series_positions(given, rows, argument)
     periods = _locate(given.times, rows, argument, is_one_column=False)
     names = as_names(given.form.columns)
-    row_series = own[rows.row_series]
-    if given.is_block and (periods is not None or not _counts_own_rows(given, rows)):
+    row_series = positions[rows.row_series]
+    if given.is_block and (periods is not None or not _follows_series_rows(given, rows)):
         if periods is None:
-            periods = _counted_periods(given.n_times, rows, argument)
+            periods = _periods_by_position(given.n_times, rows, argument)
         slots = _slots(periods, rows, argument)
         values = np.ascontiguousarray(given.values[row_series, slots], dtype=np.float64)
         values[slots < 0] = np.nan
@@ -61,12 +61,14 @@ def by_series(given: Observations, rows: Rows, argument: str) -> Columns:
 
     given = given.as_rows()
     when = (
-        _own_periods(given, own, rows, argument) if periods is None else periods[given.time_codes]
+        _periods_of_rows(given, positions, rows, argument)
+        if periods is None
+        else periods[given.time_codes]
     )
     # One number for each (series, period) pair; blank and unwanted rows get distinct negative ones.
     low = min(when.min(), rows.row_periods.min(initial=0))
     span = max(when.max(), rows.row_periods.max(initial=0)) - low + 1
-    wanted = np.isin(given.series_codes, own[own >= 0])
+    wanted = np.isin(given.series_codes, positions[positions >= 0])
     pairs = np.where(wanted, given.series_codes * span + when - low, -1 - np.arange(len(when)))
     lookup = pd.Index(pairs)
     if not lookup.is_unique:
@@ -77,17 +79,17 @@ def by_series(given: Observations, rows: Rows, argument: str) -> Columns:
     return Columns(gather(given.values, found), names)
 
 
-def _own_series(given: Observations, rows: Rows, argument: str) -> np.ndarray:
-    """Where each series of the outcomes stands among those given, or -1."""
+def _series_positions(given: Observations, rows: Rows, argument: str) -> np.ndarray:
+    """Return the position of each outcome series among the regressors' series, or -1."""
     series = rows.outcomes.series
     if given.form.names_series:
-        own = given.series.get_indexer(series)
-        if (lacking := (own < 0) & (rows.lengths > 0)).any():
+        positions = given.series.get_indexer(series)
+        if (lacking := (positions < 0) & (rows.lengths > 0)).any():
             raise ValueError(
                 f"{argument} lacks the series {listing(series[lacking])}; it has "
                 f"{listing(given.series, EXAMPLES)}."
             )
-        return own
+        return positions
     if len(given.series) != len(series):
         raise ValueError(f"{argument} has {len(given.series)} series, but needs {len(series)}.")
     return np.arange(len(series))
@@ -96,16 +98,16 @@ def _own_series(given: Observations, rows: Rows, argument: str) -> np.ndarray:
 def _locate(
     times: pd.Index | None, rows: Rows, argument: str, is_one_column: bool
 ) -> np.ndarray | None:
-    """The position of each time, or None if the rows are only counted."""
+    """Return the calendar position of each regressor row, or None if they have no real times."""
     if times is None:
         return None
-    own = rows.outcomes.times
+    endog_times = rows.outcomes.times
     calendar = rows.calendar
-    if own is not None and times.equals(own):
+    if endog_times is not None and times.equals(endog_times):
         return rows.periods
     if is_default(times):
         counted = calendar.labels(rows.periods)
-        if own is None and not counted.isin(times).all():
+        if endog_times is None and not counted.isin(times).all():
             return None
         if counted.dtype.kind != "i" or not counted.isin(times).any():
             # An array would lose the labels that say which series or regressor a column is.
@@ -120,8 +122,8 @@ def _locate(
         raise ValueError(f"{argument} cannot be matched to the periods. {error}") from error
 
 
-def _counted_periods(count: int, rows: Rows, argument: str) -> np.ndarray:
-    """The periods of an array that has a row a period."""
+def _periods_by_position(count: int, rows: Rows, argument: str) -> np.ndarray:
+    """Return the periods to which the rows of an unlabelled array of regressors belong."""
     in_order_given = rows.outcomes.form.container in ("wide", "levels", "cube", "single")
     given = rows.periods if in_order_given else np.unique(rows.periods)
     if count == len(given):
@@ -136,37 +138,39 @@ def _counted_periods(count: int, rows: Rows, argument: str) -> np.ndarray:
 
 
 def _slots(periods: np.ndarray, rows: Rows, argument: str) -> np.ndarray:
-    """For each row, the place of its period among `periods`, or -1."""
+    """Return, for each row of the outcomes, the position of its period in `periods`, or -1."""
     check_distinct_periods(rows.calendar, periods, argument)
     low = rows.row_periods.min(initial=0)
     wanted = np.arange(low, rows.row_periods.max(initial=0) + 1)
     return pd.Index(periods).get_indexer(wanted)[rows.row_periods - low]
 
 
-def _counts_own_rows(given: Observations, rows: Rows) -> bool:
-    """Whether a 3-D array has, for each series, that series' own rows."""
+def _follows_series_rows(given: Observations, rows: Rows) -> bool:
+    """Return whether a 3-D regressor array follows each series' rows instead of the calendar."""
     outcomes = rows.outcomes
     if outcomes.is_block or given.form.container != "cube":
         return False
     return outcomes.form.container != "wide" and given.n_times < len(np.unique(rows.periods))
 
 
-def _own_periods(given: Observations, own: np.ndarray, rows: Rows, argument: str) -> np.ndarray:
-    """The periods of rows without times: those of the same series' rows in the outcomes."""
+def _periods_of_rows(
+    given: Observations, positions: np.ndarray, rows: Rows, argument: str
+) -> np.ndarray:
+    """Give untimed regressor rows the periods of the same series' rows in the outcomes."""
     outcomes = rows.outcomes.as_rows()
     labelled = outcomes.series_codes >= 0
     codes = outcomes.series_codes[labelled]
     when = rows.periods[outcomes.time_codes][labelled]
     by_time = outcomes.form.container == "long" and given.form.container != "long"
     order = np.lexsort((when, codes)) if by_time else np.argsort(codes, kind="stable")
-    needed = np.bincount(codes, minlength=len(own))
+    needed = np.bincount(codes, minlength=len(positions))
     counts = np.bincount(given.series_codes, minlength=len(given.series))
-    if (wrong := (own >= 0) & (counts[own] != needed)).any():
+    if (wrong := (positions >= 0) & (counts[positions] != needed)).any():
         at = wrong.argmax()
         raise ValueError(
-            f"{argument} has {counts[own[at]]} rows for series {show(outcomes.series[at])}, but "
-            f"needs {needed[at]}."
+            f"{argument} has {counts[positions[at]]} rows for series "
+            f"{show(outcomes.series[at])}, but needs {needed[at]}."
         )
     starts = np.zeros(len(given.series), dtype=np.int64)
-    starts[own[own >= 0]] = (np.cumsum(needed) - needed)[own >= 0]
+    starts[positions[positions >= 0]] = (np.cumsum(needed) - needed)[positions >= 0]
     return when[order].take(starts[given.series_codes] + given.time_codes, mode="clip")

@@ -1,6 +1,6 @@
 """The kinds of regressor, declared once for the rest of this layer to loop over.
 
-A new kind needs one here, the fields that it names, and its argument in the entry points.
+A new kind needs a `Kind` here, the fields that it names, and an argument in the entry points.
 """
 
 from __future__ import annotations
@@ -17,12 +17,14 @@ from ..index import PanelIndex
 
 @dataclass(frozen=True)
 class Kind:
-    argument: str  # under which the user passes it
-    prefix: str  # of the names that unnamed columns get
-    values_field: str  # of `PanelArrays`
-    names_field: str  # of `PanelIndex`
-    formula_argument: str  # under which the user passes its formula
-    design_key: str  # under which the design of that formula is saved
+    """One kind of regressor, with the names of the arguments and fields that hold it."""
+
+    argument: str  # the argument in which the user passes the regressors
+    prefix: str  # unnamed columns are called this, followed by 1, 2, ...
+    values_field: str  # the field of `PanelArrays` that holds the values
+    names_field: str  # the field of `PanelIndex` that holds the names
+    formula_argument: str  # the argument in which the user passes a formula
+    design_key: str  # the key of that formula's design in saved files
 
     def values(self, arrays: PanelArrays) -> np.ndarray:
         return getattr(arrays, self.values_field)
@@ -33,15 +35,15 @@ class Kind:
 
 @dataclass(frozen=True)
 class PeriodKind(Kind):
-    """A kind with a value for each period of each series."""
+    """A kind of regressor that has a value for each period of each series."""
 
-    common_field: str  # of `PanelIndex`
-    # Rows with an observed outcome, or those after a series' first and up to its last observed.
+    common_field: str  # the field of `PanelIndex` that flags regressors common to all series
+    # Needed where an outcome is observed, or from a series' second row to its last observed one.
     needed_in: Literal["observed", "transitions"]
     missing_advice: str
 
     def common(self, index: PanelIndex) -> list[bool]:
-        """Whether each column is the same for all series."""
+        """Return whether each regressor of this kind is the same for all series."""
         return getattr(index, self.common_field)
 
 
@@ -106,11 +108,11 @@ KINDS = (*PERIOD_KINDS, MEMBERSHIP)
 
 
 def by_kind(arguments: Mapping[str, object]) -> dict[Kind, object]:
-    """Regressors that were passed by the names of their arguments."""
+    """Re-key a dict of regressors from argument names, such as "exog", to kinds of regressor."""
     kinds = {kind.argument: kind for kind in KINDS}
     return {kinds[argument]: value for argument, value in arguments.items()}
 
 
 def period_names(index: PanelIndex) -> list[str]:
-    """The columns of all kinds that have a value a period. Two kinds may share a name."""
+    """Return the names of all time-varying regressors. A name may occur more than once."""
     return [name for kind in PERIOD_KINDS for name in kind.names(index)]

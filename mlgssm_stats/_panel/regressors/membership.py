@@ -1,4 +1,4 @@
-"""Covariates of cluster membership, one row a series."""
+"""Read the covariates of cluster membership, which have one row per series."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _ROUNDING_ERROR = 1e-12  # relative: a covariate that was computed row by row ma
 
 
 def read_membership(data: object, rows: Rows, missing: Missing) -> Columns:
-    """The covariates of the series that have rows. With "drop", a missing one is NaN."""
+    """Return the membership covariates of each non-empty series; with "drop", NaN if missing."""
     series = rows.outcomes.series
     kept = rows.lengths > 0
     if data is None:
@@ -34,10 +34,10 @@ def read_membership(data: object, rows: Rows, missing: Missing) -> Columns:
     if isinstance(data, Mapping):
         by_series = series[kept].isin(list(data)).all()
         data = pd.DataFrame.from_dict(dict(data), orient="index" if by_series else "columns")
-    given, owners = _with_owners(native(data), rows)
-    values = gather(given.values, np.flatnonzero(owners >= 0))
-    owners = owners[owners >= 0]
-    if (lacking := kept & (np.bincount(owners, minlength=len(series)) == 0)).any():
+    given, codes = _with_series_codes(native(data), rows)
+    values = gather(given.values, np.flatnonzero(codes >= 0))
+    codes = codes[codes >= 0]
+    if (lacking := kept & (np.bincount(codes, minlength=len(series)) == 0)).any():
         raise ValueError(
             f"{_ARGUMENT} lacks the series {listing(series[lacking])}. Index it by series, with "
             "one row each."
@@ -46,13 +46,13 @@ def read_membership(data: object, rows: Rows, missing: Missing) -> Columns:
     result = np.full((len(series), values.shape[1]), np.nan)
     for j, column in enumerate(values.T):
         name = show(given.names[j] if given.names else j)
-        known = ~np.isnan(column) & kept[owners]
-        result[owners[known], j] = column[known]
-        varies = known & ~np.isclose(column, result[owners, j], rtol=_ROUNDING_ERROR, atol=0)
+        known = ~np.isnan(column) & kept[codes]
+        result[codes[known], j] = column[known]
+        varies = known & ~np.isclose(column, result[codes, j], rtol=_ROUNDING_ERROR, atol=0)
         if varies.any():
             raise ValueError(
                 f"Column {name} of {_ARGUMENT} changes within series "
-                f"{show(series[owners[varies.argmax()]])}. A series has one cluster, so use one "
+                f"{show(series[codes[varies.argmax()]])}. A series has one cluster, so use one "
                 "value, such as its first or its mean."
             )
         is_refused = np.isinf(result[:, j]) if missing == "drop" else ~np.isfinite(result[:, j])
@@ -66,7 +66,7 @@ def read_membership(data: object, rows: Rows, missing: Missing) -> Columns:
 
 
 def _from_foreign(data: object, rows: Rows, missing: Missing) -> Columns:
-    """A table without an index is matched by position, unless a column of it has the series."""
+    """Read another library's membership covariates, by a column of series or else by position."""
     outcomes = rows.outcomes
     is_unlabelled = isinstance(data, PANDAS) and is_default(data.index)
     if not is_unlabelled or find_key(data, outcomes.form.groups, outcomes.series.name, "series"):
@@ -75,8 +75,8 @@ def _from_foreign(data: object, rows: Rows, missing: Missing) -> Columns:
     return Columns(read_membership(numbers.values, rows, missing).values, as_names(numbers.columns))
 
 
-def _with_owners(data: object, rows: Rows) -> tuple[Columns, np.ndarray]:
-    """The rows given, and the series that each belongs to, or -1."""
+def _with_series_codes(data: object, rows: Rows) -> tuple[Columns, np.ndarray]:
+    """Return a table of membership covariates, and the series of each of its rows, or -1."""
     outcomes = rows.outcomes
     if isinstance(data, Columns):
         return data, outcomes.series_codes
@@ -106,7 +106,7 @@ def _with_owners(data: object, rows: Rows) -> tuple[Columns, np.ndarray]:
 
 
 def with_constant(covariates: Regressors) -> Regressors:
-    """Put a constant first, unless there is one or there are no covariates."""
+    """Prepend a constant to the membership covariates, unless they have one or there are none."""
     values = covariates.values
     if not covariates.names or ((values == values[0]).all(axis=0) & (values[0] != 0)).any():
         return covariates

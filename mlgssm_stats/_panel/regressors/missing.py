@@ -1,7 +1,7 @@
-"""``missing="drop"``: leave out the outcomes whose regressors are missing.
+"""Apply ``missing="drop"``: leave out the outcomes whose regressors are missing.
 
-A period without a regressor of the observations becomes a gap, and a series without a covariate of
-membership is left out.
+A period that lacks a regressor of the observation equation becomes a gap, and a series that lacks a
+membership covariate is left out.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ DROPPED = 'missing="drop" makes a gap of'
 
 
 class Kept(NamedTuple):
-    """The outcomes, their rows and their regressors, less what has been dropped."""
+    """The outcomes, row layout and regressors that remain after dropping missing values."""
 
     endog: np.ndarray
     rows: Rows
@@ -32,14 +32,14 @@ class Kept(NamedTuple):
 
     @property
     def n_gaps(self) -> int:
-        """In the series that are left. Those that are left out are counted as series."""
+        """The number of observed periods that became gaps, in the series that remain."""
         return int(self.gaps[self.rows.lengths > 0].sum())
 
     def without_series(self, flags: np.ndarray) -> Kept:
         return self._from_rows(np.where(flags, self.rows.offsets[1:], self.rows.offsets[:-1]))
 
     def _from_rows(self, first: np.ndarray) -> Kept:
-        """Each series from its row ``first`` on."""
+        """Drop the rows of each series that come before its row number in ``first``."""
         rows = self.rows
         kept = np.arange(len(self.endog)) >= first[rows.row_series]
         dropped = first - rows.offsets[:-1]
@@ -62,7 +62,10 @@ def drop_periods(
     regressors: Mapping[Kind, Regressors],
     has_begun: np.ndarray | None = None,
 ) -> Kept:
-    """As if those outcomes had been missing, so a series may start later, unless it `has_begun`."""
+    """Under missing="drop", set the outcomes to NaN wherever a needed regressor is missing.
+
+    A series then starts at its first remaining value, unless it `has_begun` in earlier data.
+    """
     whole = Kept(endog, rows, dict(regressors), np.zeros(len(rows.lengths), dtype=int))
     if missing == "raise":
         return whole
@@ -80,8 +83,8 @@ def drop_periods(
     return whole._replace(gaps=gaps)._from_rows(first)
 
 
-def with_covariates(missing: Missing, kept: Kept, data: object) -> tuple[Kept, Columns]:
-    """Read the covariates of membership, and drop the series for which one is missing."""
+def read_covariates(missing: Missing, kept: Kept, data: object) -> tuple[Kept, Columns]:
+    """Read the membership covariates, and drop the series for which one is missing."""
     if not kept.rows.lengths.any():
         data = None
     covariates = read_membership(data, kept.rows, missing)

@@ -17,7 +17,7 @@ from .kinds import Kind
 def take_named_columns(
     endog: object, groups: Key, time: Key, given: Mapping[Kind, object]
 ) -> tuple[object, dict[Kind, object]]:
-    """`endog` without those columns, and the regressors with columns in place of names."""
+    """Take the regressors given as column names out of `endog`, and return both."""
     regressors = dict(given)
     taken: list[str] = []
     for kind, value in given.items():
@@ -37,7 +37,7 @@ def take_named_columns(
 def _columns(
     endog: object, names: list[str], argument: str, groups: Key, time: Key
 ) -> Columns | pd.DataFrame:
-    """From long data, a row for each of its rows; from a wide table, a frame indexed by time."""
+    """Return named columns of `endog` as regressors: by row if it is long, or else by time."""
     if not isinstance(endog, pd.DataFrame):
         raise ValueError(f"{argument} names columns, but endog is not a DataFrame.")
     if unknown := [name for name in names if not has_key(endog, name)]:

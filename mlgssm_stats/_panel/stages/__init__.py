@@ -1,1 +1,1 @@
-"""The stages from the user's data to arrays. None imports another; `read.py` runs them in order."""
+"""The stages of reading data into arrays. None imports another; `read.py` runs them in order."""

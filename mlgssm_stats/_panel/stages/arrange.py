@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.arrays import ranges
-from ..axis import check_spacing, check_unlabelled_rows, factorize, factorize_times, is_default
+from ..axis import check_stray_spaces, check_unlabelled_rows, factorize, factorize_times, is_default
 from ..form import Form, Item
 from ..messages import listing, show
 from ..numbers import Numbers
@@ -43,9 +43,9 @@ def arrange_rows(
     index: pd.Index | None,
     argument: str,
 ) -> Observations:
-    """Long data. Without times, the rows of each series are counted."""
+    """Give each row of long data a series code and a time code; untimed rows count from 0."""
     series_codes, series = factorize(row_series, sort=True)
-    check_spacing(series)
+    check_stray_spaces(series)
     if row_times is None:
         time_codes = pd.Series(series_codes).groupby(series_codes).cumcount().to_numpy()
         times = None
@@ -59,7 +59,7 @@ def arrange_rows(
 def _mark_blank_rows(
     series_codes: np.ndarray, codes: np.ndarray, values: np.ndarray, argument: str, what: str
 ) -> np.ndarray:
-    """The series codes, with -1 for the rows that have none in `codes`."""
+    """Return series codes with -1 for the rows that lack a label, which must be blank."""
     if codes.min() >= 0:
         return series_codes
     check_unlabelled_rows(codes < 0, ~np.isnan(values), argument, what)
@@ -75,6 +75,7 @@ def _two_levels(keyed: Keyed, numbers: Numbers) -> Observations:
 
 
 def _items(keyed: Keyed, parts: list[Numbers]) -> Observations:
+    """Stack the series of a list or dict into long-format observations."""
     variables = _item_variables(keyed, parts[0])
     blocks = _in_one_order(keyed, parts, variables)
     lengths = np.array([len(block) for block in blocks])
@@ -94,8 +95,8 @@ def _items(keyed: Keyed, parts: list[Numbers]) -> Observations:
 
 
 def _item_variables(keyed: Keyed, first: Numbers) -> pd.Index | None:
-    """A Series is as often named after its series, so its name counts only if all share it."""
-    if first.item == "series":
+    """Return the names of the variables in a list or dict of series, or None if it has none."""
+    if first.item == "series":  # its name may be that of the series, unless all items share it
         names = [getattr(part.cells, "name", None) for part in keyed.parts]
         if not all(name == names[0] for name in names):
             return None
@@ -105,7 +106,7 @@ def _item_variables(keyed: Keyed, first: Numbers) -> pd.Index | None:
 def _in_one_order(
     keyed: Keyed, parts: list[Numbers], variables: pd.Index | None
 ) -> list[np.ndarray]:
-    """The values of each item, with the variables in the order of the first."""
+    """Return each series' values, with the variables in the same order as in the first series."""
     first = parts[0]
     blocks = []
     for label, part in zip(keyed.series, parts, strict=True):
@@ -120,8 +121,10 @@ def _in_one_order(
             if matches:
                 values = values[:, part.columns.get_indexer(variables)]
         if not matches:
-            is_turned = len({len(each.values) for each in parts}) == 1
-            advice = " If the columns are periods, transpose each with .T." if is_turned else ""
+            may_be_transposed = len({len(each.values) for each in parts}) == 1
+            advice = (
+                " If the columns are periods, transpose each with .T." if may_be_transposed else ""
+            )
             raise ValueError(
                 f"Every series of {keyed.argument} needs the same variables, but "
                 f"{show(keyed.series[0])} has {_describe(first)} and {show(label)} has "
@@ -136,7 +139,7 @@ def _describe(part: Numbers) -> str:
 
 
 def _item_times(keyed: Keyed, parts: list[Numbers]) -> pd.Index | None:
-    """The time of each row, or None if the rows are only counted."""
+    """Return the time of each row of a list or dict of series, or None if they have no times."""
     indexes = [part.index for part in parts if part.index is not None]
     if len(indexes) < len(parts):
         if all(map(is_default, indexes)):
@@ -153,6 +156,6 @@ def _item_times(keyed: Keyed, parts: list[Numbers]) -> pd.Index | None:
 
 
 def _parsed(index: pd.Index) -> pd.Index:
-    """The times in a type that others can share, unless they can be read in two ways."""
+    """Parse an index of times to a standard type, unless its day and month are ambiguous."""
     readings = read_times(index)
     return readings[0].rename(index.name) if len(readings) == 1 else index

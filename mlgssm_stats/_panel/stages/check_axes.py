@@ -1,4 +1,4 @@
-"""Refuse data that could be read, but whose series and times are not the ones meant."""
+"""Refuse data that could be read, but whose series and times are not the ones the user meant."""
 
 from __future__ import annotations
 
@@ -31,14 +31,14 @@ _FEWEST_TIMES = 3  # across the columns: one or two series may well have a year 
 
 
 def check_axes(keyed: Keyed) -> None:
-    """The checks of the outcomes that need only their labels."""
+    """Check from the outcomes' labels that series, times and variables are on the right axes."""
     cells = keyed.parts[0].cells
     if keyed.container == "dict":
         _check_dict(keyed)
     elif not isinstance(cells, pd.DataFrame):
         return
     elif keyed.container == "wide":
-        # An index named "time" is taken at its word.
+        # An index named "time" is trusted to hold times.
         _check_wide(cells.rename_axis("time") if keyed.time_stated else cells)
     elif keyed.container == "levels":
         _check_column_levels(cells.columns)
@@ -47,7 +47,7 @@ def check_axes(keyed: Keyed) -> None:
 
 
 def check_swapped(series: pd.Index, times: pd.Index | None, by_keyword: bool) -> None:
-    """Refuse long data whose distinct series are times and whose distinct times are not."""
+    """Refuse or warn of long data whose series labels look like times, as if they were swapped."""
     if times is None or names_series(series.name):
         return
     by_name = is_named(series.name, TIME_NAMES) and not is_time_axis(times)
@@ -83,7 +83,7 @@ def check_swapped(series: pd.Index, times: pd.Index | None, by_keyword: bool) ->
 
 
 def check_no_times(frame: pd.DataFrame) -> None:
-    """Refuse to count rows as periods while a column holds the times."""
+    """Refuse or warn of a column that seems to hold times when the rows are only numbered."""
     for name in frame.columns:
         guess = is_named(name, TIME_NAMES) and column_role(frame[name], lacks_times=False)
         if guess and guess.role == "times":
@@ -97,7 +97,7 @@ def check_no_times(frame: pd.DataFrame) -> None:
 
 
 def _check_dict(keyed: Keyed) -> None:
-    """Refuse a dict of columns, one of which holds the times."""
+    """Refuse a dict of series in which one item holds the times."""
     for name, part in zip(keyed.series, keyed.parts, strict=True):
         if is_named(name, TIME_NAMES) and np.ndim(part.cells) == 1:
             check_no_times(pd.DataFrame({name: part.cells}))
@@ -112,7 +112,7 @@ def _check_long(frame: pd.DataFrame, times: pd.Index | None) -> None:
 
 
 def _check_wide(frame: pd.DataFrame) -> None:
-    """Refuse a frame that does not have a row a period and a column a series."""
+    """Refuse a wide frame that does not have one row per period and one column per series."""
     if "sep=" in (advice := separator_advice(frame)) and not is_numeric(frame.dtypes.iloc[-1]):
         raise ValueError(f"endog has a column named {show(frame.columns[-1])}.{advice}")
     _check_orientation(frame)
@@ -133,7 +133,7 @@ def _check_wide(frame: pd.DataFrame) -> None:
 
 
 def _check_stray_times(labels: pd.Index) -> None:
-    """Refuse words among the times, as when a published table is turned with its codes on."""
+    """Refuse words among the time labels, as are left by titles or by transposing a table."""
     if labels.dtype.kind != "O" or isinstance(labels, pd.PeriodIndex):
         return
     distinct = labels.dropna().unique()
@@ -173,7 +173,7 @@ def _check_orientation(frame: pd.DataFrame) -> None:
 
 
 def _check_column_levels(columns: pd.MultiIndex) -> None:
-    """Refuse (variable, series) columns, which are what pivot and unstack make."""
+    """Refuse or warn of columns ordered (variable, series), as pivot and unstack make them."""
     first, second = columns.names
     if is_named(first, SERIES_NAMES) or is_named(second, VARIABLE_NAMES):
         return

@@ -1,6 +1,6 @@
-"""Warn where labels, shape or values suggest that another axis is the time.
+"""Warn where the labels, shape or values suggest that time runs along another axis.
 
-These are only guesses, and times that are given or plain to see settle the matter.
+These are only guesses, so they are not made if the times are stated or are obvious.
 """
 
 from __future__ import annotations
@@ -18,14 +18,14 @@ from ..time.parse import are_years, look_like_times
 _FEWEST_SERIES = 3  # one or two may well have a year in their name
 _VARIABLES_PER_PERIOD = 2
 
-_SAMPLE = 200  # along each axis
+_SAMPLE = 200  # the entries examined along each axis
 _FEWEST_PLACES = 5  # along an axis, to see whether neighbours are closer than others
 _FEWEST_CELLS = 300
-_DEPENDENT = 0.3  # a correlation of neighbours
-_WEAKEST = 0.1  # a quantile of the pairs; groups of series that share shocks have borders
-_INDEPENDENT = 0.2
-# One less the correlation, two places apart over one apart: 2 for a random walk, but 1 for series
-# that share shocks. Its log must also be so many of its standard errors.
+_DEPENDENT = 0.3  # a correlation of neighbours above this shows serial dependence
+_WEAKEST = 0.1  # the quantile of those that is tested, since it is low between groups of series
+_INDEPENDENT = 0.2  # a correlation of neighbours below this shows none
+# The least ratio (1 - lag-2 correlation) / (1 - lag-1 correlation). It is 2 for a random walk, and
+# 1 for series that share shocks. Its log must also exceed this many standard errors.
 _DECAY = 1.25
 _STANDARD_ERRORS = 6
 
@@ -42,7 +42,8 @@ _SWAP_ITEMS = "Each item is periods by variables: transpose each with .T."
 
 
 def _how_to_transpose(form: Form) -> str:
-    """Labels that are dropped take the order and the spacing of the periods with them."""
+    """Return advice on exchanging the series and time axes of data in a given layout."""
+    # The advice keeps the time labels, which hold the order and the spacing of the periods.
     has_tables = form.item in ("frame", "matrix")
     if form.container == "cube":
         return "A 3-D array is (series, periods, variables): pass array.swapaxes(0, 1)."
@@ -74,8 +75,8 @@ def _how_to_confirm(form: Form) -> str:
     return "If the reading is right, give the times in time= or in an index named 'time'."
 
 
-def check_labels(outcomes: Observations, time_stated: bool) -> None:
-    """Of a table or dict, whose series may be periods."""
+def check_series_labels(outcomes: Observations, time_stated: bool) -> None:
+    """Warn if the series labels of a wide table or dict look like periods."""
     series, times, container = outcomes.series, outcomes.times, outcomes.form.container
     if container not in ("wide", "levels", "dict") or names_series(series.name):
         return
@@ -103,13 +104,14 @@ def check_labels(outcomes: Observations, time_stated: bool) -> None:
 
 
 def _are_parts_of_years(series: pd.Index, times: pd.Index) -> bool:
+    """Return whether a table has years as rows, and months, quarters or weeks as columns."""
     if not (are_years(times) and series.inferred_type == "string"):
         return False
     return len(series) >= _FEWEST_SERIES and look_like_times("2000 " + series[:_SAMPLE])
 
 
 def check_shape(outcomes: Observations) -> None:
-    """Of a first panel without `time=`. New data may well be a single period."""
+    """Warn if the shape or autocorrelation of the outcomes suggests that axes are swapped."""
     n_series, periods, width = len(outcomes.series), outcomes.n_times, outcomes.values.shape[-1]
     if n_series == 1 or (outcomes.times is not None and is_time_axis(outcomes.times)):
         return
@@ -123,16 +125,18 @@ def check_shape(outcomes: Observations) -> None:
     if container == "long" or outcomes.values.size != n_series * periods * width:
         return
     cube = outcomes.values.reshape(n_series, periods, width)[:_SAMPLE, :_SAMPLE, :_SAMPLE]
-    unlike = f"{reading}, but its values move like a time series"
-    if width > 1 and _is_time(cube[: _SAMPLE // _FEWEST_PLACES].T):
-        warn(f"{unlike} across the variables, and not over the periods. {to_variables}")
-    elif _is_time(cube[:, :, :1]) and not are_waves(outcomes.series):  # those have had a warning
+    finding = f"{reading}, but its values move like a time series"
+    if width > 1 and _runs_in_time(cube[: _SAMPLE // _FEWEST_PLACES].T):
+        warn(f"{finding} across the variables, and not over the periods. {to_variables}")
+    elif _runs_in_time(cube[:, :, :1]) and not are_waves(
+        outcomes.series
+    ):  # those have had a warning
         advice = _how_to_transpose(outcomes.form)
-        warn(f"{unlike} across the series, and not over the periods. {advice} {confirm}")
+        warn(f"{finding} across the series, and not over the periods. {advice} {confirm}")
 
 
-def _is_time(cube: np.ndarray) -> bool:
-    """Whether dependence fades with distance along the first axis, and the second shows none."""
+def _runs_in_time(cube: np.ndarray) -> bool:
+    """Return whether an array is autocorrelated along its first axis and not along its second."""
     count = np.count_nonzero(np.isfinite(cube))
     if len(cube) < _FEWEST_PLACES or count < _FEWEST_CELLS:
         return False

@@ -1,4 +1,4 @@
-"""Once the outcomes are packed: series and variables that hold nothing to model."""
+"""Check the packed outcomes for series, variables and periods that hold nothing to model."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from ..._common.types import Missing
 from ..axis import is_default
 from ..messages import LONG_LIST, listing, warn
 from ..records import Rows
-from ..time.doubts import check_series_step
-from ..twins import check_twins
+from ..similar_labels import warn_of_similar_labels
+from ..time.checks import check_series_step
 
 NOTHING_OBSERVED = "endog has no observed value: every cell is missing."
 LEFT_OUT = "series with no observed value left out"
@@ -18,7 +18,7 @@ _SAMPLED_ROWS = 1_000_000
 
 
 class AllDroppedError(ValueError):
-    """No value is left. In one shard of a larger panel, that is no fault."""
+    """The error raised when missing="drop" leaves no value. A single shard may ignore it."""
 
 
 def check_any_observed(rows: Rows) -> None:
@@ -27,8 +27,8 @@ def check_any_observed(rows: Rows) -> None:
 
 
 def check_series(rows: Rows, missing: Missing) -> None:
-    """Warn of series that are split in two, or have no value once regressors are accounted for."""
-    check_twins(rows.outcomes.series)
+    """Warn of series with nearly equal labels or no usable value; raise if all are empty."""
+    warn_of_similar_labels(rows.outcomes.series)
     if not rows.lengths.any():
         raise AllDroppedError(
             'Every observed period lacks some regressor, so missing="drop" leaves nothing.'
@@ -38,7 +38,7 @@ def check_series(rows: Rows, missing: Missing) -> None:
 
 
 def check_step(endog: np.ndarray, rows: Rows) -> None:
-    """The first rows show whether the series skip periods as a rule."""
+    """Warn if the series are regularly observed less often than the calendar's step."""
     times = rows.outcomes.times
     if times is None or is_default(times) or rows.calendar.scale.kind == "category":
         return
@@ -48,7 +48,7 @@ def check_step(endog: np.ndarray, rows: Rows) -> None:
 
 
 def check_variables(endog: np.ndarray, rows: Rows) -> None:
-    """Refuse an empty variable; warn of traits of the series left among the outcomes."""
+    """Refuse an outcome that is never observed, and warn of one that is constant in each series."""
     if endog.shape[1] == 1:
         return
     names = pd.Index(rows.outcomes.variable_names())
@@ -58,7 +58,7 @@ def check_variables(endog: np.ndarray, rows: Rows) -> None:
     if (empty := np.isnan(highest).all(axis=0)).any():
         raise ValueError(f"Variable {listing(names[empty])} of endog is never observed. Drop it.")
     if rows.outcomes.form.is_pandas:
-        warn_unchanging(names, np.asarray((highest > lowest).any(axis=0)))
+        warn_of_constant_outcomes(names, np.asarray((highest > lowest).any(axis=0)))
 
 
 def warn_left_out(series: pd.Index, missing: Missing) -> None:
@@ -71,8 +71,8 @@ def warn_left_out(series: pd.Index, missing: Missing) -> None:
     warn(text)
 
 
-def warn_unchanging(variables: pd.Index, varies: np.ndarray) -> None:
-    """Warn if some variables change within a series and others never do."""
+def warn_of_constant_outcomes(variables: pd.Index, varies: np.ndarray) -> None:
+    """Warn of outcomes that never change within a series, if other outcomes do."""
     if varies.any() and not varies.all():
         warn(
             f"The columns {listing(variables[~varies])} of endog never change within a series, yet "

@@ -1,4 +1,4 @@
-"""Lay the series end to end, a row a period, with the gaps filled in."""
+"""Stack the series end to end, with one row per period and NaN in the gaps."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from ..records import Observations, Rows
 from ..repeats import check_distinct_periods, first_repeat, repeated_pair
 from ..time.calendar import Calendar
 
-AT_FIRST_VALUE = np.iinfo(np.int64).max  # as a start: wherever the series is first observed
+AT_FIRST_VALUE = np.iinfo(np.int64).max  # a start that means the first observed period
 _CHUNK = 2**18  # cells handled at once, which bounds the temporaries
-# Filling the gaps may multiply the rows by the second number, or reach the first.
-_ROW_LIMIT = (20_000_000, 50)
+_MOST_ROWS = 20_000_000  # after filling the gaps; more are refused only if they also exceed
+_MOST_GROWTH = 50  # this multiple of the rows given
 
 
 def pack(
@@ -22,7 +22,10 @@ def pack(
     periods: np.ndarray,
     starts: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Rows]:
-    """The values of each series from its first observed period, or its start, to its last row."""
+    """Stack the series end to end with NaN in gaps, and return the values and their row layout.
+
+    Each series runs from its first observed period, or from its entry in `starts`, to its last row.
+    """
     if outcomes.is_block:
         check_distinct_periods(calendar, periods, "endog")
     if outcomes.is_block and starts is None:
@@ -44,8 +47,7 @@ def _check_finite(values: np.ndarray, rows: Rows) -> None:
 
 
 def _check_size(total: float, given: int) -> None:
-    most, ratio = _ROW_LIMIT
-    if total > max(most, ratio * given):
+    if total > max(_MOST_ROWS, _MOST_GROWTH * given):
         raise ValueError(
             f"With their gaps filled in, the {given:,} rows of endog would become {total:,.0f}, "
             "almost all empty. Look for a mistyped time, or choose a longer step with freq=."
@@ -55,6 +57,7 @@ def _check_size(total: float, given: int) -> None:
 def _pack_block(
     outcomes: Observations, calendar: Calendar, periods: np.ndarray
 ) -> tuple[np.ndarray, Rows]:
+    """Stack a (series, times, variables) array end to end, without each series' leading blanks."""
     n_series, n_times, width = outcomes.values.shape
     low = periods.min()
     stop = periods.max() + 1
@@ -86,6 +89,7 @@ def _pack_block(
 def _pack_rows(
     outcomes: Observations, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None
 ) -> tuple[np.ndarray, Rows]:
+    """Sort long-format rows by series and period, filling gaps and refusing repeated periods."""
     series = outcomes.series_codes
     when = periods[outcomes.time_codes]
     origin = np.arange(len(series))
@@ -113,7 +117,7 @@ def _pack_rows(
         entry = np.where((starts == AT_FIRST_VALUE) | (first == stop), entry, starts)
         first = np.minimum(first, entry)
 
-    # Repeats count before a series' entry too, so every row gets a slot at first.
+    # Blank rows before a series' first value also get a slot, so that their repeats are found.
     spans = stop - first
     _check_size(spans.sum(dtype=np.float64), len(series))
     slots = (np.cumsum(spans) - spans - first)[series] + when

@@ -1,4 +1,4 @@
-"""Put the times of the data on a calendar: their own, or one that is already known."""
+"""Put the times of the data on a calendar, which is either inferred or already known."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from ..time.calendar import Calendar
 from ..time.grid import read_calendar
 from ..time.parse import are_years
 
-# A time is taken for a typo if it lies further from a known calendar than both the first number
-# of periods, and the second number times the periods of the old and the new data together.
-_FARTHEST = (1000, 10)
+# A time is taken for a typo if its distance from a known calendar exceeds both of these limits.
+_FARTHEST = 1000  # periods
+_FARTHEST_RATIO = 10  # times the number of periods in the old and the new data together
 
 
 def find_periods(
     outcomes: Observations, freq: Frequency | None, calendar: Calendar | None
 ) -> tuple[Calendar, np.ndarray]:
-    """The calendar, and the position of each time on it. One that is given must hold them all."""
+    """Return the calendar, inferred unless it is given, and the position of each time on it."""
     if calendar is None:
         times = pd.RangeIndex(outcomes.n_times) if outcomes.times is None else outcomes.times
         return read_calendar(times, freq)
@@ -34,13 +34,12 @@ def find_periods(
 
 
 def locate_periods(outcomes: Observations, calendar: Calendar) -> np.ndarray:
-    """The position of each time, which may lie before or after the calendar's own."""
-    if only_counted(outcomes, calendar):
+    """Return each time's position on a known calendar, which may be before or after its span."""
+    if lacks_times(outcomes, calendar):
         return np.arange(outcomes.n_times)
     periods = calendar.locate(outcomes.times, exact=True)
     distance = np.maximum(-periods, periods - calendar.n_periods)
-    farthest, ratio = _FARTHEST
-    if distance.max() > max(farthest, ratio * (calendar.n_periods + len(periods))):
+    if distance.max() > max(_FARTHEST, _FARTHEST_RATIO * (calendar.n_periods + len(periods))):
         raise ValueError(
             f"Period {calendar.show(periods[distance.argmax()])} lies {distance.max():,} periods "
             f"from the fitted data, which run from {calendar.show(0)} to "
@@ -49,8 +48,8 @@ def locate_periods(outcomes: Observations, calendar: Calendar) -> np.ndarray:
     return periods
 
 
-def only_counted(outcomes: Observations, calendar: Calendar) -> bool:
-    """Whether the rows have no times, or only the numbers that pandas makes up for them."""
+def lacks_times(outcomes: Observations, calendar: Calendar) -> bool:
+    """Return whether the rows have no real times: none at all, or only pandas' default index."""
     if outcomes.times is None:
         return True
     counts_too = calendar.scale.kind == "integer" and not are_years(calendar.labels(0))

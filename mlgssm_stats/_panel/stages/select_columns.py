@@ -1,4 +1,4 @@
-"""Keep the columns of `endog` that are outcomes; refuse or set aside those that are not."""
+"""Keep the columns of `endog` that are outcomes, and refuse or drop those that are not."""
 
 from __future__ import annotations
 
@@ -23,11 +23,12 @@ from ..roles import (
     names_series,
 )
 
-_LEADING_COLUMNS = 3  # keys of any name stand among these, or last
+_LEADING_COLUMNS = 3  # only these and the last are examined, unless a name suggests a key
 _WORST_FIRST: tuple[Role, ...] = ("times", "names", "row numbers")
 
 
 def select_columns(keyed: Keyed, part: Part) -> Part:
+    """Return a table's outcome columns, refusing columns of times, identifiers or row numbers."""
     frame = part.cells
     if not isinstance(frame, pd.DataFrame) or frame.size == 0 or keyed.container == "levels":
         return part
@@ -39,7 +40,7 @@ def select_columns(keyed: Keyed, part: Part) -> Part:
 
 
 def _find_roles(frame: pd.DataFrame, lacks_times: bool) -> dict[Guess, int]:
-    """The position of the first column for each guess, with the one to report first."""
+    """Return the position of the first column of each suspected role, the most serious first."""
     count = frame.shape[1]
     positions = set(np.flatnonzero(frame.columns.isin(KEY_NAMES)).tolist())
     positions |= {*range(min(count, _LEADING_COLUMNS)), count - 1}
@@ -52,7 +53,7 @@ def _find_roles(frame: pd.DataFrame, lacks_times: bool) -> dict[Guess, int]:
 
 
 def _check_long(frame: pd.DataFrame, keyed: Keyed) -> None:
-    """Refuse a column of times or row numbers. One of names describes the series."""
+    """Refuse or warn of a column of times or row numbers among the outcomes of long data."""
     if frame.columns.dtype.kind != "O":
         return
     roles = _find_roles(frame, lacks_times=False)
@@ -65,7 +66,7 @@ def _check_long(frame: pd.DataFrame, keyed: Keyed) -> None:
     if guess.role == "times" and keyed.times is None:  # without it, the rows' order would count
         advice = f"Pass time={name}."
     if guess.role == "times" and keyed.times is not None:
-        rows = pd.DataFrame({"series": keyed.series, "time": keyed.times, "own": column.array})
+        rows = pd.DataFrame({"series": keyed.series, "time": keyed.times, "column": column.array})
         if keyed.time is not None and _completes_the_time(rows):
             parts = [*_as_list(keyed.time), column.name]
             raise _not_outcomes(name, "part of the times", f"Pass time={parts}.")
@@ -85,15 +86,17 @@ def _as_list(key: ColumnKey) -> list[Hashable]:
 
 
 def _completes_the_time(rows: pd.DataFrame) -> bool:
+    """Return whether a column distinguishes rows that have the same series and time."""
     return bool(rows.duplicated(["series", "time"]).any() and not rows.duplicated().any())
 
 
 def _follows_the_time(rows: pd.DataFrame) -> bool:
-    return not rows[["time", "own"]].dropna().drop_duplicates()["time"].duplicated().any()
+    """Return whether a column has only one value at each time."""
+    return not rows[["time", "column"]].dropna().drop_duplicates()["time"].duplicated().any()
 
 
 def _check_wide(frame: pd.DataFrame, keyed: Keyed) -> None:
-    """Refuse a column of times, names or row numbers in a frame with a row a period."""
+    """Refuse or warn of a column of times, names or row numbers among a wide table's series."""
     if frame.columns.dtype.kind != "O":
         return
     lacks_times = not (keyed.time_stated or is_time_axis(frame.index))
@@ -128,7 +131,7 @@ def _check_wide(frame: pd.DataFrame, keyed: Keyed) -> None:
 
 
 def _parts_of_time(frame: pd.DataFrame, time: ColumnKey) -> list[Hashable]:
-    """Any columns of times that only together tell the rows of a wide table apart."""
+    """Return the time columns, such as year and month, that only jointly identify each row."""
     named = [name for name in frame.columns if is_named(name, TIME_NAMES)]
     stated = [] if time is None else _as_list(time)
     if len(stated + named) < 2 or (stated and frame.index.is_unique):
@@ -146,6 +149,7 @@ def _long_advice(groups: str, time: str) -> str:
 
 
 def _report(guess: Guess, name: str, advice: str) -> None:
+    """Raise an error if a column surely holds no observations, or warn if that is a guess."""
     if guess.is_sure:
         raise _not_outcomes(name, guess.role, advice)
     warn(
@@ -166,7 +170,7 @@ def _without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_descriptions(frame: pd.DataFrame, row_series: pd.Index) -> pd.DataFrame:
-    """Set aside columns of words that describe the series, such as their full names."""
+    """Drop, with a warning, text columns that are constant in each series, such as full names."""
     words = [
         name
         for name, column in frame.items()

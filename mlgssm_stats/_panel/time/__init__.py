@@ -1,1 +1,1 @@
-"""Times in any spelling, and the regular calendar that holds them."""
+"""Parsing of time labels, and the regular calendar on which the times lie."""

@@ -22,27 +22,27 @@ _MICROSECONDS = {
     "week": WEEK, "day": DAY, "hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000,
     "millisecond": 1000, "microsecond": 1,
 }  # fmt: skip
-_SINCE_FORMAT_2 = ("tick", "names", "keywords")  # fields of a scale
+_SINCE_FORMAT_2 = ("tick", "names", "keywords")  # fields of `Scale` that format 1 lacks
 
 
 def _in_units(length: int, units: dict[str, int]) -> str:
-    """In the first unit that divides it."""
+    """Return a duration in words, such as "2 weeks", in the first unit that divides it."""
     name, number = next((name, length // size) for name, size in units.items() if not length % size)
     return f"{number} {name}{'s' * (number > 1)}"
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Evenly spaced times, numbered from the first period of the data and open at both ends."""
+    """An evenly spaced time grid, numbered from the data's first period and open at both ends."""
 
     scale: Scale
-    origin: int  # the scale's number for position 0
+    origin: int  # the number that `scale` gives to position 0
     step: int
     n_periods: int
     name: Hashable = None
 
     def labels(self, positions: ArrayLike) -> pd.Index:
-        """The time at each position."""
+        """Return the time label of each position on the calendar."""
         counts = self.origin + self.step * np.atleast_1d(np.asarray(positions, dtype=np.int64))
         return self.scale.stamp(counts).rename(self.name)
 
@@ -51,7 +51,7 @@ class Calendar:
 
     @property
     def spacing(self) -> str:
-        """The distance between periods, in words."""
+        """The distance between consecutive periods in words, such as "1 quarter"."""
         kind, rule, step = self.scale.kind, self.scale.rule, self.step
         if kind in ("integer", "fraction"):
             return f"{step * self.scale.width:.6g}"
@@ -72,9 +72,9 @@ class Calendar:
         return _in_units(step, _MICROSECONDS)
 
     def index(self, start: int, length: int) -> pd.Index:
-        """A run of periods as an index that statsmodels can extend.
+        """Return consecutive periods as a pandas index that statsmodels can extend.
 
-        Where pandas has no frequency for the times, the run is numbered by position.
+        Where pandas has no frequency for the times, the periods are numbered by position.
         """
         start = int(start)
         length = int(length)
@@ -95,10 +95,10 @@ class Calendar:
         return pd.RangeIndex(start, start + length, name=self.name)
 
     def locate(self, values: object, *, exact: bool = False) -> np.ndarray:
-        """The position of each time.
+        """Return the position of each time on the calendar, or raise if one is not on it.
 
         A longer period, such as "2020" among months, stands for the first position in it. With
-        `exact`, as for the times of data, that is an error.
+        `exact`, which the times of data need, that is an error.
         """
         labels = as_index(values)
         if len(labels) == 0:
@@ -134,7 +134,7 @@ class Calendar:
         return f"{listing(self.labels(np.arange(SHORT_LIST)))}, ..."
 
     def _locate(self, times: pd.Index, exact: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Positions, and whether each is right."""
+        """Return the calendar positions of parsed times, and whether each is on the calendar."""
         scale = self.scale
         kind = scale.kind
         numbers = times.dtype.kind in "if"
@@ -171,6 +171,7 @@ class Calendar:
         return positions, (rest == 0) & scale.holds(times)
 
     def _first_within(self, periods: pd.PeriodIndex, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first calendar position within each period, and whether there is one."""
         start = self.scale.localize(periods.start_time)
         stop = self.scale.localize((periods + 1).start_time)
         positions = (self.scale.count(start) - self.origin) // self.step
@@ -188,6 +189,7 @@ class Calendar:
 
     @property
     def is_in_format_1(self) -> bool:
+        """Whether the calendar can be saved in the first version of the file format."""
         return all(getattr(self.scale, name) == getattr(Scale, name) for name in _SINCE_FORMAT_2)
 
     @classmethod

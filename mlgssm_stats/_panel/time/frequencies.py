@@ -1,4 +1,4 @@
-"""The scales that some times, or a frequency of pandas, could stand for."""
+"""Find the time scales that suit some times, or that suit a pandas frequency."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ from .scales import DAY, MONTHLY, MONTHS_IN_QUARTER, WEEK, WEEKDAYS, Scale, wall
 _OLD_ALIASES = {"M": "ME", "Q": "QE", "Y": "YE", "A": "YE", "AS": "YS", "BM": "BME", "BQ": "BQE"}
 _OLD_ALIASES |= {"H": "h", "T": "min", "S": "s"}
 _WEEKEND = "0000011"
-_MONTHS_IN_STEP = (1, MONTHS_IN_QUARTER, MONTHS_IN_YEAR)  # of the offsets in `MONTHLY`
+_MONTHS_IN_STEP = (1, MONTHS_IN_QUARTER, MONTHS_IN_YEAR)  # for each triple in `MONTHLY`
 _NANOS_IN_MICROSECOND = 1000
-_ROUNDING_ERROR = 1e-9  # of the widest gap: fractional times closer than this are one time
+_ROUNDING_ERROR = 1e-9  # relative to the widest gap: closer fractional times are one time
 _ONE_STEP = 1.5  # times the narrowest gap: halfway between one step and two
 
 
 def candidates(times: pd.Index) -> Iterator[Scale]:
-    """Scales that may hold these distinct, rising times, the coarsest first."""
+    """Yield the time scales on which some distinct, sorted times may lie, the coarsest first."""
     if isinstance(times, pd.PeriodIndex):
         yield Scale("period", times.freqstr)
     elif isinstance(times, pd.TimedeltaIndex):
@@ -58,12 +58,13 @@ def candidates(times: pd.Index) -> Iterator[Scale]:
 
 
 def _tick(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> str:
-    """Microseconds wherever they do, since nanoseconds reach only to the year 2262."""
+    """Return the unit in which to count times: "us", or "ns" if microseconds are too coarse."""
+    # Nanoseconds reach only to the year 2262.
     return "ns" if times.unit == "ns" and (times.asi8 % _NANOS_IN_MICROSECOND).any() else "us"
 
 
 def read_offset(freq: Frequency) -> offsets.BaseOffset:
-    """`freq` as an offset, under the aliases of any version of pandas."""
+    """Convert a frequency to a pandas offset, accepting the aliases of any version of pandas."""
     alias = freq
     if isinstance(freq, str) and (match := re.fullmatch(r"(\d*)([A-Z]+)(-\w+)?", freq)):
         alias = match[1] + _OLD_ALIASES.get(match[2], match[2]) + (match[3] or "")
@@ -79,7 +80,7 @@ def read_offset(freq: Frequency) -> offsets.BaseOffset:
 
 
 def months_in(offset: offsets.BaseOffset) -> int:
-    """The months in one step of the offset, or 0 if it does not count months."""
+    """Return the number of months in one step of an offset, or 0 if it does not count months."""
     if type(offset) is pd.DateOffset and set(offset.kwds) <= {"months", "years"}:
         return offset.n * (
             offset.kwds.get("months", 0) + MONTHS_IN_YEAR * offset.kwds.get("years", 0)
@@ -93,11 +94,11 @@ def months_in(offset: offsets.BaseOffset) -> int:
 def scales_of_offset(
     dates: pd.DatetimeIndex, offset: offsets.BaseOffset
 ) -> Iterator[tuple[Scale, int]]:
-    """Scales and steps that have the frequency of the offset."""
+    """Yield the pairs of time scale and step that represent a pandas offset for some dates."""
     *others, wall = candidates(dates)
     if months := months_in(offset):
         monthly = [scale for scale in others if scale.kind == "month"]
-        # A few dates may fit several places in the month; the offset's own has the first claim.
+        # A few dates may fit several places in the month, so try the offset's place first.
         monthly.sort(key=lambda scale: type(offset) not in MONTHLY.get(scale.rule, ()))
         yield from ((scale, months) for scale in monthly)
     elif type(offset) in (offsets.BDay, offsets.CDay):
@@ -118,29 +119,34 @@ def scales_of_offset(
     elif type(offset) is pd.DateOffset:
         first = dates[0].tz_localize(None)
         yield wall, wall.ticks((first + offset - first).value)
-    # What the kinds above do not cover, and any offset with a shift or a mixed length of its own.
+    # The general scale serves for other offsets, and for those with a shift or with mixed units.
     is_plain = isinstance(offset, (offsets.Day, offsets.Week, offsets.Tick, offsets.BDay))
     is_mixed = type(offset) is pd.DateOffset and not months
     if getattr(offset, "offset", None) or is_mixed or not (months or is_plain):
         base = int(wall_clock(dates)[0].astype(np.int64))
-        yield replace(wall, kind="offset", base=base, tick="us", **_spelled(offset.base)), offset.n
+        yield (
+            replace(wall, kind="offset", base=base, tick="us", **_offset_fields(offset.base)),
+            offset.n,
+        )
 
 
-def _spelled(offset: offsets.BaseOffset) -> dict[str, Any]:
-    """An offset as plain fields of a `Scale`. Its alias may lack its holidays and its hours."""
+def _offset_fields(offset: offsets.BaseOffset) -> dict[str, Any]:
+    """Return the `Scale` fields that rebuild an offset: its alias, or its class and keywords."""
     with suppress(ValueError):
-        if to_offset(offset.freqstr) == offset:
+        if to_offset(offset.freqstr) == offset:  # an alias may omit holidays and hours
             return {"rule": offset.freqstr}
     keywords = {"normalize": offset.normalize, **offset.kwds}
     if calendar := keywords.pop("calendar", None):
         keywords["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
         keywords["holidays"] = tuple(map(str, calendar.holidays))
-    home = next((cls for cls in type(offset).__mro__ if hasattr(offsets, cls.__name__)), object)
-    return {"rule": home.__name__, "keywords": tuple(keywords.items())}
+    base_class = next(
+        (cls for cls in type(offset).__mro__ if hasattr(offsets, cls.__name__)), object
+    )
+    return {"rule": base_class.__name__, "keywords": tuple(keywords.items())}
 
 
 def period_alias(offset: offsets.BaseOffset) -> str | None:
-    """The periods that are as long as one step of the offset, if there are such."""
+    """Return the alias of the pandas Period as long as one step of an offset, or None."""
     if isinstance(offset, (offsets.QuarterEnd, offsets.YearEnd)) and offset.n == 1:
         return offset.freqstr.replace("E-", "-")
     if months_in(offset):

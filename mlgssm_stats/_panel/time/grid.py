@@ -1,4 +1,4 @@
-"""Find the calendar that holds some times."""
+"""Infer the regular calendar on which the times of the data lie."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import pandas as pd
 from ..axis import as_index, is_ordered
 from ..messages import SHORT_LIST, listing, show
 from .calendar import Calendar
-from .doubts import VISITS, check_clock, check_gaps
+from .checks import VISITS_ADVICE, check_daylight_saving, check_gaps
 from .frequencies import (
     Frequency,
     candidates,
@@ -30,15 +30,15 @@ from .waves import check_waves
 
 _FEWEST_FOR_A_STEP = 3  # times: two make one gap, which may as well be missing periods
 _USUAL_STEP = 0.5  # the share of the gaps that must be one step, where any dates fit some grid
-# Day and month are settled if one reading fills its grid and the other leaves its own almost empty.
+# Shares of a grid's periods that have data, by which day-first and month-first are told apart.
 _FULL_GRID = 0.8
 _EMPTY_GRID = 0.2
 
 
 def read_calendar(times: object, freq: Frequency | None = None) -> tuple[Calendar, np.ndarray]:
-    """The coarsest regular grid that holds the times, and the position of each on it."""
+    """Return the coarsest regular calendar that holds the times, and each time's position."""
     labels = as_index(times)
-    # Bins are labels in their own right, and may differ in width.
+    # Ordered intervals are treated as categories, since they may differ in width.
     if is_ordered(times) and (isinstance(labels, pd.IntervalIndex) or not are_readable(labels)):
         return _of_categories(times, freq)
     if freq is None and isinstance(labels, pd.DatetimeIndex) and labels.freq is not None:
@@ -56,7 +56,7 @@ def read_calendar(times: object, freq: Frequency | None = None) -> tuple[Calenda
 def _of_categories(
     times: pd.CategoricalIndex, freq: Frequency | None
 ) -> tuple[Calendar, np.ndarray]:
-    """Each category is a period, used or not."""
+    """Return a calendar with one period per ordered category, and each time's position."""
     if freq is not None:
         raise ValueError(
             f"freq={freq!r} does not apply to times that are categories: each is one period."
@@ -69,7 +69,7 @@ def _of_categories(
 
 
 def check_frequency(calendar: Calendar, times: pd.Index, positions: np.ndarray) -> None:
-    """Refuse new data that sit on the calendar but have a longer step, as years do on months."""
+    """Refuse new data that lie on the fitted calendar but have a longer step, such as years."""
     distinct, first = np.unique(positions, return_index=True)
     if len(distinct) < _FEWEST_FOR_A_STEP or np.diff(distinct).min() == 1:
         return
@@ -77,9 +77,9 @@ def check_frequency(calendar: Calendar, times: pd.Index, positions: np.ndarray) 
         return
     grids = []
     for reading in read_times(times[first], packed=calendar.scale.kind != "integer"):
-        with suppress(ValueError):  # irregular times have no step of their own
+        with suppress(ValueError):  # irregular times have no step to compare
             grids.append(_grid(reading, None)[1])
-    if any((np.diff(distinct) > np.diff(own)).all() for own in grids):
+    if any((np.diff(distinct) > np.diff(grid)).all() for grid in grids):
         run = listing(times[first][:SHORT_LIST])
         raise ValueError(
             f"The new data have another frequency: they run {run}, ..., and the fitted data "
@@ -90,7 +90,7 @@ def check_frequency(calendar: Calendar, times: pd.Index, positions: np.ndarray) 
 def _settle_day_and_month(
     labels: pd.Index, readings: list[pd.Index], freq: Frequency | None
 ) -> tuple[Calendar, np.ndarray]:
-    """Take the reading that fills its grid, if the other leaves one almost empty or has none."""
+    """Choose between day-first and month-first dates by which of them fills a regular grid."""
     grids = []
     filled = []
     for times in readings:
@@ -106,6 +106,7 @@ def _settle_day_and_month(
 
 
 def _grid(times: pd.Index, freq: Frequency | None) -> tuple[Calendar, np.ndarray]:
+    """Return the calendar of parsed times, at a stated or inferred step, and their positions."""
     if freq is None:
         scale, step = _infer(times.unique().sort_values())
     else:
@@ -118,6 +119,7 @@ def _grid(times: pd.Index, freq: Frequency | None) -> tuple[Calendar, np.ndarray
 
 
 def _infer(times: pd.Index) -> tuple[Scale, int]:
+    """Return the time scale and step that fit sorted times best, or raise if they are irregular."""
     if len(times) == 1 and times.dtype.kind in "fmM":
         raise ValueError(f"The only time is {show(times[0])}, which has no step. Pass freq=.")
     views = [times] if getattr(times, "tz", None) is None else [times, times.tz_convert("UTC")]
@@ -129,7 +131,7 @@ def _infer(times: pd.Index) -> tuple[Scale, int]:
     if grids:  # the one with the fewest periods; the local clock if UTC is no better
         return min(grids, key=lambda grid: grid[0])[1]
     if isinstance(times, pd.DatetimeIndex):
-        check_clock(times)
+        check_daylight_saving(times)
     gaps = times[1:] - times[:-1]
     usual = gaps.sort_values()[len(gaps) // 2]
     odd = int(np.argmax(gaps != usual))
@@ -142,12 +144,12 @@ def _infer(times: pd.Index) -> tuple[Scale, int]:
     usual = f"{usual:.6g}" if isinstance(usual, float) else usual
     raise ValueError(
         f"The times are irregular: {show(times[odd])} is followed by {show(times[odd + 1])}, but "
-        f"the usual step is {usual}. {advice} {VISITS}"
+        f"the usual step is {usual}. {advice} {VISITS_ADVICE}"
     )
 
 
 def _regular(times: pd.Index) -> tuple[Scale, int] | None:
-    """A frequency of pandas that leaves no gaps comes before a scale of ours that leaves some."""
+    """Return the coarsest time scale and step on which sorted times lie, or None."""
     with_gaps = None
     for scale in candidates(times):
         if not scale.holds(times).all():
@@ -160,7 +162,7 @@ def _regular(times: pd.Index) -> tuple[Scale, int] | None:
         if scale.kind in ("integer", "period", "month") or np.mean(gaps == step) >= _USUAL_STEP:
             with_gaps = scale, step
             break
-    if freq := _inferred_freq(times):
+    if freq := _inferred_freq(times):  # it leaves no gaps, so it is preferred
         with suppress(ValueError):
             imposed, scale, step = _impose(times, freq)
             if imposed is times:
@@ -171,26 +173,29 @@ def _regular(times: pd.Index) -> tuple[Scale, int] | None:
 def _inferred_freq(times: pd.Index) -> Frequency | None:
     if not isinstance(times, pd.DatetimeIndex) or len(times) < _FEWEST_FOR_A_STEP:
         return None
-    with warnings.catch_warnings():  # that its type will change; either serves here
+    with warnings.catch_warnings():  # pandas warns that the type will change; either works
         warnings.simplefilter("ignore")
         return times.inferred_freq
 
 
 def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
-    """The scale and step that `freq` asks for, and the times in the form that the scale counts."""
+    """Return the times, their scale and their step under a frequency that the user stated.
+
+    Times that are finer than the frequency are converted to the periods that contain them.
+    """
     options: Iterable[tuple[Scale, int]]
     rising = times.unique().sort_values()
     if times.dtype.kind in "if":
         options = [_numeric_step(rising, freq)]
     elif isinstance(times, pd.TimedeltaIndex):
         (scale,) = candidates(rising)
-        options = [(scale, scale.ticks(_length(freq)))]
+        options = [(scale, scale.ticks(_nanoseconds(freq)))]
     elif isinstance(times, pd.PeriodIndex):
         offset = read_offset(freq)
-        own = months_in(times.freq.base)
+        months = months_in(times.freq.base)
         asked = months_in(offset)
-        if own and asked and asked % own == 0:
-            options = [(Scale("period", times.freqstr), asked // own)]
+        if months and asked and asked % months == 0:
+            options = [(Scale("period", times.freqstr), asked // months)]
         elif offset.base == times.freq.base:
             options = [(Scale("period", times.freqstr), offset.n)]
         else:
@@ -206,34 +211,35 @@ def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
         misfit = rising[np.argmin(fits)]
     if isinstance(times, pd.PeriodIndex) and (alias := period_alias(read_offset(freq))):
         periods = times.asfreq(alias)
-        if periods.equals(times.asfreq(alias, "start")):  # they are longer
+        if periods.equals(times.asfreq(alias, "start")):  # each time lies within one such period
             return periods, Scale("period", periods.freqstr), 1
     if isinstance(times, pd.DatetimeIndex):
         alias = period_alias(read_offset(freq))
         if not alias and times.tz is not None and str(times.tz) != "UTC":
             with suppress(ValueError):  # an index may keep the frequency that it had in UTC
                 return _impose(times.tz_convert("UTC"), freq)
-        check_clock(rising, alias)
+        check_daylight_saving(rising, alias)
         if alias:
             periods = times.tz_localize(None).to_period(alias)
             return periods, Scale("period", periods.freqstr), 1
     raise ValueError(
         f"The time {show(misfit)} does not fit freq={freq!r}, counting from {show(rising[0])}. "
-        f"Correct the time or the frequency. {VISITS}"
+        f"Correct the time or the frequency. {VISITS_ADVICE}"
     )
 
 
-def _length(freq: Frequency) -> int:
-    """In nanoseconds."""
+def _nanoseconds(freq: Frequency) -> int:
+    """Return the length of a fixed frequency in nanoseconds."""
     offset = read_offset(freq)
     if isinstance(offset, pd.offsets.Week):
         return pd.Timedelta(weeks=offset.n).value
     if not isinstance(offset, (pd.offsets.Day, pd.offsets.Tick)):
-        raise ValueError(f'freq={freq!r} is no fixed length, as durations need. Use one like "7D".')
+        raise ValueError(f'freq={freq!r} has no fixed length, which durations need. Try "7D".')
     return offset.nanos
 
 
 def _numeric_step(times: pd.Index, freq: Frequency) -> tuple[Scale, int]:
+    """Return the time scale and step that a stated frequency gives to numeric times."""
     if isinstance(freq, Real):
         step = cast(float, freq)
     else:
@@ -243,7 +249,7 @@ def _numeric_step(times: pd.Index, freq: Frequency) -> tuple[Scale, int]:
         if not months or (months % MONTHS_IN_YEAR and times.dtype.kind == "i"):
             raise ValueError(
                 f"freq={freq!r} needs dates, but the times are numbers such as {show(times[0])}. "
-                f"Give dates, or a number as freq=. {VISITS}"
+                f"Give dates, or a number as freq=. {VISITS_ADVICE}"
             )
         step = months / MONTHS_IN_YEAR
     if not 0 < step < np.inf:

@@ -1,4 +1,4 @@
-"""Time labels in any spelling, as numbers, periods, dates or durations."""
+"""Parse time labels in any spelling as numbers, periods, dates or durations."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def are_years(times: pd.Index) -> bool:
 
 
 def look_like_times(labels: pd.Index) -> bool:
-    """Whether these labels are years, dates or periods, as opposed to names or counters."""
+    """Return whether labels are years, dates or periods, as opposed to names or counters."""
     try:
         if labels.dtype.kind == "O" and len(labels) > 2 * _SAMPLED_LABELS:
             labels = labels[:: len(labels) // _SAMPLED_LABELS]
@@ -69,7 +69,7 @@ def are_readable(labels: pd.Index) -> bool:
 
 
 def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
-    """The readings of the labels: one, or two where day and month could be either way round.
+    """Parse time labels into a list of one index, or of two if day and month are ambiguous.
 
     With `packed`, numbers such as 199004 and 19900430 are months and dates.
     """
@@ -103,7 +103,8 @@ def read_times(labels: pd.Index, packed: bool = True) -> list[pd.Index]:
 
 
 def _as_text(cell: object) -> str:
-    """With the digits of any script as ASCII. FITS, netCDF and SAS files hold text as bytes."""
+    """Return a label as stripped text, with bytes decoded and all digits in ASCII."""
+    # FITS, netCDF and SAS files hold text as bytes.
     text = (cell.decode("latin-1") if isinstance(cell, bytes) else str(cell)).strip()
     if text.isascii():
         return text
@@ -113,7 +114,7 @@ def _as_text(cell: object) -> str:
 
 
 def _spans_of_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
-    """The first year of each, if all are such as "2003/04" and equally long."""
+    """Return the first years of equally long spans such as "2003/04", or None for other labels."""
     years, lengths = [], set()
     for text in texts:
         if not (match := re.fullmatch(_SPAN_OF_YEARS, text.lower())):
@@ -127,6 +128,7 @@ def _spans_of_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
 
 
 def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
+    """Parse numeric times. With `packed`, 199004 is read as a month and 19900430 as a date."""
     if not (np.abs(numbers) < _LARGEST_TIME).all():
         raise ValueError(f"{show(numbers[np.argmax(np.abs(numbers))])} cannot be a time.")
     if (numbers % 1 != 0).any():
@@ -158,7 +160,7 @@ def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
     if are_years(pd.Index(whole // 10_000)):
         dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
         if dates.notna().mean() > _SHARE_OF_DATES:
-            return _all_read(dates, whole.tolist())
+            return _require_parsed(dates, whole.tolist())
     return pd.Index(whole)
 
 
@@ -175,7 +177,7 @@ def _refuse_year_dot_month(numbers: np.ndarray) -> None:
 
 
 def periods_of_year(year: np.ndarray, part: np.ndarray, freq: str) -> pd.PeriodIndex:
-    """Quarters, months or ISO weeks, counted from 1."""
+    """Return the periods given by years and by quarters, months or ISO weeks counted from 1."""
     if freq == "W":
         mondays = [_monday(*pair) for pair in zip(year, part, strict=True)]
         return pd.DatetimeIndex(mondays).to_period("W")
@@ -195,7 +197,7 @@ def _monday(year: int, week: int) -> dt.date:
 
 
 def _spelling(text: str) -> tuple[str, tuple[str, ...]]:
-    """The kind of label, and the fields that were matched."""
+    """Classify the format of a time label, and return its kind and the fields that matched."""
     text = text.lower()
     if match := re.fullmatch(_NUMBER, text):
         return "number", match.groups()
@@ -214,6 +216,7 @@ def _spelling(text: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _from_text(texts: list[str], packed: bool) -> list[pd.Index]:
+    """Parse text labels that share one format, giving two indexes if day and month are unclear."""
     kinds = []
     fields = []
     for text in texts:
@@ -235,15 +238,15 @@ def _from_text(texts: list[str], packed: bool) -> list[pd.Index]:
     if kind == "day and month":
         return _day_and_month(fields, texts)
     if kind in ("iso", "worded"):
-        return [_all_read(_dates(texts, "ISO8601" if kind == "iso" else "mixed"), texts)]
+        return [_require_parsed(_dates(texts, "ISO8601" if kind == "iso" else "mixed"), texts)]
     years = [int(year) for year, _ in fields]
     parts = [_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for _, part in fields]
     return [periods_of_year(np.array(years), np.array(parts), kind)]
 
 
 def _weeks(texts: list[str]) -> pd.PeriodIndex:
-    """Weeks as pandas writes them: the first day, a slash, and the last day."""
-    ends = _all_read(_dates([text.partition("/")[2] for text in texts], "ISO8601"), texts)
+    """Parse weeks as pandas writes them: the first day, a slash, and the last day."""
+    ends = _require_parsed(_dates([text.partition("/")[2] for text in texts], "ISO8601"), texts)
     weeks = ends.to_period("W-" + ends[0].day_name()[:3].upper())
     for text, week in zip(texts, weeks.astype(str), strict=True):
         if text != week:
@@ -252,6 +255,7 @@ def _weeks(texts: list[str]) -> pd.PeriodIndex:
 
 
 def _dates(texts: list[str], spelling: str) -> pd.DatetimeIndex:
+    """Parse text as dates, allowing for offsets from UTC that change with the season."""
     text = pd.Index(texts, dtype=object).str.upper()
     zones = {match[2] if (match := re.search(_ZONE, cell)) else None for cell in text}
     if len(zones) == 1:
@@ -273,6 +277,7 @@ def _in_one_zone(text: pd.Index, spelling: str) -> pd.DatetimeIndex:
 
 
 def _day_and_month(parts: list[tuple[str, ...]], texts: list[str]) -> list[pd.Index]:
+    """Parse dates such as 03/04/2020 as day-first, as month-first, or as both if both fit."""
     day_first = _dates([f"{y}-{b:0>2}-{a:0>2}{rest}" for a, b, y, rest in parts], "mixed")
     month_first = _dates([f"{y}-{a:0>2}-{b:0>2}{rest}" for a, b, y, rest in parts], "mixed")
     first = np.array([int(part[0]) for part in parts])
@@ -285,13 +290,14 @@ def _day_and_month(parts: list[tuple[str, ...]], texts: list[str]) -> list[pd.In
             f"{show(texts[second.argmax()])}. Write all dates one way."
         )
     if first_is_day or (first == second).all():
-        return [_all_read(day_first, texts)]
+        return [_require_parsed(day_first, texts)]
     if second_is_day:
-        return [_all_read(month_first, texts)]
-    return [_all_read(day_first, texts), _all_read(month_first, texts)]
+        return [_require_parsed(month_first, texts)]
+    return [_require_parsed(day_first, texts), _require_parsed(month_first, texts)]
 
 
-def _all_read(dates: pd.DatetimeIndex, labels: Sequence[object]) -> pd.DatetimeIndex:
+def _require_parsed(dates: pd.DatetimeIndex, labels: Sequence[object]) -> pd.DatetimeIndex:
+    """Return parsed dates, after raising an error for any label that failed to parse."""
     if dates.hasnans:
         raise _unreadable(labels[dates.isna().argmax()])
     return dates
@@ -302,7 +308,7 @@ def _unreadable(label: object) -> ValueError:
         f"{show(label)} cannot be read as a time. Times are whole numbers, dates, periods, or text "
         'such as "1998Q1", "1982-04" and "2000-01-31", with the year in four digits. Convert '
         "another spelling with pd.to_datetime(..., format=...), or drop the row if it is a title "
-        "or a note. Waves with names of their own need their order: number them, or use "
+        "or a note. Waves that have names need an order: number them, or use "
         "pd.Categorical(..., categories=[...], ordered=True). If this is the name of a series, "
         "note that a wide table has a row a period (.T turns it), and that long data need "
         "groups= and time=."
@@ -310,6 +316,7 @@ def _unreadable(label: object) -> ValueError:
 
 
 def ambiguous(labels: pd.Index, readings: list[pd.Index]) -> ValueError:
+    """Return the error for a date whose day and month could be either way round."""
     label = labels[np.argmax(readings[0] != readings[1])]
     parts = re.match(r"\d+(\D+)\d+(\D+)\d+(.*)", str(label).strip())
     first, second, clock = parts.groups() if parts else ("/", "/", "")

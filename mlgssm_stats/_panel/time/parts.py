@@ -1,4 +1,4 @@
-"""One time from several columns, such as a year and a month."""
+"""Combine several columns, such as a year and a month, into one time."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _PARTS = {"Q": ("q", _QUARTERS), "M": ("m", MONTHS_IN_YEAR), "W": ("week|wk", 53
 
 
 def join_parts(parts: Sequence[pd.Index]) -> pd.Index:
-    """The time of each row; missing where a part is."""
+    """Combine columns such as year and month into each row's time, missing if any part is."""
     rows = pd.MultiIndex.from_arrays(parts)
     is_complete = np.all([codes >= 0 for codes in rows.codes], axis=0)
     codes = np.full(len(rows), -1)
@@ -33,7 +33,7 @@ def join_parts(parts: Sequence[pd.Index]) -> pd.Index:
 
 
 def _as_numbers(part: pd.Index) -> pd.Index:
-    """Whole numbers, however they are held. Anything else is kept."""
+    """Convert an index to integers if all its labels are whole numbers, even if held as text."""
     part = as_index(part)
     if part.dtype.kind in "mM":
         return part
@@ -42,6 +42,7 @@ def _as_numbers(part: pd.Index) -> pd.Index:
 
 
 def _join(parts: list[pd.Index]) -> pd.Index:
+    """Combine a year with its parts, or a date with an hour or time of day, into one index."""
     if len(parts) == 2 and are_years(parts[1]) and not are_years(parts[0]):
         parts = parts[::-1]
     first, second = parts[:2]
@@ -72,14 +73,14 @@ def _join(parts: list[pd.Index]) -> pd.Index:
 
 
 def _are_hours(part: pd.Index) -> bool:
-    """Counted from 0 or from 1."""
+    """Return whether integers are hours of the day, counted from 0 or from 1."""
     if part.dtype.kind != "i" or part.min() < 0 or part.max() > _HOURS:
         return False
     return part.nunique() == _HOURS or str(part.name).lower().startswith("h")
 
 
 def _part_of_year(year: pd.Index, part: pd.Index) -> str:
-    """By the column's name if the numbers allow that, or else by the largest of them."""
+    """Return whether a column counts quarters, months or weeks, by its name or largest value."""
     possible = [
         freq for freq, (_, most) in _PARTS.items() if part.min() >= 1 and part.max() <= most
     ]

@@ -1,4 +1,4 @@
-"""Whatever pandas holds as regular, ordered categories, and times in several columns."""
+"""Regular pandas indexes, ordered categories and times in several columns are all read."""
 
 import datetime as dt
 import pickle

@@ -47,7 +47,7 @@ def line(data):
         "Fall 2019|Spring 2020|Fall 2020|Spring 2021",
     ],
 )
-def test_sound_waves_are_read_in_silence(waves):
+def test_ordered_and_even_waves_get_no_warning(waves):
     assert line(visits(waves.split("|"))).nobs == 30 * (waves.count("|") + 1)
 
 

@@ -19,7 +19,7 @@ def periods(times, **options):
 
 
 def long_frame(times):
-    rows = [(i, time) for i, own in enumerate(times) for time in own]
+    rows = [(i, time) for i, visits in enumerate(times) for time in visits]
     frame = pd.DataFrame(rows, columns=["id", "t"])
     return frame.assign(y=np.random.default_rng(0).normal(size=len(frame)))
 
@@ -33,7 +33,7 @@ def long_frame(times):
         ([pd.period_range(f"2000Q{q}", periods=40, freq="Q")[::4] for q in range(1, 5)], "Y"),
     ],
 )
-def test_series_that_report_at_staggered_times_are_told_their_own_step(times, freq):
+def test_series_that_report_at_staggered_times_are_told_their_real_step(times, freq):
     frame = long_frame(times)
     for endog, keys in [(frame, KEYS), (frame.pivot(index="t", columns="id", values="y"), {})]:
         with pytest.warns(ValueWarning, match=f'only every.*freq="{freq}"'):
@@ -76,7 +76,7 @@ def test_a_working_week_of_other_days_is_told_how_to_say_so():
 
 
 @pytest.mark.parametrize(
-    "zone, own, freq",
+    "zone, local_freq, freq",
     [
         ("America/New_York", "B", None),
         ("America/New_York", "B", "B"),
@@ -86,8 +86,8 @@ def test_a_working_week_of_other_days_is_told_how_to_say_so():
         ("Australia/Sydney", "W", None),
     ],
 )
-def test_local_days_stored_in_utc_are_told_to_convert(zone, own, freq):
-    local = pd.date_range("2021-10-01", periods=60, freq=own, tz=zone)
+def test_local_days_stored_in_utc_are_told_to_convert(zone, local_freq, freq):
+    local = pd.date_range("2021-10-01", periods=60, freq=local_freq, tz=zone)
     stored = pd.DatetimeIndex(list(local.tz_convert("UTC").tz_localize(None)))
     with pytest.raises(ValueError, match=r'tz_localize\("UTC"\).tz_convert'):
         periods(stored, freq=freq)
@@ -100,7 +100,7 @@ def test_a_clock_change_that_moves_no_day_is_harmless():
 
 
 @pytest.mark.parametrize("spell", [lambda t: t.round(2), lambda t: (1000 * t).astype(int), "dates"])
-def test_the_advice_on_visits_at_times_of_their_own_gives_the_slope(spell):
+def test_the_advice_on_visits_at_series_specific_times_gives_the_slope(spell):
     rng = np.random.default_rng(0)
     weeks = np.array([2, 12, 24, 36, 52]) + rng.uniform(-2, 2, (40, 5))
     data = long_frame(weeks).assign(weeks=weeks.ravel())

@@ -1,4 +1,4 @@
-"""New series, as `apply` takes them."""
+"""Read new series, for `apply`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..regressors.checks import warn_of_unused_rows
 from ..regressors.columns import match
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..regressors.membership import CONSTANT
-from ..regressors.missing import drop_periods, warn_of_gaps, with_covariates
+from ..regressors.missing import drop_periods, read_covariates, warn_of_gaps
 from ..stages.check_observed import check_any_observed, check_series
 from ..stages.packing import pack
 from ..stages.periods import locate_periods
@@ -32,10 +32,13 @@ def read_like(
 ) -> Panel:
     """Read new series with the variables, regressors and calendar of a fitted panel."""
     outcomes, regressors = read_as_fitted(fitted, endog, groups, time, by_kind(given))
-    return like_panel(fitted, outcomes, regressors)
+    return new_series_panel(fitted, outcomes, regressors)
 
 
-def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, object]) -> Panel:
+def new_series_panel(
+    fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, object]
+) -> Panel:
+    """Build a panel of new series from parsed outcomes, with the fitted calendar and regressors."""
     outcomes = with_variables_of(fitted, outcomes)
     periods = locate_periods(outcomes, fitted.calendar)
     if outcomes.times is not None:
@@ -45,7 +48,7 @@ def like_panel(fitted: PanelIndex, outcomes: Observations, given: Mapping[Kind, 
     order = variable_order(fitted, outcomes)
     regressors = period_regressors(fitted, given, rows)
     kept = drop_periods(fitted.missing, endog, rows, regressors)
-    kept, covariates = with_covariates(fitted.missing, kept, given.get(MEMBERSHIP))
+    kept, covariates = read_covariates(fitted.missing, kept, given.get(MEMBERSHIP))
     endog, rows, regressors, _ = kept
     check_series(rows, fitted.missing)
     warn_of_gaps(kept.n_gaps)

@@ -1,4 +1,4 @@
-"""Find one series that its labels have split in two."""
+"""Detect one series that inconsistent labels have split in two."""
 
 from __future__ import annotations
 
@@ -10,19 +10,19 @@ import pandas as pd
 
 from .messages import warn
 
-_UNSEEN = re.compile(r"[\s\x00-\x1f\u00ad\u200b-\u200f\u2060\ufeff]+")
+_INVISIBLE = re.compile(r"[\s\x00-\x1f\u00ad\u200b-\u200f\u2060\ufeff]+")
 _WHOLE = re.compile(r"0*(\d+?)(\.0*)?")
 
 
-def check_twins(series: pd.Index) -> None:
-    """Only a warning, since tickers, for one, may differ in nothing but case."""
+def warn_of_similar_labels(series: pd.Index) -> None:
+    """Warn of two series whose labels differ only in spaces, case, type or Unicode form."""
     if series.dtype.kind != "O" or isinstance(series, (pd.PeriodIndex, pd.IntervalIndex)):
         return
     labels = series.tolist()
-    keys = [_plain(label) for label in labels]
+    keys = [_comparison_key(label) for label in labels]
     if len(set(keys)) < len(keys):
-        twins = pd.Index(keys, tupleize_cols=False)
-        second = int(twins.duplicated().argmax())
+        # This is not an error, since tickers, for example, may differ in nothing but case.
+        second = int(pd.Index(keys, tupleize_cols=False).duplicated().argmax())
         first = keys.index(keys[second])
         warn(
             f"{labels[first]!a} and {labels[second]!a} are read as two series, but differ only in "
@@ -34,7 +34,7 @@ def check_twins(series: pd.Index) -> None:
 
 
 def _how_to_join(first: Hashable, second: Hashable) -> str:
-    """The call that tidies a whole column, if it would join these two; or else one for them."""
+    """Return the text of a pandas call that would make two similar labels equal."""
     pairs = [(first, second)]
     if isinstance(first, tuple) and isinstance(second, tuple):
         pairs = list(zip(first, second, strict=True))
@@ -48,23 +48,23 @@ def _tidied(label: Hashable) -> str:
     return unicodedata.normalize("NFKC", str(label)).strip().casefold()
 
 
-def _plain(label: Hashable) -> Hashable:
-    """The label as text, less all that the eye or a spreadsheet would miss. None if missing."""
+def _comparison_key(label: Hashable) -> Hashable:
+    """Return a label as text without case, invisible characters or padding zeros; None if blank."""
     if isinstance(label, tuple):
-        return tuple(map(_plain, label))
+        return tuple(map(_comparison_key, label))
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if not isinstance(label, str) and pd.isna(label):
         return None
     text = str(label)
     if not (text.isascii() and text.isalnum()):
-        text = _UNSEEN.sub("", unicodedata.normalize("NFKC", text))
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
     whole = text[:1].isdigit() and _WHOLE.fullmatch(text)
     return whole[1] if whole else text.casefold() or None
 
 
 def _check_blank_parts(labels: list[Hashable], keys: list[Hashable]) -> None:
-    """Of series named by several columns: one with a blank part may be the rest of another."""
+    """Warn of a series whose multi-column label has a blank part and otherwise matches another."""
     parts = pd.DataFrame([key if isinstance(key, tuple) else (key,) for key in keys])
     blank = parts.isna()
     for _, pattern in blank[blank.any(axis=1)].drop_duplicates().iterrows():

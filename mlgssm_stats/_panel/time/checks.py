@@ -1,4 +1,4 @@
-"""Check a calendar against the data. One that is mostly or regularly empty is the wrong one."""
+"""Check a calendar against the data: one that is mostly or regularly empty is probably wrong."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from .frequencies import candidates
 from .scales import MONTHLY, wall_clock
 
 _UNLESS_TEXT = "Times that are text must first be converted to dates or numbers."
-VISITS = (
+VISITS_ADVICE = (
     "If each series has visits at times of its own, number them, as with data['visit'] = "
     "data.groupby(id)[time].rank(), pass time='visit', and use the real time as a regressor: as a "
     f"number, such as the days since the first visit. {_UNLESS_TEXT}"
 )
 
-# A grid is refused if it is both longer than the first number and has more than the second
-# number of periods for each time in the data. Stating `freq` raises the limits.
+# A grid is refused if it exceeds both limits: (periods, periods for each time in the data).
+# Stating `freq` raises them.
 _LIMIT_INFERRED = (100, 10)
 _LIMIT_STATED = (100_000, 100)
 _STRAY_GAP = 50  # periods: a lone first or last time further from the rest is taken for a typo
@@ -28,12 +28,14 @@ _SHORT_GRID = 20  # periods: on so few, gaps are plain to see and get no warning
 
 _LONGEST_CYCLE = 400  # periods; a year of days, or a day of five minutes
 _FEWEST_CYCLES = 3
-_BY_CHANCE = 1e-4  # that gaps at random would leave a place in a cycle empty
+_BY_CHANCE = 1e-4  # the accepted chance that random gaps leave a place in a cycle empty
 _SAMPLED_TIMES = 5000
 
 _FEWEST_GAPS = 10
 _NEAR_USUAL = 0.15  # relative; months and years differ in length
-_USUAL_SHARE = 0.75  # of a series' gaps; some firms change their year's end, or skip a report
+_USUAL_SHARE = (
+    0.75  # of the gaps must be usual; some firms change their year's end, or skip a report
+)
 _DAYS = {"W": 7, "M": 30.44, "Q": 91.31, "Y": 365.25}
 
 _DAY_COUNTS = {"Excel": "1899-12-30", "Stata and SAS": "1960-01-01", "R and Unix": "1970-01-01"}
@@ -45,7 +47,7 @@ _HOUR, _ONE_DAY = np.timedelta64(1, "h"), np.timedelta64(24, "h")
 
 
 def check_gaps(calendar: Calendar, positions: np.ndarray, stated: bool) -> None:
-    """Refuse a grid that is almost all gaps; remark on one with many, or with regular ones."""
+    """Refuse a time grid that is almost all gaps, and warn of many gaps or of regular ones."""
     total = calendar.n_periods
     present = len(positions)
     if total == present:
@@ -65,6 +67,7 @@ def check_gaps(calendar: Calendar, positions: np.ndarray, stated: bool) -> None:
 
 
 def _check_sparse(calendar: Calendar, positions: np.ndarray, stated: bool) -> None:
+    """Refuse or warn of a time grid that is mostly empty, naming the time that may be mistyped."""
     total = calendar.n_periods
     present = len(positions)
     gaps = np.diff(positions)
@@ -84,7 +87,7 @@ def _check_sparse(calendar: Calendar, positions: np.ndarray, stated: bool) -> No
     facts = f"The data have {present:,} times on a grid of {total:,} periods"
     as_dates = _day_count_advice(calendar, positions)
     facts += f". {as_dates}" if as_dates else f": {cause}"
-    other_cause = "" if as_dates or one_jump else f" {VISITS}"
+    other_cause = "" if as_dates or one_jump else f" {VISITS_ADVICE}"
     longest, ratio = _LIMIT_STATED if stated else _LIMIT_INFERRED
     stray = one_jump and gaps[widest] > _STRAY_GAP and min(widest + 1, present - widest - 1) == 1
     if total > max(longest, ratio * present) or (stray and not stated):
@@ -99,7 +102,7 @@ def _check_sparse(calendar: Calendar, positions: np.ndarray, stated: bool) -> No
 
 
 def _empty_cycle(positions: np.ndarray) -> int:
-    """The shortest cycle with a place that no time ever takes, as a weekend; or 0."""
+    """Return the length of the shortest cycle of regular gaps, such as weekends, or 0."""
     total = positions[-1] + 1
     absent = 1 - len(positions) / total
     for cycle in range(2, min(total // _FEWEST_CYCLES, _LONGEST_CYCLE) + 1):
@@ -124,7 +127,7 @@ def _cycle_advice(calendar: Calendar) -> str:
 
 
 def _day_count_advice(calendar: Calendar, positions: np.ndarray) -> str:
-    """How to convert whole numbers that, as days from a known origin, are months or weekdays."""
+    """Return advice on converting integer times that look like serial dates, or else ""."""
     if calendar.scale.kind != "integer":
         return ""
     days = calendar.labels(positions[:_SAMPLED_TIMES]).to_numpy()
@@ -151,7 +154,7 @@ def _are_months_or_weekdays(dates: pd.DatetimeIndex) -> bool:
 
 
 def check_series_step(calendar: Calendar, gaps: np.ndarray) -> None:
-    """Remark if, from one value of a series to its next, there is nearly always one longer step."""
+    """Warn if the gaps between a series' values are nearly all one multiple of the time step."""
     if len(gaps) < _FEWEST_GAPS:
         return
     usual = int(np.median(gaps))
@@ -166,13 +169,13 @@ def check_series_step(calendar: Calendar, gaps: np.ndarray) -> None:
 
 
 def _step_advice(calendar: Calendar, periods: int) -> str:
-    """Blank rows have to go too: they would be repeats of the longer period."""
+    """Return advice on choosing a coarser frequency for series that regularly skip periods."""
     ends = calendar.labels([0, periods])
     if isinstance(ends, pd.PeriodIndex):
         ends = ends.start_time
     if isinstance(ends, pd.DatetimeIndex):
         days = (ends[1] - ends[0]) / pd.Timedelta(days=1)
-        for alias, length in _DAYS.items():
+        for alias, length in _DAYS.items():  # blank rows would repeat the longer period
             if abs(days - length) < _NEAR_USUAL * length:
                 return (
                     f'Pass freq="{alias}", with the data in long form and without blank rows, to '
@@ -181,8 +184,8 @@ def _step_advice(calendar: Calendar, periods: int) -> str:
     return "Drop the blank rows, and give the series common times or number their visits."
 
 
-def check_clock(dates: pd.DatetimeIndex, alias: str | None = None) -> None:
-    """Refuse days whose time moves by an hour, unless that leaves them in their periods."""
+def check_daylight_saving(dates: pd.DatetimeIndex, alias: str | None = None) -> None:
+    """Refuse dates whose time of day shifts by an hour, as daylight saving makes it do in UTC."""
     wall = wall_clock(dates)
     of_day = wall - wall.astype("M8[D]")
     readings = np.unique(of_day)
@@ -191,7 +194,7 @@ def check_clock(dates: pd.DatetimeIndex, alias: str | None = None) -> None:
     early, late = readings if readings[1] - readings[0] < _ONE_DAY / 2 else readings[::-1]
     if (late - early) % _ONE_DAY != _HOUR:
         return
-    if alias:
+    if alias:  # the shift is harmless if it moves no date into another period
         level = pd.DatetimeIndex(wall + _HOUR * (of_day == early))
         if level.to_period(alias).equals(pd.DatetimeIndex(wall).to_period(alias)):
             return
