@@ -1,1 +1,1 @@
-"""What the data show under a fit: how the clusters differ, and where the model is wrong."""
+"""Measurements on a fitted panel: how the clusters differ, and where the model fits badly."""

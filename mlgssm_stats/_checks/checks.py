@@ -1,4 +1,4 @@
-"""All that is measured on a panel for its summary, so that it can outlive the data."""
+"""The measurements behind a summary, which results keep when their data are removed."""
 
 from __future__ import annotations
 
@@ -12,38 +12,44 @@ import numpy as np
 from .._inference.cross_dependence import CrossDependence, cross_dependence
 from .._inference.estimate import Estimate
 from .._prediction.filtered import Filtered
-from .codes import Code, find_codes
 from .description import Description, describe
 from .discrete import Discrete, find_discrete
 from .heterogeneity import Heterogeneity, measure_heterogeneity
+from .missing_codes import MissingCode, find_missing_codes
+from .outliers import WorstOutlier, find_worst_outlier
 from .patterns import Patterns, find_patterns
-from .piles import Padding, Pile, find_padding, find_piles
-from .regressors import History, Lag, find_lags, find_series_dummies, measure_history
+from .regressors import (
+    Lag,
+    PresampleValues,
+    find_lags,
+    find_series_dummies,
+    measure_presample_values,
+)
+from .repeated_values import Censoring, Padding, find_censoring, find_padding
 from .residual_tests import ResidualTests, run_residual_tests
-from .sampling import representative
+from .sampling import representative_sample
 from .trade_off import TradeOff, measure_trade_off
-from .wild_cells import WildCell, worst_wild_cell
 
 
 class Symptoms(NamedTuple):
-    """Measurements only. ``_diagnosis`` says what they mean."""
+    """Cheap measurements of misfit, which the rules in ``_diagnosis`` interpret."""
 
     discrete: list[Discrete]  # by variable
-    codes: list[Code]
-    wild_cell: WildCell | None
+    codes: list[MissingCode]
+    outlier: WorstOutlier | None
     heterogeneity: Heterogeneity
     trade_off: TradeOff
-    # These are not saved. A file holds the diagnoses that were drawn from them instead.
-    piles: Sequence[Pile] = ()
+    # The fields below are not saved. A file holds the diagnoses drawn from them instead.
+    censoring: Sequence[Censoring] = ()
     padding: Sequence[Padding] = ()
     lags: Sequence[Lag] = ()
-    history: History | None = None
+    presample: PresampleValues | None = None
     series_dummies: Sequence[int] = ()  # columns of ``exog``
 
 
 @dataclass(frozen=True)
 class KeptChecks:
-    """The first release saved only the test of cross-dependence."""
+    """Computed measurements. A file of the first release has only the cross-dependence test."""
 
     cross_dependence: CrossDependence | None  # None for a single series
     description: Description | None = None
@@ -57,7 +63,7 @@ class KeptChecks:
 
 @dataclass(frozen=True)
 class DeferredChecks:
-    """The same, each computed on first use."""
+    """The measurements on a fitted panel, each computed from the data on first use."""
 
     estimate: Estimate
     filtered: Filtered
@@ -69,7 +75,7 @@ class DeferredChecks:
 
     @cached_property
     def _sample(self) -> Filtered:
-        return representative(self.filtered)
+        return representative_sample(self.filtered)
 
     @cached_property
     def cross_dependence(self) -> CrossDependence | None:
@@ -82,23 +88,23 @@ class DeferredChecks:
     @cached_property
     def symptoms(self) -> Symptoms:
         sample = self._sample.store.gather()
-        with np.errstate(all="ignore"):  # what a degenerate fit makes NaN is no symptom
+        with np.errstate(all="ignore"):  # a degenerate fit gives NaN, which passes no threshold
             return Symptoms(
                 discrete=find_discrete(self.filtered),
-                codes=find_codes(self.filtered.store),
-                wild_cell=worst_wild_cell(self.filtered),
+                codes=find_missing_codes(self.filtered.store),
+                outlier=find_worst_outlier(self.filtered),
                 heterogeneity=measure_heterogeneity(self._sample),
                 trade_off=measure_trade_off(self._sample),
-                piles=find_piles(sample),
+                censoring=find_censoring(sample),
                 padding=find_padding(self.filtered.store),
                 lags=find_lags(sample),
-                history=measure_history(sample),
+                presample=measure_presample_values(sample),
                 series_dummies=find_series_dummies(sample),
             )
 
     @cached_property
     def patterns(self) -> Sequence[Patterns]:
-        """For each variable. No warning rests on them, so a fit need not wait for them."""
+        """The patterns in each variable's errors. No warning needs them, so ``fit`` skips them."""
         with np.errstate(all="ignore"):
             return find_patterns(self._sample)
 

@@ -1,4 +1,4 @@
-"""Plain features of each series, how they differ between clusters, and which series are typical."""
+"""Descriptive features of each series, how clusters differ in them, and the typical series."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from .._prediction.filtered import Filtered
 FEATURES = ("level", "change", "volatility", "autocorrelation")
 VOLATILITY = FEATURES.index("volatility")
 
-_ROUNDING = 1e-13  # of a value: a smaller spread counts as none
-_SALIENCE = (4, 2, 2, 1)  # of each feature in a plot, and so in the choice of a typical series
-_SURE = 0.9  # the posterior of a series that may stand for its cluster
+_ROUNDING = 1e-13  # a smaller relative spread counts as zero
+_FEATURE_WEIGHTS = (4, 2, 2, 1)  # in choosing a typical series; they follow what a plot shows most
+_MIN_POSTERIOR = 0.9  # for a series to be shown as typical of its cluster
 
 
 class Description(NamedTuple):
     medians: np.ndarray  # (p, features, K) over each cluster's members
     between: np.ndarray  # (p, features) the share of the variance that lies between clusters
-    distance: np.ndarray  # (series,) from the centre of the series' own cluster
+    distance: np.ndarray  # (series,) from the centre of the series' cluster
 
     def table(self, variables: list[str]) -> pd.DataFrame:
         K = self.medians.shape[2]
@@ -35,6 +35,7 @@ class Description(NamedTuple):
 
 
 def describe(filtered: Filtered) -> Description:
+    """Compute each series' level, change, volatility and autocorrelation, and compare clusters."""
     features, counts = map(np.concatenate, zip(*filtered.store.map(_shard_features), strict=True))
     labels, K = filtered.posterior.argmax(axis=1), filtered.structure.k_clusters
     weights = np.ones(len(labels)) if filtered.series_weights is None else filtered.series_weights
@@ -54,7 +55,7 @@ def describe(filtered: Filtered) -> Description:
 
 
 def typical_first(filtered: Filtered, description: Description | None, cluster: int) -> np.ndarray:
-    """The cluster's members, from its centre outward, and the doubtful ones last.
+    """Return a cluster's members from the most typical to the least, with uncertain members last.
 
     Without a description, which needs the data, the centre is the median log-likelihood.
     """
@@ -62,13 +63,13 @@ def typical_first(filtered: Filtered, description: Description | None, cluster: 
     if not (description and len(members)):
         return members
     members = np.sort(members)
-    distance = description.distance[members]
-    sureness = filtered.posterior[members, cluster]
-    return members[np.lexsort((distance, sureness < min(_SURE, np.median(sureness))))]
+    posterior = filtered.posterior[members, cluster]
+    is_uncertain = posterior < min(_MIN_POSTERIOR, np.median(posterior))
+    return members[np.lexsort((description.distance[members], is_uncertain))]
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
-    """Whole weights count as repeats."""
+    """Return the weighted median, in which an integer weight acts as that many repeats."""
     order = values.argsort()
     reached = weights[order].cumsum()
     middle = reached.searchsorted(reached[-1] / 2 * np.array([1 - _ROUNDING, 1 + _ROUNDING]))
@@ -76,7 +77,7 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _share_between(values: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> float:
-    """NaN if the series do not differ."""
+    """Return the share of the variance that lies between clusters, or NaN for equal values."""
     if not len(values) or np.ptp(values) <= _ROUNDING * max(np.abs(values).max(), TINY):
         return np.nan
     centred = values - np.average(values, weights=weights)
@@ -87,11 +88,11 @@ def _share_between(values: np.ndarray, labels: np.ndarray, weights: np.ndarray) 
 
 
 def _distances(features: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """By ranks within the cluster, so that neither units nor a few wild series matter.
+    """Return each series' distance from its cluster's centre, by the ranks of its features.
 
-    A series that lacks a feature, or is shorter than most, is that much less typical.
+    Ranks are robust to units and outliers. A missing feature or a short length adds distance.
     """
-    weights = np.tile(_SALIENCE, features.shape[1])
+    weights = np.tile(_FEATURE_WEIGHTS, features.shape[1])
     columns = features.reshape(len(labels), -1).T
     distances = np.zeros(len(labels))
     for k in np.unique(labels):
@@ -107,7 +108,7 @@ def _distances(features: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> 
 
 
 def _shard_features(shard: Shard) -> tuple[np.ndarray, np.ndarray]:
-    """(series, p, features), and each series' number of values."""
+    """Return a shard's features, with shape (series, p, features), and each series' value count."""
     features, counts = [], []
     for piece in shard.arrays.pieces():
         with np.errstate(all="ignore"):  # NaN where a series has too few values
@@ -118,7 +119,7 @@ def _shard_features(shard: Shard) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _features(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:
-    """(series, features) of one variable."""
+    """Return each series' level, change, volatility and autocorrelation in one variable."""
     rows = np.flatnonzero(~np.isnan(column))
     values, starts = column[rows], rows.searchsorted(arrays.offsets)
     count = np.diff(starts)
@@ -132,13 +133,13 @@ def _features(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:
     level = total(values) / count
     least_square = np.square(_ROUNDING * level)
 
-    # To each observation from the one before in its series; 0 for the first.
+    # The periods and the change since the previous observation; 0 for a series' first.
     steps, changes = np.diff(rows, prepend=0), np.diff(values, prepend=0)
     steps[firsts] = changes[firsts] = 0
     is_adjacent = steps == 1
     change = total(changes) / total(steps)
 
-    # A change over a gap is larger than one period's, so it counts only for want of others.
+    # A change over a gap is larger than one period's, so it is used only if others are too few.
     pairs = total(is_adjacent)
     used = is_adjacent | (steps > 0) & (pairs < 2).repeat(count)
     changes, steps, n_used = changes * used, steps * used, total(used)

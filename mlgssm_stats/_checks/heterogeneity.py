@@ -1,7 +1,7 @@
-"""Whether the series of a cluster differ in level or in scale, or only have errors that persist.
+"""Tests for series-specific levels, series-specific scales and autocorrelated errors.
 
-As in the tests of residuals, a series counts in each cluster by its posterior, so that the sums
-have a mean of zero under a correct model.
+As in the residual tests, a series counts in each cluster by its posterior probability, so that the
+sums have a mean of zero under a correct model.
 """
 
 from __future__ import annotations
@@ -17,37 +17,42 @@ from .._prediction.paths import Paths, deterministic
 from .._prediction.time_effects import Effects
 from .._prediction.traverse import each_batch
 
-_CLIP = 2.5  # standard deviations, so that wild cells pass for neither levels nor scales
-_LEAST_REST = 1e-6  # the share of the other periods, where one period holds all the evidence
+_CLIP = 2.5  # standard deviations, so that outliers are not mistaken for levels or scales
+_MIN_OTHER_SHARE = 1e-6  # avoids dividing by zero when one period holds all the evidence
 # The slope of E[min(|e|, _CLIP)] in the log of the sd of a standard normal e.
-_RESPONSE = np.sqrt(2 / np.pi) * (1 - np.exp(-(_CLIP**2) / 2))
+_SLOPE_IN_LOG_SD = np.sqrt(2 / np.pi) * (1 - np.exp(-(_CLIP**2) / 2))
 
 
 class Evidence(NamedTuple):
-    """Each is (p,)."""
+    """A test statistic and an effect size for each outcome variable."""
 
     z: np.ndarray  # at most standard normal under a correct model
     size: np.ndarray
 
 
 class Heterogeneity(NamedTuple):
-    persistence: Evidence  # its size is the correlation of an error with the one before
-    levels: Evidence  # its size is a correlation of the errors with what past values foretold
+    """The evidence that errors persist, and that series differ in level or scale in a cluster."""
+
+    persistence: Evidence  # its size is the errors' first autocorrelation
+    levels: Evidence  # its size is the correlation of the errors with the level gaps
     scales: Evidence  # its size is about the sd of the log of a series' sd, if that is small
-    variances: np.ndarray  # (K, p) of each cluster's one-step predictions; a geometric mean
+    variances: np.ndarray  # (K, p) the geometric mean of each cluster's one-step variances
 
 
 class _Sums(NamedTuple):
-    """Each is (series, K, p), over the periods."""
+    """Sums over periods of functions of the standardised errors, with shape (series, K, p).
+
+    A level gap is the mean of a series' past values less its prediction, net of regressors.
+    """
 
     weight: np.ndarray  # the posterior, times the series' weight
     cells: np.ndarray
     log_variance: np.ndarray
-    size: np.ndarray  # of the errors
-    size_squared: np.ndarray
+    absolute: np.ndarray
+    squared: np.ndarray
     lagged: np.ndarray  # the product of an error and the one before
-    product: np.ndarray  # of the errors and the pull
-    pull_squared: np.ndarray
+    product: np.ndarray  # of an error and its level gap
+    gap_squared: np.ndarray
 
 
 def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
@@ -65,68 +70,68 @@ def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
 
 
 def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
-    """With (S, T, 2, p) the weighted products of the pull with the errors and with itself."""
+    """Return a batch's sums, and its weighted error * gap and gap ** 2, with shape (S, T, 2, p)."""
     effects = Effects.certain(paths.system.path)
     predicted, variance, _ = paths.one_step(effects)
     y = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)[:, None]
     errors = (y - predicted) / np.sqrt(variance)
     exists = np.isfinite(errors)
 
-    # The pull: how far the mean of a series' past lies from the prediction, net of regressors.
     mean = deterministic(paths.system, effects, paths.arrays.exog[paths.rows], paths.periods)[0]
     mean = mean.swapaxes(0, 1)
     seen = np.isfinite(y - mean)
     net = np.where(seen, y - mean, 0)
     past = (net.cumsum(axis=2) - net) / (seen.cumsum(axis=2) - seen)
-    pull = (mean + past - predicted) / np.sqrt(variance)
+    gap = (mean + past - predicted) / np.sqrt(variance)
 
-    errors, pull = (np.nan_to_num(part).clip(-_CLIP, _CLIP) * exists for part in (errors, pull))
+    errors, gap = (np.nan_to_num(part).clip(-_CLIP, _CLIP) * exists for part in (errors, gap))
     weight = (paths.posterior * paths.arrays.weight_or_ones[paths.series, None])[..., None]
     log_variance = np.where(exists, np.log(variance), 0)
     # The error before is that of the last observation, however long the gap since.
     last = np.maximum.accumulate(np.where(exists, np.arange(errors.shape[2])[:, None], 0), axis=2)
     lagged = errors[:, :, 1:] * np.take_along_axis(errors, last[:, :, :-1], axis=2)
-    terms = exists, log_variance, np.abs(errors), errors**2, lagged, errors * pull, pull**2
+    terms = exists, log_variance, np.abs(errors), errors**2, lagged, errors * gap, gap**2
     sums = _Sums(weight, *(term.sum(axis=2) for term in terms))
-    products = [(weight[..., None] * part * pull).sum(axis=1) for part in (errors, pull)]
+    products = [(weight[..., None] * part * gap).sum(axis=1) for part in (errors, gap)]
     return sums, np.stack(products, axis=2)
 
 
 def _persistence(sums: _Sums) -> Evidence:
+    """Test for correlation between consecutive errors."""
     total = (sums.weight * sums.lagged).sum(axis=(0, 1))
-    squares = (sums.weight * sums.size_squared).sum(axis=(0, 1))
+    squares = (sums.weight * sums.squared).sum(axis=(0, 1))
     variance = (sums.weight**2 * sums.cells).sum(axis=(0, 1))
     return Evidence(total / np.sqrt(variance + TINY), total / (squares + TINY))
 
 
 def _levels(sums: _Sums, by_period: np.ndarray) -> Evidence:
-    """A series with a level of its own is pulled back to the mean of its past.
+    """Test for series-specific levels, under which a series reverts to the mean of its past.
 
-    That shows even where a root near 1 has taken the levels up, and the errors have a mean of 0.
-    The variance is by series, or by period if shared shocks make that the larger. The periods' sums
-    are taken about their share of the total, or else a short panel could never show any levels.
+    Reversion shows even where a root near 1 has absorbed the levels and the errors have mean 0.
+    The variance is clustered by series, or by period if common shocks make that larger. The period
+    sums are centred on their share of the total, or else a short panel could never show levels.
     """
     by_series = (sums.weight * sums.product).sum(axis=1)
     total = by_series.sum(axis=0)
     products, sizes = by_period.swapaxes(0, 1)
     share = sizes / (sizes.sum(axis=0) + TINY)
-    of_periods = np.square(products - share * total) / np.maximum(1 - share, _LEAST_REST)
+    of_periods = np.square(products - share * total) / np.maximum(1 - share, _MIN_OTHER_SHARE)
     variance = np.maximum(np.square(by_series).sum(axis=0), of_periods.sum(axis=0))
-    errors, pull = (
-        (sums.weight * part).sum(axis=(0, 1)) for part in (sums.size_squared, sums.pull_squared)
+    errors, gap = (
+        (sums.weight * part).sum(axis=(0, 1)) for part in (sums.squared, sums.gap_squared)
     )
-    return Evidence(total / np.sqrt(variance + TINY), total / np.sqrt(errors * pull + TINY))
+    return Evidence(total / np.sqrt(variance + TINY), total / np.sqrt(errors * gap + TINY))
 
 
 def _scales(sums: _Sums) -> Evidence:
-    """In a series with a scale of its own, the sizes of any two errors go together."""
+    """Test for series-specific scales, under which a series' absolute errors are correlated."""
     weight, count = sums.weight, sums.cells
     cells = (weight * count).sum(axis=0) + TINY
-    mean = (weight * sums.size).sum(axis=0) / cells
-    squares = sums.size_squared - 2 * mean * sums.size + count * mean**2
+    mean = (weight * sums.absolute).sum(axis=0) / cells
+    squares = sums.squared - 2 * mean * sums.absolute + count * mean**2
     variance = (weight * squares).sum(axis=0) / cells
-    total = (weight * (np.square(sums.size - count * mean) - squares)).sum(axis=(0, 1))
+    total = (weight * (np.square(sums.absolute - count * mean) - squares)).sum(axis=(0, 1))
     pairs = count * (count - 1)
     sd = np.sqrt(np.square((weight * variance * np.sqrt(2 * pairs)).sum(axis=1)).sum(axis=0))
     covariance = np.maximum(total, 0) / ((weight * pairs).sum(axis=(0, 1)) + TINY)
-    return Evidence(total / (sd + TINY), np.sqrt(covariance) / _RESPONSE)
+    return Evidence(total / (sd + TINY), np.sqrt(covariance) / _SLOPE_IN_LOG_SD)

@@ -1,12 +1,13 @@
-"""Patterns in the one-step errors that tell one cause of misfit from another that looks alike.
+"""Patterns in the one-step errors that distinguish between similar causes of misfit.
 
-Seasons, levels and too few states all make errors correlated, but at different lags. A curved mean
-and shared shocks both move the errors of a period together, but only a curve does so smoothly.
-Skew and outliers both give a heavy tail, but only skew moves the bulk of the errors.
+Seasons, series-specific levels and too few states all make errors correlated, but at different
+lags. A curved mean and common shocks both move a period's errors together, but only a curve does so
+smoothly. Skewness and outliers both give a heavy tail, but only skewness moves most of the errors.
 """
 
 from __future__ import annotations
 
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,75 +20,73 @@ from .._prediction.paths import Paths
 from .._prediction.traverse import by_row
 from .curves import Curve, Errors, find_curve
 
-_CLIP = 3.0  # standard deviations, so that wild cells make no pattern
-_CLEAR = 4.0  # standard errors
-# The seasons that a calendar has, by the spacing of its periods.
+_CLIP = 3.0  # standard deviations, so that outliers create no pattern
+_MIN_Z = 4.0  # standard errors, for a pattern to be reported
+# The seasonal period that a calendar implies, by the spacing of its periods.
 _SEASONS = {
     "6 months": (2,), "2 quarters": (2,), "1 quarter": (4,), "2 months": (6,), "1 month": (12,),
     "1 week": (52,), "7 days": (52,), "1 day": (7,), "1 business day": (5,), "1 hour": (24,),
 }  # fmt: skip
 _OTHER_SEASONS = (*range(3, 14), 24, 52)
-_LEAST_CORRELATION = 0.1  # with the error a season before, and its rise from the lags between
-# The share of it that is left after two seasons. That of a cycle, which needs states, dies away.
-_LASTS = {"calendar": 0.3, "other": 0.75}
-_FAR_LAG = 5  # observations
-_TAIL = 0.1  # the quantiles that measure skew
+_MIN_CORRELATION = 0.1  # at the seasonal lag, and above the lowest at any shorter lag
+# The share of a seasonal correlation that must remain at twice the lag; a cycle's dies away.
+_MIN_REMAINING = {"calendar": 0.3, "other": 0.75}
+_FAR_LAG = 5  # observations between errors that count as far apart
+_TAIL = 0.1  # skewness is measured from this quantile, its mirror image and the median
 # What a normal error adds to that measure by lying above each of its three quantiles.
 _SKEW_INFLUENCE = np.array([2.22, -1.96, 2.22])
-_LEAST_SKEW = 0.1
-_FEWEST_IN_PERIOD = 15  # errors, for their mean to be taken out
+_MIN_SKEW = 0.1
+_FEWEST_IN_PERIOD = 15  # errors that a period needs for its mean to be subtracted
 
 
 class Season(NamedTuple):
     period: int
-    correlation: float  # of an error with that of the same season before
+    correlation: float  # the errors' autocorrelation at that lag
 
 
 class Patterns(NamedTuple):
-    """Those of one variable."""
+    """The seasonality, persistence, skewness and curvature found in one variable's errors."""
 
     season: Season | None
-    lasting: float  # the correlation of errors that lie far apart, over that of neighbours
-    skew: float  # Kelley's measure, between -1 and 1; 0 unless it is clear
-    is_positive: bool  # every value is
+    far_lag_ratio: float  # the autocorrelation at a far lag, divided by that at lag 1
+    skew: float  # Kelley's measure, between -1 and 1; 0 unless it is significant
+    is_positive: bool  # whether all values of the variable are positive
     curve: Curve | None
 
 
 def find_patterns(sample: Filtered) -> list[Patterns]:
+    """Return the patterns in the standardised one-step errors of each outcome variable."""
     arrays = sample.store.gather()
     (by_cluster,) = by_row(Shard(arrays), sample.system, sample.prior(), _errors)
-    posterior = sample.posterior[arrays.row_series()]
+    series, periods = arrays.row_series(), arrays.row_periods()
+    posterior, has_weight = sample.posterior[series], arrays.weight_or_ones[series] > 0
     found = []
     for j, values in enumerate(arrays.endog.T):
-        own = np.where(posterior > 0, by_cluster[..., j], 0)
-        errors = np.where(
-            arrays.weight_or_ones.repeat(arrays.lengths) > 0, (posterior * own).sum(axis=1), np.nan
-        )
-        clipped = errors.clip(-_CLIP, _CLIP)
-        seen = np.isfinite(errors)
-        likeliest = own[np.arange(len(own)), posterior.argmax(axis=1)]
+        errors = np.where(posterior > 0, by_cluster[..., j], 0)
+        averaged = np.where(has_weight, (posterior * errors).sum(axis=1), np.nan)
+        clipped, seen = averaged.clip(-_CLIP, _CLIP), np.isfinite(averaged)
+        likeliest = errors[np.arange(len(errors)), posterior.argmax(axis=1)]
+        observed = Errors(j, seen, errors[seen].clip(-_CLIP, _CLIP), posterior[seen])
         found.append(
             Patterns(
                 season=_season(arrays, clipped, sample.index.calendar.spacing),
-                lasting=_lasting(arrays.row_series()[seen], clipped[seen]),
-                skew=_skew(arrays.row_series()[seen], arrays.row_periods()[seen], likeliest[seen]),
+                far_lag_ratio=_far_lag_ratio(series[seen], clipped[seen]),
+                skew=_skew(series[seen], periods[seen], likeliest[seen]),
                 is_positive=not (values <= 0).any(),
-                curve=find_curve(
-                    sample, Errors(j, seen, own[seen].clip(-_CLIP, _CLIP), posterior[seen])
-                ),
+                curve=find_curve(sample, observed),
             )
         )
     return found
 
 
 def _errors(paths: Paths) -> tuple[np.ndarray]:
-    """(S, T, K, p) standardised errors; NaN where there is none."""
+    """Return a batch's standardised errors, with shape (S, T, K, p) and NaN where missing."""
     errors, exists = paths.linear_errors
     return (np.where(exists, errors, np.nan).swapaxes(1, 2),)
 
 
 def _products(series: np.ndarray, errors: np.ndarray, lag: int) -> np.ndarray:
-    """Each error times the one so many rows before it in its series; NaN where there is none."""
+    """Return each error times the error ``lag`` rows earlier in its series, or NaN if none."""
     return np.where(series[lag:] == series[:-lag], errors[lag:] * errors[:-lag], np.nan)
 
 
@@ -97,48 +96,43 @@ def _correlation(series: np.ndarray, errors: np.ndarray, lag: int) -> float:
     return float(np.nansum(products) / np.isfinite(products).sum() / mean_square)
 
 
-def _lasting(series: np.ndarray, errors: np.ndarray) -> float:
-    lag = min(_FAR_LAG, int(np.bincount(series).max(initial=0)) - 1) if len(series) else 0
+def _far_lag_ratio(series: np.ndarray, errors: np.ndarray) -> float:
+    lag = min(_FAR_LAG, int(np.bincount(series).max(initial=0)) - 1)
     if lag < 2:
         return 1.0
     return _correlation(series, errors, lag) / _correlation(series, errors, 1)
 
 
 def _season(arrays: PanelArrays, errors: np.ndarray, spacing: str) -> Season | None:
+    """Return the first seasonal lag at which the errors' autocorrelation has a lasting peak."""
     series, periods, longest = arrays.row_series(), arrays.row_periods(), arrays.lengths.max()
     of_calendar = [s for s in _SEASONS.get(spacing, ()) if s + 1 < longest]
     others = [s for s in _OTHER_SEASONS if 2 * s < longest]
-    correlations: dict[int, float] = {}
-
-    def r(lag: int) -> float:
-        if lag not in correlations:
-            correlations[lag] = _correlation(series, errors, lag)
-        return correlations[lag]
-
+    r = cache(partial(_correlation, series, errors))
     for s in [*of_calendar, *others]:
-        if not r(s) > max(_LEAST_CORRELATION, r(s - 1), r(s + 1)):
+        if not r(s) > max(_MIN_CORRELATION, r(s - 1), r(s + 1)):
             continue
         rise = r(s) - min(map(r, range(1, s)))
-        lasts = 2 * s >= longest or r(2 * s) > _LASTS[
-            "calendar" if s in of_calendar else "other"
-        ] * r(s)
-        if not (rise > _LEAST_CORRELATION and lasts):
+        must_remain = _MIN_REMAINING["calendar" if s in of_calendar else "other"] * r(s)
+        lasts = 2 * s >= longest or r(2 * s) > must_remain
+        if not (rise > _MIN_CORRELATION and lasts):
             continue
-        # The variance is by series, or by period if shared shocks make that the larger.
+        # The variance is clustered by series, or by period if common shocks make that larger.
         products = np.nan_to_num(_products(series, errors, s))
         count = np.count_nonzero(products)
         deviations = products - products.sum() / count * (products != 0)
         sums = (np.bincount(key[s:], deviations) for key in (series, periods))
         error = max(np.linalg.norm(deviations), *map(np.linalg.norm, sums))
-        if products.sum() * min(rise / r(s), 1) > _CLEAR * error:
+        if products.sum() * min(rise / r(s), 1) > _MIN_Z * error:
             return Season(s, r(s))
     return None
 
 
 def _skew(series: np.ndarray, periods: np.ndarray, errors: np.ndarray) -> float:
-    """About each period's mean, since a curve or a shared shock may be skewed by itself."""
+    """Return Kelley's skewness of the errors, or 0 if it is small or not significant."""
     if not len(errors):
         return 0.0
+    # Centre each period, since a curved mean or a common shock may itself be skewed.
     counts = np.bincount(periods)
     means = np.bincount(periods, errors.clip(-_CLIP, _CLIP)) / np.maximum(counts, 1)
     errors = errors - (means * (counts >= _FEWEST_IN_PERIOD))[periods]
@@ -146,6 +140,6 @@ def _skew(series: np.ndarray, periods: np.ndarray, errors: np.ndarray) -> float:
     skew = float((high + low - 2 * middle) / (high - low + TINY))
     influence = (errors[:, None] > quantiles) @ _SKEW_INFLUENCE / len(errors)
     influence -= influence.mean()
-    # The variance is by series, since a model that misses their levels leaves their errors alike.
+    # The variance is clustered by series, since an omitted level makes a series' errors alike.
     error = max(map(np.linalg.norm, (influence, np.bincount(series, influence))))
-    return skew if abs(skew) > max(_LEAST_SKEW, _CLEAR * float(error)) else 0.0
+    return skew if abs(skew) > max(_MIN_SKEW, _MIN_Z * float(error)) else 0.0

@@ -1,4 +1,4 @@
-"""Regressors whose coefficients are biased in some models, whatever the number of series."""
+"""Find regressors that bias the estimates of some models, whatever the number of series."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
 
 _MOST_LAGS = 4
-_SAME_CHANGES = 0.99  # a correlation, which leaves room for rounding and for other units
+_SAME_CHANGES = 0.99  # the correlation that identifies a lag, allowing for rounding and units
 _FEWEST_PAIRS = 20
-_FEWEST_LEVELS = 4
-_CLEAR = 4.0  # standard errors
-_MATTERS = 0.25  # of the variance of a regressor's changes
+_FEWEST_SERIES = 4  # for regressors to be taken for series dummies
+_MIN_Z = 4.0  # standard errors
+_MIN_SIZE = 0.25  # the least squared presample value, relative to half the mean squared change
 
 
 class Lag(NamedTuple):
@@ -25,15 +25,16 @@ class Lag(NamedTuple):
     periods: int
 
 
-class History(NamedTuple):
-    """Flags of the state regressors whose first values show that they were not 0 before."""
+class PresampleValues(NamedTuple):
+    """Flags for each state regressor on its values before the sample, judged by its first ones."""
 
     is_away_from_zero: np.ndarray
     differs_by_series: np.ndarray
 
 
 def find_lags(arrays: PanelArrays) -> list[Lag]:
-    """Changes are compared, since levels that only share a trend are also highly correlated."""
+    """Return the regressors that are lags of an outcome variable."""
+    # Compare changes, since levels that only share a trend are also highly correlated.
     series = arrays.row_series()
     is_later = np.append(False, series[1:] == series[:-1])[:, None]
     x, y = (
@@ -50,7 +51,7 @@ def find_lags(arrays: PanelArrays) -> list[Lag]:
 
 
 def _correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of each column of ``a`` with each of ``b``, over the rows that have both."""
+    """Correlate each column of ``a`` with each of ``b``, over the rows where both are observed."""
     has_a, has_b = (np.isfinite(part).astype(float) for part in (a, b))
     a, b = (np.nan_to_num(part) for part in (a, b))
     a, b = (part / (np.abs(part).max(axis=0, initial=0) + TINY) for part in (a, b))
@@ -62,18 +63,18 @@ def _correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def find_series_dummies(arrays: PanelArrays) -> list[int]:
-    """The columns that differ only between series, if they are enough to give each a level."""
-    if not _FEWEST_LEVELS <= arrays.n_series <= arrays.exog.shape[1] + 1:
+    """Return the time-invariant regressors, if they are enough to give each series an intercept."""
+    if not _FEWEST_SERIES <= arrays.n_series <= arrays.exog.shape[1] + 1:
         return []
-    high, low = (
-        extreme.reduceat(arrays.exog, arrays.offsets[:-1]) for extreme in (np.fmax, np.fmin)
-    )
+    starts = arrays.offsets[:-1]
+    high, low = np.fmax.reduceat(arrays.exog, starts), np.fmin.reduceat(arrays.exog, starts)
     columns = np.flatnonzero((high == low).all(axis=0) & (np.ptp(high, axis=0) > 0))
     return columns.tolist() if len(columns) >= arrays.n_series - 1 else []
 
 
-def measure_history(arrays: PanelArrays) -> History:
-    """What two first values have in common is what the values before them had too."""
+def measure_presample_values(arrays: PanelArrays) -> PresampleValues:
+    """Test whether each state regressor was nonzero before the sample, or differed by series."""
+    # What a series' first two values have in common is taken to have held before them too.
     first = arrays.offsets[:-1][arrays.lengths >= 3]
     u = np.array([arrays.exog_state[first + t] for t in range(3)])
     u = u / (np.fmax.reduce(np.abs(u), axis=(0, 1), initial=0) + TINY)
@@ -82,13 +83,14 @@ def measure_history(arrays: PanelArrays) -> History:
     count = max(len(first), 1)
     noise = np.square(a - b).sum(axis=0) / (2 * count)
 
-    def is_shared(products: np.ndarray) -> np.ndarray:
+    def has_positive_mean(products: np.ndarray) -> np.ndarray:
         total, error = products.sum(axis=0), np.linalg.norm(products, axis=0)
-        # So few series can show no more than the root of their number.
-        return (total > min(_CLEAR, 0.9 * np.sqrt(count)) * error) & (
-            total / count > _MATTERS * noise
-        )
+        # The statistic cannot exceed the root of the number of series, so few need a lower limit.
+        is_significant = total > min(_MIN_Z, 0.9 * np.sqrt(count)) * error
+        return is_significant & (total / count > _MIN_SIZE * noise)
 
     centred = [part - part.sum(axis=0) / count for part in (a, b)]
     varies = np.abs(centred[0]).max(axis=0, initial=0) > 1e-12
-    return History(is_shared(a * b), is_shared(centred[0] * centred[1]) & varies)
+    return PresampleValues(
+        has_positive_mean(a * b), has_positive_mean(centred[0] * centred[1]) & varies
+    )

@@ -1,4 +1,4 @@
-"""The tests of residuals that stand at the foot of a summary."""
+"""The residual tests that are printed at the foot of a summary."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from .._prediction.filtered import Filtered
 
 
 class ResidualTests(NamedTuple):
-    """As the results' own tests give them by default."""
+    """The tests of serial correlation, normality and heteroskedasticity, with default options."""
 
     n_series: int  # that were tested
     lags: int
     serial_correlation: np.ndarray  # (K, 2) the statistic and its p-value
-    normality: np.ndarray  # (K * p, 4) the same, then skewness and kurtosis
+    normality: np.ndarray  # (K * p, 4) the statistic, its p-value, skewness and kurtosis
     heteroskedasticity: np.ndarray  # (K * p, 2)
 
 

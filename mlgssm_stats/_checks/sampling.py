@@ -1,4 +1,4 @@
-"""The series that are examined. A fault that matters shows in a sample of a large panel."""
+"""Choose the series to check. In a large panel, any serious misfit shows in a sample."""
 
 from __future__ import annotations
 
@@ -14,37 +14,40 @@ _ENOUGH_VALUES = 200_000
 _FEWEST_SERIES = 200
 
 
-def representative(filtered: Filtered) -> Filtered:
-    """On series that range evenly from the best fitted to the worst. Its labels are the panel's."""
-    size = _size(filtered)
+def representative_sample(filtered: Filtered) -> Filtered:
+    """Return the fit on a sample of series spread evenly from the best fitted to the worst.
+
+    A small panel is returned whole. A sample keeps the whole panel's ``index``.
+    """
+    size = _sample_size(filtered)
     if size >= filtered.n_series:
         if isinstance(filtered.store, MemoryStore):
             return filtered
         return replace(filtered, likelihood=filtered.likelihood.on(filtered.store.gather()))
-    counted = _counted(filtered)
+    counted = _with_positive_weight(filtered)
     loglike = filtered.memberships.loglike[counted].max(axis=1)
     arrays = filtered.store.take(np.sort(counted[sample_positions(loglike[None], size)]))
     return replace(filtered, likelihood=filtered.likelihood.on(arrays), retained=None)
 
 
 def worst_fitted(filtered: Filtered) -> np.ndarray:
-    """The positions of as many series, among which any with wild cells will be."""
-    size, counted = _size(filtered), _counted(filtered)
+    """Return the positions of the worst-fitted series, which include any that have outliers."""
+    size, counted = _sample_size(filtered), _with_positive_weight(filtered)
     if size >= len(counted):
         return counted
     lengths = filtered.store.by_series("lengths")
     assert lengths is not None
     loglike = filtered.memberships.loglike.max(axis=1)
     # Centred, so that the data's units do not favour long or short series.
-    surprise = (np.median(loglike / lengths) * lengths - loglike) / np.sqrt(lengths)
-    return np.sort(counted[np.argsort(-surprise[counted], kind="stable")[:size]])
+    shortfall = (np.median(loglike / lengths) * lengths - loglike) / np.sqrt(lengths)
+    return np.sort(counted[np.argsort(-shortfall[counted], kind="stable")[:size]])
 
 
-def _size(filtered: Filtered) -> int:
+def _sample_size(filtered: Filtered) -> int:
     values = int(filtered.likelihood.summary.cells.sum())
     return max(_ENOUGH_VALUES * filtered.n_series // values, _FEWEST_SERIES)
 
 
-def _counted(filtered: Filtered) -> np.ndarray:
+def _with_positive_weight(filtered: Filtered) -> np.ndarray:
     weights = filtered.series_weights
     return np.arange(filtered.n_series) if weights is None else np.flatnonzero(weights)

@@ -1,7 +1,7 @@
-"""Coefficients whose work a free first state can do.
+"""Measure the collinearity of the regressors with an estimated initial state.
 
-A first state x adds C A^t x to the mean. With a root near 1 that is nearly a constant, and the
-little that it bends over a short series can stand in for a trend.
+An initial state x adds C A^t x to the mean. With a root near 1 that term is nearly a constant, and
+its slow decay over a short series can mimic a trend.
 """
 
 from __future__ import annotations
@@ -14,15 +14,14 @@ from .._common.linalg import TINY, diagonal, least_squares, qr_triangle, whitene
 from .._model.basis import observability
 from .._prediction.filtered import Filtered
 
-_RIDGE = 1e-13  # of a regressor's moments, which caps its inflation
+_RIDGE = 1e-13  # relative to a regressor's sum of squares; caps its variance inflation
 
 
 class TradeOff(NamedTuple):
-    """Each is (K, p, regressors)."""
+    """The effect of an estimated initial state on each coefficient; shape (K, p, regressors)."""
 
-    inflation: np.ndarray  # of a least-squares coefficient's variance, by the free first state
-    # What the first state adds to the coefficient's part of the mean, in the sd of the data.
-    shift: np.ndarray
+    inflation: np.ndarray  # the factor by which it multiplies the least-squares variance
+    shift: np.ndarray  # what it adds to the regressor's part of the mean, in sd of the outcome
 
 
 def measure_trade_off(sample: Filtered) -> TradeOff:
@@ -40,33 +39,38 @@ def measure_trade_off(sample: Filtered) -> TradeOff:
     weights = sample.posterior * arrays.weight_or_ones[:, None]
     for k, j in np.ndindex(shape[:2]):
         rows = ~np.isnan(arrays.endog[:, j])
-        weight, of_state = weights[series[rows], k], loadings[k, age[rows], j]
-        if weight.sum() > TINY and np.isfinite(np.square(of_state).sum()):
-            columns = regressors[rows], of_state, arrays.endog[rows, j]
-            found.inflation[k, j], found.shift[k, j] = _regress(
+        weight, state_loadings = weights[series[rows], k], loadings[k, age[rows], j]
+        if weight.sum() > TINY and np.isfinite(np.square(state_loadings).sum()):
+            columns = regressors[rows], state_loadings, arrays.endog[rows, j]
+            found.inflation[k, j], found.shift[k, j] = _inflation_and_shift(
                 *columns, weight / weight.sum(), system.initial_mean[k]
             )
     return found
 
 
 def _has_free_first_state(sample: Filtered) -> bool:
-    """A component's diffuse states are the user's choice, and what they absorb is unidentified."""
+    """Return whether the initial mean is estimated."""
+    # A component's diffuse states do not count: what they absorb is reported as unidentified.
     structure = sample.structure
     at = structure.layout.positions("initial_mean")
     return structure.first_state.depends_on_basis or sample.likelihood.free(False)[at].any()
 
 
-def _regress(
-    x: np.ndarray, of_state: np.ndarray, y: np.ndarray, weight: np.ndarray, first_state: np.ndarray
+def _inflation_and_shift(
+    x: np.ndarray,
+    state_loadings: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    first_state: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The weights of the rows add up to 1."""
+    """Return each regressor's variance inflation and shift, given row weights that sum to 1."""
     q, root = x.shape[1], np.sqrt(weight)[:, None]
-    whole = qr_triangle(root * np.column_stack([x, of_state]))
+    whole = qr_triangle(root * np.column_stack([x, state_loadings]))
     alone, state = whole[:, :q], whole[:, q:]
-    beside = alone - state @ least_squares(state, alone)
+    partialled = alone - state @ least_squares(state, alone)
     gram = alone.T @ alone
     ridge = _RIDGE * np.diag(diagonal(gram))
-    factors = (whitener(moments + ridge, _RIDGE) for moments in (beside.T @ beside, gram))
+    factors = (whitener(moments + ridge, _RIDGE) for moments in (partialled.T @ partialled, gram))
     with_state, without = (np.square(factor).sum(axis=1) for factor in factors)
 
     spread = np.sqrt(weight @ np.square(x - weight @ x))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._checks.checks import Symptoms
-from .._checks.piles import Padding, Pile
-from .._checks.wild_cells import GROSS_ERROR, WildCell
+from .._checks.outliers import GROSS_ERROR, WorstOutlier
+from .._checks.repeated_values import Censoring, Padding
 from .._panel import editing
 from .case import Case, Fault
 from .remedy import Remedy, changing
@@ -48,7 +48,7 @@ class DataFaults:
     @property
     def _padding(self) -> list[Padding]:
         """A run at a floor that series also leave again is no padding."""
-        floored = [pile.variable for pile in self.symptoms.piles if pile.is_left_again]
+        floored = [pile.variable for pile in self.symptoms.censoring if pile.is_left_again]
         return [
             found
             for found in self.symptoms.padding
@@ -56,11 +56,11 @@ class DataFaults:
         ]
 
     @property
-    def _piles(self) -> list[Pile]:
+    def _piles(self) -> list[Censoring]:
         padded = [found.variable for found in self._padding if self._is_many(len(found.series))]
         return [
             pile
-            for pile in self.symptoms.piles
+            for pile in self.symptoms.censoring
             if not (self._is_discrete(pile.variable) or pile.variable in padded)
             and not self._is_code(pile.variable, pile.value)
         ]
@@ -89,7 +89,7 @@ class DataFaults:
         curve = patterns[variable].curve  # the square of a regressor is skewed too
         return not (curve and curve.share > _STRONG_CURVE)
 
-    def _is_in_long_tail(self, cell: WildCell) -> bool:
+    def _is_in_long_tail(self, cell: WorstOutlier) -> bool:
         """Whether the skew of the errors explains this cell."""
         if not self.is_skewed(cell.variable):
             return False
@@ -99,7 +99,7 @@ class DataFaults:
 
     @property
     def has_gross_error(self) -> bool:
-        cell = self.symptoms.wild_cell
+        cell = self.symptoms.outlier
         return bool(cell and cell.size > GROSS_ERROR)
 
     def codes(self) -> Iterator[Fault]:
@@ -212,7 +212,7 @@ class DataFaults:
 
     def outliers(self, warns: bool) -> Iterator[Fault]:
         """The fault if it is one that ``warns``, or else the milder kind."""
-        case, cell, index = self.case, self.symptoms.wild_cell, self.case.filtered.index
+        case, cell, index = self.case, self.symptoms.outlier, self.case.filtered.index
         if not cell or cell.series in self.symptoms.discrete[cell.variable].binary:
             return
         if warns != (cell.share > _DOMINANT or self.has_gross_error):

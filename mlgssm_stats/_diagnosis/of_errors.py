@@ -123,10 +123,14 @@ class ErrorFaults:
         # A weak correlation can pass for levels. Beside states, those of levels fade too.
         if j is None and with_levels is not None and patterns and not self.case.structure.k_states:
             z = self.data.symptoms.heterogeneity.persistence.z[with_levels]
-            j = with_levels if z > _LEVELS.z and patterns[with_levels].lasting < _FADES else None
+            j = (
+                with_levels
+                if z > _LEVELS.z and patterns[with_levels].far_lag_ratio < _FADES
+                else None
+            )
         if j is None or self._has_other_cause(j) or self.data.needs_one_variance(j):
             return None
-        is_level = patterns and patterns[j].lasting > _LASTS and with_levels == j
+        is_level = patterns and patterns[j].far_lag_ratio > _LASTS and with_levels == j
         return None if is_level else j
 
     @property

@@ -67,9 +67,9 @@ def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
 
 def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     structure, first_state = case.structure, case.choices.options["initialization"]
-    if symptoms.history is None or not structure.state_regressors.names:
+    if symptoms.presample is None or not structure.state_regressors.names:
         return
-    away, differs = symptoms.history
+    away, differs = symptoms.presample
     names = np.array(structure.state_regressors.names)
     if first_state == "stationary" and away.any():
         yield Fault(
@@ -112,7 +112,7 @@ def trade_off(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     effects = {}
     if case.filtered.n_series > 1:
         effects["series_effects"] = case.choices.options["series_effects"] or "random"
-    is_biased = symptoms.history is not None and symptoms.history.is_away_from_zero.any()
+    is_biased = symptoms.presample is not None and symptoms.presample.is_away_from_zero.any()
     remedy = None if is_biased else changing(**effects, initialization="stationary")
     yield Fault(
         "trade_off",

@@ -1,4 +1,4 @@
-"""The figures of results: what each shows, gathered for the functions that draw it."""
+"""Compute what each plot of the results shows, and pass it to the functions that draw it."""
 
 from __future__ import annotations
 
@@ -33,7 +33,8 @@ from .plots import Axes, Figure, new_axes, new_figure, text
 _FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's pole
 _AT_POLE = 1e-10  # a modulus this near 1 has no finite peak
 _PANELS_IN_A_ROW = 3
-_EXPLOSIVE = 1 + 5e-5  # a modulus that does not print as 1
+_NET_OF_EFFECTS = ", less series effects"
+_EXPLOSIVE = 1 + 5e-5  # the least modulus above 1 that does not print as 1.0000
 
 
 def _variable(filtered: Filtered, variable: int | str) -> tuple[int, str]:
@@ -50,8 +51,11 @@ def clusters(
     fig: Figure | None,
     figsize: FigureSize | None,
 ) -> Figure:
+    """Plot a selection of each cluster's series in a separate panel, with the model's mean."""
     at, name = _variable(filtered, variable)
-    name += _what_is_taken_out(filtered)
+    # Series with fixed effects or scales are comparable only once those are removed.
+    name += _NET_OF_EFFECTS * filtered.structure.series_effects.is_fixed
+    name += ", divided by series scale" * filtered.structure.series_scale.is_fixed
     most = count(max_series, "max_series")
     K = filtered.structure.k_clusters
     height = -(-K // _PANELS_IN_A_ROW)
@@ -75,7 +79,7 @@ def clusters(
             typical = text(filtered.index.series[shown[0]])
             plots_series.draw_cluster(ax, filtered.index, k, rows, at, path, typical)
             title = f"Cluster {k}: {size:,} series" + f", {len(shown)} shown" * (len(shown) < size)
-            ax.set_title(title + _explosive(filtered, k, "\n{}"), fontsize="medium")
+            ax.set_title(title + _explosive(filtered, k, "\n"), fontsize="medium")
     plots_series.keep_bands_in_view(panels)
     for ax in panels:
         if ax.lines:
@@ -83,17 +87,17 @@ def clusters(
     return fig
 
 
-def _explosive(filtered: Filtered, k: int, form: str) -> str:
-    """Words on a root outside the unit circle, in this ``form``; nothing if there is none."""
+def _explosive(filtered: Filtered, k: int, separator: str = ", ") -> str:
+    """Return text that gives a cluster's explosive root, or "" if it has none."""
     root = spectral_radius(filtered.system.transition[k]) if filtered.structure.k_states else 0
-    return form.format(f"explosive root {root:.4f}") if root > _EXPLOSIVE else ""
+    return f"{separator}explosive root {root:.4f}" if root > _EXPLOSIVE else ""
 
 
 def _legends(filtered: Filtered) -> list[str]:
-    """For each cluster: its number, its size, and any explosive root."""
+    """Return each cluster's legend label, with its number, its size and any explosive root."""
     sizes = np.bincount(filtered.posterior.argmax(axis=1), minlength=filtered.structure.k_clusters)
     return [
-        f"cluster {k} ({f'{size:,} series' if size else 'empty'}{_explosive(filtered, k, ', {}')})"
+        f"cluster {k} ({f'{size:,} series' if size else 'empty'}{_explosive(filtered, k)})"
         for k, size in enumerate(sizes)
     ]
 
@@ -108,35 +112,23 @@ def means(
     ax: Axes | None,
     figsize: FigureSize | None,
 ) -> Figure:
+    """Plot each cluster's mean path with its confidence band."""
     at, name = _variable(filtered, variable)
-    structure = filtered.structure
-    name += ", less own effects" * structure.series_effects.is_fixed
-    name += ", less own start" * bool(structure.first_state.diffuse.any())
+    structure, index = filtered.structure, filtered.index
+    name += _NET_OF_EFFECTS * structure.series_effects.is_fixed
+    name += ", less each series' initial state" * bool(structure.first_state.diffuse.any())
     fig, ax = new_axes(ax, figsize or (7, 4))
     values = np.stack([paths.mean, *paths.limits(reference.as_normal(alpha))], axis=-1)[:, :, at]
-    plots_series.draw_means(ax, filtered.index, paths.periods, values, _legends(filtered))
+    plots_series.draw_means(ax, index, paths.periods, values, _legends(filtered))
     title = f"Mean paths, with {100 * (1 - alpha):g}% confidence bands"
-    conditions = []
-    if not has_exog and {*filtered.index.exog_names, *filtered.index.state_names} - {
-        *filtered.index.ones
-    }:
-        conditions.append("at the whole panel's mean regressors")
+    if not has_exog and {*index.exog_names, *index.state_names} - {*index.ones}:
+        title += "\nat the whole panel's mean regressors"
     if filtered.system.initial_mean.any() and not filtered.likelihood.summary.starts_together:
-        conditions.append(
-            f"for a series that starts in {filtered.index.calendar.show(paths.periods[0])}"
-        )
-    title = "\n".join([title, *conditions])
+        title += f"\nfor a series that starts in {index.calendar.show(paths.periods[0])}"
     if not np.nan_to_num(values).any():
         title = "This model gives the clusters no mean path; see plot_clusters"
     ax.set(title=title, ylabel=text(name))
     return fig
-
-
-def _what_is_taken_out(filtered: Filtered) -> str:
-    """Series with fixed effects or scales have nothing to compare until those are gone."""
-    structure = filtered.structure
-    less = ", less own effects" if structure.series_effects.is_fixed else ""
-    return less + (", over own scale" if structure.series_scale.is_fixed else "")
 
 
 def _model_path(
@@ -148,7 +140,7 @@ def _model_path(
     level: np.ndarray,
     sd: np.ndarray,
 ) -> pd.DataFrame:
-    """Mean and sd by period, of a member drawn at random, less its fixed ``level`` and ``sd``."""
+    """Return the mean and sd by period of a random member, net of its fixed effects and scale."""
     system = filtered.system
     if system.diffuse.any():
         mean = predict(filtered, Scenario(members, k)).mixture.mean[:, at]
@@ -159,7 +151,7 @@ def _model_path(
         mean, variance = (part[:, at, k] for part in parts)
         # The variance of a normal distribution with the same 95% band.
         variance = variance * (stats.t.isf(0.025, states.df[0, k]) / stats.norm.isf(0.025)) ** 2
-    if filtered.structure.series_effects.is_fixed:  # their estimates take up part of the variance
+    if filtered.structure.series_effects.is_fixed:  # the estimated effects absorb some variance
         variance = np.full(len(mean), np.nan)
     mean, variance = (mean - level) / sd, variance / sd**2
     by_period = pd.DataFrame({"mean": mean, "within": variance}).groupby(rows.row_periods())
@@ -183,6 +175,7 @@ def fan_chart(
     ax: Axes | None,
     figsize: FigureSize | None,
 ) -> Figure:
+    """Plot one series' history, its forecast and its prediction intervals."""
     at, name = _variable(filtered, variable)
     if len(scenario.series) > 1:
         raise ValueError("series must be one series. For several, call this once for each ax.")
@@ -205,10 +198,7 @@ def fan_chart(
     fig, ax = new_axes(ax, figsize or (7, 4))
     plots_series.draw_fan(ax, filtered.index, k, past, mean, bands)
     series = text(filtered.index.series[scenario.series[0]])
-    ax.set(
-        title=f"{series} (cluster {k}, {status}{_explosive(filtered, k, ', {}')})",
-        ylabel=text(name),
-    )
+    ax.set(title=f"{series} (cluster {k}, {status}{_explosive(filtered, k)})", ylabel=text(name))
     return fig
 
 
@@ -217,7 +207,7 @@ def spectral_densities(
 ) -> Figure:
     at, name = _variable(filtered, variable)
     fig, ax = new_axes(ax, figsize or (7, 4))
-    # A steady cycle has a peak so narrow that an even grid would step over it.
+    # A lightly damped cycle has a peak so narrow that an even grid would step over it.
     roots = np.linalg.eigvals(filtered.system.transition)
     cycles = roots[(roots.imag > 0) & (np.abs(np.abs(roots) - 1) > _AT_POLE)]
     frequencies = np.union1d(_FREQUENCIES, np.angle(cycles) / (2 * np.pi))
@@ -239,6 +229,7 @@ def diagnostics(
     fig: Figure | None,
     figsize: FigureSize | None,
 ) -> Figure:
+    """Plot the standardised errors over time, as a histogram, a Q-Q plot and a correlogram."""
     at, _ = _variable(filtered, variable)
     K = filtered.structure.k_clusters
     shown = range(K) if cluster is None else [cluster_number(cluster, K)]

@@ -1,17 +1,17 @@
-"""The records of a panel's checks and diagnoses. Their keys are part of the saved format."""
+"""Write and read a panel's checks and diagnoses. The keys are part of the saved format."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from .._checks.checks import KeptChecks, Symptoms
-from .._checks.codes import Code
 from .._checks.description import Description
 from .._checks.discrete import Discrete
 from .._checks.heterogeneity import Evidence, Heterogeneity
+from .._checks.missing_codes import MissingCode
+from .._checks.outliers import WorstOutlier
 from .._checks.residual_tests import ResidualTests
 from .._checks.trade_off import TradeOff
-from .._checks.wild_cells import WildCell
 from .._diagnosis.case import Finding
 from .._diagnosis.remedy import Remedy
 from .._inference.cross_dependence import CrossDependence
@@ -19,13 +19,14 @@ from .._inference.cross_dependence import CrossDependence
 _KEYS: dict[type, tuple[str, ...]] = {
     Description: ("medians", "between", "distance"),
     Discrete: ("constant", "binary", "counts"),
-    Code: ("variable", "value", "cells", "series"),
-    WildCell: ("series", "period", "variable", "value", "expected", "repeats", "size", "share"),
+    MissingCode: ("variable", "value", "cells", "series"),
+    WorstOutlier: ("series", "period", "variable", "value", "expected", "repeats", "size", "share"),
     Evidence: ("z", "size"),
     TradeOff: ("inflation", "shift"),
     ResidualTests: ("n_series", "lags", "serial_correlation", "normality", "heteroskedasticity"),
     Remedy: ("options", "fit", "screens", "resumes", "cov_type", "constraints", "keeps_cov_kwds"),
 }
+_EVIDENCE = ("persistence", "levels", "scales")
 
 
 def _write(part: object) -> dict[str, Any] | None:
@@ -33,23 +34,18 @@ def _write(part: object) -> dict[str, Any] | None:
 
 
 def write_checks(checks: KeptChecks) -> dict[str, Any] | None:
-    """All but the test of cross-dependence, which has a key of its own."""
-    if checks.symptoms is None:
+    """Return the saved record of the checks, except the cross-dependence test, saved apart."""
+    if (symptoms := checks.symptoms) is None:
         return None
-    discrete, codes, wild_cell, (persistence, levels, scales, variances), trade_off, *_ = (
-        checks.symptoms
-    )
     return {
         "description": _write(checks.description),
         "residual_tests": _write(checks.residual_tests),
-        "discrete": [_write(one) for one in discrete],
-        "codes": [_write(one) for one in codes],
-        "wild_cell": _write(wild_cell),
-        "persistence": _write(persistence),
-        "levels": _write(levels),
-        "scales": _write(scales),
-        "variances": variances,
-        "trade_off": _write(trade_off),
+        "discrete": [_write(one) for one in symptoms.discrete],
+        "codes": [_write(one) for one in symptoms.codes],
+        "wild_cell": _write(symptoms.outlier),
+        **{key: _write(getattr(symptoms.heterogeneity, key)) for key in _EVIDENCE},
+        "variances": symptoms.heterogeneity.variances,
+        "trade_off": _write(symptoms.trade_off),
     }
 
 
@@ -61,7 +57,7 @@ def write_findings(findings: list[Finding]) -> list[dict[str, Any]]:
 
 
 def read_findings(records: list[dict[str, Any]] | None) -> list[Finding] | None:
-    """None for a file that was saved before results had diagnoses."""
+    """Return the saved diagnoses, or None for an older file that has none."""
     if records is None:
         return None
     return [
@@ -74,14 +70,12 @@ def read_checks(record: dict[str, Any] | None, dependence: list[float] | None) -
     test = CrossDependence(*dependence) if dependence else None
     if record is None:
         return KeptChecks(test)
-    persistence, levels, scales = (
-        Evidence(**record[key]) for key in ("persistence", "levels", "scales")
-    )
+    evidence = {key: Evidence(**record[key]) for key in _EVIDENCE}
     symptoms = Symptoms(
         discrete=[Discrete(**one) for one in record["discrete"]],
-        codes=[Code(**one) for one in record["codes"]],
-        wild_cell=record["wild_cell"] and WildCell(**record["wild_cell"]),
-        heterogeneity=Heterogeneity(persistence, levels, scales, record["variances"]),
+        codes=[MissingCode(**one) for one in record["codes"]],
+        outlier=record["wild_cell"] and WorstOutlier(**record["wild_cell"]),
+        heterogeneity=Heterogeneity(**evidence, variances=record["variances"]),
         trade_off=TradeOff(**record["trade_off"]),
     )
     description = Description(**record["description"])

@@ -1,4 +1,4 @@
-"""Copies stay in this process, so they skip the saved format and keep lambdas and shards."""
+"""Copy models and results without the saved format, so that copies keep lambdas and shards."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ T = TypeVar("T")
 
 
 def shallow_copy(original: T) -> T:
-    twin = object.__new__(type(original))
-    vars(twin).update(vars(original))
-    return twin
+    copied = object.__new__(type(original))
+    vars(copied).update(vars(original))
+    return copied
 
 
 def deep_copy(original: T, memo: dict[int, Any]) -> T:
-    twin = memo[id(original)] = object.__new__(type(original))
-    vars(twin).update(copy.deepcopy(vars(original), memo))
-    return twin
+    copied = memo[id(original)] = object.__new__(type(original))
+    vars(copied).update(copy.deepcopy(vars(original), memo))
+    return copied

@@ -1,4 +1,4 @@
-"""The envelope of a saved record: builtins only, with the number of the format."""
+"""Convert a saved record to and from builtin types, with a format number and a checksum."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ _FORMATS = range(1, FORMAT + 1)
 
 
 def seal(record: dict[str, Any], version: int) -> dict[str, Any]:
-    """The record in builtins only, with the number of its format."""
+    """Convert a record to builtin types, and add its format number and a checksum."""
     state = {"format": version, **_to_builtins(record)}
     return state | {"checksum": _checksum(state)}
 
 
 def has_checksum(state: Any) -> bool:
-    """The first two releases saved one only for each array. A newer format may have another."""
+    """Return whether a saved state has an overall checksum that this release can verify."""
+    # The first two releases saved checksums only for arrays. A newer format may use another kind.
     return isinstance(state, dict) and "checksum" in state and state.get("format") in _FORMATS
 
 
@@ -35,7 +36,7 @@ def _checksum(state: dict[str, Any]) -> int:
 
 
 def _without_bytes(value: Any) -> Any:
-    """The bytes of an array have a checksum of their own."""
+    """Return a saved value without the bytes of its arrays, which have separate checksums."""
     if isinstance(value, dict):
         return {
             key: type(item).__name__ if key == "bytes" else _without_bytes(item)
@@ -45,6 +46,7 @@ def _without_bytes(value: Any) -> Any:
 
 
 def unseal(state: Any) -> dict[str, Any]:
+    """Check the format number of a saved state, and return its record with the arrays restored."""
     version = state.get("format") if isinstance(state, dict) else None
     if not isinstance(version, int):
         raise ValueError("This file was not saved by mlgssm_stats: it has no format number.")
@@ -57,7 +59,7 @@ def unseal(state: Any) -> dict[str, Any]:
 
 
 def _to_builtins(value: Any) -> Any:
-    """NumPy's own pickles name private modules, which differ between its releases."""
+    """Convert a value to builtin types, since NumPy's pickles differ between its releases."""
     if isinstance(value, np.ndarray):
         content = value.tobytes()
         return {

@@ -1,4 +1,4 @@
-"""Write a pickle whole or not at all, and read one back with an account of what is wrong."""
+"""Write results to a file atomically, and read them back with clear errors for a bad file."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from .envelope import has_checksum, is_intact
 
 _PROTOCOL = 4
 _RESULTS = ("mlgssm_stats.results", "MLGSSMResults")
-# With these the protocols before 3 spell an object and bytes.
-_OLD_SPELLINGS = {
+# Pickle protocols before 3 need these names to rebuild an object and bytes.
+_OLD_PROTOCOL_NAMES = {
     ("copy_reg", "_reconstructor"),
     ("__builtin__", "object"),
     ("__builtin__", "bytes"),
@@ -51,7 +51,7 @@ def write(fname: File, results: object) -> None:
 
 
 def read(fname: File, restore: Callable[[Any], None]) -> None:
-    """Hand the state of the results in a file to ``restore``."""
+    """Read the saved state of results from a file, verify it, and pass it to ``restore``."""
     if hasattr(fname, "read"):
         name = "The file"
         state = _read(_check_binary(fname, "rb"), name)
@@ -70,8 +70,8 @@ def read(fname: File, restore: Callable[[Any], None]) -> None:
         raise ValueError(f"{name} cannot be loaded, and may be damaged: {error}") from error
 
 
-class _Holder:
-    """Takes the results' place, so that a fault of the file is told from one of its content."""
+class _Placeholder:
+    """A placeholder for unpickled results, which separates errors in reading from restoring."""
 
     state: Any = None
 
@@ -84,18 +84,20 @@ class _UnexpectedClass(Exception):
 
 
 class _Reader(pickle.Unpickler):
+    """An unpickler that refuses every class except saved results."""
+
     def find_class(self, module: str, name: str) -> Any:
-        if (module, name) in _OLD_SPELLINGS:
+        if (module, name) in _OLD_PROTOCOL_NAMES:
             return super().find_class(module, name)
         if (module, name) != _RESULTS:
             raise _UnexpectedClass(f"{module}.{name}")
-        return _Holder
+        return _Placeholder
 
 
 def _read(file: Any, name: str) -> Any:
     try:
         found = _Reader(file).load()
-        if not isinstance(found, _Holder):
+        if not isinstance(found, _Placeholder):
             raise _UnexpectedClass(type(found).__name__)
     except _UnexpectedClass as error:
         raise ValueError(

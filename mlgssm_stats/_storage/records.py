@@ -1,4 +1,4 @@
-"""Models and results as the records of the saved format, which docs/saving.md describes.
+"""Convert models and results to and from the saved format, which docs/saving.md describes.
 
 Every file of a released format must go on loading. A key is never renamed or given another meaning:
 if the classes change, the readers here translate.
@@ -38,15 +38,31 @@ from .checks import read_checks, write_checks
 
 Record: TypeAlias = dict[str, Any]
 
-# Listed here, and not taken from the classes, so that a new field cannot change the format.
+# The keys that format 2 adds to a model's records. A model that needs none is saved as format 1.
+_SINCE_FORMAT_2 = {
+    "settings": ("series_effects", "series_scale", "own_level"),
+    "labels": (
+        "re_names", "scale_names", "common_re", "common_scale", "known_labels", "series_weights",
+        "option_columns", "missing",
+    ),
+    "formulas": ("re_formula", "scale_formula", "re", "scale"),
+    "data": ("exog_re", "exog_scale"),
+    "profile": ("re_factor", "scale_factor", "weighted_counts"),
+}  # fmt: skip
+
+# Keys are listed, and not taken from the classes, so that a new field cannot change the format.
 _SETTINGS = (
-    "k_clusters", "k_states", "trend", "time_effects", "initialization", "obs_cov_type", "shared"
+    "k_clusters", "k_states", "trend", "time_effects", "initialization", "obs_cov_type", "shared",
+    *_SINCE_FORMAT_2["settings"],
 )  # fmt: skip
-_DATA = ("endog", "exog", "exog_state", "membership", "offsets", "entry", "n_periods")
+_DATA = (
+    "endog", "exog", "exog_state", "membership", "offsets", "entry", "n_periods",
+    *_SINCE_FORMAT_2["data"],
+)  # fmt: skip
 _SUMMARY = (
     "n_series", "nobs", "cells", "log_squares", "log_counts", "membership_sum", "exog_factor",
     "state_factor", "membership_factor", "low", "high", "first_entry", "last_entry", "longest",
-    "n_periods",
+    "n_periods", *_SINCE_FORMAT_2["profile"],
 )  # fmt: skip
 _REPORT = ("trace", "converged", "message", "starts", "searched", "collapsed")
 _OPTIONS = ("method", "n_starts", "maxiter", "tolerance")
@@ -55,27 +71,9 @@ _PROVENANCE = ("cluster_sizes", "n_values", "varying_covariates", "failure")
 _STATES = ("mean", "cov", "pattern", "end")
 _OUTLIERS = ("series", "period", "variable", "value", "expected", "z")
 
-# What format 2 adds to each record of a model. One that needs none of it is saved as format 1.
-_SINCE_FORMAT_2 = {
-    "settings": ("series_effects", "series_scale", "own_level"),
-    "labels": (
-        "re_names",
-        "scale_names",
-        "common_re",
-        "common_scale",
-        "known_labels",
-        "series_weights",
-        "option_columns",
-        "missing",
-    ),
-    "formulas": ("re_formula", "scale_formula", "re", "scale"),
-    "data": ("exog_re", "exog_scale"),
-    "profile": ("re_factor", "scale_factor", "weighted_counts"),
-}
-
 
 def format_of(setup: ModelSetup, records: Records | None = None) -> int:
-    """The oldest format that can hold the model and its results."""
+    """Return the number of the oldest format that can hold the model and its results."""
     if records is not None and records.estimate.cov_type == "cluster":
         return 3
     structure, texts = setup.structure, setup.formulas.to_plain() if setup.formulas else {}
@@ -108,7 +106,7 @@ def _select(record: Record, names: Iterable[str]) -> Record:
 
 
 def write_model(setup: ModelSetup) -> Record:
-    """With the data if they are in this process, or else with their summary."""
+    """Return a model's saved record, with its data if they are in memory, or else their summary."""
     try:
         component = encode(setup.settings.component)
     except ValueError as error:
@@ -118,16 +116,12 @@ def write_model(setup: ModelSetup) -> Record:
         ) from error
     store = setup.likelihood.store
     with_data = isinstance(store, MemoryStore)
-    settings, data, summary = (
-        names + _SINCE_FORMAT_2[key]
-        for names, key in ((_SETTINGS, "settings"), (_DATA, "data"), (_SUMMARY, "profile"))
-    )
     record: Record = {
-        "settings": _pick(setup.settings, settings) | {"component": component},
+        "settings": _pick(setup.settings, _SETTINGS) | {"component": component},
         "labels": setup.index.to_plain(),
         "formulas": setup.formulas.to_plain() if setup.formulas else None,
-        "data": _pick(store.gather(), data) if with_data else None,
-        "profile": None if with_data else _pick(setup.likelihood.summary, summary),
+        "data": _pick(store.gather(), _DATA) if with_data else None,
+        "profile": None if with_data else _pick(setup.likelihood.summary, _SUMMARY),
     }
     if format_of(setup) > 1:
         return record | {"outliers": setup.outliers and _pick(setup.outliers, _OUTLIERS)}
@@ -162,11 +156,8 @@ def write_results(records: Records) -> Record:
     states = _STATES + (("scale", "df") if filtered.structure.series_scale.label else ())
     fit = None
     if estimate.report and filtered.in_sample:
-        options = _pick(estimate.report.options, _OPTIONS)
-        fit = _pick(estimate.report, _REPORT) | {
-            "maximum": inference["maximum"],
-            "options": options,
-        }
+        fit = _pick(estimate.report, _REPORT) | {"maximum": inference["maximum"]}
+        fit["options"] = _pick(estimate.report.options, _OPTIONS)
         if estimate.report.swapped:
             fit["swapped"] = True
     return {
@@ -192,7 +183,8 @@ def write_results(records: Records) -> Record:
 
 
 def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
-    """Its axes follow the parameters of the panel, whose calendar may be the longer."""
+    """Return the saved record of the estimates, their covariance and their identification."""
+    # The axes follow the panel's parameters, which may include time effects of later periods.
     layout = filtered.structure.layout
     at = layout.positions_of_names(estimate.layout.names)
     covariance, identification = estimate.covariance_in(layout), estimate.identification
@@ -232,12 +224,12 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
 
 
 def read_results(setup: ModelSetup, record: Record) -> Records:
-    """Parameters are matched by name."""
+    """Rebuild results from their saved record, matching parameters to the model's by name."""
     names = setup.structure.layout.names
-    if odd := set(names) ^ set(record["names"]):
+    if unmatched := set(names) ^ set(record["names"]):
         raise ValueError(
             f"The saved parameters are not those of the model as it is built here: only one of "
-            f"the two has {listing(sorted(odd))}. Has the component changed?"
+            f"the two has {listing(sorted(unmatched))}. Has the component changed?"
         )
     members = record["memberships"]
     log_prior = np.broadcast_to(members["log_prior"], members["posterior"].shape)
@@ -269,7 +261,7 @@ def read_results(setup: ModelSetup, record: Record) -> Records:
 
 
 def _read_states(record: Record) -> FinalStates:
-    """A model without series scales saves none."""
+    """Rebuild the final states. Without saved series scales, each scale is exactly 1."""
     shape = record["mean"].shape[:2]
     scale, df = record.get("scale", np.ones(shape)), record.get("df", np.full(shape, np.inf))
     return FinalStates(**_select(record, _STATES), scale=scale, df=df)
@@ -302,7 +294,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
         report = FitReport(options=options, swapped=swapped, **_select(fit, _REPORT))
     if "provenance" in inference:
         provenance = Provenance(**inference["provenance"])
-    else:  # the first release did not save it, and took the panel at hand for the fitted one
+    else:  # the first release did not save it, and assumed that these were the fitted data
         provenance = Provenance.of(summary, record["memberships"]["posterior"].sum(axis=0), report)
     return Estimate(
         structure=structure,
@@ -317,9 +309,9 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
 
 
 def _as_estimated(structure: Structure, record: Record) -> tuple[Structure, np.ndarray]:
-    """The structure and its effects' counts, without periods that came after the estimate.
+    """Return the structure and its time effects' series counts, cut to the estimation periods.
 
-    The effects of those are saved as fixed, though no constraint names them.
+    Later periods are recognised by effects that are saved as fixed, with no constraint on them.
     """
     counts = record["inference"]["path_counts"]
     if counts is None:

@@ -187,7 +187,7 @@ def test_the_plot_of_clusters_takes_fixed_levels_and_scales_out(frame):
     ax = results.plot_clusters().axes[0]
     for line in ax.collections[0].get_segments():
         assert_allclose([line[:, 1].mean(), line[:, 1].std(ddof=1)], [0, 1], atol=1e-9)
-    assert "less own effects, over own scale" in ax.get_ylabel()
+    assert "less series effects, divided by series scale" in ax.get_ylabel()
     assert len(ax.collections) == 1  # estimated levels leave no band
     plt.close("all")
     assert "cannot be compared" in " ".join(str(results.summary()).split())

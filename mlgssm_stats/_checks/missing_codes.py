@@ -1,4 +1,4 @@
-"""A value such as -999 that may mark missing cells. No model is needed, and none is misled."""
+"""Find codes for missing values, such as -999, without a model that they could distort."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ import numpy as np
 
 from .._data.store import PanelStore, Shard
 
-_FAR = 2  # times the range of the other values
+_FAR = 2  # a code's least distance from the other values, in units of their range
 
 
-class Code(NamedTuple):
+class MissingCode(NamedTuple):
     variable: int
     value: float
-    cells: int
-    series: np.ndarray  # the positions of those that have it
+    cells: int  # how often the value occurs
+    series: np.ndarray  # the positions of the series that contain it
 
 
-def find_codes(store: PanelStore) -> list[Code]:
-    """A variable's least or greatest value, if it is repeated and far from all the others."""
+def find_missing_codes(store: PanelStore) -> list[MissingCode]:
+    """Return each variable's minimum or maximum if it is repeated and far from all other values."""
     outside = np.outer([-np.inf, np.inf], np.ones(len(store.summary.cells)))
     ends = _range_within(store, outside)
     low, high = _range_within(store, ends)
@@ -29,12 +29,12 @@ def find_codes(store: PanelStore) -> list[Code]:
         value = float(ends[side, variable])
         counts = np.concatenate(store.map(_occurrences, variable, value))
         if counts.sum() > 1:
-            codes.append(Code(variable, value, int(counts.sum()), np.flatnonzero(counts)))
+            codes.append(MissingCode(variable, value, int(counts.sum()), np.flatnonzero(counts)))
     return codes
 
 
 def _range_within(store: PanelStore, limits: np.ndarray) -> np.ndarray:
-    """(2, p) of the values strictly between the ``limits``."""
+    """Return each variable's minimum and maximum strictly between ``limits``, with shape (2, p)."""
     lows, highs = np.concatenate(store.map(_shard_ranges, limits), axis=1)
     return np.array([lows.min(axis=0), highs.max(axis=0)])
 

@@ -1,4 +1,4 @@
-"""The worst of any wild cells. A quick look at the one-step errors picks the series to search."""
+"""Find a panel's worst outlier, searching only the series with the largest one-step errors."""
 
 from __future__ import annotations
 
@@ -18,57 +18,61 @@ from .._prediction.suspects import MEDIAN_DEVIATION, row_medians
 from .._prediction.traverse import each_batch
 from .sampling import worst_fitted
 
-GROSS_ERROR = 50  # robust standard deviations
+GROSS_ERROR = 50  # robust standard deviations, beyond which an outlier always gets a warning
 
-_FEWEST_FOR_SPIKE = 3  # values of a series
-_FALSE_ALARMS = 0.005  # the chance that some cell of a normal panel is called wild
-_LEAST_THRESHOLD = 4.5  # standard deviations
+_FEWEST_FOR_SPIKE = 3  # values that a series needs for one of them to count as a spike
+_FALSE_ALARMS = 0.005  # the chance that a panel with normal errors is said to have an outlier
+_MIN_THRESHOLD = 4.5  # standard deviations
 _MOST_SEARCHED = 8  # series
-_BORROWED = 10  # values of the usual size that steady a series' robust scale
+_PRIOR_COUNT = 10  # the weight, in values, of the cluster's median scale in a series' scale
 
 
-class WildCell(NamedTuple):
+class WorstOutlier(NamedTuple):
+    """The position and size of a panel's worst outlier."""
+
     series: int
     period: int
     variable: int
     value: float
     expected: float  # given the rest of its series
-    repeats: int  # cells of that variable with the same value, if it is wild in others too; or 1
+    repeats: int  # how often the value occurs, if it looks like a missing-value code; or else 1
     size: float  # of the series' largest error, in robust standard deviations
-    share: float  # that such errors have in the squared errors of a cluster, at most
+    share: float  # the largest share that outliers have in any cluster's squared errors
 
 
-def worst_wild_cell(filtered: Filtered) -> WildCell | None:
+def find_worst_outlier(filtered: Filtered) -> WorstOutlier | None:
+    """Return the worst outlier in the worst-fitted series, or None if they have no outlier."""
     summary = filtered.likelihood.summary
-    threshold = max(-ndtri(_FALSE_ALARMS / 2 / summary.cells.sum()), _LEAST_THRESHOLD)
+    threshold = max(-ndtri(_FALSE_ALARMS / 2 / summary.cells.sum()), _MIN_THRESHOLD)
     positions = worst_fitted(filtered)
     arrays = filtered.store.take(positions)
     sizes, squares = _largest_errors(filtered, arrays, threshold)
     prior, spikes = filtered.prior(), _largest_spikes(arrays)
     found = None
     if spikes.max() > GROSS_ERROR:
-        # So gross a cell may have been given a cluster of its own, which then predicts it well.
+        # A gross error may get a separate cluster that fits it well, so use the largest cluster.
         largest = Prior.certain(int(filtered.weights.argmax()), filtered.structure.k_clusters)
-        found = _confirmed(
-            arrays, np.where(spikes > GROSS_ERROR, spikes, 0), filtered.system, largest, threshold
-        )
+        gross = np.where(spikes > GROSS_ERROR, spikes, 0)
+        found = _search_suspects(arrays, gross, filtered.system, largest, threshold)
     if found:
         sizes = spikes
-    elif not (found := _confirmed(arrays, sizes, filtered.system, prior, threshold)):
+    elif not (found := _search_suspects(arrays, sizes, filtered.system, prior, threshold)):
         return None
     at = np.abs(found.z).argmax()
     series, variable, value = found.series[at], found.variable[at], found.value[at]
 
-    # A value is taken for a code only if it is wild wherever it stands in the series searched.
+    # A value counts as a missing-value code only if it is an outlier wherever these series have it.
     is_same = arrays.endog[:, variable] == value
-    wild = np.count_nonzero((found.value == value) & (found.variable == variable))
-    is_code = wild > 1 and wild == is_same[np.isin(arrays.row_series(), found.series)].sum()
+    n_outlying = np.count_nonzero((found.value == value) & (found.variable == variable))
+    is_code = (
+        n_outlying > 1 and n_outlying == is_same[np.isin(arrays.row_series(), found.series)].sum()
+    )
 
     # Standardised errors have squares that add up to about their number.
     labels = filtered.posterior.argmax(axis=1)
     cells = np.bincount(labels) * summary.cells.sum() / summary.n_series
     shares = np.bincount(labels[positions], squares, len(cells)) / np.maximum(cells, 1)
-    return WildCell(
+    return WorstOutlier(
         series=int(positions[series]),
         period=int(found.period[at]),
         variable=int(variable),
@@ -80,10 +84,10 @@ def worst_wild_cell(filtered: Filtered) -> WildCell | None:
     )
 
 
-def _confirmed(
+def _search_suspects(
     arrays: PanelArrays, sizes: np.ndarray, system: System, prior: Prior, threshold: float
 ) -> Outliers | None:
-    """The outliers of the few series with the largest ``sizes``."""
+    """Return the outliers of the few series with the largest ``sizes``, or None if none."""
     suspects = np.argsort(-sizes, kind="stable")[:_MOST_SEARCHED]
     suspects = suspects[sizes[suspects] > threshold]
     if not len(suspects):
@@ -93,9 +97,9 @@ def _confirmed(
 
 
 def _largest_spikes(arrays: PanelArrays) -> np.ndarray:
-    """For each series, by how much its most extreme value stands out from its other values.
+    """Return, for each series, how far its most extreme value lies from its other values.
 
-    The unit is the range of those others over 4, or the panel's median of that if it is larger.
+    The unit is a quarter of the other values' range, or the panel's median unit if that is larger.
     """
     sizes, starts = np.zeros(arrays.n_series), arrays.offsets[:-1]
     for column in arrays.endog.T:
@@ -111,8 +115,8 @@ def _largest_spikes(arrays: PanelArrays) -> np.ndarray:
     return sizes
 
 
-def _is_own_median(paths: Paths) -> np.ndarray:
-    """(S, T p) such a value is not wild, however badly a cluster of constant series predicts it."""
+def _equals_series_median(paths: Paths) -> np.ndarray:
+    """Flag the values that equal their series' median, with shape (S, T * p)."""
     values = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)
     medians = np.column_stack([row_medians(one) for one in np.moveaxis(values, -1, 0)])
     return (values == medians[:, None]).reshape(len(values), -1)
@@ -121,20 +125,20 @@ def _is_own_median(paths: Paths) -> np.ndarray:
 def _largest_errors(
     filtered: Filtered, arrays: PanelArrays, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each series its largest error by a robust scale, and the squares of those that stand out.
+    """Return each series' largest error on a robust scale, and its sum of squared outlying errors.
 
-    The model's own scale would not do, since wild cells get a cluster with a variance to match.
+    The model's scale would hide outliers, since they get a cluster with a variance to match.
     """
     clusters, scales = np.zeros(arrays.n_series, dtype=int), np.zeros(arrays.n_series)
     distances = []
     for paths in each_batch(Shard(arrays), filtered.system, filtered.prior()):
         clusters[paths.series] = paths.posterior.argmax(axis=1)
-        own = np.arange(len(paths.series)), clusters[paths.series]
-        errors, exists = (part[own] for part in np.broadcast_arrays(*paths.linear_errors))
+        assigned = np.arange(len(paths.series)), clusters[paths.series]
+        errors, exists = (part[assigned] for part in np.broadcast_arrays(*paths.linear_errors))
         errors = np.where(exists, errors, np.nan).reshape(len(errors), -1)
         distance = np.abs(errors - row_medians(errors)[:, None])
         scales[paths.series] = row_medians(distance) / MEDIAN_DEVIATION
-        distance[_is_own_median(paths)] = 0
+        distance[_equals_series_median(paths)] = 0  # however badly the cluster predicts it
         distances.append((paths.series, distance))
 
     usual = np.ones(arrays.n_series)
@@ -143,8 +147,8 @@ def _largest_errors(
     sizes, squares = np.zeros((2, arrays.n_series))
     for series, distance in distances:
         count = np.isfinite(distance).sum(axis=1)
-        pooled = count * scales[series] ** 2 + _BORROWED * usual[series] ** 2
-        sd = np.sqrt(pooled / (count + _BORROWED))
+        pooled = count * scales[series] ** 2 + _PRIOR_COUNT * usual[series] ** 2
+        sd = np.sqrt(pooled / (count + _PRIOR_COUNT))
         ratios = np.nan_to_num(distance / sd[:, None], posinf=0)
         sizes[series] = ratios.max(axis=1)
         squares[series] = np.where(ratios > threshold, distance**2, 0).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Values that pile up where a normal variable's would not: at a limit, or at a series' ends."""
+"""Find values that repeat at a floor or ceiling (censoring) or at a series' ends (padding)."""
 
 from __future__ import annotations
 
@@ -9,66 +9,59 @@ import numpy as np
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 
-_LEAST_SHARE = 0.05  # of the values, at a limit
+_MIN_SHARE = 0.05  # of the values that must equal a floor or ceiling
 _FEWEST_AT_LIMIT = 10
 _SHORTEST_RUN = 3  # values
 _FALSE_ALARMS = 1e-3  # the chance that ordinary ties give some series so long a run
 
 
-class Pile(NamedTuple):
-    """Many values that are equal to a variable's least or greatest."""
+class Censoring(NamedTuple):
+    """A floor or ceiling: a variable's minimum or maximum, which many of its values equal."""
 
     variable: int
     value: float
     is_floor: bool
     share: float
-    is_left_again: bool  # series often come back from it, which they do not from padding
+    is_left_again: bool  # series both reach and leave the limit, unlike padding
 
 
 class Padding(NamedTuple):
-    """Series that start or end with a run of one value, far longer than their other ties."""
+    """Series that start or end with a run of one value, far longer than their other runs."""
 
     variable: int
     series: np.ndarray  # their positions
-    longest: int  # values in a run
-    is_at_end: bool  # of the series that has the longest
+    longest: int  # the length of the longest run
+    is_at_end: bool  # whether the longest run ends its series
 
 
-def find_piles(arrays: PanelArrays) -> list[Pile]:
-    """Constant series do not count, nor do first values, which an index makes equal by design."""
-    piles = []
+def find_censoring(arrays: PanelArrays) -> list[Censoring]:
+    """Return the floors and ceilings at which many values of a variable lie.
+
+    Constant series do not count, nor do first values, which an index makes equal by design.
+    """
+    found, starts = [], arrays.offsets[:-1]
     for j, column in enumerate(arrays.endog.T):
-        moves = np.fmin.reduceat(column, arrays.offsets[:-1]) < np.fmax.reduceat(
-            column, arrays.offsets[:-1]
-        )
-        seen = ~np.isnan(column) & (moves & (arrays.weight_or_ones > 0)).repeat(arrays.lengths)
+        varies = np.fmin.reduceat(column, starts) < np.fmax.reduceat(column, starts)
+        seen = ~np.isnan(column) & (varies & (arrays.weight_or_ones > 0)).repeat(arrays.lengths)
         values, series = column[seen], arrays.row_series()[seen]
         is_later = series[1:] == series[:-1]
-        before, after = values[:-1][is_later], values[1:][is_later]
-        for is_floor, limit in (
-            (True, values.min(initial=np.inf)),
-            (False, values.max(initial=-np.inf)),
-        ):
-            count = np.count_nonzero(after == limit)
-            if count >= max(_LEAST_SHARE * len(after), _FEWEST_AT_LIMIT):
-                arrivals, departures = (
-                    np.count_nonzero((a != limit) & (b == limit))
-                    for a, b in ((before, after), (after, before))
-                )
-                is_left_again = bool(
-                    min(arrivals, departures) > _LEAST_SHARE * max(arrivals, departures)
-                )
-                piles.append(
-                    Pile(j, float(limit), is_floor, float(np.mean(values == limit)), is_left_again)
-                )
-    return piles
+        low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+        for is_floor, limit in ((True, low), (False, high)):
+            at_limit = values == limit
+            before, after = at_limit[:-1][is_later], at_limit[1:][is_later]
+            if after.sum() >= max(_MIN_SHARE * len(after), _FEWEST_AT_LIMIT):
+                arrivals, departures = (after & ~before).sum(), (before & ~after).sum()
+                is_left = bool(min(arrivals, departures) > _MIN_SHARE * max(arrivals, departures))
+                found.append(Censoring(j, float(limit), is_floor, float(at_limit.mean()), is_left))
+    return found
 
 
 def find_padding(store: PanelStore) -> list[Padding]:
+    """Return, by variable, the series that start or end with an improbable run of one value."""
     found = []
     for j, counts in enumerate(np.concatenate(store.map(_shard_runs), axis=2)):
         head, tail, pairs, ties, continued = counts
-        # The chance that a run goes on, from the ties between the ends of the series.
+        # The chance that a run continues, estimated from the interior of the series.
         in_panel = max((ties.sum() + 1) / (pairs.sum() + 2), continued.sum() / (ties.sum() + 2))
         chance = np.maximum(in_panel, ties / (pairs + 1))
         run = np.maximum(head, tail)
@@ -80,16 +73,16 @@ def find_padding(store: PanelStore) -> list[Padding]:
 
 
 def _shard_runs(shard: Shard) -> np.ndarray:
-    """(variables, 5, series)."""
+    """Count the runs of equal values in a shard, with shape (variables, 5, series)."""
     parts = [[_runs(piece, y) for y in piece.endog.T] for piece in shard.arrays.pieces()]
     return np.concatenate(parts, axis=2)
 
 
 def _runs(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:
-    """For each series, the lengths of its first and last run of equal values; 0 if it is constant.
+    """Count each series' runs of equal values in one variable, with shape (5, series).
 
-    Then, for the values between those runs: the number of consecutive pairs, of pairs that are
-    tied, and of ties that follow a tie.
+    The rows are the lengths of the first and last run (0 in a constant series), and, between those
+    runs, the numbers of consecutive pairs, of tied pairs, and of ties that follow a tie.
     """
     size, seen = arrays.n_series, ~np.isnan(column)
     values = column[seen]
