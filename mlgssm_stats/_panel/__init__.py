@@ -1,4 +1,6 @@
-"""User data in, arrays out, and the user's labels back on. Other layers use only these names."""
+"""Read the user's data into arrays, and put the user's labels back on the results."""
+
+# ruff: noqa: F401  # these imports are the interface for the other layers
 
 from . import shards
 from .assemble import Panel
@@ -29,40 +31,3 @@ from .regressors.kinds import KINDS, period_names
 from .roles import warn_of_row_numbers
 from .time.calendar import Calendar
 from .time.parse import are_years
-
-__all__ = [
-    "KINDS",
-    "LONG_LIST",
-    "SHORT_LIST",
-    "Calendar",
-    "Formulas",
-    "Panel",
-    "PanelIndex",
-    "append_periods",
-    "are_years",
-    "as_frame",
-    "check_labels",
-    "decode",
-    "editing",
-    "encode",
-    "has_intercept",
-    "has_key",
-    "kept_labels",
-    "kept_weights",
-    "listing",
-    "native",
-    "native_values",
-    "period_names",
-    "read_future",
-    "read_groups",
-    "read_labels",
-    "read_like",
-    "read_panel",
-    "series_option_columns",
-    "series_values_from_rows",
-    "shards",
-    "show",
-    "warn",
-    "warn_of_row_numbers",
-    "with_series_options",
-]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +50,6 @@ def assemble(
         n_periods=max(rows.calendar.n_periods, int(rows.periods.max()) + 1),
         **values,
     )
-    regressor_fields = _regressor_fields(rows, regressors)
     index = PanelIndex(
         given_series=series,
         kept=kept,
@@ -61,18 +60,23 @@ def assemble(
         first_period=int(rows.periods.min()),
         entry=arrays.entry.copy(),
         missing=missing,
-        **regressor_fields,
+        **regressor_fields(regressors, lambda: rows.row_periods),
     )
     return Panel(arrays, index)
 
 
-def _regressor_fields(rows: Rows, regressors: Mapping[Kind, Regressors]) -> dict[str, Any]:
-    """What a `PanelIndex` records of the regressors, by the name of its field."""
+def regressor_fields(
+    regressors: Mapping[Kind, Regressors], periods: Callable[[], np.ndarray]
+) -> dict[str, Any]:
+    """Return the regressors' names, and which are common to all series or 1, as index fields.
+
+    `periods` gives the period of each row. To save memory, it is called only if needed.
+    """
     fields: dict[str, Any] = {kind.names_field: list(regressors[kind].names) for kind in KINDS}
     is_one: dict[str, bool] = {}
     for kind in PERIOD_KINDS:
         columns = regressors[kind].by_name()
-        fields[kind.common_field] = [_is_common(column, rows) for _, column in columns]
+        fields[kind.common_field] = [_is_common(column, periods()) for _, column in columns]
         is_one |= {name: _is_one(column) for name, column in columns}
     fields["ones"] = [name for name, one in is_one.items() if one]
     return fields
@@ -82,10 +86,10 @@ def _is_one(column: np.ndarray) -> bool:
     return bool((column == 1).any() and ((column == 1) | np.isnan(column)).all())
 
 
-def _is_common(column: np.ndarray, rows: Rows) -> bool:
+def _is_common(column: np.ndarray, row_periods: np.ndarray) -> bool:
     """Return whether a regressor has the same value for all series in each period."""
     known = ~np.isnan(column)
-    periods = rows.row_periods[known] - rows.row_periods.min()
+    periods = row_periods[known] - row_periods.min()
     by_period = np.empty(periods.max(initial=0) + 1)
     by_period[periods] = column[known]
     return bool((by_period[periods] == column[known]).all())

@@ -97,12 +97,11 @@ def series_option_columns(
     names += [str(v.name) for v in values if isinstance(v, pd.Series) and _is_a_column(data, v)]
     in_use = key_names(data, groups, time)
     for given in regressors:
-        in_use += [given] if isinstance(given, str) else key_names(data, _as_list(given))
+        if isinstance(given, str):
+            in_use.append(given)
+        elif isinstance(given, (list, tuple, pd.Index)):
+            in_use += key_names(data, list(given))
     return [name for name in names if name in getattr(data, "columns", ()) and name not in in_use]
-
-
-def _as_list(given: Any) -> list[Any] | None:
-    return list(given) if isinstance(given, (list, tuple, pd.Index)) else None
 
 
 def with_series_options(

@@ -53,15 +53,13 @@ def native(data: Any) -> Any:
 
 def native_item(data: Any) -> Any:
     """Convert one series of a list or dict to pandas or NumPy, if it or its index needs that."""
-    if is_foreign(data) or (
-        isinstance(data, PANDAS) and _standard_dtype(data.index.dtype) is not None
-    ):
-        return native(data)
-    return data
+    # Its columns are never keys, so their dtypes do not matter.
+    has_odd_index = isinstance(data, PANDAS) and _standard_dtype(data.index.dtype) is not None
+    return native(data) if has_odd_index or is_foreign(data) else data
 
 
 def native_values(data: Any) -> Any:
-    """Convert a vector of values to pandas or NumPy; a foreign one without labels to an array."""
+    """Convert a vector to pandas, or to an array if it comes unlabelled from another library."""
     converted = native(data)
     if is_foreign(data) and isinstance(converted, pd.Series) and is_default(converted.index):
         is_plain = isinstance(converted.dtype, np.dtype)

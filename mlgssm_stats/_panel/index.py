@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any, TypeAlias, cast
@@ -126,33 +126,22 @@ class PanelIndex:
         from_entry = len(starts) > 0 and np.array_equal(periods[starts], self.entry[covered])
         if container == "single":
             return self._one_series(values, periods, from_entry)
-        if container in ("list", "dict"):
-            return self._items(values, periods, starts, covered, from_entry)
-        return self._block(values, series, periods, covered, from_entry)
-
-    def _covers_all_series(self, covered: np.ndarray) -> bool:
-        return np.array_equal(covered, np.arange(len(self.series)))
-
-    def _items(
-        self,
-        values: np.ndarray,
-        periods: np.ndarray,
-        starts: np.ndarray,
-        covered: np.ndarray,
-        from_entry: bool,
-    ) -> list[_Shaped] | dict[Hashable, _Shaped]:
-        """A list or dict with an item a series."""
+        if container not in ("list", "dict"):
+            return self._block(values, series, periods, covered, from_entry)
         items = [
             self._one_series(values[a:b], periods[a:b], from_entry and not self.form.is_pandas)
             for a, b in pairwise([*starts, len(values)])
         ]
-        if self.form.container == "dict":
+        if container == "dict":
             return dict(zip(self.series[covered], items, strict=True))
         if not self._covers_all_series(covered):
             return items
         placed = dict(zip(self.kept, items, strict=True))
         blank = self._one_series(values[:0], periods[:0], False)
         return [placed.get(place, blank) for place in range(len(self.given_series))]
+
+    def _covers_all_series(self, covered: np.ndarray) -> bool:
+        return np.array_equal(covered, np.arange(len(self.series)))
 
     def _block(
         self,
@@ -162,7 +151,7 @@ class PanelIndex:
         covered: np.ndarray,
         from_entry: bool,
     ) -> pd.DataFrame | np.ndarray:
-        """A wide table or a 3-D array."""
+        """Arrange rows of results as a wide table or a (series, periods, variables) array."""
         form = self.form
         is_all = self._covers_all_series(covered)
         low, length = self._span(periods, from_entry and (is_all or not form.is_pandas))

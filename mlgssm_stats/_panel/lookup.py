@@ -63,7 +63,9 @@ def key_values(data: pd.Series | pd.DataFrame | np.ndarray, key: Key, argument: 
     if pd.api.types.is_list_like(key):
         return _given_values(data, key, argument)
     if not isinstance(data, pd.DataFrame):
-        raise ValueError(f"{argument}={key!r} names a column, but the data have no columns.")
+        raise ValueError(
+            f"{argument}={key!r} names a column, but the data have no columns. Pass its values."
+        )
     raise ValueError(
         f"{argument}={key!r} is not a column of the data, which has {listing(data.columns)}."
         + separator_advice(data)

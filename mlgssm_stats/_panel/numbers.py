@@ -139,7 +139,7 @@ def array_numbers(data: object, argument: str) -> np.ndarray:
     try:
         values = np.asarray(data)
     except ValueError as error:
-        raise ValueError(f"{argument} has rows of different lengths.") from error
+        raise ValueError(f"{argument} has rows of different lengths. Pad them with NaN.") from error
     if values.dtype.names:
         raise TypeError(f"{argument} is a record array. Pass pd.DataFrame({argument}).")
     if values.ndim == 0:

@@ -153,6 +153,7 @@ def decode(plain: Any) -> Any:
 
 
 def _import(module: str, name: str) -> object:
+    """Import a function, class or module that a saved model names, or say how to provide it."""
     try:
         return reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
     except (ImportError, AttributeError) as error:

@@ -28,13 +28,10 @@ from .stages.arrange import arrange
 from .stages.check_axes import check_axes, check_swapped
 from .stages.check_layout import check_series_labels, check_shape
 from .stages.check_observed import check_any_observed, check_series, check_step, check_variables
-from .stages.convert import convert
-from .stages.find_form import find_form
 from .stages.keys import read_keys
 from .stages.packing import pack
 from .stages.periods import find_periods
 from .stages.select_columns import select_columns
-from .stages.values import read_values
 from .time.calendar import Calendar
 
 
@@ -46,16 +43,10 @@ def read_inputs(
     Also return the regressors, with columns in place of column names, but not yet aligned.
     """
     endog, regressors = take_named_columns(endog, groups, time, given)
-    data = convert(endog, "endog", groups, time)
-    container = find_form(data, "endog", groups, time)
-    keyed = read_keys(data, container, "endog", groups, time)
+    keyed = read_keys(endog, "endog", groups, time)
     check_axes(keyed)
-    numbers = []
-    for part in keyed.parts:  # a list or dict has one for each series; any other form has one
-        selected = select_columns(keyed, part)
-        numbers.append(read_values(container, selected))
-    outcomes = arrange(keyed, numbers)
-    if container == "long":
+    outcomes = arrange(keyed, (select_columns(keyed, part) for part in keyed.parts))
+    if keyed.container == "long":
         check_swapped(outcomes.series, outcomes.times, groups is not None or time is not None)
     check_series_labels(outcomes, time_stated=time is not None)
     return outcomes, regressors
@@ -110,22 +101,11 @@ def read_panel(
     groups: Key = None,
     time: Key = None,
     freq: Frequency | None = None,
-    calendar: Calendar | None = None,
     missing: Missing = "raise",
-    membership_constant: bool = True,
     **given: object,
 ) -> Panel:
     """Read outcomes and regressors in any accepted layout into a panel."""
-    if calendar is not None and freq is not None:
-        raise ValueError("Pass freq= or calendar=, not both.")
     outcomes, regressors = read_inputs(endog, groups, time, by_kind(given))
-    if time is None:
+    if time is None:  # new data skip this check, since they may well be a single period
         check_shape(outcomes)
-    return panel_to_fit(
-        outcomes,
-        regressors,
-        freq=freq,
-        calendar=calendar,
-        missing=missing,
-        membership_constant=membership_constant,
-    )
+    return panel_to_fit(outcomes, regressors, freq=freq, missing=missing, membership_constant=True)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,6 @@ from .axis import as_names, check_distinct
 from .form import ColumnKey, Container, Form, Item
 from .messages import show
 from .time.calendar import Calendar
-
-# An array here holds real numbers. The items of a dict or list are series, in any form.
-Converted: TypeAlias = pd.Series | pd.DataFrame | np.ndarray | Mapping | Sequence
 
 
 class Part(NamedTuple):

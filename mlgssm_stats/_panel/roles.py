@@ -41,11 +41,13 @@ _MAYBE_ROW_NAMES = re.compile(
 _CLEAR_TIME_NAMES = TIME_NAMES - {"t"}  # "T" is also a ticker, and a temperature
 _WAVE_NAMES = TIME_NAMES | {"wave", "w", "d", "visit", "round", "session", "age", "mo", "wk"}
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
-KEY_NAMES = [
+_KEY_NAMES = [
     spell(name)
     for name in TIME_NAMES | SERIES_NAMES | _ROW_NAMES | {"index"}
     for spell in (str.lower, str.upper, str.title)
 ]
+_LEADING_COLUMNS = 3  # only these and the last are examined, unless a name suggests a key
+_WORST_FIRST: tuple[Role, ...] = ("times", "names", "row numbers")
 
 # How much of a text column is parsed, so that a long one costs no more than a short one.
 _CELLS_FOR_TIMES = 200
@@ -132,6 +134,19 @@ def _are_numbered(labels: pd.Index) -> bool:
     return bool(is_timed or _run_from_baseline(numbers.to_numpy()) or are_years(numbers))
 
 
+def find_roles(frame: pd.DataFrame, lacks_times: bool) -> dict[Guess, int]:
+    """Return the position of the first column of each suspected role, the most serious first."""
+    count = frame.shape[1]
+    positions = set(np.flatnonzero(frame.columns.isin(_KEY_NAMES)).tolist())
+    positions |= {*range(min(count, _LEADING_COLUMNS)), count - 1}
+    found: dict[Guess, int] = {}
+    for position in sorted(positions):
+        if guess := column_role(frame.iloc[:, position], lacks_times and count > 1):
+            found.setdefault(guess, position)
+    order = sorted(found, key=lambda guess: (not guess.is_sure, _WORST_FIRST.index(guess.role)))
+    return {guess: found[guess] for guess in order}
+
+
 def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:
     """Guess whether a column holds times, series names or row numbers; None if it holds data.
 
@@ -150,7 +165,7 @@ def column_role(column: pd.Series, lacks_times: bool) -> Guess | None:
         cells = pd.to_numeric(cells.astype(object), errors="coerce").dropna()
     if len(cells) == 0:
         return None
-    is_key = name in KEY_NAMES or _may_name_rows(name)
+    is_key = name in _KEY_NAMES or _may_name_rows(name)
     if not (lacks_times or is_key or FIRST_YEAR <= cells.iloc[0] <= LAST_YEAR):
         return None
     return _role_of_numbers(name, cells.to_numpy(dtype=np.float64), lacks_times)

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from .._common.data_types import Frequency
 from .._common.types import Missing
 from .._data.arrays import PanelArrays
 from .aggregates import check_aggregate_names
+from .assemble import regressor_fields
 from .axis import as_index, check_stray_spaces, factorize, factorize_times
 from .foreign import with_standard_dtypes
 from .form import ColumnKey
@@ -28,7 +29,7 @@ from .lookup import key_names, key_values, without_keys
 from .messages import listing, warn
 from .read import panel_to_fit, read_inputs
 from .regressors.columns import Regressors
-from .regressors.kinds import KINDS, PERIOD_KINDS, Kind
+from .regressors.kinds import KINDS, MEMBERSHIP, PERIOD_KINDS, Kind
 from .regressors.membership import with_constant
 from .regressors.missing import DROPPED, warn_of_gaps
 from .similar_labels import warn_of_similar_labels
@@ -84,9 +85,8 @@ class ShardSummary(NamedTuple):
     """The summary of one shard from which the index of the whole panel is built."""
 
     panel_index: PanelIndex  # without series labels; `kept` holds positions in `Plan.series`
-    lowest: dict[Kind, np.ndarray]  # (periods, columns) over the series; NaN if none has a value
-    highest: dict[Kind, np.ndarray]
-    covariates: np.ndarray  # (2, membership covariates) least and greatest
+    # Each regressor's least values by period, then its greatest; NaN if no series has a value.
+    extremes: dict[Kind, np.ndarray]  # (2 * periods, columns), or (2, columns) for membership
     varies: np.ndarray  # (variables,) whether the variable changes within some series
     n_gaps: int  # the observed periods that missing="drop" removed
     warnings: list[str]
@@ -213,24 +213,24 @@ def read_shard(
     changes = np.fmax.reduceat(arrays.endog, starts) > np.fmin.reduceat(arrays.endog, starts)
     return arrays, ShardSummary(
         replace(panel.index, given_series=none, series=none, kept=kept, entry=arrays.entry),
-        lowest=_by_period(np.fmin, arrays),
-        highest=_by_period(np.fmax, arrays),
-        covariates=np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)]),
+        extremes=_extremes(arrays),
         varies=np.asarray(changes.any(axis=0)),
         n_gaps=panel.n_gaps,
         warnings=[text for text in caught if LEFT_OUT not in text and DROPPED not in text],
     )
 
 
-def _by_period(extreme: np.ufunc, arrays: PanelArrays) -> dict[Kind, np.ndarray]:
-    """The least or the greatest value of each regressor in each period."""
+def _extremes(arrays: PanelArrays) -> dict[Kind, np.ndarray]:
+    """Return the least and the greatest value of each regressor, by period if it varies in time."""
     periods = arrays.row_periods()
-    found: dict[Kind, np.ndarray] = {}
+    found = {MEMBERSHIP: np.array([arrays.membership.min(axis=0), arrays.membership.max(axis=0)])}
     for kind in PERIOD_KINDS:
         values = kind.values(arrays)
-        found[kind] = np.full((arrays.n_periods, values.shape[1]), np.nan)
-        for target, column in zip(found[kind].T, values.T, strict=True):
-            extreme.at(target, periods, column)
+        low, high = np.full((2, arrays.n_periods, values.shape[1]), np.nan)
+        for j, column in enumerate(values.T):
+            np.fmin.at(low[:, j], periods, column)
+            np.fmax.at(high[:, j], periods, column)
+        found[kind] = np.vstack([low, high])
     return found
 
 
@@ -257,30 +257,20 @@ def combined_index(request: Request, plan: Plan, summaries: list[ShardSummary]) 
     varies = np.any([summary.varies for summary in summaries], axis=0)
     warn_of_constant_outcomes(pd.Index(first.variables), varies)
 
-    covariates = np.concatenate([summary.covariates for summary in summaries])
+    # The extremes are constant, or common to all series, exactly when the regressors are.
+    regressors = {
+        kind: Regressors(np.vstack([each.extremes[kind] for each in summaries]), kind.names(first))
+        for kind in KINDS
+    }
+    regressors[MEMBERSHIP] = with_constant(regressors[MEMBERSHIP])
+    periods = np.tile(np.arange(plan.calendar.n_periods), 2 * len(summaries))
     return replace(
         first,
         given_series=plan.series,
         kept=kept,
         series=plan.series[kept] if len(empty) else plan.series,
-        membership_names=with_constant(Regressors(covariates, first.membership_names)).names,
         form=replace(first.form, time=request.time),
         first_period=0,
         entry=np.concatenate([summary.panel_index.entry for summary in summaries]),
-        **_regressor_fields(summaries),
+        **regressor_fields(regressors, lambda: periods),
     )
-
-
-def _regressor_fields(summaries: list[ShardSummary]) -> dict[str, Any]:
-    """Which regressors are common to all series and which are 1, as fields of a `PanelIndex`."""
-    fields = {}
-    is_one: dict[str, bool] = {}
-    for kind in PERIOD_KINDS:
-        low = np.fmin.reduce([summary.lowest[kind] for summary in summaries])
-        high = np.fmax.reduce([summary.highest[kind] for summary in summaries])
-        common = ~(high > low).any(axis=0)
-        fields[kind.common_field] = common.tolist()
-        ones = common & (low == 1).any(axis=0) & ((low == 1) | np.isnan(low)).all(axis=0)
-        is_one |= dict(zip(kind.names(summaries[0].panel_index), ones, strict=True))
-    fields["ones"] = [name for name, one in is_one.items() if one]
-    return fields

@@ -7,6 +7,7 @@ import pytest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from mlgssm_stats._panel import read_panel
+from mlgssm_stats._panel.read import panel_to_fit, read_inputs
 
 pytestmark = pytest.mark.filterwarnings("error")
 KEYS = {"groups": "state", "time": "year"}
@@ -190,10 +191,15 @@ def test_ordinary_labels_are_not_suspected():
 
 def test_shards_share_a_calendar(wide):
     calendar = read_panel(wide).index.calendar
-    shard = read_panel(wide.loc[1992:1994], calendar=calendar).arrays
+
+    def read_shard(frame):
+        inputs = read_inputs(frame, None, None, {})
+        return panel_to_fit(*inputs, calendar=calendar, membership_constant=False).arrays
+
+    shard = read_shard(wide.loc[1992:1994])
     assert (shard.entry.tolist(), shard.n_periods) == ([2, 2, 2], 8)
     with pytest.raises(ValueError, match="1998 is outside"):
-        read_panel(wide.set_axis(wide.index + 1), calendar=calendar)
+        read_shard(wide.set_axis(wide.index + 1))
 
 
 def test_series_that_are_almost_all_gaps_are_refused():

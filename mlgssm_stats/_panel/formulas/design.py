@@ -76,7 +76,7 @@ class Design:
             if factor.levels is None:
                 samples[code] = _Sample(code, values[code][:1])
             elif len(factor.levels) == 0:
-                raise ValueError(f"{code!r} in the formula is missing in every row.")
+                raise ValueError(f"{code!r} in the formula is missing in every row. Remove it.")
             else:
                 levels = factor.levels.tolist()
                 samples[code] = _Sample(code, patsy.builtins.C(levels, contrast, levels))

@@ -187,7 +187,10 @@ class Factor:
             )
         if isinstance(cells, PANDAS) and not cells.index.equals(data.index):
             if not has_each_once(cells.index, data.index):
-                raise ValueError(f"The index of {show(self.code)} does not match that of the data.")
+                raise ValueError(
+                    f"The index of {show(self.code)} does not match that of the data. Put its "
+                    "values in a column of the data."
+                )
             cells = cells.reindex(data.index)
         # A comparison with a missing value gives False, but its result should be missing too.
         unknown = np.zeros(len(data), dtype=bool)

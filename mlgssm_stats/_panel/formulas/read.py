@@ -99,17 +99,13 @@ class Formulas:
         self, fitted: PanelIndex, data: object, *, groups: Key = None, time: Key = None
     ) -> Panel:
         """Return a panel of new series, by evaluating the formulas on their raw columns."""
-        frame = as_frame(data)
-        outcomes = self._outcomes(fitted, frame, groups, time)
-        return new_series_panel(fitted, outcomes, self._regressors(frame, KINDS))
+        return new_series_panel(fitted, *self._evaluate(fitted, data, groups, time, KINDS))
 
     def append_periods(
         self, panel: Panel, data: object, *, groups: Key = None, time: Key = None
     ) -> Panel:
         """Return a panel extended by later periods, by evaluating the formulas on their rows."""
-        frame = as_frame(data)
-        outcomes = self._outcomes(panel.index, frame, groups, time)
-        return extended_panel(panel, outcomes, self._regressors(frame, PERIOD_KINDS))
+        return extended_panel(panel, *self._evaluate(panel.index, data, groups, time, PERIOD_KINDS))
 
     def without_intercept(self) -> Formulas:
         """Return the formulas without the main intercept, for a model that has a constant."""
@@ -147,18 +143,18 @@ class Formulas:
         table = with_keys_of(frame, table.loc[:, ~table.columns.duplicated()], fitted)
         return read_future(fitted, table, series, start, steps, raw)
 
-    def _outcomes(
-        self, fitted: PanelIndex, frame: pd.DataFrame, groups: Key, time: Key
-    ) -> Observations:
+    def _evaluate(
+        self, fitted: PanelIndex, data: object, groups: Key, time: Key, kinds: tuple[Kind, ...]
+    ) -> tuple[Observations, dict[Kind, Columns]]:
+        """Return the outcomes and the given kinds of regressor that formulas make of new data."""
+        frame = as_frame(data)
         groups, time = fitted_keys(fitted, frame, groups, time)
         if time is None and fitted.form.time is not None and is_unnamed_integers(frame.index):
             raise ValueError(
                 f"The new data need the column {fitted.form.time!r}, which holds the times."
             )
-        return arrange_outcomes(self.endog.build(frame), frame, groups, time)
-
-    def _regressors(self, frame: pd.DataFrame, kinds: tuple[Kind, ...]) -> dict[Kind, Columns]:
-        return {kind: self.designs[kind].build(frame) for kind in kinds}
+        outcomes = arrange_outcomes(self.endog.build(frame), frame, groups, time)
+        return outcomes, {kind: self.designs[kind].build(frame) for kind in kinds}
 
     def to_plain(self) -> dict[str, Any]:
         """Return the formulas as builtins and numeric arrays, without data, for saved files."""

@@ -13,6 +13,7 @@ HOW_TO_QUOTE = "Quote a column whose name has spaces or signs, as in Q('interest
 
 
 def parse(text: object, argument: str) -> patsy.ModelDesc:
+    """Parse a formula with patsy, turning its syntax errors into errors that give advice."""
     if not isinstance(text, str):
         raise TypeError(f"{argument} must be text, not {type(text).__name__}.")
     try:

@@ -50,7 +50,7 @@ def _fitted_columns(fitted: PanelIndex, endog: object, kind: Kind) -> list[str]:
 
 
 def with_variables_of(fitted: PanelIndex, outcomes: Observations) -> Observations:
-    """Reinterpret a new wide table as one series if its columns are the model's variables."""
+    """Read a new wide table as one series if the model is multivariate or names its column."""
     form = outcomes.form
     if form.container != "wide":
         return outcomes

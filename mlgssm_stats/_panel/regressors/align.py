@@ -20,10 +20,7 @@ from ..records import Observations, Rows
 from ..roles import is_time_axis
 from ..stages.arrange import arrange
 from ..stages.check_axes import check_swapped
-from ..stages.convert import convert
-from ..stages.find_form import find_form
 from ..stages.keys import read_keys
-from ..stages.values import read_values
 from .columns import Columns
 from .join import by_period, by_series, same_rows
 
@@ -53,11 +50,9 @@ def align(data: object, rows: Rows, argument: str, expected: Sequence[str] = ())
 
 
 def _read(given: object, argument: str, groups: Key = None, time: Key = None) -> Observations:
-    """Regressors in any form of `endog` take its stages, less those that look for outcomes."""
-    data = convert(given, argument, groups, time)
-    container = find_form(data, argument, groups, time)
-    keyed = read_keys(data, container, argument, groups, time)
-    return arrange(keyed, [read_values(container, part) for part in keyed.parts])
+    """Parse regressors in any layout that outcomes may have, without the outcomes' checks."""
+    keyed = read_keys(given, argument, groups, time)
+    return arrange(keyed, keyed.parts)
 
 
 def _from_foreign(data: object, rows: Rows, argument: str, expected: Sequence[str]) -> Columns:

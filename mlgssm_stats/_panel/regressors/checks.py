@@ -70,6 +70,7 @@ def _needed_rows(rows: Rows, observed: np.ndarray, kind: PeriodKind) -> np.ndarr
 
 
 def _check_known(rows: Rows, needed: np.ndarray, kind: PeriodKind, regressors: Regressors) -> None:
+    """Refuse a regressor that is missing or infinite in a row where the likelihood needs it."""
     for name, column in regressors.by_name():
         if name == _INTERCEPT and (column[~np.isnan(column)] == 1).all():
             column[:] = 1  # also in the periods that have no row

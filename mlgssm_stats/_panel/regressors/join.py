@@ -9,7 +9,7 @@ from ..axis import as_names, is_default
 from ..messages import EXAMPLES, listing, show
 from ..numbers import gather
 from ..records import Observations, Rows
-from ..repeats import check_distinct_periods, first_repeat, repeated_pair
+from ..stages.packing import check_distinct_periods, first_repeat, repeated_pair
 from .columns import Columns
 
 # Row numbers can also be read as times or as series. They are taken as row numbers if the

@@ -39,7 +39,9 @@ def _columns(
 ) -> Columns | pd.DataFrame:
     """Return named columns of `endog` as regressors: by row if it is long, or else by time."""
     if not isinstance(endog, pd.DataFrame):
-        raise ValueError(f"{argument} names columns, but endog is not a DataFrame.")
+        raise ValueError(
+            f"{argument} names columns, but endog is not a DataFrame. Pass the values."
+        )
     if unknown := [name for name in names if not has_key(endog, name)]:
         raise ValueError(
             f"{argument} names {listing(unknown)}, but endog has the columns "

@@ -1,33 +1,46 @@
-"""Give each number its series, its time and its variable. After this, all forms are one."""
+"""Parse the cells, and give each number its series, time and variable, whatever the layout."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ..._data.arrays import ranges
-from ..axis import check_stray_spaces, check_unlabelled_rows, factorize, factorize_times, is_default
-from ..form import Form, Item
+from ..axis import (
+    check_stray_spaces,
+    check_unlabelled_rows,
+    factorize,
+    factorize_times,
+    is_default,
+    without_untimed_rows,
+)
+from ..form import Form
 from ..messages import listing, show
-from ..numbers import Numbers
-from ..records import Keyed, Observations
+from ..numbers import Numbers, frame_numbers, table_numbers
+from ..records import Keyed, Observations, Part
 from ..time.parse import read_times
 
 
-def arrange(keyed: Keyed, parts: list[Numbers]) -> Observations:
+def arrange(keyed: Keyed, parts: Iterable[Part]) -> Observations:
+    """Parse the cells of data in any layout, and give each number its series and its time."""
     if keyed.container in ("list", "dict"):
-        return _items(keyed, parts)
-    (numbers,) = parts
+        return _items(keyed, [table_numbers(cells, name) for cells, name in parts])
+    ((cells, name),) = parts
     if keyed.container == "long":
-        item: Item = "series" if numbers.item in ("series", "vector") else "frame"
-        form = keyed.form(item, numbers.columns)
-        return arrange_rows(
-            numbers.values, keyed.series, keyed.times, form, numbers.index, keyed.argument
-        )
+        if cells.size == 0:
+            raise ValueError(f"{name} is empty: it has no numbers besides its series and times.")
+        numbers = table_numbers(cells, name)
+        form = keyed.form("series" if cells.ndim == 1 else "frame", numbers.columns)
+        return arrange_rows(numbers.values, keyed.series, keyed.times, form, numbers.index, name)
     if keyed.container == "levels":
-        return _two_levels(keyed, numbers)
-    if numbers.index is None:  # an array
-        return Observations(numbers.values, keyed.series, keyed.times, keyed.form(numbers.item))
+        return _two_levels(keyed, cells)
+    if isinstance(cells, np.ndarray):  # already numeric, and (series, times, variables)
+        form = keyed.form("vector" if keyed.container == "single" else "matrix")
+        return Observations(cells, keyed.series, keyed.times, form)
+    # Untimed rows are refused only here, since earlier checks explain a title or a note better.
+    numbers = table_numbers(without_untimed_rows(cells, name), name)
     if keyed.container == "single":
         form = keyed.form("series", numbers.columns)
         return Observations(numbers.values[None], keyed.series, numbers.index, form)
@@ -66,11 +79,17 @@ def _mark_blank_rows(
     return np.where(codes < 0, -1, series_codes)
 
 
-def _two_levels(keyed: Keyed, numbers: Numbers) -> Observations:
+def _two_levels(keyed: Keyed, frame: pd.DataFrame) -> Observations:
+    """Reshape a frame with (series, variable) columns to a (series, times, variables) block."""
     series_codes, series = factorize(keyed.series)
-    variable_codes, variables = factorize(numbers.columns)
-    block = np.full((len(series), len(numbers.values), len(variables)), np.nan)
-    block[series_codes, :, variable_codes] = numbers.values.T
+    variable_codes, variables = factorize(frame.columns.get_level_values(1))
+    if min(series_codes.min(), variable_codes.min()) < 0:
+        raise ValueError(
+            f"A column of {keyed.argument} has no label for its series or its variable. Label it "
+            "or drop it."
+        )
+    block = np.full((len(series), len(frame), len(variables)), np.nan)
+    block[series_codes, :, variable_codes] = frame_numbers(frame, keyed.argument).T
     return Observations(block, series, keyed.times, keyed.form("frame", variables))
 
 

@@ -34,7 +34,9 @@ def check_axes(keyed: Keyed) -> None:
     """Check from the outcomes' labels that series, times and variables are on the right axes."""
     cells = keyed.parts[0].cells
     if keyed.container == "dict":
-        _check_dict(keyed)
+        for name, part in zip(keyed.series, keyed.parts, strict=True):
+            if is_named(name, TIME_NAMES) and np.ndim(part.cells) == 1:
+                check_no_times(pd.DataFrame({name: part.cells}))
     elif not isinstance(cells, pd.DataFrame):
         return
     elif keyed.container == "wide":
@@ -94,13 +96,6 @@ def check_no_times(frame: pd.DataFrame) -> None:
             if guess.is_sure:
                 raise ValueError(message)
             warn(message)
-
-
-def _check_dict(keyed: Keyed) -> None:
-    """Refuse a dict of series in which one item holds the times."""
-    for name, part in zip(keyed.series, keyed.parts, strict=True):
-        if is_named(name, TIME_NAMES) and np.ndim(part.cells) == 1:
-            check_no_times(pd.DataFrame({name: part.cells}))
 
 
 def _check_long(frame: pd.DataFrame, times: pd.Index | None) -> None:

@@ -22,7 +22,7 @@ _SAMPLE = 200  # the entries examined along each axis
 _FEWEST_PLACES = 5  # along an axis, to see whether neighbours are closer than others
 _FEWEST_CELLS = 300
 _DEPENDENT = 0.3  # a correlation of neighbours above this shows serial dependence
-_WEAKEST = 0.1  # the quantile of those that is tested, since it is low between groups of series
+_WEAKEST = 0.1  # quantile of those correlations; low if groups of series merely share shocks
 _INDEPENDENT = 0.2  # a correlation of neighbours below this shows none
 # The least ratio (1 - lag-2 correlation) / (1 - lag-1 correlation). It is 2 for a random walk, and
 # 1 for series that share shocks. Its log must also exceed this many standard errors.

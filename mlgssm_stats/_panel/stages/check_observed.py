@@ -31,7 +31,8 @@ def check_series(rows: Rows, missing: Missing) -> None:
     warn_of_similar_labels(rows.outcomes.series)
     if not rows.lengths.any():
         raise AllDroppedError(
-            'Every observed period lacks some regressor, so missing="drop" leaves nothing.'
+            'Every observed period lacks some regressor, so missing="drop" leaves nothing. Fill '
+            "in the regressors, or remove the ones that are mostly missing."
         )
     if not rows.lengths.all():
         warn_left_out(rows.outcomes.series[rows.lengths == 0], missing)

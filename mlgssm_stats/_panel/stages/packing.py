@@ -7,13 +7,13 @@ import numpy as np
 from ..messages import show
 from ..numbers import gather
 from ..records import Observations, Rows
-from ..repeats import check_distinct_periods, first_repeat, repeated_pair
 from ..time.calendar import Calendar
 
 AT_FIRST_VALUE = np.iinfo(np.int64).max  # a start that means the first observed period
 _CHUNK = 2**18  # cells handled at once, which bounds the temporaries
-_MOST_ROWS = 20_000_000  # after filling the gaps; more are refused only if they also exceed
-_MOST_GROWTH = 50  # this multiple of the rows given
+# Data are refused if filling their gaps takes the number of rows beyond both of these limits.
+_MOST_ROWS = 20_000_000
+_MOST_GROWTH = 50  # times the rows given
 
 
 def pack(
@@ -130,3 +130,31 @@ def _pack_rows(
         source = source[np.arange(len(source)) >= np.repeat(np.cumsum(spans) - stop + entry, spans)]
     values = gather(outcomes.values, source)
     return values, Rows(outcomes, calendar, periods, entry, stop - entry, source)
+
+
+def first_repeat(keys: np.ndarray) -> int | None:
+    """Return the position of the first key that repeats an earlier one, or None."""
+    order = np.argsort(keys, kind="stable")
+    repeats = order[1:][np.diff(keys[order]) == 0]
+    return int(repeats.min()) if len(repeats) else None
+
+
+def check_distinct_periods(calendar: Calendar, periods: np.ndarray, argument: str) -> None:
+    """Raise an error if a table with one row per period has two rows for the same period."""
+    repeat = first_repeat(periods)
+    if repeat is not None:
+        by_keyword = "pass groups= and time= or " if argument == "endog" else ""
+        raise ValueError(
+            f"{argument} has more than one row for period {calendar.show(periods[repeat])}. Drop "
+            f"or average the repeats; if the rows belong to different series, {by_keyword}use a "
+            "(series, time) index."
+        )
+
+
+def repeated_pair(argument: str, series: object, period: str) -> ValueError:
+    """Return the error for two rows that have the same series and period."""
+    return ValueError(
+        f"{argument} has more than one row for series {show(series)} in period {period}. Drop or "
+        "average the repeats; if they are different variables, give each its own column. If "
+        "the series or the time is in several columns, list them, as in time=['year', 'month']."
+    )

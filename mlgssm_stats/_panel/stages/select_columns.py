@@ -4,27 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
-import numpy as np
 import pandas as pd
 
 from ..form import ColumnKey
 from ..messages import listing, show, warn
 from ..numbers import is_numeric, share_of_numbers
 from ..records import Keyed, Part
-from ..roles import (
-    KEY_NAMES,
-    TIME_NAMES,
-    Guess,
-    Role,
-    are_waves,
-    column_role,
-    is_named,
-    is_time_axis,
-    names_series,
-)
-
-_LEADING_COLUMNS = 3  # only these and the last are examined, unless a name suggests a key
-_WORST_FIRST: tuple[Role, ...] = ("times", "names", "row numbers")
+from ..roles import TIME_NAMES, Guess, are_waves, find_roles, is_named, is_time_axis, names_series
 
 
 def select_columns(keyed: Keyed, part: Part) -> Part:
@@ -39,26 +25,13 @@ def select_columns(keyed: Keyed, part: Part) -> Part:
     return part
 
 
-def _find_roles(frame: pd.DataFrame, lacks_times: bool) -> dict[Guess, int]:
-    """Return the position of the first column of each suspected role, the most serious first."""
-    count = frame.shape[1]
-    positions = set(np.flatnonzero(frame.columns.isin(KEY_NAMES)).tolist())
-    positions |= {*range(min(count, _LEADING_COLUMNS)), count - 1}
-    found: dict[Guess, int] = {}
-    for position in sorted(positions):
-        if guess := column_role(frame.iloc[:, position], lacks_times and count > 1):
-            found.setdefault(guess, position)
-    order = sorted(found, key=lambda guess: (not guess.is_sure, _WORST_FIRST.index(guess.role)))
-    return {guess: found[guess] for guess in order}
-
-
 def _check_long(frame: pd.DataFrame, keyed: Keyed) -> None:
     """Refuse or warn of a column of times or row numbers among the outcomes of long data."""
     if frame.columns.dtype.kind != "O":
         return
-    roles = _find_roles(frame, lacks_times=False)
+    roles = find_roles(frame, lacks_times=False)
     guess = next((guess for guess in roles if guess.role != "names"), None)
-    if guess is None:
+    if guess is None:  # a column of names merely describes the series
         return
     column = frame.iloc[:, roles[guess]]
     name = show(column.name)
@@ -100,7 +73,7 @@ def _check_wide(frame: pd.DataFrame, keyed: Keyed) -> None:
     if frame.columns.dtype.kind != "O":
         return
     lacks_times = not (keyed.time_stated or is_time_axis(frame.index))
-    roles = _find_roles(frame, lacks_times)
+    roles = find_roles(frame, lacks_times)
     if not roles:
         return
     guess = next(iter(roles))

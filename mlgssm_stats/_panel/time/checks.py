@@ -137,7 +137,8 @@ def _day_count_advice(calendar: Calendar, positions: np.ndarray) -> str:
         if days[0] < max(low, _LEAST_COUNT) or days[-1] > high:
             continue
         dates = pd.DatetimeIndex(pd.to_datetime(days, unit="D", origin=origin))
-        if _are_months_or_weekdays(dates):
+        scales = [s for s in candidates(dates) if s.kind == "business" or s.rule in MONTHLY]
+        if any(scale.holds(dates).all() for scale in scales):  # they are weekdays or months
             readings.append((abs(dates[0].year - _LIKELIEST_YEAR), program, dates[0]))
     if not readings:
         return ""
@@ -146,11 +147,6 @@ def _day_count_advice(calendar: Calendar, positions: np.ndarray) -> str:
         f"They look like serial dates of {program}, from {show(first)}: convert them with "
         f"pd.to_datetime(times.astype(float), unit='D', origin='{_DAY_COUNTS[program]}')."
     )
-
-
-def _are_months_or_weekdays(dates: pd.DatetimeIndex) -> bool:
-    scales = [s for s in candidates(dates) if s.kind == "business" or s.rule in MONTHLY]
-    return any(scale.holds(dates).all() for scale in scales)
 
 
 def check_series_step(calendar: Calendar, gaps: np.ndarray) -> None:

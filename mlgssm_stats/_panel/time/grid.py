@@ -12,18 +12,12 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from ..._common.data_types import Frequency
 from ..axis import as_index, is_ordered
 from ..messages import SHORT_LIST, listing, show
 from .calendar import Calendar
 from .checks import VISITS_ADVICE, check_daylight_saving, check_gaps
-from .frequencies import (
-    Frequency,
-    candidates,
-    months_in,
-    period_alias,
-    read_offset,
-    scales_of_offset,
-)
+from .frequencies import candidates, months_in, period_alias, read_offset, scales_of_offset
 from .parse import MONTHS_IN_YEAR, ambiguous, are_readable, are_years, read_times
 from .scales import Scale
 from .waves import check_waves
@@ -56,7 +50,7 @@ def read_calendar(times: object, freq: Frequency | None = None) -> tuple[Calenda
 def _of_categories(
     times: pd.CategoricalIndex, freq: Frequency | None
 ) -> tuple[Calendar, np.ndarray]:
-    """Return a calendar with one period per ordered category, and each time's position."""
+    """Return a calendar with a period for each ordered category, used or not, and positions."""
     if freq is not None:
         raise ValueError(
             f"freq={freq!r} does not apply to times that are categories: each is one period."
@@ -181,7 +175,7 @@ def _inferred_freq(times: pd.Index) -> Frequency | None:
 def _impose(times: pd.Index, freq: Frequency) -> tuple[pd.Index, Scale, int]:
     """Return the times, their scale and their step under a frequency that the user stated.
 
-    Times that are finer than the frequency are converted to the periods that contain them.
+    Dates or periods that do not fit the frequency become the periods that contain them.
     """
     options: Iterable[tuple[Scale, int]]
     rising = times.unique().sort_values()
@@ -234,7 +228,9 @@ def _nanoseconds(freq: Frequency) -> int:
     if isinstance(offset, pd.offsets.Week):
         return pd.Timedelta(weeks=offset.n).value
     if not isinstance(offset, (pd.offsets.Day, pd.offsets.Tick)):
-        raise ValueError(f'freq={freq!r} has no fixed length, which durations need. Try "7D".')
+        raise ValueError(
+            f'freq={freq!r} is not of fixed length, as durations need. Use one like "7D".'
+        )
     return offset.nanos
 
 

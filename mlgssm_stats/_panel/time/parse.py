@@ -130,7 +130,9 @@ def _spans_of_years(texts: list[str], may_be_months: bool) -> pd.Index | None:
 def _from_numbers(numbers: np.ndarray, packed: bool) -> pd.Index:
     """Parse numeric times. With `packed`, 199004 is read as a month and 19900430 as a date."""
     if not (np.abs(numbers) < _LARGEST_TIME).all():
-        raise ValueError(f"{show(numbers[np.argmax(np.abs(numbers))])} cannot be a time.")
+        raise ValueError(
+            f"{show(numbers[np.argmax(np.abs(numbers))])} cannot be a time. Correct it."
+        )
     if (numbers % 1 != 0).any():
         if packed:
             _refuse_year_dot_month(numbers)

@@ -103,6 +103,7 @@ def _part_of_year(year: pd.Index, part: pd.Index) -> str:
 
 
 def _dates(parts: list[pd.Index]) -> pd.DatetimeIndex:
+    """Build dates from integer columns in the order year, month, day, hour, minute, second."""
     fields = pd.DataFrame(
         {name: part.to_numpy() for name, part in zip(_FIELDS, parts, strict=False)}
     )

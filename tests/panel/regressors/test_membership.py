@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 from mlgssm_stats._panel import read_panel
+from mlgssm_stats._panel.read import panel_to_fit, read_inputs
+from mlgssm_stats._panel.regressors.kinds import MEMBERSHIP
 
 pytestmark = pytest.mark.filterwarnings("error")
 KEYS = {"groups": "state", "time": "year"}
@@ -28,7 +30,8 @@ def test_membership_covariates_come_one_row_a_series(long):
 def test_the_membership_constant_is_added_only_if_wanted_and_absent(wide):
     given = pd.DataFrame({"a": [1.0, 2, 3], "two": 2.0}, wide.columns)
     assert read_panel(wide, exog_membership=given).index.membership_names == ["a", "two"]
-    panel = read_panel(wide, exog_membership=given.a, membership_constant=False)
+    inputs = read_inputs(wide, None, None, {MEMBERSHIP: given.a})
+    panel = panel_to_fit(*inputs, membership_constant=False)
     assert panel.index.membership_names == ["a"]
     assert read_panel(wide).arrays.membership.shape == (3, 0)
 
