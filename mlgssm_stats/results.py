@@ -553,14 +553,14 @@ class MLGSSMResults(LikelihoodModelResults):
         weight[1]     -0.002      0.002
         """
         factor = 1.0 if scale is None else number(scale, "scale")
-        fit = self._estimate, self._filtered, self.model.param_names
+        reader = self._contrast_reader(cov_p)
         if r_matrix is None:
             if other is not None:
                 raise ValueError("other needs r_matrix.")
-            return factor * contrasts.covariance_table(*fit, column, cov_p)
+            return factor * reader.covariance_table(column)
         if column is not None:
             raise ValueError("Pass r_matrix or column, not both.")
-        return factor * contrasts.cross_covariance(*fit, r_matrix, other, cov_p)
+        return factor * reader.cross_covariance(r_matrix, other)
 
     def get_robustcov_results(
         self, cov_type: CovType, use_t: bool | None = None, **cov_kwds: Any
@@ -592,9 +592,9 @@ class MLGSSMResults(LikelihoodModelResults):
             results.use_t = use_t
         return results
 
-    def _contrast(self, r_matrix: Hypotheses, cov_p: ArrayLike | None) -> contrasts.Contrast:
+    def _contrast_reader(self, cov_p: ArrayLike | None) -> contrasts.ContrastReader:
         names = self.model.param_names
-        return contrasts.read_contrast(self._estimate, self._filtered, names, r_matrix, cov_p)
+        return contrasts.ContrastReader(self._estimate, self._filtered, names, cov_p)
 
     def t_test(
         self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -621,7 +621,7 @@ class MLGSSMResults(LikelihoodModelResults):
         >>> print(test.effect.round(2), test.pvalue.round(2))
         [0.08] 0.01
         """
-        contrast = self._contrast(r_matrix, cov_p)
+        contrast = self._contrast_reader(cov_p).read(r_matrix)
         return contrast.t_test(self._estimate.df_inference, self.use_t if use_t is None else use_t)
 
     def wald_test(
@@ -659,7 +659,7 @@ class MLGSSMResults(LikelihoodModelResults):
         >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.2f}")
         8.0, p = 0.02
         """
-        contrast = self._contrast(r_matrix, cov_p)
+        contrast = self._contrast_reader(cov_p).read(r_matrix)
         is_f = self.use_t if use_f is None else use_f
         df_resid = self._estimate.df_inference if is_f else None
         return contrast.wald_test(df_resid, scalar, invcov, df_constraints)

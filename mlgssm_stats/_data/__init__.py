@@ -1,1 +1,1 @@
-"""A panel as arrays: its summary, where it is held, and the threads that work on it."""
+"""A panel as arrays, its summary, the stores that hold it and the threads that work on it."""

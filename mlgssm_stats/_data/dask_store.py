@@ -19,7 +19,7 @@ from .workers import cores
 
 T = TypeVar("T")
 
-_GONE = (
+_CLIENT_CLOSED = (
     "The data of this model were on a Dask cluster whose Client has been closed or restarted. "
     "Build the model again; to keep results, call save or remove_data while the cluster runs."
 )
@@ -30,12 +30,12 @@ class WorkerShard(Shard):
         return WorkerShard, (self.arrays,)
 
     def __sizeof__(self) -> int:
-        """With its batches. Dask moves a task to its data only if it knows that they are large."""
+        """Return the bytes of the shard and its batches, so that Dask moves tasks to the data."""
         return 2 * sum(getattr(self.arrays, name).nbytes for name in ROW_FIELDS)
 
 
 class DaskStore(PanelStore):
-    """``shards`` are futures of tasks, which Dask runs again if their worker dies."""
+    """A store whose shards are Dask futures, which Dask computes again if their worker dies."""
 
     def __init__(self, client: Any, shards: Sequence[Any], sizes: Sequence[int]) -> None:
         self.client = client
@@ -59,44 +59,44 @@ class DaskStore(PanelStore):
         cuts = np.searchsorted(positions, self.starts)
         shards = list(self.shards)
         for i in np.flatnonzero(np.diff(cuts)):
-            own = slice(cuts[i], cuts[i + 1])
-            parts = [positions[own] - self.starts[i], *(column[own] for column in columns)]
+            rows = slice(cuts[i], cuts[i + 1])
+            parts = [positions[rows] - self.starts[i], *(column[rows] for column in columns)]
             key = (f"mlgssm-edit-{uuid4().hex}", 0)
             shards[i] = self.client.submit(_edit, shards[i], _pickle_call(edit, *parts), key=key)
         sizes = np.array(self.client.gather(self.client.map(_size, shards)))
         return DaskStore(self.client, list(compress(shards, sizes)), sizes[sizes > 0].tolist())
 
     def _run(self, calls: dict[int, bytes]) -> list[Any]:
-        """Call the workers directly, which takes a fraction of the time that tasks do.
+        """Run a pickled call on each of the given shards, and return the results in order.
 
-        A shard that gives no answer gets a task. That waits for a lost shard to be rebuilt, and
-        raises any error of the function.
+        Calling the workers directly takes a fraction of the time that tasks do. A shard that gives
+        no answer gets a task, which waits for a lost shard to be rebuilt and raises any error.
         """
         if self.client.status != "running" or any(s.cancelled() for s in self.shards):
-            raise ValueError(_GONE)
+            raise ValueError(_CLIENT_CLOSED)
         keyed = [(i, self.shards[i].key, call) for i, call in calls.items()]
         answers: dict[int, bytes] = {}
         if workers := self._holders([self.shards[i] for i in calls]):
             replies = self.client.run(_on_worker, keyed, workers=workers, on_error="ignore")
-            for own in replies.values():
-                answers.update(own)
-        if silent := [i for i in calls if i not in answers]:
+            for reply in replies.values():
+                answers.update(reply)
+        if unanswered := [i for i in calls if i not in answers]:
             name = f"mlgssm-step-{uuid4().hex}"
-            graph = {(name, i): (_run_call, self.shards[i], calls[i]) for i in silent}
+            graph = {(name, i): (_run_call, self.shards[i], calls[i]) for i in unanswered}
             try:
-                answers.update(zip(silent, self.client.get(graph, list(graph)), strict=True))
+                answers.update(zip(unanswered, self.client.get(graph, list(graph)), strict=True))
             except CancelledError as error:
-                raise ValueError(_GONE) from error
+                raise ValueError(_CLIENT_CLOSED) from error
         return [pickle.loads(answers.pop(i)) for i in calls]
 
     def _holders(self, shards: list[Any]) -> list[str]:
-        """A worker for each shard. It is asked anew, since a call to a dead one waits long."""
+        """Ask which live workers hold the shards. A call to a dead worker would wait long."""
         found = self.client.who_has(shards).values()
         return sorted({min(workers) for workers in found if workers})
 
 
 async def _on_worker(calls: list[tuple[int, Any, bytes]], dask_worker: Any) -> dict[int, bytes]:
-    """The answers of the shards that this worker holds, from the threads that run its tasks."""
+    """Run the calls for the shards that a Dask worker holds, on that worker's task threads."""
     free = asyncio.Semaphore(dask_worker.state.nthreads)  # so that spilled shards wait on disk
     answers = {}
 
@@ -111,7 +111,7 @@ async def _on_worker(calls: list[tuple[int, Any, bytes]], dask_worker: Any) -> d
 
 
 def _pickle_call(function: Callable[..., Any], *arguments: Any) -> bytes:
-    """A call as bytes, which Dask neither searches for keys nor unpacks on its scheduler."""
+    """Pickle a call, so that Dask neither searches it for keys nor unpacks it on the scheduler."""
     import cloudpickle  # comes with Dask, and can send a component that is a lambda
 
     return cloudpickle.dumps((function, arguments, np.geterr()))

@@ -1,4 +1,4 @@
-"""How large each column of a panel is, and how much of that it varies by."""
+"""The magnitude and variation of each column of a panel, for checks of numerical range."""
 
 from __future__ import annotations
 
@@ -14,23 +14,23 @@ _NEGLIGIBLE = 1e-4  # of a typical change; a tenth of the least standard deviati
 
 
 class Spread(NamedTuple):
-    """Each is (columns,). They are in units of ``largest``."""
+    """The mean and standard deviations of each column, in units of its largest absolute value."""
 
     mean: np.ndarray
-    whole: np.ndarray  # the standard deviation
-    within: np.ndarray  # the same about each series' own mean
+    whole: np.ndarray  # the overall standard deviation
+    within: np.ndarray  # the standard deviation about each series' mean
 
 
 class Steps(NamedTuple):
-    """Of the outcomes' one-step changes. Each is (p,)."""
+    """A comparison of each outcome's one-step changes with the rounding error of its values."""
 
-    clear: np.ndarray  # how many stand out from the rounding of their values
+    clear: np.ndarray  # how many changes exceed the rounding error of their values
     faint: np.ndarray  # how many do not, where that rounding could hide a change that matters
-    distance: np.ndarray  # the furthest that a series lies from the origin, in its own changes
+    distance: np.ndarray  # the largest distance of a series from the origin, over its mean change
 
 
 def largest(store: PanelStore, fields: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """The greatest absolute value in each column of these arrays; 0 for one without values."""
+    """Return the largest absolute value in each column of the named arrays; 0 if it is empty."""
     by_field = zip(*store.map(_largest, fields), strict=True)
     return {field: np.max(parts, axis=0) for field, parts in zip(fields, by_field, strict=True)}
 
@@ -44,6 +44,7 @@ def _largest(shard: Shard, fields: tuple[str, ...]) -> list[np.ndarray]:
 
 
 def spread(store: PanelStore, field: str, largest: np.ndarray) -> Spread:
+    """Return each column's mean and its overall and within-series standard deviations."""
     # A power of 2 divides without rounding, so a constant column has no spread at all.
     unit = np.ldexp(1.0, np.frexp(largest)[1])
     count, mean, between, within = np.concatenate(store.map(_sums, field, unit)).swapaxes(0, 1)
@@ -56,7 +57,7 @@ def spread(store: PanelStore, field: str, largest: np.ndarray) -> Spread:
 
 
 def _sums(shard: Shard, field: str, unit: np.ndarray) -> np.ndarray:
-    """(pieces, 4, columns) the count, the mean, and squares between and within series."""
+    """Return counts, means, and sums of squares between and within series, (pieces, 4, columns)."""
     sums = []
     for piece in shard.arrays.pieces():
         table = getattr(piece, field)
@@ -66,24 +67,28 @@ def _sums(shard: Shard, field: str, unit: np.ndarray) -> np.ndarray:
 
 
 def _column_sums(values: np.ndarray, starts: np.ndarray) -> tuple[float, float, float, float]:
-    """Deviations are taken from a value of the series, and so are exact where they are small."""
+    """Return one column's count, mean, and between- and within-series sums of squares.
+
+    Deviations are taken from a value of each series, and so are exact where they are small.
+    """
     lengths = np.diff(starts, append=len(values))
     count = np.add.reduceat(~np.isnan(values), starts, dtype=int)
     anchor = np.nan_to_num(np.fmax.reduceat(values, starts))
     deviation = np.nan_to_num(values - anchor.repeat(lengths))
-    own = np.add.reduceat(deviation, starts) / np.maximum(count, 1)
-    within = deviation @ deviation - count @ own**2
+    series_mean = np.add.reduceat(deviation, starts) / np.maximum(count, 1)
+    within = deviation @ deviation - count @ series_mean**2
     first = anchor[count.argmax()]
-    means = anchor - first + own
+    means = anchor - first + series_mean
     mean = count @ means / max(count.sum(), 1)
     return count.sum(), first + mean, count @ np.square(means - mean), max(within, 0)
 
 
 def steps(store: PanelStore, origin: np.ndarray, typical: np.ndarray) -> Steps:
-    """Changes count as none if they, and the rounding of their values, are negligible.
+    """Count each outcome's one-step changes that do and do not exceed its rounding error.
 
-    That is judged beside the series' mean change, or the ``typical`` one (p,) if that is larger.
-    Arithmetic on data with few decimals leaves many such changes between values meant to be equal.
+    A change is ignored if both it and the rounding error are negligible beside the series' mean
+    change, or beside the ``typical`` change (p,) if that is larger. Arithmetic on data with few
+    decimals leaves many such changes between values that are meant to be equal.
     """
     clear, faint, distance = np.concatenate(store.map(_steps, origin, typical)).swapaxes(0, 1)
     return Steps(clear.sum(axis=0), faint.sum(axis=0), distance.max(axis=0))

@@ -69,9 +69,10 @@ _bar: ContextVar[_Bar | None] = ContextVar("bar", default=None)
 
 @contextmanager
 def progress(description: str, disp: bool | None) -> Iterator[None]:
-    """A bar that ``tick`` advances. Left at None it shows on a terminal only, and only if slow.
+    """Show a progress bar for the enclosed job, which ``tick`` advances.
 
-    Within another job it does nothing, whether or not that one shows a bar.
+    With ``disp=None`` the bar shows only on a terminal or in a notebook, and only if the job is
+    slow. Within another job this does nothing, whether or not the outer job shows a bar.
     """
     if _bar.get() is not None:
         yield
@@ -87,7 +88,7 @@ def progress(description: str, disp: bool | None) -> Iterator[None]:
 
 
 def tick(llf: float | None = None) -> None:
-    """One more step. While the bar is ``counting``, that only shows that time has passed."""
+    """Advance the progress bar by one step, or only redraw it while it counts to a known total."""
     bar = _bar.get()
     if bar is not None:
         if llf is not None and bar.total is None:
@@ -97,9 +98,9 @@ def tick(llf: float | None = None) -> None:
 
 @contextmanager
 def counting(total: int, unit: str) -> Iterator[Callable[[int], Any]]:
-    """Work of a known amount, so that the bar can tell the time that is left.
+    """Give the progress bar a known total, and yield a function that reports the work done.
 
-    It gives the function that reports how much more is done. The outermost such work counts.
+    The bar can then show the time that is left. If such blocks are nested, the outermost counts.
     """
     bar = _bar.get()
     if bar is None or bar.total is not None:

@@ -1,4 +1,4 @@
-"""What the engine needs to know of the data before any fit. It takes one pass over them."""
+"""A summary of a panel's data, computed in one pass before any fit."""
 
 from __future__ import annotations
 
@@ -13,34 +13,34 @@ from .._common.linalg import TINY, psd_inverse, qr_triangle
 from .arrays import PanelArrays, Weighting
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
-_OPENING = 12  # periods in which series are checked for all having one value
+_FIRST_PERIODS = 12  # since entry, in which series are checked for all having one value
 _SAME_VALUE = 1e-9  # of a typical change: values this close are equal but for rounding
 ROUNDING = 1e-13  # of a value: a smaller change counts as none
-_WIDEST = 200.0  # of a log scale: beyond that of any data that are fitted, but safe to square
+_MAX_LOG_SCALE = 200.0  # beyond that of any data that are fitted, but safe to square
 _NORMAL_LOG_SQUARE = -1.2704  # E[log z^2] of a standard normal z
 
 
 @dataclass(frozen=True)
 class PanelSummary:
-    """Counts, scales and moments of a panel. Those of its shards combine into the whole's.
+    """Counts, scales and moments of a panel, which can be combined over its shards.
 
-    The counts take each series once. The scales and moments take it by its weight.
+    The counts take each series once. The scales and moments weight it by its series weight.
     """
 
     n_series: int
     nobs: int  # periods with an observation, over all series
     cells: np.ndarray  # (p,) observed values
     log_squares: np.ndarray  # (2, p) sum of log(x^2) over x other than 0: the changes; the values
-    log_counts: np.ndarray  # (2, p) the number of those
+    log_counts: np.ndarray  # (2, p) the number of terms in those sums
     membership_sum: np.ndarray  # (covariates,)
     exog_factor: np.ndarray  # R of the QR factors of (1, time, exog), over the observed rows
-    state_factor: np.ndarray  # the same of exog_state, over the rows that a transition leads to
-    membership_factor: np.ndarray  # the same of the membership covariates
-    low: np.ndarray  # (_OPENING, p) least value in each period since entry
-    high: np.ndarray
+    state_factor: np.ndarray  # R of exog_state, over all rows but each series' first
+    membership_factor: np.ndarray  # R of the membership covariates
+    low: np.ndarray  # (_FIRST_PERIODS, p) least value in each period since entry
+    high: np.ndarray  # the greatest value, likewise
     first_entry: int
     last_entry: int
-    longest: int
+    longest: int  # the length of the longest series
     n_periods: int
     # R of (1, exog_re) and of (1, exog_scale) over the observed rows; empty without such columns.
     re_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
@@ -59,7 +59,7 @@ class PanelSummary:
             if name == "weighting":
                 values[name] = column[0]
             elif name.endswith("_factor"):
-                values[name] = _triangle(np.concatenate(column))
+                values[name] = _r_factor(np.concatenate(column))
             else:
                 value = rules.get(name, np.sum)(column, axis=0)
                 values[name] = value if value.ndim else int(value)
@@ -67,13 +67,13 @@ class PanelSummary:
 
     @cached_property
     def scale(self) -> np.ndarray:
-        """The typical size of each variable's one-step change, or failing that of its values.
+        """The typical size of each variable's one-step change or, if it never changes, its values.
 
-        A geometric mean, so that neither a few large series nor a few jumps set it.
+        It is a geometric mean, so that neither a few large series nor a few jumps set it.
         """
         mean = self.log_squares / np.maximum(self.log_counts, TINY)
         log_scale = (np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2
-        return np.exp(np.clip(log_scale, -_WIDEST, _WIDEST))
+        return np.exp(np.clip(log_scale, -_MAX_LOG_SCALE, _MAX_LOG_SCALE))
 
     @property
     def is_weighted(self) -> bool:
@@ -81,7 +81,7 @@ class PanelSummary:
 
     @property
     def weighted_sizes(self) -> np.ndarray:
-        """``nobs`` and the number of observed values, with each series counted by its weight."""
+        """The numbers of observed periods and values, with each series counted by its weight."""
         if not self.is_weighted:
             return np.array([self.nobs, self.cells.sum()])
         sizes = self.weighted_counts * self.weighting.unit
@@ -89,7 +89,6 @@ class PanelSummary:
 
     @property
     def starts_together(self) -> bool:
-        """Whether all series enter in the same period."""
         return self.first_entry == self.last_entry
 
     @property
@@ -109,28 +108,29 @@ class PanelSummary:
 
     @cached_property
     def floor(self) -> np.ndarray:
-        """(p,) the least variance that a fit may give a variable."""
+        """The least variance that a fit may give each variable."""
         return FLOOR * self.scale**2
 
     @property
     def tied(self) -> np.ndarray:
-        """(periods since entry, p): where all series, if they are several, have one value."""
+        """Flags, (periods since entry, p), of where a panel's several series all have one value."""
         return (np.abs(self.high - self.low) < _SAME_VALUE * self.scale) & (self.n_series > 1)
 
 
 def summarise(arrays: PanelArrays) -> PanelSummary:
-    return PanelSummary.combine([_summarise(piece) for piece in arrays.pieces()])
+    return PanelSummary.combine([_summarise_piece(piece) for piece in arrays.pieces()])
 
 
 def sort_keys(arrays: PanelArrays, by_shape: bool) -> np.ndarray:
+    """Return keys, (2, series), that order the series by their values and not by their position."""
     key = _shape_key if by_shape else _sort_key
     return np.concatenate([key(piece) for piece in arrays.pieces()], axis=1)
 
 
 def sample_positions(keys: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
-    """So many series, evenly spread over the range of their keys, and in its order.
+    """Return the positions of ``size`` series, evenly spaced in the order of their sort keys.
 
-    With ``weights`` they are evenly spread over the sum of those, and a heavy series may repeat.
+    With ``weights`` they are evenly spaced in cumulative weight, and a heavy series may repeat.
     """
     order = np.lexsort(keys)
     size = min(max(size, 1), len(order))
@@ -141,7 +141,7 @@ def sample_positions(keys: np.ndarray, size: int, weights: np.ndarray | None = N
 
 
 def changes_of(a: PanelArrays) -> np.ndarray:
-    """(rows, p) from the period before; NaN in a series' first row."""
+    """Return each outcome's change from the period before, with NaN in a series' first row."""
     change = np.empty_like(a.endog)
     np.subtract(a.endog[1:], a.endog[:-1], out=change[1:])
     change[a.offsets[:-1]] = np.nan
@@ -149,12 +149,15 @@ def changes_of(a: PanelArrays) -> np.ndarray:
 
 
 def _sort_key(a: PanelArrays) -> np.ndarray:
-    """Mean absolute change of the first variable; ties go by its mean. Units keep the order."""
+    """Return each series' mean and mean absolute change in the first variable, as sort keys.
+
+    The change is the primary key. A change of the panel's units keeps the order.
+    """
     return np.array([a.series_means(a.endog[:, 0]), a.series_means(np.abs(changes_of(a)[:, 0]))])
 
 
 def _shape_key(a: PanelArrays) -> np.ndarray:
-    """The same change beside the series' spread, so that it may have units of its own."""
+    """Return sort keys led by each series' mean absolute change over its standard deviation."""
     level, change = _sort_key(a)
     spread = np.sqrt(a.series_means(np.square(a.endog[:, 0] - level[a.row_series()])))
     return np.array([level, change / np.maximum(spread, TINY)])
@@ -163,6 +166,7 @@ def _shape_key(a: PanelArrays) -> np.ndarray:
 def _log_squares(
     values: np.ndarray, least: np.ndarray | float, weight: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's weighted sum of log(x^2), and its count, over all ``|x| > least``."""
     size = np.abs(values)
     counted = size > least
     logs = np.log(np.where(counted, size, 1.0))
@@ -171,46 +175,47 @@ def _log_squares(
     return 2 * weight @ logs, weight @ counted
 
 
-def _triangle(rows: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+def _r_factor(rows: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+    """Return the square R of the QR factorisation of the weighted rows."""
     if weight is not None:
         rows = rows * np.sqrt(weight)[:, None]
     width = rows.shape[1]
     return qr_triangle(np.vstack([rows, np.zeros((width, width))]))
 
 
-def _with_constant(
+def _r_factor_with_constant(
     regressors: np.ndarray, observed: np.ndarray, weight: np.ndarray | None
 ) -> np.ndarray:
     if not regressors.shape[1]:
         return np.zeros((0, 0))
-    return _triangle(np.column_stack([np.ones(observed.sum()), regressors[observed]]), weight)
+    return _r_factor(np.column_stack([np.ones(observed.sum()), regressors[observed]]), weight)
 
 
-def _summarise(a: PanelArrays) -> PanelSummary:
+def _summarise_piece(a: PanelArrays) -> PanelSummary:
     seen = ~np.isnan(a.endog)
     observed = seen.any(axis=1)
     by_row = None if a.weight is None else np.repeat(a.weight, a.lengths)
-    if_observed = None if by_row is None else by_row[observed]
+    observed_weight = None if by_row is None else by_row[observed]
     changes = _log_squares(changes_of(a), ROUNDING * np.abs(a.endog), by_row)
     values = changes if changes[1].all() else _log_squares(a.endog, 0.0, by_row)
 
     periods = a.row_periods()
     if a.exog.shape[1]:
         regressors = np.column_stack([np.ones(len(periods)), periods + 1.0, a.exog])[observed]
-        exog_factor = _triangle(regressors, if_observed)
+        exog_factor = _r_factor(regressors, observed_weight)
     else:  # the rows of a period are all alike
         periods = periods[observed]
-        counts = np.bincount(periods - periods.min(), if_observed)
+        counts = np.bincount(periods - periods.min(), observed_weight)
         time = np.arange(len(counts)) + periods.min() + 1.0
-        exog_factor = _triangle(np.column_stack([np.ones(len(time)), time]), counts)
+        exog_factor = _r_factor(np.column_stack([np.ones(len(time)), time]), counts)
     state_factor = np.zeros((0, 0))
     if a.exog_state.shape[1]:
-        drivers = np.nan_to_num(np.delete(a.exog_state, a.offsets[:-1], axis=0))
+        inputs = np.nan_to_num(np.delete(a.exog_state, a.offsets[:-1], axis=0))
         weight = None if by_row is None else np.delete(by_row, a.offsets[:-1])
-        state_factor = _triangle(drivers, weight)
+        state_factor = _r_factor(inputs, weight)
     weighted_counts = [] if by_row is None else [by_row @ observed, by_row @ seen.sum(axis=1)]
 
-    time = np.arange(_OPENING)
+    time = np.arange(_FIRST_PERIODS)
     opening = a.endog.take(a.offsets[:-1, None] + time, axis=0, mode="clip")
     opening[time >= a.lengths[:, None]] = np.nan
     return PanelSummary(
@@ -220,7 +225,7 @@ def _summarise(a: PanelArrays) -> PanelSummary:
         log_squares=np.array([changes[0], values[0]]),
         log_counts=np.array([changes[1], values[1]]),
         membership_sum=(a.membership * a.weight_or_ones[:, None]).sum(axis=0),
-        membership_factor=_triangle(a.membership, a.weight),
+        membership_factor=_r_factor(a.membership, a.weight),
         exog_factor=exog_factor,
         state_factor=state_factor,
         low=np.fmin.reduce(opening, axis=0, initial=np.inf),
@@ -229,8 +234,8 @@ def _summarise(a: PanelArrays) -> PanelSummary:
         last_entry=int(a.entry.max()),
         longest=int(a.lengths.max()),
         n_periods=a.n_periods,
-        re_factor=_with_constant(a.exog_re, observed, if_observed),
-        scale_factor=_with_constant(a.exog_scale, observed, if_observed),
+        re_factor=_r_factor_with_constant(a.exog_re, observed, observed_weight),
+        scale_factor=_r_factor_with_constant(a.exog_scale, observed, observed_weight),
         weighted_counts=np.array(weighted_counts),
         weighting=a.weighting,
     )

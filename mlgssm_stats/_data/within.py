@@ -18,7 +18,10 @@ class Within(NamedTuple):
 def regress_within(
     values: np.ndarray, regressors: np.ndarray, series: np.ndarray, n_series: int
 ) -> Within:
-    """By modified Gram-Schmidt. ``series`` is that of each row, and no cell is missing."""
+    """Regress ``values`` on ``regressors`` within each series, by modified Gram-Schmidt.
+
+    ``series`` gives the series of each row. No value may be missing.
+    """
     q = regressors.shape[1]
     table = np.column_stack([regressors, values]).T.copy()
     # Each row of the table is its original less the regressors times these.

@@ -1,4 +1,4 @@
-"""Where work runs on one machine: threads over batches, and joblib over independent fits."""
+"""Parallel work on one machine: threads over batches, and joblib over independent fits."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from .progress import progress, tick
 
 T = TypeVar("T")
 
-_WORTH_THREADS = 100_000  # cells; below this, handing work over costs more than it saves
-# In these joblib, Dask and batch schedulers tell a process how many threads it may use.
+_MIN_CELLS_FOR_THREADS = 100_000  # with fewer, handing work over costs more than it saves
+# joblib, Dask and batch schedulers set these variables to limit a process's threads.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 # joblib's number of workers, by n_jobs. Asking may start a Dask worker, so a job asks only once.
@@ -27,10 +27,10 @@ _workers: ContextVar[dict[int | None, int] | None] = ContextVar("workers", defau
 
 
 class _SerialBlas:
-    """Keeps BLAS to one thread for as long as any fit runs.
+    """A context that keeps BLAS to one thread for as long as any fit runs.
 
-    Our matrices are small, BLAS's idle threads spin on the cores that the kernels need, and its
-    rounding varies with their number. The setting is the process's, hence the count of users.
+    The matrices are small, BLAS's idle threads spin on the cores that the kernels need, and its
+    rounding varies with their number. The setting is process-wide, so its users are counted.
     """
 
     def __init__(self) -> None:
@@ -57,14 +57,14 @@ _serial_blas = _SerialBlas()
 
 
 def _cores() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     limits = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_LIMITS)
     return min([_cpu_count(), *(int(one) for one in limits if one.isdecimal() and int(one))])
 
 
 @contextmanager
 def cores(n_jobs: int | None) -> Iterator[None]:
-    """Let E-steps use this many threads, counted as joblib does. None keeps the current number."""
+    """Let E-steps use ``n_jobs`` threads, counted as joblib does. None keeps the current number."""
     token, known = _threads.set(n_jobs or _threads.get()), _workers.get()
     of_workers = _workers.set({} if known is None else known)
     try:
@@ -77,7 +77,7 @@ def cores(n_jobs: int | None) -> Iterator[None]:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One pool for all fits, so that together they use no more threads than one would.
+    """Return the thread pool that all fits share, which limits their total number of threads.
 
     The process is part of the key because a forked child inherits the pool but not its threads.
     """
@@ -85,8 +85,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def threads_for(cells: int) -> int:
-    """How many threads a pass over so many values is to use."""
-    if cells < _WORTH_THREADS:
+    """Return the number of threads to use for a pass over the given number of values."""
+    if cells < _MIN_CELLS_FOR_THREADS:
         return 1
     threads = _threads.get() or -1
     return threads if threads > 0 else max(_cores() + 1 + threads, 1)
@@ -106,7 +106,10 @@ def in_jobs(function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | No
 def each_in_jobs(
     function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | None
 ) -> Iterator[T]:
-    """Map through joblib's current backend. A job uses one thread, and starts no jobs itself."""
+    """Yield ``function(item)`` for each item, computed in parallel by joblib's current backend.
+
+    A job uses one thread, and starts no jobs itself.
+    """
     if len(items) < 2 or _threads.get() == 1 or _count_workers(n_jobs) == 1:
         yield from map(function, items)
         return

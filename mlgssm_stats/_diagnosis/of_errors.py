@@ -11,7 +11,7 @@ from .._checks.checks import Checks
 from .._checks.description import FEATURES, VOLATILITY
 from .._checks.heterogeneity import Evidence
 from .._common.wording import clusters_named, few, joined
-from .._inference.twoway import FEWEST_PERIODS
+from .._inference.twoway import MIN_PERIODS
 from .._model.layout import SHARED
 from .case import Case, Fault
 from .of_data import DataFaults
@@ -261,7 +261,7 @@ def shared_shocks(case: Case) -> Iterator[Fault]:
     ):
         return
     summary = case.filtered.likelihood.summary
-    has_periods = summary.nobs / summary.n_series >= FEWEST_PERIODS
+    has_periods = summary.nobs / summary.n_series >= MIN_PERIODS
     words, time_effects = case.time_effects()
     too_small = "are" if test.statistic > 0 else "may be"
     yield Fault(

@@ -1,1 +1,1 @@
-"""Identification, covariances, dynamics, bootstrap, order selection and tests."""
+"""Identification, covariances, dynamics, the bootstrap, order selection and tests."""

@@ -7,13 +7,13 @@ import numpy as np
 from .._common.linalg import outer, solve, times, tr
 from .._model.blocks import Blocks
 
-_MOST_STEPS = 100
-_EXACT = 1e-15  # a step of the iteration that changes nothing
-_NOISE = 1e-6  # below it, a step that is no shorter than the last is rounding error
+_MAX_STEPS = 100
+_CONVERGED = 1e-15  # a step of Wilson's iteration this short changes nothing
+_ROUNDING = 1e-6  # a shorter step than this is rounding error once the steps stop shrinking
 
 
 def arma_forms(matrices: Blocks) -> np.ndarray:
-    """(..., K, 2 n + 1): each cluster's AR coefficients, MA coefficients and innovation variance.
+    """Return each cluster's AR and MA coefficients and innovation variance, (..., K, 2 n + 1).
 
     The transition's characteristic polynomial, applied to y, leaves a moving average of order n.
     """
@@ -36,7 +36,7 @@ def arma_forms(matrices: Blocks) -> np.ndarray:
 
 
 def polynomial_roots(coef: np.ndarray) -> np.ndarray:
-    """(..., n) the roots of z^n + coef[0] z^(n-1) + ... + coef[n-1], with NaN taken as 0."""
+    """Return the roots of z^n + coef[0] z^(n-1) + ... + coef[n-1], taking NaN as 0."""
     n = coef.shape[-1]
     companion = np.zeros((*coef.shape, n)) + np.eye(n, k=-1)
     companion[..., 0, :] = -np.nan_to_num(coef, posinf=0, neginf=0)
@@ -44,7 +44,7 @@ def polynomial_roots(coef: np.ndarray) -> np.ndarray:
 
 
 def characteristic_polynomial(A: np.ndarray) -> np.ndarray:
-    """(..., n + 1) its coefficients, by falling powers."""
+    """Return the coefficients of a matrix's characteristic polynomial, highest power first."""
     coef = np.zeros((*A.shape[:-2], A.shape[-1] + 1), dtype=complex)
     coef[..., 0] = 1
     for root in np.moveaxis(np.linalg.eigvals(A), -1, 0):
@@ -53,22 +53,22 @@ def characteristic_polynomial(A: np.ndarray) -> np.ndarray:
 
 
 def _spectral_factor(correlations: np.ndarray) -> np.ndarray:
-    """Wilson's iteration for the invertible moving average with each row's autocorrelations."""
+    """Find the invertible moving average with each row's autocorrelations, by Wilson's method."""
     count, size = correlations.shape
     lags = np.arange(size)
     ahead, behind = lags + lags[:, None], lags - lags[:, None]
     padded = np.zeros((count, 2 * size))
     padded[:, 0] = 1
-    going, last = np.arange(count), np.full(count, np.inf)
-    for _ in range(_MOST_STEPS):
-        own = padded[going]
-        residual = correlations[going] - times(own[:, behind], own[:, :size])
-        # It is NaN once it has landed on a unit root.
-        step = solve(own[:, ahead] + own[:, behind], residual[..., None])[..., 0]
+    active, last = np.arange(count), np.full(count, np.inf)
+    for _ in range(_MAX_STEPS):
+        theta = padded[active]
+        residual = correlations[active] - times(theta[:, behind], theta[:, :size])
+        # The step is NaN once the iteration has landed on a unit root.
+        step = solve(theta[:, ahead] + theta[:, behind], residual[..., None])[..., 0]
         length = np.abs(step).max(axis=1)
-        goes_on = (length > _EXACT) & ((length < last) | (length > _NOISE))
-        going, last = going[goes_on], length[goes_on]
-        if not len(going):
+        continues = (length > _CONVERGED) & ((length < last) | (length > _ROUNDING))
+        active, last = active[continues], length[continues]
+        if not len(active):
             break
-        padded[going, :size] += step[goes_on]
+        padded[active, :size] += step[continues]
     return padded[:, :size]

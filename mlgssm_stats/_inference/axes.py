@@ -1,4 +1,4 @@
-"""Directions in the parameter space, written so that scores along them keep their digits."""
+"""Directions in the parameter space, stored so that scores along them lose no precision."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from .large_matrices import product
 
 @dataclass(frozen=True)
 class Axes:
-    """Each direction is a column. It moves the optimiser's coordinates, and may leave a boundary.
+    """A set of directions in the parameter space, one in each column.
 
-    The coordinates stay on any boundary, so the part that leaves one is a change in the parameters.
+    The optimiser's coordinates stay on any boundary. So a direction is a change in those
+    coordinates plus, if it leaves a boundary, a change in the parameters themselves.
     """
 
-    around: Reparametrization
+    reparam: Reparametrization
     in_coordinates: np.ndarray  # (coordinates, directions)
-    in_params: np.ndarray  # (params, directions) the whole change, to first order
+    in_params: np.ndarray  # (params, directions) the total change, to first order
     leaving: np.ndarray | None = None  # (params, directions) the part that leaves a boundary
 
     @property
@@ -27,19 +28,19 @@ class Axes:
         return np.zeros(self.in_params.shape) if self.leaving is None else self.leaving
 
     def project(self, scores: np.ndarray) -> np.ndarray:
-        """Turn rows of derivatives in the parameters into derivatives along these directions."""
-        along = product(self.around.pull_back(scores), self.in_coordinates)
+        """Turn rows of derivatives in the parameters into derivatives along each direction."""
+        along = product(self.reparam.pull_back(scores), self.in_coordinates)
         return along if self.leaving is None else along + product(scores, self.leaving)
 
     def combined(self, weights: np.ndarray, leaving: np.ndarray | None = None) -> Axes:
-        """Linear combinations of these directions, with a further part that leaves a boundary."""
+        """Return linear combinations of the directions, plus any change ``leaving`` a boundary."""
         in_params = self.in_params @ weights + (0 if leaving is None else leaving)
         if self.leaving is not None:
             leaving = self.leaving @ weights + (0 if leaving is None else leaving)
-        return Axes(self.around, self.in_coordinates @ weights, in_params, leaving)
+        return Axes(self.reparam, self.in_coordinates @ weights, in_params, leaving)
 
     def without(self, removed: np.ndarray) -> Axes:
-        """Project out some orthonormal combinations of directions that stay on the boundary."""
+        """Project out orthonormal combinations of the directions, which stay on the boundary."""
         if not removed.size:
             return self
         in_coordinates, in_params = (
@@ -52,7 +53,7 @@ class Axes:
 
     def joined(self, other: Axes) -> Axes:
         return Axes(
-            self.around,
+            self.reparam,
             np.hstack([self.in_coordinates, other.in_coordinates]),
             np.hstack([self.in_params, other.in_params]),
             np.hstack([self.leaving_or_zeros, other.leaving_or_zeros]),

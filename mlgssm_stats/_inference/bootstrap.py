@@ -1,4 +1,4 @@
-"""Refit the model on simulated or resampled panels."""
+"""The bootstrap, which refits the model on simulated or resampled panels."""
 
 from __future__ import annotations
 
@@ -36,20 +36,20 @@ from .._prediction.filtered import Filtered
 from .._prediction.states import final_states
 from .order import plan_fit_above
 
-_MOST_REPLICATIONS = 1_000_000
-_MOST_REPEATED = 10_000_000  # values of a replicate whose series are repeated by their weights
+_MAX_REPLICATIONS = 1_000_000
+_MAX_REPEATED_VALUES = 10_000_000  # in a replicate that repeats series by their weights
 _TOLERATED_FAILURES = 0.1  # as a share of the replicates
 _TOLERANCE = 1e-5  # of a refit, which is then within about 0.005 standard errors of its maximum
-_MOST_IN_A_JOB = 50  # replicates
+_MAX_PER_JOB = 50  # replicates
 
 T = TypeVar("T")
 
 
 class Replicate(NamedTuple):
-    failure: str  # empty if it succeeded
+    failure: str  # why the refit failed; empty if it succeeded
     params: np.ndarray | None = None  # with its clusters in the order of the original's
-    kept: np.ndarray | None = None  # whether each original series stays in its cluster under them
-    swapped: bool = False
+    kept: np.ndarray | None = None  # whether each original series stays in its cluster under params
+    swapped: bool = False  # whether the clusters had to be renumbered
 
 
 @dataclass(frozen=True)
@@ -96,15 +96,15 @@ def draw_replicates(
     n_jobs: int | None,
     disp: bool | None,
 ) -> list[Replicate]:
-    """At least one of them has succeeded."""
+    """Refit the model on each of many bootstrap panels. Raise an error if every refit fails."""
     arguments.choice(kind, "kind", ("parametric", "series"))
-    likelihood = _gathered(filtered)
+    likelihood = _likelihood_in_memory(filtered)
     if kind == "series" and filtered.n_series < 2:
         raise ValueError('kind="series" needs several series. Use kind="parametric".')
-    source = _repeated(likelihood.counted) if kind == "parametric" else likelihood.counted
-    task = partial(replicate, likelihood, source, filtered.params, kind)
+    source = _expand_weights(likelihood.counted) if kind == "parametric" else likelihood.counted
+    task = partial(_refit, likelihood, source, filtered.params, kind)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
-        replicates = _replicated(task, _generators(replications, rng), source, n_jobs)
+        replicates = _run_replicates(task, _generators(replications, rng), source, n_jobs)
     failures = count_failures(replicates)
     if sum(failures.values()) == len(replicates):
         raise ValueError(f"Every replicate failed: {failures}. Try fewer clusters or states.")
@@ -112,23 +112,23 @@ def draw_replicates(
     return replicates
 
 
-def _replicated(
+def _run_replicates(
     plan: Callable[[np.random.Generator], Plan[T]],
     generators: Sequence[np.random.Generator],
     likelihood: Likelihood,
     n_jobs: int | None,
 ) -> list[T]:
-    """A plan for each generator. Several advance together, and a job takes such a group."""
-    groups = split_evenly(generators, min(max_runs_per_stack(likelihood), _MOST_IN_A_JOB), fewest=1)
-    ends: list[T] = []
+    """Run one plan for each random generator, in groups that share a stack and a parallel job."""
+    groups = split_evenly(generators, min(max_runs_per_stack(likelihood), _MAX_PER_JOB), fewest=1)
+    outcomes: list[T] = []
     with counting(len(generators), "replicates") as done:
-        for of_group in each_in_jobs(partial(_group, plan, n_jobs), groups, n_jobs):
-            ends += of_group
+        for of_group in each_in_jobs(partial(_run_group, plan, n_jobs), groups, n_jobs):
+            outcomes += of_group
             done(len(of_group))
-    return ends
+    return outcomes
 
 
-def _group(
+def _run_group(
     plan: Callable[[np.random.Generator], Plan[T]],
     n_jobs: int | None,
     generators: Sequence[np.random.Generator],
@@ -140,14 +140,14 @@ def count_failures(replicates: list[Replicate]) -> dict[str, int]:
     return dict(Counter(one.failure for one in replicates if one.failure))
 
 
-def replicate(
+def _refit(
     likelihood: Likelihood,
     source: Likelihood,
     params: np.ndarray,
     kind: BootstrapKind,
     rng: np.random.Generator,
 ) -> Plan[Replicate]:
-    """One refit on a panel like that of ``source``, started from the estimates.
+    """Draw one bootstrap panel from ``source``, and refit the model starting from the estimates.
 
     A series that is drawn keeps its label and its weight.
     """
@@ -168,16 +168,12 @@ def replicate(
         return Replicate("lost a cluster")
     if likelihood.structure.in_basis(params) and not likelihood.structure.in_basis(found.params):
         return Replicate("left the reported basis")
-    return align(likelihood, params, found.params)
-
-
-def align(likelihood: Likelihood, params: np.ndarray, other: np.ndarray) -> Replicate:
-    """Number the clusters of ``other`` to share the most series with those of ``params``."""
-    old, new = (likelihood.memberships(values).posterior for values in (params, other))
+    # Number the clusters so that they share the most series with those of the original fit.
+    old, new = (likelihood.memberships(values).posterior for values in (params, found.params))
     order = match_clusters(old.T @ new, interchangeable(likelihood))
     kept = new[:, order].argmax(axis=1) == old.argmax(axis=1)
     swapped = bool((np.diff(order) < 0).any())
-    return Replicate("", likelihood.layout.reorder(other, order), kept, swapped)
+    return Replicate("", likelihood.layout.reorder(found.params, order), kept, swapped)
 
 
 def likelihood_ratio_test(
@@ -188,7 +184,7 @@ def likelihood_ratio_test(
     n_jobs: int | None,
     disp: bool | None,
 ) -> ClusterTest:
-    """Of the null that one cluster fewer would do."""
+    """Test the null of one cluster fewer, by a parametric bootstrap of the likelihood ratio."""
     K = filtered.structure.k_clusters
     if K < 2:
         raise ValueError("test_clusters needs a fit with at least two clusters.")
@@ -201,7 +197,7 @@ def likelihood_ratio_test(
         raise ValueError(
             f"known_labels puts series in cluster {K - 1}, so one cluster fewer cannot do."
         )
-    large = _repeated(_gathered(filtered).counted)
+    large = _expand_weights(_likelihood_in_memory(filtered).counted)
     small = large.with_clusters(K - 1)
     first, *generators = _generators(replications, rng, extra=1)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
@@ -210,8 +206,8 @@ def likelihood_ratio_test(
             plan = plan_fit_above(large, [(small, null)], report.options, 0, n_jobs)
             report = run_plan(plan, n_jobs).report
         options = replace(report.options, tolerance=report.options.tolerance or _TOLERANCE)
-        task = partial(_null_ratio, small, null, large, options)
-        ratios = np.array(_replicated(task, generators, large, n_jobs))
+        task = partial(_simulated_ratio, small, null, large, options)
+        ratios = np.array(_run_replicates(task, generators, large, n_jobs))
     statistic = 2 * max(report.llf - null.report.llf, 0)
     valid = ratios[~np.isnan(ratios)]
     _warn_of_failures(replications - len(valid), replications)
@@ -219,32 +215,34 @@ def likelihood_ratio_test(
     return ClusterTest(statistic, float(pvalue), valid, replications - len(valid))
 
 
-def _null_ratio(
+def _simulated_ratio(
     small: Likelihood, null: Fit, large: Likelihood, options: Options, rng: np.random.Generator
 ) -> Plan[float]:
-    """The likelihood ratio on a panel from the smaller model; NaN if a fit fails.
+    """Return the likelihood-ratio statistic of a panel simulated under the null; NaN on failure.
 
     The larger model gets the search that it got on the data, or the test would reject too often.
     """
     arrays = _simulate_like(small, null.params, rng)
     small, large = small.on(arrays), large.on(arrays)
     try:
-        under = yield from plan_fit(small, replace(options, n_starts=None), null.maximum, rng)
-        over = yield from plan_fit_above(large, [(small, under)], options, int(rng.integers(2**31)))
+        small_fit = yield from plan_fit(small, replace(options, n_starts=None), null.maximum, rng)
+        large_fit = yield from plan_fit_above(
+            large, [(small, small_fit)], options, int(rng.integers(2**31))
+        )
     except FAILURES:
         return np.nan
-    if under.report.collapsed or over.report.collapsed:
+    if small_fit.report.collapsed or large_fit.report.collapsed:
         return np.nan
-    return 2 * max(over.report.llf - under.report.llf, 0)
+    return 2 * max(large_fit.report.llf - small_fit.report.llf, 0)
 
 
 def _simulate_like(
     likelihood: Likelihood, params: np.ndarray, rng: np.random.Generator
 ) -> PanelArrays:
-    """A panel from the model, with the lengths, gaps and regressors of the observed one.
+    """Simulate a panel with the lengths, missing values and regressors of the observed one.
 
-    Its series have the observed ones' fixed effects and scales too. Those with a known label are
-    given the cluster that they draw.
+    The series also keep their fixed effects and scales. A series with a known label is relabelled
+    with the cluster that it draws.
     """
     structure, arrays = likelihood.structure, likelihood.store.gather()
     blocks = structure.layout.unpack(params)
@@ -255,19 +253,19 @@ def _simulate_like(
     if arrays.label is not None:
         arrays = replace(arrays, label=np.where(arrays.label == UNKNOWN, UNKNOWN, clusters))
     drawn = draw_like(system, arrays, clusters, rng, originals)
-    # A block of series from one cluster is seldom smoothed under the others.
+    # Sorting saves time: a block of series from one cluster is seldom smoothed under the others.
     return drawn.take(np.argsort(clusters, kind="stable"))
 
 
-def _repeated(likelihood: Likelihood) -> Likelihood:
-    """For simulation, where a whole weight stands for so many independent series."""
+def _expand_weights(likelihood: Likelihood) -> Likelihood:
+    """Return the likelihood with each series repeated by its weight, if all are integers."""
     arrays, summary = likelihood.store.gather(), likelihood.summary
     if arrays.weight is None or not summary.weighting.is_whole:
         return likelihood
     values = summary.weighted_sizes[1]
-    if values > max(_MOST_REPEATED, summary.cells.sum()):
+    if values > max(_MAX_REPEATED_VALUES, summary.cells.sum()):
         raise ValueError(
-            "Whole series_weights stand for repeated series, so each replicate would have "
+            "Integer series_weights stand for repeated series, so each replicate would have "
             f'{values:,.0f} values. If they are sampling weights, use kind="series" or divide them '
             "by their mean."
         )
@@ -277,19 +275,19 @@ def _repeated(likelihood: Likelihood) -> Likelihood:
     return replace(likelihood, store=store, summary=store.summary)
 
 
-def _gathered(filtered: Filtered) -> Likelihood:
-    """Replicates are whole panels, so they need the data in one place."""
+def _likelihood_in_memory(filtered: Filtered) -> Likelihood:
+    """Return the likelihood of the fitted data, gathered in this process for the bootstrap."""
     if not filtered.in_sample:
         raise ValueError(
             "These parameters were estimated on other data. Bootstrap that fit, or refit."
         )
-    # A classification holds its series in their clusters, and a refit must let them go.
+    # A classification fit labels every series, but a refit must keep only the user's labels.
     labels = kept_labels(filtered.index)
     return filtered.likelihood.on(replace(filtered.store.gather(), label=labels))
 
 
 def _generators(replications: int, rng: Seed, extra: int = 0) -> list[np.random.Generator]:
-    size = arguments.count(replications, "replications", most=_MOST_REPLICATIONS)
+    size = arguments.count(replications, "replications", most=_MAX_REPLICATIONS)
     return np.random.default_rng(arguments.generator(rng).integers(2**63)).spawn(size + extra)
 
 

@@ -1,4 +1,4 @@
-"""Find estimates on the edge of the parameter space, and hold them there.
+"""Find estimates on the boundary of the parameter space, and hold them there.
 
 An estimate is on a boundary if moving it all the way there loses no likelihood.
 """
@@ -18,21 +18,23 @@ from .._model.coordinates import Factors, Transformed
 from .._model.layout import Layout
 
 _SMALL = 1e-3  # of the forecast variance: only a smaller variance is tried at its bound
-_ZERO = 1e-12  # and one this small is there already
-_NO_LOSS = 1e-6  # of log-likelihood
-_ROUNDING = 1e-13  # of log-likelihood, for each observed value
-_SATURATED = 30.0  # an untransformed parameter this large stands for infinity,
-_NEAR_LIMIT = {"rtol": 0.02, "atol": 1e-3}  # if four times as much gives about the same values
-_NO_LOSS_AT_LIMIT = 1e-3  # and about the same log-likelihood
-_INVOLVED = 1e-3  # a variable's share in a combination
+_ZERO = 1e-12  # a variance this small is at its bound already
+_NO_LOSS = 1e-6  # a fall in log-likelihood that counts as none
+_ROUNDING = 1e-13  # the rounding error of the log-likelihood, for each observed value
+# An untransformed parameter beyond _SATURATED stands for infinity if four times as much gives about
+# the same values, within _RTOL and _ATOL, and about the same log-likelihood.
+_SATURATED = 30.0
+_RTOL, _ATOL = 0.02, 1e-3
+_NO_LOSS_AT_LIMIT = 1e-3
+_INVOLVED = 1e-3  # the least share at which a variable counts as part of a combination
 
 
 class Boundary(NamedTuple):
-    """The entries that are on the edge of the parameter space, and the ways to leave it."""
+    """The parameters that are on a boundary of their range, and the directions that leave it."""
 
     flags: np.ndarray  # (params,)
     exits: np.ndarray  # (params, directions) changes in the parameters, of arbitrary length
-    # (directions,) those that lead inside. The others change a covariance between two of these.
+    # (directions,) flags of the exits that lead inside. Others alter a covariance of two of them.
     is_inward: np.ndarray
 
 
@@ -43,54 +45,54 @@ class _Exit(NamedTuple):
     is_inward: bool = True
 
 
-def hold_boundaries(around: Reparametrization) -> Boundary:
-    """Take the coordinates that lead off a boundary out of ``around``, and describe it."""
+def hold_boundaries(reparam: Reparametrization) -> Boundary:
+    """Find the estimates on a boundary, and drop the coordinates that leave it from ``reparam``."""
     found: list[_Exit] = []
-    for part in around.parts:
+    for part in reparam.parts:
         if isinstance(part, Factors):
-            found += _hold_singular(around, part)
+            found += _hold_singular(reparam, part)
         elif isinstance(part, Transformed):
-            found += _hold_at_limits(around, part)
-    for fold in around.folds:
+            found += _hold_at_limits(reparam, part)
+    for fold in reparam.folds:
         if fold.is_at_limit:
             fold.hold()
             found.append(_Exit(fold.involved, fold.involved, fold.inward))
-    around.recount()
+    reparam.recount()
 
-    flags = np.zeros(around.layout.size, dtype=bool)
-    exits = np.zeros((around.layout.size, len(found)))
+    flags = np.zeros(reparam.layout.size, dtype=bool)
+    exits = np.zeros((reparam.layout.size, len(found)))
     for column, one in zip(exits.T, found, strict=True):
         flags[one.flagged], column[one.positions] = True, one.change
     # An empty cluster has no information on anything. The last flag is for shared entries.
-    is_empty = np.append(around.origin.members < EMPTY, False)[around.layout.owner]
+    is_empty = np.append(reparam.origin.members < EMPTY, False)[reparam.layout.owner]
     is_used = ~exits[is_empty].any(axis=0)
     is_inward = np.array([one.is_inward for one in found], dtype=bool)
     return Boundary(flags, exits[:, is_used], is_inward[is_used])
 
 
-def moved(layout: Layout, params: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The parameters after a small change that leaves a boundary.
+def step_off_boundary(layout: Layout, params: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Return the parameters after a small change that leaves a boundary.
 
-    The likelihood is smooth in the inverse of ``scale_df``, so that takes the change instead.
+    For ``scale_df`` the change is made in its inverse, in which the likelihood is smooth.
     """
     at, result = layout.positions("scale_df"), params + change
     result[at] = params[at] / (1 - change[at] / params[at])
     return result
 
 
-def _loses_less(around: Reparametrization, params: np.ndarray, loss: float) -> bool:
-    rounding = _ROUNDING * around.origin.summary.cells.sum()
-    return around.likelihood.loglike(params) >= around.origin.llf - loss - rounding
+def _loses_at_most(reparam: Reparametrization, params: np.ndarray, loss: float) -> bool:
+    rounding = _ROUNDING * reparam.origin.summary.cells.sum()
+    return reparam.likelihood.loglike(params) >= reparam.origin.llf - loss - rounding
 
 
-def _hold_singular(around: Reparametrization, part: Factors) -> Iterator[_Exit]:
-    """Give each covariance the least rank that does as well."""
+def _hold_singular(reparam: Reparametrization, part: Factors) -> Iterator[_Exit]:
+    """Limit each covariance matrix to the lowest rank that fits as well, and yield its exits."""
     for which, index in enumerate(part.index):
         values, axes = part.values[which], part.axes[which]
         for rank in np.flatnonzero(values < _SMALL).tolist():
-            params = around.origin.params.copy()
+            params = reparam.origin.params.copy()
             params[index] -= axes[:, rank:] * values[rank:] @ axes[:, rank:].T
-            if values[rank] < _ZERO or _loses_less(around, params, _NO_LOSS):
+            if values[rank] < _ZERO or _loses_at_most(reparam, params, _NO_LOSS):
                 part.limit_rank(which, rank)
                 flagged = index[_singular_entries(axes, rank)]
                 for i, j in combinations_with_replacement(range(rank, len(values)), 2):
@@ -98,37 +100,37 @@ def _hold_singular(around: Reparametrization, part: Factors) -> Iterator[_Exit]:
                 break
 
 
-def _hold_at_limits(around: Reparametrization, part: Transformed) -> Iterator[_Exit]:
-    """A transform has a limit at zero if it squares its argument, or else at infinity."""
+def _hold_at_limits(reparam: Reparametrization, part: Transformed) -> Iterator[_Exit]:
+    """Hold each transformed parameter that is at a limit of its transform, and yield its exit.
+
+    A transform has a limit at zero if it squares its argument, and otherwise at infinity.
+    """
 
     def with_argument(j: int, value: float) -> np.ndarray:
         return part.function(np.where(np.arange(len(part.origin)) == j, value, part.origin))
 
     here = part.function(part.origin)
     for j, x in enumerate(part.origin):
-        params = around.origin.params.copy()
+        params = reparam.origin.params.copy()
         if abs(x) < part.unit[j] and np.array_equal(with_argument(j, -x), here):
             params[part.index] = with_argument(j, 0.0)
             loss = _NO_LOSS
-        elif abs(x) > _SATURATED and _is_near(far := with_argument(j, 4 * x), here):
-            params[part.index] = far
+        elif abs(x) > _SATURATED and np.allclose(with_argument(j, 4 * x), here, _RTOL, _ATOL):
+            params[part.index] = with_argument(j, 4 * x)
             loss = _NO_LOSS_AT_LIMIT
         else:
             continue
-        if _loses_less(around, params, loss):
+        if _loses_at_most(reparam, params, loss):
             part.moving[j] = False
             change = with_argument(j, x / 2 + np.copysign(part.unit[j], x)) - here
             yield _Exit(part.index[change != 0], part.index, change)
 
 
-def _is_near(a: np.ndarray, b: np.ndarray) -> bool:
-    return np.allclose(a, b, _NEAR_LIMIT["rtol"], _NEAR_LIMIT["atol"])
-
-
 def _singular_entries(axes: np.ndarray, rank: int) -> np.ndarray:
-    """The entries among the variables that make up a combination without variance.
+    """Flag the entries of a singular covariance matrix that count as on the boundary.
 
-    A variable that has no variance on its own takes its covariances with it.
+    They are the entries among the variables of any combination with zero variance, and all the
+    covariances of a variable whose variance is zero.
     """
     unit = axes / np.linalg.norm(axes, axis=1, keepdims=True)
     combinations = np.linalg.inv(unit)[rank:]

@@ -1,4 +1,4 @@
-"""Tests of linear hypotheses, where some parameters have no standard error."""
+"""Tests of linear hypotheses, allowing for parameters that have no standard error."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from .estimate import Estimate
 
 _CANCELLED = 1e-14  # a combination's variance, as a share of its terms', that is rounding error
 _REDUNDANT = 1e-11  # an eigenvalue of restrictions' correlations, if one repeats the others
-_MOST_NAMED = 5
+_MAX_NAMED = 5  # parameters in a warning
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The distribution of an estimate over its standard error: Student's t, or else normal."""
+    """The null distribution of a t-ratio: Student's t with ``df``, or else the normal."""
 
     df: int | None = None
 
@@ -42,21 +42,21 @@ class Reference:
         return stats.norm.isf(alpha / 2) if self.df is None else stats.t.isf(alpha / 2, self.df)
 
     def as_normal(self, alpha: float) -> float:
-        """The alpha at which a normal interval is as wide."""
+        """Return the significance level at which a normal interval is as wide as a t interval."""
         return alpha if self.df is None else 2 * stats.norm.sf(self.quantile(alpha))
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """Linear combinations of the parameters, and their values under the null."""
+    """Linear combinations of the parameters, with their null values and covariance."""
 
     effect: np.ndarray
     null: np.ndarray
     cov: np.ndarray  # NaN for a combination that has no standard error
-    blanked_by: str | None = None  # why some have none
+    blanked_by: str | None = None  # the cause of any NaN in cov
 
     def t_test(self, df_resid: int, use_t: bool) -> ContrastResults:
-        self._remark_on_blanks()
+        self._warn_of_nan()
         sd = np.sqrt(np.diag(self.cov))
         statistic = (self.effect - self.null) / sd
         known = {"effect": self.effect, "sd": sd, "df_denom": df_resid}
@@ -71,9 +71,9 @@ class Contrast:
         invcov: ArrayLike | None = None,
         df_constraints: int | None = None,
     ) -> ContrastResults:
-        """An F test if ``df_resid`` is given, or else a chi-squared one."""
+        """Test all restrictions jointly, by F if ``df_resid`` is given and else by chi-squared."""
         if invcov is None:
-            self._remark_on_blanks()
+            self._warn_of_nan()
             value, df = self._wald_statistic()
         else:
             difference, df = self.effect - self.null, len(self.effect)
@@ -88,7 +88,7 @@ class Contrast:
         )
 
     def _wald_statistic(self) -> tuple[float, int]:
-        """With its degrees of freedom, which leave out restrictions that repeat others."""
+        """Return the Wald statistic and its degrees of freedom, without redundant restrictions."""
         difference = self.effect - self.null
         if not np.isfinite(self.cov).all():
             return np.nan, len(difference)
@@ -97,47 +97,73 @@ class Contrast:
         statistic = np.sum((difference / scale @ vectors[:, keep]) ** 2 / values[keep])
         return float(statistic), int(keep.sum())
 
-    def _remark_on_blanks(self) -> None:
+    def _warn_of_nan(self) -> None:
         if self.blanked_by:
             warn(f"The test is NaN where it involves {self.blanked_by}.")
 
 
 def read_constraint(names: list[str], r_matrix: Hypotheses, argument: str = "r_matrix") -> Any:
-    """patsy's record, with ``coefs`` and ``constants``."""
+    """Parse linear hypotheses into a patsy constraint, which has ``coefs`` and ``constants``."""
     try:
         return patsy.DesignInfo(names).linear_constraint(r_matrix)
     except (patsy.PatsyError, ValueError) as error:
         raise ValueError(f"{argument}: {error}\nThe names are those of results.params.") from error
 
 
-def read_contrast(
-    estimate: Estimate,
-    filtered: Filtered,
-    names: list[str],
-    r_matrix: Hypotheses,
-    cov_p: ArrayLike | None,
-) -> Contrast:
-    """``names`` are the model's for the parameters, which a subclass may have changed."""
-    layout = filtered.structure.layout
-    constraint = read_constraint(names, r_matrix)
-    if cov_p is None:
-        covariance = estimate.covariance_in(layout)
-        matrix, status = covariance.matrix, covariance.status
-    else:
-        matrix, status = _read_cov(cov_p, layout.size)
+@dataclass(frozen=True)
+class ContrastReader:
+    """A reader of linear combinations of a fit's parameters, which also finds their covariance."""
 
-    R = constraint.coefs
-    cov = R @ matrix @ R.T
-    touched = (R != 0) & (status != "")
-    # The sum of the weights, for one, has no variance though its terms do.
-    blank = touched.any(axis=1) | (np.diag(cov) <= _CANCELLED * (R**2 @ np.diag(matrix)))
-    cov[blank] = np.nan
-    cov[:, blank] = np.nan
-    reason = None
-    if blank.any():
-        culprits = [f"{names[j]} ({status[j]})" for j in np.flatnonzero(touched.any(axis=0))]
-        reason = ", ".join(culprits[:_MOST_NAMED]) or "a combination that is constant"
-    return Contrast(R @ filtered.params, constraint.constants[:, 0], cov, reason)
+    estimate: Estimate
+    filtered: Filtered
+    names: list[str]  # the model's names of the parameters, which a subclass may have changed
+    cov_p: ArrayLike | None  # the user's covariance matrix, to replace that of the estimate
+
+    def read(self, r_matrix: Hypotheses) -> Contrast:
+        """Return the estimates, null values and covariance of the hypotheses' combinations."""
+        names, layout = self.names, self.filtered.structure.layout
+        constraint = read_constraint(names, r_matrix)
+        if self.cov_p is None:
+            covariance = self.estimate.covariance_in(layout)
+            matrix, status = covariance.matrix, covariance.status
+        else:
+            matrix = _square(self.cov_p, layout.size, "cov_p")
+            status = np.where(np.diag(matrix) > 0, "", "blank in cov_p")
+            matrix = np.nan_to_num(matrix)
+
+        R = constraint.coefs
+        cov = R @ matrix @ R.T
+        touched = (R != 0) & (status != "")
+        # The sum of the weights, for one, has no variance though its terms do.
+        blank = touched.any(axis=1) | (np.diag(cov) <= _CANCELLED * (R**2 @ np.diag(matrix)))
+        cov[blank] = np.nan
+        cov[:, blank] = np.nan
+        reason = None
+        if blank.any():
+            causes = [f"{names[j]} ({status[j]})" for j in np.flatnonzero(touched.any(axis=0))]
+            reason = ", ".join(causes[:_MAX_NAMED]) or "a combination that is constant"
+        return Contrast(R @ self.filtered.params, constraint.constants[:, 0], cov, reason)
+
+    def cross_covariance(self, r_matrix: Hypotheses, other: Hypotheses | None) -> np.ndarray:
+        """Return the covariance of one set of linear combinations with another, or with itself."""
+        if other is None:
+            return self.read(r_matrix).cov
+        left = read_constraint(self.names, r_matrix).coefs
+        both = np.vstack([left, read_constraint(self.names, other, "other").coefs])
+        return self.read(both).cov[: len(left), len(left) :]
+
+    def covariance_table(self, column: ArrayLike | None) -> pd.DataFrame:
+        """Return the covariance of all parameters, or of some given by name or position."""
+        layout = self.filtered.structure.layout
+        if self.cov_p is None:
+            matrix = self.estimate.covariance_in(layout).blanked(np.arange(layout.size))
+        else:
+            matrix = _square(self.cov_p, layout.size, "cov_p")
+        table = pd.DataFrame(matrix, self.names, self.names)
+        if column is None:
+            return table
+        by_name = np.asarray(column).dtype.kind not in "iu"
+        return table.loc[column, column] if by_name else table.iloc[column, column]
 
 
 def _square(given: ArrayLike, size: int, argument: str) -> np.ndarray:
@@ -145,44 +171,3 @@ def _square(given: ArrayLike, size: int, argument: str) -> np.ndarray:
     if matrix.shape != (size, size):
         raise ValueError(f"{argument} must have shape {(size, size)}, not {matrix.shape}.")
     return matrix
-
-
-def _read_cov(cov_p: ArrayLike, size: int) -> tuple[np.ndarray, np.ndarray]:
-    matrix = _square(cov_p, size, "cov_p")
-    return np.nan_to_num(matrix), np.where(np.diag(matrix) > 0, "", "blank in cov_p")
-
-
-def cross_covariance(
-    estimate: Estimate,
-    filtered: Filtered,
-    names: list[str],
-    r_matrix: Hypotheses,
-    other: Hypotheses | None,
-    cov_p: ArrayLike | None,
-) -> np.ndarray:
-    """Of one set of linear combinations with another, or with itself."""
-    if other is None:
-        return read_contrast(estimate, filtered, names, r_matrix, cov_p).cov
-    left = read_constraint(names, r_matrix).coefs
-    both = np.vstack([left, read_constraint(names, other, "other").coefs])
-    return read_contrast(estimate, filtered, names, both, cov_p).cov[: len(left), len(left) :]
-
-
-def covariance_table(
-    estimate: Estimate,
-    filtered: Filtered,
-    names: list[str],
-    column: ArrayLike | None,
-    cov_p: ArrayLike | None,
-) -> pd.DataFrame:
-    """Of all the parameters, or of those with these names or positions."""
-    layout = filtered.structure.layout
-    if cov_p is None:
-        matrix = estimate.covariance_in(layout).blanked(np.arange(layout.size))
-    else:
-        matrix = _square(cov_p, layout.size, "cov_p")
-    table = pd.DataFrame(matrix, names, names)
-    if column is None:
-        return table
-    by_name = np.asarray(column).dtype.kind not in "iu"
-    return table.loc[column, column] if by_name else table.iloc[column, column]

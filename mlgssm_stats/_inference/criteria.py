@@ -27,7 +27,7 @@ def information_criterion(name: str, estimate: Estimate, filtered: Filtered) -> 
 
 
 def relative_entropy(filtered: Filtered) -> float:
-    """1 if every membership is certain, 0 if all clusters are equally likely."""
+    """Return how well clusters separate: 1 if all memberships are certain, 0 if all are uniform."""
     K = filtered.structure.k_clusters
     if K == 1:
         return 1.0

@@ -1,12 +1,12 @@
 """Pesaran's CD test, from sums by period instead of correlations by pair.
 
-With z each series' errors, centred and scaled over its own periods, the sum of z[i] z[j] over all
+With z each series' errors, centred and scaled over its periods, the sum of z[i] z[j] over all
 pairs of one period is half of (sum z)^2 - sum z^2. The statistic is the total of these over its
 standard deviation. On a balanced panel that is CD exactly. Three things would give it a mean other
 than zero for independent series, and each has its correction.
 
 Regressors that are common to the series take patterns out of the period sums. These patterns are
-then projected out of every series, as if each had a regression of its own on them.
+then projected out of every series, as if each were regressed on them separately.
 
 If a series' earlier values decide whether it is observed, so does the mean of its errors, and
 centring gives the series that remain a common offset. The errors are then used as they are: each
@@ -32,12 +32,12 @@ from .._prediction.paths import Paths
 from .common_regressors import absorbed_patterns
 from .residuals import add_up, periods_spanned
 
-_FEWEST_PERIODS = 3  # two centred errors have a correlation of 1 or -1 with any others
-_CONSTANT = 1e-8  # the spread of standardised errors that are all alike
+_MIN_PERIODS = 3  # two centred errors have a correlation of 1 or -1 with any others
+_CONSTANT = 1e-8  # standardised errors with a smaller spread count as constant
 _HASHED_DIGITS = 1e7  # of a series' shape; fewer than rounding could change
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # of Fibonacci hashing
 _BEYOND_CHANCE = 3.0  # times the squared offset that centring gives if gaps fall at random
-_HARMLESS_OFFSET = 0.02  # what that offset adds to the statistic
+_HARMLESS_OFFSET = 0.02  # an offset that adds less than this to the statistic is ignored
 
 
 class CrossDependence(NamedTuple):
@@ -47,11 +47,14 @@ class CrossDependence(NamedTuple):
     pvalue: float
 
 
-_NO_ANSWER = CrossDependence(np.nan, np.nan)
+_UNDEFINED = CrossDependence(np.nan, np.nan)
 
 
 def cross_dependence(filtered: Filtered) -> CrossDependence | None:
-    """None for one series; NaN if no two series of three errors or more overlap."""
+    """Return Pesaran's CD test of correlation between series, or None for a single series.
+
+    The test is NaN if no two series with at least three errors overlap.
+    """
     if filtered.n_series < 2:
         return None
     structure, span = filtered.structure, periods_spanned(filtered)
@@ -76,19 +79,19 @@ def cross_dependence(filtered: Filtered) -> CrossDependence | None:
 
 
 def _from_period_sums(sums: np.ndarray) -> CrossDependence:
-    """Pesaran's statistic, or the weighted one if there are sums by path of time effects."""
+    """Compute the CD test from sums by period, in its weighted form if there are time effects."""
     total, squares, count = sums[:3]
-    members, signs, own, level = sums[3:].reshape(4, -1, *count.shape)
+    members, signs, squared_shares, level = sums[3:].reshape(4, -1, *count.shape)
     # Centre the errors on each path, as effects that were estimated on other series do not.
     mean = level / np.maximum(members, 1) * (members > 1)
     total = total - (signs * mean).sum(axis=0)
     squares = squares - (level * mean).sum(axis=0)
     # Two series on one path then have the correlation -1 / (members - 1).
-    shortfall = ((signs**2 - own) / np.maximum(members - 1, 1)).sum(axis=0)
+    shortfall = ((signs**2 - squared_shares) / np.maximum(members - 1, 1)).sum(axis=0)
     expected = np.maximum(count - shortfall, 0)
     variance = 2 * (expected**2 * (1 - 1 / np.maximum(count, 1))).sum()
     if not variance > 0:
-        return _NO_ANSWER
+        return _UNDEFINED
     statistic = (total**2 - squares + shortfall).sum() / np.sqrt(variance)
     return CrossDependence(float(statistic), float(2 * stats.norm.sf(abs(statistic))))
 
@@ -96,7 +99,7 @@ def _from_period_sums(sums: np.ndarray) -> CrossDependence:
 def _from_projected_sums(
     sums: np.ndarray, patterns: np.ndarray, count: np.ndarray
 ) -> CrossDependence:
-    """The statistic for the pairs' products z[i]' A z[j], where A projects the patterns out.
+    """Compute the CD test from the products z[i]' A z[j], where A projects out time patterns.
 
     With D the diagonal matrix of the counts, the period sums have a covariance in proportion to
     A D A. Few degrees of freedom may be left, so the p-value is that of a chi-squared variable
@@ -110,7 +113,7 @@ def _from_projected_sums(
         np.square(patterns.T * column @ patterns).sum() for column in count.T
     )
     if not (trace_of_square > trace > 0 and squares > 0):
-        return _NO_ANSWER
+        return _UNDEFINED
     statistic = products / (squares / trace) / np.sqrt(2 * (trace_of_square - trace))
     df = trace**2 / trace_of_square
     distance = abs(statistic) * np.sqrt(2 * df)
@@ -119,10 +122,10 @@ def _from_projected_sums(
 
 
 def _is_selected(count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> bool:
-    """Whether the series that are observed in a period differ from the others in their mean error.
+    """Return whether the series observed in a period differ from the others in their mean error.
 
-    The arguments are (periods, p): the number of those series, and the sums of their mean errors
-    and of the squares of these.
+    The arguments are (periods, p): the number of observed series, the sum of their mean errors, and
+    the sum of their squared mean errors.
     """
     cells = np.maximum(count.sum(axis=0), 1)
     mean = total.sum(axis=0) / cells
@@ -134,7 +137,7 @@ def _is_selected(count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> b
 
 
 def _as_time_effects(filtered: Filtered) -> TimeEffects:
-    """The kind of time effects that the model's regressors come nearest to."""
+    """Return the time effects, common or by cluster, that the model's regressors most resemble."""
     layout = filtered.structure.layout
     owners = layout.owner[layout.positions("obs_coef", "state_coef")]
     is_by_cluster = np.count_nonzero(owners == 0) > np.count_nonzero(owners == SHARED)
@@ -149,31 +152,35 @@ class _Errors(NamedTuple):
 
     @classmethod
     def of(cls, paths: Paths, errors: np.ndarray, exists: np.ndarray) -> _Errors:
-        """Constant series are left out: they have errors alike, and no shocks to share."""
+        """Average a batch's errors over the clusters, leaving out the series that are constant.
+
+        Constant series all have similar errors, but no shocks to share.
+        """
         exists = np.logical_and.reduce(exists, axis=1)
         endog = np.where(exists, paths.arrays.endog[paths.rows], np.nan)
         varies = np.fmax.reduce(endog, axis=1) > np.fmin.reduce(endog, axis=1)
-        exists = exists & (varies | (exists.sum(axis=1) < _FEWEST_PERIODS))[:, None]
+        exists = exists & (varies | (exists.sum(axis=1) < _MIN_PERIODS))[:, None]
         return cls(np.einsum("sk,sktp->stp", paths.posterior, errors) * exists, exists)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """Each series' mean of these values, in every cell that has an error."""
+        """Return each series' mean of ``values``, repeated in every cell that has an error."""
         count = np.maximum(self.exists.sum(axis=1, keepdims=True), 1)
         return self.exists * (values.sum(axis=1, keepdims=True) / count)
 
     def standardised(self) -> _Errors:
-        """Centred and scaled by series, without the series that are too short for that."""
+        """Centre and scale each series' errors, dropping series that are too short or constant."""
         centred = self.values - self.mean(self.values)
         size = np.sqrt(self.mean(centred**2))
-        usable = (self.exists.sum(axis=1, keepdims=True) >= _FEWEST_PERIODS) & (size > _CONSTANT)
+        usable = (self.exists.sum(axis=1, keepdims=True) >= _MIN_PERIODS) & (size > _CONSTANT)
         return _Errors(centred * usable / np.where(usable, size, 1), usable)
 
 
 def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.ndarray:
-    """(6 + 4 * paths, periods, p) sums over the series that have an error in each period.
+    """Return the sums by period that the CD test needs, with shape (6 + 4 * paths, periods, p).
 
-    They are of 1, the series' mean error and its square; of z, z^2 and 1; and by path of time
-    effects, of w, sign w, w^2 and w z, where w is a series' share in the path.
+    They run over the series with an error in the period. They are of 1, the series' mean error and
+    its square; of z, z^2 and 1; and for each path of time effects, of w, sign w, w^2 and w z. Here
+    z is the standardised error, and w is a series' share in the path.
     """
     errors = _Errors.of(paths, *paths.linear_errors)
     mean = errors.mean(errors.values)
@@ -181,7 +188,7 @@ def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.nda
     terms = [z, z * z, exists]
     shares = time_effects.shares(paths.posterior)[..., None, None] * exists
     if len(shares):
-        sign = _signs(paths)[:, None, None]
+        sign = _random_signs(paths)[:, None, None]
         terms = [sign * z, z * z, exists, *shares, *(sign * shares), *shares**2, *(shares * z)]
     return _by_period(paths, [errors.exists, mean, mean * mean, *terms], span)
 
@@ -189,10 +196,13 @@ def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.nda
 def _projected_sums(
     paths: Paths, patterns: np.ndarray, standardise: bool, span: range
 ) -> np.ndarray:
-    """(periods + 1, p) the sums of z by period, and last the sum of z' A z over the series."""
+    """Return the errors' sums by period, with a last row for their projected sums of squares.
+
+    The shape is (periods + 1, p). The last row sums z' A z, where A projects out the ``patterns``.
+    """
     if standardise:
         z = _Errors.of(paths, *paths.linear_errors).standardised().values
-    else:  # a series' own scale is then that of its earlier errors
+    else:  # a series-specific scale is then estimated from the series' earlier errors
         z = _Errors.of(paths, *paths.errors).values
     series, length, p = z.shape
     layout = (paths.periods - span.start).ravel(), length * np.arange(series + 1)
@@ -204,17 +214,17 @@ def _projected_sums(
 
 
 def _by_period(paths: Paths, terms: list[np.ndarray], span: range) -> np.ndarray:
-    """(terms, periods, p) the sums over the series of arrays (S, T, p)."""
+    """Sum arrays of shape (S, T, p) over the series by calendar period, to (terms, periods, p)."""
     p = terms[0].shape[2]
     cells = ((paths.periods[..., None] - span.start) * p + np.arange(p)).ravel()
     sums = [np.bincount(cells, term.ravel(), len(span) * p) for term in terms]
     return np.array(sums).reshape(len(terms), len(span), p)
 
 
-def _signs(paths: Paths) -> np.ndarray:
-    """A random sign for each series, seeded by its own values.
+def _random_signs(paths: Paths) -> np.ndarray:
+    """Return a pseudo-random sign for each series, from a hash of its values.
 
-    So it is the same for any order, sharding or units of the data.
+    The signs therefore do not depend on the order, sharding or units of the data.
     """
     size = np.nan_to_num(np.abs(paths.arrays.endog[paths.rows])) * paths.inside[..., None]
     ramp = np.sqrt(np.arange(2.0, size.shape[1] + 2))[:, None]

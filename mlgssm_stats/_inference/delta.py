@@ -14,15 +14,17 @@ from .._model.blocks import Blocks
 from .estimate import Estimate
 
 _STEP = 1e-5  # standard errors; about the cube root of the rounding error
-_LARGEST_ERROR = 100  # times a parameter's size; beyond it the step shrinks, to stay small
-_LEAST_SIZE = 1e-3  # of a parameter's generic value, for one that is near zero
+_MAX_RELATIVE_ERROR = 100  # a larger error, relative to its parameter, shortens the step
+_MIN_SIZE = 1e-3  # of a parameter's generic value, for one that is near zero
 _CONSTANT = 1e-8  # a relative standard error that is only the noise of the differences
-_FEELS_FLAT = 1e-2  # standard errors that a value moves along a direction without information
+_MAX_FLAT_CHANGE = 1e-2  # of a value along a direction without information, in standard errors
 
 
 class Derived(NamedTuple):
+    """The values of a function of the estimates, and a factor of their covariance."""
+
     values: np.ndarray
-    factor: np.ndarray  # F with F F' their covariance; a row of NaN where there is no error
+    factor: np.ndarray  # F with F F' their covariance; a row is NaN if its value has no error
 
     @property
     def errors(self) -> np.ndarray:
@@ -46,7 +48,11 @@ def delta(
     may_be_unidentified: bool = False,
     takes_stacks: bool = False,
 ) -> Derived:
-    """A function of these blocks. Whether it is identified is checked only on request."""
+    """Evaluate a function of the parameters, and find its covariance by the delta method.
+
+    The function depends only on the named ``blocks``. Its values are checked for being identified
+    only with ``may_be_unidentified``.
+    """
     layout, covariance = estimate.layout, estimate.covariance
     identification = estimate.identification
     at = layout.positions(*blocks)
@@ -60,10 +66,10 @@ def delta(
 
         if not directions.size:
             return np.zeros((len(values), 0))
-        size = np.abs(origin[at]) + np.abs(identification.generic[at]) * _LEAST_SIZE + TINY
+        size = np.abs(origin[at]) + np.abs(identification.generic[at]) * _MIN_SIZE + TINY
         with np.errstate(all="ignore"):
             relative = np.abs(directions.T / size).max(axis=1)
-            steps = _STEP / np.maximum(relative / _LARGEST_ERROR, 1)
+            steps = _STEP / np.maximum(relative / _MAX_RELATIVE_ERROR, 1)
             if takes_stacks:
                 return stacked_jacobian(moved, steps)
             return jacobian(moved, np.zeros(len(steps)), steps)
@@ -76,7 +82,7 @@ def delta(
     error = np.linalg.norm(factor, axis=1)
     blank = ~(error > _CONSTANT * np.abs(values)) | ~np.isfinite(error)
     along_flat = np.linalg.norm(derivatives(point, covariance.flat[at]), axis=1)
-    blank |= along_flat > _FEELS_FLAT * error
+    blank |= along_flat > _MAX_FLAT_CHANGE * error
     if may_be_unidentified and identification.unidentified[at].any():
         unit = 1 / identification.scale[at]
         gradients = np.zeros((len(values), layout.size))

@@ -26,19 +26,20 @@ from .multipliers import long_run_table
 _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
 _NEAR_LIMIT = 1e-5  # of the largest root, which a profile only approaches
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
-_SET = 1e-7  # the distance from 1 of a variance that a normalisation has set to that
+_NORMALISED = 1e-7  # a variance this near 1 has been set to 1 by a normalisation
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
-_ON_ELLIPSOID = 200  # points
-_OF_A_ROOT = ("modulus", "period", "half_life")
+_ELLIPSOID_POINTS = 200
+_ROOT_QUANTITIES = ("modulus", "period", "half_life")
 
 
 def quantities(
     structure: Structure, blocks: Blocks, anchor: Blocks | None = None, by_rank: bool = False
 ) -> dict[tuple[int, str], Any]:
-    """Roots and ARMA form. With an ``anchor``, roots are named after the nearest ones there.
+    """Return each root's modulus, period and half-life, and the ARMA form, by cluster and name.
 
-    With ``by_rank`` they are named after those of the same rank by modulus instead. The blocks may
-    be a stack if there is an anchor, and each value then has its leading axes.
+    With an ``anchor`` parameter set, each root is named after the nearest root of the anchor or,
+    with ``by_rank``, after the one of equal rank by modulus. The blocks may then be a stack, and
+    each value has its leading axes.
     """
     matrices = structure.dynamic_matrices(blocks)
     naming = matrices if anchor is None else structure.dynamic_matrices(anchor)
@@ -51,12 +52,12 @@ def quantities(
         moved = np.linalg.eigvals(matrices["transition"][..., k, :, :])
         for j, root in enumerate(roots, start=1):
             if by_rank:
-                there = _by_modulus(np.linalg.eigvals(naming["transition"][k]))
-                root = _by_modulus(moved)[..., np.abs(there - root).argmin()]
+                at_anchor = _by_modulus(np.linalg.eigvals(naming["transition"][k]))
+                root = _by_modulus(moved)[..., np.abs(at_anchor - root).argmin()]
             elif anchor is not None:
                 nearest = np.abs(moved - root).argmin(axis=-1, keepdims=True)
                 root = np.take_along_axis(moved, nearest, axis=-1)[..., 0]
-            for name, value in zip(_OF_A_ROOT, _describe(root), strict=True):
+            for name, value in zip(_ROOT_QUANTITIES, _describe(root), strict=True):
                 values[k, f"{name}.{j}"] = value
         if forms is not None:
             values |= {(k, name): forms[..., k, j][()] for j, name in enumerate(arma_names)}
@@ -64,13 +65,13 @@ def quantities(
 
 
 def _by_modulus(roots: np.ndarray) -> np.ndarray:
-    """By falling modulus, with both roots of a conjugate pair as the upper one."""
+    """Sort roots by falling modulus, replacing both of a conjugate pair with the upper one."""
     upper = roots.real + 1j * np.abs(roots.imag)
     return np.take_along_axis(upper, np.argsort(-np.abs(roots), kind="stable"), axis=-1)
 
 
 def _describe(root: np.ndarray) -> list[Any]:
-    """Modulus, period and half-life. A positive root never turns, and a large one never halves."""
+    """Return a root's modulus, period and half-life. The last two may be infinite."""
     modulus = np.abs(root)
     with np.errstate(divide="ignore"):
         return [modulus, 2 * np.pi / np.abs(np.angle(root)), half_life(modulus)[()]]
@@ -82,13 +83,13 @@ def half_life(modulus: np.ndarray | float) -> np.ndarray:
 
 
 def at_largest_root(structure: Structure, modulus: np.ndarray) -> np.ndarray:
-    """Under fixed levels a stationary root stops just short of 1, and that limit stands for 1."""
+    """Flag moduli at the limit just below 1, which stands for a unit root under fixed effects."""
     has_limit = structure.series_effects.is_fixed and bool(structure.first_state.stationary)
     return has_limit & (modulus > LARGEST_ROOT - _NEAR_LIMIT)
 
 
 def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray:
-    """(names, 2) the least and the greatest value that each of these quantities can take."""
+    """Return the least and greatest possible value of each named root or ARMA quantity."""
     n = structure.k_states
     is_stable = sum(run.stop - run.start for run in structure.first_state.stationary) == n
 
@@ -102,6 +103,7 @@ def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray
 
 
 def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
+    """Tabulate each cluster's roots, ARMA form and long-run effects, with Wald intervals."""
     structure, anchor = estimate.structure, estimate.blocks
 
     def values(blocks: Blocks) -> np.ndarray:
@@ -120,7 +122,7 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     has_error = table.loc[kind == "modulus", "std_err"].notna().to_numpy()
     table.loc[kind == "half_life", "std_err"] *= np.where(has_error, 1, np.nan)
     if structure.series_scale.is_fixed:
-        is_set = (kind == "sigma2") & ((table["coef"] - 1).abs() < _SET)
+        is_set = (kind == "sigma2") & ((table["coef"] - 1).abs() < _NORMALISED)
         table.loc[is_set, ["std_err", *limits]] = np.nan
     for k in np.flatnonzero(without_noise(estimate)):
         table.loc[(k, f"ma.L{structure.k_states}"), ["std_err", *limits]] = np.nan
@@ -135,7 +137,7 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 def _within_ranges(
     estimate: Estimate, table: pd.DataFrame, kind: pd.Index, alpha: float
 ) -> np.ndarray:
-    """(quantities, 2) the table's symmetric limits, made to respect what each quantity can be."""
+    """Return the Wald limits of a table of dynamics, adjusted to each quantity's possible range."""
     clusters, names = (table.index.get_level_values(level) for level in range(2))
     limits = table[["ci_lower", "ci_upper"]].to_numpy(copy=True)
     # If the interval of a root's angle holds 0, the root may be real and have no period.
@@ -152,7 +154,7 @@ def _within_ranges(
     is_modulus = (kind == "modulus") & ~np.isnan(limits[:, 0])
     for k in clusters.unique():
         limits[is_modulus & (clusters == k)] = -np.sort(-limits[is_modulus & (clusters == k)], 0)
-    # The half-life is so curved in the modulus that its interval is the image of that one's.
+    # The half-life is far from linear in the modulus, so transform the modulus' interval.
     limits[kind == "half_life"] = half_life(limits[kind == "modulus"])
     return limits
 
@@ -160,9 +162,9 @@ def _within_ranges(
 def _where_roots_may_merge(
     estimate: Estimate, alpha: float
 ) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """For clusters whose real roots may be complex, or the reverse: their moduli and (2, n) limits.
+    """Return moduli and their (2, n) limits, for clusters whose roots may be real or complex.
 
-    A root is far from linear in the parameters there, but the characteristic polynomial is not. So
+    Such a root is far from linear in the parameters, but the characteristic polynomial is not. So
     the limits are the range of each modulus over the Wald ellipsoid of that polynomial.
     """
     structure, n = estimate.structure, estimate.structure.k_states
@@ -174,7 +176,7 @@ def _where_roots_may_merge(
         return coef.reshape(*coef.shape[:-2], -1)
 
     coef, factor = delta(estimate, polynomials, ["transition"], takes_stacks=True)
-    directions = np.random.default_rng(0).normal(size=(_ON_ELLIPSOID, n))
+    directions = np.random.default_rng(0).normal(size=(_ELLIPSOID_POINTS, n))
     directions *= stats.norm.isf(alpha / 2) / np.linalg.norm(directions, axis=1, keepdims=True)
     found = {}
     for k, rows in enumerate(np.arange(len(coef)).reshape(-1, n)):
@@ -187,19 +189,19 @@ def _where_roots_may_merge(
 
 
 def common_quantities(structure: Structure, table: pd.DataFrame) -> list[str]:
-    """Those of a ``dynamics_table`` that what the clusters share makes equal in all of them."""
-    own_blocks = set(structure.dynamics.block_names) - {"obs_cov"}
-    if not any(block.has_shared for block in structure.blocks if block.name in own_blocks):
+    """Name the roots and ARMA quantities that shared parameters make equal in all clusters."""
+    state_blocks = set(structure.dynamics.block_names) - {"obs_cov"}
+    if not any(block.has_shared for block in structure.blocks if block.name in state_blocks):
         return []
     values = table["coef"].unstack("cluster")
     is_equal = np.isclose(values, values[[0]], rtol=_SAME_VALUE, atol=0, equal_nan=True).all(axis=1)
     equal = set(values.index[is_equal])
-    # Two roots that differ may still have one period, or no half-life.
+    # Two roots that differ may still have equal periods, or both lack a half-life.
     return [name for name in equal if re.sub("^(period|half_life)", "modulus", name) in equal]
 
 
 def without_noise(estimate: Estimate) -> np.ndarray:
-    """Clusters whose only noise variance is held at its floor. So is their last MA term."""
+    """Flag the clusters whose only noise variance, and so their last MA term, is at its floor."""
     flags = np.zeros(estimate.structure.k_clusters, dtype=bool)
     for block in estimate.structure.blocks:
         if block.name == "obs_cov" and block.shape == (1, 1) and estimate.structure.k_states:
@@ -211,18 +213,18 @@ def without_noise(estimate: Estimate) -> np.ndarray:
 def equal_dynamics_test(
     estimate: Estimate, a: int, b: int, moving_average: bool | None
 ) -> ContrastResults:
-    """The Wald test that two clusters have the same lag polynomials."""
+    """Return the Wald test that two clusters have equal AR, and optionally MA, polynomials."""
     structure = estimate.structure
     a = cluster_number(a, structure.k_clusters, "a")
     b = cluster_number(b, structure.k_clusters, "b")
     if a == b:
         raise ValueError(f"a and b are both cluster {a}. Name two different clusters.")
     if not structure.k_states:
-        raise ValueError("A model without states has no dynamics to compare.")
+        raise ValueError("A model with k_states=0 has no dynamics to compare. Add a state.")
     if moving_average is None:
         moving_average = structure.dynamics.compares_moving_average and structure.k_endog == 1
     if moving_average and structure.k_endog > 1:
-        raise ValueError("moving_average=True needs a single observed variable.")
+        raise ValueError("moving_average=True needs a single observed variable. Leave it out.")
 
     def difference(blocks: Blocks) -> np.ndarray:
         matrices = structure.dynamic_matrices(blocks)

@@ -31,7 +31,7 @@ from .standard_errors import estimate_covariance
 
 @dataclass(frozen=True)
 class Precision:
-    """How well the data determine an estimate."""
+    """The identification and covariance of an estimate."""
 
     identification: Identification
     covariance: Covariance
@@ -40,7 +40,7 @@ class Precision:
 
 @dataclass(frozen=True)
 class DeferredPrecision:
-    """The parts of a ``Precision``, each computed on first use. For that it keeps the data."""
+    """The identification and covariance of an estimate, computed from the data on first use."""
 
     likelihood: Likelihood
     evaluation: Evaluation  # at the estimate
@@ -62,7 +62,7 @@ class DeferredPrecision:
     @cached_property
     def _maximum_and_covariance(self) -> tuple[np.ndarray, Covariance]:
         with cores(None), progress("Standard errors", None):
-            found = self._as_corrected()
+            found = self._before_correction()
             if found is None:
                 params = self.evaluation.params
                 maximum = params if self.known_maximum is None else self.known_maximum
@@ -74,8 +74,8 @@ class DeferredPrecision:
             warn(note, EstimationWarning)
         return found
 
-    def _as_corrected(self) -> tuple[np.ndarray, Covariance] | None:
-        """Given parameters may be a fit's, whose variances were corrected away from the maximum."""
+    def _before_correction(self) -> tuple[np.ndarray, Covariance] | None:
+        """Return the maximum and covariance if the parameters are a variance-corrected fit."""
         if self.known_maximum is not None or self.options.kind == "none":
             return None
         candidate = undo_correction(self.likelihood, self.evaluation)
@@ -93,11 +93,11 @@ class DeferredPrecision:
 
 @dataclass(frozen=True)
 class Provenance:
-    """Facts of the fit and its data that bear on the estimate under any other panel too."""
+    """Facts about a fit and its data that still matter when it is applied to another panel."""
 
-    cluster_sizes: np.ndarray  # (K,) series, by posterior mass
-    n_values: int  # observed
-    varying_covariates: np.ndarray  # flags of the membership covariates
+    cluster_sizes: np.ndarray  # (K,) the sum of each cluster's posterior probabilities
+    n_values: int  # the number of observed values
+    varying_covariates: np.ndarray  # flags of the membership covariates that are not constant
     failure: str | None  # why the fit did not converge
 
     @classmethod
@@ -107,16 +107,16 @@ class Provenance:
 
 
 class Call(NamedTuple):
-    """The keywords of a fit that its report lacks. A remedy reuses them, and no file has them."""
+    """The arguments of ``fit`` that its report lacks. Remedies reuse them; they are not saved."""
 
-    seed: int | None = None  # None unless ``rng`` was a whole number
+    seed: int | None = None  # None unless ``rng`` was an integer
     n_jobs: int | None = None
     disp: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """It is the same for every panel that is filtered under it."""
+    """Estimated parameters with their fit report and covariance, whichever panel is filtered."""
 
     structure: Structure
     params: np.ndarray
@@ -136,7 +136,7 @@ class Estimate:
         cov_options: CovOptions,
         fit: Fit | None = None,
     ) -> Estimate:
-        """At the parameters of this evaluation, which ``fit`` found or the user gave."""
+        """Build the estimate at an evaluation's parameters, which a fit found or the user gave."""
         structure = likelihood.structure
         maximum = fit.maximum if fit else None
         report = fit.report if fit else None
@@ -156,7 +156,7 @@ class Estimate:
         return replace(self, precision=precision)
 
     def with_covariance(self, options: CovOptions, fitted: Likelihood) -> Estimate:
-        """With other standard errors, from the likelihood of the data that were fitted."""
+        """Return a copy with another type of covariance, from the likelihood of the fitted data."""
         if isinstance(self.precision, DeferredPrecision):
             precision = replace(self.precision, options=options)
         else:
@@ -196,7 +196,8 @@ class Estimate:
     def df_inference(self) -> int:
         """The degrees of freedom of t and F tests.
 
-        A sandwich has its groups less one. Otherwise each series' fixed effects count too.
+        A sandwich has its number of groups less one. Otherwise the series' fixed effects are
+        subtracted from the residual degrees of freedom.
         """
         if self.cov_options.is_sandwich and (groups := self.covariance.n_groups) is not None:
             return max(groups - 1, 1)
@@ -207,7 +208,7 @@ class Estimate:
 
     @property
     def findings(self) -> Findings:
-        """What the terms draw their notes from."""
+        """The facts about the estimate from which the model's terms write their notes."""
         structure, layout, blocks = self.structure, self.layout, self.blocks
         is_set = self.covariance.status == "structural"
         return Findings(
@@ -220,12 +221,12 @@ class Estimate:
         )
 
     def covariance_in(self, layout: Layout) -> Covariance:
-        """For the same model on a calendar that may be longer. Added entries count as fixed."""
+        """Return the covariance for a possibly longer calendar, with added parameters as fixed."""
         if layout.size == self.layout.size:
             return self.covariance
         return self.covariance.placed(layout.positions_of_names(self.layout.names), layout.size)
 
     @property
     def variance_factors(self) -> np.ndarray:
-        """(K,) m / (m - 1), where the time effects are means of m series."""
+        """Each cluster's factor m / (m - 1), where its time effects are means of m series."""
         return variance_factors(self.effect_counts)

@@ -33,11 +33,11 @@ from .._prediction.states import final_states
 from .axes import Axes
 from .large_matrices import product
 
-_MOST_SERIES = 1000  # simulated from each cluster; the added error is then right to about 3%
-_FEWEST_SERIES = 200
+_MAX_SERIES = 1000  # simulated from each cluster; the added error is then right to about 3%
+_MIN_SERIES = 200
 _SERIES_PER_DIRECTION = 10
-_ENOUGH_VALUES = 400_000  # simulated in all, beyond which long series are fewer
-_MOST_SCORES = 20_000_000  # series times parameters
+_ENOUGH_VALUES = 400_000  # in the whole simulation; fewer series are drawn to stay within it
+_MAX_SCORES = 20_000_000  # series times parameters
 _OFFSET = 0.382  # of an evenly spaced sample; a half could fall exactly between two series
 _INDEPENDENT = 1e-9  # the least singular value of a set of unit vectors that counts as a direction
 # The observed information includes the score times the curvature of the boundary. Where the
@@ -48,30 +48,31 @@ _NO_INFORMATION = 1e-7  # the root of an information that is only rounding error
 
 
 class Released(NamedTuple):
-    """What the parameters' information is like once none is held on a boundary."""
+    """The information of the parameters when none is held on a boundary."""
 
     axes: Axes  # along which the information is the identity
     flat: np.ndarray  # (params, directions) that have no information
-    exits: np.ndarray  # (params, directions) as given, each as long as its own standard error
+    exits: np.ndarray  # (params, directions) as given, each scaled to its standard error
 
 
 def release_boundary(
     held: Axes, exits: np.ndarray, k_redundant: int, onto_axes: Callable[[np.ndarray], np.ndarray]
 ) -> Released | None:
-    """Add the ``exits``, which are columns of changes in the parameters, to the ``held`` axes.
+    """Extend the information from the directions on a boundary to those that leave it.
 
-    Of all these directions together, ``k_redundant`` are known to change no distribution.
-    ``onto_axes`` writes rows of coordinates as columns that combine the axes. The result is None if
-    the model is too large for the simulation, or if its scores overflow.
+    ``held`` has the first, and ``exits`` the second as columns of changes in the parameters. Of all
+    of them, ``k_redundant`` are known to be unidentified. ``onto_axes`` writes rows of coordinates
+    as columns that combine the held axes. The result is None if the model is too large for the
+    simulation, or if its scores overflow.
     """
-    likelihood, layout = held.around.likelihood, held.around.layout
+    likelihood, layout = held.reparam.likelihood, held.reparam.layout
     is_of_mean = np.zeros(layout.size, dtype=bool)
     is_of_mean[layout.positions(*MEAN_MATRICES)] = True
     is_of_mean[layout.positions_of_kind(Kind.LOGIT)] = True
-    if _SERIES_PER_DIRECTION * np.count_nonzero(~is_of_mean) * layout.size > _MOST_SCORES:
+    if _SERIES_PER_DIRECTION * np.count_nonzero(~is_of_mean) * layout.size > _MAX_SCORES:
         return None
     relevant = _relevant_directions(held, is_of_mean, onto_axes)
-    scores = _simulated_scores(likelihood, held.around.origin.params, relevant.shape[1])
+    scores = _simulated_scores(likelihood, held.reparam.origin.params, relevant.shape[1])
 
     on_boundary, leaving = held.combined(relevant).project(scores), scores @ exits
     if not (np.isfinite(on_boundary).all() and np.isfinite(leaving).all()):
@@ -79,12 +80,12 @@ def release_boundary(
     sizes = column_norms(leaving)
     has_score = sizes > _NO_SCORE
     exits, leaving = (part / np.where(has_score, sizes, 1) for part in (exits, leaving))
-    expected, turned = np.linalg.eigh(product(on_boundary.T))
-    is_sound = expected > _OVERSTATED
-    sound, doubtful = turned[:, is_sound], turned[:, ~is_sound]
+    expected, eigenvectors = np.linalg.eigh(product(on_boundary.T))
+    is_reliable = expected > _OVERSTATED
+    reliable, overstated = eigenvectors[:, is_reliable], eigenvectors[:, ~is_reliable]
 
-    predictors, responses = on_boundary @ sound, np.hstack([on_boundary @ doubtful, leaving])
-    coef = predictors.T @ responses / expected[is_sound, None]
+    predictors, responses = on_boundary @ reliable, np.hstack([on_boundary @ overstated, leaving])
+    coef = predictors.T @ responses / expected[is_reliable, None]
     residuals = responses - predictors @ coef
     # The inverse of a sample's information is too large by this factor, as for a Wishart matrix.
     inflation = len(scores) / (len(scores) - len(expected) - exits.shape[1])
@@ -93,9 +94,9 @@ def release_boundary(
     is_flat[len(values) - min(k_redundant, len(values)) :] = True
     mixing = vectors.T / np.where(is_flat, 1, values)
 
-    along = np.hstack([doubtful, np.zeros((len(expected), exits.shape[1]))]) - sound @ coef
-    added = held.combined(relevant @ along @ mixing, exits @ mixing[doubtful.shape[1] :])
-    kept = held.without(relevant @ doubtful)
+    along = np.hstack([overstated, np.zeros((len(expected), exits.shape[1]))]) - reliable @ coef
+    added = held.combined(relevant @ along @ mixing, exits @ mixing[overstated.shape[1] :])
+    kept = held.without(relevant @ overstated)
     return Released(
         kept.joined(added.take(~is_flat)), added.take(is_flat).in_params, exits * has_score
     )
@@ -104,32 +105,30 @@ def release_boundary(
 def _relevant_directions(
     held: Axes, is_of_mean: np.ndarray, onto_axes: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Orthonormal combinations of the axes: those with which the exits may be confounded.
+    """Return orthonormal combinations of the axes that may be confounded with leaving a boundary.
 
     The scores of means are uncorrelated with those of variances, so thousands of time effects need
     no simulation. It is enough to move each other parameter in two ways: with the mean held, and
     with the mean following it as the observed information says.
     """
-    slopes = np.abs(held.around.pull_back(identity_rows(~is_of_mean)))
+    slopes = np.abs(held.reparam.pull_back(identity_rows(~is_of_mean)))
     coordinates = (slopes > _INDEPENDENT * slopes.max(axis=1, keepdims=True, initial=0)).sum(0) > 0
     columns = np.hstack([held.in_params[~is_of_mean].T, onto_axes(identity_rows(coordinates))])
     columns = columns[:, columns.any(axis=0)]
-    return (
-        scipy.linalg.orth(columns / column_norms(columns), _INDEPENDENT)
-        if columns.size
-        else columns
-    )
+    if not columns.size:
+        return columns
+    return scipy.linalg.orth(columns / column_norms(columns), _INDEPENDENT)
 
 
 def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: int) -> np.ndarray:
-    """Rows whose outer products add up to the expected information of the mixture.
+    """Return scores of simulated series, whose outer products sum to the expected information.
 
-    The simulated series have the lengths, gaps and regressors of the panel's. Every cluster has as
-    many, so that a small one is measured as well as a large one.
+    The series have the lengths, missing values and regressors of the panel's. Equally many are
+    drawn from every cluster, so that a small cluster is measured as well as a large one.
     """
     structure, layout, summary = likelihood.structure, likelihood.layout, likelihood.summary
     affordable = _ENOUGH_VALUES * summary.n_series // (summary.cells.sum() * layout.k_clusters)
-    size = int(np.clip(affordable, _FEWEST_SERIES, _MOST_SERIES))
+    size = int(np.clip(affordable, _MIN_SERIES, _MAX_SERIES))
     size = max(size, _SERIES_PER_DIRECTION * k_directions // layout.k_clusters)
 
     blocks = layout.unpack(params)
@@ -143,7 +142,7 @@ def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: 
             continue
         chosen = cumulative.searchsorted((np.arange(size) + _OFFSET) / size * cumulative[-1])
         like = replace(sample.take(chosen), weight=None)
-        theirs = originals and originals.take(chosen)
-        panel = draw_like(system, like, np.full(size, k), rng, theirs, symmetric_root)
+        fixed_terms = originals and originals.take(chosen)
+        panel = draw_like(system, like, np.full(size, k), rng, fixed_terms, symmetric_root)
         rows.append(series_scores(likelihood.on(panel), params) * np.sqrt(cumulative[-1] / size))
     return np.vstack(rows)

@@ -1,9 +1,9 @@
 """Which parameters the data can determine, and how many there are.
 
-A direction changes nothing if the score along it is zero whatever the data. So the scores of
+A direction is unidentified if the score along it is zero whatever the data. So the scores of
 simulated series have the rank of the Jacobian of the moments, and its null space. The series keep
-the panel's own lengths, gaps and regressors, and the engine supplies the scores, so every
-structure is covered by the one calculation.
+the panel's lengths, missing values and regressors, and the likelihood supplies the scores, so one
+calculation covers every model.
 """
 
 from __future__ import annotations
@@ -29,32 +29,33 @@ from .._model.terms.mixing import Weights
 from .._prediction.draw import draw_like
 
 _ZERO = 1e-10  # a singular value of the scaled scores that is rounding error
-_NO_SCORE = 1e-11  # the same for one entry's scores, times its generic value
-_TOUCHED = 1e-5  # an entry's share in the null space; rounding leaves far less
+_NO_SCORE = 1e-11  # a parameter's scores, times its generic value, that are rounding error
+_INVOLVED = 1e-5  # an entry's share in the null space; rounding leaves far less
 _SURPLUS = 1.5  # simulated series for each parameter
 _SPARE = 10  # parameters' worth of further series
 
 
 @dataclass(frozen=True)
 class Identification:
-    """At a generic point of the structure."""
+    """The unidentified directions of a model, found at a generic point of its parameter space."""
 
-    generic: np.ndarray  # its params
+    generic: np.ndarray  # (params,) the generic point
     null: np.ndarray  # (params, directions) orthonormal once each row is multiplied by ``scale``
-    scale: np.ndarray  # (params,)
-    df_model: int
+    scale: np.ndarray  # (params,) the size of each parameter's scores
+    df_model: int  # the number of identified parameters
 
     @property
     def unidentified(self) -> np.ndarray:
-        return np.linalg.norm(self.null * self.scale[:, None], axis=1) > _TOUCHED
+        return np.linalg.norm(self.null * self.scale[:, None], axis=1) > _INVOLVED
 
     def estimable(self, gradients: np.ndarray) -> np.ndarray:
-        """Whether functions with these gradients at the generic point are identified."""
+        """Flag the functions that are identified, given their gradients at the generic point."""
         size = np.linalg.norm(gradients / self.scale, axis=1)
-        return np.linalg.norm(gradients @ self.null, axis=1) <= 10 * _TOUCHED * size
+        return np.linalg.norm(gradients @ self.null, axis=1) <= 10 * _INVOLVED * size
 
 
 def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
+    """Find a model's unidentified directions and count its parameters, from simulated scores."""
     layout = likelihood.layout
     generic = generic_point(likelihood, in_basis)
     free = likelihood.free(in_basis)
@@ -72,15 +73,15 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
             groups = [(np.vstack(factors), free)]
         else:
             groups = [(factor, free & (layout.owner == k)) for k, factor in enumerate(factors)]
-        rules = _rules(likelihood, generic)
-        # A lone variance under a fixed scale has no score, but its rule determines it.
-        unit = np.where(rules.any(axis=0) & (generic != 0), np.abs(generic), 1.0)
+        normalisations = _normalisation_gradients(likelihood, generic)
+        # A lone variance under a fixed scale has no score, but its normalisation determines it.
+        unit = np.where(normalisations.any(axis=0) & (generic != 0), np.abs(generic), 1.0)
         scale = np.where(has_score, scale, 1 / unit)
 
         def null_directions(group: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
             factor, columns = group
             scaled = factor.compress(columns, axis=1) / np.where(has_score, scale, np.inf)[columns]
-            held = rules[:, columns] / scale[columns]
+            held = normalisations[:, columns] / scale[columns]
             held = held[held.any(axis=1)]
             held /= np.linalg.norm(held, axis=1, keepdims=True)
             local = null_space(np.vstack([scaled, held]), _ZERO)
@@ -90,12 +91,12 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
 
         null = np.hstack(in_threads(null_directions, groups, groups[0][0].size))
     scale = np.where(np.isfinite(scale), scale, 1.0)
-    df_model = int(df_mixing + free.sum() - null.shape[1] - len(rules))
+    df_model = int(df_mixing + free.sum() - null.shape[1] - len(normalisations))
     return Identification(generic, null / scale[:, None], scale, df_model)
 
 
-def _rules(likelihood: Likelihood, generic: np.ndarray) -> np.ndarray:
-    """(rules, params) gradients of the normalisations. Each settles one direction without score."""
+def _normalisation_gradients(likelihood: Likelihood, generic: np.ndarray) -> np.ndarray:
+    """Return the gradient of each normalisation, which fixes one unidentified direction."""
     if not needs_normalisation(likelihood):
         return np.zeros((0, len(generic)))
     unit = np.where(generic == 0, 1, np.abs(generic))
@@ -103,6 +104,7 @@ def _rules(likelihood: Likelihood, generic: np.ndarray) -> np.ndarray:
 
 
 def generic_point(likelihood: Likelihood, in_basis: bool) -> np.ndarray:
+    """Return reproducible random parameters that meet the constraints and are in no way special."""
     structure = likelihood.structure
     blocks = structure.generic(likelihood.summary, np.random.default_rng(1))
     blocks = zeroed(blocks, likelihood.absorbed)
@@ -112,51 +114,57 @@ def generic_point(likelihood: Likelihood, in_basis: bool) -> np.ndarray:
 
 
 def simulated_scores(
-    likelihood: Likelihood, params: np.ndarray, with_paths: bool = True
+    likelihood: Likelihood, params: np.ndarray, with_time_effects: bool = True
 ) -> list[np.ndarray]:
-    """For each cluster, the scores (series, params) of series that are drawn from it.
+    """Simulate series from each cluster, and return their scores as (series, params) arrays.
 
-    They are enough to span all the parameters, or without ``with_paths`` all but the time effects.
+    The series are enough to span all the parameters, the time effects only if asked.
     """
     layout = likelihood.layout
-    alone = replace(likelihood.structure, k_clusters=1, mixing=Weights())
-    template = _template(likelihood, alone, with_paths)
+    one_cluster = replace(likelihood.structure, k_clusters=1, mixing=Weights())
+    template = _template(likelihood, one_cluster, with_time_effects)
     rng = np.random.default_rng(0)
     factors = []
     for k, cluster in enumerate(layout.by_cluster(params)):
         blocks = {name: value[None] for name, value in cluster.items()} | {"weights": np.ones(1)}
-        system = alone.system(blocks)
+        system = one_cluster.system(blocks)
         with np.errstate(all="ignore"):
             panel = draw_like(system, template, np.zeros(template.n_series, dtype=int), rng)
-            single = Likelihood(alone, MemoryStore(panel), likelihood.summary)
-            scores = series_scores(single, alone.layout.pack(blocks))
+            single = Likelihood(one_cluster, MemoryStore(panel), likelihood.summary)
+            scores = series_scores(single, one_cluster.layout.pack(blocks))
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
         if system.diffuse.any():  # its likelihood moves with the basis by a constant
             scores = scores - scores.mean(axis=0)
         source = np.full(layout.size + 1, -1)  # the last place takes the entries at -1
-        for block in alone.blocks:
+        for block in one_cluster.blocks:
             if not block.is_mixing:
-                source[layout.index[block.name][k]] = alone.layout.index[block.name][0]
+                source[layout.index[block.name][k]] = one_cluster.layout.index[block.name][0]
         factors.append(scores.take(source[:-1], axis=1) * (source[:-1] >= 0))
         tick()
     return factors
 
 
-def _template(likelihood: Likelihood, alone: Structure, with_paths: bool) -> PanelArrays:
-    """Series of the panel, repeated in proportion to how many parameters rest on them.
+def _template(
+    likelihood: Likelihood, one_cluster: Structure, with_time_effects: bool
+) -> PanelArrays:
+    """Return a sample of the panel's series, repeated by how many parameters depend on each.
 
-    Their number does not grow with the panel, yet a dummy or a period that only one series has is
-    sure to be there.
+    The sample does not grow with the panel, yet it is sure to hold a dummy or a period that only
+    one series has.
     """
     store, summary = likelihood.store, likelihood.summary
-    everywhere = sum(block.count(1) for block in alone.blocks if Role.PERIOD not in block.roles)
-    per_cell = (everywhere + _SPARE) / summary.cells.sum()
-    terms = [term for term in alone.terms if with_paths or term is not alone.time_effects]
+    n_common = sum(block.count(1) for block in one_cluster.blocks if Role.PERIOD not in block.roles)
+    per_cell = (n_common + _SPARE) / summary.cells.sum()
+    terms = [
+        term
+        for term in one_cluster.terms
+        if with_time_effects or term is not one_cluster.time_effects
+    ]
     leverages = [found for term in terms if (found := term.leverage(store, summary))]
-    return replace(join(store.map(_repeated, per_cell, leverages)), label=None, weight=None)
+    return replace(join(store.map(_repeat_as_needed, per_cell, leverages)), label=None, weight=None)
 
 
-def _repeated(shard: Shard, per_cell: float, leverages: list[Leverage]) -> PanelArrays:
+def _repeat_as_needed(shard: Shard, per_cell: float, leverages: list[Leverage]) -> PanelArrays:
     needs = []
     for piece in shard.arrays.pieces():
         need = (~np.isnan(piece.endog)).sum(axis=1) * per_cell

@@ -1,4 +1,4 @@
-"""The clusters' probabilities over a panel: their errors, and the effects of covariates on them."""
+"""Standard errors of the cluster weights, and marginal effects of membership covariates."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .estimate import Estimate
 
 
 def weight_errors(estimate: Estimate, filtered: Filtered) -> np.ndarray:
-    """(K,) standard errors of ``filtered.weights``."""
+    """Return the standard error of each cluster's mean prior probability over the panel."""
     if filtered.retained:
         return filtered.retained.weight_errors
     mixing, x = estimate.structure.mixing, _covariates(filtered)
@@ -24,10 +24,12 @@ def weight_errors(estimate: Estimate, filtered: Filtered) -> np.ndarray:
 
 
 def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd.DataFrame:
-    """The mean derivative of each cluster's prior probability in each covariate that varies."""
+    """Tabulate the average marginal effect of each varying covariate on each cluster's prior."""
     names = filtered.index.membership_names
     if not names:
-        raise ValueError("The model has no exog_membership or membership_formula.")
+        raise ValueError(
+            "Marginal effects need a model with exog_membership or membership_formula."
+        )
     mixing, x = estimate.structure.mixing, _covariates(filtered)
     varies = estimate.provenance.varying_covariates | (np.ptp(x, axis=0) > 0)
 

@@ -1,4 +1,4 @@
-"""How the outcomes respond over time: to a regressor, and to their own innovations."""
+"""Dynamic multipliers of the regressors, and impulse responses to the innovations."""
 
 from __future__ import annotations
 
@@ -17,17 +17,16 @@ from .._prediction.responses import responses
 from .delta import delta
 from .estimate import Estimate
 
-_MOST_STEPS = 10_000
-_CARRY_EFFECTS = ("transition", "design", "state_coef", "obs_coef")
+_MAX_STEPS = 10_000
+_MULTIPLIER_BLOCKS = ("transition", "design", "state_coef", "obs_coef")
 
 
 def _impacts(
     structure: Structure, blocks: Blocks, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients of these regressors in each equation, zero where they have none."""
-    lead = blocks[structure.dynamics.block_names[0]].shape[
-        : -len(structure.dynamics.blocks[0].axes)
-    ]
+    """Return the named regressors' observation and state coefficients, zero where absent."""
+    dynamics = structure.dynamics
+    lead = blocks[dynamics.block_names[0]].shape[: -len(dynamics.blocks[0].axes)]
     direct = np.zeros((*lead, structure.k_endog, len(names)))
     through_state = np.zeros((*lead, structure.k_states, len(names)))
     obs_names, state_names = structure.regressors.names, structure.state_regressors.names
@@ -40,7 +39,7 @@ def _impacts(
 
 
 def long_run_effects(structure: Structure, blocks: Blocks) -> dict[tuple[int, str], np.ndarray]:
-    """The lasting effect of a lasting change in each state regressor; NaN if it never settles."""
+    """Return the long-run effect of a lasting change in each state regressor; NaN if unstable."""
     names = list(structure.state_regressors.names)
     if not names:
         return {}
@@ -62,11 +61,16 @@ def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
     keys = list(long_run_effects(estimate.structure, estimate.blocks))
     index = pd.MultiIndex.from_tuples(keys, names=["cluster", "quantity"])
-    return delta(estimate, effects, _CARRY_EFFECTS, may_be_unidentified=True).table(index, alpha)
+    return delta(estimate, effects, _MULTIPLIER_BLOCKS, may_be_unidentified=True).table(
+        index, alpha
+    )
 
 
 def _check_size(estimate: Estimate, each: int, blocks: Collection[str]) -> None:
-    """For so many values of each cluster and variable, with their derivatives in these blocks."""
+    """Refuse a table of responses whose derivatives would take too much memory.
+
+    ``each`` is the number of responses for one cluster and variable.
+    """
     structure = estimate.structure
     values = each * structure.k_clusters * structure.k_endog
     if (size := values * len(estimate.layout.positions(*blocks))) > MOST_VALUES:
@@ -84,8 +88,8 @@ def multiplier_table(
     names = list(dict.fromkeys(varying + panel_index.state_names))
     if not names:
         raise ValueError("The model has no regressors. See impulse_responses for its shocks.")
-    steps = count(steps, "steps", least=0, most=_MOST_STEPS)
-    _check_size(estimate, len(names) * (steps + 1), _CARRY_EFFECTS)
+    steps = count(steps, "steps", least=0, most=_MAX_STEPS)
+    _check_size(estimate, len(names) * (steps + 1), _MULTIPLIER_BLOCKS)
 
     def effects(blocks: Blocks) -> np.ndarray:
         direct, state = _impacts(structure, blocks, names)
@@ -106,7 +110,9 @@ def multiplier_table(
     if structure.k_endog == 1:
         del levels["variable"]
     index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-    return delta(estimate, effects, _CARRY_EFFECTS, may_be_unidentified=True).table(index, alpha)
+    return delta(estimate, effects, _MULTIPLIER_BLOCKS, may_be_unidentified=True).table(
+        index, alpha
+    )
 
 
 def impulse_response_table(
@@ -118,7 +124,7 @@ def impulse_response_table(
     alpha: float,
 ) -> pd.DataFrame:
     structure = estimate.structure
-    steps = count(steps, "steps", least=0, most=_MOST_STEPS)
+    steps = count(steps, "steps", least=0, most=_MAX_STEPS)
     names = list(structure.variables)
     chosen = list(range(len(names)))
     if impulse is not None:

@@ -1,4 +1,4 @@
-"""Fit a grid of orders, and the criteria that need more than one fit's likelihood."""
+"""Fits over a grid of numbers of clusters and states, and the criteria that compare them."""
 
 from __future__ import annotations
 
@@ -20,15 +20,15 @@ Order: TypeAlias = tuple[int, int]  # k_clusters, k_states
 Smaller: TypeAlias = list[tuple[Likelihood, Fit]]
 
 FOLDS = 5
-_STARTS_IN_A_FOLD = 6
-_MOST_VALIDATED = 20_000  # series
-_NO_LOWER = 1e-7  # of log-likelihood; ten times a fit's tolerance
+_STARTS_PER_FOLD = 6
+_MAX_CV_SERIES = 20_000
+_LOGLIKE_TOLERANCE = 1e-7  # ten times a fit's tolerance
 
 
 def fit_grid(
     likelihoods: dict[Order, Likelihood], options: Options, seed: int, n_jobs: int | None
 ) -> dict[Order, Fit]:
-    """Diagonal by diagonal, since each order needs the two just below it."""
+    """Fit every order of a grid, diagonal by diagonal, since each starts from the two below it."""
     clusters, states = (sorted({order[axis] for order in likelihoods}) for axis in range(2))
     fits: dict[Order, Fit] = {}
     for diagonal in range(len(clusters) + len(states) - 1):
@@ -54,7 +54,7 @@ def _fit_task(
 def plan_fit_above(
     likelihood: Likelihood, smaller: Smaller, options: Options, seed: int, n_jobs: int | None = None
 ) -> Plan[Fit]:
-    """A fit that is no worse than the sound ones among those of the smaller models."""
+    """Plan a fit that is no worse than the fits of smaller nested models, unless they collapsed."""
     if options.method == "umatani":
         return (yield from plan_fit(likelihood, options, None, np.random.default_rng(seed), n_jobs))
     rng = np.random.default_rng(seed + 1)
@@ -69,7 +69,7 @@ def plan_fit_above(
         likelihood, options, None, np.random.default_rng(seed), n_jobs, given
     )
     for llf, starts in sorted(nested, key=lambda pair: -pair[0]):
-        if starts and (best.report.collapsed or best.report.llf < llf - _NO_LOWER):
+        if starts and (best.report.collapsed or best.report.llf < llf - _LOGLIKE_TOLERANCE):
             copy = starts[0].params
             other = yield from plan_fit(likelihood, options, copy, rng)
             if other.report.collapsed:
@@ -81,38 +81,45 @@ def plan_fit_above(
 
 
 def held_out(likelihood: Likelihood, options: Options, seed: int, n_jobs: int | None) -> float:
-    """The log-likelihood of each fold of series under the fit to the others, summed."""
-    arrays = likelihood.store.sample(_MOST_VALIDATED)
+    """Return the cross-validated log-likelihood: each fold's under the fit to the other series."""
+    arrays = likelihood.store.sample(_MAX_CV_SERIES)
     fold = np.random.default_rng(seed).permutation(arrays.n_series) % FOLDS
 
     def on(flags: np.ndarray) -> Likelihood:
         return likelihood.on(arrays.take(np.flatnonzero(flags)))
 
-    plans = [_validate(options, seed, on(fold != f), on(fold == f)) for f in np.unique(fold)]
+    plans = [_held_out_fold(options, seed, on(fold != f), on(fold == f)) for f in np.unique(fold)]
     total = sum(run_plans(plans, n_jobs))
     summary = likelihood.summary
     return total * summary.weighting.unit * summary.n_series / arrays.weight_or_ones.sum()
 
 
-def _validate(options: Options, seed: int, training: Likelihood, held: Likelihood) -> Plan[float]:
-    """A start from the fit to all the series would carry over clusters that held-out ones made."""
-    options = replace(options, n_starts=options.n_starts or _STARTS_IN_A_FOLD)
+def _held_out_fold(
+    options: Options, seed: int, training: Likelihood, held: Likelihood
+) -> Plan[float]:
+    """Plan a fit to the training series, and return the log-likelihood of the held-out series.
+
+    A start from the fit to all the series would carry over clusters that held-out series made.
+    """
+    options = replace(options, n_starts=options.n_starts or _STARTS_PER_FOLD)
     refit = yield from plan_fit(training, options, None, np.random.default_rng(seed))
     return held.loglike(refit.params, floor=False)
 
 
 def opening_loglike(likelihood: Likelihood, params: np.ndarray, cells: int) -> float:
-    """The log-likelihood of each series' first ``cells`` observed values.
+    """Return the log-likelihood of the first ``cells`` observed values of every series.
 
-    A diffuse likelihood spends one value on each state. Less this, it is conditional on the same
-    values at every number of states, and so comparable.
+    A diffuse likelihood spends one value on each state. After subtracting this term, it is
+    conditional on the same values at every number of states, and so comparable.
     """
     blocks = likelihood.layout.unpack(params)
     query = likelihood.query(blocks, likelihood.structure.system(blocks), score=False)
-    return likelihood.summary.weighting.unit * sum(likelihood.store.map(_opening, query, cells))
+    return likelihood.summary.weighting.unit * sum(
+        likelihood.store.map(_shard_opening_loglike, query, cells)
+    )
 
 
-def _opening(shard: Shard, query: Query, cells: int) -> float:
+def _shard_opening_loglike(shard: Shard, query: Query, cells: int) -> float:
     arrays = shard.arrays
     count = np.cumsum(~np.isnan(arrays.endog)).reshape(arrays.endog.shape)
     before = np.append(0, count[:, -1])[arrays.offsets[:-1]]
@@ -122,7 +129,7 @@ def _opening(shard: Shard, query: Query, cells: int) -> float:
 
 
 def elbow(llf: np.ndarray, penalty: np.ndarray) -> np.ndarray:
-    """The gain of each order over the next one's; NaN at both ends.
+    """Return each order's gain in log-likelihood divided by the next order's; NaN at both ends.
 
     A gain counts as no less than the rise in ``penalty``, or ratios of mere noise would win.
     """

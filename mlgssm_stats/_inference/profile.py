@@ -32,10 +32,10 @@ from .multipliers import long_run_effects
 from .standard_errors import estimate_covariance
 
 _GUESS = 0.1  # of a quantity's size, for the first step where it has no standard error
-_LEAST_SIZE = 1e-3  # of a parameter's generic value, for the size of one that is near zero
-_AT_FLOOR = 2  # times the floor
-_NEXT_TO_NONE = 1e-6  # times the floor
-_HIGHER = 0.1  # of log-likelihood
+_MIN_SIZE = 1e-3  # of a parameter's generic value, for the size of one that is near zero
+_AT_FLOOR = 2  # a noise variance below this multiple of its floor counts as at the floor
+_NEAR_ZERO = 1e-6  # the factor that takes a variance from its floor to nearly zero
+_NOTABLE_GAIN = 0.1  # of log-likelihood over the estimate's, which causes a warning
 _WITH_INTERVAL = ("", "boundary", "flat", "separated")  # the statuses of estimated parameters
 
 
@@ -55,7 +55,7 @@ class Profiler:
 
     @cached_property
     def _unadjusted(self) -> Estimate:
-        """The maximum, with the errors that the curvature of the likelihood implies."""
+        """The estimate at the exact maximum, with unadjusted observed-information errors."""
         estimate, maximum = self.estimate, self.maximum
         covariance = estimate_covariance(
             self.likelihood, maximum, maximum, estimate.identification, CovOptions("oim"), False
@@ -64,7 +64,7 @@ class Profiler:
         return replace(estimate, params=maximum, precision=precision)
 
     def of_parameters(self, positions: np.ndarray) -> np.ndarray:
-        """(positions, 2) limits; NaN for an entry that is not estimated or not identified."""
+        """Return profile limits of the given parameters; NaN for fixed or unidentified ones."""
         estimate, layout = self.estimate, self.estimate.layout
         table = pd.DataFrame(estimate.structure.ranges.T, columns=["least", "most"])
         table["coef"], table["std_err"] = estimate.params, estimate.covariance.errors
@@ -82,7 +82,7 @@ class Profiler:
         return limits[positions]
 
     def of_dynamics(self) -> pd.DataFrame:
-        """``dynamics_table`` with these limits in place of Wald's."""
+        """Return the table of roots, ARMA form and long-run effects, with profile limits."""
         wald = dynamics_table(self.estimate, self.alpha)
         unadjusted = dynamics_table(self._unadjusted, self.alpha)
         names = wald.index.get_level_values(1)
@@ -96,7 +96,7 @@ class Profiler:
         for k, rows in table.groupby(level="cluster"):
             function = partial(self._dynamics, k, list(rows.index.get_level_values(1)))
             found = self._limits(function, rows)
-            # What one root's search has reached holds for those that it bounds, too.
+            # Roots are ordered by modulus, so one root's limit also widens those that it bounds.
             is_modulus = rows.index.get_level_values(1).str.startswith("modulus.")
             found[is_modulus, 0] = np.fmin.accumulate(found[is_modulus, 0])
             found[is_modulus, 1] = np.fmax.accumulate(found[is_modulus, 1][::-1])[::-1]
@@ -107,7 +107,7 @@ class Profiler:
         return wald
 
     def _dynamics(self, k: int, names: list[str], params: np.ndarray) -> np.ndarray:
-        """These quantities of cluster k. A root keeps its rank by modulus, and so its name."""
+        """Evaluate the named dynamic quantities of cluster k, naming roots by rank of modulus."""
         structure = self.estimate.structure
 
         def of_cluster(values: np.ndarray) -> Blocks:
@@ -122,9 +122,10 @@ class Profiler:
     def _limits(
         self, function: Callable[[np.ndarray], np.ndarray], table: pd.DataFrame
     ) -> np.ndarray:
-        """(quantities, 2) for the rows of the ``table``, whose values the ``function`` gives.
+        """Return profile limits, (quantities, 2), for the quantities that ``function`` computes.
 
-        A quantity that ``is_inverted`` may be infinite, so its inverse is profiled.
+        The ``table`` has a row for each, with its estimate, errors and range. A quantity that
+        ``is_inverted`` may be infinite, so its inverse is profiled.
         """
         value, coef, error, unadjusted, is_inverted = (
             table[name].to_numpy()
@@ -136,7 +137,7 @@ class Profiler:
             widening = np.nan_to_num(error / unadjusted / correction, nan=1.0)
             ends = np.where(is_inverted[:, None], 1 / ends[:, ::-1], ends)
             step = np.where(is_inverted, unadjusted / value**2, unadjusted)
-            guess = _GUESS * np.where(is_inverted, 1, np.maximum(np.abs(value), _LEAST_SIZE))
+            guess = _GUESS * np.where(is_inverted, 1, np.maximum(np.abs(value), _MIN_SIZE))
         critical = stats.norm.isf(self.alpha / 2) * widening
         step = critical * np.where(step > 0, step, guess)
         sides = [
@@ -157,7 +158,11 @@ class Profiler:
     def _search(
         self, function: Callable[[np.ndarray], np.ndarray], sides: list[Side]
     ) -> np.ndarray:
-        """The optimiser works on centred data, and takes no heed of the normalisations."""
+        """Search the profile likelihood for the confidence limit on each of the given sides.
+
+        The optimiser works on centred data and ignores the normalisations, so both are restored
+        before ``function`` is evaluated.
+        """
         likelihood, maximum, origin = self.likelihood, self.maximum, nearer_origin(self.likelihood)
         if origin:
             likelihood, maximum = origin.likelihood, origin.to_centred(maximum)
@@ -172,21 +177,22 @@ class Profiler:
         def as_reported(params: np.ndarray) -> np.ndarray:
             return function(reported(params))
 
-        sizes = _LEAST_SIZE * np.abs(self.estimate.identification.generic)
-        sizes = np.where(sizes > 0, sizes, _LEAST_SIZE)
+        sizes = _MIN_SIZE * np.abs(self.estimate.identification.generic)
+        sizes = np.where(sizes > 0, sizes, _MIN_SIZE)
         free = np.flatnonzero(likelihood.free(self.estimate.in_basis))
+        # Find the parameters on which the quantities depend.
         with cores(None), progress("Profiling", None), counting(len(free), "parameters") as done:
             here, support = as_reported(maximum), []
             for at in free:
                 nudged = maximum.copy()
-                nudged[at] += _LEAST_SIZE * (abs(maximum[at]) + sizes[at])
+                nudged[at] += _MIN_SIZE * (abs(maximum[at]) + sizes[at])
                 with np.errstate(all="ignore"):
                     support += [at] * (not np.array_equal(as_reported(nudged), here))
                 done(1)
         with cores(None), progress("Profiling", None):
             found = Quantities(as_reported, np.array(support, dtype=int), sizes[support])
             limits, at_limits, gain, highest = profile_limits(likelihood, maximum, found, sides)
-        if gain > _HIGHER:
+        if gain > _NOTABLE_GAIN:
             warn(
                 f"Profiling found a log-likelihood that is {gain:.3g} higher than that of these "
                 "estimates, so they are not the maximum and the intervals are too wide. To go on "
@@ -203,11 +209,14 @@ class Profiler:
         return limits
 
     def _without_floor(self, params: np.ndarray) -> np.ndarray | None:
-        """With next to no noise where that is at its floor; None if it is not, or is a matrix."""
+        """Set noise variances that are at their floor to nearly zero; None if there are none.
+
+        The result is also None for a model of several variables.
+        """
         at = self.estimate.layout.positions("obs_cov")
         if self.estimate.structure.k_endog > 1 or not len(at):
             return None
         at = at[params[at] < _AT_FLOOR * self.likelihood.summary.floor]
         noiseless = params.copy()
-        noiseless[at] *= _NEXT_TO_NONE
+        noiseless[at] *= _NEAR_ZERO
         return noiseless if len(at) else None

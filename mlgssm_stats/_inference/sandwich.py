@@ -1,4 +1,4 @@
-"""The middle of a sandwich that is clustered by series, or by groups of series."""
+"""The middle matrix of a sandwich covariance that is clustered by series or by groups."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from .._model.equations import MEAN_MATRICES
 from .axes import Axes
 from .large_matrices import product
 
-_DIGITS = 6  # so that twenty sure groups do not add up to fewer
+_DIGITS = 6  # rounding, so that twenty groups of certain membership do not add up to less
 
 
 def count_groups(summary: PanelSummary, kind: CovType, groups: pd.Series | None) -> int | None:
-    """The number of units that a sandwich takes to be independent; for two ways, the smaller."""
+    """Return the number of independent units of a sandwich; if two-way, the smaller number."""
     if groups is not None:
         return int(groups.nunique())
     if kind == "twoway":
@@ -27,18 +27,18 @@ def count_groups(summary: PanelSummary, kind: CovType, groups: pd.Series | None)
 
 
 def groups_in_clusters(likelihood: Likelihood, params: np.ndarray, groups: pd.Series) -> np.ndarray:
-    """(K,) how many groups each cluster's series lie in. A group counts by its surest member."""
+    """Count the groups in each cluster, weighting a group by its highest posterior there."""
     posterior = pd.DataFrame(likelihood.memberships(params).posterior)
     return posterior.groupby(groups.to_numpy()).max().sum().to_numpy().round(_DIGITS)
 
 
 def clustered_meat(axes: Axes, groups: pd.Series | None, status: np.ndarray) -> np.ndarray:
-    """The products of the groups' scores, times statsmodels' G / (G - 1) * (n - 1) / (n - k).
+    """Return the outer product of the groups' scores, times G / (G - 1) * (n - 1) / (n - k).
 
-    There are G groups, n observed values, and k estimated coefficients of the mean. As in Stata's
-    xtreg, fixed effects of the series are not counted, since each lies within one group.
+    The factor is statsmodels', for G groups, n observed values and k estimated mean coefficients.
+    As in Stata's xtreg, series' fixed effects are not counted, since each lies within one group.
     """
-    likelihood, params = axes.around.likelihood, axes.around.origin.params
+    likelihood, params = axes.reparam.likelihood, axes.reparam.origin.params
     if groups is None:
         rows = score_factor(likelihood, params, 2)
     else:

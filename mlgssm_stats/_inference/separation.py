@@ -15,7 +15,7 @@ _INVOLVED = 1e-3  # a coefficient's share in such a direction
 
 
 def separated(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    """Flags the coefficients whose estimates run off to infinity."""
+    """Flag the membership logit's coefficients whose estimates diverge to infinity."""
     layout, summary = likelihood.layout, likelihood.summary
     flags = np.zeros(layout.size, dtype=bool)
     at = layout.positions_of_kind(Kind.LOGIT)

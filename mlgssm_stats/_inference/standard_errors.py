@@ -18,8 +18,8 @@ from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .axes import Axes
 from .boundary import Boundary, hold_boundaries
-from .covariance import FEWEST_FOR_SANDWICH, Covariance, CovOptions, entry_status
-from .directions import Basis, identified_directions, set_by_rules, within_rules
+from .covariance import MIN_FOR_SANDWICH, Covariance, CovOptions, entry_status
+from .directions import Basis, identified_directions, keep_normalisations, set_by_normalisation
 from .expected_information import release_boundary
 from .identification import Identification
 from .information import Information, Inverse, invert, observed_information
@@ -30,9 +30,9 @@ from .twoway import PeriodsUsed, twoway_meat
 
 _NEAR_MAXIMUM = 0.02  # a squared distance: within a seventh of a standard error
 _INVOLVED = 1e-3  # an entry's share in a flat direction
-_WIDEST_ERROR = 1e154  # whose square is the largest float
+_MAX_ERROR = 1e154  # whose square is the largest float
 _INSIDE = 0.5  # standard errors from a boundary, where the delta method takes its derivatives
-_FEWEST_FOR_ANY = 1.5  # one series' score is zero at the maximum
+_MIN_SERIES = 1.5  # in a cluster, since a single series' score is zero at the maximum
 
 
 def estimate_covariance(
@@ -43,36 +43,39 @@ def estimate_covariance(
     options: CovOptions,
     adjust: bool = True,
 ) -> Covariance:
-    """The covariance of ``params``, which are the ``maximum`` with its variances corrected.
+    """Return the covariance of ``params``, which are the ``maximum`` with corrected variances.
 
     Without ``adjust`` it is the inverse of the information that the optimiser sees, with no
-    correction for fixed terms and with the weights at a mean of 1.
+    correction for fixed effects or scales, and with the series weights at a mean of 1.
     """
     origin = None if options.kind == "none" else nearer_origin(likelihood)
     if origin is None:
         return _covariance(likelihood, maximum, params, identification, options, adjust)
     maximum, params = origin.to_centred(maximum), origin.to_centred(params)
-    near = _covariance(origin.likelihood, maximum, params, identification, options, adjust)
-    return _carried_back(near, origin) if origin.transfer.nnz else near
+    centred = _covariance(origin.likelihood, maximum, params, identification, options, adjust)
+    return _uncentred(centred, origin) if origin.transfer.nnz else centred
 
 
-def _carried_back(near: Covariance, origin: Origin) -> Covariance:
-    """The constants take on the errors of the slopes whose regressors were centred."""
+def _uncentred(centred: Covariance, origin: Origin) -> Covariance:
+    """Carry a covariance from centred regressors back to the original ones.
+
+    The constants take on the errors of the slopes whose regressors were centred.
+    """
     factor = origin.directions_from_centred(
-        psd_factor(near.matrix) if near.factor is None else near.factor
+        psd_factor(centred.matrix) if centred.factor is None else centred.factor
     )
-    status = near.status.copy()
-    status[(abs(origin.transfer) @ (status == "flat") > 0) & near.valid] = "flat"
-    flat = origin.directions_from_centred(near.flat)
-    return replace(near, matrix=factor @ factor.T, status=status, flat=flat, factor=factor)
+    status = centred.status.copy()
+    status[(abs(origin.transfer) @ (status == "flat") > 0) & centred.valid] = "flat"
+    flat = origin.directions_from_centred(centred.flat)
+    return replace(centred, matrix=factor @ factor.T, status=status, flat=flat, factor=factor)
 
 
-class _Spread(NamedTuple):
-    """The inverse of the information, as the axes along which that is the identity."""
+class _FullInverse(NamedTuple):
+    """The inverse of the information, as the axes along which the information is the identity."""
 
     axes: Axes
     flat: np.ndarray  # (params, directions) along which there is no information
-    is_flat: np.ndarray  # flags of the entries that those move
+    is_flat: np.ndarray  # flags of the parameters that the flat directions move
     is_held: np.ndarray  # flags of the entries on a boundary that have no error
     inward: np.ndarray | None = None  # leaves each boundary by one standard error
 
@@ -93,47 +96,50 @@ def _covariance(
     if not np.isfinite(origin.llf):
         return _without_errors(status, "flat", at_maximum=False)
 
-    around = Reparametrization(likelihood, origin, likelihood.free(in_basis))
-    boundary = hold_boundaries(around)
-    jacobian = around.jacobian()
+    reparam = Reparametrization(likelihood, origin, likelihood.free(in_basis))
+    boundary = hold_boundaries(reparam)
+    jacobian = reparam.jacobian()
     if not np.isfinite(jacobian).all():  # the fit has run into a limit
         return _without_errors(status, "flat", at_maximum=False)
-    basis = identified_directions(around, jacobian, identification, bool(boundary.flags.any()))
+    basis = identified_directions(reparam, jacobian, identification, bool(boundary.flags.any()))
     if needs_normalisation(likelihood):
-        basis, boundary = within_rules(around, jacobian, basis, boundary)
-        status[set_by_rules(jacobian, basis) & ~boundary.flags & (status == "")] = "structural"
+        basis, boundary = keep_normalisations(reparam, jacobian, basis, boundary)
+        is_normalised = set_by_normalisation(jacobian, basis) & ~boundary.flags
+        status[is_normalised & (status == "")] = "structural"
     with np.errstate(all="ignore"):
-        information = _information(around, basis, jacobian, options)
+        information = _information(reparam, basis, jacobian, options)
         if not np.isfinite(information.matrix).all():  # the fit has run to where scores overflow
             return _without_errors(status, "flat", at_maximum=False)
         inverse = invert(information)
-        spread = _spread(around, basis, jacobian, information, inverse, boundary, identification)
-        meat, periods = _meat(spread, options, status) if adjust else (None, None)
+        full = _full_inverse(
+            reparam, basis, jacobian, information, inverse, boundary, identification
+        )
+        meat, periods = _meat(full, options, status) if adjust else (None, None)
     if meat is not None and not np.isfinite(meat).all():
         return _without_errors(status, "flat", at_maximum=False)
-    gradient = basis.after(around.first_gradient) @ inverse.root
+    gradient = basis.project(reparam.first_gradient) @ inverse.root
     at_maximum = bool(gradient @ gradient < _NEAR_MAXIMUM and inverse.is_concave)
 
-    errors, inward = spread.axes.in_params, spread.inward
+    errors, inward = full.axes.in_params, full.inward
     if inward is not None:
-        errors = errors * ~spread.is_held[:, None]
-        inward = _INSIDE * inward * ~spread.is_held
+        errors = errors * ~full.is_held[:, None]
+        inward = _INSIDE * inward * ~full.is_held
     matrix = product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
     too_few, without_scores = _too_few(likelihood, origin, identification, options)
-    is_flat = spread.is_flat | without_scores | ~(np.diag(matrix) > 0)
-    status[(spread.is_held | boundary.flags & is_flat) & (status == "")] = "boundary"
+    is_flat = full.is_flat | without_scores | ~(np.diag(matrix) > 0)
+    status[(full.is_held | boundary.flags & is_flat) & (status == "")] = "boundary"
     status[separated(likelihood, maximum) & (status == "")] = "separated"
     status[is_flat & (status == "")] = "flat"
 
-    stretch = _stretch(likelihood, origin, params, options) if adjust else np.ones(len(params))
-    _check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * stretch, status == "")
+    widening = _widening(likelihood, origin, params, options) if adjust else np.ones(len(params))
+    _check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * widening, status == "")
     factor = None
-    if (around.drift or inward is not None) and errors.size:
-        factor = stretch[:, None] * (errors if meat is None else errors @ psd_factor(meat))
+    if (reparam.drift or inward is not None) and errors.size:
+        factor = widening[:, None] * (errors if meat is None else errors @ psd_factor(meat))
     return Covariance(
-        matrix=matrix * outer(stretch, stretch),
+        matrix=matrix * outer(widening, widening),
         status=status,
-        flat=spread.flat,
+        flat=full.flat,
         on_boundary=boundary.flags,
         at_maximum=at_maximum,
         too_few=too_few,
@@ -144,25 +150,25 @@ def _covariance(
     )
 
 
-def _spread(
-    around: Reparametrization,
+def _full_inverse(
+    reparam: Reparametrization,
     basis: Basis,
     jacobian: np.ndarray,
     information: Information,
     inverse: Inverse,
     boundary: Boundary,
     identification: Identification,
-) -> _Spread:
-    """Join the directions that leave the boundary to those of the ``inverse``, which stay on it."""
-    frame = basis.after(jacobian)
-    axes = Axes(around, basis.times(inverse.root), product(frame, inverse.root))
+) -> _FullInverse:
+    """Invert the information over all directions, if possible also those that leave a boundary."""
+    frame = basis.project(jacobian)
+    axes = Axes(reparam, basis.expand(inverse.root), product(frame, inverse.root))
     flat = frame @ inverse.flat
-    held = _Spread(axes, flat, _moves(flat, frame), boundary.flags)
+    held = _FullInverse(axes, flat, _flag_moved(flat, frame), boundary.flags)
     if not boundary.exits.size:
         return held
 
     def onto_axes(coordinates: np.ndarray) -> np.ndarray:
-        return (basis.after(coordinates) @ information.matrix @ inverse.root).T
+        return (basis.project(coordinates) @ information.matrix @ inverse.root).T
 
     k_redundant = inverse.root.shape[1] + boundary.exits.shape[1] - identification.df_model
     released = release_boundary(axes, boundary.exits, max(k_redundant, 0), onto_axes)
@@ -170,21 +176,22 @@ def _spread(
         return held
     # The boundary of scale_df is infinity, where no standard error can describe it.
     is_infinite = np.zeros(len(frame), dtype=bool)
-    is_infinite[around.layout.positions("scale_df")] = True
+    is_infinite[reparam.layout.positions("scale_df")] = True
     is_infinite &= boundary.flags
     flat = np.hstack([flat, released.flat]) * ~is_infinite[:, None]
-    is_flat = held.is_flat & ~boundary.flags | _moves(flat, released.axes.in_params)
-    return _Spread(released.axes, flat, is_flat, is_infinite, released.exits @ boundary.is_inward)
+    is_flat = held.is_flat & ~boundary.flags | _flag_moved(flat, released.axes.in_params)
+    inward = released.exits @ boundary.is_inward
+    return _FullInverse(released.axes, flat, is_flat, is_infinite, inward)
 
 
-def _moves(directions: np.ndarray, beside: np.ndarray) -> np.ndarray:
-    """Flags of the entries that these directions move, by more than a trace of what others do."""
+def _flag_moved(directions: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    """Flag the parameters that ``directions`` move by more than a trace of what ``beside`` does."""
     return np.linalg.norm(directions, axis=1) > _INVOLVED * np.linalg.norm(beside, axis=1)
 
 
 def _check_range(likelihood: Likelihood, errors: np.ndarray, valid: np.ndarray) -> None:
-    """Data and weights that are each within their limits may together give no covariance."""
-    is_beyond = valid & ((errors > _WIDEST_ERROR) | (errors < 1 / _WIDEST_ERROR))
+    """Refuse variances beyond double precision, which extreme data and weights together give."""
+    is_beyond = valid & ((errors > _MAX_ERROR) | (errors < 1 / _MAX_ERROR))
     if likelihood.summary.is_weighted and is_beyond.any():
         raise ValueError(
             f"The variance of {likelihood.layout.names[is_beyond.argmax()]} is beyond the range of "
@@ -200,16 +207,17 @@ def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covari
 
 
 def _information(
-    around: Reparametrization, basis: Basis, jacobian: np.ndarray, options: CovOptions
+    reparam: Reparametrization, basis: Basis, jacobian: np.ndarray, options: CovOptions
 ) -> Information:
-    """The matrix to invert. It counts a series of weight w as w series."""
-    likelihood, params = around.likelihood, around.origin.params
+    """Return the observed or outer-product information, counting a weight of w as w series."""
+    likelihood, params = reparam.likelihood, reparam.origin.params
     if options.kind != "opg":
-        matrix, missing = observed_information(around, jacobian)
-        return Information(basis.around(matrix), None if missing is None else basis.around(missing))
+        matrix, missing = observed_information(reparam, jacobian)
+        missing = None if missing is None else basis.project_matrix(missing)
+        return Information(basis.project_matrix(matrix), missing)
 
     def products_in_basis(factor: np.ndarray) -> np.ndarray:
-        return product(basis.after(around.pull_back(factor)).T)
+        return product(basis.project(reparam.pull_back(factor)).T)
 
     products = products_in_basis(score_factor(likelihood, params, 1))
     if likelihood.structure.series_scale.is_fixed:
@@ -218,11 +226,14 @@ def _information(
 
 
 def _meat(
-    spread: _Spread, options: CovOptions, status: np.ndarray
+    full: _FullInverse, options: CovOptions, status: np.ndarray
 ) -> tuple[np.ndarray | None, PeriodsUsed | None]:
-    """The covariance of the scores along the axes; None where it is the identity, as is usual."""
-    axes, inward = spread.axes, spread.inward
-    likelihood, params = axes.around.likelihood, axes.around.origin.params
+    """Return the covariance of the scores along the axes, and the periods that "twoway" used.
+
+    The covariance is None where it is the identity, as it is by default.
+    """
+    axes, inward = full.axes, full.inward
+    likelihood, params = axes.reparam.likelihood, axes.reparam.origin.params
     if options.kind == "cluster":
         return clustered_meat(axes, options.groups, status), None
     if not options.is_sandwich:
@@ -239,7 +250,7 @@ def _meat(
 def _too_few(
     likelihood: Likelihood, origin: Evaluation, identification: Identification, options: CovOptions
 ) -> tuple[tuple[int, ...], np.ndarray]:
-    """Clusters with too few series or groups to trust their scores; entries that have none."""
+    """Return the clusters with too few series or groups, and flags of parameters without scores."""
     layout, cov_type = origin.layout, options.kind
     members = origin.stats.effective_series if options.is_sandwich else origin.members
     if cov_type == "oim":
@@ -247,19 +258,21 @@ def _too_few(
     if options.groups is not None:
         members = np.minimum(members, groups_in_clusters(likelihood, origin.params, options.groups))
     each = identification.df_model / layout.k_clusters
-    needed = max(FEWEST_FOR_SANDWICH, 2 * each if cov_type == "opg" else each)
-    hopeless = members < _FEWEST_FOR_ANY
-    entries = np.append(hopeless, hopeless.all())[layout.owner]  # the last is for shared entries
+    needed = max(MIN_FOR_SANDWICH, 2 * each if cov_type == "opg" else each)
+    has_no_score = members < _MIN_SERIES
+    entries = np.append(has_no_score, has_no_score.all())[
+        layout.owner
+    ]  # the last is for shared entries
     return tuple(np.flatnonzero(members < needed).tolist()), entries
 
 
-def _stretch(
+def _widening(
     likelihood: Likelihood, maximum: Evaluation, params: np.ndarray, options: CovOptions
 ) -> np.ndarray:
-    """By how much the correction, and the units of the weights, widen each error.
+    """Return the factor by which the variance correction and the weights' units widen each error.
 
-    The variances were scaled up, and the degrees of freedom that they rest on are fewer. The
-    small-sample factor of "cluster" has allowed for the latter already.
+    The correction scales the variances up, and leaves them fewer degrees of freedom. The
+    small-sample factor of "cluster" already allows for the latter.
     """
     layout = likelihood.layout
     unit = 1.0 if options.is_sandwich else np.sqrt(likelihood.summary.weighting.unit)

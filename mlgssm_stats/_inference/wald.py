@@ -12,7 +12,10 @@ from .estimate import Estimate
 
 
 def wald_limits(estimate: Estimate, layout: Layout, params: np.ndarray, alpha: float) -> np.ndarray:
-    """(params, 2) for a ``layout`` that may have more time effects than the estimate's."""
+    """Return each parameter's Wald confidence limits, (params, 2), clipped to its range.
+
+    The ``layout`` may have more time effects than the estimate's.
+    """
     z = stats.norm.isf(alpha / 2)
     margin = z * estimate.covariance_in(layout).errors
     limits = np.column_stack([params - margin, params + margin])
@@ -24,7 +27,7 @@ def wald_limits(estimate: Estimate, layout: Layout, params: np.ndarray, alpha: f
 
 
 def _maybe_without_noise(estimate: Estimate, z: float) -> np.ndarray:
-    """The positions of noise variances that may be zero, however small their errors are.
+    """Return the positions of noise variances that may be zero, however small their errors are.
 
     A state whose root is 0 is white noise, and can take the place of all the observations' noise.
     """

@@ -11,10 +11,10 @@ import pandas as pd
 
 from .._checks.description import Description, typical_first
 from .._inference.contrasts import Reference
-from .._inference.doubtful import Doubt, find_doubts
 from .._inference.dynamics import common_quantities, dynamics_table, without_noise
 from .._inference.estimate import Estimate
 from .._inference.wald import wald_limits
+from .._inference.wald_caveats import Caveat, find_caveats
 from .._model.blocks import Kind
 from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
@@ -55,7 +55,7 @@ def estimate_rows(
     errors = covariance.errors
     limits = wald_limits(estimate, layout, filtered.params, reference.as_normal(alpha))
     dynamics = dynamics_table(estimate, reference.as_normal(alpha))
-    doubts = find_doubts(estimate, dynamics)
+    doubts = find_caveats(estimate, dynamics)
 
     terms = {at: term for term in structure.terms for at in layout.positions(*term.block_names)}
 
@@ -96,7 +96,7 @@ def estimate_rows(
     return {title: part for title, part in sections.items() if part}
 
 
-def _marked(row: Row, doubts: list[Doubt]) -> Row:
+def _marked(row: Row, doubts: list[Caveat]) -> Row:
     """With the doubts on its interval, if it has one."""
     if np.isnan(row.lower) and row.status != "boundary":
         return row
@@ -105,7 +105,7 @@ def _marked(row: Row, doubts: list[Doubt]) -> Row:
 
 
 def _dynamics_rows(
-    estimate: Estimate, dynamics: pd.DataFrame, k: int, doubts: list[Doubt]
+    estimate: Estimate, dynamics: pd.DataFrame, k: int, doubts: list[Caveat]
 ) -> list[Row]:
     structure = estimate.structure
     at_floor = f"ma.L{structure.k_states}" if without_noise(estimate)[k] else None

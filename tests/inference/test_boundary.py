@@ -141,7 +141,7 @@ def test_the_errors_are_saved(fit):
 
 
 def test_a_model_too_large_to_simulate_says_that_its_errors_are_conditional(fit, monkeypatch):
-    monkeypatch.setattr(expected_information, "_MOST_SCORES", 1)
+    monkeypatch.setattr(expected_information, "_MAX_SCORES", 1)
     results = fit.get_robustcov_results("oim")
     assert np.isnan(results.bse[NOISE]) and results.bse[ROOT] < fit.bse[ROOT] / 2
     assert "conditional on that" in " ".join(str(results.summary()).split())

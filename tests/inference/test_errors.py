@@ -293,7 +293,7 @@ def test_forward_differences_give_the_errors_of_central_ones(overlapping, monkey
     model = overlapping[1]
     central = model.fit(n_starts=3)
     expected = central.bse
-    monkeypatch.setattr(information, "_MOST_CENTRAL", 0)
+    monkeypatch.setattr(information, "_MAX_CENTRAL", 0)
     found = model.smooth(central.params).bse
     assert_allclose(found, expected, rtol=1e-4)
     assert (found != expected)[expected.notna()].any()
@@ -305,6 +305,6 @@ def test_weak_directions_do_not_take_on_the_error_of_forward_differences(monkeyp
     model = MLGSSM(values, 1, 1, initialization="stationary")
     central = model.fit(n_starts=2)
     expected = central.bse
-    monkeypatch.setattr(information, "_MOST_CENTRAL", 0)
+    monkeypatch.setattr(information, "_MAX_CENTRAL", 0)
     monkeypatch.setattr(information, "_FORWARD", information._FORWARD._replace(step=1e-2))
     assert_allclose(model.smooth(central.params).bse, expected, rtol=1e-3)

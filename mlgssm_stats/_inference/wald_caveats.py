@@ -25,11 +25,11 @@ from .estimate import Estimate
 
 # A gap between two roots goes with the square root of a smooth quantity, so its error understates
 # how soon it may close. Five of these errors are two and a half of that quantity's.
-_CLEAR_GAP = 5.0
-_CLEAR_OF_CIRCLE = 3.0
+_MIN_GAP = 5.0
+_MIN_DISTANCE = 3.0  # of a root's modulus from 1 or from 0, in standard errors
 _SKEWED = {"scale_df": 0.15, "period": 0.1}  # a relative error from which an estimate is skewed
 _FEW_SERIES = 10  # with fewer, a root near 1 has the distribution of Dickey and Fuller
-_OF_THE_ARMA_FORM = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
+_ARMA_ROWS = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
 
 CANCELLING = "an AR root may cancel an MA root"
 REDUNDANT = "a root may be 0, and its state is then like the noise"
@@ -40,7 +40,9 @@ AT_LIMIT = "a root is at its limit"
 SKEWED = "the estimate of {} has a skewed distribution"
 
 
-class Doubt(NamedTuple):
+class Caveat(NamedTuple):
+    """A reason to distrust the Wald intervals of some rows in one cluster's summary table."""
+
     cluster: int
     reason: str
     pattern: str  # matches the names of the cluster's rows that it concerns
@@ -49,26 +51,26 @@ class Doubt(NamedTuple):
         return cluster == self.cluster and bool(re.match(self.pattern, name))
 
 
-def find_doubts(estimate: Estimate, dynamics: pd.DataFrame) -> list[Doubt]:
-    """``dynamics`` is the estimate's ``dynamics_table``."""
+def find_caveats(estimate: Estimate, dynamics: pd.DataFrame) -> list[Caveat]:
+    """List the reasons to distrust an estimate's Wald intervals, given its table of dynamics."""
     if estimate.cov_type == "none":
         return []
-    return [*_near_singularities(estimate), *_skewed(estimate, dynamics)]
+    return [*_near_singularities(estimate), *_skewed_estimates(estimate, dynamics)]
 
 
-def _skewed(estimate: Estimate, dynamics: pd.DataFrame) -> Iterator[Doubt]:
+def _skewed_estimates(estimate: Estimate, dynamics: pd.DataFrame) -> Iterator[Caveat]:
     relative = dynamics["std_err"] / dynamics["coef"]
     for (k, name), size in relative.items():
         if name.startswith("period.") and size > _SKEWED["period"]:
-            yield Doubt(k, SKEWED.format("a period"), re.escape(name) + "$")
+            yield Caveat(k, SKEWED.format("a period"), re.escape(name) + "$")
     for k, at in enumerate(estimate.layout.index.get("scale_df", ())):
         size = estimate.covariance.errors[at] / estimate.params[at]
         if size > _SKEWED["scale_df"] or estimate.covariance.on_boundary[at]:
-            yield Doubt(k, SKEWED.format("scale_df"), "scale_df")
+            yield Caveat(k, SKEWED.format("scale_df"), "scale_df")
 
 
 def _roots(structure: Structure, blocks: Blocks) -> np.ndarray:
-    """(..., K, roots) those of the transition and then, for one variable, the MA roots."""
+    """Return the transition's roots and then, for one variable, the MA roots, (..., K, roots)."""
     matrices = structure.dynamic_matrices(blocks)
     roots = [np.linalg.eigvals(matrices["transition"])]
     if structure.k_endog == 1:
@@ -76,28 +78,29 @@ def _roots(structure: Structure, blocks: Blocks) -> np.ndarray:
     return np.concatenate(roots, axis=-1).astype(complex)
 
 
-def _near_singularities(estimate: Estimate) -> Iterator[Doubt]:
+def _near_singularities(estimate: Estimate) -> Iterator[Caveat]:
+    """Yield a caveat for each root that may be at another, at 0, at a limit or of modulus 1."""
     structure, n = estimate.structure, estimate.structure.k_states
     if not n:
         return
-    here = _roots(structure, estimate.blocks)
-    ar, ma = range(n), range(n, here.shape[1])
+    estimated = _roots(structure, estimate.blocks)
+    ar, ma = range(n), range(n, estimated.shape[1])
     pairs = np.array([*combinations(ar, 2), *product(ar, ma)], dtype=int).reshape(-1, 2)
 
     def distances(blocks: Blocks) -> np.ndarray:
-        """The modulus of each root, and then the gap of each pair."""
+        """Return the modulus of each root, and then the distance between each pair of roots."""
         moved, roots = _roots(structure, blocks), []
         for kind in filter(None, (ar, ma)):
-            gaps = np.abs(moved[..., None, kind] - here[:, kind, None])
+            gaps = np.abs(moved[..., None, kind] - estimated[:, kind, None])
             roots.append(np.take_along_axis(moved[..., kind], gaps.argmin(axis=-1), axis=-1))
         found = np.concatenate(roots, axis=-1)
         found = np.concatenate([found, found[..., pairs[:, 0]] - found[..., pairs[:, 1]]], axis=-1)
         return np.abs(found).reshape(*found.shape[:-2], -1)
 
     derived = delta(estimate, distances, structure.dynamics.root_blocks, takes_stacks=True)
-    values, errors = (part.reshape(len(here), -1) for part in (derived.values, derived.errors))
+    values, errors = (part.reshape(len(estimated), -1) for part in (derived.values, derived.errors))
     named = structure.dynamics.roots(structure.dynamic_matrices(estimate.blocks)["transition"])
-    for k, (roots, value, error) in enumerate(zip(here, values, errors, strict=True)):
+    for k, (roots, value, error) in enumerate(zip(estimated, values, errors, strict=True)):
         if not len(named[k]):
             named[k] = np.zeros(1)
         upper = roots.real + 1j * np.abs(roots.imag)
@@ -105,19 +108,19 @@ def _near_singularities(estimate: Estimate) -> Iterator[Doubt]:
         rows = [rf"(modulus|period|half_life)\.{j}$" for j in number]
         # A component's unused lags give roots of 0, which are no part of its model.
         is_used = np.abs(roots) > structure.dynamics.least_root
-        is_close = (value < _CLEAR_GAP * error)[len(roots) :] & is_used[pairs].all(axis=1)
+        is_close = (value < _MIN_GAP * error)[len(roots) :] & is_used[pairs].all(axis=1)
         for i, j in pairs[is_close]:
             if j in ar:
-                yield Doubt(k, REPEATED, f"{rows[i]}|{rows[j]}")
+                yield Caveat(k, REPEATED, f"{rows[i]}|{rows[j]}")
             else:
-                yield Doubt(k, CANCELLING, f"{rows[i]}|{_OF_THE_ARMA_FORM}")
-        near_circle = np.abs(value - 1) < _CLEAR_OF_CIRCLE * error
+                yield Caveat(k, CANCELLING, f"{rows[i]}|{_ARMA_ROWS}")
+        near_circle = np.abs(value - 1) < _MIN_DISTANCE * error
         if near_circle[ma].any():
-            yield Doubt(k, NOT_INVERTIBLE, r"ma\.")
+            yield Caveat(k, NOT_INVERTIBLE, r"ma\.")
         for i in ar:
             if at_largest_root(structure, value[i]):
-                yield Doubt(k, AT_LIMIT, rows[i] + r"|ar\.|long_run\.|transition")
+                yield Caveat(k, AT_LIMIT, rows[i] + r"|ar\.|long_run\.|transition")
             if near_circle[i] and estimate.provenance.cluster_sizes[k] < _FEW_SERIES:
-                yield Doubt(k, UNIT_ROOT, rows[i] + r"|ar\.")
-            if not ma and structure.dynamics.has_basis and value[i] < _CLEAR_OF_CIRCLE * error[i]:
-                yield Doubt(k, REDUNDANT, rows[i] + "|obs_cov|state_cov|transition")
+                yield Caveat(k, UNIT_ROOT, rows[i] + r"|ar\.")
+            if not ma and structure.dynamics.has_basis and value[i] < _MIN_DISTANCE * error[i]:
+                yield Caveat(k, REDUNDANT, rows[i] + "|obs_cov|state_cov|transition")
