@@ -1,1 +1,1 @@
-"""From starts to a maximum: EM, quasi-Newton steps, and the search over many runs."""
+"""Maximum likelihood estimation: starting values, EM, BFGS, and the search over many runs."""

@@ -1,4 +1,4 @@
-"""The runs of a search, and how they rank."""
+"""The runs of a search with their diagnostic flags, and the rules that rank them."""
 
 from __future__ import annotations
 
@@ -10,30 +10,30 @@ import numpy as np
 
 from .._likelihood.likelihood import Likelihood
 from .degeneracy import find_degeneracy
-from .run import Run, where_they_are
+from .run import Run, last_evaluations
 from .stopping import NEAR
 
 SAME_MAXIMUM = 0.01  # log-likelihoods this close count as one maximum
-_TIE = 1e-6  # and this close, only rounding would choose between them
-_LAST_STEPS = 3  # entries of a trace, which show whether its run has all but stopped
+_TIE = 1e-6  # log-likelihoods this close differ only by rounding
+_LAST_STEPS = 3  # final entries of a trace that show whether a run has nearly stopped
 
 
 class Attempt(NamedTuple):
-    kind: str  # of its start
+    kind: str  # of the start from which the run began
     run: Run
-    finished: bool  # it had more than the first steps
+    finished: bool  # whether the run was continued beyond its first steps
     collapsed: bool = False
     empty: bool = False  # some cluster has no series
-    swapped: bool = False  # its constraints have passed to other clusters than they were meant for
+    swapped: bool = False  # a constraint has passed to another cluster than the one that it named
 
     @property
     def faults(self) -> tuple[bool, bool]:
-        """A run with more of them loses, whatever its likelihood."""
+        """Flags (swapped, collapsed or not finite) that demote a run whatever its likelihood."""
         return self.swapped, self.collapsed or not np.isfinite(self.run.llf)
 
     @property
     def rank(self) -> tuple[tuple[bool, bool], float]:
-        """Sorts the best first."""
+        """A sort key that puts runs without faults first, and then higher log-likelihoods."""
         return self.faults, -self.run.llf
 
 
@@ -49,11 +49,12 @@ class StartRow(TypedDict):
     best: bool
 
 
-def judge(
+def as_attempts(
     likelihood: Likelihood, kinds: Sequence[str], runs: Sequence[Run], finished: bool
 ) -> list[Attempt]:
+    """Return the runs as attempts, flagging those that have a collapsed or an empty cluster."""
     with np.errstate(all="ignore"):  # for a run without a likelihood
-        found = find_degeneracy(likelihood.structure, where_they_are(likelihood, runs))
+        found = find_degeneracy(likelihood.structure, last_evaluations(likelihood, runs))
     is_finite = np.isfinite([run.llf for run in runs])
     collapsed, empty = ((flags.any(axis=1) & is_finite).tolist() for flags in found[:2])
     return [
@@ -63,7 +64,7 @@ def judge(
 
 
 def best_of(attempts: Sequence[Attempt]) -> Attempt:
-    """The first of the finished attempts at the best maximum; one that converged, if any did."""
+    """Return the best finished attempt. In a tie, prefer the first that converged by itself."""
     finished = [attempt for attempt in attempts if attempt.finished]
     top = min(finished, key=lambda attempt: attempt.rank)
     ties = [
@@ -74,15 +75,15 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
     return min(ties, key=lambda one: (not one.run.converged, one.run.has_joined), default=top)
 
 
-def follows(attempt: Attempt, leader: Attempt) -> bool:
-    """Whether it has all but stopped, just below the leader."""
+def trails(attempt: Attempt, leader: Attempt) -> bool:
+    """Return whether a run has nearly stopped, at a log-likelihood just below the leader's."""
     trace = attempt.run.trace
     is_below = trace[-1] <= leader.run.llf < trace[-_LAST_STEPS:][0] + NEAR
     return is_below and attempt.faults == leader.faults and not leader.run.has_joined
 
 
-def distinct(attempts: Sequence[Attempt]) -> list[Attempt]:
-    """The best attempt at each maximum, from the highest down. They have the same faults."""
+def distinct_maxima(attempts: Sequence[Attempt]) -> list[Attempt]:
+    """Return the best attempt at each maximum, highest first. All must have the same faults."""
     ranked = sorted(attempts, key=lambda attempt: attempt.rank)
     return ranked[:1] + [b for a, b in pairwise(ranked) if a.run.llf - b.run.llf > SAME_MAXIMUM]
 
@@ -92,7 +93,7 @@ def times_found(attempts: Sequence[Attempt]) -> int:
 
 
 def start_rows(attempts: Sequence[Attempt], unit: float = 1.0) -> list[StartRow]:
-    """``unit`` is that of the series' weights."""
+    """Return the rows of ``results.starts``, with log-likelihoods times the weights' ``unit``."""
     best = best_of(attempts).run.llf
     return [
         StartRow(

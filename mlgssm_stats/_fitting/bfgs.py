@@ -1,7 +1,7 @@
-"""BFGS on the exact score, preconditioned by a measured curvature.
+"""BFGS on the exact score, preconditioned by a finite-difference Hessian.
 
-Several runs go side by side, so that each E-step serves them all. For that a run is a generator: it
-yields the coordinates at which it wants the likelihood, and is sent the ``Point`` there.
+Several runs advance together, so that each E-step serves them all. For that a run is a generator:
+it yields the coordinates at which it needs the likelihood, and is sent the ``Point`` there.
 """
 
 from __future__ import annotations
@@ -17,35 +17,35 @@ from .._model.evaluation import Evaluation
 from .coordinates.reparametrization import Reparametrization
 from .curvature import Curvature
 
-_ARMIJO = 1e-4  # the share of its slope's promise that a step must gain
-_STILL_STEEP = 0.9  # a step that gains this share is too short to learn a curvature from
-_STRETCH = 4  # by which a step may be longer than the one before
-_LONGEST = 1e6
+_ARMIJO = 1e-4  # the share of the gain predicted by the slope that a step must achieve
+_STILL_STEEP = 0.9  # a step that achieves this share is too short to show the curvature
+_STRETCH = 4  # the factor by which a step may be longer than the one before
+_LONGEST = 1e6  # the largest step length
 _MOST_BACKTRACKS = 20
-_LEAST_COSINE = 1e-10  # of a step and its change of gradient, for an update that stays definite
-_ROUNDING = 1e-15  # of a log-likelihood
-_UPDATES_AT_FIRST = 32  # rows, two for each
+_LEAST_COSINE = 1e-10  # between a step and its change of gradient, to keep the update definite
+_ROUNDING = 1e-15  # relative rounding error of a log-likelihood
+_UPDATES_AT_FIRST = 32  # rows allocated at first; each update takes two
 _MOST_DENSE = 150  # coordinates, for which one matrix is faster than the curvature's blocks
 _POLISH_STEPS = 8
 _SADDLE_STEPS = (1.0, 0.2, 0.04)
-_PARABOLIC = 0.2  # of a step's loss
+_PARABOLIC = 0.2  # the relative error within which a step's loss counts as quadratic
 
 
 class Point(NamedTuple):
     x: np.ndarray
     llf: float
     gradient: np.ndarray
-    stack: Evaluation  # in which it has the place of its run
+    stack: Evaluation  # of all the runs, each at its position in the stack
 
 
 T = TypeVar("T")
 Walk: TypeAlias = Generator[np.ndarray, Point, T]
 
 
-def side_by_side(around: Reparametrization, walks: Sequence[Walk[T]]) -> list[T]:
-    """Take a walk from each set of the origin to its end. What they return comes back."""
+def run_stacked(coords: Reparametrization, walks: Sequence[Walk[T]]) -> list[T]:
+    """Drive one optimiser per parameter set, sharing each E-step, and return their results."""
     ends: dict[int, T] = {}
-    x = np.zeros((len(walks), around.size))
+    x = np.zeros((len(walks), coords.size))
     is_going = np.ones(len(walks), dtype=bool)
     points: dict[int, Point | None] = dict.fromkeys(range(len(walks)))
     while True:
@@ -57,7 +57,7 @@ def side_by_side(around: Reparametrization, walks: Sequence[Walk[T]]) -> list[T]
                 ends[at], x[at], is_going[at] = end.value, 0.0, False
         if not is_going.any():
             return [ends[at] for at in range(len(walks))]
-        there, gradient = around.evaluate(x, is_going)
+        there, gradient = coords.evaluate(x, is_going)
         llfs = there.llfs.tolist()
         going = np.flatnonzero(is_going).tolist()
         points = {at: Point(x[at], llfs[at], gradient[at], there) for at in going}
@@ -65,9 +65,9 @@ def side_by_side(around: Reparametrization, walks: Sequence[Walk[T]]) -> list[T]
 
 
 class Bfgs:
-    """Steps uphill from ``start``.
+    """The state of one BFGS ascent of the log-likelihood.
 
-    ``llf`` is the height that a step must beat. The start has it, but for rounding.
+    ``llf`` is the log-likelihood that a step must exceed. It equals the start's up to rounding.
     """
 
     def __init__(self, start: Point, llf: float, curvature: Curvature) -> None:
@@ -78,7 +78,7 @@ class Bfgs:
         self.first_solve: Callable[[np.ndarray], np.ndarray] = curvature.solve
         if size <= _MOST_DENSE:
             self.first_solve = curvature.solve(np.eye(size)).dot
-        # Each update adds u s' + s u' to its inverse; kept apart, they need no dense matrix.
+        # Each update adds u s' + s u' to the inverse. Storing u and s avoids a dense matrix.
         self.updates = np.empty((_UPDATES_AT_FIRST, size))
         self.k_rows = 0
         self.last_length = 1.0
@@ -86,22 +86,16 @@ class Bfgs:
         self.slope = float(start.gradient @ self.direction)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
-        """The inverse of the current curvature, times a vector."""
+        """Multiply a vector by the current approximation to the inverse of minus the Hessian."""
         rows = self.updates[: self.k_rows]
         return self.first_solve(vector) + (rows @ vector).reshape(-1, 2)[:, ::-1].ravel() @ rows
-
-    def _add_update(self, u: np.ndarray, s: np.ndarray) -> None:
-        if self.k_rows == len(self.updates):
-            self.updates = np.concatenate([self.updates, np.empty(self.updates.shape)])
-        self.updates[self.k_rows], self.updates[self.k_rows + 1] = u, s
-        self.k_rows += 2
 
     @property
     def expected_gain(self) -> float:
         return self.slope / 2
 
     def step(self) -> Walk[bool]:
-        """One line search and update. False if no higher point lies that way."""
+        """Make one line search and BFGS update. Return False if no higher point was found."""
         if not self.slope > 0:
             return False
         found = yield from self._backtrack()
@@ -119,33 +113,37 @@ class Bfgs:
         return True
 
     def _backtrack(self) -> Walk[tuple[float, Point] | None]:
-        """Shorten the step, to the top of a parabola through the last try, until it gains."""
+        """Shorten a step by quadratic interpolation until it gains enough, or else return None."""
         length = min(1.0, _STRETCH * self.last_length)
         for _ in range(_MOST_BACKTRACKS):
             trial = yield self.current.x + length * self.direction
-            gain, promise = trial.llf - self.llf, length * self.slope
-            if gain >= _ARMIJO * promise:
+            gain, predicted = trial.llf - self.llf, length * self.slope
+            if gain >= _ARMIJO * predicted:
                 return length, trial
-            if not promise > _ROUNDING * abs(self.llf):
+            if not predicted > _ROUNDING * abs(self.llf):
                 break
-            length *= min(0.5, max(0.1, 0.5 / (1 - gain / promise)))
+            length *= min(0.5, max(0.1, 0.5 / (1 - gain / predicted)))
         return None
 
     def _move(self, to: Point) -> None:
+        """Move to a new point, and update the inverse Hessian and the search direction."""
         s, y = to.x - self.current.x, self.current.gradient - to.gradient
         direction = self.solve(to.gradient)
         sy = s @ y
         if sy > _LEAST_COSINE * math.sqrt((s @ s) * (y @ y)):
             Hy = self.direction - direction
             u = ((sy + y @ Hy) / (2 * sy) * s - Hy) / sy
-            self._add_update(u, s)
+            if self.k_rows == len(self.updates):
+                self.updates = np.concatenate([self.updates, np.empty(self.updates.shape)])
+            self.updates[self.k_rows], self.updates[self.k_rows + 1] = u, s
+            self.k_rows += 2
             direction += (s @ to.gradient) * u + (u @ to.gradient) * s
         self.current, self.llf = to, to.llf
         self.direction, self.slope = direction, float(to.gradient @ direction)
 
     def leave_saddle(self, least_gain: float) -> Walk[bool]:
-        """Try the direction of upward curvature, as where a variance at zero would rather grow."""
-        direction = self.curvature.upward(len(self.direction))
+        """Try to leave a saddle point along its upward curvature, and return whether it gained."""
+        direction = self.curvature.upward(len(self.direction))  # as at a variance stuck at zero
         if direction is None:
             return False
         direction *= np.copysign(1, direction @ self.current.gradient)
@@ -155,15 +153,15 @@ class Bfgs:
             if gain > least_gain:
                 self._move(trial)
                 return True
-            # Where the end's slope shows a falling parabola, no shorter step gains.
+            # If the slope at the trial point fits a falling parabola, no shorter step gains.
             if abs(length * direction @ trial.gradient - 2 * gain) < -_PARABOLIC * gain:
                 break
         return False
 
     def polish(self, tolerance: float) -> Walk[None]:
-        """Refine the last point while its score shrinks, by moves too small to show in llf.
+        """Refine a converged point by full quasi-Newton steps, for as long as its score shrinks.
 
-        It ends within ``tolerance`` standard errors of the maximum.
+        The gains are too small to show in llf. The target is ``tolerance`` standard errors.
         """
         rounding = _ROUNDING * (self.current.stack.summary.cells.sum() + abs(self.llf))
         for _ in range(_POLISH_STEPS):

@@ -1,4 +1,4 @@
-"""Move a start onto the restrictions of a likelihood."""
+"""Adjust starting values so that they satisfy the constraints of a likelihood."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ NO_BASIS = (
 )
 
 _ROUNDING = 1e-12  # in a sum of weights, or in an eigenvalue of a correlation matrix
-_SHRINK = 0.8  # of roots and correlations at each try; variances grow by its inverse
+_SHRINK = 0.8  # multiplies roots and covariances at each try, and divides variances
 _MOST_TRIES = 60  # by then they have shrunk to a millionth
 
 
 def make_feasible(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    """A nearby point to start from: in the basis, above the floor, with the constraints met."""
+    """Return nearby parameters that satisfy the required basis, variance floor and constraints."""
     structure, summary = likelihood.structure, likelihood.summary
     blocks = structure.layout.unpack(params)
     if likelihood.needs_basis and not structure.in_basis(params):
@@ -39,7 +39,7 @@ def make_feasible(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
 
 
 def meet_constraints(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    """Set the fixed entries, then ease the free ones until the model is a valid one."""
+    """Set the fixed parameters, then shrink the free ones until the model is valid."""
     layout, fixed = likelihood.layout, likelihood.fixed
     if not fixed:
         return params
@@ -50,14 +50,14 @@ def meet_constraints(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
         at = layout.positions(block.name)
         params[at] = _renormalised(params[at], free[at])
 
-    easing = _easing(likelihood)
+    shrinkage = _shrinkage(likelihood)
     for _ in range(_MOST_TRIES):
         blocks = layout.unpack(params)
         covariances = [blocks[block.name] for block in layout.of_kind(Kind.COVARIANCE)]
         valid = all(scaled_eigh(cov)[0].min() > -_ROUNDING for cov in covariances)
         if valid and np.isfinite(likelihood.loglike(params)):
             return params
-        params = np.where(free, params * easing, params)
+        params = np.where(free, params * shrinkage, params)
     names = ", ".join(layout.names[at] for at in fixed)
     raise ValueError(
         f"constraints: no valid model has these values of {names}. Variances cannot be negative, "
@@ -66,7 +66,7 @@ def meet_constraints(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
 
 
 def _renormalised(weights: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """The free weights share what the fixed ones leave."""
+    """Rescale the free mixture weights so that they and the fixed ones sum to one."""
     left = 1 - weights[~free].sum()
     adds_up = left > 0 if free.any() else abs(left) <= _ROUNDING
     if (weights <= 0).any() or not adds_up:
@@ -74,16 +74,16 @@ def _renormalised(weights: np.ndarray, free: np.ndarray) -> np.ndarray:
     return np.where(free, weights * (left / (weights[free].sum() or 1)), weights)
 
 
-def _easing(likelihood: Likelihood) -> np.ndarray:
-    """Factors that take each constrained array towards stable roots and dominant diagonals."""
-    easing = np.ones(likelihood.layout.size)
+def _shrinkage(likelihood: Likelihood) -> np.ndarray:
+    """Return factors that move constrained matrices towards stable roots and dominant diagonals."""
+    shrinkage = np.ones(likelihood.layout.size)
     for block in likelihood.structure.blocks:
         is_transition = block.roles == (Role.STATE, Role.LOADING)
         if not (is_transition or block.kind in (Kind.COVARIANCE, Kind.OPAQUE)):
             continue
         for index in likelihood.layout.index[block.name]:
             if any(at in likelihood.fixed for at in index.ravel()):
-                easing[index[index >= 0]] = _SHRINK
+                shrinkage[index[index >= 0]] = _SHRINK
                 if block.kind is Kind.COVARIANCE:
-                    easing[index.diagonal()] = 1 / _SHRINK
-    return easing
+                    shrinkage[index.diagonal()] = 1 / _SHRINK
+    return shrinkage

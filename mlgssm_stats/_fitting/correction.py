@@ -1,4 +1,4 @@
-"""Undo the shrinking of variances by means that are fitted to few series, as time effects are."""
+"""Correct variances for the degrees of freedom used by time effects fitted to few series."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from .._model.evaluation import Evaluation
 from .._model.layout import SHARED
 from .._model.terms.time_effects import variance_factors
 
-_FIXED_POINT_STEPS = 8  # the factors depend on the variances only through doubtful memberships
+_FIXED_POINT_STEPS = 8  # the factors depend on the variances only through uncertain memberships
 
 
 def correction_factors(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray:
-    """(K,) by which each cluster's variances are multiplied."""
+    """Return the degrees-of-freedom factor for each cluster's variances, with shape (K,)."""
     return variance_factors(likelihood.structure.time_effects.counts(maximum))
 
 
 def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:
-    """The parameters with every free variance scaled up; None if there is nothing to correct.
+    """Return the parameters with bias-corrected variances, or None if none need correction.
 
-    A fixed scale leaves them only relative, so that one factor on all changes nothing.
+    Under a fixed scale the variances are only relative, so a common factor changes nothing.
     """
     factors = correction_factors(likelihood, maximum)
     if (factors == 1).all() or likelihood.structure.series_scale.is_fixed:
@@ -30,7 +30,7 @@ def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:
 
 
 def undo_correction(likelihood: Likelihood, given: Evaluation) -> np.ndarray | None:
-    """The parameters whose correction these are; None if they cannot be a maximum."""
+    """Return the maximum whose bias correction gives these parameters, or None if there is none."""
     if correct(likelihood, given) is None:
         return None
     candidate = given
@@ -47,7 +47,7 @@ def undo_correction(likelihood: Likelihood, given: Evaluation) -> np.ndarray | N
 
 
 def _pooled(factors: np.ndarray, maximum: Evaluation) -> float:
-    """The factor of a variance that all clusters share."""
+    """Return the correction factor of a shared variance: the clusters' weighted harmonic mean."""
     return float(1 / np.average(1 / factors, weights=maximum.stats.periods))
 
 

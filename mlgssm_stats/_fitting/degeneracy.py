@@ -1,4 +1,4 @@
-"""Tell sound clusters from those that owe their likelihood to fitting a few values exactly."""
+"""Detect degenerate clusters: collapsed onto values that they fit exactly, empty, or identical."""
 
 from __future__ import annotations
 
@@ -9,16 +9,17 @@ import numpy as np
 
 from .._model.evaluation import Evaluation
 from .._model.structure import Structure
+from .origin import has_fixed_levels
 
-EMPTY = 0.5  # series, by posterior mass; a cluster with fewer has none
+EMPTY = 0.5  # a cluster with less posterior mass than this, in series, counts as empty
 _ALIKE = 0.01  # no series' log-likelihood differs by more between identical clusters
 _NEAR = 10.0  # a forecast variance within this factor of the floor is at the floor
 
 
 class Degeneracy(NamedTuple):
-    """Each is a flag for every cluster."""
+    """Flags of the degenerate clusters, each with shape (clusters,)."""
 
-    collapsed: np.ndarray
+    collapsed: np.ndarray  # it fits some values exactly, so the floor sets its likelihood
     empty: np.ndarray
     tied: np.ndarray  # at the floor only where every series of the panel has the same value
 
@@ -37,7 +38,7 @@ def find_degeneracy(structure: Structure, evaluation: Evaluation) -> Degeneracy:
 
 
 def identical_clusters(loglike: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """(K,) flags of the clusters that fit every series as another does, from ``loglike`` (S, K)."""
+    """Flag non-empty clusters that give every series the same log-likelihood as another does."""
     flags = np.zeros(len(empty), dtype=bool)
     for a, b in combinations(np.flatnonzero(~empty), 2):
         flags[[a, b]] |= np.allclose(loglike[:, a], loglike[:, b], rtol=0, atol=_ALIKE)
@@ -45,13 +46,13 @@ def identical_clusters(loglike: np.ndarray, empty: np.ndarray) -> np.ndarray:
 
 
 def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
-    """(K, periods, p) for a complete series, since gaps only raise forecast variances."""
-    summary = evaluation.summary
-    variance = evaluation.innovations.variance[..., : summary.longest, :]
-    # Each diffuse state takes up one cell, whose variance is given as zero.
+    """Flag a complete series' forecast variances that are at the floor, as (K, periods, p)."""
+    # Missing values only raise forecast variances, so a complete series is the worst case.
+    variance = evaluation.innovations.variance[..., : evaluation.summary.longest, :]
+    # Each diffuse state takes up one observation, whose variance is given as zero.
     is_zero = variance == 0
     zeros_so_far = is_zero.reshape(*variance.shape[:-2], -1).cumsum(axis=-1).reshape(variance.shape)
     is_diffuse = is_zero & (zeros_so_far <= structure.first_state.diffuse.sum())
-    if structure.series_effects.is_fixed and structure.series_effects.level is not None:
+    if has_fixed_levels(structure):
         is_diffuse[..., 0, :] = True  # a fixed level fits the first value, whatever its variance
     return ~(variance > _NEAR * evaluation.floor[..., None, :]) & ~is_diffuse

@@ -1,7 +1,7 @@
 """EM with adaptive over-relaxation, on a stack of runs.
 
-Each step that succeeds lets the next go further beyond the M-step's target. One that fails is
-replaced by the plain step.
+Each step that raises the likelihood lets the next go further beyond the M-step's target. A step
+that lowers it is replaced by the plain EM step.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Block, Blocks, Kind
 from .._model.evaluation import Evaluation
 from .mstep import maximise
-from .run import Run, where_they_are
+from .run import Run, last_evaluations, runs_starting_at
 
 _GROWTH = 1.6  # of the relaxation factor after each success
 # A run's next proposal, from the boldest to the safest. The last is without the tentative updates.
@@ -24,16 +24,15 @@ _RELAXED, _PLAIN, _SAFE = range(3)
 def run_em(
     likelihood: Likelihood, start: Evaluation, max_steps: int, least_gain: float
 ) -> list[Run]:
-    """Steps from an evaluation with moments, until one gains less than ``least_gain``."""
-    runs = [
-        Run(start.params[at], start.stats[at], True, [llf])
-        for at, llf in enumerate(start.llfs.tolist())
-    ]
+    """Take up to ``max_steps`` of EM from each start, until a step gains under ``least_gain``."""
+    runs = runs_starting_at(start)  # which must have its moments
     going, current = np.arange(len(runs) if max_steps else 0), start
     relaxation, caution = np.ones(len(runs)), np.full(len(runs), _PLAIN)
     while len(going):
         target = maximise(likelihood, current)  # M-step
-        tentative = _tentative(likelihood, current)
+        tentative: Blocks = {}
+        for term in likelihood.structure.terms:
+            tentative |= term.tentative_update(current)
         factor = np.where(caution == _RELAXED, relaxation, 1.0)
         proposal = _over_relax(current, target, factor)
         proposal |= _choose(caution < _SAFE, tentative, target)
@@ -57,30 +56,24 @@ def run_em(
             likelihood = likelihood.of_sets(np.flatnonzero(goes_on))
             going, relaxation, caution = going[goes_on], relaxation[goes_on], caution[goes_on]
             if len(going):
-                current = where_they_are(likelihood, [runs[at] for at in going])
+                current = last_evaluations(likelihood, [runs[at] for at in going])
     return runs
 
 
-def _tentative(likelihood: Likelihood, current: Evaluation) -> Blocks:
-    tentative: Blocks = {}
-    for term in likelihood.structure.terms:
-        tentative |= term.tentative_update(current)
-    return tentative
-
-
 def _by_set(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Reshape one value per parameter set so that it broadcasts against ``like``."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
 
 
 def _choose(flags: np.ndarray, blocks: Blocks, others: Blocks) -> Blocks:
-    """The ``blocks`` of the sets that are flagged, and the same of ``others`` for the rest."""
+    """Take ``blocks`` for the flagged parameter sets, and ``others`` for the remaining ones."""
     if flags.all():
         return blocks
     return {name: np.where(_by_set(flags, new), new, others[name]) for name, new in blocks.items()}
 
 
 def _over_relax(current: Evaluation, target: Blocks, factor: np.ndarray) -> Blocks:
-    """Go ``factor`` times as far, but leave a variance or weight half of its room to its bound."""
+    """Lengthen the EM step by ``factor``, unless a variance or weight would near its bound."""
     old, beyond = current.blocks, factor - 1
     if not beyond.any():
         return dict(target)
@@ -94,7 +87,7 @@ def _over_relax(current: Evaluation, target: Blocks, factor: np.ndarray) -> Bloc
     for block in current.layout.of_kind(Kind.SIMPLEX):
         weights, aim = new[block.name], target[block.name]
         weights = np.where((weights < aim / 2).any(axis=-1, keepdims=True), aim, weights)
-        # Or each step would multiply the rounding error of their sum by the factor.
+        # Otherwise each step would multiply the rounding error of their sum by the factor.
         new[block.name] = weights / weights.sum(axis=-1, keepdims=True)
     return new
 
@@ -102,6 +95,7 @@ def _over_relax(current: Evaluation, target: Blocks, factor: np.ndarray) -> Bloc
 def _relaxed_covariance(
     current: Evaluation, block: Block, target: Blocks, new: Blocks, beyond: np.ndarray
 ) -> np.ndarray:
+    """Return the over-relaxed covariance, unless it is too near the floor: then the M-step's."""
     aim = target[block.name]
     floor = current.summary.floor if block.floored else np.zeros(block.shape[0])
     if block.diagonal:
@@ -114,7 +108,7 @@ def _relaxed_covariance(
 
 
 def _admissible(likelihood: Likelihood, current: Evaluation, new: Blocks) -> np.ndarray:
-    """``new`` as parameters that the fit may move to; NaN where there are none like it."""
+    """Return proposed blocks as safeguarded parameters in the required basis, or NaN if invalid."""
     structure, layout = likelihood.structure, likelihood.layout
     is_finite = np.isfinite(layout.pack(new, current.lead)).all(axis=-1)
     new = _choose(is_finite, new, current.blocks)

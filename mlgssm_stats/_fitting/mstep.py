@@ -1,9 +1,9 @@
-"""The paper's M-step.
+"""The M-step of Umatani et al. (2023), extended to regressors and shared parameters.
 
 Each equation is a regression on (state, regressors), whose step is in ``_model/regression.py``.
 With a scale or a volatility that is weighted least squares, and the statistics hold the weights.
-The two regressions span several terms, so they are here. Every other block is updated by its own
-term. A model with an opaque block has no M-step at all.
+The two regressions span several terms, so they are here. Every other block is updated by the
+term that declares it. A model with an opaque block has no M-step at all.
 """
 
 from __future__ import annotations
@@ -12,13 +12,13 @@ import numpy as np
 
 from .._common.linalg import diagonal, diagonal_matrix, floor_covariance, nearest_psd, psd_inverse
 from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Block, Blocks
+from .._model.blocks import Blocks
 from .._model.evaluation import Evaluation
 from .._model.regression import Regression, coefficient_step, noise_after
 
 
 def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = False) -> Blocks:
-    """New parameters from an evaluation with moments.
+    """Return the parameter blocks after one M-step, from an evaluation that has its moments.
 
     ``literal`` follows the paper: the first row of ``design`` is held, and there is no floor.
     """
@@ -36,20 +36,19 @@ def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = Fal
         new |= term.expand(current, new)
     for block in structure.blocks:
         if block.floored and not literal:
-            new[block.name] = _above_floor(block, new[block.name], likelihood.summary.floor)
+            cov, floor = new[block.name], likelihood.summary.floor
+            if block.diagonal:
+                new[block.name] = diagonal_matrix(np.maximum(diagonal(cov), floor))
+            else:
+                new[block.name] = floor_covariance(cov, floor)
     return {name: new[name] for name in layout.blocks}
 
 
-def _above_floor(block: Block, cov: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    if block.diagonal:
-        return diagonal_matrix(np.maximum(diagonal(cov), floor))
-    return floor_covariance(cov, floor)
-
-
 def _held_by_basis(likelihood: Likelihood) -> list[int]:
-    """What clusters share in the reported basis stays equal only if all leave that basis alike.
+    """Return the positions of the parameters that the M-step holds to keep the reported basis.
 
-    They do so where they share both the transition and the design. Otherwise the step keeps to it.
+    Shared blocks stay equal under a change of basis only if all clusters change it alike, as they
+    do when they share both the transition and the design.
     """
     structure, blocks = likelihood.structure, likelihood.layout.blocks
     if not structure.shares_in_basis or (blocks["transition"].shared and blocks["design"].shared):
@@ -87,7 +86,8 @@ def _observation_equation(
 
 
 def _step_holding_first_row(cross: np.ndarray, H: np.ndarray, S: np.ndarray, n: int) -> np.ndarray:
-    """The first variable is fitted on its regressors alone, the others given its noise."""
+    """Return the observation coefficients' EM step when the first row of the design is fixed."""
+    # The first variable is fitted on its regressors alone, and the others given its noise.
     first = np.zeros_like(cross[:, :1])
     if cross.shape[2] > n:
         first[..., n:] = cross[:, :1, n:] @ psd_inverse(H[:, n:, n:])

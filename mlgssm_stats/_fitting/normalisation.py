@@ -1,13 +1,13 @@
-"""What some options leave open, and the rules by which a fit settles it.
+"""Normalise the parameters that some options leave unidentified.
 
-- A fixed scale leaves a factor on each cluster's variances. The steady-state variance of the first
-  variable's one-step error is made 1; where clusters share a variance, its geometric mean is.
-- Fixed levels leave a constant in each path of time effects. Its mean over the observations is
-  made 0.
-- A classification has no use for weights. They are made the clusters' shares of the series.
-- The likelihood is flat in a scale_df that is on its way to infinity. That is given its limit.
+- A fixed scale leaves a factor on each cluster's variances free. The first variable's steady-state
+  forecast variance is set to 1, or its geometric mean over the clusters if they share a variance.
+- Fixed levels leave a constant in each path of time effects free. The path's mean over the
+  observations is set to 0.
+- A classification has no use for weights. They are set to the clusters' shares of the series.
+- The likelihood is flat in a scale_df that tends to infinity. It is set to its upper limit.
 
-The search moves freely along these directions. Standard errors hold the first two rules.
+The search moves freely along these directions. Standard errors impose the first two rules.
 """
 
 from __future__ import annotations
@@ -21,33 +21,33 @@ from .._engines.kalman.system import System
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.steady_state import steady_state
+from .._model.structure import Structure
 from .._model.terms.series_scale import MOST_DF
 from .._model.variances import any_shared, multiplied, powers_of_params, variance_blocks
+from .origin import has_fixed_levels
 
-_ENDLESS_DF = 1e6
-_STEP = 1e-4  # along a direction, for differences
+_HUGE_DF = 1e6
+_STEP = 1e-4  # of a finite difference along a direction
 _BORROWED = 1e-12  # of all clusters' observations, to weigh the path of a cluster without any
 
 
 def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
-    """The parameters under the rules, from an evaluation with a score."""
+    """Return the parameters with unidentified ones normalised, from an evaluation with a score."""
     blocks = dict(evaluation.blocks)
     if likelihood.classifies:
         blocks |= likelihood.structure.mixing.update(evaluation, ())
     if "scale_df" in blocks:
-        df, is_free = (
-            blocks["scale_df"],
-            likelihood.free(False)[likelihood.layout.index["scale_df"]],
-        )
-        is_endless = is_free & (df > _ENDLESS_DF) & (evaluation.stats.df_score >= 0)
-        blocks["scale_df"] = np.where(is_endless, MOST_DF, df)
+        df = blocks["scale_df"]
+        is_free = likelihood.free(in_basis=False)[likelihood.layout.index["scale_df"]]
+        is_infinite = is_free & (df > _HUGE_DF) & (evaluation.stats.df_score >= 0)
+        blocks["scale_df"] = np.where(is_infinite, MOST_DF, df)
     return normaliser(likelihood, evaluation)(likelihood.layout.pack(blocks))
 
 
 def normaliser(
     likelihood: Likelihood, evaluation: Evaluation
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that applies the first two rules to parameters near these, or to a stack."""
+    """Return a function that normalises the variances and time effects of nearby parameter sets."""
     structure, layout = likelihood.structure, likelihood.layout
     paths = _paths(likelihood, evaluation)
 
@@ -66,13 +66,13 @@ def normaliser(
 
 
 def needs_normalisation(likelihood: Likelihood) -> bool:
-    return _has_relative_variances(likelihood) or _has_open_paths(likelihood)
+    return _has_relative_variances(likelihood) or _has_unidentified_paths(likelihood.structure)
 
 
 def normalisation_jacobian(
     likelihood: Likelihood, evaluation: Evaluation, directions: np.ndarray
 ) -> np.ndarray:
-    """(rules, directions) how the quantities that the rules set change along these columns."""
+    """Return the normalised quantities' derivatives along columns, as (quantities, directions)."""
     structure, layout = likelihood.structure, likelihood.layout
     rows = [weights @ directions[at] for at, weights in _paths(likelihood, evaluation)]
     if _has_relative_variances(likelihood):
@@ -91,7 +91,7 @@ def normalisation_jacobian(
 
 
 def relative_entries(likelihood: Likelihood) -> np.ndarray:
-    """Flags of the parameters that the rule for a fixed scale multiplies."""
+    """Flag the parameters that the normalisation for a fixed series scale rescales."""
     powers = powers_of_params(likelihood.layout, variance_blocks(likelihood.structure.blocks))
     return (powers != 0) & _has_relative_variances(likelihood)
 
@@ -102,7 +102,10 @@ def _has_relative_variances(likelihood: Likelihood) -> bool:
 
 
 def _log_variances(likelihood: Likelihood, system: System) -> np.ndarray:
-    """(K,), or (1,) if a variance is shared; 0 for a cluster that has collapsed beyond repair."""
+    """Return the log of the first variable's steady-state forecast variance in each cluster.
+
+    If a variance is shared, return only their mean. A cluster that has no finite value gives 0.
+    """
     try:
         with np.errstate(all="ignore"):
             logs = np.log(steady_state(system)[1][..., 0, 0])
@@ -113,15 +116,13 @@ def _log_variances(likelihood: Likelihood, system: System) -> np.ndarray:
     return logs.mean(axis=-1, keepdims=True) if is_common else logs
 
 
-def _has_open_paths(likelihood: Likelihood) -> bool:
-    effects = likelihood.structure.series_effects
-    has_paths = bool(likelihood.structure.time_effects.periods)
-    return has_paths and effects.is_fixed and effects.level is not None
+def _has_unidentified_paths(structure: Structure) -> bool:
+    return bool(structure.time_effects.periods) and has_fixed_levels(structure)
 
 
 def _paths(likelihood: Likelihood, evaluation: Evaluation) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Positions and weights of each path of each variable, unless a constraint pins it."""
-    if not _has_open_paths(likelihood):
+    """Return the positions and averaging weights of each path of time effects to be centred."""
+    if not _has_unidentified_paths(likelihood.structure):
         return []
     time_effects, index = likelihood.structure.time_effects, likelihood.layout.index["time_effects"]
     counts = time_effects.counts(evaluation)

@@ -1,7 +1,7 @@
-"""Cluster numbers, where they have a meaning: constraints name them, and known labels give them.
+"""Keep the numbers of clusters that constraints or known labels refer to.
 
-An ``anchor`` is (series, K): the memberships by which the clusters were numbered. Under constraints
-those are the posteriors of the fit without them.
+A ``reference`` has shape (series, K), and holds the memberships by which the clusters were
+numbered. Under constraints these are the posteriors of the unconstrained fit.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
-from .._data.arrays import UNKNOWN
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.equations import MEAN_MATRICES
@@ -27,7 +26,7 @@ _SETTLING_STEPS = 8
 
 
 def interchangeable(likelihood: Likelihood) -> np.ndarray:
-    """(K, K) whether two clusters could exchange their numbers, and the model stay the same."""
+    """Flag the (K, K) pairs of clusters that can exchange numbers without changing the model."""
     layout, K = likelihood.layout, likelihood.layout.k_clusters
     if any(at in likelihood.fixed for at in layout.positions_of_kind(Kind.LOGIT)):
         return np.eye(K, dtype=bool)  # log odds are against cluster 0
@@ -46,57 +45,50 @@ def interchangeable(likelihood: Likelihood) -> np.ndarray:
 
 
 def match_clusters(overlap: np.ndarray, allowed: np.ndarray | bool = True) -> np.ndarray:
-    """For each row of ``overlap``, the series that two partitions have in common, its column."""
+    """Match the rows and columns of two partitions' cross-table, and return each row's column."""
     return linear_sum_assignment(np.where(allowed, -np.nan_to_num(overlap), np.inf))[1]
 
 
-def anchor_of_labels(likelihood: Likelihood) -> np.ndarray | None:
-    labels = likelihood.store.by_series("label")
-    if labels is None or (labels == UNKNOWN).all():
-        return None
-    return (labels[:, None] == np.arange(likelihood.layout.k_clusters)).astype(float)
-
-
-def prepared(
-    likelihood: Likelihood, anchor: np.ndarray | None, params: np.ndarray
+def prepare_start(
+    likelihood: Likelihood, reference: np.ndarray | None, params: np.ndarray
 ) -> np.ndarray | None:
-    """A start with the anchor's numbers and within the restrictions; None if it cannot be.
+    """Renumber a start to match the reference and make it feasible. Return None on failure.
 
-    A cluster that has just been given its constraints may fit so badly that it would lose all its
-    series. So the partition is held until the other parameters have made up for them.
+    A newly constrained cluster may fit so badly that it would lose all its series. So the partition
+    is held until the other parameters have adapted.
     """
-    if anchor is not None:
+    if reference is not None:
         with np.errstate(invalid="ignore"):
             fits = softmax(likelihood.memberships(params).loglike, axis=1)
-        order = match_clusters(anchor.T @ fits)
+        order = match_clusters(reference.T @ fits)
         params = likelihood.layout.reorder(params, order)
     if not likelihood.is_restricted:
         return params
     try:
-        admitted = make_feasible(likelihood, params)
+        feasible = make_feasible(likelihood, params)
     except ValueError:
         return None
     if not likelihood.fixed:
-        return admitted
+        return feasible
     held = likelihood.with_labels(likelihood.partition(params))
-    # The means go first, or the variances would grow to cover what those have yet to make up.
+    # Fit the means first, or the variances would grow to cover the means' misfit.
     layout = likelihood.layout
     others = np.setdiff1d(np.arange(layout.size), layout.positions(*MEAN_MATRICES))
     if np.isin(list(held.fixed), others, invert=True).any():
-        only_means = replace(held, fixed={**held.fixed, **{int(at): admitted[at] for at in others}})
-        admitted = few_steps(only_means, admitted, _SETTLING_STEPS, TOLERANCE)
-    return few_steps(held, admitted, _SETTLING_STEPS, TOLERANCE)
+        only_means = replace(held, fixed={**held.fixed, **{int(at): feasible[at] for at in others}})
+        feasible = few_steps(only_means, feasible, _SETTLING_STEPS, TOLERANCE)
+    return few_steps(held, feasible, _SETTLING_STEPS, TOLERANCE)
 
 
-def renumbered(likelihood: Likelihood, anchor: np.ndarray, params: np.ndarray) -> np.ndarray:
-    """The same mixture, with the anchor's numbers as far as the constraints allow."""
-    overlap = anchor.T @ likelihood.memberships(params).posterior
+def renumber(likelihood: Likelihood, reference: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Renumber the clusters to match the reference, as far as the constraints allow."""
+    overlap = reference.T @ likelihood.memberships(params).posterior
     return likelihood.layout.reorder(params, match_clusters(overlap, interchangeable(likelihood)))
 
 
-def has_swapped(likelihood: Likelihood, anchor: np.ndarray, params: np.ndarray) -> bool:
-    """Whether a constraint has passed to another cluster than the one that the user named."""
-    overlap = np.nan_to_num(anchor.T @ likelihood.memberships(params).posterior)
+def has_swapped(likelihood: Likelihood, reference: np.ndarray, params: np.ndarray) -> bool:
+    """Return whether a constraint has passed to another cluster than the one the user named."""
+    overlap = np.nan_to_num(reference.T @ likelihood.memberships(params).posterior)
     as_named, best = match_clusters(overlap, interchangeable(likelihood)), match_clusters(overlap)
     moved = np.flatnonzero(as_named != best)
     kept, otherwise = (overlap[moved, order[moved]].sum() for order in (as_named, best))

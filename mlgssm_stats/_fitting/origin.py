@@ -2,7 +2,7 @@
 
 A constant of 1e12 moves in steps of 1e-4, too coarse for a line search or a numerical Hessian, and
 a timestamp is all but collinear with a constant. So a fit and its errors are found on centred data.
-The constant or the time effects then get back what was taken out.
+What was subtracted is then added to the constant or to the time effects.
 """
 
 from __future__ import annotations
@@ -20,25 +20,25 @@ from .._model.layout import SHARED
 from .._model.structure import Structure
 from .coordinates.drift import polynomial_terms
 
-# Nearer levels cost no digit that matters.
+# Levels nearer to 0 than these cost no digit that matters.
 _FAR_OUTCOME = 1e5  # typical changes
 _FAR_REGRESSOR = 1e3  # standard deviations
-_CONSTANT = 1e10  # a column whose mean is so many of them is a constant but for rounding
+_CONSTANT = 1e10  # a column whose mean is so many standard deviations is constant up to rounding
 
 
 @dataclass(frozen=True)
 class Origin:
-    """``likelihood`` has at ``to_centred(params)`` the value that the user's has at ``params``."""
+    """A likelihood on centred data, and the maps between its parameters and the user's."""
 
     likelihood: Likelihood
-    shift: np.ndarray  # (params,) what the outcomes' level adds
-    transfer: sparse.csr_array  # (params, params) the regressors' means, from slopes to constants
+    shift: np.ndarray  # (params,) what the outcomes' level adds to each parameter
+    transfer: sparse.csr_array  # (params, params) adds slopes times means to the constants
 
     def to_centred(self, params: np.ndarray) -> np.ndarray:
         return params - self.shift + self.transfer @ params
 
     def from_centred(self, params: np.ndarray) -> np.ndarray:
-        """``params`` may be a stack."""
+        """Convert a parameter set or a stack from the centred data to the user's data."""
         columns = params.reshape(-1, params.shape[-1]).T
         return self.directions_from_centred(columns).T.reshape(params.shape) + self.shift
 
@@ -47,7 +47,7 @@ class Origin:
 
 
 def nearer_origin(likelihood: Likelihood) -> Origin | None:
-    """None where there is nothing to take out."""
+    """Centre outcomes and regressors that lie far from 0, or return None if none need it."""
     structure, summary, store = likelihood.structure, likelihood.summary, likelihood.store
     shift, means = shift_of_params(structure, summary), means_taken_out(likelihood)
     opening = np.where(summary.low <= summary.high, np.fmax(-summary.low, summary.high), 0)
@@ -71,18 +71,18 @@ def has_fixed_levels(structure: Structure) -> bool:
 
 
 def level_taken_out(structure: Structure, summary: PanelSummary) -> np.ndarray:
-    """(p,) for a constant or the time effects; 0 if it is near, or the model has neither."""
+    """Return the level to subtract from each outcome: 0 if it is small or nothing absorbs it."""
     level = np.zeros(structure.k_endog)
     for j, (low, high) in enumerate(zip(summary.low.T, summary.high.T, strict=True)):
         if (seen := low <= high).any():
-            # The value nearest to 0 in a typical period, which no wild cell can set.
+            # The value nearest to 0 in a typical period, which no single outlier can set.
             level[j] = np.median(np.clip(0, low[seen], high[seen]))
     level[np.abs(level) <= _FAR_OUTCOME * summary.scale] = 0
     return level if level.any() and _constants(structure, summary)[0].size else np.zeros(len(level))
 
 
 def shift_of_params(structure: Structure, summary: PanelSummary) -> np.ndarray:
-    """(params,) what that level adds to each."""
+    """Return what the level subtracted from the outcomes adds to each parameter."""
     shift = np.zeros(structure.layout.size)
     if (level := level_taken_out(structure, summary)).any():
         positions, amounts = _constants(structure, summary)
@@ -91,10 +91,10 @@ def shift_of_params(structure: Structure, summary: PanelSummary) -> np.ndarray:
 
 
 def means_taken_out(likelihood: Likelihood) -> np.ndarray:
-    """(exog,) 0 for a column that is near, or whose origin is a part of the model."""
+    """Return the mean to subtract from each regressor: 0 if small, or if the model would change."""
     structure, layout = likelihood.structure, likelihood.layout
     means = _far_means(likelihood.summary)
-    # A column that has a slope for each series too must stay equal to that of the slopes.
+    # A regressor that also has series-specific slopes must stay equal in both roles.
     means[np.isin(structure.regressors.exog_names, structure.series_effects.slopes)] = 0
     if not means.any() or has_fixed_levels(structure):
         return means
@@ -108,6 +108,7 @@ def means_taken_out(likelihood: Likelihood) -> np.ndarray:
 
 
 def _far_means(summary: PanelSummary) -> np.ndarray:
+    """Return the mean of each regressor that is far from 0 for its spread, and 0 for the others."""
     factor = summary.exog_factor
     along, across = np.abs(factor[0, 2:]), np.linalg.norm(factor[1:, 2:], axis=0)
     is_far = (along > _FAR_REGRESSOR * across) & (along < _CONSTANT * across)
@@ -115,17 +116,17 @@ def _far_means(summary: PanelSummary) -> np.ndarray:
 
 
 def _constants(structure: Structure, summary: PanelSummary) -> tuple[np.ndarray, np.ndarray]:
-    """Positions (K, p, m) and amounts (m,) that raise a variable's mean by 1. m may be 0."""
+    """Return parameter positions (K, p, m) and steps (m,) that raise an outcome's mean by 1."""
     regressors, index = structure.regressors, structure.layout.index
     nothing = np.zeros((structure.k_clusters, structure.k_endog, 0), dtype=int), np.zeros(0)
-    if has_fixed_levels(structure):  # they need no parameter
+    if has_fixed_levels(structure):  # they need no parameter, so m is 0
         return nothing
     if periods := len(structure.time_effects.periods):
         return index["time_effects"].swapaxes(1, 2), np.ones(periods)
     if "c" in regressors.trend:
         return index["obs_coef"][..., :1], np.ones(1)
     factor = summary.exog_factor.copy()
-    factor[:, 2:] *= _far_means(summary) == 0  # those would pass for a part of the constant
+    factor[:, 2:] *= _far_means(summary) == 0  # far regressors would pass for the constant
     terms = polynomial_terms(structure, replace(summary, exog_factor=factor))
     if not len(terms):
         return nothing
@@ -133,6 +134,7 @@ def _constants(structure: Structure, summary: PanelSummary) -> tuple[np.ndarray,
 
 
 def _transfer(structure: Structure, summary: PanelSummary, means: np.ndarray) -> sparse.csr_array:
+    """Return the matrix that adds the slopes times the regressors' means to the constants."""
     size = structure.layout.size
     if not means.any():
         return sparse.csr_array((size, size))

@@ -1,4 +1,4 @@
-"""Write a maximum the way that it is reported: in the canonical basis, largest cluster first."""
+"""Write a maximum in the form that is reported: in the canonical basis, largest cluster first."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MEAN_BLOCKS = ("obs_coef", "time_effects")  # which no basis of the states affe
 
 
 def reported_form(likelihood: Likelihood, run: Run) -> Evaluation:
-    """The same distribution. One E-step both checks that it is, and serves the results."""
+    """Evaluate a run's maximum normalised, in the reported basis, and with its clusters sorted."""
     structure, layout = likelihood.structure, likelihood.layout
     end = likelihood.recall(run.params, run.stats)
     if not np.array_equal(params := normalise(likelihood, end), end.params):
@@ -33,17 +33,17 @@ def reported_form(likelihood: Likelihood, run: Run) -> Evaluation:
     for blocks in structure.dynamics.reported_forms(structure.blocks, end.blocks, scale):
         params = np.where(held, end.params, layout.pack(blocks))
         candidate = likelihood.assess(_in_order(likelihood, end, params))
-        if abs(candidate.llf - end.llf) < allowed:
+        if abs(candidate.llf - end.llf) < allowed:  # the change of basis kept the distribution
             return candidate
     return likelihood.assess(_in_order(likelihood, end, end.params))
 
 
 def _in_order(likelihood: Likelihood, end: Evaluation, params: np.ndarray) -> np.ndarray:
-    """``params``, which are those of ``end`` in some basis, with the clusters renumbered.
+    """Sort the clusters of ``params``, which are the parameters of ``end`` in some basis.
 
     The order is by falling size. In a tie the cluster with the smaller forecast variance comes
     first, and if that is tied too, the one with the lower parameters. Clusters with known labels
-    keep their numbers, and the others share out the rest. Constraints have numbered them all.
+    keep their numbers, and the others share out the rest. Under constraints the order is kept.
     """
     if likelihood.fixed:
         return params
@@ -64,7 +64,7 @@ def _in_order(likelihood: Likelihood, end: Evaluation, params: np.ndarray) -> np
 
 
 def _ranks(values: np.ndarray, tolerance: float) -> np.ndarray:
-    """Ranks from the lowest value up. Values within the tolerance of each other share one."""
+    """Rank values from the lowest up, giving one rank to neighbours within the tolerance."""
     rising = np.argsort(values, kind="stable")
     ranks = np.empty(len(values), dtype=int)
     ranks[rising] = np.cumsum(np.diff(values[rising], prepend=values.min()) > tolerance)
@@ -74,7 +74,7 @@ def _ranks(values: np.ndarray, tolerance: float) -> np.ndarray:
 def _first_difference(
     likelihood: Likelihood, params: np.ndarray, llf: float, a: int, b: int
 ) -> float:
-    """Cluster a's value less cluster b's, for the first parameter in which they clearly differ.
+    """Return cluster a's value less b's, for the first parameter in which they clearly differ.
 
     The coefficients of the mean come first. A difference is clear if the log-likelihood changes
     when both clusters take the mean of the two. That test needs no units, and it passes over what a

@@ -1,4 +1,4 @@
-"""The record of one run from a start."""
+"""The records of a start, and of one optimisation run from it."""
 
 from __future__ import annotations
 
@@ -21,26 +21,15 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """It keeps its last E-step, so that nothing need go back to the data to judge it."""
+    """The state of one optimisation run, with its last E-step so that checks need no data."""
 
     params: np.ndarray
     stats: Statistics  # at ``params``
-    has_moments: bool  # those statistics would do for an M-step
+    has_moments: bool  # whether the statistics suffice for an M-step
     trace: list[float]  # the log-likelihood at the start and after each step that was taken
     converged: bool = False
     message: str = "stopped after the first steps"
-    known_maxima: tuple[float, ...] = ()  # the heights at which other runs have converged
-
-    @classmethod
-    def ending_at(
-        cls,
-        evaluation: Evaluation,
-        trace: list[float],
-        converged: bool = False,
-        message: str = "stopped after the first steps",
-    ) -> Run:
-        """From an evaluation with moments."""
-        return cls(evaluation.params, evaluation.stats, True, trace, converged, message)
+    known_maxima: tuple[float, ...] = ()  # log-likelihoods at which other runs have converged
 
     @property
     def llf(self) -> float:
@@ -52,16 +41,22 @@ class Run:
 
     @property
     def goes_on(self) -> bool:
-        """It is between two rounds of the optimiser."""
+        """Whether the run has ended a round of BFGS steps and needs another."""
         return self.message == Verdict.GO_ON.value
 
     @property
     def has_joined(self) -> bool:
-        """It has left the last steps to another run."""
+        """Whether the run stopped early, at a maximum to which another run had converged."""
         return self.message == Verdict.JOINED.value
 
 
-def where_they_are(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:
-    """The stack of their last E-steps."""
+def runs_starting_at(start: Evaluation) -> list[Run]:
+    """Return a run without steps for each parameter set of an evaluation that has its moments."""
+    llfs = start.llfs.tolist()
+    return [Run(start.params[at], start.stats[at], True, [llf]) for at, llf in enumerate(llfs)]
+
+
+def last_evaluations(likelihood: Likelihood, runs: Sequence[Run]) -> Evaluation:
+    """Return the runs' last E-steps as one stacked evaluation, without a pass over the data."""
     params = np.array([run.params for run in runs])
     return likelihood.recall(params, Statistics.stack([run.stats for run in runs]))

@@ -1,6 +1,6 @@
-"""Carry out the runs that fits ask for, as many together as can be.
+"""Carry out the optimisation runs that fits request, stacking as many as possible.
 
-A small panel's E-step is mostly the work around the kernel, which a stack of runs shares. So a fit
+A small panel's E-step is mostly overhead around the kernel, which a stack of runs shares. So a fit
 is written as a plan: a generator that yields a ``Request`` when it has runs to make, and is sent
 their attempts. The plans of replicates or folds then advance together, and their runs share stacks.
 """
@@ -17,45 +17,46 @@ from .._data.store import MemoryStore, PanelStore
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
-from .attempts import Attempt, judge
-from .optimiser import begin, finish, first_round, next_round
+from .attempts import Attempt, as_attempts
+from .optimiser import begin, next_round
 from .run import Run, Start
 
 _MOST_TOGETHER = 100  # runs
-_STACK_CELLS = 2_000_000  # values times clusters times runs, beside which the rest costs little
-_CELLS_TO_SHARE = 10_000_000  # the same times steps, from which on a second process gains
-FAILURES = (ValueError, np.linalg.LinAlgError)  # of a fit to explosive values that overflow
+_STACK_CELLS = 2_000_000  # values times clusters times runs, at which the overhead is negligible
+_CELLS_TO_SHARE = 10_000_000  # that product times steps, above which a second process pays
+FAILURES = (ValueError, np.linalg.LinAlgError)  # raised by a fit to explosive values that overflow
 
 T = TypeVar("T")
+Stage: TypeAlias = Callable[[Likelihood, Any, int, float], list[Run]]  # a function of optimiser.py
 
 
 class Request(NamedTuple):
-    stage: Callable[[Likelihood, Any, int, float], list[Run]]  # from ``optimiser``
+    stage: Stage
     likelihood: Likelihood
-    items: Sequence[tuple[PanelStore, str, Any]]  # each one's panel and kind, and params or run
+    items: Sequence[tuple[PanelStore, str, Any]]  # each run's panel, kind, and params or Run
     steps: int
     tolerance: float
 
     @property
-    def key(self) -> Hashable:
-        """Requests with one key differ only in their items and in their panels."""
-        own = self.likelihood
-        model = id(own.structure), id(own.summary), tuple(own.fixed.items()), own.classifies
-        where = None if isinstance(own.store, MemoryStore) else id(own.store)
-        return self.stage, self.steps, self.tolerance, model, where
+    def key(self) -> tuple[Stage, Hashable]:
+        """The stage and settings, which are equal for requests whose runs can share a stack."""
+        model, store = self.likelihood, self.likelihood.store
+        same = id(model.structure), id(model.summary), tuple(model.fixed.items()), model.classifies
+        where = None if isinstance(store, MemoryStore) else id(store)
+        return self.stage, (self.steps, self.tolerance, same, where)
 
 
 Plan: TypeAlias = Generator[Request, list[Attempt], T]
 
 
-def begun(
+def begin_runs(
     likelihood: Likelihood,
     starts: Sequence[Start],
     steps: int,
     tolerance: float,
     stores: Sequence[PanelStore] | None = None,
 ) -> Plan[list[Attempt]]:
-    """After their first steps, which each may take on a panel of its own."""
+    """Request the first steps from each start, each on its panel if ``stores`` are given."""
     if not starts:
         return []
     stores = stores or [likelihood.store] * len(starts)
@@ -63,33 +64,21 @@ def begun(
     return (yield Request(begin, likelihood, items, steps, tolerance))
 
 
-def finished(
-    likelihood: Likelihood, attempts: Sequence[Attempt], maxiter: int, tolerance: float
+def continue_runs(
+    stage: Stage, likelihood: Likelihood, attempts: Sequence[Attempt], steps: int, tolerance: float
 ) -> Plan[list[Attempt]]:
+    """Request that the optimiser continue these runs, up to ``steps`` in all for each."""
     if not attempts:
         return []
     items = [(likelihood.store, attempt.kind, attempt.run) for attempt in attempts]
-    return (yield Request(finish, likelihood, items, maxiter, tolerance))
-
-
-def advanced(
-    likelihood: Likelihood,
-    attempts: Sequence[Attempt],
-    maxiter: int,
-    tolerance: float,
-    is_first: bool,
-) -> Plan[list[Attempt]]:
-    """By one of the rounds of ``finished``."""
-    items = [(likelihood.store, attempt.kind, attempt.run) for attempt in attempts]
-    stage = first_round if is_first else next_round
-    return (yield Request(stage, likelihood, items, maxiter, tolerance))
+    return (yield Request(stage, likelihood, items, steps, tolerance))
 
 
 def run_plans(plans: Sequence[Plan[T]], n_jobs: int | None = None) -> list[T]:
-    """What the plans return. An error in a run is raised within the plan that asked for it."""
+    """Run several plans in shared stacks, and return their results. Errors go to their plans."""
     ends: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(plans)))
-    waiting: dict[Hashable, dict[int, Request]] = {}
+    waiting: dict[tuple[Stage, Hashable], dict[int, Request]] = {}
     while True:
         for at, answer in answers.items():
             resume: Any = plans[at].throw if isinstance(answer, Exception) else plans[at].send
@@ -100,16 +89,9 @@ def run_plans(plans: Sequence[Plan[T]], n_jobs: int | None = None) -> list[T]:
                 ends[at] = end.value
         if not waiting:
             return [ends[at] for at in range(len(plans))]
-        group = waiting.pop(_next_due(waiting))
+        # Serve the oldest group, but first any between two rounds, so that its plans catch up.
+        group = waiting.pop(min(waiting, key=lambda key: key[0] is not next_round))
         answers = dict(zip(group, _answer(list(group.values()), n_jobs), strict=True))
-
-
-def _next_due(waiting: dict[Hashable, dict[int, Request]]) -> Hashable:
-    """The oldest group, but first any between two rounds, so that their plans catch up."""
-    for key, group in waiting.items():
-        if any(request.stage is next_round for request in group.values()):
-            return key
-    return next(iter(waiting))
 
 
 def run_plan(plan: Plan[T], n_jobs: int | None = None) -> T:
@@ -117,16 +99,16 @@ def run_plan(plan: Plan[T], n_jobs: int | None = None) -> T:
 
 
 def split_evenly(items: Sequence[T], most: int, fewest: int) -> list[Sequence[T]]:
-    """Of about equal size, each of at most so many items. Two give a second process some work."""
+    """Split items into near-equal parts of at most ``most``, and ``fewest`` parts if possible."""
     count = max(-(-len(items) // most), min(fewest, len(items)))
     return [items[len(items) * at // count : len(items) * (at + 1) // count] for at in range(count)]
 
 
 def max_runs_per_stack(likelihood: Likelihood) -> int:
-    """It depends on the model and the data, and never on n_jobs.
+    """Return how many runs may share a stack, which depends on model and data but not on n_jobs.
 
-    Where the work around the kernel is little, or is done for each set in turn as for a component,
-    small stacks leave more to share out among processes.
+    Where the overhead is small, or is paid for each parameter set as for a statsmodels component,
+    small stacks leave more work to share out among processes.
     """
     if likelihood.layout.of_kind(Kind.OPAQUE):
         return 1
@@ -135,6 +117,7 @@ def max_runs_per_stack(likelihood: Likelihood) -> int:
 
 
 def _answer(requests: Sequence[Request], n_jobs: int | None) -> list[list[Attempt] | Exception]:
+    """Carry out compatible requests, and return each one's attempts or the error it raised."""
     stage, likelihood, _, steps, tolerance = requests[0]
     items = [item for request in requests for item in request.items]
     cells = likelihood.n_values * likelihood.structure.k_clusters * len(items) * steps
@@ -157,6 +140,7 @@ def _stack(likelihood: Likelihood, stores: Any, kinds: Any, starts: Any) -> tupl
     return likelihood, kinds, starts
 
 
-def _run_stack(stage: Any, steps: int, tolerance: float, stack: tuple[Any, ...]) -> list[Attempt]:
+def _run_stack(stage: Stage, steps: int, tolerance: float, stack: tuple[Any, ...]) -> list[Attempt]:
     likelihood, kinds, items = stack
-    return judge(likelihood, kinds, stage(likelihood, items, steps, tolerance), stage is not begin)
+    runs = stage(likelihood, items, steps, tolerance)
+    return as_attempts(likelihood, kinds, runs, finished=stage is not begin)

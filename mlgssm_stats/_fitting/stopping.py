@@ -1,4 +1,4 @@
-"""When a run has ended. It is judged after each round of steps from a newly measured curvature."""
+"""The stopping rule, which is applied after each round of BFGS steps from a new curvature."""
 
 from __future__ import annotations
 
@@ -8,20 +8,20 @@ from enum import Enum
 TOLERANCE = 1e-8  # of log-likelihood, which leaves estimates within about 1e-4 standard errors
 
 _ROUNDING = 1e-14  # of the log-likelihood, for each observed value
-# A quadratic model only estimates the gain that is left. So steps are taken while they promise a
+# A quadratic model only estimates the gain that is left. So steps go on while it predicts a
 # tenth of the tolerance, and a round is progress only if it gains ten times the tolerance.
-_MARGIN = 10
-# On a flat ridge the curvature is mostly rounding error, and promises gains that no step finds.
-# Only a larger promise shows that the score is not zero.
-_EMPTY_PROMISE = 1e4
-_DISTANCE_PER_VALUE = 1e-11  # since a step on a large panel is dear
-_FARTHEST = 1e-3
+MARGIN = 10
+# On a flat ridge the curvature is mostly rounding error, and predicts gains that no step finds.
+# Only a prediction above so many tolerances shows that the score is not zero.
+_STALLED_FACTOR = 1e4
+_DISTANCE_PER_VALUE = 1e-11  # standard errors; a large panel's costly steps stop sooner
+_FARTHEST = 1e-3  # standard errors
 NEAR = 2e-3  # of log-likelihood, well within what counts as one maximum
-_BELOW = 1e-5  # and enough for the other run to stay the better one
+_BELOW = 1e-5  # a run that joins another stays this far below, so that the other still wins
 
 
 class Verdict(Enum):
-    """The values are the messages of a run that ends so."""
+    """The outcome of a round of steps. Each value is the message of a run that ends that way."""
 
     GO_ON = ""
     CONVERGED = "no step gains more than the tolerance"
@@ -30,34 +30,26 @@ class Verdict(Enum):
     STALLED = "no higher point was found, though the score is not zero"
 
 
-def stopping_rule(gained: float, promised: float, tolerance: float) -> Verdict:
-    """From what a round ``gained``, and what the curvature ``promised`` that it would."""
-    if gained >= least_progress(tolerance):
+def stopping_rule(gained: float, predicted: float, tolerance: float) -> Verdict:
+    """Decide if a run goes on, has converged or has stalled, from its actual and predicted gain."""
+    if gained >= MARGIN * tolerance:
         return Verdict.GO_ON
-    return Verdict.CONVERGED if promised < _EMPTY_PROMISE * tolerance else Verdict.STALLED
+    return Verdict.CONVERGED if predicted < _STALLED_FACTOR * tolerance else Verdict.STALLED
 
 
-def has_joined(llf: float, promised: float, known_maxima: Sequence[float]) -> bool:
-    """Whether a run is about to end where another has, so that its last steps would add nothing."""
-    return promised < NEAR and any(_BELOW < height - llf < NEAR for height in known_maxima)
+def has_joined(llf: float, predicted: float, known_maxima: Sequence[float]) -> bool:
+    """Return whether a run is about to converge to a maximum that another run has reached."""
+    return predicted < NEAR and any(_BELOW < height - llf < NEAR for height in known_maxima)
 
 
-def attainable(tolerance: float, cells: int) -> float:
-    """The tolerance, raised to what a sum over so many values can resolve."""
+def usable_tolerance(tolerance: float, cells: int) -> float:
+    """Return the tolerance, raised to the rounding error of a sum over ``cells`` values."""
     return max(tolerance or TOLERANCE, _ROUNDING * cells)
 
 
-def last_distance(tolerance: float, cells: int) -> float:
-    """From its maximum, in standard errors, to which a run that has ended is still refined.
+def polish_distance(tolerance: float, cells: int) -> float:
+    """Return how near its maximum, in standard errors, a converged run is brought by refinement.
 
-    By default that is the tolerance itself. A loose one leaves next to nothing to refine.
+    By default this equals the tolerance. A loose tolerance leaves next to nothing to refine.
     """
     return min(max(tolerance**2 / TOLERANCE, _DISTANCE_PER_VALUE * cells), _FARTHEST)
-
-
-def least_progress(tolerance: float) -> float:
-    return _MARGIN * tolerance
-
-
-def least_promise(tolerance: float) -> float:
-    return tolerance / _MARGIN

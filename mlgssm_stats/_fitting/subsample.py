@@ -1,7 +1,7 @@
-"""Cheaper data with about the curvature of the whole. BFGS needs no more, since its score is exact.
+"""A weighted subsample for approximating the Hessian, which suffices as BFGS's score is exact.
 
-A large panel gives way to a sample of each cluster. And where memberships are all but certain, each
-series takes its label, so that it costs one cluster and not all.
+A large panel is replaced by a sample of each cluster. Where memberships are all but certain, each
+series is given its label, so that it is filtered under one cluster only.
 """
 
 from __future__ import annotations
@@ -20,13 +20,13 @@ _FEWEST_OF_A_CLUSTER = 200  # series
 _WORTH_SAMPLING = 4  # times as many series as the sample would have
 _WORTH_LABELLING = 20_000_000  # values times clusters times differences
 _WORTH_SORTING = 30_000  # values times clusters
-_WORTH_SORTING_EACH = 150_000  # set of a stack, which then takes a call of its own
+_WORTH_SORTING_EACH = 150_000  # the same, to sort for each parameter set, at a kernel call each
 _MOST_SORTED = 1_000_000  # values, since they are copied
 _SURE = 0.99  # the mean posterior of the series' likeliest clusters
 
 
 def sorted_by_cluster(likelihood: Likelihood, params: np.ndarray) -> Likelihood:
-    """The same likelihood, in blocks that seldom need smoothing under more than one cluster."""
+    """Reorder the series by cluster, so that a block seldom needs smoothing under several."""
     K, values = likelihood.structure.k_clusters, likelihood.n_values
     if not (K > 2 and values * K > _WORTH_SORTING and values <= _MOST_SORTED):
         return likelihood
@@ -37,21 +37,21 @@ def sorted_by_cluster(likelihood: Likelihood, params: np.ndarray) -> Likelihood:
         return likelihood.on(likelihood.store.take(order))
     each = map(likelihood.of_set, range(len(params)))
     pairs = zip(each, params, strict=True)
-    return likelihood.on_each([Shard(own.store.gather(), own.partition(at)) for own, at in pairs])
+    return likelihood.on_each([Shard(one.store.gather(), one.partition(at)) for one, at in pairs])
 
 
-def stand_in(likelihood: Likelihood, params: np.ndarray, differences: int) -> Likelihood | None:
-    """For each set of these parameters, a panel for so many differences. None if none would pay."""
+def hessian_subsample(likelihood: Likelihood, params: np.ndarray, probes: int) -> Likelihood | None:
+    """Return a likelihood on cheaper data for a numerical Hessian, or None if it saves little."""
     K, values = likelihood.structure.k_clusters, likelihood.n_values
     each = likelihood.summary.cells.sum() / likelihood.summary.n_series
     size = int(max(_ENOUGH_VALUES / each / K, _FEWEST_OF_A_CLUSTER))
     is_large = values > _WORTH_SAMPLING * K * size * each
-    may_label = K > 2 and values * K * differences > _WORTH_LABELLING
+    may_label = K > 2 and values * K * probes > _WORTH_LABELLING
     if not (is_large or may_label):
         return None
     panels = [
-        _panel(likelihood.of_set(at), own, size if is_large else None, may_label)
-        for at, own in enumerate(np.atleast_2d(params))
+        _panel(likelihood.of_set(at), one, size if is_large else None, may_label)
+        for at, one in enumerate(np.atleast_2d(params))
     ]
     return likelihood.on_each([Shard(panel) for panel in panels])
 
@@ -59,7 +59,7 @@ def stand_in(likelihood: Likelihood, params: np.ndarray, differences: int) -> Li
 def _panel(
     likelihood: Likelihood, params: np.ndarray, size: int | None, may_label: bool
 ) -> PanelArrays:
-    """Up to ``size`` series of each cluster, from its best fitted to its worst, reweighted."""
+    """Draw up to ``size`` series of each cluster, from best to worst fit, and reweight them."""
     loglike, _, posterior = likelihood.memberships(params)
     labels, weights = posterior.argmax(axis=1), likelihood.store.by_series("weight")
     weights = np.ones(len(labels)) if weights is None else weights

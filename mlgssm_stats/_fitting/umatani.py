@@ -16,7 +16,7 @@ from .mstep import maximise
 from .run import Run
 from .starts.features import k_means
 
-# These are all the paper's values.
+# All these values are the paper's.
 N_STARTS = 10
 MAXITER = 50
 TOLERANCE = 0.01
@@ -26,35 +26,35 @@ _FIRST_STATE_VARIANCE = 1e4
 
 
 def iterate(likelihood: Likelihood, params: np.ndarray, maxiter: int, tolerance: float) -> Run:
-    """Plain EM steps until all the matrices' entries change by less than the tolerance in sum."""
-    singular = "a covariance became singular"
+    """Take plain EM steps until the absolute changes of all entries sum to under the tolerance."""
     current = likelihood.evaluate(params, moments=True)
-    trace = [current.llf]
+    trace, converged, message = [current.llf], False, f"stopped at maxiter={maxiter}"
     for _ in range(maxiter):
-        if not np.isfinite(current.llf):
-            return Run.ending_at(current, trace, message=singular)
-        blocks = maximise(likelihood, current, literal=True)
-        new = likelihood.evaluate(likelihood.layout.pack(blocks), moments=True)
+        new = current
+        if np.isfinite(current.llf):
+            blocks = maximise(likelihood, current, literal=True)
+            new = likelihood.evaluate(likelihood.layout.pack(blocks), moments=True)
         if not np.isfinite(new.llf):
-            return Run.ending_at(current, trace, message=singular)
+            message = "a covariance became singular"
+            break
         change = sum(np.abs(new.blocks[name] - current.blocks[name]).sum() for name in blocks)
         current = new
         trace.append(current.llf)
         tick(current.llf)
         if change < tolerance:
-            message = "the parameters changed by less than the tolerance"
-            return Run.ending_at(current, trace, converged=True, message=message)
-    return Run.ending_at(current, trace, message=f"stopped at maxiter={maxiter}")
+            converged, message = True, "the parameters changed by less than the tolerance"
+            break
+    return Run(current.params, current.stats, True, trace, converged, message)
 
 
 def initialise(
     likelihood: Likelihood, n_starts: int, rng: np.random.Generator, n_jobs: int | None
 ) -> np.ndarray:
-    """Fit each series alone, keep its best of ``n_starts`` fits, and take their k-means."""
+    """Return the paper's start: the k-means centres of each series' best of ``n_starts`` fits."""
     K, size = likelihood.structure.k_clusters, likelihood.summary.n_series
     arrays = likelihood.store.sample(size)
     tasks = [(arrays.take(np.array([i])), child) for i, child in enumerate(rng.spawn(size))]
-    # On one series, so that no job is sent the whole panel.
+    # This likelihood holds one series, so that no job is sent the whole panel.
     single = replace(likelihood.with_clusters(n_starts), separate=True).on(tasks[0][0])
     fits = in_jobs(partial(_fit_alone, single), tasks, n_jobs)
 
@@ -69,7 +69,7 @@ def initialise(
 
 
 def _rotations(rng: np.random.Generator, size: int, n: int) -> np.ndarray:
-    """Q of the QR factors of Gaussian matrices.
+    """Draw random rotation matrices, as Q of the QR factors of Gaussian matrices.
 
     The paper leaves the signs of Q's columns open. Ours make each Q a rotation, and all in one
     sense, as the paper's estimates are: k-means would average mirror images of a cycle to none.
@@ -81,10 +81,11 @@ def _rotations(rng: np.random.Generator, size: int, n: int) -> np.ndarray:
 
 
 def _fit_alone(likelihood: Likelihood, task: tuple[PanelArrays, np.random.Generator]) -> Blocks:
-    """The starts of one series run side by side, as clusters that do not compete."""
+    """Fit one series from several random starts, and return the parameters of the best fit."""
     series, rng = task
     likelihood = likelihood.on(series)
     structure, layout = likelihood.structure, likelihood.layout
+    # The starts run together, as clusters that do not compete.
     m, n, p = structure.k_clusters, structure.k_states, structure.k_endog
     design = rng.normal(size=(m, p, n))
     design[:, 0] = 1

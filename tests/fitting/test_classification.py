@@ -16,7 +16,7 @@ CLASSIFY = {"method": "classification", "n_starts": 4}
 
 
 def least_squares(frame, labels):
-    """The sum of squared residuals with a path for each group, in a balanced panel."""
+    """Return the sum of squared residuals with a path for each group, in a balanced panel."""
     values = frame[["y", "x"]].to_numpy().reshape(len(labels), -1, 2).copy()
     for k in np.unique(labels):
         values[labels == k] -= values[labels == k].mean(axis=0)
@@ -52,7 +52,7 @@ def test_moves_are_ranked_by_what_they_gain_after_a_refit():
     assert after.min() < least_squares(frame, labels)  # though each has its best cluster already
     likelihood = stuck._filtered.likelihood.with_labels(np.full(20, -1))
     near = Neighbourhood(likelihood, stuck._estimate.precision.maximum)
-    ranked = near._options(near._at(np.zeros(near.around.size))).series
+    ranked = near._moves(near._at(np.zeros(near.coords.size))).series
     assert set(ranked[:3]) == set(after.argsort()[:3])
 
 

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._fitting.attempts import judge
+from mlgssm_stats._fitting.attempts import as_attempts
 from mlgssm_stats._fitting.constraints import make_feasible
-from mlgssm_stats._fitting.numbering import has_swapped, prepared
+from mlgssm_stats._fitting.numbering import has_swapped, prepare_start
 from mlgssm_stats._fitting.optimiser import begin
 from mlgssm_stats._fitting.schedule import run_plan
 from mlgssm_stats._fitting.search.search import Search
@@ -28,7 +28,7 @@ def frame():
 
 @pytest.fixture(scope="module")
 def with_state(frame):
-    """Its state stands in for the level, and trades off against the constant and the slope."""
+    """A model whose state acts as the level, and trades off against the constant and slope."""
     return MLGSSM.from_formula("y ~ t + x", frame, **KEYS, k_states=1, shared=["x", "obs_cov"])
 
 
@@ -49,7 +49,7 @@ def test_a_start_holds_its_partition_until_it_has_adapted_to_the_constraints(fra
     likelihood = replace(model._setup.likelihood, fixed={model.param_names.index("beta.x[0]"): 0.4})
     start = free.params.to_numpy()
     assert likelihood.memberships(make_feasible(likelihood, start)).posterior[:, 0].sum() < 1
-    settled = prepared(likelihood, free.posterior.to_numpy(), start)
+    settled = prepare_start(likelihood, free.posterior.to_numpy(), start)
     assert (likelihood.memberships(settled).posterior.argmax(axis=1) == free.labels).mean() > 0.9
 
 
@@ -80,18 +80,18 @@ def test_a_higher_run_whose_clusters_swap_is_set_aside(frame):
     model = growth_model(frame.assign(y=frame["y"] + 20 * frame["kind"]))
     free = model.fit(**QUICK)
     likelihood = replace(model._setup.likelihood, fixed={model.param_names.index("beta.t[1]"): 0})
-    anchor, params = free.posterior.to_numpy(), free.params.to_numpy()
+    reference, params = free.posterior.to_numpy(), free.params.to_numpy()
     mirrored = likelihood.layout.reorder(params, np.array([1, 0]))
     search = Search(likelihood, 100, 1e-8, np.random.default_rng(0), 1, params)
     runs = begin(
         likelihood, [make_feasible(likelihood, start) for start in (mirrored, params)], 5, 1e-8
     )
-    search.attempts = judge(likelihood, ["", ""], runs, False)
+    search.attempts = as_attempts(likelihood, ["", ""], runs, False)
     run_plan(search._finish([0, 1]))
     higher, lower = search.attempts
     assert higher.swapped and higher.run.llf > lower.run.llf
     assert run_plan(search.finish_best()) is lower
-    assert not has_swapped(likelihood, anchor, prepared(likelihood, anchor, mirrored))
+    assert not has_swapped(likelihood, reference, prepare_start(likelihood, reference, mirrored))
 
 
 @pytest.mark.slow

@@ -39,9 +39,8 @@ def test_a_plain_step_equals_the_papers_formulas(p):
     panel = ragged_panel(rng, 7, p=p, missing=0)
     m = random_matrices(rng, 2, 2, p)
     m["design"][:, 0] = 1
-    m["obs_cov"] = m["obs_cov"] * np.eye(
-        p
-    )  # under which holding a row leaves the others as they are
+    # With diagonal noise, holding one row of the design leaves the other rows as they are.
+    m["obs_cov"] = m["obs_cov"] * np.eye(p)
     model = MLGSSM(panel)
     new = model.fit(model.pack(**m), method="umatani", maxiter=1).matrices
 
@@ -263,7 +262,7 @@ def test_cluster_time_effects_are_the_clusters_means_and_variances_are_corrected
 
 
 @pytest.mark.slow
-def test_series_that_all_start_at_zero_are_sound_and_noted(panel):
+def test_series_that_all_start_at_zero_are_noted_and_do_not_collapse(panel):
     results = MLGSSM(np.cumsum(np.vstack([np.zeros(60), panel]), axis=0)).fit(n_starts=3)
     text = " ".join(str(results.summary()).split())
     assert not results.starts.query("best")["collapsed"].any()
@@ -294,7 +293,7 @@ def test_a_start_with_the_wrong_borders_is_regrouped():
     )
     rng = np.random.default_rng(0)
     for starts in (
-        run_plan(regrouping.split_and_merge(likelihood, sample, start, rng, every_view=True)),
+        run_plan(regrouping.split_and_merge(likelihood, sample, start, rng, all_feature_sets=True)),
         regrouping.refill_empty(likelihood, sample, start, rng, steps=12),
     ):
         best = max(starts, key=lambda one: model.loglike(one[1]))[1]

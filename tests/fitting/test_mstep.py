@@ -17,7 +17,7 @@ from mlgssm_stats._fitting.mstep import maximise
 
 
 def m_step(model, params):
-    """The blocks after one default M-step. Nothing else in this file reaches into private code."""
+    """Return the blocks after one default M-step. Nothing else here uses private code."""
     likelihood = model._setup.likelihood
     return maximise(likelihood, likelihood.evaluate(params, moments=True))
 
@@ -38,7 +38,7 @@ class Case:
 
     @property
     def keeps_basis(self):
-        """Where the clusters share a block of the states, but not what decides their basis."""
+        """Whether the clusters share a block of the states, but not both transition and design."""
         return bool(set(self.shared) - {"obs_cov"}) and not {"transition", "design"} <= set(
             self.shared
         )
@@ -59,7 +59,7 @@ def make_case(
     diagonal=False,
     shared=(),
 ):
-    """Series of unequal lengths, and random parameters under which their clusters are in doubt."""
+    """Return series of unequal lengths, and random parameters that leave memberships uncertain."""
     rng = np.random.default_rng(0)
     # The twenty complete series of one length take the kernel that shares its variances.
     panel = ragged_panel(rng, 9, 8, p, missing)
@@ -105,7 +105,7 @@ def make_case(
 
 
 def joint_moments(cluster, z, u):
-    """Mean and covariance of all the states of a series, followed by all its values."""
+    """Return the mean and covariance of all the states of a series, followed by all its values."""
     A, C, G, S = (cluster[name] for name in ("transition", "design", "state_cov", "obs_cov"))
     p, n = C.shape
     periods = len(z)
@@ -127,7 +127,7 @@ def joint_moments(cluster, z, u):
 
 
 def smooth_series(cluster, y, z, u):
-    """The log density of a series, and the expected products that each regression needs.
+    """Return the log density of a series, and the expected products that each regression needs.
 
     Gaps count as missing data. The periods after the last observation are no part of the series.
     """
@@ -146,7 +146,7 @@ def smooth_series(cluster, y, z, u):
     values = periods * n + np.arange(periods * p).reshape(periods, p)
 
     def product(outcome, state, regressors):
-        """E[v v'] for v = (outcome, state, regressors)."""
+        """Return E[v v'] for v = (outcome, state, regressors)."""
         at = np.r_[outcome, state].astype(int)
         v = np.append(mean[at], regressors)
         expected = np.outer(v, v)
@@ -164,7 +164,7 @@ def smooth_series(cluster, y, z, u):
 
 
 def e_step(case, blocks):
-    """The log-likelihood, the posterior, and each cluster's posterior-weighted sums."""
+    """Return the log-likelihood, the posterior, and each cluster's posterior-weighted sums."""
     K = len(blocks["design"])
     if case.membership is None:
         joint = np.tile(np.log(blocks["weights"]), (len(case.panel), 1))
@@ -189,12 +189,12 @@ def e_step(case, blocks):
 
 
 def least_squares(products, size):
-    """Each cluster's regression of the first ``size`` entries on the others."""
+    """Return each cluster's regression of the first ``size`` entries on the others."""
     return np.linalg.solve(products[:, size:, size:], products[:, size:, :size]).swapaxes(1, 2)
 
 
 def pooled_least_squares(products, noise_cov, columns):
-    """Generalised least squares, given the noise, with some columns equal in all clusters."""
+    """Fit by generalised least squares, given the noise, with some columns shared by clusters."""
     K, p, _ = noise_cov.shape
     entries = np.arange(K * p * (products.shape[1] - p)).reshape(K, p, -1)
     entries[..., columns] = entries[0][:, columns]
@@ -213,7 +213,7 @@ def residual_squares(products, coef):
 
 
 def boehning_step(X, coef, posterior):
-    """Newton's step with the bound (I - 11'/K) / 2 (x) X'X in place of the logit's curvature."""
+    """Take Newton's step for the logit, with the bound (I - 11'/K) / 2 (x) X'X as curvature."""
     K = len(coef)
     gradient = (posterior - softmax(X @ coef.T, axis=1)).T @ X
     bound = np.kron((np.eye(K - 1) - 1 / K) / 2, X.T @ X)
@@ -222,14 +222,14 @@ def boehning_step(X, coef, posterior):
 
 
 def textbook_step(case):
-    """The closed forms. A stationary first state is held as it is, and so adds no term."""
+    """Return the closed-form M-step. A stationary first state is held, and so adds no term."""
     old = case.start
     K, p, n = old["design"].shape
     _, posterior, sums = e_step(case, old)
     new = {}
 
     def regression(equation, noise, on_states, count, columns=()):
-        """The coefficients, after ``noise`` has been given its new value."""
+        """Return an equation's coefficients, and store its new ``noise`` covariance."""
         products, size = sums[equation], n if equation != "obs" else p
         if on_states in case.shared:
             columns = [*columns, *range(1 if equation == "first" else n)]

@@ -22,7 +22,7 @@ def values():
 
 @pytest.fixture
 def passes(monkeypatch):
-    """The log-likelihood of each pass over the data, and "end" where a run ends."""
+    """Record the log-likelihood of each pass over the data, and "end" where a run ends."""
     events = []
     expect, memberships, polish = (
         likelihood_module.expect,
@@ -95,17 +95,17 @@ def test_over_relaxation_outruns_plain_em(values):
 
 
 @pytest.mark.parametrize(
-    "gained, promised, verdict",
+    "gained, predicted, verdict",
     [
         (1e-3, 0, Verdict.GO_ON),
         (1e-9, 1e-9, Verdict.CONVERGED),
-        (0, 1e-6, Verdict.CONVERGED),  # a promise that is rounding error
+        (0, 1e-6, Verdict.CONVERGED),  # a prediction that is rounding error
         (0, 1e-2, Verdict.STALLED),
         (0, np.nan, Verdict.STALLED),
     ],
 )
-def test_a_run_has_converged_when_nothing_was_gained_or_promised(gained, promised, verdict):
-    assert stopping_rule(gained, promised, tolerance=1e-8) is verdict
+def test_a_run_has_converged_when_nothing_was_gained_or_predicted(gained, predicted, verdict):
+    assert stopping_rule(gained, predicted, tolerance=1e-8) is verdict
 
 
 def test_over_relaxation_keeps_the_weights_summing_to_one(values):

@@ -1,4 +1,4 @@
-"""Runs side by side, cheaper curvature, and what the search does beyond its starts."""
+"""Stacked runs, the Hessian's subsample, and the search's steps beyond its first starts."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -11,13 +11,13 @@ from scipy.cluster.vq import kmeans2
 
 from mlgssm_stats import MLGSSM, datasets
 from mlgssm_stats._fitting import optimiser, schedule, subsample
-from mlgssm_stats._fitting.attempts import Attempt, best_of, follows
+from mlgssm_stats._fitting.attempts import Attempt, best_of, trails
 from mlgssm_stats._fitting.fit import Options, fit, plan_fit
 from mlgssm_stats._fitting.run import Run, Start
 from mlgssm_stats._fitting.search import search
-from mlgssm_stats._fitting.search.halving import Halving, halved
+from mlgssm_stats._fitting.search.halving import Halving, halving_starts
 from mlgssm_stats._fitting.search.splitting import searched_splits
-from mlgssm_stats._fitting.starts import features as views
+from mlgssm_stats._fitting.starts import features
 from mlgssm_stats._fitting.starts.partitions import make_starts
 from mlgssm_stats._fitting.starts.sample import Sample
 from mlgssm_stats._fitting.stopping import Verdict
@@ -39,13 +39,13 @@ def plans(likelihoods):
 
 def test_fits_to_several_panels_share_stacks_and_end_as_they_do_alone(halves, monkeypatch):
     alone = [fit(one, Options(n_starts=3), None, np.random.default_rng(0)) for one in halves]
-    panels, first_round = [], schedule.first_round
+    panels, first_round = [], search.first_round
 
     def counted(likelihood, *arguments):
         panels.append(len(set(likelihood.panels)))
         return first_round(likelihood, *arguments)
 
-    monkeypatch.setattr(schedule, "first_round", counted)
+    monkeypatch.setattr(search, "first_round", counted)
     for ours, theirs in zip(schedule.run_plans(plans(halves)), alone, strict=True):
         assert_allclose(ours.params, theirs.params, rtol=1e-9)
     assert panels[0] == 2
@@ -71,11 +71,11 @@ def test_an_error_in_a_stack_reaches_only_the_plan_whose_run_raised_it(halves, m
 
 def test_lloyds_steps_equal_scipys():
     rng = np.random.default_rng(0)
-    features = rng.normal(size=(80, 3))
-    features -= features.mean(axis=0)
-    tries = views._spread_out(features, 4, rng, tries=3)
-    for first, labels, between in zip(tries, *views._lloyd(features, tries), strict=True):
-        centres, expected = kmeans2(features, first)
+    rows = rng.normal(size=(80, 3))
+    rows -= rows.mean(axis=0)
+    tries = features._seed_centres(rows, 4, rng, tries=3)
+    for first, labels, between in zip(tries, *features._lloyd(rows, tries), strict=True):
+        centres, expected = kmeans2(rows, first)
         assert_array_equal(labels, expected)
         assert_allclose(between, np.square(centres[expected]).sum())
 
@@ -102,20 +102,20 @@ def test_a_searched_split_parts_two_groups_that_one_cluster_holds():
     assert len(set(zip(groups, likelihood.partition(best), strict=True))) == 3
 
 
-def test_a_stand_in_has_about_the_likelihood_of_the_whole_and_leads_to_its_maximum(monkeypatch):
+def test_a_subsample_has_about_the_likelihood_of_the_whole_and_leads_to_its_maximum(monkeypatch):
     model, groups = three_groups((150, 150, 6))
     plain = model.fit(start_labels=groups)
     for name, value in (("ENOUGH_VALUES", 0), ("FEWEST_OF_A_CLUSTER", 20), ("WORTH_SORTING", 0)):
         monkeypatch.setattr(subsample, f"_{name}", value)
     monkeypatch.setattr(subsample, "_WORTH_LABELLING", 0)
     params = plain.params.to_numpy()[None]
-    few = subsample.stand_in(model._setup.likelihood, params, 5)
+    few = subsample.hessian_subsample(model._setup.likelihood, params, 5)
     assert sorted(np.bincount(few.panels[0].arrays.label)) == [6, 20, 20]
     assert_allclose(few.evaluate(params).llf, plain.llf, rtol=2e-3)
     assert_allclose(model.fit(start_labels=groups).params, plain.params, rtol=1e-4, atol=1e-5)
 
 
-def test_a_cluster_that_holds_calm_and_wild_series_is_halved_from_its_own_fit():
+def test_a_cluster_that_holds_calm_and_volatile_series_is_halved_from_its_estimates():
     values, groups = ar_panel(np.random.default_rng(2), (0.8, 0.8, -0.6), 15, 60)
     values[:, groups == 1] *= 4
     model = MLGSSM(values, 2, 1, initialization="stationary")
@@ -123,30 +123,35 @@ def test_a_cluster_that_holds_calm_and_wild_series_is_halved_from_its_own_fit():
     loglike, _, posterior = small.memberships(params)
     large, halvings = small.with_clusters(3), [Halving(posterior.argmax(axis=1), k) for k in (1, 0)]
     clusters = small.layout.by_cluster(params)
-    best = schedule.run_plan(halved(large, Sample(small), clusters, loglike, halvings))[0].params
+    best = schedule.run_plan(halving_starts(large, Sample(small), clusters, loglike, halvings))[
+        0
+    ].params
     assert len(set(zip(groups, large.partition(best), strict=True))) == 3
     assert large.loglike(best) > small.loglike(params) + 300
 
 
 @pytest.mark.slow
 def test_seeds_agree_on_maxima_of_fertility_that_no_fresh_start_reaches():
-    """Those lead to 27,706 with three clusters."""
+    """Fresh starts lead to a log-likelihood of 27,706 with three clusters."""
     model = MLGSSM(datasets.load_fertility(), 3, 2, trend="c")
     assert min(model.fit(rng=seed).llf for seed in range(3)) > 28_359
 
 
+def search_from(model, *partitions):
+    """Return a new search, and a start that has taken one step from each partition."""
+    fits = [model.fit(start_labels=labels, maxiter=1) for labels in partitions]
+    starts = [Start("given", results.params.to_numpy()) for results in fits]
+    return search.Search(model._setup.likelihood, 200, 1e-8, np.random.default_rng(0), 1), starts
+
+
 def finished_together(monkeypatch, leader_collapses_at=None):
-    """Two runs, the second of them from a poor partition, in rounds of a few steps."""
+    """Finish a good and a poor start in rounds of a few steps, and return the search."""
     monkeypatch.setattr(optimiser, "_FIRST_ROUND", 0)
     monkeypatch.setattr(optimiser, "_ROUND", 0)
     monkeypatch.setattr(search, "_RECENT", 2)
     model, groups = three_groups(12)
     poor = np.where(groups == 2, 1 + np.arange(36) % 2, 0)
-    starts = [
-        Start("given", model.fit(start_labels=own, maxiter=1).params.to_numpy())
-        for own in (groups, poor)
-    ]
-    found = search.Search(model._setup.likelihood, 200, 1e-8, np.random.default_rng(0), 1)
+    found, starts = search_from(model, groups, poor)
     numbers = schedule.run_plan(found._begin(starts))
     rounds = iter(range(100))
 
@@ -181,18 +186,14 @@ def test_a_run_ends_early_at_a_maximum_that_another_has_reached(halves):
 def test_of_runs_at_one_maximum_only_the_winner_takes_the_last_rounds(monkeypatch):
     model, groups = three_groups(12)
     moved = np.where(np.arange(36) % 12, groups, (groups + 1) % 3)
-    starts = [
-        Start("given", model.fit(start_labels=own, maxiter=1).params.to_numpy())
-        for own in (groups, moved)
-    ]
-    found = search.Search(model._setup.likelihood, 200, 1e-8, np.random.default_rng(0), 1)
-    stacks, next_round = [], schedule.next_round
+    found, starts = search_from(model, groups, moved)
+    stacks, next_round = [], search.next_round
 
     def counted(likelihood, runs, *limits):
         stacks.append(len(runs))
         return next_round(likelihood, runs, *limits)
 
-    monkeypatch.setattr(schedule, "next_round", counted)
+    monkeypatch.setattr(search, "next_round", counted)
     schedule.run_plan(found._finish(schedule.run_plan(found._begin(starts))))
     assert stacks[-1] == 1 and all(attempt.run.converged for attempt in found.attempts)
     assert {one.run.message for one in found.attempts} == {
@@ -208,14 +209,14 @@ def test_a_run_that_only_passes_the_height_of_another_does_not_follow_it():
         return Attempt("", Run(None, None, False, list(trace)), True, collapsed)
 
     leader = attempt(5.0)
-    assert follows(attempt(0.0, 4.999, 4.9995, 4.9999), leader)
-    assert not follows(attempt(0.0, 4.0, 4.5, 4.9999), leader)
-    assert not follows(attempt(5.0001, 5.0002, 5.0003), leader)
-    assert not follows(attempt(4.999, 4.9995, 4.9999, collapsed=True), leader)
+    assert trails(attempt(0.0, 4.999, 4.9995, 4.9999), leader)
+    assert not trails(attempt(0.0, 4.0, 4.5, 4.9999), leader)
+    assert not trails(attempt(5.0001, 5.0002, 5.0003), leader)
+    assert not trails(attempt(4.999, 4.9995, 4.9999, collapsed=True), leader)
 
 
 def test_plans_that_need_another_round_catch_up_before_the_others_go_on(monkeypatch):
-    first, later, served = schedule.first_round, schedule.next_round, []
+    first, later, served = search.first_round, schedule.next_round, []
 
     def plan(likelihood, *stages):
         for stage in stages:
@@ -248,7 +249,7 @@ def test_a_few_extreme_series_get_a_cluster_where_that_is_the_higher_maximum(see
     y[:, :2] += 2 * rng.normal(size=(30, 1))
 
     def loglike(pairs):
-        """Of the partition into two pairs and the rest, at its own estimates."""
+        """Return the maximised log-likelihood of the partition into two pairs and the rest."""
         groups = [y[:, list(pair)] for pair in pairs] + [np.delete(y, np.ravel(pairs), axis=1)]
         squares = sum(group.size * group.var(axis=1).mean() for group in groups)
         shares = sum(group.shape[1] * np.log(group.shape[1] / 170) for group in groups)

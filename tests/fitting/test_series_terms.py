@@ -1,4 +1,4 @@
-"""Fits of series with effects, a scale or a volatility of their own."""
+"""Fits of models with series-specific effects, scales or volatility."""
 
 from functools import partial
 
@@ -28,7 +28,7 @@ def firms():
     return grunfeld.load_pandas().data.assign(t=lambda d: (d.year - 1945) / 10)
 
 
-def in_own_units(rng, y, spread=1.0):
+def shifted_and_scaled(rng, y, spread=1.0):
     return (y + 5 * rng.normal(size=y.shape[1])) * np.exp(spread * rng.normal(size=y.shape[1]))
 
 
@@ -91,8 +91,8 @@ def test_a_random_level_and_slope_equal_statsmodels_mixed_model(firms):
     assert_allclose(results.llf, peer.llf, atol=1e-6)
     assert_allclose(results.matrices.obs_coef.ravel(), peer.fe_params, rtol=1e-6)
     assert_allclose(results.matrices.re_cov[0], peer.cov_re, rtol=1e-3)
-    own = pd.DataFrame(peer.random_effects).T.loc[results.series_effects.index]
-    assert_allclose(results.series_effects, own, atol=1e-4)
+    effects = pd.DataFrame(peer.random_effects).T.loc[results.series_effects.index]
+    assert_allclose(results.series_effects, effects, atol=1e-4)
     assert list(results.series_effects) == ["level", "t"] and results.df_model == 6
 
 
@@ -123,20 +123,20 @@ def test_fixed_effects_equal_least_squares_with_dummies(firms, options, dummies)
 def test_clusters_follow_the_dynamics_whatever_the_levels_and_scales(options):
     rng = np.random.default_rng(0)
     y, groups = ar_panel(rng)
-    results = MLGSSM(in_own_units(rng, y), 2, 1, **options).fit(n_starts=3)
+    results = MLGSSM(shifted_and_scaled(rng, y), 2, 1, **options).fit(n_starts=3)
     assert cluster_similarity(groups, results.labels) == 1
     assert_allclose(np.sort(results.matrices.transition.ravel()), [-0.3, 0.8], atol=0.1)
 
 
 @pytest.mark.slow
-def test_with_both_fixed_a_whole_fit_is_the_same_in_each_series_own_units():
+def test_with_both_fixed_a_whole_fit_ignores_the_units_of_each_series():
     rng = np.random.default_rng(1)
     # No group is white noise, whose state and noise trade off so that rounding decides the end.
     y = ar_panel(rng, phis=(0.8, 0.4, -0.5), each=12, periods=25)[0]
-    models = [MLGSSM(values, 3, 1, **FIXED) for values in (y, in_own_units(rng, y, spread=6))]
-    views = [Sample(model._setup.likelihood).views for model in models]
-    for name, features in views[0].items():
-        assert_allclose(views[1][name], features, atol=1e-6)
+    models = [MLGSSM(values, 3, 1, **FIXED) for values in (y, shifted_and_scaled(rng, y, spread=6))]
+    feature_sets = [Sample(model._setup.likelihood).feature_sets for model in models]
+    for name, features in feature_sets[0].items():
+        assert_allclose(feature_sets[1][name], features, atol=1e-6)
     before, after = (model.fit(n_starts=3) for model in models)
     assert_allclose(after.posterior, before.posterior, atol=1e-4)
     assert_allclose(after.params, before.params, atol=1e-4)
@@ -182,15 +182,15 @@ def test_coordinates_near_a_unit_root_have_the_gradient_of_their_likelihood():
     params = model.pack(transition=[[0, 1], [-0.49, 1.48]], **matrices)
     likelihood = model._setup.likelihood
     origin = likelihood.evaluate(params, moments=True)
-    around = Reparametrization(likelihood, origin, likelihood.free(True))
-    x = np.linspace(-1, 1, around.size)
+    coords = Reparametrization(likelihood, origin, likelihood.free(True))
+    x = np.linspace(-1, 1, coords.size)
     numeric = [
-        (around.evaluate(x + h)[0].llf - around.evaluate(x - h)[0].llf) / 2e-5
+        (coords.evaluate(x + h)[0].llf - coords.evaluate(x - h)[0].llf) / 2e-5
         for h in 1e-5 * np.eye(len(x))
     ]
-    assert around.folds
-    assert_allclose(around.params(0 * x), params, atol=1e-10)
-    assert_allclose(around.evaluate(x)[1], numeric, rtol=1e-5)
+    assert coords.folds
+    assert_allclose(coords.params(0 * x), params, atol=1e-10)
+    assert_allclose(coords.evaluate(x)[1], numeric, rtol=1e-5)
 
 
 def test_series_of_one_scale_put_scale_df_at_its_limit():
@@ -258,7 +258,7 @@ def test_a_series_that_a_regressor_fits_exactly_is_a_collapse_of_a_fixed_scale(s
 @pytest.mark.slow
 def test_select_order_spans_no_states_and_picks_one_cluster_where_only_scales_differ():
     rng = np.random.default_rng(0)
-    y = in_own_units(rng, ar_panel(rng, phis=(0.6,), each=40)[0])
+    y = shifted_and_scaled(rng, ar_panel(rng, phis=(0.6,), each=40)[0])
     with pytest.warns(match="k_states=1 lies at the edge"):
         selection = MLGSSM(y, **FIXED).select_order([1, 2], [0, 1], n_starts=2)
     assert (selection.best.k_clusters, selection.best.k_states) == (1, 1)

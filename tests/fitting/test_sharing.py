@@ -48,10 +48,10 @@ def test_shared_dynamics_reach_the_maximum_of_the_dense_density(clubs, by_mean):
 
 
 def test_the_summary_prints_what_is_shared_once(by_mean):
-    own, _, shared = str(by_mean.summary()).partition("Notes")[0].partition("Shared by all")
+    each, _, shared = str(by_mean.summary()).partition("Notes")[0].partition("Shared by all")
     for name in ("modulus.1", "half_life.1", "ar.L1", "sigma2", "obs_cov.1.1", "state_cov.1.1"):
-        assert name not in own and shared.count(name) == 1
-    assert own.count("beta.const") == 2 and "beta.const" not in shared
+        assert name not in each and shared.count(name) == 1
+    assert each.count("beta.const") == 2 and "beta.const" not in shared
     with pytest.raises(ValueError, match="same roots"):
         by_mean.test_equal_dynamics()
 
@@ -59,8 +59,8 @@ def test_the_summary_prints_what_is_shared_once(by_mean):
 def test_a_shared_transition_gives_one_root_and_leaves_the_variances_apart(clubs):
     scaled = clubs * np.repeat([1, 3], 20)
     results = MLGSSM(scaled, 2, 1, trend="c", shared="transition").fit(n_starts=2)
-    own, _, shared = str(results.summary()).partition("Notes")[0].partition("Shared by all")
-    assert own.count("sigma2") == own.count("ma.L1") == 2 and "modulus" not in own
+    each, _, shared = str(results.summary()).partition("Notes")[0].partition("Shared by all")
+    assert each.count("sigma2") == each.count("ma.L1") == 2 and "modulus" not in each
     assert "modulus.1" in shared and "sigma2" not in shared
     assert results.df_model == 12 and results.mle_retvals["converged"]
 
@@ -105,8 +105,8 @@ def test_a_components_shared_parameters_are_the_maximum_of_statsmodels_likelihoo
     singles = [component(series) for series in (values + kind).T]
 
     def loglike(params):
-        own = model.unpack(params).component_params
-        return sum(single.loglike(own[k]) for single, k in zip(singles, kind, strict=True))
+        each = model.unpack(params).component_params
+        return sum(single.loglike(each[k]) for single, k in zip(singles, kind, strict=True))
 
     assert_allclose(results.llf, loglike(results.params) + 4 * np.log(0.5), atol=1e-7)
     for step in 1e-3 * np.eye(len(results.params))[2:]:

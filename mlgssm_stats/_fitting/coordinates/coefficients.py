@@ -1,4 +1,4 @@
-"""Coordinates for all the coefficients, whitened by their rough information."""
+"""Coordinates for all the coefficients, whitened by their approximate information."""
 
 from __future__ import annotations
 
@@ -14,24 +14,24 @@ from ..._model.layout import SHARED
 from ..._model.regression import Regression
 from .drift import Drift
 
-_NO_DATA = 0.1  # periods; a cluster with fewer has no moments of its own to go by
+_NO_DATA = 0.1  # periods; a cluster with fewer has no usable moments
 _TRACE = 1e-13  # of all clusters' moments, for a regressor that is zero in one cluster's members
-_LEAST_KEPT = 1e-12  # of a regressor's moments, beside the series' effects
+_LEAST_KEPT = 1e-12  # share of a regressor's moments that is left net of the series effects
 
 
 def coefficient_coordinates(
     likelihood: Likelihood, origin: Evaluation, free: np.ndarray, drift: Drift | None
 ) -> list[Linear]:
-    """One set for all, or none. What is shared is whitened apart from what is a cluster's own."""
+    """Return a list of at most one set of whitened coordinates, for all the free coefficients."""
     layout, movable = likelihood.layout, np.append(free, False)
     groups = []
     for index, information in _information(likelihood, origin, drift):
         is_shared = layout.owner[index] == SHARED
-        own = np.where(movable[index] & ~is_shared, index, -1)
+        unshared = np.where(movable[index] & ~is_shared, index, -1)
         shared = np.where(movable[index] & is_shared, index, -1)
         m = index.shape[-1]
-        if (own >= 0).any():
-            groups.append((own.reshape(-1, m), information.reshape(*origin.lead, -1, m, m)))
+        if (unshared >= 0).any():
+            groups.append((unshared.reshape(-1, m), information.reshape(*origin.lead, -1, m, m)))
         if (shared >= 0).any():
             groups.append((shared[0], information.sum(axis=-4)))
     if not groups:
@@ -54,9 +54,9 @@ def coefficient_coordinates(
 def _information(
     likelihood: Likelihood, origin: Evaluation, drift: Drift | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Positions (K, groups, m), and the information (..., K, groups, m, m) within each group.
+    """Yield groups of coefficients: positions (K, groups, m), information (..., K, groups, m, m).
 
-    That of both equations is as if their errors were the forecast errors.
+    Both equations are treated as if their errors were the forecast errors.
     """
     structure, stats = likelihood.structure, origin.stats
     obs = structure.equations.observation(origin.layout, stats)
@@ -81,7 +81,7 @@ def _information(
 def _with_borrowed_moments(
     origin: Evaluation, equation: Regression, count: np.ndarray
 ) -> np.ndarray:
-    """A cluster without data borrows one series' worth of the others' moments."""
+    """Return an equation's moments, adding an average series' worth for a cluster without data."""
     weight = origin.stats.typical_precision[..., None]
     share = np.where(count < _NO_DATA, 1 / origin.stats.n_series, _TRACE)[..., None]
     of_all = (diagonal(equation.moments) / weight).sum(axis=-2, keepdims=True)
@@ -89,7 +89,7 @@ def _with_borrowed_moments(
 
 
 def _net_of_effects(likelihood: Likelihood, origin: Evaluation, moments: np.ndarray) -> np.ndarray:
-    """The series' own effects take most of what the regressors vary between series."""
+    """Shrink the regressors' moments by the variation that series-specific effects absorb."""
     whole, within = likelihood.mean_factors
     to_white = whitener(whole.T @ whole)
     shares, directions = np.linalg.eigh((within @ to_white).T @ (within @ to_white))

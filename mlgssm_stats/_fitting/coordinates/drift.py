@@ -20,19 +20,19 @@ from ..._model.statistics import NO_DATA
 from ..._model.structure import Structure
 
 _EXACT = 1e-9  # relative error with which regressors count as making a constant or a trend
-_UNIT_ROOT = 1e-9  # nearer to 1, A - I cannot be inverted
+_UNIT_ROOT = 1e-9  # with a root nearer than this to 1, A - I cannot be inverted
 
 
 class Drift(Change):
-    """Vectors of ``values`` hold the drift at ``positions``."""
+    """A change of parameters after which the entries at ``positions`` hold the states' drift."""
 
-    origin: np.ndarray  # the values of the point that it was built around
+    origin: np.ndarray  # the changed parameters at the point around which the coordinates are built
     positions: np.ndarray  # (K, n), or -1
     terms: np.ndarray  # (1 or 2, regressors) the combinations that make 1, and the time since entry
     mean_path: np.ndarray  # (K, n, regressors) the part of the state that the regressors explain
 
     def regressions(self, obs: Regression, state: Regression) -> tuple[Regression, Regression]:
-        """The equations' positions and moments, with the state measured from its mean path.
+        """Rewrite both equations' regressions with the state measured from its mean path.
 
         The drift is then one more coefficient of the state equation, on the last of the terms.
         """
@@ -55,7 +55,7 @@ class Drift(Change):
 
 
 class _EstimatedDrift(Drift):
-    """For an estimated first state. The drift takes the place of mu."""
+    """The change to level and drift for an estimated first state. The drift replaces its mean."""
 
     def __init__(self, point: Evaluation, terms: np.ndarray) -> None:
         self.index = point.layout.index
@@ -71,7 +71,7 @@ class _EstimatedDrift(Drift):
         self.origin[..., self.positions] = differences[-1][..., 0]
 
     def _undo(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(A - I)^-1, and mu with its differences but the last, (K, n, terms)."""
+        """Return (A - I)^-1, and the initial mean with its lower differences, as (K, n, terms)."""
         inverse = inverse_less_identity(values.take(self.index["transition"], axis=-1))
         differences = [values[..., self.positions][..., None]]
         for _ in self.terms:
@@ -90,19 +90,19 @@ class _EstimatedDrift(Drift):
     def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         inverse, differences = self._undo(values)
         of_terms = score[..., self.index["obs_coef"]] @ self.terms.T
-        pulled = score.copy()
-        _add_at(pulled, self.index["design"], -of_terms @ tr(differences))
+        gradient = score.copy()
+        _add_at(gradient, self.index["design"], -of_terms @ tr(differences))
         direct = tr(values[..., self.index["design"]]) @ of_terms
         carried = score[..., self.positions]
         for j in range(len(self.terms)):
             carried = (tr(inverse) @ (carried - direct[..., j])[..., None])[..., 0]
-            _add_at(pulled, self.index["transition"], -outer(carried, differences[..., j]))
-        pulled[..., self.positions] = carried
-        return pulled
+            _add_at(gradient, self.index["transition"], -outer(carried, differences[..., j]))
+        gradient[..., self.positions] = carried
+        return gradient
 
 
 class _DiffuseDrift(Drift):
-    """For one variable with a diffuse first state, which has no mu.
+    """The change to level and drift for one variable with a diffuse first state, without a mean.
 
     The constant is ``level + drift / det(I - A)``, and the drift takes its place.
     """
@@ -123,34 +123,33 @@ class _DiffuseDrift(Drift):
         self.origin[..., self.constant] = -state_mean * self._gap(point.params)
 
     def _gap(self, values: np.ndarray) -> np.ndarray:
-        """det(I - A), in the reported basis."""
+        """Return det(I - A) for a transition A in the reported basis."""
         return 1 - values[..., self.last_row].sum(axis=-1)
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
-        params[..., self.constant] = self.level + self.unit * values[
-            ..., self.constant
-        ] / self._gap(values)
+        drift = values[..., self.constant]
+        params[..., self.constant] = self.level + self.unit * drift / self._gap(values)
         return params
 
     def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
         gap = self._gap(values)
-        pulled = score.copy()
-        pulled[..., self.constant] *= self.unit / gap
-        of_gap = pulled[..., self.constant] * values[..., self.constant] / gap
-        _add_at(pulled, self.last_row[:, None], of_gap[..., None, None])
-        return pulled
+        gradient = score.copy()
+        gradient[..., self.constant] *= self.unit / gap
+        of_gap = gradient[..., self.constant] * values[..., self.constant] / gap
+        _add_at(gradient, self.last_row[:, None], of_gap[..., None, None])
+        return gradient
 
 
 def _add_at(vector: np.ndarray, index: np.ndarray, values: np.ndarray) -> None:
-    """At the positions (K, rows, columns) of a matrix, which the clusters may share."""
+    """Add to a vector at a matrix's positions (K, rows, columns), summing if clusters share it."""
     if len(index) > 1 and index[0, 0, 0] == index[1, 0, 0]:
         index, values = index[:1], values.sum(axis=-3, keepdims=True)
     vector[..., index] += values
 
 
 def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) -> Drift | None:
-    """The change of parameters that suits the model, if any. ``point`` must have its moments."""
+    """Return the model's change to level and drift, or None. ``point`` must have its moments."""
     structure, index = likelihood.structure, likelihood.layout.index
     if not {"transition", "obs_coef"} <= set(index) or structure.first_state.stationary:
         return None
@@ -172,9 +171,9 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
 
 
 def polynomial_terms(structure: Structure, summary: PanelSummary) -> np.ndarray:
-    """Rows that combine the observation regressors into 1, and then into the time since entry.
+    """Return rows that combine the observation regressors into 1 and into the time since entry.
 
-    There are fewer than two rows if the regressors cannot.
+    There are fewer than two rows if the regressors do not span both.
     """
     regressors = structure.regressors.factor(summary)
     norms = np.linalg.norm(regressors, axis=0) + TINY

@@ -33,33 +33,30 @@ from .drift import choose_drift
 from .unit_root import choose_folds
 
 _LOGIT_SPREAD = 5  # 1 / (p (1 - p)) for a cluster of usual size
-_UNOBSERVABLE = 1e-8  # a ridge for states that the data hardly see
+_UNOBSERVABLE = 1e-8  # a ridge for states that are nearly unobservable
 
 
 class _Covariances(NamedTuple):
-    """B matrices of one size, as ``Factors`` takes them."""
+    """A batch of B covariance matrices of one size, in the form that ``Factors`` takes."""
 
     positions: np.ndarray  # (B, m, m)
     floor: np.ndarray  # (B, m, m)
     reference: np.ndarray  # (..., B, m, m)
     counts: np.ndarray  # (..., B, 1, 1)
 
-    def take(self, flags: np.ndarray) -> _Covariances:
-        return _Covariances(*(array[..., flags, :, :] for array in self))
-
 
 class Reparametrization:
     """Coordinates of the ``free`` parameters around ``origin``, which must have its moments.
 
-    If that is a stack, each of its sets has coordinates of its own, and ``x`` has its leading axes.
-    Further ones before those hold several points around each.
+    If ``origin`` is a stack, each parameter set has separate coordinates, and ``x`` has the stack's
+    leading axes. Further axes in front of them hold several points around each set.
 
     Attributes
     ----------
     owner : (size,)
         The cluster of each coordinate, or ``SHARED``.
     k_measured : int
-        The coordinates whose curvature must be measured come first, and are so many.
+        The number of coordinates whose curvature must be measured. They come first.
     """
 
     def __init__(self, likelihood: Likelihood, origin: Evaluation, free: np.ndarray) -> None:
@@ -70,7 +67,7 @@ class Reparametrization:
         self.drift = choose_drift(likelihood, origin, free)
         coefficients = coefficient_coordinates(likelihood, origin, free, self.drift)
         self.folds = choose_folds(likelihood, origin, coefficients)
-        # Each changes other entries than the rest do, so that their order does not matter.
+        # The changes touch different entries, so their order does not matter.
         changes = (self.drift, choose_centring(likelihood, origin, free), *self.folds)
         self.changes: list[Change] = [change for change in changes if change]
         parts: list[Coordinates] = [*coefficients, *self._mixing(), *self._covariances()]
@@ -81,7 +78,7 @@ class Reparametrization:
         self.recount()
 
     def _check_complete(self) -> None:
-        """A parameter without a coordinate would never move, and the fit would still converge."""
+        """Raise if a free parameter has no coordinate, since a fit would silently never move it."""
         covered = np.append(~self.free, True)
         covered[self.layout.positions_of_kind(Kind.SIMPLEX)] = True  # a lone weight has no freedom
         for part in self.parts:
@@ -90,7 +87,7 @@ class Reparametrization:
             raise NotImplementedError(f"{self.layout.names[covered.argmin()]} has no coordinates.")
 
     def recount(self) -> None:
-        """To be called whenever a part has lost some of its coordinates."""
+        """Recompute the coordinates' owners and slices, as is needed after a part has lost some."""
         owners = [part.owner for part in self.parts]
         self.owner = np.concatenate([np.zeros(0, dtype=int), *owners])
         self.size = len(self.owner)
@@ -122,18 +119,18 @@ class Reparametrization:
         return gradient
 
     def gradient(self, x: np.ndarray, evaluation: Evaluation) -> np.ndarray:
-        """The derivative of the log-likelihood in the coordinates, from the evaluation at ``x``."""
+        """Return the log-likelihood's gradient in the coordinates, from the evaluation at ``x``."""
         return self._backpropagate(x, self._values(x), self.likelihood.score(evaluation))
 
     @cached_property
     def first_gradient(self) -> np.ndarray:
-        """At the origin."""
+        """The gradient of the log-likelihood in the coordinates, at their origin."""
         return self.gradient(np.zeros((*self.origin.lead, self.size)), self.origin)
 
     def evaluate(
         self, x: np.ndarray, chosen: np.ndarray | None = None, on: Likelihood | None = None
     ) -> tuple[Evaluation, np.ndarray]:
-        """An E-step at ``x``, and the gradient there. It may be ``on`` other data."""
+        """Return the E-step and the gradient at ``x``, for the likelihood ``on`` if it is given."""
         likelihood = on or self.likelihood
         with np.errstate(all="ignore"):  # a trial step may overflow
             values = self._values(x)
@@ -141,15 +138,16 @@ class Reparametrization:
             return evaluation, self._backpropagate(x, values, likelihood.score(evaluation))
 
     def jacobian(self) -> np.ndarray:
-        """d params / d coordinates at the origin, which is a single set of parameters."""
+        """Return d params / d coordinates at the origin, which must be a single parameter set."""
         return self.pull_back(np.eye(self.layout.size))
 
     def pull_back(self, rows: np.ndarray) -> np.ndarray:
-        """``rows @ jacobian()``, at less cost."""
+        """Convert gradients in the parameters to the coordinates: a cheap ``rows @ jacobian()``."""
         origin = np.zeros(self.size)
         return self._backpropagate(origin, self._values(origin), rows)
 
     def _mixing(self) -> Iterator[Coordinates]:
+        """Yield the coordinates of the mixture weights or the membership logit's coefficients."""
         summary, n_series = self.origin.summary, self.origin.stats.n_series
         for block in self.layout.of_kind(Kind.SIMPLEX):
             at = self.layout.positions(block.name)
@@ -167,14 +165,15 @@ class Reparametrization:
                 yield Linear(index[real], BlockDiagonal(frame * is_real, real), owner)
 
     def _covariances(self) -> Iterator[Coordinates]:
-        """Those of one size make one part, since each part has its cost in every step."""
+        """Yield the covariances' coordinates, batching matrices of one size for speed."""
         by_size: dict[int, list[_Covariances]] = {}
         for block in self.layout.of_kind(Kind.COVARIANCE):
             found = self._covariances_of(block)
             free = self.free[found.positions]
             is_whole = free.all(axis=(1, 2))
             if is_whole.any():
-                by_size.setdefault(free.shape[1], []).append(found.take(is_whole))
+                whole = _Covariances(*(array[..., is_whole, :, :] for array in found))
+                by_size.setdefault(free.shape[1], []).append(whole)
             for which in np.flatnonzero(~is_whole & free.any(axis=(1, 2))).tolist():
                 yield Transformed.of_each_set(
                     partial(self._partly_fixed, found, which), self.origin.lead
@@ -188,7 +187,7 @@ class Reparametrization:
             yield Factors(index, excess, floor, reference, counts[..., 0, 0], owner)
 
     def _reference(self, block: Block) -> np.ndarray:
-        """(K, m, m) a factor of the covariance that would matter as much as the forecast error."""
+        """Return factors (K, m, m) of a covariance that matters as much as the forecast error."""
         if block.roles[0] is Role.STATE:
             return self._state_reference
         if block.roles[0] is Role.EFFECT:
@@ -209,7 +208,7 @@ class Reparametrization:
             reference = reference.min(axis=-3, keepdims=True)
         least = origin.summary.floor if block.floored else np.zeros(size)
         floor = np.broadcast_to(np.diag(least), index.shape)
-        if block.diagonal:  # so many covariances of size one
+        if block.diagonal:  # treat each variance as a covariance of size one
             index, reference, floor = (
                 diagonal(array).reshape(*array.shape[:-3], -1, 1, 1)
                 for array in (index, reference, floor)

@@ -19,19 +19,20 @@ from ..._model.evaluation import Evaluation
 from ..._model.terms.series_effects import AT_LARGEST_ROOT, LARGEST_ROOT
 
 _NEAR = 0.9  # a smaller root needs no fold for one round of steps
-_BESIDE = 1e-9  # from the limit, where the gap's gradient can be had from an inverse
+_BESIDE = 1e-9  # an offset from the limit, so that the gap's gradient can use an inverse
 
 
 class Fold(Change):
-    """For one cluster's transition, at ``index`` of the set ``at`` of a stack.
+    """A change of one transition matrix that reflects its largest root at the upper limit.
 
-    ``frame`` is (n, n, coordinates) its moves.
+    The matrix has the positions ``index`` in the parameter set ``at`` of a stack. ``frame``, with
+    shape (n, n, coordinates), is its derivative in the coordinates.
     """
 
     def __init__(
         self, at: tuple[int, ...], index: np.ndarray, A: np.ndarray, root: float, frame: np.ndarray
     ) -> None:
-        self.own: Any = (..., *at, slice(None))
+        self.of_set: Any = (..., *at, slice(None))
         self.index = index
         self.limit = max(LARGEST_ROOT, root)
         self.is_at_limit = self.limit - root < AT_LARGEST_ROOT
@@ -45,7 +46,7 @@ class Fold(Change):
         self.rate = 1 / (2 * np.sqrt(self.root_of_gap**2 + np.linalg.norm(moves.sum(axis=(0, 1)))))
 
     def hold(self) -> None:
-        """Keep the root where it is."""
+        """Keep the transition's largest root at its present value, whatever the coordinates."""
         self.rate = 0.0
 
     def _gap(self, A: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ class Fold(Change):
         return -np.linalg.det(difference)[..., None, None] * tr(solve(difference, identity))
 
     def _fold(self, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The transition, and the derivative of its gap in that of ``A``."""
+        """Return the folded transition, and the derivative of its gap in the gap of ``A``."""
         gap = self._gap(A)
         root = self.root_of_gap + self.rate * (gap - self.start)
         folded = A.copy()
@@ -66,24 +67,24 @@ class Fold(Change):
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
-        params[self.own][..., self.index] = self._fold(values[self.own][..., self.index])[0]
+        params[self.of_set][..., self.index] = self._fold(values[self.of_set][..., self.index])[0]
         return params
 
     def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
-        A = values[self.own][..., self.index]
+        A = values[self.of_set][..., self.index]
         folded, slope = self._fold(A)
         after = self._gradient(folded)
-        of_gap = score[self.own][..., self.index[self.entry]] / after[self.entry]
-        pulled = score.copy()
+        of_gap = score[self.of_set][..., self.index[self.entry]] / after[self.entry]
+        gradient = score.copy()
         change = slope[..., None, None] * self._gradient(A) - after
-        pulled[self.own][..., self.index] += of_gap[..., None, None] * change
-        return pulled
+        gradient[self.of_set][..., self.index] += of_gap[..., None, None] * change
+        return gradient
 
 
 def choose_folds(
     likelihood: Likelihood, origin: Evaluation, coefficients: Sequence[Linear]
 ) -> list[Fold]:
-    """One for each cluster with a real root near 1 that the ``coefficients`` can move."""
+    """Return a ``Fold`` for each transition with a real root near 1 that is free to move."""
     structure, layout = likelihood.structure, likelihood.layout
     applies = structure.series_effects.is_fixed and structure.first_state.stationary
     if not (applies and "transition" in layout.index and coefficients):

@@ -1,6 +1,6 @@
-"""Split a cluster into halves that both start from its own fit.
+"""Starts that split a cluster into halves, both of which begin at the cluster's estimates.
 
-A fresh start for each half must climb again all that the cluster had climbed, and after its first
+A fresh start for each half must regain all the likelihood that the cluster had, and after its first
 steps shows little of where it will end. These starts are near their maxima at once.
 """
 
@@ -16,38 +16,37 @@ from ..._data.store import MemoryStore
 from ..._likelihood.likelihood import Likelihood
 from ..._model.blocks import Blocks
 from ..run import Start
-from ..schedule import Plan, begun
+from ..schedule import Plan, begin_runs
 from ..starts.partitions import HALF_A_SERIES, assemble
 from ..starts.sample import Sample
 from ..stopping import TOLERANCE
 
-NONE = -1
-_STEPS_APART = 3  # with the partition held, by which the two copies come apart
+_STEPS_APART = 3  # with the partition held, in which the two copies separate
 
 
 class Halving(NamedTuple):
-    """In the numbers of the clusters of a fit."""
+    """A cluster of a fit to split in two, and optionally another cluster to drop."""
 
     labels: np.ndarray  # (series,)
     cluster: int
-    dropped: int = NONE  # no series has this label
+    dropped: int = -1  # no series has this label
 
 
-def halved(
+def halving_starts(
     likelihood: Likelihood,
     sample: Sample,
     clusters: Sequence[Blocks],
     loglike: np.ndarray,
     halvings: Sequence[Halving],
 ) -> Plan[list[Start]]:
-    """The members that a cluster fits best part from the rest, by their ``loglike`` per value.
+    """Return starts, best first, that split a cluster into its better and worse fitted halves.
 
-    The most promising start comes first. There are no such starts for a model without an M-step.
+    Series are ranked by ``loglike`` per observed value. A model without an M-step gets no starts.
     """
     if not likelihood.has_m_step:
         return []
     per_value = loglike / np.maximum((~np.isnan(sample.endog)).sum(axis=(1, 2)), 1)[:, None]
-    starts, stores = [], []
+    candidates = []
     for labels, cluster, dropped in halvings:
         members = np.flatnonzero(labels == cluster)
         if len(members) < 2:
@@ -55,12 +54,22 @@ def halved(
         kept = [k for k in range(len(clusters)) if k != dropped]
         new = np.searchsorted(kept, labels)
         new[members[np.argsort(per_value[members, cluster])[: len(members) // 2]]] = len(kept)
-        sizes = np.bincount(new) + HALF_A_SERIES
-        copies = [clusters[k] for k in (*kept, cluster)]
-        starts.append(Start("halved cluster", assemble(likelihood, copies, sizes)))
-        stores.append(MemoryStore(replace(sample.arrays, label=new)))
-    apart = yield from begun(likelihood.on(sample.arrays), starts, _STEPS_APART, TOLERANCE, stores)
-    return [
-        Start(attempt.kind, attempt.run.params)
-        for attempt in sorted(apart, key=lambda one: one.rank)
-    ]
+        candidates.append(([clusters[k] for k in (*kept, cluster)], new))
+    return (yield from adapt_starts("halved cluster", likelihood, sample, candidates, _STEPS_APART))
+
+
+def adapt_starts(
+    kind: str,
+    likelihood: Likelihood,
+    sample: Sample,
+    candidates: Sequence[tuple[Sequence[Blocks], np.ndarray]],
+    steps: int,
+) -> Plan[list[Start]]:
+    """Fit each candidate briefly with its labels held, and return them as starts, best first."""
+    starts, stores = [], []
+    for clusters, labels in candidates:
+        sizes = np.bincount(labels, minlength=len(clusters)) + HALF_A_SERIES
+        starts.append(Start(kind, assemble(likelihood, clusters, sizes)))
+        stores.append(MemoryStore(replace(sample.arrays, label=labels)))
+    attempts = yield from begin_runs(likelihood.on(sample.arrays), starts, steps, TOLERANCE, stores)
+    return [Start(kind, one.run.params) for one in sorted(attempts, key=lambda one: one.rank)]

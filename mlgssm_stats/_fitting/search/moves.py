@@ -1,6 +1,6 @@
-"""Better partitions by moves of single series, which allow for the refit that each brings.
+"""Improve a partition by moving single series, allowing for the refit that each move brings.
 
-A series fits its own cluster partly because it has helped to estimate it, so a run stops where a
+A series fits its cluster partly because it has helped to estimate it, so a run stops where a
 move would still gain. With d the change that the move makes to the score and H the information
 given the partition, the parameters follow by H^-1 d, and that gains d' H^-1 d / 2. For means alone
 this is Hartigan's rule for k-means, to first order.
@@ -27,19 +27,22 @@ from ..degeneracy import find_degeneracy
 
 _SMALL_CLUSTER = 50  # series, on average; in a mixture of larger ones, moves seldom pay
 _TRIED = 4  # of the most promising moves, before a partition counts as the best of its neighbours
-_MOST_MOVES = 30  # after so many, H is no longer that of the partition
+_MOST_MOVES = 30  # after so many moves, H is too far from the partition's information
 _MOST_STEPS = 8  # after a move
-_ENOUGH = 1e-3  # a gain of log-likelihood at which those steps end
-_SHAKEN = (2, 12)  # series that are moved at once, whatever that loses
+_ENOUGH = 1e-3  # a smaller gain of log-likelihood ends those steps, and does not count for a move
+_PERTURBED = (2, 12)  # the least and most series that a random perturbation moves at once
 
 
 def needs_moves(likelihood: Likelihood) -> bool:
-    """A mixture does if a series has much say in its cluster, and cannot make that collapse."""
+    """Return whether to try moving single series between clusters.
+
+    A classification needs it, and so do small clusters with time effects and a shared variance.
+    """
     structure = likelihood.structure
-    has_own_paths = structure.time_effects.series_per_cluster > 1
+    has_cluster_paths = structure.time_effects.series_per_cluster > 1
     is_small = likelihood.summary.n_series <= _SMALL_CLUSTER * structure.k_clusters
-    is_rugged = has_own_paths and is_small and any_shared(variance_blocks(structure.blocks))
-    return structure.k_clusters > 1 and (likelihood.classifies or is_rugged)
+    is_multimodal = has_cluster_paths and is_small and any_shared(variance_blocks(structure.blocks))
+    return structure.k_clusters > 1 and (likelihood.classifies or is_multimodal)
 
 
 class _Point(NamedTuple):
@@ -47,15 +50,15 @@ class _Point(NamedTuple):
     evaluation: Evaluation
 
 
-class _Options(NamedTuple):
-    """The moves that are open at a point, the most promising first."""
+class _Moves(NamedTuple):
+    """The possible moves of single series to other clusters, the most promising first."""
 
     series: np.ndarray  # (moves,)
     steps: np.ndarray  # (moves, coordinates) by which the parameters would follow
 
 
 class Neighbourhood:
-    """The partitions near that of a point at or near a maximum, in coordinates around it."""
+    """A local search over the partitions near that of a maximum, in coordinates around it."""
 
     def __init__(self, likelihood: Likelihood, params: np.ndarray) -> None:
         self.likelihood = likelihood
@@ -64,67 +67,70 @@ class Neighbourhood:
         self.is_known = np.zeros(arrays.n_series, dtype=bool)
         if arrays.label is not None:
             self.is_known = arrays.label != UNKNOWN
-        self.all_in = [
+        self.all_in_cluster = [
             likelihood.with_labels(np.full(arrays.n_series, k))
             for k in range(likelihood.layout.k_clusters)
         ]
         held = likelihood.with_labels(likelihood.partition(params))
         origin = held.evaluate(params, moments=True)
-        self.around = Reparametrization(held, origin, held.free(held.needs_basis))
-        self.curvature = measure_curvature(self.around, needs_whole_hessian(self.around))
-        self.jacobian = self.around.jacobian()
+        self.coords = Reparametrization(held, origin, held.free(held.needs_basis))
+        self.curvature = measure_curvature(self.coords, needs_whole_hessian(self.coords))
+        self.jacobian = self.coords.jacobian()
 
-    def explore(self, shakes: int, rng: np.random.Generator) -> Evaluation:
-        """The best point that single moves reach: from here, and after each of some ``shakes``."""
-        best = self._improve(self._climb(np.zeros(self.around.size)))
-        if not shakes:
+    def explore(self, restarts: int, rng: np.random.Generator) -> Evaluation:
+        """Return the best fit found by moving single series, with ``restarts`` by random moves."""
+        best = self._improve(self._climb(np.zeros(self.coords.size)))
+        if not restarts:
             return best.evaluation
-        options = self._options(best)
-        for _ in range(shakes if len(options.series) else 0):
-            trial = self._climb(best.x + _shake(options, rng))
-            if not np.isfinite(trial.evaluation.llf) or self._is_level(trial, best):
+        moves = self._moves(best)
+        for _ in range(restarts if len(moves.series) else 0):
+            trial = self._climb(best.x + _random_step(moves, rng))
+            llf = trial.evaluation.llf
+            if not np.isfinite(llf) or abs(llf - best.evaluation.llf) < SAME_MAXIMUM:
                 continue
             trial = self._improve(trial)
             if self._beats(trial, best):
-                best, options = trial, self._options(trial)
+                best, moves = trial, self._moves(trial)
             tick(best.evaluation.llf)
         return best.evaluation
 
     def _improve(self, point: _Point) -> _Point:
+        """Move one series at a time, for as long as one of the most promising moves gains."""
         for _ in range(_MOST_MOVES):
-            trials = (self._climb(point.x + step) for step in self._options(point).steps[:_TRIED])
+            trials = (self._climb(point.x + step) for step in self._moves(point).steps[:_TRIED])
             better = next((trial for trial in trials if self._beats(trial, point)), None)
             if better is None:
                 break
             point = better
         return point
 
-    def _options(self, point: _Point) -> _Options:
+    def _moves(self, point: _Point) -> _Moves:
+        """Rank all moves of one series to another cluster by their predicted gain after a refit."""
         params = point.evaluation.params
         loglike, log_prior, posterior = self.likelihood.memberships(params)
         fits = loglike if self.likelihood.classifies else loglike + log_prior
-        own = np.arange(len(fits)), posterior.argmax(axis=1)
+        current = np.arange(len(fits)), posterior.argmax(axis=1)
         with np.errstate(all="ignore"):
             scores = np.stack(
-                [series_scores(one, params) @ self.jacobian for one in self.all_in], 1
+                [series_scores(one, params) @ self.jacobian for one in self.all_in_cluster], 1
             )
-            changes = scores - scores[own][:, None]
+            changes = scores - scores[current][:, None]
             steps = self.curvature.solve(changes)
-            gains = self.weights[:, None] * (fits - fits[own][:, None])
+            gains = self.weights[:, None] * (fits - fits[current][:, None])
             gains += np.sum(changes * steps, axis=2) / 2
-        gains[own] = gains[self.is_known] = np.nan
+        gains[current] = gains[self.is_known] = np.nan
         series, clusters = np.nonzero(np.isfinite(gains))
         order = np.argsort(-gains[series, clusters], kind="stable")
-        return _Options(series[order], steps[series, clusters][order])
+        return _Moves(series[order], steps[series, clusters][order])
 
     def _at(self, x: np.ndarray) -> _Point:
-        return _Point(x, self.likelihood.evaluate(self.around.params(x)))
+        return _Point(x, self.likelihood.evaluate(self.coords.params(x)))
 
     def _climb(self, x: np.ndarray) -> _Point:
-        """Newton steps, in which other series are free to follow."""
+        """Take a few Newton steps from ``x``, in which any series may change its cluster."""
         point = self._at(x)
         for _ in range(_MOST_STEPS if np.isfinite(point.evaluation.llf) else 0):
-            gradient = self.around.gradient(*point)
+            gradient = self.coords.gradient(*point)
             step = self.curvature.solve(gradient)
             if not gradient @ step / 2 > _ENOUGH:
                 break
@@ -135,10 +141,6 @@ class Neighbourhood:
             point = higher
         return point
 
-    @staticmethod
-    def _is_level(trial: _Point, point: _Point) -> bool:
-        return abs(trial.evaluation.llf - point.evaluation.llf) < SAME_MAXIMUM
-
     def _beats(self, trial: _Point, point: _Point) -> bool:
         if not trial.evaluation.llf > point.evaluation.llf + _ENOUGH:
             return False
@@ -146,10 +148,10 @@ class Neighbourhood:
         return not (found.collapsed | found.empty).any()
 
 
-def _shake(options: _Options, rng: np.random.Generator) -> np.ndarray:
-    """The step of several moves at once, drawn with a preference for those that lose little."""
-    chances = 1 / (np.arange(len(options.series)) + _SHAKEN[1])
-    size = min(int(rng.integers(*_SHAKEN, endpoint=True)), len(chances))
+def _random_step(moves: _Moves, rng: np.random.Generator) -> np.ndarray:
+    """Return the summed step of several random moves, preferring those that lose little."""
+    chances = 1 / (np.arange(len(moves.series)) + _PERTURBED[1])
+    size = min(int(rng.integers(*_PERTURBED, endpoint=True)), len(chances))
     drawn = rng.choice(len(chances), size, replace=False, p=chances / chances.sum())
-    once = np.unique(options.series[drawn], return_index=True)[1]
-    return options.steps[drawn[once]].sum(axis=0)
+    once = np.unique(moves.series[drawn], return_index=True)[1]
+    return moves.steps[drawn[once]].sum(axis=0)

@@ -10,22 +10,22 @@ from ..._model.blocks import Block, Blocks, Kind, Role
 from ..._model.structure import Structure
 from ..run import Start
 from ..schedule import Plan
-from ..starts.partitions import all_but, split_start
+from ..starts.partitions import all_but, split_starts
 from ..starts.sample import Sample
-from .halving import Halving, halved
+from .halving import Halving, halving_starts
 from .search import on_sample
 
-EXACT = "smaller model"
-_FAINT = 0.1  # loadings of an added state, beside the forecast error
+EXACT = "smaller model"  # the kind of the start that equals the smaller model
+_FAINT = 0.1  # loadings of an added state, relative to the forecast error
 _ADDED_ROOTS = (-0.8, 0.9)
-_HALVED = 6  # of the largest clusters; the best of these is a start
-_SPLITS = 2  # of the largest, whose parts start afresh
+_HALVED = 6  # so many of the largest clusters are halved, and the best result is a start
+_SPLITS = 2  # so many of the largest clusters are split into parts that start afresh
 
 
 def nested_starts(
     small: Likelihood, params: np.ndarray, large: Likelihood, rng: np.random.Generator
 ) -> Plan[list[Start]]:
-    """The smaller model itself, written as the larger; then variations that use the added room."""
+    """Return starts for a larger model: a smaller fit embedded exactly, and variations on it."""
     blocks, pack = small.layout.unpack(params), large.layout.pack
     if large.structure.k_states > small.structure.k_states:
         if large.needs_basis:  # states that do nothing have no reported basis
@@ -44,22 +44,21 @@ def nested_starts(
 def _splits(
     small: Likelihood, params: np.ndarray, large: Likelihood, rng: np.random.Generator
 ) -> Plan[list[Start]]:
+    """Return starts with one more cluster, made by splitting the largest clusters of a fit."""
     sampled = on_sample(small)
     sample = Sample(sampled)
     loglike, _, posterior = sampled.memberships(params)
     labels, clusters = posterior.argmax(axis=1), small.layout.by_cluster(params)
     by_size = np.argsort(-np.bincount(labels), kind="stable")
     halvings = [Halving(labels, cluster) for cluster in by_size[:_HALVED]]
-    starts = (yield from halved(large, sample, clusters, loglike, halvings))[:1]
+    starts = (yield from halving_starts(large, sample, clusters, loglike, halvings))[:1]
     for split in by_size[:_SPLITS]:
-        start = split_start(large, sample, all_but(clusters, split), labels, split, rng)
-        if start is not None:
-            starts.append(Start("split", start))
+        starts += split_starts("split", large, sample, all_but(clusters, split), labels, split, rng)
     return starts
 
 
 def _more_clusters(small: Likelihood, blocks: Blocks, added: int) -> Blocks:
-    """Copies of cluster 0, which share out its probability."""
+    """Add copies of cluster 0 to a mixture, dividing its probability among them."""
     K = small.structure.k_clusters
     originals = np.r_[:K, np.zeros(added, dtype=int)]
     new = {name: value[originals] for name, value in blocks.items()}
@@ -68,7 +67,7 @@ def _more_clusters(small: Likelihood, blocks: Blocks, added: int) -> Blocks:
 
 
 def _more_states(blocks: Blocks, large: Structure, rng: np.random.Generator, size: float) -> Blocks:
-    """Further states, which reach the data with loadings of this size beside the forecast error."""
+    """Add independent states, with random loadings of ``size`` times the forecast error."""
     K, p, old = blocks["design"].shape
     added = large.k_states - old
     new = {block.name: _padded(block, K, blocks.get(block.name)) for block in large.blocks}
@@ -81,7 +80,7 @@ def _more_states(blocks: Blocks, large: Structure, rng: np.random.Generator, siz
 
 
 def _padded(block: Block, k_clusters: int, value: np.ndarray | None) -> np.ndarray:
-    """``value`` in the corner of the larger block. Added states have unit variance, and no more."""
+    """Pad a block with zeros to a larger model's shape, giving added states unit variance."""
     padded = np.zeros((k_clusters, *block.shape))
     if block.kind is Kind.COVARIANCE and Role.STATE in block.roles:
         padded[...] = np.eye(block.shape[0])

@@ -9,17 +9,17 @@ from ..optimiser import few_steps
 from ..run import Start
 from ..schedule import Plan
 from ..starts.features import k_means
-from ..starts.partitions import HALF_A_SERIES, all_but, assemble, split_start
+from ..starts.partitions import HALF_A_SERIES, all_but, assemble, split_starts
 from ..starts.sample import Sample
 from ..stopping import TOLERANCE
-from .halving import Halving, halved
+from .halving import Halving, halving_starts
 
-_MERGES = 2  # clusters that are tried as the one to drop
-_SPLITS = 4  # and for each, as the one to split
+MERGES = 2  # clusters that are tried as the one to drop
+_SPLITS = 4  # for each of those, clusters that are tried as the one to split
 
 
 def by_dispensability(loglike: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """The clusters, first those that others can stand in for; and the labels without each."""
+    """Rank the clusters by how little dropping each loses, and return the labels without each."""
     K = loglike.shape[1]
     without = np.where(np.eye(K, dtype=bool)[:, None], -np.inf, loglike)
     order = np.argsort(-without.max(axis=2).sum(axis=1), kind="stable")
@@ -31,12 +31,12 @@ def split_and_merge(
     sample: Sample,
     params: np.ndarray,
     rng: np.random.Generator,
-    every_view: bool,
+    all_feature_sets: bool,
 ) -> Plan[list[Start]]:
-    """Drop a cluster that others can stand in for, and split another in two.
+    """Return starts that drop a cluster which others can replace, and split another in two.
 
-    With ``every_view``, also pool the most dispensable cluster with the one that stands in for it,
-    and part them again by each view: the right two clusters may have the wrong border.
+    With ``all_feature_sets``, also pool the most dispensable cluster with its replacement and split
+    them again by each feature set, since the right two clusters may have the wrong border.
     """
     K = likelihood.structure.k_clusters
     if K < 3:
@@ -48,36 +48,33 @@ def split_and_merge(
     clusters = likelihood.layout.by_cluster(params)
     halvings = [
         Halving(without[drop], split, drop)
-        for drop in dispensable[:_MERGES]
+        for drop in dispensable[:MERGES]
         for split in [k for k in rng.permutation(K) if k != drop][:_SPLITS]
     ]
-    starts = yield from halved(likelihood, sample, clusters, loglike, halvings)
+    starts = yield from halving_starts(likelihood, sample, clusters, loglike, halvings)
 
-    def add(kind: str, drop: int, split: int, view: str | None = None) -> None:
-        labels = without[drop]
-        kept = all_but(clusters, drop, split)
-        start = split_start(likelihood, sample, kept, labels, split, rng, view)
-        if start is not None:
-            starts.append(Start(kind, start))
+    def add(kind: str, drop: int, split: int, feature_set: str | None = None) -> None:
+        kept, labels = all_but(clusters, drop, split), without[drop]
+        starts.extend(split_starts(kind, likelihood, sample, kept, labels, split, rng, feature_set))
 
     if not starts:  # the halves then start afresh
         for _, split, drop in halvings:
             add("split and merge", drop, split)
     drop = dispensable[0]
     second_choices = without[drop][loglike.argmax(axis=1) == drop]
-    if every_view and len(second_choices):
-        for view in sample.views:
-            add("new border", drop, int(np.bincount(second_choices).argmax()), view)
+    if all_feature_sets and len(second_choices):
+        for feature_set in sample.feature_sets:
+            add("new border", drop, int(np.bincount(second_choices).argmax()), feature_set)
     return starts
 
 
 def refill_empty(
     likelihood: Likelihood, sample: Sample, params: np.ndarray, rng: np.random.Generator, steps: int
 ) -> list[Start]:
-    """Give an empty cluster a part of the largest, by each view.
+    """Return starts that give an empty cluster a part of the largest, one for each feature set.
 
     A cluster empties when it starts far worse than another. So both parts start from the fit of the
-    largest, and take some ``steps`` on their own series before they compete.
+    largest, and take some ``steps`` on their series alone before they compete.
     """
     layout = likelihood.layout
     labels = likelihood.partition(params)
@@ -88,8 +85,8 @@ def refill_empty(
         return []
     clusters = layout.by_cluster(params)
     starts = []
-    for view in sample.views.values():
-        half = k_means(view[members], 2, rng, tries=2)
+    for feature_set in sample.feature_sets.values():
+        half = k_means(feature_set[members], 2, rng, tries=2)
         for k, part in ((largest, members[half == 0]), (empty, members[half == 1])):
             alone = likelihood.on(sample.arrays.take(part))
             fitted = few_steps(alone, params, steps, TOLERANCE)

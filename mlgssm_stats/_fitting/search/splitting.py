@@ -1,8 +1,8 @@
-"""Split and merge moves whose splits have been searched for.
+"""Split and merge moves in which each split is the best of a small search.
 
 A run often ends with two groups in one cluster, or with the wrong border between two. One split at
-random seldom mends that. But parting some series in two is a small problem, so every view can be
-tried on every cluster, and on every pair of neighbours, for about the cost of the first starts.
+random seldom mends that. But splitting some series in two is a small problem, so every feature set
+can be tried on every cluster and pair of neighbours, for about the cost of the first starts.
 """
 
 from __future__ import annotations
@@ -16,13 +16,12 @@ import numpy as np
 from ..._likelihood.likelihood import Likelihood
 from ..._model.blocks import Blocks
 from ..run import Start
-from ..schedule import Plan, begun
+from ..schedule import Plan, begin_runs
 from ..starts.partitions import HALF_A_SERIES, all_but, assemble, make_starts
 from ..starts.sample import Sample
 from ..stopping import TOLERANCE
-from .regrouping import by_dispensability
+from .regrouping import MERGES, by_dispensability
 
-_MERGES = 2  # clusters that are tried as the one to drop
 _TRIES = 10  # starts of each split
 _FEWEST_TO_SPLIT = 4  # series
 
@@ -33,7 +32,7 @@ class _Halves(NamedTuple):
 
 
 def can_search_splits(likelihood: Likelihood) -> bool:
-    """Two clusters can be fitted apart from the rest only if nothing ties them to those."""
+    """Return whether there are over two clusters, and EM can fit any two apart from the rest."""
     structure = likelihood.structure
     is_tied = structure.shared or likelihood.is_restricted or likelihood.needs_basis
     has_labels = likelihood.store.by_series("label") is not None
@@ -43,7 +42,7 @@ def can_search_splits(likelihood: Likelihood) -> bool:
 def searched_splits(
     likelihood: Likelihood, sample: Sample, params: np.ndarray, rng: np.random.Generator, steps: int
 ) -> Plan[list[Start]]:
-    """Starts from the fit at ``params``. Each trial split gets so many ``steps``."""
+    """Return starts that refit a cluster or a neighbouring pair as the best two clusters found."""
     loglike = likelihood.memberships(params).loglike
     if not np.isfinite(loglike).all():
         return []
@@ -68,7 +67,7 @@ def searched_splits(
         if len(group) == 2:
             starts.append(start("new border", halves, *group))
         else:
-            drops = [k for k in dispensable if k not in group][:_MERGES]
+            drops = [k for k in dispensable if k not in group][:MERGES]
             starts += [start("split and merge", halves, *group, drop) for drop in drops]
     return starts
 
@@ -80,18 +79,18 @@ def _best_halves(
     rng: np.random.Generator,
     steps: int,
 ) -> Plan[dict[int, _Halves]]:
-    """By the number of each group of series that has a sound split."""
+    """Return the best non-degenerate fit of two clusters to each group of series that has one."""
     two = replace(likelihood.with_clusters(2), classifies=False)
     starts: list[Start] = []
     stores, numbers = [], []
     for number, members in enumerate(groups):
         if len(members) < _FEWEST_TO_SPLIT:
             continue
-        own = two.on(sample.arrays.take(members))
-        starts += islice(make_starts(own, Sample(own), rng), _TRIES)
-        stores += [own.store] * _TRIES
+        of_group = two.on(sample.arrays.take(members))
+        starts += islice(make_starts(of_group, Sample(of_group), rng), _TRIES)
+        stores += [of_group.store] * _TRIES
         numbers += [number] * _TRIES
-    attempts = yield from begun(two, starts, steps, TOLERANCE, stores)
+    attempts = yield from begin_runs(two, starts, steps, TOLERANCE, stores)
     best = {}
     for number, attempt in sorted(zip(numbers, attempts, strict=True), key=lambda x: x[1].rank):
         if number not in best and not (any(attempt.faults) or attempt.empty):

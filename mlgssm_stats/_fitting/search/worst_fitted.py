@@ -1,27 +1,25 @@
-"""Starts that give a few of the worst fitted series a cluster of their own.
+"""Starts that put a few of the worst fitted series in a separate cluster.
 
-Where the clusters share their variances, a few extreme series may gain more from a mean of their
-own than a large group gains from being split. Starts from k-means seldom lead there, and neither do
+Where the clusters share their variances, a few extreme series may gain more from a separate mean
+than a large group gains from being split. Starts from k-means seldom lead there, and neither do
 moves of one series at a time.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from ..._data.store import MemoryStore
 from ..._likelihood.likelihood import Likelihood
 from ..._model.variances import any_shared, variance_blocks
 from ..run import Start
-from ..schedule import Plan, begun
-from ..starts.partitions import HALF_A_SERIES, assemble
+from ..schedule import Plan
 from ..starts.sample import Sample
-from ..stopping import TOLERANCE
+from .halving import adapt_starts
 from .regrouping import by_dispensability
 
+_KIND = "worst fitted series"
 _MANY_COEFFICIENTS = 6  # with fewer, the usual starts find groups of extreme series
 _FAR_WORSE = 10.0  # than the median series, in standard deviations of a log-likelihood
 _CANDIDATES = 6  # series, of which each pair is tried
@@ -32,7 +30,7 @@ _KEPT = 4  # starts
 def worst_fitted_starts(
     likelihood: Likelihood, sample: Sample, params: np.ndarray
 ) -> Plan[list[Start]]:
-    """Starts from the fit at ``params``, each without its smallest or another dispensable cluster.
+    """Return starts that give the smallest or a dispensable cluster to a few badly fitted series.
 
     There are none unless some series are fitted far worse than the model allows.
     """
@@ -45,7 +43,7 @@ def worst_fitted_starts(
     dispensable, without = by_dispensability(loglike)
     smallest = np.bincount(loglike.argmax(axis=1), minlength=len(dispensable)).argmin()
     clusters = likelihood.layout.by_cluster(params)
-    starts, stores = [], []
+    candidates = []
     for dropped in (smallest, next(k for k in dispensable if k != smallest)):
         labels = without[dropped]
         misfit = _misfit(loglike[np.arange(len(labels)), labels], values)
@@ -53,25 +51,22 @@ def worst_fitted_starts(
         for group in (*combinations(worst, 2), worst[:3]):
             new = labels.copy()
             new[list(group)] = dropped
-            sizes = np.bincount(new, minlength=len(clusters)) + HALF_A_SERIES
-            starts.append(Start("worst fitted series", assemble(likelihood, clusters, sizes)))
-            stores.append(MemoryStore(replace(sample.arrays, label=new)))
-    apart = yield from begun(likelihood.on(sample.arrays), starts, _STEPS_APART, TOLERANCE, stores)
-    ranked = sorted(apart, key=lambda attempt: attempt.rank)
-    return [Start(attempt.kind, attempt.run.params) for attempt in ranked[:_KEPT]]
+            candidates.append((clusters, new))
+    starts = yield from adapt_starts(_KIND, likelihood, sample, candidates, _STEPS_APART)
+    return starts[:_KEPT]
 
 
 def _can_gain(likelihood: Likelihood) -> bool:
-    """Whether the clusters share a variance, and each has a mean with many coefficients."""
+    """Return whether EM applies, a variance is shared, and each mean has many coefficients."""
     layout = likelihood.layout
-    own = np.count_nonzero(layout.owner[layout.positions("obs_coef", "time_effects")] == 1)
+    unshared = np.count_nonzero(layout.owner[layout.positions("obs_coef", "time_effects")] == 1)
     is_shared = any_shared(variance_blocks(likelihood.structure.blocks))
-    return bool(own >= _MANY_COEFFICIENTS) and is_shared and likelihood.has_m_step
+    return bool(unshared >= _MANY_COEFFICIENTS) and is_shared and likelihood.has_m_step
 
 
 def _misfit(loglike: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """How far each series' log-likelihood is below the median's for as many ``values``.
+    """Return how far each series' log-likelihood is below the median for its number of values.
 
-    It is in the standard deviations that normal errors would give it.
+    The unit is the standard deviation that normal errors would give the log-likelihood.
     """
     return (np.median(loglike / values) * values - loglike) / np.sqrt(values / 2)

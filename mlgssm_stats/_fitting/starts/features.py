@@ -1,4 +1,4 @@
-"""Features of series by which k-means can part them. No one view suits every panel."""
+"""Sets of features by which k-means can partition series. No single set suits every panel."""
 
 from __future__ import annotations
 
@@ -12,18 +12,18 @@ _LLOYD_STEPS = 10
 # The series are in units of their typical change. These keep a constant one's features finite.
 _LEAST_VARIANCE = 1e-6
 _LEAST_SUM_OF_SQUARES = 1e-12
-_JITTER = 1e-6  # of the features' spread; lets identical series be parted
+_JITTER = 1e-6  # of the features' spread; lets identical series be separated
 _ROUNDING = 1e-12  # of a sum of squares, which must not choose between tries that end alike
 
 
-def series_views(
+def series_features(
     residuals: np.ndarray,
     inside: np.ndarray,
     periods: np.ndarray,
     n_periods: int,
     regressors: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """(series, features) by name, from arrays that are (series, periods since entry, ...)."""
+    """Return named feature sets (series, features), from arrays (series, time since entry, ...)."""
 
     def against_period_mean(values: np.ndarray) -> np.ndarray:
         placed = np.full((len(values), n_periods, values.shape[2]), np.nan)
@@ -33,7 +33,7 @@ def series_views(
     changes = _centre(np.diff(residuals, axis=1, prepend=residuals[:, :1]))
     volatility = np.log(_mean(changes**2) + _LEAST_VARIANCE)
     size = np.log(_mean(residuals**2) + _LEAST_VARIANCE) / 2
-    views = {
+    by_name = {
         "autocorrelation": _autocorrelations(_centre(residuals)),
         "volatility": np.concatenate([volatility, size], axis=1),
         "spectrum": _log_spectrum(changes),
@@ -42,37 +42,37 @@ def series_views(
         "shape": against_period_mean(changes / np.exp(volatility / 2)),
     }
     if regressors.shape[2]:
-        views["slopes"] = _slopes(changes, regressors)
-    return {name: np.nan_to_num(view.reshape(len(view), -1)) for name, view in views.items()}
+        by_name["slopes"] = _slopes(changes, regressors)
+    return {name: np.nan_to_num(x.reshape(len(x), -1)) for name, x in by_name.items()}
 
 
 def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
-    """Labels that use all k parts: the tightest of several tries, or failing those, random."""
+    """Return the best k-means labels of several tries, or random ones if all leave a part empty."""
     features = features - features.mean(axis=0)
     features = features + rng.normal(size=features.shape) * _JITTER * (features.std() or 1)
     at_random = rng.permutation(len(features)) % k
-    labels, between = _lloyd(features, _spread_out(features, k, rng, tries))
+    labels, between = _lloyd(features, _seed_centres(features, k, rng, tries))
     is_tightest = between >= between.max() * (1 - _ROUNDING)
     return labels[is_tightest.argmax()] if between.max() > 0 else at_random
 
 
-def _spread_out(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
-    """(tries, k, features) the first centres of k-means++."""
+def _seed_centres(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
+    """Draw the initial centres of k-means++, with shape (tries, k, features)."""
     chosen = np.empty((tries, k), dtype=int)
-    for own in chosen:
-        own[0], nearest = rng.integers(len(features)), np.inf
+    for rows in chosen:
+        rows[0], nearest = rng.integers(len(features)), np.inf
         for j in range(1, k):
-            nearest = np.minimum(nearest, np.square(features - features[own[j - 1]]).sum(axis=1))
+            nearest = np.minimum(nearest, np.square(features - features[rows[j - 1]]).sum(axis=1))
             reached = nearest.cumsum()
-            own[j] = reached.searchsorted(rng.random() * reached[-1])
+            rows[j] = reached.searchsorted(rng.random() * reached[-1])
     return features[chosen]
 
 
 def _lloyd(features: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each try, labels and the sum of squares between its parts; 0 if one has become empty.
+    """Run k-means, and return each try's labels and between sum of squares (0 if a part empties).
 
-    The tries go side by side, and stop once no label changes. scipy's steps go on, and on small
-    panels cost more than the starts' first steps of EM.
+    The tries run together, and stop once no label changes. scipy's version does not stop early, and
+    on small panels costs more than the starts' first steps of EM.
     """
     tries, k, _ = centres.shape
     labels, parts = np.full((tries, len(features)), -1), np.arange(k)[:, None]
@@ -115,7 +115,7 @@ def _log_spectrum(centred: np.ndarray) -> np.ndarray:
 
 
 def _slopes(changes: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """Each series' own slopes, from changes, shrunk a little towards the pooled ones."""
+    """Return each series' ridge coefficients, regressing its changes on the regressors' changes."""
     z = np.diff(regressors, axis=1, prepend=regressors[:, :1])
     z = z * ~np.isnan(changes).any(axis=2, keepdims=True)
     z = z / (np.sqrt(np.mean(z**2, axis=(0, 1))) + TINY)

@@ -1,4 +1,4 @@
-"""Starting values: a partition of the series, and each term's start on each part."""
+"""Starting values made by partitioning the series and starting one cluster from each part."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from ..._data.arrays import UNKNOWN
 from ..._likelihood.likelihood import Likelihood
 from ..._model.blocks import Blocks
 from ..._model.structure import zeroed
+from ..._model.term import Part
 from ..._model.validity import why_invalid
 from ..run import Start
 from .features import k_means
@@ -23,10 +24,10 @@ _KNOWN = "known labels"
 def make_starts(
     likelihood: Likelihood, sample: Sample, rng: np.random.Generator
 ) -> Iterator[Start]:
-    """An endless supply. The first round takes each view at its best; later ones take chances."""
+    """Yield starts endlessly from k-means on each feature set, with more noise after one cycle."""
     K = likelihood.structure.k_clusters
     known = sample.arrays.label
-    kinds = [*sample.views, "random"] if K > 1 else ["pooled"]
+    kinds = [*sample.feature_sets, "random"] if K > 1 else ["pooled"]
     if K > 1 and known is not None and np.isin(np.arange(K), known).all():
         kinds = [_KNOWN, *kinds] if (known == UNKNOWN).any() else [_KNOWN]
     for number, kind in enumerate(itertools.cycle(kinds)):
@@ -36,7 +37,7 @@ def make_starts(
         elif kind in ("random", "pooled"):
             labels = rng.permutation(sample.size) % K
         else:
-            labels = k_means(sample.views[kind], K, rng, tries=5 if first_round else 1)
+            labels = k_means(sample.feature_sets[kind], K, rng, tries=5 if first_round else 1)
         vary = number % 2 == 1 or not first_round
         yield Start(kind, partition_start(likelihood, sample, labels, rng, vary))
 
@@ -44,21 +45,15 @@ def make_starts(
 def partition_start(
     likelihood: Likelihood, sample: Sample, labels: np.ndarray, rng: np.random.Generator, vary: bool
 ) -> np.ndarray:
-    """Each cluster from the series that have its label. It must have some."""
+    """Return a start with each cluster estimated from its series, randomised if ``vary`` is set."""
+    # Every cluster must have some series.
     parts = [np.flatnonzero(labels == k) for k in range(likelihood.structure.k_clusters)]
-    clusters = [start_cluster(likelihood, sample, part, rng, vary) for part in parts]
+    clusters = [_start_cluster(likelihood, sample.part(part, rng, vary)) for part in parts]
     return assemble(likelihood, clusters, np.array([len(part) for part in parts]))
 
 
-def start_cluster(
-    likelihood: Likelihood,
-    sample: Sample,
-    members: np.ndarray,
-    rng: np.random.Generator,
-    vary: bool,
-) -> Blocks:
-    """One cluster's parameters for these series; with ``vary``, one of many plausible sets."""
-    part = sample.part(members, rng, vary)
+def _start_cluster(likelihood: Likelihood, part: Part) -> Blocks:
+    """Return one cluster's starting values, to which each term adds its blocks in turn."""
     cluster: Blocks = {}
     for term in likelihood.structure.terms:
         term.start(part, cluster)
@@ -66,7 +61,7 @@ def start_cluster(
 
 
 def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarray) -> np.ndarray:
-    """Params from one record a cluster. What clusters share becomes their weighted mean."""
+    """Pack the clusters' blocks and sizes into one vector, averaging the shared parameters."""
     structure = likelihood.structure
     weights = sizes / sizes.sum()
     blocks = {
@@ -87,29 +82,30 @@ def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarr
     return params
 
 
-def split_start(
+def split_starts(
+    kind: str,
     likelihood: Likelihood,
     sample: Sample,
     kept: dict[int, Blocks],
     labels: np.ndarray,
     split: int,
     rng: np.random.Generator,
-    view: str | None = None,
-) -> np.ndarray | None:
-    """Keep some clusters of a fit, by their numbers, and part the members of another in two.
+    feature_set: str | None = None,
+) -> list[Start]:
+    """Return a start that keeps some clusters of a fit and splits another in two by k-means.
 
-    The view is drawn at random unless it is given. None if there are too few members.
+    The feature set is drawn at random unless given. The list is empty if members are too few.
     """
     members = np.flatnonzero(labels == split)
     if len(members) < 2:
-        return None
-    view = view or list(sample.views)[rng.integers(len(sample.views))]
-    half = k_means(sample.views[view][members], 2, rng, tries=2)
+        return []
+    feature_set = feature_set or list(sample.feature_sets)[rng.integers(len(sample.feature_sets))]
+    half = k_means(sample.feature_sets[feature_set][members], 2, rng, tries=2)
     parts = [members[half == 0], members[half == 1]]
-    new = [start_cluster(likelihood, sample, part, rng, vary=False) for part in parts]
+    new = [_start_cluster(likelihood, sample.part(part, rng, vary=False)) for part in parts]
     sizes = [float(np.count_nonzero(labels == k)) + HALF_A_SERIES for k in kept]
     sizes += [len(part) for part in parts]
-    return assemble(likelihood, [*kept.values(), *new], np.array(sizes))
+    return [Start(kind, assemble(likelihood, [*kept.values(), *new], np.array(sizes)))]
 
 
 def all_but(clusters: Sequence[Blocks], *dropped: int) -> dict[int, Blocks]:

@@ -11,13 +11,13 @@ from ..._common.linalg import TINY, least_squares
 from ..._likelihood.likelihood import Likelihood
 from ..._model.term import Part
 from ..._model.terms.volatility import mean_of_regressors
-from .features import series_views
-from .standardise import carried_forward, net_of_effects, own_scales, volatility_coef
+from .features import series_features
+from .standardise import carried_forward, net_of_effects, series_scales, volatility_coef
 
 _ENOUGH_ROWS = 3000  # to start one cluster from
-_FEWEST_SERIES = 4  # are kept of a part, however long they are
-_FEWEST_FOR_A_PATH = 3  # fewer series are their own period means
-_BETWEEN = 0.05  # the weight, beside random effects, of what regressors vary between series
+_FEWEST_SERIES = 4  # are kept when a part is thinned, however long they are
+_FEWEST_FOR_A_PATH = 3  # with fewer series, the period means leave too little residual
+_BETWEEN = 0.05  # under random effects, the weight of the regressors' variation between series
 
 
 class PooledFit(NamedTuple):
@@ -30,7 +30,7 @@ class PooledFit(NamedTuple):
 
 
 class Sample:
-    """A likelihood's series as padded arrays, (series, periods since entry, ...).
+    """A panel as padded arrays (series, periods since entry, ...), for computing starts.
 
     The values are in units of the panel's scale.
     """
@@ -64,10 +64,10 @@ class Sample:
         return self._regress(np.arange(self.size))
 
     @cached_property
-    def views(self) -> dict[str, np.ndarray]:
-        """Features, (series, features), by name of the view; the likeliest to succeed first."""
+    def feature_sets(self) -> dict[str, np.ndarray]:
+        """The named feature sets (series, features) for k-means, the most promising first."""
         regressors = np.concatenate([self.exog, self.exog_state], axis=2)
-        views = series_views(
+        feature_sets = series_features(
             self.pooled.residuals, self.inside, self.periods, self.arrays.n_periods, regressors
         )
         names = ["autocorrelation", "volatility", "spectrum", "level", "changes", "shape"]
@@ -77,28 +77,27 @@ class Sample:
             names = ["slopes", *names]
         elif self.arrays.exog.shape[1] or self.exog_state.shape[2]:
             names = [*names, "slopes"]
-        return self._with_own_terms({name: views[name] for name in names})
+        return self._with_series_terms({name: feature_sets[name] for name in names})
 
-    def _with_own_terms(self, views: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """The residuals have lost the effects and the scales. Random ones can differ by cluster."""
+    def _with_series_terms(self, feature_sets: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Add features for the random effects and scales, which the residuals do not contain."""
         effects, scale = self.structure.series_effects, self.structure.series_scale
         if scale.is_fixed:
-            del views["volatility"]
+            del feature_sets["volatility"]
         elif scale.label:
-            views["volatility"] = np.log(self.pooled.scales)[:, None]
+            feature_sets["volatility"] = np.log(self.pooled.scales)[:, None]
         if effects.is_fixed or not effects.size:
-            return views
-        own = (self.pooled.effects * np.sqrt(self.pooled.scales)[:, None, None]).reshape(
-            self.size, -1
-        )
-        own = own / (own.std(axis=0) + TINY)
-        added = {"effects": own}
-        if own.shape[1] > self.structure.k_endog:
-            added["own slopes"] = own[:, self.structure.k_endog :]
-        return views | added if self.structure.k_states else added | views
+            return feature_sets
+        unscaled = self.pooled.effects * np.sqrt(self.pooled.scales)[:, None, None]
+        features = unscaled.reshape(self.size, -1)
+        features = features / (features.std(axis=0) + TINY)
+        added = {"effects": features}
+        if features.shape[1] > self.structure.k_endog:
+            added["own slopes"] = features[:, self.structure.k_endog :]
+        return feature_sets | added if self.structure.k_states else added | feature_sets
 
     def part(self, members: np.ndarray, rng: np.random.Generator, vary: bool) -> Part:
-        """What the terms need to start a cluster from these series."""
+        """Return the rough estimates and residuals from which a cluster of these series starts."""
         fit = self._regress(members)
         residuals = fit.residuals
         if self.has_period_means and len(members) < _FEWEST_FOR_A_PATH:
@@ -121,12 +120,14 @@ class Sample:
         )
 
     def _regress(self, members: np.ndarray) -> PooledFit:
-        y, own = self.endog[members], self.exog_re[members]
-        coef, path = self._fit_mean(members, weights=1 / self._scales(net_of_effects(y, own)[0]))
+        """Estimate the mean, effects, scales and volatility of these series by least squares."""
+        y, exog_re = self.endog[members], self.exog_re[members]
+        weights = 1 / self._scales(net_of_effects(y, exog_re)[0])
+        coef, path = self._fit_mean(members, weights)
         residuals = y - np.tensordot(self.exog[members], coef.T, 1) if coef.size else y
         if self.has_period_means:
             residuals = residuals - path[self.periods[members]]
-        residuals, effects = net_of_effects(residuals, own)
+        residuals, effects = net_of_effects(residuals, exog_re)
         level = self.structure.series_effects.level
         if self.has_period_means and level is not None:
             mean = effects[:, level].mean(axis=0) * (not self.structure.series_effects.is_fixed)
@@ -142,10 +143,10 @@ class Sample:
 
     def _scales(self, residuals: np.ndarray) -> np.ndarray:
         has_scales = self.structure.series_scale.label
-        return own_scales(residuals) if has_scales else np.ones(len(residuals))
+        return series_scales(residuals) if has_scales else np.ones(len(residuals))
 
     def _fit_mean(self, members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Coefficients and period means by least squares, with a weight for each series."""
+        """Return coefficients and period means by least squares, with a weight for each series."""
         y, z, periods = self.endog[members], self.exog[members], self.periods[members]
         p = y.shape[2]
         coef = np.zeros((p, z.shape[2]))
@@ -155,7 +156,10 @@ class Sample:
             weight = weights[seen.nonzero()[0]]
             table = np.concatenate([y[..., j, None], z], axis=2)
             if self.exog_re.shape[2]:
-                table = self._mostly_within(np.where(seen[..., None], table, np.nan), members)
+                table = np.where(seen[..., None], table, np.nan)
+                net = net_of_effects(table, self.exog_re[members])[0]
+                between = 0.0 if self.structure.series_effects.is_fixed else _BETWEEN
+                table = net + between * (table - net)
             table, when = table.reshape(seen.size, -1).compress(seen.ravel(), axis=0), periods[seen]
             means = self._period_means(table, when, weight)
             within = (table - means.take(when, axis=0)) * np.sqrt(weight)[:, None]
@@ -163,15 +167,10 @@ class Sample:
             path[:, j] = means[:, 0] - means[:, 1:] @ coef[j]
         return coef, path
 
-    def _mostly_within(self, table: np.ndarray, members: np.ndarray) -> np.ndarray:
-        within = net_of_effects(table, self.exog_re[members])[0]
-        between = 0.0 if self.structure.series_effects.is_fixed else _BETWEEN
-        return within + between * (table - within)
-
     def _period_means(
         self, table: np.ndarray, periods: np.ndarray, weight: np.ndarray
     ) -> np.ndarray:
-        """(periods, columns), interpolated where no row has the period."""
+        """Return weighted means (periods, columns), interpolated for periods without any rows."""
         size = self.arrays.n_periods
         means = np.zeros((size, table.shape[1]))
         if self.has_period_means and len(table):

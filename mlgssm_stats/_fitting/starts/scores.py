@@ -1,9 +1,9 @@
-"""Starts for clusters that share much: series that depart alike from the fit of one cluster.
+"""Starts for clusters that share parameters, from the series' scores under a one-cluster fit.
 
-Such clusters may differ in little that shows in the views, and one cluster repeated is a saddle
-that draws most runs. But a series' score under that fit says which way it pulls the parameters
-that clusters may differ in. Where the shared variances can take up the spread of those pulls, as
-random effects do, a further cluster shows only as a long tail.
+Such clusters may hardly differ in the usual features, and one cluster repeated is a saddle that
+attracts most runs. But a series' score under that fit shows how it would change the parameters that
+are not shared. Where shared variances can absorb the spread of the scores, as random effects do, a
+further cluster shows only as a long tail.
 """
 
 from __future__ import annotations
@@ -24,59 +24,59 @@ from .partitions import assemble, make_starts
 from .sample import Sample
 
 _POOLED_STEPS = 20
-_STEPS_APART = 4  # with the partition held, by which the copies of the pooled fit come apart
+_STEPS_APART = 4  # with the partition held, in which the copies of the pooled fit separate
 _TAILS = (0.05, 0.3)  # the share of the series that a tail takes
-_TURNS = 3  # of a direction towards the longest tail
-_RIDGE = 1e-2  # keeps directions in which hardly any series pulls from counting as much as others
-_ROUGHLY = 1e-3  # log-likelihood
+_TURNS = 3  # the most power iterations that turn a direction towards the longest tail
+_RIDGE = 1e-2  # keeps directions in which the scores hardly vary from counting as much as others
+_TOLERANCE = 1e-3  # of log-likelihood
 
 
-def departure_starts(
+def score_starts(
     likelihood: Likelihood, sample: Sample, count: int, rng: np.random.Generator
 ) -> list[Start]:
-    """None unless there are several clusters that share something, and differ in something."""
+    """Return starts that group series by their pooled scores, if some parameters are shared."""
     structure, K = likelihood.structure, likelihood.structure.k_clusters
     if not (count and structure.shared and K > 1):
         return []
     one = replace(structure, k_clusters=1, mixing=Weights())
     pooled = replace(likelihood, structure=one, fixed={}).on(replace(sample.arrays, label=None))
     params = few_steps(
-        pooled, next(make_starts(pooled, sample, rng)).params, _POOLED_STEPS, _ROUGHLY
+        pooled, next(make_starts(pooled, sample, rng)).params, _POOLED_STEPS, _TOLERANCE
     )
-    pulls = _pulls(pooled, params)
-    if not (pulls.size and np.isfinite(pulls).all()):
+    scores = _whitened_scores(pooled, params)
+    if not (scores.size and np.isfinite(scores).all()):
         return []
 
     copies = one.layout.by_cluster(params) * K
     starts = []
     for number in range(count):
         by_tails = number % 4 > 0
-        labels = _tails(pulls, K, rng) if by_tails else k_means(pulls, K, rng, tries=2)
+        labels = _tails(scores, K, rng) if by_tails else k_means(scores, K, rng, tries=2)
         held = replace(likelihood, fixed={}).with_labels(labels)
         together = assemble(held, copies, np.bincount(labels))
-        apart = few_steps(held, together, _STEPS_APART, _ROUGHLY)
+        apart = few_steps(held, together, _STEPS_APART, _TOLERANCE)
         starts.append(Start("tail of the scores" if by_tails else "scores", apart))
     return starts
 
 
-def _pulls(pooled: Likelihood, params: np.ndarray) -> np.ndarray:
-    """(series, parameters that are not shared) the scores, centred and made uncorrelated."""
+def _whitened_scores(pooled: Likelihood, params: np.ndarray) -> np.ndarray:
+    """Return each series' centred and whitened scores for the free, unshared parameters."""
     layout = pooled.layout
-    is_own = pooled.free(pooled.needs_basis) & (layout.owner != SHARED)
-    is_own[layout.positions("weights")] = False
+    is_unshared = pooled.free(pooled.needs_basis) & (layout.owner != SHARED)
+    is_unshared[layout.positions("weights")] = False
     with np.errstate(all="ignore"):
-        scores = series_scores(pooled, params)[:, is_own]
+        scores = series_scores(pooled, params)[:, is_unshared]
         scores /= pooled.store.gather().weight_or_ones[:, None]
         scores = np.nan_to_num(scores - scores.mean(axis=0), posinf=0, neginf=0)
         return scores @ whitener(scores.T @ scores / len(scores), _RIDGE)
 
 
-def _tails(pulls: np.ndarray, k_clusters: int, rng: np.random.Generator) -> np.ndarray:
-    """Labels: each cluster but the first takes a tail of what the earlier ones have left."""
-    labels = np.zeros(len(pulls), dtype=int)
+def _tails(scores: np.ndarray, k_clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Return labels that give each cluster but the first a tail of the remaining series' scores."""
+    labels = np.zeros(len(scores), dtype=int)
     for k in range(1, k_clusters):
         left = np.flatnonzero(labels == 0)
-        rows = pulls[left] - pulls[left].mean(axis=0)
+        rows = scores[left] - scores[left].mean(axis=0)
         direction = rng.normal(size=rows.shape[1])
         for _ in range(rng.integers(_TURNS + 1)):  # power iterations on the third moments
             direction = (rows @ direction) ** 2 @ rows

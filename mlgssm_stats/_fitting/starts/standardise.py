@@ -1,4 +1,4 @@
-"""Rough estimates of what each series has for itself, so that starts are not misled by it.
+"""Rough estimates of series-specific effects, scales and volatility, to remove before starting.
 
 Arrays are (series, periods since entry, ...), with NaN for a missing value.
 """
@@ -10,13 +10,13 @@ import numpy as np
 from ..._common.linalg import TINY, least_squares
 from ..._data.within import regress_within
 
-_LEAST_SCALE = 1e-8  # of the median's, for a series that never moves
-_WIDEST = 20.0  # of the log volatility; a fit to a few changes may go far beyond
-_OFFSET = 0.05  # of the mean square, added to each so that small ones do not rule their logs
+_LEAST_SCALE = 1e-8  # relative to the median series, for a series that hardly moves
+_WIDEST = 20.0  # the largest log volatility; a fit to a few changes may go far beyond
+_OFFSET = 0.05  # of the mean square, added to each square so that small ones do not dominate logs
 
 
 def carried_forward(values: np.ndarray) -> np.ndarray:
-    """Gaps take the last value before them, or zero."""
+    """Fill each missing value with the last observed value of its series, or with zero."""
     time, is_gap = np.arange(values.shape[1])[:, None], np.isnan(values)
     if not is_gap.any():
         return values
@@ -25,19 +25,19 @@ def carried_forward(values: np.ndarray) -> np.ndarray:
 
 
 def net_of_effects(values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals of each series on its own ``columns``, and its effects (series, terms, p)."""
+    """Regress each series on its ``columns``, for residuals and effects (series, terms, p)."""
     effects = np.zeros((len(values), columns.shape[2], values.shape[2]))
     if not columns.shape[2]:
         return values, effects
     for j in range(values.shape[2]):
         seen = ~np.isnan(values[..., j])
-        own = regress_within(values[seen, j], columns[seen], seen.nonzero()[0], len(values))
-        effects[..., j] = own.coef[..., 0]
+        within = regress_within(values[seen, j], columns[seen], seen.nonzero()[0], len(values))
+        effects[..., j] = within.coef[..., 0]
     return values - columns @ effects, effects
 
 
-def own_scales(residuals: np.ndarray) -> np.ndarray:
-    """(series,) the variance of each one's changes, relative to their geometric mean."""
+def series_scales(residuals: np.ndarray) -> np.ndarray:
+    """Return each series' mean squared change, relative to the geometric mean over the series."""
     squares = _squared_changes(residuals)
     count = (~np.isnan(squares)).sum(axis=(1, 2))
     variances = np.nansum(squares, axis=(1, 2)) / np.maximum(count, 1)
@@ -50,7 +50,7 @@ def own_scales(residuals: np.ndarray) -> np.ndarray:
 
 
 def volatility_coef(residuals: np.ndarray, centred: np.ndarray) -> np.ndarray:
-    """Of the log squared changes on the ``centred`` regressors of the scale."""
+    """Return the slopes of the log squared changes on the volatility's ``centred`` regressors."""
     if not centred.shape[2]:
         return np.zeros(0)
     squares = _squared_changes(residuals)
@@ -64,6 +64,6 @@ def volatility_coef(residuals: np.ndarray, centred: np.ndarray) -> np.ndarray:
 
 
 def _squared_changes(values: np.ndarray) -> np.ndarray:
-    """From the last observed value to each later one."""
+    """Return the squared change of each observed value from the last one observed before it."""
     squares = np.square(np.diff(carried_forward(values), axis=1))
     return np.where(np.isnan(values[:, 1:]), np.nan, squares)
