@@ -33,7 +33,7 @@ def printed_rows(results):
     """The rows of the summary with all their digits, by cluster and name."""
     sections = estimate_rows(results._estimate, results._filtered, None, 0.05, False, Reference())
     rows = pd.DataFrame([row for part in sections.values() for row in part])
-    rows["marked"] = rows["doubts"].map(bool)
+    rows["marked"] = rows["caveats"].map(bool)
     # The period of a negative root is 2 by definition, and no estimate.
     is_exact = rows["name"].str.startswith("period") & (rows["value"] == 2)
     return rows[~is_exact].set_index(["cluster", "name"])

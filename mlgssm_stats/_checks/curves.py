@@ -22,7 +22,7 @@ from .._prediction.traverse import by_row
 _LEVEL = 1e-5  # the significance level
 _MIN_SHARE = 0.01  # of the errors' variance, which a curve must explain
 # A curve must explain this share of what a free mean for each period would. If it explains less,
-# the series have common shocks, which any curve would fit a little.
+# the series have shared shocks, which any curve would fit a little.
 _MIN_SHARE_OF_PERIOD_MEANS = 0.85
 _SCREENING_SHARE = 0.6  # of the required sum of squares, which the unfiltered powers must explain
 _MAX_CANDIDATES = 10  # regressors whose powers are tried

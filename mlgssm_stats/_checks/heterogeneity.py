@@ -108,7 +108,7 @@ def _levels(sums: _Sums, by_period: np.ndarray) -> Evidence:
     """Test for series-specific levels, under which a series reverts to the mean of its past.
 
     Reversion shows even where a root near 1 has absorbed the levels and the errors have mean 0.
-    The variance is clustered by series, or by period if common shocks make that larger. The period
+    The variance is clustered by series, or by period if shared shocks make that larger. The period
     sums are centred on their share of the total, or else a short panel could never show levels.
     """
     by_series = (sums.weight * sums.product).sum(axis=1)

@@ -1,7 +1,7 @@
 """Patterns in the one-step errors that distinguish between similar causes of misfit.
 
 Seasons, series-specific levels and too few states all make errors correlated, but at different
-lags. A curved mean and common shocks both move a period's errors together, but only a curve does so
+lags. A curved mean and shared shocks both move a period's errors together, but only a curve does so
 smoothly. Skewness and outliers both give a heavy tail, but only skewness moves most of the errors.
 """
 
@@ -117,7 +117,7 @@ def _season(arrays: PanelArrays, errors: np.ndarray, spacing: str) -> Season | N
         lasts = 2 * s >= longest or r(2 * s) > must_remain
         if not (rise > _MIN_CORRELATION and lasts):
             continue
-        # The variance is clustered by series, or by period if common shocks make that larger.
+        # The variance is clustered by series, or by period if shared shocks make that larger.
         products = np.nan_to_num(_products(series, errors, s))
         count = np.count_nonzero(products)
         deviations = products - products.sum() / count * (products != 0)
@@ -132,7 +132,7 @@ def _skew(series: np.ndarray, periods: np.ndarray, errors: np.ndarray) -> float:
     """Return Kelley's skewness of the errors, or 0 if it is small or not significant."""
     if not len(errors):
         return 0.0
-    # Centre each period, since a curved mean or a common shock may itself be skewed.
+    # Centre each period, since a curved mean or a shared shock may itself be skewed.
     counts = np.bincount(periods)
     means = np.bincount(periods, errors.clip(-_CLIP, _CLIP)) / np.maximum(counts, 1)
     errors = errors - (means * (counts >= _FEWEST_IN_PERIOD))[periods]

@@ -1,1 +1,1 @@
-"""What is wrong with a fit, drawn from the measurements of `_checks`, and the remedy for it."""
+"""Rules that turn the measurements of `_checks` into diagnoses of a fit, with remedies."""

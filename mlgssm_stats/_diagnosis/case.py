@@ -1,48 +1,51 @@
-"""A fit under examination, and how a fault that is found in it becomes a note with a remedy."""
+"""The fit that the diagnostic rules examine, and the choice of a remedy for each fault."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._checks.checks import Checks
-from .._common.wording import few
+from .._common.wording import clusters_named, few
 from .._fitting.fit import FitReport
 from .._inference.estimate import Estimate
 from .._inference.twoway import default_lags
 from .._model.structure import Structure
 from .._panel import editing
 from .._prediction.filtered import Filtered
-from .remedy import Remedy, changing
+from .remedy import Remedy
+
+# The words that introduce a remedy, such as "To leave them out", and the remedy if there is one.
+Proposal: TypeAlias = tuple[str, Remedy | None]
+
+ONE_VARIANCE = "For a model with one variance in all clusters"
 
 
 class Choices(NamedTuple):
-    """What the user has chosen so far."""
+    """The model's present and past options, which decide whether a remedy can be proposed."""
 
     options: Mapping[str, Any]  # of the model, with their defaults
     history: Sequence[tuple[str, Any]]  # the values that ``with_options`` has replaced
     is_screened: bool  # the model comes from ``without_outliers``
-    # From changes of the options to the names of that model's parameters; None if it is refused.
+    # Returns the parameter names of the model with changed options, or None if it is invalid.
     try_options: Callable[[Mapping[str, Any]], list[str] | None]
 
 
 class Fault(NamedTuple):
-    """What a rule has found. The first of its remedies that can be used is the one proposed."""
+    """A problem that a rule has found, with candidate remedies in order of preference."""
 
     name: str
     text: str  # what is wrong
-    remedies: Sequence[
-        tuple[str, Remedy | None]
-    ] = ()  # each after its purpose, as "To leave them out"
+    remedies: Sequence[Proposal] = ()
     advice: str = ""  # what the user can do if there is no remedy
     warns: bool = False  # the printed numbers mean nothing, so ``fit`` warns too
 
 
 class Finding(NamedTuple):
-    """A fault with its note, and the remedy that the note ends with."""
+    """A diagnosed problem: its name, its printed note, and the remedy that the note proposes."""
 
     name: str
     message: str
@@ -51,6 +54,8 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Case:
+    """A fit with its checks and options, as the diagnostic rules see it."""
+
     estimate: Estimate
     filtered: Filtered
     checks: Checks
@@ -62,12 +67,12 @@ class Case:
 
     @property
     def report(self) -> FitReport | None:
-        """That of the fit to this panel, if there was one."""
+        """The optimiser's report, or None if the parameters were not fitted to this panel."""
         return self.estimate.report if self.filtered.in_sample else None
 
     @property
     def has_one_variance(self) -> bool:
-        """Whether no cluster and no series can gain by a variance of its own."""
+        """Whether the model has no states and one error variance for all clusters and series."""
         if self.structure.k_states or self.structure.series_scale.label:
             return False
         return self.structure.k_clusters == 1 or self.structure.layout.blocks["obs_cov"].shared
@@ -76,41 +81,47 @@ class Case:
     def has_constant(self) -> bool:
         return any(term.gives_level for term in self.structure.terms)
 
-    # Words
+    @property
+    def has_constant_series(self) -> bool:
+        symptoms = self.checks.symptoms
+        return bool(symptoms and any(len(one.constant) for one in symptoms.discrete))
 
     def in_variable(self, variable: int) -> str:
         variables = self.filtered.index.variables
         return f" in {variables[variable]}" if len(variables) > 1 else ""
 
     def series(self, positions: np.ndarray, verb: str, singular: str | None = None) -> str:
-        """These series as the subject of the verb, as in "3 series (a, b, c) take"."""
+        """Return the series and a verb that agrees with them, as in "3 series (a, b, c) take"."""
         names = few([str(name) for name in self.filtered.index.series[positions]])
         if len(positions) == 1:
             return f"Series {names} {singular or verb + 's'}"
         return f"{len(positions)} series ({names}) {verb}"
 
-    # Remedies that several faults share. Each is None where this model has no use for it.
+    def with_members(self, clusters: np.ndarray, most: int = 6) -> str:
+        """Name the flagged clusters and their first members, as in "cluster 1 (series a, b)"."""
+        members = self.filtered.index.series[clusters[self.filtered.posterior.argmax(axis=1)]]
+        return f"{clusters_named(clusters)} (series {few([str(name) for name in members], most)})"
 
     def with_constant(self, **options: Any) -> Remedy:
-        """These options, and a constant for each cluster if the model has none."""
+        """Return a remedy that sets options, and adds a constant if the model has none."""
         if not self.has_constant:
             options["trend"] = "c" + self.structure.regressors.trend
         return Remedy(options)
 
     def one_variance(self) -> Remedy:
-        """The model in which no cluster can gain by fitting some series exactly."""
+        """Return a remedy with no states and one variance, so that no cluster can collapse."""
         shared = list(self.choices.options["shared"])
         if self.structure.k_clusters > 1 and not {"obs_cov", "dynamics"} & set(shared):
             return self.with_constant(k_states=0, series_scale=None, shared=[*shared, "obs_cov"])
         return self.with_constant(k_states=0, series_scale=None)
 
     def fewer(self, option: str, by: int = 1) -> Remedy | None:
-        """Fewer ``k_states`` or ``k_clusters``."""
+        """Return a remedy that lowers ``k_states`` or ``k_clusters``, or None if it is not set."""
         present = self.choices.options[option]
-        return None if present is None else changing(**{option: present - by})
+        return None if present is None else Remedy({option: present - by})
 
     def without_regressors(self, names: Sequence[str], **options: Any) -> Remedy | None:
-        """These options, and the mean without these columns of ``exog``."""
+        """Return a remedy that drops regressors and sets options, or None if none can do so."""
         index, formulas = self.filtered.index, self.filtered.formulas
         if not names:
             return Remedy(options)
@@ -120,7 +131,7 @@ class Case:
         return Remedy({"exog": None, **options}) if set(names) == set(index.exog_names) else None
 
     def time_effects(self) -> tuple[str, Remedy | None]:
-        """A free mean for each period and cluster, with the words for what that replaces."""
+        """Return a description and a remedy for time effects in place of what they absorb."""
         index, regressors = self.filtered.index, self.structure.regressors
         absorbed = [
             name
@@ -132,20 +143,23 @@ class Case:
             options["trend"] = None
         replaced = absorbed + ["the trend"] * ("t" in regressors.trend)
         words = f", in place of {few(replaced)}" if replaced else ""
-        return f"a free mean for each period{words}", self.without_regressors(absorbed, **options)
-
-    # From a fault to its note
+        return f"time effects (a mean for each period){words}", self.without_regressors(
+            absorbed, **options
+        )
 
     def resolve(self, fault: Fault) -> Finding:
+        """Write a fault's note, ending with its first usable remedy or else with its advice."""
         for purpose, proposed in fault.remedies:
             if proposed and (remedy := self._usable(proposed)):
-                return Finding(
-                    fault.name, f"{fault.text} {purpose}, use {remedy.expression}", remedy
-                )
+                message = f"{fault.text} {purpose}, use {remedy.expression}"
+                return Finding(fault.name, message, remedy)
         return Finding(fault.name, f"{fault.text} {fault.advice}".strip(), None)
 
     def _usable(self, remedy: Remedy) -> Remedy | None:
-        """Add the options of the fit to it. It is None if it is idle, a step back, or refused."""
+        """Complete a remedy with the present fit's keywords and constraints.
+
+        Return None if it changes nothing, undoes an earlier change, or gives an invalid model.
+        """
         choices, estimate = self.choices, self.estimate
         if remedy.cov_type:
             return remedy if remedy.cov_type != estimate.cov_type else None
@@ -158,23 +172,20 @@ class Case:
             return None
         if any((name, _comparable(value)) in choices.history for name, value in options.items()):
             return None
-        layout = self.structure.layout
-        constraints = {
-            layout.names[at]: float(x) for at, x in self.filtered.likelihood.fixed.items()
-        }
-        names = layout.names
+        names = self.structure.layout.names
+        constraints = {names[at]: float(x) for at, x in self.filtered.likelihood.fixed.items()}
         if options or not self.filtered.in_sample:
             names = choices.try_options(options) or []
         if not names or set(constraints) - set(names):
             return None
         fit = self._fit_keywords(remedy) | dict(remedy.fit)
-        keeps = fit.get("cov_type") == estimate.cov_type and self._has_own_cov_kwds
+        keeps = fit.get("cov_type") == estimate.cov_type and self._has_custom_cov_kwds
         return replace(
             remedy, options=options, fit=fit, constraints=constraints, keeps_cov_kwds=keeps
         )
 
     def _fit_keywords(self, remedy: Remedy) -> dict[str, Any]:
-        """Those of the present fit that are not the defaults, and that suit the remedy."""
+        """Return the present fit's non-default keywords that should carry over to a remedy."""
         report, keywords = self.estimate.report, {}
         if report and report.options.method != "umatani":  # which fits only the paper's model
             keywords = asdict(report.options)
@@ -185,7 +196,7 @@ class Case:
         return {k: v for k, v in keywords.items() if v is not None and v != defaults.get(k)}
 
     @property
-    def _has_own_cov_kwds(self) -> bool:
+    def _has_custom_cov_kwds(self) -> bool:
         kind, maxlags, groups = self.estimate.cov_options
         if kind == "twoway":
             return maxlags != default_lags(self.filtered.likelihood.summary)

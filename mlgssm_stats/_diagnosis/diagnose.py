@@ -1,4 +1,4 @@
-"""Run the rules in order, from the causes to what they may cause.
+"""Run the diagnostic rules in order, so that a cause is reported before its consequences.
 
 Their thresholds keep a correct model nearly free of notes; benchmarks/diagnoses.py measures that.
 """
@@ -15,7 +15,7 @@ from .of_data import DataFaults
 from .of_errors import ErrorFaults, shared_shocks
 from .of_standard_errors import standard_errors
 
-_SHAPES = ("counts", "floor", "skew", "seasons")  # of the data, which may cause any milder fault
+_ROOT_CAUSES = ("counts", "floor", "skew", "seasons")  # these may cause any milder fault
 
 
 @dataclass(frozen=True)
@@ -74,15 +74,14 @@ class Diagnosis:
 
 
 def diagnose(case: Case) -> list[Finding]:
-    """All the findings, the most serious first: those that ``fit`` warns of lead."""
-    serious = [*faults_of_panel(case), *faults_of_fit(case)]
-    faults = [*serious, *misfits(case), *_of_inference(case)]
-    faults.sort(key=lambda fault: (not fault.warns, fault.name not in _SHAPES))
+    """Return all the diagnoses of a fit, the most serious first."""
+    faults = [*faults_of_panel(case), *faults_of_fit(case), *misfits(case), *_of_inference(case)]
+    faults.sort(key=lambda fault: (not fault.warns, fault.name not in _ROOT_CAUSES))
     return [case.resolve(fault) for fault in faults]
 
 
 def faults_of_panel(case: Case) -> Iterator[Fault]:
-    """The causes that may make a fit's numbers meaningless, and that cost little to find."""
+    """Yield the cheaply found faults of the data or model that can invalidate the estimates."""
     if (symptoms := case.checks.symptoms) is None:  # the first release saved none
         return
     data = DataFaults(case, symptoms)
@@ -104,13 +103,13 @@ def faults_of_fit(case: Case) -> Iterator[Fault]:
 
 
 def misfits(case: Case) -> Iterator[Fault]:
-    """The ways in which the model misses the data, for which a mixture invents clusters."""
+    """Yield the kinds of misspecification that can make a mixture find spurious clusters."""
     if (symptoms := case.checks.symptoms) is None:
         return
     data = DataFaults(case, symptoms)
     errors = ErrorFaults(case, data)
     yield from data.counts()
-    yield from data.piles()
+    yield from data.censoring()
     yield from data.skew()
     yield from of_mean.series_dummies(case, symptoms)
     yield from of_mean.seasons(case)
@@ -122,12 +121,11 @@ def misfits(case: Case) -> Iterator[Fault]:
 
 
 def _of_inference(case: Case) -> Iterator[Fault]:
-    """These come last, since a change of the model may remove them."""
+    """Yield the faults of the estimates, standard errors and search, which a refit may remove."""
     yield from of_fit.of_terms(case)
-    if (symptoms := case.checks.symptoms) is None:
+    symptoms = case.checks.symptoms
+    if not (symptoms and ErrorFaults(case, DataFaults(case, symptoms)).mimics_shared_shocks):
         yield from shared_shocks(case)
-    else:
-        yield from ErrorFaults(case, DataFaults(case, symptoms)).shared_shocks()
     yield from of_fit.set_aside(case)
     yield from standard_errors(case)
     yield from of_fit.tied_start(case)

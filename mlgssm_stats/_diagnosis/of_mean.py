@@ -1,4 +1,4 @@
-"""Faults of the model's mean: coefficients that are biased, and patterns that it leaves out."""
+"""Diagnose biased or collinear coefficients, and seasons or curves that the mean omits."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from .._checks.curves import Curve
 from .._common.wording import few
 from .._model.layout import SHARED
 from .._panel import editing
-from .case import Case, Fault
-from .remedy import Remedy, changing
+from .case import Case, Fault, Proposal
+from .remedy import Remedy
 
-_INFLATED = 100  # a coefficient's variance, so that its error is ten times as large
-_DRAWN_IN = 3  # the same, for another coefficient of that equation
-_MANY_LEVELS = 0.04  # for each observation
-_HOPELESS = 1e4  # the same, for a warning
+_INFLATED = 100  # the variance inflation from which a coefficient is reported
+_ALSO_INFLATED = 3  # the inflation from which the other coefficients of its equation are named too
+_SEVERELY_INFLATED = 1e4  # the inflation from which ``fit`` warns
+_MANY_LEVELS = 0.04  # series dummies per observation, from which their bias is reported
 
 
 def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
@@ -26,7 +26,7 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         return
     names = [index.exog_names[lag.column] for lag in symptoms.lags]
     why = (
-        "Beside fixed levels its coefficient is biased downward (Nickell's bias)"
+        "With a fixed level for each series its coefficient is biased downward (Nickell's bias)"
         if effects.is_fixed or symptoms.series_dummies
         else "Its first value is correlated with the random level, so its coefficient is biased"
     )
@@ -40,14 +40,14 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         f"The regressor {few(names)} is a lag of the outcome. {why}, however many series there "
         "are.",
         [("To put the dynamics in the state, which has no such bias", remedy)],
-        "Drop it and put the dynamics in the state, which has no such bias, with the regressors "
+        "Drop it and put the dynamics in the state, which has no such bias. Enter the regressors "
         "whose effects persist as state regressors.",
         warns=True,
     )
 
 
 def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
-    """Maximum likelihood does not allow for the degrees of freedom that the dummies take."""
+    """Yield a fault if dummies for the series bias the variances downward noticeably."""
     if not symptoms.series_dummies or case.estimate.cov_type == "cluster":
         return
     index, summary = case.filtered.index, case.filtered.likelihood.summary
@@ -58,14 +58,15 @@ def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         yield Fault(
             "series_dummies",
             f"The regressors {few(names)} give each series a level. Maximum likelihood does not "
-            f"allow for estimating so many, so the variances are about {share:.0%} too small, and "
-            "the standard errors with them.",
+            f"correct for the degrees of freedom that they use, so the variances are about "
+            f"{share:.0%} too small, and the standard errors are too small as well.",
             [("For levels without that bias", remedy)],
             "Use fixed series effects in their place.",
         )
 
 
 def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
+    """Yield a fault if the initial state ignores state regressors' values before the sample."""
     structure, first_state = case.structure, case.choices.options["initialization"]
     if symptoms.presample is None or not structure.state_regressors.names:
         return
@@ -74,10 +75,10 @@ def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     if first_state == "stationary" and away.any():
         yield Fault(
             "state_origin",
-            f"A stationary first state has a mean of zero, as if {few(list(names[away]))} had been "
-            "zero before the sample. The data say otherwise, so the slopes and roots are biased, "
-            "and they depend on the regressor's origin.",
-            [("To estimate the first state", changing(initialization="estimated"))],
+            f"A stationary initial state has a mean of zero, as if {few(list(names[away]))} had "
+            "been zero before the sample. The data contradict that, so the slopes and roots are "
+            "biased, and they depend on the regressor's origin.",
+            [("To estimate the initial state", Remedy({"initialization": "estimated"}))],
             "Centre the regressor on its value before the sample.",
             warns=True,
         )
@@ -85,14 +86,15 @@ def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         yield Fault(
             "first_state_bias",
             f"The series differ in what {few(list(names[differs]))} was before the sample, but the "
-            "first state has one mean for all of them. So the slopes and roots are biased, most of "
-            "all in a short panel.",
-            advice="Give each series its own origin, by subtracting the regressor's first value.",
+            "initial state has one mean for all of them. So the slopes and roots are biased, "
+            "especially in a short panel.",
+            advice="Subtract each series' first value of the regressor, so that its origin is 0.",
             warns=True,
         )
 
 
 def trade_off(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
+    """Yield a fault if coefficients are nearly collinear with an estimated initial state."""
     inflation, shift = symptoms.trade_off
     if not inflation.size:
         return
@@ -101,26 +103,26 @@ def trade_off(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     positions, inflation, shift = (
         part[occupied] for part in (layout.index["obs_coef"], inflation, shift)
     )
-    # Any cluster that is free of the trouble pins a shared coefficient down.
+    # One cluster without collinearity is enough to determine a shared coefficient.
     inflation = np.where(layout.owner[positions] == SHARED, inflation.min(axis=0), inflation)
-    is_traded = inflation > _INFLATED
-    is_traded |= is_traded.any(axis=2, keepdims=True) & (inflation > _DRAWN_IN)
-    is_traded &= case.filtered.likelihood.free(in_basis=False)[positions]
-    if not is_traded.any():
+    is_collinear = inflation > _INFLATED
+    is_collinear |= is_collinear.any(axis=2, keepdims=True) & (inflation > _ALSO_INFLATED)
+    is_collinear &= case.filtered.likelihood.free(in_basis=False)[positions]
+    if not is_collinear.any():
         return
-    names = [layout.names[at] for at in np.unique(positions[is_traded])]
+    names = [layout.names[at] for at in np.unique(positions[is_collinear])]
     effects = {}
     if case.filtered.n_series > 1:
         effects["series_effects"] = case.choices.options["series_effects"] or "random"
     is_biased = symptoms.presample is not None and symptoms.presample.is_away_from_zero.any()
-    remedy = None if is_biased else changing(**effects, initialization="stationary")
+    remedy = None if is_biased else Remedy(effects | {"initialization": "stationary"})
     yield Fault(
         "trade_off",
-        f"Do not quote {few(names)}: a persistent first state, which is free, stands in for the "
-        "series' levels, and the coefficients trade off against it.",
-        [("For coefficients that can be read alone", remedy)],
-        "Quote results.mean_paths() instead, which the trade does not affect.",
-        warns=bool((is_traded & ((np.abs(shift) > 1) | (inflation > _HOPELESS))).any()),
+        f"Do not quote {few(names)}: the estimated initial state decays so slowly that it acts as "
+        "the series' level, and is nearly collinear with the regressors.",
+        [("For coefficients that can be interpreted", remedy)],
+        "Quote results.mean_paths() instead, which the collinearity does not affect.",
+        warns=bool((is_collinear & ((np.abs(shift) > 1) | (inflation > _SEVERELY_INFLATED))).any()),
     )
 
 
@@ -131,18 +133,18 @@ def seasons(case: Case) -> Iterator[Fault]:
                 "seasons",
                 f"The series are seasonal{case.in_variable(j)}: an error has a correlation of "
                 f"{season.correlation:.2f} with the one {season.period} periods before. The model "
-                "misses that season, so its forecasts lack it and the clusters may reflect it.",
-                advice="Adjust each series for the season first, or add seasonal dummies if the "
+                "omits this seasonality, so its forecasts lack it and the clusters may reflect it.",
+                advice="Seasonally adjust each series first, or add seasonal dummies if the "
                 "series of a cluster share their pattern.",
             )
 
 
 def curved_mean(case: Case, variable: int, curve: Curve) -> Fault:
     formulas = case.filtered.formulas
-    remedies: list[tuple[str, Remedy | None]] = []
+    remedies: list[Proposal] = []
     if curve.regressor is None:
         if curve.powers == (1,):
-            remedies.append(("For a linear trend", changing(trend="t" if formulas else "ct")))
+            remedies.append(("For a linear trend", Remedy({"trend": "t" if formulas else "ct"})))
         words, remedy = case.time_effects()
         remedies.append((f"For {words}", remedy))
     elif formulas and (formula := editing.with_powers(formulas, curve.regressor, curve.powers)):
@@ -152,8 +154,8 @@ def curved_mean(case: Case, variable: int, curve: Curve) -> Fault:
         "curved_mean",
         f"The mean has the wrong shape{case.in_variable(variable)}: the errors follow a "
         f"{'line' if curve.powers == (1,) else 'curve'} in {along}, which explains "
-        f"{curve.share:.0%} of their variance. Until that is mended it hides any dependence among "
-        "the errors, so do not trust the standard errors.",
+        f"{curve.share:.0%} of their variance. Until the mean is corrected, dependence among "
+        "the errors cannot be checked, so do not trust the standard errors.",
         remedies,
         f"Add powers or a spline of {along} to the regressors.",
     )

@@ -1,4 +1,4 @@
-"""Faults of the standard errors. They need the covariance, so a fit does not wait for them."""
+"""Diagnose unreliable standard errors. These rules need the covariance, so ``fit`` skips them."""
 
 from __future__ import annotations
 
@@ -14,16 +14,16 @@ from .of_fit import towards_maximum
 from .remedy import Remedy
 
 
-def names_of(layout: Layout, flags: np.ndarray) -> str:
+def parameter_names(layout: Layout, flags: np.ndarray) -> str:
     return few([layout.names[at] for at in np.flatnonzero(flags)])
 
 
 def separation(layout: Layout, flags: np.ndarray) -> Fault:
     return Fault(
         "separation",
-        f"The membership covariates separate a cluster perfectly, so {names_of(layout, flags)} "
-        "have no finite estimate and no standard error.",
-        advice="Drop or coarsen the covariate.",
+        f"The membership covariates separate a cluster perfectly, so "
+        f"{parameter_names(layout, flags)} have no finite estimate and no standard error.",
+        advice="Drop the covariate, or merge some of its categories.",
     )
 
 
@@ -35,12 +35,9 @@ def standard_errors(case: Case) -> Iterator[Fault]:
         yield Fault("not_at_maximum", NOT_AT_MAXIMUM, towards_maximum(case), advice)
     if warning := too_few_series(covariance, options, case.filtered.series_weights is not None):
         if options.kind == "opg":
-            yield Fault(
-                "few_series",
-                warning[0],
-                [("For standard errors that need fewer", Remedy(cov_type="oim"))],
-            )
-        else:  # the user, or another diagnosis, had a reason not to trust the information
+            remedies = [("For standard errors that need fewer series", Remedy(cov_type="oim"))]
+            yield Fault("few_series", warning[0], remedies)
+        else:  # the user, or another diagnosis, had a reason not to trust the observed information
             yield Fault("few_series", warning[0], advice=warning[1])
     if text := too_few_groups(covariance, options):
         yield Fault("few_groups", text)
@@ -48,7 +45,7 @@ def standard_errors(case: Case) -> Iterator[Fault]:
         words, remedy = case.time_effects()
         if remedy and not case.structure.time_effects.periods and covariance.periods.are_too_few:
             remedy = Remedy(remedy.options, fit={"cov_type": "cluster"})
-            yield Fault("few_periods", text, [(f"To take shared shocks out with {words}", remedy)])
+            yield Fault("few_periods", text, [(f"To remove shared shocks with {words}", remedy)])
         else:
             yield Fault("few_periods", text)
     if (separated := covariance.status == "separated").any():
@@ -56,6 +53,6 @@ def standard_errors(case: Case) -> Iterator[Fault]:
     if (flat := covariance.status == "flat").any():
         yield Fault(
             "no_information",
-            f"No standard error for {names_of(layout, flat)}: these data carry no information on "
-            "them, or the estimate is not a strict maximum.",
+            f"No standard error for {parameter_names(layout, flat)}: these data carry no "
+            "information on them, or the estimate is not a strict maximum.",
         )

@@ -1,4 +1,4 @@
-"""A remedy: a change that gives new results. It is both printed and run from this one record."""
+"""Remedies for diagnoses. One record gives both the printed code and the call that is run."""
 
 from __future__ import annotations
 
@@ -10,19 +10,19 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Remedy:
-    """Its values are plain ones, so that it can be saved."""
+    """A change to a model, its fit or its standard errors, in plain values that can be saved."""
 
     options: Mapping[str, Any] = field(default_factory=dict)  # for ``with_options``
     fit: Mapping[str, Any] = field(default_factory=dict)  # keywords of ``fit``
-    screens: bool = False  # it calls ``without_outliers``
-    resumes: bool = False  # it starts from the present estimates
-    cov_type: str | None = None  # if given, it keeps the fit and changes only the standard errors
+    screens: bool = False  # whether to call ``without_outliers``
+    resumes: bool = False  # whether to start from the present estimates
+    cov_type: str | None = None  # if given, only the standard errors change, with no new fit
     constraints: Mapping[str, float] = field(default_factory=dict)
     keeps_cov_kwds: bool = False
 
     @property
     def expression(self) -> str:
-        """Python code in the names ``model`` and ``results``."""
+        """The remedy as a Python expression in the names ``model`` and ``results``."""
         if self.cov_type:
             return f"results.get_robustcov_results(cov_type={_code(self.cov_type)})"
         calls = ["model"]
@@ -37,7 +37,7 @@ class Remedy:
         return ".".join(calls)
 
     def run(self, results: Any, **further: Any) -> Any:
-        """Do what the expression says. ``further`` keywords of ``fit`` change no result."""
+        """Apply the remedy to results and return new ones. ``further`` keywords go to ``fit``."""
         if self.cov_type:
             return results.get_robustcov_results(self.cov_type)
         model = results.model.with_options(**self.options) if self.options else results.model
@@ -53,15 +53,10 @@ class Remedy:
         return model.fit(**keywords)
 
 
-def changing(**options: Any) -> Remedy:
-    """The remedy that fits the model again with these options."""
-    return Remedy(options)
-
-
 def _keywords(values: Mapping[str, Any]) -> list[str]:
     return [f"{name}={_code(value)}" for name, value in values.items()]
 
 
 def _code(value: Any) -> str:
-    """As ``repr``, but with the double quotes that the manual uses."""
+    """Return a value as Python code, with the double quotes that the manual uses."""
     return "None" if value is None else json.dumps(value, ensure_ascii=False)

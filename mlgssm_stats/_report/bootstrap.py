@@ -19,7 +19,7 @@ from .._prediction.filtered import Filtered
 from .tables import Report, Table, figure
 
 _STABLE = 0.9  # the share of replicates in which a series must keep its cluster
-_SET = 1e-10
+_NORMALISED = 1e-10  # an entry this near 1 in every replicate is set by a normalisation
 _WHOLE = 1e-9  # keeps a rank that is a whole number from being rounded down
 
 
@@ -69,10 +69,9 @@ class Bootstrap:
         self._structure = estimate.structure
         self._estimates = estimate.params
         status = entry_status(filtered.likelihood, estimate.identification, estimate.in_basis)
-        # A normalisation may set an entry, as a fixed scale does a lone variance.
-        draws = self.params.to_numpy()
-        is_set = relative_entries(filtered.likelihood) & np.isclose(draws, 1, _SET, 0).all(axis=0)
-        self._identified = (status == "") & ~is_set
+        # A normalisation may set an entry: fixed series scales set a model's only variance to 1.
+        is_one = np.isclose(self.params.to_numpy(), 1, _NORMALISED, 0).all(axis=0)
+        self._identified = (status == "") & ~(relative_entries(filtered.likelihood) & is_one)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_spec" in state:  # pickled by the first release
@@ -148,7 +147,7 @@ class Bootstrap:
         causes = f": {self.failures}" if self.failures else ""
         notes = [
             f"{self.n_failed} of {self.replications} replicates failed and are left out{causes}. "
-            f"{self.n_swapped} were renumbered to match the fit.",
+            f"{self.n_swapped} were renumbered so that their clusters match the fit's.",
             f"{(self.stability < _STABLE).sum()} of {len(self.stability)} series change cluster in "
             "more than a tenth of the replicates.",
         ]
@@ -161,12 +160,12 @@ def _weight_notes(filtered: Filtered, kind: BootstrapKind) -> tuple[str, ...]:
     if filtered.series_weights is None:
         return ()
     if kind == "parametric" and filtered.likelihood.summary.weighting.is_whole:
-        return ("The weights are whole, so a series of weight w is simulated w times.",)
+        return ("The weights are integers, so a series of weight w is simulated w times.",)
     return ("Each series is drawn once and keeps its weight, as a sampling weight.",)
 
 
 def _percentiles(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """Order statistics, with no interpolation, since a half-life may be infinite."""
+    """Return percentile limits without interpolation, since a half-life may be infinite."""
     tail = arguments.probability(alpha) / 2
     ordered = np.sort(draws.to_numpy(), axis=0)
     rank = max(int(tail * (len(ordered) + 1) + _WHOLE) - 1, 0)

@@ -1,4 +1,4 @@
-"""A summary that statsmodels has made, with users' names kept as text in every format."""
+"""Wrap a statsmodels summary so that users' names are escaped in CSV, HTML and LaTeX."""
 
 from __future__ import annotations
 
@@ -13,21 +13,21 @@ _AS_T = {"z": "t", "P>|z|": "P>|t|"}
 
 
 class EscapedTable(SimpleTable):
-    """Its cells and its plain text are statsmodels'."""
+    """A statsmodels table whose cells are escaped in CSV, HTML and LaTeX."""
 
-    def _as_ours(self) -> Table:
+    def _as_table(self) -> Table:
         rows = [[str(cell.data).strip() for cell in row] for row in self]
         has_header = self[0].datatype == "header"
         return Table(self.title or "", rows[0] if has_header else None, rows[has_header:])
 
     def as_csv(self) -> str:
-        return self._as_ours().as_csv()
+        return self._as_table().as_csv()
 
     def as_html(self) -> str:
-        return self._as_ours().as_html()
+        return self._as_table().as_html()
 
     def as_latex_tabular(self, center: bool = True) -> str:
-        return self._as_ours().as_latex_tabular(center)
+        return self._as_table().as_latex_tabular(center)
 
 
 class EscapedSummary(Report):

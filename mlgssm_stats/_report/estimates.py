@@ -20,13 +20,14 @@ from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
 from .tables import Table, common_format
 
+# The rows that get no z test, because zero is not a sensible null value for them.
 _NO_ZERO_NULL = re.compile(
     r"(modulus|period|half_life|weight|scale_df|sigma2|var[.(]|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
 )
-_LARGE_Z = 1e4  # gives its column exponents
-_LONGER = 1e4  # by so much a duration may exceed the usual width of a column
-_EXAMPLES = 3  # series in a cluster's title
-_ROOM_FOR_NAMES = 60  # characters, so that they fit on a line
+_LARGE_Z = 1e4  # a z statistic of this size puts its column in exponent notation
+_DURATION_ALLOWANCE = 1e4  # a half-life or period may be this much larger than a column allows
+_EXAMPLES = 3  # typical series that are named in a cluster's title
+_ROOM_FOR_NAMES = 60  # characters for those names, so that the title fits on a line
 
 
 class Row(NamedTuple):
@@ -35,10 +36,10 @@ class Row(NamedTuple):
     error: float
     lower: float
     upper: float
-    status: str  # why it has no error
+    status: str  # why it has no standard error, if it has none
     cluster: int = SHARED
     parameter: str | None = None  # its name in ``params``; None for a row of ``dynamics()``
-    doubts: tuple[str, ...] = ()  # why its Wald interval cannot be trusted
+    caveats: tuple[str, ...] = ()  # why its Wald interval cannot be trusted
 
 
 def estimate_rows(
@@ -49,13 +50,13 @@ def estimate_rows(
     matrices: bool,
     reference: Reference,
 ) -> dict[str, list[Row]]:
-    """The rows of each table, by its title."""
+    """Return the rows of each table of estimates, keyed by the table's title."""
     structure, layout = filtered.structure, filtered.structure.layout
     covariance = estimate.covariance_in(layout)
     errors = covariance.errors
     limits = wald_limits(estimate, layout, filtered.params, reference.as_normal(alpha))
     dynamics = dynamics_table(estimate, reference.as_normal(alpha))
-    doubts = find_caveats(estimate, dynamics)
+    caveats = find_caveats(estimate, dynamics)
 
     terms = {at: term for term in structure.terms for at in layout.positions(*term.block_names)}
 
@@ -66,7 +67,7 @@ def estimate_rows(
         lower, upper = limits[at]
         status, owner = covariance.status[at], layout.owner[at]
         found = Row(name, value, errors[at], lower, upper, status, owner, layout.names[at])
-        return _marked(found, doubts)
+        return _marked(found, caveats)
 
     def rows(positions: Iterable[int], with_cluster: bool = False) -> list[Row]:
         return [row(at, with_cluster) for at in positions]
@@ -79,14 +80,14 @@ def estimate_rows(
 
     sections = {}
     for k in range(structure.k_clusters):
-        sections[f"Cluster {k} ({_examples(filtered, description, k)})"] = [
+        sections[f"Cluster {k} ({_typical_names(filtered, description, k)})"] = [
             *rows(leading[layout.owner[leading] == k]),
-            *_dynamics_rows(estimate, dynamics[~is_common], k, doubts),
+            *_dynamics_rows(estimate, dynamics[~is_common], k, caveats),
             *rows(trailing[layout.owner[trailing] == k]),
         ]
     sections["Shared by all clusters"] = [
         *rows(leading[layout.owner[leading] == SHARED]),
-        *_dynamics_rows(estimate, dynamics[is_common], 0, doubts),
+        *_dynamics_rows(estimate, dynamics[is_common], 0, caveats),
         *rows(trailing[layout.owner[trailing] == SHARED]),
     ]
     if len(logit := layout.positions_of_kind(Kind.LOGIT)):
@@ -96,29 +97,30 @@ def estimate_rows(
     return {title: part for title, part in sections.items() if part}
 
 
-def _marked(row: Row, doubts: list[Caveat]) -> Row:
-    """With the doubts on its interval, if it has one."""
+def _marked(row: Row, caveats: list[Caveat]) -> Row:
+    """Return a row with the reasons, if any, why its Wald interval is unreliable."""
     if np.isnan(row.lower) and row.status != "boundary":
         return row
-    reasons = (doubt.reason for doubt in doubts if doubt.concerns(max(row.cluster, 0), row.name))
-    return row._replace(doubts=tuple(dict.fromkeys(reasons)))
+    reasons = (one.reason for one in caveats if one.concerns(max(row.cluster, 0), row.name))
+    return row._replace(caveats=tuple(dict.fromkeys(reasons)))
 
 
 def _dynamics_rows(
-    estimate: Estimate, dynamics: pd.DataFrame, k: int, doubts: list[Caveat]
+    estimate: Estimate, dynamics: pd.DataFrame, k: int, caveats: list[Caveat]
 ) -> list[Row]:
+    """Return a cluster's rows for its roots, half-lives and other derived quantities."""
     structure = estimate.structure
     at_floor = f"ma.L{structure.k_states}" if without_noise(estimate)[k] else None
     rows = []
     for (cluster, name), value, error, lower, upper in dynamics.itertuples():
-        never_turns = name.startswith("period") and np.isinf(value)
-        if cluster == k and structure.dynamics.summary_shows(name, error) and not never_turns:
+        has_no_cycle = name.startswith("period") and np.isinf(value)
+        if cluster == k and structure.dynamics.summary_shows(name, error) and not has_no_cycle:
             status = "boundary" if name == at_floor else ""
-            rows.append(_marked(Row(name, value, error, lower, upper, status, k), doubts))
+            rows.append(_marked(Row(name, value, error, lower, upper, status, k), caveats))
     return rows
 
 
-def _examples(filtered: Filtered, description: Description | None, k: int) -> str:
+def _typical_names(filtered: Filtered, description: Description | None, k: int) -> str:
     members = typical_first(filtered, description, k)
     if not len(members):
         return "empty" if filtered.in_sample else "none of these series"
@@ -131,15 +133,15 @@ def _examples(filtered: Filtered, description: Description | None, k: int) -> st
 def estimate_table(title: str, rows: list[Row], alpha: float, reference: Reference) -> Table:
     tests = [reference.letter, f"P>|{reference.letter}|"]
     header = ["", "coef", "std err", *tests, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    # A value on a boundary is zero in all but name, and one that is set or arbitrary is no result.
+    # Values that are on a boundary, normalised or unidentified do not decide the decimals.
     to_show = [
         row.error if np.isfinite(row.error) else row.value
         for row in rows
         if row.status not in ("boundary", "structural", "unidentified")
     ]
-    # Nor should a very long half-life give a whole table exponents.
+    # A very long half-life should not put the whole table in exponent notation.
     sizes = np.array([(row.value, row.error, row.lower, row.upper) for row in rows])
-    sizes[[row.name.startswith(("half_life.", "period.")) for row in rows]] /= _LONGER
+    sizes[[row.name.startswith(("half_life.", "period.")) for row in rows]] /= _DURATION_ALLOWANCE
     figure = common_format(sizes, to_show)
     z = np.array([_z_statistic(row) for row in rows])
     z_format = ".1e" if (np.abs(z) >= _LARGE_Z).any() else ".3f"
@@ -149,11 +151,11 @@ def estimate_table(title: str, rows: list[Row], alpha: float, reference: Referen
         error = figure(row.error) or ("" if row.status == "none" else row.status)
         test = ("", "") if np.isnan(statistic) else (format(statistic, z_format), f"{pvalue:.3f}")
         body.append([row.name, value, error, *test, figure(row.lower), figure(row.upper)])
-    return Table(title, header, body, marked=[j for j, row in enumerate(rows) if row.doubts])
+    return Table(title, header, body, marked=[j for j, row in enumerate(rows) if row.caveats])
 
 
 def _z_statistic(row: Row) -> float:
-    """NaN where zero is no sensible null."""
+    """Return a row's z statistic, or NaN if there is no sensible test against zero."""
     if not np.isfinite(row.error) or _NO_ZERO_NULL.match(re.sub(r"\[\d+\]$", "", row.name)):
         return np.nan
     return row.value / row.error

@@ -1,42 +1,60 @@
-"""The notes under a summary: what a reader must know before quoting its numbers.
+"""The notes that follow the diagnoses under a summary.
 
-Each diagnosis has a note of its own, the most serious first. A sound fit has only the last ones:
-what its figures are figures of, which intervals are doubtful, and where its errors come from.
+They say how the estimates and the log-likelihood are to be read, how the standard errors were
+computed, and which intervals are unreliable.
 """
 
 from __future__ import annotations
 
+import json
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._checks.checks import Checks
-from .._common.wording import few
-from .._fitting.fit import FitReport
+from .._common.wording import clusters_named, few
+from .._diagnosis.of_errors import has_shared_shocks
+from .._diagnosis.of_standard_errors import parameter_names
+from .._fitting.degeneracy import EMPTY
+from .._inference.covariance import Covariance
 from .._inference.estimate import Estimate
 from .._model.blocks import Kind
+from .._model.layout import SHARED, Layout
 from .._prediction.filtered import Filtered
-from .error_notes import account_of_errors
+from .estimates import Row
+from .tables import MARK
 
 _CLASSIFICATION = (
-    "Each series is in the cluster that fits it best. The log-likelihood has no weights, and "
-    "cannot be compared with a mixture's."
+    "Each series is in the cluster that fits it best. The log-likelihood is a classification "
+    "likelihood, without mixing weights, and cannot be compared with a mixture's."
 )
-_USUAL_WEIGHT = 2  # a mean weight within this factor of 1
+_USUAL_WEIGHT = 2  # a mean series weight within this factor of 1 needs no remark
+_SOURCES = {
+    "oim": "the observed information",
+    "opg": "the outer product of the series' scores",
+    "robust": "a sandwich estimator clustered by series",
+    "cluster": "a sandwich estimator clustered by series, with a small-sample correction",
+    "twoway": "a sandwich estimator clustered by series and by period",
+}
+_FEW_SERIES = 10
+_MOST_LISTED = 12  # parameters on a boundary that are named
 
 
-def closing_notes(estimate: Estimate, filtered: Filtered, checks: Checks, marks: str) -> list[str]:
-    """Those after the diagnoses. ``marks`` is the note on marked rows, and may be empty."""
-    report = estimate.report if filtered.in_sample else None
+def closing_notes(
+    estimate: Estimate, filtered: Filtered, checks: Checks, sections: Mapping[str, list[Row]]
+) -> list[str]:
+    """Return the notes on the estimates, on their standard errors and on any marked rows."""
     terms, findings = estimate.structure.terms_as_reported, estimate.findings
-    remarks = _origin(estimate, filtered, report) + _on_weights(estimate, filtered)
+    remarks = _on_estimation(estimate, filtered) + _on_weights(estimate, filtered)
     remarks += [_CLASSIFICATION] * filtered.likelihood.classifies
     remarks += _on_fixed_terms(estimate)
     remarks += [remark for term in terms for remark in term.remarks(findings)]
-    texts = " ".join(remarks), account_of_errors(estimate, filtered, checks), marks
-    return [text for text in texts if text]
+    on_errors = _on_standard_errors(estimate, filtered, checks)
+    return [text for text in (" ".join(remarks), on_errors, _on_marked_rows(sections)) if text]
 
 
 def glossary(estimate: Estimate) -> list[str]:
-    """What the rows mean, and the entries that have no standard error in any sample."""
+    """Return notes that define the printed rows and list the parameters that are not estimable."""
     layout, status, findings = estimate.layout, estimate.covariance.status, estimate.findings
     terms = estimate.structure.terms_as_reported
     notes = [note for term in terms for note in term.glossary(findings)]
@@ -58,24 +76,25 @@ def _on_fixed_terms(estimate: Estimate) -> list[str]:
     if not (fixed := " and ".join(name for name, is_fixed in terms.items() if is_fixed)):
         return []
     return [
-        f"The log-likelihood and the criteria are net of the series' fixed {fixed}, and cannot be "
-        "compared with those of a model without them."
+        f"The log-likelihood and the information criteria are net of the series' fixed {fixed}, "
+        "and cannot be compared with those of a model without them."
     ]
 
 
 def _on_weights(estimate: Estimate, filtered: Filtered) -> list[str]:
+    """Return sentences on how series weights enter the printed figures."""
     if filtered.series_weights is None:
         return []
     is_whole = filtered.likelihood.summary.weighting.is_whole
     errors_count_repeats = estimate.cov_type in ("oim", "opg")
-    counted = "The log-likelihood and the criteria"
-    advice = "For sampling weights, divide them by their mean"
+    counted = "The log-likelihood and the information criteria"
+    advice = "If these are sampling weights, divide them by their mean"
     if errors_count_repeats:
-        counted = "The standard errors, the log-likelihood and the criteria"
+        counted = "The standard errors, the log-likelihood and the information criteria"
         advice += ' and use cov_type="robust"'
     sentences = [f"{counted} count a series of weight w as w series."]
     if is_whole and filtered.structure.time_effects.periods:
-        sentences.append("So does the correction for time effects, since the weights are whole.")
+        sentences.append("So does the correction for time effects, since the weights are integers.")
     if misscaled := scale_of_weights(filtered):
         sentences.append(misscaled)
     if misscaled or is_whole or errors_count_repeats:
@@ -84,37 +103,145 @@ def _on_weights(estimate: Estimate, filtered: Filtered) -> list[str]:
 
 
 def scale_of_weights(filtered: Filtered) -> str | None:
-    """A remark on weights that are neither repeats nor about 1 on average."""
+    """Return a caution if the series weights are neither integers nor about 1 on average."""
     unit, is_whole = filtered.likelihood.summary.weighting
     if is_whole or 1 / _USUAL_WEIGHT < unit < _USUAL_WEIGHT:
         return None
     return (
         f"The weights make the {filtered.n_counted} series count as {filtered.total_weight:.4g}, "
-        "so the criteria cannot be trusted."
+        "so the information criteria cannot be trusted."
     )
 
 
-def _origin(estimate: Estimate, filtered: Filtered, report: FitReport | None) -> list[str]:
-    """How the parameters came to be, where that is not the obvious way."""
+def _on_estimation(estimate: Estimate, filtered: Filtered) -> list[str]:
+    """Return remarks on estimates from other data, corrected variances and a sampled search."""
     if not filtered.in_sample:
-        return ["The parameters and their errors were estimated on other data."]
-    notes = []
+        return ["The parameters and their standard errors were estimated on other data."]
+    report, notes = estimate.report, []
+    correction = "by m / (m - 1), because each time effect is estimated as a mean of m series"
     if not np.array_equal(estimate.params, estimate.precision.maximum):
-        correction = (
-            "Variances are multiplied by m / (m - 1), for time effects that are means of m series."
-        )
+        notes.append(f"Variances are multiplied {correction}.")
         if report:
             notes.append(
-                f"{correction} The log-likelihood is that at the corrected variances; its maximum "
-                f"is {report.llf:.3f}."
+                "The log-likelihood is that at the corrected variances; its maximum is "
+                f"{report.llf:.3f}."
             )
         else:
-            notes.append(f"{correction} They match a maximum so corrected, as do their errors.")
+            notes.append("The given parameters and their standard errors include this correction.")
     elif not (report or estimate.covariance.at_maximum) and (estimate.variance_factors > 1).any():
         notes.append(
-            "With time effects a fit multiplies its variances by m / (m - 1), which moves them off "
-            "the maximum. If these parameters are a fit's, quote that fit's standard errors."
+            f"A fit multiplies its variances {correction}, and this moves them off the maximum. "
+            "If these parameters come from a fit, quote that fit's standard errors."
         )
     if report and report.searched < filtered.n_counted:
-        notes.append(f"The starts were compared on a sample of {report.searched} series.")
+        notes.append(f"The starting values were compared on a sample of {report.searched} series.")
     return notes
+
+
+def _on_standard_errors(estimate: Estimate, filtered: Filtered, checks: Checks) -> str:
+    """Return the note on how the standard errors were computed and what they condition on."""
+    layout = filtered.structure.layout
+    covariance = estimate.covariance_in(layout)
+    sentences = _source(estimate, filtered, checks)
+    if covariance.inward is not None:
+        sentences.append(
+            f"On the boundary of the parameter space: {_on_boundary(layout, covariance)}. The "
+            "standard errors still treat these parameters as estimated."
+        )
+    elif covariance.is_conditional:
+        sentences.append(
+            "On the boundary of the parameter space, with no standard error: "
+            f"{_on_boundary(layout, covariance)}. The other standard errors are conditional on "
+            "these values and may be too small; bootstrap() allows for their uncertainty."
+        )
+    if (fixed := covariance.status == "fixed").any():
+        sentences.append(f"Fixed by constraint: {parameter_names(layout, fixed)}.")
+    return " ".join(sentences + _small_clusters(estimate))
+
+
+def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]:
+    """Return sentences on the covariance estimator and its assumptions."""
+    kind, maxlags, groups = estimate.cov_options
+    if kind == "none":
+        return ['Standard errors were not computed (cov_type="none").']
+    if kind == "twoway":
+        sentences = [f"Standard errors come from {_SOURCES[kind]}, with maxlags={maxlags}."]
+        if "initial_mean" in estimate.layout.blocks and not estimate.structure.time_effects.periods:
+            sentences.append(
+                "Those of initial_mean, and so of the start of the mean paths, are conditional on "
+                'the first period\'s shared shock; initialization="stationary" avoids that.'
+            )
+        if estimate.structure.time_effects.periods:
+            sentences.append(
+                "Those of time effects and mean paths are conditional on each period's shock."
+            )
+        if has_shared_shocks(checks):
+            sentences.append(
+                "The information criteria and the residual tests still assume independent series, "
+                "but these series are not independent."
+            )
+    elif groups is not None:
+        sentences = [
+            f"Standard errors come from a sandwich estimator clustered by {groups.nunique()} "
+            "groups of series, with a small-sample correction, and assume independent groups."
+        ]
+    else:
+        sentences = [f"Standard errors come from {_SOURCES[kind]}, and assume independent series."]
+    if filtered.likelihood.classifies:
+        sentences.append(
+            "The standard errors are conditional on the partition, and are too small if series "
+            "are short or clusters overlap; bootstrap() allows for uncertainty in the partition."
+        )
+    elif estimate.structure.k_clusters > 1 and filtered.n_known < filtered.n_series:
+        sentences.append("The standard errors allow for uncertain membership of the clusters.")
+    return sentences
+
+
+def _on_boundary(layout: Layout, covariance: Covariance) -> str:
+    """List the parameters on a boundary, naming a singular covariance matrix as a whole."""
+    entries, matrices = [], []
+    for name, block in layout.blocks.items():
+        for index in layout.index[name]:
+            at = np.unique(index[(index >= 0) & covariance.on_boundary[index]])
+            if block.kind is Kind.COVARIANCE and len(at) > 1:
+                owner = layout.owner[at[0]]
+                matrices.append(name if owner == SHARED else f"{name}[{owner}]")
+            else:
+                entries += [layout.names[position] for position in at]
+    parts = []
+    if entries:
+        parts.append(few(list(dict.fromkeys(entries)), _MOST_LISTED))
+    if matrices:
+        parts.append(f"the singular {few(list(dict.fromkeys(matrices)), _MOST_LISTED)}")
+    return "; ".join(parts)
+
+
+def _small_clusters(estimate: Estimate) -> list[str]:
+    sizes = estimate.provenance.cluster_sizes.round(6)  # ten posteriors near 1 must count as ten
+    small = (sizes < _FEW_SERIES) & (sizes >= EMPTY)
+    if not small.any() or len(sizes) == 1:
+        return []
+    return [
+        f"With fewer than {_FEW_SERIES} series in {clusters_named(small)}, standard errors that "
+        "depend on the number of series, such as those of the weights, are only approximate."
+    ]
+
+
+def _on_marked_rows(sections: Mapping[str, list[Row]]) -> str:
+    """Return the note on rows with unreliable Wald intervals, or "" if there are none."""
+    rows = [row for part in sections.values() for row in part if row.caveats]
+    if not rows:
+        return ""
+    reasons = []
+    for reason in dict.fromkeys(reason for row in rows for reason in row.caveats):
+        clusters = [max(row.cluster, 0) for row in rows if reason in row.caveats]
+        reasons.append(f"In {clusters_named(np.bincount(clusters) > 0)}, {reason}.")
+    calls = ['results.dynamics(method="profile")'] * any(row.parameter is None for row in rows)
+    if names := list(dict.fromkeys(row.parameter for row in rows if row.parameter)):
+        listed = json.dumps(names, ensure_ascii=False)
+        calls.append(f'results.conf_int(method="profile", params={listed})')
+    return (
+        f"Do not trust the standard errors and intervals of the rows marked {MARK}, because the "
+        f"normal approximation may fail for them. {' '.join(reasons)} For profile-likelihood "
+        f"intervals, use {' and '.join(calls)}"
+    )

@@ -1,4 +1,4 @@
-"""What all plots share: their axes, their colours, and names as plain text."""
+"""Helpers for all plots: figures and axes, cluster colours, and the escaping of names."""
 
 from __future__ import annotations
 
@@ -27,26 +27,26 @@ def _pyplot() -> Any:
 
 
 def new_figure(fig: Figure | None, figsize: FigureSize | None) -> Figure:
-    """The user's figure, or a new one."""
+    """Return the user's figure, or a new one if none was given."""
     return _pyplot().figure(figsize=figsize, layout="constrained") if fig is None else fig
 
 
 def new_axes(ax: Axes | None, figsize: FigureSize | None = None) -> tuple[Any, Axes]:
-    """The user's axes with their figure, or new ones."""
+    """Return a figure and axes: the user's if axes were given, or else new ones."""
     if ax is None:
         ax = new_figure(None, figsize).add_subplot()
     return ax.figure, ax
 
 
 def text(name: object) -> str:
-    """A user's name, such that matplotlib draws it as it is written."""
+    """Escape a user's name so that matplotlib draws it as it is written."""
     escaped = str(name).replace("$", r"\$")
     # A legend leaves out a label that starts with an underscore.
     return " " + escaped if escaped.startswith("_") else escaped
 
 
 def colour(cluster: int) -> Any:
-    """A cluster's colour, which is the same in every plot."""
+    """Return a cluster's colour, which is the same in every plot."""
     if cluster < len(_COLOURS):
         return _COLOURS[cluster]
     return _pyplot().get_cmap("turbo")(cluster * 0.618 % 1)

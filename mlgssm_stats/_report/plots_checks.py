@@ -1,4 +1,4 @@
-"""Plots of the fit: memberships, spectra, errors and convergence."""
+"""Draw posterior probabilities, spectra, residual diagnostics and convergence."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ from .._panel import PanelIndex
 from .plots import colour, text
 from .plots_series import time_axis, time_name
 
-_MOST_NAMED = 50  # series that get their own tick
+_MOST_NAMED = 50  # with up to this many series, each has a labelled tick
 _MOST_BARS = 1000
-_DOUBTFUL = 0.9  # the posterior of a series' own cluster
-_MOST_DOUBTFUL = 20  # that are named
-_NAME_WIDTH = 0.028  # of the axes
-_LINEAR_BELOW = 1e-6  # of log-likelihood, since a logarithmic axis cannot show the final zero
+_UNCERTAIN = 0.9  # a series whose largest posterior probability is lower is uncertain
+_MOST_UNCERTAIN = 20  # uncertain series that are named
+_NAME_WIDTH = 0.028  # as a share of the width of the axes
+_LINEAR_BELOW = 1e-6  # a logarithmic axis cannot show the last log-likelihood gap, which is 0
 
-# Fine bins for quantiles, whose every tenth edge makes the histogram's.
+# The edges of fine bins for the Q-Q plot. The histogram uses every tenth edge.
 EDGES = np.linspace(-12, 12, 961)
 
 
 def draw_posterior(ax: Any, posterior: np.ndarray, series: pd.Index, legends: list[str]) -> None:
-    """Stacked probabilities, by cluster and falling certainty. Many series share a bar."""
+    """Draw stacked bars of posterior probabilities. In a large panel, series share a bar."""
     order = np.lexsort((-posterior.max(axis=1), posterior.argmax(axis=1)))
     edges = np.linspace(0, len(order), min(len(order), _MOST_BARS) + 1).round().astype(int)
     shares = np.add.reduceat(posterior[order], edges[:-1]) / np.diff(edges)[:, None]
@@ -39,14 +39,14 @@ def draw_posterior(ax: Any, posterior: np.ndarray, series: pd.Index, legends: li
         ax.vlines(edges[1:-1], 0, 1, colors="white", linewidth=0.5)
     else:
         ax.set_xlabel("series, by cluster and falling certainty")
-        _name_doubtful(ax, posterior.max(axis=1)[order], series[order])
+        _name_uncertain(ax, posterior.max(axis=1)[order], series[order])
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _name_doubtful(ax: Any, sureness: np.ndarray, series: pd.Index) -> None:
-    """Their bars stand side by side, so the names are spread out above, with a line to each."""
-    places = np.argsort(sureness, kind="stable")[:_MOST_DOUBTFUL]
-    places = np.sort(places[sureness[places] < _DOUBTFUL])
+def _name_uncertain(ax: Any, largest: np.ndarray, series: pd.Index) -> None:
+    """Label the most uncertain series above the plot, spread out and with a line to each bar."""
+    places = np.argsort(largest, kind="stable")[:_MOST_UNCERTAIN]
+    places = np.sort(places[largest[places] < _UNCERTAIN])
     spots = (places + 0.5) / len(series)
     steps = _NAME_WIDTH * np.arange(len(spots))
     pushed_right = np.maximum.accumulate(spots - steps) + steps
@@ -81,7 +81,7 @@ def draw_diagnostics(
     errors: np.ndarray,
     legends: list[str],
 ) -> None:
-    """Four views of each cluster's row of ``error_sums``, and of its correlations by lag."""
+    """Draw four residual plots from each cluster's ``error_sums`` and autocorrelations."""
     over_time, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
     x = time_axis(over_time, index, np.array(span))
     lags = np.arange(1, errors.shape[1] + 1)
@@ -102,7 +102,7 @@ def draw_diagnostics(
 
         density = bins[1:-1].reshape(-1, 10).sum(axis=1) / bins.sum() / np.diff(EDGES[::10])
         histogram.stairs(density, EDGES[::10], label=legends[k], **style)
-        # Only where a bin holds about an error is there a quantile to show.
+        # Show a quantile only for a bin whose weighted count is at least half an error.
         below = (bins.cumsum() - bins / 2) / bins.sum()
         shown = (bins >= 0.5) & (below > 0) & (below < 1)
         middles = np.r_[EDGES[0], (EDGES[1:] + EDGES[:-1]) / 2, EDGES[-1]]
@@ -128,7 +128,7 @@ def draw_diagnostics(
 
 
 def draw_convergence(ax: Any, trace: np.ndarray) -> None:
-    """The distance from the last log-likelihood, which shows the early steps and the late."""
+    """Draw the gap to the final log-likelihood at each step, on a logarithmic axis."""
     ax.plot(trace[-1] - trace, ".-", color="0.2", markersize=3)
     ax.set_yscale("symlog", linthresh=_LINEAR_BELOW)
     ax.locator_params(axis="x", integer=True)

@@ -1,4 +1,4 @@
-"""Plots over time: the clusters' members, and a series' forecast."""
+"""Draw plots over time: the clusters' members, their mean paths, and a series' forecast."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from .plots import colour, text
 
 _BAND = "95% of series"
 _MOST_ROOM = 0.5  # for a band on either side of the data, in units of their range
-_MOST_MARKED = 15  # periods of a path
+_MOST_MARKED = 15  # a path with up to this many periods has a marker at each
 
 
 def time_axis(ax: Any, index: PanelIndex, periods: np.ndarray) -> np.ndarray:
-    """Set the axis up for the panel's times, and give the coordinates of these periods."""
+    """Format the x axis for the panel's times, and return the x coordinates of the periods."""
     from matplotlib import dates, ticker
 
     calendar = index.calendar
@@ -56,9 +56,9 @@ def draw_cluster(
     path: pd.DataFrame,
     typical: str,
 ) -> None:
-    """Some ``members``, the ``typical`` one first, under the mean and sd of ``path``.
+    """Draw a cluster's series, highlighting the first, with the model's mean and 95% band.
 
-    A line breaks at a gap of its series' own, and passes over periods in which none was observed.
+    A line breaks at a missing value, except in periods in which no series was observed.
     """
     from matplotlib.collections import LineCollection
     from matplotlib.patheffects import withStroke
@@ -71,7 +71,7 @@ def draw_cluster(
     faint = float(np.clip(2 / np.sqrt(members.n_series), 0.05, 0.6))
     lines = np.split(points, offsets[1:-1])
     ax.add_collection(LineCollection(lines, colors=[colour(cluster)], alpha=faint, linewidths=0.8))
-    _mark_lone(ax, points, offsets, color=colour(cluster), alpha=faint)
+    _mark_isolated(ax, points, offsets, color=colour(cluster), alpha=faint)
     outlined = [withStroke(linewidth=3.6, foreground="white")]
     style = {"color": colour(cluster), "linewidth": 1.8, "path_effects": outlined}
     ax.plot(*lines[0][~np.isnan(lines[0][:, 1])].T, label=f"typical: {typical}", **style)
@@ -92,9 +92,9 @@ def _marker(periods: int) -> str | None:
 
 
 def keep_bands_in_view(panels: list[Any]) -> None:
-    """Make room on their common axis for the bands of ``draw_cluster``.
+    """Widen the panels' common y axis to show the bands of ``draw_cluster``.
 
-    That of a wandering model must not squeeze the data out of view, so it is cut, and says so.
+    A very wide band would squeeze the data out of view, so it is clipped and labelled as such.
     """
     drawn = [ax.dataLim for ax in panels if ax.lines and np.isfinite(ax.dataLim.ymin)]
     if not drawn:
@@ -114,25 +114,25 @@ def keep_bands_in_view(panels: list[Any]) -> None:
 def draw_means(
     ax: Any, index: PanelIndex, periods: np.ndarray, values: np.ndarray, legends: list[str]
 ) -> None:
-    """``values`` (K, periods, 3) has the mean and its limits, NaN in periods to be passed over."""
+    """Draw each cluster's mean and limits from ``values`` (K, periods, 3), skipping NaN."""
     x = time_axis(ax, index, periods)
-    for k, own in enumerate(values):
-        known = np.isfinite(own[:, 0])
-        mean, lower, upper = own[known].T
+    for k, path in enumerate(values):
+        known = np.isfinite(path[:, 0])
+        mean, lower, upper = path[known].T
         ax.plot(x[known], mean, color=colour(k), marker=_marker(len(mean)), label=legends[k])
         ax.fill_between(x[known], lower, upper, color=colour(k), alpha=0.2, linewidth=0)
     ax.set_xlabel(time_name(index))
     ax.legend(fontsize="small")
 
 
-def _mark_lone(ax: Any, points: np.ndarray, offsets: np.ndarray, **style: Any) -> None:
-    """A line does not show a value that has no neighbour."""
+def _mark_isolated(ax: Any, points: np.ndarray, offsets: np.ndarray, **style: Any) -> None:
+    """Draw a dot for each value without an observed neighbour, which a line would not show."""
     seen = ~np.isnan(points[:, 1])
     joined = np.r_[False, seen[1:] & seen[:-1], False]
     joined[offsets] = False
-    lone = seen & ~joined[:-1] & ~joined[1:]
-    if lone.any():
-        ax.plot(*points[lone].T, ".", markersize=3, **style)
+    isolated = seen & ~joined[:-1] & ~joined[1:]
+    if isolated.any():
+        ax.plot(*points[isolated].T, ".", markersize=3, **style)
 
 
 def draw_fan(
@@ -143,10 +143,10 @@ def draw_fan(
     mean: pd.Series,
     bands: dict[float, np.ndarray],
 ) -> None:
-    """``history`` and ``mean`` are by period, and ``bands`` (steps, 2) by their coverage."""
+    """Draw a series' history and forecast, with ``bands`` (steps, 2) keyed by their coverage."""
     past = np.column_stack([time_axis(ax, index, history.index.to_numpy()), history])
     ax.plot(*past.T, color="0.2", label="observed")
-    _mark_lone(ax, past, np.array([0, len(past)]), color="0.2")
+    _mark_isolated(ax, past, np.array([0, len(past)]), color="0.2")
     x = time_axis(ax, index, mean.index.to_numpy())
     ax.plot(x, mean.to_numpy(), ".-", markersize=4, color=colour(cluster), label="forecast")
     if len(x) == 1:  # a band needs some width

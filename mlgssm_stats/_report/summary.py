@@ -1,4 +1,4 @@
-"""``results.summary()``, and its tables other than those of the estimates."""
+"""Assemble ``results.summary()``, and build its overview, cluster, feature and test tables."""
 
 from __future__ import annotations
 
@@ -16,15 +16,14 @@ from .._inference.membership import weight_errors
 from .._prediction.filtered import Filtered
 from .._prediction.outliers import Outliers
 from .estimates import estimate_rows, estimate_table
-from .marks import note_on_marks
 from .notes import closing_notes, glossary
 from .tables import Report, Table, common_format
 
 _TITLE = "Mixture of Linear Gaussian State Space Models"
 _CRITERIA = {"AIC": "aic", "BIC": "bic", "BIC (series)": "bic_series", "HQIC": "hqic", "ICL": "icl"}
-_TOO_WIDE = 10  # starts at the best maximum, whose line then needs a shorter word
-_ABSURD = 1e9  # a test statistic, as a collapsed fit may give
-_NEGLIGIBLE = 1e-3  # of the largest value in a column of features
+_TOO_WIDE = 10  # with this many starts at the best maximum, their line needs a shorter word
+_HUGE = 1e9  # a larger test statistic, as from a collapsed fit, is printed with an exponent
+_NEGLIGIBLE = 1e-3  # a feature below this share of its column's largest gets no extra decimals
 
 
 def summarise(
@@ -37,14 +36,15 @@ def summarise(
     matrices: bool,
     reference: Reference,
 ) -> Report:
-    """Scripts find cluster k at ``tables[2 + k]``, so tables without estimates come after those."""
+    """Build the summary of a fit: its tables, its diagnoses and its other notes."""
+    # Scripts find cluster k at ``tables[2 + k]``, so any further table must come after those.
     tables = [_overview(estimate, filtered, outliers), _cluster_table(estimate, filtered)]
     sections = estimate_rows(estimate, filtered, checks.description, alpha, matrices, reference)
     tables += [estimate_table(title, rows, alpha, reference) for title, rows in sections.items()]
     if checks.description:
         tables += _feature_tables(checks.description, filtered.index.variables)
     tables += _residual_tables(filtered, checks)
-    notes = diagnoses + closing_notes(estimate, filtered, checks, note_on_marks(sections))
+    notes = diagnoses + closing_notes(estimate, filtered, checks, sections)
     return Report(tables, notes + glossary(estimate) if matrices else notes)
 
 
@@ -68,7 +68,7 @@ def _overview(estimate: Estimate, filtered: Filtered, outliers: Outliers | None)
         ("Df Model:", str(estimate.identification.df_model)),
         *((f"{label}:", f"{value:.3f}") for label, value in figures.items()),
     ]
-    rows = _what_was_read(filtered, outliers)
+    rows = _data_rows(filtered, outliers)
     rows += [(*a, *b) for a, b in zip(left, right, strict=True)]
     effects, scale = structure.series_effects.label, structure.series_scale.label
     if effects or scale:
@@ -79,10 +79,11 @@ def _overview(estimate: Estimate, filtered: Filtered, outliers: Outliers | None)
     return Table(_TITLE, None, rows, leads=True)
 
 
-def _what_was_read(filtered: Filtered, outliers: Outliers | None) -> list[tuple[str, ...]]:
-    """The share that is missing counts the periods before and after each series too."""
+def _data_rows(filtered: Filtered, outliers: Outliers | None) -> list[tuple[str, ...]]:
+    """Return the rows of the overview table that describe the data."""
     summary, calendar = filtered.likelihood.summary, filtered.index.calendar
     first, periods = summary.first_entry, summary.n_periods - summary.first_entry
+    # The periods before a series starts and after it ends count as missing too.
     missing = 1 - summary.cells.mean() / (summary.n_series * periods)
     left = [
         ("Dep. Variable:", ", ".join(filtered.structure.variables)),
@@ -110,9 +111,7 @@ def _starts(report: FitReport) -> str:
     finished = sum(row["finished"] for row in report.starts)
     if finished == len(report.starts):
         return f"{found} of {finished}"
-    if found >= _TOO_WIDE:
-        return f"{found} of {max(finished, found)} ended"
-    return f"{found} of {max(finished, found)} finished"
+    return f"{found} of {max(finished, found)} {'ended' if found >= _TOO_WIDE else 'finished'}"
 
 
 def _cluster_table(estimate: Estimate, filtered: Filtered) -> Table:
@@ -122,14 +121,13 @@ def _cluster_table(estimate: Estimate, filtered: Filtered) -> Table:
     figure = common_format(filtered.weights, errors[labels])
     rows = []
     for k, weight in enumerate(filtered.weights):
-        sureness = "" if np.isnan(means[k]) else f"{means[k]:.3f}"
-        rows.append([k, figure(weight), figure(errors[k]), np.sum(labels == k), sureness])
-    if filtered.likelihood.classifies:  # which has neither weights nor doubts
+        mean_posterior = "" if np.isnan(means[k]) else f"{means[k]:.3f}"
+        rows.append([k, figure(weight), figure(errors[k]), np.sum(labels == k), mean_posterior])
+    if filtered.likelihood.classifies:  # a classification has no mixing weights or posteriors
         rows = [[k, share, members] for k, share, _, members, _ in rows]
         return Table("Clusters", ["cluster", "share in the fit", "members"], rows, leads=True)
-    return Table(
-        "Clusters", ["cluster", "weight", "std err", "members", "mean posterior"], rows, leads=True
-    )
+    header = ["cluster", "weight", "std err", "members", "mean posterior"]
+    return Table("Clusters", header, rows, leads=True)
 
 
 def _feature_tables(description: Description, variables: list[str]) -> list[Table]:
@@ -150,14 +148,12 @@ def _feature_tables(description: Description, variables: list[str]) -> list[Tabl
 
 
 def _residual_tables(filtered: Filtered, checks: Checks) -> list[Table]:
-    """The test of serial correlation covers all of a cluster's variables, and has its first row."""
-    tests, dependence, variables = (
-        checks.residual_tests,
-        checks.cross_dependence,
-        filtered.index.variables,
-    )
+    """Return the tables of the residual tests and of the cross-dependence test."""
+    tests, dependence = checks.residual_tests, checks.cross_dependence
+    variables = filtered.index.variables
     tables = []
     if tests:
+        # The Ljung-Box test covers all of a cluster's variables, and stands in its first row.
         serial = np.full((len(tests.normality), 2), np.nan)
         serial[:: len(variables)] = tests.serial_correlation
         values = np.hstack([serial, tests.heteroskedasticity, tests.normality])
@@ -180,4 +176,4 @@ def _residual_tables(filtered: Filtered, checks: Checks) -> list[Table]:
 def _statistic(value: float) -> str:
     if np.isnan(value):
         return ""
-    return f"{value:.2f}" if abs(value) < _ABSURD else f"{value:.0e}"
+    return f"{value:.2f}" if abs(value) < _HUGE else f"{value:.0e}"

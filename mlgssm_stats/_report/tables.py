@@ -1,4 +1,4 @@
-"""statsmodels' summary classes, made safe for names that users choose."""
+"""Summary tables that escape users' names in every format, and the formatting of numbers."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
 
 
 def figure(value: float) -> str:
-    """Four decimals where that gives at least three digits; never a small number shown as zero."""
+    """Format a number with fixed decimals, or with an exponent if it is very small or large."""
     if np.isnan(value):
         return ""
     if value == 0 or 0.01 <= abs(value) < 1e4:
@@ -35,10 +35,10 @@ def figure(value: float) -> str:
 
 
 def common_format(values: ArrayLike, to_show: ArrayLike) -> Callable[[float], str]:
-    """One format for ``values``, with enough decimals for two digits of each of ``to_show``.
+    """Return one formatter for ``values`` that shows two significant digits of all ``to_show``.
 
-    It has at least four, unless the values are large. Where they span too many orders for that,
-    all get an exponent.
+    It prints at least four decimals, unless the values are large. If they span too many orders of
+    magnitude for fixed decimals, it prints exponents.
     """
     sizes, least = (np.abs(np.asarray(part, dtype=float)) for part in (values, to_show))
     largest = sizes[np.isfinite(sizes)].max(initial=1.0)
@@ -58,20 +58,25 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
+def _html(text: str) -> str:
+    """Escape text for HTML, and keep notebooks from typesetting it between dollar signs."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
 def _csv(rows: Sequence[Sequence[str]]) -> str:
-    def inert(cell: str) -> str:
-        """A spreadsheet would run a cell that starts like a formula."""
+    def defused(cell: str) -> str:
+        """Quote a cell that starts like a formula, so that a spreadsheet does not run it."""
         return "'" + cell if cell[:1] in tuple("=+-@\t\r") and not _NUMBER.fullmatch(cell) else cell
 
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
+    csv.writer(out, lineterminator="\n").writerows([defused(cell) for cell in row] for row in rows)
     return out.getvalue()
 
 
 class Table(SimpleTable):
-    """Rows of text under a header; without one, each row is (name, value) twice over.
+    """A table of text. Without a header, each row holds two (name, value) pairs.
 
-    One that ``leads`` is printed before the others, wherever it stands in a report's ``tables``.
+    A table that ``leads`` is printed before the others, wherever it stands in ``tables``.
     The ``marked`` rows show their mark to readers, but not to programs: ``data`` and CSV lack it.
     """
 
@@ -112,7 +117,7 @@ class Table(SimpleTable):
         widths = [width + spare for width in needed]
         stub = max(WIDTH - sum(widths), 1)
         for row in self._rows:
-            # A name too long for its column gets lines of its own.
+            # A name too long for its column is printed on the lines above.
             *above, name = [row[0]] if len(row[0]) <= stub else [*textwrap.wrap(row[0], WIDTH), ""]
             cells = "".join(cell.rjust(width) for cell, width in zip(row[1:], widths, strict=True))
             lines += [*above, (name.ljust(stub) + cells).rstrip()]
@@ -122,6 +127,7 @@ class Table(SimpleTable):
 
     @staticmethod
     def _pairs(row: list[str]) -> list[str]:
+        """Lay out two (name, value) pairs on one line, or on several if they do not fit."""
         half = WIDTH // 2 - 2
         cells = [
             name + value.rjust(max(half - len(name), len(value) + 1))
@@ -135,18 +141,15 @@ class Table(SimpleTable):
         return _csv([[self.title], *filter(None, [self._header]), *self._body])
 
     def as_html(self) -> str:
-        lines = ['<table class="simpletable">', f"<caption>{html.escape(self.title)}</caption>"]
+        lines = ['<table class="simpletable">', f"<caption>{_html(self.title)}</caption>"]
         for row in self._rows:
             tags = [
                 "th" if row is self._header or c == 0 or (c == 2 and not self._header) else "td"
                 for c in range(len(row))
             ]
-            cells = "".join(
-                f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True)
-            )
-            lines.append(f"<tr>{cells}</tr>")
-        # Notebooks would typeset what stands between two dollar signs.
-        return "\n".join([*lines, "</table>"]).replace("$", "<span>$</span>")
+            cells = (f"<{tag}>{_html(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True) -> str:
         width = len(self._rows[0])
@@ -162,7 +165,7 @@ class Table(SimpleTable):
 
 
 class Report(Summary):
-    """Tables, and numbered notes under them."""
+    """A summary made of tables, with numbered notes under them."""
 
     def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
         super().__init__()
@@ -192,14 +195,11 @@ class Report(Summary):
         return "\n\n".join([*parts, self.extra_txt] if self.extra_txt else parts)
 
     def as_csv(self) -> str:
-        return "".join([table.as_csv() for table in self._in_order]) + _csv(
-            [[p] for p in self._paragraphs]
-        )
+        notes = _csv([[paragraph] for paragraph in self._paragraphs])
+        return "".join(table.as_csv() for table in self._in_order) + notes
 
     def as_html(self) -> str:
-        notes = [
-            f"<p>{html.escape(p).replace('$', '<span>$</span>')}</p>" for p in self._paragraphs
-        ]
+        notes = [f"<p>{_html(paragraph)}</p>" for paragraph in self._paragraphs]
         return "\n".join([table.as_html() for table in self._in_order] + notes)
 
     def as_latex(self) -> str:

@@ -137,11 +137,11 @@ def test_whole_weights_equal_repeated_series(fit):
 def test_the_errors_are_saved(fit):
     loaded = pickle.loads(pickle.dumps(fit))
     pd.testing.assert_frame_equal(loaded.dynamics(), fit.dynamics())
-    assert "do not take that as known" in " ".join(str(loaded.summary()).split())
+    assert "treat these parameters as estimated" in " ".join(str(loaded.summary()).split())
 
 
 def test_a_model_too_large_to_simulate_says_that_its_errors_are_conditional(fit, monkeypatch):
     monkeypatch.setattr(expected_information, "_MAX_SCORES", 1)
     results = fit.get_robustcov_results("oim")
     assert np.isnan(results.bse[NOISE]) and results.bse[ROOT] < fit.bse[ROOT] / 2
-    assert "conditional on that" in " ".join(str(results.summary()).split())
+    assert "conditional on these values" in " ".join(str(results.summary()).split())

@@ -102,7 +102,7 @@ def test_smoothing_at_a_fits_corrected_variances_gives_its_errors(with_paths, op
     smoothed = model.smooth(fit.params)
     assert_allclose(smoothed.bse, fit.bse, rtol=1e-4)
     for summary in (text(smoothed), text(reloaded(smoothed))):
-        assert "They match a maximum so corrected" in summary
+        assert "include this correction" in summary
         assert "not at a maximum" not in summary
 
 

@@ -68,7 +68,7 @@ def test_a_mild_wild_cell_is_a_note_and_a_code_for_missing_is_a_warning():
     y = sound().add_prefix("s").set_axis(range(1950, 2010))
     y.loc[1970, "s7"] += 9
     warned, notes = report(MLGSSM(y, 2, 1))
-    assert not warned and "series s7 at 1970" in notes and "without_outliers()" in notes
+    assert not warned and "series s7 at time 1970" in notes and "without_outliers()" in notes
     y.iloc[[5, 30], [50, 3]] = np.where(np.eye(2), -999, 0)
     warned, notes = report(MLGSSM(y, 2, 1))
     assert (
@@ -85,7 +85,10 @@ def test_a_code_is_found_in_a_run_and_however_common(cells):
     y = sound()
     y.iloc[cells] = 9999
     warned, notes = report(MLGSSM(y, 2, 1, trend="c"))
-    assert f"9999 occurs {y.iloc[cells].size} times" in warned and "orders below" not in notes
+    assert (
+        f"9999 occurs {y.iloc[cells].size} times" in warned
+        and "orders of magnitude below" not in notes
+    )
 
 
 @pytest.mark.slow
@@ -119,7 +122,7 @@ def test_a_large_panel_is_sampled_but_its_wild_cell_is_found(monkeypatch):
     y.iloc[17, 33] = 15
     results = MLGSSM(y, 2, 1).fit(n_starts=2, cov_type="none")
     text = " ".join(str(results.summary()).split())
-    assert "series 33 at 17: 15," in text and "on a sample of 20 series" in text
+    assert "series 33 at time 17: the value is 15," in text and "on a sample of 20 series" in text
 
 
 @pytest.mark.slow
@@ -168,10 +171,15 @@ def test_a_variance_orders_below_the_others():
     y = sound().iloc[:20]
     y.iloc[:, :10] *= 1e-2
     warned, notes = report(MLGSSM(y, 2, 0, trend="c"))
-    assert not warned and "cluster 1 (0, 1, 2 and 7 more) is orders below" in notes
-    assert "orders below" in report(MLGSSM(y, 2, 0, trend="c", shared="const"))[0]
+    assert (
+        not warned and "cluster 1 (series 0, 1, 2 and 7 more) is orders of magnitude below" in notes
+    )
+    assert "orders of magnitude below" in report(MLGSSM(y, 2, 0, trend="c", shared="const"))[0]
     y.iloc[:, :10] *= 1e4
-    assert "cluster 1 (0, 1, 2 and 7 more) is orders above" in report(MLGSSM(y, 2, 0))[1]
+    assert (
+        "cluster 1 (series 0, 1, 2 and 7 more) is orders of magnitude above"
+        in report(MLGSSM(y, 2, 0))[1]
+    )
 
 
 @pytest.mark.slow

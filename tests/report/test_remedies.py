@@ -334,7 +334,7 @@ def test_one_gross_cell_is_warned_of_wherever_it_stands(period):
     y = edited(
         20 + T[:6] * np.tile([1.5, -1], 60) + 4 * noise(120) + 3 * noise(6, 120), (period, 9), -999
     )
-    with pytest.warns(UserWarning, match=f"series 9 at {period}: -999,"):
+    with pytest.warns(UserWarning, match=f"series 9 at time {period}: the value is -999,"):
         by_formula("y ~ t", y, k_clusters=2, series_effects="random")
 
 
