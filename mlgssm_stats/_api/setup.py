@@ -9,8 +9,8 @@ from typing import Any
 
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
+from .._engines.kalman.batches import WIDTH
 from .._engines.kalman.products import takes_stages
-from .._engines.kalman.symbols import WIDTH
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states

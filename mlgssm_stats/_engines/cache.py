@@ -5,7 +5,7 @@ holds all that the function calls. It names its cache files after the function, 
 the engines' sources in that name makes any edit or upgrade compile anew.
 
 numba also numbers the versions of a function in one index, without a lock, so two processes can
-give one number to different code. Here each version has a name, and so an index, of its own.
+give one number to different code. Here each version has a separate name, and so a separate index.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ FINGERPRINT = _fingerprint()
 def with_fingerprint(
     function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable
 ) -> Callable[..., Any]:
-    """A copy of the function, under a name that changes with all that its machine code does."""
+    """Return a copy of a function, named by a hash of all that decides its machine code."""
     processor = cpu_target.target_context.codegen().magic_tuple()
     version = _digest(([str(kind) for kind in signature], variant, numba.__version__, processor))
     copy = FunctionType(
@@ -66,19 +66,19 @@ def with_fingerprint(
 
 
 def has_files(named: Callable[..., Any], folder: str) -> bool:
-    """For one copy from `with_fingerprint`."""
+    """Return whether a folder holds cache files of a function named by ``with_fingerprint``."""
     with suppress(OSError):
         return any(_files(named, folder))
     return False
 
 
 def remove_stale(function: Callable[..., Any], folder: str) -> None:
-    """Delete the function's cache files of other sources. A process that misses one compiles."""
+    """Delete a function's cache files that were compiled from other versions of the source."""
     _remove(path for path in _files(function, folder) if f"-{FINGERPRINT}-" not in path.name)
 
 
 def remove_damaged(named: Callable[..., Any], folder: str) -> None:
-    """Delete the cache files of one copy from `with_fingerprint`."""
+    """Delete the cache files of a function named by ``with_fingerprint``."""
     _remove(_files(named, folder))
 
 

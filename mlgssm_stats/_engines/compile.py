@@ -18,11 +18,11 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _LOCK = threading.Lock()
-_COMPILED: dict[tuple[Any, ...], Callable[..., Any]] = {}
+_COMPILED: dict[tuple[Any, ...], Any] = {}
 
 
 class _Notice(event.Listener):
-    """Speaks once in a process, and only if a kernel was not found on disk."""
+    """A listener that prints a notice the first time that a process has to compile a kernel."""
 
     given = False
 
@@ -45,7 +45,7 @@ def _compile(kernel: Any, signature: tuple[Any, ...]) -> Any:
 
 
 def _with_cache(named: Callable[..., Any]) -> Any:
-    """numba's dispatcher; None if there is no cache."""
+    """Return a numba dispatcher that caches a function on disk, or None if that is impossible."""
     if FINGERPRINT is None:
         return None
     try:
@@ -57,7 +57,7 @@ def _with_cache(named: Callable[..., Any]) -> Any:
 def _through_cache(
     function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable
 ) -> Any:
-    """None if there is no cache, or if it cannot be read. What is damaged is then deleted."""
+    """Load or compile a function through the disk cache; return None if that is unusable."""
     named = with_fingerprint(function, signature, variant)
     kernel = _with_cache(named)
     if kernel is None:
@@ -78,24 +78,22 @@ def _through_cache(
 def _load_or_compile(
     function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable
 ) -> Any:
+    """Return a compiled function, using the disk cache if it works and bypassing it if not."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise RuntimeError(
             "NUMBA_DISABLE_JIT is set, but the Kalman kernels of mlgssm_stats run only as compiled "
             "code. Unset it before starting Python."
         )
-    kernel = _through_cache(function, signature, variant)
-    if kernel is None:  # a second try replaces damaged files
-        kernel = _through_cache(function, signature, variant)
-    if kernel is None:
-        kernel = _compile(numba.njit(function, **_OPTIONS), signature)
-    kernel.disable_compile()
-    return kernel
+    for _ in range(2):  # the first try deletes damaged files, and the second replaces them
+        if (kernel := _through_cache(function, signature, variant)) is not None:
+            return kernel
+    return _compile(numba.njit(function, **_OPTIONS), signature)
 
 
 def compiled(
     function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable = None
 ) -> Callable[..., Any]:
-    """The machine code of ``function`` for one signature.
+    """Return a function compiled for one signature, compiling it at most once per process.
 
     A fixed signature keeps read-only inputs, as other processes hand them over, from compiling a
     second copy. ``variant`` tells apart the functions that have one source and other globals.
@@ -104,6 +102,7 @@ def compiled(
     with _LOCK:
         if key not in _COMPILED:
             _COMPILED[key] = _load_or_compile(function, signature, variant)
+            _COMPILED[key].disable_compile()
         return _COMPILED[key]
 
 

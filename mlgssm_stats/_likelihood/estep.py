@@ -13,10 +13,9 @@ import numpy as np
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._data.workers import in_threads, threads_for
-from .._engines.kalman.batches import Batch, by_block
+from .._engines.kalman.batches import WIDTH, Batch, by_block
 from .._engines.kalman.passes import Summed, Task, sum_up
 from .._engines.kalman.products import Products
-from .._engines.kalman.symbols import WIDTH
 from .._engines.kalman.system import System
 from .._model.prior import Prior
 from .._model.statistics import Statistics

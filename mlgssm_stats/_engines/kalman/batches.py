@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .symbols import WIDTH
-
+WIDTH = 16  # series in a block
 _BATCH_CELLS = 500_000  # enough to be worth a call, few enough to share out among threads
 _BLOCKS_TO_SHARE = 64  # over so many blocks, a batch's shared variances cost little
-_CALL_CELLS = 2000  # so many cells with variances of their own cost about as much as one call
+_CALL_CELLS = 2000  # this many cells with unshared variances cost about as much as one call
 _FEW_CELLS = _BATCH_CELLS // 4  # series of one length with fewer join those of other lengths
-_OWN_COST = 8  # about how much more a cell costs when its series has variances of its own
+_UNSHARED_COST = 8  # about how many times more a cell costs when variances are not shared
 
 
 class Columns(NamedTuple):
-    """Series laid end to end. Each is (rows, columns)."""
+    """A panel's outcomes and regressors, each (rows, columns), with the series end to end."""
 
     endog: np.ndarray
     exog: np.ndarray
@@ -40,7 +39,7 @@ class Batch:
     entry: np.ndarray  # (blocks, WIDTH)
     length: np.ndarray  # (blocks, WIDTH)
     valid: np.ndarray  # (blocks, WIDTH) 0 in a lane that only pads
-    # As far as each goes, all its series have the same cells missing and the same exog_scale.
+    # Whether the series share variances: up to its end, each has the same gaps and exog_scale.
     shared: bool
 
     @cached_property
@@ -49,45 +48,45 @@ class Batch:
 
     @cached_property
     def is_complete(self) -> bool:
-        """Whether its series have one length and no gaps."""
+        """Whether the batch's series all have one length and no missing values."""
         return self.shared and not self.is_ragged and not np.isnan(self.endog[0]).any()
 
     @cached_property
     def arguments(self) -> tuple[np.ndarray, ...]:
-        """For the sweep. The last two: the lengths as integers, and the longest series' cells."""
+        """The batch's arrays for the kernel; the last flags the longest series' observed cells."""
         block, lane = np.unravel_index(self.length.argmax(), self.length.shape)
         seen = np.where(np.isnan(self.endog[block, ..., lane]), 0.0, 1.0)
         return self.endog, self.exog, self.entry, self.length, self.length.astype(np.int64), seen
 
     @cached_property
     def shares_effects(self) -> bool:
-        """Whether its series share their variances, and their exog_re too."""
+        """Whether all series share their variances, their length and their effects' regressors."""
         is_alike = self.shared and not self.is_ragged
         return is_alike and bool((self.exog_re == self.exog_re[:1, ..., :1]).all())
 
     @cached_property
     def squared_change(self) -> np.ndarray:
-        """(blocks, variables, WIDTH) each series' mean square change from one value to its next."""
+        """Each series' mean squared change between observations, as (blocks, variables, WIDTH)."""
         periods = np.arange(self.endog.shape[1])[:, None, None]
         latest = np.maximum.accumulate(periods * ~np.isnan(self.endog), axis=1)
         squares = np.square(self.endog[:, 1:] - np.take_along_axis(self.endog, latest[:, :-1], 1))
         return np.nansum(squares, axis=1) / np.maximum((~np.isnan(squares)).sum(axis=1), 1)
 
     def by_series(self, values: np.ndarray) -> np.ndarray:
-        """(blocks, ..., WIDTH) -> (series, ...)."""
+        """Rearrange an array from (blocks, ..., WIDTH) to (series, ...), dropping the padding."""
         moved = np.moveaxis(values, -1, 1)
         return moved.reshape(len(values) * WIDTH, *values.shape[1:-1])[: len(self.series)]
 
 
 def by_block(values: np.ndarray) -> np.ndarray:
-    """(series, ...) -> (blocks, ..., WIDTH), padded with the last series."""
+    """Rearrange an array from (series, ...) to (blocks, ..., WIDTH), repeating the last series."""
     blocks = -(-len(values) // WIDTH)
     padded = values[np.minimum(np.arange(blocks * WIDTH), len(values) - 1)]
     return np.moveaxis(padded.reshape(blocks, WIDTH, *values.shape[1:]), 1, -1).copy()
 
 
 def observed_lengths(endog: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """The length of each series up to its last observed value."""
+    """Return the length of each series up to its last observed value."""
     empty = np.flatnonzero(np.isnan(endog).all(axis=1))
     lengths = np.diff(offsets)
     # Along a run of empty rows, the row less its rank among the empty rows stays the same.
@@ -107,8 +106,9 @@ def make_batches(
     cells: int | None = None,
     group: np.ndarray | None = None,
 ) -> Iterator[Batch]:
-    """Batches for an E-step, or of about ``cells`` values. They never depend on the threads.
+    """Split a panel into batches for the kernel, in a way that never depends on the threads.
 
+    A batch has about ``cells`` values, or by default a size that suits an E-step.
     Only in an E-step can series of unequal lengths share variances. There, series of one
     ``group`` lie together, so that blocks of one cluster can skip the others.
 
@@ -121,7 +121,7 @@ def make_batches(
             series = series[np.argsort(group[series], kind="stable")]
         blocks = -(-len(series) // WIDTH)
         size = len(series) * int(lengths[series].max()) * endog.shape[1]
-        size *= 1 if shared else _OWN_COST
+        size *= 1 if shared else _UNSHARED_COST
         most = max(blocks // _BLOCKS_TO_SHARE, 2) if shared and cells is None else blocks
         pieces = min(1 << (-(-size // (cells or _BATCH_CELLS)) - 1).bit_length(), most, blocks)
         for piece in np.split(series, np.arange(1, pieces) * blocks // pieces * WIDTH):
@@ -145,6 +145,7 @@ def make_batches(
 
 
 def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Return the given rows as (blocks, periods, columns, WIDTH), with NaN outside a series."""
     out = np.empty((*rows.shape[:2], values.shape[1], WIDTH))
     if values.shape[1]:
         out.transpose(0, 1, 3, 2)[...] = values.take(rows, axis=0, mode="clip")
@@ -160,7 +161,7 @@ def _groups(
     lengths: np.ndarray,
     may_be_ragged: bool,
 ) -> Iterator[tuple[np.ndarray, bool]]:
-    """Series that can share variances, where they repay a call; then the rest, by like lengths."""
+    """Yield groups of series and whether each shares variances. Small groups are pooled."""
     p = endog.shape[1]
     # Flags for a large panel take much memory, so one without gaps has none.
     missing = np.isnan(endog if np.isnan(endog.min(initial=0)) else endog[:0])
@@ -179,27 +180,27 @@ def _groups(
             common[0] = False
         stops = zip(np.cumsum(counts)[common], counts[common], strict=True)
         alike += [by_pattern[stop - count : stop] for stop, count in stops]
-    for series in _of_like_lengths(np.concatenate(without_gaps), lengths, _FEW_CELLS // p):
+    for series in _group_by_length(np.concatenate(without_gaps), lengths, _FEW_CELLS // p):
         if len(series) >= min(WIDTH, len(lengths)):
             alike.append(series)
 
     is_left = np.ones(len(lengths), dtype=bool)
     cells = [int(lengths[series].sum()) * p for series in alike]
-    least = min(max(cells, default=0), _CALL_CELLS)  # the largest group always has its own
+    least = min(max(cells, default=0), _CALL_CELLS)  # the largest group is never pooled
     for series, size in zip(alike, cells, strict=True):
         if size >= least:
             is_left[series] = False
             yield series, True
-    for series in _of_like_lengths(order[is_left[order]], lengths, _CALL_CELLS // p):
+    for series in _group_by_length(order[is_left[order]], lengths, _CALL_CELLS // p):
         yield series, False
 
 
-def _of_like_lengths(rising: np.ndarray, lengths: np.ndarray, padding: int) -> Iterator[np.ndarray]:
-    """A batch has room for its longest series in every lane. So it spans a factor of two.
+def _group_by_length(series: np.ndarray, lengths: np.ndarray, padding: int) -> Iterator[np.ndarray]:
+    """Split series into groups whose lengths span about a factor of two, to limit padding.
 
-    It takes all the shorter ones too if they need fewer rows of ``padding`` than this.
+    A group takes all the shorter series too if they need fewer than ``padding`` extra rows.
     """
-    left = rising[np.argsort(-lengths[rising], kind="stable")]
+    left = series[np.argsort(-lengths[series], kind="stable")]
     while len(left):
         near = int(np.count_nonzero(2 * lengths[left] > lengths[left[0]]))
         if (lengths[left[0]] - lengths[left[near:]]).sum() < padding:
@@ -212,7 +213,7 @@ def _of_like_lengths(rising: np.ndarray, lengths: np.ndarray, padding: int) -> I
 def _patterns(
     missing: np.ndarray, exog_scale: np.ndarray, starts: np.ndarray, length: int
 ) -> np.ndarray:
-    """A number for each distinct pattern of gaps and of exog_scale, among series of one length."""
+    """Label series of one length by their pattern of missing values and their exog_scale."""
     if len(starts) == 1:
         return np.zeros(1, dtype=np.intp)
 

@@ -1,4 +1,4 @@
-"""One block of series under one cluster of the plain model: its likelihood and its statistics."""
+"""The log-likelihood and statistics of one block of series under one cluster."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .volatility import NOW
 
 
 class Block(NamedTuple):
-    """Under cluster k."""
+    """A block of series under cluster k, with the tables that the filter works in."""
 
     number: Any  # in its batch
     k: Any
@@ -27,31 +27,32 @@ class Block(NamedTuple):
     rows: Table  # as in ``means``
 
 
-class Plain:
-    """The steps of the sweep that differ where series have terms of their own."""
+class PlainSteps:
+    """The E-step's replaceable steps, for the plain model, which has no series-specific terms."""
 
     def __init__(self, pairs: Pairs) -> None:
         self.pairs = pairs
 
     def prepare_variances(self, block: Block, periods: Any, length: Any) -> None:
-        """Before they are filtered."""
+        """Compute whatever the filter's covariance recursion needs before it runs on a block."""
 
     def loglike(self, block: Block, logdet: Symbol, squares: Symbol) -> Symbol:
-        """From the filter's sums."""
+        """Return each series' log-likelihood, from its log determinant and its sum of squares."""
         return -0.5 * (logdet + squares)
 
     def precision(self, block: Block) -> Any:
-        """E[1 / s]."""
+        """Return the posterior mean of the inverse of each series' scale, E[1 / s]."""
         return 1.0
 
     def add_statistics(self, block: Block, share: Symbol, sums: Sums) -> None:
-        """Smooth the rows, and add the terms in the data, each series by its ``share``."""
+        """Smooth a block, and add its data-dependent statistics, weighted by ``share``."""
         smoothed = smooth_means(block.cluster, block.gains, block.span, block.rows, self.pairs)
         add_smoothed(smoothed, self.pairs, share, share, share, sums)
 
     def add_variance_terms(
         self, block: Block, terms: VarianceTerms, share: Any, sums: Sums
     ) -> None:
+        """Add the smoother's variance terms to the statistics, weighted by ``share``."""
         for at, pair in self.pairs.each():
             with when(pair[TERM_ROW] >= 0):
                 sums.products[at] += share * terms.products[pair[TERM_ROW], pair[TERM_COLUMN]]
@@ -65,7 +66,7 @@ class Plain:
 def add_smoothed(
     smoothed: Smoothed, pairs: Pairs, factor: Any, of_first: Any, of_last: Any, sums: Sums
 ) -> None:
-    """Each by ``factor``; the outer products of the first and last states by their own."""
+    """Add weighted smoothed means to the sums. The two outer products have separate weights."""
     r, x = smoothed.first_score, smoothed.last_state
     for at, _ in pairs.each():
         sums.products[at] += factor * smoothed.products[at]

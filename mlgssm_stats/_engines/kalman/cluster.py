@@ -6,7 +6,7 @@ this vector on one observed cell at a time, so that a missing cell is a step lef
 obs_cov is, and no matrix is ever inverted.
 
 That costs the cube of the number of variables p. Where their noise is independent, a period can
-instead be taken in p stages of one cell each, in all but the last of which the state stands still.
+instead be taken in p stages of one cell each, and only the last stage advances the state.
 The recursions are the same, and the work is linear in p.
 """
 
@@ -28,11 +28,11 @@ SYSTEM = {
     "limits": Array("sets clusters two p"),
     "rank": Array("one"),
 }
-_MOST_UNROLLED = 8  # entries of a stage, whose cube is the length of the variances' code
+_MOST_UNROLLED = 8  # the largest p + n to unroll; the variances' code grows with its cube
 
 
 class Cluster(NamedTuple):
-    """With n states and p variables, d = p + n. See ``System`` for the meaning of the tables."""
+    """One cluster's matrices, as in ``System``, for n states and p variables. d is p + n."""
 
     n: Any
     p: Any
@@ -46,7 +46,7 @@ class Cluster(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, s: Any, k: Any, in_stages: bool, is_diffuse: bool) -> Cluster:
-        """Cluster k of the set of parameters s, from a kernel's arguments ``SYSTEM``."""
+        """Return cluster k of parameter set s, from the kernel arguments that ``SYSTEM`` lists."""
         names = ("coef", "noise_cov", "initial_mean", "initial_cov", "limits")
         tables = {name: getattr(given, name)[s, k] for name in names}
         n, p = given.initial_mean.shape[2], given.limits.shape[3]
@@ -54,7 +54,7 @@ class Cluster(NamedTuple):
 
     @property
     def for_variances(self) -> Cluster:
-        """With loops that are not unrolled, if that would take too much code."""
+        """The cluster with symbolic sizes, if unrolling its variances would take too much code."""
         d = self.p + self.n
         if isinstance(d, int) and d <= _MOST_UNROLLED and not self.is_diffuse:
             return self
@@ -66,51 +66,51 @@ class Cluster(NamedTuple):
 
     @property
     def cells(self) -> Any:
-        """Of a stage."""
+        """The number of variables that one stage of the filter conditions on."""
         return 1 if self.in_stages else self.p
 
     def stages(self, t: Any, reverse: bool = False) -> Iterator[Stage]:
+        """Loop over the stages in which the filter takes period t."""
         for g in (backwards if reverse else loop)(self.k_stages):
             yield Stage(self, t * self.k_stages + g, g, g == self.k_stages - 1)
 
 
 class Stage(NamedTuple):
-    """Its entries i are its cells, and then the state that follows."""
+    """One step of the filter. Its entries are the cells that it observes, then the next state."""
 
     cluster: Cluster
-    number: Any  # since the first period
+    number: Any  # counted from the first stage of the first period
     first: Any  # the variable of its first cell
-    moves: Any  # it ends the period
+    moves: Any  # whether it ends the period, and so advances the state
 
     def row(self, i: Any) -> Any:
-        """Of (y[t], x[t+1]); beyond those for a state that stands still."""
+        """Return entry i's row of the coefficients; a row of the identity for an unmoved state."""
         c = self.cluster
         if not c.in_stages:
             return i
         return where(i == 0, self.first, i - 1 + c.p + where(self.moves, 0, c.n))
 
-    def is_real(self, i: Any) -> Any:
-        """Whether the entry is one of (y[t], x[t+1])."""
+    def has_equation(self, i: Any) -> Any:
+        """Return whether entry i is in (y[t], x[t+1]), rather than a copy of an unmoved state."""
         return (self.moves | (i == 0)) if self.cluster.in_stages else True
 
     def noise(self, i: Any, j: Any) -> Any:
-        """Q, for j <= i."""
+        """Return the noise covariance Q of entries i and j of the stage, for j <= i."""
         Q = self.cluster.noise_cov
         if not self.cluster.in_stages:
             return Q[i, j]
-        real = self.is_real(i)
-        return where(real, Q[where(real, self.row(i), 0), where(real, self.row(j), 0)], 0.0)
+        noisy = self.has_equation(i)
+        return where(noisy, Q[where(noisy, self.row(i), 0), where(noisy, self.row(j), 0)], 0.0)
 
     def times(self, i: Any, x: Callable[[Any], Any], width: Any = None, start: Any = 0.0) -> Any:
-        """``start`` plus entry i of M x. A ``width`` beyond n takes in the regressors."""
-        real, coef = self.is_real(i), self.cluster.coef[self.row(i)]
+        """Return ``start`` plus entry i of the product M x. A width above n adds the regressors."""
+        is_full, coef = self.has_equation(i), self.cluster.coef[self.row(i)]
         stop = self.cluster.n if width is None else width
-        return total(
-            (coef[m] * x(m) for m in loop(where(real, 0, i - 1), where(real, stop, i))), start
-        )
+        terms = (coef[m] * x(m) for m in loop(where(is_full, 0, i - 1), where(is_full, stop, i)))
+        return total(terms, start)
 
     def transposed_times(self, j: Any, x: Callable[[Any], Any]) -> Any:
-        """Entry j of M' x. The cells come last, since the smoother finds them last."""
+        """Return entry j of the product M' x, adding the cells last as the smoother finds them."""
         c = self.cluster
         last = where(self.moves, c.cells + c.n - 1, j + 1)
         entries = (last - back for back in loop(0, last + 1, where(self.moves, 1, j + 1)))

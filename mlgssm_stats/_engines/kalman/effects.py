@@ -1,4 +1,4 @@
-"""A level and slopes b for each series, integrated out by de Jong's augmented filter.
+"""Series-specific levels and slopes b, integrated out by de Jong's augmented filter.
 
 Each column of their regressors Z is filtered as if it were data, in a table like that of ``means``.
 The tables are then made orthonormal, E = E0 U, so that S = Z' V^-1 Z = U'U is never formed. With
@@ -21,31 +21,31 @@ from .symbols import LANES, Symbol, Variable, log, present, sqrt, where
 from .tables import Table, empty
 from .variances import LOG_2PI
 
-DEPENDENT = 1e-9  # of a column's length: what is left of one that others explain
-_NO_SPREAD = 1e-15  # a variance in I - H^-1 that is rounding error
+DEPENDENT = 1e-9  # a column is collinear if its residual is below this fraction of its norm
+_ZERO_VARIANCE = 1e-15  # a variance in I - H^-1 that is rounding error
 
 
 class Effects(NamedTuple):
-    """The tables of one cluster, for q effects."""
+    """The augmented filter's working tables for one cluster, with q series effects."""
 
     columns: Table  # (q, T + 1, p + 2n)
     U: Table  # (q, q)
     H_inverse: Table  # (q, q)
-    spread: Table  # (q, q) a lower triangle L with L L' = I - H^-1
+    root: Table  # (q, q) a lower triangle L with L L' = I - H^-1
     k: Table  # (q,)
 
     @classmethod
     def for_clusters(cls, K: Any, q: Any, T: Any, columns: Any) -> Effects:
-        """With a first axis of K, which ``of`` takes off."""
-        U, H_inverse, spread = (empty(LANES, K, q, q) for _ in range(3))
-        return cls(empty(LANES, K, q, T + 1, columns), U, H_inverse, spread, empty(LANES, K, q))
+        """Allocate the series effects' tables for K clusters. ``of`` selects a cluster."""
+        U, H_inverse, root = (empty(LANES, K, q, q) for _ in range(3))
+        return cls(empty(LANES, K, q, T + 1, columns), U, H_inverse, root, empty(LANES, K, q))
 
     def of(self, k: Any) -> Effects:
         return Effects(*(table[k] for table in self))
 
 
 def _dot(block: Block, a: Table, b: Table, weighted: Any = True) -> Symbol:
-    """Of the innovations in two tables."""
+    """Return the inner product of two tables' innovations, by default weighted by precision."""
     return total(
         a[t, j] * b[t, j] * where(weighted, block.gains.precision[0, t, j], 1.0)
         for j in loop(block.cluster.p)
@@ -54,7 +54,7 @@ def _dot(block: Block, a: Table, b: Table, weighted: Any = True) -> Symbol:
 
 
 def add_multiple(block: Block, target: Table, factor: Symbol, source: Table) -> None:
-    """In the innovations and the predicted states."""
+    """Add a multiple of one table's innovations and predicted states to those of another."""
     p, n = block.cluster.p, block.cluster.n
     for t in loop(block.span.periods + 1):
         for i in loop(p + n):
@@ -65,9 +65,9 @@ def add_multiple(block: Block, target: Table, factor: Symbol, source: Table) -> 
 def _orthonormalise(
     block: Block, effects: Effects, weighted: Any, squares: Table
 ) -> tuple[Variable, Variable]:
-    """By modified Gram-Schmidt. Return the log determinant of the Gram matrix, and its rank.
+    """Orthonormalise the effects' regressors; return their Gram matrix's log determinant and rank.
 
-    ``squares`` are the squared lengths beside which a column counts as zero.
+    This is modified Gram-Schmidt. A column counts as zero if it is tiny beside its ``squares``.
     """
     columns, U = effects.columns, effects.U
     logdet, rank = Variable(0.0, LANES), Variable(0.0, LANES)
@@ -90,7 +90,7 @@ def _orthonormalise(
 
 
 def _invert(A: Table) -> Variable:
-    """In place, by sweeping a positive definite matrix. Return its log determinant."""
+    """Invert a positive definite matrix in place by sweeping, and return its log determinant."""
     logdet = Variable(0.0, LANES)
     for a in loop(A.length):
         logdet += log(A[a, a])
@@ -107,8 +107,8 @@ def _invert(A: Table) -> Variable:
     return logdet
 
 
-def _factor_spread(H_inverse: Table, L: Table) -> None:
-    """I - H^-1 may be singular."""
+def _factor_covariance(H_inverse: Table, L: Table) -> None:
+    """Fill L with the Cholesky factor of the effects' covariance I - H^-1, even if singular."""
     for j in loop(L.length):
         for i in loop(j, L.length):
             s = (
@@ -117,7 +117,7 @@ def _factor_spread(H_inverse: Table, L: Table) -> None:
                 - total(L[i, m] * L[j, m] for m in loop(j))
             )
             with when(i == j):
-                L[j, j] = where(s > _NO_SPREAD, sqrt(s), 0.0)
+                L[j, j] = where(s > _ZERO_VARIANCE, sqrt(s), 0.0)
             with when(i != j):
                 L[i, j] = where(L[j, j] > 0, s / L[j, j], 0.0)
 
@@ -125,10 +125,10 @@ def _factor_spread(H_inverse: Table, L: Table) -> None:
 def filter_effects(
     block: Block, effects: Effects, D: Table, fixed: Symbol, y: Table, slopes: Table
 ) -> tuple[Symbol, Symbol]:
-    """Fill ``effects`` but for k. Return what -2 log f gains, and the values that are spent.
+    """Filter the series effects' regressors, and fill every table of ``effects`` except k.
 
-    Effect a is that of term a // p on variable a % p. Terms beyond the ``slopes`` are a level,
-    which comes first.
+    Return the effects' term of -2 log-likelihood, and the degrees of freedom that fixed effects
+    use. Effect a is that of term a // p on variable a % p. A level, if any, precedes the slopes.
     """
     columns, U, H_inverse = effects.columns, effects.U, effects.H_inverse
     q, p = columns.length, block.cluster.p
@@ -168,14 +168,14 @@ def filter_effects(
                 H_inverse[i, j] = total(products, where(i == j, 1.0, 0.0))
         logdet.set(_invert(H_inverse))
         rank.set(0.0)
-    _factor_spread(H_inverse, effects.spread)
+    _factor_covariance(H_inverse, effects.root)
     return logdet, rank
 
 
 def remove_effects(block: Block, effects: Effects) -> Symbol:
-    """Take the effects' mean out of the filtered rows, and fill k. Return e' V^-1 e with them.
+    """Subtract the effects' posterior mean from the rows, fill k, and return the sum of squares.
 
-    That is summed anew, since taking c'c off the old sum would lose the digits of a large level.
+    The sum is formed anew, since subtracting c'c from the filter's loses digits to a large level.
     """
     columns, q = effects.columns, effects.columns.length
     c, squares = empty(LANES, q), Variable(0.0, LANES)
@@ -189,7 +189,7 @@ def remove_effects(block: Block, effects: Effects) -> Symbol:
 
 
 def add_effect_scores(effects: Effects, share: Symbol, w: Symbol, sums: Sums) -> None:
-    """With g = U'k, add ``share`` times w g and w g g' - U' H^-1 U."""
+    """Add the scores of the effects' mean and covariance: w g and w g g' - U' H^-1 U, g = U'k."""
     U, q = effects.U, effects.k.length
     g, column = empty(LANES, q), empty(LANES, q)
     for i in loop(q):

@@ -1,4 +1,4 @@
-"""Make a kernel of a function on symbols. numba passes it the arrays, and keeps its code."""
+"""Compile a function on symbols into a kernel. numba passes it the arrays and caches its code."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ intrinsic: Any = extending.intrinsic  # numba's annotations count the context as
 
 
 class Array(NamedTuple):
-    """An argument, by the names of its axes. A last axis "lanes" goes into the elements."""
+    """A kernel's array argument, with named axes. A last axis "lanes" makes SIMD elements."""
 
     axes: str
     is_output: bool = False
@@ -31,12 +31,12 @@ class Array(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """``write(arguments, form)`` writes its code. It is called with a tuple of the arguments."""
+    """A kernel's definition. Once compiled, it takes one tuple that holds all its arguments."""
 
-    write: Callable[[Any, Any], None]
+    write: Callable[[Any, Any], None]  # write(arguments, form) emits the code
     arguments: Mapping[str, Array | type[bool]]
     form: Hashable = None  # whatever else decides the code
-    sizes: tuple[tuple[str, int], ...] = ()  # of the axes for which alone it is made
+    sizes: tuple[tuple[str, int], ...] = ()  # the axes whose lengths are fixed at compile time
 
     def compile(self) -> Callable[[tuple[Any, ...]], None]:
         return compiled(*self._for_numba())
@@ -46,6 +46,7 @@ class Kernel(NamedTuple):
         return is_on_disk(*self._for_numba())
 
     def _for_numba(self) -> tuple[Callable[..., Any], tuple[Any, ...], Hashable]:
+        """Return the function that numba compiles, its signature, and its key in the cache."""
         kinds = [getattr(one, "numba_type", types.boolean) for one in self.arguments.values()]
         body = intrinsic(lambda _, arguments: (types.none(arguments), self._generate))
         entry = FunctionType(_entry.__code__, {"__name__": __name__, "_body": body})
@@ -82,4 +83,4 @@ class Kernel(NamedTuple):
 
 
 def _entry(arguments: tuple[Any, ...]) -> None:
-    _body(arguments)  # type: ignore[name-defined]  # noqa: F821 (each kernel supplies its own)
+    _body(arguments)  # type: ignore[name-defined]  # noqa: F821 (``_for_numba`` supplies it)

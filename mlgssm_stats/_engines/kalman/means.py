@@ -1,4 +1,4 @@
-"""The half of the filter and smoother that is linear in the data, run on a block of series.
+"""The filter's and the smoother's means, which are linear in the data, for a block of series.
 
 The notation is that of ``cluster``. Both passes work in one table of lanes, ``rows``, with a row
 for each period and one more. With d = p + n and q regressors its columns are
@@ -14,6 +14,7 @@ Every statistic of the E-step is a sum over periods of the product of two column
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from .cluster import Cluster, Stage
@@ -29,36 +30,27 @@ _LANES_IN_REGISTERS = 48
 
 
 class Span(NamedTuple):
-    """Of a block."""
+    """The lengths of the series in a block."""
 
-    periods: Any  # of its longest series
-    length: Symbol  # of each
+    periods: Any  # of the longest series
+    length: Symbol  # of each series
 
 
 class Smoothed(NamedTuple):
-    products: Table  # (pairs,)
+    """The results of smoothing the means, for each series of a block."""
+
+    products: Table  # (pairs,) summed over the periods
     first_score: Table  # (n,) of the first state's mean
     last_state: Table  # (n,)
 
 
-class _Slice(NamedTuple):
-    """Some of a block's lanes."""
-
-    kind: Any
-    of: Callable[[Table], Table]
-
-    def gains(self, gains: Gains) -> Gains:
-        return Gains(*map(self.of, gains))
-
-
-def _slices(vectors: Any) -> Iterator[_Slice]:
-    """So few lanes at a time that so many vectors stay in registers, if their number is known."""
+def _slices(vectors: Any) -> Iterator[Callable[[Table], Table]]:
+    """Loop over groups of lanes narrow enough to keep a known number of vectors in registers."""
     width = WIDTH
     while isinstance(vectors, int) and width > _NARROWEST and vectors * width > _LANES_IN_REGISTERS:
         width //= 2
-    kind = vector(width)
     for which in loop(1 if width == WIDTH else rolled(WIDTH // width)):
-        yield _Slice(kind, lambda table, which=which: table.slice(which, kind))  # type: ignore[misc]
+        yield partial(Table.slice, which=which, kind=vector(width))
 
 
 def _chunk(number: Any, span: Span) -> tuple[Any, Any]:
@@ -74,18 +66,18 @@ def _as_table(value: Any) -> Table:
 def filter_means(
     cluster: Cluster, gains: Gains, span: Span, first: Callable[[Any], Any], rows: Table
 ) -> Symbol:
-    """Turn the data in the first columns into innovations; return their sum of squares over F.
+    """Filter the data in ``rows`` into innovations v, in place. Return the sum of v^2 / F.
 
-    The regressors count if ``rows`` has columns for them.
+    ``first(i)`` is the initial mean. Regressors count if ``rows`` has columns for them.
     """
     squares, length = _as_table(0.0), _as_table(span.length)
     for i in loop(cluster.n):
         rows[0, cluster.p + cluster.n + i] = first(i)
     for number in loop((span.periods + _CHUNK - 1) // _CHUNK):
         start, stop = _chunk(number, span)
-        for lanes in _slices(cluster.n):
-            own = lanes.of(length)[0], lanes.of(rows), lanes.of(squares)
-            _filter_chunk(cluster, lanes.gains(gains), start, stop, *own)
+        for view in _slices(cluster.n):
+            views = view(length)[0], view(rows), view(squares)
+            _filter_chunk(cluster, Gains(*map(view, gains)), start, stop, *views)
     return squares[0]
 
 
@@ -94,47 +86,47 @@ def _filter_chunk(
 ) -> None:
     n, cells, d = cluster.n, cluster.cells, cluster.p + cluster.n
     width = rows.shape[1] - d
-    drivers, entries = empty(rows.kind, width), empty(rows.kind, cells + n)
+    inputs, entries = empty(rows.kind, width), empty(rows.kind, cells + n)
     squares = Variable(sums[0])
 
     def predicted(stage: Stage, i: Any, earlier: Any) -> Any:
-        """Entry i, given so many of the stage's cells."""
+        """Return the prediction of a stage's entry i, given its first ``earlier`` cells."""
         corrections = (gains.gain[0, stage.number, j, i] * entries[j] for j in loop(earlier))
-        return total(corrections, stage.times(i, drivers.__getitem__, width))
+        return total(corrections, stage.times(i, inputs.__getitem__, width))
 
     for i in loop(n):
-        drivers[i] = rows[start, d + i]
+        inputs[i] = rows[start, d + i]
     for t in loop(start, stop):
-        row, alive = rows[t], length > t
+        row, active = rows[t], length > t
         for m in loop(n, width):
-            drivers[m] = row[d + m]
+            inputs[m] = row[d + m]
         for stage in cluster.stages(t):
             for i in loop(cells):
                 y = row[stage.first + i]
-                v = where(present(y) & alive, y - predicted(stage, i, i), 0.0)
+                v = where(present(y) & active, y - predicted(stage, i, i), 0.0)
                 row[stage.first + i] = entries[i] = v
                 squares += v * (v * gains.precision[0, t, stage.first + i])
             for i in loop(cells, cells + n):
-                entries[i] = where(alive, predicted(stage, i, cells), 0.0)
+                entries[i] = where(active, predicted(stage, i, cells), 0.0)
             for i in loop(n):
-                drivers[i] = entries[cells + i]
+                inputs[i] = entries[cells + i]
         for i in loop(n):
-            rows[t + 1, d + i] = drivers[i]
+            rows[t + 1, d + i] = inputs[i]
     sums[0] = squares
 
 
 def smooth_means(cluster: Cluster, gains: Gains, span: Span, rows: Table, pairs: Pairs) -> Smoothed:
-    """Smooth in place, and sum the products of the ``pairs`` of columns over the periods."""
+    """Smooth filtered rows in place, and sum products of pairs of columns over the periods."""
     n, length = cluster.n, _as_table(span.length)
     products, last = zeros(LANES, pairs.table.length), zeros(LANES, n)
     r = zeros(LANES, gains.cov.length, n)  # the axis o, and the state that follows a chunk
     for number in backwards((span.periods + _CHUNK - 1) // _CHUNK):
         start, stop = _chunk(number, span)
-        for lanes in _slices(n):
-            own = lanes.of(length)[0], lanes.of(rows), lanes.of(r), lanes.of(last)
-            smooth_chunk(cluster, lanes.gains(gains), start, stop, *own)
-        for lanes in _slices(pairs.known and len(pairs.known.table)):
-            _add_products(pairs, start, stop, lanes.of(rows), lanes.of(products))
+        for view in _slices(n):
+            views = view(length)[0], view(rows), view(r), view(last)
+            smooth_chunk(cluster, Gains(*map(view, gains)), start, stop, *views)
+        for view in _slices(pairs.known and len(pairs.known.table)):
+            _add_products(pairs, start, stop, view(rows), view(products))
     return Smoothed(products, r[0], last)
 
 
@@ -148,6 +140,7 @@ def smooth_chunk(
     r: Table,
     last: Table,
 ) -> None:
+    """Smooth the means over a range of periods, and carry the smoother's r back to its start."""
     n, p, cells = cluster.n, cluster.p, cluster.cells
     d = p + n
     rho = empty(rows.kind, r.length, cells + n)
@@ -155,18 +148,18 @@ def smooth_chunk(
         for i in loop(n):
             rho[o, cells + i] = r[o, i]
     for t in backwards(start, stop):
-        row, orders = rows[t], where(gains.in_head(t), 2, 1)
+        row, orders = rows[t], where(gains.is_diffuse_at(t), 2, 1)
         for i in loop(n):
             row[p + i] = rho[0, cells + i]
         for stage in cluster.stages(t, reverse=True):
             _smooth_stage(stage, gains, t, orders, row, rho)
 
-        s, alive = t * cluster.k_stages, length > t
+        s, active = t * cluster.k_stages, length > t
         for i in loop(n):
             corrections = (
                 gains.cov[o, s, i, m] * rho[o, cells + m] for o in loop(orders) for m in loop(n)
             )
-            row[d + i] = where(alive, total(corrections, row[d + i]), 0.0)
+            row[d + i] = where(active, total(corrections, row[d + i]), 0.0)
         is_last = length == t + 1
         with when(anywhere(is_last)):
             for i in loop(n):
@@ -177,7 +170,7 @@ def smooth_chunk(
 
 
 def _smooth_stage(stage: Stage, gains: Gains, t: Any, orders: Any, row: Table, rho: Table) -> None:
-    """From r of the state that follows to u of the cells, and on to r of the state before."""
+    """Smooth one stage: find its cells' u from the next state's r, then the earlier state's r."""
     n, cells = stage.cluster.n, stage.cluster.cells
     for j in backwards(cells):
         v = row[stage.first + j]

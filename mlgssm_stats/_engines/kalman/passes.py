@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import segments
-from .batches import Batch
+from .batches import WIDTH, Batch
 from .products import Products
 from .sums import Places, Sizes, places
 from .sweep import Form
-from .symbols import WIDTH
 from .system import System
 from .versions import LARGE_BATCH, Versions, versions_of
 

@@ -14,15 +14,15 @@ from .symbols import WIDTH, Symbol, integer, larger, lgamma, log, log1p, where
 from .tables import Table
 
 # Rows of the table that ``integrate_scale`` works in.
-SQUARES, CELLS = 0, 1  # it is given Q and m,
-LOG_FACTOR, PRECISION, DF_SCORE = 2, 3, 4  # and finds the log of that mean, E[1 / s], and dl/ddf
+SQUARES, CELLS = 0, 1  # its inputs: Q and m
+LOG_FACTOR, PRECISION, DF_SCORE = 2, 3, 4  # its outputs: the log of the mean, E[1 / s], dl/ddf
 ROWS = 5
-# Columns of what it keeps for each m.
+# Columns of the table of constants, which has a row for each m.
 KNOWN, LOG_CONSTANT, LOG_GROWTH, SLOPE = range(4)
 CONSTANTS = 4
 
 _LARGE = 30.0  # from here on the asymptotic series below are exact to rounding
-_SMALL = 1e-3  # and up to here the Taylor series is
+_SMALL = 1e-3  # up to here the Taylor series of log(1 + x) - x is exact to rounding
 
 
 def _stirling_remainder(x: Symbol) -> Symbol:
@@ -31,14 +31,14 @@ def _stirling_remainder(x: Symbol) -> Symbol:
 
 
 def _log_gamma_ratio(a: Symbol, c: Symbol) -> Symbol:
-    """log(gamma(a + c) / gamma(a)) - c log(a)."""
+    """Return log(gamma(a + c) / gamma(a)) - c log(a), accurately even for a large a."""
     leading = (a + c - 0.5) * log1p(c / a) - c
     asymptotic = leading + _stirling_remainder(a + c) - _stirling_remainder(a)
     return where(a < _LARGE, lgamma(a + c) - lgamma(a) - c * log(a), asymptotic)
 
 
 def _digamma_remainder(x: Symbol) -> Symbol:
-    """digamma(x) - log(x) + 1 / 2x."""
+    """Return digamma(x) - log(x) + 1 / 2x, by a recurrence and the asymptotic series."""
     count = integer(larger(_LARGE + 1 - x, 0.0))
     steps, z = total(1 / (x + step) for step in loop(count)), x + count
     y = 1 / (z * z)
@@ -57,9 +57,10 @@ def _find_constants(a: Symbol, c: Symbol, constants: Table) -> None:
 
 
 def integrate_scale(df: Symbol, scale: Table, by_cells: Table) -> None:
-    """In a table of lanes. df is infinite for a scale of 1, and 0 for a fixed scale.
+    """Integrate each series' scale out of its density, and fill the output rows of ``scale``.
 
-    ``by_cells`` starts as zeros, and keeps what depends on m alone in its row m.
+    df is infinite for a scale of 1, and 0 for a fixed scale. ``by_cells`` starts as zeros, and
+    caches in row m the constants that depend on the number of values m alone.
     """
     a, table = df / 2, scale.by_lane
     scale[LOG_FACTOR], scale[PRECISION], scale[DF_SCORE] = -scale[SQUARES] / 2, 1.0, 0.0
@@ -77,5 +78,5 @@ def integrate_scale(df: Symbol, scale: Table, by_cells: Table) -> None:
                 table[LOG_FACTOR, i] = constants[LOG_CONSTANT] - (a + c) * growth
                 x = (c - q) / (a + q)  # the precision less 1
                 taylor = -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
-                misfit = where(abs(x) < _SMALL, taylor, constants[LOG_GROWTH] - growth - x)
-                table[DF_SCORE, i] = (constants[SLOPE] + misfit) / 2  # misfit is log(1 + x) - x
+                excess = where(abs(x) < _SMALL, taylor, constants[LOG_GROWTH] - growth - x)
+                table[DF_SCORE, i] = (constants[SLOPE] + excess) / 2  # excess is log(1 + x) - x

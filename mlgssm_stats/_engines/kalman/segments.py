@@ -1,6 +1,6 @@
-"""The sums of many complete series of one length, taken several periods at a time.
+"""A faster E-step for many complete series of one length, in segments of several periods.
 
-Within such a segment every column of ``means`` is linear in one short vector z: a constant, the
+Within a segment every column of ``means`` is linear in one short vector z: a constant, the
 predicted state at its start, its innovations, and the smoother's r at its end. The coefficients are
 the same for all series, and come from one run on a block whose lanes are the unit vectors. So a
 series needs only its z, and the weighted sum of z z' gives every statistic. That takes 22
@@ -15,36 +15,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .batches import Batch
-from .block import Block, Plain, add_smoothed
+from .batches import WIDTH, Batch
+from .block import Block, PlainSteps, add_smoothed
+from .cluster import Stage
 from .flow import backwards, loop, rolled, total, when
 from .means import Smoothed, smooth_chunk
 from .products import LEFT, RIGHT, Pairs, Products
 from .smoothed_variances import VarianceTerms
 from .sums import Sums
-from .symbols import (
-    FLOAT,
-    INTEGER,
-    LANES,
-    WIDTH,
-    Symbol,
-    Variable,
-    over_lanes,
-    smaller,
-    vector,
-)
+from .symbols import FLOAT, INTEGER, LANES, Symbol, Variable, over_lanes, smaller, snapshot, vector
 from .system import System
 from .tables import Table, empty, zeros
 
-_FEWEST_PERIODS, _MOST_PERIODS = 3, 6  # of a segment that pays
-_FEWEST_BLOCKS = 16  # the unit vectors cost as much as three
-_LARGEST_ROOT = 2.0  # its power over a segment costs digits
+_FEWEST_PERIODS, _MOST_PERIODS = 3, 6  # in a segment, for it to save time
+_FEWEST_BLOCKS = 16  # the run on unit vectors costs as much as three blocks
+_LARGEST_ROOT = 2.0  # of the transition matrix, whose power over a segment costs digits
 _PARTS = 4  # of a block's lanes, which are added before they go to memory
 _PART = vector(WIDTH // _PARTS)
 
 
 class Entries(NamedTuple):
-    """The places in z, which has at most one entry for each lane."""
+    """The layout of a segment's vector z, which has at most one entry for each lane."""
 
     periods: int
     state: range  # the constant, if there is one, comes before
@@ -64,7 +55,7 @@ class Entries(NamedTuple):
 
 
 def suits_system(system: System, products: Products) -> bool:
-    """It must have a few states, and no other mean than a single constant."""
+    """Return whether a model can use segments: it has few states, and at most a constant mean."""
     has_constant = bool((system.powers == 0).any())
     has_other_mean = sum(products.k_regressors) > has_constant or system.path.size
     if has_other_mean or system.heterogeneity or system.is_diffuse or system.in_stages:
@@ -79,8 +70,8 @@ def suits_batch(batch: Batch) -> bool:
     return len(batch.endog) >= _FEWEST_BLOCKS and batch.is_complete
 
 
-class InSegments(Plain):
-    """The steps of the sweep, with ``Block.rows`` left to the unit vectors."""
+class SegmentSteps(PlainSteps):
+    """The E-step's steps when it works in segments. ``Block.rows`` holds the unit vectors' run."""
 
     def __init__(self, endog: Table, K: Any, pairs: Pairs) -> None:
         super().__init__(pairs)
@@ -105,6 +96,7 @@ class InSegments(Plain):
     # Once for each cluster
 
     def _find_coefficients(self, block: Block) -> None:
+        """Find each new segment's coefficients on z by filtering and smoothing unit vectors."""
         unit, like = zeros(LANES, WIDTH), self.like[block.k]
         for at in loop(rolled(WIDTH)):
             unit.by_lane[at, at] = 1.0
@@ -121,20 +113,20 @@ class InSegments(Plain):
             like[number] = latest
 
     def _filter_units(self, block: Block, number: Any, unit: Table) -> None:
-        """The filter, with innovations given and the data following from them."""
+        """Filter a segment with unit vectors as innovations, and keep its predictions' weights."""
         cluster, gains, rows, entries = block.cluster, block.gains, block.rows, self.entries
         p, d = cluster.p, cluster.p + cluster.n
         (start, stop), coef = self._bounds(number), self.coef[block.k, number]
         for i, at in enumerate(entries.state):
             rows[start, d + i] = unit[at]
         for t in loop(start, stop):
-            drivers = rows[t].part(d, entries.state.stop)
+            inputs = rows[t].part(d, entries.state.stop)
             if entries.state.start:
-                drivers[cluster.n] = unit[0]
-            (stage,) = cluster.stages(t)
+                inputs[cluster.n] = unit[0]
+            stage = Stage(cluster, t, 0, True)  # a period has only one
             for i in range(d):
                 corrections = (gains.gain[0, t, j, i] * rows[t, j] for j in range(min(i, p)))
-                predicted = total(corrections, stage.times(i, drivers.__getitem__, drivers.length))
+                predicted = total(corrections, stage.times(i, inputs.__getitem__, inputs.length))
                 if i < p:
                     cell = (t - start) * p + i
                     self.precisions[block.k, number, cell] = gains.precision[0, t, i]
@@ -158,7 +150,7 @@ class InSegments(Plain):
     # For each block
 
     def filter(self, block: Block) -> Symbol:
-        """Fill z up to its r. The innovations' sum of squares over F comes back."""
+        """Filter a block into each segment's state and innovations v; return the sum of v^2 / F."""
         with when(block.number == 0):
             self._find_coefficients(block)
         entries, p = self.entries, block.cluster.p
@@ -167,8 +159,8 @@ class InSegments(Plain):
             z[0, at] = block.cluster.initial_mean[i]
         for number in loop(self.count):
             start, stop = self._bounds(number)
-            own = block.k, self.like[block.k, number]
-            coef, precision = self.coef[own].by_lane, self.precisions[own]
+            index = block.k, self.like[block.k, number]
+            coef, precision = self.coef[index].by_lane, self.precisions[index]
             known = [1.0] * entries.state.start + [z[number, at] for at in entries.state]
             for cell, at in enumerate(entries.cells):
                 # Cells beyond the last period have no coefficients and no precision.
@@ -180,22 +172,22 @@ class InSegments(Plain):
                 squares += v * (v * precision[cell])
             for at in entries.state:
                 z[number + 1, at] = total(coef[at, e] * value for e, value in enumerate(known))
-        return Symbol(squares.code)
+        return snapshot(squares)
 
     def add_statistics(self, block: Block, share: Symbol, sums: Sums) -> None:
-        """Those of the first state. The others wait in ``gram``."""
+        """Smooth a block, add the initial state's statistics, and sum z z' for the other ones."""
         entries, n = self.entries, block.cluster.n
         r = zeros(LANES, n)
         for number in backwards(self.count):
-            z, own = self.z[block.k, number], (block.k, self.like[block.k, number])
-            coef, sources = self.coef[own].by_lane, (*entries.cells, *entries.r)
+            z, index = self.z[block.k, number], (block.k, self.like[block.k, number])
+            coef, sources = self.coef[index].by_lane, (*entries.cells, *entries.r)
             if entries.state.start:
                 z[0] = 1.0
             for i, at in enumerate(entries.r):
                 z[at] = r[i]
             for i, at in enumerate(entries.r):
                 r[i] = total(coef[at, e] * z[e] for e in sources)
-            _add_outer_products(z, share, self.gram[own])
+            _add_outer_products(z, share, self.gram[index])
         first = Smoothed(zeros(LANES, 0), r, zeros(LANES, n))
         add_smoothed(first, self.pairs.but_none_if(True), share, share, 0.0, sums)
 
@@ -204,7 +196,7 @@ class InSegments(Plain):
     def add_variance_terms(
         self, block: Block, terms: VarianceTerms, share: Any, sums: Sums
     ) -> None:
-        """And the terms in the data, which the sum over lanes completes."""
+        """Add the smoother's variance terms, and the statistics that the sums of z z' give."""
         super().add_variance_terms(block, terms, share, sums)
         rows, size = block.rows, self.entries.size
         gram, weighted = zeros(LANES, size), empty(LANES, rows.shape[1])
@@ -228,7 +220,8 @@ class InSegments(Plain):
 
 
 def _add_outer_products(z: Table, share: Symbol, gram: Table) -> None:
-    """Two rows at a time, which stay in registers and share the loads of the other factor."""
+    """Add the weighted outer product z z' to a Gram matrix's packed lower triangle."""
+    # Two rows at a time stay in registers, and share the loads of the other factor.
     weighted = empty(LANES, 1)
     in_parts = Table(z.pointer, (z.length, _PARTS), _PART)
     for first in range(0, z.length, 2):

@@ -1,17 +1,20 @@
-"""The kernel of an E-step: filter a batch under every cluster, weigh it, and smooth it."""
+"""The sweep, which is the E-step's kernel: filter a batch, find its posteriors, and smooth it.
+
+A series' *share* in a cluster is its posterior probability times its weight.
+"""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .block import Block, Plain
+from .block import Block, PlainSteps
 from .cluster import SYSTEM, Cluster
 from .flow import loop, rolled, total, when
 from .kernel import Array
 from .means import Span, filter_means
-from .own import Own
 from .products import Pairs, Products
-from .segments import InSegments
+from .segments import SegmentSteps
+from .series_specific import SeriesSpecificSteps
 from .smoothed_variances import VarianceTerms, smooth_variances
 from .sums import Sizes, Sums, size_of
 from .symbols import (
@@ -28,28 +31,29 @@ from .symbols import (
     log,
     over_lanes,
     present,
+    snapshot,
     where,
 )
 from .tables import Table, empty, gather, zeros
-from .time_effects import add_path_statistics, subtract_path
+from .time_effects import add_time_effect_statistics, subtract_time_effects
 from .variances import Extent, Gains, filter_variances
 
-_NEGLIGIBLE = 1e-18  # a posterior that no sum can feel: a hundredth of the rounding error of 1
+_NEGLIGIBLE = 1e-18  # a share too small to change a sum: a hundredth of the rounding error of 1
 
 
 class Form(NamedTuple):
-    """Each is compiled when it is first needed."""
+    """The options that select a variant of the E-step's kernel, which is compiled on first use."""
 
     shared: bool  # the series of a batch share their variances
     in_stages: bool
     is_diffuse: bool
     is_heterogeneous: bool
-    products: Products | None = None  # of a kernel for one size
-    in_segments: bool = False  # which only such a kernel can be
+    products: Products | None = None  # given only for an unrolled kernel, of one size
+    in_segments: bool = False  # possible only in an unrolled kernel
 
 
 def arguments(form: Form) -> dict[str, Any]:
-    """See ``Batch.arguments``, ``passes.sum_up`` and ``Task.arguments``."""
+    """Declare the E-step kernel's arguments, in the order in which ``sum_up`` passes them."""
     lanes = "" if form.shared else " lanes"
     data = {
         "endog": Array("blocks periods p lanes"),
@@ -78,7 +82,7 @@ def arguments(form: Form) -> dict[str, Any]:
         "wanted": Array("one", of_integers=True),
         **dict.fromkeys(flags, bool),
     }
-    own = {
+    series_specific = {
         "re_cov": Array("sets clusters effects effects"),
         "scale_df": Array("sets clusters"),
         "scale_coef": Array("sets clusters scale_regressors"),
@@ -88,10 +92,11 @@ def arguments(form: Form) -> dict[str, Any]:
         "squared_change": Array("blocks p lanes"),
         "shares_effects": bool,
     }
-    return data | call | task | (own if form.is_heterogeneous else {})
+    return data | call | task | (series_specific if form.is_heterogeneous else {})
 
 
 def sweep(given: Any, form: Form) -> None:
+    """Write the kernel that runs the E-step on one batch, for each chosen parameter set."""
     ends = zeros(INTEGER, given.endog.shape[1] + 1)  # flags of the lengths that series have
     if form.shared:
         lengths = given.whole_length.part(0, given.whole_length.size)
@@ -102,7 +107,7 @@ def sweep(given: Any, form: Form) -> None:
 
 
 class _Sweep:
-    """Under one set of parameters."""
+    """The E-step on one batch of series under one parameter set."""
 
     def __init__(self, given: Any, form: Form, number: Any, ends: Table) -> None:
         self.given, self.form, self.number, self.ends = given, form, number, ends
@@ -118,11 +123,11 @@ class _Sweep:
         )
         self.shapes = self.sizes.of_lanes()
         pairs = Pairs(given.pairs, given.wanted[0], form.products)
-        self.steps = Plain(pairs)
+        self.steps = PlainSteps(pairs)
         if form.is_heterogeneous:
-            self.steps = Own(given, s, pairs, self.shapes)
+            self.steps = SeriesSpecificSteps(given, s, pairs, self.shapes)
         elif form.in_segments:
-            self.steps = InSegments(given.endog, self.K, pairs)
+            self.steps = SegmentSteps(given.endog, self.K, pairs)
 
         kind, h_rows = FLOAT if form.shared else LANES, where(k_scale > 0, self.T + 1, 0)
         self.gains = Gains.for_clusters(self.K, like, self.T, kind, h_rows)
@@ -130,32 +135,32 @@ class _Sweep:
         self.loglike, self.share = empty(LANES, self.K + 1), empty(LANES, self.K)
         self.sums = zeros(LANES, self.K, size_of(self.shapes))
         self.ending = zeros(FLOAT, self.K, self.T)  # as ``smooth_variances`` takes it
-        self.keeps = given.rows.length > 0
+        self.keeps_paths = given.rows.length > 0
 
     def run(self) -> None:
         given = self.given
         for b in loop(given.endog.length):
             span = self._span(b)
-            with when(self.keeps):
+            with when(self.keeps_paths):
                 self.rows.clear()
             for k in loop(self.K):
                 self._filter(self._block(b, k, span))
-            self._weigh(b)
+            self._find_posteriors(b)
             for k in loop(self.K):
                 self._smooth(self._block(b, k, span))
             with when(given.by_series):
-                self._hand_over(b)
+                self._output_sums(b)
         if self.form.shared:
             with when(given.backward):
                 self._add_shared_variance_terms()
         with when(~given.by_series):
-            self._hand_over(0)
+            self._output_sums(0)
 
     def _span(self, b: Any) -> Span:
-        longest = Variable(where(self.keeps, self.T, 0))
+        longest = Variable(where(self.keeps_paths, self.T, 0))
         for at in loop(rolled(WIDTH)):
             longest.set(larger(longest, self.given.whole_length[b, at]))
-        return Span(Symbol(longest.code), self.given.length[b])
+        return Span(snapshot(longest), self.given.length[b])
 
     def _block(self, b: Any, k: Any, span: Span) -> Block:
         cluster = Cluster.of(self.given, self.s, k, self.form.in_stages, self.form.is_diffuse)
@@ -175,16 +180,16 @@ class _Sweep:
     # Forward
 
     def _filter(self, block: Block) -> None:
-        """An E-step leaves out a cluster that the labels of a block rule out."""
+        """Filter a block under a cluster, unless known labels rule it out for all the series."""
         given, b, k = self.given, block.number, block.k
-        is_open = anywhere(self._prior(b, k) != float("-inf")) | given.by_cluster
-        # What blocks share is found with the first.
-        with when((b == 0) if self.form.shared else is_open):
+        is_possible = anywhere(self._prior(b, k) != float("-inf")) | given.by_cluster
+        # Variances that all blocks share are computed with the first block.
+        with when((b == 0) if self.form.shared else is_possible):
             extent = self._extent(block)
             self.steps.prepare_variances(block, extent.periods, extent.length)
             filter_variances(block.cluster.for_variances, given.rank[0], extent, block.gains)
         self.loglike[k] = 0.0
-        with when(is_open | (b == 0) if self.form.shared else is_open):
+        with when(is_possible | (b == 0) if self.form.shared else is_possible):
             squares = self._filter_means(block)
             if self.form.shared:
                 logdet = gather(block.gains.logdet, given.whole_length[b])
@@ -193,13 +198,14 @@ class _Sweep:
             self.loglike[k] = self.steps.loglike(block, logdet, squares)
 
     def _filter_means(self, block: Block) -> Symbol:
-        if isinstance(self.steps, InSegments):
+        if isinstance(self.steps, SegmentSteps):
             return self.steps.filter(block)
         self._fill_rows(block)
         first = block.cluster.initial_mean.__getitem__
         return filter_means(block.cluster, block.gains, block.span, first, block.rows)
 
     def _fill_rows(self, block: Block) -> None:
+        """Copy a block's data, less the time effects, and its regressors into the rows."""
         given, b, p = self.given, block.number, block.cluster.p
         powers, entry = given.powers, given.entry[b]
         for t in loop(block.span.periods):
@@ -211,10 +217,10 @@ class _Sweep:
                 regressors[j] = where(block.span.length > t, value, 0.0)
             for j in loop(given.exog.shape[2]):
                 regressors[powers.length + j] = given.exog[b, t, j]
-        subtract_path(block, entry, given.path[self.s, block.k])
+        subtract_time_effects(block, entry, given.path[self.s, block.k])
 
-    def _weigh(self, b: Any) -> None:
-        """Find each series' log-likelihood under the mixture, and its share in each cluster."""
+    def _find_posteriors(self, b: Any) -> None:
+        """Find each series' log-likelihood under the mixture, and its weighted posteriors."""
         given, K, share, weight = self.given, self.K, self.share, self.given.weight[b]
         top = Variable(self.loglike[0] + self._prior(b, 0))
         for k in loop(K):
@@ -249,13 +255,14 @@ class _Sweep:
         return Sums(self.sums[k], self.shapes)
 
     def _smooth(self, block: Block) -> None:
+        """Smooth a block under a cluster, add its statistics, and output its paths if wanted."""
         given, b, k = self.given, block.number, block.k
         share, sums = self.share[k], self._sums(k)
         with when(given.backward & anywhere(share > _NEGLIGIBLE)):
             self.steps.add_statistics(block, share, sums)
             weights = share, share * self.steps.precision(block)
             calendar = self.sizes.path_periods
-            add_path_statistics(
+            add_time_effect_statistics(
                 block, given.entry[b], given.endog[b], calendar, weights, self._adder(block)
             )
             if self.form.shared:
@@ -264,30 +271,31 @@ class _Sweep:
             else:
                 terms = self._smooth_variances(block, for_one=True)
                 self.steps.add_variance_terms(block, terms, share, sums)
-        with when(self.keeps):
+        with when(self.keeps_paths):
             given.rows[b, k] = block.rows
             with when((b == 0) if self.form.shared else True):
                 self._keep_variances(block)
 
     def _smooth_variances(self, block: Block, for_one: Any) -> VarianceTerms:
-        """For one series in each lane, or for all that have been added to ``ending``."""
+        """Smooth the variances for one series per lane, or for all those summed in ``ending``."""
         extent, ending = self._extent(block), self.ending[block.k]
         with when(for_one):
             ending.clear()
             ending[extent.periods - 1] = 1.0
-        kept = self.given.smoothed[where(self.keeps, block.number, 0), block.k]
+        kept = self.given.smoothed[where(self.keeps_paths, block.number, 0), block.k]
         return smooth_variances(
             block.cluster.for_variances, extent, block.gains, ending, self.given.moments, kept
         )
 
     def _add_shared_variance_terms(self) -> None:
-        """Their weighted sum goes into one lane. Series that are kept apart have one length."""
+        """Add the variance terms that all series share, to each series or as a sum in one lane."""
+        # Series whose sums or paths are output separately all have one length.
         given, span = self.given, Span(self.T, self.given.length[0])
         first_lane = zeros(LANES, 1)
         first_lane.by_lane[0, 0] = 1.0
         for k in loop(self.K):
             block = self._block(0, k, span)
-            terms = self._smooth_variances(block, for_one=given.by_series | self.keeps)
+            terms = self._smooth_variances(block, for_one=given.by_series | self.keeps_paths)
             for b in loop(where(given.by_series, given.endog.length, 1)):
                 share = Variable(first_lane[0])
                 with when(given.by_series):
@@ -308,7 +316,7 @@ class _Sweep:
             self.given.sums[self.number, 0, k, at] += over_lanes(value)
 
     def _adder(self, block: Block) -> Any:
-        """As ``add_path_statistics`` takes it."""
+        """Return a function that adds one cell's time-effect statistics to the output."""
         first, each = self.sums.shape[1], self.sizes.path_periods * self.sizes.p
 
         def add(values: list[Any], place: Any, lanes: Symbol) -> None:
@@ -318,21 +326,21 @@ class _Sweep:
 
         return add
 
-    def _hand_over(self, b: Any) -> None:
+    def _output_sums(self, b: Any) -> None:
         for k in loop(self.K):
             for at in loop(rolled(self.sums.shape[1])):
                 self._add(b, k, at, self.sums[k, at])
         self.sums.clear()
 
     def _keep_variances(self, block: Block) -> None:
-        """Terms beyond the first stay zero after the head."""
+        """Output the filter's covariances and precisions. Later diffuse terms are left at zero."""
         gains, stages = block.gains, block.cluster.k_stages
         cov, precision = (
             out[block.number, block.k] for out in (self.given.cov, self.given.precision)
         )
         for o in loop(gains.cov.length):
-            for t in loop(where(o == 0, self.T, gains.heads[0]) + 1):
+            for t in loop(where(o == 0, self.T, gains.k_diffuse[0]) + 1):
                 cov[o, t] = gains.cov[o, t * stages]
         for o in loop(gains.precision.length):
-            for t in loop(where(o == 0, self.T, gains.heads[0])):
+            for t in loop(where(o == 0, self.T, gains.k_diffuse[0])):
                 precision[o, t] = gains.precision[o, t]

@@ -1,4 +1,4 @@
-"""The arrays of kernels: bare, in C order, and indexed by integers that are not negative."""
+"""The arrays of the kernel language. They are in C order, and have no bounds checks."""
 
 from __future__ import annotations
 
@@ -24,18 +24,20 @@ from .symbols import (
 )
 
 _CACHE_LINE = 64  # bytes; lanes that straddle two lines are slower to load
-_RUN = 8  # floats of a long vector that one instruction takes
+_RUN = 8  # consecutive floats of a long vector that one SIMD instruction takes
 _MOST_ON_STACK = 128  # elements; LLVM can keep such a table in registers
 
 
 class Table:
-    """Its elements are integers, floats or lanes. A size may be a symbol or a plain integer."""
+    """An array in a kernel, of integers, floats or SIMD vectors. Its sizes may be symbols."""
+
+    __iter__ = None  # Python would otherwise iterate by indexing, and never stop
 
     def __init__(self, pointer: Any, shape: tuple[Any, ...], kind: Any, stride: int = 1) -> None:
         self.pointer = builder().bitcast(pointer, kind.as_pointer())
         self.shape = shape
         self.kind = kind
-        self.stride = stride  # above 1 where it sees only some of the lanes
+        self.stride = stride  # above 1 in a view of only some of the lanes
 
     @property
     def length(self) -> Any:
@@ -45,9 +47,18 @@ class Table:
     def size(self) -> Any:
         return _product(self.shape)
 
+    @property
+    def _contiguous(self) -> Any:
+        """The pointer to the data, for operations that need adjacent elements."""
+        if self.stride != 1:
+            raise TypeError("A view of some of a table's lanes can only be used by element.")
+        return self.pointer
+
     def _locate(self, index: Any) -> tuple[Any, tuple[Any, ...]]:
-        """The address of ``self[index]``, and the axes that the index leaves."""
+        """Return the address of an element or subarray, and the shape of the remaining axes."""
         steps = index if isinstance(index, tuple) else (index,)
+        if len(steps) > len(self.shape) or any(isinstance(i, int) and i < 0 for i in steps):
+            raise IndexError("A table takes at most one index for each axis, and none below 0.")
         offset = steps[0]
         for axis, size in enumerate(self.shape[1:], start=1):
             offset = _product((offset, size))
@@ -63,30 +74,30 @@ class Table:
         return Symbol(builder().load(address, align=8))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        """An element, or a copy of a whole table."""
+        """Store one element, or copy a whole table into a subarray of the same shape."""
         address, shape = self._locate(index)
         if shape:
             size = _product((*shape, _bytes(self.kind)))
-            cgutils.raw_memcpy(builder(), address, value.pointer, as_kind(size, INTEGER), 1, 8)
+            target = Table(address, shape, self.kind, self.stride)._contiguous
+            cgutils.raw_memcpy(builder(), target, value._contiguous, as_kind(size, INTEGER), 1, 8)
         else:
             builder().store(as_kind(value, self.kind), address, align=8)
 
     def part(self, offset: Any, *shape: Any) -> Table:
-        """The elements from this place on, in another shape."""
-        return Table(builder().gep(self.pointer, [as_kind(offset, INTEGER)]), shape, self.kind)
+        """Return a view of the elements from a flat offset on, in another shape."""
+        return Table(builder().gep(self._contiguous, [as_kind(offset, INTEGER)]), shape, self.kind)
 
     def column(self, j: Any) -> Callable[[Any], Symbol]:
-        """The function from a row to its entry j."""
+        """Return column j of a matrix, as a function of the row index."""
         return lambda i: self[i, j]
 
     def unless(self, flag: Symbol, other: Table) -> Table:
-        """Itself, or the other if the flag holds. Their rows must have one shape."""
-        return Table(
-            builder().select(flag.code, other.pointer, self.pointer), self.shape, self.kind
-        )
+        """Return this table, or another with rows of the same shape if a flag holds at run time."""
+        pointer = builder().select(flag.code, other._contiguous, self._contiguous)
+        return Table(pointer, self.shape, self.kind)
 
     def slice(self, which: Any, kind: Any) -> Table:
-        """Of its lanes, as many as ``kind`` has. A table of floats serves every slice."""
+        """Return a view of one group of lanes, as wide as ``kind``. Scalars are left whole."""
         if self.kind != LANES or kind == LANES:
             return self
         first = builder().bitcast(self.pointer, kind.as_pointer())
@@ -95,16 +106,16 @@ class Table:
 
     @property
     def by_lane(self) -> Table:
-        """Floats, with the lanes as a last axis."""
-        return Table(self.pointer, (*self.shape, WIDTH), FLOAT)
+        """A view of a table of SIMD vectors as floats, with the lanes as a last axis."""
+        return Table(self._contiguous, (*self.shape, WIDTH), FLOAT)
 
     def clear(self) -> None:
         size = _product((*self.shape, _bytes(self.kind)))
-        cgutils.memset(builder(), self.pointer, as_kind(size, INTEGER), 0)
+        cgutils.memset(builder(), self._contiguous, as_kind(size, INTEGER), 0)
 
 
 def empty(kind: Any, *shape: Any) -> Table:
-    """Memory to work in. In a loop it is the same every time, so its shape must not change."""
+    """Allocate an uninitialised table. A loop reuses the memory, so the shape must not change."""
     size = _product(shape)
     if not isinstance(size, Symbol) and size <= _MOST_ON_STACK:
         return Table(cgutils.alloca_once(builder(), kind, size=max(size, 1)), shape, kind)
@@ -126,7 +137,7 @@ def zeros(kind: Any, *shape: Any) -> Table:
 
 
 def gather(table: Table, places: Table) -> Symbol:
-    """For each lane, the entry of a table of floats at that lane's place."""
+    """Return a SIMD vector whose lane i is ``table[places[i]]``, from a table of floats."""
     found = empty(LANES, 1)
     for at in loop(rolled(WIDTH)):
         found.by_lane[0, at] = table[places[at]]
@@ -134,7 +145,7 @@ def gather(table: Table, places: Table) -> Symbol:
 
 
 def dot(a: Table, b: Table, first: Any, stop: Any) -> Any:
-    """Of two vectors, over these places."""
+    """Return the dot product of two vectors over the indices from ``first`` up to ``stop``."""
     start, rest = Variable(0.0, a.kind), first
     if _may_be_long(a, first, stop):
         rest = first + (stop - first) // _RUN * _RUN
@@ -145,7 +156,7 @@ def dot(a: Table, b: Table, first: Any, stop: Any) -> Any:
 
 
 def subtract_multiple(target: Table, factor: Symbol, source: Table, first: Any, stop: Any) -> None:
-    """The same places of one vector, times a factor, from another."""
+    """Subtract ``factor * source[first:stop]`` from ``target[first:stop]``, in place."""
     rest = first
     if _may_be_long(target, first, stop):
         rest = first + (stop - first) // _RUN * _RUN
@@ -156,7 +167,7 @@ def subtract_multiple(target: Table, factor: Symbol, source: Table, first: Any, 
 
 
 def _may_be_long(table: Table, first: Any, stop: Any) -> bool:
-    """Floats then go a run at a time. Unrolled loops are shorter than one, and so sum alike."""
+    """Return whether to take floats ``_RUN`` at a time. Unrolled ranges are always shorter."""
     return table.kind == FLOAT and (isinstance(first, Symbol) or isinstance(stop, Symbol))
 
 
@@ -165,7 +176,7 @@ def _run(table: Table, at: Any) -> Table:
 
 
 def _product(sizes: tuple[Any, ...]) -> Any:
-    """With no instruction where plain integers do."""
+    """Multiply sizes, emitting instructions only for those that are symbols."""
     product = math.prod(size for size in sizes if not isinstance(size, Symbol))
     for size in sizes:
         if isinstance(size, Symbol) and (isinstance(product, Symbol) or product):

@@ -1,4 +1,4 @@
-"""Time effects in the kernel: a mean for each period of the calendar, which series enter apart."""
+"""Time effects in the kernel: a mean for each calendar period. Series may start at any period."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .volatility import INVERSE
 
 
 def _cohorts(block: Block, entry: Symbol, calendar: Any) -> Iterator[tuple[Any, Any, Symbol]]:
-    """For each t of each set of series that enter together: t, its period, and their lanes."""
+    """Loop over series that start together, yielding each row t, its period, and their lanes."""
     left = Variable(where(calendar > 0, 1.0, 0.0), LANES)
     for at in loop(where(calendar > 0, rolled(WIDTH), 0)):
         with when(lane(left, at) > 0):
@@ -24,13 +24,13 @@ def _cohorts(block: Block, entry: Symbol, calendar: Any) -> Iterator[tuple[Any, 
                 yield t, start + t, together
 
 
-def subtract_path(block: Block, entry: Symbol, path: Table) -> None:
+def subtract_time_effects(block: Block, entry: Symbol, path: Table) -> None:
     for t, period, together in _cohorts(block, entry, path.length):
         for j in loop(block.cluster.p):
             block.rows[t, j] -= where(together, path[period, j], 0.0)
 
 
-def add_path_statistics(
+def add_time_effect_statistics(
     block: Block,
     entry: Symbol,
     y: Table,
@@ -38,9 +38,10 @@ def add_path_statistics(
     weights: tuple[Symbol, Symbol],
     add: Callable[[list[Any], Any, Symbol], None],
 ) -> None:
-    """``add(values, place, lanes)`` takes the fields by period of one cell, in their order.
+    """Add each observed cell's score, count and precision to the sums for the time effects.
 
-    The ``weights`` are the series' shares, and those times E[1 / s].
+    ``weights`` are the posterior weights without and with the factor E[1 / s].
+    ``add(values, index, lanes)`` stores the three values of one cell.
     """
     share, scaled = weights
     for t, period, together in _cohorts(block, entry, calendar):
