@@ -24,14 +24,8 @@ from ._model.build import build_structure, free_states
 from ._model.structure import Structure
 from ._panel import warn_of_row_numbers
 from ._single.base import SingleModel, by_keyword
-from ._single.data import (
-    all_regressors,
-    check_gaps,
-    future_regressors,
-    named_regressors,
-    with_range_index,
-)
 from ._single.fit import default_start, fit_single
+from ._single.regressors import check_missing, future_regressors, read_regressors, with_range_index
 from ._single.results import LGSSMResults, LGSSMResultsWrapper
 
 _SAME_LOGLIKE = 1e-9  # relative
@@ -103,16 +97,11 @@ class LGSSM(SingleModel):
             if self._options["initialization"] != "diffuse":
                 raise ValueError(NO_FIRST_STATE)
             self._options["initialization"] = None
-        tables = {
-            "exog": named_regressors(exog, "exog", "x", endog),
-            "exog_state": named_regressors(exog_state, "exog_state", "u", endog),
-            "exog_scale": named_regressors(exog_scale, "exog_scale", "g", endog),
-        }
+        tables, both = read_regressors(endog, exog, exog_state, exog_scale)
         if not k_states and tables["exog_state"].size:
             raise ValueError(NO_STATE_TO_MOVE)
         for argument, table in ({"endog": endog} | tables).items():
             warn_of_row_numbers(getattr(table, "columns", ()), argument)
-        both = all_regressors(tables)
         self.k_exog = both.shape[1]
         self._regressors = both
         self._names = {argument: list(table.columns) for argument, table in tables.items()}
@@ -128,7 +117,7 @@ class LGSSM(SingleModel):
         self.trend_offset = trend_offset
         obs, self._u, self._g = (table.to_numpy() for table in tables.values())
         self._z = regressors.columns(np.arange(self.nobs) + (trend_offset - 1), obs)
-        check_gaps(self.endog, tables, has_states=bool(k_states))
+        check_missing(self.endog, tables, has_states=bool(k_states))
 
         make_exact(self)
         self["selection"] = np.eye(self.k_states)
@@ -232,9 +221,7 @@ class LGSSM(SingleModel):
 
     def _longer(self, steps: int, exog: Any) -> LGSSM:
         """Return the model extended by future periods, which have regressors but no outcomes."""
-        future = self._future(exog, steps)
-        if future.isna().any(axis=None):
-            raise ValueError("exog has a missing value in a future period.")
+        future = future_regressors(exog, list(self._regressors), steps, complete=True)
         endog: Any = np.vstack([self.endog, np.full((steps, self.k_endog), np.nan)])
         if isinstance(self.data.orig_endog, (pd.Series, pd.DataFrame)):
             index = self._get_prediction_index(0, len(endog) - 1)[3]

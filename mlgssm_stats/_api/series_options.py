@@ -2,63 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._common.data_types import Key
 from .._common.wording import clusters_named
 from .._data.arrays import UNKNOWN
 from .._data.store import PanelStore
-from .._panel import (
-    PanelIndex,
-    check_labels,
-    kept_labels,
-    kept_weights,
-    listing,
-    read_labels,
-    series_option_columns,
-    series_values_from_rows,
-    with_series_options,
-)
-from . import sharded
-
-
-def by_series(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
-    """Turn a column of long data, or its name, into a Series by series. Keep anything else."""
-    read = sharded.from_rows if sharded.is_dask_frame(data) else series_values_from_rows
-    return read(data, groups, time, value, argument)
-
-
-class SeriesOptions(NamedTuple):
-    """They leave the data before those are read, and join the index once the series are known."""
-
-    known_labels: Any
-    series_weights: Any
-    columns: list[str]  # of the data, which hold them and nothing else
-
-    @classmethod
-    def read(
-        cls,
-        data: Any,
-        groups: Key,
-        time: Key,
-        known_labels: Any,
-        series_weights: Any,
-        regressors: Collection[Any] = (),
-    ) -> SeriesOptions:
-        return cls(
-            by_series(data, groups, time, known_labels, "known_labels"),
-            by_series(data, groups, time, series_weights, "series_weights"),
-            series_option_columns(data, groups, time, (known_labels, series_weights), regressors),
-        )
-
-    def taken_from(self, data: Any) -> Any:
-        return data.drop(columns=self.columns) if self.columns else data
-
-    def added_to(self, index: PanelIndex) -> PanelIndex:
-        return with_series_options(index, *self)
+from .._panel import PanelIndex, check_labels, kept_labels, kept_weights, listing, read_labels
 
 
 def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,10 +20,14 @@ from .._panel import (
     native,
     native_values,
     read_panel,
+    series_option_columns,
+    series_values_from_rows,
+    with_series_options,
 )
 from . import sharded
-from .series_options import SeriesOptions, by_series
 from .settings import Settings, check_regressor_count
+
+_BY_SERIES = ("known_labels", "series_weights")
 
 
 class Reading(NamedTuple):
@@ -64,53 +68,51 @@ class Source:
         found = {word: namespace[word] for word in words if word in namespace}
         return replace(self, names={**found, **self.names})
 
-    def by_series(self, value: Any, argument: str) -> Any:
-        """Turn a column of the data, or its name, into a Series by series. Keep anything else."""
-        data = as_frame(self.data) if self.has_formula else native(self.data)
-        return by_series(data, *self._keys, value, argument)
+    def by_series(self, value: Any, argument: str, table: Any = None) -> Any:
+        """Reduce a column of long data, or its name, to a value by series; keep anything else."""
+        table = self._table() if table is None else table
+        reduce = sharded.from_rows if sharded.is_dask_frame(table) else series_values_from_rows
+        return reduce(table, *self._keys, value, argument)
+
+    def _table(self) -> Any:
+        if self.has_formula:
+            sharded.refuse_formula(self.data)
+        return as_frame(self.data) if self.has_formula else native(self.data)
 
     def read(self) -> Reading:
-        return self._read_formulas() if self.has_formula else self._read_tables()
+        """Read the outcomes, the regressors, and the series' labels and weights."""
+        table, given = _without_columns(self._table(), self.unused), self.arguments
+        regressors = {kind.argument: given.get(kind.argument) for kind in KINDS}
+        labels, weights = (self.by_series(given[name], name, table) for name in _BY_SERIES)
+        columns = series_option_columns(
+            table, *self._keys, [given[name] for name in _BY_SERIES], regressors.values()
+        )
+        groups, time = self._keys
+        keys = {"groups": groups, "time": time, "freq": given["freq"], "missing": given["missing"]}
+        if self.has_formula:
+            reading = self._read_formulas(table, keys)
+        else:  # any column that is left in the table is an outcome
+            reading = self._read_tables(_without_columns(table, columns), keys | regressors)
+        index = with_series_options(reading.labels, labels, weights, columns)
+        return reading._replace(labels=index)
 
-    def _series_options(self, data: Any, regressors: Mapping[str, Any]) -> SeriesOptions:
-        labels, weights = (self.arguments[name] for name in ("known_labels", "series_weights"))
-        return SeriesOptions.read(data, *self._keys, labels, weights, regressors.values())
-
-    def _read_tables(self) -> Reading:
-        regressors = {kind.argument: self.arguments[kind.argument] for kind in KINDS}
-        freq, missing = self.arguments["freq"], self.arguments["missing"]
-        endog, (groups, time) = native(self.data), self._keys
-        if unused := [name for name in self.unused if name in getattr(endog, "columns", ())]:
-            endog = endog.drop(columns=unused)
-        options = self._series_options(endog, regressors)
-        endog = options.taken_from(endog)
-        store: PanelStore
+    def _read_tables(self, endog: Any, arguments: Mapping[str, Any]) -> Reading:
         if sharded.is_dask_frame(endog):
-            index, store = sharded.read_sharded(endog, groups, time, freq, missing, **regressors)
-        else:
-            panel = read_panel(
-                endog, groups=groups, time=time, freq=freq, missing=missing, **regressors
-            )
-            index, store = panel.index, MemoryStore(panel.arrays)
-        return Reading(self.settings, options.added_to(index), store)
+            return Reading(self.settings, *sharded.read_sharded(endog, **arguments))
+        panel = read_panel(endog, **arguments)
+        return Reading(self.settings, panel.index, MemoryStore(panel.arrays))
 
-    def _read_formulas(self) -> Reading:
-        sharded.refuse_formula(self.data)
-        data, settings = as_frame(self.data), self.settings_with_effects
-        texts = {kind.formula_argument: self.arguments[kind.formula_argument] for kind in KINDS}
+    def _read_formulas(self, data: Any, keys: Mapping[str, Any]) -> Reading:
+        settings = self.settings_with_effects
         formulas, panel = Formulas.read(
             data=data,
-            **texts,
-            groups=self._keys[0],
-            time=self._keys[1],
-            freq=self.arguments["freq"],
-            missing=self.arguments["missing"],
+            **{kind.formula_argument: self.arguments[kind.formula_argument] for kind in KINDS},
+            **keys,
             eval_env=patsy.EvalEnvironment([dict(self.names)]),
             drop_intercept=settings.has_constant,
             check_size=partial(check_regressor_count, settings),
         )
-        index = self._series_options(data, {}).added_to(panel.index)
-        return Reading(settings, index, MemoryStore(panel.arrays), formulas)
+        return Reading(settings, panel.index, MemoryStore(panel.arrays), formulas)
 
     @property
     def settings_with_effects(self) -> Settings:
@@ -120,3 +122,8 @@ class Source:
         effects = self.settings.series_effects or "random"
         own_level = has_intercept(text, "re_formula")
         return replace(self.settings, series_effects=effects, own_level=own_level)
+
+
+def _without_columns(table: Any, names: Iterable[str]) -> Any:
+    present = [name for name in names if name in getattr(table, "columns", ())]
+    return table.drop(columns=present) if present else table

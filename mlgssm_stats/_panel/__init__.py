@@ -27,6 +27,7 @@ from .new_data.future import read_future
 from .new_data.new_series import read_like
 from .plain import decode, encode
 from .read import read_panel
+from .regressors.columns import Columns
 from .regressors.kinds import KINDS, period_names
 from .roles import warn_of_row_numbers
 from .time.calendar import Calendar

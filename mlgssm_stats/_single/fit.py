@@ -17,7 +17,7 @@ from .._common.arguments import choice
 from .._data.store import MemoryStore
 from .._fitting.starts.partitions import make_starts
 from .._fitting.starts.sample import Sample
-from .._panel import read_panel, warn
+from .._panel import Columns, read_panel, warn
 from . import numerical
 from .base import with_covariance
 from .results import LGSSMResultsWrapper
@@ -68,16 +68,13 @@ def fit_single(
 
 def _as_mixture(model: Any) -> ModelSetup:
     """A mixture's trend starts at 1 in the first row, so ours goes in as regressors."""
-
-    def panel_of(values: np.ndarray, names: tuple[str, ...]) -> list[pd.DataFrame] | None:
-        return [pd.DataFrame(values, columns=list(names))] if names else None
-
     structure = model._structure
     panel = read_panel(
-        panel_of(model.endog, structure.variables),
-        exog=panel_of(model._z, structure.regressors.names),
-        exog_state=panel_of(model._u, structure.state_regressors.names),
-        exog_scale=panel_of(model._g, structure.volatility.names),
+        # The reader checks the names of the outcomes, and so refuses a column of years.
+        [pd.DataFrame(model.endog, columns=list(structure.variables))],
+        exog=Columns(model._z, list(structure.regressors.names)),
+        exog_state=Columns(model._u, list(structure.state_regressors.names)),
+        exog_scale=Columns(model._g, list(structure.volatility.names)),
     )
     settings = replace(Settings(k_clusters=1, **model._options), trend="n")
     setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._api.components import make_exact, set_matrices
 from .._model.adapter import ComponentAdapter
 from .base import SingleModel, SingleResults, SingleResultsWrapper, by_keyword
+from .regressors import future_regressors
 
 _NOT_EXTENDED = (
     "A component whose variances move with exog_scale can be forecast, but not extended or "
@@ -78,12 +79,9 @@ class VolatileComponent(SingleModel):
     def _longer(self, steps: int, exog: Any) -> VolatileComponent:
         """With further periods, which have regressors and no values."""
         names = list(self._regressors)
-        if isinstance(exog, pd.DataFrame):
-            exog = exog.reindex(columns=names)
-        future = np.array(exog, dtype=float)
-        if future.size != steps * len(names) or np.isnan(future).any():
-            raise ValueError(f"exog must have {steps} rows, and the columns {names}.")
-        regressors = np.vstack([self._regressors, future.reshape(steps, -1)])
+        regressors = np.vstack(
+            [self._regressors, future_regressors(exog, names, steps, complete=True)]
+        )
         index = self._get_prediction_index(0, self.nobs + steps - 1)[3]
         endog = self.data.orig_endog.set_axis(index[: self.nobs]).reindex(index)
         return VolatileComponent(endog, pd.DataFrame(regressors, columns=names), self._adapter)
