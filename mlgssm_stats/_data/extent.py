@@ -67,10 +67,8 @@ def _sums(shard: Shard, field: str, unit: np.ndarray) -> np.ndarray:
 
 
 def _column_sums(values: np.ndarray, starts: np.ndarray) -> tuple[float, float, float, float]:
-    """Return one column's count, mean, and between- and within-series sums of squares.
-
-    Deviations are taken from a value of each series, and so are exact where they are small.
-    """
+    """Return one column's count, mean, and between- and within-series sums of squares."""
+    # Deviations are taken from a value of each series, and so are exact where they are small.
     lengths = np.diff(starts, append=len(values))
     count = np.add.reduceat(~np.isnan(values), starts, dtype=int)
     anchor = np.nan_to_num(np.fmax.reduceat(values, starts))

@@ -91,13 +91,18 @@ class PanelStore(ABC):
         return np.sum(self.map(_on_arrays, PanelArrays.observed_by_period), axis=0)
 
     def without(self, positions: np.ndarray) -> PanelStore:
-        return self.edited(_without, positions)
+        return self.edited(lambda a, at: a.take(np.delete(np.arange(a.n_series), at)), positions)
 
     def with_labels(self, labels: np.ndarray) -> PanelStore:
-        return self.edited(_with_labels, np.arange(len(labels)), labels)
+        positions = np.arange(len(labels))
+        return self.edited(lambda arrays, _, part: replace(arrays, label=part), positions, labels)
 
     def with_weights(self, weights: np.ndarray) -> PanelStore:
-        edit = partial(_with_weights, Weighting.of(weights))
+        weighting = Weighting.of(weights)
+
+        def edit(arrays: PanelArrays, _: np.ndarray, part: np.ndarray) -> PanelArrays:
+            return replace(arrays, weight=part / weighting.unit, weighting=weighting)
+
         return self.edited(edit, np.arange(len(weights)), weights)
 
     def take(self, positions: np.ndarray) -> PanelArrays:
@@ -169,20 +174,6 @@ class RemovedStore(PanelStore):
 
     def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
         raise ValueError(_REMOVED)
-
-
-def _without(arrays: PanelArrays, positions: np.ndarray) -> PanelArrays:
-    return arrays.take(np.delete(np.arange(arrays.n_series), positions))
-
-
-def _with_labels(arrays: PanelArrays, _: np.ndarray, labels: np.ndarray) -> PanelArrays:
-    return replace(arrays, label=labels)
-
-
-def _with_weights(
-    weighting: Weighting, arrays: PanelArrays, _: np.ndarray, weights: np.ndarray
-) -> PanelArrays:
-    return replace(arrays, weight=weights / weighting.unit, weighting=weighting)
 
 
 def _on_arrays(shard: Shard, function: Callable[..., T], *arguments: Any) -> T:

@@ -149,10 +149,8 @@ def changes_of(a: PanelArrays) -> np.ndarray:
 
 
 def _sort_key(a: PanelArrays) -> np.ndarray:
-    """Return each series' mean and mean absolute change in the first variable, as sort keys.
-
-    The change is the primary key. A change of the panel's units keeps the order.
-    """
+    """Return keys that sort series by the first variable's mean absolute change, then its mean."""
+    # A change of the panel's units keeps this order.
     return np.array([a.series_means(a.endog[:, 0]), a.series_means(np.abs(changes_of(a)[:, 0]))])
 
 

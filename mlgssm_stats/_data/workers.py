@@ -77,10 +77,8 @@ def cores(n_jobs: int | None) -> Iterator[None]:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Return the thread pool that all fits share, which limits their total number of threads.
-
-    The process is part of the key because a forked child inherits the pool but not its threads.
-    """
+    """Return the thread pool that all fits share, which limits their total number of threads."""
+    # The process is part of the key because a forked child inherits the pool but not its threads.
     return ThreadPoolExecutor(threads, thread_name_prefix="mlgssm_stats")
 
 

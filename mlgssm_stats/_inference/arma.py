@@ -13,10 +13,8 @@ _ROUNDING = 1e-6  # a shorter step than this is rounding error once the steps st
 
 
 def arma_forms(matrices: Blocks) -> np.ndarray:
-    """Return each cluster's AR and MA coefficients and innovation variance, (..., K, 2 n + 1).
-
-    The transition's characteristic polynomial, applied to y, leaves a moving average of order n.
-    """
+    """Return each cluster's AR and MA coefficients and innovation variance, (..., K, 2 n + 1)."""
+    # The transition's characteristic polynomial, applied to y, leaves a moving average of order n.
     A, C, G, S = (matrices[name] for name in ("transition", "design", "state_cov", "obs_cov"))
     n = A.shape[-1]
     if not n:

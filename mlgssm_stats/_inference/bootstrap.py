@@ -218,10 +218,8 @@ def likelihood_ratio_test(
 def _simulated_ratio(
     small: Likelihood, null: Fit, large: Likelihood, options: Options, rng: np.random.Generator
 ) -> Plan[float]:
-    """Return the likelihood-ratio statistic of a panel simulated under the null; NaN on failure.
-
-    The larger model gets the search that it got on the data, or the test would reject too often.
-    """
+    """Return the likelihood-ratio statistic of a panel simulated under the null; NaN on failure."""
+    # The larger model gets the search that it got on the data, or the test would reject too often.
     arrays = _simulate_like(small, null.params, rng)
     small, large = small.on(arrays), large.on(arrays)
     try:

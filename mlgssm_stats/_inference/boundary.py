@@ -71,10 +71,8 @@ def hold_boundaries(reparam: Reparametrization) -> Boundary:
 
 
 def step_off_boundary(layout: Layout, params: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Return the parameters after a small change that leaves a boundary.
-
-    For ``scale_df`` the change is made in its inverse, in which the likelihood is smooth.
-    """
+    """Return the parameters after a small change that leaves a boundary."""
+    # For scale_df the change is made in its inverse, in which the likelihood is smooth.
     at, result = layout.positions("scale_df"), params + change
     result[at] = params[at] / (1 - change[at] / params[at])
     return result
@@ -101,10 +99,8 @@ def _hold_singular(reparam: Reparametrization, part: Factors) -> Iterator[_Exit]
 
 
 def _hold_at_limits(reparam: Reparametrization, part: Transformed) -> Iterator[_Exit]:
-    """Hold each transformed parameter that is at a limit of its transform, and yield its exit.
-
-    A transform has a limit at zero if it squares its argument, and otherwise at infinity.
-    """
+    """Hold each transformed parameter that is at a limit of its transform, and yield its exit."""
+    # A transform has a limit at zero if it squares its argument, and otherwise at infinity.
 
     def with_argument(j: int, value: float) -> np.ndarray:
         return part.function(np.where(np.arange(len(part.origin)) == j, value, part.origin))

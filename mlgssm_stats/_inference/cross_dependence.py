@@ -36,7 +36,7 @@ _MIN_PERIODS = 3  # two centred errors have a correlation of 1 or -1 with any ot
 _CONSTANT = 1e-8  # standardised errors with a smaller spread count as constant
 _HASHED_DIGITS = 1e7  # of a series' shape; fewer than rounding could change
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # of Fibonacci hashing
-_BEYOND_CHANCE = 3.0  # times the squared offset that centring gives if gaps fall at random
+_BEYOND_CHANCE = 3.0  # times the squared offset that centring gives for random missing values
 _HARMLESS_OFFSET = 0.02  # an offset that adds less than this to the statistic is ignored
 
 
@@ -152,10 +152,8 @@ class _Errors(NamedTuple):
 
     @classmethod
     def of(cls, paths: Paths, errors: np.ndarray, exists: np.ndarray) -> _Errors:
-        """Average a batch's errors over the clusters, leaving out the series that are constant.
-
-        Constant series all have similar errors, but no shocks to share.
-        """
+        """Average a batch's errors over the clusters, leaving out the series that are constant."""
+        # Constant series all have similar errors, but no shocks to share.
         exists = np.logical_and.reduce(exists, axis=1)
         endog = np.where(exists, paths.arrays.endog[paths.rows], np.nan)
         varies = np.fmax.reduce(endog, axis=1) > np.fmin.reduce(endog, axis=1)
@@ -222,10 +220,7 @@ def _by_period(paths: Paths, terms: list[np.ndarray], span: range) -> np.ndarray
 
 
 def _random_signs(paths: Paths) -> np.ndarray:
-    """Return a pseudo-random sign for each series, from a hash of its values.
-
-    The signs therefore do not depend on the order, sharding or units of the data.
-    """
+    """Return a random sign for each series, seeded by its values regardless of order and units."""
     size = np.nan_to_num(np.abs(paths.arrays.endog[paths.rows])) * paths.inside[..., None]
     ramp = np.sqrt(np.arange(2.0, size.shape[1] + 2))[:, None]
     shape = ((size * ramp).sum(axis=1) / np.maximum(size.sum(axis=1), TINY)).sum(axis=1)

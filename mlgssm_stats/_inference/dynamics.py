@@ -29,7 +29,6 @@ _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes 
 _NORMALISED = 1e-7  # a variance this near 1 has been set to 1 by a normalisation
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
 _ELLIPSOID_POINTS = 200
-_ROOT_QUANTITIES = ("modulus", "period", "half_life")
 
 
 def quantities(
@@ -57,8 +56,10 @@ def quantities(
             elif anchor is not None:
                 nearest = np.abs(moved - root).argmin(axis=-1, keepdims=True)
                 root = np.take_along_axis(moved, nearest, axis=-1)[..., 0]
-            for name, value in zip(_ROOT_QUANTITIES, _describe(root), strict=True):
-                values[k, f"{name}.{j}"] = value
+            values[k, f"modulus.{j}"] = np.abs(root)
+            with np.errstate(divide="ignore"):  # a positive root has an infinite period
+                values[k, f"period.{j}"] = 2 * np.pi / np.abs(np.angle(root))
+            values[k, f"half_life.{j}"] = half_life(np.abs(root))[()]
         if forms is not None:
             values |= {(k, name): forms[..., k, j][()] for j, name in enumerate(arma_names)}
     return values
@@ -68,13 +69,6 @@ def _by_modulus(roots: np.ndarray) -> np.ndarray:
     """Sort roots by falling modulus, replacing both of a conjugate pair with the upper one."""
     upper = roots.real + 1j * np.abs(roots.imag)
     return np.take_along_axis(upper, np.argsort(-np.abs(roots), kind="stable"), axis=-1)
-
-
-def _describe(root: np.ndarray) -> list[Any]:
-    """Return a root's modulus, period and half-life. The last two may be infinite."""
-    modulus = np.abs(root)
-    with np.errstate(divide="ignore"):
-        return [modulus, 2 * np.pi / np.abs(np.angle(root)), half_life(modulus)[()]]
 
 
 def half_life(modulus: np.ndarray | float) -> np.ndarray:

@@ -59,10 +59,8 @@ def conjugate_axes(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_cholesky(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Diagonalise a large symmetric matrix by pivoted Cholesky, and its weak rest by eigenvalues.
-
-    Eigenvalues of the whole matrix would cost ten times as much.
-    """
+    """Diagonalise a large symmetric matrix by pivoted Cholesky, and the rest by eigenvalues."""
+    # Eigenvalues of the whole matrix would cost ten times as much.
     factor, order, rank, _ = lapack.dpstrf(matrix, _WEAK)
     if not rank:
         return np.linalg.eigh(matrix)

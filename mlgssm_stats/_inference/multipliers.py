@@ -67,10 +67,7 @@ def long_run_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
 
 def _check_size(estimate: Estimate, each: int, blocks: Collection[str]) -> None:
-    """Refuse a table of responses whose derivatives would take too much memory.
-
-    ``each`` is the number of responses for one cluster and variable.
-    """
+    """Refuse ``each`` responses per cluster and variable if their derivatives would fill memory."""
     structure = estimate.structure
     values = each * structure.k_clusters * structure.k_endog
     if (size := values * len(estimate.layout.positions(*blocks))) > MOST_VALUES:

@@ -97,10 +97,8 @@ def held_out(likelihood: Likelihood, options: Options, seed: int, n_jobs: int | 
 def _held_out_fold(
     options: Options, seed: int, training: Likelihood, held: Likelihood
 ) -> Plan[float]:
-    """Plan a fit to the training series, and return the log-likelihood of the held-out series.
-
-    A start from the fit to all the series would carry over clusters that held-out series made.
-    """
+    """Plan a fit to the training series, and return the log-likelihood of the held-out series."""
+    # A start from the fit to all the series would carry over clusters that held-out series made.
     options = replace(options, n_starts=options.n_starts or _STARTS_PER_FOLD)
     refit = yield from plan_fit(training, options, None, np.random.default_rng(seed))
     return held.loglike(refit.params, floor=False)

@@ -158,11 +158,9 @@ class Profiler:
     def _search(
         self, function: Callable[[np.ndarray], np.ndarray], sides: list[Side]
     ) -> np.ndarray:
-        """Search the profile likelihood for the confidence limit on each of the given sides.
-
-        The optimiser works on centred data and ignores the normalisations, so both are restored
-        before ``function`` is evaluated.
-        """
+        """Search the profile likelihood for the confidence limit on each of the given sides."""
+        # The optimiser works on centred data and ignores the normalisations, so both are restored
+        # before function is evaluated.
         likelihood, maximum, origin = self.likelihood, self.maximum, nearer_origin(self.likelihood)
         if origin:
             likelihood, maximum = origin.likelihood, origin.to_centred(maximum)
@@ -209,10 +207,7 @@ class Profiler:
         return limits
 
     def _without_floor(self, params: np.ndarray) -> np.ndarray | None:
-        """Set noise variances that are at their floor to nearly zero; None if there are none.
-
-        The result is also None for a model of several variables.
-        """
+        """Set scalar noise variances at their floor to nearly 0; return None if there are none."""
         at = self.estimate.layout.positions("obs_cov")
         if self.estimate.structure.k_endog > 1 or not len(at):
             return None

@@ -57,10 +57,8 @@ def estimate_covariance(
 
 
 def _uncentred(centred: Covariance, origin: Origin) -> Covariance:
-    """Carry a covariance from centred regressors back to the original ones.
-
-    The constants take on the errors of the slopes whose regressors were centred.
-    """
+    """Carry a covariance from centred regressors back to the original ones."""
+    # The constants take on the errors of the slopes whose regressors were centred.
     factor = origin.directions_from_centred(
         psd_factor(centred.matrix) if centred.factor is None else centred.factor
     )
@@ -269,11 +267,9 @@ def _too_few(
 def _widening(
     likelihood: Likelihood, maximum: Evaluation, params: np.ndarray, options: CovOptions
 ) -> np.ndarray:
-    """Return the factor by which the variance correction and the weights' units widen each error.
-
-    The correction scales the variances up, and leaves them fewer degrees of freedom. The
-    small-sample factor of "cluster" already allows for the latter.
-    """
+    """Return the factor by which the variance correction and the weights widen each error."""
+    # The correction scales the variances up, and leaves them fewer degrees of freedom. The
+    # small-sample factor of "cluster" already allows for the latter.
     layout = likelihood.layout
     unit = 1.0 if options.is_sandwich else np.sqrt(likelihood.summary.weighting.unit)
     if np.array_equal(params, maximum.params) and not likelihood.structure.series_scale.is_fixed:

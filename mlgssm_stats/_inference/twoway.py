@@ -147,10 +147,8 @@ def _bartlett_sum(values: np.ndarray, maxlags: int, axis: int) -> np.ndarray:
 def _periods_used(
     reparam: Reparametrization, frame: np.ndarray, sums: _Sums, shares: np.ndarray
 ) -> PeriodsUsed:
-    """Count the effective periods, and find the regression coefficients that rest on too few.
-
-    A coefficient's effective number of periods is the inverse of its mean leverage.
-    """
+    """Count the effective periods, and find the regression coefficients that rest on too few."""
+    # A coefficient's effective number of periods is the inverse of its mean leverage.
     at = reparam.layout.positions("obs_coef", "state_coef")
     whole, concentrated = (
         np.sum(frame[at] @ part.sum(axis=0) * frame[at], axis=1)

@@ -27,10 +27,8 @@ def wald_limits(estimate: Estimate, layout: Layout, params: np.ndarray, alpha: f
 
 
 def _maybe_without_noise(estimate: Estimate, z: float) -> np.ndarray:
-    """Return the positions of noise variances that may be zero, however small their errors are.
-
-    A state whose root is 0 is white noise, and can take the place of all the observations' noise.
-    """
+    """Return the positions of noise variances that may be zero, however small their errors are."""
+    # A state whose root is 0 is white noise, and can take the place of all the observations' noise.
     structure, index = estimate.structure, estimate.layout.index
     if not structure.dynamics.has_basis or structure.k_endog > 1:
         return np.zeros(0, dtype=int)

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 def dense_covariance(results, periods, extra=lambda matrices: 0):
-    """The inverse of tr(V^-1 dV V^-1 dV) / 2 + dm' V^-1 dm, over all the entries with an error."""
+    """Invert the information tr(V^-1 dV V^-1 dV) / 2 + dm' V^-1 dm of the estimated parameters."""
     free = results.params.index[results.bse.notna()]
 
     def mean_and_cov(params):
@@ -44,7 +44,7 @@ def without_noise(seed=1, root=0.4, each=400, periods=12):
 
 
 def at_boundary(make, **options):
-    """The first of some seeds' fits that ends on a boundary."""
+    """Fit the model of one seed after another, and return the first fit on a boundary."""
     for seed in range(20):
         results = make(seed).fit(n_starts=2, **options)
         if results._estimate.covariance.on_boundary.any():
@@ -128,7 +128,7 @@ def test_the_errors_depend_on_neither_the_units_nor_the_order_of_the_series(fit)
     assert_allclose(other.bse[[ROOT, STATE, NOISE]] / [1, 1e6, 1e6], fit.bse.dropna(), rtol=1e-4)
 
 
-def test_whole_weights_equal_repeated_series(fit):
+def test_integer_weights_equal_repeated_series(fit):
     y = fit.model.endog.reshape(400, 12).T
     doubled = MLGSSM(y, 1, 1, initialization="stationary", series_weights=np.full(400, 4)).fit()
     assert_allclose(2 * doubled.bse, fit.bse, rtol=1e-4)

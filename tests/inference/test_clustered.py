@@ -27,7 +27,7 @@ def data():
     return frame.sample(650, random_state=0)
 
 
-def theirs(data, by, formula="y ~ x", weights=1.0):
+def clustered_wls(data, by, formula="y ~ x", weights=1.0):
     model = sm.WLS.from_formula(formula, data, weights=weights)
     return model.fit(cov_type="cluster", cov_kwds={"groups": pd.factorize(data[by])[0]}, use_t=True)
 
@@ -37,7 +37,7 @@ def theirs(data, by, formula="y ~ x", weights=1.0):
 def test_a_regression_has_statsmodels_errors_and_tests(data, by, weights):
     model = MLGSSM.from_formula("y ~ x", data, series_weights=weights, **KEYS)
     ours = model.fit(cov_type="cluster", cov_kwds={"groups": by} if by != "id" else None)
-    ours.use_t, peer = True, theirs(data, by, weights=data[weights] if weights else 1.0)
+    ours.use_t, peer = True, clustered_wls(data, by, weights=data[weights] if weights else 1.0)
     assert_allclose(ours.cov_params().loc[SLOPES, SLOPES], peer.cov_params(), rtol=1e-5)
     assert_allclose(ours.conf_int(params=SLOPES), peer.conf_int(), rtol=1e-5)
     assert_allclose(ours.pvalues[SLOPES[0]], peer.pvalues.iloc[0], rtol=1e-4)
@@ -48,7 +48,7 @@ def test_time_effects_count_as_period_dummies(data):
     model = MLGSSM.from_formula("y ~ x", data, time_effects="common", **KEYS)
     ours = model.fit(cov_type="cluster", cov_kwds={"groups": "region"})
     assert_allclose(
-        ours.bse["beta.x[0]"], theirs(data, "region", "y ~ x + C(t)").bse["x"], rtol=1e-5
+        ours.bse["beta.x[0]"], clustered_wls(data, "region", "y ~ x + C(t)").bse["x"], rtol=1e-5
     )
 
 
@@ -57,7 +57,7 @@ def test_fixed_levels_give_the_errors_of_the_within_regression(data):
         cov_type="cluster"
     )
     within = data[["y", "x"]] - data.groupby("id")[["y", "x"]].transform("mean")
-    peer = theirs(within.assign(id=data["id"]), "id", "y ~ 0 + x")
+    peer = clustered_wls(within.assign(id=data["id"]), "id", "y ~ 0 + x")
     assert_allclose(ours.bse["beta.x[0]"], peer.bse["x"], rtol=1e-5)
 
 
@@ -71,14 +71,12 @@ def test_groups_take_every_form_and_outlive_saving_and_a_refit(data):
     assert "clustered by 24 groups" in " ".join(str(expected.summary()).split())
     assert expected.__getstate__()["format"] == 3
     longer = pickle.loads(pickle.dumps(expected)).append(data[data["t"] == 7], refit=True)
-    assert_allclose(longer.bse[SLOPES], theirs(data, "region").bse, rtol=1e-5)
+    assert_allclose(longer.bse[SLOPES], clustered_wls(data, "region").bse, rtol=1e-5)
 
 
 def test_bad_groups_are_refused_before_the_fit(data):
-    model, regions = (
-        MLGSSM.from_formula("y ~ x", data, **KEYS),
-        data.groupby("id")["region"].first(),
-    )
+    model = MLGSSM.from_formula("y ~ x", data, **KEYS)
+    regions = data.groupby("id")["region"].first()
     for groups, message in [
         (regions.drop(7), "missing for series 7"),
         ("t", "changes within series"),

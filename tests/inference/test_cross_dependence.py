@@ -12,14 +12,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions
 QUICK = {"n_starts": 1, "n_jobs": 1, "cov_type": "none"}
 
 
-def long(values):
-    time, series = np.indices(values.shape)
-    return pd.DataFrame({"id": series.ravel(), "t": time.ravel(), "y": values.ravel()})
-
-
 def fitted(formula, values, k_clusters=1, **options):
+    time, series = np.indices(values.shape)
+    long = pd.DataFrame({"id": series.ravel(), "t": time.ravel(), "y": values.ravel()})
     keys = {"groups": "id", "time": "t", "k_states": 0}
-    model = MLGSSM.from_formula(formula, long(values), k_clusters=k_clusters, **keys, **options)
+    model = MLGSSM.from_formula(formula, long, k_clusters=k_clusters, **keys, **options)
     return model.fit(**QUICK)
 
 
@@ -32,7 +29,7 @@ def autoregression(rng, shock=0.0, periods=12, series=300):
 
 
 def after_leaving(values, leaves):
-    """A series is missing after the first period in which it ``leaves``."""
+    """Make each series missing after the first period in which it ``leaves``."""
     return np.where(leaves.cumsum(axis=0) - leaves > 0, np.nan, values)
 
 
@@ -53,14 +50,12 @@ def test_period_dummies_give_the_statistic_of_time_effects(k_clusters, options, 
     assert_allclose(dummies.test_cross_dependence(), effects.test_cross_dependence(), atol=1e-3)
 
 
-def test_common_regressors_give_the_statistic_of_each_series_own_regression():
+def test_common_regressors_give_the_statistic_of_separate_regressions_by_series():
     rng = np.random.default_rng(0)
     values, common = rng.normal(size=(8, 25)), rng.normal(size=(8, 6))
     design = np.column_stack([np.ones(8), common])
-    errors = (
-        values - (design @ np.linalg.lstsq(design, values.mean(axis=1), rcond=None)[0])[:, None]
-    )
-    errors = stats.zscore(errors)
+    coef = np.linalg.lstsq(design, values.mean(axis=1), rcond=None)[0]
+    errors = stats.zscore(values - (design @ coef)[:, None])
     errors -= design @ np.linalg.lstsq(design, errors, rcond=None)[0]
     products = errors.T @ errors
     expected = np.triu(products, 1).sum() / products.diagonal().mean() / np.sqrt(25 * 24 / 2)
@@ -70,8 +65,8 @@ def test_common_regressors_give_the_statistic_of_each_series_own_regression():
 
 def test_regressors_that_differ_between_series_leave_pesarans_statistic():
     rng = np.random.default_rng(0)
-    values, own = rng.normal(size=(2, 15, 40))
-    results = MLGSSM(values, 1, 0, trend="ct", exog=own).fit(**QUICK)
+    values, exog = rng.normal(size=(2, 15, 40))
+    results = MLGSSM(values, 1, 0, trend="ct", exog=exog).fit(**QUICK)
     expected = np.sqrt(2 * 15 / (40 * 39)) * np.triu(np.corrcoef(results.resid.T), 1).sum()
     assert_allclose(results.test_cross_dependence().statistic, expected)
 

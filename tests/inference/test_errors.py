@@ -29,31 +29,22 @@ def test_df_model_counts_the_identified_parameters(initialization, counts):
     rng = np.random.default_rng(0)
     for (n, p), count in zip(SHAPES, counts, strict=True):
         model = MLGSSM(rng.normal(size=(5, 20, p)), 2, n, initialization=initialization)
-        assert (
-            df_of(model, **random_matrices(rng, 2, n, p, first_state=initialization == "estimated"))
-            == 2 * count + 1
-        )
+        matrices = random_matrices(rng, 2, n, p, first_state=initialization == "estimated")
+        assert df_of(model, **matrices) == 2 * count + 1
 
 
 def test_df_model_allows_for_deterministic_terms_and_short_series():
     rng = np.random.default_rng(1)
     y, ones = rng.normal(size=(14, 9)), np.ones(14)
     assert df_of(MLGSSM(y, 1, exog_state=ones), **random_matrices(rng, 1, k_state=1)) == 11
-    assert (
-        df_of(
-            MLGSSM(y, 1, exog_state=ones, trend="c"), **random_matrices(rng, 1, k_exog=1, k_state=1)
-        )
-        == 11
-    )
-    assert (
-        df_of(MLGSSM(y, 1, time_effects="cluster"), **random_matrices(rng, 1), time_effects=ones)
-        == 22
-    )
+    two_constants = MLGSSM(y, 1, exog_state=ones, trend="c")
+    assert df_of(two_constants, **random_matrices(rng, 1, k_exog=1, k_state=1)) == 11
+    by_period = MLGSSM(y, 1, time_effects="cluster")
+    assert df_of(by_period, **random_matrices(rng, 1), time_effects=ones) == 22
     assert df_of(MLGSSM(y[:2], 1), **random_matrices(rng, 1)) == 5  # two means, three covariances
+    # The diffuse level absorbs the constant.
     walk = MLGSSM(y, 1, trend="c", component=partial(SARIMAX, order=(0, 1, 0)))
-    assert (
-        df_of(walk, component_params=1, obs_coef=0) == 1
-    )  # the diffuse level absorbs the constant
+    assert df_of(walk, component_params=1, obs_coef=0) == 1
 
 
 @pytest.fixture(scope="module")
@@ -215,7 +206,7 @@ def test_one_long_series_gives_the_estimates_of_sarimax_with_measurement_error()
         (partial(DynamicFactor, k_factors=1, factor_order=1), 3, [1, 0.8, 0.5, 1, 1, 1, 0.7]),
     ],
 )
-def test_one_series_gives_the_components_own_fit(component, p, truth):
+def test_one_series_gives_the_fit_of_the_statsmodels_component(component, p, truth):
     template = component(np.zeros((200, p)))
     y = template.simulate(truth, 200, initial_state=np.zeros(template.k_states), rng=5)
     ours = MLGSSM(y[None] if p > 1 else y, 1, component=component).fit()
@@ -223,9 +214,8 @@ def test_one_series_gives_the_components_own_fit(component, p, truth):
         truth, cov_type="approx", disp=False, maxiter=500, pgtol=1e-9, factr=1e3
     )
     assert ours.llf == pytest.approx(theirs.llf, abs=1e-5)
-    assert_allclose(
-        np.abs(ours.params.iloc[1:]), np.abs(theirs.params), rtol=2e-3, atol=2e-4
-    )  # a factor has no sign
+    # A factor's sign is not identified.
+    assert_allclose(np.abs(ours.params.iloc[1:]), np.abs(theirs.params), rtol=2e-3, atol=2e-4)
     assert_allclose(ours.bse.iloc[1:], theirs.bse, rtol=3e-3)
     assert ours.df_model == len(truth)
 
@@ -254,9 +244,8 @@ def test_a_constant_in_both_equations_has_no_long_run_error():
     alone = MLGSSM(values, 1, 1, exog_state=np.ones(50)).fit().dynamics().loc[(0, "long_run.u1")]
     both = MLGSSM(values, 1, 1, exog_state=np.ones(50), trend="c").fit()
     assert alone["ci_lower"] < 2 < alone["ci_upper"]
-    assert np.isnan(both.dynamics().loc[(0, "long_run.u1"), "std_err"]) and np.isnan(
-        both.bse["beta.const[0]"]
-    )
+    assert np.isnan(both.dynamics().loc[(0, "long_run.u1"), "std_err"])
+    assert np.isnan(both.bse["beta.const[0]"])
 
 
 def test_membership_equals_a_logit_when_the_clusters_are_plain_to_see():

@@ -16,7 +16,7 @@ from mlgssm_stats import MLGSSM
 quiet = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
 
-def text(results):
+def summary_text(results):
     return " ".join(str(results.summary()).split())
 
 
@@ -51,11 +51,11 @@ def test_later_periods_leave_the_factor_of_the_fitted_ones():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("time_effects", [None, "cluster"])
-def test_a_sound_estimate_is_sound_for_one_new_series(time_effects):
+def test_an_estimate_does_not_look_degenerate_on_one_new_series(time_effects):
     values = ar_panel(np.random.default_rng(2), each=21, periods=40)[0]
     options = {"time_effects": time_effects, "initialization": "stationary"}
     applied = MLGSSM(values[:, 1:], 2, 1, **options).fit(n_starts=3).apply(values[:, :1])
-    for summary in (text(applied), text(reloaded(applied))):
+    for summary in (summary_text(applied), summary_text(reloaded(applied))):
         assert "none of these series" in summary
         assert "collapsed" not in summary.lower()
         assert "empty" not in summary.lower()
@@ -63,7 +63,7 @@ def test_a_sound_estimate_is_sound_for_one_new_series(time_effects):
 
 
 @quiet
-def test_a_collapsed_estimate_stays_so_on_sound_series():
+def test_a_collapsed_estimate_stays_collapsed_on_ordinary_series():
     values = ar_panel(np.random.default_rng(3), (0.5,), each=30, periods=40)[0]
     values[:, :3] = 0
     model, ones = MLGSSM(values, 2, 1, initialization="stationary"), np.ones(2)
@@ -72,9 +72,9 @@ def test_a_collapsed_estimate_stays_so_on_sound_series():
         weights=[0.9, 0.1], transition=ones / 2, design=ones, state_cov=tiny, obs_cov=tiny
     )
     given = model.smooth(params, cov_type="none")
-    assert "Collapsed: cluster 1 (series 0, 1, 2) fits" in text(given)
+    assert "Collapsed: cluster 1 (series 0, 1, 2) fits" in summary_text(given)
     applied = given.apply(values[:, 3:] / 1e4)
-    for summary in (text(applied), text(reloaded(applied))):
+    for summary in (summary_text(applied), summary_text(reloaded(applied))):
         assert "Collapsed: cluster 1 fits" in summary
         assert "fewer than 10 series in cluster 1," in summary
 
@@ -101,7 +101,7 @@ def test_smoothing_at_a_fits_corrected_variances_gives_its_errors(with_paths, op
     fit = model.fit(n_starts=3)
     smoothed = model.smooth(fit.params)
     assert_allclose(smoothed.bse, fit.bse, rtol=1e-4)
-    for summary in (text(smoothed), text(reloaded(smoothed))):
+    for summary in (summary_text(smoothed), summary_text(reloaded(smoothed))):
         assert "include this correction" in summary
         assert "not at a maximum" not in summary
 
@@ -111,13 +111,13 @@ def test_smoothing_elsewhere_corrects_nothing(with_paths):
     model = MLGSSM(with_paths, k_states=1, time_effects="cluster")
     fit = model.fit(n_starts=3)
     at_maximum = model.smooth(fit._estimate.precision.maximum)
-    assert "multiplied" not in text(at_maximum)
-    assert "not at a maximum" not in text(at_maximum)
+    assert "multiplied" not in summary_text(at_maximum)
+    assert "not at a maximum" not in summary_text(at_maximum)
 
     params = fit.params.copy()
     params["transition.1.1[0]"] -= 2 * fit.bse["transition.1.1[0]"]
     with pytest.warns(HessianInversionWarning, match="not at a maximum"):
-        summary = text(model.smooth(params))
+        summary = summary_text(model.smooth(params))
     assert "multiplied" not in summary
     assert "quote that fit's standard errors" in summary
 
@@ -126,12 +126,14 @@ def test_smoothing_elsewhere_corrects_nothing(with_paths):
 @quiet
 @pytest.mark.parametrize("seed", [23, 27])
 def test_the_correction_is_recognised_on_a_panel_of_five_periods(seed):
-    """Memberships are in doubt here, so the correction is undone only in several steps."""
+    """Memberships are uncertain here, so the correction is undone only in several steps."""
     rng = np.random.default_rng(seed)
     values = rng.normal(size=(5, 20)).cumsum(axis=0) / 2 + rng.normal(size=(5, 20))
     model = MLGSSM(values, 2, 1, time_effects="cluster", initialization="stationary")
     fit = model.fit(n_starts=2)
-    assert "not at a maximum" not in text(fit)  # some such panels end on a ridge at a unit root
+    assert "not at a maximum" not in summary_text(
+        fit
+    )  # some such panels end on a ridge at a unit root
     assert_allclose(model.smooth(fit.params).bse, fit.bse, rtol=1e-3)
 
 
@@ -147,4 +149,4 @@ def test_tests_effects_and_convergence_are_the_fits_for_a_short_new_series():
         assert results.f_test(null).pvalue == fit.f_test(null).pvalue
         assert results.t_test(null, use_t=True).pvalue == fit.t_test(null, use_t=True).pvalue
         assert list(results.get_margeff().index) == [(0, "size"), (1, "size")]
-        assert "did not converge: stopped at maxiter=3" in text(results)
+        assert "did not converge: stopped at maxiter=3" in summary_text(results)

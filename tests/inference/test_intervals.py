@@ -1,4 +1,4 @@
-"""Wald limits stay within range, doubtful rows are marked, and profile limits invert the ratio."""
+"""Wald limits stay within range, unreliable ones are marked, and profiles invert the LR test."""
 
 import copy
 import re
@@ -32,6 +32,7 @@ def two_roots(first, second, series=40, periods=30, noise=0.3):
 
 
 def ratio(results, name, value):
+    """Return the likelihood-ratio statistic for fixing a parameter at a value."""
     held = results.model.fit_constrained({name: value}, results.params)
     return 2 * (results.mle_retvals["llf"][-1] - held.mle_retvals["llf"][-1])
 

@@ -13,6 +13,11 @@ from mlgssm_stats import MLGSSM
 COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 
 
+def regression(frame, formula="y ~ z"):
+    keys = {"groups": "id", "time": "year", "k_clusters": 1, "k_states": 0}
+    return MLGSSM.from_formula(formula, frame, **keys).fit(n_starts=1)
+
+
 @pytest.fixture(scope="module")
 def long():
     rng = np.random.default_rng(0)
@@ -37,8 +42,8 @@ def test_the_paths_are_the_dense_means_at_the_mean_regressors(long):
 
 
 def test_without_states_the_limits_are_those_of_least_squares(long):
-    formula, keys = "y ~ z + I(z**2)", {"groups": "id", "time": "year"}
-    results = MLGSSM.from_formula(formula, long, k_clusters=1, k_states=0, **keys).fit(n_starts=1)
+    formula = "y ~ z + I(z**2)"
+    results = regression(long, formula)
     ols = smf.ols(formula, long).fit(
         cov_type="fixed scale", cov_kwds={"scale": results.params["obs_cov.1.1[0]"]}
     )
@@ -93,11 +98,6 @@ def test_a_period_without_a_time_effect_is_blank_and_no_mean_is_zero():
     )
     flat = MLGSSM(y, 1, 1, series_effects="fixed").fit(n_starts=1).mean_paths()
     assert (flat == 0).all(axis=None)
-
-
-def regression(frame, formula="y ~ z", **options):
-    keys = {"groups": "id", "time": "year", "k_clusters": 1, "k_states": 0}
-    return MLGSSM.from_formula(formula, frame, **keys | options).fit(n_starts=1)
 
 
 def test_rows_that_a_path_would_leave_out_are_refused_or_named(long):

@@ -14,10 +14,10 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Do not quote"
 
 
 def loglikes(values, theta):
-    """The dense density of each series, with a first level and a drift in place of those two."""
+    """Return each series' dense log density, parametrised by an initial level and a drift."""
     t, by_cluster = np.arange(PERIODS), []
-    for weight, own in zip((theta[0], 1 - theta[0]), theta[1:].reshape(2, -1), strict=True):
-        root, shock, noise, first, level, drift = own
+    for weight, cluster in zip((theta[0], 1 - theta[0]), theta[1:].reshape(2, -1), strict=True):
+        root, shock, noise, first, level, drift = cluster
         mean = level + drift * np.append(0, np.cumsum(root ** t[:-1]))
         responses = np.tril(root ** (t[:, None] - t))
         cov = responses * np.where(t == 0, first, shock) @ responses.T + noise * np.eye(PERIODS)
@@ -27,7 +27,7 @@ def loglikes(values, theta):
 
 @pytest.fixture(scope="module")
 def walks():
-    """The fit to steep random walks, and in the dense density its information and its scores."""
+    """Return a fit to steep random walks, with the dense density's information and scores."""
     rng, groups = np.random.default_rng(0), np.arange(SERIES) % 2
     steps = 30 + groups / 4 + (1 + groups / 2) * rng.normal(size=(PERIODS, SERIES))
     values = steps.cumsum(axis=0) + rng.normal(size=steps.shape)

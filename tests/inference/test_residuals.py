@@ -72,7 +72,7 @@ def test_on_a_balanced_panel_the_statistic_is_pesarans():
 
 
 @pytest.mark.slow
-def test_the_tests_hold_their_size_with_gaps_and_doubtful_members():
+def test_the_tests_hold_their_size_with_missing_values_and_uncertain_memberships():
     rng, found = np.random.default_rng(0), []
     for _ in range(100):
         values = ar_panel(rng, (0.8, 0.3), each=20, periods=25)[0]
@@ -99,7 +99,7 @@ def test_the_random_signs_do_not_depend_on_order_or_units():
 
 
 @pytest.mark.parametrize("name", TESTS)
-def test_each_test_finds_its_own_fault(name):
+def test_each_test_detects_the_fault_that_it_is_for(name):
     rng = np.random.default_rng(0)
     values = ar_panel(rng)[0]
     faulty = {

@@ -20,7 +20,7 @@ NO_LAGS = {"cov_type": "twoway", "cov_kwds": {"maxlags": 0}, "n_starts": 1}
 
 
 def shared_panel(series=40, periods=60, root=0.0, seed=0):
-    """Half the variance of x and of the shocks is common to all series."""
+    """Simulate a panel in which all series share half the variance of x and of the shocks."""
     rng = np.random.default_rng(seed)
     x, errors = rng.normal(size=(2, periods, series)) + rng.normal(size=(2, periods, 1))
     for t in range(1, periods):
@@ -39,7 +39,7 @@ def both_ways(frame):
 
 
 def scores_along(model, params, direction, step=1e-5):
-    """(series, periods since entry)."""
+    """Return the scores along a direction, with shape (series, periods since entry)."""
     likelihood = model._setup.likelihood
     ahead, here, behind = (Point.at(likelihood, params + s * direction) for s in (step, 0, -step))
     scores = np.zeros((model.n_series, likelihood.summary.longest))

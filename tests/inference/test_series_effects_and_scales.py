@@ -1,4 +1,4 @@
-"""Standard errors and tests where series have terms of their own."""
+"""Standard errors and tests with series-specific effects and scales."""
 
 import numpy as np
 import pytest
@@ -38,10 +38,10 @@ def test_errors_of_short_series_are_normal_and_white_under_the_true_model(option
     y = ar_panel(rng, phis=(0.7,), each=3000, periods=8)[0]
     y = (y + rng.normal(size=3000)) * np.sqrt(3 / rng.chisquare(3, 3000))
     model = MLGSSM(y, 1, 1, **options)
-    own = {} if options == FIXED else {"re_cov": 1, "scale_df": 3}
+    random_terms = {} if options == FIXED else {"re_cov": 1, "scale_df": 3}
 
     def pvalues(root):
-        params = model.pack(transition=root, design=1, state_cov=1, obs_cov=0.25, **own)
+        params = model.pack(transition=root, design=1, state_cov=1, obs_cov=0.25, **random_terms)
         results = model.smooth(params, cov_type="none")
         tests = results.test_serial_correlation(lags=3), results.test_normality()
         tests += (results.test_heteroskedasticity(),)
