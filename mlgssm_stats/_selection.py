@@ -11,6 +11,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ._api.changes import choices_of
+from ._api.combinations import check_combination
 from ._api.fitting import FitArguments, for_method, records_of_fit, warn_about
 from ._api.records import Records
 from ._api.settings import MOST_PARAMETERS, MOST_STATES
@@ -124,9 +125,7 @@ def select_order(
     make_results: Callable[[ModelSetup, Records], MLGSSMResults],
 ) -> OrderSelection:
     arguments.choice(criterion, "criterion", get_args(Criterion))
-    if given.start_labels is not None:
-        raise TypeError("select_order does not take start_labels, which suit only one k_clusters.")
-    options = given.options(setup.likelihood, has_start=False)
+    options = given.options(setup, select_order=True)
     n_jobs = jobs_for_grid(setup.likelihood.store, arguments.jobs(given.n_jobs))
     grid = _grid(setup, k_clusters, k_states, criterion)
     cov_options = given.cov_options(grid[max(grid)])
@@ -180,8 +179,7 @@ def _grid(
     states: Sequence[int | None] = [setup.settings.k_states]
     if k_states is not None:
         states = _read_orders(k_states, "k_states", 0, MOST_STATES)
-    if criterion == "elbow" and len(clusters) < 3:
-        raise ValueError('criterion="elbow" needs at least three values of k_clusters.')
+    check_combination(criterion=criterion, k_clusters=clusters)
     if criterion == "cv" and n_series < max(FOLDS, 2 * clusters[-1]):
         raise ValueError(f'criterion="cv" holds series out, and {n_series} are too few for that.')
     # The largest model comes first, so that one beyond a limit is refused before any long work.

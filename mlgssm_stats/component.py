@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization as FirstStateSpec
 from statsmodels.tsa.statespace.tools import solve_discrete_lyapunov
 
+from ._api.combinations import check_combination
 from ._api.components import make_exact
-from ._api.settings import MOST_STATES, NO_FIRST_STATE, NO_STATE_TO_MOVE
+from ._api.settings import MOST_STATES
 from ._common.arguments import choice, count
 from ._common.data_types import Frequency, Tabular
 from ._common.linalg import psd_factor, qr_triangle
@@ -93,13 +94,10 @@ class LGSSM(SingleModel):
             ),
         }
         endog = with_range_index(endog)
-        if not k_states:
-            if self._options["initialization"] != "diffuse":
-                raise ValueError(NO_FIRST_STATE)
-            self._options["initialization"] = None
         tables, both = read_regressors(endog, exog, exog_state, exog_scale)
-        if not k_states and tables["exog_state"].size:
-            raise ValueError(NO_STATE_TO_MOVE)
+        if not k_states and self._options["initialization"] == "diffuse":  # only the default
+            self._options["initialization"] = None
+        check_combination(**self._options, exog_state=bool(tables["exog_state"].size))
         for argument, table in ({"endog": endog} | tables).items():
             warn_of_row_numbers(getattr(table, "columns", ()), argument)
         self.k_exog = both.shape[1]

@@ -173,7 +173,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
             self.__dict__.pop(name, None)
         panel = self._read(X, reset=True)
         n_series, n_periods, _ = panel.shape
-        self._check_order(n_series)
+        self._check_n_clusters(n_series)
         weights = _read_weights(sample_weight, n_series)
         if weights is not None and self.time_effects:
             # A row without weight is judged only where the others estimate a time effect.
@@ -290,17 +290,12 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "results_")
 
-    def _check_order(self, n_series: int) -> None:
-        """Check the numbers of clusters and states, with messages in scikit-learn's terms."""
+    def _check_n_clusters(self, n_series: int) -> None:
+        """Check the number of clusters, with a message in scikit-learn's terms."""
         if count(self.n_clusters, "n_clusters") > n_series:
             raise ValueError(
                 f"n_clusters={self.n_clusters} is more than the series in X, which are its rows "
                 f"(n_samples={n_series})."
-            )
-        if self.component is not None and self.k_states is not None:
-            raise ValueError(
-                f"A component decides its own states, but k_states is {self.k_states}. Pass "
-                "k_states=None with it."
             )
 
     def _read(self, X: Any, reset: bool) -> np.ndarray:

@@ -12,9 +12,8 @@ from .._common.types import CovType
 from .._inference.covariance import CovOptions
 from .._inference.twoway import check_size, default_lags
 from .._panel import read_groups
+from .combinations import check_combination
 from .setup import ModelSetup
-
-_KEYWORDS = {"cluster": ["groups"], "twoway": ["maxlags"]}
 
 
 def read_cov_options(
@@ -24,12 +23,13 @@ def read_cov_options(
     given, summary = {} if cov_kwds is None else cov_kwds, setup.likelihood.summary
     if not isinstance(given, Mapping):
         raise TypeError(f'cov_kwds must be a dict such as {{"maxlags": 2}}, not {given!r}.')
-    if unknown := [name for name in given if name not in _KEYWORDS.get(cov_type, [])]:
+    check_combination(cov_type=cov_type, cov_kwds=given)
+    if unknown := [name for name in given if name not in ("groups", "maxlags")]:
         raise ValueError(
             f'cov_type="{cov_type}" does not take {unknown} in cov_kwds. The only options are '
             'groups, of cov_type="cluster", and maxlags, of cov_type="twoway".'
         )
-    if cov_type in _KEYWORDS and summary.n_series < 2:
+    if cov_type in ("cluster", "twoway") and summary.n_series < 2:
         raise ValueError(
             f'cov_type="{cov_type}" compares series, and there is only one. Use "oim".'
         )

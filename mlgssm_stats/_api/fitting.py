@@ -36,12 +36,12 @@ from .._panel import warn
 from .._prediction.filtered import Filtered
 from .._prediction.time_effects import LEAST_COUNT
 from .changes import choices_of
+from .combinations import check_combination
 from .cov_options import read_cov_options
 from .params import NO_LIKELIHOOD, read_valid_params
 from .records import Records
 from .series_options import read_start_labels
 from .setup import ModelSetup
-from .sharded import check_search
 
 _MOST_STARTS = 10_000
 _MOST_STEPS = 10**7
@@ -69,63 +69,32 @@ class FitArguments:
             raise TypeError(f"{caller} does not take {unknown}. It passes {known} on to fit.")
         return cls(**given)
 
-    def options(self, likelihood: Likelihood, has_start: bool) -> Options:
-        """Check them, and give those that decide the estimate."""
+    def options(self, setup: ModelSetup, **others: Any) -> Options:
+        """Check the keywords, and return those that decide the estimate.
+
+        ``others`` are the call's further options, as ``broken_rules`` takes them.
+        """
         choice(self.method, "method", get_args(Method))
         n_starts, maxiter, tolerance = self.n_starts, self.maxiter, self.tolerance
-        if self.start_labels is not None and has_start:
-            raise ValueError("Pass start_params or start_labels, not both.")
-        start = "start_params" if has_start else "start_labels"
-        has_start |= self.start_labels is not None
         if n_starts is not None:
             n_starts = count(n_starts, "n_starts", most=_MOST_STARTS)
-            if has_start and n_starts > 1:
-                raise ValueError(
-                    f"{start} means one run from there, so n_starts cannot be used too."
-                )
         if maxiter is not None:
             maxiter = count(maxiter, "maxiter", least=0, most=_MOST_STEPS)
         if tolerance is not None:
             tolerance = number(tolerance, "tolerance")
             if tolerance < 0:
                 raise ValueError(f"tolerance cannot be negative, but is {tolerance}.")
-        if self.method == "umatani":
-            _check_papers_model(likelihood)
-        if self.method == "classification":
-            _check_classification(likelihood)
-        if not has_start:
-            check_search(likelihood.store, self.method)
+        check_combination(
+            **setup.all_options,
+            **others,
+            method=self.method,
+            n_starts=n_starts,
+            start_labels=self.start_labels is not None,
+        )
         return Options(self.method, n_starts, maxiter, tolerance)
 
     def cov_options(self, setup: ModelSetup) -> CovOptions:
         return read_cov_options(self.cov_type, self.cov_kwds, setup)
-
-
-def _check_papers_model(likelihood: Likelihood) -> None:
-    structure = likelihood.structure
-    terms = (structure.dynamics, structure.first_state, *structure.mean_terms, structure.mixing)
-    features = [term.beyond_paper for term in (*structure.own_terms, *terms)]
-    if structure.shared:
-        features.append("shared")
-    if likelihood.store.by_series("label") is not None:
-        features.append("known_labels")
-    if likelihood.summary.is_weighted:
-        features.append("series_weights")
-    if likelihood.fixed:
-        features.append("constraints")
-    if any(features):
-        feature = next(feature for feature in features if feature)
-        raise ValueError(f'method="umatani" fits the paper\'s model, which has no {feature}.')
-
-
-def _check_classification(likelihood: Likelihood) -> None:
-    reason = (
-        'method="classification" has no weights: each series takes the cluster that fits it best'
-    )
-    if likelihood.structure.mixing.beyond_paper:
-        raise ValueError(f'{reason}. So exog_membership has nothing to explain; use method="em".')
-    if any(at in likelihood.fixed for at in likelihood.layout.positions("weights")):
-        raise ValueError(f'{reason}. So no weight can be constrained; use method="em".')
 
 
 def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, float]:
@@ -173,7 +142,8 @@ def fit_model(
     is_mixture: bool = True,
 ) -> Records:
     likelihood = replace(setup.likelihood, fixed=fixed or {})
-    options = arguments.options(likelihood, has_start=start_params is not None)
+    constraints = {likelihood.layout.names[at]: value for at, value in likelihood.fixed.items()}
+    options = arguments.options(setup, start_params=start_params, constraints=constraints)
     likelihood, cov_options = for_method(likelihood, options), arguments.cov_options(setup)
     rng, start = generator(arguments.rng), None
     if start_params is not None:

@@ -19,12 +19,11 @@ from .._model.structure import Structure
 from .._model.terms.dynamics import Dynamics
 from .._model.terms.first_state import FirstState
 from .._panel import PanelIndex
+from .combinations import check_combination
 from .components import adapt
 
 MOST_STATES = 50
 MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
-NO_FIRST_STATE = "initialization is that of the first state, and k_states=0 has none."
-NO_STATE_TO_MOVE = "exog_state moves the states, and k_states=0 has none. Use exog."
 
 
 @dataclass(frozen=True)
@@ -54,34 +53,12 @@ class Settings:
         choice(self.obs_cov_type, "obs_cov_type", (None, *get_args(ObsCovType)))
         choice(self.series_effects, "series_effects", (None, *get_args(RandomOrFixed)))
         choice(self.series_scale, "series_scale", (None, *get_args(RandomOrFixed)))
-        if self.k_states == 0 and self.initialization is not None:
-            raise ValueError(NO_FIRST_STATE)
-        if self.series_effects == "fixed" and self.initialization == "diffuse":
-            raise ValueError(
-                'series_effects="fixed" cannot be combined with initialization="diffuse": near a '
-                "root of 1 both give a series its level, and the likelihood has no maximum. Use "
-                '"stationary".'
-            )
-        if self.time_effects and "t" in self.trend_terms:
-            raise ValueError(
-                f"trend={self.trend!r} cannot be told apart from time_effects, which already give "
-                "every period a mean of its own. Drop one of the two."
-            )
-        if self.component is not None:
-            self._check_component()
-
-    def _check_component(self) -> None:
-        if not callable(self.component):
+        if self.component is not None and not callable(self.component):
             raise TypeError(
                 "component must be a callable from a series to a statsmodels model, such as "
                 f"functools.partial(SARIMAX, order=(1, 1, 1)), not {type(self.component).__name__}."
             )
-        for name in ("k_states", "initialization", "obs_cov_type"):
-            if getattr(self, name) is not None:
-                raise ValueError(
-                    f"{name} cannot be combined with component, which decides its own states, "
-                    "noise and initialization."
-                )
+        check_combination(**vars(self))
 
     @property
     def trend_terms(self) -> str:
@@ -155,6 +132,7 @@ class Settings:
 
     def structure(self, index: PanelIndex, summary: PanelSummary) -> Structure:
         """For settings with their defaults."""
+        check_combination(**vars(self), exog_state=index.state_names)
         periods = np.arange(summary.n_periods if self.time_effects else 0)
         regressors = index.exog_names + index.state_names
         structure = build_structure(
@@ -184,15 +162,8 @@ class Settings:
     def _states(self, index: PanelIndex, summary: PanelSummary) -> tuple[Dynamics, FirstState]:
         if self.component is None:
             assert self.k_states is not None
-            if index.state_names and not self.k_states:
-                raise ValueError(NO_STATE_TO_MOVE)
             is_diagonal = self.obs_cov_type == "diagonal"
             return free_states(index.variables, self.k_states, self.initialization, is_diagonal)
-        if index.state_names:
-            raise ValueError(
-                "exog_state cannot be combined with component, whose states are its own. Pass the "
-                "regressors as exog, for a regression with the component as its errors."
-            )
         return component_states(index.variables, adapt(self.component, index, summary))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._data.dask_store import DaskStore
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
 from .._engines.kalman.batches import WIDTH
@@ -60,6 +61,17 @@ class ModelSetup:
     @property
     def structure(self) -> Structure:
         return self.likelihood.structure
+
+    @property
+    def all_options(self) -> dict[str, Any]:
+        """The model's options in the form that ``broken_rules`` takes, with their defaults."""
+        return {
+            **vars(self.settings),
+            **{kind.argument: kind.names(self.index) for kind in KINDS},
+            "known_labels": self.index.known_labels,
+            "series_weights": self.index.series_weights,
+            "dask": isinstance(self.likelihood.store, DaskStore),
+        }
 
     def changed_settings(self, changes: Mapping[str, Any]) -> Settings:
         """The settings as the user gave them, with these changes.

@@ -27,22 +27,6 @@ def is_dask_frame(data: object) -> bool:
     return any(home.startswith(("dask.dataframe", "dask_expr")) for home in homes)
 
 
-def refuse_formula(data: object) -> None:
-    if is_dask_frame(data):
-        raise TypeError(
-            "from_formula does not take a Dask DataFrame. Compute the columns with Dask's assign, "
-            "and pass their names: MLGSSM(frame, groups=..., time=..., exog=[...], trend='c')."
-        )
-
-
-def check_search(store: PanelStore, method: str) -> None:
-    if isinstance(store, DaskStore) and method == "umatani":
-        raise ValueError(
-            'method="umatani" starts from a fit of every series, which needs them all in this '
-            'process. On a Dask DataFrame use method="em", or give fit its start_params.'
-        )
-
-
 def jobs_for_grid(store: PanelStore, n_jobs: int | None) -> int | None:
     """Fits on shards run in turn: each keeps the cluster busy, and cannot leave its Client."""
     return 1 if isinstance(store, DaskStore) else n_jobs

@@ -25,6 +25,7 @@ from .._panel import (
     with_series_options,
 )
 from . import sharded
+from .combinations import check_combination
 from .settings import Settings, check_regressor_count
 
 _BY_SERIES = ("known_labels", "series_weights")
@@ -75,8 +76,7 @@ class Source:
         return reduce(table, *self._keys, value, argument)
 
     def _table(self) -> Any:
-        if self.has_formula:
-            sharded.refuse_formula(self.data)
+        check_combination(formula=self.has_formula, dask=sharded.is_dask_frame(self.data))
         return as_frame(self.data) if self.has_formula else native(self.data)
 
     def read(self) -> Reading:

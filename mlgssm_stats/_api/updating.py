@@ -22,6 +22,7 @@ from .._panel import (
 )
 from .._prediction.filtered import Filtered
 from .._prediction.given_effects import carry_over
+from .combinations import check_combination
 from .fitting import FitArguments, fit_model
 from .records import Records
 from .setup import ModelSetup
@@ -75,8 +76,7 @@ def on_panel(
     time_effects: GivenEffects | None,
 ) -> tuple[ModelSetup, Records]:
     """The same model on another panel; the same estimate too, unless it is to ``refit``."""
-    if fit_kwargs and not refit:
-        raise ValueError("fit_kwargs has no effect without refit=True.")
+    check_combination(fit_kwargs=bool(fit_kwargs), refit=bool(refit))
     estimate, old, _ = records
     panel, blocks, known_effects = carry_over(old, panel, time_effects, refit)
     new = ModelSetup.read(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)

@@ -1,0 +1,206 @@
+"""The combinations of options that are refused whatever the data, in one table.
+
+The errors are raised from this table, and docs/combinations.md prints it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._panel import KINDS
+
+
+class Condition(NamedTuple):
+    """A test of one option's value, which is None if the option was left out."""
+
+    option: str
+    text: str  # for the manual
+    holds: Callable[[Any], bool]
+
+
+class Rule(NamedTuple):
+    """A refused combination of options. It is broken if all its conditions hold."""
+
+    conditions: list[Condition]
+    reason: str
+    remedy: str
+    error: type[Exception] = ValueError
+
+
+def broken_rules(**options: Any) -> list[Rule]:
+    """Return the rules that a set of options breaks, without reading data or fitting.
+
+    The options are arguments of ``MLGSSM``, of its methods and of ``results.apply``, by name. For
+    regressors, labels, weights and starts, True will do. Pass ``dask=True`` for a Dask DataFrame,
+    and ``select_order=True`` for that method. Defaults that depend on the data are not filled in.
+    """
+    for kind in KINDS:
+        options.setdefault(kind.argument, options.get(kind.formula_argument))
+    return [
+        rule
+        for rule in RULES
+        if all(holds(options.get(option)) for option, _, holds in rule.conditions)
+    ]
+
+
+def check_combination(**options: Any) -> None:
+    """Raise the error of the first rule that a set of options breaks."""
+    for rule in broken_rules(**options):
+        raise rule.error(f"{rule.reason} {rule.remedy}")
+
+
+def _is_given(value: Any) -> bool:
+    return bool(value) if isinstance(value, (bool, tuple, list, dict)) else value is not None
+
+
+def _given(option: str) -> Condition:
+    return Condition(option, f"`{option}`", _is_given)
+
+
+def _absent(option: str) -> Condition:
+    return Condition(option, f"no `{option}`", lambda value: not _is_given(value))
+
+
+def _is(option: str, *values: Any) -> Condition:
+    text = " or ".join(f"`{option}={value!r}`".replace("'", '"') for value in values)
+    return Condition(option, text, lambda value: np.isscalar(value) and value in values)
+
+
+def _cov_keyword(keyword: str, cov_type: str) -> Rule:
+    return Rule(
+        [
+            Condition(
+                "cov_kwds", f"`{keyword}` in `cov_kwds`", lambda kwds: keyword in (kwds or ())
+            ),
+            Condition("cov_type", f'a `cov_type` other than "{cov_type}"', lambda c: c != cov_type),
+        ],
+        f"This cov_type does not take {keyword} in cov_kwds.",
+        f'Use cov_type="{cov_type}", or leave {keyword} out.',
+    )
+
+
+_DASK = Condition("dask", "a Dask DataFrame", _is_given)
+_SEVERAL_STARTS = Condition("n_starts", "`n_starts` above 1", lambda n: n is not None and n > 1)
+_FIXED_WEIGHT = Condition(
+    "constraints",
+    "a weight in `constraints`",
+    lambda fixed: fixed is not None and any(name.startswith("weight[") for name in dict(fixed)),
+)
+_SHORT_GRID = Condition(
+    "k_clusters",
+    "fewer than three values of `k_clusters`",
+    lambda grid: grid is not None and len(np.unique(grid)) < 3,
+)
+_UMATANI, _CLASSIFICATION = _is("method", "umatani"), _is("method", "classification")
+_PAPER = 'method="umatani" fits the paper\'s model, which has'
+_NOT_IN_PAPER = (
+    "exog_re", "series_effects", "series_scale", "exog_scale", "component", "time_effects",
+    "exog_membership", "shared", "known_labels", "series_weights", "constraints",
+)  # fmt: skip
+_NO_WEIGHTS = (
+    'method="classification" has no weights: each series takes the cluster that fits best.'
+)
+_USE_EM = 'Use method="em".'
+
+RULES = (
+    # The model
+    Rule(
+        [_is("k_states", 0), _given("initialization")],
+        "initialization is that of the first state, and k_states=0 has none.",
+        "Leave initialization out.",
+    ),
+    Rule(
+        [_is("k_states", 0), _given("exog_state")],
+        "exog_state moves the states, and k_states=0 has none.",
+        "Use exog.",
+    ),
+    Rule(
+        [_is("series_effects", "fixed"), _is("initialization", "diffuse")],
+        'series_effects="fixed" cannot be combined with initialization="diffuse": near a root of 1 '
+        "both give a series its level, and the likelihood has no maximum.",
+        'Use initialization="stationary".',
+    ),
+    Rule(
+        [_given("time_effects"), _is("trend", "t", "ct")],
+        "A linear trend cannot be told apart from time_effects, which already give every period a "
+        "free mean.",
+        "Drop trend or time_effects.",
+    ),
+    *(
+        Rule(
+            [_given("component"), _given(name)],
+            f"{name} cannot be combined with component, which sets the states, the noise and the "
+            "initialization itself.",
+            f"Pass {name}=None.",
+        )
+        for name in ("k_states", "initialization", "obs_cov_type")
+    ),
+    Rule(
+        [_given("component"), _given("exog_state")],
+        "exog_state cannot be combined with component, which sets the state equation itself.",
+        "Pass the regressors as exog, for a regression with the component as its errors.",
+    ),
+    Rule(
+        [_DASK, _given("formula")],
+        "from_formula does not take a Dask DataFrame.",
+        "Compute the columns with Dask's assign, and pass their names: "
+        "MLGSSM(frame, groups=..., time=..., exog=[...], trend='c').",
+        TypeError,
+    ),
+    # The fit
+    Rule(
+        [_given("start_params"), _given("start_labels")],
+        "A run has only one start.",
+        "Pass start_params or start_labels, not both.",
+    ),
+    *(
+        Rule(
+            [_given(start), _SEVERAL_STARTS],
+            f"{start} means one run from there, so n_starts cannot be used too.",
+            "Leave out one of the two.",
+        )
+        for start in ("start_params", "start_labels")
+    ),
+    *(Rule([_UMATANI, _given(name)], f"{_PAPER} no {name}.", _USE_EM) for name in _NOT_IN_PAPER),
+    Rule([_UMATANI, _is("k_states", 0)], f"{_PAPER} states, but k_states=0.", _USE_EM),
+    Rule(
+        [_UMATANI, _is("initialization", "stationary", "diffuse")],
+        f"{_PAPER} an estimated first state.",
+        'Pass initialization="estimated", or use method="em".',
+    ),
+    Rule(
+        [_UMATANI, _DASK, _absent("start_params"), _absent("start_labels")],
+        'method="umatani" starts from a fit of every series, which needs them all in this process.',
+        'On a Dask DataFrame use method="em", or give fit its start_params.',
+    ),
+    Rule(
+        [_CLASSIFICATION, _given("exog_membership")],
+        f"{_NO_WEIGHTS} So exog_membership has nothing to explain.",
+        _USE_EM,
+    ),
+    Rule(
+        [_CLASSIFICATION, _FIXED_WEIGHT], f"{_NO_WEIGHTS} So no weight can be constrained.", _USE_EM
+    ),
+    _cov_keyword("groups", "cluster"),
+    _cov_keyword("maxlags", "twoway"),
+    # Repeated fits
+    Rule(
+        [_given("select_order"), _given("start_labels")],
+        "select_order does not take start_labels, which suit only one k_clusters.",
+        "Leave them out, or pass them to fit.",
+        TypeError,
+    ),
+    Rule(
+        [_is("criterion", "elbow"), _SHORT_GRID],
+        'criterion="elbow" needs at least three values of k_clusters.',
+        "Widen the grid, or use another criterion.",
+    ),
+    Rule(
+        [_given("fit_kwargs"), _absent("refit")],
+        "fit_kwargs has no effect without refit=True.",
+        "Pass refit=True, or leave fit_kwargs out.",
+    ),
+)
