@@ -1,6 +1,6 @@
 """The default models of real panels, for the benchmarks of intervals and of remedies.
 
-DATA is a folder with `panels/` and `studies/`, whose files are long tables. docs/inference.md names
+DATA is a folder with `panels/` and `studies/`, whose files are long tables. docs/coverage.md names
 their sources.
 """
 

@@ -1,4 +1,4 @@
-"""Grouped fixed effects: which countries share a path of fertility, and does their start tell?"""
+"""Grouped fixed effects: which countries share a path of fertility, and does 1960 predict it?"""
 
 import numpy as np
 

@@ -6,7 +6,7 @@ fertility = datasets.load_fertility().iloc[::10]
 visits = fertility.stack().dropna().rename("births").rename_axis(["year", "country"]).reset_index()
 visits["decade"] = visits["year"].factorize(sort=True)[0]
 
-# Each class has a quadratic mean, and each country its own level and slope about that.
+# Each class has a quadratic mean, and each country has a random level and slope around it.
 model = MLGSSM.from_formula(
     "births ~ decade + I(decade**2)",
     visits,
