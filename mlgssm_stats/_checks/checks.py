@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._inference import residuals
 from .._inference.cross_dependence import CrossDependence, cross_dependence
 from .._inference.estimate import Estimate
 from .._prediction.filtered import Filtered
@@ -26,7 +27,6 @@ from .regressors import (
     measure_presample_values,
 )
 from .repeated_values import Censoring, Padding, find_censoring, find_padding
-from .residual_tests import ResidualTests, run_residual_tests
 from .sampling import representative_sample
 from .trade_off import TradeOff, measure_trade_off
 
@@ -45,6 +45,16 @@ class Symptoms(NamedTuple):
     lags: Sequence[Lag] = ()
     presample: PresampleValues | None = None
     series_dummies: Sequence[int] = ()  # columns of ``exog``
+
+
+class ResidualTests(NamedTuple):
+    """The tests of serial correlation, normality and heteroskedasticity, with default options."""
+
+    n_series: int  # that were tested
+    lags: int
+    serial_correlation: np.ndarray  # (K, 2) the statistic and its p-value
+    normality: np.ndarray  # (K * p, 4) the statistic, its p-value, skewness and kurtosis
+    heteroskedasticity: np.ndarray  # (K * p, 2)
 
 
 @dataclass(frozen=True)
@@ -110,7 +120,18 @@ class DeferredChecks:
 
     @cached_property
     def residual_tests(self) -> ResidualTests:
-        return run_residual_tests(self.estimate, self._sample)
+        estimate, sample = self.estimate, self._sample
+        lags = residuals.read_lags(sample, None)
+        is_fitted = estimate.report is not None and sample.in_sample
+        serial = residuals.serial_correlation(estimate, sample, lags, adjust=is_fitted)
+        unequal = residuals.heteroskedasticity(estimate, sample, "two-sided")
+        return ResidualTests(
+            n_series=len(sample.posterior),
+            lags=lags,
+            serial_correlation=serial[["statistic", "pvalue"]].to_numpy(),
+            normality=residuals.normality(sample).to_numpy(),
+            heteroskedasticity=unequal.to_numpy(),
+        )
 
 
 Checks: TypeAlias = KeptChecks | DeferredChecks

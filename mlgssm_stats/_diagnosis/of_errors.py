@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks.checks import Checks
+from .._checks.curves import Curve
 from .._checks.description import VOLATILITY
 from .._checks.heterogeneity import Evidence
 from .._common.wording import joined
@@ -87,20 +88,20 @@ class ErrorFaults:
             return Remedy({"series_scale": "fixed"})
         return self.case.with_constant(series_scale="fixed")
 
-    def _curved_variables(self) -> list[int]:
+    @property
+    def _curves(self) -> dict[int, Curve]:
+        """The omitted curves by variable, except those that a fault of the data explains."""
         patterns = enumerate(self.case.checks.patterns)
-        return [j for j, one in patterns if one.curve and not self.data.is_distorted(j)]
+        return {j: one.curve for j, one in patterns if one.curve and not self.data.is_distorted(j)}
 
     def curves(self) -> Iterator[Fault]:
-        for j in self._curved_variables()[:1]:
-            curve = self.case.checks.patterns[j].curve
-            assert curve
+        for j, curve in list(self._curves.items())[:1]:
             yield curved_mean(self.case, j, curve)
 
     def _has_season_or_curve(self, variable: int) -> bool:
         """Return whether a season or a curved mean explains a variable's correlated errors."""
         patterns = self.case.checks.patterns
-        return bool(patterns and patterns[variable].season) or variable in self._curved_variables()
+        return bool(patterns and patterns[variable].season) or variable in self._curves
 
     def _worst_variable(self, evidence: Evidence, least: Evidence) -> int | None:
         """Return the variable with the largest effect among those that pass both thresholds."""
@@ -209,7 +210,7 @@ class ErrorFaults:
 
     def levels(self) -> Iterator[Fault]:
         case, j = self.case, self._variable_with_levels
-        if j is None or self._persistent_variable is not None or j in self._curved_variables():
+        if j is None or self._persistent_variable is not None or j in self._curves:
             return
         text = (
             f"Series differ in level within clusters{case.in_variable(j)}: each reverts to a "
@@ -229,9 +230,7 @@ class ErrorFaults:
     def mimics_shared_shocks(self) -> bool:
         """Whether a curved mean, censoring or padding moves many series in the same periods."""
         variables = range(self.case.structure.k_endog)
-        return any(map(self.data.is_censored_or_padded, variables)) or bool(
-            self._curved_variables()
-        )
+        return bool(self._curves) or any(map(self.data.is_censored_or_padded, variables))
 
 
 def _effects_of_autocorrelation(case: Case, correlation: float) -> str:

@@ -143,6 +143,7 @@ def tied_start(case: Case) -> Iterator[Fault]:
 
 
 def set_aside(case: Case) -> Iterator[Fault]:
+    """Yield a fault if runs with a higher likelihood were discarded because they collapsed."""
     if (report := case.report) is None or report.collapsed:
         return
     best = max((row["llf"] for row in report.starts if row["best"]), default=np.inf)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._checks.checks import KeptChecks, Symptoms
+from .._checks.checks import KeptChecks, ResidualTests, Symptoms
 from .._checks.description import Description
 from .._checks.discrete import Discrete
 from .._checks.heterogeneity import Evidence, Heterogeneity
 from .._checks.missing_codes import MissingCode
 from .._checks.outliers import WorstOutlier
-from .._checks.residual_tests import ResidualTests
 from .._checks.trade_off import TradeOff
 from .._diagnosis.case import Finding
 from .._diagnosis.remedy import Remedy

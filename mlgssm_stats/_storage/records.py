@@ -42,13 +42,19 @@ Record: TypeAlias = dict[str, Any]
 _SINCE_FORMAT_2 = {
     "settings": ("series_effects", "series_scale", "own_level"),
     "labels": (
-        "re_names", "scale_names", "common_re", "common_scale", "known_labels", "series_weights",
-        "option_columns", "missing",
+        "re_names",
+        "scale_names",
+        "common_re",
+        "common_scale",
+        "known_labels",
+        "series_weights",
+        "option_columns",
+        "missing",
     ),
     "formulas": ("re_formula", "scale_formula", "re", "scale"),
     "data": ("exog_re", "exog_scale"),
     "profile": ("re_factor", "scale_factor", "weighted_counts"),
-}  # fmt: skip
+}
 
 # Keys are listed, and not taken from the classes, so that a new field cannot change the format.
 _SETTINGS = (

@@ -39,7 +39,7 @@ def test_the_table_is_what_pandas_gives(panel):
     )
 
 
-def test_whole_weights_are_repeats(panel):
+def test_integer_weights_act_as_repeats(panel):
     y, groups = panel
     weights = np.arange(18) % 4
     repeated = y.to_numpy().repeat(weights, axis=1)
@@ -47,7 +47,7 @@ def test_whole_weights_are_repeats(panel):
     assert_allclose(described(y, groups, series_weights=weights).describe(), expected)
 
 
-def test_several_variables_have_rows_of_their_own(panel):
+def test_several_variables_have_separate_rows(panel):
     y, groups = panel
     table = described(np.stack([y.T, 3 * y.T**2], axis=-1), groups).describe()
     assert table.index.names == ["variable", "feature"]

@@ -135,11 +135,11 @@ def test_the_typical_series_is_named_as_in_the_summary(fit):
     assert "(" + " ".join(label.split()) + ";" in str(fit.summary())
 
 
-def test_doubtful_series_are_named_among_many(fit):
+def test_uncertain_series_are_named_among_many(fit):
     many = fit.apply(ar_panel(np.random.default_rng(1), each=40, periods=20)[0])
-    sureness = many.posterior.max(axis=1)
+    largest = many.posterior.max(axis=1)
     names = {int(name.get_text()) for name in many.plot_posterior().axes[0].texts}
-    assert names and names == set(sureness[sureness < 0.9].nsmallest(20).index)
+    assert names and names == set(largest[largest < 0.9].nsmallest(20).index)
 
 
 def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
@@ -150,7 +150,7 @@ def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
             getattr(fit, f"plot_{name}")()
 
 
-def test_the_spectrum_of_a_steady_cycle_reaches_its_peak(data):
+def test_the_spectrum_of_a_lightly_damped_cycle_reaches_its_peak(data):
     model = MLGSSM(data, 1, 2, initialization="stationary")
     modulus = 1 - 1e-6
     params = model.pack(

@@ -34,7 +34,7 @@ def fit(y, k_clusters=2, k_states=1, fit_options=None, **options):
 
 
 def by_formula(formula, y, fit_options=None, columns=None, **options):
-    """``y`` and the further ``columns`` are (periods, series)."""
+    """Fit a formula to ``y`` and the further ``columns``, which have shape (periods, series)."""
     t, series = np.indices(y.shape)
     columns = {"id": series, "t": t, "y": y, **(columns or {})}
     data = pd.DataFrame({name: np.broadcast_to(x, y.shape).ravel() for name, x in columns.items()})
@@ -51,7 +51,7 @@ def lagged(effects="fixed", lag=1, formula="y ~ before"):
 
 
 def driven(u, **options):
-    """A root of 0.7 and a slope of 0.3, in series that began long before the sample."""
+    """Fit series with a root of 0.7 and a slope of 0.3 on ``u`` that began before the sample."""
     x = 0.3 * u + 0.3 * noise(*u.shape, seed=3)
     for t in range(1, len(x)):
         x[t] += 0.7 * x[t - 1]
@@ -131,7 +131,7 @@ WITHOUT_REMEDY = {
         5 * noise(60) * 0.7**T + noise(8, 60, seed=5) + mended * ar((0.7,), 60, 8), 1
     ),
 }
-# These have tests of their own, beside the code that finds them.
+# These are tested beside the code that finds them.
 ELSEWHERE = {"swapped", "separation", "no_information", "few_groups"}
 
 
@@ -179,7 +179,7 @@ def test_the_remedy_runs_as_printed_and_removes_the_diagnosis(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITHOUT_REMEDY)
-def test_a_fault_that_only_the_user_can_mend(name):
+def test_a_fault_without_a_remedy_goes_when_its_advice_is_followed(name):
     diagnosis = named(WITHOUT_REMEDY[name](False), name)
     assert diagnosis.remedy is None and name not in names(WITHOUT_REMEDY[name](True))
     with pytest.raises(ValueError, match="no remedy to apply"):
@@ -255,7 +255,7 @@ def test_shared_shocks_are_not_taken_for_a_curve_and_a_short_panel_gets_time_eff
     )
 
 
-def test_a_curve_in_a_regressor_and_a_missing_trend():
+def test_a_curve_in_a_regressor_and_a_missing_trend_are_remedied():
     x = noise(8, 150, seed=2)
     results = by_formula("y ~ x", x**2 / 2 + noise(8, 150), columns={"x": x})
     assert named(results, "curved_mean").apply().params["beta.I(x ** 2)[0]"] == pytest.approx(
@@ -315,7 +315,7 @@ def test_skew_and_floors_are_not_taken_for_outliers_nor_outliers_for_skew():
         assert names(fit(y, 1, 0, trend="c")) == [cause]
 
 
-def test_padding_at_the_start_and_the_last_value_carried_forward_but_not_rounding():
+def test_leading_zeros_and_values_carried_forward_are_padding_but_rounding_is_not():
     y = pd.DataFrame(edited(ar() + 5, np.s_[:12, ::3], np.nan))
     assert "27 series (0, 3," in named(fit(y.fillna(0), trend="c"), "padding").message
     assert names(fit(y[::-1].ffill().to_numpy(), trend="c"))[0] == "padding"
@@ -330,7 +330,7 @@ def test_transformed_sparse_counts_are_still_counts():
 
 
 @pytest.mark.parametrize("period", range(6))
-def test_one_gross_cell_is_warned_of_wherever_it_stands(period):
+def test_one_gross_error_is_warned_of_wherever_it_stands(period):
     y = edited(
         20 + T[:6] * np.tile([1.5, -1], 60) + 4 * noise(120) + 3 * noise(6, 120), (period, 9), -999
     )
@@ -388,14 +388,11 @@ def test_a_remedy_that_would_be_refused_is_not_proposed():
 @pytest.mark.parametrize(
     "options", [{"k_states": 0}, {"k_states": 1}, {"k_states": 0, "series_scale": "random"}]
 )
-def test_series_that_are_always_zero_lead_to_a_sound_fit(options):
+def test_series_that_are_always_zero_lead_to_a_fit_without_remedies_left(options):
     y = edited(3 + T * (np.arange(90) % 3 == 1) / 2 + noise(90) + noise(8, 90), np.s_[:, ::3], 0)
     results, steps = by_formula("y ~ t", y, k_clusters=3, shared="obs_cov", **options), 0
     while first := next((one for one in results.diagnoses if one.remedy), None):
         results, steps = first.apply(), steps + 1
         assert steps <= 3
-    assert (
-        results.k_states == 0
-        and results.labels[::3].nunique() == 1
-        and results.labels.nunique() == 3
-    )
+    assert results.k_states == 0
+    assert results.labels[::3].nunique() == 1 and results.labels.nunique() == 3

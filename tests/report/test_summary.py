@@ -28,7 +28,7 @@ def flat(results):
     return " ".join(str(results.summary()).split())
 
 
-def test_the_summary_prints_the_results_own_numbers(results):
+def test_the_summary_prints_the_numbers_of_the_results(results):
     summary = results.summary(alpha=0.1)
     assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) == 84
     assert f"{results.llf:.3f}" in str(summary) and f"{results.bic:.3f}" in str(summary)
@@ -42,9 +42,8 @@ def test_the_summary_prints_the_results_own_numbers(results):
         *results.conf_int(0.1).loc[name],
     ]
     np.testing.assert_allclose(np.array(rows["beta.a_b%"], dtype=float), expected, atol=6e-4)
-    assert (
-        rows["obs_cov.1.1"][2:4] == rows["modulus.1"][2:4] == ["", ""]
-    )  # zero is no null for these
+    # Zero is not a sensible null value for a variance or a modulus.
+    assert rows["obs_cov.1.1"][2:4] == rows["modulus.1"][2:4] == ["", ""]
     assert float(rows["modulus.1"][1]) == pytest.approx(
         results.dynamics()["std_err"][0, "modulus.1"], abs=1e-4
     )
@@ -104,7 +103,7 @@ def test_a_column_has_one_format_in_which_no_error_is_lost(unit):
         assert float(rows[name][1]) == pytest.approx(results.bse[f"{name}[0]"], rel=0.05, abs=0)
 
 
-def test_the_foot_has_the_results_own_tests(results):
+def test_the_foot_prints_the_residual_tests_of_the_results(results):
     *_, tests, dependence = results.summary().tables
     parts = (
         results.test_serial_correlation().drop(columns="df"),
@@ -116,7 +115,7 @@ def test_the_foot_has_the_results_own_tests(results):
 
 
 @pytest.mark.slow
-def test_a_sound_fit_has_two_notes_however_many_options_it_has():
+def test_a_correct_model_has_two_notes_however_many_options_it_has():
     rng = np.random.default_rng(0)
     y = ar_panel(rng, each=25, periods=30)[0] + rng.normal(size=(30, 1))
     model = MLGSSM(y, 2, 1, series_effects="fixed", series_scale="fixed", time_effects="common")

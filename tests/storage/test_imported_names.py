@@ -1,4 +1,4 @@
-"""Formulas whose functions the script has imported, or made, under names of its own."""
+"""Saving formulas that call functions which the user's script has imported or defined."""
 
 import functools
 import pickle

@@ -134,10 +134,10 @@ def test_reports_and_forecasts_outlive_the_data(fits, kind):
 @pytest.mark.parametrize("kind", ["plain", "formula", "component", "constrained"])
 def test_a_pickled_model_gives_the_same_likelihood(fits, kind):
     results = fits[kind]
-    for twin in (pickle.loads(pickle.dumps(results.model)), copy.deepcopy(results.model)):
-        assert twin.param_names == results.model.param_names
-        assert twin.loglike(results.params) == results.llf
-        assert not np.shares_memory(twin.endog, results.model.endog)
+    for copied in (pickle.loads(pickle.dumps(results.model)), copy.deepcopy(results.model)):
+        assert copied.param_names == results.model.param_names
+        assert copied.loglike(results.params) == results.llf
+        assert not np.shares_memory(copied.endog, results.model.endog)
 
 
 @pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
