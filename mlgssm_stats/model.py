@@ -193,7 +193,7 @@ class MLGSSM(LikelihoodModel):
             "exog_re": exog_re, "exog_scale": exog_scale,
             "known_labels": known_labels, "series_weights": series_weights,
         }  # fmt: skip
-        self._hold(changes.from_source(Source(endog, settings, arguments)))
+        self._hold(ModelSetup.from_source(Source(endog, settings, arguments)))
 
     @classmethod
     def _of(cls, setup: ModelSetup) -> MLGSSM:
@@ -285,7 +285,7 @@ class MLGSSM(LikelihoodModel):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
         source = Source(data, Settings(kwargs.pop("k_clusters", 2), **kwargs), arguments)
         source = source.with_names_from(patsy.EvalEnvironment.capture(1).namespace)
-        return cls._of(changes.from_source(source))
+        return cls._of(ModelSetup.from_source(source))
 
     def with_options(self, **options: Any) -> MLGSSM:
         """Return a new model of the same data, with some of the model's arguments changed.

@@ -21,36 +21,12 @@ from .._data.store import MemoryStore, RemovedStore
 from .._diagnosis.case import Choices
 from .._panel import KINDS, has_intercept
 from .._prediction.outliers import Outliers
-from .settings import OPTIONS, Settings, check_regressor_count
+from .settings import OPTIONS, Settings
 from .setup import ModelSetup
 from .source import Reading, Source
 
 _INTERCEPT = "Intercept"  # patsy's name
-_FEW_REGRESSORS = 100  # for so few, the check of their rank is quick and names those at fault
 _KEYS = ("groups", "time", "freq", "missing", "known_labels", "series_weights")
-
-
-def from_source(source: Source) -> ModelSetup:
-    reading = source.read()
-    _check_enough_rows(reading)
-    setup = replace(ModelSetup.read(*reading), source=source)
-    setup.check_estimable()
-    return setup
-
-
-def _check_enough_rows(reading: Reading) -> None:
-    """This spares a check of the regressors' rank, whose cost is the cube of their number."""
-    if not isinstance(reading.store, MemoryStore):
-        return
-    rows = len(reading.store.gather().endog)
-    for kind in KINDS:
-        columns = len(kind.names(reading.labels))
-        check_regressor_count(reading.settings, kind.argument, columns)
-        if columns > max(rows, _FEW_REGRESSORS):
-            raise ValueError(
-                f"{kind.argument} has {columns:,} columns, but the series have only {rows:,} "
-                "periods in all. Use fewer regressors."
-            )
 
 
 def with_options(
@@ -76,8 +52,7 @@ def with_options(
         reading = Reading(settings, setup.index, setup.likelihood.store, setup.formulas)
         if setup.formulas and settings.has_constant and _INTERCEPT in setup.index.exog_names:
             reading = _without_intercept(reading)
-    new = ModelSetup.read(*reading)
-    new.check_estimable()
+    new = ModelSetup.read(reading, to_fit=True)
     before, after = options_of(setup), options_of(new)
     earlier = [(name, before[name]) for name in before if before[name] != after[name]]
     return replace(new, outliers=setup.outliers, source=source, history=(*setup.history, *earlier))
@@ -169,7 +144,7 @@ def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            again = ModelSetup.read(*_screened(setup, source.read())).likelihood.store.gather()
+            again = ModelSetup.read(_screened(setup, source.read())).likelihood.store.gather()
     except ValueError:
         return False
     ours = setup.likelihood.store.gather()

@@ -257,7 +257,8 @@ def mle_settings(report: FitReport | None) -> dict[str, Any]:
     return {"optimizer": options.pop("method"), **options}
 
 
-def mle_retvals(report: FitReport | None) -> dict[str, Any] | None:
+def mle_retvals(report: Any) -> dict[str, Any] | None:
+    """Return how a run ended, from a record with ``converged``, ``message`` and ``trace``."""
     if report is None:
         return None
     return {

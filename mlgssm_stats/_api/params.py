@@ -98,7 +98,8 @@ def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndar
 def read_valid_params(structure: Structure, params: Params, name: str) -> np.ndarray:
     values = read_params(structure.layout, params, name)
     check_params(structure, values, name)
-    _check_valid(structure, values, name)
+    if reason := why_invalid(structure, values):
+        raise ValueError(f"{name}: {reason}")
     return values
 
 
@@ -132,11 +133,6 @@ def hessian(likelihood: Likelihood, params: Params) -> np.ndarray:
     return likelihood.summary.weighting.unit * symmetric(np.array(rows))
 
 
-def _check_valid(structure: Structure, params: np.ndarray, name: str) -> None:
-    if reason := why_invalid(structure, params):
-        raise ValueError(f"{name}: {reason}")
-
-
 def pack(structure: Structure, arrays: Mapping[str, ArrayLike | None]) -> np.ndarray:
     layout = structure.layout
     given = {name: value for name, value in arrays.items() if value is not None}
@@ -157,9 +153,7 @@ def pack(structure: Structure, arrays: Mapping[str, ArrayLike | None]) -> np.nda
         if np.abs(back - blocks[name]).max() > _EQUAL * np.abs(back).max():
             demands = _demands(layout.blocks[name], structure.k_clusters)
             raise ValueError(f"{name} must be {' and '.join(demands)}.")
-    check_params(structure, params, "pack")
-    _check_valid(structure, params, "pack")
-    return params
+    return read_valid_params(structure, params, "pack")
 
 
 def _demands(block: Block, k_clusters: int) -> list[str]:

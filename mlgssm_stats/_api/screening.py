@@ -15,6 +15,7 @@ from .._model.prior import Prior
 from .._prediction.outliers import Outliers, find_outliers, read_threshold
 from .settings import Settings
 from .setup import ModelSetup
+from .source import Reading
 
 _MOST_FITS = 3
 _ROUGH = Options(n_starts=4, maxiter=200, tolerance=1e-4)  # the verdicts hardly depend on the fit
@@ -28,7 +29,7 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
     if (labels := setup.index.known_labels) is not None:  # the judge has only cluster 0
         whole = replace(setup, index=replace(setup.index, known_labels=np.minimum(labels, 0)))
     settings = replace(setup.settings, k_clusters=1, series_scale=scale)
-    judge = ModelSetup.read(settings, whole.index, whole.likelihood.store, setup.formulas)
+    judge = ModelSetup.read(Reading(settings, whole.index, whole.likelihood.store, setup.formulas))
     with cores(None), progress("Screening", None):
         found = _judged(setup, judge, threshold)
         for _ in range(_MOST_FITS - 1):
@@ -55,4 +56,4 @@ def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
 
 def _less(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:
     store = outliers.taken_out(setup.likelihood.store, setup.index)
-    return ModelSetup.read(settings, setup.index, store, setup.formulas)
+    return ModelSetup.read(Reading(settings, setup.index, store, setup.formulas))

@@ -24,6 +24,7 @@ from .components import adapt
 
 MOST_STATES = 50
 MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
+_FEW_REGRESSORS = 100  # for so few, the check of their rank is quick and names those at fault
 
 
 @dataclass(frozen=True)
@@ -171,8 +172,13 @@ class Settings:
 OPTIONS = tuple(field.name for field in fields(Settings) if field.name != "own_level")
 
 
-def check_regressor_count(settings: Settings, argument: str, columns: int, cause: str = "") -> None:
-    """Refuse regressors whose parameters alone are too many, before they are built."""
+def check_regressor_count(
+    settings: Settings, argument: str, columns: int, cause: str = "", rows: int | None = None
+) -> None:
+    """Refuse regressors that need too many parameters, or that outnumber the data's ``rows``.
+
+    This counts only, so it can run before the columns are built or their rank is computed.
+    """
     copies = 1 if settings.shared else settings.k_clusters
     if argument == "exog_membership":
         copies = max(settings.k_clusters - 1, 1)
@@ -185,4 +191,9 @@ def check_regressor_count(settings: Settings, argument: str, columns: int, cause
             f"{MOST_PARAMETERS:,}: {argument} has {columns:,} columns{cause}. Use fewer k_clusters "
             'or regressors. For a level of each series use series_effects="fixed", and for one of '
             "each period time_effects."
+        )
+    if rows is not None and columns > max(rows, _FEW_REGRESSORS):
+        raise ValueError(
+            f"{argument} has {columns:,} columns, but the series have only {rows:,} periods in "
+            "all. Use fewer regressors."
         )

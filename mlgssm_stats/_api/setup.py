@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._data.dask_store import DaskStore
-from .._data.store import PanelStore
+from .._data.store import MemoryStore, PanelStore
 from .._data.summary import PanelSummary
 from .._engines.kalman.batches import WIDTH
 from .._engines.kalman.products import takes_stages
@@ -24,7 +24,7 @@ from .magnitudes import check_precision, check_range
 from .own_terms import check_effects, check_scale_regressors, series_without_scale
 from .series_options import check_weightless_periods, labelled_and_weighted
 from .settings import MOST_PARAMETERS, Settings, check_regressor_count
-from .source import Source
+from .source import Reading, Source
 
 MOST_BYTES = 8 * 2**30  # working memory of one thread of the filter
 
@@ -57,6 +57,34 @@ class ModelSetup:
         if index.known_labels is not None:
             check_labels(index, index.known_labels, structure.k_clusters, "known_labels")
         return cls(settings, index, formulas, Likelihood(structure, store, summary))
+
+    @classmethod
+    def read(cls, reading: Reading, to_fit: bool = False) -> ModelSetup:
+        """Check data that have just been read, and build the model on the series that it can use.
+
+        With ``to_fit``, also refuse a model that these data cannot estimate.
+        """
+        settings, index, store, formulas = reading
+        rows = len(store.gather().endog) if to_fit and isinstance(store, MemoryStore) else None
+        for kind in KINDS:  # first, since the data's summary is square in the regressors
+            check_regressor_count(settings, kind.argument, len(kind.names(index)), rows=rows)
+        check_range(index, store)
+        setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
+        if isinstance(dynamics := setup.structure.dynamics, StatsmodelsDynamics):
+            check_constant(dynamics.adapter, index, store.summary)  # not of a model that is loaded
+        check_scale_regressors(setup.structure, index, store)
+        if len(unusable := series_without_scale(setup.structure, index, store)):
+            # It takes the model to find these series, but a component's units must ignore them.
+            index = index.without(unusable)
+            store = labelled_and_weighted(store.without(unusable), index)
+            setup = cls.build(setup.settings, index, store, formulas)
+        if to_fit:
+            setup.check_estimable()
+        return setup
+
+    @classmethod
+    def from_source(cls, source: Source) -> ModelSetup:
+        return replace(cls.read(source.read(), to_fit=True), source=source)
 
     @property
     def structure(self) -> Structure:
@@ -94,29 +122,6 @@ class ModelSetup:
         other = self.build(settings, self.index, self.likelihood.store, self.formulas)
         source = self.source and replace(self.source, settings=given)
         return replace(other, outliers=self.outliers, source=source, history=self.history)
-
-    @classmethod
-    def read(
-        cls,
-        settings: Settings,
-        index: PanelIndex,
-        store: PanelStore,
-        formulas: Formulas | None = None,
-    ) -> ModelSetup:
-        """As ``build``, for data that have just come in. It may leave series out."""
-        for kind in KINDS:  # before the data's summary, which is square in the regressors
-            check_regressor_count(settings, kind.argument, len(kind.names(index)))
-        check_range(index, store)
-        setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
-        if isinstance(dynamics := setup.structure.dynamics, StatsmodelsDynamics):
-            check_constant(dynamics.adapter, index, store.summary)  # not of a model that is loaded
-        check_scale_regressors(setup.structure, index, store)
-        unusable = series_without_scale(setup.structure, index, store)
-        if not len(unusable):
-            return setup
-        index = index.without(unusable)
-        store = labelled_and_weighted(store.without(unusable), index)
-        return cls.build(setup.settings, index, store, formulas)
 
     def without_data(self) -> ModelSetup:
         return replace(self, likelihood=self.likelihood.without_data(), source=None)

@@ -27,6 +27,7 @@ from .fitting import FitArguments, fit_model
 from .records import Records
 from .setup import ModelSetup
 from .sharded import is_dask_frame
+from .source import Reading
 
 
 def read_new_series(
@@ -79,13 +80,13 @@ def on_panel(
     check_combination(fit_kwargs=bool(fit_kwargs), refit=bool(refit))
     estimate, old, _ = records
     panel, blocks, known_effects = carry_over(old, panel, time_effects, refit)
-    new = ModelSetup.read(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)
+    reading = Reading(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)
+    new = ModelSetup.read(reading, to_fit=refit)
     layout = new.structure.layout
     params = layout.pack(blocks)
     positions = layout.positions_of_names(old.structure.layout.names)
     fixed = {int(positions[at]): value for at, value in old.likelihood.fixed.items()}
     if refit:
-        new.check_estimable()
         _warn_of_lost_options(old.index, new.index)
         method = "classification" if old.likelihood.classifies else "em"
         keywords = {"method": method, "cov_type": estimate.cov_type, **(fit_kwargs or {})}

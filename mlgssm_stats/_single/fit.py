@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +75,7 @@ def _as_mixture(model: Any) -> ModelSetup:
         exog_state=Columns(model._u, list(structure.state_regressors.names)),
         exog_scale=Columns(model._g, list(structure.volatility.names)),
     )
-    settings = replace(Settings(k_clusters=1, **model._options), trend="n")
+    settings = Settings(k_clusters=1, **model._options | {"trend": "n"})
     setup = ModelSetup.build(settings, panel.index, MemoryStore(panel.arrays))
     setup.check_estimable()
     return setup
@@ -101,12 +100,7 @@ def _fit_altered(model: Any, start: np.ndarray, arguments: FitArguments) -> LGSS
         cov = numerical.covariance(model, found.params, support)
     wrapper = with_covariance(model, found.params, cov, arguments.cov_type, _CONDITIONAL)
     wrapper._results._count(support.df_model)
-    wrapper._results.mle_retvals = {
-        "converged": found.converged,
-        "message": found.message,
-        "iterations": len(found.trace) - 1,
-        "llf": np.array(found.trace),
-    }
+    wrapper._results.mle_retvals = mle_retvals(found)
     return wrapper
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+from statsmodels.tools.numdiff import approx_hess3
 
 from .._common.linalg import jacobian, scaled_eigh, spectral_radius
 from .._model.adapter import first_state_runs
@@ -81,10 +82,6 @@ def _sensitivities(
     return rows
 
 
-def _score(loglike: Callable[[np.ndarray], float], x: np.ndarray, step: float) -> np.ndarray:
-    return jacobian(lambda at: np.array([loglike(at)]), x, np.full(len(x), step))[0]
-
-
 def _usual_errors(sensitivities: np.ndarray) -> np.ndarray:
     """Of each direction, if the others were known."""
     size = np.linalg.norm(sensitivities, axis=0)
@@ -133,12 +130,10 @@ def covariance(model: Any, params: np.ndarray, found: Support) -> np.ndarray:
     if not len(directions):
         return cov
 
-    def score(x: np.ndarray) -> np.ndarray:
-        return _score(lambda at: _loglike(model, params + at @ directions), x, _LONG_STEP)
+    def loss(x: np.ndarray) -> float:
+        return -_loglike(model, params + x @ directions)
 
-    zeros = np.zeros(len(directions))
-    hessian = jacobian(score, zeros, zeros + _LONG_STEP)
-    information = -(hessian + hessian.T) / 2
+    information = approx_hess3(np.zeros(len(directions)), loss, _LONG_STEP)
     if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0:
         cov = directions.T @ np.linalg.solve(information, directions)
     return blanked(cov, found.blank)
@@ -192,11 +187,11 @@ def _climb(
     errors = _usual_errors(_sensitivities(model, origin, params_at))
     axes = np.delete(np.diag(errors), list(held), axis=0)
 
-    def loglike(x: np.ndarray) -> float:
+    def loglike(x: np.ndarray) -> Any:
         return _loglike(model, params_at(origin + x @ axes))
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        llf, score = loglike(x), _score(loglike, x, _STEP)
+        llf, score = loglike(x), jacobian(loglike, x, np.full(len(x), _STEP))
         return (-llf, -score) if np.isfinite(llf + score.sum()) else (np.inf, np.zeros(len(x)))
 
     with np.errstate(all="ignore"):
