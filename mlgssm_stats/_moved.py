@@ -1,7 +1,7 @@
-"""Old homes of classes, so that plain pickles from earlier releases still load.
+"""The modules in which earlier releases kept classes, so that their plain pickles still load.
 
 ``MLGSSMResults`` and ``MLGSSM`` have a format of their own, which names no private class. This is
-for statsmodels' results of an ``LGSSM``, and for the objects that ``select_order``, ``bootstrap``
+for statsmodels' results of one series, and for the objects that ``select_order``, ``bootstrap``
 and the tests return.
 """
 
@@ -27,7 +27,7 @@ from ._single import base, exact_component, numerical, results, volatile_compone
 
 
 class _Specification(SimpleNamespace):
-    """Takes the fields of what is now a ``Structure``."""
+    """The first release's description of a model, from which a ``Structure`` can be built."""
 
     def structure(self) -> Structure:
         if self.component:
@@ -67,6 +67,7 @@ _OLD_HOMES: dict[str, dict[str, Any]] = {
 
 
 def register_old_homes() -> None:
+    """Make each module of an earlier release importable, with the classes that pickles name."""
     for home, classes in _OLD_HOMES.items():
         module = ModuleType(f"{__package__}.{home}")
         vars(module).update({name: classes[name] for name in classes if not name.startswith("__")})

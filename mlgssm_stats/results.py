@@ -56,7 +56,7 @@ from ._report.bootstrap import Bootstrap
 from ._report.plots import Axes, Figure
 from ._report.summary import summarise
 from ._single.base import NOT_AGAIN
-from ._single.cluster_results import member_results
+from ._single.cluster_results import cluster_results
 from ._storage import files
 from ._storage.checks import read_findings, write_findings
 from ._storage.copying import deep_copy, shallow_copy
@@ -462,7 +462,7 @@ class MLGSSMResults(LikelihoodModelResults):
         (1, 10)
         """
         settings = self.model._setup.settings
-        return member_results(LGSSM, settings, self._estimate, self._filtered, cluster, series)
+        return cluster_results(LGSSM, settings, self._estimate, self._filtered, cluster, series)
 
     # Standard errors and tests of parameters
 

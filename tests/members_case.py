@@ -1,6 +1,6 @@
 """Two clusters of an AR(1) with noise and any kind of regressor, and references that share no code.
 
-The walks in ``tests/single`` compare every public member with these.
+The walks in ``tests/single`` and ``tests/api`` compare every public member with these.
 """
 
 import traceback

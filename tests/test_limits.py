@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mlgssm_stats import MLGSSM
-from mlgssm_stats._api import own_terms
+from mlgssm_stats._api import series_checks
 from mlgssm_stats._api.setup import ModelSetup
 from mlgssm_stats._fitting.run import Run
 
@@ -20,7 +20,7 @@ def forbid(monkeypatch, owner, name):
 
 @pytest.mark.parametrize("scale", [None, "fixed"])
 def test_too_many_fixed_slopes_are_refused_series_by_series(monkeypatch, scale):
-    forbid(monkeypatch, own_terms, "regress_within")
+    forbid(monkeypatch, series_checks, "regress_within")
     with pytest.raises(ValueError, match="No series has") as caught:
         MLGSSM(
             noise(4, 50, 1),

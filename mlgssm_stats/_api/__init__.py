@@ -1,1 +1,1 @@
-"""Between the public classes and the engine: options, parameters and new data, read and checked."""
+"""Read and check what users pass to the public classes: options, parameters and new data."""

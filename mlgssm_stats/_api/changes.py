@@ -1,4 +1,4 @@
-"""``with_options``: another model of the same data.
+"""Build another model of the same data, for ``with_options``.
 
 A change of the model's options reuses the arrays that were read. So it also works after loading,
 or after the user has changed the table. Only other regressors or keys need the table itself.
@@ -32,7 +32,7 @@ _KEYS = ("groups", "time", "freq", "missing", "known_labels", "series_weights")
 def with_options(
     setup: ModelSetup, changes: Mapping[str, Any], namespace: Mapping[str, Any]
 ) -> ModelSetup:
-    """``namespace`` has the caller's variables, for a new formula."""
+    """Return the model with some options changed. New formulas take names from ``namespace``."""
     regressors = [kind.formula_argument if setup.formulas else kind.argument for kind in KINDS]
     if unknown := sorted(set(changes) - {*OPTIONS, *_KEYS, *regressors}):
         raise TypeError(
@@ -59,7 +59,7 @@ def with_options(
 
 
 def options_of(setup: ModelSetup) -> dict[str, Any]:
-    """The model's options with their defaults, and its formulas."""
+    """Return the model's options with their defaults, and the text of its formulas."""
     options = {name: getattr(setup.settings, name) for name in OPTIONS}
     if setup.formulas:
         options |= {kind.formula_argument: text for kind, text in setup.formulas.texts.items()}
@@ -67,13 +67,13 @@ def options_of(setup: ModelSetup) -> dict[str, Any]:
 
 
 def choices_of(setup: ModelSetup) -> Choices:
-    """What a diagnosis needs to know in order to propose only what will run."""
+    """Return what a diagnosis must know of the model to propose only remedies that will run."""
     is_screened = setup.outliers is not None
     return Choices(options_of(setup), setup.history, is_screened, partial(_trial_names, setup))
 
 
 def _trial_names(setup: ModelSetup, changes: Mapping[str, Any]) -> list[str] | None:
-    """The names of the parameters of the changed model; None if it would be refused."""
+    """Return the parameter names of the model with changed options, or None if it is refused."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -90,7 +90,7 @@ def _trial_names(setup: ModelSetup, changes: Mapping[str, Any]) -> list[str] | N
 
 
 def _needs_table(setup: ModelSetup, settings: Settings) -> bool:
-    """Whether the arrays lack something that a model with these settings would have read."""
+    """Return whether new settings need columns or series that the model's arrays lack."""
     if setup.formulas and settings.has_constant != setup.settings.has_constant:
         is_coded_alike = has_intercept(options_of(setup)["formula"].partition("~")[2], "formula")
         if not (settings.has_constant and is_coded_alike):
@@ -106,6 +106,7 @@ def _changed_source(
     changes: Mapping[str, Any],
     namespace: Mapping[str, Any],
 ) -> Source:
+    """Return the source with changed arguments, refusing a table that is lost or was edited."""
     what = f"Changing {', '.join(changes) or 'these options'} means reading the data again"
     if source is None or setup.source is None:
         raise ValueError(
@@ -126,7 +127,7 @@ def _changed_source(
 
 
 def _named_columns(source: Source, option_columns: Sequence[str]) -> set[str]:
-    """The columns that the arguments use. Labels and weights may be given as a column itself."""
+    """Return the names of the columns that serve as keys, regressors, labels or weights."""
     names = set()
     for argument, value in source.arguments.items():
         if isinstance(value, pd.Series) and value.name in option_columns:
@@ -138,7 +139,7 @@ def _named_columns(source: Source, option_columns: Sequence[str]) -> set[str]:
 
 
 def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
-    """Whether the user's table still gives the model's arrays. A Dask table cannot change."""
+    """Return whether the user's table still gives the model's arrays, as Dask's always does."""
     if not isinstance(setup.likelihood.store, MemoryStore):
         return True
     try:
@@ -147,13 +148,15 @@ def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
             again = ModelSetup.read(_screened(setup, source.read())).likelihood.store.gather()
     except ValueError:
         return False
-    ours = setup.likelihood.store.gather()
-    pairs = ((getattr(ours, name), getattr(again, name)) for name in (*ROW_FIELDS, *SERIES_FIELDS))
+    current = setup.likelihood.store.gather()
+    pairs = (
+        (getattr(current, name), getattr(again, name)) for name in (*ROW_FIELDS, *SERIES_FIELDS)
+    )
     return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
 
 def _screened(setup: ModelSetup, reading: Reading) -> Reading:
-    """Blank the cells that ``without_outliers`` took out of the model's data."""
+    """Blank the values that ``without_outliers`` removed, in data that have been read again."""
     cells, old, new = setup.outliers, setup.index, reading.labels
     if cells is None:
         return reading
@@ -170,7 +173,7 @@ def _screened(setup: ModelSetup, reading: Reading) -> Reading:
 
 
 def _without_intercept(reading: Reading) -> Reading:
-    """For options that bring a constant of their own. patsy puts the intercept first."""
+    """Drop a formula's intercept, its first regressor, when other options supply a constant."""
     settings, index, store, formulas = reading
     assert formulas
     index = replace(

@@ -70,6 +70,7 @@ def _is(option: str, *values: Any) -> Condition:
 
 
 def _cov_keyword(keyword: str, cov_type: str) -> Rule:
+    """Return the rule that a key of ``cov_kwds`` belongs to only one ``cov_type``."""
     return Rule(
         [
             Condition(

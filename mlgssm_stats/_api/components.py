@@ -1,4 +1,4 @@
-"""Build a user's statsmodels model on a series, and check that the engine can stand in for it."""
+"""Build a user's statsmodels model on a series, and check that it can be a cluster's model."""
 
 from __future__ import annotations
 
@@ -21,14 +21,15 @@ from .._panel import Calendar, PanelIndex
 
 _PROBE_PERIODS = (120, 1000)  # enough for a seasonal model, and few enough to be quick
 _HORIZONS = (10_000, 1000, 100, 10)  # periods past the sample; the first that dates allow is tried
-_MOST_ENTRIES = 8  # first periods of series that are tried
-_SAME_LOGLIKE = 1e-4  # for each period
+_MOST_ENTRIES = 8  # how many of the series' first periods are tried
+_SAME_LOGLIKE = 1e-4  # the difference of log-likelihoods that is allowed for each period
 _CANNOT_BUILD = (ValueError, IndexError, KeyError, OverflowError, NotImplementedError)
 
 
 def as_pandas(
     values: np.ndarray, variables: list[str], index: pd.Index
 ) -> pd.Series | pd.DataFrame:
+    """Label an array of outcomes, as a Series for one variable and a DataFrame for several."""
     frame = pd.DataFrame(values, index, variables)
     return frame.iloc[:, 0] if len(variables) == 1 else frame
 
@@ -40,7 +41,7 @@ def make_exact(model: MLEModel) -> None:
 
 
 def make_diffuse_exact(model: MLEModel) -> None:
-    """Replace a large first variance, and the periods that it leaves out of the likelihood."""
+    """Replace approximate diffuse initial states by exact ones, and drop the burn-in."""
     runs = [] if model.ssm.initialization is None else first_state_runs(model)
     for _, init in runs:
         if init.initialization_type == "approximate_diffuse":
@@ -53,7 +54,10 @@ def make_diffuse_exact(model: MLEModel) -> None:
 def set_matrices(
     model: MLEModel, adapter: ComponentAdapter, params: np.ndarray, volatility: np.ndarray
 ) -> None:
-    """Make a plain model the component, with a factor on its variances for all or each period."""
+    """Copy a component's matrices and initial state into a plain statsmodels model.
+
+    ``volatility`` multiplies the variances, with one factor for all periods or one for each.
+    """
     matrices = adapter.matrices(params[None])
     first = ComponentFirstState(adapter.k_states, adapter.diffuse, adapter.stationary)
     first.add_matrices(matrices)
@@ -61,7 +65,7 @@ def set_matrices(
     for name in ("design", "transition", "obs_intercept", "state_intercept"):
         model[name] = matrices[name][0][..., None]
     model["obs_cov"] = matrices["obs_cov"][0][..., None] * volatility
-    # Column t is that of x[t+1]. The last one waits for a future regressor.
+    # Column t is that of x[t+1]. The last would need a future regressor, so it is repeated.
     ahead = np.append(volatility[1:], volatility[-1])
     model["state_cov"] = matrices["state_cov"][0][..., None] * ahead
     model.ssm.initialization = Initialization.from_components(
@@ -74,7 +78,7 @@ def set_matrices(
 
 @dataclass(frozen=True)
 class Builder:
-    """Calls the user's ``component`` on labelled values, and makes its diffuse states exact."""
+    """A function that calls the user's ``component`` on labelled values, for an exact filter."""
 
     component: Component
     variables: list[str]
@@ -94,6 +98,7 @@ class Builder:
 
 
 def adapt(component: Component, index: PanelIndex, summary: PanelSummary) -> ComponentAdapter:
+    """Return the map from a component's parameters to its matrices, or refuse the component."""
     build = Builder(component, index.variables, index.calendar)
     periods = int(np.clip(summary.longest, *_PROBE_PERIODS))
     try:
@@ -105,19 +110,19 @@ def adapt(component: Component, index: PanelIndex, summary: PanelSummary) -> Com
         ) from error
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _refuse(_obstacle(adapter))
+        _refuse(_why_unsuitable(adapter))
     return adapter
 
 
 def check_constant(adapter: ComponentAdapter, index: PanelIndex, summary: PanelSummary) -> None:
-    """Refuse matrices that change anywhere on the panel's calendar, or in its future."""
+    """Refuse a component whose matrices change on the panel's calendar, or in its future."""
     params = adapter.generic[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         reference = adapter.build(adapter.probe)
         reference.update(params, transformed=True)
         for model in _on_the_calendar(adapter, index, summary):
-            _refuse(_variation(model))
+            _refuse(_time_variation(model))
             if not _has_same_matrices(model, reference, params):
                 _refuse("its matrices or first state depend on when a series starts or ends.")
 
@@ -130,7 +135,7 @@ def _refuse(reason: str | None) -> None:
 def _on_the_calendar(
     adapter: ComponentAdapter, index: PanelIndex, summary: PanelSummary
 ) -> Iterator[MLEModel]:
-    """The component at generic parameters, on spans like those of the series and of forecasts."""
+    """Yield the component at generic parameters, on spans like the series' and forecasts'."""
 
     def built(entry: int, periods: int) -> MLEModel | None:
         with suppress(*_CANNOT_BUILD):  # too short for its lags, or beyond the range of dates
@@ -150,7 +155,8 @@ def _on_the_calendar(
     yield from filter(None, (built(*span) for span in sorted(spans)))
 
 
-def _variation(model: MLEModel) -> str | None:
+def _time_variation(model: MLEModel) -> str | None:
+    """Return a message that names a matrix which varies over time, or None if none does."""
     for name in MATRICES:
         matrix = getattr(model.ssm, name)
         is_unset = not np.nan_to_num(matrix[..., -1]).any()
@@ -172,7 +178,8 @@ def _has_same_matrices(a: MLEModel, b: MLEModel, params: np.ndarray) -> bool:
     return kinds(a) == kinds(b) and all(np.array_equal(first[key], second[key]) for key in first)
 
 
-def _obstacle(adapter: ComponentAdapter) -> str | None:
+def _why_unsuitable(adapter: ComponentAdapter) -> str | None:
+    """Return why a component cannot be a cluster's model, or None if it can."""
     params, probe = adapter.generic[0], adapter.probe
     with_gap = 2 * probe[::-1]
     with_gap[len(probe) // 2] = np.nan
@@ -186,15 +193,18 @@ def _obstacle(adapter: ComponentAdapter) -> str | None:
     if not np.isfinite(params).all():
         return "its start_params or its transforms of parameters are not finite."
     others = [adapter.build(2 * probe[::-1])]
-    with suppress(*_CANNOT_BUILD):  # the engine handles the gaps, so the component need not
+    with suppress(*_CANNOT_BUILD):  # our filter handles the gaps, so the component need not
         others.append(adapter.build(with_gap))
     if not all(_has_same_matrices(model, other, params) for other in others):
         return "its matrices or first state depend on the data, and not only on its parameters."
-    return _variation(model) or _other_likelihood(adapter, model)
+    return _time_variation(model) or _likelihood_mismatch(adapter, model)
 
 
-def _other_likelihood(adapter: ComponentAdapter, model: MLEModel) -> str | None:
-    """Both go through statsmodels' filter, so that its thresholds affect them alike."""
+def _likelihood_mismatch(adapter: ComponentAdapter, model: MLEModel) -> str | None:
+    """Return a message if a component's log-likelihood is not the one that its matrices imply.
+
+    Both go through statsmodels' filter, so that its thresholds affect them alike.
+    """
     params = adapter.generic[0]
     plain = MLEModel(adapter.probe, adapter.k_states)
     make_exact(plain)
@@ -202,13 +212,13 @@ def _other_likelihood(adapter: ComponentAdapter, model: MLEModel) -> str | None:
     if np.isnan(plain.ssm.initialization(model=plain.ssm)[2]).any():
         return "it starts from a stationary distribution, which its transition does not have."
     try:
-        ours, theirs = plain.ssm.loglike(), model.loglike(params)
+        implied, actual = plain.ssm.loglike(), model.loglike(params)
     except np.linalg.LinAlgError:
         return "its one-step errors have a singular covariance. Give every variable some noise."
-    if abs(ours - theirs) < _SAME_LOGLIKE * len(adapter.probe):
+    if abs(implied - actual) < _SAME_LOGLIKE * len(adapter.probe):
         return None
     return (
         "its log-likelihood is not that of its matrices with an exact first state "
-        f"({theirs:.4f} against {ours:.4f} on a test series). If it sets an approximate "
+        f"({actual:.4f} against {implied:.4f} on a test series). If it sets an approximate "
         "diffuse state in update, use an exact one."
     )

@@ -19,6 +19,7 @@ from .setup import ModelSetup
 def read_cov_options(
     cov_type: CovType, cov_kwds: Mapping[str, Any] | None, setup: ModelSetup
 ) -> CovOptions:
+    """Check the options of the parameters' covariance against the data, and fill in defaults."""
     choice(cov_type, "cov_type", get_args(CovType))
     given, summary = {} if cov_kwds is None else cov_kwds, setup.likelihood.summary
     if not isinstance(given, Mapping):
@@ -47,7 +48,7 @@ def read_cov_options(
 
 
 def _read_groups(setup: ModelSetup, given: Any) -> pd.Series:
-    """A number for the group of each series that counts in the fit."""
+    """Number the groups of ``cov_type="cluster"``, for the series that have a positive weight."""
     argument = 'cov_kwds["groups"]'
     if setup.source is not None:
         given = setup.source.by_series(given, argument)

@@ -1,4 +1,4 @@
-"""From a model to its two records, by a fit or at given parameters."""
+"""Make the records behind a model's results, by a fit or at given parameters."""
 
 from __future__ import annotations
 
@@ -64,6 +64,7 @@ class FitArguments:
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], caller: str) -> FitArguments:
+        """Collect the keywords that a method passes on to ``fit``, refusing unknown ones."""
         known = [field.name for field in fields(cls)]
         if unknown := sorted(set(given) - set(known)):
             raise TypeError(f"{caller} does not take {unknown}. It passes {known} on to fit.")
@@ -98,7 +99,7 @@ class FitArguments:
 
 
 def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, float]:
-    """Values by position in ``params``, from values by name."""
+    """Check fixed values that are given by name, and return them by position in ``params``."""
     if hasattr(constraints, "to_dict"):
         constraints = constraints.to_dict()
     if not isinstance(constraints, Mapping):
@@ -141,6 +142,7 @@ def fit_model(
     fixed: Mapping[int, float] | None = None,
     is_mixture: bool = True,
 ) -> Records:
+    """Fit a model, warn of its faults, and return the records of its results."""
     likelihood = replace(setup.likelihood, fixed=fixed or {})
     constraints = {likelihood.layout.names[at]: value for at, value in likelihood.fixed.items()}
     options = arguments.options(setup, start_params=start_params, constraints=constraints)
@@ -162,6 +164,7 @@ def fit_model(
 
 
 def for_method(likelihood: Likelihood, options: Options) -> Likelihood:
+    """Return the likelihood that the method maximises: the mixture's or the classification's."""
     return replace(likelihood, classifies=options.method == "classification")
 
 
@@ -172,6 +175,7 @@ def records_of_fit(
     cov_options: CovOptions,
     given: FitArguments,
 ) -> Records:
+    """Return the records of the results for a fit that has finished."""
     likelihood = likelihood.at_partition(found.maximum)
     counted = likelihood.counted
     evaluation = counted.recall(found.params, found.stats)
@@ -184,6 +188,7 @@ def records_of_fit(
 def records_at(
     setup: ModelSetup, params: Params, cov_type: CovType, cov_kwds: Mapping[str, Any] | None
 ) -> Records:
+    """Return the records of the results at the user's parameters, without fitting."""
     values = read_valid_params(setup.structure, params, "params")
     cov_options = read_cov_options(cov_type, cov_kwds, setup)
     counted = setup.likelihood.counted
@@ -198,6 +203,7 @@ def records_at(
 def with_covariance(
     setup: ModelSetup, records: Records, cov_type: CovType, cov_kwds: Mapping[str, Any]
 ) -> Records:
+    """Return the records with another estimator of the parameters' covariance."""
     fitted = records.fitted_likelihood("get_robustcov_results")
     if not records.filtered.in_sample and cov_kwds.get("groups") is not None:
         raise ValueError(
@@ -211,6 +217,7 @@ def with_covariance(
 def _in_sample(
     setup: ModelSetup, likelihood: Likelihood, estimate: Estimate, evaluation: Evaluation
 ) -> Records:
+    """Return the records of an estimate on the data from which it was made."""
     filtered = Filtered(
         likelihood=likelihood,
         index=setup.index,
@@ -224,7 +231,7 @@ def _in_sample(
 
 
 def findings(setup: ModelSetup, records: Records) -> list[Finding]:
-    """The diagnoses. The measurements that a saved file lacks are made anew if it has the data."""
+    """Return the diagnoses of a fit. Loaded results that have their data are measured anew."""
     if isinstance(records.checks, KeptChecks) and not isinstance(
         records.filtered.store, RemovedStore
     ):
@@ -250,7 +257,7 @@ def warn_about(setup: ModelSetup, records: Records, is_mixture: bool = True) -> 
 
 
 def mle_settings(report: FitReport | None) -> dict[str, Any]:
-    """The options of a fit, by statsmodels' name for them."""
+    """Return the options of a fit, under statsmodels' names for them."""
     if report is None:
         return {"optimizer": None, **asdict(Options())}
     options = asdict(report.options)

@@ -1,4 +1,4 @@
-"""Confidence intervals by either method, for the parameters that the user names."""
+"""Wald and profile-likelihood confidence intervals, for parameters and for dynamics."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ def of_parameters(
     method: IntervalMethod,
     wanted: str | Sequence[str] | None,
 ) -> pd.DataFrame:
-    """``names`` are the model's for the parameters, which a subclass may have changed."""
+    """Return the lower and upper confidence limits of the ``wanted`` parameters, or of all.
+
+    ``names`` are the model's names for the parameters, which a subclass may have changed.
+    """
     estimate, filtered, _ = records
     layout, positions = filtered.structure.layout, _positions(names, wanted)
     if choice(method, "method", get_args(IntervalMethod)) == "wald":
@@ -39,6 +42,7 @@ def of_parameters(
 
 
 def of_dynamics(records: Records, alpha: float, method: IntervalMethod) -> pd.DataFrame:
+    """Return the table of each cluster's dynamics, with confidence limits."""
     if choice(method, "method", get_args(IntervalMethod)) == "wald":
         return dynamics_table(records.estimate, alpha)
     return _profiler(records, alpha).of_dynamics()
@@ -49,6 +53,7 @@ def _profiler(records: Records, alpha: float) -> Profiler:
 
 
 def _positions(names: list[str], wanted: str | Sequence[str] | None) -> np.ndarray:
+    """Return the positions of the wanted parameters, suggesting names for an unknown one."""
     if wanted is None:
         return np.arange(len(names))
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]  # type: ignore[list-item]

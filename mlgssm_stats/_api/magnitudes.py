@@ -1,4 +1,4 @@
-"""Refuse data that double precision cannot fit, and warn of those that strain it.
+"""Refuse data that double precision cannot fit, and warn of data near its limits.
 
 The limits are measured, against the same data in ordinary units. docs/mathematics.md lists them.
 """
@@ -18,7 +18,7 @@ from .._panel import KINDS, PanelIndex, show, warn
 # The variance of an estimated variance has the fourth power of the data's units.
 _LARGEST_OUTCOME = 1e77
 _LEAST_OUTCOME = 1e-77
-# That of a coefficient has the square of its own.
+# The variance of a coefficient has the square of the coefficient's units.
 _LARGEST_REGRESSOR = 1e151
 _LEAST_REGRESSOR = 1e-150
 _LEAST_COVARIATE = 1e-148  # of membership, whose mean square must be above TINY
@@ -26,28 +26,31 @@ _LARGEST_WEIGHT = 1e290  # leaves room for the log-likelihood that it multiplies
 _LEAST_WEIGHT = 1e-290
 _LARGEST_PARAMETER = 1e155  # the variance of the largest outcomes
 
-# A regressor's mean, in its standard deviations. Normal equations lose twice its digits.
-_STRAINED = 3e4
-_STRAINED_IF_CENTRED = 1e6  # the fit is then right, but a mean is a difference of huge terms
-_LOST = 5e9  # here the checks of rank would take it for a constant
-_FAR_OUTCOME = 1e8  # one-step changes from 0, where no parameter can take the level
-_MOST_FAINT = 0.25  # changes that are lost in rounding, for each one that is not
+# Limits on a regressor's mean over its standard deviation. Normal equations lose twice its digits.
+_LARGE_OFFSET = 3e4
+_LARGE_CENTRED_OFFSET = 1e6  # the fit is right, but a mean is a difference of huge terms
+_LARGEST_OFFSET = 5e9  # here the checks of rank would take it for a constant
+_FAR_OUTCOME = 1e8  # a series' distance from 0 in its changes, if no parameter takes its level
+_MOST_ROUNDED = 0.25  # changes that are lost in rounding, for each one that is not
 
 _FIELDS = ("endog", *(kind.values_field for kind in KINDS))
 
 
 def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
-    """What holds for any data, fitted or new. Gives each column's largest absolute value."""
+    """Refuse values too large or small for double precision, in fitted or in new data.
+
+    Return each column's largest absolute value, by the name of its array.
+    """
     largest = extent.largest(store, _FIELDS)
     for field, sizes in largest.items():
         limit = _LARGEST_OUTCOME if field in ("endog", "exog_re") else _LARGEST_REGRESSOR
-        for name, size in zip(_named(index, field), sizes, strict=True):
+        for name, size in zip(_column_labels(index, field), sizes, strict=True):
             if size > limit:
                 raise ValueError(
                     f"{name} has a value of size {size:.1e}, beyond the {limit:.0e} that double "
                     "precision allows here. Rescale it, or blank that value if it is an error."
                 )
-            if field == "exog_re":  # new series get slopes of their own too
+            if field == "exog_re":  # new series get series-specific slopes too
                 _check_least(name, size, _LEAST_OUTCOME)
     if index.series_weights is not None:
         size = np.fmax.reduce(index.series_weights, initial=0)
@@ -60,7 +63,7 @@ def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
 
 
 def check_precision(index: PanelIndex, likelihood: Likelihood) -> None:
-    """What holds for data that are to be fitted."""
+    """Refuse or warn of data whose units or offsets would cost a fit its precision."""
     largest = check_range(index, likelihood.store)
     _check_outcomes(index, likelihood)
     for field in _FIELDS[1:]:
@@ -70,7 +73,7 @@ def check_precision(index: PanelIndex, likelihood: Likelihood) -> None:
 
 
 def check_params(structure: Structure, params: np.ndarray, argument: str) -> None:
-    """Refuse values beyond any that a fit can give, whose squares would overflow."""
+    """Refuse parameters beyond any that a fit can give, whose squares would overflow."""
     layout = structure.layout
     sizes = np.abs(params)
     sizes[layout.positions("scale_df")] = 0  # a large one stands for infinity
@@ -92,8 +95,8 @@ def check_params(structure: Structure, params: np.ndarray, argument: str) -> Non
         )
 
 
-def _named(index: PanelIndex, field: str) -> list[str]:
-    """The columns of one of the panel's arrays, each with the argument that passed it."""
+def _column_labels(index: PanelIndex, field: str) -> list[str]:
+    """Return a label for each column of one of the panel's arrays, such as "exog: 'price'"."""
     argument, names = "endog", index.variables
     for kind in KINDS:
         if kind.values_field == field:
@@ -102,13 +105,14 @@ def _named(index: PanelIndex, field: str) -> list[str]:
 
 
 def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
+    """Refuse or warn of outcomes whose changes are too small, or are lost in rounding."""
     structure, summary = likelihood.structure, likelihood.summary
     has_changes = summary.log_counts[0] > 0  # or else the scale is that of the values
     # A fixed scale magnifies each series to the size of the others, with all its rounding.
     typical = summary.scale * (has_changes & (not structure.series_scale.is_fixed))
     steps = extent.steps(likelihood.store, level_taken_out(structure, summary), typical)
-    for name, scale, clear, faint, distance in zip(
-        _named(index, "endog"), summary.scale, *steps, strict=True
+    for name, scale, resolved, rounded, distance in zip(
+        _column_labels(index, "endog"), summary.scale, *steps, strict=True
     ):
         if scale < _LEAST_OUTCOME:
             raise ValueError(
@@ -120,28 +124,28 @@ def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
             "which cannot be told from rounding"
         )
         remedy = "Subtract a constant from it, at the source if that has more digits."
-        if faint and not clear:
+        if rounded and not resolved:
             raise ValueError(f"{lost}. {remedy}")
-        if faint > _MOST_FAINT * clear:
+        if rounded > _MOST_ROUNDED * resolved:
             warn(f"In many periods {lost}, so the results may be wrong. {remedy}")
         elif distance > _FAR_OUTCOME and not has_fixed_levels(structure):
             warn(
                 f"{name} has a series that lies {distance:.0e} of its own changes from 0, so "
                 "rounding may spoil the estimates and their errors. Subtract a constant from it, "
-                'or give the series their own levels with series_effects="fixed".'
+                'or give each series a level with series_effects="fixed".'
             )
 
 
 def _check_units(
     index: PanelIndex, likelihood: Likelihood, field: str, largest: np.ndarray
 ) -> None:
-    """Those of the regressor, and of its coefficients."""
+    """Refuse regressors in such units that their coefficients' variances cannot be held."""
     least, most = _LEAST_REGRESSOR, _LARGEST_REGRESSOR
     if field == "exog_re":  # its slopes have a variance
         least, most = _LEAST_OUTCOME, _LARGEST_OUTCOME
     elif field == "membership":
         least = _LEAST_COVARIATE
-    for name, size in zip(_named(index, field), largest, strict=True):
+    for name, size in zip(_column_labels(index, field), largest, strict=True):
         if not size:
             continue
         _check_least(name, size, least)
@@ -166,37 +170,40 @@ def _check_least(name: str, largest: float, least: float) -> None:
 def _check_offsets(
     index: PanelIndex, likelihood: Likelihood, field: str, largest: np.ndarray
 ) -> None:
+    """Refuse or warn of regressors that vary very little relative to their mean."""
     structure = likelihood.structure
     mean, whole, within = extent.spread(likelihood.store, field, largest)
-    spread = np.where(within > 0, within, whole) if _counts_within(structure, field) else whole
+    spread = np.where(within > 0, within, whole) if _only_within_series(structure, field) else whole
     distance = np.abs(mean) / np.where(spread > 0, spread, np.inf)
-    limit = np.full(len(mean), _STRAINED)
+    limit = np.full(len(mean), _LARGE_OFFSET)
     if field == "exog":  # centring removes the mean, but not what differs between series
-        is_centred = (means_taken_out(likelihood) != 0) & (whole < _STRAINED * spread)
-        limit[is_centred] = _STRAINED_IF_CENTRED
+        is_centred = (means_taken_out(likelihood) != 0) & (whole < _LARGE_OFFSET * spread)
+        limit[is_centred] = _LARGE_CENTRED_OFFSET
     is_far = distance > limit
-    # Without a rival such a column is itself the constant, which a fit can bear.
-    has_rival = _has_constant(structure, field) or (is_far | (whole == 0)).sum() > 1
+    # Without another constant, a nearly constant column serves as one, and the fit works.
+    has_other_constant = _has_constant(structure, field) or (is_far | (whole == 0)).sum() > 1
     for j in np.flatnonzero(is_far):
-        fault = f"{_named(index, field)[j]} varies by only {1 / distance[j]:.0e} of its size"
+        fault = (
+            f"{_column_labels(index, field)[j]} varies by only {1 / distance[j]:.0e} of its size"
+        )
         remedy = (
             f"Centre it: subtract a constant such as {mean[j] * largest[j]:.15g}. Drop it if it is "
             "meant to be constant."
         )
-        if distance[j] > _LOST and has_rival:
+        if distance[j] > _LARGEST_OFFSET and has_other_constant:
             raise ValueError(f"{fault}, too little for double precision. {remedy}")
         warn(f"{fault}, so rounding may spoil the estimates and their errors. {remedy}")
 
 
-def _counts_within(structure: Structure, field: str) -> bool:
-    """Whether fixed terms leave these regressors only what they vary within series."""
+def _only_within_series(structure: Structure, field: str) -> bool:
+    """Return whether fixed effects or scales leave regressors only their variation in a series."""
     if field == "exog_scale":
         return structure.series_scale.is_fixed
     return field != "membership" and has_fixed_levels(structure)
 
 
 def _has_constant(structure: Structure, field: str) -> bool:
-    """Whether something other than these regressors does a constant's work beside them."""
+    """Return whether the equation of one kind of regressor has a constant from another term."""
     if field == "exog_re":
         return structure.series_effects.has_level
     if field in ("exog", "exog_state"):

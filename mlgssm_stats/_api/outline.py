@@ -1,4 +1,4 @@
-"""The ``repr`` of a model and of its results: what was read, so that a misreading shows."""
+"""The ``repr`` of a model and of its results, which shows how the data were read."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ _UNSET = (None, "n", ())
 
 
 def outline_model(name: str, setup: ModelSetup) -> str:
+    """Return a model's ``repr``: the data as they were read, and the options."""
     return _text(name, _what_was_read(setup) | _specification(setup))
 
 
 def outline_results(name: str, setup: ModelSetup, records: Records) -> str:
-    """It needs no standard errors, which may take long."""
+    """Return the results' ``repr``. It uses no standard errors, which may take long."""
     estimate, filtered, _ = records
     fit = "parameters given" if filtered.in_sample else "parameters from other data"
     if filtered.in_sample and (report := estimate.report):
@@ -32,6 +33,7 @@ def outline_results(name: str, setup: ModelSetup, records: Records) -> str:
 
 
 def _what_was_read(setup: ModelSetup) -> _Lines:
+    """Describe the panel's series, periods, variables and regressors, by heading."""
     index, summary = setup.index, setup.likelihood.summary
     series = f"{summary.n_series:,}: {listing(index.series, SHORT_LIST)}"
     if left_out := len(index.given_series) - summary.n_series:
@@ -52,6 +54,7 @@ def _what_was_read(setup: ModelSetup) -> _Lines:
 
 
 def _specification(setup: ModelSetup) -> _Lines:
+    """Describe the options that are set, and any component, by heading."""
     structure = setup.structure
     options = {"k_clusters": structure.k_clusters, "k_states": structure.k_states}
     options |= {name: getattr(setup.settings, name) for name in _OPTIONS}

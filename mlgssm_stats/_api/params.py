@@ -79,7 +79,7 @@ class Matrices:
 
 
 def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndarray:
-    """A copy as floats. A labelled vector is matched by name."""
+    """Return the user's parameters as a new vector of floats, matching any labels by name."""
     given: Any = pd.Series(params) if isinstance(params, Mapping) else params
     if isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index):
         if set(given.index) != set(layout.names) or len(given) != layout.size:
@@ -96,6 +96,7 @@ def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndar
 
 
 def read_valid_params(structure: Structure, params: Params, name: str) -> np.ndarray:
+    """Return the user's parameters as a vector, refusing values that describe no model."""
     values = read_params(structure.layout, params, name)
     check_params(structure, values, name)
     if reason := why_invalid(structure, values):
@@ -104,7 +105,10 @@ def read_valid_params(structure: Structure, params: Params, name: str) -> np.nda
 
 
 def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evaluation:
-    """Only parameters without a likelihood are refused, so that differences can be taken."""
+    """Evaluate the log-likelihood, and optionally the score, at the user's parameters.
+
+    Only values without a likelihood are refused, so that differences can step over a boundary.
+    """
     values = read_params(likelihood.layout, params)
     evaluation = likelihood.evaluate(values, score=score, floor=False)
     weights = values[likelihood.layout.positions_of_kind(Kind.SIMPLEX)]
@@ -115,7 +119,7 @@ def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evalu
 
 
 def hessian(likelihood: Likelihood, params: Params) -> np.ndarray:
-    """Central differences of the score; one-sided ones at the edge of the parameter space."""
+    """Return the Hessian by central differences of the score, one-sided at a boundary."""
     values = read_params(likelihood.layout, params)
     at_centre = likelihood.score(evaluate_given(likelihood, values, score=True))
     generic = generic_point(likelihood.counted, in_basis=False)
@@ -134,15 +138,16 @@ def hessian(likelihood: Likelihood, params: Params) -> np.ndarray:
 
 
 def pack(structure: Structure, arrays: Mapping[str, ArrayLike | None]) -> np.ndarray:
+    """Return the parameter vector of a model's matrices, checking their shapes and values."""
     layout = structure.layout
     given = {name: value for name, value in arrays.items() if value is not None}
     if structure.k_clusters == 1:
         given = {block.name: [1.0] for block in layout.of_kind(Kind.SIMPLEX)} | given
-    own = f"Its parameters are {', '.join(layout.blocks)}."
+    known = f"Its parameters are {', '.join(layout.blocks)}."
     if extra := sorted(set(given) - set(layout.blocks)):
-        raise ValueError(f"This model has no {', '.join(extra)}. {own}")
+        raise ValueError(f"This model has no {', '.join(extra)}. {known}")
     if absent := sorted(set(layout.blocks) - set(given)):
-        raise ValueError(f"pack needs {', '.join(absent)}. {own}")
+        raise ValueError(f"pack needs {', '.join(absent)}. {known}")
 
     blocks = {
         block.name: _read_block(block, given[block.name], layout.index[block.name])
@@ -151,24 +156,28 @@ def pack(structure: Structure, arrays: Mapping[str, ArrayLike | None]) -> np.nda
     params = layout.pack(blocks)
     for name, back in layout.unpack(params).items():
         if np.abs(back - blocks[name]).max() > _EQUAL * np.abs(back).max():
-            demands = _demands(layout.blocks[name], structure.k_clusters)
-            raise ValueError(f"{name} must be {' and '.join(demands)}.")
+            restrictions = _restrictions(layout.blocks[name], structure.k_clusters)
+            raise ValueError(f"{name} must be {' and '.join(restrictions)}.")
     return read_valid_params(structure, params, "pack")
 
 
-def _demands(block: Block, k_clusters: int) -> list[str]:
-    demands = []
+def _restrictions(block: Block, k_clusters: int) -> list[str]:
+    """Return the restrictions on one of the model's matrices, in words for an error message."""
+    restrictions = []
     if block.kind is Kind.COVARIANCE:
-        demands.append("symmetric")
+        restrictions.append("symmetric")
     if block.diagonal:
-        demands.append("diagonal")
+        restrictions.append("diagonal")
     if k_clusters > 1 and block.has_shared:
-        demands.append("equal across clusters where it is shared")
-    return demands
+        restrictions.append("equal across clusters where it is shared")
+    return restrictions
 
 
 def _read_block(block: Block, value: Any, index: np.ndarray) -> np.ndarray:
-    """Axes of length one may be left out, and the cluster axis of a block that is all shared."""
+    """Return one of the user's matrices in its full shape, with the cluster axis first.
+
+    Axes of length one may be left out, and so may the cluster axis of a matrix that is shared.
+    """
     array, shape = _floats(value, block.name), index.shape
     if isinstance(value, pd.DataFrame) and block.roles[:1] == (Role.PERIOD,) and shape[-1] == 1:
         array = array.T  # a table has a row for each period

@@ -1,4 +1,4 @@
-"""What results are made of."""
+"""The three records that a results object holds."""
 
 from __future__ import annotations
 
@@ -15,20 +15,24 @@ from .._prediction.filtered import Filtered, Retained
 
 
 class Records(NamedTuple):
+    """An estimate, its filtered output on one panel, and the checks of its fit to that panel."""
+
     estimate: Estimate
     filtered: Filtered
     checks: Checks
 
     @classmethod
     def of(cls, estimate: Estimate, filtered: Filtered) -> Records:
+        """Return the records with checks that are computed on first use."""
         return cls(estimate, filtered, DeferredChecks(estimate, filtered))
 
     def without_data(self) -> Records:
+        """Return the records without the data, after computing all that needs those."""
         retained, checks = self.retained(), self.checks.kept()
         return Records(self.estimate.without_data(), self.filtered.without_data(retained), checks)
 
     def retained(self) -> Retained:
-        """Compute what results report about their panel, while its data are there."""
+        """Compute what results still report about their panel once its data are removed."""
         estimate, filtered, _ = self
         if filtered.retained and isinstance(filtered.store, RemovedStore):
             return filtered.retained
@@ -40,7 +44,7 @@ class Records(NamedTuple):
         )
 
     def fitted_likelihood(self, purpose: str) -> Likelihood:
-        """The likelihood of the data to which the estimate was fitted."""
+        """Return the likelihood of the fitted data, or raise an error that names ``purpose``."""
         if isinstance(self.estimate.precision, DeferredPrecision):
             return self.estimate.precision.likelihood
         if self.filtered.in_sample:
@@ -52,7 +56,7 @@ class Records(NamedTuple):
 
     def with_covariance(self, options: CovOptions, fitted: Likelihood) -> Records:
         estimate, filtered, checks = self
-        # What was retained includes the errors of the weights.
+        # What was retained includes the weights' standard errors, and so is computed anew.
         return Records(
             estimate.with_covariance(options, fitted), replace(filtered, retained=None), checks
         )

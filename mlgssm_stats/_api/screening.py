@@ -18,15 +18,18 @@ from .setup import ModelSetup
 from .source import Reading
 
 _MOST_FITS = 3
-_ROUGH = Options(n_starts=4, maxiter=200, tolerance=1e-4)  # the verdicts hardly depend on the fit
+_ROUGH = Options(n_starts=4, maxiter=200, tolerance=1e-4)  # the outliers hardly depend on the fit
 
 
 def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
-    """Each fit is to the data less the last outliers, and judges all the data anew."""
+    """Return the model with its outliers made missing, as judged by fits with one cluster.
+
+    Each fit leaves out the outliers that the one before found, and then judges all values anew.
+    """
     threshold = read_threshold(threshold)
     scale = setup.settings.series_scale or "random"
     whole = setup
-    if (labels := setup.index.known_labels) is not None:  # the judge has only cluster 0
+    if (labels := setup.index.known_labels) is not None:  # the screening model has only cluster 0
         whole = replace(setup, index=replace(setup.index, known_labels=np.minimum(labels, 0)))
     settings = replace(setup.settings, k_clusters=1, series_scale=scale)
     judge = ModelSetup.read(Reading(settings, whole.index, whole.likelihood.store, setup.formulas))
@@ -35,13 +38,13 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
         for _ in range(_MOST_FITS - 1):
             if not len(found.series):
                 break
-            with warnings.catch_warnings():  # of series left out; the last reading tells of them
+            with warnings.catch_warnings():  # the last reading warns of series that are left out
                 warnings.simplefilter("ignore", ValueWarning)
-                judge = _less(whole, judge.settings, found)
+                judge = _with_blanks(whole, judge.settings, found)
             earlier, found = found, _judged(setup, judge, threshold)
             if np.array_equal(earlier[:3], found[:3]):
                 break
-    screened = _less(setup, setup.settings, found)
+    screened = _with_blanks(setup, setup.settings, found)
     screened.check_estimable()
     return replace(screened, outliers=found.joined(setup.outliers) if setup.outliers else found)
 
@@ -54,6 +57,7 @@ def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
     return find_outliers(setup.likelihood.store, setup.index, system, prior, threshold)
 
 
-def _less(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:
+def _with_blanks(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:
+    """Build a model with the given settings on the data without their outliers."""
     store = outliers.taken_out(setup.likelihood.store, setup.index)
     return ModelSetup.read(Reading(settings, setup.index, store, setup.formulas))

@@ -1,4 +1,4 @@
-"""``known_labels``, ``series_weights`` and ``start_labels``, from the user to the engine."""
+"""Apply and check ``known_labels``, ``series_weights`` and ``start_labels``."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .._panel import PanelIndex, check_labels, kept_labels, kept_weights, listin
 
 
 def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
+    """Return the data with any known labels and series weights attached to their series."""
     if (labels := kept_labels(index)) is not None:
         store = store.with_labels(labels)
     weights = kept_weights(index)
@@ -20,7 +21,7 @@ def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
 
 
 def check_weightless_periods(index: PanelIndex, store: PanelStore) -> None:
-    """Under time effects, a series of weight 0 is judged by effects that others must estimate."""
+    """Refuse a period that is observed only in series of weight 0, which has no time effect."""
     weights = store.by_series("weight")
     if weights is None or weights.all():
         return
@@ -34,7 +35,7 @@ def check_weightless_periods(index: PanelIndex, store: PanelStore) -> None:
 
 
 def read_start_labels(index: PanelIndex, given: Any, k_clusters: int) -> np.ndarray:
-    """For the series that count, with any known labels filled in."""
+    """Return the starting cluster of each series of positive weight, with known labels added."""
     labels = read_labels(index, given, "start_labels")
     if labels is None:
         raise ValueError("start_labels gives no series a cluster.")

@@ -23,13 +23,13 @@ from .combinations import check_combination
 from .components import adapt
 
 MOST_STATES = 50
-MOST_PARAMETERS = 10_000  # their covariance then takes 800 MB
+MOST_PARAMETERS = 10_000  # the covariance of so many takes 800 MB
 _FEW_REGRESSORS = 100  # for so few, the check of their rank is quick and names those at fault
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Arguments of ``MLGSSM``. After ``with_defaults``, None remains only where it means none."""
+    """The options of ``MLGSSM``. After ``with_defaults``, None means that a term is absent."""
 
     k_clusters: int
     k_states: int | None = None
@@ -41,10 +41,10 @@ class Settings:
     shared: str | Sequence[str] = ()
     series_effects: RandomOrFixed | None = None
     series_scale: RandomOrFixed | None = None
-    own_level: bool = True  # series effects have one, unless their formula says "0 +"
+    own_level: bool = True  # False if re_formula says "0 +"; the name is a key in saved files
 
     def __post_init__(self) -> None:
-        """Check what can be checked without the data."""
+        """Check the options and their combination, as far as that needs no data."""
         count(self.k_clusters, "k_clusters")
         if self.k_states is not None:
             count(self.k_states, "k_states", least=0, most=MOST_STATES)
@@ -67,7 +67,7 @@ class Settings:
 
     @property
     def has_constant(self) -> bool:
-        """Whether the options give the model a constant, which a formula then need not."""
+        """Whether the options give the model a constant, so that a formula needs no intercept."""
         return self._absorbs_constant or "c" in self.trend_terms
 
     @property
@@ -75,7 +75,7 @@ class Settings:
         return bool(self.time_effects) or (self.series_effects == "fixed" and self.own_level)
 
     def ways_to_shrink(self, k_endog: int, periods: int) -> str:
-        """Advice for a model with too many parameters."""
+        """Return advice for a model that has too many parameters."""
         if k_endog > periods:
             return (
                 f"There are {k_endog} variables and only {periods} period(s): check the axes, "
@@ -90,6 +90,7 @@ class Settings:
         return advice + "."
 
     def with_defaults(self, index: PanelIndex) -> Settings:
+        """Return the settings with every default filled in, some of which depend on the data."""
         terms = self.trend_terms.strip("c") if self._absorbs_constant else self.trend_terms
         shared = self._shared_names()
         has_one_path = "time_effects" in set(shared) - {*index.exog_names, *index.state_names}
@@ -121,7 +122,7 @@ class Settings:
         return tuple(dict.fromkeys(map(str, given)))
 
     def without_defaults(self, index: PanelIndex) -> Settings:
-        """Take out the defaults that depend on other options, so that they can follow those."""
+        """Unset the options that equal their defaults, so that they can follow other options."""
         bare = replace(self, initialization=None, obs_cov_type=None)
         filled = bare.with_defaults(index)
         chosen = {
@@ -132,7 +133,7 @@ class Settings:
         return replace(bare, **chosen)
 
     def structure(self, index: PanelIndex, summary: PanelSummary) -> Structure:
-        """For settings with their defaults."""
+        """Build the model's terms and parameters, from settings that have their defaults."""
         check_combination(**vars(self), exog_state=index.state_names)
         periods = np.arange(summary.n_periods if self.time_effects else 0)
         regressors = index.exog_names + index.state_names
@@ -156,7 +157,7 @@ class Settings:
         return with_sharing(structure, self.shared)
 
     def _needs_level(self, index: PanelIndex) -> bool:
-        """A constant among the regressors of the effects is their level."""
+        """Return whether series effects need a level added, as no constant regressor gives one."""
         is_given = bool(set(index.ones) & set(index.re_names))
         return bool(self.series_effects) and self.own_level and not is_given
 

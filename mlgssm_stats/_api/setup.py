@@ -21,7 +21,7 @@ from .._panel import KINDS, Formulas, PanelIndex, check_labels
 from .._prediction.outliers import Outliers
 from .components import check_constant
 from .magnitudes import check_precision, check_range
-from .own_terms import check_effects, check_scale_regressors, series_without_scale
+from .series_checks import check_effects, check_scale_regressors, series_without_scale
 from .series_options import check_weightless_periods, labelled_and_weighted
 from .settings import MOST_PARAMETERS, Settings, check_regressor_count
 from .source import Reading, Source
@@ -31,7 +31,7 @@ MOST_BYTES = 8 * 2**30  # working memory of one thread of the filter
 
 @dataclass(frozen=True, eq=False)
 class ModelSetup:
-    """All that an ``MLGSSM`` is."""
+    """The whole state of an ``MLGSSM``: its options, its data and their labels."""
 
     settings: Settings  # with their defaults
     index: PanelIndex
@@ -49,7 +49,7 @@ class ModelSetup:
         store: PanelStore,
         formulas: Formulas | None = None,
     ) -> ModelSetup:
-        """Whether or not these data could estimate the model, as new series need not."""
+        """Build the model, without requiring that the data can estimate it."""
         summary = store.summary
         settings = settings.with_defaults(index)
         structure = settings.structure(index, summary)
@@ -71,7 +71,7 @@ class ModelSetup:
         check_range(index, store)
         setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
         if isinstance(dynamics := setup.structure.dynamics, StatsmodelsDynamics):
-            check_constant(dynamics.adapter, index, store.summary)  # not of a model that is loaded
+            check_constant(dynamics.adapter, index, store.summary)  # loading skips this check
         check_scale_regressors(setup.structure, index, store)
         if len(unusable := series_without_scale(setup.structure, index, store)):
             # It takes the model to find these series, but a component's units must ignore them.
@@ -84,6 +84,7 @@ class ModelSetup:
 
     @classmethod
     def from_source(cls, source: Source) -> ModelSetup:
+        """Read the user's table, and build a model that can be fitted to it."""
         return replace(cls.read(source.read(), to_fit=True), source=source)
 
     @property
@@ -102,7 +103,7 @@ class ModelSetup:
         }
 
     def changed_settings(self, changes: Mapping[str, Any]) -> Settings:
-        """The settings as the user gave them, with these changes.
+        """Return the settings as the user gave them, with some changes.
 
         A model that loses its states also loses the options for them, unless the changes name
         those.
@@ -115,6 +116,7 @@ class ModelSetup:
         return replace(given, **changes)
 
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
+        """Return the model of the same data with other numbers of clusters and states."""
         given = self.changed_settings({"k_clusters": k_clusters, "k_states": k_states})
         settings = replace(
             given, series_effects=self.settings.series_effects, own_level=self.settings.own_level
@@ -127,7 +129,7 @@ class ModelSetup:
         return replace(self, likelihood=self.likelihood.without_data(), source=None)
 
     def check_estimable(self) -> None:
-        """Refuse a model that these data cannot fit."""
+        """Refuse a model that its data cannot estimate."""
         counted = self.likelihood.counted
         check_precision(self.index, counted)
         structure, summary = self.structure, counted.summary
@@ -147,7 +149,7 @@ class ModelSetup:
                     f"The variable {name!r} has no observed value. Drop it from endog."
                 )
         check_effects(structure, counted.store)
-        # A term that absorbs another comes after it, and gives the more telling error.
+        # A term that absorbs another comes after it, and gives the clearer error.
         for term in reversed(structure.terms):
             term.check_estimable(summary, structure.k_clusters)
         for term in structure.terms:
@@ -160,6 +162,7 @@ class ModelSetup:
 
 
 def _check_size(settings: Settings, structure: Structure, summary: PanelSummary) -> None:
+    """Refuse a model with too many parameters, or whose filter would take too much memory."""
     K, n, p = structure.k_clusters, structure.k_states, structure.k_endog
     size = sum(block.count(K) for block in structure.blocks if block.kind is not Kind.SIMPLEX)
     if size > MOST_PARAMETERS:

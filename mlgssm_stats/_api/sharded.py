@@ -1,4 +1,4 @@
-"""From a Dask DataFrame to shards on its workers. Dask is imported only once such a frame comes."""
+"""Read a Dask DataFrame into shards on its workers. Dask is imported only when one is passed."""
 
 from __future__ import annotations
 
@@ -28,12 +28,12 @@ def is_dask_frame(data: object) -> bool:
 
 
 def jobs_for_grid(store: PanelStore, n_jobs: int | None) -> int | None:
-    """Fits on shards run in turn: each keeps the cluster busy, and cannot leave its Client."""
+    """Return how many fits may run at once: one on Dask, where a fit cannot leave its Client."""
     return 1 if isinstance(store, DaskStore) else n_jobs
 
 
 def from_rows(frame: Any, groups: Any, time: Any, value: Any, argument: str) -> Any:
-    """A named column indexed by series, with each partition reduced where it is."""
+    """Reduce a named column of a Dask DataFrame to a Series by series; keep anything else."""
     if is_dask_frame(value):
         raise TypeError(f"With a Dask DataFrame, {argument} must name a column or be in memory.")
     if not isinstance(value, str):
@@ -50,7 +50,10 @@ def from_rows(frame: Any, groups: Any, time: Any, value: Any, argument: str) -> 
 def read_sharded(
     frame: Any, groups: Any, time: Any, freq: Any, missing: Missing, **regressors: Any
 ) -> tuple[PanelIndex, DaskStore]:
-    """Every step is a task and nothing is scattered, so Dask can rebuild whatever is lost."""
+    """Read a long Dask DataFrame on its workers, and return its labels and its store.
+
+    Every step is a task and nothing is scattered, so Dask can rebuild whatever is lost.
+    """
     request = _request(frame, groups, time, freq, regressors)._replace(missing=missing)
     client = _client()
     slots = [worker for worker, count in sorted(client.nthreads().items()) for _ in range(count)]
@@ -89,13 +92,14 @@ def read_sharded(
 
 
 def _shard(read: tuple[PanelArrays, Any], covariates: int) -> WorkerShard:
-    """Whether the membership covariates need a constant is known only from all the shards."""
+    """Finish a shard, adding the membership constant if the whole panel turned out to need it."""
     arrays = read[0]
     ones = np.ones((arrays.n_series, covariates - arrays.membership.shape[1]))
     return WorkerShard(replace(arrays, membership=np.hstack([ones, arrays.membership])))
 
 
 def _client() -> Any:
+    """Return the running Dask client, or raise an error that says how to start one."""
     advice = (
         "A Dask DataFrame needs a running cluster. Start one first, as with `from dask.distributed "
         "import Client, LocalCluster; client = Client(LocalCluster())`, or pass endog.compute()."
@@ -111,6 +115,7 @@ def _client() -> Any:
 def _request(
     frame: Any, groups: Any, time: Any, freq: Any, regressors: dict[str, Any]
 ) -> shards.Request:
+    """Check that the keys and regressors name columns, and collect them for the workers."""
     if frame.ndim != 2:
         raise TypeError("endog is a Dask Series. Pass a DataFrame with the series and the times.")
     blank = pd.DataFrame(columns=frame.columns, index=pd.Index([], name=frame.index.name))

@@ -32,7 +32,7 @@ _BY_SERIES = ("known_labels", "series_weights")
 
 
 class Reading(NamedTuple):
-    """Data that have been read, and the options for which they were."""
+    """A panel that has been read, with the settings and any formulas of its model."""
 
     settings: Settings
     labels: PanelIndex
@@ -42,13 +42,13 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """It refers to the user's own objects and copies none of them. It is never saved."""
+    """The user's table and the arguments for reading it. It is never copied or saved."""
 
     data: Any
     settings: Settings  # as they were given, without their defaults
     arguments: Mapping[str, Any]  # the other arguments of the constructor or of ``from_formula``
     names: Mapping[str, Any] = field(default_factory=dict)  # that the formulas take from the caller
-    # In a table, every column without another use is an outcome. These have lost their use instead.
+    # Columns that ``with_options`` took out of use, and that must not become outcomes.
     unused: frozenset[str] = frozenset()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Source:
@@ -63,7 +63,7 @@ class Source:
         return native_values(self.arguments["groups"]), native_values(self.arguments["time"])
 
     def with_names_from(self, namespace: Mapping[str, Any]) -> Source:
-        """Keep those of the caller's variables that the formulas mention, and no others."""
+        """Return the source with those of the caller's variables that its formulas mention."""
         texts = (self.arguments.get(kind.formula_argument) for kind in KINDS)
         words = re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str)))
         found = {word: namespace[word] for word in words if word in namespace}

@@ -1,4 +1,4 @@
-"""An estimate on new series, or on its own series with new periods."""
+"""Apply an estimate to new series, or to its series with new periods."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ def read_new_series(
     time: Key | None,
     **regressors: RegressorsLike | None,
 ) -> Panel:
+    """Read new series with the variables, regressors and calendar of the present panel."""
     _check_arguments(filtered, endog, regressors)
     endog, groups, time = native(endog), native_values(groups), native_values(time)
     if filtered.formulas:
@@ -51,7 +52,7 @@ def read_new_periods(
     time: Key | None,
     **regressors: RegressorsLike | None,
 ) -> Panel:
-    """The whole panel, with these periods added."""
+    """Read later periods of the present series, and return the whole panel with them added."""
     _check_arguments(filtered, endog, regressors)
     endog, groups, time = native(endog), native_values(groups), native_values(time)
     old = Panel(filtered.store.gather(), filtered.index)
@@ -76,7 +77,7 @@ def on_panel(
     fit_kwargs: Mapping[str, Any] | None,
     time_effects: GivenEffects | None,
 ) -> tuple[ModelSetup, Records]:
-    """The same model on another panel; the same estimate too, unless it is to ``refit``."""
+    """Return the model and its results on another panel, at the same estimate unless ``refit``."""
     check_combination(fit_kwargs=bool(fit_kwargs), refit=bool(refit))
     estimate, old, _ = records
     panel, blocks, known_effects = carry_over(old, panel, time_effects, refit)
@@ -125,6 +126,7 @@ def _warn_of_lost_options(old: PanelIndex, new: PanelIndex) -> None:
 
 
 def _check_arguments(filtered: Filtered, endog: object, regressors: Mapping[str, object]) -> None:
+    """Refuse new data on Dask, and separate regressors for a model from a formula."""
     if is_dask_frame(endog):
         raise TypeError(
             "endog cannot be a Dask DataFrame here. Call .compute() on it, or keep it on the "

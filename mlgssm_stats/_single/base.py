@@ -1,7 +1,4 @@
-"""What statsmodels' state-space classes get wrong, or refuse without a word, for one series.
-
-Saved results of ``component()`` name this module and its classes.
-"""
+"""Base classes that correct statsmodels' state-space classes, or explain what they refuse."""
 
 from __future__ import annotations
 
@@ -48,7 +45,7 @@ def by_keyword(parent: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any
 def with_covariance(
     model: MLEModel, params: np.ndarray, cov: np.ndarray, cov_type: str, description: str
 ) -> Any:
-    """Smooth, with a covariance from elsewhere."""
+    """Return a statsmodels model's smoothed results, with a given covariance of the parameters."""
     custom = {
         "custom_cov_type": cov_type,
         "custom_cov_params": cov,
@@ -57,31 +54,31 @@ def with_covariance(
     return model.smooth(params, includes_fixed=True, cov_type="custom", cov_kwds=custom)
 
 
-def detach(first_state: Initialization | None) -> None:
-    """Drop a copied first state's compiled twins, which would never see a change in it."""
+def drop_compiled(first_state: Initialization | None) -> None:
+    """Drop the compiled objects cached in a copied initial state, which would ignore changes."""
     if first_state is not None:
         first_state._initializations = {}
         for block in first_state.blocks.values():
-            detach(block)
+            drop_compiled(block)
 
 
 class SingleModel(MLEModel):
-    """A model of one series."""
+    """A statsmodels state-space model of one series that can be pickled and can predict."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A loaded filter has its own copy of the matrices, and would ignore new parameters."""
+        """Load the model without its compiled filters, which would ignore new parameters."""
         self.__dict__.update(state)
         if self.ssm is not None:
             self.ssm._statespaces, self.ssm._simulators = {}, {}
             self.ssm._kalman_filters, self.ssm._kalman_smoothers = {}, {}
-            detach(self.ssm.initialization)
+            drop_compiled(self.ssm.initialization)
 
     def predict(self, params: ArrayLike, *args: Any, **kwargs: Any) -> Any:
-        """``smooth(params).predict(...)``."""
+        """Return predictions at given parameters, as ``smooth(params).predict(...)`` does."""
         return self.smooth(params, cov_type="none").predict(*args, **kwargs)
 
     def information(self, params: ArrayLike) -> NoReturn:
-        """Not available under this name."""
+        """Raise an error that names the methods for the several information matrices."""
         raise NotImplementedError(
             "A state-space model has several information matrices, each for one period. Use "
             "hessian, observed_information_matrix or opg_information_matrix."
@@ -89,14 +86,14 @@ class SingleModel(MLEModel):
 
     @classmethod
     def from_formula(cls, *args: object, **kwargs: object) -> NoReturn:
-        """Not available for one series."""
+        """Raise an error, since a model of one series takes no formula."""
         raise NotImplementedError(
             f"{cls.__name__} takes no formula. Use MLGSSM.from_formula with k_clusters=1, and then "
             "component() of its results."
         )
 
     def _terms(self) -> dict[str, list[int]]:
-        """The positions in ``params`` of each regressor's coefficients."""
+        """Return the positions in ``params`` of each regressor's coefficients."""
         names = list(self.param_names)
         return {name: [names.index(name)] for name in self.exog_names or [] if name in names}
 
@@ -113,17 +110,17 @@ class SingleResults(MLEResults):
         super().__init__(*args, **kwargs)
         if cov is not None:
             self.cov_params_default = cov
-            self._rank = len(cov)  # blanks are no cause to warn of a singular matrix
+            self._rank = len(cov)  # NaN entries are no cause to warn of a singular matrix
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
-        """statsmodels' step of construction. For other parameters, use ``model.smooth(params)``."""
+        """Set up the results during construction. A second call is refused."""
         if "params" in vars(self):
             raise NotImplementedError(NOT_AGAIN)
         super().initialize(*args, **kwargs)
 
     @property
     def pvalues(self) -> np.ndarray:
-        """Two-sided, from the distribution that `conf_int` and `t_test` use."""
+        """The two-sided p-values, from the distribution that `conf_int` and `t_test` use."""
         distribution = stats.t(self.df_resid) if self.use_t else stats.norm
         return 2 * distribution.sf(np.abs(self.zvalues))
 
@@ -135,7 +132,10 @@ class SingleResults(MLEResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> np.ndarray:
-        """As in statsmodels, but an entry without an error blanks only its own contrasts."""
+        """Return the covariance of the parameters or of contrasts, as statsmodels does.
+
+        A parameter without a standard error makes only the contrasts that involve it NaN.
+        """
         cov = np.asarray(self.cov_params_default if cov_p is None else cov_p, dtype=float)
         if scale is not None:
             cov = number(scale, "scale") * cov
@@ -148,8 +148,8 @@ class SingleResults(MLEResults):
         )
         return np.where(np.logical_or.outer(left, right), np.nan, product)
 
-    def _blanks_in(self, r_matrix: Any, cov_p: Any = None) -> list[str]:
-        """The parameters without an error that these hypotheses involve."""
+    def _without_errors(self, r_matrix: Any, cov_p: Any = None) -> list[str]:
+        """Return the names of the parameters in a hypothesis that have no standard error."""
         names = list(self.model.param_names)
         involved = read_constraint(names, r_matrix).coefs.any(axis=0)
         blank = np.isnan(np.diag(self.cov_params(cov_p=cov_p)))
@@ -158,10 +158,10 @@ class SingleResults(MLEResults):
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any
     ) -> ContrastResults:
-        """As in statsmodels."""
-        if invcov is None and (blanks := self._blanks_in(r_matrix, cov_p)):
+        """Test linear restrictions as statsmodels does, refusing parameters without an error."""
+        if invcov is None and (lacking := self._without_errors(r_matrix, cov_p)):
             raise ValueError(
-                f"The hypothesis involves {listing(blanks)}, without a standard error. Only "
+                f"The hypothesis involves {listing(lacking)}, without a standard error. Only "
                 "parameters that have one in bse can be tested."
             )
         return super().wald_test(r_matrix, cov_p, invcov, *args, **kwargs)
@@ -173,14 +173,14 @@ class SingleResults(MLEResults):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """For each regressor, a joint test of its coefficients in all equations and variables.
+        """Test each regressor's coefficients jointly, over all equations and variables.
 
-        The arguments are statsmodels'. A test that involves an entry without an error is NaN.
+        The arguments are statsmodels'. A test of a parameter without a standard error is NaN.
         """
         terms, unit = self.model._terms(), np.eye(len(self.params))
         tests = [(name, unit[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
         for part in combine_terms or []:
-            positions = [at for name, own in terms.items() if part in name for at in own]
+            positions = [at for name, ats in terms.items() if part in name for at in ats]
             if not positions:
                 raise ValueError(f"combine_terms: {part!r} is in no name among {list(terms)}.")
             tests.append((part, unit[positions]))
@@ -196,24 +196,25 @@ class SingleResults(MLEResults):
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def _test_term(self, hypothesis: Any, scalar: bool) -> tuple[Any, Any, int]:
-        if self._blanks_in(hypothesis):
+        """Return a Wald test's statistic, p-value and number of restrictions."""
+        if self._without_errors(hypothesis):
             return np.nan, np.nan, len(read_constraint(self.model.param_names, hypothesis).coefs)
         test = self.wald_test(hypothesis, scalar=scalar)
         return test.statistic, float(test.pvalue), int(test.df_num if self.use_t else test.df_denom)
 
     def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available, since the model has no formula."""
+        """Raise an error, since a model without a formula does not know a category's levels."""
         raise NotImplementedError(
             "The model has no formula, so it does not know the levels of a category. Name the "
             "pairs of coefficients in t_test."
         )
 
     def _restore_model(self) -> None:
-        """Some of statsmodels' methods read the model's last run, at whatever parameters."""
+        """Run the smoother at the results' parameters, since statsmodels reads the last run."""
         self.model.smooth(self.params, includes_fixed=True, return_ssm=True)
 
     def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels."""
+        """Decompose the smoothed states or signal into contributions, as statsmodels does."""
         self._restore_model()
         return super().get_smoothed_decomposition(*args, **kwargs)
 
@@ -223,15 +224,15 @@ class SingleResults(MLEResults):
         return super()._news_previous_results(previous, *args, **kwargs)
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
-        """statsmodels' summary. In HTML, LaTeX and CSV, names stay text."""
+        """Return statsmodels' summary, with names escaped in HTML, LaTeX and CSV."""
         return EscapedSummary(super().summary(*args, **kwargs), self.use_t)
 
 
 class SingleResultsWrapper(MLEResultsWrapper):
-    """Puts pandas labels on the results."""
+    """A wrapper that puts pandas labels on the results of one series."""
 
     def cov_params(self, r_matrix: Any = None, column: Any = None, *args: Any, **kw: Any) -> Any:
-        """As the results' own. Only the whole matrix can bear the names of all the parameters."""
+        """Return the parameters' covariance, with their names if it is the whole matrix."""
         cov = self._results.cov_params(r_matrix, column, *args, **kw)
         is_whole = r_matrix is None and column is None
         return self.model.data.wrap_output(cov, "cov") if is_whole else cov

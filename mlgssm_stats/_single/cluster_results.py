@@ -1,4 +1,4 @@
-"""One cluster's model on one series, handed over to statsmodels."""
+"""statsmodels' results of one cluster's model on one series, for ``results.component()``."""
 
 from __future__ import annotations
 
@@ -36,13 +36,13 @@ _PRINTED = 1e-3
 _RELATIVE = 1e-6
 
 
-class _Member(NamedTuple):
+class _ClusterModel(NamedTuple):
     model: MLEModel
     positions: np.ndarray  # of its parameters among the mixture's
     net_of_regression: bool = False
 
 
-def member_results(
+def cluster_results(
     lgssm: type[MLEModel],
     settings: Settings,
     estimate: Estimate,
@@ -50,6 +50,10 @@ def member_results(
     cluster: int | None,
     series: SeriesLabels | None,
 ) -> MLEResultsWrapper:
+    """Return one cluster's model smoothed on one series, with the mixture's standard errors.
+
+    ``lgssm`` is the public class ``LGSSM``, which this layer cannot import.
+    """
     structure = filtered.structure
     i, k = _choose(filtered, cluster, series)
     arrays = filtered.store.series(np.array([i]))
@@ -57,23 +61,23 @@ def member_results(
     own_effects, scales = own_terms(filtered, np.array([i]), arrays, k)
     values -= own_effects
     if isinstance(structure.dynamics, StatsmodelsDynamics):
-        member = _users_model(structure.dynamics.adapter, filtered, arrays, values, k)
+        chosen = _component_model(structure.dynamics.adapter, filtered, arrays, values, k)
     else:
-        member = _own_model(lgssm, settings, filtered, arrays, values, k)
+        chosen = _lgssm_model(lgssm, settings, filtered, arrays, values, k)
 
-    regression = "regression terms" if member.net_of_regression else None
-    own = "own effects" if structure.series_effects.label else None
-    removed = [name for name in (structure.time_effects.description, own, regression) if name]
+    regression = "regression terms" if chosen.net_of_regression else None
+    effects = "series-specific effects" if structure.series_effects.label else None
+    removed = [name for name in (structure.time_effects.description, effects, regression) if name]
     description = f"Parameters and standard errors are those of cluster {k} of the mixture."
     if removed:
         description += f" The series, and so any forecast, is net of its {' and '.join(removed)}."
     if structure.series_scale.label:
         description += f" The variances are multiplied by the series' scale, {scales[0]:.4g}."
-    factors = _scale_factors(structure, scales[0])[member.positions]
-    params = factors * filtered.params[member.positions]
-    cov = estimate.covariance_in(structure.layout).blanked(member.positions)
+    factors = _scale_factors(structure, scales[0])[chosen.positions]
+    params = factors * filtered.params[chosen.positions]
+    cov = estimate.covariance_in(structure.layout).blanked(chosen.positions)
     cov = cov * np.outer(factors, factors)
-    results = with_covariance(member.model, params, cov, estimate.cov_type, description)
+    results = with_covariance(chosen.model, params, cov, estimate.cov_type, description)
 
     exact = _exact_loglike(filtered, arrays, own_effects, scales[0], k)
     if not abs(results.llf - exact) < _PRINTED + _RELATIVE * abs(exact):
@@ -87,11 +91,11 @@ def member_results(
 
 
 def _scale_factors(structure: Structure, scale: float) -> np.ndarray:
-    """By which each of the mixture's parameters is multiplied for a series of this scale."""
+    """Return the factor on each of the mixture's parameters for a series of a given scale."""
     if structure.series_scale.label and not structure.dynamics.is_scalable:
         raise ValueError(
             "The component's parameters cannot multiply all its variances by one factor, so it "
-            "cannot be given at a series' own scale."
+            "cannot be given at one series' scale. Use the results of the mixture."
         )
     return scale ** powers_of_params(structure.layout, variance_blocks(structure.blocks))
 
@@ -114,7 +118,7 @@ def _exact_loglike(
 def _choose(
     filtered: Filtered, cluster: int | None, series: SeriesLabels | None
 ) -> tuple[int, int]:
-    """The position of the series, and the cluster."""
+    """Return the position of the series and the cluster, filling in whichever was left out."""
     k = 0 if cluster is None else cluster_number(cluster, filtered.structure.k_clusters)
     if series is None:
         members = filtered.by_median_likelihood(k)
@@ -125,10 +129,10 @@ def _choose(
     return i, int(filtered.posterior[i].argmax()) if cluster is None else k
 
 
-def _users_model(
+def _component_model(
     adapter: ComponentAdapter, filtered: Filtered, arrays: PanelArrays, values: np.ndarray, k: int
-) -> _Member:
-    """It knows nothing of the mixture's regressors, so they are taken out of the series."""
+) -> _ClusterModel:
+    """Build the user's component on a series, less the mixture's trend and regressors."""
     structure = filtered.structure
     has_regressors = bool(structure.regressors.names)
     if has_regressors:
@@ -140,18 +144,19 @@ def _users_model(
         regressors = pd.DataFrame(arrays.exog_scale, columns=names)
         model = VolatileComponent(model.data.orig_endog, regressors, adapter)
         positions = np.append(positions, structure.layout.index["scale_coef"][k])
-        return _Member(model, positions, has_regressors)
-    return _Member(stay_exact(model), positions, has_regressors)
+        return _ClusterModel(model, positions, has_regressors)
+    return _ClusterModel(stay_exact(model), positions, has_regressors)
 
 
-def _own_model(
+def _lgssm_model(
     lgssm: type[MLEModel],
     settings: Settings,
     filtered: Filtered,
     arrays: PanelArrays,
     values: np.ndarray,
     k: int,
-) -> _Member:
+) -> _ClusterModel:
+    """Build the ``LGSSM`` of one cluster on a series, with that series' regressors."""
     structure, index = filtered.structure, filtered.index
     entry = int(arrays.entry[0])
     times = index.calendar.index(entry, len(values))
@@ -176,4 +181,4 @@ def _own_model(
     positions = {name: value[k] for name, value in structure.layout.index.items()}
     if columns:
         positions["obs_coef"] = positions["obs_coef"][:, columns]
-    return _Member(model, model._pack(positions).astype(int))
+    return _ClusterModel(model, model._pack(positions).astype(int))

@@ -1,7 +1,7 @@
-"""A user's component as ``component()`` hands it out: of its own class, and exact on new data too.
+"""Subclasses of a user's component that keep its filter exact, in its clones and results too.
 
-Its classes are known only at run time, so the subclasses are made then. Saved results name this
-module, its mixins and ``_new``.
+Its classes are known only at run time, so the subclasses are made then. Pickles name the mixins,
+``_new`` and the attribute ``_own_first_state``.
 """
 
 from __future__ import annotations
@@ -15,17 +15,17 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .._api.components import make_diffuse_exact, make_exact
 from .._model.adapter import MATRICES
-from .base import SingleModel, SingleResults, SingleResultsWrapper, detach
+from .base import SingleModel, SingleResults, SingleResultsWrapper, drop_compiled
 
 # What statsmodels' own forecasts and updates pass to ``clone``. Other options make another model.
-_ROUTINE = {
+_SAME_MODEL_KEYWORDS = {
     "exog", "trend_offset", "validate_exog", "validate_specification",
     "k_endog_monthly", "endog_quarterly", "retain_standardization",
 }  # fmt: skip
 
 
 def stay_exact(model: MLEModel) -> Any:
-    """Turn the model, in place, into one whose clones and results are ours."""
+    """Change a model in place so that it, its clones and its results use the exact filter."""
     if not isinstance(model, ExactModel):
         model.__class__ = _subclass(ExactModel, model.__class__, SingleModel)
     make_exact(model)
@@ -36,25 +36,29 @@ def stay_exact(model: MLEModel) -> Any:
 
 class _Mixin:
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """By its bases, since pickle cannot find the class itself by name."""
+        """Pickle the object by its class's bases, since pickle cannot find that class by name."""
         return _new, type(self).__bases__, *super().__reduce_ex__(2)[2:]
 
 
 @cache
-def _subclass(mixin: type, theirs: type, *fallbacks: type) -> type:
-    bases = (mixin, theirs, *fallbacks)
-    if any(issubclass(fallback, theirs) for fallback in fallbacks):
-        bases = (mixin, *fallbacks, theirs)
-    return type(theirs.__name__, bases, {"__doc__": theirs.__doc__})
+def _subclass(mixin: type, original: type, *fallbacks: type) -> type:
+    """Return the subclass of a user's class with a mixin before it and fallbacks after it."""
+    bases = (mixin, original, *fallbacks)
+    if any(issubclass(fallback, original) for fallback in fallbacks):
+        bases = (mixin, *fallbacks, original)
+    return type(original.__name__, bases, {"__doc__": original.__doc__})
 
 
 def _new(*bases: type) -> object:
+    """Create an empty instance of the run-time subclass with the given bases, for unpickling."""
     return object.__new__(_subclass(*bases))
 
 
 class ExactModel(_Mixin):
+    """A mixin that passes the exact filter and the initial state on to a model's clones."""
+
     ssm: Any
-    _own_first_state: Initialization | None
+    _own_first_state: Initialization | None  # the one that the component set
     _is_continued = False  # whether its first state comes from earlier results
 
     @property
@@ -63,34 +67,34 @@ class ExactModel(_Mixin):
         return {"fit": (_subclass(ExactResults, results), _subclass(ExactWrapper, wrapper))}
 
     def clone(self, endog: Any, *args: Any, **kwargs: Any) -> MLEModel:
-        """The same model for other data, with what ``component`` did after constructing it."""
+        """Build the same model for other data, with the changes made after its construction."""
         given = kwargs.get("initialization")
         if isinstance(given, Initialization):  # which not every constructor takes
             del kwargs["initialization"]
-        twin = stay_exact(super().clone(endog, *args, **kwargs))  # type: ignore[misc]
-        if set(kwargs) <= _ROUTINE and kwargs.get("exog") is None and not args:
-            self._pass_on(twin)
+        cloned = stay_exact(super().clone(endog, *args, **kwargs))  # type: ignore[misc]
+        if set(kwargs) <= _SAME_MODEL_KEYWORDS and kwargs.get("exog") is None and not args:
+            self._copy_matrices_to(cloned)
         if isinstance(given, Initialization):
-            twin.ssm.initialization = given
-        return twin
+            cloned.ssm.initialization = given
+        return cloned
 
-    def _pass_on(self, twin: Any) -> None:
-        """The matrices are constant and do not depend on the data, so they hold for the twin."""
-        if (twin.ssm.k_endog, twin.ssm.k_states) != (self.ssm.k_endog, self.ssm.k_states):
+    def _copy_matrices_to(self, cloned: Any) -> None:
+        """Give a clone this model's constant matrices and its initial state."""
+        if (cloned.ssm.k_endog, cloned.ssm.k_states) != (self.ssm.k_endog, self.ssm.k_states):
             return
         for name in MATRICES:
-            getattr(twin.ssm, name)[...] = getattr(self.ssm, name)[..., :1].real
+            getattr(cloned.ssm, name)[...] = getattr(self.ssm, name)[..., :1].real
         if self._own_first_state is not None:
-            twin.ssm.initialization = self._copy_of_first_state()
-            twin._own_first_state = twin.ssm.initialization
+            cloned.ssm.initialization = self._copy_of_first_state()
+            cloned._own_first_state = cloned.ssm.initialization
 
     def _copy_of_first_state(self) -> Initialization | None:
         first_state = copy.deepcopy(self._own_first_state)
-        detach(first_state)
+        drop_compiled(first_state)
         return first_state
 
     def update(self, *args: Any, **kwargs: Any) -> Any:
-        """The component's own, which must not overwrite a first state that was carried over."""
+        """Put parameters into the matrices, keeping an initial state from earlier results."""
         if not self._is_continued:
             return super().update(*args, **kwargs)  # type: ignore[misc]
         carried = self.ssm.initialization
@@ -102,12 +106,14 @@ class ExactModel(_Mixin):
 
 
 class ExactResults(_Mixin, SingleResults):
+    """A mixin for a component's results, which keep their standard errors on new periods."""
+
     def _apply(self, mod: Any, refit: bool = False, fit_kwargs: Any = None) -> Any:
         mod._is_continued = mod.ssm.initialization is not mod._own_first_state
         return super()._apply(mod, refit=refit, fit_kwargs=dict(fit_kwargs or {}))
 
     def extend(self, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels, with these standard errors, which VARMAX would not keep."""
+        """Filter new periods as statsmodels does, keeping the standard errors, unlike VARMAX."""
         model = super().extend(*args, **kwargs).model
         return self._apply(model, fit_kwargs=kwargs.get("fit_kwargs"))
 

@@ -1,4 +1,4 @@
-"""Fit an ``LGSSM``: as a mixture of one cluster, and then by its own likelihood if that differs."""
+"""Fit an ``LGSSM`` as a mixture of one cluster, and then numerically if it has been altered."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ _CONDITIONAL = "Entries that are fixed, unidentified or on a boundary have no er
 
 
 def default_start(model: Any) -> np.ndarray:
+    """Return the first starting values that the search would make for one series' model."""
     likelihood = _as_mixture(model).likelihood
     starts = make_starts(likelihood, Sample(likelihood), np.random.default_rng(0))
     return next(starts).params[1:]
@@ -34,7 +35,8 @@ def default_start(model: Any) -> np.ndarray:
 def fit_single(
     model: Any, start_params: ArrayLike | None, kwargs: dict[str, Any]
 ) -> LGSSMResultsWrapper:
-    kwargs.pop("includes_fixed", None)  # statsmodels' refits say so of a full start_params
+    """Fit a model of one series by the mixture's search, and return statsmodels' results."""
+    kwargs.pop("includes_fixed", None)  # statsmodels' refits pass it with a full start_params
     cov_type = choice(kwargs.get("cov_type", "oim"), "cov_type", ("oim", "approx", "none"))
     kwargs["cov_type"] = "oim" if cov_type == "approx" else cov_type
     arguments = FitArguments.from_keywords(kwargs, "fit")
@@ -44,7 +46,7 @@ def fit_single(
         start = np.append(1, model.handle_params(start_params, includes_fixed=is_whole))
     setup = _as_mixture(model)
     held = dict(model._fixed_params or {})
-    if model.ssm.initialization is not model._first_state:  # EM keeps to its own basis
+    if model.ssm.initialization is not model._first_state:  # EM sets the structural entries itself
         for at in numerical.structural(model):
             held.pop(model.param_names[at], None)
     constraints = {f"{name}[0]": value for name, value in held.items()}
@@ -59,14 +61,17 @@ def fit_single(
         cov = estimate.covariance.blanked(np.arange(1, estimate.layout.size))
         with observed._fixing(model._fixed_params):
             wrapper = with_covariance(observed, params, cov, estimate.cov_type, _NO_ERROR)
-        wrapper._results._count(estimate.identification.df_model)
+        wrapper._results._set_df(estimate.identification.df_model)
         wrapper._results.mle_retvals = mle_retvals(estimate.report)
     wrapper._results.mle_settings = mle_settings(estimate.report)
     return wrapper
 
 
 def _as_mixture(model: Any) -> ModelSetup:
-    """A mixture's trend starts at 1 in the first row, so ours goes in as regressors."""
+    """Return the mixture of one cluster that equals a model of one series.
+
+    A mixture's trend starts at 1 in the first row, so the model's trend goes in as regressors.
+    """
     structure = model._structure
     panel = read_panel(
         # The reader checks the names of the outcomes, and so refuses a column of years.
@@ -82,6 +87,7 @@ def _as_mixture(model: Any) -> ModelSetup:
 
 
 def _fit_altered(model: Any, start: np.ndarray, arguments: FitArguments) -> LGSSMResultsWrapper:
+    """Maximise a log-likelihood that was changed through statsmodels, from EM's estimate."""
     if arguments.method == "umatani":
         raise ValueError(
             'method="umatani" fits the paper\'s model, but the first state or the settings of '
@@ -99,12 +105,13 @@ def _fit_altered(model: Any, start: np.ndarray, arguments: FitArguments) -> LGSS
     if arguments.cov_type != "none":
         cov = numerical.covariance(model, found.params, support)
     wrapper = with_covariance(model, found.params, cov, arguments.cov_type, _CONDITIONAL)
-    wrapper._results._count(support.df_model)
+    wrapper._results._set_df(support.df_model)
     wrapper._results.mle_retvals = mle_retvals(found)
     return wrapper
 
 
 def _from_first_observation(model: Any) -> Any:
+    """Return the model without the periods before its first observed value."""
     first = model._first_observed
     if not first:
         return model

@@ -1,7 +1,8 @@
-"""An ``LGSSM`` by its own log-likelihood, whatever has been set on it through statsmodels.
+"""Maximise and differentiate the ``loglike`` of an ``LGSSM``, as statsmodels' filter computes it.
 
-The EM algorithm knows only the constructor's options. Derivatives are central differences, since
-statsmodels' complex steps lose digits in a stationary first state, and fail on small data.
+EM knows only the constructor's options, and not a first state or burn-in that was set later.
+``MLEModel.fit`` cannot serve: its steps depend on the units, and its complex steps lose digits in a
+stationary first state. So derivatives are central differences, scaled by standard errors.
 """
 
 from __future__ import annotations
@@ -18,20 +19,20 @@ from .._common.linalg import jacobian, scaled_eigh, spectral_radius
 from .._model.adapter import first_state_runs
 from .._model.blocks import Kind
 
-_FLAT = 1e-11  # an eigenvalue of the information, scaled to a unit diagonal
+_ZERO_EIGENVALUE = 1e-11  # of the information, scaled to a unit diagonal
 _INVOLVED = 1e-5  # a parameter's part in a flat direction of length 1
 _MOST_STEPS = 300
 _MOST_TRIES = 8  # to find the size of a step
 # The next four are in standard errors.
-_AT_ZERO = 1e-3  # a variance, given the earlier variables
+_AT_ZERO = 1e-3  # a variance below this, given the earlier variables, is on the boundary
 _STEP = 1e-4  # for first derivatives
 _LONG_STEP = 1e-3  # for second ones
-_SLOPE = 1e-4  # that is left at a maximum
-_OFF_BOUNDARY = 0.1  # share of the default start in a run's covariances, as zero has no slope
+_SLOPE = 1e-4  # the largest score that counts as converged
+_OFF_BOUNDARY = 0.1  # of the default variances, added to a start, since zero has no slope
 
 
 class Support(NamedTuple):
-    """Flags for each parameter."""
+    """Which parameters the data identify. Pickled results name this class."""
 
     free: np.ndarray  # a largest set that the data determine, given the others
     blank: np.ndarray  # those without a standard error
@@ -39,6 +40,8 @@ class Support(NamedTuple):
 
 
 class Maximum(NamedTuple):
+    """The end of one quasi-Newton run, with the log-likelihood after each step."""
+
     params: np.ndarray
     llf: float
     converged: bool
@@ -49,10 +52,11 @@ class Maximum(NamedTuple):
 def _sensitivities(
     model: Any, x: np.ndarray, params_at: Callable[[np.ndarray], np.ndarray] = np.asarray
 ) -> np.ndarray:
-    """(rows, len(x)) derivatives of the one-step errors and their covariances, without units.
+    """Return the Jacobian of the standardised one-step errors and their covariances in ``x``.
 
-    Unlike the scores, they do not vanish at a maximum for a parameter that acts in one period.
-    A diffuse period's likelihood changes with the basis of the states, but says nothing about it.
+    Unlike the scores, it does not vanish at a maximum for a parameter that acts in one period.
+    Diffuse periods are left out: their likelihood changes with the basis of the states, but says
+    nothing about it.
     """
     options = {"includes_fixed": True, "return_ssm": True}
     base = model.filter(params_at(x), **options)
@@ -82,24 +86,28 @@ def _sensitivities(
     return rows
 
 
-def _usual_errors(sensitivities: np.ndarray) -> np.ndarray:
-    """Of each direction, if the others were known."""
+def _conditional_errors(sensitivities: np.ndarray) -> np.ndarray:
+    """Return the standard error that each parameter would have if the others were known."""
     size = np.linalg.norm(sensitivities, axis=0)
     return 1 / np.where(size > 0, size, 1.0)
 
 
 def _covariance_blocks(model: Any) -> list[np.ndarray]:
+    """Return, for each covariance matrix, the positions of its entries in ``params``."""
     layout = model._structure.layout
     return [layout.index[block.name][0] - 1 for block in layout.of_kind(Kind.COVARIANCE)]
 
 
 def structural(model: Any) -> dict[int, float]:
-    """The entries that the reported basis sets, by position."""
+    """Return the entries of ``params`` that the reported state basis fixes, by position."""
     return {at - 1: value for at, value in model._structure.structural.items() if at}
 
 
 def support(model: Any, params: np.ndarray, fixed: list[int]) -> Support:
-    """Which parameters can have errors. A pseudo-inverse would give tiny ones to all the rest."""
+    """Find the parameters that are identified and off the boundary, and so have standard errors.
+
+    A pseudo-inverse of the information would give tiny errors to all the rest.
+    """
     held = np.isin(np.arange(len(params)), fixed)
     basis = structural(model)
     if all(params[at] == value for at, value in basis.items()):
@@ -107,7 +115,7 @@ def support(model: Any, params: np.ndarray, fixed: list[int]) -> Support:
     slopes = _sensitivities(model, params)
     at = np.flatnonzero(~held)
     values, vectors, _ = scaled_eigh(slopes[:, at].T @ slopes[:, at])
-    flat = vectors[:, values < _FLAT]
+    flat = vectors[:, values < _ZERO_EIGENVALUE]
     blank = held.copy()
     blank[at] = np.linalg.norm(flat, axis=1) > _INVOLVED
     if flat.size:
@@ -115,7 +123,7 @@ def support(model: Any, params: np.ndarray, fixed: list[int]) -> Support:
         held[at[pivots[: flat.shape[1]]]] = True
     df_model = int((~held).sum())
 
-    factors, errors = model.untransform_params(params), _usual_errors(slopes)
+    factors, errors = model.untransform_params(params), _conditional_errors(slopes)
     for index in _covariance_blocks(model):
         for variance in np.diag(index):
             if factors[variance] ** 2 < _AT_ZERO * errors[variance] and not blank[variance]:
@@ -124,8 +132,8 @@ def support(model: Any, params: np.ndarray, fixed: list[int]) -> Support:
 
 
 def covariance(model: Any, params: np.ndarray, found: Support) -> np.ndarray:
-    """The inverse of the observed information; all NaN if that is not positive."""
-    directions = np.diag(_usual_errors(_sensitivities(model, params)))[found.free]
+    """Return the inverse of the observed information, or NaN if that is not positive definite."""
+    directions = np.diag(_conditional_errors(_sensitivities(model, params)))[found.free]
     cov = np.full((len(params), len(params)), np.nan)
     if not len(directions):
         return cov
@@ -140,14 +148,15 @@ def covariance(model: Any, params: np.ndarray, found: Support) -> np.ndarray:
 
 
 def blanked(cov: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Return a covariance matrix with NaN in the rows and columns of the flagged parameters."""
     return np.where(blank | blank[:, None], np.nan, cov)
 
 
 def maximise(
     model: Any, start: np.ndarray, fixed: Mapping[int, float], maxiter: int | None
 ) -> Maximum:
-    """Quasi-Newton steps from ``start``, which is in the reported basis."""
-    best = _climb(model, start, structural(model) | dict(fixed), maxiter)
+    """Maximise the log-likelihood by BFGS from ``start``, which is in the reported state basis."""
+    best = _run_bfgs(model, start, structural(model) | dict(fixed), maxiter)
     kinds = {init.initialization_type for _, init in first_state_runs(model)}
     if kinds != {"known"} or not structural(model):
         return best
@@ -156,13 +165,14 @@ def maximise(
     blocks = model._unpack(best.params)
     signed = {name: -blocks[name] for name in ("design", "state_coef") if name in blocks}
     starts = [best.params, model._pack(blocks | signed)]
-    runs = [best, *(_climb(model, start, fixed, maxiter) for start in starts)]
+    runs = [best, *(_run_bfgs(model, start, fixed, maxiter) for start in starts)]
     return max(runs, key=lambda run: run.llf - _SLOPE * (run is not best))
 
 
-def _climb(
+def _run_bfgs(
     model: Any, start: np.ndarray, held: Mapping[int, float], maxiter: int | None
 ) -> Maximum:
+    """Make one BFGS run with the ``held`` parameters fixed, in units of standard errors."""
     start, default = start.copy(), model.start_params
     if maxiter != 0:
         for index in _covariance_blocks(model):
@@ -184,7 +194,7 @@ def _climb(
         )
     if len(held) == len(start):
         return Maximum(start, trace[0], True, "All parameters are fixed.", trace)
-    errors = _usual_errors(_sensitivities(model, origin, params_at))
+    errors = _conditional_errors(_sensitivities(model, origin, params_at))
     axes = np.delete(np.diag(errors), list(held), axis=0)
 
     def loglike(x: np.ndarray) -> Any:
@@ -210,7 +220,7 @@ def _climb(
 
 
 def _loglike(model: Any, params: np.ndarray) -> float:
-    """NaN where statsmodels would take a stationary distribution that does not exist."""
+    """Return the log-likelihood, or NaN if a stationary initial state has unstable dynamics."""
     model.update(params, includes_fixed=True)
     for run, init in first_state_runs(model):
         transition = model.ssm.transition[run, run, 0].real

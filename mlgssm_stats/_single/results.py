@@ -1,7 +1,4 @@
-"""The results of ``LGSSM``: statsmodels' own, with state regressors and blank errors put right.
-
-statsmodels saves them as plain pickles, which name this module and its two classes.
-"""
+"""The results of ``LGSSM``: statsmodels' class, with state regressors and unidentified entries."""
 
 from __future__ import annotations
 
@@ -16,10 +13,11 @@ from .numerical import Support, blanked, structural, support
 
 
 class LGSSMResults(SingleResults):
-    """The state after the sample depends on a regressor that only the forecast is given.
+    """The results of a linear Gaussian state space model of one series.
 
-    So with regressors of the state or the scale, whatever looks past the sample runs within a
-    longer one, whose further periods are missing.
+    With regressors of the state or the scale, the state after the sample depends on a future
+    regressor. So forecasts and simulations run within a longer sample, whose last periods are
+    missing.
     """
 
     def __init__(
@@ -38,15 +36,15 @@ class LGSSMResults(SingleResults):
         n = model._structure.k_states
         hidden = max(n - model.k_endog, 0)
         fixed = set(self._fixed_params_index or []) - set(structural(model))
-        self._count(len(params) - n**2 - hidden * (hidden + 1) // 2 - len(fixed))
+        self._set_df(len(params) - n**2 - hidden * (hidden + 1) // 2 - len(fixed))
         self._data_attr_model += ["_regressors", "_z", "_u", "_g"]
 
-    def _count(self, df_model: int) -> None:
+    def _set_df(self, df_model: int) -> None:
         self.df_model = df_model
         self.df_resid = self.nobs_effective - df_model
 
     def conf_int(self, *args: Any, **kwargs: Any) -> np.ndarray:
-        """As in statsmodels, but the limits of a variance are cut at zero."""
+        """Return confidence limits as statsmodels does, but cut those of a variance at zero."""
         least = self.model._structure.ranges[0, 1:, None]  # without the mixture's weight
         limits = super().conf_int(*args, **kwargs)
         return np.where(least == 0, np.maximum(limits, 0), limits)
@@ -56,37 +54,37 @@ class LGSSMResults(SingleResults):
         return support(self.model, self.params, self._fixed_params_index or [])
 
     def _of_identified(self, method: str) -> np.ndarray:
-        """One of statsmodels' covariances, with what the data cannot determine held fixed."""
-        found, twin = self._support, copy.copy(self)
-        twin._free_params_index = np.flatnonzero(found.free)
-        twin.fixed_params = list(np.array(self.model.param_names)[~found.free])
-        cov = getattr(twin, method)(self._cov_approx_complex_step, self._cov_approx_centered)
+        """Return one of statsmodels' covariances, with NaN for what the data do not identify."""
+        found, restricted = self._support, copy.copy(self)
+        restricted._free_params_index = np.flatnonzero(found.free)
+        restricted.fixed_params = list(np.array(self.model.param_names)[~found.free])
+        cov = getattr(restricted, method)(self._cov_approx_complex_step, self._cov_approx_centered)
         self._rank = len(cov)
         return blanked(cov, found.blank)
 
     @cached_property
     def cov_params_approx(self) -> np.ndarray:
-        """From this series' Hessian. In all of these, an entry that it leaves open is NaN."""
+        """The parameters' covariance from the Hessian; NaN where they are not identified."""
         return self._of_identified("_cov_params_approx")
 
     @cached_property
     def cov_params_oim(self) -> np.ndarray:
-        """From Harvey's information matrix of this series."""
+        """The parameters' covariance from Harvey's information matrix of this series."""
         return self._of_identified("_cov_params_oim")
 
     @cached_property
     def cov_params_opg(self) -> np.ndarray:
-        """From the outer product of this series' scores."""
+        """The parameters' covariance from the outer product of this series' scores."""
         return self._of_identified("_cov_params_opg")
 
     @cached_property
     def cov_params_robust_oim(self) -> np.ndarray:
-        """The sandwich of `cov_params_oim` and `cov_params_opg`."""
+        """The sandwich covariance from `cov_params_oim` and `cov_params_opg`."""
         return self._of_identified("_cov_params_robust_oim")
 
     @cached_property
     def cov_params_robust_approx(self) -> np.ndarray:
-        """The sandwich of `cov_params_approx` and `cov_params_opg`."""
+        """The sandwich covariance from `cov_params_approx` and `cov_params_opg`."""
         return self._of_identified("_cov_params_robust_approx")
 
     def _longer(self, steps: int, exog: Any) -> LGSSMResults:
@@ -96,7 +94,7 @@ class LGSSMResults(SingleResults):
     def get_prediction(
         self, start: Any = None, end: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
-        """As in statsmodels; `exog` holds the future regressors of every kind."""
+        """Predict as statsmodels does. `exog` holds the future regressors of every kind."""
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
         if steps and self.model._looks_ahead:
             longer = self._longer(steps, exog)
@@ -110,7 +108,7 @@ class LGSSMResults(SingleResults):
     def simulate(
         self, nsimulations: int, anchor: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
-        """As in statsmodels; `exog` holds the future regressors of every kind."""
+        """Simulate as statsmodels does. `exog` holds the future regressors of every kind."""
         start = self.model._position(anchor, self.nobs)
         steps = start + nsimulations - self.nobs
         if steps > 0 and self.model._looks_ahead:
@@ -118,14 +116,14 @@ class LGSSMResults(SingleResults):
         return super().simulate(nsimulations, anchor=anchor, exog=exog, **kwargs)
 
     def append(self, endog: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels; `exog` holds the new regressors of every kind."""
+        """Add periods to the sample as statsmodels does. `exog` holds all kinds of regressor."""
         if self.model.k_exog:
             exog = self.model._future(exog, len(endog))
             exog = exog.set_axis(endog.index) if hasattr(endog, "loc") else exog.to_numpy()
         return super().append(endog, exog, *args, **kwargs)
 
     def extend(self, endog: Any, exog: Any = None, fit_kwargs: Any = None, **kwargs: Any) -> Any:
-        """As in statsmodels; `exog` holds the new regressors of every kind."""
+        """Filter only new periods, as statsmodels does. `exog` holds all kinds of regressor."""
         kwargs.setdefault("trend_offset", self.model.trend_offset + self.nobs)
         before = self
         if self.model._looks_ahead:
@@ -138,7 +136,7 @@ class LGSSMResults(SingleResults):
     def _apply(self, mod: Any, refit: bool = False, fit_kwargs: Any = None) -> Any:
         results = super()._apply(mod, refit=refit, fit_kwargs=dict(fit_kwargs or {}))
         if not refit:
-            results._results._count(self.df_model)
+            results._results._set_df(self.df_model)
         return results
 
     def _news_previous_results(self, previous: Any, *args: Any, **kwargs: Any) -> Any:
@@ -149,8 +147,8 @@ class LGSSMResults(SingleResults):
 
 
 class LGSSMResultsWrapper(SingleResultsWrapper):
-    """Puts pandas labels on the results."""
+    """A wrapper that puts pandas labels on the results of an ``LGSSM``."""
 
     def conf_int(self, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels, but the limits of a variance are cut at zero."""
+        """Return confidence limits as statsmodels does, but cut those of a variance at zero."""
         return self.model.data.wrap_output(self._results.conf_int(*args, **kwargs), "columns")

@@ -1,6 +1,6 @@
 """A user's component on one series, with variances that move with ``exog_scale``.
 
-Its own class cannot express that, so its matrices go into a plain statsmodels model.
+The component's class cannot express that, so its matrices go into a plain statsmodels model.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ def _keep_first_state(*args: object, **kwargs: object) -> NoReturn:
 
 
 class VolatileComponent(SingleModel):
-    """Its parameters are the component's, and then the coefficients of ``exog``."""
+    """A component whose log variances depend on regressors. Their coefficients come last."""
 
     clone = _get_extension_time_varying_matrices = _refuse
     initialize_known = initialize_stationary = initialize_approximate_diffuse = _keep_first_state
@@ -55,16 +55,16 @@ class VolatileComponent(SingleModel):
 
     @property
     def start_params(self) -> np.ndarray:
-        own = self._adapter.transform(self._adapter.start(self.endog))
-        return np.append(own, np.zeros(self._regressors.shape[1]))
+        of_component = self._adapter.transform(self._adapter.start(self.endog))
+        return np.append(of_component, np.zeros(self._regressors.shape[1]))
 
     def transform_params(self, unconstrained: np.ndarray) -> np.ndarray:
-        own, coef = np.split(unconstrained, [len(self._adapter.names)])
-        return np.append(self._adapter.transform(own), coef)
+        of_component, coef = np.split(unconstrained, [len(self._adapter.names)])
+        return np.append(self._adapter.transform(of_component), coef)
 
     def untransform_params(self, constrained: np.ndarray) -> np.ndarray:
-        own, coef = np.split(np.asarray(constrained), [len(self._adapter.names)])
-        return np.append(self._adapter.untransform(own), coef)
+        of_component, coef = np.split(np.asarray(constrained), [len(self._adapter.names)])
+        return np.append(self._adapter.untransform(of_component), coef)
 
     def _terms(self) -> dict[str, list[int]]:
         first = len(self._adapter.names)
@@ -72,12 +72,14 @@ class VolatileComponent(SingleModel):
 
     def update(self, params: ArrayLike, *args: Any, **kwargs: Any) -> np.ndarray:
         values, adapter = super().update(params, *args, **kwargs), self._adapter
-        own, coef = np.split(values, [len(adapter.names)])
-        set_matrices(self, adapter, own, np.exp(self._regressors.ffill().to_numpy() @ coef))
+        of_component, coef = np.split(values, [len(adapter.names)])
+        set_matrices(
+            self, adapter, of_component, np.exp(self._regressors.ffill().to_numpy() @ coef)
+        )
         return values
 
     def _longer(self, steps: int, exog: Any) -> VolatileComponent:
-        """With further periods, which have regressors and no values."""
+        """Return the model extended by future periods, which have regressors but no outcomes."""
         names = list(self._regressors)
         regressors = np.vstack(
             [self._regressors, future_regressors(exog, names, steps, complete=True)]
@@ -88,6 +90,8 @@ class VolatileComponent(SingleModel):
 
 
 class VolatileResults(SingleResults):
+    """The results of a component with ``exog_scale``, which cannot take new periods."""
+
     append = _refuse
 
     def __init__(self, model: Any, params: np.ndarray, results: Any, **kwargs: Any) -> None:
@@ -97,7 +101,7 @@ class VolatileResults(SingleResults):
 
     @by_keyword(SingleResults.simulate)
     def simulate(self, anchor: Any = None, **kwargs: Any) -> Any:
-        """As in statsmodels, within the sample."""
+        """Simulate a series as statsmodels does, but only within the sample."""
         if anchor in ("end", self.nobs):
             _refuse()
         return super().simulate(anchor=anchor, **kwargs)
@@ -106,7 +110,7 @@ class VolatileResults(SingleResults):
     def get_prediction(
         self, start: Any = None, end: Any = None, exog: Any = None, **kwargs: Any
     ) -> Any:
-        """As in statsmodels; `exog` holds the future regressors of the scale."""
+        """Predict as statsmodels does. `exog` holds the future regressors of the scale."""
         first, last, steps, _ = self.model._get_prediction_index(0 if start is None else start, end)
         if not steps:
             return super().get_prediction(start, end, **kwargs)

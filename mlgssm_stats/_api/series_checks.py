@@ -1,4 +1,4 @@
-"""What the options for single series demand of each series."""
+"""Check that each series has enough data for its effects and its scale."""
 
 from __future__ import annotations
 
@@ -13,20 +13,23 @@ from .._model.basis import observability
 from .._model.structure import Structure
 from .._panel import LONG_LIST, PanelIndex, listing, show, warn
 
-# Values beyond the fixed effects. One would only say what the scale is, and with two the score of
-# a mean has an infinite variance.
+# Residual degrees of freedom. One would only say what the scale is, and with two the score of a
+# mean has an infinite variance.
 _FEWEST_FOR_SCALE = 3
-_ROUNDING = 1e-13  # of a series' values: residuals so small are none
-_IN_SPAN = 1e-8
-_MANY_EFFECTS = 30
+_ROUNDING = 1e-13  # residuals below this share of a series' values count as zero
+_IN_SPAN = 1e-8  # the largest residual of a constant path that the diffuse states can make
+_MANY_EFFECTS = 30  # the cost of ``regress_within`` grows with the square of their number
 
 
 def check_scale_regressors(structure: Structure, index: PanelIndex, store: PanelStore) -> None:
-    """The reader has checked the observed rows. States have shocks in the gaps too."""
+    """Refuse an ``exog_scale`` that is missing in a gap of a series, if the model has states.
+
+    The states have shocks in gaps too. The reader has already checked the observed periods.
+    """
     if not (structure.volatility.names and structure.k_states):
         return
     first = 0
-    for n_series, found in store.map(_first_unknown):
+    for n_series, found in store.map(_first_missing):
         if found:
             series, period, column = found
             raise ValueError(
@@ -39,7 +42,8 @@ def check_scale_regressors(structure: Structure, index: PanelIndex, store: Panel
         first += n_series
 
 
-def _first_unknown(shard: Shard) -> tuple[int, tuple[int, int, int] | None]:
+def _first_missing(shard: Shard) -> tuple[int, tuple[int, int, int] | None]:
+    """Return the number of series, and (series, period, column) of the first missing regressor."""
     arrays = shard.arrays
     series, rows = arrays.row_series(), np.arange(len(arrays.endog))
     observed = ~np.isnan(arrays.endog).all(axis=1)
@@ -52,15 +56,15 @@ def _first_unknown(shard: Shard) -> tuple[int, tuple[int, int, int] | None]:
 
 
 def series_without_scale(structure: Structure, index: PanelIndex, store: PanelStore) -> np.ndarray:
-    """Positions of the series that a fixed scale cannot use, of which it warns.
+    """Return the positions of the series too short or constant for a fixed scale, and warn.
 
-    One that is too short says next to nothing of the clusters, and a constant one has an infinite
+    A short series says next to nothing of the clusters, and a constant one has an infinite
     likelihood under all of them. So the others are clustered as well without them.
     """
     if not structure.series_scale.is_fixed:
         return np.zeros(0, dtype=int)
-    spare, is_constant = map(np.concatenate, zip(*store.map(_room, structure), strict=True))
-    is_short = spare < _FEWEST_FOR_SCALE
+    df, is_constant = map(np.concatenate, zip(*store.map(_residual_df, structure), strict=True))
+    is_short = df < _FEWEST_FOR_SCALE
     faults = {"too short": is_short, "too constant": is_constant & ~is_short}
     found = "; ".join(
         f"{flags.sum()} {fault}: {listing(index.series[flags], LONG_LIST)}"
@@ -77,35 +81,39 @@ def series_without_scale(structure: Structure, index: PanelIndex, store: PanelSt
     return np.flatnonzero(is_short | is_constant)
 
 
-def _room(shard: Shard, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' values beyond those that flat priors take up, and whether it never moves."""
-    parts = [_room_of(piece, structure) for piece in shard.arrays.pieces()]
+def _residual_df(shard: Shard, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """Return each series' residual degrees of freedom, and whether it is constant.
+
+    Fixed effects and diffuse states take one degree each. A series counts as constant if a level
+    and its fixed effects fit it exactly.
+    """
+    parts = [_residual_df_of(piece, structure) for piece in shard.arrays.pieces()]
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
-def _room_of(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+def _residual_df_of(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     effects, size = structure.series_effects, arrays.n_series
-    spare = np.full(size, -structure.first_state.diffuse.sum())
+    df = np.full(size, -structure.first_state.diffuse.sum())
     is_constant = np.ones(size, dtype=bool)
     for values in arrays.endog.T:
         seen = ~np.isnan(values)
-        series, own = arrays.row_series()[seen], effects.columns(arrays.exog_re[seen])
-        spare += np.bincount(series, minlength=size)
+        series, columns = arrays.row_series()[seen], effects.columns(arrays.exog_re[seen])
+        df += np.bincount(series, minlength=size)
         if effects.is_fixed:
-            spare -= _within(values[seen], own, series, size)[1]
+            df -= _within(values[seen], columns, series, size)[1]
         else:
-            own = own[:, :0]
-        with_level = np.column_stack([np.ones(len(own)), own])
+            columns = columns[:, :0]
+        with_level = np.column_stack([np.ones(len(columns)), columns])
         residuals = _within(values[seen], with_level, series, size)[0]
         left, whole = (np.bincount(series, part**2, size) for part in (residuals, values[seen]))
         is_constant &= left <= _ROUNDING**2 * whole
-    return spare, is_constant
+    return df, is_constant
 
 
 def _within(
     values: np.ndarray, columns: np.ndarray, series: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals and the rank of each series' regression. Its rows are consecutive."""
+    """Return the residuals and the rank of a regression within each series of consecutive rows."""
     if columns.shape[1] < _MANY_EFFECTS:
         found = regress_within(values, columns, series, size)
         return found.residuals[:, 0], found.rank
@@ -119,7 +127,7 @@ def _within(
 
 
 def check_effects(structure: Structure, store: PanelStore) -> None:
-    """Refuse series effects that are empty, or that leave the model nothing to do."""
+    """Refuse series effects that are empty or redundant, or that fit every series exactly."""
     effects = structure.series_effects
     if not effects.label:
         return
@@ -127,14 +135,14 @@ def check_effects(structure: Structure, store: PanelStore) -> None:
         raise ValueError('re_formula has no term. For a level alone, write "1".')
     if len(set(effects.names)) < len(effects.names):
         raise ValueError(
-            "exog_re: 'level' is the name of each series' own level. Rename the column."
+            "exog_re: 'level' is the name of the series-specific level. Rename the column."
         )
     if effects.level is not None and _has_diffuse_level(structure, store):
         raise ValueError(
             "series_effects would give each series a level, which the component's diffuse first "
             'state already does. Drop them, or keep only slopes with re_formula="0 + ...".'
         )
-    if effects.is_fixed and not any((spare > 0).any() for spare, _ in store.map(_room, structure)):
+    if effects.is_fixed and not any((df > 0).any() for df, _ in store.map(_residual_df, structure)):
         raise ValueError(
             f"No series has more values than its {effects.size} fixed effect(s), so nothing is "
             'left to cluster. Use fewer, or series_effects="random".'
@@ -142,7 +150,7 @@ def check_effects(structure: Structure, store: PanelStore) -> None:
 
 
 def _has_diffuse_level(structure: Structure, store: PanelStore) -> bool:
-    """Whether the diffuse states can make a constant path, as those of an integrated model do."""
+    """Return whether the diffuse states can make a constant path, as in an integrated model."""
     diffuse, n, p = structure.first_state.diffuse, structure.k_states, structure.k_endog
     if not diffuse.any():
         return False
