@@ -46,7 +46,7 @@ from ._inference.criteria import information_criterion, relative_entropy
 from ._inference.cross_dependence import CrossDependence
 from ._inference.mean_paths import mean_paths
 from ._panel import Panel
-from ._prediction import in_sample, own_estimates, simulation
+from ._prediction import in_sample, series_estimates, simulation
 from ._prediction.forecast import Scenario, forecast, labelled, predict
 from ._prediction.given_effects import effects_table
 from ._prediction.outliers import Outliers, find_outliers, read_threshold
@@ -316,7 +316,7 @@ class MLGSSMResults(LikelihoodModelResults):
         series' cluster. The clusters count by their posterior. NaN marks a fixed effect that the
         series is too short to determine.
         """
-        return own_estimates.effects_table(self._filtered)
+        return series_estimates.effects_table(self._filtered)
 
     @property
     def series_scale(self) -> pd.Series | None:
@@ -325,7 +325,7 @@ class MLGSSMResults(LikelihoodModelResults):
         It is 1 / E[1 / s] under each cluster, averaged by the posterior. A fixed scale is the
         variance of the series' one-step errors in its first variable.
         """
-        return own_estimates.scale_table(self._filtered)
+        return series_estimates.scale_table(self._filtered)
 
     @property
     def mle_retvals(self) -> dict[str, Any] | None:
@@ -977,7 +977,7 @@ class MLGSSMResults(LikelihoodModelResults):
         found = find_outliers(
             filtered.store,
             filtered.index,
-            filtered.system,
+            filtered.engine,
             filtered.prior(),
             read_threshold(threshold),
         )

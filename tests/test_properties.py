@@ -22,11 +22,11 @@ OUTCOMES = {
 REFUSALS = {
     3: "const, trend are collinear",
     11: "time_effects='cluster' would fit the 1 series exactly",
-    12: 'which has no initialization="stationary"',
+    12: "which has no exog_membership",
     27: "time_effects='common' would fit the 1 series exactly",
     29: "const, trend are collinear",
     33: "which has no time_effects",
-    47: 'which has no initialization="diffuse"',
+    47: "which has an estimated first state",
     53: "exog_state is zero wherever it counts",
     68: "would fit the 3 series exactly",
     95: "k_clusters=3 is more than the 2 series",

@@ -84,9 +84,9 @@ def check_params(structure: Structure, params: np.ndarray, argument: str) -> Non
             f"{_LARGEST_PARAMETER:.0e} that double precision allows here. Rescale it with the data."
         )
     with np.errstate(all="ignore"):
-        system = structure.system(layout.unpack(params))
-        p, loadings = system.k_endog, np.square(system.design)
-        states = diagonal(system.noise_cov)[:, p:] + diagonal(system.initial_cov)
+        matrices = structure.matrices(layout.unpack(params))
+        loadings = np.square(matrices["design"])
+        states = diagonal(matrices["state_cov"]) + diagonal(matrices["initial_cov"])
         is_beyond = (loadings @ states[..., None])[..., 0] > _LARGEST_PARAMETER
     for k, j in np.argwhere(is_beyond):
         raise ValueError(

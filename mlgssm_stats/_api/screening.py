@@ -52,9 +52,9 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
 def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
     structure = judge.structure
     params = fit(judge.likelihood.counted, _ROUGH, None, np.random.default_rng(0)).params
-    system = structure.system(structure.layout.unpack(params))
+    engine = setup.likelihood.engine(structure.layout.unpack(params))
     prior = Prior.certain(0, k_clusters=1)
-    return find_outliers(setup.likelihood.store, setup.index, system, prior, threshold)
+    return find_outliers(setup.likelihood.store, setup.index, engine, prior, threshold)
 
 
 def _with_blanks(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:

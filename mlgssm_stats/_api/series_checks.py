@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import TINY
+from .._common.linalg import EXPLAINED, TINY
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, Shard
 from .._data.within import regress_within
-from .._engines.kalman.effects import DEPENDENT
 from .._model.basis import observability
 from .._model.structure import Structure
 from .._panel import LONG_LIST, PanelIndex, listing, show, warn
@@ -121,7 +120,7 @@ def _within(
     residuals, ranks = np.empty(len(values)), np.zeros(size, dtype=int)
     for i, rows in enumerate(np.split(np.arange(len(values)), series.searchsorted(range(1, size)))):
         own = columns[rows] / (np.linalg.norm(columns[rows], axis=0) + TINY)
-        coef, _, ranks[i], _ = np.linalg.lstsq(own, values[rows], rcond=DEPENDENT)
+        coef, _, ranks[i], _ = np.linalg.lstsq(own, values[rows], rcond=EXPLAINED)
         residuals[rows] = values[rows] - own @ coef
     return residuals, ranks
 

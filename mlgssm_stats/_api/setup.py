@@ -10,9 +10,7 @@ from typing import Any
 from .._data.dask_store import DaskStore
 from .._data.store import MemoryStore, PanelStore
 from .._data.summary import PanelSummary
-from .._engines.kalman.batches import WIDTH
-from .._engines.kalman.products import takes_stages
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.likelihood import Likelihood, choose_engine
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
 from .._model.structure import Structure
@@ -171,10 +169,8 @@ def _check_size(settings: Settings, structure: Structure, summary: PanelSummary)
             + settings.ways_to_shrink(p, summary.longest)
         )
     is_balanced = summary.cells.sum() == summary.n_series * summary.longest * p
-    variances = 1 if is_balanced else WIDTH  # series with gaps cannot share theirs
-    in_stages = takes_stages(p, n, structure.equations.independent_noise)
-    each_period = p * (n * n + n + 1) if in_stages else n * n + p * (n + p)
-    memory = 8 * K * summary.longest * each_period * variances
+    each_period = choose_engine(structure).period_size(structure.equations, is_balanced)
+    memory = 8 * K * summary.longest * each_period
     if memory > MOST_BYTES:
         raise ValueError(
             f"Filtering {summary.longest:,} periods with {n} states and {p} variables would take "

@@ -16,8 +16,7 @@ from scipy import stats
 from .._common.linalg import TINY, least_squares
 from .._data.store import Shard
 from .._prediction.filtered import Filtered
-from .._prediction.paths import Paths
-from .._prediction.traverse import by_row
+from .._prediction.traverse import MixtureStates, by_row
 
 _LEVEL = 1e-5  # the significance level
 _MIN_SHARE = 0.01  # of the errors' variance, which a curve must explain
@@ -132,18 +131,16 @@ def _screen(controls: np.ndarray, powers: list[np.ndarray], errors: Errors) -> n
 
 def _filtered(sample: Filtered, variable: int, columns: np.ndarray) -> np.ndarray:
     """Filter each column as if it were the outcome, and return errors (rows, K, columns)."""
-    arrays, system = sample.store.gather(), sample.system
-    unscaled = system.heterogeneity and system.heterogeneity.at_unit_scale()
-    system = replace(system.without_mean(), heterogeneity=unscaled)
+    arrays, engine = sample.store.gather(), sample.engine.without_mean().at_unit_scale()
 
-    def errors(paths: Paths) -> tuple[np.ndarray]:
-        return (paths.linear_errors[0][..., variable].swapaxes(1, 2),)
+    def errors(batch: MixtureStates) -> tuple[np.ndarray]:
+        return (batch.states.linear_errors[0][..., variable].swapaxes(1, 2),)
 
     found = []
     for column in columns.T:
         endog = arrays.endog * 0
         endog[:, variable] += column / (np.abs(column).max() + TINY)
-        found += by_row(Shard(replace(arrays, endog=endog)), system, sample.prior(), errors)
+        found += by_row(Shard(replace(arrays, endog=endog)), engine, sample.prior(), errors)
     return np.nan_to_num(np.stack(found, axis=-1), posinf=0, neginf=0)
 
 

@@ -13,9 +13,7 @@ import numpy as np
 from .._common.linalg import TINY
 from .._data.store import Shard
 from .._prediction.filtered import Filtered
-from .._prediction.paths import Paths, deterministic
-from .._prediction.time_effects import Effects
-from .._prediction.traverse import each_batch
+from .._prediction.traverse import MixtureStates, each_batch
 
 _CLIP = 2.5  # standard deviations, so that outliers are not mistaken for levels or scales
 _MIN_OTHER_SHARE = 1e-6  # avoids dividing by zero when one period holds all the evidence
@@ -59,33 +57,32 @@ def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
     arrays = sample.store.gather()
     parts = []
     by_period = np.zeros((arrays.n_periods - arrays.entry.min(), 2, arrays.endog.shape[1]))
-    for paths in each_batch(Shard(arrays), sample.system, sample.prior()):
-        sums, products = _batch_sums(paths)
+    for batch in each_batch(Shard(arrays), sample.engine, sample.prior()):
+        sums, products = _batch_sums(batch)
         parts.append(sums)
-        np.add.at(by_period, paths.periods - arrays.entry.min(), products)
+        np.add.at(by_period, batch.states.periods - arrays.entry.min(), products)
     sums = _Sums(*map(np.concatenate, zip(*parts, strict=True)))
     cells = (sums.weight * sums.cells).sum(axis=0)
     variances = np.exp((sums.weight * sums.log_variance).sum(axis=0) / cells)
     return Heterogeneity(_persistence(sums), _levels(sums, by_period), _scales(sums), variances)
 
 
-def _batch_sums(paths: Paths) -> tuple[_Sums, np.ndarray]:
+def _batch_sums(batch: MixtureStates) -> tuple[_Sums, np.ndarray]:
     """Return a batch's sums, and its weighted error * gap and gap ** 2, with shape (S, T, 2, p)."""
-    effects = Effects.certain(paths.system.path)
-    predicted, variance, _ = paths.one_step(effects)
-    y = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)[:, None]
+    states = batch.states
+    predicted, variance, _ = states.one_step()
+    y = states.endog[:, None]
     errors = (y - predicted) / np.sqrt(variance)
     exists = np.isfinite(errors)
 
-    mean = deterministic(paths.system, effects, paths.arrays.exog[paths.rows], paths.periods)[0]
-    mean = mean.swapaxes(0, 1)
+    mean = states.padded(batch.engine.by_row(states.arrays.take(states.series)).obs_mean)
     seen = np.isfinite(y - mean)
     net = np.where(seen, y - mean, 0)
     past = (net.cumsum(axis=2) - net) / (seen.cumsum(axis=2) - seen)
     gap = (mean + past - predicted) / np.sqrt(variance)
 
     errors, gap = (np.nan_to_num(part).clip(-_CLIP, _CLIP) * exists for part in (errors, gap))
-    weight = (paths.posterior * paths.arrays.weight_or_ones[paths.series, None])[..., None]
+    weight = (batch.posterior * states.arrays.weight_or_ones[states.series, None])[..., None]
     log_variance = np.where(exists, np.log(variance), 0)
     # The error before is that of the last observation, however long the gap since.
     last = np.maximum.accumulate(np.where(exists, np.arange(errors.shape[2])[:, None], 0), axis=2)

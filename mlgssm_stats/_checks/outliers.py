@@ -9,13 +9,12 @@ from scipy.special import ndtri
 
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
-from .._engines.kalman.system import System
+from .._engines.protocol import Engine
 from .._model.prior import Prior
 from .._prediction.filtered import Filtered
 from .._prediction.outliers import Outliers, outliers_of_shard
-from .._prediction.paths import Paths
 from .._prediction.suspects import MEDIAN_DEVIATION, row_medians
-from .._prediction.traverse import each_batch
+from .._prediction.traverse import MixtureStates, each_batch
 from .sampling import worst_fitted
 
 GROSS_ERROR = 50  # robust standard deviations, beyond which an outlier always gets a warning
@@ -53,10 +52,10 @@ def find_worst_outlier(filtered: Filtered) -> WorstOutlier | None:
         # A gross error may get a separate cluster that fits it well, so use the largest cluster.
         largest = Prior.certain(int(filtered.weights.argmax()), filtered.structure.k_clusters)
         gross = np.where(spikes > GROSS_ERROR, spikes, 0)
-        found = _search_suspects(arrays, gross, filtered.system, largest, threshold)
+        found = _search_suspects(arrays, gross, filtered.engine, largest, threshold)
     if found:
         sizes = spikes
-    elif not (found := _search_suspects(arrays, sizes, filtered.system, prior, threshold)):
+    elif not (found := _search_suspects(arrays, sizes, filtered.engine, prior, threshold)):
         return None
     at = np.abs(found.z).argmax()
     series, variable, value = found.series[at], found.variable[at], found.value[at]
@@ -85,14 +84,14 @@ def find_worst_outlier(filtered: Filtered) -> WorstOutlier | None:
 
 
 def _search_suspects(
-    arrays: PanelArrays, sizes: np.ndarray, system: System, prior: Prior, threshold: float
+    arrays: PanelArrays, sizes: np.ndarray, engine: Engine, prior: Prior, threshold: float
 ) -> Outliers | None:
     """Return the outliers of the few series with the largest ``sizes``, or None if none."""
     suspects = np.argsort(-sizes, kind="stable")[:_MOST_SEARCHED]
     suspects = suspects[sizes[suspects] > threshold]
     if not len(suspects):
         return None
-    found = outliers_of_shard(Shard(arrays.take(suspects)), system, prior, threshold)
+    found = outliers_of_shard(Shard(arrays.take(suspects)), engine, prior, threshold)
     return found._replace(series=suspects[found.series]) if len(found.z) else None
 
 
@@ -115,9 +114,9 @@ def _largest_spikes(arrays: PanelArrays) -> np.ndarray:
     return sizes
 
 
-def _equals_series_median(paths: Paths) -> np.ndarray:
+def _equals_series_median(batch: MixtureStates) -> np.ndarray:
     """Flag the values that equal their series' median, with shape (S, T * p)."""
-    values = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)
+    values = batch.states.endog
     medians = np.column_stack([row_medians(one) for one in np.moveaxis(values, -1, 0)])
     return (values == medians[:, None]).reshape(len(values), -1)
 
@@ -131,15 +130,17 @@ def _largest_errors(
     """
     clusters, scales = np.zeros(arrays.n_series, dtype=int), np.zeros(arrays.n_series)
     distances = []
-    for paths in each_batch(Shard(arrays), filtered.system, filtered.prior()):
-        clusters[paths.series] = paths.posterior.argmax(axis=1)
-        assigned = np.arange(len(paths.series)), clusters[paths.series]
-        errors, exists = (part[assigned] for part in np.broadcast_arrays(*paths.linear_errors))
+    for batch in each_batch(Shard(arrays), filtered.engine, filtered.prior()):
+        clusters[batch.states.series] = batch.posterior.argmax(axis=1)
+        assigned = np.arange(len(batch.states.series)), clusters[batch.states.series]
+        errors, exists = (
+            part[assigned] for part in np.broadcast_arrays(*batch.states.linear_errors)
+        )
         errors = np.where(exists, errors, np.nan).reshape(len(errors), -1)
         distance = np.abs(errors - row_medians(errors)[:, None])
-        scales[paths.series] = row_medians(distance) / MEDIAN_DEVIATION
-        distance[_equals_series_median(paths)] = 0  # however badly the cluster predicts it
-        distances.append((paths.series, distance))
+        scales[batch.states.series] = row_medians(distance) / MEDIAN_DEVIATION
+        distance[_equals_series_median(batch)] = 0  # however badly the cluster predicts it
+        distances.append((batch.states.series, distance))
 
     usual = np.ones(arrays.n_series)
     for k in np.unique(clusters[np.isfinite(scales)]):

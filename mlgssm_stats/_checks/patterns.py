@@ -16,8 +16,7 @@ from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
 from .._prediction.filtered import Filtered
-from .._prediction.paths import Paths
-from .._prediction.traverse import by_row
+from .._prediction.traverse import MixtureStates, by_row
 from .curves import Curve, Errors, find_curve
 
 _CLIP = 3.0  # standard deviations, so that outliers create no pattern
@@ -57,7 +56,7 @@ class Patterns(NamedTuple):
 def find_patterns(sample: Filtered) -> list[Patterns]:
     """Return the patterns in the standardised one-step errors of each outcome variable."""
     arrays = sample.store.gather()
-    (by_cluster,) = by_row(Shard(arrays), sample.system, sample.prior(), _errors)
+    (by_cluster,) = by_row(Shard(arrays), sample.engine, sample.prior(), _errors)
     series, periods = arrays.row_series(), arrays.row_periods()
     posterior, has_weight = sample.posterior[series], arrays.weight_or_ones[series] > 0
     found = []
@@ -79,9 +78,9 @@ def find_patterns(sample: Filtered) -> list[Patterns]:
     return found
 
 
-def _errors(paths: Paths) -> tuple[np.ndarray]:
+def _errors(batch: MixtureStates) -> tuple[np.ndarray]:
     """Return a batch's standardised errors, with shape (S, T, K, p) and NaN where missing."""
-    errors, exists = paths.linear_errors
+    errors, exists = batch.states.linear_errors
     return (np.where(exists, errors, np.nan).swapaxes(1, 2),)
 
 

@@ -25,7 +25,7 @@ class TradeOff(NamedTuple):
 
 
 def measure_trade_off(sample: Filtered) -> TradeOff:
-    structure, system = sample.structure, sample.system
+    structure, matrices = sample.structure, sample.matrices
     shape = structure.k_clusters, structure.k_endog, len(structure.regressors.names)
     found = TradeOff(np.ones(shape), np.zeros(shape))
     if not (shape[2] and _has_free_first_state(sample)):
@@ -34,7 +34,7 @@ def measure_trade_off(sample: Filtered) -> TradeOff:
     regressors = structure.regressors.columns(arrays.row_periods(), arrays.exog)
     series = arrays.row_series()
     age = arrays.row_periods() - arrays.entry[series]
-    loadings = observability(system.design, system.transition, int(age.max()) + 1)
+    loadings = observability(matrices["design"], matrices["transition"], int(age.max()) + 1)
     loadings = loadings.reshape(shape[0], -1, shape[1], structure.k_states)
     weights = sample.posterior * arrays.weight_or_ones[:, None]
     for k, j in np.ndindex(shape[:2]):
@@ -43,7 +43,7 @@ def measure_trade_off(sample: Filtered) -> TradeOff:
         if weight.sum() > TINY and np.isfinite(np.square(state_loadings).sum()):
             columns = regressors[rows], state_loadings, arrays.endog[rows, j]
             found.inflation[k, j], found.shift[k, j] = _inflation_and_shift(
-                *columns, weight / weight.sum(), system.initial_mean[k]
+                *columns, weight / weight.sum(), matrices["initial_mean"][k]
             )
     return found
 

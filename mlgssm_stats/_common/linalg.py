@@ -9,6 +9,7 @@ from scipy.linalg import cho_solve, solve_discrete_lyapunov
 from scipy.linalg.lapack import dpstrf
 
 TINY = 1e-300  # added to a divisor, or taken as its least value, so that 0 / 0 gives 0
+EXPLAINED = 1e-9  # of a column's length: what is left of one that other columns explain
 _SINGULAR = 1e-13  # smaller eigenvalues of a correlation matrix are rounding error
 _RIDGE = 1e-10  # added to eigenvalues: far below real information, far above rounding error
 _DEPENDENT = 1e-10  # a relative singular value at which a regression drops a direction
@@ -45,6 +46,25 @@ def times(a: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., :, None] * b[..., None, :]
+
+
+def side_by_side(*parts: np.ndarray) -> np.ndarray:
+    """Join stacks of matrices along their columns, broadcasting their other axes."""
+    shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    return np.concatenate([np.broadcast_to(x, (*shape, x.shape[-1])) for x in parts], axis=-1)
+
+
+def block_diagonal(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the matrices with the diagonal blocks a and b, which are square and broadcast."""
+    n, size = a.shape[-1], a.shape[-1] + b.shape[-1]
+    both = np.zeros((*np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), size, size))
+    both[..., :n, :n], both[..., n:, n:] = a, b
+    return both
+
+
+def variance_along(loading: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Return the variance of each row of ``loading`` times a vector with covariance ``cov``."""
+    return (loading @ cov * loading).sum(axis=-1)
 
 
 def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -80,6 +80,28 @@ class PanelArrays:
         count = np.add.reduceat(~np.isnan(values), self.offsets[:-1], dtype=int)
         return np.add.reduceat(np.nan_to_num(values), self.offsets[:-1]) / np.maximum(count, 1)
 
+    def sum_by_series(self, values: np.ndarray) -> np.ndarray:
+        """Sum values (K, rows, ...) over each series' rows, to give (series, K, ...)."""
+        return np.add.reduceat(values, self.offsets[:-1], axis=1).swapaxes(0, 1)
+
+    def sum_by_period(self, values: np.ndarray, periods: int) -> np.ndarray:
+        """Place values (K, rows, p) on a calendar of all or no periods: (series, K, periods, p)."""
+        placed = np.zeros((self.n_series, len(values), periods, values.shape[2]))
+        if periods:
+            placed[self.row_series(), :, self.row_periods()] = values.swapaxes(0, 1)
+        return placed
+
+    def observed_lengths(self) -> np.ndarray:
+        """Return the length of each series up to its last observed value."""
+        empty, lengths = np.flatnonzero(np.isnan(self.endog).all(axis=1)), self.lengths
+        # Along a run of empty rows, the row less its rank among the empty rows stays the same.
+        run = empty - np.arange(len(empty))
+        at = np.searchsorted(empty, self.offsets[1:] - 1)
+        ends_empty = np.flatnonzero(np.append(empty, -1)[at] == self.offsets[1:] - 1)
+        at = at[ends_empty]
+        lengths[ends_empty] -= at - np.searchsorted(run, run[at]) + 1
+        return np.maximum(lengths, 1)
+
     def observed_by_period(self) -> np.ndarray:
         """Return the number of series that are observed, with shape (periods, variables)."""
         counts = np.zeros((self.n_periods, self.endog.shape[1]))
@@ -105,6 +127,25 @@ class PanelArrays:
         rows = ranges(self.offsets[series], lengths)
         return replace(self, **self.at_rows(rows), **self.at_series(series), offsets=offsets)
 
+    def truncated(self, lengths: np.ndarray) -> PanelArrays:
+        """Return the panel with each series cut to the given number of its first rows."""
+        rows = self.at_rows(ranges(self.offsets[:-1], lengths))
+        return replace(self, **rows, offsets=np.concatenate([[0], np.cumsum(lengths)]))
+
+    def with_regressors_filled(self) -> PanelArrays:
+        """Return the panel with 0 for each missing regressor, except in ``exog_scale``.
+
+        There 0 may stand for an extreme variance, so the series' first value is used.
+        """
+        filled: Any = {name: np.nan_to_num(getattr(self, name)) for name in ROW_FIELDS[1:]}
+        first = filled["exog_scale"][self.offsets[:-1]].repeat(self.lengths, axis=0)
+        np.copyto(filled["exog_scale"], first, where=np.isnan(self.exog_scale))
+        return replace(self, **filled)
+
+    def for_likelihood(self) -> PanelArrays:
+        """Return the panel without its series' final empty rows, and with no missing regressor."""
+        return self.truncated(self.observed_lengths()).with_regressors_filled()
+
     def pieces(self) -> Iterator[PanelArrays]:
         """Yield the panel as views of consecutive series, so that temporary arrays stay small."""
         cuts = np.searchsorted(self.offsets, np.arange(0, len(self.endog), _PIECE_ROWS))
@@ -124,6 +165,34 @@ def ranges(starts: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
     """Concatenate ``range(start, start + length)`` over the pairs of starts and lengths."""
     before = np.cumsum(lengths) - lengths
     return np.arange(np.sum(lengths)) + np.repeat(starts - before, lengths)
+
+
+def batches_by_length(lengths: np.ndarray, most_rows: int) -> Iterator[np.ndarray]:
+    """Yield the series' positions, longest first, in batches of at most so many padded rows."""
+    left = np.argsort(-lengths, kind="stable")
+    while len(left):
+        batch, left = np.split(left, [max(most_rows // lengths[left[0]], 1)])
+        yield batch
+
+
+def mean_square_change(values: np.ndarray) -> np.ndarray:
+    """Return the mean square change from one observed value to the next, along the second axis."""
+    periods = np.arange(values.shape[1]).reshape(-1, *[1] * (values.ndim - 2))
+    latest = np.maximum.accumulate(periods * ~np.isnan(values), axis=1)
+    squares = np.square(values[:, 1:] - np.take_along_axis(values, latest[:, :-1], 1))
+    return np.nansum(squares, axis=1) / np.maximum((~np.isnan(squares)).sum(axis=1), 1)
+
+
+def blank_rows(
+    p: int, start: np.ndarray, steps: np.ndarray, regressors: Mapping[str, np.ndarray]
+) -> PanelArrays:
+    """Return a panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
+    offsets = np.concatenate([[0], np.cumsum(steps)])
+    by_row: dict[str, Any] = {**regressors, "endog": np.broadcast_to(np.nan, (offsets[-1], p))}
+    no_covariates, stop = np.zeros((len(start), 0)), int((start + steps).max())
+    return PanelArrays(
+        **by_row, membership=no_covariates, offsets=offsets, entry=start, n_periods=stop
+    )
 
 
 def join(parts: Sequence[PanelArrays]) -> PanelArrays:

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._engines.kalman.batches import Batch, Columns, make_batches, observed_lengths
 from .arrays import UNKNOWN, PanelArrays, Weighting
 from .progress import progress
 from .summary import PanelSummary, sample_positions, sort_keys, summarise
-from .workers import in_threads
 
 T = TypeVar("T")
 Edit: TypeAlias = Callable[..., PanelArrays]
@@ -30,33 +28,24 @@ _REMOVED = (
 
 
 class Shard:
-    """A subset of a panel's series, with its division into batches for the filter.
+    """A subset of a panel's series, with whatever an engine has prepared from them.
 
-    Within a batch, the series of one ``group`` are adjacent. The groups default to the labels.
+    Within an engine's batches, the series of one ``group`` are adjacent. Groups default to labels.
     """
 
     def __init__(self, arrays: PanelArrays, group: np.ndarray | None = None) -> None:
         self.arrays = arrays
         self.group = arrays.label if group is None else group
+        self._prepared: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shard, (self.arrays, self.group)
 
-    def make_batches(self, lengths: np.ndarray, cells: int | None = None) -> Iterator[Batch]:
-        a = self.arrays
-        columns = Columns(a.endog, a.exog, a.exog_state, a.exog_re, a.exog_scale)
-        group = self.group if cells is None else None
-        return make_batches(columns, a.offsets[:-1], lengths, a.entry, cells, group)
-
-    @cached_property
-    def batches(self) -> list[Batch]:
-        """The batches for an E-step, without the rows after each series' last observation."""
-        return list(self.make_batches(observed_lengths(self.arrays.endog, self.arrays.offsets)))
-
-    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
-        """Return ``function(arrays, *arguments, batch)`` for each batch, in order, on threads."""
-        call = partial(function, self.arrays, *arguments)
-        return in_threads(call, self.batches, self.arrays.endog.size)
+    def cached(self, prepare: Callable[[Shard], T]) -> T:
+        """Return ``prepare(shard)``, which is computed only once for each shard."""
+        if prepare not in self._prepared:
+            self._prepared[prepare] = prepare(self)
+        return self._prepared[prepare]
 
 
 class PanelStore(ABC):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.kalman.effects import DEPENDENT
+from .._common.linalg import EXPLAINED
 
 
 class Within(NamedTuple):
@@ -33,7 +33,7 @@ def regress_within(
 
     for a in range(q):
         size = dot(table[a], table[a])
-        kept = size > DEPENDENT**2 * dot(regressors[:, a], regressors[:, a])
+        kept = size > EXPLAINED**2 * dot(regressors[:, a], regressors[:, a])
         rank += kept
         combination = np.eye(q)[a] - coef[..., a]
         for later in range(a + 1, len(table)):

@@ -61,6 +61,7 @@ def with_fingerprint(
         argdefs=function.__defaults__,
         closure=function.__closure__,
     )
+    vars(copy).update(vars(function))
     copy.__qualname__ = f"{function.__qualname__}-{FINGERPRINT}-{version}"
     return copy
 

@@ -38,6 +38,12 @@ class _Notice(event.Listener):
         pass
 
 
+def allocates_nothing(function: Callable[..., None]) -> Callable[..., None]:
+    """Mark a function that makes no array, so that numba need not count references to slices."""
+    vars(function)["_nrt"] = False  # a function's attributes are passed to numba as options
+    return function
+
+
 def _compile(kernel: Any, signature: tuple[Any, ...]) -> Any:
     with event.install_listener("numba:compile", _Notice()):
         kernel.compile(signature)
@@ -49,7 +55,7 @@ def _with_cache(named: Callable[..., Any]) -> Any:
     if FINGERPRINT is None:
         return None
     try:
-        return numba.njit(named, cache=True, **_OPTIONS)
+        return numba.njit(named, cache=True, **_OPTIONS, **vars(named))
     except (RuntimeError, OSError):  # no folder can be written to
         return None
 
@@ -87,7 +93,7 @@ def _load_or_compile(
     for _ in range(2):  # the first try deletes damaged files, and the second replaces them
         if (kernel := _through_cache(function, signature, variant)) is not None:
             return kernel
-    return _compile(numba.njit(function, **_OPTIONS), signature)
+    return _compile(numba.njit(function, **_OPTIONS, **vars(function)), signature)
 
 
 def compiled(

@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.likelihood import Likelihood, shortcuts_of
 from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import SHARED
+from .._model.structure import Structure
 from .._model.terms.time_effects import variance_factors
 
 _FIXED_POINT_STEPS = 8  # the factors depend on the variances only through uncertain memberships
 
 
+def factors_for_counts(structure: Structure, counts: np.ndarray) -> np.ndarray:
+    """Return each cluster's factor m / (m - 1) for time effects of m series, where that applies."""
+    applies = shortcuts_of(structure).variance_correction
+    return variance_factors(counts) if applies else np.ones(len(counts))
+
+
 def correction_factors(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray:
     """Return the degrees-of-freedom factor for each cluster's variances, with shape (K,)."""
-    return variance_factors(likelihood.structure.time_effects.counts(maximum))
+    structure = likelihood.structure
+    return factors_for_counts(structure, structure.time_effects.counts(maximum))
 
 
 def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:

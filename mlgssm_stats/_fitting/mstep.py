@@ -26,9 +26,9 @@ def maximise(likelihood: Likelihood, current: Evaluation, *, literal: bool = Fal
     held = _held_by_basis(likelihood)
     new = dict(current.blocks)
     if structure.k_states:
-        state = structure.equations.state(layout, current.stats)
+        state = current.state_equation()
         new |= _state_equation(current, state.holding(held))
-    obs = structure.equations.observation(layout, current.stats)
+    obs = current.observation_equation()
     new |= _observation_equation(current, obs.holding(held), literal)
     for term in structure.terms:
         new |= term.update(current, likelihood.absorbed)
@@ -57,7 +57,7 @@ def _held_by_basis(likelihood: Likelihood) -> list[int]:
 
 
 def _state_equation(current: Evaluation, equation: Regression) -> Blocks:
-    old, n = current.blocks, current.system.k_states
+    old, n = current.blocks, current.k_states
     G, transitions = old["state_cov"], current.stats.periods - current.stats.series
     step = coefficient_step(equation, G, transitions)
     cov = noise_after(step, equation, G, transitions, current.layout.blocks["state_cov"])
@@ -72,7 +72,7 @@ def _state_equation(current: Evaluation, equation: Regression) -> Blocks:
 def _observation_equation(
     current: Evaluation, equation: Regression, hold_first_row: bool
 ) -> Blocks:
-    old, n = current.blocks, current.system.k_states
+    old, n = current.blocks, current.k_states
     S, periods = old["obs_cov"], current.stats.periods
     if hold_first_row:
         step = _step_holding_first_row(equation.times_score(S), equation.moments, S, n)

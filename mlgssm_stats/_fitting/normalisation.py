@@ -17,8 +17,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.linalg import TINY, jacobian
-from .._engines.kalman.system import System
 from .._likelihood.likelihood import Likelihood
+from .._model.blocks import Blocks
 from .._model.evaluation import Evaluation
 from .._model.steady_state import steady_state
 from .._model.structure import Structure
@@ -39,7 +39,7 @@ def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
     if "scale_df" in blocks:
         df = blocks["scale_df"]
         is_free = likelihood.free(in_basis=False)[likelihood.layout.index["scale_df"]]
-        is_infinite = is_free & (df > _HUGE_DF) & (evaluation.stats.df_score >= 0)
+        is_infinite = is_free & (df > _HUGE_DF) & (evaluation.stats.field("scale_df") >= 0)
         blocks["scale_df"] = np.where(is_infinite, MOST_DF, df)
     return normaliser(likelihood, evaluation)(likelihood.layout.pack(blocks))
 
@@ -54,7 +54,7 @@ def normaliser(
     def normalised(params: np.ndarray) -> np.ndarray:
         blocks, lead = layout.unpack(params), params.shape[:-1]
         if _has_relative_variances(likelihood):
-            factors = np.exp(-_log_variances(likelihood, structure.system(blocks)))
+            factors = np.exp(-_log_variances(likelihood, blocks))
             factors = np.broadcast_to(factors, (*lead, layout.k_clusters))
             blocks |= multiplied(variance_blocks(structure.blocks), blocks, factors)
         params = layout.pack(blocks, lead)
@@ -80,7 +80,7 @@ def normalisation_jacobian(
 
         def log_variances(x: np.ndarray) -> np.ndarray:
             blocks = layout.unpack(evaluation.params + directions[:, moving] @ x)
-            return _log_variances(likelihood, structure.system(blocks))
+            return _log_variances(likelihood, blocks)
 
         origin = np.zeros(moving.sum())
         slopes = np.zeros((len(log_variances(origin)), directions.shape[1]))
@@ -101,16 +101,17 @@ def _has_relative_variances(likelihood: Likelihood) -> bool:
     return structure.series_scale.is_fixed and structure.dynamics.is_scalable
 
 
-def _log_variances(likelihood: Likelihood, system: System) -> np.ndarray:
+def _log_variances(likelihood: Likelihood, blocks: Blocks) -> np.ndarray:
     """Return the log of the first variable's steady-state forecast variance in each cluster.
 
     If a variance is shared, return only their mean. A cluster that has no finite value gives 0.
     """
+    matrices = likelihood.structure.dynamic_matrices(blocks)
     try:
         with np.errstate(all="ignore"):
-            logs = np.log(steady_state(system)[1][..., 0, 0])
+            logs = np.log(steady_state(matrices)[1][..., 0, 0])
     except np.linalg.LinAlgError:
-        logs = np.zeros(system.coef.shape[:-2])
+        logs = np.zeros(matrices["design"].shape[:-2])
     logs = np.where(np.isfinite(logs), logs, 0)
     is_common = any_shared(variance_blocks(likelihood.structure.blocks))
     return logs.mean(axis=-1, keepdims=True) if is_common else logs

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from .._data.arrays import PanelArrays
 from .._data.summary import PanelSummary
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.likelihood import Likelihood, shortcuts_of
 from .._model.layout import SHARED
 from .._model.structure import Structure
 from .coordinates.drift import polynomial_terms
@@ -48,6 +48,8 @@ class Origin:
 
 def nearer_origin(likelihood: Likelihood) -> Origin | None:
     """Centre outcomes and regressors that lie far from 0, or return None if none need it."""
+    if not shortcuts_of(likelihood.structure).centring:
+        return None
     structure, summary, store = likelihood.structure, likelihood.summary, likelihood.store
     shift, means = shift_of_params(structure, summary), means_taken_out(likelihood)
     opening = np.where(summary.low <= summary.high, np.fmax(-summary.low, summary.high), 0)
@@ -73,6 +75,8 @@ def has_fixed_levels(structure: Structure) -> bool:
 def level_taken_out(structure: Structure, summary: PanelSummary) -> np.ndarray:
     """Return the level to subtract from each outcome: 0 if it is small or nothing absorbs it."""
     level = np.zeros(structure.k_endog)
+    if not shortcuts_of(structure).centring:
+        return level
     for j, (low, high) in enumerate(zip(summary.low.T, summary.high.T, strict=True)):
         if (seen := low <= high).any():
             # The value nearest to 0 in a typical period, which no single outlier can set.
@@ -93,7 +97,7 @@ def shift_of_params(structure: Structure, summary: PanelSummary) -> np.ndarray:
 def means_taken_out(likelihood: Likelihood) -> np.ndarray:
     """Return the mean to subtract from each regressor: 0 if small, or if the model would change."""
     structure, layout = likelihood.structure, likelihood.layout
-    means = _far_means(likelihood.summary)
+    means = _far_means(likelihood.summary) * shortcuts_of(structure).centring
     # A regressor that also has series-specific slopes must stay equal in both roles.
     means[np.isin(structure.regressors.exog_names, structure.series_effects.slopes)] = 0
     if not means.any() or has_fixed_levels(structure):

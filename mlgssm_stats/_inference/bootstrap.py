@@ -33,7 +33,7 @@ from .._model.terms.mixing import log_prior
 from .._panel import kept_labels, warn
 from .._prediction.draw import draw_clusters, draw_like
 from .._prediction.filtered import Filtered
-from .._prediction.states import final_states
+from .._prediction.traverse import final_states
 from .order import plan_fit_above
 
 _MAX_REPLICATIONS = 1_000_000
@@ -245,12 +245,12 @@ def _simulate_like(
     structure, arrays = likelihood.structure, likelihood.store.gather()
     blocks = structure.layout.unpack(params)
     prior = np.exp(log_prior(structure.mixing.log_odds(blocks), arrays.membership))
-    system = structure.system(blocks)
-    originals = final_states(likelihood.store, system) if structure.has_fixed_terms else None
+    engine = likelihood.engine(blocks)
+    originals = final_states(likelihood.store, engine) if structure.has_fixed_terms else None
     clusters = draw_clusters(prior, rng)
     if arrays.label is not None:
         arrays = replace(arrays, label=np.where(arrays.label == UNKNOWN, UNKNOWN, clusters))
-    drawn = draw_like(system, arrays, clusters, rng, originals)
+    drawn = draw_like(engine, arrays, clusters, rng, originals)
     # Sorting saves time: a block of series from one cluster is seldom smoothed under the others.
     return drawn.take(np.argsort(clusters, kind="stable"))
 

@@ -13,13 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.linalg import TINY
-from .._data.arrays import ROW_FIELDS
+from .._data.arrays import ROW_FIELDS, blank_rows
 from .._data.period_means import field_means
 from .._data.store import Shard
-from .._engines.kalman.system import System
+from .._engines.protocol import Engine
 from .._model.prior import Prior
 from .._prediction.filtered import Filtered
-from .._prediction.states import blank_rows
 from .._prediction.traverse import by_row
 
 _MIN_LEVERAGE = 0.05  # of a combination of regressors that is worth filtering
@@ -58,7 +57,7 @@ def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
     over the clusters and variables. One series with the regressors' period means stands for the
     panel.
     """
-    structure, summary, system = filtered.structure, filtered.likelihood.summary, filtered.system
+    structure, summary, engine = filtered.structure, filtered.likelihood.summary, filtered.engine
     if len(structure.regressors.names) <= structure.regressors.gives_level and not (
         structure.state_regressors.names
     ):
@@ -66,16 +65,16 @@ def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
     means = {field: np.nan_to_num(field_means(filtered.store, field)) for field in ROW_FIELDS[1:]}
     periods = np.arange(summary.first_entry, summary.n_periods)
     size = np.sqrt(filtered.store.observed_by_period()[periods].max(axis=1, keepdims=True))
-    p, without_mean = structure.k_endog, system.without_mean()
+    p, without_mean = structure.k_endog, engine.without_mean()
 
     regressors = structure.regressors.columns(periods, means["exog"])
     paths, leverage = _between_periods(regressors, structure.regressors.factor(summary), size)
     errors = [_one_step_errors(without_mean, means, periods, size, paths, as_input=False)]
     inputs, of_inputs = _between_periods(means["exog_state"], summary.state_factor, size)
     for state in range(structure.k_states if len(of_inputs) else 0):
-        coef = without_mean.coef.copy()
-        coef[:, p + state, -1] = 1
-        driven = replace(without_mean, coef=coef)
+        coef = without_mean.matrices["state_coef"].copy()
+        coef[:, state, -1] = 1
+        driven = without_mean.with_matrices(state_coef=coef)
         errors.append(_one_step_errors(driven, means, periods, size, inputs, as_input=True))
         leverage = np.append(leverage, of_inputs)
 
@@ -104,7 +103,7 @@ def _between_periods(
 
 
 def _one_step_errors(
-    system: System,
+    engine: Engine,
     means: dict[str, np.ndarray],
     periods: np.ndarray,
     size: np.ndarray,
@@ -116,21 +115,21 @@ def _one_step_errors(
     A path is the value of every outcome variable or, with ``as_input``, of the last state
     regressor.
     """
-    (length, count), p = paths.shape, system.k_endog
+    (length, count), p = paths.shape, engine.equations.k_endog
     if not count:
-        return np.zeros((len(system.coef), p, length, 0))
+        return np.zeros((engine.k_clusters, p, length, 0))
     regressors = {field: np.tile(table, (count, 1)) for field, table in means.items()}
     values = paths.T.reshape(-1, 1)
     if as_input:
         regressors["exog_state"][:, -1:], values = values, np.zeros(values.shape)
     endog = np.where(np.tile(size, (count, p)) > 0, values, np.nan)
     blank = blank_rows(p, np.full(count, periods[0]), np.full(count, length), regressors)
-    prior = Prior.certain(0, len(system.coef))
+    prior = Prior.certain(0, engine.k_clusters)
     (errors,) = by_row(
         Shard(replace(blank, endog=endog)),
-        system,
+        engine,
         prior,
-        lambda found: (found.linear_errors[0].swapaxes(1, 2),),
+        lambda found: (found.states.linear_errors[0].swapaxes(1, 2),),
     )
     errors = np.nan_to_num(errors, posinf=0, neginf=0)
     return errors.reshape(count, length, -1, p).transpose(2, 3, 1, 0)

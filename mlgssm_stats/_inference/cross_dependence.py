@@ -28,7 +28,7 @@ from .._common.linalg import TINY
 from .._model.layout import SHARED
 from .._model.terms.time_effects import ClusterTimeEffects, CommonTimeEffects, TimeEffects
 from .._prediction.filtered import Filtered
-from .._prediction.paths import Paths
+from .._prediction.traverse import MixtureStates
 from .common_regressors import absorbed_patterns
 from .residuals import add_up, periods_spanned
 
@@ -151,14 +151,14 @@ class _Errors(NamedTuple):
     exists: np.ndarray
 
     @classmethod
-    def of(cls, paths: Paths, errors: np.ndarray, exists: np.ndarray) -> _Errors:
+    def of(cls, batch: MixtureStates, errors: np.ndarray, exists: np.ndarray) -> _Errors:
         """Average a batch's errors over the clusters, leaving out the series that are constant."""
         # Constant series all have similar errors, but no shocks to share.
         exists = np.logical_and.reduce(exists, axis=1)
-        endog = np.where(exists, paths.arrays.endog[paths.rows], np.nan)
+        endog = np.where(exists, batch.states.endog, np.nan)
         varies = np.fmax.reduce(endog, axis=1) > np.fmin.reduce(endog, axis=1)
         exists = exists & (varies | (exists.sum(axis=1) < _MIN_PERIODS))[:, None]
-        return cls(np.einsum("sk,sktp->stp", paths.posterior, errors) * exists, exists)
+        return cls(np.einsum("sk,sktp->stp", batch.posterior, errors) * exists, exists)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Return each series' mean of ``values``, repeated in every cell that has an error."""
@@ -173,55 +173,55 @@ class _Errors(NamedTuple):
         return _Errors(centred * usable / np.where(usable, size, 1), usable)
 
 
-def _period_sums(paths: Paths, time_effects: TimeEffects, span: range) -> np.ndarray:
+def _period_sums(batch: MixtureStates, time_effects: TimeEffects, span: range) -> np.ndarray:
     """Return the sums by period that the CD test needs, with shape (6 + 4 * paths, periods, p).
 
     They run over the series with an error in the period. They are of 1, the series' mean error and
     its square; of z, z^2 and 1; and for each path of time effects, of w, sign w, w^2 and w z. Here
     z is the standardised error, and w is a series' share in the path.
     """
-    errors = _Errors.of(paths, *paths.linear_errors)
+    errors = _Errors.of(batch, *batch.states.linear_errors)
     mean = errors.mean(errors.values)
     z, exists = errors.standardised()
     terms = [z, z * z, exists]
-    shares = time_effects.shares(paths.posterior)[..., None, None] * exists
+    shares = time_effects.shares(batch.posterior)[..., None, None] * exists
     if len(shares):
-        sign = _random_signs(paths)[:, None, None]
+        sign = _random_signs(batch)[:, None, None]
         terms = [sign * z, z * z, exists, *shares, *(sign * shares), *shares**2, *(shares * z)]
-    return _by_period(paths, [errors.exists, mean, mean * mean, *terms], span)
+    return _by_period(batch, [errors.exists, mean, mean * mean, *terms], span)
 
 
 def _projected_sums(
-    paths: Paths, patterns: np.ndarray, standardise: bool, span: range
+    batch: MixtureStates, patterns: np.ndarray, standardise: bool, span: range
 ) -> np.ndarray:
     """Return the errors' sums by period, with a last row for their projected sums of squares.
 
     The shape is (periods + 1, p). The last row sums z' A z, where A projects out the ``patterns``.
     """
     if standardise:
-        z = _Errors.of(paths, *paths.linear_errors).standardised().values
+        z = _Errors.of(batch, *batch.states.linear_errors).standardised().values
     else:  # a series-specific scale is then estimated from the series' earlier errors
-        z = _Errors.of(paths, *paths.errors).values
+        z = _Errors.of(batch, *batch.states.errors).values
     series, length, p = z.shape
-    layout = (paths.periods - span.start).ravel(), length * np.arange(series + 1)
+    layout = (batch.states.periods - span.start).ravel(), length * np.arange(series + 1)
     squares = np.square(z).sum(axis=(0, 1))
     for j in range(p):
         on_calendar = sparse.csr_matrix((z[..., j].ravel(), *layout), (series, len(span)))
         squares[j] -= np.square(on_calendar @ patterns).sum()
-    return np.vstack([_by_period(paths, [z], span)[0], squares])
+    return np.vstack([_by_period(batch, [z], span)[0], squares])
 
 
-def _by_period(paths: Paths, terms: list[np.ndarray], span: range) -> np.ndarray:
+def _by_period(batch: MixtureStates, terms: list[np.ndarray], span: range) -> np.ndarray:
     """Sum arrays of shape (S, T, p) over the series by calendar period, to (terms, periods, p)."""
     p = terms[0].shape[2]
-    cells = ((paths.periods[..., None] - span.start) * p + np.arange(p)).ravel()
+    cells = ((batch.states.periods[..., None] - span.start) * p + np.arange(p)).ravel()
     sums = [np.bincount(cells, term.ravel(), len(span) * p) for term in terms]
     return np.array(sums).reshape(len(terms), len(span), p)
 
 
-def _random_signs(paths: Paths) -> np.ndarray:
+def _random_signs(batch: MixtureStates) -> np.ndarray:
     """Return a random sign for each series, seeded by its values regardless of order and units."""
-    size = np.nan_to_num(np.abs(paths.arrays.endog[paths.rows])) * paths.inside[..., None]
+    size = np.nan_to_num(np.abs(batch.states.endog))
     ramp = np.sqrt(np.arange(2.0, size.shape[1] + 2))[:, None]
     shape = ((size * ramp).sum(axis=1) / np.maximum(size.sum(axis=1), TINY)).sum(axis=1)
     bits = np.round(shape * _HASHED_DIGITS).astype(np.uint64)

@@ -13,7 +13,7 @@ from .._common.types import CovType
 from .._data.progress import progress
 from .._data.summary import PanelSummary
 from .._data.workers import cores
-from .._fitting.correction import undo_correction
+from .._fitting.correction import factors_for_counts, undo_correction
 from .._fitting.degeneracy import Degeneracy, find_degeneracy
 from .._fitting.fit import Fit, FitReport
 from .._likelihood.likelihood import Likelihood
@@ -22,7 +22,6 @@ from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.structure import Structure
 from .._model.term import Findings
-from .._model.terms.time_effects import variance_factors
 from .._panel import warn
 from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, size_warnings
 from .identification import Identification, identify
@@ -229,4 +228,4 @@ class Estimate:
     @property
     def variance_factors(self) -> np.ndarray:
         """Each cluster's factor m / (m - 1), where its time effects are means of m series."""
-        return variance_factors(self.effect_counts)
+        return factors_for_counts(self.structure, self.effect_counts)

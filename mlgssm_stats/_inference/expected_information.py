@@ -29,7 +29,7 @@ from .._likelihood.scores import series_scores
 from .._model.blocks import Kind
 from .._model.equations import MEAN_MATRICES
 from .._prediction.draw import draw_like
-from .._prediction.states import final_states
+from .._prediction.traverse import final_states
 from .axes import Axes
 from .large_matrices import product
 
@@ -132,8 +132,8 @@ def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: 
     size = max(size, _SERIES_PER_DIRECTION * k_directions // layout.k_clusters)
 
     blocks = layout.unpack(params)
-    system, sample = structure.system(blocks), likelihood.store.sample(size, by_shape=True)
-    originals = final_states(MemoryStore(sample), system) if structure.has_fixed_terms else None
+    engine, sample = likelihood.engine(blocks), likelihood.store.sample(size, by_shape=True)
+    originals = final_states(MemoryStore(sample), engine) if structure.has_fixed_terms else None
     prior = softmax(likelihood.prior(blocks).of(sample, np.arange(sample.n_series)), axis=1)
     weights = sample.weight_or_ones * summary.n_series / sample.weight_or_ones.sum()
     rng, rows = np.random.default_rng(0), []
@@ -143,6 +143,6 @@ def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: 
         chosen = cumulative.searchsorted((np.arange(size) + _OFFSET) / size * cumulative[-1])
         like = replace(sample.take(chosen), weight=None)
         fixed_terms = originals and originals.take(chosen)
-        panel = draw_like(system, like, np.full(size, k), rng, fixed_terms, symmetric_root)
+        panel = draw_like(engine, like, np.full(size, k), rng, fixed_terms, symmetric_root)
         rows.append(series_scores(likelihood.on(panel), params) * np.sqrt(cumulative[-1] / size))
     return np.vstack(rows)

@@ -127,13 +127,15 @@ def simulated_scores(
     factors = []
     for k, cluster in enumerate(layout.by_cluster(params)):
         blocks = {name: value[None] for name, value in cluster.items()} | {"weights": np.ones(1)}
-        system = one_cluster.system(blocks)
+        engine = replace(likelihood, structure=one_cluster).engine(blocks)
         with np.errstate(all="ignore"):
-            panel = draw_like(system, template, np.zeros(template.n_series, dtype=int), rng)
+            panel = draw_like(engine, template, np.zeros(template.n_series, dtype=int), rng)
             single = Likelihood(one_cluster, MemoryStore(panel), likelihood.summary)
             scores = series_scores(single, one_cluster.layout.pack(blocks))
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
-        if system.diffuse.any():  # its likelihood moves with the basis by a constant
+        if (
+            one_cluster.first_state.diffuse.any()
+        ):  # its likelihood moves with the basis by a constant
             scores = scores - scores.mean(axis=0)
         source = np.full(layout.size + 1, -1)  # the last place takes the entries at -1
         for block in one_cluster.blocks:

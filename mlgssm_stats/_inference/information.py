@@ -20,7 +20,7 @@ from .._common.linalg import outer, symmetric
 from .._data.progress import counting
 from .._fitting.coordinates.reparametrization import Reparametrization
 from .._likelihood.held import with_memberships_held
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.likelihood import Likelihood, shortcuts_of
 from .._likelihood.scores import missing_factor
 from .._model.blocks import Kind
 from .._model.layout import SHARED
@@ -64,7 +64,7 @@ class Inverse(NamedTuple):
 
 def observed_information(reparam: Reparametrization, jacobian: np.ndarray) -> Information:
     """Return minus the Hessian of the log-likelihood in the optimiser's coordinates."""
-    params, measured = reparam.origin.params, reparam.k_measured
+    params, measured = reparam.origin.params, _k_by_differences(reparam)
     held = with_memberships_held(reparam.likelihood, params)
     information = np.zeros((reparam.size, reparam.size))
     affected = _affected_cluster(reparam, jacobian)
@@ -86,6 +86,12 @@ def observed_information(reparam: Reparametrization, jacobian: np.ndarray) -> In
     if not kind.is_central and np.isfinite(information).all():
         _remeasure_weak(reparam, information)
     return Information(information, missing)
+
+
+def _k_by_differences(reparam: Reparametrization) -> int:
+    """Return how many of the first coordinates have no closed form for their information."""
+    has_closed_form = shortcuts_of(reparam.likelihood.structure).time_effect_information
+    return reparam.k_measured if has_closed_form else reparam.size
 
 
 def _asymmetry(rows: np.ndarray) -> float:
@@ -110,7 +116,10 @@ def _remeasure_weak(reparam: Reparametrization, information: np.ndarray) -> None
 def _affected_cluster(reparam: Reparametrization, jacobian: np.ndarray) -> np.ndarray:
     """Return the one cluster whose density each coordinate changes, or else ``SHARED``."""
     layout = reparam.layout
-    if reparam.k_measured < reparam.size and reparam.likelihood.structure.time_effects.is_common:
+    if (
+        _k_by_differences(reparam) < reparam.size
+        and reparam.likelihood.structure.time_effects.is_common
+    ):
         # Common time effects link all clusters, so perturb one parameter at a time.
         return np.full(reparam.size, SHARED)
     owner = layout.owner.copy()
@@ -127,7 +136,7 @@ def _information_rows(
 
     The time effects have no rows here. A step is shortened where the curvature proves steep.
     """
-    count = reparam.k_measured
+    count = _k_by_differences(reparam)
     rows, step = np.zeros((count, reparam.size)), np.full(count, kind.step)
     left = np.arange(count)
     for _ in range(_MAX_TRIES):

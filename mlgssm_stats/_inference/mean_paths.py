@@ -12,11 +12,10 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common.data_types import RegressorsLike
-from .._common.linalg import tr
-from .._data.arrays import PanelArrays
+from .._data.arrays import PanelArrays, blank_rows
 from .._data.period_means import composition_shifts
 from .._data.store import RemovedStore
-from .._engines.kalman.system import System
+from .._engines.protocol import Engine
 from .._fitting.origin import shift_of_params
 from .._model.blocks import Blocks
 from .._panel import listing, native, warn
@@ -25,10 +24,7 @@ from .._panel.lookup import key_names
 from .._panel.regressors.kinds import period_names
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import future_rows
-from .._prediction.paths import deterministic
-from .._prediction.projection import state_drift
-from .._prediction.states import state_inputs
-from .._prediction.time_effects import LEAST_COUNT, Effects
+from .._prediction.time_effects import LEAST_COUNT
 from .delta import delta
 from .estimate import Estimate
 
@@ -71,8 +67,10 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
         raise ValueError("These series start after the last time effect that was estimated.")
     exog_values, state_values = _regressors(filtered, periods, exog)
 
+    engine_at = replace(filtered.likelihood, structure=structure).engine
+
     def paths(blocks: Blocks) -> np.ndarray:
-        return _expected_path(structure.system(blocks), periods, exog_values, state_values).ravel()
+        return _expected_path(engine_at(blocks), periods, exog_values, state_values).ravel()
 
     shape = structure.k_clusters, len(periods), structure.k_endog
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
@@ -99,10 +97,10 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
     if all(index.common_exog + index.common_state) or isinstance(filtered.store, RemovedStore):
         return
     shifts = np.nan_to_num(composition_shifts(filtered.store)[: len(periods)])
-    system = estimate.structure.system(estimate.blocks)
+    engine = replace(filtered.likelihood, structure=estimate.structure).engine(estimate.blocks)
 
     def path_at(regressors: np.ndarray) -> np.ndarray:
-        return _expected_path(system, periods, *np.hsplit(regressors, [len(index.exog_names)]))
+        return _expected_path(engine, periods, *np.hsplit(regressors, [len(index.exog_names)]))
 
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
         unshifted = path_at(0 * shifts)
@@ -130,18 +128,13 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
 
 
 def _expected_path(
-    system: System, periods: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
+    engine: Engine, periods: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
 ) -> np.ndarray:
     """Return the expected outcomes, (K, periods, p), of a series that starts in ``periods[0]``."""
-    states = state_drift(system) + state_inputs(system, exog_state)
-    states[:, 0] = system.initial_mean
-    # x[t] = A x[t-1] + input[t], solved by doubling the periods summed at each step.
-    power, lag = system.transition, 1
-    while lag < len(periods) and states.any():
-        states[:, lag:] += states[:, :-lag] @ tr(power)
-        power, lag = power @ power, 2 * lag
-    mean = deterministic(system, Effects.certain(system.path), exog, periods)[0]
-    return mean + states @ tr(system.design)
+    none, p = np.zeros((len(periods), 0)), engine.equations.k_endog
+    regressors = {"exog": exog, "exog_state": exog_state, "exog_re": none, "exog_scale": none}
+    rows = blank_rows(p, periods[:1], np.array([len(periods)]), regressors)
+    return engine.with_matrices(re_cov=None, scale_coef=None).mean_path(rows)
 
 
 def _regressors(

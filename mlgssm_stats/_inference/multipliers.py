@@ -129,7 +129,7 @@ def impulse_response_table(
     _check_size(estimate, len(names) * (steps + 1), structure.dynamics.block_names)
 
     def function(blocks: Blocks) -> np.ndarray:
-        values, cov = responses(structure.system(blocks), steps)
+        values, cov = responses(structure.dynamic_matrices(blocks), steps)
         if orthogonalized:
             values = values @ np.linalg.cholesky(cov)[:, None]
         if cumulative:

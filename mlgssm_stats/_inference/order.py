@@ -10,10 +10,11 @@ import numpy as np
 
 from .._data.store import MemoryStore, Shard
 from .._data.workers import in_jobs
+from .._engines.protocol import EStep
 from .._fitting.fit import Fit, Options, plan_fit
 from .._fitting.schedule import Plan, run_plan, run_plans
 from .._fitting.search.nesting import EXACT, nested_starts
-from .._likelihood.estep import Query, expect
+from .._likelihood.estep import expect
 from .._likelihood.likelihood import Likelihood
 
 Order: TypeAlias = tuple[int, int]  # k_clusters, k_states
@@ -110,20 +111,19 @@ def opening_loglike(likelihood: Likelihood, params: np.ndarray, cells: int) -> f
     A diffuse likelihood spends one value on each state. After subtracting this term, it is
     conditional on the same values at every number of states, and so comparable.
     """
-    blocks = likelihood.layout.unpack(params)
-    query = likelihood.query(blocks, likelihood.structure.system(blocks), score=False)
+    e_step = likelihood.e_step(params)
     return likelihood.summary.weighting.unit * sum(
-        likelihood.store.map(_shard_opening_loglike, query, cells)
+        likelihood.store.map(_shard_opening_loglike, e_step, cells)
     )
 
 
-def _shard_opening_loglike(shard: Shard, query: Query, cells: int) -> float:
+def _shard_opening_loglike(shard: Shard, e_step: EStep, cells: int) -> float:
     arrays = shard.arrays
     count = np.cumsum(~np.isnan(arrays.endog)).reshape(arrays.endog.shape)
     before = np.append(0, count[:, -1])[arrays.offsets[:-1]]
     early = count - np.repeat(before, arrays.lengths)[:, None] <= cells
     opening = replace(arrays, endog=np.where(early, arrays.endog, np.nan))
-    return float(expect(MemoryStore(opening), query).llf)
+    return float(expect(MemoryStore(opening), e_step).llf)
 
 
 def elbow(llf: np.ndarray, penalty: np.ndarray) -> np.ndarray:

@@ -18,14 +18,13 @@ from .._common import arguments
 from .._common.linalg import qr_triangle, stacked_jacobian, tr
 from .._common.types import Alternative
 from .._data.store import Shard
-from .._engines.kalman.system import System
+from .._engines.protocol import Engine
 from .._model.layout import SHARED
 from .._model.prior import Prior
 from .._model.steady_state import steady_state
 from .._prediction.filtered import Filtered
-from .._prediction.paths import Paths
 from .._prediction.responses import responses, responses_of
-from .._prediction.traverse import each_batch
+from .._prediction.traverse import MixtureStates, each_batch
 from .estimate import Estimate
 
 MIN_ERRORS = 5  # the weighted number of errors that a statistic needs
@@ -36,47 +35,49 @@ _STEP = 1e-5  # the relative change of a parameter in finite differences
 
 
 def add_up(filtered: Filtered, function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
-    """Filter the panel batch by batch, and return the sum of ``function(paths, *arguments)``."""
-    parts = filtered.store.map(_shard_sum, filtered.system, filtered.prior(), function, *arguments)
+    """Filter the panel batch by batch, and return the sum of ``function(batch, *arguments)``."""
+    parts = filtered.store.map(_shard_sum, filtered.engine, filtered.prior(), function, *arguments)
     return np.sum(parts, axis=0)
 
 
 def _shard_sum(
-    shard: Shard, system: System, prior: Prior, function: Callable[..., Any], *arguments: Any
+    shard: Shard, engine: Engine, prior: Prior, function: Callable[..., Any], *arguments: Any
 ) -> Any:
     # Errors of 1e77 standard deviations have no fourth power. Their statistic is then NaN.
     with np.errstate(over="ignore", invalid="ignore"):
-        return sum(function(paths, *arguments) for paths in each_batch(shard, system, prior))
+        return sum(function(batch, *arguments) for batch in each_batch(shard, engine, prior))
 
 
-def _errors(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+def _errors(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
     """Return the standardised one-step errors of a batch, and flags of the errors that exist.
 
     Errors are set to zero under a cluster with zero posterior, where they may be of any size.
     """
-    errors, exists = paths.errors
-    return np.where(paths.posterior[..., None, None] == 0, 0.0, errors), exists
+    errors, exists = batch.states.errors
+    return np.where(batch.posterior[..., None, None] == 0, 0.0, errors), exists
 
 
-def _series_weights(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+def _series_weights(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' weight in a cluster's sums and in their variance, both (S, K)."""
-    posterior, (unit, is_whole) = paths.posterior, paths.arrays.weighting
-    if paths.arrays.weight is None:
+    posterior, (unit, is_whole) = batch.posterior, batch.states.arrays.weighting
+    if batch.states.arrays.weight is None:
         return posterior, posterior**2
-    weight = paths.arrays.weight[paths.series, None]
+    weight = batch.states.arrays.weight[batch.states.series, None]
     if is_whole:  # frequency weights count independent series
         return unit * weight * posterior, unit * weight * posterior**2
     return weight * posterior, (weight * posterior) ** 2
 
 
-def _weighted_sums(paths: Paths, sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
+def _weighted_sums(
+    batch: MixtureStates, sums: list[np.ndarray], counts: list[np.ndarray]
+) -> np.ndarray:
     """Sum over series: ``sums`` and ``counts`` by weight, then ``counts`` by squared weight."""
-    weight, square = _series_weights(paths)
+    weight, square = _series_weights(batch)
     terms = [(weight, part) for part in sums + counts] + [(square, part) for part in counts]
     return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
 
 
-def _lag_sums(paths: Paths, lags: int, centre: bool) -> np.ndarray:
+def _lag_sums(batch: MixtureStates, lags: int, centre: bool) -> np.ndarray:
     """Return the weighted sums of products of errors at lags 0 to ``lags``, and their counts."""
 
     def products(values: np.ndarray) -> np.ndarray:
@@ -84,11 +85,11 @@ def _lag_sums(paths: Paths, lags: int, centre: bool) -> np.ndarray:
         pairs = [(values[:, :, h:], values[:, :, : max(periods - h, 0)]) for h in range(lags + 1)]
         return np.stack([now.swapaxes(2, 3) @ before for now, before in pairs], axis=2)
 
-    errors, exists = _errors(paths)
+    errors, exists = _errors(batch)
     if centre:
         count = np.maximum(exists.sum(axis=2, keepdims=True), 1)
         errors = errors - exists * errors.sum(axis=2, keepdims=True) / count
-    return _weighted_sums(paths, [products(errors)], [products(exists.astype(float))])
+    return _weighted_sums(batch, [products(errors)], [products(exists.astype(float))])
 
 
 def read_lags(filtered: Filtered, lags: int | None) -> int:
@@ -175,7 +176,7 @@ def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarra
     at = layout.positions(*structure.dynamics.block_names)
     free = filtered.likelihood.free(in_basis=False)
     at = at[np.isin(layout.owner[at], (k, SHARED)) & free[at]]
-    base, cov = (part[k] for part in responses(filtered.system, lags))
+    base, cov = (part[k] for part in responses(filtered.matrices, lags))
     n, p = structure.k_states, structure.k_endog
     if not (len(at) and n):
         return np.zeros((base[1:].size, 1))
@@ -184,10 +185,10 @@ def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarra
         """Return the design, transition and gain, flattened, after relative parameter changes."""
         params = np.tile(filtered.params, (*change.shape[:2], 1))
         params[..., at] *= 1 + change
-        system = structure.system(
-            {name: value[:, :, [k]] for name, value in layout.unpack(params).items()}
-        )
-        rows = np.concatenate([system.coef[..., :n], tr(steady_state(system)[0])], axis=-2)
+        blocks = {name: value[:, :, [k]] for name, value in layout.unpack(params).items()}
+        matrices = structure.dynamic_matrices(blocks)
+        parts = matrices["design"], matrices["transition"], tr(steady_state(matrices)[0])
+        rows = np.concatenate(parts, axis=-2)
         return rows.reshape(*change.shape[:2], -1)
 
     at_estimate = innovations_form(np.zeros((1, 1, len(at))))[0, 0]
@@ -209,12 +210,12 @@ def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarra
     return (np.linalg.inv(root) @ slopes[:, 1:] @ root).reshape(len(slopes), -1).T
 
 
-def _power_sums(paths: Paths) -> np.ndarray:
+def _power_sums(batch: MixtureStates) -> np.ndarray:
     """Return the weighted sums of the first four powers of the errors, and their counts."""
-    errors, exists = _errors(paths)
+    errors, exists = _errors(batch)
     squares = errors * errors
     powers = [part.sum(axis=2) for part in (errors, squares, squares * errors, squares * squares)]
-    return _weighted_sums(paths, powers, [exists.sum(axis=2)])
+    return _weighted_sums(batch, powers, [exists.sum(axis=2)])
 
 
 def _by_variable(filtered: Filtered, **columns: np.ndarray) -> pd.DataFrame:
@@ -239,12 +240,12 @@ def normality(filtered: Filtered) -> pd.DataFrame:
     return _by_variable(filtered, statistic=statistic, pvalue=pvalue, skew=skew, kurtosis=kurtosis)
 
 
-def _first_and_last_third_sums(paths: Paths) -> np.ndarray:
-    errors, exists = _errors(paths)
+def _first_and_last_third_sums(batch: MixtureStates) -> np.ndarray:
+    errors, exists = _errors(batch)
     rank, total = exists.cumsum(axis=2), exists.sum(axis=2, keepdims=True)
     third = np.round(total / 3)
     squares = [(errors**2 * part).sum(axis=2) for part in (rank <= third, rank > total - third)]
-    return _weighted_sums(paths, squares, [third[:, :, 0]])
+    return _weighted_sums(batch, squares, [third[:, :, 0]])
 
 
 def heteroskedasticity(
@@ -266,15 +267,15 @@ def heteroskedasticity(
     return _by_variable(filtered, statistic=statistic, pvalue=pvalue)
 
 
-def error_sums(paths: Paths, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
+def error_sums(batch: MixtureStates, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
     """Return weighted sums of one variable's errors for plots, with shape (K, 3 * periods + bins).
 
     A row starts with the count, sum and sum of squares of the errors in each period of ``span``. It
     ends with the counts of errors below, between and above the ``edges``.
     """
-    errors, exists = (part[..., variable] for part in _errors(paths))
-    weight = _series_weights(paths)[0][..., None] * exists
-    periods = (paths.periods - span.start).ravel()
+    errors, exists = (part[..., variable] for part in _errors(batch))
+    weight = _series_weights(batch)[0][..., None] * exists
+    periods = (batch.states.periods - span.start).ravel()
     rows = []
     for k in range(errors.shape[1]):
         e, w = errors[:, k].ravel(), weight[:, k].ravel()

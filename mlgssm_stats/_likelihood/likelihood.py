@@ -4,27 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._data.arrays import PanelArrays
 from .._data.store import MemoryStore, PanelStore, RemovedStore, Shard
 from .._data.summary import PanelSummary
-from .._engines.kalman.system import System
+from .._engines.kalman.engine import KalmanEngine
+from .._engines.protocol import Engine, EStep, Shortcuts
 from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.prior import Prior
 from .._model.statistics import Statistics
 from .._model.structure import Structure
-from .estep import Memberships, Query, expect, expect_each, memberships
+from .estep import Memberships, expect, expect_each, memberships
+from .general import GeneralEStep, general_innovations
 
 _STACK_VALUES = 500_000
 
 
+def choose_engine(structure: Structure) -> type[Engine]:
+    """Return the kind of engine that suits a model. The tuned one takes every term that exists."""
+    return KalmanEngine
+
+
+def shortcuts_of(structure: Structure) -> Shortcuts:
+    return choose_engine(structure).shortcuts
+
+
 @dataclass(frozen=True)
 class Likelihood:
+    """The log-likelihood of a mixture on a panel, as a function of its parameters."""
+
     structure: Structure
     store: PanelStore
     summary: PanelSummary  # of the whole panel, also where the store holds a sample of it
@@ -39,32 +52,32 @@ class Likelihood:
         return self.structure.layout
 
     def on(self, arrays: PanelArrays) -> Likelihood:
-        """For a sample or a replicate of the panel. The summary stays, and with it the floor."""
+        """Return the likelihood of a sample or a replicate, with the panel's variance floor."""
         return replace(self, store=MemoryStore(arrays))
 
     def on_each(self, panels: Sequence[Shard]) -> Likelihood:
         return replace(self, panels=tuple(panels))
 
     def of_sets(self, sets: Sequence[int] | np.ndarray) -> Likelihood:
-        """For these sets of a stack alone."""
+        """Return the likelihood for some of the parameter sets of a stack."""
         return self.on_each([self.panels[at] for at in sets]) if self.panels else self
 
     def of_set(self, at: int) -> Likelihood:
-        """For that one, outside its stack."""
+        """Return the likelihood for one parameter set of a stack."""
         if not self.panels:
             return self
         return replace(self, store=MemoryStore(self.panels[at].arrays), panels=())
 
     @property
     def n_values(self) -> int:
-        """In the store, or about so many."""
+        """The number of outcome values, which is approximate if they are not in memory."""
         if isinstance(self.store, MemoryStore):
             return self.store.shard.arrays.endog.size
         return int(self.summary.cells.sum())
 
     @property
     def stack_size(self) -> int:
-        """How many sets of parameters a stack may have, for its arrays to stay small."""
+        """The most parameter sets that a stack may have, for its arrays to stay small."""
         structure = self.structure
         each = structure.k_clusters * (structure.k_endog + 2 * structure.k_states) ** 2
         return max(_STACK_VALUES // (each + 4 * self.layout.size), 1)
@@ -79,12 +92,12 @@ class Likelihood:
         return replace(self, store=self.store.with_labels(labels))
 
     def at_partition(self, params: np.ndarray) -> Likelihood:
-        """A classification with the series held where these parameters put them."""
+        """Return a classification likelihood with each series held in its cluster at ``params``."""
         return self.with_labels(self.partition(params)) if self.classifies else self
 
     @property
     def counted(self) -> Likelihood:
-        """Without the series of weight zero, so that estimation need never allow for them."""
+        """The likelihood without the series of weight zero, which estimation then never meets."""
         weights = self.store.by_series("weight") if self.summary.is_weighted else None
         if weights is None or weights.all():
             return self
@@ -102,7 +115,7 @@ class Likelihood:
         floor: bool = True,
         chosen: np.ndarray | None = None,
     ) -> Evaluation:
-        """One E-step, with the statistics for the ``score`` and, with ``moments``, the M-step.
+        """Run an E-step, with the statistics for the ``score`` and with the states' ``moments``.
 
         Where no block can be held at the variance floor, ``floor`` makes the likelihood end where
         a forecast variance reaches it. It also applies the limits of the series' scales.
@@ -111,43 +124,46 @@ class Likelihood:
         """
         blocks = self.layout.unpack(params)
         with np.errstate(all="ignore"):  # a trial step may overflow; its likelihood is then -inf
-            system = self.structure.system(blocks, self._least_variance if floor else None)
+            matrices = self.structure.matrices(blocks)
             if floor:
-                system = self.structure.series_scale.limited(system)
-            query = self.query(blocks, system, score=score, moments=moments)
+                matrices |= self.structure.limits(matrices, self._least_variance)
+            e_step = self._e_step(blocks, matrices, score=score, moments=moments)
             if self.panels:
-                stats = expect_each(self.panels, query, chosen)
+                stats = expect_each(self.panels, e_step, chosen)
             else:
-                stats = expect(self.store, query, chosen)
-        return Evaluation(self.layout, self.summary, params, blocks, system, stats)
+                stats = expect(self.store, e_step, chosen)
+        return self._evaluation(params, blocks, e_step.engine, stats)
 
     def assess(self, params: np.ndarray) -> Evaluation:
-        """The cheapest E-step that results can rest on: llf with no floor, and all the counts."""
+        """Run the cheapest E-step that results can rest on: all the counts, and no floor."""
         smooth = any(term.needs_smoother for term in self.structure.terms)
         return self.evaluate(params, score=smooth, floor=False)
 
     def recall(self, params: np.ndarray, stats: Statistics) -> Evaluation:
-        """The evaluation whose E-step gave these statistics, with no pass over the data."""
+        """Rebuild the evaluation whose E-step gave these statistics, without reading the data."""
         blocks = self.layout.unpack(params)
         with np.errstate(all="ignore"):
-            system = self.structure.system(blocks, self._least_variance)
-        return Evaluation(self.layout, self.summary, params, blocks, system, stats)
+            return self._evaluation(params, blocks, self.engine(blocks), stats)
+
+    def _evaluation(
+        self, params: np.ndarray, blocks: Blocks, engine: Engine, stats: Statistics
+    ) -> Evaluation:
+        factor = partial(engine.shortcuts.innovations or general_innovations, engine)
+        return Evaluation(self.layout, self.summary, params, blocks, engine.matrices, stats, factor)
 
     def loglike(self, params: np.ndarray, floor: bool = True) -> float:
         return self.evaluate(params, score=False, floor=floor).llf
 
     def score(self, evaluation: Evaluation) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self.structure.score(evaluation.blocks, evaluation.system, evaluation.stats)
+            return self.structure.score(evaluation.matrices, evaluation.stats)
 
     def memberships(self, params: np.ndarray) -> Memberships:
-        blocks = self.layout.unpack(params)
         with np.errstate(all="ignore"):
-            query = self.query(blocks, self.structure.system(blocks), score=False)
-            return memberships(self.store, query)
+            return memberships(self.store, self.e_step(params))
 
     def partition(self, params: np.ndarray) -> np.ndarray:
-        """(series,) the most probable cluster of each."""
+        """Return the most probable cluster of each series."""
         return self.memberships(params).posterior.argmax(axis=1)
 
     def prior(self, blocks: Blocks) -> Prior:
@@ -156,9 +172,20 @@ class Likelihood:
         set_axes = blocks[block.name].ndim - 1 - len(block.axes)
         return Prior(mixing.log_odds(blocks), self.classifies, set_axes=set_axes)
 
-    def query(self, blocks: Blocks, system: System, *, score: bool, moments: bool = False) -> Query:
+    def engine(self, blocks: Blocks) -> Engine:
+        """Return the clusters' models at these parameters, ready to be applied to data."""
+        structure = self.structure
+        return choose_engine(structure)(structure.equations, structure.matrices(blocks))
+
+    def e_step(self, params: np.ndarray, **options: bool) -> EStep:
+        """Return an E-step at these parameters, which is yet to be run on the data."""
+        blocks = self.layout.unpack(params)
+        return self._e_step(blocks, self.structure.matrices(blocks), **options)
+
+    def _e_step(self, blocks: Blocks, matrices: Blocks, **options: bool) -> EStep:
+        engine = choose_engine(self.structure)(self.structure.equations, matrices)
         prior = None if self.separate else self.prior(blocks)
-        return Query(system, prior, self.structure.equations.products, score, moments)
+        return (engine.shortcuts.e_step or GeneralEStep)(engine, prior, **options)
 
     @cached_property
     def _least_variance(self) -> np.ndarray | None:
@@ -167,7 +194,7 @@ class Likelihood:
 
     @cached_property
     def mean_factors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the mean's regressors, whole and net of the series' effects. They take a pass."""
+        """Factors of the regressors' Gram matrix, as they are and net of the series' effects."""
         return self.structure.series_effects.mean_factors(self.store)
 
     # What is estimated, and what is held
@@ -178,8 +205,13 @@ class Likelihood:
         return bool(self.fixed) or self.structure.shares_in_basis
 
     @property
-    def has_m_step(self) -> bool:
+    def has_free_matrices(self) -> bool:
+        """Whether the matrices are parameters themselves, with no component and no constraint."""
         return not (self.fixed or self.layout.of_kind(Kind.OPAQUE))
+
+    @property
+    def has_m_step(self) -> bool:
+        return shortcuts_of(self.structure).m_step and self.has_free_matrices
 
     @cached_property
     def needs_basis(self) -> bool:
@@ -196,13 +228,13 @@ class Likelihood:
         ]
 
     def held(self, in_basis: bool) -> dict[int, float]:
-        """Positions and values of the parameters that are not estimated."""
+        """Return the positions and values of the parameters that are not estimated."""
         structural = self.structure.structural if in_basis else {}
         zeros = dict.fromkeys(self.layout.positions(*self.absorbed).tolist(), 0.0)
         return structural | zeros | dict(self.fixed)
 
     def free(self, in_basis: bool) -> np.ndarray:
-        """Flags of the parameters that are estimated."""
+        """Return flags of the parameters that are estimated."""
         free = np.ones(self.layout.size, dtype=bool)
         free[list(self.held(in_basis))] = False
         if self.classifies:

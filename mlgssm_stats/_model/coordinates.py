@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.linalg import BlockDiagonal, diagonal, jacobian, times, tr
-from .._engines.kalman.innovations import Innovations
+from .innovations import Innovations
 from .layout import SHARED
 
 _LARGEST_LOG_RATIO = 50  # one move of a weight; keeps exp finite and the weight positive
@@ -250,13 +250,12 @@ class Prewhitened(Coordinates):
     ``index``, the weighted observations ``counts`` and the flags ``free`` are (paths, periods, p).
     """
 
-    needs_curvature = False
-
     def __init__(
         self, index: np.ndarray, innovations: Innovations, counts: np.ndarray, free: np.ndarray
     ) -> None:
         self.index = index
         self.innovations = innovations
+        self.needs_curvature = not innovations.is_exact
         self.free = free
         self.unit = free / np.sqrt(counts)
         self.moving = free & (innovations.variance > 0).reshape(-1, *free.shape).any(axis=0)

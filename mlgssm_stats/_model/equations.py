@@ -1,151 +1,70 @@
-"""Both equations as one regression: which rows and columns of a ``System`` each matrix takes."""
+"""What an engine must know of a model's two equations, apart from the values of their matrices."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from .._engines.kalman.heterogeneity import Heterogeneity
-from .._engines.kalman.products import Products
-from .._engines.kalman.system import System
+from .._data.arrays import PanelArrays
 from .blocks import Blocks
-from .layout import Layout
-from .regression import Regression
-from .statistics import Statistics
+from .rows import RowMatrices, RowTerm
 
 COVARIANCE_MATRICES = ("state_cov", "obs_cov", "initial_cov")
 MEAN_MATRICES = (
     "obs_coef", "state_coef", "obs_intercept", "state_intercept", "initial_mean", "time_effects"
 )  # fmt: skip
+# A model has these only if its series differ in their effects, their scales or their volatility.
+SERIES_MATRICES = ("re_cov", "scale_df", "scale_coef")
+ALL_MATRICES = ("design", "transition", *COVARIANCE_MATRICES, *MEAN_MATRICES, *SERIES_MATRICES)
+
+_FEWEST_FOR_STAGES = 4  # variables
 
 
-@dataclass(frozen=True)
+def takes_stages(p: int, n: int, independent_noise: bool) -> bool:
+    """Return whether p variables and n states cost less to filter one variable at a time."""
+    return independent_noise and p >= max(_FEWEST_FOR_STAGES, 2 * n + 1)
+
+
+@dataclass(frozen=True, eq=False)
 class Equations:
-    """The rows are (y[t], x[t+1]); the columns are x[t] and then the regressors, in this order."""
+    """The sizes and the form of the observation and state equations."""
 
     k_endog: int
     k_states: int
-    k_intercepts: int  # 1 if the dynamics bring an intercept for both equations, else 0
-    trend_powers: tuple[float, ...]  # of time; the first of the observation regressors
-    k_obs_regressors: int
-    k_state_regressors: int
-    fixed_effects: bool  # of the series
-    independent_noise: bool  # obs_cov is diagonal, and its derivative only a vector
+    diffuse: np.ndarray  # (n,) flags of the states whose first value has a flat prior
+    fixed_effects: bool  # the series' effects have a flat prior, and re_cov gives only their number
+    independent_noise: bool  # obs_cov is diagonal, and its derivative is a vector
+    trend_powers: tuple[float, ...]  # of time, in the first columns of obs_coef
+    obs_regressors: Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the periods and exog
+    row_terms: tuple[RowTerm, ...]
 
-    @cached_property
-    def products(self) -> Products:
-        regressors = (self.k_intercepts, self.k_obs_regressors, self.k_state_regressors)
-        return Products(self.k_endog, self.k_states, regressors, self.independent_noise)
+    @property
+    def in_stages(self) -> bool:
+        return takes_stages(self.k_endog, self.k_states, self.independent_noise)
 
-    @cached_property
-    def obs_columns(self) -> slice:
-        start = self.k_states + self.k_intercepts
-        return slice(start, start + self.k_obs_regressors)
-
-    @cached_property
-    def state_columns(self) -> slice:
-        return slice(self.obs_columns.stop, self.obs_columns.stop + self.k_state_regressors)
-
-    def stack(self, matrices: Blocks, diffuse: np.ndarray, least_variance: np.ndarray) -> System:
-        """The system of these named matrices. One that is absent is zero."""
-        clusters = matrices["transition"].shape[:-2]
-        rows = self.k_endog + self.k_states
-        coef = np.zeros((*clusters, rows, self.state_columns.stop))
-        noise_cov = np.zeros((*clusters, rows, rows))
-        for name, view in self._views(coef, noise_cov).items():
-            if name in matrices:
-                view[...] = matrices[name]
-        return System(
-            coef=coef,
-            noise_cov=noise_cov,
-            initial_mean=matrices["initial_mean"],
-            initial_cov=matrices["initial_cov"],
-            diffuse=diffuse,
-            path=matrices.get("time_effects", np.zeros((*clusters, 0, self.k_endog))),
-            powers=np.array((0.0,) * self.k_intercepts + self.trend_powers),
-            least_variance=least_variance,
-            heterogeneity=self._heterogeneity(matrices, clusters),
-            independent_noise=self.independent_noise,
+    def by_row(self, matrices: Blocks, rows: PanelArrays) -> RowMatrices:
+        """Return each cluster's matrices in every row of a panel."""
+        K, p, n = matrices["design"].shape
+        constant = ("design", "obs_cov", "transition", "state_cov")
+        system = RowMatrices(
+            **{name: matrices[name][:, None] for name in constant},
+            obs_mean=matrices.get("obs_intercept", np.zeros((K, p)))[:, None],
+            state_intercept=matrices.get("state_intercept", np.zeros((K, n)))[:, None],
+            state_input=np.zeros((K, 1, n)),
+            effect_design=np.zeros((1, 1, p, 0)),
+            volatility=np.ones((K, 1)),
         )
+        for term in self.row_terms:
+            term.add_to_rows(matrices, rows, system)
+        return system
 
-    def _heterogeneity(self, matrices: Blocks, clusters: tuple[int, ...]) -> Heterogeneity | None:
-        if matrices.keys().isdisjoint(("re_cov", "scale_df", "scale_coef")):
-            return None
-        return Heterogeneity(
-            re_cov=matrices.get("re_cov", np.zeros((*clusters, 0, 0))),
-            fixed_effects=self.fixed_effects,
-            scale_df=matrices.get("scale_df", np.full(clusters, np.inf)),
-            scale_coef=matrices.get("scale_coef", np.zeros((*clusters, 0))),
-        )
-
-    def gradient(self, stats: Statistics) -> Blocks:
-        """The derivative of the log-likelihood in each named matrix: the adjoint of ``stack``."""
-        gradient = {name: stats.products.take(at, axis=-1) for name, at in self._places.items()}
-        return gradient | {
-            "obs_cov": gradient["obs_cov"] / 2,
-            "state_cov": gradient["state_cov"] / 2,
-            "initial_mean": stats.first_score.copy(),
-            "initial_cov": stats.first_outer / 2,
-            "time_effects": stats.path_score,
-            "re_cov": stats.effect_outer / 2,
-            "scale_df": stats.df_score,
-            "scale_coef": stats.volatility_score,
-        }
-
-    @cached_property
-    def _places(self) -> dict[str, np.ndarray]:
-        """Of each matrix's derivative among the products; for a covariance, of twice that."""
-        d = self.k_endog + self.k_states
-        every = np.arange(d + self.state_columns.stop)
-        grid = np.broadcast_arrays(every[:d, None], every)
-        rows, columns = (self._views(at[:, d:], at[:, :d]) for at in grid)
-        if self.independent_noise:
-            rows["obs_cov"] = columns["obs_cov"] = np.arange(self.k_endog)
-        return {name: self.products.places(rows[name], columns[name]) for name in rows}
-
-    def _views(self, coef: np.ndarray, noise_cov: np.ndarray) -> Blocks:
-        n, p = self.k_states, self.k_endog
-        views = {
-            "design": coef[..., :p, :n],
-            "transition": coef[..., p:, :n],
-            "obs_coef": coef[..., :p, self.obs_columns],
-            "state_coef": coef[..., p:, self.state_columns],
-            "obs_cov": noise_cov[..., :p, :p],
-            "state_cov": noise_cov[..., p:, p:],
-        }
-        if self.k_intercepts:
-            views |= {"obs_intercept": coef[..., :p, n], "state_intercept": coef[..., p:, n]}
-        return views
-
-    def observation(self, layout: Layout, stats: Statistics) -> Regression:
-        """The observation equation, from statistics with moments."""
-        return self._regression(layout, stats, "design", "obs_coef", "obs_cov")
-
-    def state(self, layout: Layout, stats: Statistics) -> Regression:
-        """The state equation. A series' last state starts no transition, so it is left out."""
-        n = self.k_states
-        found = self._regression(layout, stats, "transition", "state_coef", "state_cov")
-        found.moments[..., :n, :n] -= stats.last_outer
+    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        """Turn derivatives in the matrices of ``by_row`` into each series' in the named ones."""
+        constant = ("design", "obs_cov", "transition", "state_cov", "state_intercept")
+        found = {name: rows.sum_by_series(gradient[name]) for name in constant}
+        found["obs_intercept"] = rows.sum_by_series(gradient["obs_mean"])
+        for term in self.row_terms:
+            found |= term.backpropagate_rows(rows, gradient)
         return found
-
-    @cached_property
-    def _moment_places(self) -> dict[str, np.ndarray]:
-        """By the name of the equation's coefficients on regressors."""
-        found = {}
-        for name, own in (("obs_coef", self.obs_columns), ("state_coef", self.state_columns)):
-            columns = self.k_endog + self.k_states + np.r_[: self.k_states, own]
-            found[name] = self.products.places(columns[:, None], columns)
-        return found
-
-    def _regression(
-        self, layout: Layout, stats: Statistics, on_states: str, on_regressors: str, noise: str
-    ) -> Regression:
-        n, places = self.k_states, self._places
-        of_score = np.concatenate([places[on_states], places[on_regressors]], axis=1)
-        index = np.empty((layout.k_clusters, *of_score.shape), dtype=int)
-        index[..., :n] = layout.index.get(on_states, -1)
-        index[..., n:] = layout.index.get(on_regressors, -1)
-        wanted = (of_score, self._moment_places[on_regressors], places[noise])
-        return Regression(index, *(stats.products.take(at, axis=-1) for at in wanted))

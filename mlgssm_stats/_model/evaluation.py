@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +10,11 @@ import numpy as np
 
 from .._common.linalg import TINY, tr
 from .._data.summary import FLOOR, PanelSummary
-from .._engines.kalman.innovations import Innovations
-from .._engines.kalman.system import System
 from .basis import observability
 from .blocks import Blocks
+from .innovations import Innovations
 from .layout import Layout
+from .regression import Regression
 from .statistics import Statistics
 
 
@@ -25,8 +26,17 @@ class Evaluation:
     summary: PanelSummary
     params: np.ndarray
     blocks: Blocks
-    system: System
+    matrices: Blocks
     stats: Statistics
+    find_innovations: Callable[[int], Innovations]  # for a series of so many periods
+
+    @property
+    def k_endog(self) -> int:
+        return self.matrices["design"].shape[-2]
+
+    @property
+    def k_states(self) -> int:
+        return self.matrices["design"].shape[-1]
 
     @property
     def lead(self) -> tuple[int, ...]:
@@ -64,9 +74,8 @@ class Evaluation:
     @cached_property
     def innovations(self) -> Innovations:
         """The filter on a complete series, as long as any of the panel."""
-        system = self.system
-        periods = max(self.summary.longest, system.path.shape[-2], system.k_states + 1)
-        return Innovations.of(system, periods)
+        calendar = self.matrices["time_effects"].shape[-2]
+        return self.find_innovations(max(self.summary.longest, calendar, self.k_states + 1))
 
     @cached_property
     def floor(self) -> np.ndarray:
@@ -75,11 +84,11 @@ class Evaluation:
         Those have a scale and a volatility of 1. So a volatility raises the floor by as much as the
         series' calmest period lies below that, and a fixed scale measures it by their own changes.
         """
-        heterogeneity, floor = self.system.heterogeneity, self.summary.floor
-        if not (heterogeneity and (heterogeneity.fixed_scale or heterogeneity.has_volatility)):
+        floor, fixed_scale = self.summary.floor, not np.any(self.matrices.get("scale_df", 1))
+        if not (fixed_scale or "scale_coef" in self.matrices):
             return np.broadcast_to(floor, (*self.stats.series.shape, len(floor)))
         sharpness = self.stats.sharpness / np.maximum(self.stats.series, TINY)[..., None]
-        return np.fmax(sharpness * (FLOOR if heterogeneity.fixed_scale else floor), TINY**0.5)
+        return np.fmax(sharpness * (FLOOR if fixed_scale else floor), TINY**0.5)
 
     @cached_property
     def forecast_variance(self) -> np.ndarray:
@@ -89,7 +98,29 @@ class Evaluation:
     @cached_property
     def state_information(self) -> np.ndarray:
         """(K, n, n) how much the states matter: their effect on forecasts, against their errors."""
-        system = self.system
-        lags = max(system.k_states, 1)
-        loadings = observability(system.design, system.transition, lags)
+        matrices, lags = self.matrices, max(self.k_states, 1)
+        loadings = observability(matrices["design"], matrices["transition"], lags)
         return tr(loadings) / np.tile(self.forecast_variance, lags)[..., None, :] @ loadings
+
+    def observation_equation(self) -> Regression:
+        """Return the observation equation as a regression. The E-step must have had moments."""
+        return self._regression("design", "obs_coef", "obs_moments", "obs_cov")
+
+    def state_equation(self) -> Regression:
+        """Return the state equation as a regression, without each series' last state."""
+        found, n = (
+            self._regression("transition", "state_coef", "state_moments", "state_cov"),
+            self.k_states,
+        )
+        found.moments[..., :n, :n] -= self.stats.last_outer
+        return found
+
+    def _regression(
+        self, on_states: str, on_regressors: str, moments: str, noise: str
+    ) -> Regression:
+        layout, field, n = self.layout, self.stats.field, self.k_states
+        score = np.concatenate([field(on_states), field(on_regressors)], axis=-1)
+        index = np.empty((layout.k_clusters, *score.shape[-2:]), dtype=int)
+        index[..., :n] = layout.index.get(on_states, -1)
+        index[..., n:] = layout.index.get(on_regressors, -1)
+        return Regression(index, score, field(moments), field(noise))

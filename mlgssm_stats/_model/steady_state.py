@@ -5,22 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.linalg import diagonal, symmetric, tr
-from .._engines.kalman.system import System
+from .blocks import Blocks
 
 _DOUBLINGS = 45  # 2^45 periods: beyond them, even a unit root's slow approach is rounding error
 _UNREACHED = 1e-6  # of the largest variance, to start a state that no shock reaches
 _SETTLED = 1e-14  # relative change of a variance
 
 
-def steady_state(system: System) -> tuple[np.ndarray, np.ndarray]:
+def steady_state(matrices: Blocks) -> tuple[np.ndarray, np.ndarray]:
     """The gain (K, n, p) and the innovations' covariance (K, p, p) after a long run of data.
 
     The filter's recursion is composed with itself, which doubles the periods that it spans. It is
     written for the change from a positive definite start, so that obs_cov may be singular and a
     moving average comes out in its invertible form.
     """
-    n, p, A, C = system.k_states, system.k_endog, system.transition, system.design
-    S, G = system.noise_cov[..., :p, :p], system.noise_cov[..., p:, p:]
+    A, C, G, S = (matrices[name] for name in ("transition", "design", "state_cov", "obs_cov"))
+    n = A.shape[-1]
 
     def update(P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         F = symmetric(C @ P @ tr(C) + S)

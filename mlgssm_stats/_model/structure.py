@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._data.summary import PanelSummary
-from .._engines.kalman.system import System
 from .blocks import Block, Blocks, Kind, Share
 from .equations import MEAN_MATRICES, Equations
 from .layout import Layout
+from .rows import RowTerm
 from .statistics import Statistics
 from .term import Term
 from .terms.dynamics import Dynamics
@@ -104,12 +104,12 @@ class Structure:
         return Equations(
             k_endog=self.k_endog,
             k_states=self.k_states,
-            k_intercepts=int(self.dynamics.has_intercepts),
-            trend_powers=self.regressors.trend_powers,
-            k_obs_regressors=len(self.regressors.names),
-            k_state_regressors=len(self.state_regressors.names),
+            diffuse=self.first_state.diffuse,
             fixed_effects=self.series_effects.is_fixed,
             independent_noise=any(block.diagonal for block in self.blocks),
+            trend_powers=self.regressors.trend_powers,
+            obs_regressors=self.regressors.columns,
+            row_terms=tuple(term for term in self.terms if isinstance(term, RowTerm)),
         )
 
     def matrices(self, blocks: Blocks) -> Blocks:
@@ -125,27 +125,29 @@ class Structure:
         self.dynamics.add_matrices(matrices)
         return matrices
 
-    def system(self, blocks: Blocks, least_variance: np.ndarray | None = None) -> System:
-        """The clusters' models as the filter takes them. ``blocks`` may hold any number."""
-        if least_variance is None:
-            least_variance = np.zeros(self.k_endog)
-        return self.equations.stack(self.matrices(blocks), self.first_state.diffuse, least_variance)
+    def limits(self, matrices: Blocks, least_variance: np.ndarray | None) -> Blocks:
+        """Return the changes to the matrices that leave a collapsed cluster no likelihood."""
+        found = self.series_scale.limits(matrices)
+        if least_variance is None or "least_variance" in found:
+            return found
+        shape = matrices["design"].shape[:-1]
+        return found | {"least_variance": np.broadcast_to(least_variance, shape)}
 
-    def score(self, blocks: Blocks, system: System, stats: Statistics) -> np.ndarray:
+    def score(self, matrices: Blocks, stats: Statistics) -> np.ndarray:
         """The derivative of the log-likelihood in ``params``; by series if the statistics are."""
-        gradient = self.equations.gradient(stats)
+        gradient = stats.gradient()
         for term in reversed(self.terms):
-            term.backpropagate(blocks, system, stats, gradient)
+            term.backpropagate(matrices, stats, gradient)
         return self.layout.pack_gradient(gradient)
 
-    def mean_score(self, blocks: Blocks, system: System, stats: Statistics, k: int) -> np.ndarray:
+    def mean_score(self, matrices: Blocks, stats: Statistics, k: int) -> np.ndarray:
         """(series, params) the part of the score for the coefficients of cluster k's mean."""
-        whole = self.equations.gradient(stats)
+        whole = stats.gradient()
         gradient = {name: np.zeros(value.shape) for name, value in whole.items()}
         for name in whole.keys() & MEAN_MATRICES:
             gradient[name][:, k] = whole[name][:, k]
         for term in reversed(self.terms):
-            term.backpropagate(blocks, system, stats, gradient)
+            term.backpropagate(matrices, stats, gradient)
         for name in self.mixing.block_names:
             gradient[name] = np.zeros(gradient[name].shape)
         return self.layout.pack_gradient(gradient)

@@ -18,7 +18,6 @@ from numpy.typing import ArrayLike
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
-from .._engines.kalman.system import System
 from .blocks import Block, Blocks
 from .coordinates import Coordinates
 from .evaluation import Evaluation
@@ -103,9 +102,7 @@ class Term:
         A block that is itself one of the matrices of ``Equations`` is there already.
         """
 
-    def backpropagate(
-        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
-    ) -> None:
+    def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
         """The adjoint of ``enter``: carry ``gradient`` back from its outputs to its inputs.
 
         The statistics, and so the gradient, may have a leading axis of series that the blocks lack.

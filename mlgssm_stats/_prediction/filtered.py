@@ -10,14 +10,15 @@ import numpy as np
 from .._data.arrays import UNKNOWN
 from .._data.period_means import regressor_means
 from .._data.store import PanelStore
-from .._engines.kalman.system import System
+from .._engines.protocol import Engine
+from .._engines.states import FinalStates
 from .._likelihood.estep import Memberships
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._model.prior import Prior
 from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
-from .states import FinalStates, final_states
+from .traverse import final_states
 
 _SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
 
@@ -65,8 +66,12 @@ class Filtered:
         return self.structure.layout.unpack(self.params)
 
     @cached_property
-    def system(self) -> System:
-        return self.structure.system(self.blocks)
+    def engine(self) -> Engine:
+        return self.likelihood.engine(self.blocks)
+
+    @property
+    def matrices(self) -> Blocks:
+        return self.engine.matrices
 
     @cached_property
     def memberships(self) -> Memberships:
@@ -78,7 +83,7 @@ class Filtered:
     def final_states(self) -> FinalStates:
         if self.retained:
             return self.retained.final_states
-        return final_states(self.store, self.system)
+        return final_states(self.store, self.engine)
 
     @cached_property
     def regressor_means(self) -> np.ndarray:

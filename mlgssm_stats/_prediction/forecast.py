@@ -10,19 +10,17 @@ import pandas as pd
 
 from .._common.arguments import cluster_number
 from .._common.data_types import GivenEffects, RegressorsLike, SeriesLabels, Time
-from .._data.arrays import PanelArrays
+from .._data.arrays import PanelArrays, blank_rows
 from .._data.store import MemoryStore
+from .._engines.states import Distribution, FinalStates, History
 from .._panel import PanelIndex, listing, read_future, warn
-from . import paths
 from .filtered import Filtered
 from .given_effects import effects_until
 from .horizon import check_size, chosen_series, read_span, read_steps
 from .mixture import Mixture
 from .predicted import PredictionResults
-from .projection import project
-from .states import FinalStates, blank_rows, final_states, with_next_shock
 from .time_effects import Effects
-from .traverse import by_row
+from .traverse import MixtureStates, by_row, final_states
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ def predict(
         parts.append(_one_step(filtered, store, scenario.cluster, effects))
         is_cut = cut < states.end
         if is_cut.any():
-            states = final_states(store, filtered.system)
+            states = final_states(store, filtered.engine)
             before_last = parts[0].weight[store.gather().offsets[1:] - 1, 0]
             posterior = np.where(is_cut[:, None], before_last, posterior)
     parts.append(_ahead(filtered, states, posterior, future, effects))
@@ -157,19 +155,25 @@ def _ahead(
     future: PanelArrays,
     effects: Effects,
 ) -> Cells:
-    weight, df = (
-        np.repeat(each, future.lengths, axis=0)[:, None] for each in (posterior, states.df)
-    )
-    system = filtered.system
-    mean, variance = project(system, with_next_shock(system, states, future), future, effects)
-    return Cells(future.row_series(), future.row_periods(), weight, mean, variance, df)
+    cells = predict_rows(filtered, future, History(states, continues=True), effects)
+    weight = np.repeat(posterior, future.lengths, axis=0)[:, None]
+    parts = (np.moveaxis(part, 1, -1) for part in cells)
+    return Cells(future.row_series(), future.row_periods(), weight, *parts)
+
+
+def predict_rows(
+    filtered: Filtered, rows: PanelArrays, history: History, effects: Effects
+) -> Distribution:
+    """Return the distribution (rows, K, p) of rows without values, with these time effects."""
+    cells = filtered.engine.with_matrices(time_effects=effects.mean).predict(rows, history)
+    return effects.in_place_of(effects.mean, cells, rows.row_periods())
 
 
 def _one_step(
     filtered: Filtered, store: MemoryStore, cluster: int | None, effects: Effects
 ) -> Cells:
     prior = filtered.prior(cluster)
-    parts = by_row(store.shard, filtered.system, prior, paths.one_step, effects)
+    parts = by_row(store.shard, filtered.engine, prior, MixtureStates.one_step, effects)
     return Cells(store.gather().row_series(), store.gather().row_periods(), *parts)
 
 

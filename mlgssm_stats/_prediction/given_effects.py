@@ -22,7 +22,7 @@ def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None
     structure = filtered.structure
     if not structure.time_effects.periods:
         return None
-    paths = filtered.system.path.copy()
+    paths = filtered.matrices["time_effects"].copy()
     paths[:, : counts.shape[1]][counts < LEAST_COUNT] = np.nan
     columns: pd.Index = pd.RangeIndex(structure.k_clusters, name="cluster")
     if structure.k_endog > 1:
@@ -35,7 +35,7 @@ def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None
 def effects_until(filtered: Filtered, stop: int = 0, given: GivenEffects | None = None) -> Effects:
     """The time effects up to ``stop``, with those that the user gives for new periods."""
     values = _read(filtered.structure, filtered.index.calendar, given, stop)
-    return extend_effects(filtered.system.path, filtered.known_effects, stop, values)
+    return extend_effects(filtered.matrices["time_effects"], filtered.known_effects, stop, values)
 
 
 def carry_over(
@@ -45,7 +45,7 @@ def carry_over(
 
     Returns the panel, the blocks, and flags of the effects that were estimated or given.
     """
-    path, calendar = filtered.system.path, panel.index.calendar
+    path, calendar = filtered.matrices["time_effects"], panel.index.calendar
     stop = max(panel.arrays.n_periods, path.shape[1])
     values = _read(filtered.structure, calendar, given, stop)
     if not filtered.structure.time_effects.periods:

@@ -13,26 +13,27 @@ from .._common.data_types import LikeData
 from .._data.arrays import ranges
 from .._data.store import MemoryStore
 from .._panel import period_names, show, warn
-from . import paths
 from .filtered import Filtered
 from .forecast import Scenario
 from .given_effects import effects_until
 from .impute import impute
-from .traverse import by_row
+from .mixture import Mixture
+from .time_effects import Effects
+from .traverse import MixtureStates, by_row
 
 
 def fitted_values(filtered: Filtered) -> LikeData:
-    values = _table(filtered, paths.fitted_values, effects_until(filtered))
+    values = _table(filtered, _one_step_means, effects_until(filtered))
     return filtered.index.shape_like_input(values, *_row_keys(filtered))
 
 
 def residuals(filtered: Filtered) -> LikeData:
-    values = _table(filtered, paths.residuals, effects_until(filtered))
+    values = _table(filtered, _one_step_errors, effects_until(filtered))
     return filtered.index.shape_like_input(values, *_row_keys(filtered))
 
 
 def smoothed_values(filtered: Filtered) -> LikeData:
-    values = _table(filtered, paths.smoothed_values, effects_until(filtered), smooth=True)
+    values = _table(filtered, _smoothed_means, effects_until(filtered), smooth=True)
     keys = _row_keys(filtered)
     _warn_of_gaps(filtered, values, *keys)
     return filtered.index.shape_like_input(values, *keys)
@@ -41,7 +42,7 @@ def smoothed_values(filtered: Filtered) -> LikeData:
 def filtered_posterior(filtered: Filtered) -> pd.DataFrame:
     rows = filtered.index.long_index(*_row_keys(filtered), False)
     clusters = pd.RangeIndex(filtered.structure.k_clusters, name="cluster")
-    return pd.DataFrame(_table(filtered, paths.filtered_posterior), rows, clusters)
+    return pd.DataFrame(_table(filtered, _posterior_so_far), rows, clusters)
 
 
 def imputed(
@@ -52,7 +53,7 @@ def imputed(
         store = MemoryStore(store.take(scenario.series))
     prior = filtered.prior(scenario.cluster)
     values, errors = zip(
-        *store.map(impute, filtered.system, prior, effects_until(filtered)), strict=True
+        *store.map(impute, filtered.engine, prior, effects_until(filtered)), strict=True
     )
     keys, whole = _row_keys(filtered, scenario.series), np.concatenate(values)
     _warn_of_gaps(filtered, whole, *keys)
@@ -88,11 +89,27 @@ def _warn_of_gaps(
     )
 
 
+def _one_step_means(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray]:
+    return (Mixture(*batch.one_step(effects)).mean,)
+
+
+def _one_step_errors(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray]:
+    return (batch.states.endog - _one_step_means(batch, effects)[0],)
+
+
+def _smoothed_means(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray]:
+    return (Mixture(*batch.smoothed(effects)).mean,)
+
+
+def _posterior_so_far(batch: MixtureStates) -> tuple[np.ndarray]:
+    return (batch.posterior_so_far[:, :, 1:].swapaxes(1, 2),)
+
+
 def _table(
     filtered: Filtered, function: Callable[..., Any], *arguments: Any, smooth: bool = False
 ) -> np.ndarray:
     parts = filtered.store.map(
-        partial(by_row, smooth=smooth), filtered.system, filtered.prior(), function, *arguments
+        partial(by_row, smooth=smooth), filtered.engine, filtered.prior(), function, *arguments
     )
     return np.concatenate([part[0] for part in parts])
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri
 
+from .._common.distributions import t_cdf, t_density, t_quantile
 from .._common.linalg import TINY
 from .._data.progress import counting, progress
 
@@ -14,24 +15,7 @@ _NEGLIGIBLE = 1e-12  # a cluster this improbable may lack a prediction without s
 _MOST_STEPS = 200  # bisection alone would need about 60
 _NO_MASS = 1e-15  # of the tail: such a cluster cannot move its quantile
 _EXACT = 1e-12  # relative error of the tail's probability
-_AS_NORMAL = 1e11  # degrees of freedom
 _CELLS_AT_A_TIME = 20_000  # whose quantiles are sought; their arrays then stay in the cache
-
-
-def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """The standard normal deviate that is as far in its tail; no more than about 37."""
-    return -np.sign(t) * ndtri(np.maximum(_cdf(-np.abs(t), df), TINY))
-
-
-def _cdf(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    return ndtr(t) if (df > _AS_NORMAL).all() else stdtr(np.minimum(df, _AS_NORMAL), t)
-
-
-def _density(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    if (df > _AS_NORMAL).all():
-        return np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
-    df = np.minimum(df, _AS_NORMAL)
-    return np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - betaln(df / 2, 0.5)) / np.sqrt(df)
 
 
 class Mixture:
@@ -75,7 +59,7 @@ class Mixture:
     def normal_score(self, values: np.ndarray) -> np.ndarray:
         """The standard normal deviates with the probabilities of these values."""
         t = (values[..., None] - self.means) / np.sqrt(self.variances + TINY)
-        below, above = ((self.weight * _cdf(sign * t, self.df)).sum(axis=-1) for sign in (1, -1))
+        below, above = ((self.weight * t_cdf(sign * t, self.df)).sum(axis=-1) for sign in (1, -1))
         return np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), TINY))
 
     def quantile(self, q: float) -> np.ndarray:
@@ -98,8 +82,7 @@ def _lower_quantile(
     weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, df: np.ndarray, q: float
 ) -> np.ndarray:
     """Newton's method on (K, cells), kept by bisection between the clusters' own quantiles."""
-    is_normal = (df > _AS_NORMAL).all()
-    own = mean + sd * (ndtri(q) if is_normal else stdtrit(np.minimum(df, _AS_NORMAL), q))
+    own = mean + sd * t_quantile(q, df)
     counts = weight > _NO_MASS * q
     low, high = np.where(counts, own, np.inf).min(0), np.where(counts, own, -np.inf).max(0)
     found = (weight * own).sum(axis=0)
@@ -112,8 +95,8 @@ def _lower_quantile(
         w, s, v = weight[:, cells], sd[:, cells], df[:, cells]
         with np.errstate(all="ignore"):
             z = (x - mean[:, cells]) / s
-            excess = (w * _cdf(z, v)).sum(axis=0) - q
-            newton = x - excess / (w * _density(z, v) / s).sum(axis=0)
+            excess = (w * t_cdf(z, v)).sum(axis=0) - q
+            newton = x - excess / (w * t_density(z, v) / s).sum(axis=0)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
         found[cells] = x
         step = np.where((newton > low) & (newton < high), newton, (low + high) / 2)

@@ -17,16 +17,15 @@ import pandas as pd
 from .._common.arguments import number
 from .._data.arrays import PanelArrays, ranges
 from .._data.store import PanelStore, Shard
-from .._engines.kalman.system import System
+from .._engines.gaussian import with_noise_as_state
+from .._engines.protocol import Engine
 from .._model.prior import Prior
 from .._panel import PanelIndex
-from .impute import given_all, with_noise_as_state
 from .mixture import Mixture
 from .ordinary import departures, is_in_episode, is_ordinary_level, ordinary_limits
-from .paths import deterministic
 from .suspects import set_aside
 from .time_effects import Effects
-from .traverse import by_row
+from .traverse import MixtureStates, by_row
 
 _LEAST_THRESHOLD = 2.0  # below it, setting cells aside would shrink the scale without end
 _MOST_THRESHOLD = 30.0  # probabilities underflow not far beyond
@@ -76,23 +75,23 @@ def read_threshold(threshold: float) -> float:
 
 
 def find_outliers(
-    store: PanelStore, index: PanelIndex, system: System, prior: Prior, threshold: float
+    store: PanelStore, index: PanelIndex, engine: Engine, prior: Prior, threshold: float
 ) -> Outliers:
     limits = ordinary_limits(store.map(departures))
-    sizes, parts = zip(*store.map(_in_shard, system, prior, threshold, limits), strict=True)
+    sizes, parts = zip(*store.map(_in_shard, engine, prior, threshold, limits), strict=True)
     found = Outliers(*map(np.concatenate, zip(*parts, strict=True)))
     before = np.repeat(np.cumsum(sizes) - sizes, [len(part.series) for part in parts])
     return found._replace(series=index.kept[found.series + before])
 
 
 def _in_shard(
-    shard: Shard, system: System, prior: Prior, threshold: float, limits: np.ndarray
+    shard: Shard, engine: Engine, prior: Prior, threshold: float, limits: np.ndarray
 ) -> tuple[int, Outliers]:
-    return shard.arrays.n_series, outliers_of_shard(shard, system, prior, threshold, limits)
+    return shard.arrays.n_series, outliers_of_shard(shard, engine, prior, threshold, limits)
 
 
 def outliers_of_shard(
-    shard: Shard, system: System, prior: Prior, threshold: float, limits: np.ndarray | None = None
+    shard: Shard, engine: Engine, prior: Prior, threshold: float, limits: np.ndarray | None = None
 ) -> Outliers:
     """With the series counted from its first.
 
@@ -102,7 +101,7 @@ def outliers_of_shard(
     if limits is None:
         limits = ordinary_limits([departures(shard)])
     with np.errstate(all="ignore"):  # what is left of a series may have no scale, and no verdict
-        aside, shifts = set_aside(arrays, system, prior, threshold)
+        aside, shifts = set_aside(arrays, engine, prior, threshold)
         aside &= ~is_ordinary_level(arrays, limits)
         values = arrays.endog - shifts
         expected, z = np.zeros((2, *values.shape))
@@ -112,11 +111,11 @@ def outliers_of_shard(
             part = replace(arrays.take(series), endog=np.where(aside[rows], np.nan, values[rows]))
             at, variable = np.nonzero(aside[rows])
             cells = rows[at], variable
-            mixture = _distribution(part, system, prior, at, variable)
+            mixture = _distribution(part, engine, prior, at, variable)
             expected[cells], z[cells] = mixture.mean, mixture.normal_score(values[cells])
             returned = np.zeros(aside.shape, dtype=bool)
             returned[cells] = ~(np.abs(z[cells]) > threshold)
-            net = _net_of_mean(arrays.take(series), system, at, mixture)
+            net = _net_of_mean(arrays.take(series), engine, at, mixture)
             returned[rows] |= is_in_episode(part, net, aside[rows] & ~returned[rows], threshold)
             aside &= ~returned
             series = np.flatnonzero(
@@ -128,7 +127,7 @@ def outliers_of_shard(
 
 
 def _net_of_mean(
-    arrays: PanelArrays, system: System, rows: np.ndarray, mixture: Mixture
+    arrays: PanelArrays, engine: Engine, rows: np.ndarray, mixture: Mixture
 ) -> np.ndarray:
     """The values less the trend, regressors and time effects of each series' likeliest cluster.
 
@@ -136,8 +135,7 @@ def _net_of_mean(
     """
     series, cluster = arrays.row_series(), np.zeros(arrays.n_series, dtype=int)
     cluster[series[rows]] = mixture.weight.argmax(axis=-1)
-    effects = Effects.certain(system.path)
-    mean = deterministic(system, effects, arrays.exog, arrays.row_periods())[0]
+    mean = engine.by_row(arrays).obs_mean + np.zeros(arrays.endog.shape)
     return arrays.endog - mean[cluster[series], np.arange(len(series))]
 
 
@@ -146,11 +144,16 @@ def _any_by_series(arrays: PanelArrays, flags: np.ndarray) -> np.ndarray:
 
 
 def _distribution(
-    arrays: PanelArrays, system: System, prior: Prior, rows: np.ndarray, variable: np.ndarray
+    arrays: PanelArrays, engine: Engine, prior: Prior, rows: np.ndarray, variable: np.ndarray
 ) -> Mixture:
     """Of these missing cells."""
-    effects = Effects.certain(system.path)
+    effects = Effects.certain(engine.matrices["time_effects"])
     parts = by_row(
-        Shard(arrays), with_noise_as_state(system), prior, given_all, effects, smooth=True
+        Shard(arrays),
+        with_noise_as_state(engine),
+        prior,
+        MixtureStates.smoothed,
+        effects,
+        smooth=True,
     )
     return Mixture(*(part[rows, variable] for part in np.broadcast_arrays(*parts)))

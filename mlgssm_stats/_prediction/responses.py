@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.linalg import diagonal
-from .._engines.kalman.system import System
+from .._model.blocks import Blocks
 from .._model.steady_state import steady_state
 
 
-def responses(system: System, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def responses(matrices: Blocks, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """(K, steps + 1, response, impulse) for a unit innovation, and the innovations' covariance."""
-    gain, cov = steady_state(system)
-    return responses_of(system.transition, system.design, gain, steps), cov
+    gain, cov = steady_state(matrices)
+    return responses_of(matrices["transition"], matrices["design"], gain, steps), cov
 
 
 def responses_of(A: np.ndarray, C: np.ndarray, gain: np.ndarray, steps: int) -> np.ndarray:
@@ -26,13 +26,14 @@ def responses_of(A: np.ndarray, C: np.ndarray, gain: np.ndarray, steps: int) -> 
     return values
 
 
-def spectra(system: System, frequencies: np.ndarray) -> np.ndarray:
+def spectra(matrices: Blocks, frequencies: np.ndarray) -> np.ndarray:
     """(K, frequencies, p) at cycles per period; a stationary density integrates to the variance.
 
     The integral runs from -1/2 to 1/2.
     """
-    p = system.k_endog
-    shift = np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(system.k_states)
-    loading = system.design[:, None] @ np.linalg.inv(shift - system.transition[:, None])
-    density = (loading @ system.noise_cov[:, None, p:, p:] * loading.conj()).sum(axis=-1).real
-    return density + diagonal(system.noise_cov)[:, None, :p]
+    A, C, G, S = (
+        matrices[name][:, None] for name in ("transition", "design", "state_cov", "obs_cov")
+    )
+    shift = np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(A.shape[-1])
+    loading = C @ np.linalg.inv(shift - A)
+    return (loading @ G * loading.conj()).sum(axis=-1).real + diagonal(S)

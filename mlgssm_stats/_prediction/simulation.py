@@ -10,15 +10,14 @@ import pandas as pd
 from .._common.arguments import choice, count
 from .._common.data_types import LikeData
 from .._common.types import Anchor
-from .._data.arrays import PanelArrays
+from .._data.arrays import PanelArrays, blank_rows
+from .._engines.states import History
 from .._panel import PanelIndex, listing, period_names, warn
-from .draw import draw_clusters, draw_values
+from .draw import draw_clusters
 from .filtered import Filtered
 from .forecast import Scenario, future_rows
 from .given_effects import effects_until
 from .horizon import MOST_STEPS, check_size
-from .projection import project
-from .states import FinalStates, blank_rows, first_states, with_next_shock, without_first_inputs
 from .time_effects import Effects
 
 
@@ -29,7 +28,7 @@ class _Plan:
     index: PanelIndex
     series: np.ndarray  # positions in ``index``
     probabilities: np.ndarray  # (series, K)
-    states: FinalStates  # the distribution of the state of each one's first row
+    history: History
     rows: PanelArrays  # with regressors, and no values
 
 
@@ -85,9 +84,7 @@ def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Pla
     steps = np.full(len(series), periods)
     rows = future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps)
     probabilities = filtered.probabilities(series, scenario.cluster)
-    return _Plan(
-        filtered.index, series, probabilities, with_next_shock(filtered.system, states, rows), rows
-    )
+    return _Plan(filtered.index, series, probabilities, History(states, continues=True), rows)
 
 
 def _new_series(
@@ -105,8 +102,7 @@ def _new_series(
         start = np.full(len(series), index.first_period)
         steps = np.full(len(series), periods)
         rows = future_rows(filtered, index, scenario.exog, series, start, steps)
-    states = first_states(filtered.system, rows, filtered.originals(scenario.series))
-    return _Plan(index, series, probabilities, states, without_first_inputs(rows))
+    return _Plan(index, series, probabilities, History(filtered.originals(scenario.series)), rows)
 
 
 def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> PanelArrays:
@@ -137,15 +133,15 @@ def _draw(
 
     A cell that has no forecast under the cluster drawn is NaN.
     """
-    system, states, rows = filtered.system, plan.states, plan.rows
+    engine, rows = filtered.engine.with_matrices(time_effects=effects.mean), plan.rows
     series = np.tile(np.arange(rows.n_series), repetitions)
     clusters = draw_clusters(plan.probabilities[series], rng)
-    values = draw_values(system, rows.take(series), clusters, states.take(series), rng)
+    values = engine.simulate(rows.take(series), clusters, plan.history.take(series), rng)
     values = values.reshape(repetitions, *rows.endog.shape)
     clusters = clusters.reshape(repetitions, -1)
     by_row = clusters[:, rows.row_series()]
     is_common = filtered.structure.time_effects.is_common
-    values += effects.draw(by_row, rows.row_periods(), is_common, rng)
-    absent = np.isnan(np.add(*project(system, states, rows, effects)))
-    values[absent[np.arange(len(absent)), :, by_row]] = np.nan
+    values += effects.draw_errors(by_row, rows.row_periods(), is_common, rng)
+    absent = np.isnan(np.add(*engine.predict(rows, plan.history)[:2]))
+    values[absent[np.arange(len(absent)), by_row]] = np.nan
     return values, clusters

@@ -15,12 +15,10 @@ from scipy.special import ndtri
 
 from .._common.linalg import TINY
 from .._data.arrays import PanelArrays, ranges
-from .._data.store import MemoryStore, Shard
-from .._engines.kalman.system import System
-from .._likelihood.estep import Query, memberships
+from .._data.store import Shard
+from .._engines.protocol import Engine
 from .._model.prior import Prior
-from .paths import Paths
-from .traverse import each_batch
+from .traverse import MixtureStates, each_batch
 
 _MOST_ASIDE = 1 / 3  # of a series' values
 MEDIAN_DEVIATION = ndtri(0.75)  # of a standard normal
@@ -51,7 +49,7 @@ class _Worst(NamedTuple):
 
 
 def set_aside(
-    arrays: PanelArrays, system: System, prior: Prior, threshold: float
+    arrays: PanelArrays, engine: Engine, prior: Prior, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Flags of the cells, and the shifts in level that were found on the way, both like endog."""
     aside, shifts = np.zeros(arrays.endog.shape, dtype=bool), np.zeros(arrays.endog.shape)
@@ -63,10 +61,10 @@ def set_aside(
         left = np.where(aside[rows], np.nan, arrays.endog[rows] - shifts[rows])
         part = replace(arrays.take(series), endog=left)
         going = []
-        for paths in each_batch(Shard(part), system, prior, smooth=True):
-            worst = _worst_cells(paths, threshold)
+        for batch in each_batch(Shard(part), engine, prior, smooth=True):
+            worst = _worst_cells(batch, threshold)
             if len(worst.series):
-                at, variable, shift = _explain(part, system, worst)
+                at, variable, shift = _explain(part, engine, worst)
                 cells = rows[at], variable
                 aside[cells] |= shift == 0
                 shifts[cells] += shift
@@ -78,10 +76,12 @@ def set_aside(
     return aside, shifts
 
 
-def _worst_cells(paths: Paths, threshold: float) -> _Worst:
-    own, cluster = np.arange(len(paths.series)), paths.posterior.argmax(axis=1)
-    score, information = (part[own, cluster] for part in np.broadcast_arrays(*paths.deletion))
-    values = np.where(paths.inside[..., None], paths.arrays.endog[paths.rows], np.nan)
+def _worst_cells(batch: MixtureStates, threshold: float) -> _Worst:
+    own, cluster = np.arange(len(batch.states.series)), batch.posterior.argmax(axis=1)
+    score, information = (
+        part[own, cluster] for part in np.broadcast_arrays(*batch.states.deletion)
+    )
+    values = batch.states.endog
     counts = ~np.isnan(values) & (information > 0)
     residuals = np.where(counts, np.abs(score) / np.sqrt(information), np.nan)
     flat = np.nan_to_num(residuals).reshape(len(own), -1)
@@ -89,7 +89,7 @@ def _worst_cells(paths: Paths, threshold: float) -> _Worst:
     largest = flat.max(axis=1)
 
     # By the model, the series' scale without that cell.
-    scale, df = (part[own, cluster] for part in paths.final_scale)
+    scale, df = (part[own, cluster] for part in batch.states.scale)
     sd = np.sqrt(np.maximum(scale + (scale - largest**2) / (df - 1), 0))
     stands_out = largest > threshold * sd
     # Robust scales, of the residuals and of the values themselves, unless most values are equal.
@@ -105,10 +105,10 @@ def _worst_cells(paths: Paths, threshold: float) -> _Worst:
     time, variable = time[own], variable[own]
     unit = 1 / np.sqrt(information[own, time, variable])
     sums = np.pad(score[own, :, variable].cumsum(axis=1), [(0, 0), (1, 0)])
-    start, stop = _limits(time, sums, paths.lengths[own])
+    start, stop = _limits(time, sums, batch.states.lengths[own])
     scores = np.take_along_axis(sums, stop, axis=1) - np.take_along_axis(sums, start, axis=1)
     return _Worst(
-        paths.series[own], cluster[own], variable, unit, start, stop, scores * unit[:, None]
+        batch.states.series[own], cluster[own], variable, unit, start, stop, scores * unit[:, None]
     )
 
 
@@ -134,11 +134,11 @@ def _limits(
 
 
 def _explain(
-    arrays: PanelArrays, system: System, worst: _Worst
+    arrays: PanelArrays, engine: Engine, worst: _Worst
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows and variables of the cells that best explain the worst; their shift, or 0 in a run."""
     start, stop = worst.start, worst.stop
-    information = _information(arrays, system, worst)
+    information = _information(arrays, engine, worst)
     size = np.where(information > _TIE, worst.scores / np.maximum(information, TINY), 0)
     gain = size * worst.scores
     gain[:, 0] *= 1 + 2 * _TIE
@@ -152,7 +152,7 @@ def _explain(
     return rows[seen], variable[seen], shift[seen]
 
 
-def _information(arrays: PanelArrays, system: System, worst: _Worst) -> np.ndarray:
+def _information(arrays: PanelArrays, engine: Engine, worst: _Worst) -> np.ndarray:
     """x' V^-1 x for each run and shift x of height ``unit``, from its likelihood as a series."""
     # One more of no length gives the likelihood of x = 0.
     start, stop = (np.pad(limit, [(0, 0), (0, 1)]) for limit in (worst.start, worst.stop))
@@ -165,8 +165,7 @@ def _information(arrays: PanelArrays, system: System, worst: _Worst) -> np.ndarr
         np.repeat(each, shapes).repeat(lengths) for each in (worst.variable, worst.unit)
     )
     endog[rows, variable] += unit
-    own = system.heterogeneity
-    errors = replace(system.without_mean(), heterogeneity=own and own.at_unit_scale())
-    found = memberships(MemoryStore(replace(copies, endog=endog)), Query(errors, None))
-    loglike = found.loglike.reshape(len(start), shapes, -1)[np.arange(len(start)), :, worst.cluster]
+    errors = engine.without_mean().at_unit_scale()
+    loglike = errors.loglike(Shard(replace(copies, endog=endog)))
+    loglike = loglike.reshape(len(start), shapes, -1)[np.arange(len(start)), :, worst.cluster]
     return 2 * (loglike[:, -1:] - loglike[:, :-1])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.linalg import psd_factor
+from .._engines.states import Distribution
 
 LEAST_COUNT = 0.01  # posterior mass of the series behind an effect, for it to count as estimated
 _FEWEST_FOR_ROOT = 8  # changes; a shorter path goes on as a random walk
@@ -29,20 +30,23 @@ class Effects(NamedTuple):
         shock = np.zeros((*path.shape, path.shape[2]))
         return cls(path, np.zeros(path.shape), np.zeros(path.shape), shock)
 
-    def of(self, clusters: np.ndarray | int, periods: np.ndarray) -> np.ndarray | float:
-        """The means for rows of these clusters and periods."""
-        return self.mean[clusters, periods] if self.mean.size else 0.0
+    def in_place_of(
+        self, path: np.ndarray, cells: Distribution, periods: np.ndarray
+    ) -> Distribution:
+        """Return the distribution of cells that were predicted with ``path``, with these effects.
 
-    def added_to(self, mean: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``mean`` (K, *periods.shape, p) with the effects, and the variance that they bring."""
+        The clusters are on the second axis of ``cells``, and ``periods`` has no such axis.
+        """
         if not self.mean.size:
-            return mean, np.zeros((1,) * mean.ndim)
-        return mean + self.mean[:, periods], self.variance[:, periods]
+            return cells
+        shift, added = self.mean[:, periods] - path[:, periods], self.variance[:, periods]
+        mean, variance = cells.mean + shift.swapaxes(0, 1), cells.variance + added.swapaxes(0, 1)
+        return Distribution(mean, variance, cells.df)
 
-    def draw(
+    def draw_errors(
         self, clusters: np.ndarray, periods: np.ndarray, is_common: bool, rng: np.random.Generator
     ) -> np.ndarray | float:
-        """For rows of these ``clusters`` (repetitions, rows). Clusters with one path draw one."""
+        """Draw the errors of forecast time effects for rows in ``clusters`` (draws, rows)."""
         if not self.mean.size:
             return 0.0
         repetitions = len(clusters)
@@ -52,7 +56,7 @@ class Effects(NamedTuple):
             noise = rng.standard_normal((repetitions, 1 if is_common else K, p, 1))
             carried = self.root[:, t] * errors[:, :, t - 1]
             errors[:, :, t] = carried + (self.shock[:, t] @ noise)[..., 0]
-        return (self.mean + errors)[np.arange(repetitions)[:, None], clusters, periods]
+        return errors[np.arange(repetitions)[:, None], clusters, periods]
 
 
 def extend_effects(

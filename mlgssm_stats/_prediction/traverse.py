@@ -1,53 +1,92 @@
-"""Go through a shard's series batch by batch, with the paths that suit the system."""
+"""Go through a shard's series batch by batch, and weigh the clusters' states by their posterior."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
-from .._data.progress import tick
-from .._data.store import Shard
-from .._engines.kalman.system import System
+from .._data.store import PanelStore, Shard
+from .._engines.protocol import Engine
+from .._engines.states import Distribution, FinalStates, States
 from .._model.prior import Prior
-from .own_paths import OwnPaths
-from .paths import Paths
+from .time_effects import Effects
 
-_KEPT_VALUES = 4_000_000  # about how many floats the paths of one batch take
+
+class MixtureStates:
+    """An engine's states of one batch of S series and T periods, with the clusters' prior."""
+
+    def __init__(self, engine: Engine, states: States, prior: Prior) -> None:
+        self.engine, self.states = engine, states
+        self.log_prior = prior.given(states.arrays, states.series, states.loglike)  # (S, K)
+
+    @cached_property
+    def posterior(self) -> np.ndarray:
+        """The clusters' probabilities (S, K) given all of each series' data."""
+        return softmax(self.log_prior + self.states.loglike, axis=1)
+
+    @property
+    def posterior_so_far(self) -> np.ndarray:
+        """The clusters' probabilities (S, K, T + 1) before the first period, and after each."""
+        return softmax(self.log_prior[..., None] + self.states.loglike_so_far, axis=1)
+
+    def one_step(self, effects: Effects) -> tuple[np.ndarray, ...]:
+        """Return the arguments of a ``Mixture`` for each cell, given the periods before it."""
+        return self._mixed(self.states.one_step(), effects, self.posterior_so_far[:, :, :-1])
+
+    def smoothed(self, effects: Effects) -> tuple[np.ndarray, ...]:
+        """Return the arguments of a ``Mixture`` for each cell, as if it alone were drawn again."""
+        return self._mixed(self.states.smoothed(), effects, self.posterior[..., None])
+
+    def _mixed(
+        self, cells: Distribution, effects: Effects, weight: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Return weights, means, variances and degrees of freedom, each (S, T, p or 1, K)."""
+        path = self.engine.matrices["time_effects"]
+        mean, variance, df = effects.in_place_of(path, cells, self.states.periods)
+        by_period = (*mean.shape[:3], 1)
+        weight, df = np.broadcast_to(weight[..., None], by_period), np.broadcast_to(df, by_period)
+        parts = weight, mean, np.broadcast_to(variance, mean.shape), df
+        return tuple(np.moveaxis(part, 1, -1) for part in parts)
 
 
 def each_batch(
-    shard: Shard, system: System, prior: Prior, smooth: bool = False, kept: int = 0
-) -> Iterator[Paths]:
-    """The paths of all the shard's series, with the empty rows at their ends.
-
-    The batches leave room for ``kept`` values of the caller's for each series and period.
-    """
-    clusters, d, width = system.coef.shape
-    q = system.k_effects
-    each_period = d + width + d * d // 2 + q * (q + 4 * d)
-    cells = max(_KEPT_VALUES * system.k_endog // (clusters * each_period + kept), 1)
-    kind = OwnPaths if system.heterogeneity else Paths
-    for batch in shard.make_batches(shard.arrays.lengths, cells):
-        tick()
-        yield kind(shard.arrays, batch, system, prior, smooth)
+    shard: Shard, engine: Engine, prior: Prior, smooth: bool = False
+) -> Iterator[MixtureStates]:
+    """Filter all of a shard's series in batches, and with ``smooth`` run the smoother too."""
+    return (MixtureStates(engine, states, prior) for states in engine.states(shard, smooth))
 
 
 def by_row(
     shard: Shard,
-    system: System,
+    engine: Engine,
     prior: Prior,
     function: Callable[..., tuple[np.ndarray, ...]],
     *arguments: Any,
     smooth: bool = False,
 ) -> list[np.ndarray]:
-    """Each (S, T, ...) array of ``function(paths, *arguments)``, for the rows of the shard."""
+    """Apply ``function(batch, *arguments)`` to each filtered batch, and gather its arrays by row.
+
+    The function returns arrays of shape (S, T, ...), which become (the shard's rows, ...).
+    """
     tables: list[np.ndarray] = []
-    for paths in each_batch(shard, system, prior, smooth):
-        parts = function(paths, *arguments)
+    for batch in each_batch(shard, engine, prior, smooth):
+        parts, states = function(batch, *arguments), batch.states
         if not tables:
             tables = [np.empty((len(shard.arrays.endog), *part.shape[2:])) for part in parts]
         for table, part in zip(tables, parts, strict=True):
-            table[paths.rows[paths.inside]] = part[paths.inside]
+            table[states.rows[states.inside]] = part[states.inside]
     return tables
+
+
+def final_states(store: PanelStore, engine: Engine) -> FinalStates:
+    """Return the distribution of each series' state after its last row, under every cluster."""
+    return FinalStates.join(store.map(_shard_states, engine))
+
+
+def _shard_states(shard: Shard, engine: Engine) -> FinalStates:
+    series, parts = zip(*((x.series, x.final) for x in engine.states(shard)), strict=True)
+    return FinalStates.join(list(parts)).take(np.argsort(np.concatenate(series)))

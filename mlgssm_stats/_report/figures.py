@@ -14,19 +14,18 @@ from .._common.arguments import cluster_number, count, probability
 from .._common.data_types import FigureSize, Time
 from .._common.linalg import spectral_radius
 from .._data.arrays import PanelArrays
+from .._engines.states import History
 from .._fitting.fit import FitReport
 from .._inference import residuals
 from .._inference.contrasts import Reference
 from .._inference.estimate import Estimate
 from .._inference.mean_paths import MeanPaths
 from .._prediction.filtered import Filtered
-from .._prediction.forecast import Scenario, forecast, predict
+from .._prediction.forecast import Scenario, forecast, predict, predict_rows
 from .._prediction.given_effects import effects_until
 from .._prediction.horizon import variable_number
-from .._prediction.own_estimates import fixed_terms
-from .._prediction.projection import project
 from .._prediction.responses import spectra
-from .._prediction.states import first_states, without_first_inputs
+from .._prediction.series_estimates import fixed_terms
 from . import plots_checks, plots_series
 from .plots import Axes, Figure, new_axes, new_figure, text
 
@@ -89,7 +88,7 @@ def clusters(
 
 def _explosive(filtered: Filtered, k: int, separator: str = ", ") -> str:
     """Return text that gives a cluster's explosive root, or "" if it has none."""
-    root = spectral_radius(filtered.system.transition[k]) if filtered.structure.k_states else 0
+    root = spectral_radius(filtered.matrices["transition"][k]) if filtered.structure.k_states else 0
     return f"{separator}explosive root {root:.4f}" if root > _EXPLOSIVE else ""
 
 
@@ -123,7 +122,7 @@ def means(
     title = f"Mean paths, with {100 * (1 - alpha):g}% confidence bands"
     if not has_exog and {*index.exog_names, *index.state_names} - {*index.ones}:
         title += "\nat the whole panel's mean regressors"
-    if filtered.system.initial_mean.any() and not filtered.likelihood.summary.starts_together:
+    if filtered.matrices["initial_mean"].any() and not filtered.likelihood.summary.starts_together:
         title += f"\nfor a series that starts in {index.calendar.show(paths.periods[0])}"
     if not np.nan_to_num(values).any():
         title = "This model gives the clusters no mean path; see plot_clusters"
@@ -141,16 +140,15 @@ def _model_path(
     sd: np.ndarray,
 ) -> pd.DataFrame:
     """Return the mean and sd by period of a random member, net of its fixed effects and scale."""
-    system = filtered.system
-    if system.diffuse.any():
+    if filtered.structure.first_state.diffuse.any():
         mean = predict(filtered, Scenario(members, k)).mixture.mean[:, at]
         variance = np.full(len(mean), np.nan)
     else:
-        states = first_states(system, rows, filtered.originals(members))
-        parts = project(system, states, without_first_inputs(rows), effects_until(filtered))
-        mean, variance = (part[:, at, k] for part in parts)
+        history = History(filtered.originals(members))
+        cells = predict_rows(filtered, rows, history, effects_until(filtered))
+        mean, variance = cells.mean[:, k, at], cells.variance[:, k, at]
         # The variance of a normal distribution with the same 95% band.
-        variance = variance * (stats.t.isf(0.025, states.df[0, k]) / stats.norm.isf(0.025)) ** 2
+        variance = variance * (stats.t.isf(0.025, cells.df[0, k, 0]) / stats.norm.isf(0.025)) ** 2
     if filtered.structure.series_effects.is_fixed:  # the estimated effects absorb some variance
         variance = np.full(len(mean), np.nan)
     mean, variance = (mean - level) / sd, variance / sd**2
@@ -208,10 +206,10 @@ def spectral_densities(
     at, name = _variable(filtered, variable)
     fig, ax = new_axes(ax, figsize or (7, 4))
     # A lightly damped cycle has a peak so narrow that an even grid would step over it.
-    roots = np.linalg.eigvals(filtered.system.transition)
+    roots = np.linalg.eigvals(filtered.matrices["transition"])
     cycles = roots[(roots.imag > 0) & (np.abs(np.abs(roots) - 1) > _AT_POLE)]
     frequencies = np.union1d(_FREQUENCIES, np.angle(cycles) / (2 * np.pi))
-    densities = spectra(filtered.system, frequencies)[..., at]
+    densities = spectra(filtered.matrices, frequencies)[..., at]
     plots_checks.draw_spectra(ax, frequencies, densities, name, _legends(filtered))
     if not filtered.structure.k_states:
         ax.set_title("The model has no states, so each spectrum is flat")

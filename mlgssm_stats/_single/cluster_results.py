@@ -16,17 +16,16 @@ from .._common.arguments import cluster_number
 from .._common.data_types import SeriesLabels
 from .._common.types import Trend
 from .._data.arrays import PanelArrays
-from .._data.store import MemoryStore
+from .._data.store import Shard
 from .._inference.estimate import Estimate
-from .._likelihood.estep import Query, memberships
 from .._model.adapter import ComponentAdapter
+from .._model.equations import COVARIANCE_MATRICES
 from .._model.structure import Structure
 from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
 from .._model.variances import powers_of_params, variance_blocks
 from .._panel import warn
 from .._prediction.filtered import Filtered
-from .._prediction.own_estimates import own_terms
-from .._prediction.time_effects import Effects
+from .._prediction.series_estimates import own_terms
 from .base import with_covariance
 from .exact_component import stay_exact
 from .volatile_component import VolatileComponent
@@ -57,7 +56,8 @@ def cluster_results(
     structure = filtered.structure
     i, k = _choose(filtered, cluster, series)
     arrays = filtered.store.series(np.array([i]))
-    values = arrays.endog - Effects.certain(filtered.system.path).of(k, arrays.row_periods())
+    path = filtered.matrices["time_effects"]
+    values = arrays.endog - (path[k, arrays.row_periods()] if path.size else 0)
     own_effects, scales = own_terms(filtered, np.array([i]), arrays, k)
     values -= own_effects
     if isinstance(structure.dynamics, StatsmodelsDynamics):
@@ -104,15 +104,9 @@ def _exact_loglike(
     filtered: Filtered, arrays: PanelArrays, own_effects: np.ndarray, scale: float, k: int
 ) -> float:
     """Of one series, with its effects and its scale taken as known."""
-    system, own = filtered.system, filtered.system.heterogeneity
-    known = replace(
-        system,
-        noise_cov=scale * system.noise_cov,
-        initial_cov=scale * system.initial_cov,
-        heterogeneity=own and own.only_volatility(),
-    )
-    store = MemoryStore(replace(arrays, endog=arrays.endog - own_effects))
-    return float(memberships(store, Query(known, None)).loglike[0, k])
+    scaled = {name: scale * filtered.matrices[name] for name in COVARIANCE_MATRICES}
+    known = filtered.engine.at_unit_scale().with_matrices(re_cov=None, **scaled)
+    return float(known.loglike(Shard(replace(arrays, endog=arrays.endog - own_effects)))[0, k])
 
 
 def _choose(

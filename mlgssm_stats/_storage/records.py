@@ -20,6 +20,7 @@ from .._api.setup import ModelSetup
 from .._data.arrays import PanelArrays, Weighting
 from .._data.store import MemoryStore, PanelStore, RemovedStore
 from .._data.summary import PanelSummary
+from .._engines.states import FinalStates
 from .._fitting.degeneracy import Degeneracy
 from .._fitting.fit import FitReport, Options
 from .._inference.covariance import STATUS_DTYPE, Covariance, CovOptions, placed
@@ -33,7 +34,6 @@ from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, decode, encode, kept_weights, listing
 from .._prediction.filtered import Filtered, Retained
 from .._prediction.outliers import Outliers
-from .._prediction.states import FinalStates
 from .checks import read_checks, write_checks
 
 Record: TypeAlias = dict[str, Any]

@@ -117,6 +117,6 @@ def test_the_corrected_statistic_adds_up_over_batches_in_any_order(monkeypatch):
     values = autoregression(np.random.default_rng(0))
     values = after_leaving(values, values > 1.5)
     whole = fitted("y ~ bs(t, df=6)", values).test_cross_dependence()
-    monkeypatch.setattr("mlgssm_stats._prediction.traverse._KEPT_VALUES", 5000)
+    monkeypatch.setattr("mlgssm_stats._engines.kalman.engine.BATCH_VALUES", 5000)
     in_parts = fitted("y ~ bs(t, df=6)", 7 * values[:, ::-1]).test_cross_dependence()
     assert_allclose(in_parts, whole, rtol=1e-5)

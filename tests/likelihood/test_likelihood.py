@@ -42,7 +42,7 @@ def test_independent_noise_taken_in_stages_equals_the_dense_density(missing):
     matrices["obs_cov"] *= np.eye(5)
     model = MLGSSM(panel, 2, 2, exog=z, obs_cov_type="diagonal")
     params = model.pack(**matrices)
-    assert model._setup.likelihood.evaluate(params).system.in_stages
+    assert model._setup.structure.equations.in_stages
     assert_allclose(model.loglike(params), mixture(matrices, panel, z)[0], atol=1e-8, rtol=0)
     assert_score_is_the_derivative(model, params)
 
@@ -61,10 +61,10 @@ def test_long_series_of_unequal_lengths_add_up_to_their_own_statistics(initializ
     model = MLGSSM(panel[2 * (initialization == "estimated") :], initialization=initialization)
     likelihood, params = model._setup.likelihood, model.pack(**matrices)
     shard, found = likelihood.store.shard, likelihood.evaluate(params, moments=True)
-    (batch,) = shard.batches
+    e_step = likelihood.e_step(params, score=True, moments=True, by_series=True)
+    (batch,) = e_step.batches(shard)
     assert batch.shared and batch.is_ragged
-    query = likelihood.query(found.blocks, found.system, score=True, moments=True)
-    apart = series_statistics(shard.arrays, query, batch).vector.sum(axis=0)
+    apart = series_statistics(shard.arrays, e_step, batch).vector.sum(axis=0)
     assert_allclose(found.stats.vector, apart, rtol=1e-9, atol=1e-9)
     assert_score_is_the_derivative(model, params)
     if initialization == "estimated":

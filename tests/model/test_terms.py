@@ -1,16 +1,14 @@
-"""The contract that every term keeps. A new term needs only a place in ``OPTIONS``."""
+"""The contract that every term keeps."""
 
 import inspect
 import pickle
 from dataclasses import dataclass, fields, replace
-from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.numdiff import approx_fprime
-from statsmodels.tsa.api import SARIMAX
+from term_cases import OPTIONS, make_model
 
 from mlgssm_stats import MLGSSM
 from mlgssm_stats._api.params import Matrices
@@ -31,98 +29,12 @@ from mlgssm_stats._model.term import Term
 from mlgssm_stats._model.terms.mixing import Weights
 from mlgssm_stats._model.validity import why_invalid
 
-OPTIONS = {
-    "the paper's": {},
-    "two variables": {"variables": ["y1", "y2"], "trend": "ct"},
-    "stationary": {"initialization": "stationary", "exog": ["x"], "exog_state": ["u"]},
-    "diffuse": {"initialization": "diffuse", "trend": "c"},
-    "logit": {"exog_membership": ["m"], "exog_state": ["u"], "trend": "c"},
-    "shared, diagonal": {
-        "variables": ["y1", "y2"],
-        "exog": ["x"],
-        "obs_cov_type": "diagonal",
-        "shared": ["x", "obs_cov"],
-    },
-    "common effects": {"time_effects": "common", "exog": ["x"]},
-    "cluster effects": {"time_effects": "cluster", "variables": ["y1", "y2"]},
-    "component": {"component": partial(SARIMAX, order=(1, 1, 1), trend="c"), "exog": ["x"]},
-    "component with effects": {
-        "component": partial(SARIMAX, order=(2, 0, 0)),
-        "time_effects": "common",
-    },
-    "random, no states": {"k_states": 0, "exog_re": ["x"], "exog": ["x"], "trend": "c"},
-    "random, two variables": {
-        "variables": ["y1", "y2"],
-        "series_effects": "random",
-        "series_scale": "random",
-        "initialization": "estimated",
-        "exog_scale": ["x"],
-        "exog_state": ["u"],
-    },
-    "fixed": {"series_effects": "fixed", "series_scale": "fixed", "time_effects": "cluster"},
-    "component with a scale": {
-        "component": partial(SARIMAX, order=(1, 1, 0), trend="c"),
-        "series_scale": "random",
-        "exog_scale": ["x"],
-    },
-    "shared dynamics": {"trend": "c", "exog_state": ["u"], "shared": "dynamics"},
-    "shared transition": {"variables": ["y1", "y2"], "trend": "ct", "shared": "transition"},
-    "shared design": {"variables": ["y1", "y2"], "k_states": 1, "shared": ["design"]},
-    "shared inputs": {
-        "trend": "c",
-        "exog_state": ["u"],
-        "shared": ["u", "state_cov", "initial_mean"],
-    },
-    "shared, diffuse": {"initialization": "diffuse", "trend": "c", "shared": "transition"},
-    "shared, with own terms": {
-        "k_states": 1,
-        "exog": ["x"],
-        "exog_re": ["x"],
-        "trend": "c",
-        "series_scale": "random",
-        "exog_scale": ["u"],
-        "shared": ["dynamics", "x"],
-    },
-    "shared in part, with own terms": {
-        "k_states": 0,
-        "series_effects": "random",
-        "series_scale": "random",
-        "exog_scale": ["u", "x"],
-        "shared": ["re_cov", "scale_df", "scale.x"],
-    },
-    "shared, fixed levels": {"k_states": 1, "series_effects": "fixed", "shared": "transition"},
-    "component, shared in part": {
-        "component": partial(SARIMAX, order=(2, 0, 1)),
-        "time_effects": "cluster",
-        "shared": ["ar.L2", "sigma2"],
-    },
-    "labels and weights": {
-        "exog_membership": ["m"],
-        "series_scale": "random",
-        "time_effects": "common",
-        "known_labels": {0: 1, 1: 0, 7: 1},
-        "series_weights": np.linspace(0.1, 3, 24),
-    },
-}
 FREE_MATRICES = [name for name, options in OPTIONS.items() if "component" not in options]
 IN_ANY_BASIS = [
     name
     for name in FREE_MATRICES
     if name == "shared, diagonal" or not name.startswith(("shared", "diffuse"))
 ]
-
-
-def make_model(name, k_clusters=2, **changes):
-    options = OPTIONS[name] | changes
-    variables = options.pop("variables", ["y1"])
-    rng = np.random.default_rng(0)
-    index = pd.MultiIndex.from_product([range(24), range(10)], names=["id", "t"])
-    frame = pd.DataFrame(rng.normal(size=(len(index), 4)), index, ["y1", "y2", "x", "u"])
-    frame[["y1", "y2"]] += frame[["y1", "y2"]].groupby("id").cumsum()
-    frame["m"] = np.repeat(rng.normal(size=24), 10)
-    frame.loc[[(3, 4), (5, 9), (8, 2)], "y1"] = np.nan
-    named = {c for key, columns in options.items() if key.startswith("exog") for c in columns}
-    return MLGSSM(frame[variables + sorted(named)], k_clusters, **options)
 
 
 def generic(likelihood):
@@ -297,13 +209,13 @@ def test_a_larger_model_nests_the_smaller(name, larger):
     assert_allclose(large.loglike(exact.params), small.loglike(params), rtol=1e-10)
 
 
-def test_a_system_can_be_made_of_several_parameter_sets_at_once(likelihood):
+def test_matrices_can_be_made_of_several_parameter_sets_at_once(likelihood):
     structure = likelihood.structure
     sets = [structure.layout.unpack(point(likelihood)) for point in (start, generic)]
-    together = structure.system({name: np.concatenate([s[name] for s in sets]) for name in sets[0]})
-    for field in ("coef", "noise_cov", "initial_mean", "initial_cov", "path"):
-        apart = [getattr(structure.system(blocks), field) for blocks in sets]
-        assert_allclose(getattr(together, field), np.concatenate(apart), rtol=1e-12)
+    joined = {name: np.concatenate([blocks[name] for blocks in sets]) for name in sets[0]}
+    for name, together in structure.matrices(joined).items():
+        apart = [structure.matrices(blocks)[name] for blocks in sets]
+        assert_allclose(together, np.concatenate(apart), rtol=1e-12)
 
 
 def test_a_structure_can_be_sent_to_another_process(likelihood):

@@ -6,8 +6,6 @@ from numpy.testing import assert_allclose
 from own_case import AHEAD, KINDS, make_case, own  # noqa: F401
 from scipy import stats
 
-from mlgssm_stats._prediction.traverse import each_batch
-
 
 @pytest.fixture(scope="module")
 def fitted(own):  # noqa: F811
@@ -80,9 +78,9 @@ def test_imputed_values_and_own_estimates_equal_the_dense_ones(fitted):
 def test_a_deletion_residual_is_a_cells_error_given_all_the_others(fitted):
     case, results = fitted
     filtered = results._filtered
-    paths = next(each_batch(filtered.store.shard, filtered.system, filtered.prior(), smooth=True))
-    series = case.series[paths.series[0]]
-    score, information = (part[0, 1].ravel() for part in paths.deletion)
+    states = next(filtered.engine.states(filtered.store.shard, smooth=True))
+    series = case.series[states.series[0]]
+    score, information = (part[0, 1].ravel() for part in states.deletion)
     y = case.values(series)
     for cell in np.flatnonzero(~np.isnan(y)):
         others = np.where(np.arange(len(y)) == cell, np.nan, y)

@@ -90,9 +90,10 @@ def test_bands_of_an_autoregression_are_the_delta_methods():
 
 def test_the_spectrum_is_that_of_the_arma():
     model = MLGSSM(np.arange(9.0) % 4, 1, component=partial(SARIMAX, order=(1, 0, 1)))
-    system, frequencies = model.smooth([1, 0.5, 0.3, 2.0])._filtered.system, np.linspace(0, 0.5, 7)
+    matrices = model.smooth([1, 0.5, 0.3, 2.0])._filtered.matrices
+    frequencies = np.linspace(0, 0.5, 7)
     expected = 2 * np.abs(freqz([1, 0.3], [1, -0.5], 2 * np.pi * frequencies)[1]) ** 2
-    assert_allclose(spectra(system, frequencies)[0, :, 0], expected)
+    assert_allclose(spectra(matrices, frequencies)[0, :, 0], expected)
 
 
 def test_many_variables_with_independent_noise_are_drawn_with_their_covariance():

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+
+from ..._data.arrays import PanelArrays, mean_square_change
+from ..._data.store import Shard
 
 WIDTH = 16  # series in a block
 _BATCH_CELLS = 500_000  # enough to be worth a call, few enough to share out among threads
@@ -15,16 +17,6 @@ _BLOCKS_TO_SHARE = 64  # over so many blocks, a batch's shared variances cost li
 _CALL_CELLS = 2000  # this many cells with unshared variances cost about as much as one call
 _FEW_CELLS = _BATCH_CELLS // 4  # series of one length with fewer join those of other lengths
 _UNSHARED_COST = 8  # about how many times more a cell costs when variances are not shared
-
-
-class Columns(NamedTuple):
-    """A panel's outcomes and regressors, each (rows, columns), with the series end to end."""
-
-    endog: np.ndarray
-    exog: np.ndarray
-    exog_state: np.ndarray
-    exog_re: np.ndarray
-    exog_scale: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -67,10 +59,7 @@ class Batch:
     @cached_property
     def squared_change(self) -> np.ndarray:
         """Each series' mean squared change between observations, as (blocks, variables, WIDTH)."""
-        periods = np.arange(self.endog.shape[1])[:, None, None]
-        latest = np.maximum.accumulate(periods * ~np.isnan(self.endog), axis=1)
-        squares = np.square(self.endog[:, 1:] - np.take_along_axis(self.endog, latest[:, :-1], 1))
-        return np.nansum(squares, axis=1) / np.maximum((~np.isnan(squares)).sum(axis=1), 1)
+        return mean_square_change(self.endog)
 
     def by_series(self, values: np.ndarray) -> np.ndarray:
         """Rearrange an array from (blocks, ..., WIDTH) to (series, ...), dropping the padding."""
@@ -85,24 +74,14 @@ def by_block(values: np.ndarray) -> np.ndarray:
     return np.moveaxis(padded.reshape(blocks, WIDTH, *values.shape[1:]), 1, -1).copy()
 
 
-def observed_lengths(endog: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Return the length of each series up to its last observed value."""
-    empty = np.flatnonzero(np.isnan(endog).all(axis=1))
-    lengths = np.diff(offsets)
-    # Along a run of empty rows, the row less its rank among the empty rows stays the same.
-    run = empty - np.arange(len(empty))
-    at = np.searchsorted(empty, offsets[1:] - 1)
-    ends_empty = np.flatnonzero(np.append(empty, -1)[at] == offsets[1:] - 1)
-    at = at[ends_empty]
-    lengths[ends_empty] -= at - np.searchsorted(run, run[at]) + 1
-    return np.maximum(lengths, 1)
+def batches_for_e_step(shard: Shard) -> list[Batch]:
+    """Return a shard's batches, without the rows after each series' last observation."""
+    return list(make_batches(shard.arrays, shard.arrays.observed_lengths(), group=shard.group))
 
 
 def make_batches(
-    columns: Columns,
-    starts: np.ndarray,
+    arrays: PanelArrays,
     lengths: np.ndarray,
-    entry: np.ndarray,
     cells: int | None = None,
     group: np.ndarray | None = None,
 ) -> Iterator[Batch]:
@@ -112,10 +91,11 @@ def make_batches(
     Only in an E-step can series of unequal lengths share variances. There, series of one
     ``group`` lie together, so that blocks of one cluster can skip the others.
 
-    Series i is the ``lengths[i]`` rows from ``starts[i]`` on. A missing regressor becomes 0, but
+    Series i is cut to its first ``lengths[i]`` rows. A missing regressor becomes 0, but
     one of the scale takes the series' first value, since 0 may stand for an extreme variance.
     """
-    endog, exog, exog_state, exog_re, exog_scale = columns
+    endog, exog, exog_state, exog_re, exog_scale = arrays.at_rows(slice(None)).values()
+    starts, entry = arrays.offsets[:-1], arrays.entry
     for series, shared in _groups(endog, exog_scale, starts, lengths, cells is None):
         if group is not None:
             series = series[np.argsort(group[series], kind="stable")]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._model.innovations import Innovations
 from .cluster import SYSTEM, Cluster
 from .flow import backwards, loop, rolled, total, when
 from .kernel import Array, Kernel
@@ -25,44 +26,29 @@ class _Form(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Innovations:
-    """A factor L of the covariance of all the cells of a series, kept as a recursion.
-
-    The series has no effects of its own, a scale of 1 and a volatility of 1.
-    """
+class ExactInnovations(Innovations):
+    """The exact factor of the covariance of all the cells of a series, kept as a recursion."""
 
     coef: np.ndarray  # (..., K, rows, columns) as ``Cluster`` has it
     gain: np.ndarray  # (..., K, periods, stages, cells, cells + n)
-    variance: np.ndarray  # (..., K, periods, p) given all earlier cells; 0 for a diffuse cell
+
+    is_exact = True
 
     @classmethod
     def of(cls, system: System, periods: int) -> Innovations:
-        n, p, lead = system.k_states, system.k_endog, system.coef.shape[:-2]
-        cells = 1 if system.in_stages else p
+        *lead, p, n = system.matrices["design"].shape
+        cells = 1 if system.equations.in_stages else p
         gain = np.zeros((*lead, periods, p // cells, cells, cells + n))
         precision = np.empty((*lead, periods, p))
-        form = _Form(system.in_stages, system.is_diffuse)
+        form = _Form(system.equations.in_stages, system.is_diffuse)
         _filter_kernel(form)((*system.arguments, _flat(gain, 4), _flat(precision, 2)))
         variance = np.divide(1, precision, out=np.zeros_like(precision), where=precision > 0)
         coef = system.arguments.coef
-        return cls(coef.reshape(*lead, *coef.shape[2:]), gain, variance)
+        return cls(variance, coef.reshape(*lead, *coef.shape[2:]), gain)
 
     def until(self, periods: int) -> Innovations:
         gain = np.ascontiguousarray(self.gain[..., :periods, :, :, :])
-        return Innovations(self.coef, gain, self.variance[..., :periods, :])
-
-    def of_cluster(self, k: np.ndarray) -> Innovations:
-        """One for each set of parameters, with a cluster axis of length 1."""
-        index = (*(np.expand_dims(at, -1) for at in np.indices(k.shape)), np.expand_dims(k, -1))
-        return Innovations(self.coef[index], self.gain[index], self.variance[index])
-
-    def colour(self, noise: np.ndarray) -> np.ndarray:
-        """L times ``noise``, (..., K, periods, p). It may have further leading axes."""
-        return self._multiply(noise * np.sqrt(self.variance), transpose=False)
-
-    def colour_transposed(self, values: np.ndarray) -> np.ndarray:
-        """L' times ``values``, in the same shape."""
-        return self._multiply(values, transpose=True) * np.sqrt(self.variance)
+        return replace(self, gain=gain, variance=self.variance[..., :periods, :])
 
     def _multiply(self, values: np.ndarray, transpose: bool) -> np.ndarray:
         out = np.array(values, order="C")
@@ -72,7 +58,7 @@ class Innovations:
 
 
 def _flat(array: np.ndarray, rank: int) -> np.ndarray:
-    """With one axis before the last ``rank``."""
+    """Merge all the axes of an array before its last ``rank`` into one."""
     return array.reshape(int(np.prod(array.shape[:-rank])), *array.shape[-rank:])
 
 
@@ -108,7 +94,7 @@ def _colour_kernel(in_stages: bool) -> Any:
 
 
 def _colour(given: Any, in_stages: bool) -> None:
-    """In place: innovations to observations, or the adjoint of that."""
+    """Turn innovations into observations in place, or apply the transpose of that map."""
     forms, T, _, cells, d = given.gain.shape
     n, p = d - cells, given.values.shape[2]
     for at in loop(given.values.length):

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._model.statistics import Places
+from ..protocol import ONLY_SET
 from . import segments
 from .batches import WIDTH, Batch
 from .products import Products
-from .sums import Places, Sizes, places
+from .sums import Sizes, places
 from .sweep import Form
 from .system import System
 from .versions import LARGE_BATCH, Versions, versions_of
 
 _NO_PAIRS = np.zeros((0, 5), dtype=np.int64)
-_ONLY_SET = np.zeros(1, dtype=np.int64)
 
 
 def _nothing(rank: int) -> np.ndarray:
@@ -46,21 +47,21 @@ class Task:
 
     @cached_property
     def places(self) -> Places:
-        system, own = self.system, self.system.heterogeneity
+        system, terms = self.system, self.system.heterogeneity
         sizes = Sizes(
-            p=system.k_endog,
-            n=system.k_states,
+            p=system.equations.k_endog,
+            n=system.equations.k_states,
             pairs=len(self.products.table) if self.products else 0,
-            effects=system.k_effects,
-            scale_regressors=own.scale_coef.shape[-1] if own else 0,
+            effects=terms.re_cov.shape[-1] if terms else 0,
+            scale_regressors=terms.scale_coef.shape[-1] if terms else 0,
             path_periods=system.path.shape[-2],
-            is_heterogeneous=own is not None,
+            is_heterogeneous=terms is not None,
         )
-        return places(sizes)
+        return places(sizes, self.products)
 
     @cached_property
     def arguments(self) -> tuple[Any, ...]:
-        system, products, own = self.system, self.products, self.system.heterogeneity
+        system, products, terms = self.system, self.products, self.system.heterogeneity
         pairs = products.table if products else _NO_PAIRS
         wanted = products.k_for_score if products and not self.moments else len(pairs)
         common = (
@@ -76,24 +77,29 @@ class Task:
             self.by_series,
             self.by_cluster,
         )
-        if own is None:
+        if terms is None:
             return common
         return (
             *common,
-            *map(system.by_set, (own.re_cov, own.scale_df, own.scale_coef)),
-            own.fixed_effects,
+            *map(system.by_set, (terms.re_cov, terms.scale_df, terms.scale_coef)),
+            system.equations.fixed_effects,
         )
 
     @cached_property
     def sweeps(self) -> dict[bool, Versions]:
-        """By whether the variances are shared."""
+        """The compiled sweeps for batches whose series share their variances, and for others."""
         system = self.system
-        form = system.in_stages, system.is_diffuse, system.heterogeneity is not None, self.products
+        form = (
+            system.equations.in_stages,
+            system.is_diffuse,
+            bool(system.heterogeneity),
+            self.products,
+        )
         return {shared: versions_of(Form(shared, *form)) for shared in (False, True)}
 
     @cached_property
     def in_segments(self) -> Versions | None:
-        """The sweep for a large batch that suits it too."""
+        """The faster sweep for large complete batches, or None if the model does not suit it."""
         products = self.products
         if self.by_series or not (products and segments.suits_system(self.system, products)):
             return None
@@ -101,7 +107,7 @@ class Task:
 
 
 class Summed(NamedTuple):
-    """The first axis is that of the chosen sets of parameters."""
+    """What the sweep returns. The first axis is that of the chosen parameter sets."""
 
     # (sets, K, entries), or by series (sets, blocks, K, entries, WIDTH). ``sums`` lists them.
     sums: np.ndarray
@@ -124,7 +130,7 @@ class Pass(NamedTuple):
 
     @property
     def smoothed_cov(self) -> np.ndarray:
-        """Lower triangles."""
+        """The lower triangles of the smoothed states' covariances."""
         n = self.cov.shape[3]
         return self.smoothed[:, :, :n, :n]
 
@@ -137,7 +143,7 @@ class Pass(NamedTuple):
 def sum_up(
     batch: Batch,
     task: Task,
-    sets: np.ndarray = _ONLY_SET,
+    sets: np.ndarray = ONLY_SET,
     log_prior: np.ndarray | None = None,
     weight: np.ndarray | None = None,
     kept: tuple[np.ndarray, ...] | None = None,
@@ -155,7 +161,7 @@ def sum_up(
     kept : arrays, optional
         To fill with the paths.
     """
-    own, blocks, K = task.system.heterogeneity, len(batch.endog), task.system.coef.shape[-3]
+    terms, blocks, K = task.system.heterogeneity, len(batch.endog), task.system.k_clusters
     # Only the sum of the smoother's variances can be shared among series of unequal lengths.
     shared = batch.shared and not (task.by_series and batch.is_ragged)
     entries = task.places.size
@@ -175,8 +181,8 @@ def sum_up(
         *(kept or _NOTHING_KEPT[shared]),
         *task.arguments,
     )
-    if own:
-        squared_change = batch.squared_change if own.fixed_scale else _nothing(3)
+    if terms:
+        squared_change = _nothing(3) if terms.scale_df.any() else batch.squared_change
         shares_effects = shared and batch.shares_effects
         arguments += (batch.exog_re, batch.exog_scale, squared_change, shares_effects)
     may_segment = not kept and batch.endog.size >= LARGE_BATCH and segments.suits_batch(batch)
@@ -187,16 +193,19 @@ def sum_up(
 
 
 def keep_paths(batch: Batch, system: System, smooth: bool = False) -> Pass:
-    """Under every cluster of one set of parameters. Shared variances need series of one length."""
+    """Filter a batch under every cluster, and keep the output of each period.
+
+    Series that share their variances must have one length.
+    """
     blocks, periods, p, _ = batch.endog.shape
-    K, d, width = system.coef.shape
-    n, orders = d - p, 2 if system.is_diffuse else 1
-    own, lanes = (1, ()) if batch.shared else (blocks, (WIDTH,))
+    K, n, orders = system.k_clusters, system.equations.k_states, 2 if system.is_diffuse else 1
+    columns = p + 2 * n + sum(system.products.k_regressors)
+    copies, lanes = (1, ()) if batch.shared else (blocks, (WIDTH,))
     kept = (
-        np.empty((blocks, K, periods + 1, d + width, WIDTH)),
-        np.zeros((own, K, orders, periods + 1, n, n, *lanes)),
-        np.zeros((own, K, 2 * orders - 1, periods, p, *lanes)),
-        np.zeros((own, K, periods if smooth else 0, n + 1, max(n, p), *lanes)),
+        np.empty((blocks, K, periods + 1, columns, WIDTH)),
+        np.zeros((copies, K, orders, periods + 1, n, n, *lanes)),
+        np.zeros((copies, K, 2 * orders - 1, periods, p, *lanes)),
+        np.zeros((copies, K, periods if smooth else 0, n + 1, max(n, p), *lanes)),
     )
     found = sum_up(batch, Task(system, moments=smooth, by_cluster=True), kept=kept)
     return Pass(found.loglike[0], *(one.reshape(len(one) * K, *one.shape[2:]) for one in kept))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from ..._model.blocks import Blocks
+from ..._model.equations import takes_stages
 from .flow import loop, when
 from .symbols import where
 from .tables import Table
@@ -20,26 +22,20 @@ LEFT, RIGHT, TERM_ROW, TERM_COLUMN, WEIGHT = range(5)
 
 _TOGETHER = 11  # sums that an unrolled kernel keeps in registers, beside their factors
 _TILE = 3  # such sums share so many right factors
-_FEWEST_FOR_STAGES = 4  # variables
-
-
-def takes_stages(p: int, n: int, independent_noise: bool) -> bool:
-    """Whether a period costs less in stages. See ``cluster``."""
-    return independent_noise and p >= max(_FEWEST_FOR_STAGES, 2 * n + 1)
 
 
 @dataclass(frozen=True)
 class Products:
-    """Those within each equation. The regressors are: of both, of y[t], and of x[t+1]."""
+    """The products of columns that an E-step sums, which are those within each equation."""
 
     k_endog: int
     k_states: int
-    k_regressors: tuple[int, int, int]
+    k_regressors: tuple[int, int, int]  # of both equations, of y[t], and of x[t+1]
     independent_noise: bool  # only the diagonal of obs_cov is wanted
 
     @cached_property
     def table(self) -> np.ndarray:
-        """(pairs, 5). The score's come first, and then the moments."""
+        """A row for each product, with the five columns above. The score's precede the moments."""
         p, n = self.k_endog, self.k_states
         d = p + n
         common, of_obs, of_state = np.split(
@@ -67,15 +63,40 @@ class Products:
     def k_for_score(self) -> int:
         return int(np.count_nonzero(self.table[:, RIGHT] < self.k_endog + self.k_states))
 
-    @cached_property
-    def _places(self) -> dict[tuple[int, int], int]:
-        return {(left, right): at for at, (left, right) in enumerate(self.table[:, :2].tolist())}
+    def views(self, coef: np.ndarray, noise_cov: np.ndarray) -> Blocks:
+        """Return the part of a system's two stacked arrays that each named matrix takes."""
+        n, p, (common, of_obs, _) = self.k_states, self.k_endog, self.k_regressors
+        views = {
+            "design": coef[..., :p, :n],
+            "transition": coef[..., p:, :n],
+            "obs_coef": coef[..., :p, n + common : n + common + of_obs],
+            "state_coef": coef[..., p:, n + common + of_obs :],
+            "obs_cov": noise_cov[..., :p, :p],
+            "state_cov": noise_cov[..., p:, p:],
+        }
+        if common:
+            views |= {"obs_intercept": coef[..., :p, n], "state_intercept": coef[..., p:, n]}
+        return views
 
-    def places(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Where the products of these columns are, in the shape to which they broadcast."""
-        left, right = np.maximum(a, b), np.minimum(a, b)
-        found = [self._places[pair] for pair in zip(left.flat, right.flat, strict=True)]
-        return np.array(found, dtype=int).reshape(left.shape)
+    @cached_property
+    def places(self) -> Blocks:
+        """The positions among the products of each matrix's derivative, and of the moments."""
+        n, d, (common, of_obs, _) = self.k_states, self.k_endog + self.k_states, self.k_regressors
+        every = np.arange(d + n + sum(self.k_regressors))
+        grid = np.broadcast_arrays(every[:d, None], every)
+        rows, columns = (self.views(at[:, d:], at[:, :d]) for at in grid)
+        if self.independent_noise:
+            rows["obs_cov"] = columns["obs_cov"] = every[: self.k_endog]
+        states, _, *regressors = np.split(every[d:], np.cumsum([n, common, of_obs]))
+        for name, some in zip(("obs_moments", "state_moments"), regressors, strict=True):
+            rows[name], columns[name] = np.meshgrid(*[np.append(states, some)] * 2)
+        place = np.full((len(every),) * 2, -1)
+        left, right = self.table[:, :2].T
+        place[left, right] = place[right, left] = np.arange(len(left))
+        return {name: place[rows[name], columns[name]] for name in rows}
+
+
+products_of = cache(Products)  # so that each size makes its tables once
 
 
 class Pairs:
@@ -90,12 +111,12 @@ class Pairs:
         return Pairs(self.table, where(flag, 0, self.wanted), self.known)
 
     def each(self) -> Iterator[tuple[Any, Table]]:
-        """Each one's place, and its row of the table."""
+        """Yield the position of each product, and its row of the table."""
         for at in loop(self.wanted):
             yield at, self.table[at]
 
     def in_groups(self) -> Iterator[list[tuple[Any, Any, Any]]]:
-        """The place and the two factors of a few at a time."""
+        """Yield a few products at a time, each as its position and its two factors."""
         if self.known is None:
             for at, pair in self.each():
                 yield [(at, pair[LEFT], pair[RIGHT])]

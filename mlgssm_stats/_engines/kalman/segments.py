@@ -58,11 +58,11 @@ def suits_system(system: System, products: Products) -> bool:
     """Return whether a model can use segments: it has few states, and at most a constant mean."""
     has_constant = bool((system.powers == 0).any())
     has_other_mean = sum(products.k_regressors) > has_constant or system.path.size
-    if has_other_mean or system.heterogeneity or system.is_diffuse or system.in_stages:
+    if has_other_mean or system.heterogeneity or system.is_diffuse or system.equations.in_stages:
         return False
-    if not system.k_states or Entries.of(products).periods < _FEWEST_PERIODS:
+    if not products.k_states or Entries.of(products).periods < _FEWEST_PERIODS:
         return False
-    transition = np.nan_to_num(system.transition, posinf=0, neginf=0)
+    transition = np.nan_to_num(system.matrices["transition"], posinf=0, neginf=0)
     return bool((np.abs(np.linalg.eigvals(transition)) < _LARGEST_ROOT).all())
 
 

@@ -6,11 +6,23 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
+from ..._model.statistics import Places
+from .products import Products
 from .tables import Table
+
+# The sums that are the derivative in a named matrix, or twice that for a covariance.
+_DERIVATIVES = {
+    "initial_mean": "first_score",
+    "initial_cov": "first_outer",
+    "time_effects": "path_score",
+    "re_cov": "effect_outer",
+    "scale_df": "df_score",
+    "scale_coef": "volatility_score",
+}
 
 
 class Sizes(NamedTuple):
-    """Plain integers, or symbols in a kernel."""
+    """The dimensions that decide the shapes of the sums: integers, or symbols in a kernel."""
 
     p: Any
     n: Any
@@ -21,7 +33,14 @@ class Sizes(NamedTuple):
     is_heterogeneous: bool
 
     def of_lanes(self) -> dict[str, tuple[Any, ...]]:
-        """The shapes of the fields of ``Statistics`` that are summed lane by lane."""
+        """Return the shapes of the sums that the kernel makes lane by lane.
+
+        With rho = (u, r), the smoother's score of (y[t], x[t+1]), and h = (x[t], regressors), the
+        products are the entries that ``Products`` lists of the sum over periods of
+
+            [ rho rho' - N     dl/d(coef) ]
+            [     .            E[h h']    ]
+        """
         n, q = self.n, self.effects
         shapes: dict[str, tuple[Any, ...]] = {
             "llf": (),  # in the first cluster's vector
@@ -46,7 +65,7 @@ class Sizes(NamedTuple):
         return shapes
 
     def by_period(self) -> dict[str, tuple[Any, ...]]:
-        """Those that follow."""
+        """Return the shapes of the sums for each period of the calendar, which come last."""
         names = ["path_score", "path_count"] + ["path_precision"] * self.is_heterogeneous
         return dict.fromkeys(names, (self.path_periods, self.p))
 
@@ -55,20 +74,15 @@ def size_of(shapes: dict[str, tuple[Any, ...]]) -> Any:
     return sum(math.prod(shape) for shape in shapes.values())
 
 
-class Places(NamedTuple):
-    size: int
-    fields: dict[str, tuple[int | slice, tuple[int, ...]]]  # the index of each, and its shape
-
-
 @cache
-def places(sizes: Sizes) -> Places:
-    fields: dict[str, tuple[int | slice, tuple[int, ...]]] = {}
-    start = 0
-    for name, shape in (sizes.of_lanes() | sizes.by_period()).items():
-        stop = start + math.prod(shape)
-        fields[name] = (slice(start, stop) if shape else start, shape)
-        start = stop
-    return Places(start, fields)
+def places(sizes: Sizes, products: Products | None) -> Places:
+    """Return the layout of the kernel's sums, with the names that ``Statistics`` looks for."""
+    size, fields = Places.in_order(sizes.of_lanes() | sizes.by_period())
+    fields |= {name: fields[field] for name, field in _DERIVATIVES.items() if field in fields}
+    if products:
+        positions = Places(size, fields).positions("products")
+        fields |= {name: (positions[at], at.shape) for name, at in products.places.items()}
+    return Places(size, fields)
 
 
 class Sums:

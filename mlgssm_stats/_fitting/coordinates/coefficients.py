@@ -59,8 +59,7 @@ def _information(
     Both equations are treated as if their errors were the forecast errors.
     """
     structure, stats = likelihood.structure, origin.stats
-    obs = structure.equations.observation(origin.layout, stats)
-    state = structure.equations.state(origin.layout, stats)
+    obs, state = origin.observation_equation(), origin.state_equation()
     if drift:
         obs, state = drift.regressions(obs, state)
     if structure.series_effects.size:

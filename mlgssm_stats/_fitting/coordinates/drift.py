@@ -165,7 +165,7 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
         return _EstimatedDrift(point, terms)
     if structure.k_endog > 1 or np.count_nonzero(terms[0]) > 1 or free[index["design"]].any():
         return None
-    moments = structure.equations.observation(point.layout, point.stats).moments
+    moments = point.observation_equation().moments
     state_sum = moments[..., 0, structure.k_states :] @ terms[0]
     return _DiffuseDrift(point, terms[:1], state_sum / np.maximum(point.stats.periods, NO_DATA))
 

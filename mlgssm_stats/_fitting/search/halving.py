@@ -43,7 +43,7 @@ def halving_starts(
 
     Series are ranked by ``loglike`` per observed value. A model without an M-step gets no starts.
     """
-    if not likelihood.has_m_step:
+    if not likelihood.has_free_matrices:
         return []
     per_value = loglike / np.maximum((~np.isnan(sample.endog)).sum(axis=(1, 2)), 1)[:, None]
     candidates = []

@@ -36,7 +36,7 @@ def can_search_splits(likelihood: Likelihood) -> bool:
     structure = likelihood.structure
     is_tied = structure.shared or likelihood.is_restricted or likelihood.needs_basis
     has_labels = likelihood.store.by_series("label") is not None
-    return structure.k_clusters > 2 and likelihood.has_m_step and not (is_tied or has_labels)
+    return structure.k_clusters > 2 and likelihood.has_free_matrices and not (is_tied or has_labels)
 
 
 def searched_splits(

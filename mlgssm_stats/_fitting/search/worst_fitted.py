@@ -61,7 +61,7 @@ def _can_gain(likelihood: Likelihood) -> bool:
     layout = likelihood.layout
     unshared = np.count_nonzero(layout.owner[layout.positions("obs_coef", "time_effects")] == 1)
     is_shared = any_shared(variance_blocks(likelihood.structure.blocks))
-    return bool(unshared >= _MANY_COEFFICIENTS) and is_shared and likelihood.has_m_step
+    return bool(unshared >= _MANY_COEFFICIENTS) and is_shared and likelihood.has_free_matrices
 
 
 def _misfit(loglike: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,6 @@ from ..._common.linalg import (
     tr,
 )
 from ..._data.summary import PanelSummary
-from ..._engines.kalman.system import System
 from ..basis import observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
@@ -75,20 +74,18 @@ class FirstState(Term):
             return matrices[name].copy()
         return np.zeros((*matrices["transition"].shape[:-2], *[self.k_states] * rank))
 
-    def backpropagate(
-        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
-    ) -> None:
+    def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
         for run in self.stationary:
-            A = system.transition[..., run, run]
+            A = matrices["transition"][..., run, run]
             adjoint = lyapunov(tr(A), gradient["initial_cov"][..., run, run])
             of_transition = gradient["transition"][..., run, run]
             gradient["state_cov"][..., run, run] += adjoint
-            of_transition += 2 * adjoint @ A @ system.initial_cov[..., run, run]
+            of_transition += 2 * adjoint @ A @ matrices["initial_cov"][..., run, run]
             if "state_intercept" in gradient:
                 inverse = -inverse_less_identity(tr(A))
                 drift = (inverse @ gradient["initial_mean"][..., run, None])[..., 0]
                 gradient["state_intercept"][..., run] += drift
-                of_transition += outer(drift, system.initial_mean[..., run])
+                of_transition += outer(drift, matrices["initial_mean"][..., run])
 
     def invalid(self, matrices: Blocks) -> str | None:
         for run in self.stationary:
@@ -149,9 +146,9 @@ class EstimatedFirstState(_OfFreeMatrices):
         old, stats, layout = evaluation.blocks, evaluation.stats, evaluation.layout
         equation = Regression(
             positions=layout.index["initial_mean"][..., None],
-            score=stats.first_score[..., None],
+            score=stats.field("initial_mean")[..., None],
             moments=stats.first_precision[..., None, None],
-            noise_score=stats.first_outer,
+            noise_score=stats.field("initial_cov"),
         )
         P = old["initial_cov"]
         step = coefficient_step(equation, P, stats.series) * ("initial_mean" not in absorbed)
@@ -195,8 +192,8 @@ class DiffuseFirstState(_OfFreeMatrices):
 
     def collapsed(self, evaluation: Evaluation) -> np.ndarray:
         """A variable's loadings may vanish, to the gain of any series that starts with it alone."""
-        system, scale, n = evaluation.system, evaluation.summary.scale, self.k_states
-        loadings = np.abs(observability(system.design, system.transition, n))
+        matrices, scale, n = evaluation.matrices, evaluation.summary.scale, self.k_states
+        loadings = np.abs(observability(matrices["design"], matrices["transition"], n))
         sizes = loadings.reshape(*loadings.shape[:-2], -1, len(scale), n) / scale[:, None]
         largest = np.maximum(sizes.max(axis=(-3, -2), keepdims=True), TINY)
         by_variable = (sizes / largest).max(axis=(-3, -1))

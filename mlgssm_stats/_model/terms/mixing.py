@@ -11,7 +11,6 @@ from scipy.special import log_softmax
 
 from ..._common.linalg import TINY, outer, psd_inverse, tr
 from ..._data.summary import PanelSummary
-from ..._engines.kalman.system import System
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..evaluation import Evaluation
 from ..rank import check_rank
@@ -67,10 +66,8 @@ class Weights(Mixing):
         weights = blocks["weights"]
         return np.log(np.maximum(weights / weights.sum(axis=-1, keepdims=True), TINY))
 
-    def backpropagate(
-        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
-    ) -> None:
-        weights = blocks["weights"]
+    def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
+        weights = matrices["weights"]
         of_sum = stats.n_series / weights.sum(axis=-1, keepdims=True)
         gradient["weights"] = stats.series / np.maximum(weights, TINY) - of_sum
 
@@ -116,9 +113,7 @@ class Logit(Mixing):
     def log_odds(self, blocks: Blocks) -> np.ndarray:
         return blocks["membership_coef"]
 
-    def backpropagate(
-        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
-    ) -> None:
+    def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
         gradient["membership_coef"] = stats.membership_score
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:

@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.linalg import psd_inverse
+from ..._common.linalg import outer, psd_inverse, tr
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, numbered, variable_suffixes
 from ..rank import check_rank
+from ..rows import RowMatrices, RowTerm
 from ..term import Leverage, Part, SummaryBlocks, Term
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
@@ -23,7 +24,7 @@ def trend_names(trend: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Regressors(Term):
+class Regressors(Term, RowTerm):
     """The observation equation's trend and ``exog``, whose coefficients are one block."""
 
     variables: tuple[str, ...]
@@ -51,6 +52,18 @@ class Regressors(Term):
         """(*periods.shape, regressors). The linear trend is 1 in period 0."""
         trend = (periods[..., None] + 1.0) ** np.array(self.trend_powers)
         return np.concatenate([trend, exog], axis=-1)
+
+    def add_matrices(self, matrices: Blocks) -> None:
+        matrices.setdefault("obs_coef", np.zeros((*matrices["design"].shape[:-1], 0)))
+
+    def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
+        if self.names:
+            columns = self.columns(rows.row_periods(), rows.exog)
+            system.obs_mean = system.obs_mean + columns @ tr(matrices["obs_coef"])
+
+    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        columns = self.columns(rows.row_periods(), rows.exog)
+        return {"obs_coef": rows.sum_by_series(outer(gradient["obs_mean"], columns))}
 
     def factor(self, summary: PanelSummary) -> np.ndarray:
         """A matrix with the Gram matrix of the columns."""
@@ -85,7 +98,7 @@ class Regressors(Term):
 
 
 @dataclass(frozen=True)
-class StateRegressors(Term):
+class StateRegressors(Term, RowTerm):
     """``exog_state``. It starts with the dynamics, whose basis it is written in."""
 
     k_states: int
@@ -95,6 +108,16 @@ class StateRegressors(Term):
     def blocks(self) -> tuple[Block, ...]:
         axes = (numbered(Role.STATE, self.k_states), Axis(Role.REGRESSOR, self.names))
         return (Block("state_coef", Kind.COEFFICIENT, axes, "state.{0}.{1}"),)
+
+    def add_matrices(self, matrices: Blocks) -> None:
+        matrices.setdefault("state_coef", np.zeros((*matrices["transition"].shape[:-1], 0)))
+
+    def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
+        if self.names:
+            system.state_input = system.state_input + rows.exog_state @ tr(matrices["state_coef"])
+
+    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        return {"state_coef": rows.sum_by_series(outer(gradient["state_input"], rows.exog_state))}
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         check_rank(summary.state_factor, self.names, "exog_state")

@@ -22,6 +22,7 @@ from ..._common.linalg import (
     whitener,
 )
 from ..._common.wording import clusters_named
+from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore, Shard
 from ..._data.summary import PanelSummary
 from ..._data.within import regress_within
@@ -29,6 +30,7 @@ from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step, noise_after
+from ..rows import RowMatrices, RowTerm
 from ..term import Concern, Findings, Part, SummaryBlocks, Term, generic_covariance
 from .regressors import Regressors
 
@@ -42,7 +44,7 @@ _STARTING_MARGIN = 0.1  # of the effects' sampling variance; EM cannot leave a s
 
 
 @dataclass(frozen=True)
-class SeriesEffects(Term):
+class SeriesEffects(Term, RowTerm):
     """The empty slot: no level and no slopes."""
 
     regressors: Regressors = Regressors(())  # of the mean, with which these compete
@@ -79,6 +81,13 @@ class SeriesEffects(Term):
         """(..., terms)."""
         ones = np.ones((*exog_re.shape[:-1], int(self.has_level)))
         return np.concatenate([ones, exog_re], axis=-1)
+
+    def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
+        if "re_cov" in matrices:  # the effects go by term, and then by variable
+            terms = self.columns(rows.exog_re if self.slopes else np.zeros((1, 0)))
+            system.effect_design = np.kron(
+                terms[None, :, None], np.eye(len(self.regressors.variables))
+            )
 
     def factor(self, summary: PanelSummary) -> np.ndarray:
         """A matrix with the Gram matrix of the columns."""
@@ -160,7 +169,7 @@ class RandomEffects(SeriesEffects):
             positions,
             score=stats.effect_score[..., None],
             moments=stats.precision[..., None, None],
-            noise_score=stats.effect_outer,
+            noise_score=stats.field("re_cov"),
         )
         mean = coefficient_step(equation, D, stats.series)
         cov = nearest_psd(noise_after(mean, equation, D, stats.series, layout.blocks["re_cov"]))

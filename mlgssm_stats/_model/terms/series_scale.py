@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy.special import digamma
 from ..._common.linalg import TINY, diagonal, tr
 from ..._common.wording import few
 from ..._data.summary import PanelSummary
-from ..._engines.kalman.system import System
 from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation
@@ -42,9 +41,9 @@ class SeriesScale(Term):
     def beyond_paper(self) -> str | None:
         return self.label and "series_scale"
 
-    def limited(self, system: System) -> System:
-        """The system as a fit takes it: with no likelihood where a collapse has gone too far."""
-        return system
+    def limits(self, matrices: Blocks) -> Blocks:
+        """Return the changes to the matrices that leave a collapsed cluster no likelihood."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -60,14 +59,10 @@ class RandomScale(SeriesScale):
     def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.where(matrices["scale_df"] > 0, matrices["scale_df"], np.nan)
 
-    def limited(self, system: System) -> System:
-        """A series that is fitted exactly evades the floor, by a scale_df that falls to 0."""
-        assert system.heterogeneity
-        df = system.heterogeneity.scale_df
-        if (df >= _END_OF_DF).all():
-            return system
-        ended = system.heterogeneity._replace(scale_df=np.where(df >= _END_OF_DF, df, np.nan))
-        return replace(system, heterogeneity=ended)
+    def limits(self, matrices: Blocks) -> Blocks:
+        # A series that is fitted exactly evades the floor, by a scale_df that falls to 0.
+        df = matrices["scale_df"]
+        return {"scale_df": np.where(df >= _END_OF_DF, df, np.nan)}
 
     def invalid(self, matrices: Blocks) -> str | None:
         if (matrices["scale_df"] > 0).all():
@@ -100,7 +95,11 @@ class RandomScale(SeriesScale):
             mean = np.broadcast_to(pooled if all_shared(variances) else 1.0, df.shape)
         # The shape a solves log(a) - digamma(a) = gap.
         old_gap = np.log(df / 2) - digamma(df / 2)
-        gap = old_gap - 2 * stats.df_score / count + (np.log(mean) - (mean - 1) * own_mean / mean)
+        gap = (
+            old_gap
+            - 2 * stats.field("scale_df") / count
+            + (np.log(mean) - (mean - 1) * own_mean / mean)
+        )
         gap = declared["scale_df"].pooled(gap, stats.series)
         shapes = _gamma_shape(np.maximum([gap, old_gap], 1 / MOST_DF))
         df = np.minimum(df, MOST_DF) * shapes[0] / shapes[1]
@@ -119,7 +118,7 @@ class RandomScale(SeriesScale):
                 for count in (stats.series, stats.periods)
             )
             inverse = 1 / evaluation.params[..., [at]]
-            values_each = evaluation.system.k_endog * periods / series
+            values_each = evaluation.k_endog * periods / series
             error = 2 * (inverse + 1 / values_each) / np.sqrt(series)
             if free[at]:
                 yield InverseSquare(at, inverse, 1 / MOST_DF, error, layout.owner[at])
@@ -178,14 +177,15 @@ class FixedScale(SeriesScale):
     def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.zeros(matrices["transition"].shape[:-2])
 
-    def limited(self, system: System) -> System:
-        """There is no floor. So the likelihood ends before it is noise, which BFGS would climb."""
-        if system.has_volatility:  # its variances at g = 0 say nothing of those of the data
-            return system
-        p, C = system.k_endog, system.design
-        shocks = system.noise_cov[..., :p, :p] + C @ system.noise_cov[..., p:, p:] @ tr(C)
-        least = _LEAST_OF_SHOCKS * shocks + _LEAST_OF_FIRST_STATE * C @ system.initial_cov @ tr(C)
-        return replace(system, least_variance=diagonal(least).min(axis=-2, keepdims=True))
+    def limits(self, matrices: Blocks) -> Blocks:
+        # There is no floor. So the likelihood ends before it is noise, which BFGS would climb.
+        if "scale_coef" in matrices:  # its variances at g = 0 say nothing of those of the data
+            return {}
+        C = matrices["design"]
+        shocks = matrices["obs_cov"] + C @ matrices["state_cov"] @ tr(C)
+        first = _LEAST_OF_FIRST_STATE * C @ matrices["initial_cov"] @ tr(C)
+        least = diagonal(_LEAST_OF_SHOCKS * shocks + first).min(axis=-2, keepdims=True)
+        return {"least_variance": np.broadcast_to(least, C.shape[:-1])}
 
     def remedy_for_collapse(self, k_endog: int) -> dict[str, Any]:
         return {"series_scale": "random"}

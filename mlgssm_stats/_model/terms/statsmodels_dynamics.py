@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from ..._common.linalg import jacobian
 from ..._data.summary import PanelSummary
-from ..._engines.kalman.system import System
 from ..adapter import ComponentAdapter
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..coordinates import Coordinates, Transformed
@@ -73,10 +72,8 @@ class StatsmodelsDynamics(Dynamics):
         if not self.has_intercepts:
             del matrices["obs_intercept"], matrices["state_intercept"]
 
-    def backpropagate(
-        self, blocks: Blocks, system: System, stats: Statistics, gradient: Blocks
-    ) -> None:
-        gradient[_BLOCK] = self.adapter.backpropagate(blocks[_BLOCK], gradient)
+    def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
+        gradient[_BLOCK] = self.adapter.backpropagate(matrices[_BLOCK], gradient)
 
     def start(self, part: Part, cluster: Blocks) -> None:
         """The median of the model's own starting values on a few of the longer series."""

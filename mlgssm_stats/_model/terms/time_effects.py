@@ -14,10 +14,11 @@ from ..._common.wording import clusters_named
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
-from ..._engines.kalman.innovations import Innovations
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
+from ..innovations import Innovations
+from ..rows import RowMatrices, RowTerm
 from ..statistics import NO_DATA, Statistics
 from ..term import Concern, Findings, Leverage, Part, Term
 
@@ -51,7 +52,7 @@ def _leverage(observed: np.ndarray, arrays: PanelArrays) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class TimeEffects(Term):
+class TimeEffects(Term, RowTerm):
     """The empty slot: a path without periods."""
 
     variables: tuple[str, ...]
@@ -62,6 +63,17 @@ class TimeEffects(Term):
     description: ClassVar[str | None] = None  # for messages
     is_common: ClassVar[bool] = False  # the clusters have one path
     series_per_cluster: ClassVar[int] = 1  # the fewest with which a cluster can be fitted
+
+    def add_matrices(self, matrices: Blocks) -> None:
+        *clusters, p, _ = matrices["design"].shape
+        matrices.setdefault("time_effects", np.zeros((*clusters, 0, p)))
+
+    def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
+        if matrices["time_effects"].size:
+            system.obs_mean = system.obs_mean + matrices["time_effects"][:, rows.row_periods()]
+
+    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        return {"time_effects": rows.sum_by_period(gradient["obs_mean"], len(self.periods))}
 
     def counts(self, evaluation: Evaluation) -> np.ndarray:
         """(K, periods, p) the observations behind each cluster's effects."""
@@ -124,7 +136,7 @@ class _Paths(TimeEffects):
         """The score times the errors' covariance: exact in a balanced panel, and only there."""
         index = evaluation.layout.index["time_effects"]
         params, score = evaluation.params.copy(), np.zeros(evaluation.params.shape)
-        of_paths = evaluation.stats.path_score
+        of_paths = evaluation.stats.field("time_effects")
         score[..., index] = of_paths.sum(axis=-3, keepdims=True) if self.is_common else of_paths
         for coordinates in self.coordinates(evaluation, np.ones(params.shape[-1], dtype=bool)):
             coordinates.write(coordinates.backpropagate(np.zeros(0), score), params)

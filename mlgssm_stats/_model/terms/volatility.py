@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.linalg import qr_triangle
+from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore, Shard
 from ..._data.summary import PanelSummary
 from ..._data.within import regress_within
@@ -20,6 +21,7 @@ from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step
+from ..rows import RowMatrices, RowTerm
 from ..term import Findings, Leverage, Part, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
@@ -50,7 +52,7 @@ class ConstantVolatility(Term):
 
 
 @dataclass(frozen=True)
-class Volatility(ConstantVolatility):
+class Volatility(ConstantVolatility, RowTerm):
     # The floor cannot hold obs_cov, which is that at g = 0. A limit on the forecast variances stops
     # a collapse instead, far enough below the floor for it to show if few series take part.
     floor_factor = 1e-3
@@ -59,6 +61,15 @@ class Volatility(ConstantVolatility):
     @property
     def blocks(self) -> tuple[Block, ...]:
         return (Block("scale_coef", Kind.COEFFICIENT, (Axis(Role.OTHER, self.names),), "scale.{}"),)
+
+    def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
+        if "scale_coef" in matrices:
+            system.volatility = np.exp(matrices["scale_coef"] @ rows.exog_scale.T)
+
+    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        return {
+            "scale_coef": rows.sum_by_series(gradient["volatility"][..., None] * rows.exog_scale)
+        }
 
     @property
     def beyond_paper(self) -> str:
@@ -97,10 +108,12 @@ class Volatility(ConstantVolatility):
 
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
         """A step of Fisher scoring, as if the errors were the forecast errors."""
-        stats, system, summary = evaluation.stats, evaluation.system, evaluation.summary
-        score = stats.volatility_score - stats.noise_score[..., None] * mean_of_regressors(summary)
+        stats, summary = evaluation.stats, evaluation.summary
+        score = stats.field("scale_coef") - stats.noise_score[..., None] * mean_of_regressors(
+            summary
+        )
         covariance = _covariance_of_regressors(summary)
-        information = (system.k_endog * stats.periods / 2)[..., None, None] * covariance
+        information = (evaluation.k_endog * stats.periods / 2)[..., None, None] * covariance
         ones = np.ones((*score.shape[:-1], 1, 1))
         positions = evaluation.layout.index["scale_coef"][:, None]
         equation = Regression(positions, score[..., None, :], information, noise_score=0 * ones)
@@ -127,7 +140,7 @@ class Volatility(ConstantVolatility):
         )
 
     def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        values = evaluation.system.k_endog * (evaluation.stats.periods + 1)
+        values = evaluation.k_endog * (evaluation.stats.periods + 1)
         information = values[..., None, None] / 2 * _covariance_of_regressors(evaluation.summary)
         yield evaluation.layout.index["scale_coef"], information
 

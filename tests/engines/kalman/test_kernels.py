@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -11,22 +12,21 @@ from numpy.testing import assert_allclose
 from reference import moments, random_matrices
 
 from mlgssm_stats import MLGSSM, datasets
+from mlgssm_stats._data.arrays import ROW_FIELDS, blank_rows
 from mlgssm_stats._engines import compile as compiling
-from mlgssm_stats._engines.kalman.batches import observed_lengths
-from mlgssm_stats._engines.kalman.innovations import Innovations
-from mlgssm_stats._engines.kalman.passes import keep_paths
-from mlgssm_stats._engines.kalman.system import System
+from mlgssm_stats._engines.gaussian import diffuse_limit
+from mlgssm_stats._engines.kalman.innovations import ExactInnovations
 
 
-def system_of(panel, n, **options):
+def engine_of(panel, n, **options):
     model = MLGSSM(panel, 1, n, **options)
     m = random_matrices(np.random.default_rng(0), 1, n, model.k_endog, first_state=not options)
-    return model, m, model.smooth(model.pack(**m))._filtered.system
+    return model, m, model.smooth(model.pack(**m))._filtered.engine
 
 
 def test_the_innovations_form_factors_the_dense_covariance():
-    _, m, system = system_of(np.ones((2, 5, 2)), 3)
-    form, units = Innovations.of(system, 5), np.eye(10).reshape(10, 1, 5, 2)
+    _, m, engine = engine_of(np.ones((2, 5, 2)), 3)
+    form, units = ExactInnovations.of(engine.system, 5), np.eye(10).reshape(10, 1, 5, 2)
     L = np.array([form.colour(unit).ravel() for unit in units]).T
     assert_allclose(L, np.linalg.cholesky(moments(m, 0, 5)[1]), atol=1e-12)
     assert_allclose([form.colour_transposed(unit).ravel() for unit in units], L, atol=1e-12)
@@ -35,32 +35,29 @@ def test_the_innovations_form_factors_the_dense_covariance():
 def test_smoothed_diffuse_states_equal_statsmodels():
     y = np.random.default_rng(1).normal(size=(1, 10, 1))
     y[0, 1] = np.nan
-    model, m, system = system_of(y, 3, initialization="diffuse")
-    out = keep_paths(model._setup.likelihood.store.shard.batches[0], system, smooth=True)
+    model, m, engine = engine_of(y, 3, initialization="diffuse")
+    mean, cov = next(engine.states(model._setup.likelihood.store.shard, True)).smoothed_states()
     peer = model.smooth(model.pack(**m), cov_type="none").component()
-    assert_allclose(out.rows[0, :10, 4:7, 0], peer.smoothed_state.T, atol=1e-8)
-    assert_allclose(out.smoothed_cov[0], np.tril(peer.smoothed_state_cov.T), atol=1e-7)
+    assert_allclose(mean[0, 0], peer.smoothed_state.T, atol=1e-8)
+    assert_allclose(cov[0, 0], peer.smoothed_state_cov.T, atol=1e-7)
 
 
 @pytest.mark.parametrize("diffuse, largest_loading", [(True, 6.0), (False, 0.0)])
 def test_the_diffuse_limit_follows_the_largest_loading_of_a_diffuse_state(diffuse, largest_loading):
     # The second state reaches the variable only through the first, a period later.
-    system = System(
-        coef=np.array([[[2.0, 0.0], [0.5, 3.0], [0.0, 1.0]]]),
-        noise_cov=np.eye(3)[None],
-        initial_mean=np.zeros((1, 2)),
-        initial_cov=np.zeros((1, 2, 2)),
-        diffuse=np.array([False, diffuse]),
-        path=np.zeros((1, 0, 1)),
-        powers=np.zeros(0),
-        least_variance=np.array([0.25]),
+    matrices = {
+        "design": np.array([[[2.0, 0.0]]]),
+        "transition": np.array([[[0.5, 3.0], [0.0, 1.0]]]),
+    }
+    assert_allclose(
+        diffuse_limit(matrices, np.array([False, diffuse])), [[1e-11 * largest_loading**2]]
     )
-    assert_allclose(system.diffuse_limit, [[1e-11 * largest_loading**2]])
 
 
 def test_lengths_end_at_the_last_observation():
     endog = np.array([1, np.nan, np.nan, 1, np.nan, 1, 1, 1, np.nan])[:, None]
-    assert list(observed_lengths(endog, np.array([0, 3, 6, 7, 9]))) == [1, 3, 1, 1]
+    rows = blank_rows(1, np.zeros(4), np.array([3, 3, 1, 2]), dict.fromkeys(ROW_FIELDS, endog))
+    assert list(replace(rows, endog=endog).observed_lengths()) == [1, 3, 1, 1]
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ def with_thresholds(monkeypatch, large, seconds):
 def e_step(likelihood):
     blocks = likelihood.structure.generic(likelihood.summary, np.random.default_rng(0))
     found = likelihood.evaluate(likelihood.layout.pack(blocks), moments=True)
-    task = likelihood.query(found.blocks, found.system, score=True).task
+    task = likelihood.e_step(found.params, score=True).task
     return found.stats.vector, [one.fast is not None for one in task.sweeps.values()]
 
 

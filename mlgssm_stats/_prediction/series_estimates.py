@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._common.linalg import diagonal
+from .._common.linalg import diagonal, times
 from .._data.arrays import PanelArrays
 from .filtered import Filtered
-from .own_terms import effect_loadings
 
 _UNKNOWN = 1e-12  # an effect's diffuse variance, beside that of the series' least known one
 
@@ -40,9 +39,9 @@ def own_terms(
     filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the ``rows`` of these series, under a cluster: their effects (rows, p), and scale."""
-    system, of_row = filtered.system, series[rows.row_series()]
-    effects = filtered.final_states.mean[of_row, cluster, system.k_states :]
-    means = (effect_loadings(system, rows.exog_re) @ effects[..., None])[..., 0]
+    of_row = series[rows.row_series()]
+    effects = filtered.final_states.mean[of_row, cluster, filtered.structure.k_states :]
+    means = times(filtered.engine.by_row(rows).effect_design[0], effects)
     return means, filtered.final_states.scale[of_row, cluster]
 
 
