@@ -51,7 +51,7 @@ OPTIONS = {
         "shared": ["u", "state_cov", "initial_mean"],
     },
     "shared, diffuse": {"initialization": "diffuse", "trend": "c", "shared": "transition"},
-    "shared, with own terms": {
+    "shared, with series terms": {
         "k_states": 1,
         "exog": ["x"],
         "exog_re": ["x"],
@@ -60,7 +60,7 @@ OPTIONS = {
         "exog_scale": ["u"],
         "shared": ["dynamics", "x"],
     },
-    "shared in part, with own terms": {
+    "shared in part, with series terms": {
         "k_states": 0,
         "series_effects": "random",
         "series_scale": "random",

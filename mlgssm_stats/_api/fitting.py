@@ -32,9 +32,9 @@ from .._inference.identification import identify
 from .._inference.separation import separated
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
+from .._model.extended_effects import LEAST_COUNT
 from .._panel import warn
 from .._prediction.filtered import Filtered
-from .._prediction.time_effects import LEAST_COUNT
 from .changes import choices_of
 from .combinations import check_combination
 from .cov_options import read_cov_options

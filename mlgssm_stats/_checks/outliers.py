@@ -12,8 +12,8 @@ from .._data.store import Shard
 from .._engines.protocol import Engine
 from .._model.prior import Prior
 from .._prediction.filtered import Filtered
+from .._prediction.outlier_candidates import MEDIAN_DEVIATION, row_medians
 from .._prediction.outliers import Outliers, outliers_of_shard
-from .._prediction.suspects import MEDIAN_DEVIATION, row_medians
 from .._prediction.traverse import MixtureStates, each_batch
 from .sampling import worst_fitted
 

@@ -176,9 +176,9 @@ def search(case: Case) -> Iterator[Fault]:
 
 def of_terms(case: Case) -> Iterator[Fault]:
     """Yield the faults that the model's terms report about their estimates."""
-    findings = case.estimate.findings
+    facts = case.estimate.facts
     for term in case.estimate.structure.terms_as_reported:
-        for name, text, advice, options in term.concerns(findings):
+        for name, text, advice, options in term.concerns(facts):
             if options is None:
                 yield Fault(name, text, advice=advice)
             else:

@@ -21,7 +21,7 @@ from .._model.blocks import Blocks
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.structure import Structure
-from .._model.term import Findings
+from .._model.term import EstimateFacts
 from .._panel import warn
 from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, size_warnings
 from .identification import Identification, identify
@@ -206,11 +206,11 @@ class Estimate:
         return max(self.df_resid - effects.size * round(self.provenance.cluster_sizes.sum()), 1)
 
     @property
-    def findings(self) -> Findings:
+    def facts(self) -> EstimateFacts:
         """The facts about the estimate from which the model's terms write their notes."""
         structure, layout, blocks = self.structure, self.layout, self.blocks
         is_set = self.covariance.status == "structural"
-        return Findings(
+        return EstimateFacts(
             in_basis=self.in_basis,
             blocks=blocks,
             estimated=[name for name in blocks if not is_set[layout.positions(name)].all()],

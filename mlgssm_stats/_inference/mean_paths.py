@@ -18,13 +18,13 @@ from .._data.store import RemovedStore
 from .._engines.protocol import Engine
 from .._fitting.origin import shift_of_params
 from .._model.blocks import Blocks
+from .._model.extended_effects import LEAST_COUNT
 from .._panel import listing, native, warn
 from .._panel.axis import PANDAS, is_unnamed_integers
 from .._panel.lookup import key_names
 from .._panel.regressors.kinds import period_names
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import future_rows
-from .._prediction.time_effects import LEAST_COUNT
 from .delta import delta
 from .estimate import Estimate
 

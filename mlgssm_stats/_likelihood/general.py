@@ -39,7 +39,7 @@ class GeneralEStep(EStep):
         width = n + matrices["obs_coef"].shape[-1] + matrices["state_coef"].shape[-1]
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("llf", "series", "squared_weights"), ())
         shapes |= {"periods": (), "path_count": calendar, "path_precision": calendar}
-        shapes |= {"precision": (), "first_precision": (), "cells": (), "sharpness": (p,)}
+        shapes |= {"precision": (), "first_precision": (), "cells": (), "peak_precision": (p,)}
         shapes |= {"moments": (width, width), "last_outer": (n, n)}
         shapes |= {
             name: matrices[name].shape[rank + 1 :] for name in ALL_MATRICES if name in matrices
@@ -129,9 +129,9 @@ def _moments(engine: Engine, states: States) -> Blocks:
     moments = w[..., None, None] * (tr(h * calm[..., None]) @ h)
     moments[..., :n, :n] += (calm[..., None, None] * cov).sum(axis=2)
 
-    sharpness = calm.max(axis=2)[..., None]
+    peak_precision = calm.max(axis=2)[..., None]
     if not engine.matrices.get("scale_df", np.ones(1)).any():
-        sharpness = sharpness * w[..., None] * mean_square_change(endog)[:, None]
+        peak_precision = peak_precision * w[..., None] * mean_square_change(endog)[:, None]
     by_row = ((w[..., None] * calm)[..., None] * seen).swapaxes(0, 1)[:, states.inside]
     return {
         "moments": moments,
@@ -139,7 +139,7 @@ def _moments(engine: Engine, states: States) -> Blocks:
         "first_precision": w * calm[..., 0],
         "path_precision": batch.sum_by_period(by_row, engine.matrices["time_effects"].shape[1]),
         "cells": (states.precision > 0).sum(axis=(2, 3)) + 0 * w,
-        "sharpness": sharpness,
+        "peak_precision": peak_precision,
     }
 
 

@@ -87,8 +87,8 @@ class Evaluation:
         floor, fixed_scale = self.summary.floor, not np.any(self.matrices.get("scale_df", 1))
         if not (fixed_scale or "scale_coef" in self.matrices):
             return np.broadcast_to(floor, (*self.stats.series.shape, len(floor)))
-        sharpness = self.stats.sharpness / np.maximum(self.stats.series, TINY)[..., None]
-        return np.fmax(sharpness * (FLOOR if fixed_scale else floor), TINY**0.5)
+        peak_precision = self.stats.peak_precision / np.maximum(self.stats.series, TINY)[..., None]
+        return np.fmax(peak_precision * (FLOOR if fixed_scale else floor), TINY**0.5)
 
     @cached_property
     def forecast_variance(self) -> np.ndarray:

@@ -79,7 +79,7 @@ class Statistics:
     cells = _Field()  # (K,) values, less those that fixed effects and diffuse states take up
     # (K, p) 1 / volatility in the calmest period; under a fixed scale, times w and the mean squared
     # change of the series
-    sharpness = _Field()
+    peak_precision = _Field()
     # Only an engine that offers an M-step gives these two.
     effect_score = _Field()  # (K, effects) the derivative in the mean of the series' effects
     noise_score = _Field()  # (K,) the derivative in a constant added to the log volatility

@@ -47,7 +47,7 @@ class Structure:
         return self.state_regressors, self.regressors, self.time_effects
 
     @property
-    def own_terms(self) -> tuple[Term, ...]:
+    def series_terms(self) -> tuple[Term, ...]:
         """Those that let the series of a cluster differ."""
         return self.series_effects, self.series_scale, self.volatility
 
@@ -59,12 +59,12 @@ class Structure:
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """In the order of their blocks in ``params``. Each may build on those before it."""
-        return self.mixing, self.dynamics, self.first_state, *self.mean_terms, *self.own_terms
+        return self.mixing, self.dynamics, self.first_state, *self.mean_terms, *self.series_terms
 
     @property
     def terms_as_reported(self) -> tuple[Term, ...]:
         """The mean first, as in a regression's summary."""
-        return *self.mean_terms, self.dynamics, self.first_state, *self.own_terms, self.mixing
+        return *self.mean_terms, self.dynamics, self.first_state, *self.series_terms, self.mixing
 
     @property
     def k_states(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.linalg import psd_inverse, whitener
 from .blocks import Blocks
-from .term import Part
+from .term import StartData
 
 # The series are in units of their typical change, so these are shares of that or of its square.
 _RIDGE = 1e-4  # lets a constant or repeated lag be whitened
@@ -18,15 +18,15 @@ _NOISE_SHARES = (0.02, 0.5)  # its range when starts vary
 _MOST_VARIATION = 0.1  # of the transition, when starts vary
 
 
-def subspace_fit(part: Part, n: int) -> Blocks:
+def subspace_fit(data: StartData, n: int) -> Blocks:
     """Regress on ``n`` states made of the series' past. The result has no cluster axis."""
-    y, inside, rng = part.residuals[part.inside], part.inside, part.rng
-    x = _states(part, n)
+    y, inside, rng = data.residuals[data.inside], data.inside, data.rng
+    x = _states(data, n)
     C = _regression(x, y)
 
     since_entry = inside.nonzero()[1]
     later = np.flatnonzero(since_entry)
-    before = np.hstack([x.take(later - 1, axis=0), part.exog_state[inside].take(later, axis=0)])
+    before = np.hstack([x.take(later - 1, axis=0), data.exog_state[inside].take(later, axis=0)])
     after = x.take(later, axis=0)
     coef = _regression(before, after)
     shocks = after - before @ coef.T
@@ -35,12 +35,12 @@ def subspace_fit(part: Part, n: int) -> Blocks:
     least = np.linalg.eigvalsh(G)[-1] * _JITTER + _LEAST_SHARE * np.vdot(x, x) / x.size
     G = G + np.eye(n) * (least + _LEAST_VARIANCE)
 
-    noise_share = rng.uniform(*_NOISE_SHARES) if part.vary else _NOISE_SHARE
+    noise_share = rng.uniform(*_NOISE_SHARES) if data.vary else _NOISE_SHARE
     errors = y - x @ C.T
     unexplained = np.einsum("ij,ij->j", errors, errors) / len(errors)
     one_step = (C @ G * C).sum(axis=1)
     variation = _MOST_VARIATION * rng.random()
-    jitter = _JITTER + variation if part.vary else _JITTER
+    jitter = _JITTER + variation if data.vary else _JITTER
     A = coef[:, :n] + jitter * np.sqrt(np.diag(G))[:, None] * rng.normal(size=(n, n))
     C = C + _JITTER * rng.normal(size=C.shape) * np.sqrt(one_step + _LEAST_SHARE)[:, None]
     first = x[since_entry == 0]
@@ -62,16 +62,16 @@ def _regression(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return y.T @ x @ psd_inverse(x.T @ x)
 
 
-def _states(part: Part, n: int) -> np.ndarray:
+def _states(data: StartData, n: int) -> np.ndarray:
     """(rows, n) the summaries of the recent past that best foretell the near future.
 
     With as few lags as there are states this is an autoregression; more lags find moving averages.
     """
-    y, inside = part.residuals, part.inside
+    y, inside = data.residuals, data.inside
     _, periods, p = y.shape
     lags = -(-n // p)
-    if part.vary:
-        lags += int(part.rng.integers(0, 2 * n + 2))
+    if data.vary:
+        lags += int(data.rng.integers(0, 2 * n + 2))
     series, time = inside.nonzero()
     shifts, first = np.arange(lags), (periods * series)[:, None]
     rows = y.reshape(-1, p)

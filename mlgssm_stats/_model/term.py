@@ -1,9 +1,10 @@
-"""What a term of the model can say for itself, so that no stage need ask which term it is.
+"""The base class of a model's terms, whose methods spare other code from asking for a term's type.
 
-Each method's default suits a term that has nothing to add. docs/contributing.md lists what a new
-term must supply, and tests/model/test_terms.py holds every term to it.
+The methods come in five groups, each a small class, and their defaults add nothing to the model. A
+term that depends on the series or the period also implements ``RowTerm``. docs/contributing.md
+lists what a new term must supply, and tests/model/test_terms.py checks every term.
 
-Runs go side by side, so the methods that a run calls take blocks and statistics with leading axes.
+Runs are optimised side by side, so methods that a run calls take arrays with leading stack axes.
 """
 
 from __future__ import annotations
@@ -23,13 +24,13 @@ from .coordinates import Coordinates
 from .evaluation import Evaluation
 from .statistics import Statistics
 
-# From some series to (rows,): how many of a term's parameters rest on each row.
+# Maps some series to the number of a term's parameters that rest on each of their rows.
 Leverage: TypeAlias = Callable[[PanelArrays], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Part:
-    """Some series from which one cluster starts, in units of the panel's ``summary.scale``."""
+class StartData:
+    """The series from which one cluster's starting values come, in units of ``summary.scale``."""
 
     summary: PanelSummary
     coef: np.ndarray  # (p, regressors) of pooled least squares
@@ -37,56 +38,49 @@ class Part:
     residuals: np.ndarray  # (series, periods since entry, p), with gaps filled
     inside: np.ndarray  # (series, periods since entry) False after a series' end
     exog_state: np.ndarray  # (series, periods since entry, state regressors)
-    effects: np.ndarray  # (series, terms, p) each one's own level and slopes, at a scale of 1
+    effects: np.ndarray  # (series, terms, p) series-specific levels and slopes, at a scale of 1
     scales: np.ndarray  # (series,) the variances by which the residuals have been divided
-    scale_coef: np.ndarray  # of the volatility, about its mean, by which they have been too
+    scale_coef: np.ndarray  # of the centred log volatility, which has been divided out too
     declared: tuple[Block, ...]  # the model's blocks
     rng: np.random.Generator
     vary: bool  # draw one of many plausible starts, instead of the likeliest
 
 
 @dataclass(frozen=True)
-class Findings:
-    """What the notes on an estimate are drawn from."""
+class EstimateFacts:
+    """The facts about an estimate from which the terms write their notes for the summary."""
 
     blocks: Blocks
     in_basis: bool  # the states are in the reported basis
     estimated: Collection[str]  # the blocks that no normalisation sets
-    roots: list[np.ndarray]  # by cluster, those that the dynamics leave free
+    roots: list[np.ndarray]  # each cluster's estimated roots, from ``Dynamics.free_roots``
     occupied: np.ndarray  # (K,) the cluster has series
     has_level: bool  # some term gives the series a mean other than zero
 
     def with_root_near(self, value: float, distance: float) -> np.ndarray:
-        """(K,) flags."""
+        """Flag the non-empty clusters that have a root within ``distance`` of ``value``."""
         near = [(np.abs(roots - value) < distance).any() for roots in self.roots]
         return np.array(near) & self.occupied
 
 
 class Concern(NamedTuple):
-    """Something that makes a term's estimates doubtful. It becomes a diagnosis of that name."""
+    """A reason to doubt a term's estimates, which becomes a diagnosis with the same name."""
 
     name: str
     text: str
-    advice: str = ""  # what the user can do; with ``options``, the purpose of changing those
-    options: dict[str, Any] | None = None  # of the model
+    advice: str = ""  # what the user can do; with ``options``, the purpose of changing them
+    options: dict[str, Any] | None = None  # new values for some of the model's options
 
 
 class SummaryBlocks(NamedTuple):
-    """The blocks of a term that a cluster's table shows."""
+    """The names of a term's blocks that the summary shows in each cluster's table."""
 
-    leading: tuple[str, ...] = ()  # every entry, above the dynamics
-    trailing: tuple[str, ...] = ()  # the identified entries, below them
+    leading: tuple[str, ...] = ()  # shown in full, above the dynamics
+    trailing: tuple[str, ...] = ()  # only the identified entries are shown, below the dynamics
 
 
-class Term:
-    """One part of the model. It knows its own sizes, but not the number of clusters."""
-
-    # Below 1, the variance floor holds no block, and a fit's forecast variances may fall to this
-    # share of it.
-    floor_factor: ClassVar[float] = 1.0
-    needs_smoother: ClassVar[bool] = False  # results need statistics that the filter does not give
-
-    # The parameters, and the system that they make
+class TermParameters:
+    """A term's parameters, and their map to the matrices of the state space model."""
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -97,125 +91,142 @@ class Term:
         return tuple(block.name for block in self.blocks)
 
     def add_matrices(self, matrices: Blocks) -> None:
-        """Add the matrices of the system that follow from the blocks and from earlier terms.
+        """Add the system matrices that follow from the term's blocks and from earlier terms.
 
         A block that is itself one of the matrices of ``Equations`` is there already.
         """
 
     def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
-        """The adjoint of ``enter``: carry ``gradient`` back from its outputs to its inputs.
+        """Carry ``gradient`` from the outputs of ``add_matrices`` to its inputs, by the chain rule.
 
         The statistics, and so the gradient, may have a leading axis of series that the blocks lack.
         """
 
-    # Checks and normalisations
-
-    @property
-    def beyond_paper(self) -> str | None:
-        """The option that asks for this term, if the model of Umatani et al. lacks it."""
-        return None
-
-    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
-        """Raise a ValueError if these data cannot fit the term."""
-
-    def check_data(self, store: PanelStore) -> None:
-        """The same, where it takes a pass over the data to tell."""
-
-    def invalid(self, matrices: Blocks) -> str | None:
-        """Why these values describe no distribution, beyond what the blocks' kinds demand."""
-        return None
-
-    def absorbs(self, summary: PanelSummary, k_clusters: int) -> tuple[str, ...]:
-        """Other terms' blocks that this one makes redundant. They are held at zero."""
-        return ()
-
-    def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
-        """New values of its own blocks, which do what the absorbed ones did."""
-        return {}
-
-    def collapsed(self, evaluation: Evaluation) -> np.ndarray | bool:
-        """(K,) where the term raises the likelihood without bound, other than by a variance."""
-        return False
-
-    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
-        """Other options for this term, with which a collapse is less likely."""
-        return None
-
-    # Fitting
-
-    def start(self, part: Part, cluster: Blocks) -> None:
-        """Add starting values to those of earlier terms. They have no cluster axis."""
-
-    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        """The M-step of its blocks, but for those in the two regressions, which are joint."""
-        return {}
-
-    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        """Parameter-expanded EM: after all the updates, changes to any of the ``new`` blocks."""
-        return {}
-
-    def tentative_update(self, evaluation: Evaluation) -> Blocks:
-        """A step that usually raises the likelihood. EM goes on without it when it does not."""
-        return {}
-
-    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        """Replacements for those of the ``new`` values that a step from here cannot take."""
-        return {}
-
-    def obstacle(self, blocks: Blocks, summary: PanelSummary) -> str | None:
-        """Why a fit that ends at these values has only run into a limit, and is at no maximum."""
-        return None
-
-    def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Positions (K, m) and rough information of its coefficients outside the regressions."""
-        return iter(())
-
-    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
-        """Coordinates for its blocks, where those of their kind do not serve."""
-        return iter(())
-
-    def scale_variances(self, blocks: Blocks, free: Blocks, factors: np.ndarray) -> Blocks:
-        """Its opaque blocks, with each cluster's variances multiplied by its factor."""
-        return {}
-
-    # Inference and the report
-
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
-        """Well-conditioned values with no coincidence among them, in the units of the data."""
+        """Draw well-conditioned parameter values in general position, in the units of the data."""
         return {}
 
     def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
-        """The least and greatest values of entries, by block, beyond what its kind implies."""
+        """Return lower and upper limits for the blocks that have more than their kind implies."""
         return {}
 
+    def scale_variances(self, blocks: Blocks, free: Blocks, factors: np.ndarray) -> Blocks:
+        """Return the term's opaque blocks with each cluster's variances multiplied by a factor."""
+        return {}
+
+
+class TermChecks:
+    """A term's checks of the data, of parameter values and of the point where a fit ends."""
+
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        """Raise a ValueError if the data's summary shows that the term cannot be estimated."""
+
+    def check_data(self, store: PanelStore) -> None:
+        """Raise a ValueError if a pass over the data shows that the term cannot be estimated."""
+
+    def invalid(self, matrices: Blocks) -> str | None:
+        """Return why parameter values break a condition that is special to the term, or None."""
+        return None
+
+    def collapsed(self, evaluation: Evaluation) -> np.ndarray | bool:
+        """Flag the clusters whose likelihood the term makes unbounded, other than by a variance."""
+        return False
+
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
+        """Return model options under which a cluster is less likely to collapse, or None."""
+        return None
+
+    def obstacle(self, blocks: Blocks, summary: PanelSummary) -> str | None:
+        """Return a message if a fit has ended at a numerical limit and not at a maximum."""
+        return None
+
+
+class TermFitting:
+    """A term's part in estimation: starting values, normalisations, and steps of EM and BFGS."""
+
+    # A value below 1 lifts the variance floor from all blocks. A fit's forecast variances may then
+    # fall to this fraction of the floor.
+    floor_factor: ClassVar[float] = 1.0
+
+    def start(self, data: StartData, cluster: Blocks) -> None:
+        """Add the term's starting values for one cluster to those of the earlier terms."""
+
+    def absorbs(self, summary: PanelSummary, k_clusters: int) -> tuple[str, ...]:
+        """Name the blocks of other terms that this term makes redundant, to be held at zero."""
+        return ()
+
+    def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
+        """Return values of the term's blocks that take over the effect of the redundant blocks."""
+        return {}
+
+    def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
+        """Return the M-step of the term's blocks, except those in the two joint regressions."""
+        return {}
+
+    def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """Return a parameter-expanded EM step, which may change any of the updated blocks."""
+        return {}
+
+    def tentative_update(self, evaluation: Evaluation) -> Blocks:
+        """Return an update that usually raises the likelihood, which EM drops if it does not."""
+        return {}
+
+    def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
+        """Return replacements for any values proposed by an EM step that are not admissible."""
+        return {}
+
+    def information(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield positions (K, m) and rough information for coefficients outside the regressions."""
+        return iter(())
+
+    def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
+        """Yield the optimiser's coordinates for any blocks that cannot use those of their kind."""
+        return iter(())
+
+
+class TermReporting:
+    """A term's part in standard errors, and in the tables and notes of the summary."""
+
+    needs_smoother: ClassVar[bool] = False  # results need statistics that the filter does not give
+
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
-        """For a term whose parameters may rest on few rows, as a dummy's coefficient does."""
+        """Return a function that gives each row's leverage, if parameters may rest on few rows."""
         return None
 
     @property
     def gives_level(self) -> bool:
-        """Whether it lets the series have a mean other than zero."""
+        """Whether the term lets the series have a mean other than zero."""
         return False
 
     @property
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks()
 
-    def concerns(self, findings: Findings) -> list[Concern]:
-        """What makes its estimates doubtful. Each is a note of the summary."""
-        return []
-
-    def remarks(self, findings: Findings) -> list[str]:
-        """Sentences without which even a sound fit's estimates would be misread."""
-        return []
-
-    def glossary(self, findings: Findings) -> list[str]:
-        """Notes that explain its rows, for ``summary(matrices=True)``."""
-        return []
-
     def as_printed(self, name: str, value: float) -> tuple[str, float]:
-        """The label and the value of one of its entries in a cluster's table."""
+        """Return the label and the value with which the summary prints one parameter."""
         return name, value
+
+    def concerns(self, facts: EstimateFacts) -> list[Concern]:
+        """Return the reasons to doubt the term's estimates, which become notes of the summary."""
+        return []
+
+    def remarks(self, facts: EstimateFacts) -> list[str]:
+        """Return notes that every summary needs, lest the term's estimates be misread."""
+        return []
+
+    def glossary(self, facts: EstimateFacts) -> list[str]:
+        """Return notes that explain the term's rows in ``summary(matrices=True)``."""
+        return []
+
+
+class TermSaving:
+    """A term's requirements on the saved format, which docs/saving.md describes."""
+
+    oldest_format: ClassVar[int] = 1  # the number of the oldest format that can hold the term
+
+
+class Term(TermParameters, TermChecks, TermFitting, TermReporting, TermSaving):
+    """One part of a model, such as its dynamics. A term does not know the number of clusters."""
 
 
 def generic_covariance(k_clusters: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -13,14 +13,14 @@ from .._common.data_types import GivenEffects, RegressorsLike, SeriesLabels, Tim
 from .._data.arrays import PanelArrays, blank_rows
 from .._data.store import MemoryStore
 from .._engines.states import Distribution, FinalStates, History
+from .._model.extended_effects import ExtendedEffects
 from .._panel import PanelIndex, listing, read_future, warn
 from .filtered import Filtered
 from .given_effects import effects_until
 from .horizon import check_size, chosen_series, read_span, read_steps
 from .mixture import Mixture
 from .predicted import PredictionResults
-from .time_effects import Effects
-from .traverse import MixtureStates, by_row, final_states
+from .traverse import MixtureStates, by_row, final_states, with_time_effects
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ def future_rows(
 
 def _future(
     filtered: Filtered, scenario: Scenario, start: np.ndarray, steps: np.ndarray, argument: str
-) -> tuple[PanelArrays, Effects]:
+) -> tuple[PanelArrays, ExtendedEffects]:
     structure = filtered.structure
     check_size(int(steps.sum()), structure.k_clusters * structure.k_endog, argument)
     rows = future_rows(filtered, filtered.index, scenario.exog, scenario.series, start, steps)
@@ -153,7 +153,7 @@ def _ahead(
     states: FinalStates,
     posterior: np.ndarray,
     future: PanelArrays,
-    effects: Effects,
+    effects: ExtendedEffects,
 ) -> Cells:
     cells = predict_rows(filtered, future, History(states, continues=True), effects)
     weight = np.repeat(posterior, future.lengths, axis=0)[:, None]
@@ -162,15 +162,15 @@ def _ahead(
 
 
 def predict_rows(
-    filtered: Filtered, rows: PanelArrays, history: History, effects: Effects
+    filtered: Filtered, rows: PanelArrays, history: History, effects: ExtendedEffects
 ) -> Distribution:
     """Return the distribution (rows, K, p) of rows without values, with these time effects."""
     cells = filtered.engine.with_matrices(time_effects=effects.mean).predict(rows, history)
-    return effects.in_place_of(effects.mean, cells, rows.row_periods())
+    return with_time_effects(cells, rows.row_periods(), effects.mean, effects)
 
 
 def _one_step(
-    filtered: Filtered, store: MemoryStore, cluster: int | None, effects: Effects
+    filtered: Filtered, store: MemoryStore, cluster: int | None, effects: ExtendedEffects
 ) -> Cells:
     prior = filtered.prior(cluster)
     parts = by_row(store.shard, filtered.engine, prior, MixtureStates.one_step, effects)

@@ -11,10 +11,10 @@ import pandas as pd
 
 from .._common.data_types import GivenEffects
 from .._model.blocks import Blocks
+from .._model.extended_effects import LEAST_COUNT, ExtendedEffects
 from .._model.structure import Structure
 from .._panel import Calendar, Panel, listing, native, warn
 from .filtered import Filtered
-from .time_effects import LEAST_COUNT, Effects, extend_effects
 
 
 def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None:
@@ -32,10 +32,13 @@ def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None
     return pd.DataFrame(paths.swapaxes(0, 1).reshape(len(periods), -1), periods, columns)
 
 
-def effects_until(filtered: Filtered, stop: int = 0, given: GivenEffects | None = None) -> Effects:
+def effects_until(
+    filtered: Filtered, stop: int = 0, given: GivenEffects | None = None
+) -> ExtendedEffects:
     """The time effects up to ``stop``, with those that the user gives for new periods."""
     values = _read(filtered.structure, filtered.index.calendar, given, stop)
-    return extend_effects(filtered.matrices["time_effects"], filtered.known_effects, stop, values)
+    term, path = filtered.structure.time_effects, filtered.matrices["time_effects"]
+    return term.extend(path, filtered.known_effects, stop, values)
 
 
 def carry_over(
@@ -57,7 +60,9 @@ def carry_over(
         )
     padding = [(0, 0), (0, stop - path.shape[1]), (0, 0)]
     known = np.pad(filtered.known_effects, padding)
-    extended = extend_effects(path, filtered.known_effects, stop, values).mean
+    extended = filtered.structure.time_effects.extend(
+        path, filtered.known_effects, stop, values
+    ).mean
     # Where some cluster has an estimate the others keep the fit's values, as in its likelihood.
     keep = known.any(axis=0) | np.isnan(extended)
     if values is not None:

@@ -7,13 +7,15 @@ import numpy as np
 from .._data.store import Shard
 from .._engines.gaussian import with_noise_as_state
 from .._engines.protocol import Engine
+from .._model.extended_effects import ExtendedEffects
 from .._model.prior import Prior
 from .mixture import Mixture
-from .time_effects import Effects
 from .traverse import MixtureStates, by_row
 
 
-def impute(shard: Shard, engine: Engine, prior: Prior, effects: Effects) -> list[np.ndarray]:
+def impute(
+    shard: Shard, engine: Engine, prior: Prior, effects: ExtendedEffects
+) -> list[np.ndarray]:
     """The shard's values with the gaps filled, and their standard errors."""
     arrays = shard.arrays
     values = arrays.endog.copy()
@@ -28,7 +30,7 @@ def impute(shard: Shard, engine: Engine, prior: Prior, effects: Effects) -> list
     return [values, errors]
 
 
-def _fill(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
+def _fill(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray, np.ndarray]:
     mixture = Mixture(*batch.smoothed(effects))
     data = batch.states.endog
     missing = np.isnan(data)

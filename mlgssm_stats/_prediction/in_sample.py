@@ -12,13 +12,13 @@ import pandas as pd
 from .._common.data_types import LikeData
 from .._data.arrays import ranges
 from .._data.store import MemoryStore
+from .._model.extended_effects import ExtendedEffects
 from .._panel import period_names, show, warn
 from .filtered import Filtered
 from .forecast import Scenario
 from .given_effects import effects_until
 from .impute import impute
 from .mixture import Mixture
-from .time_effects import Effects
 from .traverse import MixtureStates, by_row
 
 
@@ -89,15 +89,15 @@ def _warn_of_gaps(
     )
 
 
-def _one_step_means(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray]:
+def _one_step_means(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray]:
     return (Mixture(*batch.one_step(effects)).mean,)
 
 
-def _one_step_errors(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray]:
+def _one_step_errors(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray]:
     return (batch.states.endog - _one_step_means(batch, effects)[0],)
 
 
-def _smoothed_means(batch: MixtureStates, effects: Effects) -> tuple[np.ndarray]:
+def _smoothed_means(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray]:
     return (Mixture(*batch.smoothed(effects)).mean,)
 
 

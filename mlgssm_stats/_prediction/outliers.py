@@ -19,12 +19,12 @@ from .._data.arrays import PanelArrays, ranges
 from .._data.store import PanelStore, Shard
 from .._engines.gaussian import with_noise_as_state
 from .._engines.protocol import Engine
+from .._model.extended_effects import ExtendedEffects
 from .._model.prior import Prior
 from .._panel import PanelIndex
 from .mixture import Mixture
-from .ordinary import departures, is_in_episode, is_ordinary_level, ordinary_limits
-from .suspects import set_aside
-from .time_effects import Effects
+from .outlier_candidates import set_aside
+from .plausible_values import departures, is_in_episode, is_ordinary_level, ordinary_limits
 from .traverse import MixtureStates, by_row
 
 _LEAST_THRESHOLD = 2.0  # below it, setting cells aside would shrink the scale without end
@@ -147,7 +147,7 @@ def _distribution(
     arrays: PanelArrays, engine: Engine, prior: Prior, rows: np.ndarray, variable: np.ndarray
 ) -> Mixture:
     """Of these missing cells."""
-    effects = Effects.certain(engine.matrices["time_effects"])
+    effects = ExtendedEffects.certain(engine.matrices["time_effects"])
     parts = by_row(
         Shard(arrays),
         with_noise_as_state(engine),

@@ -35,7 +35,7 @@ def scale_table(filtered: Filtered) -> pd.Series | None:
     return pd.Series(values, filtered.index.series, name="scale")
 
 
-def own_terms(
+def effects_and_scale(
     filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the ``rows`` of these series, under a cluster: their effects (rows, p), and scale."""
@@ -45,12 +45,12 @@ def own_terms(
     return means, filtered.final_states.scale[of_row, cluster]
 
 
-def fixed_terms(
+def fixed_effects_and_sd(
     filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same, but 0 and 1 for what is not fixed, and the scale as a standard deviation."""
     structure = filtered.structure
-    means, scale = own_terms(filtered, series, rows, cluster)
+    means, scale = effects_and_scale(filtered, series, rows, cluster)
     return (
         means if structure.series_effects.is_fixed else np.zeros(means.shape),
         np.sqrt(scale) if structure.series_scale.is_fixed else np.ones(len(scale)),

@@ -12,13 +12,13 @@ from .._common.data_types import LikeData
 from .._common.types import Anchor
 from .._data.arrays import PanelArrays, blank_rows
 from .._engines.states import History
+from .._model.extended_effects import ExtendedEffects
 from .._panel import PanelIndex, listing, period_names, warn
 from .draw import draw_clusters
 from .filtered import Filtered
 from .forecast import Scenario, future_rows
 from .given_effects import effects_until
 from .horizon import MOST_STEPS, check_size
-from .time_effects import Effects
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,11 @@ def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> Panel
 
 
 def _draw(
-    filtered: Filtered, plan: _Plan, effects: Effects, repetitions: int, rng: np.random.Generator
+    filtered: Filtered,
+    plan: _Plan,
+    effects: ExtendedEffects,
+    repetitions: int,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values (repetitions, rows, p) and clusters (repetitions, series).
 

@@ -12,8 +12,8 @@ from scipy.special import softmax
 from .._data.store import PanelStore, Shard
 from .._engines.protocol import Engine
 from .._engines.states import Distribution, FinalStates, States
+from .._model.extended_effects import ExtendedEffects
 from .._model.prior import Prior
-from .time_effects import Effects
 
 
 class MixtureStates:
@@ -33,24 +33,38 @@ class MixtureStates:
         """The clusters' probabilities (S, K, T + 1) before the first period, and after each."""
         return softmax(self.log_prior[..., None] + self.states.loglike_so_far, axis=1)
 
-    def one_step(self, effects: Effects) -> tuple[np.ndarray, ...]:
+    def one_step(self, effects: ExtendedEffects) -> tuple[np.ndarray, ...]:
         """Return the arguments of a ``Mixture`` for each cell, given the periods before it."""
         return self._mixed(self.states.one_step(), effects, self.posterior_so_far[:, :, :-1])
 
-    def smoothed(self, effects: Effects) -> tuple[np.ndarray, ...]:
+    def smoothed(self, effects: ExtendedEffects) -> tuple[np.ndarray, ...]:
         """Return the arguments of a ``Mixture`` for each cell, as if it alone were drawn again."""
         return self._mixed(self.states.smoothed(), effects, self.posterior[..., None])
 
     def _mixed(
-        self, cells: Distribution, effects: Effects, weight: np.ndarray
+        self, cells: Distribution, effects: ExtendedEffects, weight: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Return weights, means, variances and degrees of freedom, each (S, T, p or 1, K)."""
         path = self.engine.matrices["time_effects"]
-        mean, variance, df = effects.in_place_of(path, cells, self.states.periods)
+        mean, variance, df = with_time_effects(cells, self.states.periods, path, effects)
         by_period = (*mean.shape[:3], 1)
         weight, df = np.broadcast_to(weight[..., None], by_period), np.broadcast_to(df, by_period)
         parts = weight, mean, np.broadcast_to(variance, mean.shape), df
         return tuple(np.moveaxis(part, 1, -1) for part in parts)
+
+
+def with_time_effects(
+    cells: Distribution, periods: np.ndarray, path: np.ndarray, effects: ExtendedEffects
+) -> Distribution:
+    """Replace the time effects ``path`` in predictions by ``effects``, and add their variance.
+
+    The clusters are on the second axis of ``cells``, and ``periods`` has no such axis.
+    """
+    if not effects.mean.size:
+        return cells
+    shift, added = effects.mean[:, periods] - path[:, periods], effects.variance[:, periods]
+    mean, variance = cells.mean + shift.swapaxes(0, 1), cells.variance + added.swapaxes(0, 1)
+    return Distribution(mean, variance, cells.df)
 
 
 def each_batch(

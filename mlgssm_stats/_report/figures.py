@@ -25,7 +25,7 @@ from .._prediction.forecast import Scenario, forecast, predict, predict_rows
 from .._prediction.given_effects import effects_until
 from .._prediction.horizon import variable_number
 from .._prediction.responses import spectra
-from .._prediction.series_estimates import fixed_terms
+from .._prediction.series_estimates import fixed_effects_and_sd
 from . import plots_checks, plots_series
 from .plots import Axes, Figure, new_axes, new_figure, text
 
@@ -72,7 +72,7 @@ def clusters(
         if size := len(members):
             shown = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
             rows = filtered.store.take(shown)
-            level, sd = fixed_terms(filtered, shown, rows, k)
+            level, sd = fixed_effects_and_sd(filtered, shown, rows, k)
             path = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
             rows = replace(rows, endog=(rows.endog - level) / sd[:, None])
             typical = text(filtered.index.series[shown[0]])

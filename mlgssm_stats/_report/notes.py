@@ -44,20 +44,20 @@ def closing_notes(
     estimate: Estimate, filtered: Filtered, checks: Checks, sections: Mapping[str, list[Row]]
 ) -> list[str]:
     """Return the notes on the estimates, on their standard errors and on any marked rows."""
-    terms, findings = estimate.structure.terms_as_reported, estimate.findings
+    terms, facts = estimate.structure.terms_as_reported, estimate.facts
     remarks = _on_estimation(estimate, filtered) + _on_weights(estimate, filtered)
     remarks += [_CLASSIFICATION] * filtered.likelihood.classifies
     remarks += _on_fixed_terms(estimate)
-    remarks += [remark for term in terms for remark in term.remarks(findings)]
+    remarks += [remark for term in terms for remark in term.remarks(facts)]
     on_errors = _on_standard_errors(estimate, filtered, checks)
     return [text for text in (" ".join(remarks), on_errors, _on_marked_rows(sections)) if text]
 
 
 def glossary(estimate: Estimate) -> list[str]:
     """Return notes that define the printed rows and list the parameters that are not estimable."""
-    layout, status, findings = estimate.layout, estimate.covariance.status, estimate.findings
+    layout, status, facts = estimate.layout, estimate.covariance.status, estimate.facts
     terms = estimate.structure.terms_as_reported
-    notes = [note for term in terms for note in term.glossary(findings)]
+    notes = [note for term in terms for note in term.glossary(facts)]
     is_listed = np.ones(layout.size, dtype=bool)
     is_listed[layout.positions_of_kind(Kind.SIMPLEX)] = False  # one cluster's weight of 1
     for kind, label in (("structural", "Set by normalisation"), ("unidentified", "Not identified")):

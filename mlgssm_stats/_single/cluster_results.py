@@ -25,7 +25,7 @@ from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
 from .._model.variances import powers_of_params, variance_blocks
 from .._panel import warn
 from .._prediction.filtered import Filtered
-from .._prediction.series_estimates import own_terms
+from .._prediction.series_estimates import effects_and_scale
 from .base import with_covariance
 from .exact_component import stay_exact
 from .volatile_component import VolatileComponent
@@ -58,8 +58,8 @@ def cluster_results(
     arrays = filtered.store.series(np.array([i]))
     path = filtered.matrices["time_effects"]
     values = arrays.endog - (path[k, arrays.row_periods()] if path.size else 0)
-    own_effects, scales = own_terms(filtered, np.array([i]), arrays, k)
-    values -= own_effects
+    series_effects, scales = effects_and_scale(filtered, np.array([i]), arrays, k)
+    values -= series_effects
     if isinstance(structure.dynamics, StatsmodelsDynamics):
         chosen = _component_model(structure.dynamics.adapter, filtered, arrays, values, k)
     else:
@@ -79,7 +79,7 @@ def cluster_results(
     cov = cov * np.outer(factors, factors)
     results = with_covariance(chosen.model, params, cov, estimate.cov_type, description)
 
-    exact = _exact_loglike(filtered, arrays, own_effects, scales[0], k)
+    exact = _exact_loglike(filtered, arrays, series_effects, scales[0], k)
     if not abs(results.llf - exact) < _PRINTED + _RELATIVE * abs(exact):
         warn(
             f"statsmodels' filter gives a log-likelihood of {results.llf:.4f} where the exact "
@@ -101,12 +101,12 @@ def _scale_factors(structure: Structure, scale: float) -> np.ndarray:
 
 
 def _exact_loglike(
-    filtered: Filtered, arrays: PanelArrays, own_effects: np.ndarray, scale: float, k: int
+    filtered: Filtered, arrays: PanelArrays, series_effects: np.ndarray, scale: float, k: int
 ) -> float:
     """Of one series, with its effects and its scale taken as known."""
     scaled = {name: scale * filtered.matrices[name] for name in COVARIANCE_MATRICES}
     known = filtered.engine.at_unit_scale().with_matrices(re_cov=None, **scaled)
-    return float(known.loglike(Shard(replace(arrays, endog=arrays.endog - own_effects)))[0, k])
+    return float(known.loglike(Shard(replace(arrays, endog=arrays.endog - series_effects)))[0, k])
 
 
 def _choose(

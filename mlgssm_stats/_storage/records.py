@@ -80,13 +80,9 @@ _OUTLIERS = ("series", "period", "variable", "value", "expected", "z")
 
 def format_of(setup: ModelSetup, records: Records | None = None) -> int:
     """Return the number of the oldest format that can hold the model and its results."""
-    if records is not None and records.estimate.cov_type == "cluster":
-        return 3
     structure, texts = setup.structure, setup.formulas.to_plain() if setup.formulas else {}
     is_newer = (
-        any(term.beyond_paper for term in structure.own_terms)
-        or not structure.k_states
-        or setup.outliers is not None
+        setup.outliers is not None
         or setup.index.missing == "drop"
         or not setup.index.calendar.is_in_format_1
         or setup.index.known_labels is not None
@@ -96,7 +92,9 @@ def format_of(setup: ModelSetup, records: Records | None = None) -> int:
         or not all(map(_is_in_format_1, structure.shared))
         or texts.get("scale_formula") is not None
     )
-    return 2 if is_newer else 1
+    is_clustered = records is not None and records.estimate.cov_type == "cluster"
+    of_terms = max(term.oldest_format for term in structure.terms)
+    return max(of_terms, 3 if is_clustered else 2 if is_newer else 1)
 
 
 def _is_in_format_1(share: Share) -> bool:

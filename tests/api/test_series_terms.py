@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from own_case import AHEAD, KINDS, make_case
+from series_terms_case import AHEAD, KINDS, make_case
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from statsmodels.tsa.api import SARIMAX
 

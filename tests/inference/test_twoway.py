@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from own_case import own  # noqa: F401
+from series_terms_case import terms_case  # noqa: F401
 from statsmodels.tools.sm_exceptions import EstimationWarning
 from statsmodels.tsa.api import SARIMAX
 
@@ -50,16 +50,16 @@ def scores_along(model, params, direction, step=1e-5):
     return scores
 
 
-def test_a_periods_score_is_that_of_its_dense_density_given_the_past(own):  # noqa: F811
-    model, rng, step = own.model(), np.random.default_rng(0), 1e-5
-    params = model.pack(**own.matrices)
+def test_a_periods_score_is_that_of_its_dense_density_given_the_past(terms_case):  # noqa: F811
+    model, rng, step = terms_case.model(), np.random.default_rng(0), 1e-5
+    params = model.pack(**terms_case.matrices)
     direction = params * rng.normal(size=len(params))
     direction[:2] -= direction[:2].mean()  # the weights keep their sum
-    series, length = own.series[1], len(own.sample.loc[own.series[1]])
+    series, length = terms_case.series[1], len(terms_case.sample.loc[terms_case.series[1]])
 
     def densities(params):
-        moved = {name: getattr(model.unpack(params), name) for name in own.matrices}
-        case = replace(own, matrices=moved)
+        moved = {name: getattr(model.unpack(params), name) for name in terms_case.matrices}
+        case = replace(terms_case, matrices=moved)
         return np.array([case.given(series, case.values(series, t))[0] for t in (4, 5, length)])
 
     expected = (densities(params + step * direction) - densities(params - step * direction)) / 2

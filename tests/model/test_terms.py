@@ -96,11 +96,11 @@ def test_the_m_step_of_each_term_raises_the_likelihood_and_moves_every_block(nam
     new = maximise(likelihood, current)
     assert likelihood.loglike(pack(new)) > current.llf
     for term in structure.terms:
-        own = term.update(current, likelihood.absorbed) | term.tentative_update(current)
-        if own:
-            moved = current.blocks | own
+        updated = term.update(current, likelihood.absorbed) | term.tentative_update(current)
+        if updated:
+            moved = current.blocks | updated
             assert likelihood.loglike(pack(moved | term.safeguard(current, moved))) > current.llf
-        new |= own
+        new |= updated
     moved = {block for block, value in new.items() if (value != current.blocks[block]).any()}
     free = likelihood.free(structure.shares_in_basis)
     estimated = {
@@ -138,8 +138,8 @@ def test_a_stack_of_sets_gives_what_each_gives_alone(likelihood):
     runs = begin(likelihood, list(sets), 2, 1e-8)
     for at, params in enumerate(sets):
         alone = Reparametrization(likelihood, likelihood.evaluate(params, moments=True), free)
-        own, slope = alone.evaluate(x[2, at])
-        assert_allclose(there.llfs[2, at], own.llf, rtol=1e-10)
+        single, slope = alone.evaluate(x[2, at])
+        assert_allclose(there.llfs[2, at], single.llf, rtol=1e-10)
         assert_allclose(gradient[2, at], slope, rtol=1e-6, atol=1e-7)
         assert_allclose(runs[at].trace, begin(likelihood, [params], 2, 1e-8)[0].trace, rtol=1e-7)
 

@@ -56,10 +56,12 @@ def test_other_effects_follow_an_autoregression(two_ar, common, errors, path, em
 def test_simulated_effects_are_shared_by_the_series_of_a_repetition(common, errors, path):
     results = common(errors.add(path, axis=0))
     draws = results.simulate(2, anchor="end", repetitions=8000, series=[0, 1], rng=0)
-    total, own = (results.get_forecast(2, time_effects=given).var_pred_mean for given in (None, 0))
+    total, of_errors = (
+        results.get_forecast(2, time_effects=given).var_pred_mean for given in (None, 0)
+    )
     cov = np.cov(draws.xs(2021, level=1))
     assert_allclose(cov.diagonal(), total.loc[2021, [0, 1]], rtol=0.06)
-    assert_allclose(cov[0, 1], (total - own).loc[2021, 0], rtol=0.12)
+    assert_allclose(cov[0, 1], (total - of_errors).loc[2021, 0], rtol=0.12)
 
 
 def test_a_period_that_no_series_shows_is_not_imputed(common, errors):
@@ -98,7 +100,7 @@ def test_a_refit_estimates_the_new_effects(fit, errors, path):
     assert_allclose(refit.model.score(refit.params)[new], 0, atol=0.05)
 
 
-def test_new_series_take_the_effects_of_their_own_periods(fit, errors, path):
+def test_new_series_take_the_effects_of_the_periods_that_they_cover(fit, errors, path):
     part = fit.apply(errors.add(path, axis=0).iloc[:10, :2])
     assert_allclose(part.forecast(1), fit.fittedvalues.iloc[[10], :2])
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from own_case import KINDS, make_case
 from reference import ar_panel
 from scipy import stats
+from series_terms_case import KINDS, make_case
 
 from mlgssm_stats import MLGSSM, cluster_similarity
 
@@ -20,15 +20,15 @@ def panel(periods=50, each=15, phis=(0.8, -0.3), noise=0.5):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"trend": "c"}, FIXED], ids=["plain", "fixed"])
-def test_wild_cells_become_gaps_and_the_clusters_come_back(options):
+def test_outliers_become_gaps_and_the_clusters_come_back(options):
     y, groups = panel()
-    wild = [(3, 2017), (3, 2030), (8, 2049), (20, 2005)]
-    for (series, year), value in zip(wild, [-999, 35, 40, 5], strict=True):
+    planted = [(3, 2017), (3, 2030), (8, 2049), (20, 2005)]
+    for (series, year), value in zip(planted, [-999, 35, 40, 5], strict=True):
         y.loc[year, series] = value
     model = MLGSSM(y, 2, 1, **options)
     screened = model.without_outliers()
     table = screened.outliers
-    assert list(table.index) == wild and list(table.index.names) == ["series", "year"]
+    assert list(table.index) == planted and list(table.index.names) == ["series", "year"]
     assert list(table["value"]) == [-999, 35, 40, 5] and list(np.sign(table["z"])) == [-1, 1, 1, -1]
     assert_allclose(table["expected"], 20, atol=4)
     assert model.outliers is None and model.nobs == screened.nobs + 4
@@ -46,7 +46,7 @@ def test_wild_cells_become_gaps_and_the_clusters_come_back(options):
     pd.testing.assert_frame_equal(screened.without_outliers().outliers, table)
 
 
-def test_clean_series_lose_next_to_nothing():
+def test_clean_series_lose_almost_nothing():
     y = panel(periods=40, each=150)[0]
     assert len(MLGSSM(y, 2, 1, **FIXED).without_outliers().outliers) < y.size / 2000
 
@@ -60,7 +60,7 @@ def test_no_outlier_gives_an_empty_table_and_the_same_data():
 @pytest.mark.slow
 @pytest.mark.parametrize("years", [[2002, 2006, 2009], [2004, 2005, 2006], [2000, 2001]])
 @pytest.mark.parametrize("root", [0.3, 0.95])
-def test_equal_wild_cells_in_a_short_series_do_not_mask_each_other(years, root):
+def test_equal_outliers_in_a_short_series_do_not_mask_each_other(years, root):
     y = panel(periods=12, phis=(root,), each=30)[0]
     y.loc[years, 4] = -999
     found = MLGSSM(y, 2, 1, **FIXED).without_outliers().outliers
@@ -69,7 +69,7 @@ def test_equal_wild_cells_in_a_short_series_do_not_mask_each_other(years, root):
 
 @pytest.mark.parametrize("start", [2020, 2025, 2031, 2044])
 @pytest.mark.parametrize("k_states", [0, 1])
-def test_a_shift_in_level_stays_but_a_wild_cell_beside_it_goes(k_states, start):
+def test_a_shift_in_level_stays_but_an_outlier_beside_it_goes(k_states, start):
     y = panel(phis=(0.8 * k_states,), each=30)[0]
     y.loc[start:, 4] += 40
     y.loc[2010, 4] += 300
@@ -82,8 +82,8 @@ def test_a_cell_is_judged_by_the_dense_mixture_given_all_the_others(kind):
     case = make_case(kind, 2, True)
     mean, cov, _ = case.dense("s02", 0)
     drawn = np.random.default_rng(0).multivariate_normal(mean, cov, method="cholesky")
-    own = case.sample.loc["s02", ["a", "b"]].to_numpy()
-    case.sample.loc["s02", ["a", "b"]] = 0 * own + drawn.reshape(-1, 2)[: len(own)]
+    observed = case.sample.loc["s02", ["a", "b"]].to_numpy()
+    case.sample.loc["s02", ["a", "b"]] = 0 * observed + drawn.reshape(-1, 2)[: len(observed)]
     case.sample.loc[("s02", 2005), "b"] = 200.0
     found = case.smooth().outliers().loc["s02"]
     assert (2005, "b") in found.index
@@ -107,7 +107,7 @@ def test_a_threshold_must_be_a_number_of_standard_deviations(threshold, error):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("k_states", [1, 2])
-def test_an_episode_stays_or_goes_as_a_whole_and_a_wild_cell_in_its_series_goes(k_states):
+def test_an_episode_stays_or_goes_as_a_whole_and_an_outlier_in_its_series_goes(k_states):
     rng = np.random.default_rng(0)
     y = 0.05 * rng.normal(size=(80, 20)).cumsum(axis=0) + 0.02 * rng.normal(size=(80, 20))
     y[30:37, 0] -= [6, 5, 4.8, 3, 2.8, 1, 0.5]
@@ -120,7 +120,7 @@ def test_an_episode_stays_or_goes_as_a_whole_and_a_wild_cell_in_its_series_goes(
         assert not any(gone) or all(gone[1:-1])
 
 
-def test_a_wild_cell_between_its_neighbours_goes_if_a_regressor_explains_those():
+def test_an_outlier_between_its_neighbours_goes_if_a_regressor_explains_those():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(30, 10))
     x[14:17, 2] = [-3, 0, 3]
@@ -131,11 +131,11 @@ def test_a_wild_cell_between_its_neighbours_goes_if_a_regressor_explains_those()
 
 @pytest.mark.slow
 @pytest.mark.parametrize("transform", [np.asarray, np.sqrt], ids=["counts", "roots"])
-def test_sparse_counts_lose_their_wild_cells_and_no_others(transform):
+def test_sparse_counts_lose_their_outliers_and_no_others(transform):
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.choice([0.03, 0.3, 1], size=120), size=(30, 120)).astype(float)
-    wild = [(4, 7), (50, 0), (51, 12), (90, 20), (91, 20)]
-    for (series, time), value in zip(wild, [60, 999, 999, 999, 999], strict=True):
+    planted = [(4, 7), (50, 0), (51, 12), (90, 20), (91, 20)]
+    for (series, time), value in zip(planted, [60, 999, 999, 999, 999], strict=True):
         counts[time, series] = value
     found = MLGSSM(transform(counts), 2, 0, trend="c").without_outliers().outliers
-    assert list(found.index) == wild
+    assert list(found.index) == planted

@@ -106,7 +106,7 @@ class SeriesSpecificSteps(PlainSteps):
             precision = Variable(share * self.max_inverse_h[k])
             with when(self.scale_df[k] == 0):
                 precision.set(precision * w * self.given.squared_change[block.number, j])
-            sums.sharpness[j] += precision
+            sums.peak_precision[j] += precision
 
     def _add_table(self, block: Block, factor: Symbol, sums: Sums) -> None:
         """Smooth filtered rows, and add ``factor`` times their statistics in the plain model."""

@@ -60,7 +60,7 @@ class Sizes(NamedTuple):
                 "effect_score": (q,),
                 "effect_outer": (q, q),
                 "volatility_score": (self.scale_regressors,),
-                "sharpness": (self.p,),
+                "peak_precision": (self.p,),
             }
         return shapes
 

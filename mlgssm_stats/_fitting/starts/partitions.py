@@ -11,7 +11,7 @@ from ..._data.arrays import UNKNOWN
 from ..._likelihood.likelihood import Likelihood
 from ..._model.blocks import Blocks
 from ..._model.structure import zeroed
-from ..._model.term import Part
+from ..._model.term import StartData
 from ..._model.validity import why_invalid
 from ..run import Start
 from .features import k_means
@@ -52,7 +52,7 @@ def partition_start(
     return assemble(likelihood, clusters, np.array([len(part) for part in parts]))
 
 
-def _start_cluster(likelihood: Likelihood, part: Part) -> Blocks:
+def _start_cluster(likelihood: Likelihood, part: StartData) -> Blocks:
     """Return one cluster's starting values, to which each term adds its blocks in turn."""
     cluster: Blocks = {}
     for term in likelihood.structure.terms:

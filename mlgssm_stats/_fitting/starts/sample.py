@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._common.linalg import TINY, least_squares
 from ..._likelihood.likelihood import Likelihood
-from ..._model.term import Part
+from ..._model.term import StartData
 from ..._model.terms.volatility import mean_of_regressors
 from .features import series_features
 from .standardise import carried_forward, net_of_effects, series_scales, volatility_coef
@@ -96,7 +96,7 @@ class Sample:
             added["own slopes"] = features[:, self.structure.k_endog :]
         return feature_sets | added if self.structure.k_states else added | feature_sets
 
-    def part(self, members: np.ndarray, rng: np.random.Generator, vary: bool) -> Part:
+    def part(self, members: np.ndarray, rng: np.random.Generator, vary: bool) -> StartData:
         """Return the rough estimates and residuals from which a cluster of these series starts."""
         fit = self._regress(members)
         residuals = fit.residuals
@@ -104,7 +104,7 @@ class Sample:
             residuals = self.pooled.residuals[members]
         surplus = len(members) * residuals.shape[1] // _ENOUGH_ROWS
         every = max(min(surplus, len(members) // _FEWEST_SERIES), 1)
-        return Part(
+        return StartData(
             summary=self.summary,
             coef=fit.coef,
             period_means=fit.period_means,

@@ -27,7 +27,7 @@ from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
 from ..regression import Regression, coefficient_step, noise_after
 from ..statistics import Statistics
-from ..term import Part, Term, generic_covariance
+from ..term import StartData, Term, generic_covariance
 
 _LARGEST_STATIONARY_ROOT = 1 - 1e-10  # nearer to 1, the stationary variance is rounding error
 _VANISHED = 1e-8  # a variable's loadings, beside the largest of any variable
@@ -104,11 +104,7 @@ class _OfFreeMatrices(FirstState):
 
     largest_starting_root: ClassVar[float] = 1.02  # a start may grow, but must not overflow
 
-    @property
-    def beyond_paper(self) -> str | None:
-        return f'initialization="{self.label}" (pass "estimated")'
-
-    def start(self, part: Part, cluster: Blocks) -> None:
+    def start(self, data: StartData, cluster: Blocks) -> None:
         limit = self.largest_starting_root
         cluster["transition"] *= limit / np.maximum(spectral_radius(cluster["transition"]), limit)
 
@@ -133,10 +129,6 @@ class EstimatedFirstState(_OfFreeMatrices):
             Block("initial_mean", Kind.COEFFICIENT, (states,), per_series=True),
             Block("initial_cov", Kind.COVARIANCE, (states, states), per_series=True),
         )
-
-    @property
-    def beyond_paper(self) -> None:
-        return None
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
         """A regression of the first states on a constant.

@@ -15,7 +15,7 @@ from ..basis import canonical_form, centre, observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..layout import Layout
 from ..subspace import subspace_fit
-from ..term import Concern, Findings, Part, SummaryBlocks, generic_covariance
+from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, generic_covariance
 from .dynamics import NEAR_UNIT_ROOT, Dynamics, noise_block, remedy_of_diagonal
 
 _STARTING_MARGIN = 10  # floors added to a starting obs_cov, so that no start lies on the boundary
@@ -66,10 +66,10 @@ class FreeMatrices(Dynamics):
             yield centre(canonical, scale)
             yield canonical
 
-    def start(self, part: Part, cluster: Blocks) -> None:
+    def start(self, data: StartData, cluster: Blocks) -> None:
         """One regression gives the states, and with them every block that is written in them."""
-        scale, floor = part.summary.scale, part.summary.floor
-        found = subspace_fit(part, self.k_states)
+        scale, floor = data.summary.scale, data.summary.floor
+        found = subspace_fit(data, self.k_states)
         cluster |= found
         cluster["design"] = found["design"] * scale[:, None]
         margin = _STARTING_MARGIN * np.diag(floor)
@@ -100,16 +100,16 @@ class FreeMatrices(Dynamics):
             return SummaryBlocks(trailing=("obs_cov", "design", "state_cov"))
         return SummaryBlocks(trailing=("obs_cov",))
 
-    def concerns(self, findings: Findings) -> list[Concern]:
+    def concerns(self, facts: EstimateFacts) -> list[Concern]:
         found = []
-        near_one = findings.with_root_near(1, NEAR_UNIT_ROOT)
-        if near_one.any() and not findings.has_level:
+        near_one = facts.with_root_near(1, NEAR_UNIT_ROOT)
+        if near_one.any() and not facts.has_level:
             text = (
                 f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, "
                 "since the model has no constant."
             )
             found.append(Concern("no_constant", text, "To add one", {"trend": "c"}))
-        still = self._without_shocks(findings.blocks) & findings.occupied
+        still = self._without_shocks(facts.blocks) & facts.occupied
         if still.any():
             text = (
                 f"The states of {clusters_named(still)} have next to no shocks. Their roots "
@@ -117,13 +117,13 @@ class FreeMatrices(Dynamics):
                 "cancel."
             )
             found.append(Concern("no_shocks", text))
-        near_zero = findings.with_root_near(0, _NEAR_ZERO_ROOT)
+        near_zero = facts.with_root_near(0, _NEAR_ZERO_ROOT)
         if near_zero.any():
             text = (
                 f"A root near 0 in {clusters_named(near_zero)} leaves obs_cov barely identified "
                 "against the state's noise."
             )
-            if (near_zero == findings.occupied).all():
+            if (near_zero == facts.occupied).all():
                 fewer = {"k_states": self.k_states - 1}
                 found.append(Concern("redundant_state", text, "To drop that state", fewer))
             else:
@@ -138,7 +138,7 @@ class FreeMatrices(Dynamics):
         noise = np.tile(diagonal(blocks["obs_cov"]), self.k_states)
         return (shocks < _NO_SHOCKS * noise).all(axis=1)
 
-    def glossary(self, findings: Findings) -> list[str]:
+    def glossary(self, facts: EstimateFacts) -> list[str]:
         rows = [
             "For each root: modulus is the share of a shock that is left one step later, half_life "
             "the steps until half is left, and period the length of its cycle."
@@ -146,7 +146,7 @@ class FreeMatrices(Dynamics):
         if len(self.variables) == 1:
             rows.append("ar, ma and sigma2 are the same model written as an ARMA.")
         rows.append("obs_cov is the variance of the noise that does not persist.")
-        if findings.in_basis:
+        if facts.in_basis:
             states = (
                 "The first states are the observed variables without noise, and any others their "
                 "forecasts."

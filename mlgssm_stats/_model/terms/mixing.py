@@ -103,10 +103,6 @@ class Logit(Mixing):
         axes = (Axis(Role.OTHER, self.covariates),)
         return (Block("membership_coef", Kind.LOGIT, axes, "membership.{}", per_series=True),)
 
-    @property
-    def beyond_paper(self) -> str:
-        return "exog_membership"
-
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         check_rank(summary.membership_factor, self.covariates, "exog_membership")
 

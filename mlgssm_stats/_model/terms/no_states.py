@@ -10,7 +10,7 @@ import numpy as np
 from ..._common.linalg import outer
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks
-from ..term import Part, SummaryBlocks, generic_covariance
+from ..term import StartData, SummaryBlocks, generic_covariance
 from .dynamics import Dynamics, noise_block, remedy_of_diagonal
 from .first_state import FirstState
 
@@ -24,6 +24,7 @@ class NoStates(Dynamics):
     k_states: int = 0
 
     n_starts = 16
+    oldest_format = 2
 
     @property
     def title(self) -> str:
@@ -33,18 +34,14 @@ class NoStates(Dynamics):
     def blocks(self) -> tuple[Block, ...]:
         return (noise_block(len(self.variables), self.diagonal),)
 
-    @property
-    def beyond_paper(self) -> str:
-        return "k_states=0"
-
     def add_matrices(self, matrices: Blocks) -> None:
         *clusters, p, _ = matrices["obs_cov"].shape
         matrices["design"] = np.zeros((*clusters, p, 0))
         matrices["transition"] = matrices["state_cov"] = np.zeros((*clusters, 0, 0))
 
-    def start(self, part: Part, cluster: Blocks) -> None:
-        variances = np.mean(part.residuals[part.inside] ** 2, axis=0) + _LEAST_START
-        cluster["obs_cov"] = np.diag(variances * part.summary.scale**2)
+    def start(self, data: StartData, cluster: Blocks) -> None:
+        variances = np.mean(data.residuals[data.inside] ** 2, axis=0) + _LEAST_START
+        cluster["obs_cov"] = np.diag(variances * data.summary.scale**2)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         shape = generic_covariance(k_clusters, len(self.variables), rng)

@@ -14,7 +14,7 @@ from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, numbered, variable_suffixes
 from ..rank import check_rank
 from ..rows import RowMatrices, RowTerm
-from ..term import Leverage, Part, SummaryBlocks, Term
+from ..term import Leverage, StartData, SummaryBlocks, Term
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
 
@@ -77,8 +77,8 @@ class Regressors(Term, RowTerm):
             names = (f"the {self.implicit_constant}", *names)
         check_rank(factor, names, "exog")
 
-    def start(self, part: Part, cluster: Blocks) -> None:
-        cluster["obs_coef"] = part.summary.scale[:, None] * part.coef
+    def start(self, data: StartData, cluster: Blocks) -> None:
+        cluster["obs_coef"] = data.summary.scale[:, None] * data.coef
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         shape = (k_clusters, len(self.variables))

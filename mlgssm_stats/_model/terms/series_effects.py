@@ -31,7 +31,7 @@ from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step, noise_after
 from ..rows import RowMatrices, RowTerm
-from ..term import Concern, Findings, Part, SummaryBlocks, Term, generic_covariance
+from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, Term, generic_covariance
 from .regressors import Regressors
 
 LEVEL = "level"
@@ -116,10 +116,6 @@ class SeriesEffects(Term, RowTerm):
         factor = self.factor(summary)
         return whitener(factor.T @ factor / summary.n_series)
 
-    @property
-    def beyond_paper(self) -> str | None:
-        return self.label and "series_effects"
-
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         names = ("the level",) * self.has_level + self.slopes
         check_rank(self.factor(summary), names, "exog_re")
@@ -140,15 +136,16 @@ def _mean_factors(shard: Shard, effects: SeriesEffects) -> tuple[np.ndarray, np.
 @dataclass(frozen=True)
 class RandomEffects(SeriesEffects):
     label = "random"
+    oldest_format = 2
 
     @property
     def blocks(self) -> tuple[Block, ...]:
         effects = numbered(Role.EFFECT, self.size)
         return (Block("re_cov", Kind.COVARIANCE, (effects, effects), per_series=True),)
 
-    def start(self, part: Part, cluster: Blocks) -> None:
-        effects = (part.effects * part.summary.scale).reshape(len(part.effects), -1)
-        margin = _STARTING_MARGIN * self._sampling_cov(part.summary)
+    def start(self, data: StartData, cluster: Blocks) -> None:
+        effects = (data.effects * data.summary.scale).reshape(len(data.effects), -1)
+        margin = _STARTING_MARGIN * self._sampling_cov(data.summary)
         cluster["re_cov"] = effects.T @ effects / len(effects) + margin
 
     def _sampling_cov(self, summary: PanelSummary) -> np.ndarray:
@@ -216,7 +213,7 @@ class RandomEffects(SeriesEffects):
         row, column = (effects[int(number) - 1] for number in name.split(".")[1:])
         return f"var({row})" if row == column else f"cov({column}, {row})", value
 
-    def glossary(self, findings: Findings) -> list[str]:
+    def glossary(self, facts: EstimateFacts) -> list[str]:
         effects = self._of_each_variable(self.descriptions)
         if len(effects) == 1:
             return [f"re_cov is the variance of a series' own {effects[0]}."]
@@ -229,6 +226,7 @@ class FixedEffects(SeriesEffects):
     """They are integrated out under a flat prior, and so have no parameters."""
 
     label = "fixed"
+    oldest_format = 2
     is_fixed = True
 
     def add_matrices(self, matrices: Blocks) -> None:
@@ -254,8 +252,8 @@ class FixedEffects(SeriesEffects):
     def gives_level(self) -> bool:
         return self.level is not None
 
-    def concerns(self, findings: Findings) -> list[Concern]:
-        at_limit = findings.with_root_near(1, 1 - LARGEST_ROOT + AT_LARGEST_ROOT)
+    def concerns(self, facts: EstimateFacts) -> list[Concern]:
+        at_limit = facts.with_root_near(1, 1 - LARGEST_ROOT + AT_LARGEST_ROOT)
         if not at_limit.any():
             return []
         text = (
@@ -264,7 +262,7 @@ class FixedEffects(SeriesEffects):
         )
         return [Concern("unit_root", text, "Consider their changes instead.")]
 
-    def glossary(self, findings: Findings) -> list[str]:
-        if "time_effects" not in findings.blocks or self.level is None:
+    def glossary(self, facts: EstimateFacts) -> list[str]:
+        if "time_effects" not in facts.blocks or self.level is None:
             return []
         return ["A fit centres the time effects on 0, since the series' levels take the rest."]

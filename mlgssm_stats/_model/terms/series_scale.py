@@ -17,7 +17,7 @@ from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation
 from ..statistics import NO_DATA
-from ..term import Findings, Part, SummaryBlocks, Term
+from ..term import EstimateFacts, StartData, SummaryBlocks, Term
 from ..variances import all_shared, any_shared, multiplied, variance_blocks
 
 MOST_DF = 1e12  # stands for infinity, at which all series have one scale
@@ -37,10 +37,6 @@ class SeriesScale(Term):
     label: ClassVar[str | None] = None
     is_fixed: ClassVar[bool] = False
 
-    @property
-    def beyond_paper(self) -> str | None:
-        return self.label and "series_scale"
-
     def limits(self, matrices: Blocks) -> Blocks:
         """Return the changes to the matrices that leave a collapsed cluster no likelihood."""
         return {}
@@ -51,6 +47,7 @@ class RandomScale(SeriesScale):
     """A cluster is then multivariate Student t."""
 
     label = "random"
+    oldest_format = 2
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -69,10 +66,10 @@ class RandomScale(SeriesScale):
             return None
         return f"scale_df must be positive, not {matrices['scale_df']}."
 
-    def start(self, part: Part, cluster: Blocks) -> None:
+    def start(self, data: StartData, cluster: Blocks) -> None:
         """From the variance of log s, which is about 1 / a + 1 / (2 a^2) for a = scale_df / 2."""
-        noise = np.mean(2 / part.inside.sum(axis=1))
-        spread = max(np.var(np.log(part.scales)) - noise, TINY**0.5)
+        noise = np.mean(2 / data.inside.sum(axis=1))
+        spread = max(np.var(np.log(data.scales)) - noise, TINY**0.5)
         cluster["scale_df"] = np.clip((1 + np.sqrt(1 + 2 * spread)) / spread, *_STARTING_DF)
 
     def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
@@ -139,8 +136,8 @@ class RandomScale(SeriesScale):
     def as_printed(self, name: str, value: float) -> tuple[str, float]:
         return name, np.inf if value >= MOST_DF else value
 
-    def remarks(self, findings: Findings) -> list[str]:
-        df = findings.blocks["scale_df"]
+    def remarks(self, facts: EstimateFacts) -> list[str]:
+        df = facts.blocks["scale_df"]
         if (df >= MOST_DF).all():
             return []
         factors = [f"{one / (one - 2):.3g}" if one > 2 else "infinity" for one in df]
@@ -151,7 +148,7 @@ class RandomScale(SeriesScale):
             f"(scale_df - 2), which is {factors[0] if len(set(factors)) == 1 else few(by_cluster)}."
         ]
 
-    def glossary(self, findings: Findings) -> list[str]:
+    def glossary(self, facts: EstimateFacts) -> list[str]:
         return [
             "Each series multiplies its cluster's variances by a scale of its own. The lower "
             f"scale_df is, the more those differ; {MOST_DF:.0e} stands for infinity."
@@ -170,9 +167,10 @@ class FixedScale(SeriesScale):
     """It is integrated out under the prior ds / s, which leaves the variances only relative."""
 
     label = "fixed"
+    oldest_format = 2
     is_fixed = True
     floor_factor = 0.0
-    needs_smoother = True  # for the sharpness, by which a collapse shows
+    needs_smoother = True  # for the peak_precision, by which a collapse shows
 
     def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.zeros(matrices["transition"].shape[:-2])
@@ -190,10 +188,10 @@ class FixedScale(SeriesScale):
     def remedy_for_collapse(self, k_endog: int) -> dict[str, Any]:
         return {"series_scale": "random"}
 
-    def remarks(self, findings: Findings) -> list[str]:
+    def remarks(self, facts: EstimateFacts) -> list[str]:
         return ["The variances are only relative: each series multiplies them by its scale."]
 
-    def glossary(self, findings: Findings) -> list[str]:
+    def glossary(self, facts: EstimateFacts) -> list[str]:
         return [
             "With a fixed series scale, the one-step error of the first variable has a variance of "
             "1. Errors of the mean's coefficients allow for the estimation of the scales."

@@ -19,7 +19,7 @@ from ..equations import COVARIANCE_MATRICES
 from ..evaluation import Evaluation
 from ..layout import SHARED
 from ..statistics import Statistics
-from ..term import Part, SummaryBlocks
+from ..term import StartData, SummaryBlocks
 from .dynamics import Dynamics
 
 _BLOCK = "component_params"
@@ -63,10 +63,6 @@ class StatsmodelsDynamics(Dynamics):
     def is_scalable(self) -> bool:
         return bool(self.adapter.variance_powers)
 
-    @property
-    def beyond_paper(self) -> str:
-        return "component"
-
     def add_matrices(self, matrices: Blocks) -> None:
         matrices |= self.adapter.matrices(matrices[_BLOCK])
         if not self.has_intercepts:
@@ -75,17 +71,17 @@ class StatsmodelsDynamics(Dynamics):
     def backpropagate(self, matrices: Blocks, stats: Statistics, gradient: Blocks) -> None:
         gradient[_BLOCK] = self.adapter.backpropagate(matrices[_BLOCK], gradient)
 
-    def start(self, part: Part, cluster: Blocks) -> None:
+    def start(self, data: StartData, cluster: Blocks) -> None:
         """The median of the model's own starting values on a few of the longer series."""
-        adapter, rng = self.adapter, part.rng
-        series = part.residuals * part.summary.scale
-        lengths = part.inside.sum(axis=1)
+        adapter, rng = self.adapter, data.rng
+        series = data.residuals * data.summary.scale
+        lengths = data.inside.sum(axis=1)
         longer = rng.permutation(np.flatnonzero(lengths >= np.median(lengths)))
-        chosen = longer[:1] if part.vary else longer[:3]
+        chosen = longer[:1] if data.vary else longer[:3]
         x = np.median([adapter.start(series[i, : lengths[i]]) for i in chosen], axis=0)
         least = _LEAST_START * adapter.unit
         x = np.where(np.abs(x) < least, least, x)
-        if part.vary:
+        if data.vary:
             noise = rng.normal(size=len(x))
             x = np.where(adapter.has_units, x * np.exp(0.5 * noise), x + rng.random() * noise)
         cluster[_BLOCK] = adapter.transform(x)

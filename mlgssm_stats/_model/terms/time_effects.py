@@ -17,10 +17,11 @@ from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
+from ..extended_effects import ExtendedEffects, fit_autoregression
 from ..innovations import Innovations
 from ..rows import RowMatrices, RowTerm
 from ..statistics import NO_DATA, Statistics
-from ..term import Concern, Findings, Leverage, Part, Term
+from ..term import Concern, EstimateFacts, Leverage, StartData, Term
 
 _FEWEST_ON_A_PATH = 1.5  # series, by posterior mass; one alone is fitted exactly
 _CELLS = (-2, -1)  # the axes of periods and variables
@@ -75,6 +76,15 @@ class TimeEffects(Term, RowTerm):
     def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
         return {"time_effects": rows.sum_by_period(gradient["obs_mean"], len(self.periods))}
 
+    def extend(
+        self, path: np.ndarray, known: np.ndarray, stop: int, given: np.ndarray | None
+    ) -> ExtendedEffects:
+        """Forecast the time effects ``path`` (K, periods, p) so that they cover ``stop`` periods.
+
+        ``known`` flags the estimated effects. ``given`` holds the user's values, and NaN elsewhere.
+        """
+        return ExtendedEffects.certain(path)
+
     def counts(self, evaluation: Evaluation) -> np.ndarray:
         """(K, periods, p) the observations behind each cluster's effects."""
         return evaluation.path_counts
@@ -97,9 +107,27 @@ class _Paths(TimeEffects):
         naming = "time_effect.{0}{1}"
         return (Block("time_effects", Kind.COEFFICIENT, axes, naming, shared=self.is_common),)
 
-    @property
-    def beyond_paper(self) -> str:
-        return "time_effects"
+    def extend(
+        self, path: np.ndarray, known: np.ndarray, stop: int, given: np.ndarray | None
+    ) -> ExtendedEffects:
+        # An AR(1) covers effects that are noise around a mean as well as a random walk with drift.
+        clusters, fitted_periods, p = path.shape
+        periods = max(stop, fitted_periods)
+        effects = ExtendedEffects.certain(np.full((clusters, periods, p), np.nan))
+        mean, variance, root, shock = effects
+        mean[:, :fitted_periods] = np.where(known, path, np.nan)
+
+        constant, slope, factor = fit_autoregression(mean[:, :fitted_periods])
+        if given is not None:
+            np.copyto(mean[:, : given.shape[1]], given, where=~np.isnan(given))
+        ends = fitted_periods - known[:, ::-1].argmax(axis=1)
+        for t in range(ends.min(), periods):
+            ahead = (t >= ends) & np.isnan(mean[:, t])
+            mean[:, t] = np.where(ahead, constant + slope * mean[:, t - 1], mean[:, t])
+            root[:, t] = ahead * slope
+            shock[:, t] = ahead[..., None] * factor
+            variance[:, t] = root[:, t] ** 2 * variance[:, t - 1] + np.square(shock[:, t]).sum(-1)
+        return effects
 
     def _n_paths(self, k_clusters: int) -> int:
         return 1 if self.is_common else k_clusters
@@ -129,8 +157,8 @@ class _Paths(TimeEffects):
             state = blocks["transition"] @ state
         return {"time_effects": path}
 
-    def start(self, part: Part, cluster: Blocks) -> None:
-        cluster["time_effects"] = part.summary.scale * part.period_means
+    def start(self, data: StartData, cluster: Blocks) -> None:
+        cluster["time_effects"] = data.summary.scale * data.period_means
 
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
         """The score times the errors' covariance: exact in a balanced panel, and only there."""
@@ -157,9 +185,9 @@ class _Paths(TimeEffects):
     def gives_level(self) -> bool:
         return True
 
-    def concerns(self, findings: Findings) -> list[Concern]:
-        persistent = findings.with_root_near(1, _PERSISTENT)
-        if not (persistent.any() and "initial_mean" in findings.estimated):
+    def concerns(self, facts: EstimateFacts) -> list[Concern]:
+        persistent = facts.with_root_near(1, _PERSISTENT)
+        if not (persistent.any() and "initial_mean" in facts.estimated):
             return []
         text = (
             f"With a root near 1 in {clusters_named(persistent)}, the time effects are barely "

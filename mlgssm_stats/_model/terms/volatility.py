@@ -22,7 +22,7 @@ from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step
 from ..rows import RowMatrices, RowTerm
-from ..term import Findings, Leverage, Part, SummaryBlocks, Term
+from ..term import EstimateFacts, Leverage, StartData, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
 
@@ -57,6 +57,7 @@ class Volatility(ConstantVolatility, RowTerm):
     # a collapse instead, far enough below the floor for it to show if few series take part.
     floor_factor = 1e-3
     needs_smoother = True
+    oldest_format = 2
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -70,10 +71,6 @@ class Volatility(ConstantVolatility, RowTerm):
         return {
             "scale_coef": rows.sum_by_series(gradient["volatility"][..., None] * rows.exog_scale)
         }
-
-    @property
-    def beyond_paper(self) -> str:
-        return "exog_scale"
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         whole, centred = summary.scale_factor[:, 1:], summary.scale_factor[1:, 1:]
@@ -95,13 +92,13 @@ class Volatility(ConstantVolatility, RowTerm):
                 'Drop what it absorbs, or use "random".',
             )
 
-    def start(self, part: Part, cluster: Blocks) -> None:
+    def start(self, data: StartData, cluster: Blocks) -> None:
         """The earlier terms have started from the variances at the mean of the regressors."""
-        noise = noise_blocks(part.declared)
+        noise = noise_blocks(data.declared)
         # Variances at g = 0 that go with different coefficients could not be averaged.
-        is_tied = any(block.has_shared for block in part.declared if block.name == "scale_coef")
-        coef = np.zeros(len(self.names)) if is_tied or any_shared(noise) else part.scale_coef
-        mean = mean_of_regressors(part.summary)
+        is_tied = any(block.has_shared for block in data.declared if block.name == "scale_coef")
+        coef = np.zeros(len(self.names)) if is_tied or any_shared(noise) else data.scale_coef
+        mean = mean_of_regressors(data.summary)
         coef = coef * FURTHEST / max(2 * abs(coef @ mean), FURTHEST)
         at_zero = np.exp(-coef @ mean)
         cluster |= multiplied(noise, cluster, at_zero) | {"scale_coef": coef}
@@ -156,7 +153,7 @@ class Volatility(ConstantVolatility, RowTerm):
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("scale_coef",))
 
-    def remarks(self, findings: Findings) -> list[str]:
+    def remarks(self, facts: EstimateFacts) -> list[str]:
         return [
             "The rows scale.* are effects on the log of the noise variances. The variances shown "
             "are those at which all these regressors are 0, so centre any that is far from it."

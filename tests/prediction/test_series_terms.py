@@ -1,15 +1,15 @@
-"""Predictions that use a series' own effects, scale and volatility, against dense algebra."""
+"""Predictions that use series-specific effects, scales and volatility, against dense algebra."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from own_case import AHEAD, KINDS, make_case, own  # noqa: F401
 from scipy import stats
+from series_terms_case import AHEAD, KINDS, make_case, terms_case  # noqa: F401
 
 
 @pytest.fixture(scope="module")
-def fitted(own):  # noqa: F811
-    return own, own.smooth()
+def fitted(terms_case):  # noqa: F811
+    return terms_case, terms_case.smooth()
 
 
 def mixture_moments(weight, location, squared_scale, df):
@@ -57,7 +57,7 @@ def test_one_step_predictions_and_posteriors_use_the_past_alone(fitted):
     assert_allclose(filtered[-1], results.posterior.loc[series], atol=1e-9)
 
 
-def test_imputed_values_and_own_estimates_equal_the_dense_ones(fitted):
+def test_imputed_values_and_series_estimates_equal_the_dense_ones(fitted):
     case, results = fitted
     values, errors = results.impute(return_se=True)
     for series in case.series[:5]:
@@ -140,19 +140,19 @@ def test_new_series_draw_random_terms_and_keep_their_originals_fixed_ones(kind):
     assert stats.kstest(np.mean(errors**2, axis=0), law.cdf).pvalue > 0.01
 
 
-def test_smoothed_values_are_the_dense_mean_of_the_signal(own):  # noqa: F811
-    found = own.smooth().smoothedvalues
-    for series in own.series[:3]:
-        y, rows = own.values(series), own.frame.loc[series]
-        seen, posterior = ~np.isnan(y), own.given(series, y)[1]
+def test_smoothed_values_are_the_dense_mean_of_the_signal(terms_case):  # noqa: F811
+    found = terms_case.smooth().smoothedvalues
+    for series in terms_case.series[:3]:
+        y, rows = terms_case.values(series), terms_case.frame.loc[series]
+        seen, posterior = ~np.isnan(y), terms_case.given(series, y)[1]
         expected = 0
         for k, probability in enumerate(posterior):
-            mean, cov, Z = own.dense(series, k)
-            if own.options["series_effects"] == "fixed":
-                mean = mean + Z @ own.condition(series, k, y)[4]
-            coef = own.matrices.get("scale_coef", np.zeros((2, 0)))[k]
-            h = np.exp(rows[own.options["exog_scale"]].to_numpy() @ coef)
-            signal = cov - np.kron(np.diag(h), own.matrices["obs_cov"][k])
+            mean, cov, Z = terms_case.dense(series, k)
+            if terms_case.options["series_effects"] == "fixed":
+                mean = mean + Z @ terms_case.condition(series, k, y)[4]
+            coef = terms_case.matrices.get("scale_coef", np.zeros((2, 0)))[k]
+            h = np.exp(rows[terms_case.options["exog_scale"]].to_numpy() @ coef)
+            signal = cov - np.kron(np.diag(h), terms_case.matrices["obs_cov"][k])
             gain = signal[:, seen] @ np.linalg.inv(cov[np.ix_(seen, seen)])
             expected += probability * (mean + gain @ (y - mean)[seen])
         values = np.ravel(found.loc[series])

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.arrays import PanelArrays, ranges
 from .._data.store import Shard
-from .suspects import MEDIAN_DEVIATION
+from .outlier_candidates import MEDIAN_DEVIATION
 
 _MOST_LEVELS = 10  # distinct values of a discrete series
 _FEWEST_DEPARTURES = 5  # cells, from which a panel's ordinary departures can be told

@@ -1,4 +1,4 @@
-"""Models whose series have terms of their own, on small panels, and their dense answers."""
+"""Models with series effects, scales or volatility on small panels, and their dense answers."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ KINDS = [
 
 
 @dataclass
-class OwnCase:
+class SeriesTermsCase:
     """``frame`` is long, and runs ``AHEAD`` periods beyond each series' data in ``sample``."""
 
     frame: pd.DataFrame
@@ -56,9 +56,9 @@ class OwnCase:
 
     def values(self, series, periods=None):
         """Stacked over all the periods of ``frame``, with NaN beyond the first ``periods``."""
-        own = self.sample.loc[series, self.variables]
+        observed = self.sample.loc[series, self.variables]
         y = np.full((len(self.frame.loc[series]), len(self.variables)), np.nan)
-        y[: len(own)][:periods] = own[:periods]
+        y[: len(observed)][:periods] = observed[:periods]
         return y.ravel()
 
     def dense(self, series, k):
@@ -173,7 +173,7 @@ def make_case(kind, p, is_ragged, n_series=5):
         "exog_scale": of_scale,
     }
     frame, sample = (pd.concat(parts, names=["id"]) for parts in (frames, samples))
-    return OwnCase(frame, sample, variables, matrices, options)
+    return SeriesTermsCase(frame, sample, variables, matrices, options)
 
 
 # Balanced panels share their variances, and are long enough for two blocks of the kernel.
@@ -185,5 +185,5 @@ SHAPES = [(1, True, 5), (2, True, 5), (2, False, 18)]
     params=[(kind, *shape) for kind in KINDS for shape in SHAPES],
     ids=lambda one: "-".join(str(part) for part in (*one[0], *one[1:3])).replace("'", ""),
 )
-def own(request):
+def terms_case(request):
     return make_case(*request.param)

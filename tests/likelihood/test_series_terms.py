@@ -1,12 +1,12 @@
-"""The likelihood of series with effects, a scale or a volatility of their own."""
+"""The likelihood under series-specific effects, scales or volatility."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from own_case import KINDS, make_case, own  # noqa: F401
 from reference import ar_panel
 from scipy import integrate, stats
+from series_terms_case import KINDS, make_case, terms_case  # noqa: F401
 from statsmodels.tools.numdiff import approx_fprime
 
 from mlgssm_stats import MLGSSM
@@ -21,16 +21,18 @@ TWO_AR = {
 }
 
 
-def test_likelihood_and_posteriors_equal_dense_normal_and_t_densities(own):  # noqa: F811
-    results = own.smooth()
-    expected = [own.given(series, own.values(series))[:2] for series in own.series]
+def test_likelihood_and_posteriors_equal_dense_normal_and_t_densities(terms_case):  # noqa: F811
+    results = terms_case.smooth()
+    expected = [
+        terms_case.given(series, terms_case.values(series))[:2] for series in terms_case.series
+    ]
     assert_allclose(results.llf, sum(each[0] for each in expected), rtol=0, atol=1e-9)
     assert_allclose(results.posterior, [each[1] for each in expected], rtol=0, atol=1e-10)
 
 
-def test_the_score_equals_differences(own):  # noqa: F811
-    model = own.model()
-    params = model.pack(**own.matrices)
+def test_the_score_equals_differences(terms_case):  # noqa: F811
+    model = terms_case.model()
+    params = model.pack(**terms_case.matrices)
     numeric = approx_fprime(params, model.loglike, epsilon=1e-6, centered=True)
     assert_allclose(model.score(params), numeric, rtol=1e-5, atol=1e-6)
     by_series = series_scores(model._setup.likelihood, params)
@@ -111,13 +113,13 @@ def test_slopes_on_calendar_years_and_their_squares_lose_no_digits():
 def test_a_diffuse_first_state_is_the_limit_of_a_wide_one(effects):
     y = ar_panel(np.random.default_rng(0), each=3, periods=9)[0]
     options = {"series_scale": "random", "series_effects": effects, "exog_scale": np.arange(9) % 3}
-    own_terms = {"scale_df": [4, 7], "scale_coef": [0.3, -0.2], "re_cov": effects and [1, 2]}
+    series_terms = {"scale_df": [4, 7], "scale_coef": [0.3, -0.2], "re_cov": effects and [1, 2]}
     diffuse = MLGSSM(y, 2, 1, initialization="diffuse", **options)
     wide = MLGSSM(y, 2, 1, initialization="estimated", **options)
     first = {"initial_mean": [0, 0], "initial_cov": [1e7, 1e7]}
     # A wide normal is multiplied by the scale, so it spends no value on the state.
-    found = diffuse.smooth(diffuse.pack(**TWO_AR, **own_terms), cov_type="none")
-    limit = wide.smooth(wide.pack(**TWO_AR, **own_terms, **first), cov_type="none")
+    found = diffuse.smooth(diffuse.pack(**TWO_AR, **series_terms), cov_type="none")
+    limit = wide.smooth(wide.pack(**TWO_AR, **series_terms, **first), cov_type="none")
     ahead = {"steps": 1, "exog": [1], "cluster": 0}
     assert_allclose(found.forecast(**ahead), limit.forecast(**ahead), atol=1e-5)
     ratio = found.get_forecast(**ahead).var_pred_mean / limit.get_forecast(**ahead).var_pred_mean
