@@ -1,1 +1,1 @@
-"""What a model is, apart from its data: terms, their blocks, and the system that they make."""
+"""A model apart from its data: its terms, their parameters, and the matrices that they make."""

@@ -1,4 +1,4 @@
-"""Any statsmodels state-space model as a cluster: the map from its parameters to its matrices."""
+"""The map from a statsmodels state space model's parameters to a cluster's system matrices."""
 
 from __future__ import annotations
 
@@ -38,10 +38,12 @@ def _quietly(category: type[Warning] = Warning) -> Iterator[None]:
 
 
 def first_state_runs(model: MLEModel) -> list[tuple[slice, Initialization]]:
-    """Each run of states with its ``Initialization``."""
+    """Return each slice of a statsmodels model's states with its ``Initialization``."""
     initialization = model.ssm.initialization
     if initialization is None:
-        raise ValueError("component: the model does not initialize its first state.")
+        raise ValueError(
+            "component: the model does not initialize its first state. Give it an initialization."
+        )
 
     def runs(start: int, init: Initialization) -> list[tuple[slice, Initialization]]:
         if init.initialization_type is not None:
@@ -52,7 +54,7 @@ def first_state_runs(model: MLEModel) -> list[tuple[slice, Initialization]]:
 
 
 def read_matrices(model: MLEModel, params: np.ndarray) -> Blocks:
-    """The matrices of the first period, and the part of the first state that is given."""
+    """Return a statsmodels model's first-period matrices, and its known first-state moments."""
     model.update(params, transformed=True)
     raw = {name: np.array(getattr(model.ssm, name)[..., 0]) for name in MATRICES}
     mean = np.zeros(model.k_states, dtype=complex)
@@ -65,12 +67,12 @@ def read_matrices(model: MLEModel, params: np.ndarray) -> Blocks:
 
 
 class ComponentAdapter:
-    """A component, read off a model that was built on an artificial series, the ``probe``.
+    """A statsmodels model as a cluster, studied by building it on an artificial series.
 
     Parameters
     ----------
     build : callable
-        From an array (periods, variables), and optionally its first period, to a model.
+        Builds the model from an array (periods, variables) and, optionally, its first period.
     periods : int
         Length of the artificial series.
     scale : (p,)
@@ -81,9 +83,9 @@ class ComponentAdapter:
     unit, has_units : (parameters,)
         The size of each untransformed parameter, and whether that follows the data's.
     generic : list of two (parameters,)
-        Valid values with no coincidence among them.
+        Valid parameter vectors in general position.
     diffuse, stationary : tuple of slice
-        The runs of states that start so.
+        The states whose first value is diffuse, and those whose first value is stationary.
     variance_powers : tuple of float
         Multiplying the parameters by these powers of a factor multiplies every covariance by it,
         and changes nothing else. Empty if no powers do.
@@ -100,7 +102,7 @@ class ComponentAdapter:
             self.names = tuple(str(name) for name in self.model.param_names)
             self.k_states = int(self.model.k_states)
             self._size = float(np.exp(np.log(self.scale).mean()))
-            # DynamicFactor's transforms read its covariances, so they get a model that stays put.
+            # DynamicFactor's transforms read its covariances, so they get a separate model.
             self._transformer = build(self.probe / self._size)
             self._transformer.update(self._transformer.start_params, transformed=True)
             self._find_units()
@@ -113,11 +115,14 @@ class ComponentAdapter:
         return ComponentAdapter, (self.build, self.periods, self.scale)
 
     def _find_units(self) -> None:
-        """Starting values have absolute thresholds, so they are found on data of size one.
+        """Find the typical size of each parameter, and how it scales with the data.
+
+        Starting values have absolute thresholds, so they are found on data of size one. Each is
+        scaled back by the power that it shows when the data are doubled.
 
         Each is carried back by the power of the scale that it shows when that doubles.
         """
-        x, doubled = (self._own_start(c * self.probe / self._size) for c in (1, 2))
+        x, doubled = (self._default_start(c * self.probe / self._size) for c in (1, 2))
         with np.errstate(all="ignore"):
             power = np.nan_to_num(np.log2(doubled / x), posinf=0, neginf=0).round()
         self.has_units = power != 0
@@ -126,17 +131,17 @@ class ComponentAdapter:
         self._for_noise = x * self._rescale
 
     def _draw_generic(self, rng: np.random.Generator) -> np.ndarray:
-        """Without ``enforce_stationarity``, no transform keeps the roots of a draw below 1."""
+        """Draw valid parameters in general position, shrinking them until the roots are stable."""
         step = self.unit * rng.uniform(0.1, 0.5, len(self.unit))
         x = self._for_noise + step
-        for _ in range(_MOST_HALVINGS):
-            if self._can_start(self.transform(x)):
+        for _ in range(_MOST_HALVINGS):  # without enforce_stationarity, a root may exceed 1
+            if self._is_stable(self.transform(x)):
                 return self.transform(x)
             x = np.where(self.has_units, x, x / 2)
         return self.transform(self._for_noise + step)
 
-    def _can_start(self, params: np.ndarray) -> bool:
-        """Whether the states that start from a stationary distribution have one."""
+    def _is_stable(self, params: np.ndarray) -> bool:
+        """Return whether all states that start from a stationary distribution have stable roots."""
         A = read_matrices(self.model, params)["transition"].real
         runs = first_state_runs(self.model)
         return bool(np.isfinite(A).all()) and all(
@@ -154,7 +159,7 @@ class ComponentAdapter:
         self.stationary = tuple(run for run, kind in kinds if kind == "stationary")
 
     def _choose_derivatives(self) -> None:
-        """Complex steps are exact, but a user's model may drop the imaginary part."""
+        """Choose to differentiate the matrices by a fixed slope, complex steps or differences."""
         a, b = self.generic
         self._affine: tuple[np.ndarray, np.ndarray] | None = None
         differences = self._by_differences(a)
@@ -162,7 +167,7 @@ class ComponentAdapter:
             slope = self._by_complex_steps(a)
             size = np.abs(differences).max(axis=0)
             self._takes_complex = bool((np.abs(slope - differences) <= _SAME_SLOPE * size).all())
-        except (TypeError, ValueError):
+        except (TypeError, ValueError):  # a user's model may refuse or drop the imaginary part
             self._takes_complex = False
         # Most models copy their parameters into the matrices. They need not be called again.
         if self._takes_complex and np.array_equal(slope, self._by_complex_steps(b)):
@@ -171,15 +176,13 @@ class ComponentAdapter:
                 self._affine = intercept, slope
 
     def _find_variance_powers(self) -> tuple[float, ...]:
-        """By Euler's theorem they solve a linear equation: 1 for a variance, 1/2 for its root."""
-        params = self.generic[0]
+        """Find the power of a factor by which each parameter must grow to scale all covariances."""
+        params, zeros = self.generic[0], np.zeros(len(self.names))
 
         def entries(log_ratios: np.ndarray, factor: float = 1.0) -> np.ndarray:
-            matrices = self.matrices((params * np.exp(log_ratios))[None])
-            matrices |= {name: factor * matrices[name] for name in COVARIANCE_MATRICES}
-            return np.concatenate([value.ravel() for value in matrices.values()])
+            return self.scaled_entries(params * np.exp(log_ratios), factor)
 
-        zeros = np.zeros(len(params))
+        # By Euler's theorem the powers solve a linear equation: 1 for a variance, 1/2 for its root.
         here, doubled = entries(zeros), entries(zeros, 2.0)
         size = np.where(here == 0, np.inf, np.abs(here))
         slopes = jacobian(entries, zeros, zeros + _REAL_STEP) / size[:, None]
@@ -190,25 +193,25 @@ class ComponentAdapter:
 
     @property
     def intercept_names(self) -> tuple[str, ...]:
-        """The parameters that move nothing but the intercepts and the first state's mean."""
+        """The names of the parameters that move only the intercepts and the first state's mean."""
         sizes = [math.prod(shape) for shape in self._shapes.values()]
         of_mean = np.repeat([name in MEAN_MATRICES for name in self._shapes], sizes)
         moves_others = self._jacobian(self.generic[0])[~of_mean].any(axis=0)
         return tuple(compress(self.names, ~moves_others))
 
     def start(self, series: np.ndarray) -> np.ndarray:
-        """The model's own untransformed starting values, or those for noise if it finds none."""
+        """Return unconstrained starting values for a series, or those for noise if that fails."""
         with _quietly():
             try:
-                x = self._own_start(series / self._size) * self._rescale
+                x = self._default_start(series / self._size) * self._rescale
             except (ValueError, IndexError, np.linalg.LinAlgError):  # too short, or constant
                 return self._for_noise
         return x if np.isfinite(x).all() else self._for_noise
 
-    def _own_start(self, series: np.ndarray) -> np.ndarray:
-        """One at the very end of its range, as a cycle's damping of 0, moves to the middle."""
+    def _default_start(self, series: np.ndarray) -> np.ndarray:
+        """Return statsmodels' unconstrained starting values, with infinite ones replaced by 0."""
         x = self.untransform(np.asarray(self.build(series).start_params, dtype=float))
-        return np.where(np.isinf(x), 0.0, x)
+        return np.where(np.isinf(x), 0.0, x)  # such as a cycle's damping at its limit of 0
 
     def transform(self, x: np.ndarray) -> np.ndarray:
         return _or_nan(self._transformer.transform_params, x)
@@ -218,7 +221,7 @@ class ComponentAdapter:
             return _or_nan(self._transformer.untransform_params, params)
 
     def _flat(self, params: np.ndarray) -> np.ndarray:
-        """The entries of all the matrices."""
+        """Return the entries of all the system matrices at one parameter vector, as one vector."""
         if self._affine:
             return self._affine[0] + self._affine[1] @ params
         with _LOCK:
@@ -242,6 +245,7 @@ class ComponentAdapter:
         return jacobian(self._flat, params, _REAL_STEP * size)
 
     def _raw(self, params: np.ndarray) -> Blocks:
+        """Return statsmodels' named matrices for each parameter vector of a stack."""
         flat = np.array([self._flat(row) for row in _rows(params)])
         raw = {}
         start = 0
@@ -252,19 +256,25 @@ class ComponentAdapter:
         return raw
 
     def matrices(self, params: np.ndarray) -> Blocks:
-        """Every cluster's matrices, from ``params`` of shape (..., K, parameters)."""
+        """Return every cluster's system matrices from ``params`` of shape (..., K, parameters)."""
         raw = self._raw(params)
         selection = raw.pop("selection")
         return raw | {"state_cov": symmetric(selection @ raw["state_cov"] @ tr(selection))}
 
+    def scaled_entries(self, params: np.ndarray, factor: float) -> np.ndarray:
+        """Return one cluster's matrices as a vector, with the covariances times a factor."""
+        matrices = self.matrices(params[None])
+        matrices |= {name: factor * matrices[name] for name in COVARIANCE_MATRICES}
+        return np.concatenate([value.ravel() for value in matrices.values()])
+
     def backpropagate(self, params: np.ndarray, gradient: Blocks) -> np.ndarray:
-        """Derivatives in the parameters from those in the matrices: the chain rule."""
+        """Convert derivatives in the system matrices to derivatives in the parameters."""
         raw = self._raw(params)
         R, dG = raw["selection"], gradient["state_cov"]
-        own = gradient | {"selection": 2 * dG @ R @ raw["state_cov"], "state_cov": tr(R) @ dG @ R}
-        lead = dG.shape[:-2]
+        of_shocks = {"selection": 2 * dG @ R @ raw["state_cov"], "state_cov": tr(R) @ dG @ R}
+        of_raw, lead = gradient | of_shocks, dG.shape[:-2]
         parts = [
-            own[name].reshape(*lead, -1) if name in own else np.zeros((*lead, shape[0]))
+            of_raw[name].reshape(*lead, -1) if name in of_raw else np.zeros((*lead, shape[0]))
             for name, shape in self._shapes.items()
         ]
         slopes = np.array([self._jacobian(row) for row in _rows(params)])
@@ -277,7 +287,7 @@ def _rows(params: np.ndarray) -> np.ndarray:
 
 
 def _or_nan(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
-    """NaN outside the function's domain."""
+    """Apply a function to a vector, and return NaN if the vector is outside its domain."""
     try:
         with np.errstate(all="ignore"):
             return np.asarray(function(values.copy()), dtype=float)

@@ -1,6 +1,6 @@
-"""The observable canonical form, in which fits are reported, and the rule for what it leaves open.
+"""The observable canonical form, in which fits are reported, and the choice of its covariances.
 
-Its states are the observed variables without noise, and then their forecasts.
+The states of that form are the observed variables without noise, and then their forecasts.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _MOST_NEWTON_STEPS = 300
 
 
 def observability(design: np.ndarray, transition: np.ndarray, lags: int) -> np.ndarray:
-    """[C; C A; C A^2; ...], (K, lags * p, n)."""
+    """Return the observability matrices [C; C A; C A^2; ...], with shape (K, lags * p, n)."""
     rows = [design]
     for _ in range(lags - 1):
         rows.append(rows[-1] @ transition)
@@ -28,7 +28,7 @@ def observability(design: np.ndarray, transition: np.ndarray, lags: int) -> np.n
 
 
 def change_basis(declared: Iterable[Block], blocks: Blocks, T: np.ndarray) -> Blocks:
-    """The same model for the state T x. Each block moves as its axes declare."""
+    """Return the parameters of the equivalent model whose state is T x in place of x."""
     inverse = np.linalg.inv(T)
     new = dict(blocks)
     for block in declared:
@@ -47,9 +47,10 @@ def change_basis(declared: Iterable[Block], blocks: Blocks, T: np.ndarray) -> Bl
 
 
 def canonical_form(declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
-    """In the basis of the first n rows of the observability matrix; None if they are dependent.
+    """Return the parameters in observable canonical form, or None if that form does not exist.
 
-    In a stack of which only some sets have no such basis, their transitions are NaN.
+    The basis is the first n rows of the observability matrix, which must be independent. If only
+    some parameter sets of a stack lack it, their transitions are NaN.
     """
     p, n = blocks["design"].shape[-2:]
     T = observability(blocks["design"], blocks["transition"], -(-n // p))[..., :n, :]
@@ -62,13 +63,13 @@ def canonical_form(declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
         return None
     new = change_basis(declared, blocks, np.where(exists, T, np.eye(n)))
     stacked = np.concatenate([new["design"], new["transition"]], axis=-2)
-    stacked[..., :n, :] = np.eye(n)  # so they are, but for rounding
+    stacked[..., :n, :] = np.eye(n)  # exactly, without the rounding error
     transition = np.where(exists, stacked[..., p:, :], np.nan)
     return new | {"design": stacked[..., :p, :], "transition": transition}
 
 
 def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
-    """Choose among the covariances that give the data the same distribution.
+    """Choose the most interior of the state covariances that give the data the same distribution.
 
     In the canonical form, any symmetric X on the states beyond the first p may be added to
     initial_cov if X - A X A' is added to state_cov. We take the X that makes the product of their
@@ -94,7 +95,7 @@ def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
 
 
 def _analytic_centres(covs: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """Newton steps on each cluster's sum of log determinants of ``covs + x . moves``.
+    """Maximise each cluster's sum of log determinants of ``covs + x . moves`` by Newton's method.
 
     ``covs`` is (K, matrices, n, n), and ``moves`` is (K, x, matrices, n, n).
     """
@@ -110,7 +111,7 @@ def _analytic_centres(covs: np.ndarray, moves: np.ndarray) -> np.ndarray:
             break
         root = (vectors / np.sqrt(values)[..., None, :])[:, None]
         whitened = (tr(root) @ moves[going] @ root).reshape(len(going), moves.shape[1], -1)
-        step = np.array([np.linalg.lstsq(own.T, target, rcond=None)[0] for own in whitened])
+        step = np.array([np.linalg.lstsq(one.T, target, rcond=None)[0] for one in whitened])
         change = times(tr(whitened), step).reshape(len(going), *covs.shape[1:])
         rates = np.linalg.eigvalsh(change).reshape(len(going), -1)
         decrement = np.linalg.norm(rates, axis=1)
@@ -121,7 +122,7 @@ def _analytic_centres(covs: np.ndarray, moves: np.ndarray) -> np.ndarray:
 
 
 def _step_length(rates: np.ndarray, decrement: np.ndarray) -> np.ndarray:
-    """The damped one, or half of the way to the boundary if that gains more.
+    """Return the length of a damped Newton step, or half the way to the boundary if that is better.
 
     A step of length t multiplies the determinants by all the 1 + t ``rates``. Damped steps alone
     would only double their distance from a boundary each time.

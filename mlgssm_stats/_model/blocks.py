@@ -1,7 +1,7 @@
-"""A block is one array of parameters. It declares what it is, and the rest follows from that.
+"""Blocks of parameters, each a named array with a declared kind and declared axes.
 
 Names and positions in ``params``, checks of values, sharing, changes of basis, the optimiser's
-coordinates and the starts of larger models all read the declaration, and none knows the block.
+coordinates and the starts of larger models all follow from the declaration alone.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ Blocks: TypeAlias = dict[str, np.ndarray]
 
 
 class Kind(Enum):
-    """The values that a block may take."""
+    """The set of values that a block of parameters may take."""
 
     COEFFICIENT = auto()  # any
     COVARIANCE = auto()  # symmetric and positive semidefinite
@@ -29,49 +29,49 @@ class Kind(Enum):
 
 
 class Role(Enum):
-    """What an axis runs over."""
+    """The thing that an axis of a parameter block runs over, such as states or periods."""
 
     STATE = auto()  # in the basis T x, the block is multiplied by T
     LOADING = auto()  # coefficients on the states, which are multiplied by the inverse of T
     VARIABLE = auto()
     REGRESSOR = auto()
     PERIOD = auto()
-    EFFECT = auto()  # a series' own level and slopes
+    EFFECT = auto()  # series-specific levels and slopes
     OTHER = auto()
 
 
 class Axis(NamedTuple):
     role: Role
-    labels: tuple[str, ...]  # what each place adds to the name of an entry
+    labels: tuple[str, ...]  # what each position adds to a parameter's name
 
 
 class Share(NamedTuple):
-    """Something that is equal in all clusters."""
+    """A block of parameters, or one column of it, that is equal in all clusters."""
 
     block: str
     column: str | None = None  # a label of the block's last axis; None for the whole block
 
 
 def numbered(role: Role, size: int) -> Axis:
-    """An axis whose places are called 1, 2, and so on."""
+    """Return an axis whose entries are labelled 1, 2, and so on."""
     return Axis(role, tuple(str(place + 1) for place in range(size)))
 
 
 def variable_suffixes(variables: tuple[str, ...]) -> Axis:
-    """An axis that adds ".name" to an entry's name, unless there is only one variable."""
+    """Return an axis that adds ".variable" to parameter names, if there are several variables."""
     suffixes = tuple(f".{name}" for name in variables) if len(variables) > 1 else ("",)
     return Axis(Role.VARIABLE, suffixes)
 
 
 @dataclass(frozen=True)
 class Block:
-    """One cluster's array. Its shape has no cluster axis."""
+    """The declaration of one array of a cluster's parameters. Its shape has no cluster axis."""
 
     name: str
     kind: Kind
     axes: tuple[Axis, ...] = ()
     naming: str | None = None  # formats an entry's labels; by default "name.label.label"
-    per_series: bool = False  # a series informs it once, and not in each period
+    per_series: bool = False  # a series gives one observation on it, not one per period
     diagonal: bool = False  # a covariance whose other entries are zero
     floored: bool = False  # a covariance that a fit keeps above the variance floor
     # For an opaque block: the powers of a factor by which its entries multiply all the variances.
@@ -89,17 +89,17 @@ class Block:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The labels of its last axis."""
+        """The labels of the block's last axis."""
         return self.axes[-1].labels if self.axes else ()
 
     @property
     def regressors(self) -> tuple[str, ...]:
-        """The names of its columns, if they are regressors."""
+        """The names of the block's columns if they are regressors, and otherwise empty."""
         return self.columns if self.roles[-1:] == (Role.REGRESSOR,) else ()
 
     @property
     def is_in_basis(self) -> bool:
-        """Whether its values change with the basis of the states."""
+        """Whether the block's values change with the basis of the states."""
         return Role.STATE in self.roles or Role.LOADING in self.roles
 
     @property
@@ -108,24 +108,24 @@ class Block:
 
     @property
     def shared_entries(self) -> np.ndarray:
-        """Flags that broadcast to its shape."""
+        """Flags of the entries that all clusters share, which broadcast to the block's shape."""
         if self.shared or not self.shared_columns:
             return np.array(self.shared)
         return np.array([label in self.shared_columns for label in self.columns])
 
     @property
     def is_mixing(self) -> bool:
-        """Whether it sets the clusters' probabilities, and so belongs to no one cluster's model."""
+        """Whether the block sets the clusters' prior probabilities, and not a cluster's model."""
         return self.kind in (Kind.SIMPLEX, Kind.LOGIT)
 
     def sharing(self, shares: Collection[Share]) -> Block:
-        """This block in a model whose clusters share these."""
-        own = {share.column for share in shares if share.block == self.name}
-        columns = frozenset(column for column in own if column is not None)
-        return replace(self, shared=self.shared or None in own, shared_columns=columns)
+        """Return a copy of the block, marked as shared wherever one of ``shares`` names it."""
+        named = {share.column for share in shares if share.block == self.name}
+        columns = frozenset(column for column in named if column is not None)
+        return replace(self, shared=self.shared or None in named, shared_columns=columns)
 
     def pooled(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """``values`` (..., K, *shape), with each shared entry at the clusters' weighted mean."""
+        """Replace each shared entry of ``values`` (K, ...) by its weighted mean over clusters."""
         if not self.has_shared:
             return values
         shares = weights / weights.sum(axis=-1, keepdims=True)
@@ -134,7 +134,7 @@ class Block:
         return np.where(self.shared_entries, mean, values)
 
     def entries(self, cluster: int | None) -> Iterator[tuple[int, ...]]:
-        """The entries that are parameters of this cluster alone; with None, the shared ones."""
+        """Yield the indices of a cluster's unshared parameters, or with None the shared ones."""
         if self.kind is Kind.LOGIT and cluster == 0:
             return
         is_shared = np.broadcast_to(self.shared_entries, self.shape)
@@ -154,7 +154,7 @@ class Block:
         return self.naming.format(*labels) if self.naming else ".".join([self.name, *labels])
 
     def count(self, k_clusters: int) -> int:
-        """The number of its parameters, found without listing them."""
+        """Return the number of parameters in the block over all clusters, without listing them."""
         each = math.prod(self.shape)
         if self.kind is Kind.COVARIANCE:
             each = self.shape[0] if self.diagonal else (each + self.shape[0]) // 2

@@ -1,4 +1,4 @@
-"""The one place where a model's options choose its terms."""
+"""Choose a model's terms from its options. No other module makes that choice."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ _SERIES_SCALES: dict[RandomOrFixed | None, type[SeriesScale]] = {
 def free_states(
     variables: Sequence[str], k_states: int, initialization: Initialization | None, diagonal: bool
 ) -> tuple[Dynamics, FirstState]:
+    """Return the terms for the dynamics and the first state of a model with free matrices."""
     if not k_states:
         return NoStates(tuple(variables), diagonal), NoFirstState(0)
     assert initialization is not None
@@ -60,6 +61,7 @@ def free_states(
 def component_states(
     variables: Sequence[str], adapter: ComponentAdapter
 ) -> tuple[Dynamics, FirstState]:
+    """Return the terms for the dynamics and the first state of a statsmodels component."""
     dynamics = StatsmodelsDynamics(adapter, adapter.k_states, tuple(variables))
     return dynamics, ComponentFirstState(adapter.k_states, adapter.diffuse, adapter.stationary)
 
@@ -83,9 +85,10 @@ def build_structure(
     series_scale: RandomOrFixed | None = None,
     scale_names: Sequence[str] = (),
 ) -> Structure:
-    """With nothing shared. ``periods`` names those of the time effects.
+    """Assemble a model's terms from its options, with no parameters shared between clusters.
 
-    ``ones`` are the regressors that are a constant 1.
+    ``periods`` names the periods of the time effects, and ``ones`` the regressors that are always
+    1.
     """
     variables = dynamics.variables
     effects = _TIME_EFFECTS[time_effects](variables, tuple(periods), tuple(common_regressors))

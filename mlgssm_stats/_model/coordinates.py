@@ -1,9 +1,9 @@
-"""Unconstrained coordinates for each kind of parameter. ``Reparametrization`` puts them together.
+"""Unconstrained coordinates for each kind of parameter, which ``Reparametrization`` combines.
 
-Each set maps its coordinates, zero at the point it was built around, to some entries of
-``params``, and pulls a score back to them by the chain rule.
+Each class maps coordinates, which are zero at a chosen origin, to some entries of ``params``, and
+converts a score to those coordinates by the chain rule.
 
-That point may be a stack of sets of parameters. The arrays that depend on it then have its leading
+The origin may be a stack of parameter sets. The arrays that depend on it then have its leading
 axes, and the vectors that the methods take may have more.
 """
 
@@ -24,39 +24,39 @@ _OFF_THE_BOUNDARY = 1e-6  # squared standard errors added to a singular covarian
 
 
 class Coordinates(ABC):
-    """Coordinates for the entries of ``params`` at the positions ``index``."""
+    """Unconstrained coordinates for the entries of ``params`` at the positions ``index``."""
 
     index: np.ndarray
-    # False if the information in them is known to be about the identity, and need not be measured.
+    # False if the information in these coordinates is about the identity, and need not be measured.
     needs_curvature = True
 
     @property
     @abstractmethod
     def owner(self) -> np.ndarray:
-        """The cluster of each coordinate, or ``SHARED``."""
+        """The cluster to which each coordinate belongs, or ``SHARED``."""
 
     @abstractmethod
     def write(self, x: np.ndarray, params: np.ndarray) -> None:
-        """Change ``params``, which holds the values at x = 0, in place."""
+        """Move ``params`` in place from the origin to the point with the coordinates ``x``."""
 
     @abstractmethod
     def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """The derivative in the coordinates, from the ``score`` in all of ``params``."""
+        """Convert the ``score`` in all parameters to the derivative in the coordinates at ``x``."""
 
 
 class Change(ABC):
-    """A change of parameters that spans several blocks. Coordinates then move its ``values``."""
+    """A change of variables that spans several blocks. Coordinates then move the new ``values``."""
 
     @abstractmethod
     def params(self, values: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """The derivative in the values, from that in the parameters."""
+        """Convert the score in the parameters to the derivative in the new variables."""
 
 
 class Linear(Coordinates):
-    """Entries that move by ``frame @ x``."""
+    """Linear coordinates, in which parameters move from the origin by ``frame @ x``."""
 
     def __init__(self, index: np.ndarray, frame: BlockDiagonal, owner: np.ndarray) -> None:
         self.index = index
@@ -75,7 +75,7 @@ class Linear(Coordinates):
 
 
 class LogRatios(Coordinates):
-    """Log ratios to the largest of the free weights, which together keep their sum."""
+    """Coordinates for mixing weights: log ratios to the largest free weight, at a constant sum."""
 
     def __init__(self, index: np.ndarray, weights: np.ndarray, n_series: np.ndarray) -> None:
         self.index = index
@@ -104,7 +104,7 @@ class LogRatios(Coordinates):
 
 
 class Factors(Coordinates):
-    """Covariances ``floor + R R'`` with R = axes (diag(root) + a lower triangle of coordinates).
+    """Coordinates for covariances ``floor + R R'``, with R = axes (diag(root) + a free triangle).
 
     The axes are eigenvectors by falling eigenvalue, so a singular covariance is an ordinary
     interior point, where the last columns of the triangle are zero.
@@ -148,7 +148,7 @@ class Factors(Coordinates):
         return np.repeat(self._owner, self.moving.sum(axis=(1, 2)))
 
     def limit_rank(self, which: int, rank: int) -> None:
-        """Keep one covariance's excess over the floor to that rank."""
+        """Restrict the rank of one covariance's excess over the variance floor."""
         self.root[which, :, rank:] = 0
         self.moving[which, :, rank:] = False
 
@@ -167,7 +167,7 @@ class Factors(Coordinates):
 
 
 class Transformed(Coordinates):
-    """Entries that are some function of ``origin + unit * x``, with numerical derivatives."""
+    """Coordinates whose parameters are a function of ``origin + unit * x``, such as a transform."""
 
     def __init__(
         self,
@@ -188,7 +188,7 @@ class Transformed(Coordinates):
     def of_each_set(
         cls, make: Callable[[tuple[int, ...]], Transformed], lead: tuple[int, ...]
     ) -> Transformed:
-        """For a stack, from one for each of its sets, whose function takes a single vector."""
+        """Combine the coordinates that ``make`` gives for each parameter set into a stack's."""
         parts = {at: make(at) for at in np.ndindex(lead)}
         first = next(iter(parts.values()))
 
@@ -222,9 +222,9 @@ class Transformed(Coordinates):
 
 
 class InverseSquare(Transformed):
-    """One positive entry as 1 / (least + x^2), so that its upper limit is an ordinary point.
+    """The coordinate x of a positive parameter 1 / (least + x^2), whose upper limit is then x = 0.
 
-    ``inverse`` is that of its present value, and ``error`` the standard error of that; each (1,).
+    ``inverse`` is 1 over the parameter's value, and ``error`` its standard error. Both are (1,).
     """
 
     def __init__(
@@ -236,7 +236,7 @@ class InverseSquare(Transformed):
         super().__init__(np.array([at]), lambda x: 1 / (floor + x * x), origin, unit, cluster)
 
     def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """Differences would fail near the limit, where the entry is very large."""
+        # Differences would fail near the limit, where the parameter is very large.
         if not self.moving.any():
             return x
         argument = self.origin + self.unit * x
@@ -244,7 +244,7 @@ class InverseSquare(Transformed):
 
 
 class Prewhitened(Coordinates):
-    """A mean for each period, in the coordinates of the innovations that it would cause.
+    """Coordinates for time effects: the standardised innovations that a change in them would cause.
 
     In a balanced panel the information is then the identity, however persistent the errors.
     ``index``, the weighted observations ``counts`` and the flags ``free`` are (paths, periods, p).
@@ -270,8 +270,8 @@ class Prewhitened(Coordinates):
         params[..., self.index] += self.innovations.colour(self.unit * noise) * self.free
 
     def backpropagate(self, x: np.ndarray, score: np.ndarray) -> np.ndarray:
-        pulled = self.innovations.colour_transposed(score.take(self.index, axis=-1) * self.free)
-        return (self.unit * pulled)[..., self.moving]
+        whitened = self.innovations.colour_transposed(score.take(self.index, axis=-1) * self.free)
+        return (self.unit * whitened)[..., self.moving]
 
 
 def partly_fixed_covariance(
@@ -282,8 +282,9 @@ def partly_fixed_covariance(
     unit: np.ndarray,
     cluster: int,
 ) -> Transformed:
-    """The ``free`` entries of a Cholesky factor; the others follow from the fixed ones of ``cov``.
+    """Return Cholesky coordinates for a covariance matrix of which some entries are fixed.
 
+    The factor's ``free`` entries move, and the others follow from the fixed entries of ``cov``.
     ``floor`` and ``unit``, the standard error of each row of the factor, are vectors.
     """
     floor = floor * diagonal(free)
@@ -304,7 +305,7 @@ def partly_fixed_covariance(
 
 
 def _complete_factor(factor: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """A triangle L whose L L' has the entries of ``fixed`` that are not NaN; NaN if none has."""
+    """Fill in a Cholesky factor L so that L L' has the non-NaN entries of ``fixed``, if any has."""
     L = factor.copy()
     with np.errstate(all="ignore"):
         for i, j in zip(*np.nonzero(~np.isnan(fixed) & np.tri(len(L), dtype=bool)), strict=True):

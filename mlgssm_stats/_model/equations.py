@@ -1,4 +1,4 @@
-"""What an engine must know of a model's two equations, apart from the values of their matrices."""
+"""The form of a model's two equations, which an engine needs besides the matrices' values."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class Equations:
         return system
 
     def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
-        """Turn derivatives in the matrices of ``by_row`` into each series' in the named ones."""
+        """Convert derivatives in each row's matrices to each series' in the model's matrices."""
         constant = ("design", "obs_cov", "transition", "state_cov", "state_intercept")
         found = {name: rows.sum_by_series(gradient[name]) for name in constant}
         found["obs_intercept"] = rows.sum_by_series(gradient["obs_mean"])

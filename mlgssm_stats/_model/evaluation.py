@@ -1,4 +1,4 @@
-"""A parameter vector, and what an E-step found there."""
+"""The record of an E-step: the parameters, the statistics, and what follows from them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .statistics import Statistics
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Nothing here goes back to the data. The shapes below follow any leading axes of a stack."""
+    """Parameters with their E-step's statistics. Shapes leave out the leading axes of a stack."""
 
     layout: Layout
     summary: PanelSummary
@@ -44,60 +44,60 @@ class Evaluation:
 
     @cached_property
     def llfs(self) -> np.ndarray:
-        """() -inf where the parameters give no likelihood."""
+        """The log-likelihood of each parameter set, which is -inf where it cannot be computed."""
         stats = self.stats
-        sound = np.isfinite(stats.llf) & np.isfinite(stats.products).all(axis=(-2, -1))
-        return np.where(sound, stats.llf, -np.inf)
+        is_finite = np.isfinite(stats.llf) & np.isfinite(stats.products).all(axis=(-2, -1))
+        return np.where(is_finite, stats.llf, -np.inf)
 
     @property
     def llf(self) -> float:
-        """Of a single set of parameters."""
+        """The log-likelihood as a float, if there is only one parameter set."""
         return self.llfs.item()
 
     @property
     def reported_llf(self) -> float:
-        """In the units of the user's weights."""
+        """The log-likelihood in the units of the user's series weights."""
         return self.llf * self.summary.weighting.unit
 
     @property
     def members(self) -> np.ndarray:
-        """(K,) the series of each cluster: with their repeats, or their effective number."""
+        """Each cluster's number of series: weighted if weights are whole, or else effective."""
         unit, is_whole = self.summary.weighting
         return unit * self.stats.series if is_whole else self.stats.effective_series
 
     @property
     def path_counts(self) -> np.ndarray:
-        """(K, periods, p) observed cells, counted as the ``members`` are."""
+        """The number of observations (K, periods, p), with series counted as in ``members``."""
         per_weight = (self.members + TINY) / (self.stats.series + TINY)
         return self.stats.path_count * per_weight[..., None, None]
 
     @cached_property
     def innovations(self) -> Innovations:
-        """The filter on a complete series, as long as any of the panel."""
+        """The one-step errors' variances for a complete series as long as any in the panel."""
         calendar = self.matrices["time_effects"].shape[-2]
         return self.find_innovations(max(self.summary.longest, calendar, self.k_states + 1))
 
     @cached_property
     def floor(self) -> np.ndarray:
-        """(K, p) the variance floor, in the terms of ``innovations``.
+        """The variance floor (K, p) for a series with a scale and a volatility of 1.
 
-        Those have a scale and a volatility of 1. So a volatility raises the floor by as much as the
-        series' calmest period lies below that, and a fixed scale measures it by their own changes.
+        A volatility raises the floor by as much as the series' least volatile period lies below 1.
+        Under a fixed scale the floor is relative to each series' mean squared change.
         """
         floor, fixed_scale = self.summary.floor, not np.any(self.matrices.get("scale_df", 1))
         if not (fixed_scale or "scale_coef" in self.matrices):
             return np.broadcast_to(floor, (*self.stats.series.shape, len(floor)))
-        peak_precision = self.stats.peak_precision / np.maximum(self.stats.series, TINY)[..., None]
-        return np.fmax(peak_precision * (FLOOR if fixed_scale else floor), TINY**0.5)
+        peak = self.stats.peak_precision / np.maximum(self.stats.series, TINY)[..., None]
+        return np.fmax(peak * (FLOOR if fixed_scale else floor), TINY**0.5)
 
     @cached_property
     def forecast_variance(self) -> np.ndarray:
-        """(K, p) each variable's innovation variance late in a series, and at least the floor."""
+        """The innovation variances (K, p) late in a series, raised to the variance floor."""
         return np.fmax(self.innovations.variance[..., -1, :], self.floor)
 
     @cached_property
     def state_information(self) -> np.ndarray:
-        """(K, n, n) how much the states matter: their effect on forecasts, against their errors."""
+        """The information (K, n, n) on a state from the next n periods' forecasts, roughly."""
         matrices, lags = self.matrices, max(self.k_states, 1)
         loadings = observability(matrices["design"], matrices["transition"], lags)
         return tr(loadings) / np.tile(self.forecast_variance, lags)[..., None, :] @ loadings
@@ -108,11 +108,8 @@ class Evaluation:
 
     def state_equation(self) -> Regression:
         """Return the state equation as a regression, without each series' last state."""
-        found, n = (
-            self._regression("transition", "state_coef", "state_moments", "state_cov"),
-            self.k_states,
-        )
-        found.moments[..., :n, :n] -= self.stats.last_outer
+        found = self._regression("transition", "state_coef", "state_moments", "state_cov")
+        found.moments[..., : self.k_states, : self.k_states] -= self.stats.last_outer
         return found
 
     def _regression(

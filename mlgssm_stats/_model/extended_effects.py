@@ -9,19 +9,20 @@ import numpy as np
 from .._common.linalg import psd_factor
 
 LEAST_COUNT = 0.01  # posterior mass of the series behind an effect, for it to count as estimated
-_FEWEST_FOR_ROOT = 8  # changes; a shorter path goes on as a random walk
+_FEWEST_FOR_ROOT = 8  # changes; a shorter path is extended as a random walk
 
 
 class ExtendedEffects(NamedTuple):
-    """Each is (K, periods, p). Without time effects there are no periods, and they add nothing."""
+    """Time effects and their forecast errors, each (K, periods, p), with no periods if absent."""
 
-    mean: np.ndarray  # NaN where no series estimated it, and no forecast reaches
-    variance: np.ndarray  # 0 where it was estimated or given
+    mean: np.ndarray  # NaN where an effect is neither estimated nor forecast
+    variance: np.ndarray  # 0 where an effect was estimated or given
     root: np.ndarray  # how much of the error in the period before carries over
     shock: np.ndarray  # (K, periods, p, p) a factor of the covariance of the new error
 
     @classmethod
     def certain(cls, path: np.ndarray) -> ExtendedEffects:
+        """Return time effects that are known without error."""
         shock = np.zeros((*path.shape, path.shape[2]))
         return cls(path, np.zeros(path.shape), np.zeros(path.shape), shock)
 

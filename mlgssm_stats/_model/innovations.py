@@ -38,5 +38,5 @@ class Innovations:
         return self._multiply(values, transpose=True) * np.sqrt(self.variance)
 
     def _multiply(self, values: np.ndarray, transpose: bool) -> np.ndarray:
-        """Multiply by L with its columns scaled to a unit diagonal, or by that one's transpose."""
+        """Multiply by the factor L with its diagonal scaled to 1, or by the transpose of that."""
         return values

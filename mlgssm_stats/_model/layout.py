@@ -13,10 +13,10 @@ SHARED = -1  # the owner of a parameter that belongs to no one cluster
 
 
 class Layout:
-    """Where each entry of each block sits in ``params``.
+    """The position in the flat parameter vector of each entry of each block.
 
     The order is: the mixing blocks, each cluster's, what clusters share, and blocks by period.
-    Either form may have leading axes, for a stack of sets of parameters.
+    Either form may have leading axes, for a stack of parameter sets.
 
     Attributes
     ----------
@@ -54,6 +54,7 @@ class Layout:
         self._first_entries = np.searchsorted(targets[self._by_target], np.arange(self.size))
 
     def _place(self, block: Block, cluster: int | None) -> None:
+        """Give positions and names to a block's parameters in one cluster, or its shared ones."""
         index = self.index[block.name]
         clusters = slice(None) if cluster is None else cluster
         suffix = "" if cluster is None else f"[{cluster}]"
@@ -75,7 +76,7 @@ class Layout:
         return [block for block in self.blocks.values() if block.kind in kinds]
 
     def positions(self, *blocks: str) -> np.ndarray:
-        """The parameters of these blocks, each once. A block that the model lacks has none."""
+        """Return the distinct positions of the named blocks' parameters, skipping absent blocks."""
         parts = [np.unique(self.index[name]) for name in blocks if name in self.index]
         positions = np.concatenate([np.zeros(0, dtype=int), *parts])
         return positions[positions >= 0]
@@ -97,7 +98,7 @@ class Layout:
         return blocks
 
     def pack(self, blocks: Mapping[str, np.ndarray], lead: tuple[int, ...] = ()) -> np.ndarray:
-        """The blocks broadcast to the leading axes ``lead`` and their own shapes."""
+        """Return the flat parameter vector of some blocks, broadcast to leading axes ``lead``."""
         padded = np.zeros((*lead, self.size + 1))
         for name, index in self._stored.items():
             value = blocks[name]
@@ -106,19 +107,19 @@ class Layout:
         return padded[..., :-1]
 
     def by_cluster(self, params: np.ndarray) -> list[Blocks]:
-        """Each cluster's arrays, without the cluster axis."""
+        """Split a parameter vector into a dict of arrays for each cluster."""
         blocks = self.unpack(params)
         return [{name: blocks[name][k] for name in blocks} for k in range(self.k_clusters)]
 
     def pack_gradient(self, gradient: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Add up the derivatives of each parameter's entries. A diagonal block gives a vector."""
+        """Sum derivatives by block into the flat score. A diagonal block supplies a vector."""
         name, index = next(iter(self._stored.items()))
         lead = gradient[name].shape[: -index.ndim]
         flat = np.concatenate([gradient[name].reshape(*lead, -1) for name in self.index], axis=-1)
         return np.add.reduceat(flat.take(self._by_target, axis=-1), self._first_entries, axis=-1)
 
     def reorder(self, params: np.ndarray, order: np.ndarray) -> np.ndarray:
-        """The same mixture, with the old cluster ``order[k]`` as cluster k."""
+        """Return the parameters with the clusters renumbered, so that ``order[k]`` becomes k."""
         blocks = {name: value[order] for name, value in self.unpack(params).items()}
         for block in self.of_kind(Kind.LOGIT):
             blocks[block.name] = blocks[block.name] - blocks[block.name][0]

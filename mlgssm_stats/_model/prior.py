@@ -1,4 +1,4 @@
-"""What decides a series' cluster besides its values: the mixing term, and a label if it has one."""
+"""Each series' prior probabilities of the clusters, from the mixing term and any known label."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from .terms.mixing import log_prior
 
 
 class Prior(NamedTuple):
+    """The prior over clusters: the mixing term's log odds, and how known labels are treated."""
+
     log_odds: np.ndarray  # from ``Mixing.log_odds``
     # Each series takes the cluster that fits it best, and the log odds play no part.
     classifies: bool = False
     heeds_labels: bool = True
-    set_axes: int = 0  # leading axes of the log odds, which run over sets of parameters
+    set_axes: int = 0  # leading axes of the log odds, which run over parameter sets
 
     @property
     def is_logit(self) -> bool:
@@ -23,11 +25,11 @@ class Prior(NamedTuple):
 
     @classmethod
     def certain(cls, cluster: int, k_clusters: int) -> Prior:
-        """Every series is in this cluster, whatever its label."""
+        """Return a prior that puts every series in one cluster, whatever its label."""
         return cls(_only(np.array(cluster), k_clusters), heeds_labels=False)
 
     def of(self, arrays: PanelArrays, series: np.ndarray) -> np.ndarray:
-        """(..., series, K) added to the log densities. A label leaves the other clusters -inf.
+        """Return the log prior probabilities (..., series, K). A label makes other clusters -inf.
 
         So the likelihood of a labelled series is the joint density of its label and its values.
         """
@@ -43,7 +45,7 @@ class Prior(NamedTuple):
         return np.where(label[:, None] == UNKNOWN, values, values + _only(label, values.shape[-1]))
 
     def given(self, arrays: PanelArrays, series: np.ndarray, loglike: np.ndarray) -> np.ndarray:
-        """As ``of``. A classification counts as known, once the ``loglike`` has made it."""
+        """Return log priors that, under classification, put each series in its best cluster."""
         values = self.of(arrays, series)
         if not self.classifies:
             return values
@@ -51,4 +53,5 @@ class Prior(NamedTuple):
 
 
 def _only(clusters: np.ndarray, k_clusters: int) -> np.ndarray:
+    """Return log probabilities that are 0 for the given clusters and -inf for all others."""
     return np.where(clusters[..., None] == np.arange(k_clusters), 0.0, -np.inf)

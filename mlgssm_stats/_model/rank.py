@@ -1,4 +1,4 @@
-"""Refuse regressors that the data cannot tell apart."""
+"""Refuse regressors that are collinear, or that another term absorbs."""
 
 from __future__ import annotations
 
@@ -15,35 +15,35 @@ _INVOLVED = 1e-6  # a column's share in the combination that vanishes
 
 
 def check_rank(factor: np.ndarray, names: Sequence[str], argument: str) -> None:
-    """``factor`` has the Gram matrix of the columns ``names``, which came from ``argument``."""
+    """Raise a ValueError that names any collinear columns, given a factor of their Gram matrix."""
     if not names:
         return
     _, values, vectors = np.linalg.svd(factor / np.maximum(np.linalg.norm(factor, axis=0), TINY))
     involved = _involved(values, vectors, names)
-    culprits = few(involved, _MOST_NAMED)
+    listed = few(involved, _MOST_NAMED)
     if len(involved) == 1:
-        raise ValueError(f"{argument}: the column {culprits} is zero wherever it counts. Drop it.")
+        raise ValueError(f"{argument}: the column {listed} is zero wherever it counts. Drop it.")
     if involved:
-        raise ValueError(f"{argument}: the columns {culprits} are collinear. Drop one of them.")
+        raise ValueError(f"{argument}: the columns {listed} are collinear. Drop one of them.")
 
 
 def check_not_absorbed(
     whole: np.ndarray, within: np.ndarray, names: Sequence[str], message: str
 ) -> None:
-    """The factors are those of the columns as they are, and net of some other term.
+    """Raise a ValueError if another term of the model absorbs some regressors.
 
-    What that absorbs takes the place of the first {} in the ``message``.
+    ``whole`` and ``within`` are factors of their Gram matrix before and after removing that term.
+    The absorbed regressors' names replace the first {} in the ``message``.
     """
     _, values, vectors = np.linalg.svd(within / np.maximum(np.linalg.norm(whole, axis=0), TINY))
-    if culprits := _involved(values, vectors, names):
-        what = (
-            culprits[0] if len(culprits) == 1 else f"a combination of {few(culprits, _MOST_NAMED)}"
-        )
-        if len(culprits) == np.count_nonzero(values < _COLLINEAR):
-            what = " and ".join(culprits) if len(culprits) <= 2 else few(culprits, _MOST_NAMED)
+    if listed := _involved(values, vectors, names):
+        what = listed[0] if len(listed) == 1 else f"a combination of {few(listed, _MOST_NAMED)}"
+        if len(listed) == np.count_nonzero(values < _COLLINEAR):
+            what = " and ".join(listed) if len(listed) <= 2 else few(listed, _MOST_NAMED)
         raise ValueError(message.replace("{}", what, 1))
 
 
 def _involved(values: np.ndarray, vectors: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Return the names of the columns that take part in a null vector of an SVD."""
     flags = (np.abs(vectors[values < _COLLINEAR]) > _INVOLVED).any(axis=0)
     return [name for name, flag in zip(names, flags, strict=True) if flag]

@@ -6,7 +6,7 @@ With V the noise covariance, H the sum of E[h h'] over the regressors h, and m t
     V_new = V + (2 V (dl/dV) V - step H step') / m
 
 No large second moments are subtracted, and V may be singular. Where clusters share a coefficient,
-or one is held, the step is generalised least squares over all clusters at the present V. A shared
+or one is fixed, the step is generalised least squares over all clusters at the present V. A shared
 V pools the clusters' sums.
 """
 
@@ -31,9 +31,9 @@ from .statistics import NO_DATA
 
 
 class Regression(NamedTuple):
-    """One equation, with h its regressors and V its noise covariance."""
+    """The statistics of one regression equation, with regressors h and noise covariance V."""
 
-    positions: np.ndarray  # (K, rows, columns) in ``params``; -1 for a coefficient that stays
+    positions: np.ndarray  # (K, rows, columns) in ``params``; -1 for a fixed coefficient
     # The others may have leading axes.
     score: np.ndarray  # (K, rows, columns) dl/dcoef
     moments: np.ndarray  # (K, columns, columns) the sum of E[h h']
@@ -44,18 +44,18 @@ class Regression(NamedTuple):
         return self.noise_score.ndim < self.score.ndim
 
     def times_score(self, V: np.ndarray) -> np.ndarray:
-        """The sum of E[noise h']."""
+        """Return the sum of E[noise h'], which is the noise covariance times the score."""
         return diagonal(V)[..., None] * self.score if self.is_diagonal else V @ self.score
 
     def holding(self, held: list[int]) -> Regression:
-        """With the coefficients at these positions left where they are."""
+        """Return the regression with the coefficients at the ``held`` positions fixed."""
         if not held:
             return self
         return self._replace(positions=np.where(np.isin(self.positions, held), -1, self.positions))
 
 
 def coefficient_step(equation: Regression, V: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """(K, rows, columns). ``count`` is (K,); a cluster without data keeps what is its own."""
+    """Return the M-step's change in the coefficients. An empty cluster's unshared ones stay."""
     positions = equation.positions
     if (positions < 0).any() or (len(positions) > 1 and (positions[0] == positions[1]).any()):
         return _pooled_step(equation, V)
@@ -64,8 +64,8 @@ def coefficient_step(equation: Regression, V: np.ndarray, count: np.ndarray) -> 
 
 
 def _pooled_step(equation: Regression, V: np.ndarray) -> np.ndarray:
-    """The rows are solved together, or each on its own if V is diagonal."""
-    shape = equation.score.shape
+    """Return the generalised least squares step when some coefficients are shared or fixed."""
+    shape = equation.score.shape  # the rows are solved together, or one by one if V is diagonal
     noise = diagonal(V)[..., None, None] if equation.is_diagonal else V[..., None, :, :]
     root = whitener(noise)  # a direction without noise gets a very large precision, and so no step
     grouped = (*noise.shape[:-2], noise.shape[-1] * shape[-1])  # (K, groups, entries)
@@ -77,7 +77,7 @@ def _pooled_step(equation: Regression, V: np.ndarray) -> np.ndarray:
 
 
 def _choice(positions: np.ndarray) -> np.ndarray:
-    """(K, groups, entries, unknowns) 1 where an entry is that parameter of its group."""
+    """Return 0/1 matrices (K, groups, entries, unknowns) that map parameters to coefficients."""
     ordered = np.sort(positions.swapaxes(0, 1).reshape(positions.shape[1], -1), axis=1)
     is_new = np.diff(ordered, axis=1, prepend=-1) > 0
     unknowns = np.where(is_new, ordered, -2)[:, is_new.any(axis=0)]
@@ -87,7 +87,7 @@ def _choice(positions: np.ndarray) -> np.ndarray:
 def noise_after(
     step: np.ndarray, equation: Regression, V: np.ndarray, count: np.ndarray, declared: Block
 ) -> np.ndarray:
-    """(K, rows, rows) the best V once the coefficients have taken this step, whichever it is."""
+    """Return the M-step's noise covariances (K, rows, rows) after any step of the coefficients."""
     of_step = step @ equation.moments - 2 * equation.times_score(V)
     if equation.is_diagonal:
         change = (diagonal(V) ** 2 * equation.noise_score + (of_step * step).sum(-1))[..., None]

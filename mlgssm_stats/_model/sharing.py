@@ -13,7 +13,7 @@ _MIXING = ("weights", "membership_coef")
 
 
 def with_sharing(structure: Structure, names: Sequence[str]) -> Structure:
-    """The structure in which clusters share what these names stand for."""
+    """Return the structure in which all clusters share the parameters that the user has named."""
     meanings = _meanings(structure)
     for name in names:
         if name in meanings:
@@ -37,18 +37,18 @@ def _how_to_equal_weights(structure: Structure) -> str:
 
 
 def blocks_of_states(structure: Structure, names: Sequence[str]) -> list[str]:
-    """Those of the names that stand for a whole block which a model without states lacks."""
+    """Return the names in ``shared=`` that stand for a whole block that involves the states."""
     meanings = _meanings(structure)
     of_states = [{Share(block.name)} for block in structure.blocks if block.is_in_basis]
     return [name for name in names if meanings[name] in of_states]
 
 
 def _meanings(structure: Structure) -> dict[str, set[Share]]:
-    """Where two things have one name the later wins, so a regressor keeps its own."""
+    """Map each name that ``shared=`` accepts to what it shares. Regressors win a clash of names."""
     blocks = [block for block in structure.blocks if not block.is_mixing]
 
     def regressors(names: Iterable[str]) -> set[Share]:
-        """In whichever of the two equations they stand."""
+        """Return the named regressors' coefficients, in whichever equations they occur."""
         return {Share(b.name, name) for name in names for b in blocks if name in b.regressors}
 
     meanings = {"dynamics": _dynamics(structure, blocks)}
@@ -67,7 +67,7 @@ def _meanings(structure: Structure) -> dict[str, set[Share]]:
 
 
 def _dynamics(structure: Structure, blocks: Sequence[Block]) -> set[Share]:
-    """Everything that is not a coefficient of the mean."""
+    """Return what ``shared="dynamics"`` stands for: all parameters but those of the mean."""
     intercepts = structure.dynamics.intercept_names
     shares: set[Share] = set()
     for block in blocks:

@@ -68,17 +68,17 @@ class Statistics:
     """
 
     series = _Field()  # (K,)
-    squared_weights = _Field()  # (K,) the same, with each series' weight taken twice
+    squared_weights = _Field()  # (K,) as ``series``, with each series' weight taken twice
     periods = _Field()  # (K,) periods, up to each series' last observation
     products = _Field()  # (K, entries) sums over periods, which are finite at valid parameters
     last_outer = _Field()  # (K, n, n) E[x x'] of the last state, which starts no transition
     path_count = _Field()  # (K, periods, p) observed cells; no periods without time effects
-    path_precision = _Field("path_count")  # the same, each weighted by w over its volatility
+    path_precision = _Field("path_count")  # those cells, each weighted by w over its volatility
     precision = _Field("series")  # (K,) w
     first_precision = _Field("series")  # (K,) w over the volatility of the first period
     cells = _Field()  # (K,) values, less those that fixed effects and diffuse states take up
-    # (K, p) 1 / volatility in the calmest period; under a fixed scale, times w and the mean squared
-    # change of the series
+    # (K, p) the largest 1 / volatility of any period; under a fixed scale, times w and the mean
+    # squared change of the series
     peak_precision = _Field()
     # Only an engine that offers an M-step gives these two.
     effect_score = _Field()  # (K, effects) the derivative in the mean of the series' effects

@@ -1,4 +1,4 @@
-"""The filter of each cluster after a long run of data."""
+"""The steady state that each cluster's Kalman filter reaches after a long run of data."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from .blocks import Blocks
 
 _DOUBLINGS = 45  # 2^45 periods: beyond them, even a unit root's slow approach is rounding error
 _UNREACHED = 1e-6  # of the largest variance, to start a state that no shock reaches
-_SETTLED = 1e-14  # relative change of a variance
+_CONVERGED = 1e-14  # relative change of a variance
 
 
 def steady_state(matrices: Blocks) -> tuple[np.ndarray, np.ndarray]:
-    """The gain (K, n, p) and the innovations' covariance (K, p, p) after a long run of data.
+    """Return the steady-state Kalman gain (K, n, p) and innovation covariance (K, p, p).
 
     The filter's recursion is composed with itself, which doubles the periods that it spans. It is
     written for the change from a positive definite start, so that obs_cov may be singular and a
@@ -41,9 +41,8 @@ def steady_state(matrices: Blocks) -> tuple[np.ndarray, np.ndarray]:
         information = information + symmetric(tr(closed) @ information @ inverse @ closed)
         change = change + step
         closed = closed @ inverse @ closed
-        closed *= (np.abs(diagonal(step)) > _SETTLED * diagonal(start)).any(axis=-1)[
-            ..., None, None
-        ]
+        is_moving = (np.abs(diagonal(step)) > _CONVERGED * diagonal(start)).any(axis=-1)
+        closed *= is_moving[..., None, None]
         if not closed.any():
             break
     return update(start + change)

@@ -1,4 +1,4 @@
-"""A model apart from its data: a term in each slot, and what they make together."""
+"""A model apart from its data: its terms, and the matrices and score that they make together."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from .terms.volatility import ConstantVolatility
 
 @dataclass(frozen=True)
 class Structure:
-    """Every slot holds a term. One that the model does not use has no parameters."""
+    """The terms of a model, one in each slot. A slot that is not used has a term with no blocks."""
 
     k_clusters: int
     mixing: Mixing
@@ -48,22 +48,22 @@ class Structure:
 
     @property
     def series_terms(self) -> tuple[Term, ...]:
-        """Those that let the series of a cluster differ."""
+        """The series-specific terms: effects, scale and volatility."""
         return self.series_effects, self.series_scale, self.volatility
 
     @property
     def has_fixed_terms(self) -> bool:
-        """Whether series have effects or scales that the model gives no distribution."""
+        """Whether the model has fixed series effects or fixed series scales."""
         return self.series_effects.is_fixed or self.series_scale.is_fixed
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        """In the order of their blocks in ``params``. Each may build on those before it."""
+        """All terms, in the order of their blocks in ``params``. Each may build on earlier ones."""
         return self.mixing, self.dynamics, self.first_state, *self.mean_terms, *self.series_terms
 
     @property
     def terms_as_reported(self) -> tuple[Term, ...]:
-        """The mean first, as in a regression's summary."""
+        """All terms in the summary's order, which starts with the mean as a regression's does."""
         return *self.mean_terms, self.dynamics, self.first_state, *self.series_terms, self.mixing
 
     @property
@@ -80,7 +80,7 @@ class Structure:
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        """Those that have entries."""
+        """The parameter blocks of all terms, without empty ones, and marked where shared."""
         declared = (block for term in self.terms for block in term.blocks)
         if self.floor_factor < 1:
             declared = (replace(block, floored=False) for block in declared)
@@ -113,20 +113,20 @@ class Structure:
         )
 
     def matrices(self, blocks: Blocks) -> Blocks:
-        """The blocks, and with them every named matrix of the system that they make."""
+        """Return the parameter blocks together with every system matrix that they imply."""
         matrices = dict(blocks)
         for term in self.terms:
             term.add_matrices(matrices)
         return matrices
 
     def dynamic_matrices(self, blocks: Blocks) -> Blocks:
-        """As ``matrices``, without the cost of the first state."""
+        """Return the parameter blocks together with the system matrices of the dynamics alone."""
         matrices = dict(blocks)
         self.dynamics.add_matrices(matrices)
         return matrices
 
     def limits(self, matrices: Blocks, least_variance: np.ndarray | None) -> Blocks:
-        """Return the changes to the matrices that leave a collapsed cluster no likelihood."""
+        """Return changes to the matrices that make a collapsed cluster's likelihood NaN."""
         found = self.series_scale.limits(matrices)
         if least_variance is None or "least_variance" in found:
             return found
@@ -134,14 +134,14 @@ class Structure:
         return found | {"least_variance": np.broadcast_to(least_variance, shape)}
 
     def score(self, matrices: Blocks, stats: Statistics) -> np.ndarray:
-        """The derivative of the log-likelihood in ``params``; by series if the statistics are."""
+        """Return the log-likelihood's derivative in ``params``, by series if the statistics are."""
         gradient = stats.gradient()
         for term in reversed(self.terms):
             term.backpropagate(matrices, stats, gradient)
         return self.layout.pack_gradient(gradient)
 
     def mean_score(self, matrices: Blocks, stats: Statistics, k: int) -> np.ndarray:
-        """(series, params) the part of the score for the coefficients of cluster k's mean."""
+        """Return the part of each series' score that comes through the mean of cluster k."""
         whole = stats.gradient()
         gradient = {name: np.zeros(value.shape) for name, value in whole.items()}
         for name in whole.keys() & MEAN_MATRICES:
@@ -153,12 +153,12 @@ class Structure:
         return self.layout.pack_gradient(gradient)
 
     def to_basis(self, blocks: Blocks) -> Blocks | None:
-        """The same model in the reported basis; None if it has none, or NaN for such a set."""
+        """Return the parameters in the states' reported basis, or None if that does not exist."""
         return self.dynamics.to_basis(self.blocks, blocks)
 
     @cached_property
     def structural(self) -> dict[int, float]:
-        """Positions and values of the entries that the reported basis sets."""
+        """The positions and values of the parameters that the states' reported basis fixes."""
         return self.dynamics.structural(self.layout)
 
     def in_basis(self, params: np.ndarray) -> bool:
@@ -166,7 +166,7 @@ class Structure:
 
     @cached_property
     def ranges(self) -> np.ndarray:
-        """(2, params) the least and the greatest value that each parameter can take."""
+        """The lower and upper limit of each parameter, with shape (2, params)."""
         by_block: dict[str, Any] = {block.name: (-np.inf, np.inf) for block in self.blocks}
         for block in self.blocks:
             if block.kind is Kind.SIMPLEX:
@@ -179,12 +179,12 @@ class Structure:
         return np.array([self.layout.pack(blocks) for blocks in ends])
 
     def absorbed_by(self, term: Term, summary: PanelSummary) -> list[str]:
-        """The model's blocks that ``term`` makes redundant on these data."""
+        """Return the names of the model's blocks that ``term`` makes redundant on these data."""
         names = term.absorbs(summary, self.k_clusters)
         return [name for name in names if name in self.layout.blocks]
 
     def generic(self, summary: PanelSummary, rng: np.random.Generator) -> Blocks:
-        """Well-conditioned values with no coincidence among them, in the units of the data."""
+        """Draw well-conditioned values of all blocks in general position, in the data's units."""
         # Keep the order of the draws: where a rank is borderline, as for very few values, other
         # ones could change a released ``df_model``.
         others = [term for term in self.terms if term is not self.regressors]
@@ -195,5 +195,5 @@ class Structure:
 
 
 def zeroed(blocks: Blocks, names: Collection[str]) -> Blocks:
-    """The blocks, with these set to zero."""
+    """Return a copy of the parameter blocks in which the named ones are zero."""
     return blocks | {name: np.zeros_like(blocks[name]) for name in names}

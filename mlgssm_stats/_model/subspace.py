@@ -10,16 +10,16 @@ from .term import StartData
 
 # The series are in units of their typical change, so these are shares of that or of its square.
 _RIDGE = 1e-4  # lets a constant or repeated lag be whitened
-_JITTER = 1e-3  # parts states, and clusters, that would otherwise start equal and stay so
-_LEAST_SHARE = 1e-6  # of the states' own size, for the variance of their shocks
-_LEAST_VARIANCE = 1e-9  # the same for series that never move
+_JITTER = 1e-3  # separates states, and clusters, that would otherwise start equal and stay so
+_LEAST_SHARE = 1e-6  # of the states' mean square, for the variance of their shocks
+_LEAST_VARIANCE = 1e-9  # a lower limit on that variance, for constant series
 _NOISE_SHARE = 0.1  # of the one-step variance that starts as noise
-_NOISE_SHARES = (0.02, 0.5)  # its range when starts vary
+_NOISE_SHARES = (0.02, 0.5)  # the range of that share when starts vary
 _MOST_VARIATION = 0.1  # of the transition, when starts vary
 
 
 def subspace_fit(data: StartData, n: int) -> Blocks:
-    """Regress on ``n`` states made of the series' past. The result has no cluster axis."""
+    """Return one cluster's starting matrices, by regression on ``n`` states made of past values."""
     y, inside, rng = data.residuals[data.inside], data.inside, data.rng
     x = _states(data, n)
     C = _regression(x, y)
@@ -58,12 +58,12 @@ def subspace_fit(data: StartData, n: int) -> Blocks:
 
 
 def _regression(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """A row of coefficients for each column of y. Moments are exact enough for a start."""
+    """Regress each column of y on x by the normal equations, which are exact enough for a start."""
     return y.T @ x @ psd_inverse(x.T @ x)
 
 
 def _states(data: StartData, n: int) -> np.ndarray:
-    """(rows, n) the summaries of the recent past that best foretell the near future.
+    """Return states (rows, n): the combinations of past values that best predict the near future.
 
     With as few lags as there are states this is an autoregression; more lags find moving averages.
     """

@@ -1,4 +1,4 @@
-"""Whether parameters describe a distribution."""
+"""Check that parameter values describe a valid distribution."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _NEGATIVE_VARIANCE = -1e-14  # its least eigenvalue, as a share of its largest e
 
 
 def why_invalid(structure: Structure, params: np.ndarray) -> str | None:
-    """The first fault, as a sentence; None if there is none."""
+    """Return a sentence that says why parameters are invalid, or None if they are valid."""
     layout = structure.layout
     matrices = structure.dynamic_matrices(layout.unpack(params))
     for block in layout.of_kind(Kind.SIMPLEX):
@@ -35,6 +35,7 @@ def why_invalid(structure: Structure, params: np.ndarray) -> str | None:
 
 
 def _is_indefinite(cov: np.ndarray) -> np.ndarray:
+    """Flag the covariance matrices that have a negative eigenvalue beyond rounding error."""
     if not cov.size:  # of a model without states
         return np.zeros(len(cov), dtype=bool)
     least = np.linalg.eigvalsh(cov)[:, 0]

@@ -1,4 +1,4 @@
-"""Multiply all of a cluster's variances by one factor, as the blocks declare how."""
+"""Multiply all of a cluster's variances by one factor, in the way that the blocks declare."""
 
 from __future__ import annotations
 
@@ -11,18 +11,19 @@ from .layout import Layout
 
 
 def variance_blocks(declared: Iterable[Block]) -> list[Block]:
+    """Return the blocks that hold variances: covariance matrices, and a component's parameters."""
     return [
         block for block in declared if block.kind is Kind.COVARIANCE or any(block.variance_powers)
     ]
 
 
 def noise_blocks(declared: Iterable[Block]) -> list[Block]:
-    """Those that a volatility multiplies: all but that of the series' effects."""
+    """Return the variance blocks that a volatility multiplies: all but the random effects'."""
     return [block for block in variance_blocks(declared) if Role.EFFECT not in block.roles]
 
 
 def any_shared(declared: Iterable[Block]) -> bool:
-    """Whether clusters share any of the variances in these blocks."""
+    """Return whether the clusters share any of the variances in the given blocks."""
     return any((block.shared_entries & (_powers(block) != 0)).any() for block in declared)
 
 
@@ -31,9 +32,9 @@ def all_shared(declared: Iterable[Block]) -> bool:
 
 
 def multiplied(declared: Iterable[Block], blocks: Blocks, factors: np.ndarray) -> Blocks:
-    """New values of these blocks. ``factors`` has their axes up to that of the clusters, if any.
+    """Return the values of the ``declared`` blocks with their variances multiplied by ``factors``.
 
-    A shared variance takes the geometric mean of the factors.
+    ``factors`` is a scalar or (..., K). A shared variance takes the factors' geometric mean.
     """
     new = {}
     for block in declared:
@@ -48,7 +49,7 @@ def multiplied(declared: Iterable[Block], blocks: Blocks, factors: np.ndarray) -
 
 
 def powers_of_params(layout: Layout, declared: Iterable[Block]) -> np.ndarray:
-    """The power of the factor that multiplies each parameter; 0 outside these blocks."""
+    """Return the power of a factor that multiplies each parameter when variances are scaled."""
     return layout.pack(
         dict.fromkeys(layout.blocks, np.zeros(())) | {b.name: _powers(b) for b in declared}
     )

@@ -1,1 +1,1 @@
-"""Some panel under given parameters: memberships, forecasts, imputation and simulation."""
+"""Apply given parameters to a panel: memberships, forecasts, imputation and simulation."""

@@ -1,4 +1,4 @@
-"""Some panel under an estimate: the one that was fitted, or any other."""
+"""A panel filtered at an estimate. It may be the panel that was fitted, or any other."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
 from .traverse import final_states
 
-_SURENESS_DECIMALS = 3  # posteriors that print alike are equally sure
+_POSTERIOR_DECIMALS = 3  # posteriors that print alike count as equal
 
 
 @dataclass(frozen=True)
 class Retained:
-    """All that results report about a panel whose values they may no longer have."""
+    """The results for a panel that are kept when its data are removed or saved."""
 
     memberships: Memberships
     final_states: FinalStates
@@ -35,7 +35,7 @@ class Retained:
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """What takes another pass over the data is found on first use, unless it is ``retained``."""
+    """A panel at given parameters, with its memberships and final states computed on first use."""
 
     likelihood: Likelihood
     index: PanelIndex
@@ -87,7 +87,7 @@ class Filtered:
 
     @cached_property
     def regressor_means(self) -> np.ndarray:
-        """(periods from the first entry, regressors of the observations and then of the state)."""
+        """The means of ``exog`` and then ``exog_state`` in each period from the first entry."""
         summary = self.likelihood.summary
         if not (self.index.exog_names or self.index.state_names):
             return np.zeros((summary.n_periods - summary.first_entry, 0))
@@ -96,7 +96,7 @@ class Filtered:
         return regressor_means(self.store)
 
     def originals(self, series: np.ndarray) -> FinalStates | None:
-        """What new series take from these: their fixed effects and scales, if there are any."""
+        """Return the final states from which simulated series take any fixed effects and scales."""
         return self.final_states.take(series) if self.structure.has_fixed_terms else None
 
     @property
@@ -105,7 +105,7 @@ class Filtered:
 
     @property
     def weights(self) -> np.ndarray:
-        """With membership covariates, the mean of the series' prior probabilities."""
+        """The mixing weights or, with membership covariates, the mean prior probabilities."""
         if "weights" in self.blocks:
             return self.blocks["weights"]
         return np.average(np.exp(self.memberships.log_prior), axis=0, weights=self.series_weights)
@@ -132,7 +132,7 @@ class Filtered:
         return self.n_series if self.series_weights is None else float(self.series_weights.sum())
 
     def mean_posteriors(self) -> np.ndarray:
-        """(K, K) among the series that are assigned to each cluster; NaN for one that has none."""
+        """Return the mean posterior (K, K) of the series assigned to each cluster; NaN if empty."""
         members = np.eye(self.structure.k_clusters)[self.posterior.argmax(axis=1)]
         if self.series_weights is not None:
             members *= self.series_weights[:, None]
@@ -140,28 +140,28 @@ class Filtered:
         return members.T @ self.posterior / np.where(sizes > 0, sizes, np.nan)
 
     def prior(self, cluster: int | None = None) -> Prior:
-        """With ``cluster``, one that leaves no doubt."""
+        """Return the model's prior over clusters, or one that puts all series in ``cluster``."""
         if cluster is None:
             return self.likelihood.prior(self.blocks)
         return Prior.certain(cluster, self.structure.k_clusters)
 
     def probabilities(self, series: np.ndarray, cluster: int | None) -> np.ndarray:
-        """The posterior of these series, or certainty that they are in ``cluster``."""
+        """Return some series' posterior probabilities, or certainty for a given ``cluster``."""
         if cluster is None:
             return self.posterior[series]
         return np.eye(self.structure.k_clusters)[np.full(len(series), cluster)]
 
     def by_median_likelihood(self, cluster: int) -> np.ndarray:
-        """The cluster's members, from the one that it fits as well as most.
+        """Return the positions of a cluster's members, ordered from the most typical.
 
-        That is the one with the median log-likelihood among the members whose posterior is at least
-        the members' median: neither a doubtful member, nor the calmest, nor an outlier.
+        The most typical has the median log-likelihood among the members whose posterior is at least
+        the members' median. So it is not a doubtful member, the least variable one, or an outlier.
         """
         members = np.flatnonzero(self.posterior.argmax(axis=1) == cluster)
         if not len(members):
             return members
         loglike = self.memberships.loglike[members, cluster]
-        sureness = self.posterior[members, cluster].round(_SURENESS_DECIMALS)
-        doubtful = sureness < np.median(sureness)
+        posterior = self.posterior[members, cluster].round(_POSTERIOR_DECIMALS)
+        doubtful = posterior < np.median(posterior)
         middle = np.sort(loglike[~doubtful])[np.count_nonzero(~doubtful) // 2]
         return members[np.lexsort((np.abs(loglike - middle), doubtful))]

@@ -25,10 +25,10 @@ from .traverse import MixtureStates, by_row, final_states, with_time_effects
 
 @dataclass(frozen=True)
 class Scenario:
-    """What a prediction is conditional on, besides the data."""
+    """The user's choice of series, cluster, future regressors and time effects for a prediction."""
 
     series: np.ndarray  # positions, in the order asked for
-    cluster: int | None  # that they are assumed to be in
+    cluster: int | None  # the cluster that the series are assumed to be in
     exog: RegressorsLike | None = None  # as the user gave them for the new periods
     time_effects: GivenEffects | None = None
 
@@ -48,7 +48,7 @@ class Scenario:
 
 
 class Cells(NamedTuple):
-    """Rows of predictions. The last four, each (rows, 1 or p, K), make a ``Mixture``."""
+    """Predictions by series and period. The last four fields, (rows, 1 or p, K), make a mixture."""
 
     series: np.ndarray  # places among the chosen series
     periods: np.ndarray
@@ -68,13 +68,13 @@ def labelled(filtered: Filtered, scenario: Scenario, cells: Cells) -> Prediction
 
 
 def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
-    """The periods after each series' last row."""
+    """Forecast the periods after each chosen series' last row."""
     states = filtered.final_states.take(scenario.series)
     counts = read_steps(filtered.index, steps, states.end)
     future, effects = _future(filtered, scenario, states.end, counts, "steps")
     posterior = filtered.probabilities(scenario.series, scenario.cluster)
     cells = _ahead(filtered, states, posterior, future, effects)
-    _remark_on_blanks(cells, scenario, filtered.index)
+    _warn_of_missing(cells, scenario, filtered.index)
     return cells
 
 
@@ -85,7 +85,7 @@ def predict(
     end: Time | None = None,
     dynamic: bool | Time | None = False,
 ) -> Cells:
-    """From ``start`` to ``end``, each period given the data before it and before ``dynamic``."""
+    """Predict each period from ``start`` to ``end``, from the data before it and ``dynamic``."""
     index = filtered.index
     states = filtered.final_states.take(scenario.series)
     sample_stop = int(filtered.final_states.end.max())
@@ -106,7 +106,7 @@ def predict(
             before_last = parts[0].weight[store.gather().offsets[1:] - 1, 0]
             posterior = np.where(is_cut[:, None], before_last, posterior)
     parts.append(_ahead(filtered, states, posterior, future, effects))
-    _remark_on_blanks(parts[-1], scenario, index)
+    _warn_of_missing(parts[-1], scenario, index)
 
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     rows = np.flatnonzero((cells.periods >= first) & (cells.periods < stop))
@@ -127,7 +127,7 @@ def future_rows(
     start: np.ndarray,
     steps: np.ndarray,
 ) -> PanelArrays:
-    """Rows without data for these series of ``index``, with the regressors that the user gives."""
+    """Return rows without outcomes for some series, with the regressors that the user gives."""
     read = filtered.formulas.read_future if filtered.formulas else read_future
     going = steps > 0
     if going.any():
@@ -135,13 +135,14 @@ def future_rows(
     elif exog is None:
         regressors = read_future(index, None, series[going], start[going], steps[going])
     else:
-        raise ValueError("exog is for periods after the sample, but end asks for none.")
+        raise ValueError("exog is for periods after the sample, but end asks for none. Drop exog.")
     return blank_rows(len(index.variables), start, steps, regressors)
 
 
 def _future(
     filtered: Filtered, scenario: Scenario, start: np.ndarray, steps: np.ndarray, argument: str
 ) -> tuple[PanelArrays, ExtendedEffects]:
+    """Return the rows to be forecast, and time effects that are extended to cover them."""
     structure = filtered.structure
     check_size(int(steps.sum()), structure.k_clusters * structure.k_endog, argument)
     rows = future_rows(filtered, filtered.index, scenario.exog, scenario.series, start, steps)
@@ -155,6 +156,7 @@ def _ahead(
     future: PanelArrays,
     effects: ExtendedEffects,
 ) -> Cells:
+    """Predict future rows from the series' final states, weighting clusters by ``posterior``."""
     cells = predict_rows(filtered, future, History(states, continues=True), effects)
     weight = np.repeat(posterior, future.lengths, axis=0)[:, None]
     parts = (np.moveaxis(part, 1, -1) for part in cells)
@@ -164,7 +166,7 @@ def _ahead(
 def predict_rows(
     filtered: Filtered, rows: PanelArrays, history: History, effects: ExtendedEffects
 ) -> Distribution:
-    """Return the distribution (rows, K, p) of rows without values, with these time effects."""
+    """Return the distribution (rows, K, p) of rows without outcomes, under given time effects."""
     cells = filtered.engine.with_matrices(time_effects=effects.mean).predict(rows, history)
     return with_time_effects(cells, rows.row_periods(), effects.mean, effects)
 
@@ -178,21 +180,21 @@ def _one_step(
 
 
 def _hidden_from(arrays: PanelArrays, cut: int) -> PanelArrays:
-    """The series without their values from period ``cut`` on."""
+    """Return the panel with its outcomes set to missing from period ``cut`` on."""
     hidden = arrays.row_periods() >= cut
     if not hidden.any():
         return arrays
     return replace(arrays, endog=np.where(hidden[:, None], np.nan, arrays.endog))
 
 
-def _remark_on_blanks(cells: Cells, scenario: Scenario, index: PanelIndex) -> None:
+def _warn_of_missing(cells: Cells, scenario: Scenario, index: PanelIndex) -> None:
     if np.isfinite(cells.mean).all() and np.isfinite(cells.variance).all():
         return
     blank = pd.unique(scenario.series[cells.series[np.isnan(cells.mixture.mean).any(axis=1)]])
     if len(blank):
         warn(
-            f"Forecasts of series {listing(index.series[blank])} are NaN. Either it has too few "
-            "observations to settle a diffuse first state or its fixed effects, or a time effect "
-            "or a regressor of the state or the scale is unknown in the empty rows at its end, or "
-            "an explosive cluster overflows."
+            f"Forecasts of series {listing(index.series[blank])} are NaN. Either the series has "
+            "too few observations to determine a diffuse first state or its fixed effects, or a "
+            "time effect or a regressor of the state or the scale is unknown in the empty rows at "
+            "its end, or an explosive cluster overflows."
         )

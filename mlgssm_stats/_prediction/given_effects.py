@@ -18,12 +18,12 @@ from .filtered import Filtered
 
 
 def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None:
-    """Period by cluster. ``counts`` is the estimate's, which may cover only the first periods."""
+    """Tabulate the time effects by period and cluster, with NaN where ``counts`` has no series."""
     structure = filtered.structure
     if not structure.time_effects.periods:
         return None
     paths = filtered.matrices["time_effects"].copy()
-    paths[:, : counts.shape[1]][counts < LEAST_COUNT] = np.nan
+    paths[:, : counts.shape[1]][counts < LEAST_COUNT] = np.nan  # later periods have no counts
     columns: pd.Index = pd.RangeIndex(structure.k_clusters, name="cluster")
     if structure.k_endog > 1:
         levels = [columns, filtered.index.variables]
@@ -35,7 +35,7 @@ def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None
 def effects_until(
     filtered: Filtered, stop: int = 0, given: GivenEffects | None = None
 ) -> ExtendedEffects:
-    """The time effects up to ``stop``, with those that the user gives for new periods."""
+    """Return the time effects up to period ``stop``: estimated, given by the user, or forecast."""
     values = _read(filtered.structure, filtered.index.calendar, given, stop)
     term, path = filtered.structure.time_effects, filtered.matrices["time_effects"]
     return term.extend(path, filtered.known_effects, stop, values)
@@ -44,9 +44,10 @@ def effects_until(
 def carry_over(
     filtered: Filtered, panel: Panel, given: GivenEffects | None, refit: bool
 ) -> tuple[Panel, Blocks, np.ndarray]:
-    """Bring a new panel and the parameters onto one calendar.
+    """Extend a fit's time effects over the periods of a new panel.
 
-    Returns the panel, the blocks, and flags of the effects that were estimated or given.
+    Return the panel on the longer calendar, the parameter blocks, and flags of the effects that
+    were estimated or given.
     """
     path, calendar = filtered.matrices["time_effects"], panel.index.calendar
     stop = max(panel.arrays.n_periods, path.shape[1])
@@ -69,36 +70,38 @@ def carry_over(
         keep &= np.isnan(values)
         known |= ~np.isnan(values)
     if not refit:
-        _remark_on_guesses(panel, known, extended)
+        _warn_of_forecasts(panel, known, extended)
     blocks = filtered.blocks | {"time_effects": np.where(keep, np.pad(path, padding), extended)}
     return Panel(replace(panel.arrays, n_periods=stop), panel.index), blocks, known
 
 
-def _remark_on_guesses(panel: Panel, known: np.ndarray, extended: np.ndarray) -> None:
+def _warn_of_forecasts(panel: Panel, known: np.ndarray, extended: np.ndarray) -> None:
+    """Warn if new data rest on forecast time effects, and refuse data in periods that have none."""
+
     def periods(flags: np.ndarray) -> str:
         return listing(panel.index.calendar.labels(np.flatnonzero(flags.any(axis=1))))
 
     observed = replace(panel.arrays, n_periods=known.shape[1]).observed_by_period() > 0
-    guessed = observed & ~known.any(axis=0)
-    if (lacking := guessed & np.isnan(extended).any(axis=0)).any():
+    forecast = observed & ~known.any(axis=0)
+    if (lacking := forecast & np.isnan(extended).any(axis=0)).any():
         raise ValueError(
             f"The fit has no time effect for {periods(lacking)}, where none of its series was "
             "observed. Pass time_effects, or refit=True."
         )
-    if guessed.any():
+    if forecast.any():
         warn(
-            f"The time effects of {periods(guessed)} are forecasts, and the clusters are "
+            f"The time effects of {periods(forecast)} are forecasts, and the clusters are "
             "judged as if they were right. Pass time_effects, or refit=True to estimate them."
         )
 
 
 def _read(structure: Structure, calendar: Calendar, given: Any, stop: int) -> np.ndarray | None:
-    """The user's effects as (K, stop, p), NaN elsewhere. They must cover all the new periods."""
+    """Check that the user's time effects cover all new periods, and return them as (K, stop, p)."""
     if given is None:
         return None
     first = len(structure.time_effects.periods)
     if not first:
-        raise ValueError("time_effects was given, but the model has none.")
+        raise ValueError("time_effects was given, but the model has none. Leave it out.")
     K, p = structure.k_clusters, structure.k_endog
     wanted = _advice(calendar, first, stop, K, p)
     given = native(given)
@@ -122,11 +125,12 @@ def _read(structure: Structure, calendar: Calendar, given: Any, stop: int) -> np
             f"time_effects has no finite value for {calendar.show(faulty[0])}. {wanted}"
         )
     if structure.time_effects.is_common and (np.abs(effects - effects[0]) > 0).any():
-        raise ValueError('time_effects differs by cluster, but the model\'s are "common".')
+        raise ValueError('time_effects is "common" in this model, so it cannot differ by cluster.')
     return effects
 
 
 def _advice(calendar: Calendar, first: int, stop: int, K: int, p: int) -> str:
+    """Return the sentence of an error message that says how to pass future time effects."""
     if first >= stop:
         return "Give a table like results.time_effects, indexed by time."
     shape = f"({stop - first}, {K}), period by cluster"
@@ -140,7 +144,7 @@ def _advice(calendar: Calendar, first: int, stop: int, K: int, p: int) -> str:
 
 
 def _periods_of(given: Any, calendar: Calendar, new: np.ndarray) -> np.ndarray:
-    """A table's own times; the ``new`` periods for rows that are only counted."""
+    """Return the periods of the user's time effects: those in their index, or else the new ones."""
     if not isinstance(given, (pd.Series, pd.DataFrame)):
         return new
     is_counted = isinstance(given.index, pd.RangeIndex) and given.index.start == 0
@@ -166,7 +170,7 @@ def _values_of(given: Any, rows: int, K: int, p: int, wanted: str) -> np.ndarray
 
 
 def _in_order(table: pd.DataFrame, structure: Structure) -> pd.DataFrame:
-    """The columns by cluster and then by variable, whichever of the two the table has."""
+    """Sort the columns of the user's table of time effects by cluster and then by variable."""
     clusters, variables = list(range(structure.k_clusters)), list(structure.variables)
     pairs = [(k, name) for k in clusters for name in variables]
     needed: list[Any] = clusters if structure.k_endog == 1 else pairs

@@ -18,7 +18,7 @@ _LIKELY_YEARS_AHEAD = 100  # a count within so many of the last year may have be
 
 
 def chosen_series(index: PanelIndex, series: SeriesLabels | None) -> np.ndarray:
-    """Positions in the order asked for, each once."""
+    """Return the positions of the series that the user names, in order and without repeats."""
     if series is None:
         return np.arange(len(index.series))
     positions = pd.unique(index.positions(series))
@@ -28,20 +28,21 @@ def chosen_series(index: PanelIndex, series: SeriesLabels | None) -> np.ndarray:
 
 
 def check_size(rows: int, each: int, argument: str) -> None:
+    """Refuse a prediction or simulation that would have too many values to hold in memory."""
     if rows * each > MOST_VALUES:
         raise ValueError(
-            f"That would take {rows * each:,} values, beyond the limit of {MOST_VALUES:,}. Reduce "
-            f"{argument}, or choose fewer series."
+            f"The result would take {rows * each:,} values, beyond the limit of {MOST_VALUES:,}. "
+            f"Reduce {argument}, or choose fewer series."
         )
 
 
 def read_steps(index: PanelIndex, steps: Any, ends: np.ndarray) -> np.ndarray:
-    """How many periods each series goes on for. An integer is a count, all else an end date."""
+    """Return how many periods to forecast for each series, from a count or from an end date."""
     calendar = index.calendar
     is_time = calendar.scale.kind == "fraction" and not isinstance(steps, Integral)
     if steps is None or (isinstance(steps, (Real, np.bool_)) and not is_time):
         steps = count(steps, "steps", most=MOST_STEPS)
-        _remark_on_year(calendar, steps, "steps", "a count of periods")
+        _warn_if_year(calendar, steps, "steps", "a count of periods")
         return np.full(len(ends), steps)
     stop = _locate(calendar, steps, "steps") + 1
     if stop <= ends.min():
@@ -62,12 +63,12 @@ def _check_horizon(periods: int, argument: str, value: Any) -> None:
 
 
 def _read_period(index: PanelIndex, value: Any, argument: str, stop: int) -> int:
-    """A calendar position. Among dates an integer counts rows, from ``stop`` if negative."""
+    """Convert a time to a calendar position. Among dates, an integer indexes rows as in a list."""
     calendar, first = index.calendar, index.first_period
     if isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{argument} must be a time or an integer, not {value!r}.")
     if isinstance(value, Integral) and calendar.scale.kind not in ("integer", "fraction"):
-        _remark_on_year(calendar, int(value), argument, "a position")
+        _warn_if_year(calendar, int(value), argument, "a position")
         period = int(value) + (first if int(value) >= 0 else stop)
     else:
         period = _locate(calendar, value, argument)
@@ -82,7 +83,7 @@ def _read_period(index: PanelIndex, value: Any, argument: str, stop: int) -> int
 def read_span(
     index: PanelIndex, start: Time | None, end: Time | None, dynamic: Any, sample_stop: int
 ) -> tuple[int, int, int]:
-    """The first period, the one after the last, and the first whose data are not to be used."""
+    """Return a prediction's first period, its stop, and the period from which data are unused."""
     first = index.first_period
     if start is not None:
         first = _read_period(index, start, "start", sample_stop)
@@ -114,7 +115,8 @@ def _locate(calendar: Calendar, value: Any, argument: str) -> int:
         raise ValueError(f"{argument}={show(value)}: {error}") from error
 
 
-def _remark_on_year(calendar: Calendar, value: int, argument: str, meaning: str) -> None:
+def _warn_if_year(calendar: Calendar, value: int, argument: str, meaning: str) -> None:
+    """Warn if an integer that is read as a count or a position may have been meant as a year."""
     times = calendar.labels([0, calendar.n_periods - 1])
     years = times if are_years(times) else getattr(times, "year", None)
     if (
@@ -125,7 +127,7 @@ def _remark_on_year(calendar: Calendar, value: int, argument: str, meaning: str)
 
 
 def variable_number(names: list[str], variable: Any, argument: str) -> int:
-    """The position of a variable that is given by name or by position."""
+    """Return the position of a variable that the user gives by name or by position."""
     if not isinstance(variable, str) and count(variable, argument, least=0) < len(names):
         return int(variable)
     if variable not in names:

@@ -1,4 +1,4 @@
-"""Tables with a row for each row of the data."""
+"""Fitted values, residuals, imputed values and other tables with a row for each row of the data."""
 
 from __future__ import annotations
 
@@ -11,13 +11,15 @@ import pandas as pd
 
 from .._common.data_types import LikeData
 from .._data.arrays import ranges
-from .._data.store import MemoryStore
+from .._data.store import MemoryStore, Shard
+from .._engines.gaussian import with_noise_as_state
+from .._engines.protocol import Engine
 from .._model.extended_effects import ExtendedEffects
+from .._model.prior import Prior
 from .._panel import period_names, show, warn
 from .filtered import Filtered
 from .forecast import Scenario
 from .given_effects import effects_until
-from .impute import impute
 from .mixture import Mixture
 from .traverse import MixtureStates, by_row
 
@@ -48,13 +50,12 @@ def filtered_posterior(filtered: Filtered) -> pd.DataFrame:
 def imputed(
     filtered: Filtered, scenario: Scenario, return_se: bool
 ) -> LikeData | tuple[LikeData, LikeData]:
+    """Return the chosen series with missing values imputed, and optionally standard errors."""
     store = filtered.store
     if not np.array_equal(scenario.series, np.arange(filtered.n_series)):
         store = MemoryStore(store.take(scenario.series))
-    prior = filtered.prior(scenario.cluster)
-    values, errors = zip(
-        *store.map(impute, filtered.engine, prior, effects_until(filtered)), strict=True
-    )
+    prior, effects = filtered.prior(scenario.cluster), effects_until(filtered)
+    values, errors = zip(*store.map(_impute, filtered.engine, prior, effects), strict=True)
     keys, whole = _row_keys(filtered, scenario.series), np.concatenate(values)
     _warn_of_gaps(filtered, whole, *keys)
     filled = filtered.index.shape_like_input(whole, *keys)
@@ -63,10 +64,34 @@ def imputed(
     return filled, filtered.index.shape_like_input(np.concatenate(errors), *keys)
 
 
+def _impute(
+    shard: Shard, engine: Engine, prior: Prior, effects: ExtendedEffects
+) -> list[np.ndarray]:
+    """Return a shard's outcomes with the missing values imputed, and their standard errors."""
+    arrays = shard.arrays
+    values = arrays.endog.copy()
+    errors = np.zeros(arrays.endog.shape)
+    has_gaps = np.logical_or.reduceat(np.isnan(values).any(axis=1), arrays.offsets[:-1])
+    if has_gaps.any():
+        part = Shard(arrays.take(np.flatnonzero(has_gaps)))
+        rows = has_gaps[arrays.row_series()]
+        values[rows], errors[rows] = by_row(
+            part, with_noise_as_state(engine), prior, _fill, effects, smooth=True
+        )
+    return [values, errors]
+
+
+def _fill(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray, np.ndarray]:
+    mixture = Mixture(*batch.smoothed(effects))
+    data = batch.states.endog
+    missing = np.isnan(data)
+    return np.where(missing, mixture.mean, data), np.where(missing, np.sqrt(mixture.variance), 0)
+
+
 def _warn_of_gaps(
     filtered: Filtered, values: np.ndarray, series: np.ndarray, periods: np.ndarray
 ) -> None:
-    """Say which cells could not be filled, and the causes that this model can have."""
+    """Warn of values that could not be imputed, with the causes that are possible in the model."""
     is_blank = np.isnan(values).any(axis=1)
     if not is_blank.any():
         return
@@ -77,7 +102,7 @@ def _warn_of_gaps(
         "no series of its cluster is observed then, so its time effect is unknown": bool(
             structure.time_effects.periods
         ),
-        "the series has too few values to settle its diffuse first state or its fixed effects": (
+        "the series has too few values to determine its diffuse first state or its fixed effects": (
             structure.first_state.diffuse.any() or structure.series_effects.is_fixed
         ),
     }
@@ -108,6 +133,7 @@ def _posterior_so_far(batch: MixtureStates) -> tuple[np.ndarray]:
 def _table(
     filtered: Filtered, function: Callable[..., Any], *arguments: Any, smooth: bool = False
 ) -> np.ndarray:
+    """Apply a function to every filtered batch of series, and gather its output by row of data."""
     parts = filtered.store.map(
         partial(by_row, smooth=smooth), filtered.engine, filtered.prior(), function, *arguments
     )
@@ -117,7 +143,7 @@ def _table(
 def _row_keys(
     filtered: Filtered, series: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The series and the period of each row of these series, or of all."""
+    """Return the series and the period of each row of some series, or by default of all."""
     if series is None:
         series = np.arange(filtered.n_series)
     entry = filtered.index.entry[series]

@@ -19,9 +19,10 @@ _CELLS_AT_A_TIME = 20_000  # whose quantiles are sought; their arrays then stay 
 
 
 class Mixture:
-    """The arguments broadcast to (..., K). NaN marks no prediction.
+    """Mixtures of K normal or Student t distributions, from arrays that broadcast to (..., K).
 
-    With finite degrees of freedom ``df``, the ``variances`` are squared scales.
+    With finite degrees of freedom ``df``, the ``variances`` are squared scales. NaN marks a cell
+    without a prediction.
     """
 
     def __init__(
@@ -49,15 +50,15 @@ class Mixture:
 
     @cached_property
     def variance(self) -> np.ndarray:
-        """Within the clusters and between them. Infinite with no more than 2 degrees of freedom."""
+        """The variance within plus between clusters, infinite at 2 or fewer degrees of freedom."""
         inflation = 1 + 2 / np.where(self.df > 2, self.df - 2, np.inf)
         with np.errstate(over="ignore"):
             spread = self.variances * inflation + np.square(self.means - self.mean[..., None])
-        is_endless = ((self.df <= 2) & (self.weight > _NEGLIGIBLE)).any(axis=-1)
-        return np.where(is_endless, np.inf, np.einsum("...k,...k->...", self.weight, spread))
+        is_infinite = ((self.df <= 2) & (self.weight > _NEGLIGIBLE)).any(axis=-1)
+        return np.where(is_infinite, np.inf, np.einsum("...k,...k->...", self.weight, spread))
 
     def normal_score(self, values: np.ndarray) -> np.ndarray:
-        """The standard normal deviates with the probabilities of these values."""
+        """Return the standard normal quantiles of the values' probabilities under the mixture."""
         t = (values[..., None] - self.means) / np.sqrt(self.variances + TINY)
         below, above = ((self.weight * t_cdf(sign * t, self.df)).sum(axis=-1) for sign in (1, -1))
         return np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), TINY))
@@ -81,11 +82,11 @@ class Mixture:
 def _lower_quantile(
     weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, df: np.ndarray, q: float
 ) -> np.ndarray:
-    """Newton's method on (K, cells), kept by bisection between the clusters' own quantiles."""
-    own = mean + sd * t_quantile(q, df)
+    """Find a quantile of mixtures (K, cells) by Newton's method, safeguarded by bisection."""
+    apart = mean + sd * t_quantile(q, df)
     counts = weight > _NO_MASS * q
-    low, high = np.where(counts, own, np.inf).min(0), np.where(counts, own, -np.inf).max(0)
-    found = (weight * own).sum(axis=0)
+    low, high = np.where(counts, apart, np.inf).min(0), np.where(counts, apart, -np.inf).max(0)
+    found = (weight * apart).sum(axis=0)
     cells = np.flatnonzero(high > low)
     cells = cells[np.isfinite(found[cells])]
     x, low, high = np.clip(found[cells], low[cells], high[cells]), low[cells], high[cells]

@@ -51,7 +51,7 @@ class _Worst(NamedTuple):
 def set_aside(
     arrays: PanelArrays, engine: Engine, prior: Prior, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Flags of the cells, and the shifts in level that were found on the way, both like endog."""
+    """Return flags of candidate outliers, and the level shifts found, both shaped like endog."""
     aside, shifts = np.zeros(arrays.endog.shape, dtype=bool), np.zeros(arrays.endog.shape)
     values = np.add.reduceat((~np.isnan(arrays.endog)).sum(axis=1), arrays.offsets[:-1])
     turns = np.maximum((values * _MOST_ASIDE).astype(int), 1)
@@ -77,43 +77,42 @@ def set_aside(
 
 
 def _worst_cells(batch: MixtureStates, threshold: float) -> _Worst:
-    own, cluster = np.arange(len(batch.states.series)), batch.posterior.argmax(axis=1)
-    score, information = (
-        part[own, cluster] for part in np.broadcast_arrays(*batch.states.deletion)
-    )
+    """Find the cell with the largest deletion residual in each series where that stands out."""
+    at, cluster = np.arange(len(batch.states.series)), batch.posterior.argmax(axis=1)
+    score, information = (part[at, cluster] for part in np.broadcast_arrays(*batch.states.deletion))
     values = batch.states.endog
     counts = ~np.isnan(values) & (information > 0)
     residuals = np.where(counts, np.abs(score) / np.sqrt(information), np.nan)
-    flat = np.nan_to_num(residuals).reshape(len(own), -1)
+    flat = np.nan_to_num(residuals).reshape(len(at), -1)
     time, variable = np.divmod(flat.argmax(axis=1), values.shape[2])
     largest = flat.max(axis=1)
 
     # By the model, the series' scale without that cell.
-    scale, df = (part[own, cluster] for part in batch.states.scale)
+    scale, df = (part[at, cluster] for part in batch.states.scale)
     sd = np.sqrt(np.maximum(scale + (scale - largest**2) / (df - 1), 0))
     stands_out = largest > threshold * sd
     # Robust scales, of the residuals and of the values themselves, unless most values are equal.
-    values, residuals = values[own, :, variable], residuals[own, :, variable]
+    values, residuals = values[at, :, variable], residuals[at, :, variable]
     distance = np.abs(values - row_medians(values)[:, None])
     spread = row_medians(distance) / MEDIAN_DEVIATION
     beside = np.clip(time[:, None] + [-1, 0, 1], 0, distance.shape[1] - 1)
-    is_far = (distance[own[:, None], beside] > threshold * spread[:, None]).any(axis=1)
+    is_far = (distance[at[:, None], beside] > threshold * spread[:, None]).any(axis=1)
     is_large = largest > threshold * row_medians(residuals) / MEDIAN_DEVIATION
     stands_out |= (spread > 0) & (is_far | is_large)
 
-    own = own[stands_out & (largest > 0)]
-    time, variable = time[own], variable[own]
-    unit = 1 / np.sqrt(information[own, time, variable])
-    sums = np.pad(score[own, :, variable].cumsum(axis=1), [(0, 0), (1, 0)])
-    start, stop = _limits(time, sums, batch.states.lengths[own])
+    at = at[stands_out & (largest > 0)]
+    time, variable = time[at], variable[at]
+    unit = 1 / np.sqrt(information[at, time, variable])
+    sums = np.pad(score[at, :, variable].cumsum(axis=1), [(0, 0), (1, 0)])
+    start, stop = _limits(time, sums, batch.states.lengths[at])
     scores = np.take_along_axis(sums, stop, axis=1) - np.take_along_axis(sums, start, axis=1)
     return _Worst(
-        batch.states.series[own], cluster[own], variable, unit, start, stop, scores * unit[:, None]
+        batch.states.series[at], cluster[at], variable, unit, start, stop, scores * unit[:, None]
     )
 
 
 def row_medians(values: np.ndarray) -> np.ndarray:
-    """Of each row, without its NaN; numpy's own takes far longer on many short rows."""
+    """Return each row's median without its NaN, much faster than NumPy on many short rows."""
     count = (~np.isnan(values)).sum(axis=1, keepdims=True)
     middle = np.hstack([(count - 1) // 2, count // 2]).clip(0)
     return np.take_along_axis(np.sort(values, axis=1), middle, axis=1).mean(axis=1)
@@ -122,10 +121,10 @@ def row_medians(values: np.ndarray) -> np.ndarray:
 def _limits(
     time: np.ndarray, sums: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(series, runs and shifts) where each starts and stops, from the cumulative ``sums`` of u.
+    """Return the start and stop of each run and level shift that might explain the worst cell.
 
     In a series without memory any cell beyond a shift may be the worst. So two more shifts start
-    and stop where those sums peak.
+    and stop where the cumulative ``sums`` of u peak.
     """
     start, stop = time[:, None] + np.transpose(_RUNS + _SHIFTS)[:, None]
     start = np.column_stack([start, np.abs(sums[:, -1:] - sums).argmax(axis=1), 0 * time])
@@ -136,7 +135,7 @@ def _limits(
 def _explain(
     arrays: PanelArrays, engine: Engine, worst: _Worst
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows and variables of the cells that best explain the worst; their shift, or 0 in a run."""
+    """Return the rows, variables and shift (0 for outliers) that best explain the worst cells."""
     start, stop = worst.start, worst.stop
     information = _information(arrays, engine, worst)
     size = np.where(information > _TIE, worst.scores / np.maximum(information, TINY), 0)
@@ -153,8 +152,8 @@ def _explain(
 
 
 def _information(arrays: PanelArrays, engine: Engine, worst: _Worst) -> np.ndarray:
-    """x' V^-1 x for each run and shift x of height ``unit``, from its likelihood as a series."""
-    # One more of no length gives the likelihood of x = 0.
+    """Return the information x' V^-1 x on each run of outliers or level shift x."""
+    # It is found from the likelihood of x, of height ``unit``, as a series. One more x is all zero.
     start, stop = (np.pad(limit, [(0, 0), (0, 1)]) for limit in (worst.start, worst.stop))
     shapes = start.shape[1]
     copies = arrays.take(np.repeat(worst.series, shapes))

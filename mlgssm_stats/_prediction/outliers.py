@@ -1,8 +1,8 @@
-"""Cells that lie far from what the rest of their series says.
+"""Find outliers, the values that lie far from what the rest of their series predicts.
 
 First the worst cell of each series is set aside, again and again, as long as it stands out by a
-robust scale. Then each of those is judged by its distribution given the cells that are left, and
-the plausible ones go back. So wild cells neither mask each other nor implicate their neighbours.
+robust scale. Then each candidate is judged by its distribution given the cells that are left, and
+the plausible ones go back. So outliers neither mask each other nor implicate their neighbours.
 Ordinary values of a discrete variable go back too, as do the steps of an episode that stays.
 """
 
@@ -32,7 +32,7 @@ _MOST_THRESHOLD = 30.0  # probabilities underflow not far beyond
 
 
 class Outliers(NamedTuple):
-    """Each has an entry for every cell, in the order of the data."""
+    """The outliers of a panel, in the order of the data. Each array has one entry per outlier."""
 
     series: np.ndarray  # places among the series as given, with those that were left out
     period: np.ndarray
@@ -44,8 +44,8 @@ class Outliers(NamedTuple):
     def table(self, index: PanelIndex) -> pd.DataFrame:
         p = len(index.variables)
         rows = replace(index, series=index.given_series).long_index(self.series, self.period, p > 1)
-        own = rows[np.arange(len(self.series)) * p + self.variable]
-        return pd.DataFrame({"value": self.value, "expected": self.expected, "z": self.z}, own)
+        cells = rows[np.arange(len(self.series)) * p + self.variable]
+        return pd.DataFrame({"value": self.value, "expected": self.expected, "z": self.z}, cells)
 
     def joined(self, other: Outliers) -> Outliers:
         both = Outliers(*map(np.concatenate, zip(self, other, strict=True)))
@@ -53,6 +53,7 @@ class Outliers(NamedTuple):
         return Outliers(*(column[order] for column in both))
 
     def taken_out(self, store: PanelStore, index: PanelIndex) -> PanelStore:
+        """Return the data with the outliers replaced by missing values."""
         positions = np.searchsorted(index.kept, self.series)
         return store.edited(_blanked, positions, self.period, self.variable)
 
@@ -77,6 +78,7 @@ def read_threshold(threshold: float) -> float:
 def find_outliers(
     store: PanelStore, index: PanelIndex, engine: Engine, prior: Prior, threshold: float
 ) -> Outliers:
+    """Find the values of a panel whose normal score, given their series, exceeds ``threshold``."""
     limits = ordinary_limits(store.map(departures))
     sizes, parts = zip(*store.map(_in_shard, engine, prior, threshold, limits), strict=True)
     found = Outliers(*map(np.concatenate, zip(*parts, strict=True)))
@@ -93,14 +95,14 @@ def _in_shard(
 def outliers_of_shard(
     shard: Shard, engine: Engine, prior: Prior, threshold: float, limits: np.ndarray | None = None
 ) -> Outliers:
-    """With the series counted from its first.
+    """Find the outliers of one shard, with its series numbered from 0.
 
     ``limits`` are the ``ordinary_limits`` of the whole panel, and by default those of the shard.
     """
     arrays = shard.arrays
     if limits is None:
         limits = ordinary_limits([departures(shard)])
-    with np.errstate(all="ignore"):  # what is left of a series may have no scale, and no verdict
+    with np.errstate(all="ignore"):  # what is left of a series may have no scale, which gives NaN
         aside, shifts = set_aside(arrays, engine, prior, threshold)
         aside &= ~is_ordinary_level(arrays, limits)
         values = arrays.endog - shifts
@@ -118,9 +120,8 @@ def outliers_of_shard(
             net = _net_of_mean(arrays.take(series), engine, at, mixture)
             returned[rows] |= is_in_episode(part, net, aside[rows] & ~returned[rows], threshold)
             aside &= ~returned
-            series = np.flatnonzero(
-                _any_by_series(arrays, returned) & _any_by_series(arrays, aside)
-            )
+            has_changed = _any_by_series(arrays, returned)
+            series = np.flatnonzero(has_changed & _any_by_series(arrays, aside))
     rows, variable = np.nonzero(aside)
     keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
     return Outliers(*keys, arrays.endog[aside], (expected + shifts)[aside], z[aside])
@@ -129,9 +130,9 @@ def outliers_of_shard(
 def _net_of_mean(
     arrays: PanelArrays, engine: Engine, rows: np.ndarray, mixture: Mixture
 ) -> np.ndarray:
-    """The values less the trend, regressors and time effects of each series' likeliest cluster.
+    """Return the outcomes less the trend, regressors and time effects of the likeliest cluster.
 
-    ``mixture`` is the distribution of some cells, which are in these ``rows``.
+    The clusters' probabilities come from ``mixture``, the distribution of some cells in ``rows``.
     """
     series, cluster = arrays.row_series(), np.zeros(arrays.n_series, dtype=int)
     cluster[series[rows]] = mixture.weight.argmax(axis=-1)
@@ -146,14 +147,8 @@ def _any_by_series(arrays: PanelArrays, flags: np.ndarray) -> np.ndarray:
 def _distribution(
     arrays: PanelArrays, engine: Engine, prior: Prior, rows: np.ndarray, variable: np.ndarray
 ) -> Mixture:
-    """Of these missing cells."""
+    """Return the distribution of some missing cells given the observed values of their series."""
     effects = ExtendedEffects.certain(engine.matrices["time_effects"])
-    parts = by_row(
-        Shard(arrays),
-        with_noise_as_state(engine),
-        prior,
-        MixtureStates.smoothed,
-        effects,
-        smooth=True,
-    )
+    engine = with_noise_as_state(engine)
+    parts = by_row(Shard(arrays), engine, prior, MixtureStates.smoothed, effects, smooth=True)
     return Mixture(*(part[rows, variable] for part in np.broadcast_arrays(*parts)))

@@ -1,4 +1,4 @@
-"""Each period's part in a series' score: the derivative of its log density given the past."""
+"""Each period's contribution to a series' score: the derivative of its density given the past."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Point(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """Two points, a ``step`` to either side of the estimate along one direction."""
+    """The two points of a central difference, a ``step`` to either side of the estimate."""
 
     ahead: Point
     behind: Point

@@ -1,4 +1,4 @@
-"""Cells that a normal model finds unlikely, but that are not wild values.
+"""Recognise values that a normal model finds unlikely, but that are not outliers.
 
 One kind is an ordinary value of a discrete variable. Among sparse counts a 2 may lie many standard
 deviations from a series of zeros, although the panel is full of them. The other kind is a step in
@@ -22,16 +22,16 @@ _MILD_LEAP = 2.0  # robust standard deviations of a series' changes
 
 
 def departures(shard: Shard) -> list[np.ndarray]:
-    """For each variable, (2, sizes): its distinct departures other than zero, and their counts."""
+    """Tabulate each variable's non-zero distances from discrete series' medians, with counts."""
     arrays = shard.arrays
     by_variable = (_departures(arrays, values) for values in arrays.endog.T)
     return [np.array(np.unique(sizes[sizes > 0], return_counts=True)) for sizes in by_variable]
 
 
 def ordinary_limits(by_shard: list[list[np.ndarray]]) -> np.ndarray:
-    """(p,) the largest ordinary departure: the last before the panel's departures have a wide gap.
+    """Return each variable's largest ordinary distance from the median of a discrete series.
 
-    It is zero for a variable with hardly any departures.
+    That is the last before the panel's distances have a wide gap, or zero if there are hardly any.
     """
     limits = []
     for parts in zip(*by_shard, strict=True):
@@ -48,12 +48,12 @@ def ordinary_limits(by_shard: list[list[np.ndarray]]) -> np.ndarray:
 
 
 def is_ordinary_level(arrays: PanelArrays, limits: np.ndarray) -> np.ndarray:
-    """Flags, like endog, of the cells of discrete series whose departures are within the limits."""
+    """Flag the values of discrete series whose distance from the median is within the limits."""
     return np.column_stack([_departures(arrays, values) for values in arrays.endog.T]) <= limits
 
 
 def _departures(arrays: PanelArrays, values: np.ndarray) -> np.ndarray:
-    """Each value's distance from the median of its series; NaN unless the series is discrete.
+    """Return each value's distance from its series' median, or NaN if the series is not discrete.
 
     A series is discrete if it has few distinct values, and on average repeats each.
     """
@@ -77,7 +77,7 @@ def _departures(arrays: PanelArrays, values: np.ndarray) -> np.ndarray:
 def is_in_episode(
     arrays: PanelArrays, values: np.ndarray, aside: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """Flags of those cells ``aside`` whose removal would leave the leap that they belong to.
+    """Flag the candidate outliers that are part of a leap that would remain if they were removed.
 
     A cell's neighbours are the nearest values that stay. A cell is flagged if it lies between them
     and the series leaps nearby. The peak of an episode is flagged too: a neighbour leaps by
@@ -86,13 +86,13 @@ def is_in_episode(
     flags = np.zeros(aside.shape, dtype=bool)
     rows, variables = np.nonzero(aside)
     for series, j in np.unique([arrays.row_series()[rows], variables], axis=1).T:
-        own = slice(*arrays.offsets[series : series + 2])
-        flags[own, j] = _in_episode(values[own, j], aside[own, j], threshold)
+        span = slice(*arrays.offsets[series : series + 2])
+        flags[span, j] = _in_episode(values[span, j], aside[span, j], threshold)
     return flags
 
 
 def _in_episode(values: np.ndarray, aside: np.ndarray, threshold: float) -> np.ndarray:
-    """For one variable of one series."""
+    """Flag the candidate outliers of one variable of one series that are part of a lasting leap."""
     flags = np.zeros(len(values), dtype=bool)
     kept = np.flatnonzero(~aside & ~np.isnan(values))
     steps = np.abs(np.diff(values[kept]))

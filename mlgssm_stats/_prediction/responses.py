@@ -10,13 +10,13 @@ from .._model.steady_state import steady_state
 
 
 def responses(matrices: Blocks, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """(K, steps + 1, response, impulse) for a unit innovation, and the innovations' covariance."""
+    """Return impulse responses (K, steps + 1, response, impulse) and the innovation covariance."""
     gain, cov = steady_state(matrices)
     return responses_of(matrices["transition"], matrices["design"], gain, steps), cov
 
 
 def responses_of(A: np.ndarray, C: np.ndarray, gain: np.ndarray, steps: int) -> np.ndarray:
-    """(..., steps + 1, p, p) from the innovations form."""
+    """Return the impulse responses (..., steps + 1, p, p) of a model in innovations form."""
     p, state = C.shape[-2], gain
     values = np.empty((*C.shape[:-2], steps + 1, p, p))
     values[..., 0, :, :] = np.eye(p)
@@ -27,9 +27,9 @@ def responses_of(A: np.ndarray, C: np.ndarray, gain: np.ndarray, steps: int) -> 
 
 
 def spectra(matrices: Blocks, frequencies: np.ndarray) -> np.ndarray:
-    """(K, frequencies, p) at cycles per period; a stationary density integrates to the variance.
+    """Return each variable's spectral density (K, frequencies, p), at cycles per period.
 
-    The integral runs from -1/2 to 1/2.
+    For a stationary model, its integral from -1/2 to 1/2 is the variance.
     """
     A, C, G, S = (
         matrices[name][:, None] for name in ("transition", "design", "state_cov", "obs_cov")

@@ -13,6 +13,7 @@ _UNKNOWN = 1e-12  # an effect's diffuse variance, beside that of the series' lea
 
 
 def effects_table(filtered: Filtered) -> pd.DataFrame | None:
+    """Tabulate each series' estimated effects, averaged over its posterior of the clusters."""
     structure, states = filtered.structure, filtered.final_states
     if not structure.series_effects.label:
         return None
@@ -38,7 +39,7 @@ def scale_table(filtered: Filtered) -> pd.Series | None:
 def effects_and_scale(
     filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the ``rows`` of these series, under a cluster: their effects (rows, p), and scale."""
+    """Return the series' estimated effects (rows, p) and scale in each row, under one cluster."""
     of_row = series[rows.row_series()]
     effects = filtered.final_states.mean[of_row, cluster, filtered.structure.k_states :]
     means = times(filtered.engine.by_row(rows).effect_design[0], effects)
@@ -48,7 +49,7 @@ def effects_and_scale(
 def fixed_effects_and_sd(
     filtered: Filtered, series: np.ndarray, rows: PanelArrays, cluster: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same, but 0 and 1 for what is not fixed, and the scale as a standard deviation."""
+    """Return each row's fixed effects and root of its fixed scale, or 0 and 1 if not fixed."""
     structure = filtered.structure
     means, scale = effects_and_scale(filtered, series, rows, cluster)
     return (

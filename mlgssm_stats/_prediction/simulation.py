@@ -23,7 +23,7 @@ from .horizon import MOST_STEPS, check_size
 
 @dataclass(frozen=True)
 class _Plan:
-    """The series to draw."""
+    """The series to simulate, with their clusters' probabilities, their past and their rows."""
 
     index: PanelIndex
     series: np.ndarray  # positions in ``index``
@@ -41,7 +41,7 @@ def simulate(
     n_series: int | None,
     rng: np.random.Generator,
 ) -> tuple[LikeData, pd.Series | pd.DataFrame]:
-    """The values, and the cluster that each series was drawn from."""
+    """Simulate new series or continue observed ones. Return the values and the clusters drawn."""
     structure = filtered.structure
     periods = count(nsimulations, "nsimulations", most=MOST_STEPS)
     draws = 1 if repetitions is None else count(repetitions, "repetitions")
@@ -79,6 +79,7 @@ def simulate(
 
 
 def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Plan:
+    """Plan the simulation of the observed series' futures, from their final states."""
     series = scenario.series
     states = filtered.final_states.take(series)
     steps = np.full(len(series), periods)
@@ -90,7 +91,7 @@ def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Pla
 def _new_series(
     filtered: Filtered, scenario: Scenario, periods: int, index: PanelIndex, series: np.ndarray
 ) -> _Plan:
-    """These series of ``index``, with the regressors and priors of the scenario's."""
+    """Plan the simulation of new series that have the regressors and priors of observed ones."""
     if scenario.cluster is None:
         probabilities = np.exp(filtered.memberships.log_prior[scenario.series])
     else:
@@ -106,7 +107,7 @@ def _new_series(
 
 
 def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> PanelArrays:
-    """The rows that these series have in the first periods of the data, without values."""
+    """Return the rows that some series have in the first periods of the data, without outcomes."""
     index = filtered.index
     available = filtered.final_states.end.max() - index.first_period
     if periods > available:
@@ -133,7 +134,7 @@ def _draw(
     repetitions: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values (repetitions, rows, p) and clusters (repetitions, series).
+    """Simulate values (repetitions, rows, p) and the clusters (repetitions, series) behind them.
 
     A cell that has no forecast under the cluster drawn is NaN.
     """

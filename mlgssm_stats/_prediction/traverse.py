@@ -1,4 +1,4 @@
-"""Go through a shard's series batch by batch, and weigh the clusters' states by their posterior."""
+"""Filter a shard's series batch by batch, and weight the clusters' states by their posterior."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class MixtureStates:
         return self._mixed(self.states.one_step(), effects, self.posterior_so_far[:, :, :-1])
 
     def smoothed(self, effects: ExtendedEffects) -> tuple[np.ndarray, ...]:
-        """Return the arguments of a ``Mixture`` for each cell, as if it alone were drawn again."""
+        """Return the arguments of a ``Mixture`` for each cell, given all data but new noise."""
         return self._mixed(self.states.smoothed(), effects, self.posterior[..., None])
 
     def _mixed(

@@ -103,7 +103,7 @@ def _scale_factors(structure: Structure, scale: float) -> np.ndarray:
 def _exact_loglike(
     filtered: Filtered, arrays: PanelArrays, series_effects: np.ndarray, scale: float, k: int
 ) -> float:
-    """Of one series, with its effects and its scale taken as known."""
+    """Return one series' log-likelihood under a cluster, taking its effects and scale as known."""
     scaled = {name: scale * filtered.matrices[name] for name in COVARIANCE_MATRICES}
     known = filtered.engine.at_unit_scale().with_matrices(re_cov=None, **scaled)
     return float(known.loglike(Shard(replace(arrays, endog=arrays.endog - series_effects)))[0, k])
@@ -119,7 +119,7 @@ def _choose(
         return int(members[0] if len(members) else filtered.posterior[:, k].argmax()), k
     i, *others = filtered.index.positions(series)
     if others:
-        raise ValueError("series must name one series.")
+        raise ValueError("series must name one series. Call component() once for each.")
     return i, int(filtered.posterior[i].argmax()) if cluster is None else k
 
 

@@ -1,4 +1,4 @@
-"""What the term that owns the states must supply, and how their roots are listed."""
+"""The base class of the terms that define the states and their dynamics."""
 
 from __future__ import annotations
 
@@ -22,17 +22,13 @@ def noise_block(k_endog: int, diagonal: bool) -> Block:
     return Block("obs_cov", Kind.COVARIANCE, axes, diagonal=diagonal, floored=True)
 
 
-def remedy_of_diagonal(k_endog: int, diagonal: bool) -> dict[str, Any] | None:
-    return {"obs_cov_type": "diagonal"} if k_endog > 1 and not diagonal else None
-
-
 class Dynamics(Term, ABC):
-    """It supplies ``transition``, ``design``, ``state_cov`` and ``obs_cov``."""
+    """A term that supplies ``transition``, ``design``, ``state_cov`` and ``obs_cov``."""
 
     k_states: int
     variables: tuple[str, ...]
 
-    n_starts: ClassVar[int]  # of a default search with several clusters
+    n_starts: ClassVar[int] = 16  # of a default search with several clusters
     has_basis: ClassVar[bool] = False  # the states can be mixed without changing the model
     # A root or an ARMA coefficient of at most this size is one that the model does not have.
     structural_zero: ClassVar[float] = -np.inf
@@ -44,49 +40,49 @@ class Dynamics(Term, ABC):
     @property
     @abstractmethod
     def title(self) -> str:
-        """What the summary calls the mixture."""
+        """The model's name in the heading of the summary."""
 
     @property
     def has_intercepts(self) -> bool:
-        """Whether it also supplies ``obs_intercept`` and ``state_intercept``."""
+        """Whether the term also supplies ``obs_intercept`` and ``state_intercept``."""
         return False
 
     @property
     def intercept_names(self) -> tuple[str, ...]:
-        """Those of its parameters that move only the mean."""
+        """The names of the term's parameters that move only the mean."""
         return ()
 
     @property
     def root_blocks(self) -> tuple[str, ...]:
-        """The blocks on which its roots depend, with those of the ARMA form of one variable."""
+        """The names of the blocks that determine the roots and, for one variable, the ARMA form."""
         is_free = len(self.variables) > 1 and "transition" in self.block_names
         return ("transition",) if is_free else self.block_names
 
     @property
     def is_scalable(self) -> bool:
-        """Whether its blocks declare how to multiply all its variances by one factor."""
+        """Whether the term's blocks declare how to multiply all its variances by one factor."""
         return True
 
     def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
-        """The same model in the reported basis; None if it has none."""
+        """Return the parameters in the states' reported basis, or None if that does not exist."""
         return None
 
     def structural(self, layout: Layout) -> dict[int, float]:
-        """Positions and values of the entries that the reported basis sets."""
+        """Return the positions and values of the parameters that the reported basis fixes."""
         return {}
 
     def reported_forms(
         self, declared: Iterable[Block], blocks: Blocks, scale: np.ndarray
     ) -> Iterator[Blocks]:
-        """Other ways to write the same model, best first. ``scale`` is the forecast errors' sd."""
+        """Yield equivalent parameters to report, best first, given the forecast errors' sizes."""
         return iter(())
 
     def distinct(self, generic: Blocks) -> Blocks:
-        """Generic values at which no two clusters are alike."""
+        """Adjust generic parameter values so that no two clusters have the same dynamics."""
         return generic
 
     def roots(self, transition: np.ndarray) -> list[np.ndarray]:
-        """Each cluster's roots by falling modulus, a conjugate pair once."""
+        """Return each transition matrix's eigenvalues by falling modulus, a conjugate pair once."""
         found = []
         for values in np.linalg.eigvals(transition).astype(complex):
             values = np.where(np.abs(values.imag) < _REAL, values.real, values)
@@ -95,10 +91,14 @@ class Dynamics(Term, ABC):
             found.append(values[order])
         return found
 
-    @abstractmethod
     def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
-        """The roots that notes may warn of, since the user did not choose them."""
+        """Return each cluster's freely estimated roots, which are the ones that notes warn of."""
+        return [np.zeros(0) for _ in blocks[self.block_names[0]]]
+
+    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
+        is_full = any(block.name == "obs_cov" and not block.diagonal for block in self.blocks)
+        return {"obs_cov_type": "diagonal"} if k_endog > 1 and is_full else None
 
     def summary_shows(self, quantity: str, std_err: float) -> bool:
-        """Whether a row of ``results.dynamics()`` adds to what the parameters say."""
+        """Return whether the summary should show a given row of ``results.dynamics()``."""
         return True

@@ -35,7 +35,7 @@ _VANISHED = 1e-8  # a variable's loadings, beside the largest of any variable
 
 @dataclass(frozen=True)
 class FirstState(Term):
-    """Each state starts from given moments, from its stationary distribution, or diffuse."""
+    """The first state's distribution. Each part is stationary, diffuse or given by moments."""
 
     k_states: int
 
@@ -45,16 +45,16 @@ class FirstState(Term):
 
     @cached_property
     def diffuse(self) -> np.ndarray:
-        """(n,) flags."""
+        """Flags (n,) of the states whose first value is diffuse."""
         return np.zeros(self.k_states, dtype=bool)
 
     @property
     def stationary(self) -> tuple[slice, ...]:
-        """Runs of states that start from their own stationary distribution."""
+        """The slices of the state vector that start from their stationary distribution."""
         return ()
 
     def add_matrices(self, matrices: Blocks) -> None:
-        """The covariance is NaN where it is to be stationary and cannot be."""
+        # The covariance is NaN for stationary states whose transition is not stable.
         mean = matrices["initial_mean"] = self._copy(matrices, "initial_mean", rank=1)
         cov = matrices["initial_cov"] = self._copy(matrices, "initial_cov", rank=2)
         for run in self.stationary:
@@ -100,7 +100,7 @@ class FirstState(Term):
 
 @dataclass(frozen=True)
 class _OfFreeMatrices(FirstState):
-    """The choices of ``initialization``."""
+    """The base class of the first states that the option ``initialization`` chooses among."""
 
     largest_starting_root: ClassVar[float] = 1.02  # a start may grow, but must not overflow
 
@@ -109,7 +109,7 @@ class _OfFreeMatrices(FirstState):
         cluster["transition"] *= limit / np.maximum(spectral_radius(cluster["transition"]), limit)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
-        """Drawn whether or not they are parameters, so that later terms get the same draws."""
+        # These are drawn even if they are not parameters, so that later terms get the same draws.
         return {
             "initial_mean": rng.uniform(1, 2, (k_clusters, self.k_states)),
             "initial_cov": 2 * generic_covariance(k_clusters, self.k_states, rng),
@@ -118,7 +118,7 @@ class _OfFreeMatrices(FirstState):
 
 @dataclass(frozen=True)
 class EstimatedFirstState(_OfFreeMatrices):
-    """A free mean and covariance. They start with the dynamics, whose basis they are written in."""
+    """A first state with a free mean and covariance. The dynamics supply its starting values."""
 
     label = "estimated"
 
@@ -131,10 +131,8 @@ class EstimatedFirstState(_OfFreeMatrices):
         )
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        """A regression of the first states on a constant.
-
-        A series weighs in it by its precision, which is 1 without heterogeneity.
-        """
+        # Regress the first states on a constant. Each series is weighted by its precision, which is
+        # 1 without a scale or a volatility.
         old, stats, layout = evaluation.blocks, evaluation.stats, evaluation.layout
         equation = Regression(
             positions=layout.index["initial_mean"][..., None],
@@ -168,7 +166,7 @@ class StationaryFirstState(_OfFreeMatrices):
         return {"transition": (-1.0, 1.0)} if self.k_states == 1 else {}
 
     def safeguard(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        """The M-step leaves the first state out, so it may propose an unstable transition."""
+        # The M-step leaves the first state out, so it may propose an unstable transition.
         stable = spectral_radius(new["transition"])[..., None, None] < 1
         return {"transition": np.where(stable, new["transition"], evaluation.blocks["transition"])}
 
@@ -183,7 +181,7 @@ class DiffuseFirstState(_OfFreeMatrices):
         return np.ones(self.k_states, dtype=bool)
 
     def collapsed(self, evaluation: Evaluation) -> np.ndarray:
-        """A variable's loadings may vanish, to the gain of any series that starts with it alone."""
+        # As a variable's loadings vanish, any series that starts with it alone gains likelihood.
         matrices, scale, n = evaluation.matrices, evaluation.summary.scale, self.k_states
         loadings = np.abs(observability(matrices["design"], matrices["transition"], n))
         sizes = loadings.reshape(*loadings.shape[:-2], -1, len(scale), n) / scale[:, None]
@@ -197,7 +195,7 @@ class DiffuseFirstState(_OfFreeMatrices):
 
 @dataclass(frozen=True)
 class ComponentFirstState(FirstState):
-    """As a statsmodels model declares it, run by run. Its known moments come with its matrices."""
+    """The first state that a statsmodels model declares. Known moments come with its matrices."""
 
     diffuse_runs: tuple[slice, ...]
     stationary_runs: tuple[slice, ...]

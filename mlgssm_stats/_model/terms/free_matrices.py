@@ -1,10 +1,9 @@
-"""The paper's dynamics, in which every entry of every matrix is a parameter."""
+"""The dynamics of Umatani et al., in which every entry of every matrix is a parameter."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..layout import Layout
 from ..subspace import subspace_fit
 from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, generic_covariance
-from .dynamics import NEAR_UNIT_ROOT, Dynamics, noise_block, remedy_of_diagonal
+from .dynamics import NEAR_UNIT_ROOT, Dynamics, noise_block
 
 _STARTING_MARGIN = 10  # floors added to a starting obs_cov, so that no start lies on the boundary
-_NEAR_ZERO_ROOT = 0.05  # such a state is next to white noise, as obs_cov is
+_NEAR_ZERO_ROOT = 0.05  # such a state is almost white noise, as obs_cov is
 _NO_SHOCKS = 1e-6  # the variance that the states' shocks give a forecast, as a share of obs_cov
 
 
@@ -27,9 +26,8 @@ _NO_SHOCKS = 1e-6  # the variance that the states' shocks give a forecast, as a 
 class FreeMatrices(Dynamics):
     k_states: int
     variables: tuple[str, ...]
-    diagonal: bool = False  # obs_cov
+    diagonal: bool = False  # whether obs_cov is diagonal
 
-    n_starts = 16
     has_basis = True
 
     @property
@@ -67,7 +65,7 @@ class FreeMatrices(Dynamics):
             yield canonical
 
     def start(self, data: StartData, cluster: Blocks) -> None:
-        """One regression gives the states, and with them every block that is written in them."""
+        # One regression gives the states, and with them every block that depends on their basis.
         scale, floor = data.summary.scale, data.summary.floor
         found = subspace_fit(data, self.k_states)
         cluster |= found
@@ -93,7 +91,7 @@ class FreeMatrices(Dynamics):
 
     @property
     def summary_blocks(self) -> SummaryBlocks:
-        """For one variable the ARMA form says what the transition does."""
+        # For one variable the summary shows the ARMA form in place of the transition.
         if len(self.variables) > 1:
             return SummaryBlocks(trailing=("obs_cov", "design", "transition", "state_cov"))
         if self.k_states == 1:
@@ -105,34 +103,34 @@ class FreeMatrices(Dynamics):
         near_one = facts.with_root_near(1, NEAR_UNIT_ROOT)
         if near_one.any() and not facts.has_level:
             text = (
-                f"The root near 1 in {clusters_named(near_one)} may only stand in for a mean, "
+                f"The root near 1 in {clusters_named(near_one)} may only be imitating a mean, "
                 "since the model has no constant."
             )
             found.append(Concern("no_constant", text, "To add one", {"trend": "c"}))
-        still = self._without_shocks(facts.blocks) & facts.occupied
-        if still.any():
+        shockless = self._without_shocks(facts.blocks) & facts.occupied
+        if shockless.any():
             text = (
-                f"The states of {clusters_named(still)} have next to no shocks. Their roots "
-                "describe how the first state and any regressors play out, and the AR and MA terms "
-                "cancel."
+                f"The states of {clusters_named(shockless)} have almost no shocks. Their roots "
+                "describe only how the effects of the first state and of any regressors evolve, "
+                "and the AR and MA terms cancel."
             )
             found.append(Concern("no_shocks", text))
         near_zero = facts.with_root_near(0, _NEAR_ZERO_ROOT)
         if near_zero.any():
             text = (
-                f"A root near 0 in {clusters_named(near_zero)} leaves obs_cov barely identified "
-                "against the state's noise."
+                f"A root near 0 in {clusters_named(near_zero)} makes a state almost white noise, "
+                "so that its variance can barely be told apart from obs_cov."
             )
             if (near_zero == facts.occupied).all():
                 fewer = {"k_states": self.k_states - 1}
                 found.append(Concern("redundant_state", text, "To drop that state", fewer))
             else:
-                found.append(
-                    Concern("redundant_state", text, "The other clusters need that state.")
-                )
+                advice = "The other clusters need that state."
+                found.append(Concern("redundant_state", text, advice))
         return found
 
     def _without_shocks(self, blocks: Blocks) -> np.ndarray:
+        """Flag the clusters whose state shocks are negligible beside the observation noise."""
         loadings = observability(blocks["design"], blocks["transition"], self.k_states)
         shocks = diagonal(loadings @ blocks["state_cov"] @ tr(loadings))
         noise = np.tile(diagonal(blocks["obs_cov"]), self.k_states)
@@ -148,8 +146,8 @@ class FreeMatrices(Dynamics):
         rows.append("obs_cov is the variance of the noise that does not persist.")
         if facts.in_basis:
             states = (
-                "The first states are the observed variables without noise, and any others their "
-                "forecasts."
+                "The leading states are the observed variables without noise, and any others are "
+                "their forecasts."
             )
         else:
             states = (
@@ -158,6 +156,3 @@ class FreeMatrices(Dynamics):
                 "on it."
             )
         return [" ".join(rows), states]
-
-    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
-        return remedy_of_diagonal(k_endog, self.diagonal)

@@ -21,34 +21,36 @@ _LEAST_WEIGHT = 1e-100  # keeps an empty cluster's log weight, and its score, fi
 
 
 def log_prior(mixing: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """(series, K) log probabilities of the clusters, from the result of ``Mixing.log_odds``."""
+    """Return log prior probabilities (series, K), from log weights or a logit's coefficients."""
     if mixing.ndim == 1:
         return np.broadcast_to(mixing, (len(covariates), len(mixing)))
     return log_softmax(covariates @ tr(mixing), axis=-1)
 
 
 class Mixing(Term, ABC):
+    """The base class of the terms that give the clusters' prior probabilities."""
+
     @abstractmethod
     def log_odds(self, blocks: Blocks) -> np.ndarray:
-        """Log weights (K,), or coefficients (K, covariates) of the log odds."""
+        """Return the log weights (K,), or the coefficients (K, covariates) of the log odds."""
 
     @abstractmethod
     def from_weights(self, weights: np.ndarray, summary: PanelSummary) -> Blocks:
-        """Values that give every series these probabilities."""
+        """Return mixing parameters that give every series the prior probabilities ``weights``."""
 
     @abstractmethod
     def share_out(self, blocks: Blocks, copies: np.ndarray, summary: PanelSummary) -> Blocks:
-        """Values at which the clusters ``copies``, all of cluster 0, divide its probability."""
+        """Return mixing parameters that divide cluster 0's probability among its ``copies``."""
 
     @abstractmethod
     def sizes(self, evaluation: Evaluation) -> np.ndarray:
-        """(K,) each cluster's share of the series, by which a fit numbers them."""
+        """Return each cluster's share of the series, by which a fit orders the clusters."""
 
     @abstractmethod
     def mean_prior(
         self, blocks: Blocks, covariates: np.ndarray, weights: np.ndarray | None
     ) -> np.ndarray:
-        """(K,) the mean probabilities of series with these covariates and weights."""
+        """Return the clusters' prior probabilities, averaged over series with given covariates."""
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         return self.from_weights(np.full(k_clusters, 1 / k_clusters), summary)
@@ -56,7 +58,7 @@ class Mixing(Term, ABC):
 
 @dataclass(frozen=True)
 class Weights(Mixing):
-    """They count relative to their sum, so that each has a derivative of its own."""
+    """Constant mixing weights, taken relative to their sum so that each has a derivative."""
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -94,7 +96,7 @@ class Weights(Mixing):
 
 @dataclass(frozen=True)
 class Logit(Mixing):
-    """A multinomial logit, against cluster 0."""
+    """Prior probabilities from a multinomial logit in covariates, relative to cluster 0."""
 
     covariates: tuple[str, ...]
 
@@ -113,7 +115,7 @@ class Logit(Mixing):
         gradient["membership_coef"] = stats.membership_score
 
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
-        """Boehning's bound on the curvature gives a step that cannot lower the likelihood."""
+        # Boehning's bound on the curvature gives a step that cannot lower the likelihood.
         summary, stats = evaluation.summary, evaluation.stats
         gram = summary.membership_gram * stats.n_series[..., None] / summary.n_series
         step = 2 * stats.membership_score @ psd_inverse(gram)

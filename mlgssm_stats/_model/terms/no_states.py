@@ -1,9 +1,8 @@
-"""``k_states=0``: errors that are independent over time, as in a mixture of regressions."""
+"""The terms for ``k_states=0``, whose errors are independent, as in a mixture of regressions."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,19 +10,18 @@ from ..._common.linalg import outer
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks
 from ..term import StartData, SummaryBlocks, generic_covariance
-from .dynamics import Dynamics, noise_block, remedy_of_diagonal
+from .dynamics import Dynamics, noise_block
 from .first_state import FirstState
 
-_LEAST_START = 1e-3  # of the squared change; a series' own effects can leave no residual at all
+_LEAST_START = 1e-3  # of the squared change; series-specific effects can leave no residual
 
 
 @dataclass(frozen=True)
 class NoStates(Dynamics):
     variables: tuple[str, ...]
-    diagonal: bool = False  # obs_cov
+    diagonal: bool = False  # whether obs_cov is diagonal
     k_states: int = 0
 
-    n_starts = 16
     oldest_format = 2
 
     @property
@@ -47,18 +45,12 @@ class NoStates(Dynamics):
         shape = generic_covariance(k_clusters, len(self.variables), rng)
         return {"obs_cov": shape * outer(summary.scale, summary.scale)}
 
-    def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
-        return [np.zeros(0) for _ in blocks["obs_cov"]]
-
     @property
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(trailing=("obs_cov",))
 
     def summary_shows(self, quantity: str, std_err: float) -> bool:
         return False  # sigma2 is obs_cov
-
-    def remedy_for_collapse(self, k_endog: int) -> dict[str, Any] | None:
-        return remedy_of_diagonal(k_endog, self.diagonal)
 
 
 @dataclass(frozen=True)

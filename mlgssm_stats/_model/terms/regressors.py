@@ -19,10 +19,6 @@ from ..term import Leverage, StartData, SummaryBlocks, Term
 _TREND_NAMES = {"c": "const", "t": "trend"}
 
 
-def trend_names(trend: str) -> tuple[str, ...]:
-    return tuple(_TREND_NAMES[term] for term in trend)
-
-
 @dataclass(frozen=True)
 class Regressors(Term, RowTerm):
     """The observation equation's trend and ``exog``, whose coefficients are one block."""
@@ -31,13 +27,13 @@ class Regressors(Term, RowTerm):
     trend: str = ""  # "", "c", "t" or "ct"
     exog_names: tuple[str, ...] = ()
     exog_has_constant: bool = False
-    # Another term that has a constant within it, by the name that an error gives it.
+    # The name, for error messages, of another term that contains a constant.
     implicit_constant: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The columns of ``obs_coef``."""
-        return trend_names(self.trend) + self.exog_names
+        """The names of the trend terms and regressors, which are the columns of ``obs_coef``."""
+        return tuple(_TREND_NAMES[term] for term in self.trend) + self.exog_names
 
     @property
     def trend_powers(self) -> tuple[float, ...]:
@@ -49,7 +45,7 @@ class Regressors(Term, RowTerm):
         return (Block("obs_coef", Kind.COEFFICIENT, axes, "beta.{1}{0}"),)
 
     def columns(self, periods: np.ndarray, exog: np.ndarray) -> np.ndarray:
-        """(*periods.shape, regressors). The linear trend is 1 in period 0."""
+        """Return the trend's columns followed by ``exog``. The linear trend is 1 in period 0."""
         trend = (periods[..., None] + 1.0) ** np.array(self.trend_powers)
         return np.concatenate([trend, exog], axis=-1)
 
@@ -66,7 +62,7 @@ class Regressors(Term, RowTerm):
         return {"obs_coef": rows.sum_by_series(outer(gradient["obs_mean"], columns))}
 
     def factor(self, summary: PanelSummary) -> np.ndarray:
-        """A matrix with the Gram matrix of the columns."""
+        """Return a factor F for which F'F is the Gram matrix of the trend and the regressors."""
         used = ["c" in self.trend, "t" in self.trend] + [True] * len(self.exog_names)
         return summary.exog_factor[:, np.array(used)]
 
@@ -99,7 +95,7 @@ class Regressors(Term, RowTerm):
 
 @dataclass(frozen=True)
 class StateRegressors(Term, RowTerm):
-    """``exog_state``. It starts with the dynamics, whose basis it is written in."""
+    """The state equation's regressors, ``exog_state``. Their starts come with the dynamics."""
 
     k_states: int
     names: tuple[str, ...] = ()
@@ -137,13 +133,13 @@ class StateRegressors(Term, RowTerm):
 def _generic_coef(
     shape: tuple[int, int], factor: np.ndarray, nobs: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Coefficients that give each regressor an effect of about 1."""
+    """Draw coefficients that give each regressor an effect of about 1."""
     size = np.linalg.norm(factor, axis=0) / np.sqrt(nobs)
     return rng.uniform(0.5, 1.5, (*shape, len(size))) / np.where(size > 0, size, 1)
 
 
 def hat_leverage(field: str, factor: np.ndarray, arrays: PanelArrays) -> np.ndarray:
-    """Twice the hat values of these regressors, for each observed variable."""
+    """Return twice each row's hat value in some regressors, times its number of observed values."""
     if not factor.shape[1]:
         return np.zeros(len(arrays.endog))
     values = np.nan_to_num(getattr(arrays, field))

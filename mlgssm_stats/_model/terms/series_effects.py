@@ -1,4 +1,4 @@
-"""A level and slopes for each series: drawn from a normal distribution, or left free."""
+"""Series-specific levels and slopes, as normal random effects or as fixed effects."""
 
 from __future__ import annotations
 
@@ -45,9 +45,9 @@ _STARTING_MARGIN = 0.1  # of the effects' sampling variance; EM cannot leave a s
 
 @dataclass(frozen=True)
 class SeriesEffects(Term, RowTerm):
-    """The empty slot: no level and no slopes."""
+    """The base class of series-specific effects, which itself stands for a model without any."""
 
-    regressors: Regressors = Regressors(())  # of the mean, with which these compete
+    regressors: Regressors = Regressors(())  # of the mean, which the effects may absorb
     has_level: bool = False  # a column of ones that the data do not hold
     slopes: tuple[str, ...] = ()
     ones: tuple[str, ...] = ()  # those among the slopes and the regressors that are a constant 1
@@ -57,7 +57,7 @@ class SeriesEffects(Term, RowTerm):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the terms. Each has an effect on every variable."""
+        """The names of the series-specific level and slopes. Each applies to every variable."""
         return (LEVEL,) * self.has_level + self.slopes
 
     @property
@@ -66,46 +66,45 @@ class SeriesEffects(Term, RowTerm):
 
     @property
     def level(self) -> int | None:
-        """The term that is a level, if any."""
+        """The position of the level among the series-specific effects, or None if there is none."""
         if self.has_level:
             return 0
         return next((at for at, name in enumerate(self.slopes) if name in self.ones), None)
 
     @property
     def descriptions(self) -> list[str]:
-        """Of the terms, for messages."""
+        """A phrase for each series-specific effect, such as "slope on x", for use in messages."""
         names = enumerate(self.names)
         return [LEVEL if at == self.level else f"slope on {name}" for at, name in names]
 
     def columns(self, exog_re: np.ndarray) -> np.ndarray:
-        """(..., terms)."""
+        """Return the regressors of the series' effects: ones for any level, then ``exog_re``."""
         ones = np.ones((*exog_re.shape[:-1], int(self.has_level)))
         return np.concatenate([ones, exog_re], axis=-1)
 
     def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
         if "re_cov" in matrices:  # the effects go by term, and then by variable
             terms = self.columns(rows.exog_re if self.slopes else np.zeros((1, 0)))
-            system.effect_design = np.kron(
-                terms[None, :, None], np.eye(len(self.regressors.variables))
-            )
+            identity = np.eye(len(self.regressors.variables))
+            system.effect_design = np.kron(terms[None, :, None], identity)
 
     def factor(self, summary: PanelSummary) -> np.ndarray:
-        """A matrix with the Gram matrix of the columns."""
+        """Return a factor F for which F'F is the Gram matrix of the effects' regressors."""
         if not self.slopes:
             return summary.exog_factor[:, : int(self.has_level)]
         return summary.re_factor[:, int(not self.has_level) :]
 
     def mean_factors(self, store: PanelStore) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the regressors of the mean: as they are, and net of each series' effects."""
+        """Return factors of the regressors' Gram matrix, before and net of series effects."""
         whole, within = zip(*store.map(_mean_factors, self), strict=True)
         return qr_triangle(np.vstack(whole)), qr_triangle(np.vstack(within))
 
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
-        """(K,) about how much is left of the information on what differs only between series."""
+        """Return the rough share (K,) of between-series information that the effects leave."""
         return np.zeros(evaluation.stats.series.shape)
 
     def sampling_factor(self, evaluation: Evaluation) -> np.ndarray:
-        """(K, size, size) a factor of the covariance of one series' least-squares effects."""
+        """Return a factor (K, size, size) of the covariance of a series' least-squares effects."""
         stats = evaluation.stats
         volatility = (stats.precision + TINY) / (stats.first_precision + TINY)
         sd = np.sqrt(evaluation.forecast_variance * volatility[..., None])
@@ -127,14 +126,17 @@ def _mean_factors(shard: Shard, effects: SeriesEffects) -> tuple[np.ndarray, np.
     for piece in shard.arrays.pieces():
         seen = ~np.isnan(piece.endog).all(axis=1)
         columns = effects.regressors.columns(piece.row_periods()[seen], piece.exog[seen])
-        own, series = effects.columns(piece.exog_re[seen]), piece.row_series()[seen]
+        design, series = effects.columns(piece.exog_re[seen]), piece.row_series()[seen]
         whole.append(qr_triangle(columns))
-        within.append(qr_triangle(regress_within(columns, own, series, piece.n_series).residuals))
+        residuals = regress_within(columns, design, series, piece.n_series).residuals
+        within.append(qr_triangle(residuals))
     return np.vstack(whole), np.vstack(within)
 
 
 @dataclass(frozen=True)
 class RandomEffects(SeriesEffects):
+    """Normal random effects for each series, with the mean zero and the covariance ``re_cov``."""
+
     label = "random"
     oldest_format = 2
 
@@ -153,10 +155,11 @@ class RandomEffects(SeriesEffects):
         return root @ root.T
 
     def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        """The mean of E[b b' / s], which is D + D (2 dl/dD) D for one series.
+        """Update the random effects' covariance D to the mean of E[b b' / s] over the series.
 
-        Where regressors match all the terms, the effects are given a mean, which is then handed to
-        those. Plain EM would move their coefficients only by what the effects leave unexplained.
+        For one series that is D + D (2 dl/dD) D. If every effect has a matching regressor, the
+        effects get a mean, which is then moved to those regressors' coefficients. Plain EM would
+        change the coefficients only by what the effects leave unexplained.
         """
         D, stats, layout = evaluation.blocks["re_cov"], evaluation.stats, evaluation.layout
         positions = np.full((layout.k_clusters, self.size, 1), -1)
@@ -178,7 +181,7 @@ class RandomEffects(SeriesEffects):
 
     @cached_property
     def _matches(self) -> list[int]:
-        """The column of ``obs_coef`` for each term; none unless all have one."""
+        """The column of ``obs_coef`` that matches each random effect; empty unless all have one."""
         names = self.regressors.names
         constants = [name for name in self.regressors.exog_names if name in self.ones]
         constant = "const" if "c" in self.regressors.trend else next(iter(constants), None)
@@ -216,14 +219,14 @@ class RandomEffects(SeriesEffects):
     def glossary(self, facts: EstimateFacts) -> list[str]:
         effects = self._of_each_variable(self.descriptions)
         if len(effects) == 1:
-            return [f"re_cov is the variance of a series' own {effects[0]}."]
+            return [f"re_cov is the variance of the series-specific {effects[0]}."]
         listed = ", ".join(f"{number} {name}" for number, name in enumerate(effects, start=1))
-        return [f"re_cov is the covariance of a series' own effects: {listed}."]
+        return [f"re_cov is the covariance of the series-specific effects: {listed}."]
 
 
 @dataclass(frozen=True)
 class FixedEffects(SeriesEffects):
-    """They are integrated out under a flat prior, and so have no parameters."""
+    """Fixed series effects, which are integrated out under a flat prior and have no parameters."""
 
     label = "fixed"
     oldest_format = 2
@@ -258,11 +261,11 @@ class FixedEffects(SeriesEffects):
             return []
         text = (
             f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "
-            "series do not return to a level of their own."
+            "series do not revert to a series-specific level."
         )
-        return [Concern("unit_root", text, "Consider their changes instead.")]
+        return [Concern("unit_root", text, "Consider clustering their changes instead.")]
 
     def glossary(self, facts: EstimateFacts) -> list[str]:
         if "time_effects" not in facts.blocks or self.level is None:
             return []
-        return ["A fit centres the time effects on 0, since the series' levels take the rest."]
+        return ["The time effects are centred on 0, since the series' levels absorb their mean."]

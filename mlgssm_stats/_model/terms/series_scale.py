@@ -1,4 +1,4 @@
-"""A scale for each series, which multiplies all its variances: inverse gamma, or left free."""
+"""A series-specific scale that multiplies all variances: random (inverse gamma) or fixed."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from ..variances import all_shared, any_shared, multiplied, variance_blocks
 
 MOST_DF = 1e12  # stands for infinity, at which all series have one scale
 
-_LEAST_DF = 0.01  # scales then differ by a hundred orders, which only an exact fit can cause
+_LEAST_DF = 0.01  # scales then differ by 100 orders of magnitude, as only in an exact fit
 _END_OF_DF = 1e-8  # a fit goes no lower, since 1 / s would overflow in the end
 _STARTING_DF = (0.5, 30.0)
 # A forecast variance is a difference of larger ones. Below these shares of them it is rounding.
@@ -32,19 +32,19 @@ _LEAST_OF_FIRST_STATE = 1e-13  # lower, since series may well start far apart
 
 @dataclass(frozen=True)
 class SeriesScale(Term):
-    """The empty slot: every series has the scale 1."""
+    """The base class of series-specific scales, which itself gives every series the scale 1."""
 
     label: ClassVar[str | None] = None
     is_fixed: ClassVar[bool] = False
 
     def limits(self, matrices: Blocks) -> Blocks:
-        """Return the changes to the matrices that leave a collapsed cluster no likelihood."""
+        """Return changes to the matrices that make a collapsed cluster's likelihood NaN."""
         return {}
 
 
 @dataclass(frozen=True)
 class RandomScale(SeriesScale):
-    """A cluster is then multivariate Student t."""
+    """An inverse gamma scale for each series, which makes a cluster multivariate Student t."""
 
     label = "random"
     oldest_format = 2
@@ -67,37 +67,32 @@ class RandomScale(SeriesScale):
         return f"scale_df must be positive, not {matrices['scale_df']}."
 
     def start(self, data: StartData, cluster: Blocks) -> None:
-        """From the variance of log s, which is about 1 / a + 1 / (2 a^2) for a = scale_df / 2."""
+        # Match the variance of log s, which is about 1 / a + 1 / (2 a^2) for a = scale_df / 2.
         noise = np.mean(2 / data.inside.sum(axis=1))
         spread = max(np.var(np.log(data.scales)) - noise, TINY**0.5)
         cluster["scale_df"] = np.clip((1 + np.sqrt(1 + 2 * spread)) / spread, *_STARTING_DF)
 
     def expand(self, evaluation: Evaluation, new: Blocks) -> Blocks:
-        """Fit a gamma distribution to the 1 / s, and hand its mean to the variances.
+        """Fit a gamma distribution to the inverse scales, and move its mean into the variances.
 
-        That is the step of Kent, Tyler and Vardi. With the mean held at 1, as it must be if only
-        some variances are shared, they creep at the rate m / (m + scale_df) for m values.
+        This is the step of Kent, Tyler and Vardi. If only some variances are shared, the mean must
+        stay at 1, and they converge slowly, at the rate m / (m + scale_df) for m values.
         """
-        stats, df, declared = (
-            evaluation.stats,
-            evaluation.blocks["scale_df"],
-            evaluation.layout.blocks,
-        )
+        stats, declared = evaluation.stats, evaluation.layout.blocks
+        df = evaluation.blocks["scale_df"]
         variances = variance_blocks(declared.values())
         count = np.where(stats.series > NO_DATA, stats.series, np.inf)
-        own_mean = np.where(stats.precision / count > 0, stats.precision / count, 1.0)
-        mean = own_mean
+        cluster_mean = np.where(stats.precision / count > 0, stats.precision / count, 1.0)
+        mean = cluster_mean
         if any_shared(variances):
             pooled = stats.precision.sum(axis=-1, keepdims=True) / stats.n_series
             mean = np.broadcast_to(pooled if all_shared(variances) else 1.0, df.shape)
         # The shape a solves log(a) - digamma(a) = gap.
         old_gap = np.log(df / 2) - digamma(df / 2)
-        gap = (
-            old_gap
-            - 2 * stats.field("scale_df") / count
-            + (np.log(mean) - (mean - 1) * own_mean / mean)
-        )
+        of_mean = np.log(mean) - (mean - 1) * cluster_mean / mean
+        gap = old_gap - 2 * stats.field("scale_df") / count + of_mean
         gap = declared["scale_df"].pooled(gap, stats.series)
+        # The ratio of two approximate shapes is exact where the gap does not move.
         shapes = _gamma_shape(np.maximum([gap, old_gap], 1 / MOST_DF))
         df = np.minimum(df, MOST_DF) * shapes[0] / shapes[1]
         return multiplied(variances, new, 1 / mean) | {"scale_df": df}
@@ -150,13 +145,13 @@ class RandomScale(SeriesScale):
 
     def glossary(self, facts: EstimateFacts) -> list[str]:
         return [
-            "Each series multiplies its cluster's variances by a scale of its own. The lower "
-            f"scale_df is, the more those differ; {MOST_DF:.0e} stands for infinity."
+            "Each series multiplies its cluster's variances by a series-specific scale. The lower "
+            f"scale_df is, the more the scales differ; {MOST_DF:.0e} stands for infinity."
         ]
 
 
 def _gamma_shape(gap: np.ndarray) -> np.ndarray:
-    """Minka's approximation, good to 1.5%. A ratio of two is exact where the gap does not move."""
+    """Solve log(a) - digamma(a) = gap for the shape a by Minka's approximation, good to 1.5%."""
     root = np.sqrt((gap - 3) ** 2 + 24 * gap)
     # Two forms of one value, each for the gaps at which its terms do not cancel.
     return np.where(gap < 3, (3 - gap + root) / (12 * gap), 2 / (root + np.abs(gap - 3)))
@@ -164,19 +159,19 @@ def _gamma_shape(gap: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class FixedScale(SeriesScale):
-    """It is integrated out under the prior ds / s, which leaves the variances only relative."""
+    """A fixed scale s for each series, integrated out under ds / s. Variances are only relative."""
 
     label = "fixed"
     oldest_format = 2
     is_fixed = True
     floor_factor = 0.0
-    needs_smoother = True  # for the peak_precision, by which a collapse shows
+    needs_smoother = True  # for ``Statistics.peak_precision``, which reveals a collapse
 
     def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.zeros(matrices["transition"].shape[:-2])
 
     def limits(self, matrices: Blocks) -> Blocks:
-        # There is no floor. So the likelihood ends before it is noise, which BFGS would climb.
+        # With no floor, the likelihood must end before it is rounding error that BFGS would climb.
         if "scale_coef" in matrices:  # its variances at g = 0 say nothing of those of the data
             return {}
         C = matrices["design"]
@@ -194,5 +189,5 @@ class FixedScale(SeriesScale):
     def glossary(self, facts: EstimateFacts) -> list[str]:
         return [
             "With a fixed series scale, the one-step error of the first variable has a variance of "
-            "1. Errors of the mean's coefficients allow for the estimation of the scales."
+            "1. Standard errors of the mean's coefficients allow for the estimation of the scales."
         ]

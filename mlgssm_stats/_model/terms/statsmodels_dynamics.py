@@ -1,4 +1,4 @@
-"""Dynamics that a statsmodels model makes from parameters of its own: ``component=``."""
+"""The dynamics of ``component=``, where a statsmodels model maps parameters to the matrices."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from ..._data.summary import PanelSummary
 from ..adapter import ComponentAdapter
 from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..coordinates import Coordinates, Transformed
-from ..equations import COVARIANCE_MATRICES
 from ..evaluation import Evaluation
 from ..layout import SHARED
 from ..statistics import Statistics
@@ -23,11 +22,11 @@ from ..term import StartData, SummaryBlocks
 from .dynamics import Dynamics
 
 _BLOCK = "component_params"
-_LEAST_START = 1e-2  # of a parameter's usual size; a variance at zero has no slope to leave it by
+_LEAST_START = 1e-2  # of a parameter's usual size; a variance of zero has a zero gradient
 _NUDGE = 1e-4  # of that size, to see which parameters the transform ties together
 # Arguments of a transform. It has a limit if the outer two lead no further than the inner ones.
 _PROBES = np.array([-1e12, -1e6, 0, 1e6, 1e12])
-_SETTLED = 1e-4
+_SAME_LIMIT = 1e-4  # the relative tolerance of that comparison
 _SCALED = 1e-14  # tolerance of the search for scaled variances: as exact as rounding allows
 
 
@@ -37,7 +36,7 @@ class StatsmodelsDynamics(Dynamics):
     k_states: int
     variables: tuple[str, ...]
 
-    n_starts = 8  # it has no M-step, so each start is dearer
+    n_starts = 8  # it has no M-step, so each start costs more
     structural_zero = 1e-7  # the unused lags of a companion matrix come out about this small
     least_root = 1e-3
     compares_moving_average = True
@@ -72,7 +71,7 @@ class StatsmodelsDynamics(Dynamics):
         gradient[_BLOCK] = self.adapter.backpropagate(matrices[_BLOCK], gradient)
 
     def start(self, data: StartData, cluster: Blocks) -> None:
-        """The median of the model's own starting values on a few of the longer series."""
+        # Take the median of statsmodels' starting values on a few of the longer series.
         adapter, rng = self.adapter, data.rng
         series = data.residuals * data.summary.scale
         lengths = data.inside.sum(axis=1)
@@ -104,10 +103,10 @@ class StatsmodelsDynamics(Dynamics):
         moving: np.ndarray,
         at: tuple[int, ...],
     ) -> Transformed:
-        """The model's own unconstrained parameters, for the set ``at`` of a stack.
+        """Return statsmodels' unconstrained parameters as coordinates, for one set of a stack.
 
-        Where its transform ties one of them to a parameter that is fixed, or that moves with other
-        clusters, as in a lag polynomial, it moves as it is.
+        A parameter moves untransformed if the transform ties it, as in a lag polynomial, to one
+        that is fixed or that has another ``owner``.
         """
         adapter, params = self.adapter, evaluation.params[at][index]
         as_is = ~moving
@@ -122,7 +121,7 @@ class StatsmodelsDynamics(Dynamics):
             full[moving] = moved
             return np.where(as_is, full, adapter.transform(np.where(as_is, x, full)))[moving]
 
-        # These clusters may be far calmer than the panel.
+        # These clusters may vary far less than the panel as a whole.
         clusters = slice(None) if owner == SHARED else [owner]
         ratio = np.sqrt(np.mean(evaluation.forecast_variance[at][clusters] / adapter.scale**2))
         unit = np.where(adapter.has_units, adapter.unit * ratio, 1 + np.abs(x))
@@ -135,13 +134,10 @@ class StatsmodelsDynamics(Dynamics):
         return {_BLOCK: np.array([self._scaled(*cluster) for cluster in clusters])}
 
     def _scaled(self, params: np.ndarray, free: np.ndarray, factor: float) -> np.ndarray:
-        """The parameters whose matrices are those of ``params``, with the covariances scaled."""
+        """Solve for the parameters that multiply a component's covariances by ``factor``."""
 
         def entries(ratios: np.ndarray, scale: float = 1.0) -> np.ndarray:
-            matrices = self.adapter.matrices((params * np.where(free, ratios, 1))[None])
-            for name in COVARIANCE_MATRICES:
-                matrices[name] = matrices[name] * scale
-            return np.concatenate([value.ravel() for value in matrices.values()])
+            return self.adapter.scaled_entries(params * np.where(free, ratios, 1), scale)
 
         ones = np.ones(len(params))
         target = entries(ones, factor)
@@ -160,7 +156,8 @@ class StatsmodelsDynamics(Dynamics):
         return generic | {_BLOCK: np.array([self.adapter.transform(x) for x in steps])}
 
     def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
-        """Those of the parameters that its transform takes one at a time, as it does a variance."""
+        # Only a parameter that is transformed alone, as a variance is, has limits that can be
+        # found.
         adapter = self.adapter
         x = adapter.untransform(adapter.generic[0])
         moves = jacobian(adapter.transform, x, _NUDGE * adapter.unit) != 0
@@ -170,16 +167,13 @@ class StatsmodelsDynamics(Dynamics):
                 arguments = np.where(np.arange(len(x)) == j, _PROBES[:, None] * adapter.unit, x)
                 values = np.array([adapter.transform(argument)[j] for argument in arguments])
                 near, far = (np.array([min(part), max(part)]) for part in (values[1:-1], values))
-            limits[:, j] = np.where(np.isclose(near, far, _SETTLED, 0), far, limits[:, j])
+            limits[:, j] = np.where(np.isclose(near, far, _SAME_LIMIT, 0), far, limits[:, j])
         return {_BLOCK: (limits[0], limits[1])}
-
-    def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
-        return [np.zeros(0) for _ in blocks[_BLOCK]]
 
     @property
     def summary_blocks(self) -> SummaryBlocks:
         return SummaryBlocks(leading=(_BLOCK,))
 
     def summary_shows(self, quantity: str, std_err: float) -> bool:
-        """Its own parameters already say what its ARMA form and its fixed roots would."""
+        # The component's parameters already say what its ARMA form and its fixed roots would.
         return not (quantity.startswith(("ar.", "ma.", "sigma2")) or np.isnan(std_err))

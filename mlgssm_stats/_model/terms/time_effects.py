@@ -1,4 +1,4 @@
-"""A free mean for each period: one path for all clusters, or a path for each."""
+"""Time effects, a free mean for each period: one path for all clusters, or a path for each."""
 
 from __future__ import annotations
 
@@ -29,9 +29,10 @@ _PERSISTENT = 0.1  # a root this near 1 carries the first state through much of 
 
 
 def variance_factors(counts: np.ndarray) -> np.ndarray:
-    """(K,) m / (m - 1), for effects that are means of m series; 1 if there are none, or too few.
+    """Return each cluster's variance correction m / (m - 1) for time effects of m series each.
 
-    Such a mean leaves residuals with (m - 1) / m of the errors' variance.
+    A mean of m series leaves residuals with (m - 1) / m of the errors' variance. The factor is 1
+    without time effects, or with too few series.
     """
     m = _series_per_effect(counts)
     m = np.where(m >= _FEWEST_ON_A_PATH, m, np.nan)
@@ -39,11 +40,12 @@ def variance_factors(counts: np.ndarray) -> np.ndarray:
 
 
 def _series_per_effect(counts: np.ndarray) -> np.ndarray:
+    """Return the mean number of series behind each cluster's estimated time effects."""
     return counts.sum(axis=_CELLS) / np.maximum(np.minimum(counts, 1).sum(axis=_CELLS), TINY)
 
 
 def _precision_of_one(stats: Statistics) -> np.ndarray:
-    """(K, periods, p) the weight of one observation, which is 1 without heterogeneity."""
+    """Return the mean weight (K, periods, p) of one observation, from its scale and volatility."""
     ratio = (stats.path_precision + TINY) / (stats.path_count + TINY)
     return np.where(stats.path_count > NO_DATA, ratio, stats.typical_precision[..., None, None])
 
@@ -54,11 +56,11 @@ def _leverage(observed: np.ndarray, arrays: PanelArrays) -> np.ndarray:
 
 @dataclass(frozen=True)
 class TimeEffects(Term, RowTerm):
-    """The empty slot: a path without periods."""
+    """The base class of time effects, which itself stands for a model without any."""
 
     variables: tuple[str, ...]
     periods: tuple[str, ...] = ()
-    common_regressors: tuple[str, ...] = ()  # those that are the same for all series
+    common_regressors: tuple[str, ...] = ()  # the regressors that are the same for all series
 
     label: ClassVar[str] = "none"
     description: ClassVar[str | None] = None  # for messages
@@ -86,17 +88,17 @@ class TimeEffects(Term, RowTerm):
         return ExtendedEffects.certain(path)
 
     def counts(self, evaluation: Evaluation) -> np.ndarray:
-        """(K, periods, p) the observations behind each cluster's effects."""
+        """Return the number of observations (K, periods, p) behind each cluster's time effects."""
         return evaluation.path_counts
 
     def shares(self, posterior: np.ndarray) -> np.ndarray:
-        """(paths, series) how much of each series each distinct path takes."""
+        """Return each series' weight in each distinct path of time effects, as (paths, series)."""
         return np.zeros((0, len(posterior)))
 
 
 @dataclass(frozen=True)
 class _Paths(TimeEffects):
-    """What both kinds have in common."""
+    """The base class of time effects that are common to all clusters or specific to each."""
 
     description = "time effects"
     needs_smoother = True  # for ``counts``
@@ -145,9 +147,9 @@ class _Paths(TimeEffects):
             )
 
     def absorbs(self, summary: PanelSummary, k_clusters: int) -> tuple[str, ...]:
-        """A cluster's own path leaves nothing for the mean of a common first period."""
-        has_own_path = self._n_paths(k_clusters) == k_clusters
-        return ("initial_mean",) if has_own_path and summary.starts_together else ()
+        # If all series start together, a cluster's path can take the place of its initial_mean.
+        has_path_each = self._n_paths(k_clusters) == k_clusters
+        return ("initial_mean",) if has_path_each and summary.starts_together else ()
 
     def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
         path = blocks["time_effects"].copy()
@@ -161,7 +163,7 @@ class _Paths(TimeEffects):
         cluster["time_effects"] = data.summary.scale * data.period_means
 
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
-        """The score times the errors' covariance: exact in a balanced panel, and only there."""
+        # Step by the score times the errors' covariance, which is exact only in a balanced panel.
         index = evaluation.layout.index["time_effects"]
         params, score = evaluation.params.copy(), np.zeros(evaluation.params.shape)
         of_paths = evaluation.stats.field("time_effects")
@@ -171,7 +173,7 @@ class _Paths(TimeEffects):
         return {"time_effects": params[..., index]}
 
     def _innovations(self, evaluation: Evaluation) -> Innovations:
-        """The filter over the periods of the path."""
+        """Return the factor of the errors' covariance over the periods of the time effects."""
         return evaluation.innovations.until(len(self.periods))
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
@@ -190,11 +192,11 @@ class _Paths(TimeEffects):
         if not (persistent.any() and "initial_mean" in facts.estimated):
             return []
         text = (
-            f"With a root near 1 in {clusters_named(persistent)}, the time effects are barely "
-            "identified against initial_mean, and only the two together are a mean path."
+            f"With a root near 1 in {clusters_named(persistent)}, the time effects can barely be "
+            "told apart from initial_mean, and only the two together describe the mean path."
         )
-        purpose, options = "For effects that can be read alone", {"initialization": "stationary"}
-        return [Concern("confounded_time_effects", text, purpose, options)]
+        purpose = "To make the time effects interpretable without initial_mean"
+        return [Concern("confounded_time_effects", text, purpose, {"initialization": "stationary"})]
 
 
 @dataclass(frozen=True)
@@ -210,16 +212,16 @@ class CommonTimeEffects(_Paths):
         return np.ones((1, len(posterior)))
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
-        """In the dynamics of the cluster that says the most about the path."""
+        # Whiten by the dynamics of the cluster that has the most information on the path.
         innovations, counts = self._innovations(evaluation), evaluation.stats.path_precision
         # At least the floor, so that a cluster whose filter has broken down cannot overflow.
         variance = np.maximum(innovations.variance[..., -1:, :], evaluation.floor[..., None, :])
         k = np.argmax((counts * (variance[..., :1, :, :] / variance)).sum(axis=_CELLS), axis=-1)
-        own_variance, least = (
+        chosen, least = (
             np.take_along_axis(values, k[..., None, None, None], axis=-3)
             for values in (variance, _precision_of_one(evaluation.stats))
         )
-        pooled = np.maximum((counts * (own_variance / variance)).sum(axis=-3, keepdims=True), least)
+        pooled = np.maximum((counts * (chosen / variance)).sum(axis=-3, keepdims=True), least)
         index = evaluation.layout.index["time_effects"][:1]
         yield Prewhitened(index, innovations.of_cluster(k), pooled, free[index])
 

@@ -1,7 +1,7 @@
-"""``exog_scale``: regressors g of the log of a factor on each period's noise covariances.
+"""Volatility: the log of a factor on each period's noise is linear in ``exog_scale``, called g.
 
 The variances are those at g = 0, which may lie far from the data, as for a calendar year. So each
-step of the coefficients is taken with the variances at the mean of g held.
+step of the coefficients is taken with the variances at the mean of g held fixed.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from ..term import EstimateFacts, Leverage, StartData, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
 
-# Of the log volatility at the mean of g. Beyond it the squares of the variances would overflow.
+# The limit on the log volatility at the mean of g, beyond which squared variances would overflow.
 FURTHEST = 200.0
 
 _NEAR_FURTHEST = 0.98 * FURTHEST
@@ -35,6 +35,7 @@ _GENERIC_EFFECT = 0.3  # of all the regressors on the log volatility
 
 
 def mean_of_regressors(summary: PanelSummary) -> np.ndarray:
+    """Return the mean of each column of ``exog_scale`` over the panel."""
     return summary.scale_factor[0, 1:] / summary.scale_factor[0, 0]
 
 
@@ -45,10 +46,10 @@ def _covariance_of_regressors(summary: PanelSummary) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ConstantVolatility(Term):
-    """The empty slot."""
+    """The base class of volatility, which itself stands for noise of constant variance."""
 
     names: tuple[str, ...] = ()
-    within_series: bool = False  # a fixed scale takes up all that differs between series
+    within_series: bool = False  # a fixed scale absorbs all differences between series
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,8 @@ class Volatility(ConstantVolatility, RowTerm):
             system.volatility = np.exp(matrices["scale_coef"] @ rows.exog_scale.T)
 
     def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
-        return {
-            "scale_coef": rows.sum_by_series(gradient["volatility"][..., None] * rows.exog_scale)
-        }
+        by_row = gradient["volatility"][..., None] * rows.exog_scale
+        return {"scale_coef": rows.sum_by_series(by_row)}
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         whole, centred = summary.scale_factor[:, 1:], summary.scale_factor[1:, 1:]
@@ -93,7 +93,7 @@ class Volatility(ConstantVolatility, RowTerm):
             )
 
     def start(self, data: StartData, cluster: Blocks) -> None:
-        """The earlier terms have started from the variances at the mean of the regressors."""
+        # The earlier terms' starting variances are those at the mean of the regressors.
         noise = noise_blocks(data.declared)
         # Variances at g = 0 that go with different coefficients could not be averaged.
         is_tied = any(block.has_shared for block in data.declared if block.name == "scale_coef")
@@ -104,12 +104,10 @@ class Volatility(ConstantVolatility, RowTerm):
         cluster |= multiplied(noise, cluster, at_zero) | {"scale_coef": coef}
 
     def tentative_update(self, evaluation: Evaluation) -> Blocks:
-        """A step of Fisher scoring, as if the errors were the forecast errors."""
+        # Take a step of Fisher scoring, as if the errors were the forecast errors.
         stats, summary = evaluation.stats, evaluation.summary
-        score = stats.field("scale_coef") - stats.noise_score[..., None] * mean_of_regressors(
-            summary
-        )
-        covariance = _covariance_of_regressors(summary)
+        mean, covariance = mean_of_regressors(summary), _covariance_of_regressors(summary)
+        score = stats.field("scale_coef") - stats.noise_score[..., None] * mean
         information = (evaluation.k_endog * stats.periods / 2)[..., None, None] * covariance
         ones = np.ones((*score.shape[:-1], 1, 1))
         positions = evaluation.layout.index["scale_coef"][:, None]
@@ -161,6 +159,7 @@ class Volatility(ConstantVolatility, RowTerm):
 
 
 def _within_factor(shard: Shard) -> np.ndarray:
+    """Return a factor of the Gram matrix of ``exog_scale`` after removing each series' mean."""
     factors = [np.zeros((shard.arrays.exog_scale.shape[1],) * 2)]
     for piece in shard.arrays.pieces():
         seen = ~np.isnan(piece.endog).all(axis=1)
