@@ -51,7 +51,8 @@ class GaussianEngine(Engine, ABC):
             return Distribution(np.zeros((0, K, p)), np.zeros((0, K, p)), np.zeros((0, K, 1)))
         system = self.by_row(rows)
         start = self._first_row_states(system, rows, history)
-        q, limit = system.effect_design.shape[-1], self._diffuse_limit(system)
+        limit = diffuse_limit(self.matrices, self.equations.diffuse)[:, None]
+        limit = limit + UNRESOLVED**2 * bool(system.effect_design.shape[-1])
         mean, variance = np.empty((2, K, len(rows.endog), p))
 
         # The longest series come first, so that those which are still going stay together.
@@ -65,10 +66,9 @@ class GaussianEngine(Engine, ABC):
                 at, state = firsts[:going] + step, state[:, :going]
                 now, cov = system.at(at), cov[:, :, :going] if by_series else cov
                 h = now.volatility[..., None]
-                if step:  # the effects are states that never move
-                    A = block_diagonal(now.transition, np.eye(q))
-                    state, cov = times_by_row(A, state), A @ cov @ tr(A)
-                    state[..., :n] += now.state_intercept + now.state_input
+                if step:
+                    state, cov = _carried(now, state, cov)
+                    state[..., :n] += now.state_input
                     cov[0, ..., :n, :n] += h[..., None] * now.state_cov
                 loading = side_by_side(now.design, now.effect_design)
                 spread = variance_along(loading, cov[0]) + h * diagonal(now.obs_cov)
@@ -82,30 +82,27 @@ class GaussianEngine(Engine, ABC):
         scale, df = (x.repeat(rows.lengths, axis=0)[..., None] for x in (start.scale, start.df))
         return Distribution(mean.swapaxes(0, 1), variance.swapaxes(0, 1) * scale, df)
 
-    def _diffuse_limit(self, system: RowMatrices) -> np.ndarray:
-        limit = diffuse_limit(self.matrices, self.equations.diffuse)[:, None]
-        return limit + UNRESOLVED**2 * bool(system.effect_design.shape[-1])
-
     def _first_row_states(
         self, system: RowMatrices, rows: PanelArrays, history: History
     ) -> FinalStates:
         """Return the distribution of the state and the effects in each series' first row."""
         n = self.equations.k_states
         first = system.at(rows.offsets[:-1].clip(max=len(rows.endog) - 1))  # some may have no rows
+        states = history.states if history.continues else self._new_states(rows, history.states)
+        assert states
+        mean, cov, pattern = states.mean.swapaxes(0, 1).copy(), states.cov, states.pattern
+        if self.equations.varies("transition", "state_cov", "volatility"):
+            cov, pattern = cov[pattern], np.arange(len(pattern))
+            by_order, h = cov.transpose(2, 1, 0, 3, 4), first.volatility[..., None, None]  # a view
+            if history.continues and self.equations.varies("transition"):
+                mean, by_order[...] = _carried(first, mean, by_order)
+            if history.continues:
+                by_order[0, ..., :n, :n] += h * first.state_cov
+            else:
+                by_order[0, ..., :n, :n] *= h
         if history.continues:
-            assert history.states
-            states = history.states._replace(mean=history.states.mean.copy())
-            states.mean[..., :n] += first.state_input.swapaxes(0, 1)
-        else:
-            states = self._new_states(rows, history.states)
-        if "scale_coef" not in self.matrices:
-            return states
-        cov, h = states.cov[states.pattern], first.volatility.T[..., None, None]
-        if history.continues:
-            cov[:, :, 0, :n, :n] += h * first.state_cov.swapaxes(0, 1)
-        else:
-            cov[:, :, 0, :n, :n] *= h
-        return states._replace(cov=cov, pattern=np.arange(len(cov)))
+            mean[..., :n] += first.state_input
+        return states._replace(mean=mean.swapaxes(0, 1), cov=cov, pattern=pattern)
 
     def _new_states(self, rows: PanelArrays, originals: FinalStates | None) -> FinalStates:
         """Return the first states of new series at a volatility of 1, with diffuse ones at zero."""
@@ -163,6 +160,15 @@ class GaussianEngine(Engine, ABC):
             states[:, lag:] += times_by_row(at_rows(power, slice(lag, None)), states[:, :-lag])
             power, lag = power @ at_rows(power, np.maximum(time - lag, 0)), 2 * lag
         return system.obs_mean + times_by_row(system.design, states)
+
+
+def _carried(now: RowMatrices, mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Apply the transition and the intercept to states (K, S, n + effects) and their covariance."""
+    n = now.transition.shape[-1]
+    A = block_diagonal(now.transition, np.eye(mean.shape[-1] - n))  # the effects never move
+    mean = times_by_row(A, mean)
+    mean[..., :n] += now.state_intercept
+    return mean, A @ cov @ tr(A)
 
 
 def _draw_rows(

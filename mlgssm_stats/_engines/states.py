@@ -24,7 +24,7 @@ class FinalStates(NamedTuple):
     """The distribution of each series' state after its last row, which is all that forecasts need.
 
     The series' effects count as further states. The state lacks the parts that depend on the coming
-    row: its state regressors and, under a volatility, its shock.
+    row: its state regressors, its shock if that varies, and the whole step if the transition does.
     """
 
     mean: np.ndarray  # (S, K, states)

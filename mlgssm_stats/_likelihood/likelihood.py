@@ -13,10 +13,12 @@ from .._data.store import MemoryStore, PanelStore, RemovedStore, Shard
 from .._data.summary import PanelSummary
 from .._engines.kalman.engine import KalmanEngine
 from .._engines.protocol import Engine, EStep, Shortcuts
+from .._engines.reference.engine import ReferenceEngine
 from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.prior import Prior
+from .._model.rows import KernelTerm
 from .._model.statistics import Statistics
 from .._model.structure import Structure
 from .estep import Memberships, expect, expect_each, memberships
@@ -26,8 +28,9 @@ _STACK_VALUES = 500_000
 
 
 def choose_engine(structure: Structure) -> type[Engine]:
-    """Return the kind of engine that suits a model. The tuned one takes every term that exists."""
-    return KalmanEngine
+    """Return the tuned engine if its kernels hold all of a model's terms, or else the plain one."""
+    is_in_kernels = all(isinstance(term, KernelTerm) for term in structure.equations.row_terms)
+    return KalmanEngine if is_in_kernels else ReferenceEngine
 
 
 def shortcuts_of(structure: Structure) -> Shortcuts:

@@ -44,6 +44,10 @@ class Equations:
     def in_stages(self) -> bool:
         return takes_stages(self.k_endog, self.k_states, self.independent_noise)
 
+    def varies(self, *names: str) -> bool:
+        """Return whether any of these fields of ``RowMatrices`` depends on the row."""
+        return any(name in term.varies for term in self.row_terms for name in names)
+
     def by_row(self, matrices: Blocks, rows: PanelArrays) -> RowMatrices:
         """Return each cluster's matrices in every row of a panel."""
         K, p, n = matrices["design"].shape

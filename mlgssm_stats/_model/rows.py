@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -63,6 +64,9 @@ def times_by_row(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 class RowTerm(ABC):
     """A term of the model whose contribution depends on the series or the period."""
 
+    # Which of "transition", "state_cov" and "volatility" it makes depend on the row.
+    varies: ClassVar[tuple[str, ...]] = ()
+
     @abstractmethod
     def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
         """Add the term to the matrices of each row, whether that is observed or in the future."""
@@ -74,3 +78,7 @@ class RowTerm(ABC):
         with shape (K, rows, ...). That of the volatility is in its logarithm.
         """
         return {}
+
+
+class KernelTerm(RowTerm, ABC):
+    """A term that the tuned kernels hold too. Any other ``RowTerm`` needs the reference engine."""

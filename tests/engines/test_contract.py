@@ -5,6 +5,7 @@ The independent answer is the joint normal distribution of a whole series, writt
 
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 from scipy.special import gammaln
-from statsmodels.tsa.api import UnobservedComponents
+from statsmodels.tsa.api import SARIMAX, UnobservedComponents
 from term_cases import OPTIONS, make_model
 
 from mlgssm_stats._data.store import Shard
@@ -21,6 +22,8 @@ from mlgssm_stats._engines.protocol import Engine
 from mlgssm_stats._engines.reference.engine import ReferenceEngine
 from mlgssm_stats._engines.states import History
 from mlgssm_stats._likelihood import likelihood as likelihoods
+from mlgssm_stats._model.rows import RowTerm
+from mlgssm_stats._model.terms.volatility import ConstantVolatility
 from mlgssm_stats._prediction.traverse import final_states
 
 ENGINES = [KalmanEngine, ReferenceEngine]
@@ -35,6 +38,12 @@ CASES = OPTIONS | {
     "no noise": {"component": partial(UnobservedComponents, level="random trend")},
     "classified": {"trend": "c"},
 }
+# These get the term ``Gaps`` too, which the tuned kernels cannot take.
+BY_ROW = {
+    "by row": {"exog": ["x"], "exog_state": ["u"], "series_scale": "random", "exog_scale": ["u"]},
+    "by row, two variables": {"exog": ["x"], "variables": ["y1", "y2"], "series_effects": "fixed"},
+    "by row, diffuse": {"exog": ["x"], "component": partial(SARIMAX, order=(1, 1, 0), trend="c")},
+}
 AHEAD = 2  # rows at the end of each series, which are hidden from the filter and then predicted
 EXACT = {"rtol": 1e-9, "atol": 1e-9}
 
@@ -42,7 +51,7 @@ EXACT = {"rtol": 1e-9, "atol": 1e-9}
 @cache
 def case(name):
     """Return a likelihood on ragged series with gaps and staggered starts, and generic values."""
-    likelihood = make_model(name, options=CASES[name])._setup.likelihood
+    likelihood = make_model(name, options=(CASES | BY_ROW)[name])._setup.likelihood
     arrays = likelihood.store.gather().take(np.arange(9))
     arrays = arrays.truncated(arrays.lengths - np.arange(9) % 3)
     arrays = replace(arrays, entry=arrays.entry + np.arange(9) % 3 // 2)
@@ -57,9 +66,30 @@ def case(name):
 
 def engine_of(kind, name):
     likelihood, params = case(name)
-    structure = likelihood.structure
-    engine = kind(structure.equations, structure.matrices(structure.layout.unpack(params)))
+    structure, equations = likelihood.structure, likelihood.structure.equations
+    if name in BY_ROW:
+        equations = replace(equations, row_terms=(*equations.row_terms, Gaps()))
+    engine = kind(equations, structure.matrices(structure.layout.unpack(params)))
     return engine, likelihood.store.gather()
+
+
+class Gaps(RowTerm):
+    """A term that multiplies four matrices by a factor that differs by series and by period."""
+
+    varies = ("transition", "state_cov")
+    fields = ("design", "obs_cov", "transition", "state_cov")
+
+    @staticmethod
+    def of(rows):
+        return 1 + np.sin(rows.row_periods() + rows.exog[:, 0]) / 3
+
+    def add_to_rows(self, matrices, rows, system):
+        for name in self.fields:
+            setattr(system, name, getattr(system, name) * self.of(rows)[:, None, None])
+
+    def backpropagate_rows(self, rows, gradient):
+        scaled = {name: (gradient[name].T * self.of(rows)[:, None]).T for name in self.fields}
+        return {name: rows.sum_by_series(value) for name, value in scaled.items()}
 
 
 class Dense(NamedTuple):
@@ -77,17 +107,19 @@ class Dense(NamedTuple):
         (p, n), T, equations = m["design"].shape, len(series.endog), engine.equations
         periods = series.row_periods()
         h = np.exp(series.exog_scale @ m.get("scale_coef", np.zeros(0)))
-        powers = (np.linalg.matrix_power(m["transition"], s) for s in range(T))
-        response = sum(np.kron(np.eye(T, k=-s), power) for s, power in enumerate(powers))
-        response = np.kron(np.eye(T), m["design"]) @ response
+        gap = Gaps.of(series) if equations.varies("transition") else np.ones(T)
+        steps = np.kron(np.eye(T, k=-1) * gap[:, None], m["transition"])
+        response = np.kron(np.diag(gap), m["design"]) @ np.linalg.inv(np.eye(T * n) - steps)
         inputs = series.exog_state @ m["state_coef"].T + m.get("state_intercept", 0)
         inputs[0] = m["initial_mean"]
         trend = (periods[:, None] + 1.0) ** np.array(equations.trend_powers)
         mean = np.hstack([trend, series.exog]) @ m["obs_coef"].T + m.get("obs_intercept", 0)
         if m["time_effects"].size:
             mean = mean + m["time_effects"][periods]
-        shocks = block_diag(h[0] * m["initial_cov"], np.kron(np.diag(h[1:]), m["state_cov"]))
-        cov = response @ shocks @ response.T + np.kron(np.diag(h), m["obs_cov"])
+        shocks = block_diag(
+            h[0] * m["initial_cov"], np.kron(np.diag((h * gap)[1:]), m["state_cov"])
+        )
+        cov = response @ shocks @ response.T + np.kron(np.diag(h * gap), m["obs_cov"])
         D = m.get("re_cov", np.zeros((0, 0)))
         terms = np.column_stack([np.ones(T), series.exog_re])
         Z = np.kron(terms, np.eye(p))[:, terms.shape[1] * p - len(D) :]
@@ -150,6 +182,8 @@ def by_row(engine, arrays, function, smooth=False):
 
 every_case = pytest.mark.parametrize("name", CASES)
 every_engine = pytest.mark.parametrize("kind", ENGINES)
+PAIRS = [*product(ENGINES, CASES), *product([ReferenceEngine], BY_ROW)]
+every_pair = pytest.mark.parametrize("kind, name", PAIRS)
 
 
 def test_every_engine_is_held_to_the_contract():
@@ -159,8 +193,7 @@ def test_every_engine_is_held_to_the_contract():
     assert {one for one in concrete(Engine) if one.__module__.startswith("mlgssm")} == set(ENGINES)
 
 
-@every_engine
-@every_case
+@every_pair
 def test_likelihoods_equal_the_dense_density(kind, name):
     engine, arrays = engine_of(kind, name)
     expected = [
@@ -173,8 +206,7 @@ def test_likelihoods_equal_the_dense_density(kind, name):
         assert_allclose(states.loglike, np.array(expected)[states.series], **EXACT)
 
 
-@every_engine
-@every_case
+@every_pair
 def test_scores_equal_differences_in_every_matrix(kind, name):
     engine, arrays = engine_of(kind, name)
     shard, rng, step = Shard(arrays), np.random.default_rng(0), 1e-6
@@ -198,8 +230,7 @@ def test_scores_equal_differences_in_every_matrix(kind, name):
         assert_allclose(found, (ahead - behind) / (2 * step), 1e-5, 1e-6, err_msg=matrix)
 
 
-@every_engine
-@every_case
+@every_pair
 def test_forecasts_and_one_step_predictions_equal_the_dense_distribution(kind, name):
     engine, arrays = engine_of(kind, name)
     past, future = past_and_future(arrays)
@@ -240,10 +271,11 @@ def test_the_engines_agree_on_states_and_forecasts(name):
             assert_allclose(ours * 1.0, theirs * 1.0, err_msg=f"array {at}", **EXACT)
 
 
-@every_engine
-@pytest.mark.parametrize(
-    "name", ["random, two variables", "component with a scale", "fixed slopes"]
-)
+def some_pairs(*names):
+    return pytest.mark.parametrize("kind, name", [pair for pair in PAIRS if pair[1] in names])
+
+
+@some_pairs("random, two variables", "component with a scale", "fixed slopes", *BY_ROW)
 def test_simulated_futures_have_the_predicted_distribution(kind, name):
     engine, arrays = engine_of(kind, name)
     past, future = past_and_future(arrays)
@@ -257,8 +289,7 @@ def test_simulated_futures_have_the_predicted_distribution(kind, name):
     assert_allclose(z.std(axis=0), 1, atol=0.03)
 
 
-@every_engine
-@pytest.mark.parametrize("name", ["stationary", "component", "cluster effects"])
+@some_pairs("stationary", "component", "cluster effects", *BY_ROW)
 def test_the_mean_path_is_the_dense_mean(kind, name):
     engine, arrays = engine_of(kind, name)
     series = arrays.take(np.array([2]))
@@ -302,3 +333,13 @@ def test_a_variance_below_the_limit_leaves_no_likelihood(kind):
     engine, arrays = engine_of(kind, "the paper's")
     limited = engine.with_matrices(least_variance=np.array([[1e-9], [1e9]]))
     assert_array_equal(np.isnan(limited.loglike(Shard(arrays))), [[False, True]] * 9)
+
+
+def test_a_term_that_the_kernels_lack_gets_the_reference_engine():
+    class VolatilityWithGaps(ConstantVolatility, Gaps):
+        pass
+
+    structure = case("stationary")[0].structure
+    assert likelihoods.choose_engine(structure) is KalmanEngine
+    other = replace(structure, volatility=VolatilityWithGaps())
+    assert likelihoods.choose_engine(other) is ReferenceEngine

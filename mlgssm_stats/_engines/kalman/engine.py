@@ -75,9 +75,7 @@ class FusedEStep(EStep):
     @cached_property
     def _common_prior(self) -> np.ndarray:
         assert self.prior
-        log_odds = (
-            np.zeros(self.prior.log_odds.shape) if self.prior.classifies else self.prior.log_odds
-        )
+        log_odds = np.where(self.prior.classifies, 0.0, self.prior.log_odds)
         return self.engine.system.by_set(log_odds)[:, None, :, None].repeat(WIDTH, axis=3)
 
 
@@ -113,10 +111,7 @@ class KalmanEngine(GaussianEngine):
         return found.loglike, Statistics(found.sums, e_step.places).gradient()
 
     def states(self, shard: Shard, smooth: bool = False, reserve: int = 0) -> Iterator[States]:
-        """The kernels integrate effects and scales out of whole series only, not period by period.
-
-        So the states of a model that has those come from the reference engine.
-        """
+        # The kernels integrate effects and scales out of whole series only, not period by period.
         if self.system.heterogeneity:
             yield from ReferenceEngine(self.equations, self.matrices).states(shard, smooth, reserve)
             return

@@ -88,6 +88,7 @@ class ReferenceStates(States):
         return ReferenceStates(engine, self.arrays, self.series)
 
     def _filter(self, keep: bool) -> Filtered:
+        """Run the Kalman filter on the data, and on the regressor of each coefficient."""
         system, matrices, diffuse = self.system, self.engine.matrices, self.engine.equations.diffuse
         first = system.at(self.batch.offsets[:-1])
         data = (self.batch.endog - system.obs_mean)[..., None]
@@ -125,7 +126,7 @@ class ReferenceStates(States):
             root = np.eye(self.k_effects) / np.where(size > 0, size, 1)[..., None]
         elif self.k_effects:
             cov = self.engine.matrices["re_cov"]
-            root = psd_factor(np.nan_to_num(cov))[None] + 0 * cov
+            root = psd_factor(np.nan_to_num(cov))[None] + 0 * cov  # NaN stays NaN
         return block_diagonal(np.eye(self.k_diffuse), root)
 
     def _thresholds(self, of_effects: float) -> np.ndarray:
@@ -163,10 +164,8 @@ class ReferenceStates(States):
 
     @cached_property
     def loglike_so_far(self) -> np.ndarray:
-        precision, (squares, count) = (
-            self.filtered.precision,
-            (x[..., :: self.p] for x in self.sums),
-        )
+        precision = self.filtered.precision
+        squares, count = (part[..., :: self.p] for part in self.sums)
         logs = np.log(precision, out=np.zeros(precision.shape), where=precision > 0)
         determinants = self.coefficients.log_determinant(self.k_diffuse)
         loglike = (_running_sums(logs)[..., :: self.p] - determinants) / 2
@@ -195,9 +194,9 @@ class ReferenceStates(States):
 
     @property
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Under a scale each error is Student t given the earlier ones, and is made normal."""
         if np.isinf(self.df).all():
             return self.residuals, self.precision > 0
+        # Under a scale each error is Student t given the earlier ones, and is made normal.
         scale, df = (part[..., :-1].reshape(self.residuals.shape) for part in self._scales)
         errors, exists = np.zeros(self.residuals.shape), (self.precision > 0) & (df > 0)
         errors[exists] = normal_score(self.residuals[exists] / np.sqrt(scale[exists]), df[exists])
@@ -250,18 +249,21 @@ class ReferenceStates(States):
 
     @property
     def final(self) -> FinalStates:
-        matrices, n, series = self.engine.matrices, self.n, np.arange(len(self.series))
-        A, last = matrices["transition"], (series, slice(None), self.lengths - 1)
-        a = A @ self.filtered.filtered_mean[last][..., :n, :]
-        P = A @ self.filtered.filtered_cov[last][..., :n, :n] @ tr(A)
-        if "scale_coef" not in matrices:
-            P += matrices["state_cov"]
-        loadings = side_by_side(
-            -tr(a[..., 1:] @ self.root), tr(self.root[..., self.k_diffuse :, :])
+        equations, n, series = self.engine.equations, self.n, np.arange(len(self.series))
+        last, matrices = (series, slice(None), self.lengths - 1), self.engine.matrices
+        a = self.filtered.filtered_mean[last][..., :n, :]
+        P = self.filtered.filtered_cov[last][..., :n, :n]
+        if not equations.varies("transition"):
+            A = matrices["transition"]
+            a, P = A @ a, A @ P @ tr(A)
+            a[..., 0] += matrices.get("state_intercept", 0.0)
+            P += 0 if equations.varies("state_cov", "volatility") else matrices["state_cov"]
+        of_states, of_effects = -a[..., 1:] @ self.root, self.root[..., self.k_diffuse :, :]
+        mean, *factors = self.coefficients.at(-1).of(
+            tr(side_by_side(tr(of_states), tr(of_effects)))
         )
-        mean, *factors = self.coefficients.at(-1).of(tr(loadings))
-        mean[..., :n] += a[..., 0] + matrices.get("state_intercept", 0.0)
-        has_flat_prior = self.k_diffuse or self.engine.equations.fixed_effects
+        mean[..., :n] += a[..., 0]
+        has_flat_prior = self.k_diffuse or equations.fixed_effects
         cov = np.stack([x @ tr(x) for x in factors[: 2 if has_flat_prior else 1]], axis=2)
         cov[:, :, 0, :n, :n] += P
         return FinalStates(mean, cov, series, self.batch.entry + self.lengths, *self.scale)

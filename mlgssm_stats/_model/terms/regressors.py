@@ -13,14 +13,14 @@ from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, numbered, variable_suffixes
 from ..rank import check_rank
-from ..rows import RowMatrices, RowTerm
+from ..rows import KernelTerm, RowMatrices
 from ..term import Leverage, StartData, SummaryBlocks, Term
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
 
 
 @dataclass(frozen=True)
-class Regressors(Term, RowTerm):
+class Regressors(Term, KernelTerm):
     """The observation equation's trend and ``exog``, whose coefficients are one block."""
 
     variables: tuple[str, ...]
@@ -94,7 +94,7 @@ class Regressors(Term, RowTerm):
 
 
 @dataclass(frozen=True)
-class StateRegressors(Term, RowTerm):
+class StateRegressors(Term, KernelTerm):
     """The state equation's regressors, ``exog_state``. Their starts come with the dynamics."""
 
     k_states: int

@@ -30,7 +30,7 @@ from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step, noise_after
-from ..rows import RowMatrices, RowTerm
+from ..rows import KernelTerm, RowMatrices
 from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, Term, generic_covariance
 from .regressors import Regressors
 
@@ -44,7 +44,7 @@ _STARTING_MARGIN = 0.1  # of the effects' sampling variance; EM cannot leave a s
 
 
 @dataclass(frozen=True)
-class SeriesEffects(Term, RowTerm):
+class SeriesEffects(Term, KernelTerm):
     """The base class of series-specific effects, which itself stands for a model without any."""
 
     regressors: Regressors = Regressors(())  # of the mean, which the effects may absorb

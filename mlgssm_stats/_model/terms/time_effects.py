@@ -19,7 +19,7 @@ from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
 from ..extended_effects import ExtendedEffects, fit_autoregression
 from ..innovations import Innovations
-from ..rows import RowMatrices, RowTerm
+from ..rows import KernelTerm, RowMatrices
 from ..statistics import NO_DATA, Statistics
 from ..term import Concern, EstimateFacts, Leverage, StartData, Term
 
@@ -55,7 +55,7 @@ def _leverage(observed: np.ndarray, arrays: PanelArrays) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class TimeEffects(Term, RowTerm):
+class TimeEffects(Term, KernelTerm):
     """The base class of time effects, which itself stands for a model without any."""
 
     variables: tuple[str, ...]

@@ -21,7 +21,7 @@ from ..blocks import Axis, Block, Blocks, Kind, Role
 from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step
-from ..rows import RowMatrices, RowTerm
+from ..rows import KernelTerm, RowMatrices
 from ..term import EstimateFacts, Leverage, StartData, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
@@ -53,11 +53,12 @@ class ConstantVolatility(Term):
 
 
 @dataclass(frozen=True)
-class Volatility(ConstantVolatility, RowTerm):
+class Volatility(ConstantVolatility, KernelTerm):
     # The floor cannot hold obs_cov, which is that at g = 0. A limit on the forecast variances stops
     # a collapse instead, far enough below the floor for it to show if few series take part.
     floor_factor = 1e-3
     needs_smoother = True
+    varies = ("volatility",)
     oldest_format = 2
 
     @property
