@@ -23,24 +23,20 @@ from ._data.progress import progress
 from ._data.workers import cores
 from ._diagnosis.case import Case
 from ._diagnosis.diagnose import misfits
-from ._fitting.degeneracy import identical_clusters
+from ._diagnosis.of_fit import find_identical
 from ._fitting.fit import Fit
 from ._inference.criteria import INFORMATION_CRITERIA, information_criterion, relative_entropy
 from ._inference.order import FOLDS, Order, elbow, fit_grid, held_out, opening_loglike
 from ._model.layout import SHARED
-from ._panel import warn
+from ._panel import fewest_clusters, warn
 from ._report.grid import grid_plot, grid_report
-from ._report.notes import scale_of_weights
+from ._report.notes import grid_notes, scale_of_weights
 from ._report.plots import Axes, Figure
 from .results import MLGSSMResults
 
 _DEFAULT_MOST_CLUSTERS = 5
 _FEWEST_FOR_A_PATH = 4  # common regressors; fewer make a growth curve, and not a free path
 _BY_NOBS = ("bic", "icl", "elbow")  # the criteria that rest on the penalty of bic
-_CLASSIFICATION_NOTE = (
-    "No criterion counts the choice of a partition, so with short series all favour too many "
-    'clusters. Those of method="em" do not have this fault.'
-)
 
 
 class OrderSelection:
@@ -144,8 +140,7 @@ def select_order(
         if criterion == "cv":
             table["cv"] = [-2 * held_out(likelihoods[o], options, seed, n_jobs) for o in grid]
         notes = _make_diffuse_comparable(table, grid, fits)
-        if options.method == "classification":
-            notes.append(_CLASSIFICATION_NOTE)
+        notes += grid_notes(whole[max(grid)])
         chosen = _choose(table, criterion)
         warn_about(grid[chosen], records[chosen])
     if misscaled := scale_of_weights(records[chosen].filtered):
@@ -156,7 +151,8 @@ def select_order(
         notes.append(_cluster_paths_note(criterion, chosen, other))
         if other != chosen:
             warn(notes[-1], SpecificationWarning)
-    if edge := _edge(index, chosen, setup.likelihood.summary.n_series, _fewest_clusters(setup)):
+    least = fewest_clusters(setup.index)
+    if edge := _edge(index, chosen, setup.likelihood.summary.n_series, least):
         edge += f" {_advice_at_edge(grid[chosen], records[chosen], max(grid)[0])}"
         warn(edge, SpecificationWarning)
         notes.append(edge)
@@ -173,7 +169,7 @@ def _grid(
     n_series = setup.likelihood.counted.summary.n_series
     if k_clusters is None:
         most = n_series // setup.structure.time_effects.series_per_cluster
-        least = _fewest_clusters(setup)
+        least = fewest_clusters(setup.index)
         k_clusters = range(least, max(min(_DEFAULT_MOST_CLUSTERS, most), least) + 1)
     clusters = _read_orders(k_clusters, "k_clusters", 1, MOST_PARAMETERS)
     states: Sequence[int | None] = [setup.settings.k_states]
@@ -192,11 +188,6 @@ def _grid(
     return dict(reversed(grid.items()))
 
 
-def _fewest_clusters(setup: ModelSetup) -> int:
-    labels = setup.index.known_labels
-    return 1 if labels is None else int(labels.max()) + 1
-
-
 def _read_orders(given: Any, name: str, least: int, most: int) -> list[int]:
     values = given if np.iterable(given) else [given]
     orders = sorted({arguments.count(value, name, least, most) for value in values})
@@ -208,8 +199,6 @@ def _read_orders(given: Any, name: str, least: int, most: int) -> list[int]:
 def _row(records: Records, found: Fit) -> dict[str, Any]:
     estimate, filtered, _ = records
     sizes = np.bincount(filtered.posterior.argmax(axis=1), minlength=estimate.structure.k_clusters)
-    empty = estimate.degeneracy.empty
-    identical = identical_clusters(filtered.memberships.loglike, empty)
     return {
         "llf": filtered.llf,
         "df_model": estimate.identification.df_model,
@@ -218,8 +207,8 @@ def _row(records: Records, found: Fit) -> dict[str, Any]:
         "smallest": sizes.min(),
         "converged": found.report.converged,
         "collapsed": found.report.collapsed,
-        "empty": bool(empty.any()),
-        "identical": bool(identical.any()) and not filtered.n_known,
+        "empty": bool(estimate.degeneracy.empty.any()),
+        "identical": bool(find_identical(estimate, filtered).any()),
     }
 
 
@@ -323,7 +312,7 @@ def _advice_at_edge(setup: ModelSetup, records: Records, most_clusters: int) -> 
     """Advise a wider grid, unless further clusters may only make up for a misspecified model."""
     if 1 < setup.structure.k_clusters == most_clusters:
         case = Case(*records, choices_of(setup))
-        if names := list(dict.fromkeys(fault.name for fault in misfits(case))):
+        if names := list(dict.fromkeys(fault.name for fault in case.harmful(misfits(case)))):
             return (
                 "Further clusters may only make up for the faults of its fit "
                 f"({', '.join(names)}), so mend those first: see best.diagnoses."

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 
 from ._common.arguments import count
 from ._common.data_types import Component, Params
@@ -392,11 +391,8 @@ def _read_random_state(given: Any) -> Seed:
 def _loglike_by_series(results: MLGSSMResults) -> pd.Series:
     """Return each series' log-likelihood, for results without weights or known labels."""
     filtered = results._filtered
-    memberships = filtered.memberships
-    if filtered.likelihood.classifies:
-        values = memberships.loglike.max(axis=1)
-    else:
-        values = logsumexp(memberships.loglike + memberships.log_prior, axis=1)
+    prior, (loglike, log_prior, _) = filtered.prior(), filtered.memberships
+    values, _ = prior.combine(loglike + prior.in_likelihood(log_prior))
     return pd.Series(values, filtered.index.series)
 
 

@@ -33,14 +33,13 @@ from .._inference.separation import separated
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .._model.extended_effects import LEAST_COUNT
-from .._panel import warn
+from .._panel import read_start_labels, warn
 from .._prediction.filtered import Filtered
 from .changes import choices_of
 from .combinations import check_combination
 from .cov_options import read_cov_options
 from .params import NO_LIKELIHOOD, read_valid_params
 from .records import Records
-from .series_options import read_start_labels
 from .setup import ModelSetup
 
 _MOST_STARTS = 10_000

@@ -22,8 +22,6 @@ _LEAST_OUTCOME = 1e-77
 _LARGEST_REGRESSOR = 1e151
 _LEAST_REGRESSOR = 1e-150
 _LEAST_COVARIATE = 1e-148  # of membership, whose mean square must be above TINY
-_LARGEST_WEIGHT = 1e290  # leaves room for the log-likelihood that it multiplies
-_LEAST_WEIGHT = 1e-290
 _LARGEST_PARAMETER = 1e155  # the variance of the largest outcomes
 
 # Limits on a regressor's mean over its standard deviation. Normal equations lose twice its digits.
@@ -52,13 +50,6 @@ def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
                 )
             if field == "exog_re":  # new series get series-specific slopes too
                 _check_least(name, size, _LEAST_OUTCOME)
-    if index.series_weights is not None:
-        size = np.fmax.reduce(index.series_weights, initial=0)
-        if size and not _LEAST_WEIGHT <= size <= _LARGEST_WEIGHT:
-            raise ValueError(
-                f"The largest of the series_weights is {size:.1e}, but double precision needs it "
-                f"between {_LEAST_WEIGHT:.0e} and {_LARGEST_WEIGHT:.0e}. Rescale them."
-            )
     return largest
 
 

@@ -12,6 +12,7 @@ from .._data.progress import progress
 from .._data.workers import cores
 from .._fitting.fit import Options, fit
 from .._model.prior import Prior
+from .._panel import in_one_cluster
 from .._prediction.outliers import Outliers, find_outliers, read_threshold
 from .settings import Settings
 from .setup import ModelSetup
@@ -28,9 +29,7 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
     """
     threshold = read_threshold(threshold)
     scale = setup.settings.series_scale or "random"
-    whole = setup
-    if (labels := setup.index.known_labels) is not None:  # the screening model has only cluster 0
-        whole = replace(setup, index=replace(setup.index, known_labels=np.minimum(labels, 0)))
+    whole = replace(setup, index=in_one_cluster(setup.index))
     settings = replace(setup.settings, k_clusters=1, series_scale=scale)
     judge = ModelSetup.read(Reading(settings, whole.index, whole.likelihood.store, setup.formulas))
     with cores(None), progress("Screening", None):

@@ -15,12 +15,19 @@ from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
 from .._model.structure import Structure
 from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
-from .._panel import KINDS, Formulas, PanelIndex, check_labels
+from .._panel import (
+    KINDS,
+    Formulas,
+    PanelIndex,
+    check_labels,
+    check_weightless_periods,
+    given_labels,
+    labelled_and_weighted,
+)
 from .._prediction.outliers import Outliers
 from .components import check_constant
 from .magnitudes import check_precision, check_range
 from .series_checks import check_effects, check_scale_regressors, series_without_scale
-from .series_options import check_weightless_periods, labelled_and_weighted
 from .settings import MOST_PARAMETERS, Settings, check_regressor_count
 from .source import Reading, Source
 
@@ -52,8 +59,7 @@ class ModelSetup:
         settings = settings.with_defaults(index)
         structure = settings.structure(index, summary)
         _check_size(settings, structure, summary)
-        if index.known_labels is not None:
-            check_labels(index, index.known_labels, structure.k_clusters, "known_labels")
+        check_labels(index, given_labels(index), structure.k_clusters, "known_labels")
         return cls(settings, index, formulas, Likelihood(structure, store, summary))
 
     @classmethod
@@ -153,7 +159,7 @@ class ModelSetup:
         for term in structure.terms:
             term.check_data(counted.store)
         if structure.time_effects.periods and counted is not self.likelihood:
-            check_weightless_periods(self.index, self.likelihood.store)
+            check_weightless_periods(self.index, self.likelihood.store, counted.store)
         for name, times in Counter(structure.layout.names).items():
             if times > 1:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")

@@ -12,13 +12,13 @@ from .._common.data_types import GivenEffects, Key, PanelLike, RegressorsLike
 from .._data.store import MemoryStore
 from .._panel import (
     Panel,
-    PanelIndex,
     append_periods,
     listing,
     native,
     native_values,
     read_like,
     warn,
+    warn_of_lost_options,
 )
 from .._prediction.filtered import Filtered
 from .._prediction.given_effects import carry_over
@@ -88,11 +88,8 @@ def on_panel(
     positions = layout.positions_of_names(old.structure.layout.names)
     fixed = {int(positions[at]): value for at, value in old.likelihood.fixed.items()}
     if refit:
-        _warn_of_lost_options(old.index, new.index)
-        method = "classification" if old.likelihood.classifies else "em"
-        keywords = {"method": method, "cov_type": estimate.cov_type, **(fit_kwargs or {})}
-        if keywords["cov_type"] == estimate.cov_type:
-            keywords.setdefault("cov_kwds", estimate.cov_options.keywords)
+        warn_of_lost_options(old.index, new.index)
+        keywords = {"method": old.likelihood.method, **estimate.cov_options.refit(fit_kwargs or {})}
         arguments = FitArguments.from_keywords(keywords, "fit_kwargs")
         start = params if arguments.start_labels is None else None
         return new, fit_model(new, start, arguments, fixed)
@@ -114,15 +111,6 @@ def on_panel(
         in_sample=False,
     )
     return new, Records.of(estimate, filtered)
-
-
-def _warn_of_lost_options(old: PanelIndex, new: PanelIndex) -> None:
-    for name in ("known_labels", "series_weights"):
-        if getattr(old, name) is not None and getattr(new, name) is None:
-            warn(
-                f"The refit has no {name}, since those belong to the series of the first fit. To "
-                f"use some, build a model with {name}, and pass start_params=results.params to fit."
-            )
 
 
 def _check_arguments(filtered: Filtered, endog: object, regressors: Mapping[str, object]) -> None:

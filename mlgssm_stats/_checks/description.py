@@ -38,7 +38,7 @@ def describe(filtered: Filtered) -> Description:
     """Compute each series' level, change, volatility and autocorrelation, and compare clusters."""
     features, counts = map(np.concatenate, zip(*filtered.store.map(_shard_features), strict=True))
     labels, K = filtered.posterior.argmax(axis=1), filtered.structure.k_clusters
-    weights = np.ones(len(labels)) if filtered.series_weights is None else filtered.series_weights
+    weights = filtered.series_weights
     medians = np.full((*features.shape[1:], K), np.nan)
     between = np.full(features.shape[1:], np.nan)
     for at in np.ndindex(between.shape):

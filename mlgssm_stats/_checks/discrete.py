@@ -38,8 +38,7 @@ class _Tallies(NamedTuple):
 def find_discrete(filtered: Filtered) -> list[Discrete]:
     """Return the constant, binary and count series of each outcome variable."""
     tallies = np.concatenate(filtered.store.map(_tally_shard), axis=1)
-    if filtered.series_weights is not None:
-        tallies[0, filtered.series_weights == 0] = 0
+    tallies[0, filtered.series_weights == 0] = 0
     levels = zip(*filtered.store.map(_first_levels), strict=True)
     n_levels = [len(np.unique(np.concatenate(parts))) for parts in levels]
     return [_classify(_Tallies(*tallies[..., j]), count) for j, count in enumerate(n_levels)]

@@ -24,7 +24,7 @@ def representative_sample(filtered: Filtered) -> Filtered:
         if isinstance(filtered.store, MemoryStore):
             return filtered
         return replace(filtered, likelihood=filtered.likelihood.on(filtered.store.gather()))
-    counted = _with_positive_weight(filtered)
+    counted = np.flatnonzero(filtered.series_weights)
     loglike = filtered.memberships.loglike[counted].max(axis=1)
     arrays = filtered.store.take(np.sort(counted[sample_positions(loglike[None], size)]))
     return replace(filtered, likelihood=filtered.likelihood.on(arrays), retained=None)
@@ -32,11 +32,10 @@ def representative_sample(filtered: Filtered) -> Filtered:
 
 def worst_fitted(filtered: Filtered) -> np.ndarray:
     """Return the positions of the worst-fitted series, which include any that have outliers."""
-    size, counted = _sample_size(filtered), _with_positive_weight(filtered)
+    size, counted = _sample_size(filtered), np.flatnonzero(filtered.series_weights)
     if size >= len(counted):
         return counted
     lengths = filtered.store.by_series("lengths")
-    assert lengths is not None
     loglike = filtered.memberships.loglike.max(axis=1)
     # Centred, so that the data's units do not favour long or short series.
     shortfall = (np.median(loglike / lengths) * lengths - loglike) / np.sqrt(lengths)
@@ -46,8 +45,3 @@ def worst_fitted(filtered: Filtered) -> np.ndarray:
 def _sample_size(filtered: Filtered) -> int:
     values = int(filtered.likelihood.summary.cells.sum())
     return max(_ENOUGH_VALUES * filtered.n_series // values, _FEWEST_SERIES)
-
-
-def _with_positive_weight(filtered: Filtered) -> np.ndarray:
-    weights = filtered.series_weights
-    return np.arange(filtered.n_series) if weights is None else np.flatnonzero(weights)

@@ -27,10 +27,18 @@ class Weighting(NamedTuple):
     is_whole: bool = True  # all weights are integers, and so can be read as frequencies
 
     @classmethod
-    def of(cls, weights: np.ndarray | None) -> Weighting:
-        if weights is None:
-            return cls()
+    def of(cls, weights: np.ndarray) -> Weighting:
         return cls(float(weights[weights > 0].mean()), bool((weights == weights.round()).all()))
+
+    def members(self, total: np.ndarray, effective: np.ndarray) -> np.ndarray:
+        """Return a number of series, given the total of their weights and their effective size."""
+        return self.unit * total if self.is_whole else effective
+
+    def in_sums(self, weight: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factors with which a share of a series enters a sum and the sum's variance."""
+        if self.is_whole:  # frequency weights count independent series
+            return self.unit * weight * share, self.unit * weight * share**2
+        return weight * share, (weight * share) ** 2
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,17 @@ class PanelArrays:
 
     @property
     def weight_or_ones(self) -> np.ndarray:
-        return np.ones(self.n_series) if self.weight is None else self.weight
+        return np.broadcast_to(1.0, self.n_series) if self.weight is None else self.weight
+
+    @property
+    def label_or_unknown(self) -> np.ndarray:
+        return np.broadcast_to(UNKNOWN, self.n_series) if self.label is None else self.label
+
+    def relabelled(self, clusters: np.ndarray) -> PanelArrays:
+        """Return the panel with the given clusters as the labels of the series that have one."""
+        if self.label is None:
+            return self
+        return replace(self, label=np.where(self.label == UNKNOWN, UNKNOWN, clusters))
 
     def row_series(self) -> np.ndarray:
         """Return the position of the series to which each row belongs."""

@@ -19,6 +19,7 @@ Edit: TypeAlias = Callable[..., PanelArrays]
 
 _MIN_VALUES_FOR_BAR = 1_000_000  # a pass over fewer values shows no progress bar
 _SAMPLE_SIZE_PER_LABEL = 30  # series
+_MAX_REPEATED_VALUES = 10_000_000  # in a panel that repeats series by their weights
 _REMOVED = (
     "This needs the data, which were removed: by remove_data, or by saving a model of a Dask "
     "DataFrame. results.apply(data) gives results with data at the same parameters. For other "
@@ -71,7 +72,7 @@ class PanelStore(ABC):
     def summary(self) -> PanelSummary:
         return PanelSummary.combine(self.map(_on_arrays, summarise))
 
-    def by_series(self, field: str) -> np.ndarray | None:
+    def by_series(self, field: str) -> Any:
         """Return a field with one row per series for the whole panel, or None if it is unset."""
         parts = self.map(_on_arrays, getattr, field)
         return None if parts[0] is None else np.concatenate(parts)
@@ -81,6 +82,27 @@ class PanelStore(ABC):
 
     def without(self, positions: np.ndarray) -> PanelStore:
         return self.edited(lambda a, at: a.take(np.delete(np.arange(a.n_series), at)), positions)
+
+    def counted(self) -> PanelStore:
+        """Return the store without the series of weight zero; itself if there are none."""
+        weights = self.by_series("weight_or_ones")
+        return self if weights.all() else self.without(np.flatnonzero(weights == 0))
+
+    def repeated(self) -> PanelStore:
+        """Return the store with each series repeated by its weight, if all are integers."""
+        arrays = self.gather()
+        if arrays.weight is None or not arrays.weighting.is_whole:
+            return self
+        values = self.summary.weighted_sizes[1]
+        if values > max(_MAX_REPEATED_VALUES, self.summary.cells.sum()):
+            raise ValueError(
+                "Integer series_weights stand for repeated series, so each replicate would have "
+                f'{values:,.0f} values. If they are sampling weights, use kind="series" or divide '
+                "them by their mean."
+            )
+        repeats = np.round(arrays.weighting.unit * arrays.weight).astype(int)
+        arrays = arrays.take(np.repeat(np.arange(arrays.n_series), repeats))
+        return MemoryStore(replace(arrays, weight=None, weighting=Weighting()))
 
     def with_labels(self, labels: np.ndarray) -> PanelStore:
         positions = np.arange(len(labels))
@@ -115,8 +137,8 @@ class PanelStore(ABC):
         keys = np.concatenate(self.map(_on_arrays, sort_keys, by_shape), axis=1)
         weights = self.by_series("weight") if size < keys.shape[1] else None
         positions = sample_positions(keys, size, weights)
-        labels = self.by_series("label")
-        for label in () if labels is None else np.unique(labels[labels != UNKNOWN]):
+        labels = self.by_series("label_or_unknown")
+        for label in np.unique(labels[labels != UNKNOWN]):
             members = np.flatnonzero(labels == label)
             chosen = members[sample_positions(keys[:, members], _SAMPLE_SIZE_PER_LABEL)]
             positions = np.append(positions, chosen[~np.isin(chosen, positions)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,7 +12,6 @@ from .._checks.checks import Checks
 from .._common.wording import clusters_named, few
 from .._fitting.fit import FitReport
 from .._inference.estimate import Estimate
-from .._inference.twoway import default_lags
 from .._model.structure import Structure
 from .._panel import editing
 from .._prediction.filtered import Filtered
@@ -42,6 +41,7 @@ class Fault(NamedTuple):
     remedies: Sequence[Proposal] = ()
     advice: str = ""  # what the user can do if there is no remedy
     warns: bool = False  # the printed numbers mean nothing, so ``fit`` warns too
+    allowed_for_by: Sequence[str] = ()  # the values of ``cov_type`` under which it does no harm
 
 
 class Finding(NamedTuple):
@@ -147,6 +147,10 @@ class Case:
             absorbed, **options
         )
 
+    def harmful(self, faults: Iterable[Fault]) -> list[Fault]:
+        """Return the faults that the fit's standard errors do not already allow for."""
+        return [fault for fault in faults if self.estimate.cov_type not in fault.allowed_for_by]
+
     def resolve(self, fault: Fault) -> Finding:
         """Write a fault's note, ending with its first usable remedy or else with its advice."""
         for purpose, proposed in fault.remedies:
@@ -179,7 +183,8 @@ class Case:
         if not names or set(constraints) - set(names):
             return None
         fit = self._fit_keywords(remedy) | dict(remedy.fit)
-        keeps = fit.get("cov_type") == estimate.cov_type and self._has_custom_cov_kwds
+        is_custom = estimate.cov_options.has_custom_keywords(self.filtered.likelihood.summary)
+        keeps = is_custom and fit.get("cov_type") == estimate.cov_type
         return replace(
             remedy, options=options, fit=fit, constraints=constraints, keeps_cov_kwds=keeps
         )
@@ -194,13 +199,6 @@ class Case:
         keywords |= {"cov_type": self.estimate.cov_type, "rng": self.estimate.call.seed}
         defaults = {"method": "em", "cov_type": "oim", "rng": 0}
         return {k: v for k, v in keywords.items() if v is not None and v != defaults.get(k)}
-
-    @property
-    def _has_custom_cov_kwds(self) -> bool:
-        kind, maxlags, groups = self.estimate.cov_options
-        if kind == "twoway":
-            return maxlags != default_lags(self.filtered.likelihood.summary)
-        return groups is not None
 
 
 def _comparable(value: Any) -> Any:

@@ -77,7 +77,7 @@ def diagnose(case: Case) -> list[Finding]:
     """Return all the diagnoses of a fit, the most serious first."""
     faults = [*faults_of_panel(case), *faults_of_fit(case), *misfits(case), *_of_inference(case)]
     faults.sort(key=lambda fault: (not fault.warns, fault.name not in _ROOT_CAUSES))
-    return [case.resolve(fault) for fault in faults]
+    return [case.resolve(fault) for fault in case.harmful(faults)]
 
 
 def faults_of_panel(case: Case) -> Iterator[Fault]:

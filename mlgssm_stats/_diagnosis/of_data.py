@@ -10,6 +10,7 @@ import numpy as np
 from .._checks.checks import Symptoms
 from .._checks.outliers import GROSS_ERROR, WorstOutlier
 from .._checks.repeated_values import Censoring, Padding
+from .._inference.covariance import SANDWICHES
 from .._panel import editing
 from .case import ONE_VARIANCE, Case, Fault
 from .remedy import Remedy
@@ -145,7 +146,7 @@ class DataFaults:
                     "Model the proportion over several periods instead.",
                     warns=True,
                 )
-            elif not case.estimate.cov_options.is_sandwich:
+            else:
                 yield self._non_normal(f"{fact} So this is a linear probability model.")
 
     def _non_normal(self, fact: str) -> Fault:
@@ -153,6 +154,7 @@ class DataFaults:
             "non_normal_errors",
             f"{fact} The standard errors assume normal errors, which these data cannot have.",
             [("For robust standard errors", Remedy(cov_type="robust"))],
+            allowed_for_by=SANDWICHES,
         )
 
     def constant(self) -> Iterator[Fault]:
@@ -171,7 +173,7 @@ class DataFaults:
                     "Drop them.",
                     warns=is_many and case.structure.k_clusters > 1,
                 )
-            elif is_many and not case.estimate.cov_options.is_sandwich:
+            elif is_many:
                 yield self._non_normal(f"{fact} The model still gives them a positive variance.")
 
     def counts(self) -> Iterator[Fault]:

@@ -11,7 +11,9 @@ from .._data.summary import FLOOR
 from .._fitting.attempts import SAME_MAXIMUM
 from .._fitting.degeneracy import identical_clusters
 from .._fitting.search.search import default_starts
+from .._inference.estimate import Estimate
 from .._model.layout import SHARED
+from .._prediction.filtered import Filtered
 from .case import ONE_VARIANCE, Case, Fault, Proposal
 from .remedy import Remedy
 
@@ -27,7 +29,7 @@ def degeneracy(case: Case) -> Iterator[Fault]:
         yield _collapse(case)
     if structure.k_clusters > 1 and (fault := _cannot_differ(case)):
         yield fault
-    elif (identical := _identical(case)).any():
+    elif (identical := find_identical(case.estimate, case.filtered)).any():
         yield Fault(
             "identical_clusters",
             f"Identical: {clusters_named(identical)} fit every series equally well, so their "
@@ -69,12 +71,12 @@ def _collapse(case: Case) -> Fault:
     )
 
 
-def _identical(case: Case) -> np.ndarray:
+def find_identical(estimate: Estimate, filtered: Filtered) -> np.ndarray:
     """Flag the clusters that fit every series equally well, with shape (clusters,)."""
     # Distinct clusters may fit a few new series alike, and known labels also tell them apart.
-    if not case.filtered.in_sample or case.filtered.n_known:
-        return np.zeros(case.structure.k_clusters, dtype=bool)
-    return identical_clusters(case.filtered.memberships.loglike, case.estimate.degeneracy.empty)
+    if not filtered.in_sample or filtered.n_known:
+        return np.zeros(filtered.structure.k_clusters, dtype=bool)
+    return identical_clusters(filtered.memberships.loglike, estimate.degeneracy.empty)
 
 
 def _cannot_differ(case: Case) -> Fault | None:

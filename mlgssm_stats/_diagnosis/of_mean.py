@@ -48,7 +48,7 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
 
 def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     """Yield a fault if dummies for the series bias the variances downward noticeably."""
-    if not symptoms.series_dummies or case.estimate.cov_type == "cluster":
+    if not symptoms.series_dummies:
         return
     index, summary = case.filtered.index, case.filtered.likelihood.summary
     share = summary.n_series / summary.nobs
@@ -62,6 +62,7 @@ def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
             f"{share:.0%} too small, and the standard errors are too small as well.",
             [("For levels without that bias", remedy)],
             "Use fixed series effects in their place.",
+            allowed_for_by=["cluster"],
         )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common.wording import few
-from .._inference.covariance import NOT_AT_MAXIMUM, too_few_groups, too_few_series
+from .._inference.covariance import NOT_AT_MAXIMUM, shortages
 from .._model.layout import Layout
 from .case import Case, Fault
 from .of_fit import towards_maximum
@@ -33,14 +33,10 @@ def standard_errors(case: Case) -> Iterator[Fault]:
     if not (covariance.at_maximum or estimate.provenance.failure):
         advice = "The likelihood may have a ridge, as near a unit root or with too many clusters."
         yield Fault("not_at_maximum", NOT_AT_MAXIMUM, towards_maximum(case), advice)
-    if warning := too_few_series(covariance, options, case.filtered.series_weights is not None):
-        if options.kind == "opg":
-            remedies = [("For standard errors that need fewer series", Remedy(cov_type="oim"))]
-            yield Fault("few_series", warning[0], remedies)
-        else:  # the user, or another diagnosis, had a reason not to trust the observed information
-            yield Fault("few_series", warning[0], advice=warning[1])
-    if text := too_few_groups(covariance, options):
-        yield Fault("few_groups", text)
+    for found in shortages(covariance, options, case.filtered.likelihood.summary):
+        remedy = Remedy(cov_type=found.fallback) if found.fallback else None
+        proposal = ("For standard errors that need fewer series", remedy)
+        yield Fault(found.name, found.text, [proposal], found.advice)
     if covariance.periods and (text := covariance.periods.warning):
         words, remedy = case.time_effects()
         if remedy and not case.structure.time_effects.periods and covariance.periods.are_too_few:

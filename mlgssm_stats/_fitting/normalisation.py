@@ -33,9 +33,7 @@ _BORROWED = 1e-12  # of all clusters' observations, to weigh the path of a clust
 
 def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
     """Return the parameters with unidentified ones normalised, from an evaluation with a score."""
-    blocks = dict(evaluation.blocks)
-    if likelihood.classifies:
-        blocks |= likelihood.structure.mixing.update(evaluation, ())
+    blocks = likelihood.with_shares(evaluation)
     if "scale_df" in blocks:
         df = blocks["scale_df"]
         is_free = likelihood.free(in_basis=False)[likelihood.layout.index["scale_df"]]

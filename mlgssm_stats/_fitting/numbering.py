@@ -38,8 +38,7 @@ def interchangeable(likelihood: Likelihood) -> np.ndarray:
         }
         for k in range(K)
     ]
-    labels = likelihood.store.by_series("label")
-    unlabelled = np.ones(K, dtype=bool) if labels is None else ~np.isin(np.arange(K), labels)
+    unlabelled = ~np.isin(np.arange(K), likelihood.store.by_series("label_or_unknown"))
     alike = np.array([[a == b for b in held] for a in held])
     return (alike & np.outer(unlabelled, unlabelled)) | np.eye(K, dtype=bool)
 

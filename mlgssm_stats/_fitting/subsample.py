@@ -61,8 +61,7 @@ def _panel(
 ) -> PanelArrays:
     """Draw up to ``size`` series of each cluster, from best to worst fit, and reweight them."""
     loglike, _, posterior = likelihood.memberships(params)
-    labels, weights = posterior.argmax(axis=1), likelihood.store.by_series("weight")
-    weights = np.ones(len(labels)) if weights is None else weights
+    labels, weights = posterior.argmax(axis=1), likelihood.store.by_series("weight_or_ones")
     drawn = np.zeros(len(labels))
     for k in np.unique(labels):
         members = np.flatnonzero(labels == k)

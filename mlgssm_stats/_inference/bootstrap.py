@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._common import arguments
 from .._common.types import BootstrapKind, Seed
-from .._data.arrays import UNKNOWN, PanelArrays, Weighting
+from .._data.arrays import PanelArrays
 from .._data.progress import counting, progress
 from .._data.store import MemoryStore
 from .._data.workers import cores, each_in_jobs
@@ -30,14 +30,13 @@ from .._fitting.schedule import (
 )
 from .._likelihood.likelihood import Likelihood
 from .._model.terms.mixing import log_prior
-from .._panel import kept_labels, warn
+from .._panel import fewest_clusters, labelled_and_weighted, warn
 from .._prediction.draw import draw_clusters, draw_like
 from .._prediction.filtered import Filtered
 from .._prediction.traverse import final_states
 from .order import plan_fit_above
 
 _MAX_REPLICATIONS = 1_000_000
-_MAX_REPEATED_VALUES = 10_000_000  # in a replicate that repeats series by their weights
 _TOLERATED_FAILURES = 0.1  # as a share of the replicates
 _TOLERANCE = 1e-5  # of a refit, which is then within about 0.005 standard errors of its maximum
 _MAX_PER_JOB = 50  # replicates
@@ -101,7 +100,7 @@ def draw_replicates(
     likelihood = _likelihood_in_memory(filtered)
     if kind == "series" and filtered.n_series < 2:
         raise ValueError('kind="series" needs several series. Use kind="parametric".')
-    source = _expand_weights(likelihood.counted) if kind == "parametric" else likelihood.counted
+    source = likelihood.repeated if kind == "parametric" else likelihood.counted
     task = partial(_refit, likelihood, source, filtered.params, kind)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
         replicates = _run_replicates(task, _generators(replications, rng), source, n_jobs)
@@ -193,11 +192,11 @@ def likelihood_ratio_test(
             'test_clusters compares maxima, so it needs a fit by method="em" with no '
             "constraints and no collapsed cluster."
         )
-    if filtered.index.known_labels is not None and filtered.index.known_labels.max() == K - 1:
+    if fewest_clusters(filtered.index) > K - 1:
         raise ValueError(
             f"known_labels puts series in cluster {K - 1}, so one cluster fewer cannot do."
         )
-    large = _expand_weights(_likelihood_in_memory(filtered).counted)
+    large = _likelihood_in_memory(filtered).repeated
     small = large.with_clusters(K - 1)
     first, *generators = _generators(replications, rng, extra=1)
     with cores(arguments.jobs(n_jobs)), progress("Bootstrap", disp):
@@ -248,29 +247,9 @@ def _simulate_like(
     engine = likelihood.engine(blocks)
     originals = final_states(likelihood.store, engine) if structure.has_fixed_terms else None
     clusters = draw_clusters(prior, rng)
-    if arrays.label is not None:
-        arrays = replace(arrays, label=np.where(arrays.label == UNKNOWN, UNKNOWN, clusters))
-    drawn = draw_like(engine, arrays, clusters, rng, originals)
+    drawn = draw_like(engine, arrays.relabelled(clusters), clusters, rng, originals)
     # Sorting saves time: a block of series from one cluster is seldom smoothed under the others.
     return drawn.take(np.argsort(clusters, kind="stable"))
-
-
-def _expand_weights(likelihood: Likelihood) -> Likelihood:
-    """Return the likelihood with each series repeated by its weight, if all are integers."""
-    arrays, summary = likelihood.store.gather(), likelihood.summary
-    if arrays.weight is None or not summary.weighting.is_whole:
-        return likelihood
-    values = summary.weighted_sizes[1]
-    if values > max(_MAX_REPEATED_VALUES, summary.cells.sum()):
-        raise ValueError(
-            "Integer series_weights stand for repeated series, so each replicate would have "
-            f'{values:,.0f} values. If they are sampling weights, use kind="series" or divide them '
-            "by their mean."
-        )
-    repeats = np.round(summary.weighting.unit * arrays.weight).astype(int)
-    arrays = arrays.take(np.repeat(np.arange(arrays.n_series), repeats))
-    store = MemoryStore(replace(arrays, weight=None, weighting=Weighting()))
-    return replace(likelihood, store=store, summary=store.summary)
 
 
 def _likelihood_in_memory(filtered: Filtered) -> Likelihood:
@@ -280,8 +259,8 @@ def _likelihood_in_memory(filtered: Filtered) -> Likelihood:
             "These parameters were estimated on other data. Bootstrap that fit, or refit."
         )
     # A classification fit labels every series, but a refit must keep only the user's labels.
-    labels = kept_labels(filtered.index)
-    return filtered.likelihood.on(replace(filtered.store.gather(), label=labels))
+    store = MemoryStore(replace(filtered.store.gather(), label=None))
+    return replace(filtered.likelihood, store=labelled_and_weighted(store, filtered.index))
 
 
 def _generators(replications: int, rng: Seed, extra: int = 0) -> list[np.random.Generator]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,10 +12,11 @@ import pandas as pd
 from .._common.linalg import outer, psd_factor
 from .._common.types import CovType
 from .._common.wording import clusters_named
+from .._data.summary import PanelSummary
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .identification import Identification
-from .twoway import PeriodsUsed
+from .twoway import PeriodsUsed, default_lags
 
 NOT_AT_MAXIMUM = (
     "The parameters are not at a maximum of the likelihood, so the standard errors may be wrong."
@@ -22,6 +24,8 @@ NOT_AT_MAXIMUM = (
 STATUS_DTYPE = "U12"
 
 MIN_FOR_SANDWICH = 20  # series in a cluster, for the products of their scores to be trusted
+_MAX_ERROR = 1e154  # whose square is the largest float
+SANDWICHES: tuple[CovType, ...] = ("robust", "cluster", "twoway")
 
 
 class CovOptions(NamedTuple):
@@ -34,13 +38,36 @@ class CovOptions(NamedTuple):
     @property
     def is_sandwich(self) -> bool:
         """Whether the covariance is a robust sandwich, which reads weights as sampling weights."""
-        return self.kind in ("robust", "cluster", "twoway")
+        return self.kind in SANDWICHES
 
     @property
     def keywords(self) -> dict[str, Any]:
         if self.groups is not None:
             return {"groups": self.groups.copy()}
         return {"maxlags": self.maxlags} if self.kind == "twoway" else {}
+
+    @property
+    def oldest_format(self) -> int:
+        """The number of the oldest format of saved files that can hold this covariance."""
+        return {"twoway": 2, "cluster": 3}.get(self.kind, 1)
+
+    def refit(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Complete the keywords of a refit with these options, unless they name another type."""
+        is_same = given.get("cov_type", self.kind) == self.kind
+        return {"cov_type": self.kind, "cov_kwds": self.keywords if is_same else None, **given}
+
+    def has_custom_keywords(self, summary: PanelSummary) -> bool:
+        if self.kind == "twoway":
+            return self.maxlags != default_lags(summary)
+        return self.groups is not None
+
+    def count_groups(self, summary: PanelSummary) -> int | None:
+        """Return the number of independent units of a sandwich; if two-way, the smaller number."""
+        if self.groups is not None:
+            return int(self.groups.nunique())
+        if self.kind == "twoway":
+            return min(summary.n_series, summary.n_periods - summary.first_entry)
+        return summary.n_series if self.is_sandwich else None
 
 
 @dataclass(frozen=True)
@@ -112,46 +139,49 @@ def placed(values: np.ndarray, at: np.ndarray, size: int, filler: object) -> np.
     return longer
 
 
-def too_few_series(
-    covariance: Covariance, options: CovOptions, is_weighted: bool
-) -> tuple[str, str] | None:
-    """Return a warning and advice if a cluster has too few series for the type of covariance."""
-    if not covariance.too_few or options.groups is not None:
-        return None
+class Shortage(NamedTuple):
+    """A warning that there are too few series or groups for the type of covariance."""
+
+    name: str
+    text: str
+    advice: str = ""
+    fallback: CovType | None = None  # a type that needs fewer
+
+
+def shortages(covariance: Covariance, options: CovOptions, summary: PanelSummary) -> list[Shortage]:
+    """Return a warning if some cluster has too few series or groups, and otherwise none."""
+    if not covariance.too_few:
+        return []
+    clusters = clusters_named(np.bincount(covariance.too_few) > 0)
+    if options.groups is not None:
+        fact = f"The series of {clusters} lie in too few of the groups."
+        if (covariance.n_groups or 0) < MIN_FOR_SANDWICH:
+            fact = f"The standard errors are clustered by only {covariance.n_groups} groups."
+        text = (
+            f"{fact} With fewer than {MIN_FOR_SANDWICH}, or fewer than a cluster has parameters, "
+            "the standard errors are rough and tend to be too small, even with use_t."
+        )
+        return [Shortage("few_groups", text)]
+    text = (
+        f'There are too few series in {clusters} for cov_type="{options.kind}". However long they '
+        f"are, it needs {MIN_FOR_SANDWICH} in each cluster, and "
+        f"{'twice' if options.kind == 'opg' else 'at least'} as many as the cluster has parameters."
+    )
     advice = 'Quote the larger of these standard errors and those of "oim".'
-    if is_weighted and options.kind in ("robust", "cluster"):
+    if summary.is_weighted and options.kind in ("robust", "cluster"):
         advice = 'Unequal weights make them count for fewer still. Use bootstrap(kind="series").'
-    return (
-        f"There are too few series in {_too_small(covariance)} for "
-        f'cov_type="{options.kind}". However long they are, it needs {MIN_FOR_SANDWICH} in each '
-        f"cluster, and {'twice' if options.kind == 'opg' else 'at least'} as many as the cluster "
-        "has parameters.",
-        advice,
-    )
+    # Whoever chose a sandwich had a reason not to trust the observed information.
+    return [Shortage("few_series", text, advice, None if options.is_sandwich else "oim")]
 
 
-def too_few_groups(covariance: Covariance, options: CovOptions) -> str | None:
-    if options.groups is None or not covariance.too_few:
-        return None
-    if (covariance.n_groups or 0) < MIN_FOR_SANDWICH:
-        fact = f"The standard errors are clustered by only {covariance.n_groups} groups."
-    else:
-        fact = f"The series of {_too_small(covariance)} lie in too few of the groups."
-    return (
-        f"{fact} With fewer than {MIN_FOR_SANDWICH}, or fewer than a cluster has parameters, "
-        "the standard errors are rough and tend to be too small, even with use_t."
-    )
-
-
-def _too_small(covariance: Covariance) -> str:
-    return clusters_named(np.bincount(covariance.too_few) > 0)
-
-
-def size_warnings(covariance: Covariance, options: CovOptions, is_weighted: bool) -> list[str]:
-    """Return the warnings about too few series, groups or periods for the type of covariance."""
-    series = " ".join(too_few_series(covariance, options, is_weighted) or ())
-    periods = covariance.periods and covariance.periods.warning
-    return [text for text in (series, too_few_groups(covariance, options), periods) if text]
+def check_range(likelihood: Likelihood, errors: np.ndarray, valid: np.ndarray) -> None:
+    """Refuse variances beyond double precision, which extreme data and weights together give."""
+    is_beyond = valid & ((errors > _MAX_ERROR) | (errors < 1 / _MAX_ERROR))
+    if likelihood.summary.is_weighted and is_beyond.any():
+        raise ValueError(
+            f"The variance of {likelihood.layout.names[is_beyond.argmax()]} is beyond the range of "
+            "double precision. Rescale the series_weights, or the data."
+        )
 
 
 def entry_status(
@@ -160,12 +190,10 @@ def entry_status(
     """Mark each parameter as unidentified, structural, fixed or free, regardless of its value."""
     status = np.full(likelihood.layout.size, "", dtype=STATUS_DTYPE)
     status[identification.unidentified] = "unidentified"
-    status[list(likelihood.held(in_basis))] = "structural"
+    free = likelihood.free(in_basis)
+    status[~free] = "structural"
     weights = likelihood.layout.positions_of_kind(Kind.SIMPLEX)
-    left = [at for at in weights if at not in likelihood.fixed]
-    if likelihood.classifies:
-        status[weights] = "structural"
-    elif len(left) == 1:
+    if len(left := weights[free[weights]]) == 1:
         status[left] = "fixed" if len(weights) > 1 else "structural"
     status[list(likelihood.fixed)] = "fixed"
     return status

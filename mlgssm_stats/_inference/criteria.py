@@ -35,5 +35,4 @@ def relative_entropy(filtered: Filtered) -> float:
 
 
 def _total_entropy(filtered: Filtered) -> float:
-    weights = 1.0 if filtered.series_weights is None else filtered.series_weights[:, None]
-    return float((weights * entr(filtered.posterior)).sum())
+    return float((filtered.series_weights[:, None] * entr(filtered.posterior)).sum())

@@ -23,7 +23,7 @@ from .._model.layout import Layout
 from .._model.structure import Structure
 from .._model.term import EstimateFacts
 from .._panel import warn
-from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, size_warnings
+from .covariance import NOT_AT_MAXIMUM, Covariance, CovOptions, shortages
 from .identification import Identification, identify
 from .standard_errors import estimate_covariance
 
@@ -61,33 +61,25 @@ class DeferredPrecision:
     @cached_property
     def _maximum_and_covariance(self) -> tuple[np.ndarray, Covariance]:
         with cores(None), progress("Standard errors", None):
-            found = self._before_correction()
-            if found is None:
-                params = self.evaluation.params
-                maximum = params if self.known_maximum is None else self.known_maximum
-                found = maximum, self._covariance_at(maximum)
-        covariance = found[1]
+            params = self.evaluation.params
+            candidates = [params if self.known_maximum is None else self.known_maximum]
+            # Given parameters may be those of a fit, whose variances have been corrected.
+            if self.known_maximum is None and self.options.kind != "none":
+                undone = undo_correction(self.likelihood, self.evaluation)
+                candidates = candidates if undone is None else [undone, params]
+            for maximum in candidates:
+                covariance = estimate_covariance(
+                    self.likelihood, maximum, params, self.identification, self.options
+                )
+                if covariance.at_maximum:
+                    break
         if not covariance.at_maximum:
             warn(f"{NOT_AT_MAXIMUM} results.diagnoses has the remedy.", HessianInversionWarning)
-        for note in size_warnings(covariance, self.options, self.likelihood.summary.is_weighted):
-            warn(note, EstimationWarning)
-        return found
-
-    def _before_correction(self) -> tuple[np.ndarray, Covariance] | None:
-        """Return the maximum and covariance if the parameters are a variance-corrected fit."""
-        if self.known_maximum is not None or self.options.kind == "none":
-            return None
-        candidate = undo_correction(self.likelihood, self.evaluation)
-        if candidate is None:
-            return None
-        covariance = self._covariance_at(candidate)
-        return (candidate, covariance) if covariance.at_maximum else None
-
-    def _covariance_at(self, maximum: np.ndarray) -> Covariance:
-        params = self.evaluation.params
-        return estimate_covariance(
-            self.likelihood, maximum, params, self.identification, self.options
-        )
+        for found in shortages(covariance, self.options, self.likelihood.summary):
+            warn(f"{found.text} {found.advice}".strip(), EstimationWarning)
+        if covariance.periods and covariance.periods.warning:
+            warn(covariance.periods.warning, EstimationWarning)
+        return maximum, covariance
 
 
 @dataclass(frozen=True)
@@ -162,6 +154,10 @@ class Estimate:
             maximum = self.precision.maximum if self.report else None
             precision = DeferredPrecision(fitted, fitted.assess(self.params), options, maximum)
         return replace(self, cov_options=options, precision=precision)
+
+    def with_errors(self, fitted: Likelihood) -> Estimate:
+        """Return the estimate, with the default covariance if none was asked for."""
+        return self.with_covariance(CovOptions("oim"), fitted) if self.cov_type == "none" else self
 
     @property
     def cov_type(self) -> CovType:

@@ -18,7 +18,7 @@ def weight_errors(estimate: Estimate, filtered: Filtered) -> np.ndarray:
     """Return the standard error of each cluster's mean prior probability over the panel."""
     if filtered.retained:
         return filtered.retained.weight_errors
-    mixing, x = estimate.structure.mixing, _covariates(filtered)
+    mixing, x = estimate.structure.mixing, filtered.store.by_series("membership")
     mean_prior = partial(mixing.mean_prior, covariates=x, weights=filtered.series_weights)
     return delta(estimate, mean_prior, mixing.block_names).errors
 
@@ -30,7 +30,7 @@ def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd
         raise ValueError(
             "Marginal effects need a model with exog_membership or membership_formula."
         )
-    mixing, x = estimate.structure.mixing, _covariates(filtered)
+    mixing, x = estimate.structure.mixing, filtered.store.by_series("membership")
     varies = estimate.provenance.varying_covariates | (np.ptp(x, axis=0) > 0)
 
     def effects(blocks: Blocks) -> np.ndarray:
@@ -43,9 +43,3 @@ def marginal_effects(estimate: Estimate, filtered: Filtered, alpha: float) -> pd
     found = delta(estimate, effects, mixing.block_names)
     levels = [pd.RangeIndex(estimate.structure.k_clusters), np.array(names)[varies]]
     return found.table(pd.MultiIndex.from_product(levels, names=["cluster", "covariate"]), alpha)
-
-
-def _covariates(filtered: Filtered) -> np.ndarray:
-    covariates = filtered.store.by_series("membership")
-    assert covariates is not None
-    return covariates

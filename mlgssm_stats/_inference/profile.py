@@ -43,8 +43,7 @@ class Profiler:
     """The profile likelihood of an estimate, on the data to which it was fitted."""
 
     def __init__(self, estimate: Estimate, likelihood: Likelihood, alpha: float) -> None:
-        if estimate.cov_type == "none":
-            estimate = estimate.with_covariance(CovOptions("oim"), likelihood)
+        estimate = estimate.with_errors(likelihood)
         if estimate.degeneracy.collapsed.any():
             raise ValueError(
                 "A cluster has collapsed, so the likelihood has no maximum to profile. See "

@@ -59,13 +59,8 @@ def _errors(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
 
 def _series_weights(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' weight in a cluster's sums and in their variance, both (S, K)."""
-    posterior, (unit, is_whole) = batch.posterior, batch.states.arrays.weighting
-    if batch.states.arrays.weight is None:
-        return posterior, posterior**2
-    weight = batch.states.arrays.weight[batch.states.series, None]
-    if is_whole:  # frequency weights count independent series
-        return unit * weight * posterior, unit * weight * posterior**2
-    return weight * posterior, (weight * posterior) ** 2
+    arrays, series = batch.states.arrays, batch.states.series
+    return arrays.weighting.in_sums(arrays.weight_or_ones[series, None], batch.posterior)
 
 
 def _weighted_sums(

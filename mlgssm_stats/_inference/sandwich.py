@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._common.types import CovType
-from .._data.summary import PanelSummary
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import score_factor, series_scores
 from .._model.equations import MEAN_MATRICES
@@ -15,15 +13,6 @@ from .axes import Axes
 from .large_matrices import product
 
 _DIGITS = 6  # rounding, so that twenty groups of certain membership do not add up to less
-
-
-def count_groups(summary: PanelSummary, kind: CovType, groups: pd.Series | None) -> int | None:
-    """Return the number of independent units of a sandwich; if two-way, the smaller number."""
-    if groups is not None:
-        return int(groups.nunique())
-    if kind == "twoway":
-        return min(summary.n_series, summary.n_periods - summary.first_entry)
-    return summary.n_series if kind in ("robust", "cluster") else None
 
 
 def groups_in_clusters(likelihood: Likelihood, params: np.ndarray, groups: pd.Series) -> np.ndarray:

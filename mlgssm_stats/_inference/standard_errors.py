@@ -18,19 +18,18 @@ from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .axes import Axes
 from .boundary import Boundary, hold_boundaries
-from .covariance import MIN_FOR_SANDWICH, Covariance, CovOptions, entry_status
+from .covariance import MIN_FOR_SANDWICH, Covariance, CovOptions, check_range, entry_status
 from .directions import Basis, identified_directions, keep_normalisations, set_by_normalisation
 from .expected_information import release_boundary
 from .identification import Identification
 from .information import Information, Inverse, invert, observed_information
 from .large_matrices import product
-from .sandwich import clustered_meat, count_groups, groups_in_clusters
+from .sandwich import clustered_meat, groups_in_clusters
 from .separation import separated
 from .twoway import PeriodsUsed, twoway_meat
 
 _NEAR_MAXIMUM = 0.02  # a squared distance: within a seventh of a standard error
 _INVOLVED = 1e-3  # an entry's share in a flat direction
-_MAX_ERROR = 1e154  # whose square is the largest float
 _INSIDE = 0.5  # standard errors from a boundary, where the delta method takes its derivatives
 _MIN_SERIES = 1.5  # in a cluster, since a single series' score is zero at the maximum
 
@@ -130,7 +129,7 @@ def _covariance(
     status[is_flat & (status == "")] = "flat"
 
     widening = _widening(likelihood, origin, params, options) if adjust else np.ones(len(params))
-    _check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * widening, status == "")
+    check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * widening, status == "")
     factor = None
     if (reparam.drift or inward is not None) and errors.size:
         factor = widening[:, None] * (errors if meat is None else errors @ psd_factor(meat))
@@ -144,7 +143,7 @@ def _covariance(
         periods=periods,
         factor=factor,
         inward=inward,
-        n_groups=count_groups(likelihood.summary, options.kind, options.groups),
+        n_groups=options.count_groups(likelihood.summary),
     )
 
 
@@ -185,16 +184,6 @@ def _full_inverse(
 def _flag_moved(directions: np.ndarray, beside: np.ndarray) -> np.ndarray:
     """Flag the parameters that ``directions`` move by more than a trace of what ``beside`` does."""
     return np.linalg.norm(directions, axis=1) > _INVOLVED * np.linalg.norm(beside, axis=1)
-
-
-def _check_range(likelihood: Likelihood, errors: np.ndarray, valid: np.ndarray) -> None:
-    """Refuse variances beyond double precision, which extreme data and weights together give."""
-    is_beyond = valid & ((errors > _MAX_ERROR) | (errors < 1 / _MAX_ERROR))
-    if likelihood.summary.is_weighted and is_beyond.any():
-        raise ValueError(
-            f"The variance of {likelihood.layout.names[is_beyond.argmax()]} is beyond the range of "
-            "double precision. Rescale the series_weights, or the data."
-        )
 
 
 def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covariance:
@@ -258,9 +247,7 @@ def _too_few(
     each = identification.df_model / layout.k_clusters
     needed = max(MIN_FOR_SANDWICH, 2 * each if cov_type == "opg" else each)
     has_no_score = members < _MIN_SERIES
-    entries = np.append(has_no_score, has_no_score.all())[
-        layout.owner
-    ]  # the last is for shared entries
+    entries = np.append(has_no_score, has_no_score.all())[layout.owner]  # shared ones come last
     return tuple(np.flatnonzero(members < needed).tolist()), entries
 
 

@@ -85,11 +85,7 @@ class GeneralEStep(EStep):
         if self.prior is None:
             return logsumexp(loglike, axis=2), np.ones(loglike.shape)
         prior = self.prior.of(rows, np.arange(rows.n_series)).reshape(-1, *loglike.shape[1:])[sets]
-        joint = np.where(prior == -np.inf, prior, prior + loglike)
-        if self.prior.classifies:
-            return joint.max(axis=2), np.eye(joint.shape[2])[joint.argmax(axis=2)]
-        total = logsumexp(joint, axis=2)
-        return total, np.exp(joint - total[..., None])
+        return self.prior.combine(np.where(prior == -np.inf, prior, prior + loglike))
 
     def _series_statistics(self, engine: Engine, rows: PanelArrays) -> tuple[np.ndarray, Blocks]:
         """Return the likelihoods (S, K), and each statistic (S, K, ...) before it is weighted."""

@@ -94,6 +94,16 @@ class Likelihood:
     def with_labels(self, labels: np.ndarray) -> Likelihood:
         return replace(self, store=self.store.with_labels(labels))
 
+    @property
+    def method(self) -> str:
+        """The ``method`` of a fit that maximises this likelihood."""
+        return "classification" if self.classifies else "em"
+
+    def with_shares(self, evaluation: Evaluation) -> Blocks:
+        """Return the evaluated blocks. A classification's weights become its clusters' shares."""
+        shares = self.structure.mixing.update(evaluation, ()) if self.classifies else {}
+        return {**evaluation.blocks, **shares}
+
     def at_partition(self, params: np.ndarray) -> Likelihood:
         """Return a classification likelihood with each series held in its cluster at ``params``."""
         return self.with_labels(self.partition(params)) if self.classifies else self
@@ -101,11 +111,15 @@ class Likelihood:
     @property
     def counted(self) -> Likelihood:
         """The likelihood without the series of weight zero, which estimation then never meets."""
-        weights = self.store.by_series("weight") if self.summary.is_weighted else None
-        if weights is None or weights.all():
-            return self
-        store = self.store.without(np.flatnonzero(weights == 0))
-        return replace(self, store=store, summary=store.summary)
+        return self._on_store(self.store.counted())
+
+    @property
+    def repeated(self) -> Likelihood:
+        """The likelihood of the counted series, with integer weights turned into repeats."""
+        return self._on_store(self.store.counted().repeated())
+
+    def _on_store(self, store: PanelStore) -> Likelihood:
+        return self if store is self.store else replace(self, store=store, summary=store.summary)
 
     # E-steps
 

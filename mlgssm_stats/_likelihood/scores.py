@@ -79,9 +79,8 @@ def _scores(
     series: np.ndarray,
     power: int,
 ) -> np.ndarray:
-    rows = structure.score(matrices, stats)
-    if arrays.weight is not None:  # each row has its weight once already
-        rows *= arrays.weight[series, None] ** (power / 2 - 1)
+    rows = structure.score(matrices, stats)  # each has its weight once already
+    rows *= arrays.weight_or_ones[series, None] ** (power / 2 - 1)
     return rows
 
 
@@ -107,7 +106,7 @@ def missing_factor(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
 
     That is the sum over series of the posterior variance of their score given the cluster.
     """
-    if likelihood.structure.k_clusters == 1 or likelihood.classifies:
+    if likelihood.structure.k_clusters == 1:
         return np.zeros((0, len(params)))
     return _factor(likelihood, params, _deviations)
 

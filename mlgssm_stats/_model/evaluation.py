@@ -62,8 +62,7 @@ class Evaluation:
     @property
     def members(self) -> np.ndarray:
         """Each cluster's number of series: weighted if weights are whole, or else effective."""
-        unit, is_whole = self.summary.weighting
-        return unit * self.stats.series if is_whole else self.stats.effective_series
+        return self.summary.weighting.members(self.stats.series, self.stats.effective_series)
 
     @property
     def path_counts(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._data.arrays import UNKNOWN, PanelArrays
 from .terms.mixing import log_prior
@@ -37,12 +38,22 @@ class Prior(NamedTuple):
             values = log_prior(self.log_odds, arrays.membership[series])
         else:
             values = self.log_odds[..., None, :].repeat(len(series), axis=-2)
-        if self.classifies:
-            values = np.zeros(values.shape)
+        values = self.in_likelihood(values)
         if arrays.label is None or not self.heeds_labels:
             return values
         label = arrays.label[series]
         return np.where(label[:, None] == UNKNOWN, values, values + _only(label, values.shape[-1]))
+
+    def in_likelihood(self, log_prior: np.ndarray) -> np.ndarray:
+        """Return the log priors as they enter the likelihood, which in a classification is as 0."""
+        return np.zeros(log_prior.shape) if self.classifies else log_prior
+
+    def combine(self, joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each series' log-likelihood and posterior, from joint log densities (..., K)."""
+        if self.classifies:
+            return joint.max(axis=-1), np.eye(joint.shape[-1])[joint.argmax(axis=-1)]
+        total = logsumexp(joint, axis=-1)
+        return total, np.exp(joint - total[..., None])
 
     def given(self, arrays: PanelArrays, series: np.ndarray, loglike: np.ndarray) -> np.ndarray:
         """Return log priors that, under classification, put each series in its best cluster."""

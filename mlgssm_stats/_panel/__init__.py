@@ -6,12 +6,18 @@ from . import shards
 from .assemble import Panel
 from .by_series import (
     check_labels,
+    check_weightless_periods,
+    fewest_clusters,
+    given_labels,
+    in_one_cluster,
     kept_labels,
     kept_weights,
+    labelled_and_weighted,
     read_groups,
-    read_labels,
+    read_start_labels,
     series_option_columns,
     series_values_from_rows,
+    warn_of_lost_options,
     with_series_options,
 )
 from .foreign import native, native_values

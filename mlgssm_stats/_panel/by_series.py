@@ -1,4 +1,4 @@
-"""Read the options with one value per series: known or starting clusters, weights and groups."""
+"""Read, check and apply the options with one value per series: labels, weights and groups."""
 
 from __future__ import annotations
 
@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 
 from .._common.data_types import Key
+from .._common.wording import clusters_named
 from .._data.arrays import UNKNOWN
+from .._data.store import PanelStore
 from .axis import PANDAS, as_index, is_unnamed_integers
 from .foreign import native_values
 from .index import PanelIndex
 from .lookup import is_long, key_names, key_values
-from .messages import LONG_LIST, SHORT_LIST, listing, show
+from .messages import LONG_LIST, SHORT_LIST, listing, show, warn
 from .stages.keys import row_keys
 
 _ROUNDING_ERROR = 1e-12  # relative: a weight that was computed row by row may differ by this
 _MOST_CLUSTERS = 2**31
+_LARGEST_WEIGHT = 1e290  # leaves room for the log-likelihood that it multiplies
+_LEAST_WEIGHT = 1e-290
 
 
 def series_values_from_rows(data: Any, groups: Key, time: Key, value: Any, argument: str) -> Any:
@@ -110,13 +114,36 @@ def with_series_options(
     """Return the panel index with known labels, weights and their source columns recorded."""
     return replace(
         index,
-        known_labels=read_labels(index, known_labels, "known_labels"),
+        known_labels=_read_labels(index, known_labels, "known_labels"),
         series_weights=_read_weights(index, series_weights),
         option_columns=list(columns),
     )
 
 
-def read_labels(index: PanelIndex, given: Any, argument: str) -> np.ndarray | None:
+def labelled_and_weighted(store: PanelStore, index: PanelIndex) -> PanelStore:
+    """Return the data with any known labels and series weights attached to their series."""
+    if index.known_labels is not None:
+        store = store.with_labels(kept_labels(index))
+    return store if index.series_weights is None else store.with_weights(kept_weights(index))
+
+
+def in_one_cluster(index: PanelIndex) -> PanelIndex:
+    """Return the panel index for a model with one cluster, in which every known label is 0."""
+    if index.known_labels is None:
+        return index
+    return replace(index, known_labels=np.minimum(index.known_labels, 0))
+
+
+def warn_of_lost_options(old: PanelIndex, new: PanelIndex) -> None:
+    for name in ("known_labels", "series_weights"):
+        if getattr(old, name) is not None and getattr(new, name) is None:
+            warn(
+                f"The refit has no {name}, since those belong to the series of the first fit. To "
+                f"use some, build a model with {name}, and pass start_params=results.params to fit."
+            )
+
+
+def _read_labels(index: PanelIndex, given: Any, argument: str) -> np.ndarray | None:
     """Return each series' given cluster number or ``UNKNOWN``, or None if no series has one."""
     if given is None:
         return None
@@ -143,6 +170,26 @@ def check_labels(index: PanelIndex, labels: np.ndarray, k_clusters: int, argumen
     _refuse(pd.Series(labels, index.given_series), labels >= k_clusters, argument, advice)
 
 
+def read_start_labels(index: PanelIndex, given: Any, k_clusters: int) -> np.ndarray:
+    """Return the starting cluster of each series of positive weight, with known labels added."""
+    labels, known = _read_labels(index, given, "start_labels"), given_labels(index)
+    if labels is None:
+        raise ValueError("start_labels gives no series a cluster.")
+    check_labels(index, labels, k_clusters, "start_labels")
+    if (differs := (labels != known) & (labels != UNKNOWN) & (known != UNKNOWN)).any():
+        raise ValueError(
+            f"start_labels puts series {listing(index.given_series[differs])} in another "
+            "cluster than known_labels does."
+        )
+    labels = np.maximum(labels, known)[index.kept][kept_weights(index) > 0]
+    if (empty := ~np.isin(np.arange(k_clusters), labels)).any():
+        raise ValueError(
+            f"start_labels has no series for {clusters_named(empty)}. Each cluster needs some to "
+            "start from."
+        )
+    return labels
+
+
 def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
     """Return the checked weight of each series in the user's data, with NaN where none is given."""
     if given is None:
@@ -162,7 +209,24 @@ def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
     )
     weights = _for_each_series(index, values.dropna(), argument)
     weights[index.given_series.get_indexer(values.index[values.isna()])] = np.nan
+    size = np.fmax.reduce(weights, initial=0)
+    if size and not _LEAST_WEIGHT <= size <= _LARGEST_WEIGHT:
+        raise ValueError(
+            f"The largest of the series_weights is {size:.1e}, but double precision needs it "
+            f"between {_LEAST_WEIGHT:.0e} and {_LARGEST_WEIGHT:.0e}. Rescale them."
+        )
     return weights
+
+
+def check_weightless_periods(index: PanelIndex, whole: PanelStore, counted: PanelStore) -> None:
+    """Refuse a period that is observed only in series of weight 0, which has no time effect."""
+    is_alone = (whole.observed_by_period() > 0) & (counted.observed_by_period() == 0)
+    if len(periods := np.flatnonzero(is_alone.any(axis=1))):
+        raise ValueError(
+            f"At the time {listing(index.calendar.labels(periods))}, an outcome is "
+            "observed only in series whose series_weights are 0, so no time effect can be "
+            "estimated to judge them by. Drop those series, or blank their values there."
+        )
 
 
 def read_groups(index: PanelIndex, given: Any, argument: str) -> pd.Series:
@@ -171,8 +235,7 @@ def read_groups(index: PanelIndex, given: Any, argument: str) -> pd.Series:
     cells = cells[index.given_series.get_indexer(cells.index) >= 0]
     codes = pd.Series(pd.factorize(cells)[0], cells.index, dtype=float)
     groups = pd.Series(_for_each_series(index, codes, argument)[index.kept], index.series)
-    if (weights := kept_weights(index)) is not None:
-        groups = groups[weights > 0]
+    groups = groups[kept_weights(index) > 0]
     if groups.isna().any():
         raise ValueError(
             f"{argument} is missing for series {listing(groups.index[groups.isna()])}. Give every "
@@ -181,15 +244,25 @@ def read_groups(index: PanelIndex, given: Any, argument: str) -> pd.Series:
     return pd.Series(pd.factorize(groups)[0], groups.index, name="group")
 
 
-def kept_labels(index: PanelIndex) -> np.ndarray | None:
-    """Return the known cluster labels of the series that were not left out, or None."""
-    return None if index.known_labels is None else index.known_labels[index.kept]
+def given_labels(index: PanelIndex) -> np.ndarray:
+    """Return the known cluster of each of the user's series, or ``UNKNOWN``."""
+    labels = index.known_labels
+    return np.broadcast_to(UNKNOWN, len(index.given_series)) if labels is None else labels
 
 
-def kept_weights(index: PanelIndex) -> np.ndarray | None:
-    """Return the weights of the series that were not left out, or None if there are no weights."""
+def kept_labels(index: PanelIndex) -> np.ndarray:
+    return given_labels(index)[index.kept]
+
+
+def fewest_clusters(index: PanelIndex) -> int:
+    """Return the least number of clusters that the known labels allow."""
+    return max(int(given_labels(index).max()) + 1, 1)
+
+
+def kept_weights(index: PanelIndex) -> np.ndarray:
+    """Return the weights of the series that were not left out, which are 1 by default."""
     if index.series_weights is None:
-        return None
+        return np.broadcast_to(1.0, len(index.kept))
     weights = index.series_weights[index.kept]
     if np.isnan(weights).any():
         raise ValueError(

@@ -111,31 +111,28 @@ class Filtered:
         return np.average(np.exp(self.memberships.log_prior), axis=0, weights=self.series_weights)
 
     @cached_property
-    def series_weights(self) -> np.ndarray | None:
+    def series_weights(self) -> np.ndarray:
         return kept_weights(self.index)
 
     @property
     def n_known(self) -> int:
         """The number of series whose cluster the user gave."""
-        labels = kept_labels(self.index)
-        return 0 if labels is None else int((labels != UNKNOWN).sum())
+        return int((kept_labels(self.index) != UNKNOWN).sum())
 
     @property
     def n_counted(self) -> int:
         """The number of series whose weight is not zero."""
-        weights = self.series_weights
-        return self.n_series if weights is None else int(np.count_nonzero(weights))
+        return int(np.count_nonzero(self.series_weights))
 
     @property
     def total_weight(self) -> float:
         """The number of series, each counted by its weight."""
-        return self.n_series if self.series_weights is None else float(self.series_weights.sum())
+        return float(self.series_weights.sum())
 
     def mean_posteriors(self) -> np.ndarray:
         """Return the mean posterior (K, K) of the series assigned to each cluster; NaN if empty."""
         members = np.eye(self.structure.k_clusters)[self.posterior.argmax(axis=1)]
-        if self.series_weights is not None:
-            members *= self.series_weights[:, None]
+        members *= self.series_weights[:, None]
         sizes = members.sum(axis=0)[:, None]
         return members.T @ self.posterior / np.where(sizes > 0, sizes, np.nan)
 

@@ -16,6 +16,7 @@ from .._inference.covariance import entry_status
 from .._inference.dynamics import quantities
 from .._inference.estimate import Estimate
 from .._prediction.filtered import Filtered
+from .notes import bootstrap_notes
 from .tables import Report, Table, figure
 
 _STABLE = 0.9  # the share of replicates in which a series must keep its cluster
@@ -65,7 +66,7 @@ class Bootstrap:
         self.params = pd.DataFrame([one.params for one in good], columns=estimate.layout.names)
         kept = np.array([one.kept for one in good])
         self.stability = pd.Series(kept.mean(axis=0), filtered.index.series, name="stability")
-        self._weight_notes = _weight_notes(filtered, kind)
+        self._weight_notes = bootstrap_notes(filtered, kind)
         self._structure = estimate.structure
         self._estimates = estimate.params
         status = entry_status(filtered.likelihood, estimate.identification, estimate.in_basis)
@@ -154,14 +155,6 @@ class Bootstrap:
         return Report(
             [Table(f"Bootstrap ({self.kind})", header, rows)], [*notes, *self._weight_notes]
         )
-
-
-def _weight_notes(filtered: Filtered, kind: BootstrapKind) -> tuple[str, ...]:
-    if filtered.series_weights is None:
-        return ()
-    if kind == "parametric" and filtered.likelihood.summary.weighting.is_whole:
-        return ("The weights are integers, so a series of weight w is simulated w times.",)
-    return ("Each series is drawn once and keeps its weight, as a sampling weight.",)
 
 
 def _percentiles(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:

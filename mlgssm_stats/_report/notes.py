@@ -1,7 +1,8 @@
 """The notes that follow the diagnoses under a summary.
 
 They say how the estimates and the log-likelihood are to be read, how the standard errors were
-computed, and which intervals are unreliable.
+computed, and which intervals are unreliable. The other reports' lines on series weights, known
+labels and classification are here too.
 """
 
 from __future__ import annotations
@@ -12,12 +13,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._checks.checks import Checks
+from .._common.types import BootstrapKind
 from .._common.wording import clusters_named, few
 from .._diagnosis.of_errors import has_shared_shocks
 from .._diagnosis.of_standard_errors import parameter_names
 from .._fitting.degeneracy import EMPTY
 from .._inference.covariance import Covariance
 from .._inference.estimate import Estimate
+from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.layout import SHARED, Layout
 from .._prediction.filtered import Filtered
@@ -27,6 +30,10 @@ from .tables import MARK
 _CLASSIFICATION = (
     "Each series is in the cluster that fits it best. The log-likelihood is a classification "
     "likelihood, without mixing weights, and cannot be compared with a mixture's."
+)
+_CHOICE_OF_CLASSIFICATION = (
+    "No criterion counts the choice of a partition, so with short series all favour too many "
+    'clusters. Those of method="em" do not have this fault.'
 )
 _USUAL_WEIGHT = 2  # a mean series weight within this factor of 1 needs no remark
 _SOURCES = {
@@ -67,6 +74,28 @@ def glossary(estimate: Estimate) -> list[str]:
     return notes
 
 
+def series_option_rows(filtered: Filtered) -> list[tuple[str, ...]]:
+    """Return the overview's row on known labels and series weights, if there are either."""
+    is_weighted = filtered.likelihood.summary.is_weighted
+    total = f"{filtered.total_weight:.6g}" if is_weighted else "none"
+    row = ("Known labels:", str(filtered.n_known or "none"), "Sum of weights:", total)
+    return [row] if is_weighted or filtered.n_known else []
+
+
+def bootstrap_notes(filtered: Filtered, kind: BootstrapKind) -> tuple[str, ...]:
+    """Return the note on how a bootstrap treats series weights, if there are any."""
+    if not filtered.likelihood.summary.is_weighted:
+        return ()
+    if kind == "parametric" and filtered.likelihood.summary.weighting.is_whole:
+        return ("The weights are integers, so a series of weight w is simulated w times.",)
+    return ("Each series is drawn once and keeps its weight, as a sampling weight.",)
+
+
+def grid_notes(likelihood: Likelihood) -> list[str]:
+    """Return the caution that applies to a choice among classifications."""
+    return [_CHOICE_OF_CLASSIFICATION] if likelihood.classifies else []
+
+
 def _on_fixed_terms(estimate: Estimate) -> list[str]:
     structure = estimate.structure
     terms = {
@@ -83,7 +112,7 @@ def _on_fixed_terms(estimate: Estimate) -> list[str]:
 
 def _on_weights(estimate: Estimate, filtered: Filtered) -> list[str]:
     """Return sentences on how series weights enter the printed figures."""
-    if filtered.series_weights is None:
+    if not filtered.likelihood.summary.is_weighted:
         return []
     is_whole = filtered.likelihood.summary.weighting.is_whole
     errors_count_repeats = estimate.cov_type in ("oim", "opg")
@@ -162,9 +191,9 @@ def _on_standard_errors(estimate: Estimate, filtered: Filtered, checks: Checks) 
 def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]:
     """Return sentences on the covariance estimator and its assumptions."""
     kind, maxlags, groups = estimate.cov_options
-    if kind == "none":
+    if estimate.cov_type == "none":
         return ['Standard errors were not computed (cov_type="none").']
-    if kind == "twoway":
+    if estimate.cov_type == "twoway":
         sentences = [f"Standard errors come from {_SOURCES[kind]}, with maxlags={maxlags}."]
         if "initial_mean" in estimate.layout.blocks and not estimate.structure.time_effects.periods:
             sentences.append(

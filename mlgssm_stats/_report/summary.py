@@ -16,7 +16,7 @@ from .._inference.membership import weight_errors
 from .._prediction.filtered import Filtered
 from .._prediction.outliers import Outliers
 from .estimates import estimate_rows, estimate_table
-from .notes import closing_notes, glossary
+from .notes import closing_notes, glossary, series_option_rows
 from .tables import Report, Table, common_format
 
 _TITLE = "Mixture of Linear Gaussian State Space Models"
@@ -73,10 +73,7 @@ def _overview(estimate: Estimate, filtered: Filtered, outliers: Outliers | None)
     effects, scale = structure.series_effects.label, structure.series_scale.label
     if effects or scale:
         rows.append(("Series effects:", effects or "none", "Series scale:", scale or "none"))
-    if filtered.series_weights is not None or filtered.n_known:
-        total = "none" if filtered.series_weights is None else f"{filtered.total_weight:.6g}"
-        rows.append(("Known labels:", str(filtered.n_known or "none"), "Sum of weights:", total))
-    return Table(_TITLE, None, rows, leads=True)
+    return Table(_TITLE, None, rows + series_option_rows(filtered), leads=True)
 
 
 def _data_rows(filtered: Filtered, outliers: Outliers | None) -> list[tuple[str, ...]]:

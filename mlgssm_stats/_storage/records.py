@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from .._api.records import Records
-from .._api.series_options import labelled_and_weighted
 from .._api.settings import Settings
 from .._api.setup import ModelSetup
 from .._data.arrays import PanelArrays, Weighting
@@ -26,12 +25,18 @@ from .._fitting.fit import FitReport, Options
 from .._inference.covariance import STATUS_DTYPE, Covariance, CovOptions, placed
 from .._inference.estimate import Estimate, Precision, Provenance
 from .._inference.identification import Identification
-from .._inference.sandwich import count_groups
 from .._inference.twoway import PeriodsUsed
 from .._likelihood.estep import Memberships
-from .._model.blocks import Share
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex, decode, encode, kept_weights, listing
+from .._panel import (
+    Formulas,
+    PanelIndex,
+    decode,
+    encode,
+    kept_weights,
+    labelled_and_weighted,
+    listing,
+)
 from .._prediction.filtered import Filtered, Retained
 from .._prediction.outliers import Outliers
 from .checks import read_checks, write_checks
@@ -55,6 +60,7 @@ _SINCE_FORMAT_2 = {
     "data": ("exog_re", "exog_scale"),
     "profile": ("re_factor", "scale_factor", "weighted_counts"),
 }
+_SHARED_IN_FORMAT_1 = ("obs_cov", "obs_coef", "state_coef")
 
 # Keys are listed, and not taken from the classes, so that a new field cannot change the format.
 _SETTINGS = (
@@ -88,17 +94,12 @@ def format_of(setup: ModelSetup, records: Records | None = None) -> int:
         or setup.index.known_labels is not None
         or setup.index.series_weights is not None
         or (records is not None and records.filtered.likelihood.classifies)
-        or (records is not None and records.estimate.cov_type == "twoway")
-        or not all(map(_is_in_format_1, structure.shared))
+        or any(share.block not in _SHARED_IN_FORMAT_1 for share in structure.shared)
         or texts.get("scale_formula") is not None
     )
-    is_clustered = records is not None and records.estimate.cov_type == "cluster"
+    of_errors = records.estimate.cov_options.oldest_format if records else 1
     of_terms = max(term.oldest_format for term in structure.terms)
-    return max(of_terms, 3 if is_clustered else 2 if is_newer else 1)
-
-
-def _is_in_format_1(share: Share) -> bool:
-    return share.block in ("obs_cov", "obs_coef", "state_coef")
+    return max(of_terms, of_errors, 2 if is_newer else 1)
 
 
 def _pick(source: object, names: Iterable[str]) -> Record:
@@ -197,7 +198,7 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
     maximum[at] = estimate.precision.maximum
     counts = np.ones(filtered.known_effects.shape)
     counts[:, : estimate.effect_counts.shape[1]] = estimate.effect_counts
-    kind, maxlags, groups = estimate.cov_options
+    groups = estimate.cov_options.groups
     optional = {
         "periods": covariance.periods and covariance.periods._asdict(),
         "cov_factor": covariance.factor,
@@ -206,7 +207,7 @@ def _write_inference(estimate: Estimate, filtered: Filtered) -> Record:
         "groups": None
         if groups is None
         else {"series": encode(groups.index), "group": groups.to_numpy()},
-        "maxlags": maxlags if kind == "twoway" else None,
+        "maxlags": estimate.cov_options.keywords.get("maxlags"),
     }
     return {
         "on_these_data": filtered.in_sample,
@@ -287,7 +288,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
         periods=periods and PeriodsUsed(periods["number"], tuple(periods["thin"])),
         factor=inference["cov_factor"][at] if "cov_factor" in inference else None,
         inward=inference["inward"][at] if "inward" in inference else None,
-        n_groups=inference.get("n_groups") or count_groups(summary, inference["cov_type"], None),
+        n_groups=inference.get("n_groups", CovOptions(inference["cov_type"]).count_groups(summary)),
     )
     if groups := inference.get("groups"):
         groups = pd.Series(groups["group"], decode(groups["series"]), name="group")

@@ -152,7 +152,7 @@ def named(results, name):
 def test_every_kind_has_a_case_here_and_a_row_in_the_manual():
     package = Path(mlgssm_stats.__file__).parent
     source = " ".join(path.read_text() for path in package.rglob("*.py"))
-    kinds = set(re.findall(r'(?:Fault|Concern)\(\s*"(\w+)"', source))
+    kinds = set(re.findall(r'(?:Fault|Concern|Shortage)\(\s*"(\w+)"', source))
     assert kinds == {*WITH_REMEDY, *WITHOUT_REMEDY, *ELSEWHERE}
     manual = (Path(__file__).parents[2] / "docs" / "notes.md").read_text()
     assert kinds == set(re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE))

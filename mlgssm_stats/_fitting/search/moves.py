@@ -19,30 +19,16 @@ from ..._data.progress import tick
 from ..._likelihood.likelihood import Likelihood
 from ..._likelihood.scores import series_scores
 from ..._model.evaluation import Evaluation
-from ..._model.variances import any_shared, variance_blocks
 from ..attempts import SAME_MAXIMUM
 from ..coordinates.reparametrization import Reparametrization
 from ..curvature import measure_curvature, needs_whole_hessian
 from ..degeneracy import find_degeneracy
 
-_SMALL_CLUSTER = 50  # series, on average; in a mixture of larger ones, moves seldom pay
 _TRIED = 4  # of the most promising moves, before a partition counts as the best of its neighbours
 _MOST_MOVES = 30  # after so many moves, H is too far from the partition's information
 _MOST_STEPS = 8  # after a move
 _ENOUGH = 1e-3  # a smaller gain of log-likelihood ends those steps, and does not count for a move
 _PERTURBED = (2, 12)  # the least and most series that a random perturbation moves at once
-
-
-def needs_moves(likelihood: Likelihood) -> bool:
-    """Return whether to try moving single series between clusters.
-
-    A classification needs it, and so do small clusters with time effects and a shared variance.
-    """
-    structure = likelihood.structure
-    has_cluster_paths = structure.time_effects.series_per_cluster > 1
-    is_small = likelihood.summary.n_series <= _SMALL_CLUSTER * structure.k_clusters
-    is_multimodal = has_cluster_paths and is_small and any_shared(variance_blocks(structure.blocks))
-    return structure.k_clusters > 1 and (likelihood.classifies or is_multimodal)
 
 
 class _Point(NamedTuple):
@@ -64,9 +50,7 @@ class Neighbourhood:
         self.likelihood = likelihood
         arrays = likelihood.store.gather()
         self.weights = arrays.weight_or_ones
-        self.is_known = np.zeros(arrays.n_series, dtype=bool)
-        if arrays.label is not None:
-            self.is_known = arrays.label != UNKNOWN
+        self.is_known = arrays.label_or_unknown != UNKNOWN
         self.all_in_cluster = [
             likelihood.with_labels(np.full(arrays.n_series, k))
             for k in range(likelihood.layout.k_clusters)
@@ -108,7 +92,7 @@ class Neighbourhood:
         """Rank all moves of one series to another cluster by their predicted gain after a refit."""
         params = point.evaluation.params
         loglike, log_prior, posterior = self.likelihood.memberships(params)
-        fits = loglike if self.likelihood.classifies else loglike + log_prior
+        fits = loglike + self.likelihood.prior(point.evaluation.blocks).in_likelihood(log_prior)
         current = np.arange(len(fits)), posterior.argmax(axis=1)
         with np.errstate(all="ignore"):
             scores = np.stack(

@@ -13,6 +13,7 @@ import numpy as np
 from ..._data.arrays import UNKNOWN
 from ..._data.workers import in_jobs
 from ..._likelihood.likelihood import Likelihood
+from ..._model.variances import any_shared, variance_blocks
 from ..attempts import SAME_MAXIMUM, Attempt, best_of, distinct_maxima, times_found, trails
 from ..constraints import NO_BASIS
 from ..numbering import has_swapped, prepare_start
@@ -23,7 +24,7 @@ from ..starts.partitions import make_starts
 from ..starts.sample import Sample
 from ..starts.scores import score_starts
 from ..stopping import Verdict
-from .moves import Neighbourhood, needs_moves
+from .moves import Neighbourhood
 from .regrouping import refill_empty, split_and_merge
 from .splitting import can_search_splits, searched_splits
 from .worst_fitted import worst_fitted_starts
@@ -39,6 +40,7 @@ _FEWEST_SPARE = 8  # extra runs; a panel for which fewer are cheap gets none
 _SPARE_CELLS = 64_000  # values times clusters times further runs, which cost little in a stack
 
 # For the search by moves of single series
+_SMALL_CLUSTER = 50  # series, on average; in a mixture of larger ones, moves seldom pay
 _CLASSIFICATION_FACTOR = 4  # times the usual starts, since it has more local maxima
 _STARTS_FOR_ONE_MOVED = 4  # one run is improved by moves for every so many starts
 _PERTURBED = 2  # so many of the best runs are perturbed at random
@@ -57,6 +59,18 @@ def default_starts(likelihood: Likelihood) -> int:
     if likelihood.structure.k_clusters == 1:
         return n_starts // 2
     return _CLASSIFICATION_FACTOR * n_starts if likelihood.classifies else n_starts
+
+
+def _needs_moves(likelihood: Likelihood) -> bool:
+    """Return whether to try moving single series between clusters.
+
+    A classification needs it, and so do small clusters with time effects and a shared variance.
+    """
+    structure = likelihood.structure
+    has_cluster_paths = structure.time_effects.series_per_cluster > 1
+    is_small = likelihood.summary.n_series <= _SMALL_CLUSTER * structure.k_clusters
+    is_multimodal = has_cluster_paths and is_small and any_shared(variance_blocks(structure.blocks))
+    return structure.k_clusters > 1 and (likelihood.classifies or is_multimodal)
 
 
 def on_sample(likelihood: Likelihood) -> Likelihood:
@@ -92,8 +106,8 @@ class Search:
         self.n_jobs = n_jobs
         self.sample = Sample(likelihood)
         self.attempts: list[Attempt] = []
-        labels, self.reference = likelihood.store.by_series("label"), None
-        if labels is not None and (labels != UNKNOWN).any():
+        labels, self.reference = likelihood.store.by_series("label_or_unknown"), None
+        if (labels != UNKNOWN).any():
             self.reference = (labels[:, None] == np.arange(likelihood.layout.k_clusters)) * 1.0
         self.has_partition = self.reference is not None and bool(self.reference.any(axis=1).all())
         if unconstrained is not None:
@@ -132,7 +146,7 @@ class Search:
         partitions_matter = (has_cluster_paths or not is_unranked) and spread > _MIN_LOGLIKE_GAP
         if partitions_matter and can_search_splits(self.likelihood):
             yield from _repeat(self._split)
-        if needs_moves(self.likelihood):
+        if _needs_moves(self.likelihood):
             yield from self._move_series(n_starts)
         elif is_unranked and is_cheap and self._is_multimodal and structure.k_clusters > 1:
             yield from self._explore(_AT_A_TIME, restarts=0, within_reach=late_gain)

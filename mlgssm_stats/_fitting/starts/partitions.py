@@ -26,13 +26,13 @@ def make_starts(
 ) -> Iterator[Start]:
     """Yield starts endlessly from k-means on each feature set, with more noise after one cycle."""
     K = likelihood.structure.k_clusters
-    known = sample.arrays.label
+    known = sample.arrays.label_or_unknown
     kinds = [*sample.feature_sets, "random"] if K > 1 else ["pooled"]
-    if K > 1 and known is not None and np.isin(np.arange(K), known).all():
+    if K > 1 and np.isin(np.arange(K), known).all():
         kinds = [_KNOWN, *kinds] if (known == UNKNOWN).any() else [_KNOWN]
     for number, kind in enumerate(itertools.cycle(kinds)):
         first_round = number < len(kinds)
-        if known is not None and kind == _KNOWN:
+        if kind == _KNOWN:
             labels = known
         elif kind in ("random", "pooled"):
             labels = rng.permutation(sample.size) % K
