@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.linalg import EXPLAINED, TINY
 from .._data.arrays import PanelArrays
-from .._data.store import PanelStore, Shard
+from .._data.store import PanelStore
 from .._data.within import regress_within
 from .._model.basis import observability
 from .._model.structure import Structure
@@ -28,7 +28,7 @@ def check_scale_regressors(structure: Structure, index: PanelIndex, store: Panel
     if not (structure.volatility.names and structure.k_states):
         return
     first = 0
-    for n_series, found in store.map(_first_missing):
+    for n_series, found in store.map_pieces(_first_missing):
         if found:
             series, period, column = found
             raise ValueError(
@@ -41,9 +41,8 @@ def check_scale_regressors(structure: Structure, index: PanelIndex, store: Panel
         first += n_series
 
 
-def _first_missing(shard: Shard) -> tuple[int, tuple[int, int, int] | None]:
+def _first_missing(arrays: PanelArrays) -> tuple[int, tuple[int, int, int] | None]:
     """Return the number of series, and (series, period, column) of the first missing regressor."""
-    arrays = shard.arrays
     series, rows = arrays.row_series(), np.arange(len(arrays.endog))
     observed = ~np.isnan(arrays.endog).all(axis=1)
     last = np.maximum.reduceat(np.where(observed, rows, 0), arrays.offsets[:-1])
@@ -62,7 +61,8 @@ def series_without_scale(structure: Structure, index: PanelIndex, store: PanelSt
     """
     if not structure.series_scale.is_fixed:
         return np.zeros(0, dtype=int)
-    df, is_constant = map(np.concatenate, zip(*store.map(_residual_df, structure), strict=True))
+    parts = store.map_pieces(_residual_df, structure)
+    df, is_constant = map(np.concatenate, zip(*parts, strict=True))
     is_short = df < _FEWEST_FOR_SCALE
     faults = {"too short": is_short, "too constant": is_constant & ~is_short}
     found = "; ".join(
@@ -80,17 +80,12 @@ def series_without_scale(structure: Structure, index: PanelIndex, store: PanelSt
     return np.flatnonzero(is_short | is_constant)
 
 
-def _residual_df(shard: Shard, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+def _residual_df(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' residual degrees of freedom, and whether it is constant.
 
     Fixed effects and diffuse states take one degree each. A series counts as constant if a level
     and its fixed effects fit it exactly.
     """
-    parts = [_residual_df_of(piece, structure) for piece in shard.arrays.pieces()]
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-
-
-def _residual_df_of(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     effects, size = structure.series_effects, arrays.n_series
     df = np.full(size, -structure.first_state.diffuse.sum())
     is_constant = np.ones(size, dtype=bool)
@@ -141,7 +136,9 @@ def check_effects(structure: Structure, store: PanelStore) -> None:
             "series_effects would give each series a level, which the component's diffuse first "
             'state already does. Drop them, or keep only slopes with re_formula="0 + ...".'
         )
-    if effects.is_fixed and not any((df > 0).any() for df, _ in store.map(_residual_df, structure)):
+    if effects.is_fixed and all(
+        df.max() < 1 for df, _ in store.map_pieces(_residual_df, structure)
+    ):
         raise ValueError(
             f"No series has more values than its {effects.size} fixed effect(s), so nothing is "
             'left to cluster. Use fewer, or series_effects="random".'

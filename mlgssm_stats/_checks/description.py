@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
-from .._data.store import Shard
 from .._prediction.filtered import Filtered
 
 FEATURES = ("level", "change", "volatility", "autocorrelation")
@@ -36,7 +35,8 @@ class Description(NamedTuple):
 
 def describe(filtered: Filtered) -> Description:
     """Compute each series' level, change, volatility and autocorrelation, and compare clusters."""
-    features, counts = map(np.concatenate, zip(*filtered.store.map(_shard_features), strict=True))
+    parts = filtered.store.map_pieces(_features_and_counts)
+    features, counts = map(np.concatenate, zip(*parts, strict=True))
     labels, K = filtered.posterior.argmax(axis=1), filtered.structure.k_clusters
     weights = filtered.series_weights
     medians = np.full((*features.shape[1:], K), np.nan)
@@ -107,15 +107,11 @@ def _distances(features: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> 
     return distances
 
 
-def _shard_features(shard: Shard) -> tuple[np.ndarray, np.ndarray]:
-    """Return a shard's features, with shape (series, p, features), and each series' value count."""
-    features, counts = [], []
-    for piece in shard.arrays.pieces():
-        with np.errstate(all="ignore"):  # NaN where a series has too few values
-            features.append(np.stack([_features(piece, y) for y in piece.endog.T], axis=1))
-        seen = (~np.isnan(piece.endog)).sum(axis=1)
-        counts.append(np.add.reduceat(seen, piece.offsets[:-1]))
-    return np.concatenate(features), np.concatenate(counts)
+def _features_and_counts(arrays: PanelArrays) -> tuple[np.ndarray, np.ndarray]:
+    """Return the series' features, with shape (series, p, features), and their value counts."""
+    with np.errstate(all="ignore"):  # NaN where a series has too few values
+        features = np.stack([_features(arrays, y) for y in arrays.endog.T], axis=1)
+    return features, np.add.reduceat((~np.isnan(arrays.endog)).sum(axis=1), arrays.offsets[:-1])
 
 
 def _features(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ class _Tallies(NamedTuple):
 
 def find_discrete(filtered: Filtered) -> list[Discrete]:
     """Return the constant, binary and count series of each outcome variable."""
-    tallies = np.concatenate(filtered.store.map(_tally_shard), axis=1)
+    tallies = np.concatenate(filtered.store.map_pieces(_tally), axis=1)
     tallies[0, filtered.series_weights == 0] = 0
     levels = zip(*filtered.store.map(_first_levels), strict=True)
     n_levels = [len(np.unique(np.concatenate(parts))) for parts in levels]
@@ -76,10 +76,6 @@ def _classify(tallies: _Tallies, n_levels: int) -> Discrete:
     is_long = tallies.values >= _FEWEST_DISCRETE
     counts = np.flatnonzero(is_long & is_whole & is_small & ~is_binary)
     return Discrete(constant, np.flatnonzero(is_long & is_binary), counts)
-
-
-def _tally_shard(shard: Shard) -> np.ndarray:
-    return np.concatenate([_tally(piece) for piece in shard.arrays.pieces()], axis=1)
 
 
 def _tally(arrays: PanelArrays) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.store import PanelStore, Shard
+from .._data.arrays import PanelArrays
+from .._data.store import PanelStore
 
 _FAR = 2  # a code's least distance from the other values, in units of their range
 
@@ -27,7 +28,7 @@ def find_missing_codes(store: PanelStore) -> list[MissingCode]:
     codes = []
     for side, variable in np.argwhere(is_far).tolist():
         value = float(ends[side, variable])
-        counts = np.concatenate(store.map(_occurrences, variable, value))
+        counts = np.concatenate(store.map_pieces(_occurrences, variable, value))
         if counts.sum() > 1:
             codes.append(MissingCode(variable, value, int(counts.sum()), np.flatnonzero(counts)))
     return codes
@@ -35,22 +36,16 @@ def find_missing_codes(store: PanelStore) -> list[MissingCode]:
 
 def _range_within(store: PanelStore, limits: np.ndarray) -> np.ndarray:
     """Return each variable's minimum and maximum strictly between ``limits``, with shape (2, p)."""
-    lows, highs = np.concatenate(store.map(_shard_ranges, limits), axis=1)
+    lows, highs = np.stack(store.map_pieces(_range, limits), axis=1)
     return np.array([lows.min(axis=0), highs.max(axis=0)])
 
 
-def _shard_ranges(shard: Shard, limits: np.ndarray) -> np.ndarray:
-    ranges = []
-    for piece in shard.arrays.pieces():
-        y = piece.endog
-        inside = (y > limits[0]) & (y < limits[1])
-        ranges.append(
-            [y.min(0, initial=np.inf, where=inside), y.max(0, initial=-np.inf, where=inside)]
-        )
-    return np.swapaxes(ranges, 0, 1)
+def _range(arrays: PanelArrays, limits: np.ndarray) -> list[np.ndarray]:
+    y = arrays.endog
+    inside = (y > limits[0]) & (y < limits[1])
+    return [y.min(0, initial=np.inf, where=inside), y.max(0, initial=-np.inf, where=inside)]
 
 
-def _occurrences(shard: Shard, variable: int, value: float) -> np.ndarray:
-    arrays = shard.arrays
+def _occurrences(arrays: PanelArrays, variable: int, value: float) -> np.ndarray:
     counts = np.add.reduceat(arrays.endog[:, variable] == value, arrays.offsets[:-1], dtype=int)
     return counts * (arrays.weight_or_ones > 0)

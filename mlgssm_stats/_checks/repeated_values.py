@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.arrays import PanelArrays
-from .._data.store import PanelStore, Shard
+from .._data.store import PanelStore
 
 _MIN_SHARE = 0.05  # of the values that must equal a floor or ceiling
 _FEWEST_AT_LIMIT = 10
@@ -59,7 +59,7 @@ def find_censoring(arrays: PanelArrays) -> list[Censoring]:
 def find_padding(store: PanelStore) -> list[Padding]:
     """Return, by variable, the series that start or end with an improbable run of one value."""
     found = []
-    for j, counts in enumerate(np.concatenate(store.map(_shard_runs), axis=2)):
+    for j, counts in enumerate(np.concatenate(store.map_pieces(_runs_by_variable), axis=2)):
         head, tail, pairs, ties, continued = counts
         # The chance that a run continues, estimated from the interior of the series.
         in_panel = max((ties.sum() + 1) / (pairs.sum() + 2), continued.sum() / (ties.sum() + 2))
@@ -72,10 +72,8 @@ def find_padding(store: PanelStore) -> list[Padding]:
     return found
 
 
-def _shard_runs(shard: Shard) -> np.ndarray:
-    """Count the runs of equal values in a shard, with shape (variables, 5, series)."""
-    parts = [[_runs(piece, y) for y in piece.endog.T] for piece in shard.arrays.pieces()]
-    return np.concatenate(parts, axis=2)
+def _runs_by_variable(arrays: PanelArrays) -> list[np.ndarray]:
+    return [_runs(arrays, column) for column in arrays.endog.T]
 
 
 def _runs(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def spread(store: PanelStore, field: str, largest: np.ndarray) -> Spread:
     """Return each column's mean and its overall and within-series standard deviations."""
     # A power of 2 divides without rounding, so a constant column has no spread at all.
     unit = np.ldexp(1.0, np.frexp(largest)[1])
-    count, mean, between, within = np.concatenate(store.map(_sums, field, unit)).swapaxes(0, 1)
+    count, mean, between, within = np.array(store.map_pieces(_sums, field, unit)).swapaxes(0, 1)
     total = np.maximum(count.sum(axis=0), 1)
     first = mean[count.argmax(axis=0), np.arange(len(unit))]
     offset = (count * (mean - first)).sum(axis=0) / total
@@ -56,14 +56,11 @@ def spread(store: PanelStore, field: str, largest: np.ndarray) -> Spread:
     return Spread(*(size * unit / np.where(largest > 0, largest, 1) for size in sizes))
 
 
-def _sums(shard: Shard, field: str, unit: np.ndarray) -> np.ndarray:
-    """Return counts, means, and sums of squares between and within series, (pieces, 4, columns)."""
-    sums = []
-    for piece in shard.arrays.pieces():
-        table = getattr(piece, field)
-        starts = np.arange(piece.n_series) if field == "membership" else piece.offsets[:-1]
-        sums.append([_column_sums(table[:, j] / unit[j], starts) for j in range(len(unit))])
-    return np.swapaxes(sums, 1, 2)
+def _sums(arrays: PanelArrays, field: str, unit: np.ndarray) -> np.ndarray:
+    """Return counts, means, and sums of squares between and within series, as (4, columns)."""
+    table = getattr(arrays, field)
+    starts = np.arange(arrays.n_series) if field == "membership" else arrays.offsets[:-1]
+    return np.transpose([_column_sums(table[:, j] / unit[j], starts) for j in range(len(unit))])
 
 
 def _column_sums(values: np.ndarray, starts: np.ndarray) -> tuple[float, float, float, float]:
@@ -88,15 +85,11 @@ def steps(store: PanelStore, origin: np.ndarray, typical: np.ndarray) -> Steps:
     change, or beside the ``typical`` change (p,) if that is larger. Arithmetic on data with few
     decimals leaves many such changes between values that are meant to be equal.
     """
-    clear, faint, distance = np.concatenate(store.map(_steps, origin, typical)).swapaxes(0, 1)
+    clear, faint, distance = np.array(store.map_pieces(_steps, origin, typical)).swapaxes(0, 1)
     return Steps(clear.sum(axis=0), faint.sum(axis=0), distance.max(axis=0))
 
 
-def _steps(shard: Shard, origin: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    return np.array([_steps_of(piece, origin, typical) for piece in shard.arrays.pieces()])
-
-
-def _steps_of(arrays: PanelArrays, origin: np.ndarray, typical: np.ndarray) -> Steps:
+def _steps(arrays: PanelArrays, origin: np.ndarray, typical: np.ndarray) -> Steps:
     change, starts = np.abs(changes_of(arrays)), arrays.offsets[:-1]
     rounding = ROUNDING * np.abs(arrays.endog)
     negligible = _NEGLIGIBLE * np.maximum(arrays.series_means(change), typical)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import UNKNOWN, PanelArrays, Weighting
 from .progress import progress
-from .summary import PanelSummary, sample_positions, sort_keys, summarise
+from .summary import PanelSummary, sample_positions, shape_key, sort_key, summarise
 
 T = TypeVar("T")
 Edit: TypeAlias = Callable[..., PanelArrays]
@@ -67,6 +67,10 @@ class PanelStore(ABC):
         The series positions must be sorted, and may repeat. Each shard gets the positions that fall
         in it, counted from its first series, and the matching entries of ``columns``.
         """
+
+    def map_pieces(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """Return ``function(arrays, *arguments)`` for each small run of consecutive series."""
+        return [part for parts in self.map(_on_pieces, function, *arguments) for part in parts]
 
     @cached_property
     def summary(self) -> PanelSummary:
@@ -134,7 +138,7 @@ class PanelStore(ABC):
         clusters. Weighted series are drawn in proportion to their weights, and a series' new weight
         is the number of times it was drawn.
         """
-        keys = np.concatenate(self.map(_on_arrays, sort_keys, by_shape), axis=1)
+        keys = np.concatenate(self.map_pieces(shape_key if by_shape else sort_key), axis=1)
         weights = self.by_series("weight") if size < keys.shape[1] else None
         positions = sample_positions(keys, size, weights)
         labels = self.by_series("label_or_unknown")
@@ -185,6 +189,10 @@ class RemovedStore(PanelStore):
 
     def edited(self, edit: Edit, positions: np.ndarray, *columns: np.ndarray) -> PanelStore:
         raise ValueError(_REMOVED)
+
+
+def _on_pieces(shard: Shard, function: Callable[..., T], *arguments: Any) -> list[T]:
+    return [function(piece, *arguments) for piece in shard.arrays.pieces()]
 
 
 def _on_arrays(shard: Shard, function: Callable[..., T], *arguments: Any) -> T:

@@ -121,12 +121,6 @@ def summarise(arrays: PanelArrays) -> PanelSummary:
     return PanelSummary.combine([_summarise_piece(piece) for piece in arrays.pieces()])
 
 
-def sort_keys(arrays: PanelArrays, by_shape: bool) -> np.ndarray:
-    """Return keys, (2, series), that order the series by their values and not by their position."""
-    key = _shape_key if by_shape else _sort_key
-    return np.concatenate([key(piece) for piece in arrays.pieces()], axis=1)
-
-
 def sample_positions(keys: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
     """Return the positions of ``size`` series, evenly spaced in the order of their sort keys.
 
@@ -148,15 +142,15 @@ def changes_of(a: PanelArrays) -> np.ndarray:
     return change
 
 
-def _sort_key(a: PanelArrays) -> np.ndarray:
+def sort_key(a: PanelArrays) -> np.ndarray:
     """Return keys that sort series by the first variable's mean absolute change, then its mean."""
     # A change of the panel's units keeps this order.
     return np.array([a.series_means(a.endog[:, 0]), a.series_means(np.abs(changes_of(a)[:, 0]))])
 
 
-def _shape_key(a: PanelArrays) -> np.ndarray:
+def shape_key(a: PanelArrays) -> np.ndarray:
     """Return sort keys led by each series' mean absolute change over its standard deviation."""
-    level, change = _sort_key(a)
+    level, change = sort_key(a)
     spread = np.sqrt(a.series_means(np.square(a.endog[:, 0] - level[a.row_series()])))
     return np.array([level, change / np.maximum(spread, TINY)])
 
