@@ -215,9 +215,8 @@ def _row(records: Records, found: Fit) -> dict[str, Any]:
 def _has_cluster_paths(setup: ModelSetup) -> bool:
     """Return whether each cluster has time effects, or coefficients for half of the periods."""
     structure, index = setup.structure, setup.index
-    if structure.time_effects.periods:
-        return not structure.time_effects.is_common
-    layout, count = structure.layout, 0
+    layout = structure.layout
+    count = sum(block.n_periods for block in structure.blocks if not block.shared)
     for block, names, is_common in (
         ("obs_coef", index.exog_names, index.common_exog),
         ("state_coef", index.state_names, index.common_state),

@@ -10,7 +10,7 @@ import numpy as np
 from .._common.linalg import diagonal
 from .._data import extent
 from .._data.store import PanelStore
-from .._fitting.origin import has_fixed_levels, level_taken_out, means_taken_out
+from .._fitting.origin import level_taken_out, means_taken_out
 from .._likelihood.likelihood import Likelihood
 from .._model.structure import Structure
 from .._panel import KINDS, PanelIndex, show, warn
@@ -119,7 +119,7 @@ def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
             raise ValueError(f"{lost}. {remedy}")
         if rounded > _MOST_ROUNDED * resolved:
             warn(f"In many periods {lost}, so the results may be wrong. {remedy}")
-        elif distance > _FAR_OUTCOME and not has_fixed_levels(structure):
+        elif distance > _FAR_OUTCOME and not structure.series_effects.has_fixed_levels:
             warn(
                 f"{name} has a series that lies {distance:.0e} of its own changes from 0, so "
                 "rounding may spoil the estimates and their errors. Subtract a constant from it, "
@@ -190,7 +190,7 @@ def _only_within_series(structure: Structure, field: str) -> bool:
     """Return whether fixed effects or scales leave regressors only their variation in a series."""
     if field == "exog_scale":
         return structure.series_scale.is_fixed
-    return field != "membership" and has_fixed_levels(structure)
+    return field != "membership" and structure.series_effects.has_fixed_levels
 
 
 def _has_constant(structure: Structure, field: str) -> bool:

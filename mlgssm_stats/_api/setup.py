@@ -158,8 +158,9 @@ class ModelSetup:
             term.check_estimable(summary, structure.k_clusters)
         for term in structure.terms:
             term.check_data(counted.store)
-        if structure.time_effects.periods and counted is not self.likelihood:
-            check_weightless_periods(self.index, self.likelihood.store, counted.store)
+        if counted is not self.likelihood:
+            n_effects = max(block.n_periods for block in structure.blocks)
+            check_weightless_periods(self.index, self.likelihood.store, counted.store, n_effects)
         for name, times in Counter(structure.layout.names).items():
             if times > 1:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")

@@ -131,7 +131,12 @@ class Case:
         return Remedy({"exog": None, **options}) if set(names) == set(index.exog_names) else None
 
     def time_effects(self) -> tuple[str, Remedy | None]:
-        """Return a description and a remedy for time effects in place of what they absorb."""
+        """Return a description and a remedy for time effects in place of what they absorb.
+
+        The remedy is None if the model has time effects already.
+        """
+        if self.structure.time_effects.periods:
+            return "", None
         index, regressors = self.filtered.index, self.structure.regressors
         absorbed = [
             name

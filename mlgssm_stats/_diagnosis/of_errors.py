@@ -219,12 +219,8 @@ class ErrorFaults:
         if not case.estimate.cov_options.is_sandwich:
             text += " The standard errors do not allow for that."
         remedy = case.with_constant(series_effects="random")
-        if case.structure.time_effects.is_common and case.structure.k_clusters > 1:
-            text += (
-                " With common time effects the clusters have no separate constants; "
-                'time_effects="cluster" lets them differ.'
-            )
-        yield Fault("levels", text, [("To give each series a level", remedy)])
+        text += f" {case.structure.time_effects.on_levels(case.structure.k_clusters)}"
+        yield Fault("levels", text.strip(), [("To give each series a level", remedy)])
 
     @property
     def mimics_shared_shocks(self) -> bool:
@@ -253,9 +249,8 @@ def shared_shocks(case: Case) -> Iterator[Fault]:
     proposals: list[Proposal] = []
     if summary.nobs / summary.n_series >= MIN_PERIODS:
         proposals.append(("For standard errors that allow for that", Remedy(cov_type="twoway")))
-    if not case.structure.time_effects.periods:
-        words, remedy = case.time_effects()
-        proposals.append((f"To remove the shocks with {words}", remedy))
+    words, remedy = case.time_effects()
+    proposals.append((f"To remove the shocks with {words}", remedy))
     yield Fault(
         "shared_shocks",
         f"The series share shocks and are not independent (Pesaran's CD = {test.statistic:.1f}), "

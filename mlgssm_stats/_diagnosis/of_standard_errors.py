@@ -39,7 +39,7 @@ def standard_errors(case: Case) -> Iterator[Fault]:
         yield Fault(found.name, found.text, [proposal], found.advice)
     if covariance.periods and (text := covariance.periods.warning):
         words, remedy = case.time_effects()
-        if remedy and not case.structure.time_effects.periods and covariance.periods.are_too_few:
+        if remedy and covariance.periods.are_too_few:
             remedy = Remedy(remedy.options, fit={"cov_type": "cluster"})
             yield Fault("few_periods", text, [(f"To remove shared shocks with {words}", remedy)])
         else:

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._model.evaluation import Evaluation
 from .._model.structure import Structure
-from .origin import has_fixed_levels
 
 EMPTY = 0.5  # a cluster with less posterior mass than this, in series, counts as empty
 _ALIKE = 0.01  # no series' log-likelihood differs by more between identical clusters
@@ -53,6 +52,6 @@ def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
     is_zero = variance == 0
     zeros_so_far = is_zero.reshape(*variance.shape[:-2], -1).cumsum(axis=-1).reshape(variance.shape)
     is_diffuse = is_zero & (zeros_so_far <= structure.first_state.diffuse.sum())
-    if has_fixed_levels(structure):
+    if structure.series_effects.has_fixed_levels:
         is_diffuse[..., 0, :] = True  # a fixed level fits the first value, whatever its variance
     return ~(variance > _NEAR * evaluation.floor[..., None, :]) & ~is_diffuse

@@ -16,19 +16,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common.linalg import TINY, jacobian
+from .._common.linalg import jacobian
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._model.evaluation import Evaluation
 from .._model.steady_state import steady_state
-from .._model.structure import Structure
 from .._model.terms.series_scale import MOST_DF
 from .._model.variances import any_shared, multiplied, powers_of_params, variance_blocks
-from .origin import has_fixed_levels
 
 _HUGE_DF = 1e6
 _STEP = 1e-4  # of a finite difference along a direction
-_BORROWED = 1e-12  # of all clusters' observations, to weigh the path of a cluster without any
 
 
 def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
@@ -47,7 +44,7 @@ def normaliser(
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Return a function that normalises the variances and time effects of nearby parameter sets."""
     structure, layout = likelihood.structure, likelihood.layout
-    paths = _paths(likelihood, evaluation)
+    means = _zero_means(likelihood, evaluation)
 
     def normalised(params: np.ndarray) -> np.ndarray:
         blocks, lead = layout.unpack(params), params.shape[:-1]
@@ -56,7 +53,7 @@ def normaliser(
             factors = np.broadcast_to(factors, (*lead, layout.k_clusters))
             blocks |= multiplied(variance_blocks(structure.blocks), blocks, factors)
         params = layout.pack(blocks, lead)
-        for at, weights in paths:
+        for at, weights in means:
             params[..., at] -= (params[..., at] @ weights)[..., None]
         return params
 
@@ -64,7 +61,8 @@ def normaliser(
 
 
 def needs_normalisation(likelihood: Likelihood) -> bool:
-    return _has_relative_variances(likelihood) or _has_unidentified_paths(likelihood.structure)
+    terms = likelihood.structure.terms
+    return _has_relative_variances(likelihood) or any(term.is_centred for term in terms)
 
 
 def normalisation_jacobian(
@@ -72,7 +70,7 @@ def normalisation_jacobian(
 ) -> np.ndarray:
     """Return the normalised quantities' derivatives along columns, as (quantities, directions)."""
     structure, layout = likelihood.structure, likelihood.layout
-    rows = [weights @ directions[at] for at, weights in _paths(likelihood, evaluation)]
+    rows = [weights @ directions[at] for at, weights in _zero_means(likelihood, evaluation)]
     if _has_relative_variances(likelihood):
         moving = directions[layout.positions(*structure.dynamics.block_names)].any(axis=0)
 
@@ -115,22 +113,10 @@ def _log_variances(likelihood: Likelihood, blocks: Blocks) -> np.ndarray:
     return logs.mean(axis=-1, keepdims=True) if is_common else logs
 
 
-def _has_unidentified_paths(structure: Structure) -> bool:
-    return bool(structure.time_effects.periods) and has_fixed_levels(structure)
-
-
-def _paths(likelihood: Likelihood, evaluation: Evaluation) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the positions and averaging weights of each path of time effects to be centred."""
-    if not _has_unidentified_paths(likelihood.structure):
-        return []
-    time_effects, index = likelihood.structure.time_effects, likelihood.layout.index["time_effects"]
-    counts = time_effects.counts(evaluation)
-    counts = counts + _BORROWED * counts.sum(axis=0)
-    weights = counts / np.maximum(counts.sum(axis=1, keepdims=True), TINY)
-    free = likelihood.free(in_basis=False)
-    return [
-        (index[k, :, j], weights[k, :, j])
-        for k in range(1 if time_effects.is_common else len(index))
-        for j in range(index.shape[2])
-        if free[index[k, :, j]].all()
-    ]
+def _zero_means(
+    likelihood: Likelihood, evaluation: Evaluation
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the positions and averaging weights of each set of free parameters to be centred."""
+    terms = (term for term in likelihood.structure.terms if term.is_centred)
+    means = (mean for term in terms for mean in term.zero_means(evaluation))
+    return [(at, weights) for at, weights in means if likelihood.free(in_basis=False)[at].all()]

@@ -53,7 +53,8 @@ def nearer_origin(likelihood: Likelihood) -> Origin | None:
     structure, summary, store = likelihood.structure, likelihood.summary, likelihood.store
     shift, means = shift_of_params(structure, summary), means_taken_out(likelihood)
     opening = np.where(summary.low <= summary.high, np.fmax(-summary.low, summary.high), 0)
-    by_series = has_fixed_levels(structure) and bool((opening > _FAR_OUTCOME * summary.scale).any())
+    is_far = bool((opening > _FAR_OUTCOME * summary.scale).any())
+    by_series = is_far and structure.series_effects.has_fixed_levels
     if not (shift.any() or means.any() or by_series):
         return None
     edit = partial(_centred, structure, shift, means, by_series)
@@ -66,10 +67,6 @@ def nearer_origin(likelihood: Likelihood) -> Origin | None:
         fixed={at: value - shift[at] for at, value in likelihood.fixed.items()},
     )
     return Origin(centred, shift, _transfer(structure, summary, means))
-
-
-def has_fixed_levels(structure: Structure) -> bool:
-    return structure.series_effects.is_fixed and structure.series_effects.level is not None
 
 
 def level_taken_out(structure: Structure, summary: PanelSummary) -> np.ndarray:
@@ -100,7 +97,7 @@ def means_taken_out(likelihood: Likelihood) -> np.ndarray:
     means = _far_means(likelihood.summary) * shortcuts_of(structure).centring
     # A regressor that also has series-specific slopes must stay equal in both roles.
     means[np.isin(structure.regressors.exog_names, structure.series_effects.slopes)] = 0
-    if not means.any() or has_fixed_levels(structure):
+    if not means.any() or structure.series_effects.has_fixed_levels:
         return means
     positions, _ = _constants(structure, likelihood.summary)
     if not positions.size or np.isin(positions, list(likelihood.fixed)).any():
@@ -123,7 +120,7 @@ def _constants(structure: Structure, summary: PanelSummary) -> tuple[np.ndarray,
     """Return parameter positions (K, p, m) and steps (m,) that raise an outcome's mean by 1."""
     regressors, index = structure.regressors, structure.layout.index
     nothing = np.zeros((structure.k_clusters, structure.k_endog, 0), dtype=int), np.zeros(0)
-    if has_fixed_levels(structure):  # they need no parameter, so m is 0
+    if structure.series_effects.has_fixed_levels:  # they need no parameter, so m is 0
         return nothing
     if periods := len(structure.time_effects.periods):
         return index["time_effects"].swapaxes(1, 2), np.ones(periods)

@@ -21,7 +21,7 @@ from .._fitting.constraints import meet_constraints
 from .._fitting.normalisation import needs_normalisation, normalisation_jacobian
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import series_scores
-from .._model.blocks import Kind, Role
+from .._model.blocks import Kind
 from .._model.layout import SHARED
 from .._model.structure import Structure, zeroed
 from .._model.term import Leverage
@@ -133,9 +133,7 @@ def simulated_scores(
             single = Likelihood(one_cluster, MemoryStore(panel), likelihood.summary)
             scores = series_scores(single, one_cluster.layout.pack(blocks))
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
-        if (
-            one_cluster.first_state.diffuse.any()
-        ):  # its likelihood moves with the basis by a constant
+        if one_cluster.first_state.diffuse.any():  # the basis then shifts the likelihood
             scores = scores - scores.mean(axis=0)
         source = np.full(layout.size + 1, -1)  # the last place takes the entries at -1
         for block in one_cluster.blocks:
@@ -155,12 +153,12 @@ def _template(
     one series has.
     """
     store, summary = likelihood.store, likelihood.summary
-    n_common = sum(block.count(1) for block in one_cluster.blocks if Role.PERIOD not in block.roles)
+    n_common = sum(block.count(1) for block in one_cluster.blocks if not block.n_periods)
     per_cell = (n_common + _SPARE) / summary.cells.sum()
     terms = [
         term
         for term in one_cluster.terms
-        if with_time_effects or term is not one_cluster.time_effects
+        if with_time_effects or not any(block.n_periods for block in term.blocks)
     ]
     leverages = [found for term in terms if (found := term.leverage(store, summary))]
     return replace(join(store.map(_repeat_as_needed, per_cell, leverages)), label=None, weight=None)

@@ -116,10 +116,8 @@ def _remeasure_weak(reparam: Reparametrization, information: np.ndarray) -> None
 def _affected_cluster(reparam: Reparametrization, jacobian: np.ndarray) -> np.ndarray:
     """Return the one cluster whose density each coordinate changes, or else ``SHARED``."""
     layout = reparam.layout
-    if (
-        _k_by_differences(reparam) < reparam.size
-        and reparam.likelihood.structure.time_effects.is_common
-    ):
+    is_linked = any(block.n_periods and block.shared for block in layout.blocks.values())
+    if is_linked and _k_by_differences(reparam) < reparam.size:
         # Common time effects link all clusters, so perturb one parameter at a time.
         return np.full(reparam.size, SHARED)
     owner = layout.owner.copy()

@@ -18,7 +18,6 @@ from .._data.store import RemovedStore
 from .._engines.protocol import Engine
 from .._fitting.origin import shift_of_params
 from .._model.blocks import Blocks
-from .._model.extended_effects import LEAST_COUNT
 from .._panel import listing, native, warn
 from .._panel.axis import PANDAS, is_unnamed_integers
 from .._panel.lookup import key_names
@@ -61,8 +60,8 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
     The regressors take the values in ``exog``, or by default their means in each period.
     """
     structure, summary = estimate.structure, filtered.likelihood.summary
-    stop = min(summary.n_periods, len(structure.time_effects.periods) or summary.n_periods)
-    periods = np.arange(summary.first_entry, stop)
+    unknown = structure.time_effects.unknown(estimate.effect_counts, summary.n_periods)
+    periods = np.arange(summary.first_entry, unknown.shape[1])
     if not len(periods):
         raise ValueError("These series start after the last time effect that was estimated.")
     exog_values, state_values = _regressors(filtered, periods, exog)
@@ -82,9 +81,7 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
         is_zero = paths(estimate.layout.unpack(estimate.identification.generic)) == 0
     errors = np.where(is_zero & (values == 0), 0, errors)
     mean, error = values.reshape(shape), errors.reshape(shape)
-    unknown = np.broadcast_to(estimate.degeneracy.empty[:, None, None], shape)
-    if structure.time_effects.periods:
-        unknown = unknown | (estimate.effect_counts[:, periods] < LEAST_COUNT)
+    unknown = unknown[:, periods] | estimate.degeneracy.empty[:, None, None]
     found = MeanPaths(periods, np.where(unknown, np.nan, mean), np.where(unknown, np.nan, error))
     if exog is None:
         _warn_of_composition(estimate, filtered, found)

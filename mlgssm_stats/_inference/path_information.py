@@ -29,7 +29,7 @@ def path_information(held: Likelihood, params: np.ndarray) -> np.ndarray:
     The likelihood must have its memberships fixed. Common time effects make one path.
     """
     e_step = held.e_step(params, score=True, by_series=True)
-    n_paths = 1 if held.structure.time_effects.is_common else held.structure.k_clusters
+    n_paths = held.structure.time_effects.n_paths(held.structure.k_clusters)
     first, *rest = held.store.map(_shard_information, e_step, n_paths)
     return sum(rest, first)
 

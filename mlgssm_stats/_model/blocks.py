@@ -98,6 +98,11 @@ class Block:
         return self.columns if self.roles[-1:] == (Role.REGRESSOR,) else ()
 
     @property
+    def n_periods(self) -> int:
+        """The number of periods that have their own parameters in the block, which may be 0."""
+        return sum(len(axis.labels) for axis in self.axes if axis.role is Role.PERIOD)
+
+    @property
     def is_in_basis(self) -> bool:
         """Whether the block's values change with the basis of the states."""
         return Role.STATE in self.roles or Role.LOADING in self.roles

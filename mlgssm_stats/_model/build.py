@@ -91,9 +91,10 @@ def build_structure(
     1.
     """
     variables = dynamics.variables
-    effects = _TIME_EFFECTS[time_effects](variables, tuple(periods), tuple(common_regressors))
+    by_period = _TIME_EFFECTS[time_effects]
     has_constant = bool(set(ones) & set(exog_names))
-    regressors = Regressors(variables, trend, tuple(exog_names), has_constant, effects.description)
+    mean = Regressors(variables, trend, tuple(exog_names), has_constant, by_period.description)
+    effects = _SERIES_EFFECTS[series_effects](mean, has_level, tuple(re_names), tuple(ones))
     volatility = Volatility if scale_names else ConstantVolatility
     return Structure(
         k_clusters=k_clusters,
@@ -101,11 +102,11 @@ def build_structure(
         dynamics=dynamics,
         first_state=first_state,
         state_regressors=StateRegressors(dynamics.k_states, tuple(state_names)),
-        regressors=regressors,
-        time_effects=effects,
-        series_effects=_SERIES_EFFECTS[series_effects](
-            regressors, has_level, tuple(re_names), tuple(ones)
+        regressors=mean,
+        time_effects=by_period(
+            variables, tuple(periods), tuple(common_regressors), effects.has_fixed_levels
         ),
+        series_effects=effects,
         series_scale=_SERIES_SCALES[series_scale](),
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
     )

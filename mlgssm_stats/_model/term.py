@@ -148,6 +148,15 @@ class TermFitting:
     # fall to this fraction of the floor.
     floor_factor: ClassVar[float] = 1.0
 
+    @property
+    def is_centred(self) -> bool:
+        """Whether another term absorbs the mean of this one, so that ``zero_means`` must set it."""
+        return False
+
+    def zero_means(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the positions and averaging weights of each set of parameters to centre on 0."""
+        return iter(())
+
     def start(self, data: StartData, cluster: Blocks) -> None:
         """Add the term's starting values for one cluster to those of the earlier terms."""
 
@@ -188,6 +197,7 @@ class TermReporting:
     """A term's part in standard errors, and in the tables and notes of the summary."""
 
     needs_smoother: ClassVar[bool] = False  # results need statistics that the filter does not give
+    why_unknown: ClassVar[str] = ""  # a clause on why the term may leave a value unpredictable
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         """Return a function that gives each row's leverage, if parameters may rest on few rows."""

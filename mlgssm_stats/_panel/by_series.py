@@ -218,10 +218,12 @@ def _read_weights(index: PanelIndex, given: Any) -> np.ndarray | None:
     return weights
 
 
-def check_weightless_periods(index: PanelIndex, whole: PanelStore, counted: PanelStore) -> None:
-    """Refuse a period that is observed only in series of weight 0, which has no time effect."""
+def check_weightless_periods(
+    index: PanelIndex, whole: PanelStore, counted: PanelStore, n_effects: int
+) -> None:
+    """Refuse any of ``n_effects`` time effects whose period has only series of weight 0."""
     is_alone = (whole.observed_by_period() > 0) & (counted.observed_by_period() == 0)
-    if len(periods := np.flatnonzero(is_alone.any(axis=1))):
+    if len(periods := np.flatnonzero(is_alone[:n_effects].any(axis=1))):
         raise ValueError(
             f"At the time {listing(index.calendar.labels(periods))}, an outcome is "
             "observed only in series whose series_weights are 0, so no time effect can be "

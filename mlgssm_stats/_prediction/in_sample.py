@@ -99,9 +99,7 @@ def _warn_of_gaps(
     causes = {
         "a regressor is unknown there, so give that period a row with its regressors and a blank "
         "outcome": bool(period_names(index)),
-        "no series of its cluster is observed then, so its time effect is unknown": bool(
-            structure.time_effects.periods
-        ),
+        **{term.why_unknown: bool(term.why_unknown) for term in structure.terms},
         "the series has too few values to determine its diffuse first state or its fixed effects": (
             structure.first_state.diffuse.any() or structure.series_effects.is_fixed
         ),

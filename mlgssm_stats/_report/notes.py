@@ -122,8 +122,8 @@ def _on_weights(estimate: Estimate, filtered: Filtered) -> list[str]:
         counted = "The standard errors, the log-likelihood and the information criteria"
         advice += ' and use cov_type="robust"'
     sentences = [f"{counted} count a series of weight w as w series."]
-    if is_whole and filtered.structure.time_effects.periods:
-        sentences.append("So does the correction for time effects, since the weights are integers.")
+    if is_whole:
+        sentences += filtered.structure.time_effects.on_whole_weights
     if misscaled := scale_of_weights(filtered):
         sentences.append(misscaled)
     if misscaled or is_whole or errors_count_repeats:
@@ -195,15 +195,7 @@ def _source(estimate: Estimate, filtered: Filtered, checks: Checks) -> list[str]
         return ['Standard errors were not computed (cov_type="none").']
     if estimate.cov_type == "twoway":
         sentences = [f"Standard errors come from {_SOURCES[kind]}, with maxlags={maxlags}."]
-        if "initial_mean" in estimate.layout.blocks and not estimate.structure.time_effects.periods:
-            sentences.append(
-                "Those of initial_mean, and so of the start of the mean paths, are conditional on "
-                'the first period\'s shared shock; initialization="stationary" avoids that.'
-            )
-        if estimate.structure.time_effects.periods:
-            sentences.append(
-                "Those of time effects and mean paths are conditional on each period's shock."
-            )
+        sentences += estimate.structure.time_effects.on_shared_shocks(estimate.layout.blocks)
         if has_shared_shocks(checks):
             sentences.append(
                 "The information criteria and the residual tests still assume independent series, "

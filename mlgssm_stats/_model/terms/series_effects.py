@@ -72,6 +72,10 @@ class SeriesEffects(Term, KernelTerm):
         return next((at for at, name in enumerate(self.slopes) if name in self.ones), None)
 
     @property
+    def has_fixed_levels(self) -> bool:
+        return self.is_fixed and self.level is not None
+
+    @property
     def descriptions(self) -> list[str]:
         """A phrase for each series-specific effect, such as "slope on x", for use in messages."""
         names = enumerate(self.names)

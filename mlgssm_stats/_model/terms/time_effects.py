@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -17,7 +17,7 @@ from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
-from ..extended_effects import ExtendedEffects, fit_autoregression
+from ..extended_effects import LEAST_COUNT, ExtendedEffects, fit_autoregression
 from ..innovations import Innovations
 from ..rows import KernelTerm, RowMatrices
 from ..statistics import NO_DATA, Statistics
@@ -25,6 +25,7 @@ from ..term import Concern, EstimateFacts, Leverage, StartData, Term
 
 _FEWEST_ON_A_PATH = 1.5  # series, by posterior mass; one alone is fitted exactly
 _CELLS = (-2, -1)  # the axes of periods and variables
+_BORROWED = 1e-12  # of all clusters' observations, to weigh the path of a cluster without any
 _PERSISTENT = 0.1  # a root this near 1 carries the first state through much of a panel
 
 
@@ -61,11 +62,16 @@ class TimeEffects(Term, KernelTerm):
     variables: tuple[str, ...]
     periods: tuple[str, ...] = ()
     common_regressors: tuple[str, ...] = ()  # the regressors that are the same for all series
+    beside_fixed_levels: bool = False  # the series' levels absorb the mean of each path
 
     label: ClassVar[str] = "none"
     description: ClassVar[str | None] = None  # for messages
     is_common: ClassVar[bool] = False  # the clusters have one path
     series_per_cluster: ClassVar[int] = 1  # the fewest with which a cluster can be fitted
+    on_whole_weights: ClassVar[tuple[str, ...]] = ()  # sentences for the note on integer weights
+
+    def n_paths(self, k_clusters: int) -> int:
+        return 1 if self.is_common else k_clusters
 
     def add_matrices(self, matrices: Blocks) -> None:
         *clusters, p, _ = matrices["design"].shape
@@ -95,6 +101,21 @@ class TimeEffects(Term, KernelTerm):
         """Return each series' weight in each distinct path of time effects, as (paths, series)."""
         return np.zeros((0, len(posterior)))
 
+    def unknown(self, counts: np.ndarray, n_periods: int) -> np.ndarray:
+        """Flag the means (K, periods, p) that have no data, in as many periods as have a mean."""
+        return np.zeros((len(counts), n_periods, len(self.variables)), dtype=bool)
+
+    def on_levels(self, k_clusters: int) -> str:
+        """Return a sentence on why the clusters cannot differ in level, or "" if they can."""
+        return ""
+
+    def on_shared_shocks(self, blocks: Collection[str]) -> list[str]:
+        """Return sentences on the shocks that two-way standard errors take as given."""
+        return [
+            "Those of initial_mean, and so of the start of the mean paths, are conditional on "
+            'the first period\'s shared shock; initialization="stationary" avoids that.'
+        ] * ("initial_mean" in blocks)
+
 
 @dataclass(frozen=True)
 class _Paths(TimeEffects):
@@ -102,6 +123,8 @@ class _Paths(TimeEffects):
 
     description = "time effects"
     needs_smoother = True  # for ``counts``
+    why_unknown = "no series of its cluster is observed then, so its time effect is unknown"
+    on_whole_weights = ("So does the correction for time effects, since the weights are integers.",)
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -131,11 +154,25 @@ class _Paths(TimeEffects):
             variance[:, t] = root[:, t] ** 2 * variance[:, t - 1] + np.square(shock[:, t]).sum(-1)
         return effects
 
-    def _n_paths(self, k_clusters: int) -> int:
-        return 1 if self.is_common else k_clusters
+    def unknown(self, counts: np.ndarray, n_periods: int) -> np.ndarray:
+        return counts[:, :n_periods] < LEAST_COUNT
+
+    def on_shared_shocks(self, blocks: Collection[str]) -> list[str]:
+        return ["Those of time effects and mean paths are conditional on each period's shock."]
+
+    @property
+    def is_centred(self) -> bool:
+        return self.beside_fixed_levels
+
+    def zero_means(self, evaluation: Evaluation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        index, counts = evaluation.layout.index["time_effects"], self.counts(evaluation)
+        counts = counts + _BORROWED * counts.sum(axis=0)
+        weights = counts / np.maximum(counts.sum(axis=1, keepdims=True), TINY)
+        for k, j in np.ndindex(self.n_paths(len(index)), len(self.variables)):
+            yield index[k, :, j], weights[k, :, j]
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
-        if summary.n_series < 2 * self._n_paths(k_clusters):
+        if summary.n_series < 2 * self.n_paths(k_clusters):
             raise ValueError(
                 f"time_effects={self.label!r} would fit the {summary.n_series} series exactly: "
                 "each path needs at least two. Use fewer k_clusters, or no time_effects."
@@ -148,7 +185,7 @@ class _Paths(TimeEffects):
 
     def absorbs(self, summary: PanelSummary, k_clusters: int) -> tuple[str, ...]:
         # If all series start together, a cluster's path can take the place of its initial_mean.
-        has_path_each = self._n_paths(k_clusters) == k_clusters
+        has_path_each = self.n_paths(k_clusters) == k_clusters
         return ("initial_mean",) if has_path_each and summary.starts_together else ()
 
     def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
@@ -210,6 +247,12 @@ class CommonTimeEffects(_Paths):
 
     def shares(self, posterior: np.ndarray) -> np.ndarray:
         return np.ones((1, len(posterior)))
+
+    def on_levels(self, k_clusters: int) -> str:
+        return (
+            "With common time effects the clusters have no separate constants; "
+            'time_effects="cluster" lets them differ.'
+        ) * (k_clusters > 1)
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:
         # Whiten by the dynamics of the cluster that has the most information on the path.
