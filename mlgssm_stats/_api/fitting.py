@@ -114,7 +114,7 @@ def read_constraints(likelihood: Likelihood, constraints: Any) -> dict[int, floa
         fixed[names.index(name)] = number(value, f"constraints[{name!r}]")
     structural = likelihood.held(in_basis=True)
     unidentified = identify(likelihood.counted, in_basis=True).unidentified
-    relative = relative_entries(likelihood)
+    relative = relative_entries(likelihood.structure)
     for at in fixed:
         if at in structural:
             raise ValueError(

@@ -119,7 +119,7 @@ def _check_outcomes(index: PanelIndex, likelihood: Likelihood) -> None:
             raise ValueError(f"{lost}. {remedy}")
         if rounded > _MOST_ROUNDED * resolved:
             warn(f"In many periods {lost}, so the results may be wrong. {remedy}")
-        elif distance > _FAR_OUTCOME and not structure.series_effects.has_fixed_levels:
+        elif distance > _FAR_OUTCOME and not _only_within_series(structure, "endog"):
             warn(
                 f"{name} has a series that lies {distance:.0e} of its own changes from 0, so "
                 "rounding may spoil the estimates and their errors. Subtract a constant from it, "
@@ -187,10 +187,8 @@ def _check_offsets(
 
 
 def _only_within_series(structure: Structure, field: str) -> bool:
-    """Return whether fixed effects or scales leave regressors only their variation in a series."""
-    if field == "exog_scale":
-        return structure.series_scale.is_fixed
-    return field != "membership" and structure.series_effects.has_fixed_levels
+    """Return whether some term leaves one of the panel's arrays only its variation in a series."""
+    return any(field in term.absorbs_means_of for term in structure.terms)
 
 
 def _has_constant(structure: Structure, field: str) -> bool:

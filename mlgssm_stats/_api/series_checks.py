@@ -80,6 +80,16 @@ def series_without_scale(structure: Structure, index: PanelIndex, store: PanelSt
     return np.flatnonzero(is_short | is_constant)
 
 
+def warn_of_returning(structure: Structure, old: PanelIndex, new: PanelIndex) -> None:
+    """Warn of series with appended periods that were left out for lack of a fixed scale."""
+    returning = new.series[~np.isin(new.kept, old.kept)]
+    if len(returning) and structure.series_scale.is_fixed:
+        warn(
+            f"Series {listing(returning)} was left out of the fit, so only its new periods count. "
+            "To use any earlier values too, pass the whole series to apply."
+        )
+
+
 def _residual_df(arrays: PanelArrays, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' residual degrees of freedom, and whether it is constant.
 
@@ -114,9 +124,9 @@ def _within(
     # One series at a time costs no more than the square of its length, however many the columns.
     residuals, ranks = np.empty(len(values)), np.zeros(size, dtype=int)
     for i, rows in enumerate(np.split(np.arange(len(values)), series.searchsorted(range(1, size)))):
-        own = columns[rows] / (np.linalg.norm(columns[rows], axis=0) + TINY)
-        coef, _, ranks[i], _ = np.linalg.lstsq(own, values[rows], rcond=EXPLAINED)
-        residuals[rows] = values[rows] - own @ coef
+        unit = columns[rows] / (np.linalg.norm(columns[rows], axis=0) + TINY)
+        coef, _, ranks[i], _ = np.linalg.lstsq(unit, values[rows], rcond=EXPLAINED)
+        residuals[rows] = values[rows] - unit @ coef
     return residuals, ranks
 
 

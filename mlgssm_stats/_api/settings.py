@@ -74,6 +74,10 @@ class Settings:
     def _absorbs_constant(self) -> bool:
         return bool(self.time_effects) or (self.series_effects == "fixed" and self.own_level)
 
+    def with_effects(self, own_level: bool) -> Settings:
+        """Return the settings with series effects, which are random by default."""
+        return replace(self, series_effects=self.series_effects or "random", own_level=own_level)
+
     def ways_to_shrink(self, k_endog: int, periods: int) -> str:
         """Return advice for a model that has too many parameters."""
         if k_endog > periods:

@@ -119,9 +119,7 @@ class Source:
         """The settings, with the series effects that any ``re_formula`` implies."""
         if (text := self.arguments.get("re_formula")) is None:
             return self.settings
-        effects = self.settings.series_effects or "random"
-        own_level = has_intercept(text, "re_formula")
-        return replace(self.settings, series_effects=effects, own_level=own_level)
+        return self.settings.with_effects(has_intercept(text, "re_formula"))
 
 
 def _without_columns(table: Any, names: Iterable[str]) -> Any:

@@ -13,11 +13,9 @@ from .._data.store import MemoryStore
 from .._panel import (
     Panel,
     append_periods,
-    listing,
     native,
     native_values,
     read_like,
-    warn,
     warn_of_lost_options,
 )
 from .._prediction.filtered import Filtered
@@ -25,6 +23,7 @@ from .._prediction.given_effects import carry_over
 from .combinations import check_combination
 from .fitting import FitArguments, fit_model
 from .records import Records
+from .series_checks import warn_of_returning
 from .setup import ModelSetup
 from .sharded import is_dask_frame
 from .source import Reading
@@ -60,12 +59,7 @@ def read_new_periods(
         panel = filtered.formulas.append_periods(old, endog, groups=groups, time=time)
     else:
         panel = append_periods(old, endog, groups=groups, time=time, **regressors)
-    returning = panel.index.series[~np.isin(panel.index.kept, old.index.kept)]
-    if len(returning) and filtered.structure.series_scale.is_fixed:
-        warn(
-            f"Series {listing(returning)} was left out of the fit, so only its new periods count. "
-            "To use any earlier values too, pass the whole series to apply."
-        )
+    warn_of_returning(filtered.structure, old.index, panel.index)
     return panel
 
 

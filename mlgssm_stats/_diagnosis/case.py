@@ -73,9 +73,7 @@ class Case:
     @property
     def has_one_variance(self) -> bool:
         """Whether the model has no states and one error variance for all clusters and series."""
-        if self.structure.k_states or self.structure.series_scale.label:
-            return False
-        return self.structure.k_clusters == 1 or self.structure.layout.blocks["obs_cov"].shared
+        return not self._changes(self._for_one_variance())
 
     @property
     def has_constant(self) -> bool:
@@ -110,10 +108,21 @@ class Case:
 
     def one_variance(self) -> Remedy:
         """Return a remedy with no states and one variance, so that no cluster can collapse."""
-        shared = list(self.choices.options["shared"])
+        return self.with_constant(**self._for_one_variance())
+
+    def _for_one_variance(self) -> dict[str, Any]:
+        options: dict[str, Any] = {"k_states": 0, "series_scale": None}
+        shared = self.choices.options["shared"]
         if self.structure.k_clusters > 1 and not {"obs_cov", "dynamics"} & set(shared):
-            return self.with_constant(k_states=0, series_scale=None, shared=[*shared, "obs_cov"])
-        return self.with_constant(k_states=0, series_scale=None)
+            options["shared"] = [*shared, "obs_cov"]
+        return options
+
+    def _changes(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the options whose values differ from the model's."""
+        present = self.choices.options
+        return {
+            k: v for k, v in options.items() if k not in present or _comparable(v) != present[k]
+        }
 
     def fewer(self, option: str, by: int = 1) -> Remedy | None:
         """Return a remedy that lowers ``k_states`` or ``k_clusters``, or None if it is not set."""
@@ -172,11 +181,7 @@ class Case:
         choices, estimate = self.choices, self.estimate
         if remedy.cov_type:
             return remedy if remedy.cov_type != estimate.cov_type else None
-        options = {
-            name: value
-            for name, value in remedy.options.items()
-            if name not in choices.options or _comparable(value) != choices.options[name]
-        }
+        options = self._changes(remedy.options)
         if remedy.options and not options or remedy.screens and choices.is_screened:
             return None
         if any((name, _comparable(value)) in choices.history for name, value in options.items()):

@@ -88,7 +88,7 @@ def _cannot_differ(case: Case) -> Fault | None:
     reason, advice = "they share every parameter", "Share fewer parameters."
     if can_differ.any():
         can_differ[layout.positions("obs_cov")] = False
-        if can_differ.any() or not (structure.series_scale.is_fixed and structure.k_endog == 1):
+        if can_differ.any() or not (structure.relative_blocks and structure.k_endog == 1):
             return None
         reason = "the series' fixed scales absorb the variance, which is their only parameter"
         advice = "Give the model states, regressors or time effects by cluster."

@@ -69,7 +69,7 @@ def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
 def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     """Yield a fault if the initial state ignores state regressors' values before the sample."""
     structure, first_state = case.structure, case.choices.options["initialization"]
-    if symptoms.presample is None or not structure.state_regressors.names:
+    if symptoms.presample is None:
         return
     away, differs = symptoms.presample
     names = np.array(structure.state_regressors.names)

@@ -114,7 +114,7 @@ class GaussianEngine(Engine, ABC):
         cov = block_diagonal(matrices["initial_cov"], matrices.get("re_cov", np.zeros((0, 0))))
         mean = np.zeros((*shape, cov.shape[-1]))
         mean[..., :n] = matrices["initial_mean"]
-        if self.equations.fixed_effects and originals:
+        if originals:
             mean[..., n:] = originals.mean[..., n:]
         scale, df = np.ones(shape), np.zeros(shape) + matrices.get("scale_df", np.inf)
         if not df.any():  # a fixed scale has no distribution to draw from

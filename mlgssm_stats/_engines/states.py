@@ -51,7 +51,7 @@ class History(NamedTuple):
     """What is known of the series whose rows are to be predicted or simulated.
 
     The rows either continue the series that have these ``states``, or are new series. New series
-    take only their fixed effects and scales from the states, or 0 and 1 if there are none.
+    take only their effects' means and any fixed scales from the states, or else 0 and 1.
     """
 
     states: FinalStates | None = None

@@ -27,12 +27,9 @@ def correction_factors(likelihood: Likelihood, maximum: Evaluation) -> np.ndarra
 
 
 def correct(likelihood: Likelihood, maximum: Evaluation) -> np.ndarray | None:
-    """Return the parameters with bias-corrected variances, or None if none need correction.
-
-    Under a fixed scale the variances are only relative, so a common factor changes nothing.
-    """
-    factors = correction_factors(likelihood, maximum)
-    if (factors == 1).all() or likelihood.structure.series_scale.is_fixed:
+    """Return the parameters with bias-corrected variances, or None if none need correction."""
+    factors = likelihood.structure.series_scale.net_factors(correction_factors(likelihood, maximum))
+    if (factors == 1).all():
         return None
     return scale_variances(likelihood, maximum.params, factors, _pooled(factors, maximum))
 
@@ -74,7 +71,5 @@ def scale_variances(
             blocks |= term.scale_variances(blocks, free_entries, by_cluster)
         return layout.pack(blocks)
 
-    new = scaled(factors)
-    if likelihood.structure.shared:
-        new = np.where(layout.owner == SHARED, scaled(np.full(len(factors), pooled)), new)
+    new = np.where(layout.owner == SHARED, scaled(np.full(len(factors), pooled)), scaled(factors))
     return np.where(free, new, params)

@@ -52,6 +52,5 @@ def _at_floor(structure: Structure, evaluation: Evaluation) -> np.ndarray:
     is_zero = variance == 0
     zeros_so_far = is_zero.reshape(*variance.shape[:-2], -1).cumsum(axis=-1).reshape(variance.shape)
     is_diffuse = is_zero & (zeros_so_far <= structure.first_state.diffuse.sum())
-    if structure.series_effects.has_fixed_levels:
-        is_diffuse[..., 0, :] = True  # a fixed level fits the first value, whatever its variance
+    is_diffuse[..., : max(term.exact_periods for term in structure.terms), :] = True
     return ~(variance > _NEAR * evaluation.floor[..., None, :]) & ~is_diffuse

@@ -282,6 +282,6 @@ def _check_finite(structure: Structure, llf: float, is_given: bool) -> None:
         "No start has a finite log-likelihood. The series may be constant, or grow so fast that "
         "they need logarithms or differences."
     )
-    if names := [*structure.series_effects.slopes, *structure.volatility.names]:
+    if names := [name for term in structure.terms for name in term.variance_regressors]:
         message += f" Or some values of {names} lie far beyond the others: rescale or drop those."
     raise ValueError(message)

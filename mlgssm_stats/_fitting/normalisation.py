@@ -21,21 +21,17 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._model.evaluation import Evaluation
 from .._model.steady_state import steady_state
-from .._model.terms.series_scale import MOST_DF
-from .._model.variances import any_shared, multiplied, powers_of_params, variance_blocks
+from .._model.structure import Structure
+from .._model.variances import any_shared, multiplied, powers_of_params
 
-_HUGE_DF = 1e6
 _STEP = 1e-4  # of a finite difference along a direction
 
 
 def normalise(likelihood: Likelihood, evaluation: Evaluation) -> np.ndarray:
     """Return the parameters with unidentified ones normalised, from an evaluation with a score."""
     blocks = likelihood.with_shares(evaluation)
-    if "scale_df" in blocks:
-        df = blocks["scale_df"]
-        is_free = likelihood.free(in_basis=False)[likelihood.layout.index["scale_df"]]
-        is_infinite = is_free & (df > _HUGE_DF) & (evaluation.stats.field("scale_df") >= 0)
-        blocks["scale_df"] = np.where(is_infinite, MOST_DF, df)
+    for term in likelihood.structure.terms:
+        blocks |= term.at_limits(evaluation, likelihood.free(in_basis=False))
     return normaliser(likelihood, evaluation)(likelihood.layout.pack(blocks))
 
 
@@ -48,10 +44,10 @@ def normaliser(
 
     def normalised(params: np.ndarray) -> np.ndarray:
         blocks, lead = layout.unpack(params), params.shape[:-1]
-        if _has_relative_variances(likelihood):
-            factors = np.exp(-_log_variances(likelihood, blocks))
+        if structure.relative_blocks:
+            factors = np.exp(-_log_variances(structure, blocks))
             factors = np.broadcast_to(factors, (*lead, layout.k_clusters))
-            blocks |= multiplied(variance_blocks(structure.blocks), blocks, factors)
+            blocks |= multiplied(structure.relative_blocks, blocks, factors)
         params = layout.pack(blocks, lead)
         for at, weights in means:
             params[..., at] -= (params[..., at] @ weights)[..., None]
@@ -61,8 +57,8 @@ def normaliser(
 
 
 def needs_normalisation(likelihood: Likelihood) -> bool:
-    terms = likelihood.structure.terms
-    return _has_relative_variances(likelihood) or any(term.is_centred for term in terms)
+    structure = likelihood.structure
+    return bool(structure.relative_blocks) or any(term.is_centred for term in structure.terms)
 
 
 def normalisation_jacobian(
@@ -71,12 +67,12 @@ def normalisation_jacobian(
     """Return the normalised quantities' derivatives along columns, as (quantities, directions)."""
     structure, layout = likelihood.structure, likelihood.layout
     rows = [weights @ directions[at] for at, weights in _zero_means(likelihood, evaluation)]
-    if _has_relative_variances(likelihood):
+    if structure.relative_blocks:
         moving = directions[layout.positions(*structure.dynamics.block_names)].any(axis=0)
 
         def log_variances(x: np.ndarray) -> np.ndarray:
             blocks = layout.unpack(evaluation.params + directions[:, moving] @ x)
-            return _log_variances(likelihood, blocks)
+            return _log_variances(structure, blocks)
 
         origin = np.zeros(moving.sum())
         slopes = np.zeros((len(log_variances(origin)), directions.shape[1]))
@@ -86,31 +82,24 @@ def normalisation_jacobian(
     return np.array(rows).reshape(len(rows), directions.shape[1])
 
 
-def relative_entries(likelihood: Likelihood) -> np.ndarray:
+def relative_entries(structure: Structure) -> np.ndarray:
     """Flag the parameters that the normalisation for a fixed series scale rescales."""
-    powers = powers_of_params(likelihood.layout, variance_blocks(likelihood.structure.blocks))
-    return (powers != 0) & _has_relative_variances(likelihood)
+    return powers_of_params(structure.layout, structure.relative_blocks) != 0
 
 
-def _has_relative_variances(likelihood: Likelihood) -> bool:
-    structure = likelihood.structure
-    return structure.series_scale.is_fixed and structure.dynamics.is_scalable
-
-
-def _log_variances(likelihood: Likelihood, blocks: Blocks) -> np.ndarray:
+def _log_variances(structure: Structure, blocks: Blocks) -> np.ndarray:
     """Return the log of the first variable's steady-state forecast variance in each cluster.
 
     If a variance is shared, return only their mean. A cluster that has no finite value gives 0.
     """
-    matrices = likelihood.structure.dynamic_matrices(blocks)
+    matrices = structure.dynamic_matrices(blocks)
     try:
         with np.errstate(all="ignore"):
             logs = np.log(steady_state(matrices)[1][..., 0, 0])
     except np.linalg.LinAlgError:
         logs = np.zeros(matrices["design"].shape[:-2])
     logs = np.where(np.isfinite(logs), logs, 0)
-    is_common = any_shared(variance_blocks(likelihood.structure.blocks))
-    return logs.mean(axis=-1, keepdims=True) if is_common else logs
+    return logs.mean(axis=-1, keepdims=True) if any_shared(structure.relative_blocks) else logs
 
 
 def _zero_means(

@@ -33,6 +33,7 @@ from .._model.terms.mixing import log_prior
 from .._panel import fewest_clusters, labelled_and_weighted, warn
 from .._prediction.draw import draw_clusters, draw_like
 from .._prediction.filtered import Filtered
+from .._prediction.series_estimates import fixed_part
 from .._prediction.traverse import final_states
 from .order import plan_fit_above
 
@@ -245,7 +246,7 @@ def _simulate_like(
     blocks = structure.layout.unpack(params)
     prior = np.exp(log_prior(structure.mixing.log_odds(blocks), arrays.membership))
     engine = likelihood.engine(blocks)
-    originals = final_states(likelihood.store, engine) if structure.has_fixed_terms else None
+    originals = fixed_part(structure, lambda: final_states(likelihood.store, engine))
     clusters = draw_clusters(prior, rng)
     drawn = draw_like(engine, arrays.relabelled(clusters), clusters, rng, originals)
     # Sorting saves time: a block of series from one cluster is seldom smoothed under the others.

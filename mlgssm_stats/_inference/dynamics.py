@@ -16,7 +16,6 @@ from .._common.arguments import cluster_number
 from .._common.linalg import symmetric_root
 from .._model.blocks import Blocks
 from .._model.structure import Structure
-from .._model.terms.series_effects import LARGEST_ROOT
 from .arma import arma_forms, characteristic_polynomial, polynomial_roots
 from .contrasts import Contrast
 from .delta import Derived, delta
@@ -78,8 +77,7 @@ def half_life(modulus: np.ndarray | float) -> np.ndarray:
 
 def at_largest_root(structure: Structure, modulus: np.ndarray) -> np.ndarray:
     """Flag moduli at the limit just below 1, which stands for a unit root under fixed effects."""
-    has_limit = structure.series_effects.is_fixed and bool(structure.first_state.stationary)
-    return has_limit & (modulus > LARGEST_ROOT - _NEAR_LIMIT)
+    return modulus > structure.largest_root - _NEAR_LIMIT
 
 
 def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray:
@@ -115,7 +113,7 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     table[limits] = _within_ranges(estimate, table, kind, alpha)
     has_error = table.loc[kind == "modulus", "std_err"].notna().to_numpy()
     table.loc[kind == "half_life", "std_err"] *= np.where(has_error, 1, np.nan)
-    if structure.series_scale.is_fixed:
+    if structure.relative_blocks:  # their normalisation may set sigma2
         is_set = (kind == "sigma2") & ((table["coef"] - 1).abs() < _NORMALISED)
         table.loc[is_set, ["std_err", *limits]] = np.nan
     for k in np.flatnonzero(without_noise(estimate)):

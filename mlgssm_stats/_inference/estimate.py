@@ -196,10 +196,8 @@ class Estimate:
         """
         if self.cov_options.is_sandwich and (groups := self.covariance.n_groups) is not None:
             return max(groups - 1, 1)
-        effects = self.structure.series_effects
-        if not effects.is_fixed:
-            return self.df_resid
-        return max(self.df_resid - effects.size * round(self.provenance.cluster_sizes.sum()), 1)
+        n_series = round(self.provenance.cluster_sizes.sum())
+        return self.structure.series_effects.residual_df(self.df_resid, n_series)
 
     @property
     def facts(self) -> EstimateFacts:

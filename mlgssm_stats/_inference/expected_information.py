@@ -29,6 +29,7 @@ from .._likelihood.scores import series_scores
 from .._model.blocks import Kind
 from .._model.equations import MEAN_MATRICES
 from .._prediction.draw import draw_like
+from .._prediction.series_estimates import fixed_part
 from .._prediction.traverse import final_states
 from .axes import Axes
 from .large_matrices import product
@@ -133,7 +134,7 @@ def _simulated_scores(likelihood: Likelihood, params: np.ndarray, k_directions: 
 
     blocks = layout.unpack(params)
     engine, sample = likelihood.engine(blocks), likelihood.store.sample(size, by_shape=True)
-    originals = final_states(MemoryStore(sample), engine) if structure.has_fixed_terms else None
+    originals = fixed_part(structure, lambda: final_states(MemoryStore(sample), engine))
     prior = softmax(likelihood.prior(blocks).of(sample, np.arange(sample.n_series)), axis=1)
     weights = sample.weight_or_ones * summary.n_series / sample.weight_or_ones.sum()
     rng, rows = np.random.default_rng(0), []

@@ -27,7 +27,7 @@ from .estimate import Estimate
 # how soon it may close. Five of these errors are two and a half of that quantity's.
 _MIN_GAP = 5.0
 _MIN_DISTANCE = 3.0  # of a root's modulus from 1 or from 0, in standard errors
-_SKEWED = {"scale_df": 0.15, "period": 0.1}  # a relative error from which an estimate is skewed
+_SKEWED_PERIOD = 0.1  # the relative error from which the estimate of a period is skewed
 _FEW_SERIES = 10  # with fewer, a root near 1 has the distribution of Dickey and Fuller
 _ARMA_ROWS = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
 
@@ -61,12 +61,14 @@ def find_caveats(estimate: Estimate, dynamics: pd.DataFrame) -> list[Caveat]:
 def _skewed_estimates(estimate: Estimate, dynamics: pd.DataFrame) -> Iterator[Caveat]:
     relative = dynamics["std_err"] / dynamics["coef"]
     for (k, name), size in relative.items():
-        if name.startswith("period.") and size > _SKEWED["period"]:
+        if name.startswith("period.") and size > _SKEWED_PERIOD:
             yield Caveat(k, SKEWED.format("a period"), re.escape(name) + "$")
-    for k, at in enumerate(estimate.layout.index.get("scale_df", ())):
-        size = estimate.covariance.errors[at] / estimate.params[at]
-        if size > _SKEWED["scale_df"] or estimate.covariance.on_boundary[at]:
-            yield Caveat(k, SKEWED.format("scale_df"), "scale_df")
+    for term in estimate.structure.terms:
+        for name, limit in term.skewed_from.items():
+            for k, at in enumerate(estimate.layout.index[name]):
+                size = estimate.covariance.errors[at] / estimate.params[at]
+                if size > limit or estimate.covariance.on_boundary[at]:
+                    yield Caveat(k, SKEWED.format(name), name)
 
 
 def _roots(structure: Structure, blocks: Blocks) -> np.ndarray:

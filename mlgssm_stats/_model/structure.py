@@ -54,7 +54,22 @@ class Structure:
     @property
     def has_fixed_terms(self) -> bool:
         """Whether the model has fixed series effects or fixed series scales."""
-        return self.series_effects.is_fixed or self.series_scale.is_fixed
+        return any(term.fixed_name for term in self.terms)
+
+    @property
+    def k_diffuse(self) -> int:
+        """The number of values in a series' mean that have a flat prior: states and effects."""
+        return int(self.first_state.diffuse.sum()) + self.series_effects.k_fixed
+
+    @property
+    def largest_root(self) -> float:
+        """The limit on the transition's roots at which a maximum may lie, or else infinity."""
+        return self.series_effects.largest_root(self.first_state)
+
+    @cached_property
+    def relative_blocks(self) -> list[Block]:
+        """The blocks whose variances are determined only up to a factor in each cluster."""
+        return self.series_scale.absorbed(self.blocks) if self.dynamics.is_scalable else []
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:

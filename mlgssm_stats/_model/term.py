@@ -9,7 +9,7 @@ Runs are optimised side by side, so methods that a run calls take arrays with le
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -118,6 +118,21 @@ class TermParameters:
 class TermChecks:
     """A term's checks of the data, of parameter values and of the point where a fit ends."""
 
+    @property
+    def absorbs_means_of(self) -> tuple[str, ...]:
+        """The panel's arrays, such as "exog", whose mean in each series the term absorbs."""
+        return ()
+
+    @property
+    def variance_regressors(self) -> tuple[str, ...]:
+        """The regressors through which the term changes a series' variances."""
+        return ()
+
+    @property
+    def exact_periods(self) -> int:
+        """The number of opening periods that the term fits exactly, whatever their variance."""
+        return 0
+
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         """Raise a ValueError if the data's summary shows that the term cannot be estimated."""
 
@@ -168,6 +183,10 @@ class TermFitting:
         """Return values of the term's blocks that take over the effect of the redundant blocks."""
         return {}
 
+    def at_limits(self, evaluation: Evaluation, free: np.ndarray) -> Blocks:
+        """Return the term's blocks with any free entry that tends to infinity set to its limit."""
+        return {}
+
     def update(self, evaluation: Evaluation, absorbed: Collection[str]) -> Blocks:
         """Return the M-step of the term's blocks, except those in the two joint regressions."""
         return {}
@@ -197,6 +216,11 @@ class TermReporting:
     """A term's part in standard errors, and in the tables and notes of the summary."""
 
     needs_smoother: ClassVar[bool] = False  # results need statistics that the filter does not give
+    fixed_name: ClassVar[str] = ""  # of fixed values for each series, such as "effects"
+    caption: ClassVar[str] = ""  # follows a variable's name in plots that leave the term out
+    on_spectra: ClassVar[str] = ""  # a title for the plot of spectra, lest they be misread
+    # The relative standard error from which the estimate of a scalar block is skewed.
+    skewed_from: ClassVar[Mapping[str, float]] = {}
     why_unknown: ClassVar[str] = ""  # a clause on why the term may leave a value unpredictable
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
@@ -233,6 +257,7 @@ class TermSaving:
     """A term's requirements on the saved format, which docs/saving.md describes."""
 
     oldest_format: ClassVar[int] = 1  # the number of the oldest format that can hold the term
+    saved_states: ClassVar[tuple[str, ...]] = ()  # the fields of ``FinalStates`` that it alone sets
 
 
 class Term(TermParameters, TermChecks, TermFitting, TermReporting, TermSaving):

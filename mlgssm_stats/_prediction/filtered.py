@@ -95,10 +95,6 @@ class Filtered:
             return self.retained.regressor_means
         return regressor_means(self.store)
 
-    def originals(self, series: np.ndarray) -> FinalStates | None:
-        """Return the final states from which simulated series take any fixed effects and scales."""
-        return self.final_states.take(series) if self.structure.has_fixed_terms else None
-
     @property
     def posterior(self) -> np.ndarray:
         return self.memberships.posterior

@@ -96,15 +96,14 @@ def _warn_of_gaps(
     if not is_blank.any():
         return
     index, structure, first = filtered.index, filtered.structure, is_blank.argmax()
-    causes = {
+    reasons = [
         "a regressor is unknown there, so give that period a row with its regressors and a blank "
-        "outcome": bool(period_names(index)),
-        **{term.why_unknown: bool(term.why_unknown) for term in structure.terms},
-        "the series has too few values to determine its diffuse first state or its fixed effects": (
-            structure.first_state.diffuse.any() or structure.series_effects.is_fixed
-        ),
-    }
-    reasons = [cause for cause, is_possible in causes.items() if is_possible]
+        "outcome"
+    ] * bool(period_names(index))
+    reasons += [term.why_unknown for term in structure.terms if term.why_unknown]
+    reasons += [
+        "the series has too few values to determine its diffuse first state or its fixed effects"
+    ] * bool(structure.k_diffuse)
     warn(
         f"{is_blank.sum()} period(s) stay NaN, the first in series "
         f"{show(index.series[series[first]])} at {index.calendar.show(periods[first])}. That is "

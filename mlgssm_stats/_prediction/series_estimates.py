@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from .._common.linalg import diagonal, times
 from .._data.arrays import PanelArrays
+from .._engines.states import FinalStates
+from .._model.structure import Structure
 from .filtered import Filtered
 
 _UNKNOWN = 1e-12  # an effect's diffuse variance, beside that of the series' least known one
@@ -34,6 +38,20 @@ def scale_table(filtered: Filtered) -> pd.Series | None:
         return None
     values = np.sum(filtered.posterior * filtered.final_states.scale, axis=1)
     return pd.Series(values, filtered.index.series, name="scale")
+
+
+def fixed_part(structure: Structure, find_states: Callable[[], FinalStates]) -> FinalStates | None:
+    """Return the final states from which new series take any fixed effects and scales."""
+    if not structure.has_fixed_terms:
+        return None
+    states = find_states()
+    if structure.series_effects.is_fixed:
+        return states
+    return states._replace(mean=np.zeros(states.mean.shape))  # random effects are drawn anew
+
+
+def originals(filtered: Filtered, series: np.ndarray) -> FinalStates | None:
+    return fixed_part(filtered.structure, lambda: filtered.final_states.take(series))
 
 
 def effects_and_scale(

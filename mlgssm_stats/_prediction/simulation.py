@@ -19,6 +19,7 @@ from .filtered import Filtered
 from .forecast import Scenario, future_rows
 from .given_effects import effects_until
 from .horizon import MOST_STEPS, check_size
+from .series_estimates import originals
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def _new_series(
         start = np.full(len(series), index.first_period)
         steps = np.full(len(series), periods)
         rows = future_rows(filtered, index, scenario.exog, series, start, steps)
-    return _Plan(index, series, probabilities, History(filtered.originals(scenario.series)), rows)
+    return _Plan(index, series, probabilities, History(originals(filtered, scenario.series)), rows)
 
 
 def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> PanelArrays:

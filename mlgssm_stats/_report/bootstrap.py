@@ -72,7 +72,7 @@ class Bootstrap:
         status = entry_status(filtered.likelihood, estimate.identification, estimate.in_basis)
         # A normalisation may set an entry: fixed series scales set a model's only variance to 1.
         is_one = np.isclose(self.params.to_numpy(), 1, _NORMALISED, 0).all(axis=0)
-        self._identified = (status == "") & ~(relative_entries(filtered.likelihood) & is_one)
+        self._identified = (status == "") & ~(relative_entries(filtered.structure) & is_one)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_spec" in state:  # pickled by the first release

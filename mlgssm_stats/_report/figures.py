@@ -25,14 +25,13 @@ from .._prediction.forecast import Scenario, forecast, predict, predict_rows
 from .._prediction.given_effects import effects_until
 from .._prediction.horizon import variable_number
 from .._prediction.responses import spectra
-from .._prediction.series_estimates import fixed_effects_and_sd
+from .._prediction.series_estimates import fixed_effects_and_sd, originals
 from . import plots_checks, plots_series
 from .plots import Axes, Figure, new_axes, new_figure, text
 
 _FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's pole
 _AT_POLE = 1e-10  # a modulus this near 1 has no finite peak
 _PANELS_IN_A_ROW = 3
-_NET_OF_EFFECTS = ", less series effects"
 _EXPLOSIVE = 1 + 5e-5  # the least modulus above 1 that does not print as 1.0000
 
 
@@ -53,8 +52,7 @@ def clusters(
     """Plot a selection of each cluster's series in a separate panel, with the model's mean."""
     at, name = _variable(filtered, variable)
     # Series with fixed effects or scales are comparable only once those are removed.
-    name += _NET_OF_EFFECTS * filtered.structure.series_effects.is_fixed
-    name += ", divided by series scale" * filtered.structure.series_scale.is_fixed
+    name += "".join(term.caption for term in filtered.structure.terms)
     most = count(max_series, "max_series")
     K = filtered.structure.k_clusters
     height = -(-K // _PANELS_IN_A_ROW)
@@ -114,7 +112,7 @@ def means(
     """Plot each cluster's mean path with its confidence band."""
     at, name = _variable(filtered, variable)
     structure, index = filtered.structure, filtered.index
-    name += _NET_OF_EFFECTS * structure.series_effects.is_fixed
+    name += structure.series_effects.caption
     name += ", less each series' initial state" * bool(structure.first_state.diffuse.any())
     fig, ax = new_axes(ax, figsize or (7, 4))
     values = np.stack([paths.mean, *paths.limits(reference.as_normal(alpha))], axis=-1)[:, :, at]
@@ -142,14 +140,13 @@ def _model_path(
     """Return the mean and sd by period of a random member, net of its fixed effects and scale."""
     if filtered.structure.first_state.diffuse.any():
         mean = predict(filtered, Scenario(members, k)).mixture.mean[:, at]
-        variance = np.full(len(mean), np.nan)
     else:
-        history = History(filtered.originals(members))
+        history = History(originals(filtered, members))
         cells = predict_rows(filtered, rows, history, effects_until(filtered))
         mean, variance = cells.mean[:, k, at], cells.variance[:, k, at]
         # The variance of a normal distribution with the same 95% band.
         variance = variance * (stats.t.isf(0.025, cells.df[0, k, 0]) / stats.norm.isf(0.025)) ** 2
-    if filtered.structure.series_effects.is_fixed:  # the estimated effects absorb some variance
+    if filtered.structure.k_diffuse:  # the estimates of those values absorb some variance
         variance = np.full(len(mean), np.nan)
     mean, variance = (mean - level) / sd, variance / sd**2
     by_period = pd.DataFrame({"mean": mean, "within": variance}).groupby(rows.row_periods())
@@ -211,10 +208,9 @@ def spectral_densities(
     frequencies = np.union1d(_FREQUENCIES, np.angle(cycles) / (2 * np.pi))
     densities = spectra(filtered.matrices, frequencies)[..., at]
     plots_checks.draw_spectra(ax, frequencies, densities, name, _legends(filtered))
-    if not filtered.structure.k_states:
-        ax.set_title("The model has no states, so each spectrum is flat")
-    elif filtered.structure.series_scale.is_fixed:
-        ax.set_title("With a fixed scale, only the shapes can be compared")
+    cautions = (term.on_spectra for term in filtered.structure.terms)
+    if title := next(filter(None, cautions), None):
+        ax.set_title(title)
     return fig
 
 

@@ -97,12 +97,8 @@ def grid_notes(likelihood: Likelihood) -> list[str]:
 
 
 def _on_fixed_terms(estimate: Estimate) -> list[str]:
-    structure = estimate.structure
-    terms = {
-        "effects": structure.series_effects.is_fixed,
-        "scales": structure.series_scale.is_fixed,
-    }
-    if not (fixed := " and ".join(name for name, is_fixed in terms.items() if is_fixed)):
+    names = (term.fixed_name for term in estimate.structure.terms)
+    if not (fixed := " and ".join(filter(None, names))):
         return []
     return [
         f"The log-likelihood and the information criteria are net of the series' fixed {fixed}, "

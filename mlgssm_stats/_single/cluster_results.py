@@ -66,12 +66,12 @@ def cluster_results(
         chosen = _lgssm_model(lgssm, settings, filtered, arrays, values, k)
 
     regression = "regression terms" if chosen.net_of_regression else None
-    effects = "series-specific effects" if structure.series_effects.label else None
-    removed = [name for name in (structure.time_effects.description, effects, regression) if name]
+    effects = structure.time_effects.description, structure.series_effects.description
+    removed = [name for name in (*effects, regression) if name]
     description = f"Parameters and standard errors are those of cluster {k} of the mixture."
     if removed:
         description += f" The series, and so any forecast, is net of its {' and '.join(removed)}."
-    if structure.series_scale.label:
+    if scales[0] != 1:
         description += f" The variances are multiplied by the series' scale, {scales[0]:.4g}."
     factors = _scale_factors(structure, scales[0])[chosen.positions]
     params = factors * filtered.params[chosen.positions]
@@ -92,7 +92,7 @@ def cluster_results(
 
 def _scale_factors(structure: Structure, scale: float) -> np.ndarray:
     """Return the factor on each of the mixture's parameters for a series of a given scale."""
-    if structure.series_scale.label and not structure.dynamics.is_scalable:
+    if scale != 1 and not structure.dynamics.is_scalable:
         raise ValueError(
             "The component's parameters cannot multiply all its variances by one factor, so it "
             "cannot be given at one series' scale. Use the results of the mixture."

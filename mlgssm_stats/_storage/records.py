@@ -158,7 +158,7 @@ def write_results(records: Records) -> Record:
     names = filtered.structure.layout.names
     inference = _write_inference(estimate, filtered)
     loglike, log_prior, posterior = retained.memberships
-    states = _STATES + (("scale", "df") if filtered.structure.series_scale.label else ())
+    states = sum((term.saved_states for term in filtered.structure.terms), _STATES)
     fit = None
     if estimate.report and filtered.in_sample:
         fit = _pick(estimate.report, _REPORT) | {"maximum": inference["maximum"]}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, kron, tr, whitener
+from ..._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, kron, whitener
 from ..._likelihood.likelihood import Likelihood
 from ..._model.coordinates import Linear
 from ..._model.evaluation import Evaluation
@@ -16,7 +16,6 @@ from .drift import Drift
 
 _NO_DATA = 0.1  # periods; a cluster with fewer has no usable moments
 _TRACE = 1e-13  # of all clusters' moments, for a regressor that is zero in one cluster's members
-_LEAST_KEPT = 1e-12  # share of a regressor's moments that is left net of the series effects
 
 
 def coefficient_coordinates(
@@ -62,8 +61,8 @@ def _information(
     obs, state = origin.observation_equation(), origin.state_equation()
     if drift:
         obs, state = drift.regressions(obs, state)
-    if structure.series_effects.size:
-        obs = obs._replace(moments=_net_of_effects(likelihood, origin, obs.moments))
+    net = structure.series_effects.net_moments(origin, obs.moments, lambda: likelihood.mean_factors)
+    obs = obs._replace(moments=net)
 
     moments = _with_borrowed_moments(origin, obs, stats.periods)[..., None, :, :]
     yield obs.positions, moments / origin.forecast_variance[..., None, None]
@@ -85,17 +84,3 @@ def _with_borrowed_moments(
     share = np.where(count < _NO_DATA, 1 / origin.stats.n_series, _TRACE)[..., None]
     of_all = (diagonal(equation.moments) / weight).sum(axis=-2, keepdims=True)
     return equation.moments + diagonal_matrix(share * weight * of_all)
-
-
-def _net_of_effects(likelihood: Likelihood, origin: Evaluation, moments: np.ndarray) -> np.ndarray:
-    """Shrink the regressors' moments by the variation that series-specific effects absorb."""
-    whole, within = likelihood.mean_factors
-    to_white = whitener(whole.T @ whole)
-    shares, directions = np.linalg.eigh((within @ to_white).T @ (within @ to_white))
-    left = likelihood.structure.series_effects.share_left(origin)[..., None, None]
-    kept = np.sqrt(np.clip(shares + left * (1 - shares), _LEAST_KEPT, 1))
-    axes = to_white @ directions
-    shrink = np.zeros(moments.shape) + np.eye(moments.shape[-1])
-    first = moments.shape[-1] - len(axes)
-    shrink[..., first:, first:] = axes * kept @ np.linalg.inv(axes)
-    return tr(shrink) @ moments @ shrink

@@ -85,9 +85,8 @@ def choose_folds(
     likelihood: Likelihood, origin: Evaluation, coefficients: Sequence[Linear]
 ) -> list[Fold]:
     """Return a ``Fold`` for each transition with a real root near 1 that is free to move."""
-    structure, layout = likelihood.structure, likelihood.layout
-    applies = structure.series_effects.is_fixed and structure.first_state.stationary
-    if not (applies and "transition" in layout.index and coefficients):
+    limit, layout = likelihood.structure.largest_root, likelihood.layout
+    if not (limit < 1 and "transition" in layout.index and coefficients):
         return []
     (linear,) = coefficients
     folds = []

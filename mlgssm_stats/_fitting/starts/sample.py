@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.linalg import TINY, least_squares
+from ..._common.linalg import least_squares
 from ..._likelihood.likelihood import Likelihood
+from ..._model.standardise import carried_forward, net_of_effects, volatility_coef
 from ..._model.term import StartData
 from ..._model.terms.volatility import mean_of_regressors
 from .features import series_features
-from .standardise import carried_forward, net_of_effects, series_scales, volatility_coef
 
 _ENOUGH_ROWS = 3000  # to start one cluster from
 _FEWEST_SERIES = 4  # are kept when a part is thinned, however long they are
 _FEWEST_FOR_A_PATH = 3  # with fewer series, the period means leave too little residual
-_BETWEEN = 0.05  # under random effects, the weight of the regressors' variation between series
 
 
 class PooledFit(NamedTuple):
@@ -51,9 +50,8 @@ class Sample:
         self.has_period_means = bool(structure.time_effects.periods)
         exog_re = np.nan_to_num(arrays.exog_re.take(rows, axis=0, mode="clip"))
         self.exog_re = structure.series_effects.columns(exog_re)
-        self.exog_scale = arrays.exog_scale.take(rows, axis=0, mode="clip")
-        if structure.volatility.names:
-            self.exog_scale = np.nan_to_num(self.exog_scale - mean_of_regressors(self.summary))
+        exog_scale = arrays.exog_scale.take(rows, axis=0, mode="clip")
+        self.exog_scale = np.nan_to_num(exog_scale - mean_of_regressors(self.summary))
 
     @property
     def size(self) -> int:
@@ -77,24 +75,13 @@ class Sample:
             names = ["slopes", *names]
         elif self.arrays.exog.shape[1] or self.exog_state.shape[2]:
             names = [*names, "slopes"]
-        return self._with_series_terms({name: feature_sets[name] for name in names})
-
-    def _with_series_terms(self, feature_sets: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Add features for the random effects and scales, which the residuals do not contain."""
-        effects, scale = self.structure.series_effects, self.structure.series_scale
-        if scale.is_fixed:
-            del feature_sets["volatility"]
-        elif scale.label:
-            feature_sets["volatility"] = np.log(self.pooled.scales)[:, None]
-        if effects.is_fixed or not effects.size:
-            return feature_sets
-        unscaled = self.pooled.effects * np.sqrt(self.pooled.scales)[:, None, None]
-        features = unscaled.reshape(self.size, -1)
-        features = features / (features.std(axis=0) + TINY)
-        added = {"effects": features}
-        if features.shape[1] > self.structure.k_endog:
-            added["own slopes"] = features[:, self.structure.k_endog :]
-        return feature_sets | added if self.structure.k_states else added | feature_sets
+        chosen = {name: feature_sets[name] for name in names}
+        # The residuals do not contain the series' effects and scales.
+        structure, scales = self.structure, self.pooled.scales
+        structure.series_scale.revise_features(chosen, scales)
+        effects = self.pooled.effects * np.sqrt(scales)[:, None, None]
+        added = structure.series_effects.features(effects)
+        return chosen | added if structure.k_states else added | chosen
 
     def part(self, members: np.ndarray, rng: np.random.Generator, vary: bool) -> StartData:
         """Return the rough estimates and residuals from which a cluster of these series starts."""
@@ -122,28 +109,21 @@ class Sample:
     def _regress(self, members: np.ndarray) -> PooledFit:
         """Estimate the mean, effects, scales and volatility of these series by least squares."""
         y, exog_re = self.endog[members], self.exog_re[members]
-        weights = 1 / self._scales(net_of_effects(y, exog_re)[0])
+        weights = 1 / self.structure.series_scale.rough(net_of_effects(y, exog_re)[0])
         coef, path = self._fit_mean(members, weights)
         residuals = y - np.tensordot(self.exog[members], coef.T, 1) if coef.size else y
         if self.has_period_means:
             residuals = residuals - path[self.periods[members]]
         residuals, effects = net_of_effects(residuals, exog_re)
-        level = self.structure.series_effects.level
-        if self.has_period_means and level is not None:
-            mean = effects[:, level].mean(axis=0) * (not self.structure.series_effects.is_fixed)
-            path += mean
-            effects[:, level] -= mean
+        if self.has_period_means:
+            self.structure.series_effects.centre_levels(effects, path)
 
-        scales = self._scales(residuals)
+        scales = self.structure.series_scale.rough(residuals)
         sd = np.sqrt(scales)[:, None, None]
         scale_coef = volatility_coef(residuals / sd, self.exog_scale[members])
         if len(scale_coef):
             residuals = residuals / np.exp(self.exog_scale[members] @ scale_coef / 2)[..., None]
         return PooledFit(coef, path, residuals / sd, effects / sd, scales, scale_coef)
-
-    def _scales(self, residuals: np.ndarray) -> np.ndarray:
-        has_scales = self.structure.series_scale.label
-        return series_scales(residuals) if has_scales else np.ones(len(residuals))
 
     def _fit_mean(self, members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return coefficients and period means by least squares, with a weight for each series."""
@@ -158,8 +138,7 @@ class Sample:
             if self.exog_re.shape[2]:
                 table = np.where(seen[..., None], table, np.nan)
                 net = net_of_effects(table, self.exog_re[members])[0]
-                between = 0.0 if self.structure.series_effects.is_fixed else _BETWEEN
-                table = net + between * (table - net)
+                table = net + self.structure.series_effects.between_weight * (table - net)
             table, when = table.reshape(seen.size, -1).compress(seen.ravel(), axis=0), periods[seen]
             means = self._period_means(table, when, weight)
             within = (table - means.take(when, axis=0)) * np.sqrt(weight)[:, None]

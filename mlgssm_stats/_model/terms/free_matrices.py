@@ -29,10 +29,7 @@ class FreeMatrices(Dynamics):
     diagonal: bool = False  # whether obs_cov is diagonal
 
     has_basis = True
-
-    @property
-    def title(self) -> str:
-        return "MLGSSM"
+    title = "MLGSSM"
 
     @property
     def blocks(self) -> tuple[Block, ...]:

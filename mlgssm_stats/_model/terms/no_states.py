@@ -23,10 +23,9 @@ class NoStates(Dynamics):
     k_states: int = 0
 
     oldest_format = 2
-
-    @property
-    def title(self) -> str:
-        return "Regression mixture"
+    on_spectra = "The model has no states, so each spectrum is flat"
+    summary_blocks = SummaryBlocks(trailing=("obs_cov",))
+    title = "Regression mixture"
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -44,10 +43,6 @@ class NoStates(Dynamics):
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         shape = generic_covariance(k_clusters, len(self.variables), rng)
         return {"obs_cov": shape * outer(summary.scale, summary.scale)}
-
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(trailing=("obs_cov",))
 
     def summary_shows(self, quantity: str, std_err: float) -> bool:
         return False  # sigma2 is obs_cov

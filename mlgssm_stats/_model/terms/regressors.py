@@ -30,6 +30,8 @@ class Regressors(Term, KernelTerm):
     # The name, for error messages, of another term that contains a constant.
     implicit_constant: str | None = None
 
+    summary_blocks = SummaryBlocks(leading=("obs_coef",))
+
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the trend terms and regressors, which are the columns of ``obs_coef``."""
@@ -88,10 +90,6 @@ class Regressors(Term, KernelTerm):
     def gives_level(self) -> bool:
         return "c" in self.trend or self.exog_has_constant
 
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(leading=("obs_coef",))
-
 
 @dataclass(frozen=True)
 class StateRegressors(Term, KernelTerm):
@@ -99,6 +97,8 @@ class StateRegressors(Term, KernelTerm):
 
     k_states: int
     names: tuple[str, ...] = ()
+
+    summary_blocks = SummaryBlocks(trailing=("state_coef",))
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -124,10 +124,6 @@ class StateRegressors(Term, KernelTerm):
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         return partial(hat_leverage, "exog_state", summary.state_factor)
-
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(trailing=("state_coef",))
 
 
 def _generic_coef(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -32,6 +32,7 @@ from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step, noise_after
 from ..rows import KernelTerm, RowMatrices
 from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, Term, generic_covariance
+from .first_state import FirstState
 from .regressors import Regressors
 
 LEVEL = "level"
@@ -41,6 +42,7 @@ LARGEST_ROOT = 1 - 1e-4
 AT_LARGEST_ROOT = 1e-6
 
 _STARTING_MARGIN = 0.1  # of the effects' sampling variance; EM cannot leave a singular covariance
+_LEAST_KEPT = 1e-12  # share of a regressor's moments that is left net of the series effects
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,9 @@ class SeriesEffects(Term, KernelTerm):
     ones: tuple[str, ...] = ()  # those among the slopes and the regressors that are a constant 1
 
     label: ClassVar[str | None] = None
+    description: ClassVar[str | None] = None  # for messages
     is_fixed: ClassVar[bool] = False
+    between_weight: ClassVar[float] = 0.0  # in a start, of the regressors' variation between series
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -63,6 +67,14 @@ class SeriesEffects(Term, KernelTerm):
     @property
     def size(self) -> int:
         return len(self.names) * len(self.regressors.variables)
+
+    @property
+    def k_fixed(self) -> int:
+        return self.size if self.is_fixed else 0
+
+    @property
+    def variance_regressors(self) -> tuple[str, ...]:
+        return self.slopes
 
     @property
     def level(self) -> int | None:
@@ -103,6 +115,40 @@ class SeriesEffects(Term, KernelTerm):
         whole, within = zip(*store.map(_mean_factors, self), strict=True)
         return qr_triangle(np.vstack(whole)), qr_triangle(np.vstack(within))
 
+    def net_moments(
+        self, evaluation: Evaluation, moments: np.ndarray, factors: Callable[[], Sequence]
+    ) -> np.ndarray:
+        """Shrink the regressors' moments by the variation that the series' effects absorb.
+
+        ``factors`` returns the ``mean_factors``, which cost a pass over the data.
+        """
+        if not self.size:
+            return moments
+        whole, within = factors()
+        to_white = whitener(whole.T @ whole)
+        shares, directions = np.linalg.eigh((within @ to_white).T @ (within @ to_white))
+        left = self.share_left(evaluation)[..., None, None]
+        kept = np.sqrt(np.clip(shares + left * (1 - shares), _LEAST_KEPT, 1))
+        axes = to_white @ directions
+        shrink = np.zeros(moments.shape) + np.eye(moments.shape[-1])
+        first = moments.shape[-1] - len(axes)
+        shrink[..., first:, first:] = axes * kept @ np.linalg.inv(axes)
+        return tr(shrink) @ moments @ shrink
+
+    def largest_root(self, first_state: FirstState) -> float:
+        return LARGEST_ROOT if self.is_fixed and first_state.stationary else np.inf
+
+    def residual_df(self, df: int, n_series: int) -> int:
+        """Return the residual degrees of freedom ``df``, less those of any fixed effects."""
+        return max(df - self.size * n_series, 1) if self.is_fixed else df
+
+    def features(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        """Return feature sets for k-means, from rough effects (series, terms, p)."""
+        return {}
+
+    def centre_levels(self, effects: np.ndarray, period_means: np.ndarray) -> None:
+        """Move the mean of rough levels into the period means, if the model has it there."""
+
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
         """Return the rough share (K,) of between-series information that the effects leave."""
         return np.zeros(evaluation.stats.series.shape)
@@ -142,7 +188,10 @@ class RandomEffects(SeriesEffects):
     """Normal random effects for each series, with the mean zero and the covariance ``re_cov``."""
 
     label = "random"
+    description = "series-specific effects"
+    between_weight = 0.05
     oldest_format = 2
+    summary_blocks = SummaryBlocks(trailing=("re_cov",))
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -153,6 +202,19 @@ class RandomEffects(SeriesEffects):
         effects = (data.effects * data.summary.scale).reshape(len(data.effects), -1)
         margin = _STARTING_MARGIN * self._sampling_cov(data.summary)
         cluster["re_cov"] = effects.T @ effects / len(effects) + margin
+
+    def features(self, effects: np.ndarray) -> dict[str, np.ndarray]:
+        values = effects.reshape(len(effects), -1)
+        values = values / (values.std(axis=0) + TINY)
+        slopes = values[:, effects.shape[2] :]
+        named = {"effects": values, "own slopes": slopes}
+        return {name: features for name, features in named.items() if features.size}
+
+    def centre_levels(self, effects: np.ndarray, period_means: np.ndarray) -> None:
+        if self.level is not None:
+            mean = effects[:, self.level].mean(axis=0)
+            period_means += mean
+            effects[:, self.level] -= mean
 
     def _sampling_cov(self, summary: PanelSummary) -> np.ndarray:
         root = np.kron(self._per_unit_variance(summary), np.diag(summary.scale))
@@ -203,10 +265,6 @@ class RandomEffects(SeriesEffects):
         unit = np.kron(1 / np.where(typical > 0, typical, 1), summary.scale)
         return {"re_cov": generic_covariance(k_clusters, self.size, rng) * outer(unit, unit)}
 
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(trailing=("re_cov",))
-
     def _of_each_variable(self, terms: Sequence[str]) -> list[str]:
         variables = self.regressors.variables
         return [
@@ -234,7 +292,18 @@ class FixedEffects(SeriesEffects):
 
     label = "fixed"
     oldest_format = 2
+    description = "series-specific effects"
     is_fixed = True
+    fixed_name = "effects"
+    caption = ", less series effects"
+
+    @property
+    def absorbs_means_of(self) -> tuple[str, ...]:
+        return ("endog", "exog", "exog_state", "exog_re") * self.has_fixed_levels
+
+    @property
+    def exact_periods(self) -> int:
+        return int(self.has_fixed_levels)
 
     def add_matrices(self, matrices: Blocks) -> None:
         matrices["re_cov"] = np.zeros((*matrices["transition"].shape[:-2], self.size, self.size))

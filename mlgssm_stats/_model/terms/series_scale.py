@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,12 +17,14 @@ from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks, Kind
 from ..coordinates import Coordinates, InverseSquare
 from ..evaluation import Evaluation
+from ..standardise import series_scales
 from ..statistics import NO_DATA
 from ..term import EstimateFacts, StartData, SummaryBlocks, Term
 from ..variances import all_shared, any_shared, multiplied, variance_blocks
 
 MOST_DF = 1e12  # stands for infinity, at which all series have one scale
 
+_HUGE_DF = 1e6  # beyond this, a scale_df that is still rising is set to MOST_DF
 _LEAST_DF = 0.01  # scales then differ by 100 orders of magnitude, as only in an exact fit
 _END_OF_DF = 1e-8  # a fit goes no lower, since 1 / s would overflow in the end
 _STARTING_DF = (0.5, 30.0)
@@ -37,6 +40,21 @@ class SeriesScale(Term):
     label: ClassVar[str | None] = None
     is_fixed: ClassVar[bool] = False
 
+    def rough(self, residuals: np.ndarray) -> np.ndarray:
+        """Return a rough estimate of each series' scale, for the starts."""
+        return series_scales(residuals) if self.label else np.ones(len(residuals))
+
+    def revise_features(self, feature_sets: dict[str, np.ndarray], scales: np.ndarray) -> None:
+        """Revise the feature sets for k-means, which are of residuals divided by rough scales."""
+
+    def absorbed(self, declared: Iterable[Block]) -> list[Block]:
+        """Return the variance blocks from which the scales absorb any common factor."""
+        return []
+
+    def net_factors(self, factors: np.ndarray) -> np.ndarray:
+        """Return what the scales leave of a factor on each cluster's variances."""
+        return factors
+
     def limits(self, matrices: Blocks) -> Blocks:
         """Return changes to the matrices that make a collapsed cluster's likelihood NaN."""
         return {}
@@ -47,7 +65,10 @@ class RandomScale(SeriesScale):
     """An inverse gamma scale for each series, which makes a cluster multivariate Student t."""
 
     label = "random"
+    skewed_from = MappingProxyType({"scale_df": 0.15})
+    saved_states = ("scale", "df")
     oldest_format = 2
+    summary_blocks = SummaryBlocks(trailing=("scale_df",))
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -65,6 +86,14 @@ class RandomScale(SeriesScale):
         if (matrices["scale_df"] > 0).all():
             return None
         return f"scale_df must be positive, not {matrices['scale_df']}."
+
+    def at_limits(self, evaluation: Evaluation, free: np.ndarray) -> Blocks:
+        df, is_free = evaluation.blocks["scale_df"], free[evaluation.layout.index["scale_df"]]
+        is_infinite = is_free & (df > _HUGE_DF) & (evaluation.stats.field("scale_df") >= 0)
+        return {"scale_df": np.where(is_infinite, MOST_DF, df)}
+
+    def revise_features(self, feature_sets: dict[str, np.ndarray], scales: np.ndarray) -> None:
+        feature_sets["volatility"] = np.log(scales)[:, None]
 
     def start(self, data: StartData, cluster: Blocks) -> None:
         # Match the variance of log s, which is about 1 / a + 1 / (2 a^2) for a = scale_df / 2.
@@ -124,10 +153,6 @@ class RandomScale(SeriesScale):
     def ranges(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
         return {"scale_df": (0.0, np.inf)}
 
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(trailing=("scale_df",))
-
     def as_printed(self, name: str, value: float) -> tuple[str, float]:
         return name, np.inf if value >= MOST_DF else value
 
@@ -166,6 +191,20 @@ class FixedScale(SeriesScale):
     is_fixed = True
     floor_factor = 0.0
     needs_smoother = True  # for ``Statistics.peak_precision``, which reveals a collapse
+    fixed_name = "scales"
+    caption = ", divided by series scale"
+    on_spectra = "With a fixed scale, only the shapes can be compared"
+    saved_states = ("scale", "df")
+    absorbs_means_of = ("exog_scale",)
+
+    def revise_features(self, feature_sets: dict[str, np.ndarray], scales: np.ndarray) -> None:
+        del feature_sets["volatility"]
+
+    def absorbed(self, declared: Iterable[Block]) -> list[Block]:
+        return variance_blocks(declared)
+
+    def net_factors(self, factors: np.ndarray) -> np.ndarray:
+        return np.ones(len(factors))
 
     def add_matrices(self, matrices: Blocks) -> None:
         matrices["scale_df"] = np.zeros(matrices["transition"].shape[:-2])

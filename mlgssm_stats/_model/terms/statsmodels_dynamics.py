@@ -40,6 +40,7 @@ class StatsmodelsDynamics(Dynamics):
     structural_zero = 1e-7  # the unused lags of a companion matrix come out about this small
     least_root = 1e-3
     compares_moving_average = True
+    summary_blocks = SummaryBlocks(leading=(_BLOCK,))
 
     @property
     def title(self) -> str:
@@ -169,10 +170,6 @@ class StatsmodelsDynamics(Dynamics):
                 near, far = (np.array([min(part), max(part)]) for part in (values[1:-1], values))
             limits[:, j] = np.where(np.isclose(near, far, _SAME_LIMIT, 0), far, limits[:, j])
         return {_BLOCK: (limits[0], limits[1])}
-
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(leading=(_BLOCK,))
 
     def summary_shows(self, quantity: str, std_err: float) -> bool:
         # The component's parameters already say what its ARMA form and its fixed roots would.

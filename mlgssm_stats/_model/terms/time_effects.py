@@ -125,6 +125,7 @@ class _Paths(TimeEffects):
     needs_smoother = True  # for ``counts``
     why_unknown = "no series of its cluster is observed then, so its time effect is unknown"
     on_whole_weights = ("So does the correction for time effects, since the weights are integers.",)
+    gives_level = True
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -219,10 +220,6 @@ class _Paths(TimeEffects):
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         return partial(_leverage, store.observed_by_period())
-
-    @property
-    def gives_level(self) -> bool:
-        return True
 
     def concerns(self, facts: EstimateFacts) -> list[Concern]:
         persistent = facts.with_root_near(1, _PERSISTENT)

@@ -35,8 +35,8 @@ _GENERIC_EFFECT = 0.3  # of all the regressors on the log volatility
 
 
 def mean_of_regressors(summary: PanelSummary) -> np.ndarray:
-    """Return the mean of each column of ``exog_scale`` over the panel."""
-    return summary.scale_factor[0, 1:] / summary.scale_factor[0, 0]
+    """Return the mean of each column of ``exog_scale`` over the panel. There may be no columns."""
+    return (summary.scale_factor[:1, 1:] / summary.scale_factor[:1, :1]).ravel()
 
 
 def _covariance_of_regressors(summary: PanelSummary) -> np.ndarray:
@@ -60,10 +60,15 @@ class Volatility(ConstantVolatility, KernelTerm):
     needs_smoother = True
     varies = ("volatility",)
     oldest_format = 2
+    summary_blocks = SummaryBlocks(trailing=("scale_coef",))
 
     @property
     def blocks(self) -> tuple[Block, ...]:
         return (Block("scale_coef", Kind.COEFFICIENT, (Axis(Role.OTHER, self.names),), "scale.{}"),)
+
+    @property
+    def variance_regressors(self) -> tuple[str, ...]:
+        return self.names
 
     def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
         if "scale_coef" in matrices:
@@ -147,10 +152,6 @@ class Volatility(ConstantVolatility, KernelTerm):
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         return partial(hat_leverage, "exog_scale", summary.scale_factor[:, 1:])
-
-    @property
-    def summary_blocks(self) -> SummaryBlocks:
-        return SummaryBlocks(trailing=("scale_coef",))
 
     def remarks(self, facts: EstimateFacts) -> list[str]:
         return [

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._common.linalg import TINY, least_squares
-from ..._data.within import regress_within
+from .._common.linalg import TINY, least_squares
+from .._data.within import regress_within
 
 _LEAST_SCALE = 1e-8  # relative to the median series, for a series that hardly moves
 _WIDEST = 20.0  # the largest log volatility; a fit to a few changes may go far beyond
