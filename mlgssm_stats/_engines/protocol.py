@@ -140,7 +140,7 @@ class Engine(ABC):
 
 
 class BatchSums(NamedTuple):
-    """What an E-step finds on one batch of series. The first axis is that of the parameter sets."""
+    """The results of an E-step on one batch of series, with the parameter sets first."""
 
     sums: Any  # (sets, K, entries) as in ``Statistics``; by series, (sets, S, K, entries)
     # These two may be None unless the E-step is by series or by cluster.

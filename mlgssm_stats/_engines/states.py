@@ -1,4 +1,4 @@
-"""What an engine returns from filtering, and what it needs of a series' past to predict."""
+"""The output of an engine's filter and smoother, and the records from which it predicts."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class FinalStates(NamedTuple):
 
 
 class History(NamedTuple):
-    """What is known of the series whose rows are to be predicted or simulated.
+    """The past of the series whose rows are to be predicted or simulated.
 
     The rows either continue the series that have these ``states``, or are new series. New series
     take only their effects' means and any fixed scales from the states, or else 0 and 1.

@@ -1,4 +1,4 @@
-"""What fitting needs of an engine that offers no shortcuts, made from its interface alone."""
+"""The E-step and the forecast variances of an engine that offers no shortcuts for them."""
 
 from __future__ import annotations
 

@@ -265,6 +265,6 @@ class Term(TermParameters, TermChecks, TermFitting, TermReporting, TermSaving):
 
 
 def generic_covariance(k_clusters: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """(K, size, size) near the identity."""
+    """Draw a covariance matrix near the identity for each cluster, as (K, size, size)."""
     root = np.eye(size) + 0.3 * rng.normal(size=(k_clusters, size, size)) / np.sqrt(size)
     return root @ root.swapaxes(1, 2)

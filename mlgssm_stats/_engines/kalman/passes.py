@@ -34,7 +34,7 @@ _NOTHING_KEPT = {
 
 @dataclass(frozen=True)
 class Task:
-    """What an E-step asks of the kernel, for any batch."""
+    """The model and the options with which the kernel runs an E-step on any batch."""
 
     system: System
     products: Products | None = None  # of the model; without them the kernel is not unrolled
@@ -107,7 +107,7 @@ class Task:
 
 
 class Summed(NamedTuple):
-    """What the sweep returns. The first axis is that of the chosen parameter sets."""
+    """The sweep's sums and likelihoods. The first axis is that of the chosen parameter sets."""
 
     # (sets, K, entries), or by series (sets, blocks, K, entries, WIDTH). ``sums`` lists them.
     sums: np.ndarray
@@ -117,7 +117,7 @@ class Summed(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """Each series' paths. ``means`` and ``variances`` describe the columns and the axes.
+    """The filter's output by period. ``means`` and ``variances`` describe the columns and the axes.
 
     The first axis is (block, cluster), flattened. Shared variances have one block and no lanes.
     """

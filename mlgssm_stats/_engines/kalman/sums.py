@@ -86,7 +86,7 @@ def places(sizes: Sizes, products: Products | None) -> Places:
 
 
 class Sums:
-    """In a kernel, the fields of one vector as attributes. A single number has a table of one."""
+    """A kernel's vector of sums, with each field as an attribute. A number has a table of one."""
 
     def __init__(self, vector: Table, shapes: dict[str, tuple[Any, ...]]) -> None:
         self.vector = vector
