@@ -162,7 +162,7 @@ class Case:
         )
 
     def harmful(self, faults: Iterable[Fault]) -> list[Fault]:
-        """Return the faults that the fit's standard errors do not already allow for."""
+        """Return the misspecifications that the fit's standard errors do not already allow for."""
         return [fault for fault in faults if self.estimate.cov_type not in fault.allowed_for_by]
 
     def resolve(self, fault: Fault) -> Finding:

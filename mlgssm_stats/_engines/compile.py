@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numba
@@ -36,12 +36,6 @@ class _Notice(event.Listener):
 
     def on_end(self, _: event.Event) -> None:
         pass
-
-
-def allocates_nothing(function: Callable[..., None]) -> Callable[..., None]:
-    """Mark a function that makes no array, so that numba need not count references to slices."""
-    vars(function)["_nrt"] = False  # a function's attributes are passed to numba as options
-    return function
 
 
 def _compile(kernel: Any, signature: tuple[Any, ...]) -> Any:
@@ -110,6 +104,17 @@ def compiled(
             _COMPILED[key] = _load_or_compile(function, signature, variant)
             _COMPILED[key].disable_compile()
         return _COMPILED[key]
+
+
+def run_loops(loops: Callable[..., None], inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+    """Compile and call a function of two tuples of arrays, which itself creates no array.
+
+    The inputs may have any strides, so broadcasting them copies nothing.
+    """
+    vars(loops)["_nrt"] = False  # an option for numba, which then counts no references to slices
+    given = [numba.typeof(array).copy(layout="A", readonly=True) for array in inputs]
+    signature = numba.types.Tuple(given), numba.typeof(tuple(outputs))
+    compiled(loops, signature)(tuple(inputs), tuple(outputs))
 
 
 def is_on_disk(function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable) -> bool:

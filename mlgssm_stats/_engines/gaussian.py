@@ -11,6 +11,7 @@ from .._common.linalg import (
     block_diagonal,
     diagonal,
     psd_factor,
+    scaled_eigh,
     side_by_side,
     times,
     tr,
@@ -28,6 +29,7 @@ UNRESOLVED = 1e-6  # a prediction's need of an unknown effect, in units of that 
 # cancellation leaves about 1e-16 of it, and the rest is room for that to grow over the periods.
 _DIFFUSE_ROUNDING = 1e-11
 _ROUNDING = 1e-13  # of the terms of a diffuse variance that cancel
+_IMPROPER = 1e-8  # a negative eigenvalue of a correlation matrix that is more than rounding error
 _LEAST_CHI_SQUARE = 1e-100  # with next to no degrees of freedom a draw can underflow
 _VALUES_AT_A_TIME = 2_000_000
 
@@ -137,7 +139,10 @@ class GaussianEngine(Engine, ABC):
         scale, df = start.scale[chosen], start.df[chosen]
         if not np.isinf(df).all():
             scale = scale * df / np.maximum(rng.chisquare(df), _LEAST_CHI_SQUARE)
-        sd, factor = np.sqrt(scale)[:, None], root(start.cov[:, :, 0])[start.pattern, clusters]
+        sd, factor = (
+            np.sqrt(scale)[:, None],
+            root(_proper(start.cov[:, :, 0]))[start.pattern, clusters],
+        )
         first = start.mean[chosen] + sd * times(factor, noise)
 
         values = np.empty(rows.endog.shape)
@@ -160,6 +165,19 @@ class GaussianEngine(Engine, ABC):
             states[:, lag:] += times_by_row(at_rows(power, slice(lag, None)), states[:, :-lag])
             power, lag = power @ at_rows(power, np.maximum(time - lag, 0)), 2 * lag
         return system.obs_mean + times_by_row(system.design, states)
+
+
+def _proper(cov: np.ndarray) -> np.ndarray:
+    """Return covariances that can be factored, with 0 for those that are unknown.
+
+    A state that is known exactly has a variance of rounding error, whose correlations may be far
+    beyond 1. Such a matrix is made positive semidefinite unscaled, so that the error stays small.
+    """
+    cov = np.nan_to_num(cov, posinf=0, neginf=0)
+    improper = (scaled_eigh(cov)[0] < -_IMPROPER).any(axis=-1)
+    values, vectors = np.linalg.eigh(cov[improper])
+    cov[improper] = vectors * np.maximum(values, 0)[..., None, :] @ tr(vectors)
+    return cov
 
 
 def _carried(now: RowMatrices, mean: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

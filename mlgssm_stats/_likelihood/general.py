@@ -88,7 +88,7 @@ class GeneralEStep(EStep):
         return self.prior.combine(np.where(prior == -np.inf, prior, prior + loglike))
 
     def _series_statistics(self, engine: Engine, rows: PanelArrays) -> tuple[np.ndarray, Blocks]:
-        """Return the likelihoods (S, K), and each statistic (S, K, ...) before it is weighted."""
+        """Return each series' log-likelihood and E-step sums by cluster, not yet weighted."""
         ones, observed = np.ones((1, 1)), ~np.isnan(rows.endog)[None]
         count = rows.sum_by_period(observed, self._shapes["path_count"][0])
         found = {"series": ones, "squared_weights": rows.weight_or_ones[:, None]}

@@ -102,11 +102,11 @@ class Evaluation:
         return tr(loadings) / np.tile(self.forecast_variance, lags)[..., None, :] @ loadings
 
     def observation_equation(self) -> Regression:
-        """Return the observation equation as a regression. The E-step must have had moments."""
+        """Return the score and moments of the regression of the outcomes on the states."""
         return self._regression("design", "obs_coef", "obs_moments", "obs_cov")
 
     def state_equation(self) -> Regression:
-        """Return the state equation as a regression, without each series' last state."""
+        """Return the score and moments of the regression of each state on the one before."""
         found = self._regression("transition", "state_coef", "state_moments", "state_cov")
         found.moments[..., : self.k_states, : self.k_states] -= self.stats.last_outer
         return found

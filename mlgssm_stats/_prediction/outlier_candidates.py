@@ -121,10 +121,10 @@ def row_medians(values: np.ndarray) -> np.ndarray:
 def _limits(
     time: np.ndarray, sums: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the start and stop of each run and level shift that might explain the worst cell.
+    """Return the limits of the bursts and level shifts that might explain an outlier.
 
-    In a series without memory any cell beyond a shift may be the worst. So two more shifts start
-    and stop where the cumulative ``sums`` of u peak.
+    Most start or stop at the outlier. But in a series without memory any value beyond a shift may
+    stand out, so two more shifts start and stop where the errors' cumulative ``sums`` peak.
     """
     start, stop = time[:, None] + np.transpose(_RUNS + _SHIFTS)[:, None]
     start = np.column_stack([start, np.abs(sums[:, -1:] - sums).argmax(axis=1), 0 * time])

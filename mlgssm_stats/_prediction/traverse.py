@@ -56,7 +56,7 @@ class MixtureStates:
 def with_time_effects(
     cells: Distribution, periods: np.ndarray, path: np.ndarray, effects: ExtendedEffects
 ) -> Distribution:
-    """Replace the time effects ``path`` in predictions by ``effects``, and add their variance.
+    """Replace the fitted time effects in predictions by extended ones, and add their variance.
 
     The clusters are on the second axis of ``cells``, and ``periods`` has no such axis.
     """

@@ -1,10 +1,13 @@
 """Predictions that use series-specific effects, scales and volatility, against dense algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from series_terms_case import AHEAD, KINDS, make_case, terms_case  # noqa: F401
+
+from mlgssm_stats import MLGSSM
 
 
 @pytest.fixture(scope="module")
@@ -157,3 +160,19 @@ def test_smoothed_values_are_the_dense_mean_of_the_signal(terms_case):  # noqa: 
             expected += probability * (mean + gain @ (y - mean)[seen])
         values = np.ravel(found.loc[series])
         assert_allclose(values, expected[: len(values)], atol=1e-7)
+
+
+def test_fixed_slopes_do_not_depend_on_the_ratio_of_the_variables_units():
+    rng = np.random.default_rng(0)
+    rows = pd.MultiIndex.from_product([range(60), range(12)])
+    frame = pd.DataFrame(rng.normal(size=(720, 3)), rows, ["a", "b", "x"])
+    frame[["a", "b"]] = frame[["a", "b"]].mask(rng.random((720, 2)) < 0.15)
+
+    def effects(units):
+        model = MLGSSM(frame * [*units, 1], 1, 1, series_effects="fixed", exog_re=["x"])
+        design, noise = units[:, None] * [[1], [0.7]], np.outer(units, units) * [[1, 0.3], [0.3, 1]]
+        matrices = {"transition": [[[0.6]]], "design": [design], "state_cov": [[[1]]]}
+        params = model.pack(weights=[1], obs_cov=[noise], **matrices)
+        return model.smooth(params, cov_type="none").series_effects / np.tile(units, 2)
+
+    assert_allclose(effects(np.array([1, 1e10])), effects(np.ones(2)), atol=1e-9)

@@ -102,3 +102,28 @@ def test_many_variables_with_independent_noise_are_drawn_with_their_covariance()
     model = MLGSSM(rng.normal(size=(4, 9, 5)), 1, 1, obs_cov_type="diagonal")
     draws = np.asarray(model.smooth(model.pack(**matrices)).simulate(2, n_series=DRAWS, rng=0))
     assert_allclose(np.cov(draws.reshape(DRAWS, 10).T), moments(matrices, 0, 2)[1], 0.05, 0.15)
+
+
+def test_futures_have_the_forecasts_spread_where_some_states_are_known_exactly():
+    """Such states have variances of rounding error, and correlations of any size."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(24, 400)).cumsum(axis=0)
+    values[1:][rng.random((23, 400)) < 0.12] = np.nan
+    component = partial(SARIMAX, order=(1, 1, 0), seasonal_order=(0, 1, 0, 4))
+    results = MLGSSM(values, 1, component=component).smooth([1, 0.43, 1.3], cov_type="none")
+    sd = results.simulate(1, anchor="end", repetitions=400, rng=0).std(axis=1)
+    assert_allclose(sd / np.ravel(results.get_forecast(1).se_mean), 1, atol=0.16)
+
+
+def test_an_unknown_volatility_leaves_only_its_own_series_without_a_future():
+    rng = np.random.default_rng(0)
+    rows = pd.MultiIndex.from_product([range(4), range(9)])
+    frame = pd.DataFrame(rng.normal(size=(36, 2)), rows, ["y", "g"])
+    frame.loc[(0, 8)] = np.nan
+    model = MLGSSM(frame, 1, 2, exog_scale=["g"], series_effects="random")
+    matrices = random_matrices(rng, 1, first_state=False)
+    params = model.pack(**matrices, scale_coef=[[0.2]], re_cov=[[[1.0]]])
+    future = pd.DataFrame({"g": 0.0}, pd.MultiIndex.from_product([range(4), [9]]))
+    with pytest.warns(UserWarning, match="NaN"):
+        drawn = model.smooth(params).simulate(1, anchor="end", exog=future, rng=0)
+    assert list(np.isnan(np.ravel(drawn))) == [True, False, False, False]

@@ -125,10 +125,10 @@ def _factor_covariance(H_inverse: Table, L: Table) -> None:
 def filter_effects(
     block: Block, effects: Effects, D: Table, fixed: Symbol, y: Table, slopes: Table
 ) -> tuple[Symbol, Symbol]:
-    """Filter the series effects' regressors, and fill every table of ``effects`` except k.
+    """Run the Kalman filter on the regressors of the series' effects, and store their factors.
 
-    Return the effects' term of -2 log-likelihood, and the degrees of freedom that fixed effects
-    use. Effect a is that of term a // p on variable a % p. A level, if any, precedes the slopes.
+    Return what the effects add to -2 log-likelihood, and the degrees of freedom that fixed ones
+    use. The effects go by regressor, with any level first, and then by outcome variable.
     """
     columns, U, H_inverse = effects.columns, effects.U, effects.H_inverse
     q, p = columns.length, block.cluster.p

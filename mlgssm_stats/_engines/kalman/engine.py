@@ -15,13 +15,12 @@ from ..._model.equations import Equations
 from ..._model.statistics import Places, Statistics
 from ..gaussian import GaussianEngine
 from ..protocol import BatchSums, EStep, Shortcuts
-from ..reference.engine import ReferenceEngine
 from ..states import BATCH_VALUES, States
 from .batches import WIDTH, Batch, batches_for_e_step, by_block, make_batches
 from .condensing import condense
 from .innovations import ExactInnovations
 from .passes import Task, sum_up
-from .states import KernelStates
+from .states import IntegratedKernelStates, KernelStates
 from .system import System
 
 
@@ -111,13 +110,14 @@ class KalmanEngine(GaussianEngine):
         return found.loglike, Statistics(found.sums, e_step.places).gradient()
 
     def states(self, shard: Shard, smooth: bool = False, reserve: int = 0) -> Iterator[States]:
-        # The kernels integrate effects and scales out of whole series only, not period by period.
-        if self.system.heterogeneity:
-            yield from ReferenceEngine(self.equations, self.matrices).states(shard, smooth, reserve)
-            return
         p, n, arrays = self.equations.k_endog, self.equations.k_states, shard.arrays
         each_row = p + 2 * n + sum(self.system.products.k_regressors) + (p + n) ** 2 // 2
+        q = self.matrices.get("re_cov", np.zeros(0)).shape[-1]
+        each_row += q * (q + 4 * (p + n))
         cells = max(BATCH_VALUES * p // (self.k_clusters * each_row + reserve), 1)
         for batch in make_batches(arrays, arrays.lengths, cells):
             tick()
-            yield KernelStates(self.system, arrays, batch, smooth)
+            if self.system.heterogeneity:
+                yield IntegratedKernelStates(self, arrays, batch)
+            else:
+                yield KernelStates(self.system, arrays, batch, smooth)

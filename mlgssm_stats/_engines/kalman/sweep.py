@@ -255,7 +255,7 @@ class _Sweep:
         return Sums(self.sums[k], self.shapes)
 
     def _smooth(self, block: Block) -> None:
-        """Smooth a block under a cluster, add its statistics, and output its paths if wanted."""
+        """Smooth a block of series under a cluster, add to the E-step's sums, and keep states."""
         given, b, k = self.given, block.number, block.k
         share, sums = self.share[k], self._sums(k)
         with when(given.backward & anywhere(share > _NEGLIGIBLE)):

@@ -13,10 +13,11 @@ from ..._data.store import Shard
 from ..._model.blocks import Blocks
 from ..._model.equations import Equations
 from ..gaussian import GaussianEngine
+from ..series_terms.scale import df_score
+from ..series_terms.states import combine_columns
 from ..states import BATCH_VALUES
 from .recursions import kalman_smoother
-from .scale import df_score
-from .states import ReferenceStates, combine_columns
+from .states import ReferenceStates
 
 
 class ReferenceEngine(GaussianEngine):
@@ -48,7 +49,7 @@ class ReferenceEngine(GaussianEngine):
         self, shard: Shard, smooth: bool = False, reserve: int = 0
     ) -> Iterator[ReferenceStates]:
         # The smoother runs when it is first needed, with or without ``smooth``.
-        return (ReferenceStates(self, shard.arrays, x) for x in self._batches(shard, reserve))
+        return (ReferenceStates(self, shard.arrays, x, True) for x in self._batches(shard, reserve))
 
     def _batches(self, shard: Shard, reserve: int = 0) -> Iterator[np.ndarray]:
         k_effects = self.matrices.get("re_cov", np.zeros(0)).shape[-1]
@@ -62,7 +63,8 @@ def _score(states: ReferenceStates) -> Blocks:
     """Return each series' derivatives (S, K, ...) of its log-likelihood in the named matrices.
 
     Each is the posterior mean of the derivative that holds for known coefficients and scale. So the
-    columns are first combined into those whose products have these means.
+    columns are first combined into those whose products have these means. The formulas are in the
+    table under "The reference engine" in docs/mathematics.md.
     """
     n, d, equations = states.n, states.k_diffuse, states.engine.equations
     root_w = 1 / np.sqrt(np.nan_to_num(states.scale[0], nan=1.0))[..., None, None]
@@ -71,7 +73,7 @@ def _score(states: ReferenceStates) -> Blocks:
         predicted_mean=combine_columns(states.filtered.predicted_mean, weights),
         innovation=combine_columns(states.filtered.innovation, weights),
     )
-    system = states.filtered_system
+    system = states.wide
     u, D, u_state_cov, r, N = kalman_smoother(system, states.batch, filtered)
     x = filtered.predicted_mean + filtered.predicted_cov @ r  # the smoothed states
 
@@ -88,7 +90,7 @@ def _score(states: ReferenceStates) -> Blocks:
     if states.noise_is_state:
         of_noise = of_shocks[..., n:, n:]
     elif not equations.independent_noise:
-        of_noise = of_noise[..., None]
+        of_noise = of_noise[..., None]  # one variable, whose obs_cov is a matrix
 
     # In the first period, the first state takes the place of the state equation.
     found = {"initial_mean": of_mean[:, :, 0].copy()}
@@ -124,6 +126,7 @@ def _posterior_columns(states: ReferenceStates, root_w: np.ndarray) -> np.ndarra
     Here b holds the coefficients, s is the scale, and ``root_w`` is the square root of E[1 / s].
     """
     known = states.coefficients.at(-1)
+    # The diffuse likelihood has a pseudo-determinant, whose derivative needs the pseudo-inverse.
     settled = block_diagonal(known.diffuse_projection(states.k_diffuse), np.eye(states.k_effects))
     mean, factor, _ = known.of(settled @ states.root)
     weights = block_diagonal(root_w, factor)

@@ -1,4 +1,4 @@
-"""The three recursions of the reference engine, as plain loops that numba compiles.
+"""The Kalman filter and smoother of the reference engine, as plain loops that numba compiles.
 
 They follow "The reference engine" in docs/mathematics.md. The filter and the smoother take one cell
 at a time (Durbin and Koopman, 2012, section 6.4), so the observation noise must be independent.
@@ -10,7 +10,6 @@ Inputs by row are (K, rows, ...). Outputs are (S, K, T, ...), and are zero beyon
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numba
@@ -19,7 +18,7 @@ import numpy as np
 from ..._common.linalg import diagonal
 from ..._data.arrays import PanelArrays
 from ..._model.rows import RowMatrices
-from ..compile import allocates_nothing, compiled
+from ..compile import run_loops
 
 
 class Filtered(NamedTuple):
@@ -66,7 +65,6 @@ def _carry(A: Any, x: Any, P: Any, new_x: Any, new_P: Any, work: Any) -> None:
             new_P[i, j] = new_P[j, i] = total
 
 
-@allocates_nothing
 def _filter(given: Any, out: Any) -> None:
     """Run the Kalman filter. The first period's predicted mean and covariance are already set."""
     offsets, endog, y, design, noise, inputs, transition, state_cov, volatility = given
@@ -119,7 +117,6 @@ def _filter(given: Any, out: Any) -> None:
                             P[s, z] -= K_s * M[z]
 
 
-@allocates_nothing
 def _smooth(given: Any, out: Any) -> None:
     """Run the disturbance smoother, from each series' last cell back to its first."""
     offsets, design, transition, filtered_cov, innovation, precision, gain = given
@@ -163,40 +160,6 @@ def _smooth(given: Any, out: Any) -> None:
                             P[s, z] += K_j[s] * K_j[z] / f
 
 
-@allocates_nothing
-def _rotate(given: Any, out: Any) -> None:
-    """Rotate each cell in turn into the triangle U, which leaves the cell's residual behind."""
-    (negligible,), (cells, triangles, kept) = given, out
-    S, K, T, p, q = negligible.shape
-    for i in range(S):
-        for k in range(K):
-            for t in range(T):
-                U = triangles[i, k, t + 1]
-                for a in range(q):
-                    for b in range(a, q + 1):
-                        U[a, b] = triangles[i, k, t, a, b]
-                for j in range(p):
-                    cell = cells[i, k, t, j]
-                    for a in range(q):
-                        is_unknown = U[a, a] == 0
-                        if cell[a] == 0 or is_unknown and abs(cell[a]) <= negligible[i, k, t, j, a]:
-                            continue
-                        length = math.hypot(U[a, a], cell[a])
-                        cos, sin = U[a, a] / length, cell[a] / length
-                        kept[i, k, t, j] *= cos * cos
-                        for b in range(a, q + 1):
-                            above = U[a, b]
-                            U[a, b] = cos * above + sin * cell[b]
-                            cell[b] = cos * cell[b] - sin * above
-
-
-def _run(loops: Callable[..., None], inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-    """Call the compiled loops. Inputs may have any strides, so broadcasting copies nothing."""
-    given = [numba.typeof(array).copy(layout="A", readonly=True) for array in inputs]
-    signature = numba.types.Tuple(given), numba.typeof(tuple(outputs))
-    compiled(loops, signature)(tuple(inputs), tuple(outputs))
-
-
 def _for_all_rows(rows: PanelArrays, *arrays: np.ndarray) -> list[np.ndarray]:
     return [np.broadcast_to(x, (len(x), len(rows.endog), *x.shape[2:])) for x in arrays]
 
@@ -224,7 +187,7 @@ def kalman_filter(
     inputs = system.state_intercept + system.state_input
     matrices = system.design, diagonal(system.obs_cov), inputs, system.transition, system.state_cov
     by_row = _for_all_rows(rows, *matrices, system.volatility)
-    _run(_filter, [rows.offsets, rows.endog, y, *by_row], [*out, np.empty(m)])
+    run_loops(_filter, [rows.offsets, rows.endog, y, *by_row], [*out, np.empty(m)])
     return out
 
 
@@ -233,30 +196,5 @@ def kalman_smoother(system: RowMatrices, rows: PanelArrays, filtered: Filtered) 
     (S, K, T, p, c), m = filtered.innovation.shape, filtered.gain.shape[-1]
     out = Smoothed(*(np.zeros((S, K, T, *end)) for end in ((p, c), (p,), (p, m), (m, c), (m, m))))
     inputs = [rows.offsets, *_for_all_rows(rows, system.design, system.transition), *filtered[3:]]
-    _run(_smooth, inputs, [*out, np.empty((m, m)), np.empty(m)])
+    run_loops(_smooth, inputs, [*out, np.empty((m, m)), np.empty(m)])
     return out
-
-
-def recursive_least_squares(
-    cells: np.ndarray, negligible: np.ndarray, has_prior: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Regress each series' values on q regressors, one cell at a time, by Givens rotations.
-
-    ``cells`` (S, K, T, p, q + 1) holds the regressors and then the value, with errors of variance
-    1. A coefficient has a standard normal prior where ``has_prior`` (q,) says so, and otherwise a
-    flat one. A regressor's part that is no more than ``negligible`` cannot settle a coefficient.
-
-    Returns
-    -------
-    triangles : (S, K, T + 1, q, q + 1)
-        R of the QR factors, before the first period and after each.
-    residuals, kept : (S, K, T, p)
-        Each cell's standardised error given the earlier cells, and the share of its precision that
-        the uncertain coefficients leave. Both are zero for a cell that settles a coefficient.
-    """
-    S, K, T, p, q = *cells.shape[:4], len(has_prior)
-    cells, kept, triangles = cells.copy(), np.ones((S, K, T, p)), np.zeros((S, K, T + 1, q, q + 1))
-    triangles[:, :, 0] = has_prior[:, None] * np.eye(q, q + 1)
-    if q:
-        _run(_rotate, [np.broadcast_to(negligible, (S, K, T, p, q))], [cells, triangles, kept])
-    return triangles, cells[..., q], kept

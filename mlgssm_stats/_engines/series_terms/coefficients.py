@@ -1,4 +1,4 @@
-"""A series' unknown coefficients: the diffuse part of its first state, and then its effects.
+"""A series' unknown coefficients: any diffuse states that a filter leaves, and its effects.
 
 Given them, the series follows a plain state space model. Each coefficient's regressor is filtered
 beside the data, and the innovations are regressed on the filtered regressors (de Jong, 1991).
@@ -6,11 +6,13 @@ beside the data, and the innovations are regressed on the filtered regressors (d
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._common.linalg import diagonal, diagonal_matrix, solve, tr
+from ..compile import run_loops
 
 
 class Coefficients(NamedTuple):
@@ -53,7 +55,8 @@ class Coefficients(NamedTuple):
         """Return the log determinant of the information on the coefficients that are settled.
 
         Until all the diffuse states are settled, theirs is the product of the nonzero eigenvalues,
-        as in Durbin and Koopman's diffuse likelihood.
+        as in Durbin and Koopman's diffuse likelihood. That is the product of the squared pivots,
+        times the determinant of the Gram matrix of the rows when scaled to unit pivots.
         """
         found = 2 * np.log(self.pivots).sum(axis=-1)
         partly = ~self.is_settled[..., :k_diffuse].all(axis=-1)
@@ -72,3 +75,54 @@ class Coefficients(NamedTuple):
         """Return the diffuse states' triangle with unit pivots, and its rows' Gram matrix."""
         rows = (self.triangle / self.pivots[..., None])[..., :k_diffuse, :k_diffuse]
         return rows, rows @ tr(rows) + diagonal_matrix(1.0 - self.is_settled[..., :k_diffuse])
+
+
+def recursive_least_squares(
+    cells: np.ndarray, negligible: np.ndarray, has_prior: np.ndarray
+) -> tuple[Coefficients, np.ndarray, np.ndarray]:
+    """Regress each series' values on q regressors, one cell at a time, by Givens rotations.
+
+    ``cells`` (S, K, T, p, q + 1) holds the regressors and then the value, with errors of variance
+    1. A coefficient has a standard normal prior where ``has_prior`` (q,) says so, and otherwise a
+    flat one. A regressor's part that is no more than ``negligible`` cannot settle a coefficient.
+
+    Returns
+    -------
+    coefficients : (S, K, T + 1, ...)
+        Their posterior before the first period and after each.
+    residuals, kept : (S, K, T, p)
+        Each cell's standardised error given the earlier cells, and the share of its precision that
+        the uncertain coefficients leave. Both are zero for a cell that settles a coefficient.
+    """
+    S, K, T, p, q = *cells.shape[:4], len(has_prior)
+    cells, kept, triangles = cells.copy(), np.ones((S, K, T, p)), np.zeros((S, K, T + 1, q, q + 1))
+    triangles[:, :, 0] = has_prior[:, None] * np.eye(q, q + 1)
+    if q:
+        run_loops(_rotate, [np.broadcast_to(negligible, (S, K, T, p, q))], [cells, triangles, kept])
+    return Coefficients(triangles[..., :q], triangles[..., q]), cells[..., q], kept
+
+
+def _rotate(given: Any, out: Any) -> None:
+    """Rotate each cell in turn into the triangle U, which leaves the cell's residual behind."""
+    (negligible,), (cells, triangles, kept) = given, out
+    S, K, T, p, q = negligible.shape
+    for i in range(S):
+        for k in range(K):
+            for t in range(T):
+                U = triangles[i, k, t + 1]
+                for a in range(q):
+                    for b in range(a, q + 1):
+                        U[a, b] = triangles[i, k, t, a, b]
+                for j in range(p):
+                    cell = cells[i, k, t, j]
+                    for a in range(q):
+                        is_unknown = U[a, a] == 0
+                        if cell[a] == 0 or is_unknown and abs(cell[a]) <= negligible[i, k, t, j, a]:
+                            continue
+                        length = math.hypot(U[a, a], cell[a])
+                        cos, sin = U[a, a] / length, cell[a] / length
+                        kept[i, k, t, j] *= cos * cos
+                        for b in range(a, q + 1):
+                            above = U[a, b]
+                            U[a, b] = cos * above + sin * cell[b]
+                            cell[b] = cos * cell[b] - sin * above

@@ -1,0 +1,1 @@
+"""Integrate a series' effects and scale out of the output of either Gaussian filter."""
