@@ -131,7 +131,11 @@ class PanelArrays:
 
     def at_rows(self, rows: np.ndarray | slice) -> dict[str, Any]:
         """Return the given rows of the outcomes and of every regressor array, by field name."""
-        return {name: getattr(self, name)[rows] for name in ROW_FIELDS}
+        arrays = {name: getattr(self, name) for name in ROW_FIELDS}
+        if isinstance(rows, slice):
+            return {name: array[rows] for name, array in arrays.items()}
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return {name: array.take(positions, axis=0) for name, array in arrays.items()}  # is faster
 
     def at_series(self, series: np.ndarray | slice) -> dict[str, Any]:
         """Return the given rows of every array that has one row per series, by field name."""

@@ -216,11 +216,18 @@ def _draw_rows(
         cov = block_diagonal(now.obs_cov, following.state_cov)
         pairs[..., :apart] *= np.sqrt(diagonal(cov)[..., :apart])
         pairs[..., apart:] = times_by_row(root(cov[..., apart:, apart:]), pairs[..., apart:])
-        pairs *= sd[series]
-        pairs[..., :p] *= np.sqrt(now.volatility)[..., None]
-        pairs[..., p:] *= np.sqrt(following.volatility)[..., None]
-        pairs[..., :p] += now.obs_mean + times_by_row(now.effect_design, first[None, series, n:])
-        pairs[..., p:] += following.state_intercept + following.state_input
+        # Each of these takes a pass over the draws, so a model without the term skips it.
+        if (sd != 1).any():
+            pairs *= sd[series]
+        if engine.equations.varies("volatility"):
+            pairs[..., :p] *= np.sqrt(now.volatility)[..., None]
+            pairs[..., p:] *= np.sqrt(following.volatility)[..., None]
+        mean = now.obs_mean
+        if now.effect_design.size:
+            mean = mean + times_by_row(now.effect_design, first[None, series, n:])
+        pairs[..., :p] += mean
+        if (shift := following.state_intercept + following.state_input).any():
+            pairs[..., p:] += shift
 
         loading = tr(side_by_side(tr(now.design), tr(following.transition)))
         for stop, count in zip(counts.cumsum().tolist(), counts.tolist(), strict=True):
