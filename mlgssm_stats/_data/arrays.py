@@ -135,7 +135,8 @@ class PanelArrays:
         if isinstance(rows, slice):
             return {name: array[rows] for name, array in arrays.items()}
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return {name: array.take(positions, axis=0) for name, array in arrays.items()}  # is faster
+        none = np.zeros((len(positions), 0))  # NumPy would go through the rows of an empty array
+        return {name: x.take(positions, axis=0) if x.shape[1] else none for name, x in arrays.items()}
 
     def at_series(self, series: np.ndarray | slice) -> dict[str, Any]:
         """Return the given rows of every array that has one row per series, by field name."""

@@ -109,17 +109,15 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     table = Derived(np.array(list(named.values())), factor).table(index, alpha)
 
     kind = index.get_level_values(1).str.split(".").str[0]
-    limits = ["ci_lower", "ci_upper"]
-    table[limits] = _within_ranges(estimate, table, kind, alpha)
-    has_error = table.loc[kind == "modulus", "std_err"].notna().to_numpy()
-    table.loc[kind == "half_life", "std_err"] *= np.where(has_error, 1, np.nan)
+    coef, errors = table["coef"].to_numpy(), table["std_err"].to_numpy(copy=True)
+    errors[kind == "half_life"] *= np.where(np.isnan(errors[kind == "modulus"]), np.nan, 1)
+    found = np.column_stack([coef, errors, _within_ranges(estimate, table, kind, alpha)])
     if structure.relative_blocks:  # their normalisation may set sigma2
-        is_set = (kind == "sigma2") & ((table["coef"] - 1).abs() < _NORMALISED)
-        table.loc[is_set, ["std_err", *limits]] = np.nan
+        found[(kind == "sigma2") & (np.abs(coef - 1) < _NORMALISED), 1:] = np.nan
     for k in np.flatnonzero(without_noise(estimate)):
-        table.loc[(k, f"ma.L{structure.k_states}"), ["std_err", *limits]] = np.nan
-    is_zero = table["coef"].abs() < structure.dynamics.structural_zero
-    table = table[~(kind.isin(["ar", "ma"]) & is_zero)]
+        found[list(named).index((k, f"ma.L{structure.k_states}")), 1:] = np.nan
+    is_shown = ~(kind.isin(["ar", "ma"]) & (np.abs(coef) < structure.dynamics.structural_zero))
+    table = pd.DataFrame(found[is_shown], index[is_shown], table.columns)
     if structure.state_regressors.names:
         table = pd.concat([table, long_run_table(estimate, alpha)])
         table = table.sort_index(level=0, sort_remaining=False, kind="stable")

@@ -72,12 +72,10 @@ def _states(data: StartData, n: int) -> np.ndarray:
     lags = -(-n // p)
     if data.vary:
         lags += int(data.rng.integers(0, 2 * n + 2))
-    series, time = inside.nonzero()
-    shifts, first = np.arange(lags), (periods * series)[:, None]
-    rows = y.reshape(-1, p)
-    past = rows.take(first + np.maximum(time[:, None] - shifts, 0), axis=0).reshape(len(time), -1)
-    future = rows.take(first + np.minimum(time[:, None] + shifts, periods - 1), axis=0)
-    future = future.reshape(past.shape)
+    time, shifts = np.arange(periods)[:, None], np.arange(lags)
+    rows = slice(None) if inside.all() else np.flatnonzero(inside)
+    past = y.take(np.maximum(time - shifts, 0), axis=1).reshape(inside.size, -1)[rows]
+    future = y.take(np.minimum(time + shifts, periods - 1), axis=1).reshape(inside.size, -1)[rows]
 
     cross = past.T @ future
     if lags * p > n >= p:

@@ -70,8 +70,8 @@ class Batch:
 def by_block(values: np.ndarray) -> np.ndarray:
     """Rearrange an array from (series, ...) to (blocks, ..., WIDTH), repeating the last series."""
     blocks = -(-len(values) // WIDTH)
-    padded = values[np.minimum(np.arange(blocks * WIDTH), len(values) - 1)]
-    return np.moveaxis(padded.reshape(blocks, WIDTH, *values.shape[1:]), 1, -1).copy()
+    padded = values.take(np.arange(blocks * WIDTH).reshape(blocks, WIDTH), axis=0, mode="clip")
+    return padded if values.ndim == 1 else np.moveaxis(padded, 1, -1).copy()
 
 
 def batches_for_e_step(shard: Shard) -> list[Batch]:
@@ -114,8 +114,8 @@ def make_batches(
             yield Batch(
                 series=piece,
                 endog=_gather(endog, rows, inside),
-                exog=np.nan_to_num(np.concatenate(regressors, axis=2), copy=False),
-                exog_re=np.nan_to_num(_gather(exog_re, rows, inside), copy=False),
+                exog=_zero_where_missing(np.concatenate(regressors, axis=2)),
+                exog_re=_zero_where_missing(_gather(exog_re, rows, inside)),
                 exog_scale=np.where(np.isnan(of_scale), of_scale[:, :1], of_scale),
                 entry=by_block(entry[piece]).astype(float),
                 length=length.astype(float),
@@ -134,6 +134,11 @@ def _gather(values: np.ndarray, rows: np.ndarray, inside: np.ndarray) -> np.ndar
     return out
 
 
+def _zero_where_missing(values: np.ndarray) -> np.ndarray:
+    values[np.isnan(values)] = 0
+    return values
+
+
 def _groups(
     endog: np.ndarray,
     exog_scale: np.ndarray,
@@ -146,16 +151,22 @@ def _groups(
     # Flags for a large panel take much memory, so one without gaps has none.
     missing = np.isnan(endog if np.isnan(endog.min(initial=0)) else endog[:0])
     order = np.argsort(lengths, kind="stable")
+    gaps = np.flatnonzero(missing) // p
+    is_plain = gaps.searchsorted(starts) == gaps.searchsorted(starts + lengths)
+    is_plain &= not exog_scale.shape[1]
     alike, without_gaps = [], [order[:0]]
     for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
         length = int(lengths[same_length[0]])
+        if may_be_ragged and len(same_length) * length * p < _FEW_CELLS:
+            if is_plain[same_length].all():  # the commonest case needs no patterns
+                without_gaps.append(same_length)
+                continue
         pattern = _patterns(missing, exog_scale, starts[same_length], length)
         counts = np.bincount(pattern)
         common = (counts >= WIDTH) | (counts == len(lengths))
         by_pattern = same_length[np.argsort(pattern, kind="stable")]
-        first = starts[by_pattern[0]]  # a pattern without gaps sorts first
-        has_gaps = missing[first : first + length].any() or exog_scale.shape[1]
-        if may_be_ragged and not has_gaps and counts[0] * length * p < _FEW_CELLS:
+        first = by_pattern[0]  # a pattern without gaps sorts first
+        if may_be_ragged and is_plain[first] and counts[0] * length * p < _FEW_CELLS:
             without_gaps.append(by_pattern[: counts[0]])
             common[0] = False
         stops = zip(np.cumsum(counts)[common], counts[common], strict=True)
@@ -198,7 +209,8 @@ def _patterns(
         return np.zeros(1, dtype=np.intp)
 
     def by_series(values: np.ndarray) -> np.ndarray:
-        windows = np.lib.stride_tricks.sliding_window_view(values, length, axis=0)
+        shape, strides = (len(values) - length + 1, values.shape[1], length), values.strides
+        windows = np.lib.stride_tricks.as_strided(values, shape, (*strides, strides[0]))
         return np.ascontiguousarray(windows[starts].reshape(len(starts), -1))
 
     bits = np.zeros((len(starts), 0), dtype=np.uint8)
