@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any, get_args
 
 import numpy as np
@@ -217,13 +218,14 @@ def _has_cluster_paths(setup: ModelSetup) -> bool:
     structure, index = setup.structure, setup.index
     layout = structure.layout
     count = sum(block.n_periods for block in structure.blocks if not block.shared)
-    for block, names, is_common in (
-        ("obs_coef", index.exog_names, index.common_exog),
-        ("state_coef", index.state_names, index.common_state),
-    ):
-        if names:
-            by_cluster = layout.owner[layout.index[block][0, 0, -len(names) :]] != SHARED
-            count += int(np.sum(by_cluster & is_common & ~np.isin(names, index.ones)))
+    common = compress(index.exog_names + index.state_names, index.common_exog + index.common_state)
+    by_period = set(common) - set(index.ones)
+    for block in structure.blocks:
+        is_by_period = np.array([name in by_period for name in block.regressors], dtype=bool)
+        if is_by_period.any():
+            count += int(
+                np.sum(layout.owner[layout.index[block.name][0, 0, is_by_period]] != SHARED)
+            )
     if not count:
         return False
     periods = int(setup.likelihood.store.observed_by_period().any(axis=1).sum())

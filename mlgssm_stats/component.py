@@ -87,7 +87,9 @@ class LGSSM(SingleModel):
             "k_states": count(k_states, "k_states", least=0, most=MOST_STATES),
             "trend": choice(trend or "n", "trend", get_args(Trend)),
             "initialization": choice(
-                initialization or "diffuse", "initialization", get_args(Initialization)
+                initialization or "diffuse",
+                "initialization",
+                ("estimated", "stationary", "diffuse"),
             ),
             "obs_cov_type": choice(
                 obs_cov_type or "unstructured", "obs_cov_type", get_args(ObsCovType)

@@ -39,6 +39,7 @@ from ._common.types import (
     Missing,
     ObsCovType,
     RandomOrFixed,
+    Seasonal,
     Seed,
     TimeEffectsKind,
     Trend,
@@ -86,20 +87,24 @@ class MLGSSM(LikelihoodModel):
         `weights`. A constant is added unless there is one.
     trend : {"n", "c", "t", "ct"}, optional
         A constant, a linear trend or both in each cluster's observation equation; none by default.
-    time_effects : {"common", "cluster"}, optional
-        A free mean for each period, for all clusters or for each. It absorbs the constant.
+    time_effects : {"common", "cluster", "additive"}, optional
+        A free mean for each period, for all clusters or for each, which absorbs the constant. With
+        "additive" there is one for all clusters, beside each cluster's own constant, trend and
+        seasons. Those of cluster 0 are then zero.
     component : callable, optional
         A function that builds a statsmodels state-space model from a series, such as
         ``functools.partial(SARIMAX, order=(1, 1, 1))``, which becomes each cluster's model.
-    initialization : {"estimated", "stationary", "diffuse"}, optional
-        The first state's distribution. By default it is estimated, but stationary with
-        `series_effects` and otherwise diffuse for a single series.
+    initialization : {"estimated", "stationary", "diffuse", "projected"}, optional
+        The first state's distribution. By default it is estimated, but projected in a panel with
+        `lags`, and otherwise stationary with `series_effects` or diffuse for a single series. A
+        projected one is regressed on the series' state regressors and on any random level.
     obs_cov_type : {"unstructured", "diagonal"}, optional
         The form of `obs_cov`; unstructured by default.
     shared : str or list of str
-        The parameters that are equal across clusters: a regressor; "exog", "exog_state" or
-        "exog_scale" for all of a kind; an array of `pack`, such as "transition"; a parameter of the
-        component, such as "sigma2"; or "dynamics", so that clusters differ only in their means.
+        The parameters that are equal across clusters: a regressor, or a term of a formula; "exog",
+        "exog_state", "exog_scale" or "seasonal" for all of a kind; an array of `pack`, such as
+        "transition"; a parameter of the component or of the lags, such as "sigma2"; or "dynamics",
+        so that clusters differ only in their means.
     series_effects : {"random", "fixed"}, optional
         A level for each series and variable: normal with covariance ``re_cov``, or free. Fixed
         levels absorb the constant.
@@ -122,6 +127,17 @@ class MLGSSM(LikelihoodModel):
         With "drop", a period in which `exog`, `exog_re` or `exog_scale` is missing becomes a gap,
         and a series without its `exog_membership` is left out, in later data too. A warning counts
         them. The time axis is never closed up, and `exog_state` cannot be dropped.
+    seasonal : bool, int or dict, optional
+        Each cluster's seasonal pattern. A number of seasons gives dummies that sum to zero, and
+        True takes that number from the dates. A dict such as ``{7: 3, 365.25: 4}`` gives Fourier
+        terms, as period: harmonics.
+    series_seasonal : bool
+        Give each series seasonal terms of its own too, which are random unless `series_effects` is
+        "fixed". Random ones have one variance, ``seasonal_cov``.
+    lags : int, optional
+        Make the outcome depend on its last so many values, in place of `k_states`: an AR, or a VAR
+        for several variables. The constant and `exog` belong to that equation, so their effects
+        persist.
 
     Attributes
     ----------
@@ -174,6 +190,9 @@ class MLGSSM(LikelihoodModel):
         known_labels: BySeries | None = None,
         series_weights: BySeries | None = None,
         missing: Missing = "raise",
+        seasonal: Seasonal | None = None,
+        series_seasonal: bool = False,
+        lags: int | None = None,
     ) -> None:
         settings = Settings(
             k_clusters=k_clusters,
@@ -186,6 +205,9 @@ class MLGSSM(LikelihoodModel):
             shared=shared,
             series_effects=series_effects,
             series_scale=series_scale,
+            seasonal=seasonal,
+            series_seasonal=series_seasonal,
+            lags=lags,
         )
         arguments = {
             "groups": groups, "time": time, "freq": freq, "missing": missing,
@@ -533,10 +555,17 @@ class MLGSSM(LikelihoodModel):
         re_cov: ArrayLike | None = None,
         scale_df: ArrayLike | None = None,
         scale_coef: ArrayLike | None = None,
+        seasonal_cov: ArrayLike | None = None,
+        ar_coef: ArrayLike | None = None,
+        exog_coef: ArrayLike | None = None,
+        error_params: ArrayLike | None = None,
+        initial_coef: ArrayLike | None = None,
+        initial_level: ArrayLike | None = None,
     ) -> np.ndarray:
         """Build the parameter vector from the model's matrices, each with the cluster axis first.
 
-        `unpack` gives their shapes. The columns of `obs_coef` are the trend's terms, then `exog`.
+        `unpack` gives their shapes. The columns of `obs_coef` are the trend's terms, `exog` and
+        then any seasonal terms.
 
         Returns
         -------

@@ -44,6 +44,7 @@ from ._inference import bootstrap, contrasts, dynamics, membership, multipliers,
 from ._inference.bootstrap import ClusterTest
 from ._inference.criteria import information_criterion, relative_entropy
 from ._inference.cross_dependence import CrossDependence
+from ._inference.functions import function_table
 from ._inference.mean_paths import mean_paths
 from ._panel import Panel
 from ._prediction import in_sample, series_estimates, simulation
@@ -51,6 +52,7 @@ from ._prediction.forecast import Scenario, forecast, labelled, predict
 from ._prediction.given_effects import effects_table
 from ._prediction.outliers import Outliers, find_outliers, read_threshold
 from ._prediction.predicted import PredictionResults
+from ._prediction.seasonal import seasonal_table
 from ._report import figures
 from ._report.bootstrap import Bootstrap
 from ._report.plots import Axes, Figure
@@ -306,6 +308,17 @@ class MLGSSMResults(LikelihoodModelResults):
         no observation is NaN.
         """
         return effects_table(self._filtered, self._estimate.effect_counts)
+
+    @property
+    def seasonal(self) -> pd.DataFrame | None:
+        """Each cluster's seasonal pattern, season by cluster, or None without ``seasonal``.
+
+        With dates, season 1 is January, the first quarter, Monday or the hour after midnight, and
+        otherwise it is the panel's first period. With several cycles the rows are (period, season),
+        and with several variables the columns are (cluster, variable). The pattern includes the
+        seasonal part of any time effects, and the members' mean of any fixed seasonal effects.
+        """
+        return seasonal_table(self._filtered)
 
     @property
     def series_effects(self) -> pd.DataFrame | None:
@@ -717,6 +730,30 @@ class MLGSSMResults(LikelihoodModelResults):
         """
         return intervals.of_dynamics(self._records, self._as_normal(alpha), method)
 
+    def delta_method(self, func: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Return a function of the parameters, with its standard error by the delta method.
+
+        Parameters
+        ----------
+        func : callable
+            It takes a Series like `params`, and returns a number or a Series. It must be smooth.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value, and the columns of `dynamics`. The error is NaN for a value that
+            is constant or not identified, or that needs a parameter without a standard error.
+
+        Examples
+        --------
+        >>> results.delta_method(lambda p: p["beta.const[1]"] / p["beta.const[0]"]).round(2)
+           coef  std_err  ci_lower  ci_upper
+        0  0.00     0.00      0.00      0.00
+        """
+        return function_table(self._estimate, self.params, func, self._as_normal(alpha))
+
     def test_equal_dynamics(
         self, a: int = 0, b: int = 1, moving_average: bool | None = None
     ) -> ContrastResults:
@@ -1097,9 +1134,10 @@ class MLGSSMResults(LikelihoodModelResults):
             All series by default.
         cluster : int, optional
             Forecast as if the series were known to belong to this cluster.
-        time_effects : DataFrame, array or float, optional
+        time_effects : DataFrame, array, float or "seasonal", optional
             The effects of the periods after the sample, period by cluster, taken as certain. By
             default each path goes on as an AR(1) with a constant, whose errors add to the variance.
+            With "seasonal", or in a model with ``seasonal``, the path also keeps its seasons.
 
         Returns
         -------
@@ -1413,7 +1451,9 @@ class MLGSSMResults(LikelihoodModelResults):
         """
         regressors = {"exog": exog, "exog_state": exog_state}
         regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
-        panel = updating.read_new_periods(self._filtered, endog, groups, time, **regressors)
+        panel = updating.read_new_periods(
+            self.model._setup, self._filtered, endog, groups, time, **regressors
+        )
         return self._on_panel(panel, refit, fit_kwargs, time_effects, self.model._setup.outliers)
 
     def _on_panel(

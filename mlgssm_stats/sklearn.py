@@ -18,6 +18,7 @@ from ._common.types import (
     Method,
     ObsCovType,
     RandomOrFixed,
+    Seasonal,
     Seed,
     TimeEffectsKind,
     Trend,
@@ -56,7 +57,7 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
     n_clusters : int
         Number of clusters.
     k_states : int or None
-        Number of states of each cluster. It must be None with a `component`.
+        Number of states of each cluster. It must be None with a `component` or with `lags`.
     trend, time_effects, component, initialization, obs_cov_type, shared : optional
         As for `MLGSSM`.
     series_effects, series_scale : {"random", "fixed"}, optional
@@ -65,6 +66,8 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         As for `MLGSSM.fit`.
     random_state : int, RandomState, Generator or None
         The seed of the random starts. An integer gives the fit of `MLGSSM.fit` with that ``rng``.
+    seasonal, series_seasonal, lags : optional
+        As for `MLGSSM`. The first column of X is the first season.
 
     Attributes
     ----------
@@ -113,6 +116,9 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         n_jobs: int | None = None,
         disp: bool | None = None,
         random_state: Seed = 0,
+        seasonal: Seasonal | None = None,
+        series_seasonal: bool = False,
+        lags: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.k_states = k_states
@@ -134,6 +140,9 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.disp = disp
         self.random_state = random_state
+        self.seasonal = seasonal
+        self.series_seasonal = series_seasonal
+        self.lags = lags
 
     def fit(
         self,
@@ -188,6 +197,9 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
             initialization=self.initialization,
             obs_cov_type=self.obs_cov_type,
             shared=self.shared,
+            seasonal=self.seasonal,
+            series_seasonal=self.series_seasonal,
+            lags=self.lags,
             series_effects=self.series_effects,
             series_scale=self.series_scale,
             known_labels=_read_labels(known_labels, "known_labels", n_series),

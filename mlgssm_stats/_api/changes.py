@@ -49,7 +49,8 @@ def with_options(
         source = _changed_source(setup, source, of_data, namespace)
         reading = _screened(setup, source.read())
     else:
-        reading = Reading(settings, setup.index, setup.likelihood.store, setup.formulas)
+        index = replace(setup.index, openings=None)
+        reading = Reading(settings, index, setup.data, setup.formulas)
         if setup.formulas and settings.has_constant and _INTERCEPT in setup.index.exog_names:
             reading = _without_intercept(reading)
     new = ModelSetup.read(reading, to_fit=True)
@@ -83,7 +84,7 @@ def _trial_names(setup: ModelSetup, changes: Mapping[str, Any]) -> list[str] | N
                 return None
             # Old files have no diagnoses. Without their data, only the options can be checked.
             settings = setup.changed_settings(changes)
-            other = ModelSetup.build(settings, setup.index, setup.likelihood.store)
+            other = ModelSetup.build(settings, setup.index, setup.data)
             return other.structure.layout.names
     except ValueError:
         return None
@@ -118,6 +119,7 @@ def _changed_source(
         raise ValueError(
             f"{what}, but they have been changed since the model was built. Build a new model."
         )
+    changes = {name: _selected(source, name, value) for name, value in changes.items()}
     changed = replace(source, arguments={**source.arguments, **changes})
     if source.has_formula:
         return changed.with_names_from(ChainMap(cast(dict, namespace), {"np": np}))  # for np.log
@@ -126,15 +128,30 @@ def _changed_source(
     return replace(changed, unused=frozenset(unused))
 
 
+def _selected(source: Source, argument: str, value: Any) -> Any:
+    """Take a list of names from the table of regressors that the model had, if it has them all."""
+    table = source.arguments.get(argument)
+    is_names = isinstance(value, list) and value and all(isinstance(one, str) for one in value)
+    if is_names and isinstance(table, pd.DataFrame) and set(value) <= set(table.columns):
+        keys = {name for key in ("groups", "time") for name in _names(source.arguments[key])}
+        return table[[*(name for name in table.columns if name in keys - set(value)), *value]]
+    return value
+
+
+def _names(value: Any) -> list[str]:
+    items = [value] if isinstance(value, str) else value
+    is_listed = isinstance(items, (list, tuple, pd.Index))
+    return [item for item in items if isinstance(item, str)] if is_listed else []
+
+
 def _named_columns(source: Source, option_columns: Sequence[str]) -> set[str]:
     """Return the names of the columns that serve as keys, regressors, labels or weights."""
     names = set()
     for argument, value in source.arguments.items():
         if isinstance(value, pd.Series) and value.name in option_columns:
             value = value.name
-        items = [value] if isinstance(value, str) else value
-        if argument not in ("freq", "missing") and isinstance(items, (list, tuple, pd.Index)):
-            names |= {item for item in items if isinstance(item, str)}
+        if argument not in ("freq", "missing"):
+            names |= set(_names(value))
     return names
 
 
@@ -145,10 +162,10 @@ def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            again = ModelSetup.read(_screened(setup, source.read())).likelihood.store.gather()
+            again = ModelSetup.read(_screened(setup, source.read())).data.gather()
     except ValueError:
         return False
-    current = setup.likelihood.store.gather()
+    current = setup.data.gather()
     pairs = (
         (getattr(current, name), getattr(again, name)) for name in (*ROW_FIELDS, *SERIES_FIELDS)
     )

@@ -95,11 +95,13 @@ _SHORT_GRID = Condition(
     "fewer than three values of `k_clusters`",
     lambda grid: grid is not None and len(np.unique(grid)) < 3,
 )
+_FREE_MEANS = _is("time_effects", "common", "cluster")
 _UMATANI, _CLASSIFICATION = _is("method", "umatani"), _is("method", "classification")
 _PAPER = 'method="umatani" fits the paper\'s model, which has'
 _NOT_IN_PAPER = (
     "exog_re", "series_effects", "series_scale", "exog_scale", "component", "time_effects",
-    "exog_membership", "shared", "known_labels", "series_weights", "constraints",
+    "exog_membership", "shared", "known_labels", "series_weights", "constraints", "seasonal",
+    "lags",
 )  # fmt: skip
 _NO_WEIGHTS = (
     'method="classification" has no weights: each series takes the cluster that fits best.'
@@ -125,10 +127,36 @@ RULES = (
         'Use initialization="stationary".',
     ),
     Rule(
-        [_given("time_effects"), _is("trend", "t", "ct")],
+        [_FREE_MEANS, _is("trend", "t", "ct")],
         "A linear trend cannot be told apart from time_effects, which already give every period a "
         "free mean.",
-        "Drop trend or time_effects.",
+        'Drop trend or time_effects, or use time_effects="additive" for trends that differ by '
+        "cluster.",
+    ),
+    Rule(
+        [_FREE_MEANS, _given("seasonal"), _absent("series_seasonal")],
+        "Seasonal terms cannot be told apart from time_effects, which already give every period a "
+        "free mean.",
+        'Drop seasonal and forecast with get_forecast(time_effects="seasonal"), or use '
+        'time_effects="additive" for seasons that differ by cluster.',
+    ),
+    Rule(
+        [_given("series_seasonal"), _absent("seasonal")],
+        "series_seasonal gives each series the terms of seasonal, and there are none.",
+        "Pass seasonal too, as in seasonal=True or seasonal=12.",
+    ),
+    *(
+        Rule(
+            [_given("lags"), _given(name)],
+            f"lags cannot be combined with {name}, since each of them sets the dynamics.",
+            "Leave out one of the two.",
+        )
+        for name in ("k_states", "component")
+    ),
+    Rule(
+        [_given("lags"), _given("exog_state")],
+        "With lags the effects of exog already persist, so exog_state would mean the same.",
+        "Pass those regressors as exog, or in the main formula.",
     ),
     *(
         Rule(
@@ -168,7 +196,7 @@ RULES = (
     *(Rule([_UMATANI, _given(name)], f"{_PAPER} no {name}.", _USE_EM) for name in _NOT_IN_PAPER),
     Rule([_UMATANI, _is("k_states", 0)], f"{_PAPER} states, but k_states=0.", _USE_EM),
     Rule(
-        [_UMATANI, _is("initialization", "stationary", "diffuse")],
+        [_UMATANI, _is("initialization", "stationary", "diffuse", "projected")],
         f"{_PAPER} an estimated first state.",
         'Pass initialization="estimated", or use method="em".',
     ),

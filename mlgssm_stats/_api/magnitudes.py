@@ -5,6 +5,8 @@ The limits are measured, against the same data in ordinary units. docs/mathemati
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._common.linalg import diagonal
@@ -55,6 +57,13 @@ def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
 
 def check_precision(index: PanelIndex, likelihood: Likelihood) -> None:
     """Refuse or warn of data whose units or offsets would cost a fit its precision."""
+    structure = likelihood.structure
+    index = replace(  # these are the columns of the likelihood's arrays
+        index,
+        exog_names=list(structure.regressors.exog_names),
+        state_names=list(structure.state_regressors.names),
+        re_names=list(structure.series_effects.slopes),
+    )
     largest = check_range(index, likelihood.store)
     _check_outcomes(index, likelihood)
     for field in _FIELDS[1:]:

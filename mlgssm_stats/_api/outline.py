@@ -9,7 +9,10 @@ from .records import Records
 from .setup import ModelSetup
 
 _Lines = dict[str, str]
-_OPTIONS = ("trend", "time_effects", "initialization", "series_effects", "series_scale", "shared")
+_OPTIONS = (
+    "lags", "trend", "seasonal", "time_effects", "initialization", "series_effects",
+    "series_seasonal", "series_scale", "shared",
+)  # fmt: skip
 _UNSET = (None, "n", ())
 
 
@@ -58,7 +61,11 @@ def _specification(setup: ModelSetup) -> _Lines:
     structure = setup.structure
     options = {"k_clusters": structure.k_clusters, "k_states": structure.k_states}
     options |= {name: getattr(setup.settings, name) for name in _OPTIONS}
-    given = [f"{name}={value!r}" for name, value in options.items() if value not in _UNSET]
+    given = [
+        f"{name}={value!r}"
+        for name, value in options.items()
+        if value not in _UNSET and value is not False
+    ]
     lines = {"Model": ", ".join(given)}
     if setup.settings.component is not None:
         lines["Component"] = structure.dynamics.title

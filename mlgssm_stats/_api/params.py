@@ -45,13 +45,19 @@ class Matrices:
     obs_cov : (K, p, p)
     initial_mean : (K, n)
     state_coef : (K, n, state regressors)
-    obs_coef : (K, p, trend terms + observation regressors)
+    obs_coef : (K, p, trend terms + observation regressors + seasonal terms)
     time_effects : (K, periods, p)
     membership_coef : (K, covariates), zero for cluster 0
     component_params : (K, parameters of the component)
     re_cov : (K, terms * p, terms * p), by term with the level first, and then by variable
     scale_df : (K,)
     scale_coef : (K, regressors of the scale)
+    seasonal_cov : (K, p, p), of each series-specific seasonal term
+    ar_coef : (K, p, lags * p), by lag and then by variable
+    exog_coef : (K, p, constant + regressors), in the equation of a model with lags
+    error_params : (K, entries), its errors' variances, or their Cholesky factor's lower triangle
+    initial_coef : (K, n, regressors of a projected first state)
+    initial_level : (K, n, p), the coefficients of that state on the random levels
 
     Examples
     --------
@@ -76,6 +82,12 @@ class Matrices:
     re_cov: np.ndarray | None = None
     scale_df: np.ndarray | None = None
     scale_coef: np.ndarray | None = None
+    seasonal_cov: np.ndarray | None = None
+    ar_coef: np.ndarray | None = None
+    exog_coef: np.ndarray | None = None
+    error_params: np.ndarray | None = None
+    initial_coef: np.ndarray | None = None
+    initial_level: np.ndarray | None = None
 
 
 def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndarray:

@@ -31,7 +31,7 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
     scale = setup.settings.series_scale or "random"
     whole = replace(setup, index=in_one_cluster(setup.index))
     settings = replace(setup.settings, k_clusters=1, series_scale=scale)
-    judge = ModelSetup.read(Reading(settings, whole.index, whole.likelihood.store, setup.formulas))
+    judge = ModelSetup.read(Reading(settings, whole.index, whole.data, setup.formulas))
     with cores(None), progress("Screening", None):
         found = _judged(setup, judge, threshold)
         for _ in range(_MOST_FITS - 1):
@@ -58,5 +58,5 @@ def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
 
 def _with_blanks(setup: ModelSetup, settings: Settings, outliers: Outliers) -> ModelSetup:
     """Build a model with the given settings on the data without their outliers."""
-    store = outliers.taken_out(setup.likelihood.store, setup.index)
+    store = outliers.taken_out(setup.data, setup.index)
     return ModelSetup.read(Reading(settings, setup.index, store, setup.formulas))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._common.linalg import EXPLAINED, TINY
@@ -10,7 +12,7 @@ from .._data.store import PanelStore
 from .._data.within import regress_within
 from .._model.basis import observability
 from .._model.structure import Structure
-from .._panel import LONG_LIST, PanelIndex, listing, show, warn
+from .._panel import LONG_LIST, PanelIndex, kept_weights, listing, show, warn
 
 # Residual degrees of freedom. One would only say what the scale is, and with two the score of a
 # mean has an infinite variance.
@@ -20,37 +22,74 @@ _IN_SPAN = 1e-8  # the largest residual of a constant path that the diffuse stat
 _MANY_EFFECTS = 30  # the cost of ``regress_within`` grows with the square of their number
 
 
-def check_scale_regressors(structure: Structure, index: PanelIndex, store: PanelStore) -> None:
-    """Refuse an ``exog_scale`` that is missing in a gap of a series, if the model has states.
+def check_regressors_in_gaps(structure: Structure, index: PanelIndex, store: PanelStore) -> None:
+    """Refuse regressors that act on the states but are missing in a gap of a series.
 
-    The states have shocks in gaps too. The reader has already checked the observed periods.
+    The reader has checked the observed periods, and ``exog_state`` throughout.
     """
-    if not (structure.volatility.names and structure.k_states):
-        return
+    if structure.volatility.names and structure.k_states:
+        advice = (
+            'It scales the states\' shocks in gaps too, so missing="drop" cannot drop it. Give it '
+            "a value in that period, in a row with a blank outcome if the period has no row, or "
+            "pass exog_scale as a table indexed by time."
+        )
+        _refuse_missing(index, store, "exog_scale", index.scale_names, "exog_scale", advice)
+    if (inputs := structure.state_regressors).derives_columns:
+        advice = (
+            'With lags its effect persists, so it is needed in gaps too, and missing="drop" cannot '
+            "drop it. Give it a value in that period, in a row with a blank outcome if the period "
+            "has no row, or give the periods after the gap another series name."
+        )
+        _refuse_missing(index, store, "exog_state", inputs.names, inputs.argument, advice)
+
+
+def _refuse_missing(
+    index: PanelIndex,
+    store: PanelStore,
+    field: str,
+    names: Sequence[str],
+    argument: str,
+    advice: str,
+) -> None:
     first = 0
-    for n_series, found in store.map_pieces(_first_missing):
+    for n_series, found in store.map_pieces(_first_missing, field):
         if found:
             series, period, column = found
             raise ValueError(
-                f"Column {show(index.scale_names[column])} of exog_scale is missing for series "
-                f"{show(index.series[first + series])} in period {index.calendar.show(period)}. It "
-                'scales the states\' shocks in gaps too, so missing="drop" cannot drop it. Give '
-                "it a value in that period, in a row with a blank outcome if the period has no "
-                "row, or pass exog_scale as a table indexed by time."
+                f"Column {show(names[column])} of {argument} is missing for series "
+                f"{show(index.series[first + series])} in period {index.calendar.show(period)}. "
+                f"{advice}"
             )
         first += n_series
 
 
-def _first_missing(arrays: PanelArrays) -> tuple[int, tuple[int, int, int] | None]:
+def _first_missing(arrays: PanelArrays, field: str) -> tuple[int, tuple[int, int, int] | None]:
     """Return the number of series, and (series, period, column) of the first missing regressor."""
     series, rows = arrays.row_series(), np.arange(len(arrays.endog))
     observed = ~np.isnan(arrays.endog).all(axis=1)
     last = np.maximum.reduceat(np.where(observed, rows, 0), arrays.offsets[:-1])
-    unknown = np.argwhere(np.isnan(arrays.exog_scale) & (rows <= last[series])[:, None])
+    unknown = np.argwhere(np.isnan(getattr(arrays, field)) & (rows <= last[series])[:, None])
     if not len(unknown):
         return arrays.n_series, None
     row, column = unknown[0]
     return arrays.n_series, (series[row], arrays.row_periods()[row], column)
+
+
+def check_lengths(lags: int | None, index: PanelIndex, store: PanelStore) -> None:
+    """Refuse series that have no more observed periods than the model has lags."""
+    if not lags:
+        return
+    is_short = np.concatenate(store.map_pieces(_observed_periods)) <= lags
+    if (is_short := is_short & (kept_weights(index) > 0)).any():
+        raise ValueError(
+            f"lags={lags} needs at least {lags + 1} observed periods in each series, but "
+            f"{is_short.sum()} series have fewer: {listing(index.series[is_short], LONG_LIST)}. "
+            "Drop those series, or use fewer lags."
+        )
+
+
+def _observed_periods(arrays: PanelArrays) -> np.ndarray:
+    return np.add.reduceat(~np.isnan(arrays.endog).all(axis=1), arrays.offsets[:-1], dtype=int)
 
 
 def series_without_scale(structure: Structure, index: PanelIndex, store: PanelStore) -> np.ndarray:

@@ -11,19 +11,27 @@ import numpy as np
 
 from .._common.arguments import choice, count
 from .._common.data_types import Component
-from .._common.types import Initialization, ObsCovType, RandomOrFixed, TimeEffectsKind, Trend
+from .._common.types import (
+    Initialization,
+    ObsCovType,
+    RandomOrFixed,
+    Seasonal,
+    TimeEffectsKind,
+    Trend,
+)
 from .._data.summary import PanelSummary
-from .._model.build import build_structure, component_states, free_states
+from .._model.build import build_structure, component_states, free_states, lagged_states
 from .._model.sharing import with_sharing
-from .._model.structure import Structure
+from .._model.structure import MOST_PARAMETERS, Structure
 from .._model.terms.dynamics import Dynamics
 from .._model.terms.first_state import FirstState
 from .._panel import PanelIndex
+from . import seasonal
 from .combinations import check_combination
 from .components import adapt
 
 MOST_STATES = 50
-MOST_PARAMETERS = 10_000  # the covariance of so many takes 800 MB
+MOST_TIME_EFFECTS = 1_000_000  # which do not count as parameters here
 _FEW_REGRESSORS = 100  # for so few, the check of their rank is quick and names those at fault
 
 
@@ -41,6 +49,10 @@ class Settings:
     shared: str | Sequence[str] = ()
     series_effects: RandomOrFixed | None = None
     series_scale: RandomOrFixed | None = None
+    seasonal: Seasonal | None = None
+    series_seasonal: bool = False
+    lags: int | None = None
+    projected_on: tuple[str, ...] | None = None  # a projected first state's regressors, once chosen
     own_level: bool = True  # False if re_formula says "0 +"; the name is a key in saved files
 
     def __post_init__(self) -> None:
@@ -54,6 +66,14 @@ class Settings:
         choice(self.obs_cov_type, "obs_cov_type", (None, *get_args(ObsCovType)))
         choice(self.series_effects, "series_effects", (None, *get_args(RandomOrFixed)))
         choice(self.series_scale, "series_scale", (None, *get_args(RandomOrFixed)))
+        object.__setattr__(self, "seasonal", seasonal.checked(self.seasonal))
+        if not isinstance(self.series_seasonal, (bool, np.bool_)):
+            raise TypeError(
+                f"series_seasonal must be True or False, not {self.series_seasonal!r}. The season "
+                "itself goes in seasonal."
+            )
+        if self.lags is not None:
+            count(self.lags, "lags", most=MOST_STATES)
         if self.component is not None and not callable(self.component):
             raise TypeError(
                 "component must be a callable from a series to a statsmodels model, such as "
@@ -68,11 +88,11 @@ class Settings:
     @property
     def has_constant(self) -> bool:
         """Whether the options give the model a constant, so that a formula needs no intercept."""
-        return self._absorbs_constant or "c" in self.trend_terms
+        return bool(self.time_effects) or self._has_fixed_levels or "c" in self.trend_terms
 
     @property
-    def _absorbs_constant(self) -> bool:
-        return bool(self.time_effects) or (self.series_effects == "fixed" and self.own_level)
+    def _has_fixed_levels(self) -> bool:
+        return self.series_effects == "fixed" and self.own_level
 
     def with_effects(self, own_level: bool) -> Settings:
         """Return the settings with series effects, which are random by default."""
@@ -87,24 +107,31 @@ class Settings:
                 'obs_cov_type="diagonal", or fewer k_clusters or k_states.'
             )
         advice = "Use fewer k_clusters, k_states or regressors"
-        if self.time_effects:
-            advice += ", or no time_effects"
         if k_endog > 1:
             advice += f'; with {k_endog} variables, try obs_cov_type="diagonal"'
         return advice + "."
 
     def with_defaults(self, index: PanelIndex) -> Settings:
         """Return the settings with every default filled in, some of which depend on the data."""
-        terms = self.trend_terms.strip("c") if self._absorbs_constant else self.trend_terms
+        terms = "c" * (self.time_effects == "additive") + self.trend_terms.strip("c")
+        if self._has_fixed_levels or self.time_effects in ("common", "cluster"):
+            terms = terms.strip("c")
+        elif not self.time_effects:
+            terms = self.trend_terms
         shared = self._shared_names()
         has_one_path = "time_effects" in set(shared) - {*index.exog_names, *index.state_names}
+        has_one_path &= self.time_effects == "cluster"
+        has_effects = index.re_names or self.series_seasonal
         filled = replace(
             self,
             k_clusters=int(self.k_clusters),
             shared=shared,
-            time_effects="common" if self.time_effects and has_one_path else self.time_effects,
+            time_effects="common" if has_one_path else self.time_effects,
             trend=cast(Trend, terms or "n"),
-            series_effects=self.series_effects or ("random" if index.re_names else None),
+            series_effects=self.series_effects or ("random" if has_effects else None),
+            seasonal=seasonal.with_period(self.seasonal, index.calendar),
+            series_seasonal=bool(self.series_seasonal),
+            lags=self.lags and int(self.lags),
         )
         if self.component is not None:
             return filled
@@ -112,9 +139,11 @@ class Settings:
         first_state: Initialization = "estimated" if len(index.series) > 1 else "diffuse"
         if filled.series_effects:  # a free first state would compete with the level
             first_state = "stationary"
+        if self.lags and len(index.series) > 1:
+            first_state = "projected"
         return replace(
             filled,
-            k_states=k_states,
+            k_states=None if self.lags else k_states,
             initialization=(self.initialization or first_state) if k_states else None,
             obs_cov_type=self.obs_cov_type or "unstructured",
         )
@@ -127,7 +156,7 @@ class Settings:
 
     def without_defaults(self, index: PanelIndex) -> Settings:
         """Unset the options that equal their defaults, so that they can follow other options."""
-        bare = replace(self, initialization=None, obs_cov_type=None)
+        bare = replace(self, initialization=None, obs_cov_type=None, projected_on=None)
         filled = bare.with_defaults(index)
         chosen = {
             name: getattr(self, name)
@@ -157,6 +186,9 @@ class Settings:
             re_names=index.re_names,
             series_scale=self.series_scale,
             scale_names=index.scale_names,
+            seasons=seasonal.seasons_of(self.seasonal, index.calendar),
+            series_seasonal=self.series_seasonal,
+            projected_on=self.projected_on or (),
         )
         return with_sharing(structure, self.shared)
 
@@ -166,15 +198,24 @@ class Settings:
         return bool(self.series_effects) and self.own_level and not is_given
 
     def _states(self, index: PanelIndex, summary: PanelSummary) -> tuple[Dynamics, FirstState]:
+        is_diagonal = self.obs_cov_type == "diagonal"
+        if self.lags:
+            if self.lags * len(index.variables) > MOST_STATES:
+                raise ValueError(
+                    f"lags={self.lags} of {len(index.variables)} variables would need more than "
+                    f"the limit of {MOST_STATES} states. Use fewer lags or variables."
+                )
+            return lagged_states(index.variables, self.lags, self.initialization, is_diagonal)
         if self.component is None:
             assert self.k_states is not None
-            is_diagonal = self.obs_cov_type == "diagonal"
             return free_states(index.variables, self.k_states, self.initialization, is_diagonal)
         return component_states(index.variables, adapt(self.component, index, summary))
 
 
 # The arguments of ``MLGSSM`` that do not say how to read the data.
-OPTIONS = tuple(field.name for field in fields(Settings) if field.name != "own_level")
+OPTIONS = tuple(
+    field.name for field in fields(Settings) if field.name not in ("own_level", "projected_on")
+)
 
 
 def check_regressor_count(

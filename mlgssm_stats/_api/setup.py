@@ -13,7 +13,8 @@ from .._data.summary import PanelSummary
 from .._likelihood.likelihood import Likelihood, choose_engine
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
-from .._model.structure import Structure
+from .._model.structure import MOST_PARAMETERS, Structure
+from .._model.terms.projection import ProjectedFirstState
 from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
 from .._panel import (
     KINDS,
@@ -21,14 +22,23 @@ from .._panel import (
     PanelIndex,
     check_labels,
     check_weightless_periods,
+    editing,
     given_labels,
+    kept_weights,
     labelled_and_weighted,
+    period_names,
 )
 from .._prediction.outliers import Outliers
+from .columns import with_columns, with_openings
 from .components import check_constant
 from .magnitudes import check_precision, check_range
-from .series_checks import check_effects, check_scale_regressors, series_without_scale
-from .settings import MOST_PARAMETERS, Settings, check_regressor_count
+from .series_checks import (
+    check_effects,
+    check_lengths,
+    check_regressors_in_gaps,
+    series_without_scale,
+)
+from .settings import MOST_TIME_EFFECTS, Settings, check_regressor_count
 from .source import Reading, Source
 
 MOST_BYTES = 8 * 2**30  # working memory of one thread of the filter
@@ -45,6 +55,7 @@ class ModelSetup:
     outliers: Outliers | None = None  # the cells that ``without_outliers`` has made missing
     source: Source | None = None  # None for a model that was loaded, or is of new data
     history: tuple[tuple[str, Any], ...] = ()  # the options that ``with_options`` has replaced
+    as_read: PanelStore | None = None  # the data, if the likelihood's have derived columns
 
     @classmethod
     def build(
@@ -56,11 +67,23 @@ class ModelSetup:
     ) -> ModelSetup:
         """Build the model, without requiring that the data can estimate it."""
         summary = store.summary
-        settings = settings.with_defaults(index)
+        settings = _with_terms_expanded(settings.with_defaults(index), index, formulas)
         structure = settings.structure(index, summary)
         _check_size(settings, structure, summary)
+        index, first_state = with_openings(structure, index, store), structure.first_state
+        if isinstance(first_state, ProjectedFirstState) and settings.projected_on is None:
+            columns: tuple[str, ...] = ()
+            if index.openings is not None:
+                columns = first_state.independent(
+                    index.openings[index.kept][kept_weights(index) > 0]
+                )
+            return cls.build(replace(settings, projected_on=columns), index, store, formulas)
         check_labels(index, given_labels(index), structure.k_clusters, "known_labels")
-        return cls(settings, index, formulas, Likelihood(structure, store, summary))
+        derived = with_columns(structure, index, store)
+        likelihood = Likelihood(structure, derived, derived.summary)
+        return cls(
+            settings, index, formulas, likelihood, as_read=None if derived is store else store
+        )
 
     @classmethod
     def read(cls, reading: Reading, to_fit: bool = False) -> ModelSetup:
@@ -76,12 +99,12 @@ class ModelSetup:
         setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
         if isinstance(dynamics := setup.structure.dynamics, StatsmodelsDynamics):
             check_constant(dynamics.adapter, index, store.summary)  # loading skips this check
-        check_scale_regressors(setup.structure, index, store)
-        if len(unusable := series_without_scale(setup.structure, index, store)):
+        check_regressors_in_gaps(setup.structure, index, setup.likelihood.store)
+        if len(unusable := series_without_scale(setup.structure, index, setup.likelihood.store)):
             # It takes the model to find these series, but a component's units must ignore them.
             index = index.without(unusable)
             store = labelled_and_weighted(store.without(unusable), index)
-            setup = cls.build(setup.settings, index, store, formulas)
+            setup = cls.build(settings, index, store, formulas)
         if to_fit:
             setup.check_estimable()
         return setup
@@ -94,6 +117,11 @@ class ModelSetup:
     @property
     def structure(self) -> Structure:
         return self.likelihood.structure
+
+    @property
+    def data(self) -> PanelStore:
+        """The panel as it was read, from which another model can be built."""
+        return self.as_read or self.likelihood.store
 
     @property
     def all_options(self) -> dict[str, Any]:
@@ -109,14 +137,16 @@ class ModelSetup:
     def changed_settings(self, changes: Mapping[str, Any]) -> Settings:
         """Return the settings as the user gave them, with some changes.
 
-        A model that loses its states also loses the options for them, unless the changes name
+        A model that loses its free states also loses the options for them, unless the changes name
         those.
         """
         given = self.source.settings if self.source else self.settings.without_defaults(self.index)
-        if changes.get("k_states") == 0:
-            gone = blocks_of_states(self.structure, self.settings.shared)
+        if changes.get("k_states") == 0 or (changes.get("lags") and not self.settings.lags):
+            gone = blocks_of_states(self.structure, self.settings.shared) + ["obs_cov"] * (
+                "lags" in changes
+            )
             shared = tuple(name for name in self.settings.shared if name not in gone)
-            changes = {"initialization": None, "shared": shared, **changes}
+            changes = {"k_states": None, "initialization": None, "shared": shared, **changes}
         return replace(given, **changes)
 
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
@@ -125,12 +155,12 @@ class ModelSetup:
         settings = replace(
             given, series_effects=self.settings.series_effects, own_level=self.settings.own_level
         )
-        other = self.build(settings, self.index, self.likelihood.store, self.formulas)
+        other = self.build(settings, self.index, self.data, self.formulas)
         source = self.source and replace(self.source, settings=given)
         return replace(other, outliers=self.outliers, source=source, history=self.history)
 
     def without_data(self) -> ModelSetup:
-        return replace(self, likelihood=self.likelihood.without_data(), source=None)
+        return replace(self, likelihood=self.likelihood.without_data(), source=None, as_read=None)
 
     def check_estimable(self) -> None:
         """Refuse a model that its data cannot estimate."""
@@ -152,6 +182,14 @@ class ModelSetup:
                 raise ValueError(
                     f"The variable {name!r} has no observed value. Drop it from endog."
                 )
+        if (season := structure.seasons.longest) > (
+            span := summary.n_periods - summary.first_entry
+        ):
+            raise ValueError(
+                f"seasonal: a cycle of {season:g} periods is longer than the panel, which has "
+                f"{span}. Use a shorter cycle, or leave seasonal out."
+            )
+        check_lengths(self.settings.lags, self.index, self.data)
         check_effects(structure, counted.store)
         # A term that absorbs another comes after it, and gives the clearer error.
         for term in reversed(structure.terms):
@@ -166,10 +204,28 @@ class ModelSetup:
                 raise ValueError(f"Two parameters would be called {name!r}. Rename that regressor.")
 
 
+def _with_terms_expanded(
+    settings: Settings, index: PanelIndex, formulas: Formulas | None
+) -> Settings:
+    """Replace each name in ``shared`` that is a formula's term by the term's columns."""
+    if formulas is None:
+        return settings
+    known, names = period_names(index), []
+    for name in settings.shared:
+        names += [name] if name in known else editing.columns_of_term(formulas, name) or [name]
+    return replace(settings, shared=tuple(dict.fromkeys(names)))
+
+
 def _check_size(settings: Settings, structure: Structure, summary: PanelSummary) -> None:
     """Refuse a model with too many parameters, or whose filter would take too much memory."""
     K, n, p = structure.k_clusters, structure.k_states, structure.k_endog
-    size = sum(block.count(K) for block in structure.blocks if block.kind is not Kind.SIMPLEX)
+    effects = sum(block.count(K) for block in structure.blocks if block.n_periods)
+    if effects > MOST_TIME_EFFECTS:
+        raise ValueError(
+            f"The model would have {effects:,} time effects, beyond the limit of "
+            f'{MOST_TIME_EFFECTS:,}. Use fewer periods or k_clusters, or time_effects="common".'
+        )
+    size = sum(b.count(K) for b in structure.blocks if b.kind is not Kind.SIMPLEX) - effects
     if size > MOST_PARAMETERS:
         raise ValueError(
             f"The model would have {size:,} parameters, beyond the limit of {MOST_PARAMETERS:,}. "

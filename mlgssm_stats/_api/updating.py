@@ -45,6 +45,7 @@ def read_new_series(
 
 
 def read_new_periods(
+    setup: ModelSetup,
     filtered: Filtered,
     endog: PanelLike,
     groups: Key | None,
@@ -54,7 +55,7 @@ def read_new_periods(
     """Read later periods of the present series, and return the whole panel with them added."""
     _check_arguments(filtered, endog, regressors)
     endog, groups, time = native(endog), native_values(groups), native_values(time)
-    old = Panel(filtered.store.gather(), filtered.index)
+    old = Panel(setup.data.gather(), filtered.index)
     if filtered.formulas:
         panel = filtered.formulas.append_periods(old, endog, groups=groups, time=time)
     else:

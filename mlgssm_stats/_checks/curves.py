@@ -89,7 +89,9 @@ def _powers(sample: Filtered, rows: np.ndarray) -> dict[str | None, np.ndarray]:
     # A formula's powers, splines and interactions are curves already.
     columns: list[tuple[str | None, np.ndarray]] = [
         (name, values)
-        for name, values in zip(sample.index.exog_names, arrays.exog.T, strict=True)
+        for name, values in zip(
+            sample.structure.regressors.given_names, arrays.exog.T, strict=False
+        )
         if not (sample.formulas and (name.startswith("I(") or ":" in name or name.endswith("]")))
     ]
     del columns[_MAX_CANDIDATES:]

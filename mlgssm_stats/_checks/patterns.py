@@ -15,17 +15,13 @@ import numpy as np
 from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
+from .._panel import usual_period
 from .._prediction.filtered import Filtered
 from .._prediction.traverse import MixtureStates, by_row
 from .curves import Curve, Errors, find_curve
 
 _CLIP = 3.0  # standard deviations, so that outliers create no pattern
 _MIN_Z = 4.0  # standard errors, for a pattern to be reported
-# The seasonal period that a calendar implies, by the spacing of its periods.
-_SEASONS = {
-    "6 months": (2,), "2 quarters": (2,), "1 quarter": (4,), "2 months": (6,), "1 month": (12,),
-    "1 week": (52,), "7 days": (52,), "1 day": (7,), "1 business day": (5,), "1 hour": (24,),
-}  # fmt: skip
 _OTHER_SEASONS = (*range(3, 14), 24, 52)
 _MIN_CORRELATION = 0.1  # at the seasonal lag, and above the lowest at any shorter lag
 # The share of a seasonal correlation that must remain at twice the lag; a cycle's dies away.
@@ -41,6 +37,7 @@ _FEWEST_IN_PERIOD = 15  # errors that a period needs for its mean to be subtract
 class Season(NamedTuple):
     period: int
     correlation: float  # the errors' autocorrelation at that lag
+    differs_by_series: bool  # some of it remains when each cluster has a seasonal pattern
 
 
 class Patterns(NamedTuple):
@@ -68,7 +65,7 @@ def find_patterns(sample: Filtered) -> list[Patterns]:
         observed = Errors(j, seen, errors[seen].clip(-_CLIP, _CLIP), posterior[seen])
         found.append(
             Patterns(
-                season=_season(arrays, clipped, sample.index.calendar.spacing),
+                season=_season(arrays, clipped, posterior, usual_period(sample.index.calendar)),
                 far_lag_ratio=_far_lag_ratio(series[seen], clipped[seen]),
                 skew=_skew(series[seen], periods[seen], likeliest[seen]),
                 is_positive=not (values <= 0).any(),
@@ -102,10 +99,12 @@ def _far_lag_ratio(series: np.ndarray, errors: np.ndarray) -> float:
     return _correlation(series, errors, lag) / _correlation(series, errors, 1)
 
 
-def _season(arrays: PanelArrays, errors: np.ndarray, spacing: str) -> Season | None:
+def _season(
+    arrays: PanelArrays, errors: np.ndarray, posterior: np.ndarray, usual: int | None
+) -> Season | None:
     """Return the first seasonal lag at which the errors' autocorrelation has a lasting peak."""
     series, periods, longest = arrays.row_series(), arrays.row_periods(), arrays.lengths.max()
-    of_calendar = [s for s in _SEASONS.get(spacing, ()) if s + 1 < longest]
+    of_calendar = [usual] if usual and usual + 1 < longest else []
     others = [s for s in _OTHER_SEASONS if 2 * s < longest]
     r = cache(partial(_correlation, series, errors))
     for s in [*of_calendar, *others]:
@@ -123,7 +122,13 @@ def _season(arrays: PanelArrays, errors: np.ndarray, spacing: str) -> Season | N
         sums = (np.bincount(key[s:], deviations) for key in (series, periods))
         error = max(np.linalg.norm(deviations), *map(np.linalg.norm, sums))
         if products.sum() * min(rise / r(s), 1) > _MIN_Z * error:
-            return Season(s, r(s))
+            cell, seen = posterior.argmax(axis=1) * s + periods % s, np.isfinite(errors)
+            means = np.bincount(cell, np.nan_to_num(errors)) / np.maximum(
+                np.bincount(cell, seen), 1
+            )
+            return Season(
+                s, r(s), _correlation(series, errors - means[cell], s) > _MIN_CORRELATION / 2
+            )
     return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
-TimeEffectsKind: TypeAlias = Literal["common", "cluster"]
+TimeEffectsKind: TypeAlias = Literal["common", "cluster", "additive"]
+Seasonal: TypeAlias = bool | int | Mapping[float, int]
 Missing: TypeAlias = Literal["raise", "drop"]
 RandomOrFixed: TypeAlias = Literal["random", "fixed"]
-Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse"]
+Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse", "projected"]
 ObsCovType: TypeAlias = Literal["unstructured", "diagonal"]
 
 Method: TypeAlias = Literal["em", "classification", "umatani"]

@@ -11,7 +11,7 @@ import numpy as np
 from .progress import tick
 
 ROW_FIELDS = ("endog", "exog", "exog_state", "exog_re", "exog_scale")
-SERIES_FIELDS = ("membership", "entry", "label", "weight")
+SERIES_FIELDS = ("membership", "entry", "label", "weight", "exog_first")
 UNKNOWN = -1  # the label of a series whose cluster is not known
 
 _PIECE_ROWS = 1_000_000  # a few megabytes for each temporary array
@@ -62,6 +62,7 @@ class PanelArrays:
     label: np.ndarray | None = None  # (series,) the cluster of each, or UNKNOWN
     weight: np.ndarray | None = None  # (series,) in units of ``weighting.unit``
     weighting: Weighting = Weighting()
+    exog_first: np.ndarray | None = None  # (series, regressors of the first state's mean)
 
     @property
     def n_series(self) -> int:
@@ -136,7 +137,9 @@ class PanelArrays:
             return {name: array[rows] for name, array in arrays.items()}
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
         none = np.zeros((len(positions), 0))  # NumPy would go through the rows of an empty array
-        return {name: x.take(positions, axis=0) if x.shape[1] else none for name, x in arrays.items()}
+        return {
+            name: x.take(positions, axis=0) if x.shape[1] else none for name, x in arrays.items()
+        }
 
     def at_series(self, series: np.ndarray | slice) -> dict[str, Any]:
         """Return the given rows of every array that has one row per series, by field name."""
@@ -207,7 +210,7 @@ def mean_square_change(values: np.ndarray) -> np.ndarray:
 
 
 def blank_rows(
-    p: int, start: np.ndarray, steps: np.ndarray, regressors: Mapping[str, np.ndarray]
+    p: int, start: np.ndarray, steps: np.ndarray, regressors: Mapping[str, Any]
 ) -> PanelArrays:
     """Return a panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
     offsets = np.concatenate([[0], np.cumsum(steps)])

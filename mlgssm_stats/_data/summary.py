@@ -48,6 +48,8 @@ class PanelSummary:
     # ``nobs`` and the number of observed values, by weight; empty without weights.
     weighted_counts: np.ndarray = field(default_factory=lambda: np.zeros(0))
     weighting: Weighting = Weighting()
+    # R of (1, exog_first) over the series; empty if the first state has no regressors.
+    first_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
@@ -205,6 +207,9 @@ def _summarise_piece(a: PanelArrays) -> PanelSummary:
         inputs = np.nan_to_num(np.delete(a.exog_state, a.offsets[:-1], axis=0))
         weight = None if by_row is None else np.delete(by_row, a.offsets[:-1])
         state_factor = _r_factor(inputs, weight)
+    first_factor = np.zeros((0, 0))
+    if a.exog_first is not None:
+        first_factor = _r_factor(np.column_stack([np.ones(a.n_series), a.exog_first]), a.weight)
     weighted_counts = [] if by_row is None else [by_row @ observed, by_row @ seen.sum(axis=1)]
 
     time = np.arange(_FIRST_PERIODS)
@@ -230,4 +235,5 @@ def _summarise_piece(a: PanelArrays) -> PanelSummary:
         scale_factor=_r_factor_with_constant(a.exog_scale, observed, observed_weight),
         weighted_counts=np.array(weighted_counts),
         weighting=a.weighting,
+        first_factor=first_factor,
     )

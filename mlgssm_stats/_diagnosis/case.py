@@ -137,7 +137,7 @@ class Case:
         if formulas:
             formula = editing.without_regressors(formulas, names)
             return None if formula is None else Remedy({"formula": formula, **options})
-        return Remedy({"exog": None, **options}) if set(names) == set(index.exog_names) else None
+        return Remedy({"exog": [x for x in index.exog_names if x not in names] or None, **options})
 
     def time_effects(self) -> tuple[str, Remedy | None]:
         """Return a description and a remedy for time effects in place of what they absorb.
@@ -153,9 +153,11 @@ class Case:
             if is_common and not (self.filtered.formulas and name == "Intercept")
         ]
         options: dict[str, Any] = {"time_effects": "cluster"}
-        if "t" in regressors.trend:
+        if regressors.seasons:  # which only these effects leave to the clusters
+            options["time_effects"] = "additive"
+        elif "t" in regressors.trend:
             options["trend"] = None
-        replaced = absorbed + ["the trend"] * ("t" in regressors.trend)
+        replaced = absorbed + ["the trend"] * ("trend" in options)
         words = f", in place of {few(replaced)}" if replaced else ""
         return f"time effects (a mean for each period){words}", self.without_regressors(
             absorbed, **options

@@ -142,7 +142,7 @@ class ErrorFaults:
         if (j := self._persistent_variable) is None:
             return
         case, size = self.case, self.data.symptoms.heterogeneity.persistence.size[j]
-        more = None
+        more, lags = None, case.choices.options["lags"]
         if case.choices.options["k_states"] is not None:
             more = Remedy({"k_states": case.structure.k_states + 1})
             if not case.structure.k_states and case.has_constant:
@@ -151,7 +151,7 @@ class ErrorFaults:
             "persistence",
             f"The errors persist{case.in_variable(j)}: their first autocorrelation is {size:.2f}. "
             + _effects_of_autocorrelation(case, size),
-            [("To add a state", more)],
+            [("To add a state", more), ("To add a lag", lags and Remedy({"lags": lags + 1}))],
             "Give the component more lags." * (more is None),
         )
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from .._checks.checks import Symptoms
 from .._checks.curves import Curve
+from .._checks.patterns import Season
 from .._common.wording import few
 from .._model.layout import SHARED
-from .._panel import editing
+from .._panel import editing, usual_period
 from .case import Case, Fault, Proposal
 from .remedy import Remedy
 
@@ -18,6 +20,12 @@ _INFLATED = 100  # the variance inflation from which a coefficient is reported
 _ALSO_INFLATED = 3  # the inflation from which the other coefficients of its equation are named too
 _SEVERELY_INFLATED = 1e4  # the inflation from which ``fit`` warns
 _MANY_LEVELS = 0.04  # series dummies per observation, from which their bias is reported
+_SHORT = 50  # periods in the average series; in longer ones the first state hardly matters
+_MOST_DUMMIES = 24  # seasons; a longer cycle gets Fourier terms
+_HARMONICS = 6
+_WEEKS_IN_YEAR = 52.18
+_PROJECT = "To let the initial state depend on each series' regressors"
+_OWN_SEASONS = "To give each series a seasonal pattern"
 
 
 def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
@@ -30,18 +38,21 @@ def lagged_outcome(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         if effects.is_fixed or symptoms.series_dummies
         else "Its first value is correlated with the random level, so its coefficient is biased"
     )
-    # A state gives the same model only if no other regressor's effect is meant to persist.
-    others = set(index.exog_names) - {*names, *index.ones}
-    order = max(lag.periods for lag in symptoms.lags) * case.structure.k_endog
-    k_states = max(order, case.structure.k_states)
-    remedy = None if others else case.without_regressors(names, k_states=k_states)
+    options: dict[str, Any] = {"lags": max(lag.periods for lag in symptoms.lags)}
+    dummies = [index.exog_names[column] for column in symptoms.series_dummies]
+    if dummies:
+        options["series_effects"] = "fixed"
     yield Fault(
         "lagged_outcome",
         f"The regressor {few(names)} is a lag of the outcome. {why}, however many series there "
         "are.",
-        [("To put the dynamics in the state, which has no such bias", remedy)],
-        "Drop it and put the dynamics in the state, which has no such bias. Enter the regressors "
-        "whose effects persist as state regressors.",
+        [
+            (
+                "For the same equation without that bias",
+                case.without_regressors(names + dummies, **options),
+            )
+        ],
+        f"Drop it, and build the model with lags={options['lags']}, which has no such bias.",
         warns=True,
     )
 
@@ -68,18 +79,27 @@ def series_dummies(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
 
 def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     """Yield a fault if the initial state ignores state regressors' values before the sample."""
-    structure, first_state = case.structure, case.choices.options["initialization"]
-    if symptoms.presample is None:
+    structure, options = case.structure, case.choices.options
+    first_state, names = options["initialization"], np.array(structure.state_regressors.names)
+    if symptoms.presample is None or first_state == "projected":
         return
     away, differs = symptoms.presample
-    names = np.array(structure.state_regressors.names)
-    if first_state == "stationary" and away.any():
+    remedies = [(_PROJECT, Remedy({"initialization": "projected"}))]
+    if first_state == "stationary" and options["lags"]:
+        summary, varying = case.filtered.likelihood.summary, structure.state_regressors.varying
+        if varying and summary.n_series > 1 and summary.nobs < _SHORT * summary.n_series:
+            text = (
+                f"A stationary initial state assumes that {few(list(varying))} had been constant "
+                "before the sample. In a short panel that biases the slopes and roots."
+            )
+            yield Fault("first_state_bias", text, remedies)
+    elif first_state == "stationary" and away.any():
         yield Fault(
             "state_origin",
             f"A stationary initial state has a mean of zero, as if {few(list(names[away]))} had "
             "been zero before the sample. The data contradict that, so the slopes and roots are "
             "biased, and they depend on the regressor's origin.",
-            [("To estimate the initial state", Remedy({"initialization": "estimated"}))],
+            [*remedies, ("To estimate the initial state", Remedy({"initialization": "estimated"}))],
             "Centre the regressor on its value before the sample.",
             warns=True,
         )
@@ -89,7 +109,8 @@ def state_origin(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
             f"The series differ in what {few(list(names[differs]))} was before the sample, but the "
             "initial state has one mean for all of them. So the slopes and roots are biased, "
             "especially in a short panel.",
-            advice="Subtract each series' first value of the regressor, so that its origin is 0.",
+            remedies,
+            "Subtract each series' first value of the regressor, so that its origin is 0.",
             warns=True,
         )
 
@@ -135,9 +156,28 @@ def seasons(case: Case) -> Iterator[Fault]:
                 f"The series are seasonal{case.in_variable(j)}: an error has a correlation of "
                 f"{season.correlation:.2f} with the one {season.period} periods before. The model "
                 "omits this seasonality, so its forecasts lack it and the clusters may reflect it.",
-                advice="Seasonally adjust each series first, or add seasonal dummies if the "
-                "series of a cluster share their pattern.",
+                _seasonal_remedies(case, season),
+                "The seasonal terms do not capture it. Use more harmonics or, for a pattern that "
+                "changes over time, a component with a seasonal_order.",
             )
+
+
+def _seasonal_remedies(case: Case, season: Season) -> list[Proposal]:
+    """Return remedies that add seasonal terms, for the clusters or for each series too."""
+    structure, present = case.structure, case.choices.options["seasonal"]
+    if any(abs(cycle.period - season.period) < 1 for cycle in structure.seasons.cycles):
+        return [(_OWN_SEASONS, Remedy({"series_seasonal": True}))]
+    seasonal: Any = season.period
+    if present or season.period > _MOST_DUMMIES:
+        is_weekly = season.period == usual_period(case.filtered.index.calendar) == 52
+        cycles = {s: h or int(s) // 2 for s, h, _ in structure.seasons.cycles}
+        harmonics = min(season.period // 2, _HARMONICS)
+        seasonal = cycles | {_WEEKS_IN_YEAR if is_weekly else season.period: harmonics}
+    remedies: list[Proposal] = [
+        ("To give each cluster a seasonal pattern", case.with_constant(seasonal=seasonal)),
+        (_OWN_SEASONS, case.with_constant(seasonal=seasonal, series_seasonal=True)),
+    ]
+    return remedies[::-1] if season.differs_by_series else remedies
 
 
 def curved_mean(case: Case, variable: int, curve: Curve) -> Fault:

@@ -59,4 +59,10 @@ def _keywords(values: Mapping[str, Any]) -> list[str]:
 
 def _code(value: Any) -> str:
     """Return a value as Python code, with the double quotes that the manual uses."""
-    return "None" if value is None else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_code(key)}: {_code(one)}" for key, one in value.items()) + "}"
+    return (
+        repr(value)
+        if value is None or isinstance(value, bool)
+        else json.dumps(value, ensure_ascii=False)
+    )

@@ -20,6 +20,7 @@ from .._common.linalg import (
 from .._data.arrays import PanelArrays, ranges
 from .._data.progress import progress, tick
 from .._model.blocks import Blocks
+from .._model.equations import first_loadings, first_mean
 from .._model.rows import RowMatrices, at_rows, times_by_row
 from .protocol import Engine, Root
 from .states import Distribution, FinalStates, History
@@ -104,6 +105,10 @@ class GaussianEngine(Engine, ABC):
                 by_order[0, ..., :n, :n] *= h
         if history.continues:
             mean[..., :n] += first.state_input
+        elif (loadings := first_loadings(self.matrices)).any():
+            mixing = np.zeros(cov.shape[1:]) + np.eye(cov.shape[-1])
+            mixing[:, 0, :n, n:] = loadings
+            cov = mixing @ cov @ tr(mixing)
         return states._replace(mean=mean.swapaxes(0, 1), cov=cov, pattern=pattern)
 
     def _new_states(self, rows: PanelArrays, originals: FinalStates | None) -> FinalStates:
@@ -115,7 +120,7 @@ class GaussianEngine(Engine, ABC):
         )
         cov = block_diagonal(matrices["initial_cov"], matrices.get("re_cov", np.zeros((0, 0))))
         mean = np.zeros((*shape, cov.shape[-1]))
-        mean[..., :n] = matrices["initial_mean"]
+        mean[..., :n] = first_mean(matrices, rows).swapaxes(0, 1)
         if originals:
             mean[..., n:] = originals.mean[..., n:]
         scale, df = np.ones(shape), np.zeros(shape) + matrices.get("scale_df", np.inf)
@@ -158,7 +163,7 @@ class GaussianEngine(Engine, ABC):
     def mean_path(self, rows: PanelArrays) -> np.ndarray:
         system, time = self.by_row(rows), np.arange(len(rows.endog))
         states = system.state_intercept + system.state_input + np.zeros((len(time), 1))
-        states[:, 0] = self.matrices["initial_mean"]
+        states[:, :1] = first_mean(self.matrices, rows)
         # x[t] = A x[t-1] + input[t], by sums over twice as many periods at each turn.
         power, lag = system.transition, 1
         while lag < len(time) and states.any():
@@ -255,7 +260,8 @@ def with_noise_as_state(engine: Engine) -> Engine:
         "state_cov": block_diagonal(matrices["state_cov"], noise),
         "initial_cov": block_diagonal(matrices["initial_cov"], noise),
     }
-    for name in matrices.keys() & {"initial_mean", "state_intercept", "state_coef"}:
+    of_states = {"initial_mean", "initial_coef", "initial_effects", "state_intercept", "state_coef"}
+    for name in matrices.keys() & of_states:
         larger[name] = np.insert(matrices[name], [equations.k_states] * p, 0.0, axis=1)
     diffuse = np.pad(equations.diffuse, (0, p))
     equations = replace(equations, k_states=len(diffuse), diffuse=diffuse, independent_noise=True)

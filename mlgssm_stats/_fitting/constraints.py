@@ -34,7 +34,8 @@ def make_feasible(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
             blocks[block.name] = floor_covariance(blocks[block.name], summary.floor)
     for term in structure.terms:
         if absorbed := structure.absorbed_by(term, summary):
-            blocks = zeroed(blocks | term.absorb(blocks, summary), absorbed)
+            taken_over = term.absorb(structure.dynamic_matrices(blocks), summary)
+            blocks = zeroed(blocks | taken_over, absorbed)
     return meet_constraints(likelihood, structure.layout.pack(blocks))
 
 

@@ -14,8 +14,9 @@ from scipy.special import softmax
 
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
-from .._model.equations import MEAN_MATRICES
+from .._model.equations import MEAN_BLOCKS
 from .constraints import make_feasible
+from .normalisation import normaliser
 from .optimiser import few_steps
 from .stopping import TOLERANCE
 
@@ -48,6 +49,18 @@ def match_clusters(overlap: np.ndarray, allowed: np.ndarray | bool = True) -> np
     return linear_sum_assignment(np.where(allowed, -np.nan_to_num(overlap), np.inf))[1]
 
 
+def reordered(likelihood: Likelihood, params: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Renumber the clusters so that ``order[k]`` becomes k, and make cluster 0 any reference."""
+    layout, time_effects = likelihood.layout, likelihood.structure.time_effects
+    params = layout.reorder(params, order)
+    if not time_effects.has_reference_cluster:
+        return params
+    params = layout.pack(time_effects.to_basis(layout.unpack(params)))
+    if not time_effects.is_centred:
+        return params
+    return normaliser(likelihood, likelihood.assess(params))(params)
+
+
 def prepare_start(
     likelihood: Likelihood, reference: np.ndarray | None, params: np.ndarray
 ) -> np.ndarray | None:
@@ -60,7 +73,7 @@ def prepare_start(
         with np.errstate(invalid="ignore"):
             fits = softmax(likelihood.memberships(params).loglike, axis=1)
         order = match_clusters(reference.T @ fits)
-        params = likelihood.layout.reorder(params, order)
+        params = reordered(likelihood, params, order)
     if not likelihood.is_restricted:
         return params
     try:
@@ -72,7 +85,7 @@ def prepare_start(
     held = likelihood.with_labels(likelihood.partition(params))
     # Fit the means first, or the variances would grow to cover the means' misfit.
     layout = likelihood.layout
-    others = np.setdiff1d(np.arange(layout.size), layout.positions(*MEAN_MATRICES))
+    others = np.setdiff1d(np.arange(layout.size), layout.positions(*MEAN_BLOCKS))
     if np.isin(list(held.fixed), others, invert=True).any():
         only_means = replace(held, fixed={**held.fixed, **{int(at): feasible[at] for at in others}})
         feasible = few_steps(only_means, feasible, _SETTLING_STEPS, TOLERANCE)
@@ -82,7 +95,7 @@ def prepare_start(
 def renumber(likelihood: Likelihood, reference: np.ndarray, params: np.ndarray) -> np.ndarray:
     """Renumber the clusters to match the reference, as far as the constraints allow."""
     overlap = reference.T @ likelihood.memberships(params).posterior
-    return likelihood.layout.reorder(params, match_clusters(overlap, interchangeable(likelihood)))
+    return reordered(likelihood, params, match_clusters(overlap, interchangeable(likelihood)))
 
 
 def has_swapped(likelihood: Likelihood, reference: np.ndarray, params: np.ndarray) -> bool:

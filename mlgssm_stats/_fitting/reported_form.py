@@ -9,7 +9,7 @@ import numpy as np
 from .._likelihood.likelihood import Likelihood
 from .._model.evaluation import Evaluation
 from .normalisation import normalise
-from .numbering import interchangeable
+from .numbering import interchangeable, reordered
 from .run import Run
 
 # A badly conditioned change of basis loses digits. It may cost this much log-likelihood,
@@ -60,7 +60,7 @@ def _in_order(likelihood: Likelihood, end: Evaluation, params: np.ndarray) -> np
     order = np.arange(likelihood.structure.k_clusters)
     movable = interchangeable(likelihood).sum(axis=1) > 1
     order[movable] = sorted(order[movable], key=cmp_to_key(compare))
-    return likelihood.layout.reorder(params, order)
+    return reordered(likelihood, params, order)
 
 
 def _ranks(values: np.ndarray, tolerance: float) -> np.ndarray:

@@ -16,7 +16,6 @@ import numpy as np
 from .._data.store import MemoryStore, PanelStore
 from .._data.workers import in_jobs
 from .._likelihood.likelihood import Likelihood
-from .._model.blocks import Kind
 from .attempts import Attempt, as_attempts
 from .optimiser import begin, next_round
 from .run import Run, Start
@@ -110,7 +109,7 @@ def max_runs_per_stack(likelihood: Likelihood) -> int:
     Where the overhead is small, or is paid for each parameter set as for a statsmodels component,
     small stacks leave more work to share out among processes.
     """
-    if likelihood.layout.of_kind(Kind.OPAQUE):
+    if not likelihood.structure.dynamics.is_vectorised:
         return 1
     cells = likelihood.n_values * likelihood.structure.k_clusters
     return min(likelihood.stack_size, _MOST_TOGETHER, max(_STACK_CELLS // cells, 1))

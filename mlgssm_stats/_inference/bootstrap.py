@@ -19,7 +19,7 @@ from .._data.store import MemoryStore
 from .._data.workers import cores, each_in_jobs
 from .._fitting.degeneracy import EMPTY
 from .._fitting.fit import Fit, FitReport, Options, fit, plan_fit
-from .._fitting.numbering import interchangeable, match_clusters
+from .._fitting.numbering import interchangeable, match_clusters, reordered
 from .._fitting.schedule import (
     FAILURES,
     Plan,
@@ -173,7 +173,7 @@ def _refit(
     order = match_clusters(old.T @ new, interchangeable(likelihood))
     kept = new[:, order].argmax(axis=1) == old.argmax(axis=1)
     swapped = bool((np.diff(order) < 0).any())
-    return Replicate("", likelihood.layout.reorder(found.params, order), kept, swapped)
+    return Replicate("", reordered(source, found.params, order), kept, swapped)
 
 
 def likelihood_ratio_test(

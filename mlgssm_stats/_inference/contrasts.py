@@ -132,10 +132,11 @@ class ContrastReader:
             matrix = np.nan_to_num(matrix)
 
         R = constraint.coefs
-        cov = R @ matrix @ R.T
+        leading = R[:, : len(matrix)]  # time effects may lie beyond the matrix
+        cov = leading @ matrix @ leading.T
         touched = (R != 0) & (status != "")
         # The sum of the weights, for one, has no variance though its terms do.
-        blank = touched.any(axis=1) | (np.diag(cov) <= _CANCELLED * (R**2 @ np.diag(matrix)))
+        blank = touched.any(axis=1) | (np.diag(cov) <= _CANCELLED * (leading**2 @ np.diag(matrix)))
         cov[blank] = np.nan
         cov[:, blank] = np.nan
         reason = None

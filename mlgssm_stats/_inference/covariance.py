@@ -21,6 +21,7 @@ from .twoway import PeriodsUsed, default_lags
 NOT_AT_MAXIMUM = (
     "The parameters are not at a maximum of the likelihood, so the standard errors may be wrong."
 )
+TOO_MANY = "too many"  # the status of time effects that are beyond the limit on parameters
 STATUS_DTYPE = "U12"
 
 MIN_FOR_SANDWICH = 20  # series in a cluster, for the products of their scores to be trusted
@@ -77,7 +78,8 @@ class Covariance:
     The matrix is always finite. The status is "" for a parameter with a standard error. Otherwise
     it is "structural" (set by the basis or a normalisation), "fixed" (by a constraint),
     "unidentified", "boundary" (held there, or infinite), "separated", "flat" (the information is
-    not positive along it) or "none" (no covariance was asked for).
+    not positive along it) or "none" (no covariance was asked for). Time effects that are "too many"
+    come last, and the matrix ends before them.
     """
 
     matrix: np.ndarray
@@ -107,23 +109,34 @@ class Covariance:
     @property
     def errors(self) -> np.ndarray:
         """The standard error of each parameter, or NaN for one that has none."""
-        return np.sqrt(np.where(self.valid, np.diag(self.matrix), np.nan))
+        variances = np.pad(np.diag(self.matrix), (0, len(self.status) - len(self.matrix)))
+        return np.sqrt(np.where(self.valid, variances, np.nan))
+
+    def block(self, at: np.ndarray) -> np.ndarray:
+        """Return the matrix for the given parameters, with zeros for any beyond its end."""
+        inside = at < len(self.matrix)
+        found = np.zeros((len(at), len(at)))
+        found[np.ix_(inside, inside)] = self.matrix[np.ix_(at[inside], at[inside])]
+        return found
 
     def blanked(self, at: np.ndarray) -> np.ndarray:
         """Return the covariance of the given parameters, with NaN for any without an error."""
-        return np.where(outer(self.valid[at], self.valid[at]), self.matrix[np.ix_(at, at)], np.nan)
+        return np.where(outer(self.valid[at], self.valid[at]), self.block(at), np.nan)
 
     def factor_of(self, at: np.ndarray) -> np.ndarray:
         """Return F such that F F' is the covariance matrix of the given parameters."""
         if self.factor is None:
-            return psd_factor(self.matrix[np.ix_(at, at)])
+            return psd_factor(self.block(at))
         return np.transpose(np.linalg.qr(self.factor[at].T, mode="r"))
 
     def placed(self, at: np.ndarray, size: int) -> Covariance:
         """Embed the covariance in a longer parameter vector, whose other entries are fixed."""
+        matrix = self.matrix  # which needs no change if it has no time effects
+        if len(matrix) == len(at):
+            matrix = placed(placed(matrix, at, size, 0).T, at, size, 0)
         return replace(
             self,
-            matrix=placed(placed(self.matrix, at, size, 0).T, at, size, 0),
+            matrix=matrix,
             status=placed(self.status, at, size, "fixed"),
             flat=placed(self.flat, at, size, 0),
             on_boundary=placed(self.on_boundary, at, size, False),
@@ -196,4 +209,5 @@ def entry_status(
     if len(left := weights[free[weights]]) == 1:
         status[left] = "fixed" if len(weights) > 1 else "structural"
     status[list(likelihood.fixed)] = "fixed"
+    status[likelihood.structure.k_with_errors :] = TOO_MANY
     return status

@@ -44,18 +44,18 @@ class Derived(NamedTuple):
 def delta(
     estimate: Estimate,
     function: Callable[[Blocks], np.ndarray],
-    blocks: Iterable[str],
+    blocks: Iterable[str] | np.ndarray,
     may_be_unidentified: bool = False,
     takes_stacks: bool = False,
 ) -> Derived:
     """Evaluate a function of the parameters, and find its covariance by the delta method.
 
-    The function depends only on the named ``blocks``. Its values are checked for being identified
-    only with ``may_be_unidentified``.
+    The function depends only on the named ``blocks``, or on the positions in such an array. Its
+    values are checked for being identified only with ``may_be_unidentified``.
     """
     layout, covariance = estimate.layout, estimate.covariance
     identification = estimate.identification
-    at = layout.positions(*blocks)
+    at = blocks if isinstance(blocks, np.ndarray) else layout.positions(*blocks)
     values = function(estimate.blocks)
 
     def derivatives(origin: np.ndarray, directions: np.ndarray) -> np.ndarray:

@@ -115,10 +115,10 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     if structure.relative_blocks:  # their normalisation may set sigma2
         found[(kind == "sigma2") & (np.abs(coef - 1) < _NORMALISED), 1:] = np.nan
     for k in np.flatnonzero(without_noise(estimate)):
-        found[list(named).index((k, f"ma.L{structure.k_states}")), 1:] = np.nan
+        found[list(named).index((int(k), f"ma.L{structure.k_states}")), 1:] = np.nan
     is_shown = ~(kind.isin(["ar", "ma"]) & (np.abs(coef) < structure.dynamics.structural_zero))
     table = pd.DataFrame(found[is_shown], index[is_shown], table.columns)
-    if structure.state_regressors.names:
+    if structure.state_regressors.varying:
         table = pd.concat([table, long_run_table(estimate, alpha)])
         table = table.sort_index(level=0, sort_remaining=False, kind="stable")
     return table
@@ -158,14 +158,14 @@ def _where_roots_may_merge(
     the limits are the range of each modulus over the Wald ellipsoid of that polynomial.
     """
     structure, n = estimate.structure, estimate.structure.k_states
-    if n < 2 or not structure.dynamics.has_basis:
+    if n < 2 or not structure.dynamics.has_free_roots:
         return {}
 
     def polynomials(blocks: Blocks) -> np.ndarray:
-        coef = characteristic_polynomial(blocks["transition"])[..., 1:]
+        coef = characteristic_polynomial(structure.dynamic_matrices(blocks)["transition"])[..., 1:]
         return coef.reshape(*coef.shape[:-2], -1)
 
-    coef, factor = delta(estimate, polynomials, ["transition"], takes_stacks=True)
+    coef, factor = delta(estimate, polynomials, ["transition", "ar_coef"], takes_stacks=True)
     directions = np.random.default_rng(0).normal(size=(_ELLIPSOID_POINTS, n))
     directions *= stats.norm.isf(alpha / 2) / np.linalg.norm(directions, axis=1, keepdims=True)
     found = {}

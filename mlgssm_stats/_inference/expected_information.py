@@ -27,7 +27,7 @@ from .._fitting.degeneracy import EMPTY
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import series_scores
 from .._model.blocks import Kind
-from .._model.equations import MEAN_MATRICES
+from .._model.equations import MEAN_BLOCKS
 from .._prediction.draw import draw_like
 from .._prediction.series_estimates import fixed_part
 from .._prediction.traverse import final_states
@@ -68,7 +68,7 @@ def release_boundary(
     """
     likelihood, layout = held.reparam.likelihood, held.reparam.layout
     is_of_mean = np.zeros(layout.size, dtype=bool)
-    is_of_mean[layout.positions(*MEAN_MATRICES)] = True
+    is_of_mean[layout.positions(*MEAN_BLOCKS)] = True
     is_of_mean[layout.positions_of_kind(Kind.LOGIT)] = True
     if _SERIES_PER_DIRECTION * np.count_nonzero(~is_of_mean) * layout.size > _MAX_SCORES:
         return None

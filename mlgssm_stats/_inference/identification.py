@@ -63,9 +63,12 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
     df_mixing = max(free[weights].sum() - 1, 0) + free[logit].sum()
     free[weights] = False
     free[logit] = False
+    size = likelihood.structure.k_with_errors
+    df_effects = _count_beyond(likelihood, free, size)
+    free[size:] = False
 
     with cores(None), progress("Counting parameters", None):
-        factors = simulated_scores(likelihood, generic)
+        factors = simulated_scores(likelihood, generic, with_time_effects=size == layout.size)
         scale = np.hypot.reduce([column_norms(factor) for factor in factors])
         # A column that is rounding error, as for a constant beside a diffuse level, is a zero.
         has_score = scale > _NO_SCORE / np.where(generic == 0, np.inf, np.abs(generic))
@@ -91,8 +94,16 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
 
         null = np.hstack(in_threads(null_directions, groups, groups[0][0].size))
     scale = np.where(np.isfinite(scale), scale, 1.0)
-    df_model = int(df_mixing + free.sum() - null.shape[1] - len(normalisations))
+    df_model = int(df_mixing + df_effects + free.sum() - null.shape[1] - len(normalisations))
     return Identification(generic, null / scale[:, None], scale, df_model)
+
+
+def _count_beyond(likelihood: Likelihood, free: np.ndarray, size: int) -> int:
+    """Count the free time effects with observations, if they are too many to have their scores."""
+    if size == len(free):
+        return 0
+    is_observed = likelihood.store.observed_by_period() > 0
+    return int(free[np.unique(likelihood.layout.index["time_effects"][:, is_observed])].sum())
 
 
 def _normalisation_gradients(likelihood: Likelihood, generic: np.ndarray) -> np.ndarray:
@@ -100,7 +111,10 @@ def _normalisation_gradients(likelihood: Likelihood, generic: np.ndarray) -> np.
     if not needs_normalisation(likelihood):
         return np.zeros((0, len(generic)))
     unit = np.where(generic == 0, 1, np.abs(generic))
-    return normalisation_jacobian(likelihood, likelihood.assess(generic), np.diag(unit)) / unit
+    size = likelihood.structure.k_with_errors
+    directions = np.eye(len(unit), size) * unit[:, None]
+    slopes = normalisation_jacobian(likelihood, likelihood.assess(generic), directions)
+    return np.pad(slopes, [(0, 0), (0, len(unit) - size)]) / unit
 
 
 def generic_point(likelihood: Likelihood, in_basis: bool) -> np.ndarray:

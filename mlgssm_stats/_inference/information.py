@@ -117,7 +117,7 @@ def _affected_cluster(reparam: Reparametrization, jacobian: np.ndarray) -> np.nd
     """Return the one cluster whose density each coordinate changes, or else ``SHARED``."""
     layout = reparam.layout
     is_linked = any(block.n_periods and block.shared for block in layout.blocks.values())
-    if is_linked and _k_by_differences(reparam) < reparam.size:
+    if reparam.links_clusters or (is_linked and _k_by_differences(reparam) < reparam.size):
         # Common time effects link all clusters, so perturb one parameter at a time.
         return np.full(reparam.size, SHARED)
     owner = layout.owner.copy()

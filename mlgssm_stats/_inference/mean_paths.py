@@ -64,19 +64,21 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
     periods = np.arange(summary.first_entry, unknown.shape[1])
     if not len(periods):
         raise ValueError("These series start after the last time effect that was estimated.")
-    exog_values, state_values = _regressors(filtered, periods, exog)
+    rows = _regressors(filtered, periods, exog)
 
     engine_at = replace(filtered.likelihood, structure=structure).engine
 
     def paths(blocks: Blocks) -> np.ndarray:
-        return _expected_path(engine_at(blocks), periods, exog_values, state_values).ravel()
+        return _expected_path(engine_at(blocks), rows).ravel()
 
     shape = structure.k_clusters, len(periods), structure.k_endog
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
         values = paths(estimate.blocks)
         # Standard errors do not depend on the level, whose rounding would swamp finite differences.
         centred = replace(estimate, params=estimate.params - shift_of_params(structure, summary))
-        errors = delta(centred, paths, estimate.layout.blocks).errors
+        errors = np.full(len(values), np.nan)
+        if structure.k_with_errors == structure.layout.size:
+            errors = delta(centred, paths, estimate.layout.blocks).errors
         # Where the model has no mean, the path is 0 whatever the estimate.
         is_zero = paths(estimate.layout.unpack(estimate.identification.generic)) == 0
     errors = np.where(is_zero & (values == 0), 0, errors)
@@ -97,7 +99,7 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
     engine = replace(filtered.likelihood, structure=estimate.structure).engine(estimate.blocks)
 
     def path_at(regressors: np.ndarray) -> np.ndarray:
-        return _expected_path(engine, periods, *np.hsplit(regressors, [len(index.exog_names)]))
+        return _expected_path(engine, _rows_at(filtered, periods, regressors))
 
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
         unshifted = path_at(0 * shifts)
@@ -110,9 +112,8 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
         if excess[worst] <= 1:
             return
         parts = [(path_at(shifts * one) - unshifted)[worst] for one in np.eye(shifts.shape[1])]
-    cause = (index.exog_names + index.state_names)[
-        np.argmax(np.sign(moved[worst]) * np.array(parts))
-    ]
+    names = estimate.structure.regressors.exog_names + estimate.structure.state_regressors.names
+    cause = names[np.argmax(np.sign(moved[worst]) * np.array(parts))]
     warn(
         "The mean paths set each regressor to its mean over the series that are present in each "
         f"period, and those series change. That alone moves the path of cluster {worst[0]} by "
@@ -124,26 +125,27 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
     )
 
 
-def _expected_path(
-    engine: Engine, periods: np.ndarray, exog: np.ndarray, exog_state: np.ndarray
-) -> np.ndarray:
-    """Return the expected outcomes, (K, periods, p), of a series that starts in ``periods[0]``."""
-    none, p = np.zeros((len(periods), 0)), engine.equations.k_endog
-    regressors = {"exog": exog, "exog_state": exog_state, "exog_re": none, "exog_scale": none}
-    rows = blank_rows(p, periods[:1], np.array([len(periods)]), regressors)
+def _expected_path(engine: Engine, rows: PanelArrays) -> np.ndarray:
+    """Return the expected outcomes, (K, periods, p), of one series with the given regressors."""
     return engine.with_matrices(re_cov=None, scale_coef=None).mean_path(rows)
+
+
+def _rows_at(filtered: Filtered, periods: np.ndarray, values: np.ndarray) -> PanelArrays:
+    """Return one series whose ``exog`` and then ``exog_state`` are the columns of ``values``."""
+    structure, none = filtered.structure, np.zeros((len(periods), 0))
+    exog, exog_state = np.hsplit(values, [len(structure.regressors.exog_names)])
+    regressors = {"exog": exog, "exog_state": exog_state, "exog_re": none, "exog_scale": none}
+    rows = blank_rows(structure.k_endog, periods[:1], np.array([len(periods)]), regressors)
+    return structure.first_state.of_new_rows(rows, np.zeros((1, exog_state.shape[1])))
 
 
 def _regressors(
     filtered: Filtered, periods: np.ndarray, given: RegressorsLike | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the observation and state regressors of a mean path, each (periods, regressors)."""
-    index = filtered.index
+) -> PanelArrays:
+    """Return the one series whose regressors are those of a mean path."""
     if given is None:
-        means = filtered.regressor_means[: len(periods)]
-        return means[:, : len(index.exog_names)], means[:, len(index.exog_names) :]
-    rows = _read_exog(filtered, periods, given)
-    return rows.exog, rows.exog_state
+        return _rows_at(filtered, periods, filtered.regressor_means[: len(periods)])
+    return _read_exog(filtered, periods, given)
 
 
 def _given_columns(filtered: Filtered) -> list[str]:
@@ -164,7 +166,8 @@ def _read_exog(filtered: Filtered, periods: np.ndarray, given: Any) -> PanelArra
             )
         given = pd.DataFrame(dict(given), times)
     index, one = filtered.index.for_new_series(1), np.zeros(1, dtype=int)
-    rows = future_rows(filtered, index, given, one, periods[:1], np.array([len(periods)]))
+    origin = np.average(filtered.origins, axis=0, weights=filtered.series_weights)[None]
+    rows = future_rows(filtered, index, given, one, periods[:1], np.array([len(periods)]), origin)
     _check_all_used(filtered, periods, given)
     return rows
 

@@ -18,7 +18,7 @@ from .delta import delta
 from .estimate import Estimate
 
 _MAX_STEPS = 10_000
-_MULTIPLIER_BLOCKS = ("transition", "design", "state_coef", "obs_coef")
+_MULTIPLIER_BLOCKS = ("transition", "design", "state_coef", "obs_coef", "ar_coef", "exog_coef")
 
 
 def _impacts(
@@ -40,9 +40,10 @@ def _impacts(
 
 def long_run_effects(structure: Structure, blocks: Blocks) -> dict[tuple[int, str], np.ndarray]:
     """Return the long-run effect of a lasting change in each state regressor; NaN if unstable."""
-    names = list(structure.state_regressors.names)
+    names = list(structure.state_regressors.varying)
     if not names:
         return {}
+    blocks = structure.dynamic_matrices(blocks)
     direct, B = _impacts(structure, blocks, names)
     stable = (spectral_radius(blocks["transition"]) < 1)[..., None, None]
     settled = np.linalg.solve(np.eye(structure.k_states) - blocks["transition"] * stable, B)
@@ -89,6 +90,8 @@ def multiplier_table(
     _check_size(estimate, len(names) * (steps + 1), _MULTIPLIER_BLOCKS)
 
     def effects(blocks: Blocks) -> np.ndarray:
+        if structure.state_regressors.names:
+            blocks = structure.dynamic_matrices(blocks)
         direct, state = _impacts(structure, blocks, names)
         path = np.zeros((*direct.shape, steps + 1))
         path[..., 0] = direct

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import score_factor, series_scores
-from .._model.equations import MEAN_MATRICES
+from .._model.equations import MEAN_BLOCKS
 from .axes import Axes
 from .large_matrices import product
 
@@ -35,5 +35,5 @@ def clustered_meat(axes: Axes, groups: pd.Series | None, status: np.ndarray) -> 
         rows = sparse.csr_array((np.ones(len(groups)), (groups.to_numpy(), series))) @ scores
     G = likelihood.summary.n_series if groups is None else groups.nunique()
     n = int(likelihood.summary.cells.sum())
-    k = int(np.sum(status[likelihood.layout.positions(*MEAN_MATRICES)] == ""))
+    k = int(np.sum(status[likelihood.layout.positions(*MEAN_BLOCKS)] == ""))
     return G / (G - 1) * (n - 1) / max(n - k, 1) * product(axes.project(rows).T)

@@ -18,12 +18,20 @@ from .._model.blocks import Kind
 from .._model.evaluation import Evaluation
 from .axes import Axes
 from .boundary import Boundary, hold_boundaries
-from .covariance import MIN_FOR_SANDWICH, Covariance, CovOptions, check_range, entry_status
+from .covariance import (
+    MIN_FOR_SANDWICH,
+    TOO_MANY,
+    Covariance,
+    CovOptions,
+    check_range,
+    entry_status,
+)
 from .directions import Basis, identified_directions, keep_normalisations, set_by_normalisation
 from .expected_information import release_boundary
 from .identification import Identification
 from .information import Information, Inverse, invert, observed_information
 from .large_matrices import product
+from .many_effects import FollowingEffects
 from .sandwich import clustered_meat, groups_in_clusters
 from .separation import separated
 from .twoway import PeriodsUsed, twoway_meat
@@ -58,13 +66,16 @@ def estimate_covariance(
 def _uncentred(centred: Covariance, origin: Origin) -> Covariance:
     """Carry a covariance from centred regressors back to the original ones."""
     # The constants take on the errors of the slopes whose regressors were centred.
-    factor = origin.directions_from_centred(
-        psd_factor(centred.matrix) if centred.factor is None else centred.factor
-    )
+    size, factor = len(centred.matrix), centred.factor
+    if factor is None:
+        factor = np.pad(psd_factor(centred.matrix), [(0, len(centred.status) - size), (0, 0)])
+    factor = origin.directions_from_centred(factor)
     status = centred.status.copy()
     status[(abs(origin.transfer) @ (status == "flat") > 0) & centred.valid] = "flat"
     flat = origin.directions_from_centred(centred.flat)
-    return replace(centred, matrix=factor @ factor.T, status=status, flat=flat, factor=factor)
+    return replace(
+        centred, matrix=factor[:size] @ factor[:size].T, status=status, flat=flat, factor=factor
+    )
 
 
 class _FullInverse(NamedTuple):
@@ -95,6 +106,9 @@ def _covariance(
 
     reparam = Reparametrization(likelihood, origin, likelihood.free(in_basis))
     boundary = hold_boundaries(reparam)
+    if (size := likelihood.structure.k_with_errors) < len(params):
+        with np.errstate(all="ignore"):
+            reparam = FollowingEffects(reparam)
     jacobian = reparam.jacobian()
     if not np.isfinite(jacobian).all():  # the fit has run into a limit
         return _without_errors(status, "flat", at_maximum=False)
@@ -121,20 +135,22 @@ def _covariance(
     if inward is not None:
         errors = errors * ~full.is_held[:, None]
         inward = _INSIDE * inward * ~full.is_held
-    matrix = product(errors) if meat is None else symmetric(errors @ meat @ errors.T)
+    leading = errors[:size]
+    matrix = product(leading) if meat is None else symmetric(leading @ meat @ leading.T)
+    variances = np.pad(np.diag(matrix), (0, len(params) - size))
     too_few, without_scores = _too_few(likelihood, origin, identification, options)
-    is_flat = full.is_flat | without_scores | ~(np.diag(matrix) > 0)
+    is_flat = full.is_flat | without_scores | ~(variances > 0)
     status[(full.is_held | boundary.flags & is_flat) & (status == "")] = "boundary"
     status[separated(likelihood, maximum) & (status == "")] = "separated"
     status[is_flat & (status == "")] = "flat"
 
     widening = _widening(likelihood, origin, params, options) if adjust else np.ones(len(params))
-    check_range(likelihood, np.sqrt(np.abs(np.diag(matrix))) * widening, status == "")
+    check_range(likelihood, np.sqrt(np.abs(variances)) * widening, status == "")
     factor = None
     if (reparam.drift or inward is not None) and errors.size:
         factor = widening[:, None] * (errors if meat is None else errors @ psd_factor(meat))
     return Covariance(
-        matrix=matrix * outer(widening, widening),
+        matrix=matrix * outer(widening[:size], widening[:size]),
         status=status,
         flat=full.flat,
         on_boundary=boundary.flags,
@@ -190,7 +206,8 @@ def _without_errors(status: np.ndarray, reason: str, at_maximum: bool) -> Covari
     size = len(status)
     status[status == ""] = reason
     nowhere = np.zeros(size, dtype=bool)
-    return Covariance(np.zeros((size, size)), status, np.zeros((size, 0)), nowhere, at_maximum)
+    matrix = np.zeros((np.count_nonzero(status != TOO_MANY),) * 2)
+    return Covariance(matrix, status, np.zeros((size, 0)), nowhere, at_maximum)
 
 
 def _information(

@@ -76,6 +76,7 @@ class Block:
     floored: bool = False  # a covariance that a fit keeps above the variance floor
     # For an opaque block: the powers of a factor by which its entries multiply all the variances.
     variance_powers: tuple[float, ...] = ()
+    renamed: tuple[tuple[str, str], ...] = ()  # exceptions to ``naming``, as pairs of names
     shared: bool = False  # equal in all clusters
     shared_columns: frozenset[str] = frozenset()  # or only in these of its ``columns``
 
@@ -156,7 +157,8 @@ class Block:
 
     def entry_name(self, entry: tuple[int, ...]) -> str:
         labels = [axis.labels[place] for axis, place in zip(self.axes, entry, strict=True)]
-        return self.naming.format(*labels) if self.naming else ".".join([self.name, *labels])
+        name = self.naming.format(*labels) if self.naming else ".".join([self.name, *labels])
+        return dict(self.renamed).get(name, name)
 
     def count(self, k_clusters: int) -> int:
         """Return the number of parameters in the block over all clusters, without listing them."""

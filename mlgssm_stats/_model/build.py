@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
 
 from .._common.types import Initialization, RandomOrFixed, TimeEffectsKind
 from .adapter import ComponentAdapter
+from .seasons import Seasons
 from .structure import Structure
+from .terms.additive import AdditiveTimeEffects
 from .terms.dynamics import Dynamics
 from .terms.first_state import (
     ComponentFirstState,
@@ -16,29 +20,39 @@ from .terms.first_state import (
     StationaryFirstState,
 )
 from .terms.free_matrices import FreeMatrices
+from .terms.lags import CONSTANT, EquationRegressors, Lags
 from .terms.mixing import Logit, Weights
 from .terms.no_states import NoFirstState, NoStates
+from .terms.projection import ObservedFirstState, ProjectedFirstState, SteadyFirstState
 from .terms.regressors import Regressors, StateRegressors
+from .terms.seasonal import FixedSeasonalEffects, RandomSeasonalEffects, SeasonalRegressors
 from .terms.series_effects import FixedEffects, RandomEffects, SeriesEffects
 from .terms.series_scale import FixedScale, RandomScale, SeriesScale
 from .terms.statsmodels_dynamics import StatsmodelsDynamics
 from .terms.time_effects import ClusterTimeEffects, CommonTimeEffects, TimeEffects
 from .terms.volatility import ConstantVolatility, Volatility
 
+_NO_SEASONS = Seasons()
 _FIRST_STATES: dict[Initialization, type[FirstState]] = {
     "estimated": EstimatedFirstState,
     "stationary": StationaryFirstState,
     "diffuse": DiffuseFirstState,
+    "projected": ProjectedFirstState,
 }
 _TIME_EFFECTS: dict[TimeEffectsKind | None, type[TimeEffects]] = {
     None: TimeEffects,
     "common": CommonTimeEffects,
     "cluster": ClusterTimeEffects,
+    "additive": AdditiveTimeEffects,
 }
 _SERIES_EFFECTS: dict[RandomOrFixed | None, type[SeriesEffects]] = {
     None: SeriesEffects,
     "random": RandomEffects,
     "fixed": FixedEffects,
+}
+_SEASONAL_EFFECTS: dict[RandomOrFixed | None, type[SeriesEffects]] = {
+    "random": RandomSeasonalEffects,
+    "fixed": FixedSeasonalEffects,
 }
 _SERIES_SCALES: dict[RandomOrFixed | None, type[SeriesScale]] = {
     None: SeriesScale,
@@ -56,6 +70,19 @@ def free_states(
     assert initialization is not None
     dynamics = FreeMatrices(k_states, tuple(variables), diagonal)
     return dynamics, _FIRST_STATES[initialization](k_states)
+
+
+def lagged_states(
+    variables: Sequence[str], lags: int, initialization: Initialization | None, diagonal: bool
+) -> tuple[Dynamics, FirstState]:
+    """Return the terms for the dynamics and the first state of an autoregression."""
+    assert initialization is not None
+    n, of_lags = (
+        lags * len(variables),
+        {"stationary": SteadyFirstState, "estimated": ObservedFirstState},
+    )
+    first_state = of_lags.get(initialization) or _FIRST_STATES[initialization]
+    return Lags(n, tuple(variables), EquationRegressors(n), diagonal), first_state(n)
 
 
 def component_states(
@@ -84,29 +111,71 @@ def build_structure(
     re_names: Sequence[str] = (),
     series_scale: RandomOrFixed | None = None,
     scale_names: Sequence[str] = (),
+    seasons: Seasons = _NO_SEASONS,
+    series_seasonal: bool = False,
+    projected_on: Sequence[str] = (),
 ) -> Structure:
     """Assemble a model's terms from its options, with no parameters shared between clusters.
 
     ``periods`` names the periods of the time effects, and ``ones`` the regressors that are always
     1.
     """
-    variables = dynamics.variables
-    by_period = _TIME_EFFECTS[time_effects]
+    variables, exog_names, by_period = (
+        dynamics.variables,
+        tuple(exog_names),
+        _TIME_EFFECTS[time_effects],
+    )
+    inputs = StateRegressors(dynamics.k_states, tuple(state_names))
+    if isinstance(dynamics, Lags):  # its equation takes the regressors and the constant
+        adds_constant = "c" in trend and not by_period.has_reference_cluster
+        names = (CONSTANT,) * adds_constant + exog_names
+        constants = names[:adds_constant] + tuple(name for name in exog_names if name in ones)
+        inputs = EquationRegressors(dynamics.k_states, names, constants, adds_constant, seasons)
+        dynamics, exog_names = replace(dynamics, regressors=inputs), ()
+        trend = trend[adds_constant:]
+
+    # Time effects that are not additive, and fixed series-specific seasons, absorb the clusters'.
+    is_absorbed = (by_period.description and not by_period.has_reference_cluster) or (
+        series_seasonal and series_effects == "fixed"
+    )
+    of_clusters = _NO_SEASONS if is_absorbed else seasons
     has_constant = bool(set(ones) & set(exog_names))
-    mean = Regressors(variables, trend, tuple(exog_names), has_constant, by_period.description)
-    effects = _SERIES_EFFECTS[series_effects](mean, has_level, tuple(re_names), tuple(ones))
+    mean = (SeasonalRegressors if of_clusters else Regressors)(
+        variables,
+        trend,
+        exog_names + of_clusters.names,
+        has_constant,
+        by_period.description,
+        of_clusters,
+    )
+    of_series = seasons if series_seasonal else _NO_SEASONS
+    effects = (_SEASONAL_EFFECTS if of_series else _SERIES_EFFECTS)[series_effects](
+        mean, has_level, tuple(re_names) + of_series.names, tuple(ones), of_series
+    )
+    paths = by_period(
+        variables, tuple(periods), tuple(common_regressors), effects.has_fixed_levels, seasons
+    )
     volatility = Volatility if scale_names else ConstantVolatility
     return Structure(
         k_clusters=k_clusters,
         mixing=Logit(tuple(membership_names)) if membership_names else Weights(),
         dynamics=dynamics,
-        first_state=first_state,
-        state_regressors=StateRegressors(dynamics.k_states, tuple(state_names)),
-        regressors=mean,
-        time_effects=by_period(
-            variables, tuple(periods), tuple(common_regressors), effects.has_fixed_levels
+        first_state=_given(
+            first_state,
+            regressors=inputs,
+            effects=effects,
+            is_observed=isinstance(dynamics, Lags),
+            columns=tuple(projected_on),
         ),
+        state_regressors=inputs,
+        regressors=mean,
+        time_effects=_given(paths, mean=mean),
         series_effects=effects,
         series_scale=_SERIES_SCALES[series_scale](),
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
     )
+
+
+def _given(term: Any, **facts: Any) -> Any:
+    """Return a term with those of some facts about the model for which it has a field."""
+    return replace(term, **{f.name: facts[f.name] for f in fields(term) if f.name in facts})

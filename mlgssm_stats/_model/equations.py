@@ -7,16 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .blocks import Blocks
 from .rows import RowMatrices, RowTerm
 
 COVARIANCE_MATRICES = ("state_cov", "obs_cov", "initial_cov")
 MEAN_MATRICES = (
-    "obs_coef", "state_coef", "obs_intercept", "state_intercept", "initial_mean", "time_effects"
+    "obs_coef", "state_coef", "obs_intercept", "state_intercept", "initial_mean", "time_effects",
+    "initial_coef",
 )  # fmt: skip
+MEAN_BLOCKS = (*MEAN_MATRICES, "exog_coef")  # the blocks of parameters that move only the mean
 # A model has these only if its series differ in their effects, their scales or their volatility.
-SERIES_MATRICES = ("re_cov", "scale_df", "scale_coef")
+SERIES_MATRICES = ("re_cov", "scale_df", "scale_coef", "initial_effects")
 ALL_MATRICES = ("design", "transition", *COVARIANCE_MATRICES, *MEAN_MATRICES, *SERIES_MATRICES)
 
 _FEWEST_FOR_STAGES = 4  # variables
@@ -25,6 +28,22 @@ _FEWEST_FOR_STAGES = 4  # variables
 def takes_stages(p: int, n: int, independent_noise: bool) -> bool:
     """Return whether p variables and n states cost less to filter one variable at a time."""
     return independent_noise and p >= max(_FEWEST_FOR_STAGES, 2 * n + 1)
+
+
+def first_mean(matrices: Blocks, rows: PanelArrays) -> np.ndarray:
+    """Return the mean (K, series or 1, n) of the first state of series whose effects are zero."""
+    mean = matrices["initial_mean"][:, None]
+    if rows.exog_first is None or "initial_coef" not in matrices:
+        return mean
+    return mean + rows.exog_first @ tr(matrices["initial_coef"])
+
+
+def first_loadings(matrices: Blocks) -> np.ndarray:
+    """Return the coefficients (..., K, n, effects) of the first state on the series' effects."""
+    q = matrices.get("re_cov", np.zeros(0)).shape[-1]
+    if q and "initial_effects" in matrices:
+        return matrices["initial_effects"]
+    return np.zeros((*matrices["initial_mean"].shape, q))
 
 
 @dataclass(frozen=True, eq=False)

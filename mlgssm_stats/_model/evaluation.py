@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.linalg import TINY, tr
+from .._common.linalg import TINY, diagonal, diagonal_matrix, tr
 from .._data.summary import FLOOR, PanelSummary
 from .basis import observability
 from .blocks import Blocks
@@ -16,6 +16,9 @@ from .innovations import Innovations
 from .layout import Layout
 from .regression import Regression
 from .statistics import Statistics
+
+_NO_DATA = 0.1  # periods; a cluster with fewer has no usable moments
+_TRACE = 1e-13  # of all clusters' moments, for a regressor that is zero in one cluster's members
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,14 @@ class Evaluation:
         found = self._regression("transition", "state_coef", "state_moments", "state_cov")
         found.moments[..., : self.k_states, : self.k_states] -= self.stats.last_outer
         return found
+
+    def with_borrowed_moments(self, equation: Regression, of_states: bool = True) -> np.ndarray:
+        """Return an equation's moments, adding an average series' for a cluster without data."""
+        stats = self.stats
+        count, weight = stats.periods - of_states * stats.series, stats.typical_precision[..., None]
+        share = np.where(count < _NO_DATA, 1 / stats.n_series, _TRACE)[..., None]
+        of_all = (diagonal(equation.moments) / weight).sum(axis=-2, keepdims=True)
+        return equation.moments + diagonal_matrix(share * weight * of_all)
 
     def _regression(
         self, on_states: str, on_regressors: str, moments: str, noise: str

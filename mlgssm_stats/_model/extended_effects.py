@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.linalg import psd_factor
+from .._common.linalg import least_squares, psd_factor
 
 LEAST_COUNT = 0.01  # posterior mass of the series behind an effect, for it to count as estimated
 _FEWEST_FOR_ROOT = 8  # changes; a shorter path is extended as a random walk
@@ -40,6 +40,24 @@ class ExtendedEffects(NamedTuple):
             carried = self.root[:, t] * errors[:, :, t - 1]
             errors[:, :, t] = carried + (self.shock[:, t] @ noise)[..., 0]
         return errors[np.arange(repetitions)[:, None], clusters, periods]
+
+
+def seasonal_coefficients(path: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Regress the known changes of each path on those of seasonal terms, giving (K, terms, p)."""
+    coef = np.zeros((len(path), columns.shape[1], path.shape[2]))
+    regressors = np.column_stack([np.ones(len(columns) - 1), np.diff(columns, axis=0)])
+    for k, j in np.ndindex(path.shape[::2] if coef.size else 0):
+        changes = np.diff(path[k, :, j])
+        known = ~np.isnan(changes)
+        coef[k, :, j] = least_squares(regressors[known], changes[known])[1:]
+    return coef
+
+
+def fit_seasons(path: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the seasonal part of each path, and factors (K, p) for the error of estimating it."""
+    count, m = (~np.isnan(np.diff(path, axis=1))).sum(axis=1), columns.shape[1]
+    inflation = np.sqrt(np.maximum(count + m, 1) / np.maximum(count - m, 1))
+    return columns @ seasonal_coefficients(path, columns), inflation
 
 
 def fit_autoregression(path: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,12 +14,17 @@ _MOST_NAMED = 15
 _INVOLVED = 1e-6  # a column's share in the combination that vanishes
 
 
+def collinear(factor: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Return the names of any collinear columns, given a factor of their Gram matrix."""
+    if not names:
+        return []
+    _, values, vectors = np.linalg.svd(factor / np.maximum(np.linalg.norm(factor, axis=0), TINY))
+    return _involved(values, vectors, names)
+
+
 def check_rank(factor: np.ndarray, names: Sequence[str], argument: str) -> None:
     """Raise a ValueError that names any collinear columns, given a factor of their Gram matrix."""
-    if not names:
-        return
-    _, values, vectors = np.linalg.svd(factor / np.maximum(np.linalg.norm(factor, axis=0), TINY))
-    involved = _involved(values, vectors, names)
+    involved = collinear(factor, names)
     listed = few(involved, _MOST_NAMED)
     if len(involved) == 1:
         raise ValueError(f"{argument}: the column {listed} is zero wherever it counts. Drop it.")

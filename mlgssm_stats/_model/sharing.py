@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from .blocks import Block, Role, Share
-from .equations import MEAN_MATRICES
+from .equations import MEAN_BLOCKS
 from .structure import Structure
 
 _MIXING = ("weights", "membership_coef")
@@ -59,8 +59,10 @@ def _meanings(structure: Structure) -> dict[str, set[Share]]:
         if block.roles == (Role.OTHER,):  # by the names that they have in ``params``
             for place, label in enumerate(block.columns):
                 meanings[block.entry_name((place,))] = {Share(block.name, label)}
-    meanings["exog"] = regressors(structure.regressors.exog_names)
-    meanings["exog_state"] = regressors(structure.state_regressors.names)
+    meanings["exog"] = regressors(structure.regressors.given_names)
+    meanings["exog_state"] = regressors(structure.state_regressors.given_names)
+    for term in structure.terms:
+        meanings |= term.ways_to_share()
     meanings |= {block.name: regressors(block.regressors) for block in blocks if block.regressors}
     meanings |= {name: regressors([name]) for block in blocks for name in block.regressors}
     return {name: shares for name, shares in meanings.items() if shares}
@@ -73,6 +75,6 @@ def _dynamics(structure: Structure, blocks: Sequence[Block]) -> set[Share]:
     for block in blocks:
         if intercepts and block.name in structure.dynamics.block_names:
             shares |= {Share(block.name, name) for name in block.columns if name not in intercepts}
-        elif block.name not in MEAN_MATRICES:
+        elif block.name not in MEAN_BLOCKS:
             shares.add(Share(block.name))
     return shares

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data.arrays import PanelArrays
 from .._data.summary import PanelSummary
 from .blocks import Block, Blocks, Kind, Share
 from .equations import MEAN_MATRICES, Equations
 from .layout import Layout
 from .rows import RowTerm
+from .seasons import Seasons
 from .statistics import Statistics
 from .term import Term
 from .terms.dynamics import Dynamics
@@ -24,6 +26,8 @@ from .terms.series_effects import SeriesEffects
 from .terms.series_scale import SeriesScale
 from .terms.time_effects import TimeEffects
 from .terms.volatility import ConstantVolatility
+
+MOST_PARAMETERS = 10_000  # the covariance of so many takes 800 MB
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,11 @@ class Structure:
     def has_fixed_terms(self) -> bool:
         """Whether the model has fixed series effects or fixed series scales."""
         return any(term.fixed_name for term in self.terms)
+
+    @property
+    def seasons(self) -> Seasons:
+        """The model's seasonal cycles, whether the clusters or only the series have them."""
+        return self.regressors.seasons or self.series_effects.seasons
 
     @property
     def k_diffuse(self) -> int:
@@ -110,6 +119,16 @@ class Structure:
     def floor_factor(self) -> float:
         return min(term.floor_factor for term in self.terms)
 
+    @property
+    def k_with_errors(self) -> int:
+        """The number of first parameters that can have standard errors.
+
+        That is all of them, unless the time effects, which come last, take them beyond the limit.
+        """
+        layout = self.layout
+        counted = layout.size - len(layout.positions_of_kind(Kind.SIMPLEX))
+        return layout.size - len(layout.positions("time_effects")) * (counted > MOST_PARAMETERS)
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.blocks, self.k_clusters)
@@ -126,6 +145,12 @@ class Structure:
             obs_regressors=self.regressors.columns,
             row_terms=tuple(term for term in self.terms if isinstance(term, RowTerm)),
         )
+
+    def with_columns(self, arrays: PanelArrays) -> PanelArrays:
+        """Return series as they were read, with the regressors that the terms derive or move."""
+        for term in self.terms:
+            arrays = term.add_columns(arrays)
+        return arrays
 
     def matrices(self, blocks: Blocks) -> Blocks:
         """Return the parameter blocks together with every system matrix that they imply."""
@@ -168,13 +193,14 @@ class Structure:
         return self.layout.pack_gradient(gradient)
 
     def to_basis(self, blocks: Blocks) -> Blocks | None:
-        """Return the parameters in the states' reported basis, or None if that does not exist."""
-        return self.dynamics.to_basis(self.blocks, blocks)
+        """Return the parameters in their reported basis, or None if that does not exist."""
+        found = self.dynamics.to_basis(self.blocks, blocks)
+        return found and self.time_effects.to_basis(found)
 
     @cached_property
     def structural(self) -> dict[int, float]:
-        """The positions and values of the parameters that the states' reported basis fixes."""
-        return self.dynamics.structural(self.layout)
+        """The positions and values of the parameters that the reported basis fixes."""
+        return self.dynamics.structural(self.layout) | self.time_effects.structural(self.layout)
 
     def in_basis(self, params: np.ndarray) -> bool:
         return bool(np.array_equal(params[list(self.structural)], list(self.structural.values())))

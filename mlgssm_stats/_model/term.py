@@ -1,6 +1,6 @@
 """The base class of a model's terms, whose methods spare other code from asking for a term's type.
 
-The methods come in five groups, each a small class, and their defaults add nothing to the model. A
+The methods come in six groups, each a small class, and their defaults add nothing to the model. A
 term that depends on the series or the period also implements ``RowTerm``. docs/contributing.md
 lists what a new term must supply, and tests/model/test_terms.py checks every term.
 
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore
 from .._data.summary import PanelSummary
-from .blocks import Block, Blocks
+from .blocks import Block, Blocks, Share
 from .coordinates import Coordinates
 from .evaluation import Evaluation
 from .statistics import Statistics
@@ -38,6 +38,7 @@ class StartData:
     residuals: np.ndarray  # (series, periods since entry, p), with gaps filled
     inside: np.ndarray  # (series, periods since entry) False after a series' end
     exog_state: np.ndarray  # (series, periods since entry, state regressors)
+    exog_first: np.ndarray  # (series, regressors of the first state)
     effects: np.ndarray  # (series, terms, p) series-specific levels and slopes, at a scale of 1
     scales: np.ndarray  # (series,) the variances by which the residuals have been divided
     scale_coef: np.ndarray  # of the centred log volatility, which has been divided out too
@@ -114,6 +115,20 @@ class TermParameters:
         """Return the term's opaque blocks with each cluster's variances multiplied by a factor."""
         return {}
 
+    def ways_to_share(self) -> dict[str, set[Share]]:
+        """Return any names for ``shared=`` beyond those of blocks and regressors, with meanings."""
+        return {}
+
+
+class TermColumns:
+    """A term's part in making the model's regressors from the ones that were read."""
+
+    derives_columns: ClassVar[bool] = False
+
+    def add_columns(self, arrays: PanelArrays) -> PanelArrays:
+        """Return some series, observed or future, with the columns that the term derives."""
+        return arrays
+
 
 class TermChecks:
     """A term's checks of the data, of parameter values and of the point where a fit ends."""
@@ -179,7 +194,7 @@ class TermFitting:
         """Name the blocks of other terms that this term makes redundant, to be held at zero."""
         return ()
 
-    def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
+    def absorb(self, matrices: Blocks, summary: PanelSummary) -> Blocks:
         """Return values of the term's blocks that take over the effect of the redundant blocks."""
         return {}
 
@@ -260,7 +275,7 @@ class TermSaving:
     saved_states: ClassVar[tuple[str, ...]] = ()  # the fields of ``FinalStates`` that it alone sets
 
 
-class Term(TermParameters, TermChecks, TermFitting, TermReporting, TermSaving):
+class Term(TermParameters, TermColumns, TermChecks, TermFitting, TermReporting, TermSaving):
     """One part of a model, such as its dynamics. A term does not know the number of clusters."""
 
 

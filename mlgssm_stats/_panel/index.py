@@ -45,6 +45,8 @@ class PanelIndex:
     series_weights: np.ndarray | None = None  # for each of `given_series`
     option_columns: list[str] = field(default_factory=list)  # source of labels and weights
     missing: Missing = "raise"  # how a missing regressor is treated, also in new data
+    # For each of `given_series`, the state regressors' values that its first state depends on.
+    openings: np.ndarray | None = None
 
     def without(self, positions: np.ndarray) -> PanelIndex:
         """Return the index with the series at the given positions left out."""
@@ -90,6 +92,7 @@ class PanelIndex:
             form=form,
             known_labels=None,
             series_weights=None,
+            openings=None,
         )
 
     def long_index(

@@ -89,11 +89,21 @@ class Filtered:
     def regressor_means(self) -> np.ndarray:
         """The means of ``exog`` and then ``exog_state`` in each period from the first entry."""
         summary = self.likelihood.summary
-        if not (self.index.exog_names or self.index.state_names):
+        if not (self.structure.regressors.exog_names or self.structure.state_regressors.names):
             return np.zeros((summary.n_periods - summary.first_entry, 0))
         if self.retained and self.retained.regressor_means is not None:
             return self.retained.regressor_means
         return regressor_means(self.store)
+
+    @property
+    def origins(self) -> np.ndarray:
+        """Each series' first values of the state regressors, if its first state needs them."""
+        index = self.index
+        return (
+            np.zeros((self.n_series, 0))
+            if index.openings is None
+            else index.openings[index.kept, 0]
+        )
 
     @property
     def posterior(self) -> np.ndarray:

@@ -126,8 +126,12 @@ def future_rows(
     series: np.ndarray,
     start: np.ndarray,
     steps: np.ndarray,
+    origin: np.ndarray,
 ) -> PanelArrays:
-    """Return rows without outcomes for some series, with the regressors that the user gives."""
+    """Return rows without outcomes for some series, with the regressors that the user gives.
+
+    ``origin`` comes from ``Filtered.origins``, for the fitted series that the rows stand for.
+    """
     read = filtered.formulas.read_future if filtered.formulas else read_future
     going = steps > 0
     if going.any():
@@ -136,7 +140,9 @@ def future_rows(
         regressors = read_future(index, None, series[going], start[going], steps[going])
     else:
         raise ValueError("exog is for periods after the sample, but end asks for none. Drop exog.")
-    return blank_rows(len(index.variables), start, steps, regressors)
+    structure = filtered.structure
+    rows = structure.with_columns(blank_rows(len(index.variables), start, steps, regressors))
+    return structure.first_state.of_new_rows(rows, origin)
 
 
 def _future(
@@ -145,7 +151,8 @@ def _future(
     """Return the rows to be forecast, and time effects that are extended to cover them."""
     structure = filtered.structure
     check_size(int(steps.sum()), structure.k_clusters * structure.k_endog, argument)
-    rows = future_rows(filtered, filtered.index, scenario.exog, scenario.series, start, steps)
+    series, origin = scenario.series, filtered.origins[scenario.series]
+    rows = future_rows(filtered, filtered.index, scenario.exog, series, start, steps, origin)
     return rows, effects_until(filtered, rows.n_periods, scenario.time_effects)
 
 

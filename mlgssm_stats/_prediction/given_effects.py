@@ -12,8 +12,10 @@ import pandas as pd
 from .._common.data_types import GivenEffects
 from .._model.blocks import Blocks
 from .._model.extended_effects import LEAST_COUNT, ExtendedEffects
+from .._model.seasons import Cycle, Seasons
 from .._model.structure import Structure
-from .._panel import Calendar, Panel, listing, native, warn
+from .._model.terms.time_effects import TimeEffects
+from .._panel import Calendar, Panel, first_season, listing, native, usual_period, warn
 from .filtered import Filtered
 
 
@@ -36,9 +38,35 @@ def effects_until(
     filtered: Filtered, stop: int = 0, given: GivenEffects | None = None
 ) -> ExtendedEffects:
     """Return the time effects up to period ``stop``: estimated, given by the user, or forecast."""
-    values = _read(filtered.structure, filtered.index.calendar, given, stop)
-    term, path = filtered.structure.time_effects, filtered.matrices["time_effects"]
-    return term.extend(path, filtered.known_effects, stop, values)
+    term, values = _term_and_values(filtered.structure, filtered.index.calendar, given, stop)
+    return term.extend(filtered.matrices["time_effects"], filtered.known_effects, stop, values)
+
+
+def _term_and_values(
+    structure: Structure, calendar: Calendar, given: GivenEffects | None, stop: int
+) -> tuple[TimeEffects, np.ndarray | None]:
+    """Return the term that extends the time effects as the user asks, and any given values."""
+    term = structure.time_effects
+    if not (isinstance(given, str) and term.periods):
+        return term, _read(structure, calendar, given, stop)
+    if given != "seasonal":
+        raise ValueError(f'time_effects must be "seasonal" or hold numbers, not {given!r}.')
+    if term.seasons:
+        return term, None
+    period = usual_period(calendar)
+    if period is None:
+        raise ValueError(
+            f'time_effects="seasonal" takes the season from the dates, but the times are '
+            f'{calendar}. Give the data dates, or fit time_effects="additive" with the number of '
+            "seasons as seasonal."
+        )
+    if len(term.periods) < 2 * period:
+        raise ValueError(
+            f'time_effects="seasonal" needs two cycles of {period} periods, but the time effects '
+            f"cover {len(term.periods)}. Pass their future values instead."
+        )
+    cycle = Cycle(period, None, first_season(calendar, period))
+    return replace(term, seasons=Seasons((cycle,))), None
 
 
 def carry_over(
@@ -51,7 +79,7 @@ def carry_over(
     """
     path, calendar = filtered.matrices["time_effects"], panel.index.calendar
     stop = max(panel.arrays.n_periods, path.shape[1])
-    values = _read(filtered.structure, calendar, given, stop)
+    term, values = _term_and_values(filtered.structure, calendar, given, stop)
     if not filtered.structure.time_effects.periods:
         return panel, filtered.blocks, filtered.known_effects
     if (first := panel.arrays.entry.min()) < 0:
@@ -61,9 +89,7 @@ def carry_over(
         )
     padding = [(0, 0), (0, stop - path.shape[1]), (0, 0)]
     known = np.pad(filtered.known_effects, padding)
-    extended = filtered.structure.time_effects.extend(
-        path, filtered.known_effects, stop, values
-    ).mean
+    extended = term.extend(path, filtered.known_effects, stop, values).mean
     # Where some cluster has an estimate the others keep the fit's values, as in its likelihood.
     keep = known.any(axis=0) | np.isnan(extended)
     if values is not None:

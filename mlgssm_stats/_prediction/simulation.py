@@ -84,7 +84,8 @@ def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Pla
     series = scenario.series
     states = filtered.final_states.take(series)
     steps = np.full(len(series), periods)
-    rows = future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps)
+    origin = filtered.origins[series]
+    rows = future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps, origin)
     probabilities = filtered.probabilities(series, scenario.cluster)
     return _Plan(filtered.index, series, probabilities, History(states, continues=True), rows)
 
@@ -103,7 +104,8 @@ def _new_series(
     else:
         start = np.full(len(series), index.first_period)
         steps = np.full(len(series), periods)
-        rows = future_rows(filtered, index, scenario.exog, series, start, steps)
+        origin = filtered.origins[scenario.series]
+        rows = future_rows(filtered, index, scenario.exog, series, start, steps, origin)
     return _Plan(index, series, probabilities, History(originals(filtered, scenario.series)), rows)
 
 
@@ -125,7 +127,8 @@ def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> Panel
         )
     inside = arrays.row_periods() < stop
     steps = np.minimum(arrays.lengths, stop - arrays.entry)
-    return blank_rows(arrays.endog.shape[1], arrays.entry, steps, arrays.at_rows(inside))
+    regressors = arrays.at_rows(inside) | {"exog_first": arrays.exog_first}
+    return blank_rows(arrays.endog.shape[1], arrays.entry, steps, regressors)
 
 
 def _draw(

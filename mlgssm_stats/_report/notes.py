@@ -18,7 +18,7 @@ from .._common.wording import clusters_named, few
 from .._diagnosis.of_errors import has_shared_shocks
 from .._diagnosis.of_standard_errors import parameter_names
 from .._fitting.degeneracy import EMPTY
-from .._inference.covariance import Covariance
+from .._inference.covariance import TOO_MANY, Covariance
 from .._inference.estimate import Estimate
 from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
@@ -178,6 +178,11 @@ def _on_standard_errors(estimate: Estimate, filtered: Filtered, checks: Checks) 
             "On the boundary of the parameter space, with no standard error: "
             f"{_on_boundary(layout, covariance)}. The other standard errors are conditional on "
             "these values and may be too small; bootstrap() allows for their uncertainty."
+        )
+    if count := np.count_nonzero(covariance.status == TOO_MANY):
+        sentences.append(
+            f"They allow for the estimation of the {count:,} time effects. Those are too many to "
+            "have standard errors of their own, so the mean paths have none either."
         )
     if (fixed := covariance.status == "fixed").any():
         sentences.append(f"Fixed by constraint: {parameter_names(layout, fixed)}.")

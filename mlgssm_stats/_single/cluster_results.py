@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import PrecisionWarning
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResultsWrapper
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+from statsmodels.tsa.statespace.varmax import VARMAX
 
-from .._api.components import as_pandas
+from .._api.components import adapt, as_pandas
 from .._api.settings import Settings
 from .._common.arguments import cluster_number
 from .._common.data_types import SeriesLabels
+from .._common.linalg import times
 from .._common.types import Trend
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
+from .._engines.protocol import Engine
 from .._inference.estimate import Estimate
 from .._model.adapter import ComponentAdapter
-from .._model.equations import COVARIANCE_MATRICES
+from .._model.equations import COVARIANCE_MATRICES, first_loadings, first_mean
 from .._model.structure import Structure
+from .._model.terms.lags import Lags
 from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
 from .._model.variances import powers_of_params, variance_blocks
 from .._panel import warn
@@ -39,6 +45,7 @@ class _ClusterModel(NamedTuple):
     model: MLEModel
     positions: np.ndarray  # of its parameters among the mixture's
     net_of_regression: bool = False
+    is_conditional: bool = False  # on the first values, unlike the mixture's likelihood
 
 
 def cluster_results(
@@ -60,17 +67,34 @@ def cluster_results(
     values = arrays.endog - (path[k, arrays.row_periods()] if path.size else 0)
     series_effects, scales = effects_and_scale(filtered, np.array([i]), arrays, k)
     values -= series_effects
+    # The series' own first state moves its mean by a path that decays.
+    engine = filtered.engine.without_mean().with_matrices(re_cov=None)
+    on_effects = times(first_loadings(filtered.matrices), _effects(filtered, i))
+    shift = first_mean(filtered.matrices, arrays)[:, 0] - filtered.matrices["initial_mean"]
+    if (shift + on_effects).any():
+        decaying = engine.with_matrices(initial_mean=shift + on_effects)
+        values -= decaying.mean_path(arrays.with_regressors_filled())[k]
+    if m := len(structure.regressors.seasons.names):
+        columns = structure.seasons.columns(arrays.row_periods())
+        values -= columns @ filtered.blocks["obs_coef"][k, :, -m:].T
+
     if isinstance(structure.dynamics, StatsmodelsDynamics):
         chosen = _component_model(structure.dynamics.adapter, filtered, arrays, values, k)
+    elif isinstance(structure.dynamics, Lags):
+        chosen = _autoregression(structure.dynamics, filtered, arrays, values, k)
     else:
         chosen = _lgssm_model(lgssm, settings, filtered, arrays, values, k)
 
     regression = "regression terms" if chosen.net_of_regression else None
     effects = structure.time_effects.description, structure.series_effects.description
-    removed = [name for name in (*effects, regression) if name]
+    own_start = "series-specific first state" if (shift + on_effects).any() else None
+    seasons = "seasons" if structure.seasons else None
+    removed = [name for name in (*effects, seasons, own_start, regression) if name]
     description = f"Parameters and standard errors are those of cluster {k} of the mixture."
     if removed:
         description += f" The series, and so any forecast, is net of its {' and '.join(removed)}."
+    if chosen.is_conditional:
+        description += " The log-likelihood is conditional on the first values."
     if scales[0] != 1:
         description += f" The variances are multiplied by the series' scale, {scales[0]:.4g}."
     factors = _scale_factors(structure, scales[0])[chosen.positions]
@@ -79,8 +103,13 @@ def cluster_results(
     cov = cov * np.outer(factors, factors)
     results = with_covariance(chosen.model, params, cov, estimate.cov_type, description)
 
-    exact = _exact_loglike(filtered, arrays, series_effects, scales[0], k)
-    if not abs(results.llf - exact) < _PRINTED + _RELATIVE * abs(exact):
+    known = filtered.engine.with_matrices(
+        initial_mean=filtered.matrices["initial_mean"] + on_effects
+    )
+    exact = _exact_loglike(
+        known, replace(arrays, endog=arrays.endog - series_effects), scales[0], k
+    )
+    if not (chosen.is_conditional or abs(results.llf - exact) < _PRINTED + _RELATIVE * abs(exact)):
         warn(
             f"statsmodels' filter gives a log-likelihood of {results.llf:.4f} where the exact "
             f"one is {exact:.4f}. Some of its thresholds are absolute; rescale the data. "
@@ -100,13 +129,16 @@ def _scale_factors(structure: Structure, scale: float) -> np.ndarray:
     return scale ** powers_of_params(structure.layout, variance_blocks(structure.blocks))
 
 
-def _exact_loglike(
-    filtered: Filtered, arrays: PanelArrays, series_effects: np.ndarray, scale: float, k: int
-) -> float:
-    """Return one series' log-likelihood under a cluster, taking its effects and scale as known."""
-    scaled = {name: scale * filtered.matrices[name] for name in COVARIANCE_MATRICES}
-    known = filtered.engine.at_unit_scale().with_matrices(re_cov=None, **scaled)
-    return float(known.loglike(Shard(replace(arrays, endog=arrays.endog - series_effects)))[0, k])
+def _effects(filtered: Filtered, i: int) -> np.ndarray:
+    """Return a series' estimated effects under each cluster, as (K, effects)."""
+    return filtered.final_states.mean[i, :, filtered.structure.k_states :]
+
+
+def _exact_loglike(engine: Engine, arrays: PanelArrays, scale: float, k: int) -> float:
+    """Return a cluster's log-likelihood of one series, net of its effects and at a known scale."""
+    scaled = {name: scale * engine.matrices[name] for name in COVARIANCE_MATRICES}
+    known = engine.at_unit_scale().with_matrices(re_cov=None, **scaled)
+    return float(known.loglike(Shard(arrays))[0, k])
 
 
 def _choose(
@@ -124,22 +156,48 @@ def _choose(
 
 
 def _component_model(
-    adapter: ComponentAdapter, filtered: Filtered, arrays: PanelArrays, values: np.ndarray, k: int
+    adapter: ComponentAdapter,
+    filtered: Filtered,
+    arrays: PanelArrays,
+    values: np.ndarray,
+    k: int,
+    blocks: tuple[str, ...] = ("component_params",),
 ) -> _ClusterModel:
     """Build the user's component on a series, less the mixture's trend and regressors."""
     structure = filtered.structure
-    has_regressors = bool(structure.regressors.names)
-    if has_regressors:
-        columns = structure.regressors.columns(arrays.row_periods(), arrays.exog)
-        values = values - columns @ filtered.blocks["obs_coef"][k].T
+    count = len(structure.regressors.trend) + len(structure.regressors.given_names)
+    if has_regressors := bool(count):
+        columns = structure.regressors.columns(arrays.row_periods(), arrays.exog)[:, :count]
+        values = values - columns @ filtered.blocks["obs_coef"][k, :, :count].T
     model = adapter.build(values, int(arrays.entry[0]))
-    positions = structure.layout.index["component_params"][k]
+    positions = np.concatenate([structure.layout.index[name][k].ravel() for name in blocks])
     if names := list(structure.volatility.names):
         regressors = pd.DataFrame(arrays.exog_scale, columns=names)
         model = VolatileComponent(model.data.orig_endog, regressors, adapter)
         positions = np.append(positions, structure.layout.index["scale_coef"][k])
         return _ClusterModel(model, positions, has_regressors)
     return _ClusterModel(stay_exact(model), positions, has_regressors)
+
+
+def _autoregression(
+    lags: Lags, filtered: Filtered, arrays: PanelArrays, values: np.ndarray, k: int
+) -> _ClusterModel:
+    """Build statsmodels' SARIMAX or VARMAX on a series, less the mean that its equation gives."""
+    kept = {name: filtered.matrices[name] for name in ("initial_mean", "state_coef")}
+    values = (
+        values
+        - filtered.engine.without_mean()
+        .with_matrices(**kept)
+        .mean_path(replace(arrays.with_regressors_filled(), exog_state=arrays.exog_state))[k]
+    )
+    options: dict[str, Any] = {"enforce_stationarity": False, "trend": "n"}
+    component = partial(SARIMAX, order=(lags.order, 0, 0), **options)
+    if len(lags.variables) > 1:
+        options["error_cov_type"] = "diagonal" if lags.diagonal else "unstructured"
+        component = partial(VARMAX, order=(lags.order, 0), initialization="diffuse", **options)
+    adapter = adapt(component, filtered.index, filtered.likelihood.summary)
+    found = _component_model(adapter, filtered, arrays, values, k, ("ar_coef", "error_params"))
+    return found._replace(net_of_regression=True, is_conditional=True)
 
 
 def _lgssm_model(
@@ -154,9 +212,9 @@ def _lgssm_model(
     structure, index = filtered.structure, filtered.index
     entry = int(arrays.entry[0])
     times = index.calendar.index(entry, len(values))
-    exog = pd.DataFrame(arrays.exog, times, index.exog_names)
+    exog = pd.DataFrame(arrays.exog[:, : len(index.exog_names)], times, index.exog_names)
     trend, names = structure.regressors.trend, structure.regressors.names
-    columns = list(range(len(names)))
+    columns = list(range(len(trend) + len(index.exog_names)))
     if filtered.formulas and "Intercept" in exog:  # as a trend, it needs no future values
         exog = exog.drop(columns="Intercept")
         trend = "c" + trend
@@ -168,7 +226,9 @@ def _lgssm_model(
         exog_state=pd.DataFrame(arrays.exog_state, times, index.state_names),
         exog_scale=pd.DataFrame(arrays.exog_scale, times, index.scale_names),
         trend=cast(Trend, trend or "n"),
-        initialization=settings.initialization,
+        initialization="estimated"
+        if settings.projected_on is not None
+        else settings.initialization,
         obs_cov_type=settings.obs_cov_type,
         trend_offset=entry + 1,
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from .._checks.checks import KeptChecks, ResidualTests, Symptoms
@@ -14,6 +16,7 @@ from .._checks.trade_off import TradeOff
 from .._diagnosis.case import Finding
 from .._diagnosis.remedy import Remedy
 from .._inference.cross_dependence import CrossDependence
+from .._panel import decode, encode
 
 _KEYS: dict[type, tuple[str, ...]] = {
     Description: ("medians", "between", "distance"),
@@ -50,9 +53,15 @@ def write_checks(checks: KeptChecks) -> dict[str, Any] | None:
 
 def write_findings(findings: list[Finding]) -> list[dict[str, Any]]:
     return [
-        {"name": name, "message": message, "remedy": _write(remedy)}
+        {"name": name, "message": message, "remedy": remedy and _write(_recoded(remedy, encode))}
         for name, message, remedy in findings
     ]
+
+
+def _recoded(remedy: Remedy, code: Callable[[Any], Any]) -> Remedy:
+    """Encode or decode a remedy's options that are dicts, whose keys may be numbers."""
+    options = remedy.options.items()
+    return replace(remedy, options={k: code(v) if isinstance(v, dict) else v for k, v in options})
 
 
 def read_findings(records: list[dict[str, Any]] | None) -> list[Finding] | None:
@@ -60,7 +69,9 @@ def read_findings(records: list[dict[str, Any]] | None) -> list[Finding] | None:
     if records is None:
         return None
     return [
-        Finding(one["name"], one["message"], one["remedy"] and Remedy(**one["remedy"]))
+        Finding(
+            one["name"], one["message"], one["remedy"] and _recoded(Remedy(**one["remedy"]), decode)
+        )
         for one in records
     ]
 

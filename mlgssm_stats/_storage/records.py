@@ -60,6 +60,8 @@ _SINCE_FORMAT_2 = {
     "data": ("exog_re", "exog_scale"),
     "profile": ("re_factor", "scale_factor", "weighted_counts"),
 }
+# The keys that format 3 adds. Each is written only if the model uses it.
+_SINCE_FORMAT_3 = ("seasonal", "series_seasonal", "lags", "projected_on")  # of the settings
 _SHARED_IN_FORMAT_1 = ("obs_cov", "obs_coef", "state_coef")
 
 # Keys are listed, and not taken from the classes, so that a new field cannot change the format.
@@ -99,6 +101,8 @@ def format_of(setup: ModelSetup, records: Records | None = None) -> int:
     )
     of_errors = records.estimate.cov_options.oldest_format if records else 1
     of_terms = max(term.oldest_format for term in structure.terms)
+    if structure.k_with_errors < structure.layout.size:
+        return 3
     return max(of_terms, of_errors, 2 if is_newer else 1)
 
 
@@ -119,15 +123,22 @@ def write_model(setup: ModelSetup) -> Record:
             f"The component cannot be saved: {error}. Use such a function, or functools.partial of "
             "one with plain arguments, as in partial(SARIMAX, order=(1, 0, 1))."
         ) from error
-    store = setup.likelihood.store
+    store, summary = setup.data, setup.likelihood.summary
     with_data = isinstance(store, MemoryStore)
     record: Record = {
         "settings": _pick(setup.settings, _SETTINGS) | {"component": component},
         "labels": setup.index.to_plain(),
         "formulas": setup.formulas.to_plain() if setup.formulas else None,
         "data": _pick(store.gather(), _DATA) if with_data else None,
-        "profile": None if with_data else _pick(setup.likelihood.summary, _SUMMARY),
+        "profile": None if with_data else _pick(summary, _SUMMARY),
     }
+    for name, value in _pick(setup.settings, _SINCE_FORMAT_3).items():
+        if value is not None and value is not False:
+            record["settings"][name] = encode(value)
+    if setup.index.openings is None:
+        del record["labels"]["openings"]
+    elif not with_data:
+        record["profile"]["first_factor"] = summary.first_factor
     if format_of(setup) > 1:
         return record | {"outliers": setup.outliers and _pick(setup.outliers, _OUTLIERS)}
     for key, names in _SINCE_FORMAT_2.items():
@@ -137,7 +148,8 @@ def write_model(setup: ModelSetup) -> Record:
 
 def read_model(record: Record) -> ModelSetup:
     given = record["settings"]
-    settings = Settings(**given | {"component": decode(given["component"])})
+    encoded = given.keys() & {"component", *_SINCE_FORMAT_3}
+    settings = Settings(**given | {name: decode(given[name]) for name in encoded})
     index = PanelIndex.from_plain(record["labels"])
     store: PanelStore
     if record["data"]:
@@ -279,7 +291,7 @@ def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) 
     generic, null, scale = (inference[name][at] for name in ("generic", "null", "scale"))
     periods = inference.get("periods")
     covariance = Covariance(
-        matrix=inference["cov"][np.ix_(at, at)],
+        matrix=inference["cov"][np.ix_(*[at[: len(inference["cov"])]] * 2)],
         status=np.array(inference["status"], dtype=STATUS_DTYPE)[at],
         flat=inference["flat"][at],
         on_boundary=np.isin(structure.layout.names, inference["on_boundary"]),

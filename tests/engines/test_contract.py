@@ -22,6 +22,7 @@ from mlgssm_stats._engines.protocol import Engine
 from mlgssm_stats._engines.reference.engine import ReferenceEngine
 from mlgssm_stats._engines.states import History
 from mlgssm_stats._likelihood import likelihood as likelihoods
+from mlgssm_stats._model.equations import ALL_MATRICES
 from mlgssm_stats._model.rows import RowTerm
 from mlgssm_stats._model.terms.volatility import ConstantVolatility
 from mlgssm_stats._prediction.traverse import final_states
@@ -112,6 +113,8 @@ class Dense(NamedTuple):
         response = np.kron(np.diag(gap), m["design"]) @ np.linalg.inv(np.eye(T * n) - steps)
         inputs = series.exog_state @ m["state_coef"].T + m.get("state_intercept", 0)
         inputs[0] = m["initial_mean"]
+        if "initial_coef" in m:
+            inputs[0] += m["initial_coef"] @ series.exog_first[0]
         trend = (periods[:, None] + 1.0) ** np.array(equations.trend_powers)
         mean = np.hstack([trend, series.exog]) @ m["obs_coef"].T + m.get("obs_intercept", 0)
         if m["time_effects"].size:
@@ -123,6 +126,7 @@ class Dense(NamedTuple):
         D = m.get("re_cov", np.zeros((0, 0)))
         terms = np.column_stack([np.ones(T), series.exog_re])
         Z = np.kron(terms, np.eye(p))[:, terms.shape[1] * p - len(D) :]
+        Z = Z + response[:, :n] @ m.get("initial_effects", np.zeros((n, len(D))))
         diffuse = response[:, :n][:, equations.diffuse]
         cov += Z @ D @ Z.T + diffuse @ diffuse.T  # a flat prior absorbs the last term
         fixed = Z if equations.fixed_effects else Z[:, :0]
@@ -213,7 +217,7 @@ def test_scores_equal_differences_in_every_matrix(kind, name):
     gradient = engine.score(shard)[1]
     constant = {"re_cov"} if engine.equations.fixed_effects else set()
     constant |= set() if np.any(engine.matrices.get("scale_df", 1)) else {"scale_df"}
-    matrices = engine.matrices.keys() - {"weights", "membership_coef", "component_params"}
+    matrices = engine.matrices.keys() & set(ALL_MATRICES)
     for matrix in sorted(matrices - constant):
         value = engine.matrices[matrix]
         direction = rng.normal(size=value.shape)

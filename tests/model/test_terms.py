@@ -29,7 +29,9 @@ from mlgssm_stats._model.term import Term
 from mlgssm_stats._model.terms.mixing import Weights
 from mlgssm_stats._model.validity import why_invalid
 
-FREE_MATRICES = [name for name, options in OPTIONS.items() if "component" not in options]
+FREE_MATRICES = [
+    name for name, options in OPTIONS.items() if not {"component", "lags"} & set(options)
+]
 IN_ANY_BASIS = [
     name
     for name in FREE_MATRICES
@@ -106,6 +108,7 @@ def test_the_m_step_of_each_term_raises_the_likelihood_and_moves_every_block(nam
     estimated = {
         block for block in current.blocks if free[likelihood.layout.positions(block)].any()
     }
+    estimated -= {"initial_coef", "initial_level"}  # which only the quasi-Newton steps move
     assert estimated <= moved <= set(structure.layout.blocks) - set(likelihood.absorbed)
     for block, value in likelihood.layout.unpack(pack(new)).items():  # what is shared stays equal
         assert_allclose(value, new[block], rtol=1e-12, atol=1e-14)

@@ -28,6 +28,7 @@ class Batch:
     exog: np.ndarray  # (blocks, periods, regressors, WIDTH), those of y[t] and then of x[t+1]
     exog_re: np.ndarray  # (blocks, periods, regressors, WIDTH)
     exog_scale: np.ndarray  # (blocks, periods, regressors, WIDTH)
+    exog_first: np.ndarray  # (blocks, regressors, WIDTH)
     entry: np.ndarray  # (blocks, WIDTH)
     length: np.ndarray  # (blocks, WIDTH)
     valid: np.ndarray  # (blocks, WIDTH) 0 in a lane that only pads
@@ -96,6 +97,7 @@ def make_batches(
     """
     endog, exog, exog_state, exog_re, exog_scale = arrays.at_rows(slice(None)).values()
     starts, entry = arrays.offsets[:-1], arrays.entry
+    exog_first = np.zeros((len(entry), 0)) if arrays.exog_first is None else arrays.exog_first
     for series, shared in _groups(endog, exog_scale, starts, lengths, cells is None):
         if group is not None:
             series = series[np.argsort(group[series], kind="stable")]
@@ -117,6 +119,7 @@ def make_batches(
                 exog=_zero_where_missing(np.concatenate(regressors, axis=2)),
                 exog_re=_zero_where_missing(_gather(exog_re, rows, inside)),
                 exog_scale=np.where(np.isnan(of_scale), of_scale[:, :1], of_scale),
+                exog_first=by_block(exog_first[piece]),
                 entry=by_block(entry[piece]).astype(float),
                 length=length.astype(float),
                 valid=(np.arange(length.size) < len(piece)).reshape(-1, WIDTH).astype(float),
@@ -157,10 +160,10 @@ def _groups(
     alike, without_gaps = [], [order[:0]]
     for same_length in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
         length = int(lengths[same_length[0]])
-        if may_be_ragged and len(same_length) * length * p < _FEW_CELLS:
-            if is_plain[same_length].all():  # the commonest case needs no patterns
-                without_gaps.append(same_length)
-                continue
+        are_few = len(same_length) * length * p < _FEW_CELLS
+        if may_be_ragged and are_few and is_plain[same_length].all():  # and so need no patterns
+            without_gaps.append(same_length)
+            continue
         pattern = _patterns(missing, exog_scale, starts[same_length], length)
         counts = np.bincount(pattern)
         common = (counts >= WIDTH) | (counts == len(lengths))

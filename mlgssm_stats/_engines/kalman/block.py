@@ -10,10 +10,18 @@ from .means import Smoothed, Span, smooth_means
 from .products import TERM_COLUMN, TERM_ROW, Pairs
 from .smoothed_variances import VarianceTerms
 from .sums import Sums
-from .symbols import Symbol
+from .symbols import LANES, Symbol, Variable
 from .tables import Table
 from .variances import Gains
 from .volatility import NOW
+
+
+class Projection(NamedTuple):
+    """The terms of a first state that depends on regressors and on the series' effects."""
+
+    coef: Table  # (n, regressors)
+    on_effects: Table  # (n, effects)
+    regressors: Table  # of a block of series; rows that stand for errors alone may have none
 
 
 class Block(NamedTuple):
@@ -25,6 +33,21 @@ class Block(NamedTuple):
     gains: Gains
     span: Span
     rows: Table  # as in ``means``
+    first: Projection | None = None
+
+    def first_mean(self, i: Any) -> Any:
+        """Return entry i of the first state's mean, for series whose effects are zero."""
+        if self.first is None:
+            return self.cluster.initial_mean[i]
+        coef, _, z = self.first
+        mean = Variable(self.cluster.initial_mean[i], LANES)
+        for c in loop(z.length):
+            mean += coef[i, c] * z[c]
+        return mean
+
+    def first_of_effect(self, a: Any, i: Any) -> Any:
+        """Return entry i of the first state from which effect a's regressor is filtered."""
+        return 0.0 if self.first is None else -self.first.on_effects[i, a]
 
 
 class PlainSteps:
@@ -48,6 +71,8 @@ class PlainSteps:
         """Smooth a block, and add its data-dependent statistics, weighted by ``share``."""
         smoothed = smooth_means(block.cluster, block.gains, block.span, block.rows, self.pairs)
         add_smoothed(smoothed, self.pairs, share, share, share, sums)
+        if block.first:
+            add_outer(sums.first_slopes, share, smoothed.first_score, block.first.regressors)
 
     def add_variance_terms(
         self, block: Block, terms: VarianceTerms, share: Any, sums: Sums
@@ -61,6 +86,13 @@ class PlainSteps:
             for j in loop(block.cluster.n):
                 sums.first_outer[i, j] += of_first * terms.first[i, j]
                 sums.last_outer[i, j] += share * terms.last[i, j]
+
+
+def add_outer(target: Table, factor: Any, left: Table, right: Table) -> None:
+    """Add a multiple of the outer product of two vectors to a table."""
+    for i in loop(left.length):
+        for j in loop(right.length):
+            target[i, j] += factor * left[i] * right[j]
 
 
 def add_smoothed(

@@ -27,6 +27,8 @@ def condense(engine: Engine, shard: Shard, weights: np.ndarray) -> Iterator[Pane
     """Yield a few labelled series for each large set of like ones, and zero that set's weights."""
     if np.isfinite(engine.matrices.get("scale_df", np.inf)).any():
         return  # the density is not normal
+    if shard.arrays.exog_first is not None:
+        return  # those regressors repeat others, so that the covariance would be singular
     for series, length in _alike(shard, engine.k_clusters):
         for k, weight in enumerate(weights[series].T):
             if (few := _condensed(shard.arrays, series, length, weight)) is not None:

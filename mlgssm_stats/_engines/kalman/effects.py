@@ -11,6 +11,7 @@ Fixed effects have H^-1 = 0. A column that earlier ones explain becomes zero, an
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from .block import Block
@@ -150,7 +151,8 @@ def filter_effects(
         for a in loop(q):
             squares[a] = _dot(block, columns[a], columns[a], is_filtered)
             with when(is_filtered):
-                filter_means(block.cluster, block.gains, block.span, lambda _: 0.0, columns[a])
+                first = partial(block.first_of_effect, a)
+                filter_means(block.cluster, block.gains, block.span, first, columns[a])
         found = _orthonormalise(block, effects, is_filtered, squares)
         logdet.set(found[0])
         rank.set(found[1])
@@ -186,6 +188,25 @@ def remove_effects(block: Block, effects: Effects) -> Symbol:
         squares += (c[a] - k) * k
         add_multiple(block, block.rows, k - c[a], columns[a])
     return squares + _dot(block, block.rows, block.rows)
+
+
+def effects_by_table(effects: Effects, D: Table) -> Table:
+    """Return the change in random effects b that goes with each table that is smoothed.
+
+    Row a < q is minus b's covariance with the standard normal variable of column a of ``root``,
+    since effects are subtracted from the data. The last row is b's mean, and goes with the data.
+    """
+    q, U, L = effects.k.length, effects.U, effects.root
+    found, UD = empty(LANES, q + 1, q), empty(LANES, q)
+    for j in loop(q):
+        for i in loop(q):
+            UD[i] = total(U[i, m] * D[m, j] for m in loop(i, q))
+        found[q, j] = total(effects.k[m] * UD[m] for m in loop(q))
+        for a in loop(q):  # solve L x = -H^-1 U D
+            left = total(effects.H_inverse[a, m] * UD[m] for m in loop(q))
+            left += total(L[a, m] * found[m, j] for m in loop(a))
+            found[a, j] = where(L[a, a] > 0, -left / L[a, a], 0.0)
+    return found
 
 
 def add_effect_scores(effects: Effects, share: Symbol, w: Symbol, sums: Sums) -> None:

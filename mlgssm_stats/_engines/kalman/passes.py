@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._model.equations import first_loadings
 from ..._model.statistics import Places
 from ..protocol import ONLY_SET
 from . import segments
@@ -56,6 +57,9 @@ class Task:
             scale_regressors=terms.scale_coef.shape[-1] if terms else 0,
             path_periods=system.path.shape[-2],
             is_heterogeneous=terms is not None,
+            first_regressors=system.matrices["initial_coef"].shape[-1]
+            if system.is_projected
+            else None,
         )
         return places(sizes, self.products)
 
@@ -64,7 +68,7 @@ class Task:
         system, products, terms = self.system, self.products, self.system.heterogeneity
         pairs = products.table if products else _NO_PAIRS
         wanted = products.k_for_score if products and not self.moments else len(pairs)
-        common = (
+        common: tuple[Any, ...] = (
             *system.arguments,
             system.by_set(system.path),
             system.powers,
@@ -77,6 +81,9 @@ class Task:
             self.by_series,
             self.by_cluster,
         )
+        if system.is_projected:
+            coef = system.matrices["initial_coef"], first_loadings(system.matrices)
+            common += tuple(map(system.by_set, coef))
         if terms is None:
             return common
         return (
@@ -95,7 +102,10 @@ class Task:
             bool(system.heterogeneity),
             self.products,
         )
-        return {shared: versions_of(Form(shared, *form)) for shared in (False, True)}
+        return {
+            shared: versions_of(Form(shared, *form, is_projected=system.is_projected))
+            for shared in (False, True)
+        }
 
     @cached_property
     def in_segments(self) -> Versions | None:
@@ -185,6 +195,8 @@ def sum_up(
         squared_change = _nothing(3) if terms.scale_df.any() else batch.squared_change
         shares_effects = shared and batch.shares_effects
         arguments += (batch.exog_re, batch.exog_scale, squared_change, shares_effects)
+    if task.system.is_projected:
+        arguments += (batch.exog_first,)
     may_segment = not kept and batch.endog.size >= LARGE_BATCH and segments.suits_batch(batch)
     sweep = (may_segment and task.in_segments) or task.sweeps[shared]
     sweep.run(batch.endog.size, arguments)

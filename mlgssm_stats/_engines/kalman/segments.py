@@ -58,6 +58,7 @@ def suits_system(system: System, products: Products) -> bool:
     """Return whether a model can use segments: it has few states, and at most a constant mean."""
     has_constant = bool((system.powers == 0).any())
     has_other_mean = sum(products.k_regressors) > has_constant or system.path.size
+    has_other_mean = has_other_mean or system.is_projected
     if has_other_mean or system.heterogeneity or system.is_diffuse or system.equations.in_stages:
         return False
     if not products.k_states or Entries.of(products).periods < _FEWEST_PERIODS:

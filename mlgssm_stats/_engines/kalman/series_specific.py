@@ -10,8 +10,15 @@ from __future__ import annotations
 from typing import Any
 
 from . import scales
-from .block import Block, PlainSteps, add_smoothed
-from .effects import Effects, add_effect_scores, add_multiple, filter_effects, remove_effects
+from .block import Block, PlainSteps, add_outer, add_smoothed
+from .effects import (
+    Effects,
+    add_effect_scores,
+    add_multiple,
+    effects_by_table,
+    filter_effects,
+    remove_effects,
+)
 from .flow import loop, total, when
 from .means import smooth_means
 from .products import LEFT, RIGHT, WEIGHT, Pairs
@@ -78,6 +85,7 @@ class SeriesSpecificSteps(PlainSteps):
         z_sums = self.z_sums[k]
         with when(self.has_z_sums[k] == 0):
             z_sums.clear()
+        effect_values = block.first and effects_by_table(effects, self.re_cov[k])
         # The columns of Z go first, unless an earlier block had the same. The data go last.
         for a in loop(where(self.has_z_sums[k] == 0, 0, self.q), self.q + 1):
             is_data = a == self.q
@@ -85,11 +93,14 @@ class SeriesSpecificSteps(PlainSteps):
                 self.spare_rows.clear()
                 for m in loop(a, self.q):
                     add_multiple(block, self.spare_rows, effects.root[m, a], effects.columns[m])
-            self._add_table(
-                block._replace(rows=block.rows.unless(~is_data, self.spare_rows)),
-                where(is_data, share * w, 1.0),
-                Sums(sums.vector.unless(~is_data, z_sums), self.shapes),
-            )
+            rows = block.rows.unless(~is_data, self.spare_rows)
+            factor = where(is_data, share * w, 1.0)
+            target = Sums(sums.vector.unless(~is_data, z_sums), self.shapes)
+            first_score = self._add_table(block._replace(rows=rows), factor, target)
+            if block.first and effect_values is not None:
+                add_outer(target.first_effects, factor, first_score, effect_values[a])
+                with when(is_data):
+                    add_outer(target.first_slopes, factor, first_score, block.first.regressors)
         self.has_z_sums[k] = 1
         with when(self.q > 0):
             # The initial state's score is linear in b, so b's variance adds nothing to it.
@@ -108,8 +119,8 @@ class SeriesSpecificSteps(PlainSteps):
                 precision.set(precision * w * self.given.squared_change[block.number, j])
             sums.peak_precision[j] += precision
 
-    def _add_table(self, block: Block, factor: Symbol, sums: Sums) -> None:
-        """Smooth filtered rows, and add ``factor`` times their statistics in the plain model."""
+    def _add_table(self, block: Block, factor: Symbol, sums: Sums) -> Table:
+        """Smooth filtered rows, add ``factor`` times their plain statistics, and return r[0]."""
         unweighted = self.pairs.but_none_if(self.has_volatility)
         smoothed = smooth_means(block.cluster, block.gains, block.span, block.rows, unweighted)
         of_first = factor * block.gains.volatility(0, NOW)
@@ -121,6 +132,7 @@ class SeriesSpecificSteps(PlainSteps):
             r = smoothed.first_score
             trace = _trace(block.cluster.initial_cov[0], lambda i, j: r[i] * r[j])
             self._add_volatility_score(block, 0, of_first * trace, sums)
+        return smoothed.first_score
 
     def _add_weighted_sums(self, block: Block, factor: Symbol, sums: Sums) -> None:
         """Add the volatility-weighted products of smoothed columns, and the volatility's score."""

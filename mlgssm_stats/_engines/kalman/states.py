@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._common.linalg import diagonal, tr, variance_along
 from ..._data.arrays import PanelArrays
+from ..._model.equations import first_loadings
 from ..gaussian import diffuse_limit
 from ..protocol import Engine
 from ..series_terms.states import IntegratedStates
@@ -149,11 +150,16 @@ class IntegratedKernelStates(IntegratedStates):
     def _passes(self, lanes: Batch, smooth: bool) -> list[KernelStates]:
         """Run the kernel on the data, and then on each effect's regressor in their place."""
         known = self.engine.at_unit_scale().with_matrices(re_cov=np.zeros((len(self.df), 0, 0)))
-        system, errors = (System(x.equations, x.matrices) for x in (known, known.without_mean()))
+        errors, loadings = known.without_mean(), first_loadings(self.engine.matrices)
         Z = self.padded(self.system.effect_design)[:, 0] + 0 * self.endog[..., None]
-        columns = (replace(lanes, endog=by_block(Z[..., a])) for a in range(self.k_effects))
-        others = [KernelStates(errors, self.arrays, column, smooth) for column in columns]
-        return [KernelStates(system, self.arrays, lanes, smooth), *others]
+        passes = [(known, lanes)] + [
+            (errors.with_matrices(initial_mean=-first), replace(lanes, endog=by_block(Z[..., a])))
+            for a, first in enumerate(np.moveaxis(loadings, -1, 0))
+        ]
+        return [
+            KernelStates(System(engine.equations, engine.matrices), self.arrays, batch, smooth)
+            for engine, batch in passes
+        ]
 
     @cached_property
     def _smoothed(self) -> list[KernelStates]:

@@ -14,6 +14,8 @@ from .tables import Table
 _DERIVATIVES = {
     "initial_mean": "first_score",
     "initial_cov": "first_outer",
+    "initial_coef": "first_slopes",
+    "initial_effects": "first_effects",
     "time_effects": "path_score",
     "re_cov": "effect_outer",
     "scale_df": "df_score",
@@ -31,6 +33,7 @@ class Sizes(NamedTuple):
     scale_regressors: Any
     path_periods: Any
     is_heterogeneous: bool
+    first_regressors: Any = None  # None unless the first state is projected
 
     def of_lanes(self) -> dict[str, tuple[Any, ...]]:
         """Return the shapes of the sums that the kernel makes lane by lane.
@@ -62,6 +65,8 @@ class Sizes(NamedTuple):
                 "volatility_score": (self.scale_regressors,),
                 "peak_precision": (self.p,),
             }
+        if self.first_regressors is not None:
+            shapes |= {"first_slopes": (n, self.first_regressors), "first_effects": (n, q)}
         return shapes
 
     def by_period(self) -> dict[str, tuple[Any, ...]]:

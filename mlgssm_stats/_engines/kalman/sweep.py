@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .block import Block, PlainSteps
+from .block import Block, PlainSteps, Projection
 from .cluster import SYSTEM, Cluster
 from .flow import loop, rolled, total, when
 from .kernel import Array
@@ -50,6 +50,7 @@ class Form(NamedTuple):
     is_heterogeneous: bool
     products: Products | None = None  # given only for an unrolled kernel, of one size
     in_segments: bool = False  # possible only in an unrolled kernel
+    is_projected: bool = False  # the first state depends on regressors or on the series' effects
 
 
 def arguments(form: Form) -> dict[str, Any]:
@@ -75,7 +76,7 @@ def arguments(form: Form) -> dict[str, Any]:
         "smoothed": Array("blocks clusters periods smoothed_rows larger" + lanes, is_output=True),
     }
     flags = ("backward", "moments", "competing", "classify", "by_series", "by_cluster")
-    task = SYSTEM | {
+    task: dict[str, Any] = SYSTEM | {
         "path": Array("sets clusters calendar p"),
         "powers": Array("powers"),
         "pairs": Array("pairs five", of_integers=True),
@@ -92,7 +93,11 @@ def arguments(form: Form) -> dict[str, Any]:
         "squared_change": Array("blocks p lanes"),
         "shares_effects": bool,
     }
-    return data | call | task | (series_specific if form.is_heterogeneous else {})
+    if form.is_projected:
+        task["initial_coef"] = Array("sets clusters n first_regressors")
+        task["initial_effects"] = Array("sets clusters n effects")
+    declared = data | call | task | (series_specific if form.is_heterogeneous else {})
+    return declared | ({"exog_first": Array("blocks columns lanes")} if form.is_projected else {})
 
 
 def sweep(given: Any, form: Form) -> None:
@@ -121,6 +126,8 @@ class _Sweep:
         self.sizes = Sizes(
             p, like.n, given.pairs.length, q, k_scale, given.path.shape[2], form.is_heterogeneous
         )
+        if form.is_projected:
+            self.sizes = self.sizes._replace(first_regressors=given.initial_coef.shape[3])
         self.shapes = self.sizes.of_lanes()
         pairs = Pairs(given.pairs, given.wanted[0], form.products)
         self.steps = PlainSteps(pairs)
@@ -164,7 +171,11 @@ class _Sweep:
 
     def _block(self, b: Any, k: Any, span: Span) -> Block:
         cluster = Cluster.of(self.given, self.s, k, self.form.in_stages, self.form.is_diffuse)
-        return Block(b, k, cluster, self.gains.of(k), span, self.rows[k])
+        given, first = self.given, None
+        if self.form.is_projected:
+            coef = given.initial_coef[self.s, k], given.initial_effects[self.s, k]
+            first = Projection(*coef, given.exog_first[b])
+        return Block(b, k, cluster, self.gains.of(k), span, self.rows[k], first)
 
     def _prior(self, b: Any, k: Any) -> Symbol:
         prior = self.given.prior
@@ -201,8 +212,7 @@ class _Sweep:
         if isinstance(self.steps, SegmentSteps):
             return self.steps.filter(block)
         self._fill_rows(block)
-        first = block.cluster.initial_mean.__getitem__
-        return filter_means(block.cluster, block.gains, block.span, first, block.rows)
+        return filter_means(block.cluster, block.gains, block.span, block.first_mean, block.rows)
 
     def _fill_rows(self, block: Block) -> None:
         """Copy a block's data, less the time effects, and its regressors into the rows."""

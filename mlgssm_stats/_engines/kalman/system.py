@@ -30,6 +30,7 @@ class Heterogeneity(NamedTuple):
     """A series has effects b on its regressors r, a scale s and a volatility h.
 
     y[t] gains b r[t]                      b ~ N(0, s re_cov)
+    x[1] gains initial_effects b
     noise_cov is multiplied by s h[t]      s ~ InverseGamma(scale_df / 2, scale_df / 2)
     initial_cov by s h[1]                  log h[t] = scale_coef g[t]
     """
@@ -44,10 +45,10 @@ class System:
     """Every cluster's model, with both equations stacked; K clusters, n states, p variables.
 
         (y[t] - path[t], x[t+1]) = coef (x[t], w[t]) + noise,     noise ~ N(0, noise_cov)
-        x[1] ~ N(initial_mean, initial_cov + infinity * diag(diffuse))
+        x[1] ~ N(initial_mean + initial_coef f, initial_cov + infinity * diag(diffuse))
 
     w[t] holds the ``powers`` of calendar time (the first period is 1), the observation
-    regressors of period t, and the state regressors of period t + 1.
+    regressors of period t, and the state regressors of period t + 1. f is ``exog_first``.
 
     Leading axes run over parameter sets, which an E-step takes together.
     """
@@ -72,6 +73,11 @@ class System:
     @cached_property
     def is_diffuse(self) -> bool:
         return bool(self.equations.diffuse.any())
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether the first state depends on regressors or on the series' effects."""
+        return "initial_coef" in self.matrices
 
     @cached_property
     def products(self) -> Products:

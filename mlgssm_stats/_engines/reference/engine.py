@@ -94,6 +94,9 @@ def _score(states: ReferenceStates) -> Blocks:
 
     # In the first period, the first state takes the place of the state equation.
     found = {"initial_mean": of_mean[:, :, 0].copy()}
+    if (regressors := states.batch.exog_first) is not None:
+        found["initial_coef"] = found["initial_mean"][..., None] * regressors[:, None, None]
+    found["initial_effects"] = -r[:, :, 0, :n] @ tr(weights[..., 1 + d :, :])
     found["initial_cov"] = of_shocks[:, :, 0, :n, :n].copy()
     of_mean[:, :, 0] = of_shocks[:, :, 0, :n, :n] = of_transition[:, :, 0] = 0
     by_period = {

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._common.linalg import EXPLAINED, block_diagonal, diagonal, diagonal_matrix, side_by_side, tr
 from ..._data.arrays import PanelArrays
+from ..._model.equations import first_loadings, first_mean
 from ..._model.rows import RowMatrices
 from ..protocol import Engine
 from ..series_terms.coefficients import recursive_least_squares
@@ -57,8 +58,8 @@ class ReferenceStates(IntegratedStates):
         data = (self.batch.endog - system.obs_mean)[..., None]
         y = side_by_side(data, np.zeros((self.p, self.k_diffuse)), system.effect_design)
         # A coefficient's column is subtracted, so that of a diffuse state starts from -1.
-        columns = -np.eye(self.n)[:, diffuse], np.zeros((self.n, self.k_effects))
-        mean = side_by_side(matrices["initial_mean"][:, None, :, None], *columns)
+        columns = -np.eye(self.n)[:, diffuse], -first_loadings(matrices)[:, None]
+        mean = side_by_side(first_mean(matrices, self.batch)[..., None], *columns)
         # A flat prior absorbs any finite variance. So each diffuse state is given the variance that
         # n + 1 shocks would give it, which has the right units and keeps every F positive.
         reached = first.state_cov

@@ -6,16 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._common.linalg import BlockDiagonal, diagonal, diagonal_matrix, kron, whitener
+from ..._common.linalg import BlockDiagonal, kron, whitener
 from ..._likelihood.likelihood import Likelihood
 from ..._model.coordinates import Linear
 from ..._model.evaluation import Evaluation
 from ..._model.layout import SHARED
-from ..._model.regression import Regression
 from .drift import Drift
-
-_NO_DATA = 0.1  # periods; a cluster with fewer has no usable moments
-_TRACE = 1e-13  # of all clusters' moments, for a regressor that is zero in one cluster's members
 
 
 def coefficient_coordinates(
@@ -57,30 +53,20 @@ def _information(
 
     Both equations are treated as if their errors were the forecast errors.
     """
-    structure, stats = likelihood.structure, origin.stats
+    structure = likelihood.structure
     obs, state = origin.observation_equation(), origin.state_equation()
     if drift:
         obs, state = drift.regressions(obs, state)
     net = structure.series_effects.net_moments(origin, obs.moments, lambda: likelihood.mean_factors)
     obs = obs._replace(moments=net)
 
-    moments = _with_borrowed_moments(origin, obs, stats.periods)[..., None, :, :]
+    moments = origin.with_borrowed_moments(obs, of_states=False)[..., None, :, :]
     yield obs.positions, moments / origin.forecast_variance[..., None, None]
     if structure.k_states:
-        moments = _with_borrowed_moments(origin, state, stats.periods - stats.series)
+        moments = origin.with_borrowed_moments(state)
         information = kron(origin.state_information, moments)
         yield state.positions.reshape(len(state.positions), 1, -1), information[..., None, :, :]
     for term in structure.terms:
         for index, information in term.information(origin):
             if not (drift and index[0, 0] in drift.positions):
                 yield index[:, None], information[..., None, :, :]
-
-
-def _with_borrowed_moments(
-    origin: Evaluation, equation: Regression, count: np.ndarray
-) -> np.ndarray:
-    """Return an equation's moments, adding an average series' worth for a cluster without data."""
-    weight = origin.stats.typical_precision[..., None]
-    share = np.where(count < _NO_DATA, 1 / origin.stats.n_series, _TRACE)[..., None]
-    of_all = (diagonal(equation.moments) / weight).sum(axis=-2, keepdims=True)
-    return equation.moments + diagonal_matrix(share * weight * of_all)

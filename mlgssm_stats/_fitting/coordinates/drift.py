@@ -153,6 +153,8 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
     structure, index = likelihood.structure, likelihood.layout.index
     if not {"transition", "obs_coef"} <= set(index) or structure.first_state.stationary:
         return None
+    if "initial_coef" in index:  # the first state's mean differs by series
+        return None
     terms = polynomial_terms(structure, likelihood.summary)
     used = index["obs_coef"][..., terms.any(axis=0)]
     replaced = [used, index["initial_mean"]] if "initial_mean" in index else [used]

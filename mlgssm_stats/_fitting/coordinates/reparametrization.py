@@ -59,6 +59,8 @@ class Reparametrization:
         The number of coordinates whose curvature must be measured. They come first.
     """
 
+    links_clusters = False  # whether every coordinate may change the density of every cluster
+
     def __init__(self, likelihood: Likelihood, origin: Evaluation, free: np.ndarray) -> None:
         self.likelihood = likelihood
         self.layout = likelihood.layout
@@ -191,7 +193,7 @@ class Reparametrization:
         if block.roles[0] is Role.STATE:
             return self._state_reference
         if block.roles[0] is Role.EFFECT:
-            return self.likelihood.structure.series_effects.sampling_factor(self.origin)
+            return self.likelihood.structure.series_effects.reference(self.origin, block.name)
         return diagonal_matrix(np.sqrt(self.origin.forecast_variance))
 
     @cached_property

@@ -20,7 +20,7 @@ from ..numbering import has_swapped, prepare_start
 from ..optimiser import first_round, next_round
 from ..run import Start
 from ..schedule import Plan, begin_runs, continue_runs
-from ..starts.partitions import make_starts
+from ..starts.partitions import correlation_starts, make_starts
 from ..starts.sample import Sample
 from ..starts.scores import score_starts
 from ..stopping import Verdict
@@ -118,6 +118,8 @@ class Search:
         drawn = list(islice(make_starts(self.likelihood, self.sample, self.rng), n_starts))
         if not self.has_partition:
             drawn += score_starts(self.likelihood, self.sample, n_starts // 2, self.rng)
+        if n_starts > 1 and not self.has_partition:
+            drawn += correlation_starts(self.likelihood, self.sample)
         drawn = self._prepared(drawn)
         numbers = yield from self._begin(drawn + self._prepared(given))
         if not self.attempts:

@@ -46,6 +46,32 @@ def series_features(
     return {name: np.nan_to_num(x.reshape(len(x), -1)) for name, x in by_name.items()}
 
 
+def slopes_of(residuals: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """Return each series' slopes on some regressors, as a feature set."""
+    changes = _centre(np.diff(residuals, axis=1, prepend=residuals[:, :1]))
+    return _slopes(changes, regressors).reshape(len(residuals), -1)
+
+
+def comovements(
+    residuals: np.ndarray, inside: np.ndarray, periods: np.ndarray, count: int
+) -> np.ndarray:
+    """Return each series' direction among the leading components of the series' correlations.
+
+    The correlations are those of the errors of a pooled AR(1), so that trends do not decide them.
+    """
+    centred = _centre(residuals)
+    before, after = centred[:, :-1], centred[:, 1:]
+    root = np.nansum(before * after) / (np.nansum(before**2 + 0 * after) + TINY)
+    errors = after - np.clip(root, -1, 1) * before
+    errors = np.nan_to_num(errors / np.sqrt(_mean(errors**2) + _LEAST_VARIANCE))
+    placed, later = np.zeros((len(errors), periods.max() + 1, errors.shape[2])), inside[:, 1:]
+    placed[later.nonzero()[0], periods[:, 1:][later]] = errors[later]
+    rows = placed.reshape(len(placed), -1)
+    left, values, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
+    scores = left[:, :count] * values[:count]
+    return scores / (np.linalg.norm(scores, axis=1, keepdims=True) + TINY)
+
+
 def k_means(features: np.ndarray, k: int, rng: np.random.Generator, tries: int) -> np.ndarray:
     """Return the best k-means labels of several tries, or random ones if all leave a part empty."""
     features = features - features.mean(axis=0)

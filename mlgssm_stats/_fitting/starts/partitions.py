@@ -14,7 +14,7 @@ from ..._model.structure import zeroed
 from ..._model.term import StartData
 from ..._model.validity import why_invalid
 from ..run import Start
-from .features import k_means
+from .features import comovements, k_means
 from .sample import Sample
 
 HALF_A_SERIES = 0.5  # added to a cluster's size, so that no weight starts at zero
@@ -40,6 +40,16 @@ def make_starts(
             labels = k_means(sample.feature_sets[kind], K, rng, tries=5 if first_round else 1)
         vary = number % 2 == 1 or not first_round
         yield Start(kind, partition_start(likelihood, sample, labels, rng, vary))
+
+
+def correlation_starts(likelihood: Likelihood, sample: Sample) -> list[Start]:
+    """Return a start that groups series which move together, if the model has time effects."""
+    K, rng = likelihood.structure.k_clusters, np.random.default_rng(0)
+    if K == 1 or not sample.has_period_means:
+        return []
+    features = comovements(sample.pooled.residuals, sample.inside, sample.periods, K)
+    labels = k_means(features, K, rng, tries=10)
+    return [Start("correlations", partition_start(likelihood, sample, labels, rng, vary=False))]
 
 
 def partition_start(
@@ -74,6 +84,8 @@ def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarr
         blocks = structure.to_basis(blocks) or blocks
     blocks = zeroed(blocks, likelihood.absorbed)
     pooled = {block.name: block.pooled(blocks[block.name], weights) for block in structure.blocks}
+    if likelihood.needs_basis:
+        pooled = structure.time_effects.to_basis(pooled)
     params = structure.layout.pack(pooled)
     if structure.shared and np.isfinite(params).all() and why_invalid(structure, params):
         # A mean of stable dynamics need not be stable. Those of the largest cluster are.

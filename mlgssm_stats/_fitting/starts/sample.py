@@ -12,11 +12,12 @@ from ..._likelihood.likelihood import Likelihood
 from ..._model.standardise import carried_forward, net_of_effects, volatility_coef
 from ..._model.term import StartData
 from ..._model.terms.volatility import mean_of_regressors
-from .features import series_features
+from .features import series_features, slopes_of
 
 _ENOUGH_ROWS = 3000  # to start one cluster from
 _FEWEST_SERIES = 4  # are kept when a part is thinned, however long they are
 _FEWEST_FOR_A_PATH = 3  # with fewer series, the period means leave too little residual
+_ROUNDING = 1e-12  # of a column's largest value
 
 
 class PooledFit(NamedTuple):
@@ -47,6 +48,11 @@ class Sample:
         exog = np.nan_to_num(arrays.exog.take(rows, axis=0, mode="clip"))
         self.exog = structure.regressors.columns(self.periods, exog)
         self.exog_state = np.nan_to_num(arrays.exog_state.take(rows, axis=0, mode="clip"))
+        self.mean_columns = self.exog
+        if structure.dynamics.starts_from_static_fit:
+            self.mean_columns = np.concatenate([self.exog, self.exog_state], axis=2)
+        no_columns = np.zeros((arrays.n_series, 0))
+        self.exog_first = no_columns if arrays.exog_first is None else arrays.exog_first
         self.has_period_means = bool(structure.time_effects.periods)
         exog_re = np.nan_to_num(arrays.exog_re.take(rows, axis=0, mode="clip"))
         self.exog_re = structure.series_effects.columns(exog_re)
@@ -64,7 +70,9 @@ class Sample:
     @cached_property
     def feature_sets(self) -> dict[str, np.ndarray]:
         """The named feature sets (series, features) for k-means, the most promising first."""
-        regressors = np.concatenate([self.exog, self.exog_state], axis=2)
+        # Seasonal terms have a feature set of their own, or they would swamp the other slopes.
+        first_season = self.exog.shape[2] - len(self.structure.regressors.seasons.names)
+        regressors = np.concatenate([self.exog[..., :first_season], self.exog_state], axis=2)
         feature_sets = series_features(
             self.pooled.residuals, self.inside, self.periods, self.arrays.n_periods, regressors
         )
@@ -73,9 +81,12 @@ class Sample:
             names = ["level", "shape", *names]
         elif regressors.shape[2] > 1:
             names = ["slopes", *names]
-        elif self.arrays.exog.shape[1] or self.exog_state.shape[2]:
+        elif self.structure.regressors.given_names or self.exog_state.shape[2]:
             names = [*names, "slopes"]
         chosen = {name: feature_sets[name] for name in names}
+        if self.structure.regressors.seasons:
+            seasons = slopes_of(self.pooled.residuals, self.exog[..., first_season:])
+            chosen = {"seasons": seasons} | chosen
         # The residuals do not contain the series' effects and scales.
         structure, scales = self.structure, self.pooled.scales
         structure.series_scale.revise_features(chosen, scales)
@@ -98,6 +109,7 @@ class Sample:
             residuals=carried_forward(residuals[::every]),
             inside=self.inside[members[::every]],
             exog_state=self.exog_state[members[::every]],
+            exog_first=self.exog_first[members[::every]],
             effects=fit.effects,
             scales=fit.scales,
             scale_coef=fit.scale_coef,
@@ -111,7 +123,7 @@ class Sample:
         y, exog_re = self.endog[members], self.exog_re[members]
         weights = 1 / self.structure.series_scale.rough(net_of_effects(y, exog_re)[0])
         coef, path = self._fit_mean(members, weights)
-        residuals = y - np.tensordot(self.exog[members], coef.T, 1) if coef.size else y
+        residuals = y - np.tensordot(self.mean_columns[members], coef.T, 1) if coef.size else y
         if self.has_period_means:
             residuals = residuals - path[self.periods[members]]
         residuals, effects = net_of_effects(residuals, exog_re)
@@ -127,7 +139,7 @@ class Sample:
 
     def _fit_mean(self, members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return coefficients and period means by least squares, with a weight for each series."""
-        y, z, periods = self.endog[members], self.exog[members], self.periods[members]
+        y, z, periods = self.endog[members], self.mean_columns[members], self.periods[members]
         p = y.shape[2]
         coef = np.zeros((p, z.shape[2]))
         path = np.zeros((self.arrays.n_periods, p))
@@ -142,6 +154,10 @@ class Sample:
             table, when = table.reshape(seen.size, -1).compress(seen.ravel(), axis=0), periods[seen]
             means = self._period_means(table, when, weight)
             within = (table - means.take(when, axis=0)) * np.sqrt(weight)[:, None]
+            if self.has_period_means:  # which leave only rounding error of a function of time
+                within *= np.abs(within).max(axis=0, initial=0) > _ROUNDING * np.abs(table).max(
+                    axis=0, initial=0
+                )
             coef[j] = least_squares(within[:, 1:], within[:, 0])
             path[:, j] = means[:, 0] - means[:, 1:] @ coef[j]
         return coef, path

@@ -30,6 +30,9 @@ class Dynamics(Term, ABC):
 
     n_starts: ClassVar[int] = 16  # of a default search with several clusters
     has_basis: ClassVar[bool] = False  # the states can be mixed without changing the model
+    is_vectorised: ClassVar[bool] = True  # a stack of parameter sets costs little more than one
+    has_free_roots: ClassVar[bool] = False  # nothing restricts the characteristic polynomial
+    starts_from_static_fit: ClassVar[bool] = False  # starts regress on the state regressors too
     # A root or an ARMA coefficient of at most this size is one that the model does not have.
     structural_zero: ClassVar[float] = -np.inf
     # A repeated root of zero comes out of an eigenvalue routine as a power of the rounding error.
@@ -65,7 +68,7 @@ class Dynamics(Term, ABC):
 
     def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
         """Return the parameters in the states' reported basis, or None if that does not exist."""
-        return None
+        return blocks
 
     def structural(self, layout: Layout) -> dict[int, float]:
         """Return the positions and values of the parameters that the reported basis fixes."""

@@ -21,6 +21,7 @@ from ..._common.linalg import (
     times,
     tr,
 )
+from ..._data.arrays import PanelArrays
 from ..._data.summary import PanelSummary
 from ..basis import observability
 from ..blocks import Block, Blocks, Kind, Role, numbered
@@ -42,6 +43,7 @@ class FirstState(Term):
     label: ClassVar[str]
     # A diffuse likelihood changes with the basis of the states, so a fit must keep to one.
     depends_on_basis: ClassVar[bool] = False
+    uses_openings: ClassVar[bool] = False  # its mean depends on each series' state regressors
 
     @cached_property
     def diffuse(self) -> np.ndarray:
@@ -52,6 +54,19 @@ class FirstState(Term):
     def stationary(self) -> tuple[slice, ...]:
         """The slices of the state vector that start from their stationary distribution."""
         return ()
+
+    def with_openings(
+        self, arrays: PanelArrays, opening: np.ndarray, origin: np.ndarray
+    ) -> PanelArrays:
+        """Return series with the regressors of their first states, made from their ``openings``.
+
+        ``origin`` (series, state regressors) holds the values at which any fixed levels apply.
+        """
+        return arrays
+
+    def of_new_rows(self, rows: PanelArrays, origin: np.ndarray) -> PanelArrays:
+        """Do as ``with_openings`` for rows without values, taking the openings from the rows."""
+        return rows
 
     def add_matrices(self, matrices: Blocks) -> None:
         # The covariance is NaN for stationary states whose transition is not stable.

@@ -28,7 +28,7 @@ class FreeMatrices(Dynamics):
     variables: tuple[str, ...]
     diagonal: bool = False  # whether obs_cov is diagonal
 
-    has_basis = True
+    has_basis = has_free_roots = True
     title = "MLGSSM"
 
     @property

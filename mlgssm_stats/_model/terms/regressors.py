@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, numbered, variable_suffixes
 from ..rank import check_rank
 from ..rows import KernelTerm, RowMatrices
+from ..seasons import Seasons
 from ..term import Leverage, StartData, SummaryBlocks, Term
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
@@ -29,6 +31,7 @@ class Regressors(Term, KernelTerm):
     exog_has_constant: bool = False
     # The name, for error messages, of another term that contains a constant.
     implicit_constant: str | None = None
+    seasons: Seasons = Seasons()  # whose terms are the last of ``exog_names``
 
     summary_blocks = SummaryBlocks(leading=("obs_coef",))
 
@@ -36,6 +39,16 @@ class Regressors(Term, KernelTerm):
     def names(self) -> tuple[str, ...]:
         """The names of the trend terms and regressors, which are the columns of ``obs_coef``."""
         return tuple(_TREND_NAMES[term] for term in self.trend) + self.exog_names
+
+    @property
+    def given_names(self) -> tuple[str, ...]:
+        """The names of the regressors that the user gave."""
+        return self.exog_names[: len(self.exog_names) - len(self.seasons.names)]
+
+    @property
+    def deterministic(self) -> np.ndarray:
+        """The positions in ``names`` of the constant, the trend and the seasonal terms."""
+        return np.r_[: len(self.trend), len(self.trend) + len(self.given_names) : len(self.names)]
 
     @property
     def trend_powers(self) -> tuple[float, ...]:
@@ -70,17 +83,17 @@ class Regressors(Term, KernelTerm):
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         factor, names = self.factor(summary), self.names
-        if self.implicit_constant:
+        if self.implicit_constant and "c" not in self.trend:
             factor = np.column_stack([summary.exog_factor[:, 0], factor])
             names = (f"the {self.implicit_constant}", *names)
         check_rank(factor, names, "exog")
 
     def start(self, data: StartData, cluster: Blocks) -> None:
-        cluster["obs_coef"] = data.summary.scale[:, None] * data.coef
+        cluster["obs_coef"] = data.summary.scale[:, None] * data.coef[:, : len(self.names)]
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         shape = (k_clusters, len(self.variables))
-        coef = _generic_coef(shape, self.factor(summary), summary.nobs, rng)
+        coef = generic_coef(shape, self.factor(summary), summary.nobs, rng)
         return {"obs_coef": summary.scale[:, None] * coef}
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
@@ -97,8 +110,20 @@ class StateRegressors(Term, KernelTerm):
 
     k_states: int
     names: tuple[str, ...] = ()
+    ones: tuple[str, ...] = ()  # those that stand for the constant of the equation
 
+    argument: ClassVar[str] = "exog_state"  # in which the user passes them
     summary_blocks = SummaryBlocks(trailing=("state_coef",))
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        """The names of the regressors other than a constant."""
+        return tuple(name for name in self.names if name not in self.ones)
+
+    @property
+    def given_names(self) -> tuple[str, ...]:
+        """The names of the regressors that the user gave."""
+        return self.names
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -116,17 +141,17 @@ class StateRegressors(Term, KernelTerm):
         return {"state_coef": rows.sum_by_series(outer(gradient["state_input"], rows.exog_state))}
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
-        check_rank(summary.state_factor, self.names, "exog_state")
+        check_rank(summary.state_factor, self.names, self.argument)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         shape = (k_clusters, self.k_states)
-        return {"state_coef": _generic_coef(shape, summary.state_factor, summary.nobs, rng)}
+        return {"state_coef": generic_coef(shape, summary.state_factor, summary.nobs, rng)}
 
     def leverage(self, store: PanelStore, summary: PanelSummary) -> Leverage | None:
         return partial(hat_leverage, "exog_state", summary.state_factor)
 
 
-def _generic_coef(
+def generic_coef(
     shape: tuple[int, int], factor: np.ndarray, nobs: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw coefficients that give each regressor an effect of about 1."""

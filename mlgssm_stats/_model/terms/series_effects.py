@@ -31,6 +31,7 @@ from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step, noise_after
 from ..rows import KernelTerm, RowMatrices
+from ..seasons import Seasons
 from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, Term, generic_covariance
 from .first_state import FirstState
 from .regressors import Regressors
@@ -53,6 +54,7 @@ class SeriesEffects(Term, KernelTerm):
     has_level: bool = False  # a column of ones that the data do not hold
     slopes: tuple[str, ...] = ()
     ones: tuple[str, ...] = ()  # those among the slopes and the regressors that are a constant 1
+    seasons: Seasons = Seasons()  # whose terms are the last of the slopes
 
     label: ClassVar[str | None] = None
     description: ClassVar[str | None] = None  # for messages
@@ -161,6 +163,10 @@ class SeriesEffects(Term, KernelTerm):
         by_term = self._per_unit_variance(evaluation.summary)
         return kron(by_term, diagonal_matrix(sd))
 
+    def reference(self, evaluation: Evaluation, block: str) -> np.ndarray:
+        """Return a factor of the value at which a block matters as much as the sampling error."""
+        return self.sampling_factor(evaluation)
+
     def _per_unit_variance(self, summary: PanelSummary) -> np.ndarray:
         factor = self.factor(summary)
         return whitener(factor.T @ factor / summary.n_series)
@@ -201,7 +207,11 @@ class RandomEffects(SeriesEffects):
     def start(self, data: StartData, cluster: Blocks) -> None:
         effects = (data.effects * data.summary.scale).reshape(len(data.effects), -1)
         margin = _STARTING_MARGIN * self._sampling_cov(data.summary)
-        cluster["re_cov"] = effects.T @ effects / len(effects) + margin
+        cluster |= self.covariances(lambda _: effects.T @ effects / len(effects) + margin)
+
+    def covariances(self, second_moments: Callable[[str], np.ndarray]) -> Blocks:
+        """Return the parameters that best fit the effects' second moments, pooled for a block."""
+        return {"re_cov": second_moments("re_cov")}
 
     def features(self, effects: np.ndarray) -> dict[str, np.ndarray]:
         values = effects.reshape(len(effects), -1)
@@ -227,7 +237,7 @@ class RandomEffects(SeriesEffects):
         effects get a mean, which is then moved to those regressors' coefficients. Plain EM would
         change the coefficients only by what the effects leave unexplained.
         """
-        D, stats, layout = evaluation.blocks["re_cov"], evaluation.stats, evaluation.layout
+        D, stats, layout = evaluation.matrices["re_cov"], evaluation.stats, evaluation.layout
         positions = np.full((layout.k_clusters, self.size, 1), -1)
         if self._matches:
             positions = tr(layout.index["obs_coef"][..., self._matches]).reshape(positions.shape)
@@ -238,12 +248,16 @@ class RandomEffects(SeriesEffects):
             noise_score=stats.field("re_cov"),
         )
         mean = coefficient_step(equation, D, stats.series)
-        cov = nearest_psd(noise_after(mean, equation, D, stats.series, layout.blocks["re_cov"]))
+        found = self.covariances(
+            lambda name: nearest_psd(
+                noise_after(mean, equation, D, stats.series, layout.blocks[name])
+            )
+        )
         if not self._matches:
-            return {"re_cov": cov}
+            return found
         coef = new["obs_coef"].copy()
         coef[..., self._matches] += tr(mean.reshape(*mean.shape[:-2], len(self._matches), -1))
-        return {"obs_coef": coef, "re_cov": cov}
+        return {"obs_coef": coef, **found}
 
     @cached_property
     def _matches(self) -> list[int]:
@@ -257,7 +271,7 @@ class RandomEffects(SeriesEffects):
 
     def share_left(self, evaluation: Evaluation) -> np.ndarray:
         factor = self.sampling_factor(evaluation)
-        ratios = psd_inverse(factor @ tr(factor)) @ evaluation.blocks["re_cov"]
+        ratios = psd_inverse(factor @ tr(factor)) @ evaluation.matrices["re_cov"]
         return 1 / (1 + np.trace(ratios, axis1=-2, axis2=-1) / self.size)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
@@ -274,9 +288,13 @@ class RandomEffects(SeriesEffects):
         ]
 
     def as_printed(self, name: str, value: float) -> tuple[str, float]:
-        effects = self._of_each_variable(self.names)
+        return self._printed(name, self.names), value
+
+    def _printed(self, name: str, terms: Sequence[str]) -> str:
+        """Return a label such as "var(level)" for an entry of the covariance of some terms."""
+        effects = self._of_each_variable(terms)
         row, column = (effects[int(number) - 1] for number in name.split(".")[1:])
-        return f"var({row})" if row == column else f"cov({column}, {row})", value
+        return f"var({row})" if row == column else f"cov({column}, {row})"
 
     def glossary(self, facts: EstimateFacts) -> list[str]:
         effects = self._of_each_variable(self.descriptions)

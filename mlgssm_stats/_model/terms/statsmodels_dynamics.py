@@ -37,6 +37,7 @@ class StatsmodelsDynamics(Dynamics):
     variables: tuple[str, ...]
 
     n_starts = 8  # it has no M-step, so each start costs more
+    is_vectorised = False
     structural_zero = 1e-7  # the unused lags of a companion matrix come out about this small
     least_root = 1e-3
     compares_moving_average = True

@@ -17,9 +17,11 @@ from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
-from ..extended_effects import LEAST_COUNT, ExtendedEffects, fit_autoregression
+from ..extended_effects import LEAST_COUNT, ExtendedEffects, fit_autoregression, fit_seasons
 from ..innovations import Innovations
+from ..layout import Layout
 from ..rows import KernelTerm, RowMatrices
+from ..seasons import Seasons
 from ..statistics import NO_DATA, Statistics
 from ..term import Concern, EstimateFacts, Leverage, StartData, Term
 
@@ -63,15 +65,25 @@ class TimeEffects(Term, KernelTerm):
     periods: tuple[str, ...] = ()
     common_regressors: tuple[str, ...] = ()  # the regressors that are the same for all series
     beside_fixed_levels: bool = False  # the series' levels absorb the mean of each path
+    seasons: Seasons = Seasons()  # with which the effects are extended
 
     label: ClassVar[str] = "none"
     description: ClassVar[str | None] = None  # for messages
     is_common: ClassVar[bool] = False  # the clusters have one path
+    has_reference_cluster: ClassVar[bool] = False  # they hold part of the mean of cluster 0
     series_per_cluster: ClassVar[int] = 1  # the fewest with which a cluster can be fitted
     on_whole_weights: ClassVar[tuple[str, ...]] = ()  # sentences for the note on integer weights
 
     def n_paths(self, k_clusters: int) -> int:
         return 1 if self.is_common else k_clusters
+
+    def structural(self, layout: Layout) -> dict[int, float]:
+        """Return the positions and values of the parameters that a reference cluster fixes."""
+        return {}
+
+    def to_basis(self, blocks: Blocks) -> Blocks:
+        """Return equivalent parameters in which cluster 0 is the reference, if there is one."""
+        return blocks
 
     def add_matrices(self, matrices: Blocks) -> None:
         *clusters, p, _ = matrices["design"].shape
@@ -143,13 +155,16 @@ class _Paths(TimeEffects):
         mean, variance, root, shock = effects
         mean[:, :fitted_periods] = np.where(known, path, np.nan)
 
-        constant, slope, factor = fit_autoregression(mean[:, :fitted_periods])
+        seasonal, inflation = fit_seasons(mean, self.seasons.columns(np.arange(periods)))
+        constant, slope, factor = fit_autoregression((mean - seasonal)[:, :fitted_periods])
+        factor = factor * inflation[..., None]
         if given is not None:
             np.copyto(mean[:, : given.shape[1]], given, where=~np.isnan(given))
         ends = fitted_periods - known[:, ::-1].argmax(axis=1)
         for t in range(ends.min(), periods):
             ahead = (t >= ends) & np.isnan(mean[:, t])
-            mean[:, t] = np.where(ahead, constant + slope * mean[:, t - 1], mean[:, t])
+            forecast = constant + slope * (mean[:, t - 1] - seasonal[:, t - 1]) + seasonal[:, t]
+            mean[:, t] = np.where(ahead, forecast, mean[:, t])
             root[:, t] = ahead * slope
             shock[:, t] = ahead[..., None] * factor
             variance[:, t] = root[:, t] ** 2 * variance[:, t - 1] + np.square(shock[:, t]).sum(-1)
@@ -189,12 +204,12 @@ class _Paths(TimeEffects):
         has_path_each = self.n_paths(k_clusters) == k_clusters
         return ("initial_mean",) if has_path_each and summary.starts_together else ()
 
-    def absorb(self, blocks: Blocks, summary: PanelSummary) -> Blocks:
-        path = blocks["time_effects"].copy()
-        state = blocks["initial_mean"][..., None]
+    def absorb(self, matrices: Blocks, summary: PanelSummary) -> Blocks:
+        path = matrices["time_effects"].copy()
+        state = matrices["initial_mean"][..., None]
         for t in range(summary.first_entry, len(self.periods)):
-            path[:, t] += (blocks["design"] @ state)[..., 0]
-            state = blocks["transition"] @ state
+            path[:, t] += (matrices["design"] @ state)[..., 0]
+            state = matrices["transition"] @ state
         return {"time_effects": path}
 
     def start(self, data: StartData, cluster: Blocks) -> None:
@@ -248,7 +263,7 @@ class CommonTimeEffects(_Paths):
     def on_levels(self, k_clusters: int) -> str:
         return (
             "With common time effects the clusters have no separate constants; "
-            'time_effects="cluster" lets them differ.'
+            'time_effects="additive" lets them differ.'
         ) * (k_clusters > 1)
 
     def coordinates(self, evaluation: Evaluation, free: np.ndarray) -> Iterator[Coordinates]:

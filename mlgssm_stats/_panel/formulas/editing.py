@@ -1,4 +1,4 @@
-"""Rewrite a model's main formula, for the remedies that a diagnosis proposes."""
+"""Rewrite a model's main formula, for the remedies of diagnoses, and look up its terms."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import patsy
 
-from ..regressors.kinds import EXOG
+from ..regressors.kinds import EXOG, SCALE, STATE
 from .read import Formulas
 from .syntax import is_bare_name, parse
 
@@ -35,6 +35,25 @@ def without_regressors(formulas: Formulas, names: Collection[str]) -> str | None
     ]
     text = _as_text(patsy.ModelDesc(parsed.lhs_termlist, kept))
     return text + " 1" * text.endswith("~")
+
+
+def columns_of_term(formulas: Formulas, name: str) -> list[str]:
+    """Return the regressors that a term such as "C(year)" makes in any formula, or else none."""
+    try:
+        (wanted,) = patsy.ModelDesc.from_formula(f"0 + {name}").rhs_termlist
+    except (patsy.PatsyError, ValueError):
+        return []
+    columns = []
+    for kind in (EXOG, STATE, SCALE):
+        terms = parse(formulas.texts[kind] or "0", kind.formula_argument).rhs_termlist
+        design = formulas.designs[kind]
+        for column in design.names if wanted in terms else ():
+            # Where an interaction lacks a main effect, patsy gives it columns of fewer factors.
+            codes = {f.code for f in design.factors if _mentions(column, f.code)}
+            owners = (term for term in terms if codes <= {f.code for f in term.factors})
+            if min(owners, key=lambda term: len(term.factors), default=None) == wanted:
+                columns.append(column)
+    return columns
 
 
 def _mentions(column: str, code: str) -> bool:

@@ -107,6 +107,7 @@ def extended_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, ob
         known_labels=fitted.known_labels,
         series_weights=fitted.series_weights,
         option_columns=fitted.option_columns,
+        openings=fitted.openings,
     )
     return Panel(longer.arrays, index)
 
