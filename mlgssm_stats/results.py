@@ -750,7 +750,7 @@ class MLGSSMResults(LikelihoodModelResults):
         --------
         >>> results.delta_method(lambda p: p["beta.const[1]"] / p["beta.const[0]"]).round(2)
            coef  std_err  ci_lower  ci_upper
-        0  0.00     0.00      0.00      0.00
+        0  1.41      0.2      1.03      1.79
         """
         return function_table(self._estimate, self.params, func, self._as_normal(alpha))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._common.linalg import EXPLAINED, TINY
@@ -27,40 +25,18 @@ def check_regressors_in_gaps(structure: Structure, index: PanelIndex, store: Pan
 
     The reader has checked the observed periods, and ``exog_state`` throughout.
     """
-    if structure.volatility.names and structure.k_states:
-        advice = (
-            'It scales the states\' shocks in gaps too, so missing="drop" cannot drop it. Give it '
-            "a value in that period, in a row with a blank outcome if the period has no row, or "
-            "pass exog_scale as a table indexed by time."
-        )
-        _refuse_missing(index, store, "exog_scale", index.scale_names, "exog_scale", advice)
-    if (inputs := structure.state_regressors).derives_columns:
-        advice = (
-            'With lags its effect persists, so it is needed in gaps too, and missing="drop" cannot '
-            "drop it. Give it a value in that period, in a row with a blank outcome if the period "
-            "has no row, or give the periods after the gap another series name."
-        )
-        _refuse_missing(index, store, "exog_state", inputs.names, inputs.argument, advice)
-
-
-def _refuse_missing(
-    index: PanelIndex,
-    store: PanelStore,
-    field: str,
-    names: Sequence[str],
-    argument: str,
-    advice: str,
-) -> None:
-    first = 0
-    for n_series, found in store.map_pieces(_first_missing, field):
-        if found:
-            series, period, column = found
-            raise ValueError(
-                f"Column {show(names[column])} of {argument} is missing for series "
-                f"{show(index.series[first + series])} in period {index.calendar.show(period)}. "
-                f"{advice}"
-            )
-        first += n_series
+    needs = (term.needs_in_gaps(structure.k_states) for term in structure.terms)
+    for field, names, argument, advice in filter(None, needs):
+        first = 0
+        for n_series, found in store.map_pieces(_first_missing, field):
+            if found:
+                series, period, column = found
+                raise ValueError(
+                    f"Column {show(names[column])} of {argument} is missing for series "
+                    f"{show(index.series[first + series])} in period "
+                    f"{index.calendar.show(period)}. {advice}"
+                )
+            first += n_series
 
 
 def _first_missing(arrays: PanelArrays, field: str) -> tuple[int, tuple[int, int, int] | None]:

@@ -122,14 +122,19 @@ def _season(
         sums = (np.bincount(key[s:], deviations) for key in (series, periods))
         error = max(np.linalg.norm(deviations), *map(np.linalg.norm, sums))
         if products.sum() * min(rise / r(s), 1) > _MIN_Z * error:
-            cell, seen = posterior.argmax(axis=1) * s + periods % s, np.isfinite(errors)
-            means = np.bincount(cell, np.nan_to_num(errors)) / np.maximum(
-                np.bincount(cell, seen), 1
-            )
-            return Season(
-                s, r(s), _correlation(series, errors - means[cell], s) > _MIN_CORRELATION / 2
-            )
+            return Season(s, r(s), _remains(series, errors, posterior.argmax(axis=1), periods, s))
     return None
+
+
+def _remains(
+    series: np.ndarray, errors: np.ndarray, clusters: np.ndarray, periods: np.ndarray, lag: int
+) -> bool:
+    """Return whether a seasonal correlation remains net of each cluster's seasonal means."""
+    cell = clusters * lag + periods % lag
+    counts = np.maximum(np.bincount(cell, np.isfinite(errors)), 1)
+    net = errors - (np.bincount(cell, np.nan_to_num(errors)) / counts)[cell]
+    *shorter, seasonal = (_correlation(series, net, one) for one in range(1, lag + 1))
+    return bool(seasonal - max(np.mean(shorter), 0) > _MIN_CORRELATION / 2)
 
 
 def _skew(series: np.ndarray, periods: np.ndarray, errors: np.ndarray) -> float:

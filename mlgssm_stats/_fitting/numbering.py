@@ -16,7 +16,7 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Kind
 from .._model.equations import MEAN_BLOCKS
 from .constraints import make_feasible
-from .normalisation import normaliser
+from .normalisation import needs_normalisation, normaliser
 from .optimiser import few_steps
 from .stopping import TOLERANCE
 
@@ -51,14 +51,11 @@ def match_clusters(overlap: np.ndarray, allowed: np.ndarray | bool = True) -> np
 
 def reordered(likelihood: Likelihood, params: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Renumber the clusters so that ``order[k]`` becomes k, and make cluster 0 any reference."""
-    layout, time_effects = likelihood.layout, likelihood.structure.time_effects
-    params = layout.reorder(params, order)
-    if not time_effects.has_reference_cluster:
-        return params
-    params = layout.pack(time_effects.to_basis(layout.unpack(params)))
-    if not time_effects.is_centred:
-        return params
-    return normaliser(likelihood, likelihood.assess(params))(params)
+    layout, params = likelihood.layout, likelihood.layout.reorder(params, order)
+    moved = layout.pack(likelihood.structure.time_effects.to_basis(layout.unpack(params)))
+    if np.array_equal(moved, params) or not needs_normalisation(likelihood):
+        return moved
+    return normaliser(likelihood, likelihood.assess(moved))(moved)
 
 
 def prepare_start(

@@ -16,6 +16,7 @@ from .estimate import Estimate
 _NUDGE = 1e-4  # of a parameter's size, to see which values depend on it
 # The statuses that ``delta`` allows for. The errors of the others are unknown, and not zero.
 _USABLE = ("", "structural", "fixed", "unidentified", "flat")
+_NEED_NO_WARNING = ("", "structural", "fixed", "none")
 
 
 def function_table(
@@ -59,8 +60,8 @@ def function_table(
     status = estimate.covariance.status
     factor = delta(estimate, of_blocks, np.flatnonzero(depends.any(axis=0)), True).factor
     factor[(depends & ~np.isin(status, _USABLE)).any(axis=1)] = np.nan
-    causes = depends[np.isnan(factor[:, 0])].any(axis=0) & ~np.isin(status, _USABLE[:3])
-    if causes.any() and estimate.cov_type != "none":
+    causes = depends[np.isnan(factor[:, 0])].any(axis=0) & ~np.isin(status, _NEED_NO_WARNING)
+    if causes.any():
         named = [f"{layout.names[at]} ({status[at]})" for at in np.flatnonzero(causes)]
         warn(f"The standard error is NaN where func involves {listing(named)}.")
     return Derived(first.to_numpy(), factor).table(first.index, alpha)

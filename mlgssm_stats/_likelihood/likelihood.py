@@ -233,7 +233,7 @@ class Likelihood:
     @cached_property
     def needs_basis(self) -> bool:
         """Whether a fit must stay in the reported basis throughout."""
-        if self.fixed and self.structure.time_effects.has_reference_cluster:
+        if self.fixed and self.structure.structural:  # the constraints refer to that basis
             return True
         is_tied = self.is_restricted or self.structure.first_state.depends_on_basis
         return self.structure.dynamics.has_basis and is_tied

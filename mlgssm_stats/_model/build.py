@@ -134,11 +134,8 @@ def build_structure(
         dynamics, exog_names = replace(dynamics, regressors=inputs), ()
         trend = trend[adds_constant:]
 
-    # Time effects that are not additive, and fixed series-specific seasons, absorb the clusters'.
-    is_absorbed = (by_period.description and not by_period.has_reference_cluster) or (
-        series_seasonal and series_effects == "fixed"
-    )
-    of_clusters = _NO_SEASONS if is_absorbed else seasons
+    by_series = (_SEASONAL_EFFECTS if series_seasonal else _SERIES_EFFECTS)[series_effects]
+    of_clusters = _NO_SEASONS if by_period.absorbs_seasons or by_series.absorbs_seasons else seasons
     has_constant = bool(set(ones) & set(exog_names))
     mean = (SeasonalRegressors if of_clusters else Regressors)(
         variables,
@@ -149,9 +146,7 @@ def build_structure(
         of_clusters,
     )
     of_series = seasons if series_seasonal else _NO_SEASONS
-    effects = (_SEASONAL_EFFECTS if of_series else _SERIES_EFFECTS)[series_effects](
-        mean, has_level, tuple(re_names) + of_series.names, tuple(ones), of_series
-    )
+    effects = by_series(mean, has_level, tuple(re_names) + of_series.names, tuple(ones), of_series)
     paths = by_period(
         variables, tuple(periods), tuple(common_regressors), effects.has_fixed_levels, seasons
     )
@@ -173,6 +168,7 @@ def build_structure(
         series_effects=effects,
         series_scale=_SERIES_SCALES[series_scale](),
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
+        seasons=seasons,
     )
 
 

@@ -45,6 +45,7 @@ class Structure:
     series_scale: SeriesScale
     volatility: ConstantVolatility
     shared: frozenset[Share] = frozenset()
+    seasons: Seasons = Seasons()  # whichever terms hold them
 
     @property
     def mean_terms(self) -> tuple[Term, ...]:
@@ -59,11 +60,6 @@ class Structure:
     def has_fixed_terms(self) -> bool:
         """Whether the model has fixed series effects or fixed series scales."""
         return any(term.fixed_name for term in self.terms)
-
-    @property
-    def seasons(self) -> Seasons:
-        """The model's seasonal cycles, whether the clusters or only the series have them."""
-        return self.regressors.seasons or self.series_effects.seasons
 
     @property
     def k_diffuse(self) -> int:
@@ -195,7 +191,7 @@ class Structure:
     def to_basis(self, blocks: Blocks) -> Blocks | None:
         """Return the parameters in their reported basis, or None if that does not exist."""
         found = self.dynamics.to_basis(self.blocks, blocks)
-        return found and self.time_effects.to_basis(found)
+        return None if found is None else self.time_effects.to_basis(found)
 
     @cached_property
     def structural(self) -> dict[int, float]:

@@ -73,6 +73,15 @@ class Concern(NamedTuple):
     options: dict[str, Any] | None = None  # new values for some of the model's options
 
 
+class Needed(NamedTuple):
+    """Regressors that must be known in a series' gaps too."""
+
+    field: str  # the array of the panel that holds them
+    names: tuple[str, ...]
+    argument: str  # in which the user passed them
+    advice: str  # why they are needed, and how to supply them
+
+
 class SummaryBlocks(NamedTuple):
     """The names of a term's blocks that the summary shows in each cluster's table."""
 
@@ -124,6 +133,11 @@ class TermColumns:
     """A term's part in making the model's regressors from the ones that were read."""
 
     derives_columns: ClassVar[bool] = False
+    absorbs_seasons: ClassVar[bool] = False  # so that the clusters get no seasonal regressors
+
+    def needs_in_gaps(self, k_states: int) -> Needed | None:
+        """Return any regressors that the term needs in gaps, though the reader lets them lack."""
+        return None
 
     def add_columns(self, arrays: PanelArrays) -> PanelArrays:
         """Return some series, observed or future, with the columns that the term derives."""
@@ -246,6 +260,14 @@ class TermReporting:
     def gives_level(self) -> bool:
         """Whether the term lets the series have a mean other than zero."""
         return False
+
+    def seasonal_coef(self, values: Blocks) -> np.ndarray | float:
+        """Return the term's part (K, seasonal terms, p) of each cluster's seasonal pattern.
+
+        ``values`` has the matrices, with NaN for unknown time effects, and "mean_effects", the mean
+        of the series' estimated effects in each cluster.
+        """
+        return 0.0
 
     @property
     def summary_blocks(self) -> SummaryBlocks:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._common.linalg import TINY, tr
-from .._model.extended_effects import seasonal_coefficients
+from .._common.linalg import TINY
 from .filtered import Filtered
 
 
@@ -16,16 +15,13 @@ def seasonal_table(filtered: Filtered) -> pd.DataFrame | None:
     if not (seasons := structure.seasons):
         return None
     K, p, m = structure.k_clusters, structure.k_endog, len(seasons.names)
-    coef = np.zeros((K, m, p))
-    if structure.regressors.seasons:
-        coef += tr(filtered.blocks["obs_coef"][..., -m:])
-    elif structure.series_effects.is_fixed:  # the mean of the members' own patterns
-        effects = filtered.final_states.mean[..., -m * p :].reshape(-1, K, m, p)
-        weights = filtered.posterior * filtered.series_weights[:, None]
-        coef += np.einsum("ik,ikmp->kmp", weights / (weights.sum(axis=0) + TINY), effects)
-    if structure.time_effects.periods:
-        path = np.where(filtered.known_effects, filtered.matrices["time_effects"], np.nan)
-        coef += seasonal_coefficients(path, seasons.columns(np.arange(path.shape[1])))
+    shares = filtered.posterior * filtered.series_weights[:, None]
+    effects = filtered.final_states.mean[..., structure.k_states :]
+    values = filtered.matrices | {
+        "time_effects": np.where(filtered.known_effects, filtered.matrices["time_effects"], np.nan),
+        "mean_effects": np.einsum("ik,ikq->kq", shares / (shares.sum(axis=0) + TINY), effects),
+    }
+    coef = sum((term.seasonal_coef(values) for term in structure.terms), np.zeros((K, m, p)))
 
     labels, regressors = seasons.patterns()
     rows = pd.MultiIndex.from_tuples(labels, names=["period", "season"])

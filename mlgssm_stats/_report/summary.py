@@ -74,8 +74,9 @@ def _overview(estimate: Estimate, filtered: Filtered, outliers: Outliers | None)
     if effects or scale:
         rows.append(("Series effects:", effects or "none", "Series scale:", scale or "none"))
     if seasons := structure.seasons:
-        of_series = effects if structure.series_effects.seasons else None
-        rows.append(("Seasons:", str(seasons), "Series seasons:", of_series or "none"))
+        rows.append(
+            ("Seasons:", str(seasons), "Series seasons:", structure.series_effects.seasonal_label)
+        )
     return Table(_TITLE, None, rows + series_option_rows(filtered), leads=True)
 
 

@@ -536,6 +536,16 @@ RESULTS = {
         c.ours.classification_table(), pd.DataFrame(c.posterior).groupby(c.labels).mean()
     ),
     "time_effects": lambda c: equal(c.ours.time_effects, None),
+    "seasonal": lambda c: equal(c.ours.seasonal, None),
+    "delta_method": lambda c: close(
+        c.ours.delta_method(lambda p: p[ROOTS] / (1 - p[ROOTS[0]])),
+        c.delta(
+            lambda p: (
+                pd.Series(p, c.params.index)[ROOTS].to_numpy()
+                / (1 - pd.Series(p, c.params.index)[ROOTS[0]])
+            )
+        ),
+    ),
     "series_scale": lambda c: equal(c.ours.series_scale, None),
     "series_effects": series_effects,
     "describe": describe,

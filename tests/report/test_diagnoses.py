@@ -106,7 +106,7 @@ def test_errors_that_persist_are_not_taken_for_scales():
 def test_common_time_effects_are_said_to_leave_no_constants():
     y = two_ar_clusters() + np.repeat([0, 3], 40)
     notes = report(MLGSSM(y, 2, 1, time_effects="common", initialization="stationary"))[1]
-    assert '"cluster" lets them differ' in notes
+    assert '"additive" lets them differ' in notes
 
 
 def test_a_jump_that_a_regressor_explains_is_no_outlier():

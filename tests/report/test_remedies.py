@@ -71,7 +71,11 @@ def with_one_best_start():
 
 
 T = np.arange(8.0)[:, None]
+SEASON = np.array([3.0, 0, -1, -2])[np.arange(40) % 4, None]
+PERSISTENT = ar((0.95,), 300, 40, sd=0)
 WITH_REMEDY = {
+    "seasons": lambda: fit(ar() + SEASON * noise(80)),
+    "first_state_bias": lambda: driven(PERSISTENT, initialization="estimated"),
     "binary": lambda: fit((ar() > 0) * 1.0, trend="c"),
     "non_normal_errors": lambda: fit((noise(10, 50) > 0) * 1.0, 1, 0, trend="c"),
     "outliers": lambda: fit(edited(ar(), np.s_[7, 3], 12)),
@@ -108,8 +112,6 @@ WITH_REMEDY = {
     "search": with_one_best_start,
 }
 # Only the user can mend these. Each has data with the fault, and the same data as the note advises.
-SEASON = np.array([3.0, 0, -1, -2])[np.arange(40) % 4, None] * noise(80)
-PERSISTENT = ar((0.95,), 300, 40, sd=0)
 WITHOUT_REMEDY = {
     "missing_code": lambda mended: fit(edited(ar(), np.s_[3:5, 7], np.nan if mended else -99)),
     "padding": lambda mended: fit(edited(ar(), np.s_[25:, ::4], np.nan if mended else 0.5)),
@@ -117,10 +119,6 @@ WITHOUT_REMEDY = {
         np.random.default_rng(0).poisson(50 if mended else 1, (20, 40)), 1, 0, trend="c"
     ),
     "floor": lambda mended: fit(np.minimum(ar(), np.inf if mended else 1), trend="c"),
-    "seasons": lambda mended: fit(ar() + SEASON * (not mended)),
-    "first_state_bias": lambda mended: driven(
-        PERSISTENT - mended * PERSISTENT[-12], initialization="estimated"
-    ),
     "unit_root": lambda mended: fit(
         np.diff((noise(31, 20) + 0.3).cumsum(axis=0), int(mended), axis=0),
         1,
@@ -193,13 +191,14 @@ def test_the_remedy_for_a_lagged_outcome_finds_its_coefficient():
     with pytest.warns(UserWarning, match="before is a lag of the outcome.*Nickell"):
         results = lagged()
     assert 100 * results.params["beta.before[0]"] < 0.55
-    root = results.diagnoses[0].apply().params["transition.1.1[0]"]
+    root = results.diagnoses[0].apply().params["ar.L1[0]"]
     assert root == pytest.approx(0.7, abs=0.07)
 
 
 def test_any_lag_is_found_beside_any_levels_but_not_without_them():
     assert "random level" in named(lagged("random", lag=2), "lagged_outcome").message
-    assert named(lagged(formula="y ~ before + x"), "lagged_outcome").remedy is None
+    remedy = named(lagged(formula="y ~ before + x"), "lagged_outcome").remedy
+    assert remedy.startswith('model.with_options(formula="y ~ x", lags=1)')
     assert "lagged_outcome" not in names(lagged(None)) + names(lagged(formula="y ~ x + t"))
 
 
@@ -274,6 +273,46 @@ def test_a_season_is_not_taken_for_too_few_states(freq, period, k_states):
     results = fit(y, 1, k_states, trend="c")
     assert names(results)[0] == "seasons" and "persistence" not in names(results)
     assert f"{period} periods before" in results.diagnoses[0].message
+
+
+@pytest.mark.parametrize(
+    "pattern, options, expected",
+    [
+        (SEASON, {"trend": "c"}, "with_options(seasonal=4)"),
+        (SEASON * noise(80), {"trend": "c"}, "with_options(seasonal=4, series_seasonal=True)"),
+        (SEASON * noise(80), {"seasonal": 4}, "with_options(series_seasonal=True)"),
+        (SEASON * noise(80), {"time_effects": "common"}, "(seasonal=4, series_seasonal=True)"),
+    ],
+)
+def test_the_remedy_for_seasons_gives_them_to_the_series_only_if_they_differ(
+    pattern, options, expected
+):
+    diagnosis = named(fit(ar() + pattern, 1, **options), "seasons")
+    assert expected in diagnosis.remedy and "seasons" not in names(diagnosis.apply())
+
+
+def test_weekly_seasons_get_fourier_terms_also_after_saving():
+    wave = 2 * np.sin(2 * np.pi * np.arange(200)[:, None] / 52.18 * [[3]])
+    y = pd.DataFrame(wave + noise(200, 30), pd.date_range("2001-01-07", periods=200, freq="W"))
+    diagnosis = named(pickle.loads(pickle.dumps(fit(y, 1, 0, trend="c"))), "seasons")
+    assert "seasonal={52.18: 6}" in diagnosis.remedy and not names(diagnosis.apply())
+
+
+@pytest.mark.parametrize("in_table", [False, True])
+def test_a_lag_among_other_regressors_is_replaced_without_a_formula(in_table):
+    y = ar((0.7,), 100, 9, sd=0) + noise(100)
+    columns = {"y": y[1:], "before": y[:-1], "x": noise(8, 100, seed=2)}
+    data = pd.DataFrame({name: pd.DataFrame(x).unstack() for name, x in columns.items()})
+    endog, exog = (data["y"], data[["before", "x"]]) if in_table else (data, ["before", "x"])
+    mended = named(fit(endog, 1, 0, exog=exog, series_effects="fixed"), "lagged_outcome").apply()
+    assert list(mended.params.index[1:4]) == ["ar.L1[0]", "beta.x[0]", "sigma2[0]"]
+
+
+def test_errors_that_persist_beside_lags_get_another_lag():
+    y = noise(140, 40)
+    for t in range(2, 140):
+        y[t] += 1.2 * y[t - 1] - 0.6 * y[t - 2]
+    assert "lags=2" in named(fit(y[100:], 1, None, lags=1, trend="c"), "persistence").remedy
 
 
 def test_a_cycle_that_dies_away_needs_states_and_is_no_season():

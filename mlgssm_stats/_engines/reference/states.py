@@ -103,7 +103,7 @@ class ReferenceStates(IntegratedStates):
     def loglike(self) -> np.ndarray:
         observed = ~np.isnan(self.endog)[:, None]
         loglike = self.loglike_so_far[..., -1] - _LOG_2PI / 2 * observed.sum(axis=(2, 3))
-        if self.k_effects and self.engine.equations.fixed_effects:
+        if self.has_flat_prior:
             # The density is that of orthonormal contrasts, which adds log det Z'Z / 2.
             d, q = self.k_diffuse, self.k_effects
             Z = self.padded(self.system.effect_design) @ self.root[:, :, None, d:, d:]

@@ -50,6 +50,7 @@ class IntegratedStates(States):
         self.n, self.p = engine.equations.k_states, engine.equations.k_endog
         self.k_diffuse = k_diffuse  # diffuse states that the filter leaves as coefficients
         self.k_effects = self.system.effect_design.shape[-1]
+        self.has_flat_prior = bool(self.k_effects) and engine.equations.fixed_effects  # on them
         self.df = engine.matrices.get("scale_df", np.full(engine.k_clusters, np.inf))
 
     @abstractmethod
@@ -89,7 +90,7 @@ class IntegratedStates(States):
     def root(self) -> np.ndarray:
         """The map (S or 1, K or 1, q, q) to the coefficients from their standardised form."""
         root = np.zeros((1, 1, 0, 0))
-        if self.k_effects and self.engine.equations.fixed_effects:
+        if self.has_flat_prior:
             size = np.nan_to_num(np.abs(self.padded(self.system.effect_design))).max(axis=(2, 3))
             root = np.eye(self.k_effects) / np.where(size > 0, size, 1)[..., None]
         elif self.k_effects:

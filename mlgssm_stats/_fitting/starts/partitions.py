@@ -14,7 +14,7 @@ from ..._model.structure import zeroed
 from ..._model.term import StartData
 from ..._model.validity import why_invalid
 from ..run import Start
-from .features import comovements, k_means
+from .features import k_means
 from .sample import Sample
 
 HALF_A_SERIES = 0.5  # added to a cluster's size, so that no weight starts at zero
@@ -45,9 +45,8 @@ def make_starts(
 def correlation_starts(likelihood: Likelihood, sample: Sample) -> list[Start]:
     """Return a start that groups series which move together, if the model has time effects."""
     K, rng = likelihood.structure.k_clusters, np.random.default_rng(0)
-    if K == 1 or not sample.has_period_means:
+    if K == 1 or (features := sample.comovements) is None:
         return []
-    features = comovements(sample.pooled.residuals, sample.inside, sample.periods, K)
     labels = k_means(features, K, rng, tries=10)
     return [Start("correlations", partition_start(likelihood, sample, labels, rng, vary=False))]
 

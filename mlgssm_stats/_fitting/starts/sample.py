@@ -12,7 +12,7 @@ from ..._likelihood.likelihood import Likelihood
 from ..._model.standardise import carried_forward, net_of_effects, volatility_coef
 from ..._model.term import StartData
 from ..._model.terms.volatility import mean_of_regressors
-from .features import series_features, slopes_of
+from .features import comovements, series_features, slopes_of
 
 _ENOUGH_ROWS = 3000  # to start one cluster from
 _FEWEST_SERIES = 4  # are kept when a part is thinned, however long they are
@@ -93,6 +93,14 @@ class Sample:
         effects = self.pooled.effects * np.sqrt(scales)[:, None, None]
         added = structure.series_effects.features(effects)
         return chosen | added if structure.k_states else added | chosen
+
+    @property
+    def comovements(self) -> np.ndarray | None:
+        """Features that tell which series move together, or None without time effects."""
+        if not self.has_period_means:
+            return None
+        K = self.structure.k_clusters
+        return comovements(self.pooled.residuals, self.inside, self.periods, K)
 
     def part(self, members: np.ndarray, rng: np.random.Generator, vary: bool) -> StartData:
         """Return the rough estimates and residuals from which a cluster of these series starts."""

@@ -27,6 +27,7 @@ class AdditiveTimeEffects(CommonTimeEffects):
     label = "additive"
     oldest_format = 3
     has_reference_cluster = True
+    absorbs_seasons = False
 
     def _deterministic(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions among the regressors of the functions of time, and their values."""

@@ -34,7 +34,7 @@ from ..blocks import Axis, Block, Blocks, Kind, Role, Share, variable_suffixes
 from ..evaluation import Evaluation
 from ..seasons import Seasons
 from ..statistics import Statistics
-from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, generic_covariance
+from ..term import Concern, EstimateFacts, Needed, StartData, SummaryBlocks, generic_covariance
 from .dynamics import NEAR_UNIT_ROOT, Dynamics
 from .regressors import StateRegressors, generic_coef
 from .seasonal import check_seasons_absorb_none
@@ -67,6 +67,14 @@ class EquationRegressors(StateRegressors):
         columns = np.pad(arrays.exog, [(0, 0), (int(self.adds_constant), 0)])
         columns[:, np.isin(self.names, self.ones)] = 1  # also in a gap that has no row of data
         return replace(arrays, exog=arrays.exog_state, exog_state=columns)
+
+    def needs_in_gaps(self, k_states: int) -> Needed:
+        advice = (
+            'With lags its effect persists, so it is needed in gaps too, and missing="drop" cannot '
+            "drop it. Give it a value in that period, in a row with a blank outcome if the period "
+            "has no row, or give the periods after the gap another series name."
+        )
+        return Needed("exog_state", self.names, self.argument, advice)
 
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         return {}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.linalg import TINY, block_diagonal, kron, least_squares, outer, qr_triangle
+from ..._common.linalg import TINY, block_diagonal, kron, least_squares, outer, qr_triangle, tr
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
@@ -72,6 +72,9 @@ class SeasonalRegressors(Regressors):
         check_seasons_absorb_none(self.seasons, store, "exog", self.given_names)
         super().check_estimable(store.summary, 1)
 
+    def seasonal_coef(self, values: Blocks) -> np.ndarray:
+        return tr(values["obs_coef"][..., -len(self.seasons.names) :])
+
     def remarks(self, facts: EstimateFacts) -> list[str]:
         if self.seasons.cycles[0].harmonics:
             return []
@@ -131,11 +134,21 @@ class _SeasonalEffects(SeriesEffects):
 class FixedSeasonalEffects(_SeasonalEffects, FixedEffects):
     """Fixed effects with a free seasonal pattern for each series, which absorbs the cluster's."""
 
+    absorbs_seasons = True
+    seasonal_label = "fixed"
+
+    def seasonal_coef(self, values: Blocks) -> np.ndarray:
+        by_term = values["mean_effects"].reshape(
+            -1, len(self.names), len(self.regressors.variables)
+        )
+        return by_term[:, -len(self.seasons.names) :]
+
 
 @dataclass(frozen=True)
 class RandomSeasonalEffects(_SeasonalEffects, RandomEffects):
     """Random effects whose seasonal terms have one variance, and are independent of the others."""
 
+    seasonal_label = "random"
     summary_blocks = SummaryBlocks(trailing=("re_cov", "seasonal_cov"))
 
     @property
@@ -172,7 +185,7 @@ class RandomSeasonalEffects(_SeasonalEffects, RandomEffects):
 
     def reference(self, evaluation: Evaluation, block: str) -> np.ndarray:
         factor = self.sampling_factor(evaluation)
-        cov = self.covariances(lambda _: factor @ factor.swapaxes(-1, -2))[block]
+        cov = self.covariances(lambda _: factor @ tr(factor))[block]
         return np.linalg.cholesky(cov + TINY * np.eye(cov.shape[-1]))
 
     def features(self, effects: np.ndarray) -> dict[str, np.ndarray]:

@@ -57,6 +57,7 @@ class SeriesEffects(Term, KernelTerm):
     seasons: Seasons = Seasons()  # whose terms are the last of the slopes
 
     label: ClassVar[str | None] = None
+    seasonal_label: ClassVar[str] = "none"  # the kind of any series-specific seasons
     description: ClassVar[str | None] = None  # for messages
     is_fixed: ClassVar[bool] = False
     between_weight: ClassVar[float] = 0.0  # in a start, of the regressors' variation between series

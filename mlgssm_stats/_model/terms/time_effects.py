@@ -17,7 +17,13 @@ from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, variable_suffixes
 from ..coordinates import Coordinates, Prewhitened
 from ..evaluation import Evaluation
-from ..extended_effects import LEAST_COUNT, ExtendedEffects, fit_autoregression, fit_seasons
+from ..extended_effects import (
+    LEAST_COUNT,
+    ExtendedEffects,
+    fit_autoregression,
+    fit_seasons,
+    seasonal_coefficients,
+)
 from ..innovations import Innovations
 from ..layout import Layout
 from ..rows import KernelTerm, RowMatrices
@@ -134,6 +140,7 @@ class _Paths(TimeEffects):
     """The base class of time effects that are common to all clusters or specific to each."""
 
     description = "time effects"
+    absorbs_seasons = True
     needs_smoother = True  # for ``counts``
     why_unknown = "no series of its cluster is observed then, so its time effect is unknown"
     on_whole_weights = ("So does the correction for time effects, since the weights are integers.",)
@@ -169,6 +176,10 @@ class _Paths(TimeEffects):
             shock[:, t] = ahead[..., None] * factor
             variance[:, t] = root[:, t] ** 2 * variance[:, t - 1] + np.square(shock[:, t]).sum(-1)
         return effects
+
+    def seasonal_coef(self, values: Blocks) -> np.ndarray:
+        columns = self.seasons.columns(np.arange(len(self.periods)))
+        return seasonal_coefficients(values["time_effects"], columns)
 
     def unknown(self, counts: np.ndarray, n_periods: int) -> np.ndarray:
         return counts[:, :n_periods] < LEAST_COUNT

@@ -22,7 +22,7 @@ from ..evaluation import Evaluation
 from ..rank import check_not_absorbed, check_rank
 from ..regression import Regression, coefficient_step
 from ..rows import KernelTerm, RowMatrices
-from ..term import EstimateFacts, Leverage, StartData, SummaryBlocks, Term
+from ..term import EstimateFacts, Leverage, Needed, StartData, SummaryBlocks, Term
 from ..variances import any_shared, multiplied, noise_blocks
 from .regressors import hat_leverage
 
@@ -69,6 +69,14 @@ class Volatility(ConstantVolatility, KernelTerm):
     @property
     def variance_regressors(self) -> tuple[str, ...]:
         return self.names
+
+    def needs_in_gaps(self, k_states: int) -> Needed | None:
+        advice = (
+            'It scales the states\' shocks in gaps too, so missing="drop" cannot drop it. Give it '
+            "a value in that period, in a row with a blank outcome if the period has no row, or "
+            "pass exog_scale as a table indexed by time."
+        )
+        return Needed("exog_scale", self.names, "exog_scale", advice) if k_states else None
 
     def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
         if "scale_coef" in matrices:
