@@ -134,7 +134,7 @@ def _remains(
     counts = np.maximum(np.bincount(cell, np.isfinite(errors)), 1)
     net = errors - (np.bincount(cell, np.nan_to_num(errors)) / counts)[cell]
     *shorter, seasonal = (_correlation(series, net, one) for one in range(1, lag + 1))
-    return bool(seasonal - max(np.mean(shorter), 0) > _MIN_CORRELATION / 2)
+    return bool(seasonal - max(float(np.mean(shorter)), 0.0) > _MIN_CORRELATION / 2)
 
 
 def _skew(series: np.ndarray, periods: np.ndarray, errors: np.ndarray) -> float:
