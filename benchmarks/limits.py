@@ -72,7 +72,9 @@ CASES = {
     "parameters, by clusters": lambda: partial(MLGSSM, noise(20, 5000), 4000, 1),
     "a billion clusters": lambda: partial(MLGSSM, noise(20, 50), 10**9),
     "parameters, by variables": lambda: partial(MLGSSM, noise(10, 20, 5000)),
-    "parameters, by time effects": lambda: partial(MLGSSM, noise(6000, 50), time_effects="cluster"),
+    "time effects": lambda: partial(MLGSSM, noise(50_001, 60), 20, time_effects="cluster"),
+    "lags": lambda: partial(MLGSSM, noise(100, 60, 2), lags=26),
+    "seasons": lambda: partial(MLGSSM, noise(5000, 10), seasonal=1001),
     "parameters, by regressors": lambda: partial(MLGSSM, noise(50, 20), exog=noise(50, 6000)),
     "parameters, by covariates": lambda: partial(
         MLGSSM, noise(50, 20), exog_membership=noise(20, 10_001)

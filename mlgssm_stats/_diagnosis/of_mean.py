@@ -165,7 +165,10 @@ def seasons(case: Case) -> Iterator[Fault]:
 def _seasonal_remedies(case: Case, season: Season) -> list[Proposal]:
     """Return remedies that add seasonal terms, for the clusters or for each series too."""
     structure, present = case.structure, case.choices.options["seasonal"]
-    if any(abs(cycle.period - season.period) < 1 for cycle in structure.seasons.cycles):
+    periods = np.array([cycle.period for cycle in structure.seasons.cycles])
+    # Each series' own pattern also correlates its errors at multiples of the period.
+    is_repeat = season.differs_by_series and (season.period % periods == 0).any()
+    if is_repeat or (abs(periods - season.period) < 1).any():
         return [(_OWN_SEASONS, Remedy({"series_seasonal": True}))]
     seasonal: Any = season.period
     if present or season.period > _MOST_DUMMIES:

@@ -21,7 +21,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import softmax
 
-from .._common.linalg import column_norms, identity_rows, symmetric_root
+from .._common.linalg import column_norms, identity_rows, least_squares, symmetric_root
 from .._data.store import MemoryStore
 from .._fitting.degeneracy import EMPTY
 from .._likelihood.likelihood import Likelihood
@@ -33,6 +33,7 @@ from .._prediction.series_estimates import fixed_part
 from .._prediction.traverse import final_states
 from .axes import Axes
 from .large_matrices import product
+from .many_effects import moves_of_effects
 
 _MAX_SERIES = 1000  # simulated from each cluster; the added error is then right to about 3%
 _MIN_SERIES = 200
@@ -74,8 +75,13 @@ def release_boundary(
         return None
     relevant = _relevant_directions(held, is_of_mean, onto_axes)
     scores = _simulated_scores(likelihood, held.reparam.origin.params, relevant.shape[1])
+    staying = held.combined(relevant)
+    # Time effects that have no axes of their own are predictors too, and are regressed out first.
+    if (moves := moves_of_effects(staying)).size:
+        on_moves = least_squares(np.nan_to_num(scores @ moves), scores)
+        scores -= scores @ moves @ on_moves
 
-    on_boundary, leaving = held.combined(relevant).project(scores), scores @ exits
+    on_boundary, leaving = staying.project(scores), scores @ exits
     if not (np.isfinite(on_boundary).all() and np.isfinite(leaving).all()):
         return None
     sizes = column_norms(leaving)
@@ -97,6 +103,8 @@ def release_boundary(
 
     along = np.hstack([overstated, np.zeros((len(expected), exits.shape[1]))]) - reliable @ coef
     added = held.combined(relevant @ along @ mixing, exits @ mixing[overstated.shape[1] :])
+    if moves.size:
+        added = replace(added, leaving=added.leaving_or_zeros - moves @ added.project(on_moves))
     kept = held.without(relevant @ overstated)
     return Released(
         kept.joined(added.take(~is_flat)), added.take(is_flat).in_params, exits * has_score

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._data.progress import counting
 from .._fitting.coordinates.reparametrization import Reparametrization
 from .._model.coordinates import Prewhitened
+from .axes import Axes
 
 _STEP = 1e-4  # of a difference, in standard errors
 _TOLERANCE = 1e-5  # the information is then too large by about the square of this
@@ -48,6 +49,16 @@ class FollowingEffects(Reparametrization):
         """Return d params / d coordinates, with zeros for the time effects, which get no errors."""
         others = self.pull_back(np.eye(self.first, self.layout.size))
         return np.pad(others, [(0, self.layout.size - self.first), (0, 0)])
+
+
+def moves_of_effects(axes: Axes) -> np.ndarray:
+    """Return how time effects without errors follow each axis, as columns of parameter changes.
+
+    There are no columns if the time effects have axes of their own.
+    """
+    if not isinstance(reparam := axes.reparam, FollowingEffects):
+        return axes.in_params[:, :0]
+    return np.pad(reparam.slopes.T @ axes.in_coordinates, [(reparam.first, 0), (0, 0)])
 
 
 def _best_responses(whole: Reparametrization, count: int) -> np.ndarray:

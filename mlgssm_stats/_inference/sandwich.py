@@ -10,6 +10,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.scores import score_factor, series_scores
 from .._model.equations import MEAN_BLOCKS
 from .axes import Axes
+from .covariance import TOO_MANY
 from .large_matrices import product
 
 _DIGITS = 6  # rounding, so that twenty groups of certain membership do not add up to less
@@ -35,5 +36,5 @@ def clustered_meat(axes: Axes, groups: pd.Series | None, status: np.ndarray) -> 
         rows = sparse.csr_array((np.ones(len(groups)), (groups.to_numpy(), series))) @ scores
     G = likelihood.summary.n_series if groups is None else groups.nunique()
     n = int(likelihood.summary.cells.sum())
-    k = int(np.sum(status[likelihood.layout.positions(*MEAN_BLOCKS)] == ""))
+    k = int(np.isin(status[likelihood.layout.positions(*MEAN_BLOCKS)], ("", TOO_MANY)).sum())
     return G / (G - 1) * (n - 1) / max(n - k, 1) * product(axes.project(rows).T)

@@ -7,6 +7,7 @@ import sys
 import warnings
 from functools import partial
 
+import dynamic_case
 import joblib
 import numpy as np
 import pandas as pd
@@ -121,6 +122,16 @@ def test_reports_and_forecasts_do_not_gather_the_series(fits, monkeypatch):
     tables = [one.get_forecast("2021", future).summary_frame() for one in (sharded, local)]
     assert_frame_equal(*tables, atol=1e-7)
     assert_frame_equal(sharded.resid, local.resid, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["fixed levels", "random levels", "random seasons", "additive"])
+def test_lags_and_seasons_are_fitted_on_shards(client, name):
+    rows = dynamic_case.PAST[dynamic_case.columns_of(name)].reset_index()
+    models = both(rows.assign(t=rows["t"].dt.to_timestamp()), **dynamic_case.MODELS[name])
+    local, sharded = (model.fit(dynamic_case.fitted(name).params.to_numpy()) for model in models)
+    assert sharded.llf == pytest.approx(dynamic_case.fitted(name).llf)
+    assert_allclose(sharded.bse, local.bse, rtol=1e-3)
+    assert_frame_equal(sharded.resid, local.resid, atol=1e-5)
 
 
 def test_single_series_come_from_their_shards(fits):

@@ -79,7 +79,11 @@ class EquationRegressors(StateRegressors):
     def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
         return {}
 
+    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
+        """Do nothing, since a term that absorbs a regressor gives a clearer error than the rank."""
+
     def check_data(self, store: PanelStore) -> None:
+        super().check_estimable(store.summary, 1)
         check_seasons_absorb_none(self.seasons, store, "exog_state", self.names)
 
     @property
