@@ -327,7 +327,8 @@ class MLGSSMResults(LikelihoodModelResults):
         A row for each series, and a column for the ``level`` and each regressor; with several
         variables, for each (term, variable). Random effects are deviations from the mean of the
         series' cluster. The clusters count by their posterior. NaN marks a fixed effect that the
-        series is too short to determine.
+        series is too short to determine. With `lags`, a fixed level is where the series would
+        settle if its regressors were zero: its intercept divided by 1 less the lags' coefficients.
         """
         return series_estimates.effects_table(self._filtered)
 

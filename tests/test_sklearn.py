@@ -95,6 +95,7 @@ def test_disp_shows_progress(capsys):
         (None, {"k_states": 0, "time_effects": "cluster"}, {"method": "classification"}),
         (None, {"k_states": 1, "series_effects": "fixed", "series_scale": "random"}, {}),
         (None, {"k_states": None, "component": partial(SARIMAX, order=(1, 0, 0))}, {}),
+        (None, {"k_states": None, "lags": 1, "seasonal": 3, "series_seasonal": True}, {}),
     ],
 )
 def test_the_fit_and_its_predictions_are_those_of_the_model(k_endog, model_options, fit_options):

@@ -11,7 +11,8 @@ from .._data.arrays import PanelArrays
 from .._data.store import PanelStore, RemovedStore
 from .._model.structure import Structure
 from .._model.terms.projection import openings
-from .._panel import PanelIndex
+from .._panel import PanelIndex, kept_weights
+from .settings import Settings
 
 
 def with_openings(structure: Structure, index: PanelIndex, store: PanelStore) -> PanelIndex:
@@ -27,6 +28,18 @@ def with_openings(structure: Structure, index: PanelIndex, store: PanelStore) ->
     if index.openings is not None:
         whole = np.where(np.isnan(index.openings), whole, index.openings)
     return replace(index, openings=whole)
+
+
+def with_choices(settings: Settings, structure: Structure, index: PanelIndex) -> Settings:
+    """Return the settings with what the first state takes from the data that are first fitted."""
+    if index.openings is None:
+        return settings
+    weights = kept_weights(index)
+    found = structure.first_state.choices(
+        index.openings[index.kept][weights > 0], weights[weights > 0]
+    )
+    chosen = {name: value for name, value in found.items() if getattr(settings, name) is None}
+    return replace(settings, **chosen) if chosen else settings
 
 
 def _openings(arrays: PanelArrays, structure: Structure) -> np.ndarray:
@@ -49,4 +62,5 @@ def _edit(
     arrays = structure.with_columns(arrays)
     if opening is None:
         return arrays
-    return structure.first_state.with_openings(arrays, opening, origin=opening[:, 0])
+    first_state = structure.first_state
+    return first_state.with_openings(arrays, opening, first_state.origins(opening))

@@ -49,7 +49,7 @@ def with_period(seasonal: Seasonal | None, calendar: Calendar) -> Seasonal | Non
     if period := usual_period(calendar):
         return period
     raise ValueError(
-        "seasonal=True takes the season from dates that are hours, days, weeks, months or quarters "
+        "seasonal=True takes the season from dates that are minutes, hours, days, weeks or months "
         f"apart, but the times are {calendar}, spaced by {calendar.spacing}. {_FORMS}"
     )
 

@@ -53,6 +53,7 @@ class Settings:
     series_seasonal: bool = False
     lags: int | None = None
     projected_on: tuple[str, ...] | None = None  # a projected first state's regressors, once chosen
+    centre: tuple[float, ...] | None = None  # the origin of the state regressors, once chosen
     own_level: bool = True  # False if re_formula says "0 +"; the name is a key in saved files
 
     def __post_init__(self) -> None:
@@ -156,7 +157,7 @@ class Settings:
 
     def without_defaults(self, index: PanelIndex) -> Settings:
         """Unset the options that equal their defaults, so that they can follow other options."""
-        bare = replace(self, initialization=None, obs_cov_type=None, projected_on=None)
+        bare = replace(self, initialization=None, obs_cov_type=None, projected_on=None, centre=None)
         filled = bare.with_defaults(index)
         chosen = {
             name: getattr(self, name)
@@ -189,6 +190,7 @@ class Settings:
             seasons=seasonal.seasons_of(self.seasonal, index.calendar),
             series_seasonal=self.series_seasonal,
             projected_on=self.projected_on or (),
+            centre=self.centre or (),
         )
         return with_sharing(structure, self.shared)
 
@@ -214,7 +216,9 @@ class Settings:
 
 # The arguments of ``MLGSSM`` that do not say how to read the data.
 OPTIONS = tuple(
-    field.name for field in fields(Settings) if field.name not in ("own_level", "projected_on")
+    field.name
+    for field in fields(Settings)
+    if field.name not in ("own_level", "projected_on", "centre")
 )
 
 

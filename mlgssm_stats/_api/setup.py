@@ -14,7 +14,6 @@ from .._likelihood.likelihood import Likelihood, choose_engine
 from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
 from .._model.structure import MOST_PARAMETERS, Structure
-from .._model.terms.projection import ProjectedFirstState
 from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
 from .._panel import (
     KINDS,
@@ -24,12 +23,11 @@ from .._panel import (
     check_weightless_periods,
     editing,
     given_labels,
-    kept_weights,
     labelled_and_weighted,
     period_names,
 )
 from .._prediction.outliers import Outliers
-from .columns import with_columns, with_openings
+from .columns import with_choices, with_columns, with_openings
 from .components import check_constant
 from .magnitudes import check_precision, check_range
 from .series_checks import (
@@ -70,14 +68,9 @@ class ModelSetup:
         settings = _with_terms_expanded(settings.with_defaults(index), index, formulas)
         structure = settings.structure(index, summary)
         _check_size(settings, structure, summary)
-        index, first_state = with_openings(structure, index, store), structure.first_state
-        if isinstance(first_state, ProjectedFirstState) and settings.projected_on is None:
-            columns: tuple[str, ...] = ()
-            if index.openings is not None:
-                columns = first_state.independent(
-                    index.openings[index.kept][kept_weights(index) > 0]
-                )
-            return cls.build(replace(settings, projected_on=columns), index, store, formulas)
+        index = with_openings(structure, index, store)
+        if (chosen := with_choices(settings, structure, index)) is not settings:
+            return cls.build(chosen, index, store, formulas)
         check_labels(index, given_labels(index), structure.k_clusters, "known_labels")
         derived = with_columns(structure, index, store)
         likelihood = Likelihood(structure, derived, derived.summary)

@@ -122,7 +122,9 @@ def misfits(case: Case) -> Iterator[Fault]:
 
 def _of_inference(case: Case) -> Iterator[Fault]:
     """Yield the faults of the estimates, standard errors and search, which a refit may remove."""
-    yield from of_fit.of_terms(case)
+    yield from (of_terms := list(of_fit.of_terms(case)))
+    if all(fault.name != "confounded_time_effects" for fault in of_terms):
+        yield from of_fit.offset_first_states(case)
     symptoms = case.checks.symptoms
     if not (symptoms and ErrorFaults(case, DataFaults(case, symptoms)).mimics_shared_shocks):
         yield from shared_shocks(case)

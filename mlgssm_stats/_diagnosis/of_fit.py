@@ -14,11 +14,13 @@ from .._fitting.search.search import default_starts
 from .._inference.estimate import Estimate
 from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
+from .._prediction.given_effects import offset_of_first_states
 from .case import ONE_VARIANCE, Case, Fault, Proposal
 from .remedy import Remedy
 
 _THE_FLOOR = f"its floor ({FLOOR:g} times the variance of the data's first differences)"
 _MORE_STARTS = 4  # the proposed number of starts, as a multiple of the default
+_FAR_OFFSET = 5  # typical changes of the outcome from one period to the next
 _FEWER_CLUSTERS = "For fewer clusters"
 
 
@@ -185,3 +187,22 @@ def of_terms(case: Case) -> Iterator[Fault]:
                 yield Fault(name, text, advice=advice)
             else:
                 yield Fault(name, text, [(advice, Remedy(options))])
+
+
+def offset_first_states(case: Case) -> Iterator[Fault]:
+    """Yield a fault if the first states' means are far off, and the time effects undo that."""
+    filtered, structure = case.filtered, case.structure
+    offset = offset_of_first_states(filtered, structure.time_effects)
+    if offset is None or structure.k_clusters == 1:
+        return
+    if (np.abs(offset[0] - offset[-1]) > _FAR_OFFSET * filtered.likelihood.summary.scale).any():
+        names = structure.layout.names
+        zeros = ", ".join(f'"{names[at]}": 0' for at in structure.layout.index["initial_mean"][0])
+        stationary = Remedy({"initialization": "stationary"})
+        yield Fault(
+            "offset_first_states",
+            "The clusters' initial_mean and the early time effects offset each other, because the "
+            "roots are alike. Do not quote either, or apply the fit to series that start later.",
+            [] if "initial_coef" in filtered.blocks else [("To separate the two", stationary)],
+            f"To separate the two, use model.fit_constrained({{{zeros}}})",
+        )

@@ -12,7 +12,7 @@ from .._checks.curves import Curve
 from .._checks.patterns import Season
 from .._common.wording import few
 from .._model.layout import SHARED
-from .._panel import editing, usual_period
+from .._panel import editing, seasonal_drift, usual_period
 from .case import Case, Fault, Proposal
 from .remedy import Remedy
 
@@ -23,7 +23,9 @@ _MANY_LEVELS = 0.04  # series dummies per observation, from which their bias is 
 _SHORT = 50  # periods in the average series; in longer ones the first state hardly matters
 _MOST_DUMMIES = 24  # seasons; a longer cycle gets Fourier terms
 _HARMONICS = 6
-_WEEKS_IN_YEAR = 52.18
+_HARMONICS_FOR_DUMMIES = 26  # as flexible as a dummy for each week
+_YEAR = {52: 52.18, 365: 365.25}  # its length in weeks and in days
+_MOST_DRIFT = 0.4  # periods, on average; summer time gives more than this
 _PROJECT = "To let the initial state depend on each series' regressors"
 _OWN_SEASONS = "To give each series a seasonal pattern"
 
@@ -130,6 +132,7 @@ def trade_off(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
     is_collinear = inflation > _INFLATED
     is_collinear |= is_collinear.any(axis=2, keepdims=True) & (inflation > _ALSO_INFLATED)
     is_collinear &= case.filtered.likelihood.free(in_basis=False)[positions]
+    is_collinear &= ~np.isin(positions, list(case.structure.time_effects.structural(layout)))
     if not is_collinear.any():
         return
     names = [layout.names[at] for at in np.unique(positions[is_collinear])]
@@ -149,6 +152,10 @@ def trade_off(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
 
 
 def seasons(case: Case) -> Iterator[Fault]:
+    """Yield the faults of seasonal terms that drift, or else of errors that are seasonal."""
+    if drifting := list(_drifting_seasons(case)):
+        yield from drifting
+        return
     for j, patterns in enumerate(case.checks.patterns):
         if season := patterns.season:
             yield Fault(
@@ -160,6 +167,26 @@ def seasons(case: Case) -> Iterator[Fault]:
                 "The seasonal terms do not capture it. Use more harmonics or, for a pattern that "
                 "changes over time, a component with a seasonal_order.",
             )
+
+
+def _drifting_seasons(case: Case) -> Iterator[Fault]:
+    """Yield a fault if seasonal dummies, which count periods, lose step with the dates."""
+    cycles, calendar = case.structure.seasons.cycles, case.filtered.index.calendar
+    if not cycles or cycles[0].harmonics:
+        return
+    period = int(cycles[0].period)
+    if (drift := seasonal_drift(calendar, period)) < _MOST_DRIFT:
+        return
+    remedy = None
+    if period in _YEAR:
+        remedy = Remedy({"seasonal": {_YEAR[period]: _HARMONICS_FOR_DUMMIES}})
+    yield Fault(
+        "drifting_seasons",
+        f"The seasonal dummies repeat every {period} periods, but the dates do not, so the two are "
+        f"{drift:.1f} periods apart on average. That blurs the pattern and shifts the forecasts.",
+        [("To follow the length of the year", remedy)],
+        "If the clocks change, use local time without a zone, and drop the repeated hour.",
+    )
 
 
 def _seasonal_remedies(case: Case, season: Season) -> list[Proposal]:
@@ -175,7 +202,7 @@ def _seasonal_remedies(case: Case, season: Season) -> list[Proposal]:
         is_weekly = season.period == usual_period(case.filtered.index.calendar) == 52
         cycles = {s: h or int(s) // 2 for s, h, _ in structure.seasons.cycles}
         harmonics = min(season.period // 2, _HARMONICS)
-        seasonal = cycles | {_WEEKS_IN_YEAR if is_weekly else season.period: harmonics}
+        seasonal = cycles | {_YEAR[52] if is_weekly else season.period: harmonics}
     remedies: list[Proposal] = [
         ("To give each cluster a seasonal pattern", case.with_constant(seasonal=seasonal)),
         (_OWN_SEASONS, case.with_constant(seasonal=seasonal, series_seasonal=True)),

@@ -210,6 +210,7 @@ class Estimate:
             estimated=[name for name in blocks if not is_set[layout.positions(name)].all()],
             roots=structure.dynamics.free_roots(blocks),
             occupied=~self.degeneracy.empty,
+            first_state=structure.first_state.label,
             has_level=any(term.gives_level for term in structure.terms),
         )
 

@@ -143,9 +143,14 @@ def _regressors(
     filtered: Filtered, periods: np.ndarray, given: RegressorsLike | None
 ) -> PanelArrays:
     """Return the one series whose regressors are those of a mean path."""
+    first_state = filtered.structure.first_state
+    if given is not None and not first_state.uses_openings:
+        return _read_exog(filtered, periods, given)
+    usual = _rows_at(filtered, periods, filtered.regressor_means[: len(periods)])
     if given is None:
-        return _rows_at(filtered, periods, filtered.regressor_means[: len(periods)])
-    return _read_exog(filtered, periods, given)
+        return usual
+    # A change in the regressors must not move the path before it happens.
+    return first_state.with_past_of(_read_exog(filtered, periods, given), usual)
 
 
 def _given_columns(filtered: Filtered) -> list[str]:

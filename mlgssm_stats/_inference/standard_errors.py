@@ -147,7 +147,7 @@ def _covariance(
     widening = _widening(likelihood, origin, params, options) if adjust else np.ones(len(params))
     check_range(likelihood, np.sqrt(np.abs(variances)) * widening, status == "")
     factor = None
-    if (reparam.drift or inward is not None) and errors.size:
+    if (reparam.drift or reparam.first_change or inward is not None) and errors.size:
         factor = widening[:, None] * (errors if meat is None else errors @ psd_factor(meat))
     return Covariance(
         matrix=matrix * outer(widening[:size], widening[:size]),

@@ -114,6 +114,7 @@ def build_structure(
     seasons: Seasons = _NO_SEASONS,
     series_seasonal: bool = False,
     projected_on: Sequence[str] = (),
+    centre: Sequence[float] = (),
 ) -> Structure:
     """Assemble a model's terms from its options, with no parameters shared between clusters.
 
@@ -130,7 +131,9 @@ def build_structure(
         adds_constant = "c" in trend and not by_period.has_reference_cluster
         names = (CONSTANT,) * adds_constant + exog_names
         constants = names[:adds_constant] + tuple(name for name in exog_names if name in ones)
-        inputs = EquationRegressors(dynamics.k_states, names, constants, adds_constant, seasons)
+        inputs = EquationRegressors(
+            dynamics.k_states, names, constants, adds_constant, seasons, "t" in trend
+        )
         dynamics, exog_names = replace(dynamics, regressors=inputs), ()
         trend = trend[adds_constant:]
 
@@ -161,6 +164,8 @@ def build_structure(
             effects=effects,
             is_observed=isinstance(dynamics, Lags),
             columns=tuple(projected_on),
+            centre=tuple(centre),
+            beside_time_effects=bool(periods),
         ),
         state_regressors=inputs,
         regressors=mean,

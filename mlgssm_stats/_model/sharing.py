@@ -18,7 +18,7 @@ def with_sharing(structure: Structure, names: Sequence[str]) -> Structure:
     for name in names:
         if name in meanings:
             continue
-        advice = f"Choose among {', '.join(map(repr, meanings))}."
+        advice = f"Choose among {', '.join(map(repr, meanings))}, or a formula's term."
         if name in _MIXING and structure.k_clusters > 1:
             advice = _how_to_equal_weights(structure)
         raise ValueError(f"shared: {name!r} cannot be shared in this model. {advice}")

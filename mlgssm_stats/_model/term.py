@@ -57,6 +57,7 @@ class EstimateFacts:
     roots: list[np.ndarray]  # each cluster's estimated roots, from ``Dynamics.free_roots``
     occupied: np.ndarray  # (K,) the cluster has series
     has_level: bool  # some term gives the series a mean other than zero
+    first_state: str  # its label
 
     def with_root_near(self, value: float, distance: float) -> np.ndarray:
         """Flag the non-empty clusters that have a root within ``distance`` of ``value``."""

@@ -38,4 +38,4 @@ from .regressors.kinds import KINDS, period_names
 from .roles import warn_of_row_numbers
 from .time.calendar import Calendar
 from .time.parse import are_years
-from .time.seasons import first_season, usual_period
+from .time.seasons import first_season, seasonal_drift, usual_period

@@ -97,13 +97,10 @@ class Filtered:
 
     @property
     def origins(self) -> np.ndarray:
-        """Each series' first values of the state regressors, if its first state needs them."""
-        index = self.index
-        return (
-            np.zeros((self.n_series, 0))
-            if index.openings is None
-            else index.openings[index.kept, 0]
-        )
+        """The values from which each series' state regressors are measured, if they are at all."""
+        if self.index.openings is None:
+            return np.zeros((self.n_series, 0))
+        return self.structure.first_state.origins(self.index.openings[self.index.kept])
 
     @property
     def posterior(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.data_types import GivenEffects
+from .._common.linalg import times
 from .._model.blocks import Blocks
 from .._model.extended_effects import LEAST_COUNT, ExtendedEffects
 from .._model.seasons import Cycle, Seasons
@@ -39,7 +40,45 @@ def effects_until(
 ) -> ExtendedEffects:
     """Return the time effects up to period ``stop``: estimated, given by the user, or forecast."""
     term, values = _term_and_values(filtered.structure, filtered.index.calendar, given, stop)
-    return term.extend(filtered.matrices["time_effects"], filtered.known_effects, stop, values)
+    return _extend(filtered, term, stop, values)
+
+
+def _extend(
+    filtered: Filtered, term: TimeEffects, stop: int, values: np.ndarray | None
+) -> ExtendedEffects:
+    """Extend the time effects net of any part that only offsets the first states."""
+    path, known = filtered.matrices["time_effects"], filtered.known_effects
+    offset = offset_of_first_states(filtered, term, stop)
+    if offset is None:
+        return term.extend(path, known, stop, values)
+    values = None if values is None else values - offset[: values.shape[1]]
+    effects = term.extend(path - offset[: path.shape[1]], known, stop, values)
+    return effects._replace(mean=effects.mean + offset)
+
+
+def offset_of_first_states(
+    filtered: Filtered, term: TimeEffects, stop: int = 0
+) -> np.ndarray | None:
+    """Return the part (periods, variables) of common time effects that offsets the first states.
+
+    If the clusters' roots are alike, adding to all their first states' means is almost the same as
+    adding a decaying path to the time effects, and the fit may do much of one and undo it by the
+    other. That is taken to have happened if the effects are smoother without that path.
+    """
+    matrices, first_state = filtered.matrices, filtered.structure.first_state
+    is_wanted = term.seasons or term.has_reference_cluster or first_state.uses_openings
+    if not (term.is_common and is_wanted and "initial_mean" in filtered.blocks):
+        return None
+    path = np.where(filtered.known_effects, matrices["time_effects"], np.nan)[0]
+    state, offset = matrices["initial_mean"], np.empty((max(stop, len(path)), path.shape[1]))
+    with np.errstate(all="ignore"):  # an explosive cluster
+        for t in range(len(offset)):
+            offset[t] = -times(matrices["design"], state).mean(axis=0)
+            state = times(matrices["transition"], state)
+    with_it, without = (
+        np.nansum(np.diff(x, axis=0) ** 2) for x in (path, path - offset[: len(path)])
+    )
+    return offset if np.isfinite(offset).all() and without < with_it else None
 
 
 def _term_and_values(
@@ -89,7 +128,7 @@ def carry_over(
         )
     padding = [(0, 0), (0, stop - path.shape[1]), (0, 0)]
     known = np.pad(filtered.known_effects, padding)
-    extended = term.extend(path, filtered.known_effects, stop, values).mean
+    extended = _extend(filtered, term, stop, values).mean
     # Where some cluster has an estimate the others keep the fit's values, as in its likelihood.
     keep = known.any(axis=0) | np.isnan(extended)
     if values is not None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._common.linalg import TINY
 from .filtered import Filtered
+from .given_effects import offset_of_first_states
 
 
 def seasonal_table(filtered: Filtered) -> pd.DataFrame | None:
@@ -17,8 +18,10 @@ def seasonal_table(filtered: Filtered) -> pd.DataFrame | None:
     K, p, m = structure.k_clusters, structure.k_endog, len(seasons.names)
     shares = filtered.posterior * filtered.series_weights[:, None]
     effects = filtered.final_states.mean[..., structure.k_states :]
+    path = np.where(filtered.known_effects, filtered.matrices["time_effects"], np.nan)
+    offset = offset_of_first_states(filtered, structure.time_effects)
     values = filtered.matrices | {
-        "time_effects": np.where(filtered.known_effects, filtered.matrices["time_effects"], np.nan),
+        "time_effects": path if offset is None else path - offset,
         "mean_effects": np.einsum("ik,ikq->kq", shares / (shares.sum(axis=0) + TINY), effects),
     }
     coef = sum((term.seasonal_coef(values) for term in structure.terms), np.zeros((K, m, p)))

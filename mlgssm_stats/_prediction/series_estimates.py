@@ -22,7 +22,10 @@ def effects_table(filtered: Filtered) -> pd.DataFrame | None:
     if not structure.series_effects.label:
         return None
     n = structure.k_states
-    values = np.einsum("ik,ikq->iq", filtered.posterior, states.mean[..., n:])
+    by_cluster = structure.first_state.effects_at_zero(
+        states.mean[..., n:], filtered.matrices, filtered.origins
+    )
+    values = np.einsum("ik,ikq->iq", filtered.posterior, by_cluster)
     if structure.series_effects.is_fixed:
         diffuse = diagonal(states.cov[:, 0, 1])[states.pattern, n:]
         values[diffuse > _UNKNOWN * diffuse.max(axis=1, keepdims=True)] = np.nan

@@ -93,6 +93,9 @@ def cluster_results(
     description = f"Parameters and standard errors are those of cluster {k} of the mixture."
     if removed:
         description += f" The series, and so any forecast, is net of its {' and '.join(removed)}."
+    if not chosen.net_of_regression and (origin := filtered.origins[i]).any():
+        listed = ", ".join(f"{value:.6g}" for value in origin)
+        description += f" Its exog_state is measured from {listed}, as future values must be."
     if chosen.is_conditional:
         description += " The log-likelihood is conditional on the first values."
     if scales[0] != 1:

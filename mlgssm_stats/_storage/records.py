@@ -61,7 +61,7 @@ _SINCE_FORMAT_2 = {
     "profile": ("re_factor", "scale_factor", "weighted_counts"),
 }
 # The keys that format 3 adds. Each is written only if the model uses it.
-_SINCE_FORMAT_3 = ("seasonal", "series_seasonal", "lags", "projected_on")  # of the settings
+_SINCE_FORMAT_3 = ("seasonal", "series_seasonal", "lags", "projected_on", "centre")  # of settings
 _SHARED_IN_FORMAT_1 = ("obs_cov", "obs_coef", "state_coef")
 
 # Keys are listed, and not taken from the classes, so that a new field cannot change the format.

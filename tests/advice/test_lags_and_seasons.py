@@ -77,6 +77,31 @@ def test_a_constant_regressor_is_absorbed_by_fixed_levels():
         MLGSSM.from_formula("y ~ u + size", data, lags=1, series_effects="fixed")
 
 
+@pytest.mark.parametrize("effects", ["random", "fixed"])
+def test_a_regressor_of_the_equation_cannot_have_slopes_by_series(effects):
+    options = {"re_formula": "u", "series_effects": effects}
+    with advised("cannot have their own slopes on u", "k_states in place of lags"):
+        MLGSSM.from_formula("y ~ u", PAST, lags=1, **options)
+    model = MLGSSM.from_formula("y ~ u" if effects == "random" else "y ~ 1", PAST, **options)
+    assert "u" in model.fit(n_starts=1).series_effects
+
+
+def test_slopes_on_time_go_with_the_trend_and_not_with_a_regressor():
+    data = PAST.assign(age=PAST.index.get_level_values("t").asi8 - 120)
+    with advised("cannot have their own slopes on age", 'trend="ct"'):
+        MLGSSM.from_formula("y ~ u + age", data, lags=1, re_formula="age")
+    with advised("the linear trend absorbs age"):
+        MLGSSM.from_formula("y ~ u + age", data, lags=1, trend="ct")
+    model = MLGSSM.from_formula("y ~ u", data, lags=1, re_formula="age", trend="ct")
+    assert {"beta.trend[0]", "re_cov.2.2[0]"} < set(model.param_names)
+
+
+def test_period_dummies_beside_lags_are_sent_to_time_effects():
+    data = PAST.assign(period=PAST.index.get_level_values("t").astype(str))
+    with advised("first period does not count", "Use time_effects"):
+        MLGSSM.from_formula("y ~ u + C(period)", data, lags=1)
+
+
 def test_too_few_series_for_the_projection_can_start_stationary():
     few = PAST.loc[6:8]
     with advised("needs more series than it has regressors", '"stationary"'):

@@ -12,6 +12,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 from mlgssm_stats import MLGSSM
+from mlgssm_stats._fitting.coordinates.reparametrization import Reparametrization
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ONE = panel().loc[8].assign(y2=lambda rows: rows["y2"].mask(np.arange(24) % 7 == 3))
@@ -168,9 +169,82 @@ def test_a_mean_path_under_constant_regressors_ends_at_the_long_run_mean():
     results = model_of("lags", seasonal=None).fit()
     const, slope, root = results.params[["beta.const[1]", "beta.u[1]", "ar.L1[1]"]]
     path = results.mean_paths(exog={"u": 3.0}).loc[1, "mean"]
-    first = results.params["initial_mean.1[1]"] + 3 * results.params["initial_coef.1.first.u[1]"]
     steady = (const + 3 * slope) / (1 - root)
-    assert_allclose(path, steady + (first - steady) * root ** np.arange(20))
+    assert_allclose(path, steady + (path.iloc[0] - steady) * root ** np.arange(20))
+
+
+@pytest.mark.parametrize("name", ["lags", "fixed levels", "random levels", "projected"])
+def test_a_step_in_a_regressor_moves_the_mean_path_by_its_multipliers_and_not_before(name):
+    results, step = fitted(name), pd.DataFrame({"u": np.arange(20) >= 12}, QUARTERS[:20])
+    effect = results.mean_paths(exog=2.0 + step)["mean"] - results.mean_paths(exog={"u": 2})["mean"]
+    expected = results.multipliers(7, cumulative=True).loc[0, "coef"]
+    assert_allclose(effect.loc[0], [*[0] * 12, *expected], atol=1e-10)
+
+
+@pytest.mark.parametrize("initialization", ["projected", "stationary"])
+@pytest.mark.parametrize("kind", ["common", "additive"])
+def test_beside_time_effects_the_regressor_s_origin_changes_nothing(kind, initialization):
+    options = {"seasonal": None, "time_effects": kind, "initialization": initialization}
+    near, far = (
+        model_of("random levels", PAST.assign(u=PAST["u"] + origin), **options).fit(n_starts=4)
+        for origin in (0, 50)
+    )
+    assert_allclose(far.params, near.params, atol=1e-3)
+    assert_allclose(far.forecast(4, FUTURE[["u"]] + 50), near.forecast(4, FUTURE[["u"]]), atol=1e-3)
+    some = PAST.loc[[7, 8], ["y", "u"]]
+    assert_allclose(near.apply(some).fittedvalues, near.fittedvalues.loc[[7, 8]])
+
+
+def with_intercepts(root, seed=0):
+    """Return 200 short series, and their intercepts, which are independent of the regressor."""
+    rng = np.random.default_rng(seed)
+    intercepts, u = rng.normal(size=200), rng.normal(size=(30, 200)) + rng.normal(5, 3, 200)
+    y = intercepts + 0.3 * u + rng.normal(0, 0.5, u.shape)
+    for t in range(1, 30):
+        y[t] += root * y[t - 1]
+    return np.dstack([y, u])[20:].swapaxes(0, 1), intercepts
+
+
+def fit_fixed(values, **options):
+    y, u = values[..., :1], values[..., 1:]
+    return MLGSSM(y, 1, lags=1, exog=u, series_effects="fixed", **options).fit()
+
+
+def test_a_fixed_level_is_the_intercept_s_long_run_effect():
+    values, intercepts = with_intercepts(0.5)
+    results = fit_fixed(values)
+    errors = results.series_effects["level"] * (1 - results.params["ar.L1[0]"]) - intercepts
+    assert abs(errors.mean()) < 0.2 and errors.std() < 0.25
+
+
+@pytest.mark.parametrize("root", [0.99, 1.0, 1.02])
+def test_a_root_passes_through_one_under_fixed_levels(root):
+    results = fit_fixed(with_intercepts(root)[0])
+    assert results.mle_retvals["converged"] and not results.diagnoses
+    assert 5e-4 < results.bse["ar.L1[0]"] < 0.01
+    assert abs(results.params["ar.L1[0]"] - root) < 3 * results.bse["ar.L1[0]"]
+
+
+@pytest.mark.parametrize("shared", [(), "dynamics", "ar.L1", "initial_cov"])
+def test_the_coordinates_of_the_first_change_have_the_gradient_of_the_likelihood(shared):
+    data = PAST[["y", "u"]].assign(v=np.cos(np.arange(len(PAST))))
+    options = {"exog": ["u"], "exog_scale": ["v"], "series_effects": "fixed", "shared": shared}
+    model = MLGSSM(data, lags=2, **options)
+    likelihood, rng = model._setup.likelihood, np.random.default_rng(0)
+    origin = likelihood.evaluate(model.fit(n_starts=1, maxiter=3).params.to_numpy(), moments=True)
+    coordinates = Reparametrization(likelihood, origin, likelihood.free(True))
+    assert coordinates.first_change is not None
+    x, direction = rng.normal(0, 0.2, (2, coordinates.size))
+    up, down = (coordinates.evaluate(x + step * direction)[0].llf for step in (1e-5, -1e-5))
+    assert coordinates.evaluate(x)[1] @ direction == pytest.approx((up - down) / 2e-5, rel=1e-5)
+
+
+def test_only_a_conditional_likelihood_has_a_note_against_comparing_lags():
+    note = "cannot be compared with those of other lags"
+    for initialization in ("diffuse", "projected"):
+        results = MLGSSM(PAST[["y2"]], 1, lags=1, trend="c", initialization=initialization).fit()
+        text = " ".join(str(results.summary()).split())
+        assert (note in text) == (initialization == "diffuse")
 
 
 def test_the_component_has_the_cluster_s_roots_and_forecasts():

@@ -36,14 +36,29 @@ def test_fourier_terms_of_two_periods_go_on_into_forecasts():
 
 @pytest.mark.parametrize(
     "freq, period, first",
-    [("MS", 12, 3), ("QS", 4, 2), ("D", 7, 3), ("B", 5, 3), ("h", 24, 1), ("W-WED", 52, 11)],
+    [
+        ("MS", 12, 3),
+        ("QS", 4, 2),
+        ("D", 7, 3),
+        ("B", 5, 3),
+        ("h", 24, 9),
+        ("W-WED", 52, 11),
+        ("30min", 48, 17),
+    ],
 )
 def test_the_calendar_gives_the_period_and_numbers_the_seasons(freq, period, first):
     y = np.random.default_rng(0).normal(size=(110, 3))
     y[::period] += 20
-    frame = pd.DataFrame(y, pd.date_range("2023-03-15", periods=110, freq=freq))
+    frame = pd.DataFrame(y, pd.date_range("2023-03-15 08:00", periods=110, freq=freq))
     pattern = MLGSSM(frame, 1, 0, seasonal=True, trend="c").fit().seasonal[0]
     assert (len(pattern), pattern.idxmax()) == (period, first + (freq == "MS"))
+
+
+def test_fiscal_quarters_keep_their_numbers():
+    quarters = pd.period_range("2020Q3", periods=12, freq="Q-MAR")
+    y = np.random.default_rng(0).normal(size=(12, 3)) + 20 * np.c_[quarters.quarter == 1]
+    results = MLGSSM(pd.DataFrame(y, quarters), 1, 0, seasonal=True, trend="c").fit()
+    assert results.seasonal[0].idxmax() == 1
 
 
 def test_random_seasons_are_exchangeable_effects_that_sum_to_zero():
@@ -95,7 +110,7 @@ def test_additive_effects_with_known_clusters_are_a_two_way_regression():
     ours = MLGSSM.from_formula("y ~ u", PAST, k_states=0, **options).fit()
     assert ours.params["beta.const[0]"] == 0
     assert_allclose(ours.params[["beta.const[1]", "beta.u"]], theirs.params[-2:], atol=1e-5)
-    assert_allclose(np.ravel(ours.time_effects), theirs.params[:-2], atol=1e-4)
+    assert_allclose(ours.time_effects[0], theirs.params[:-2], atol=1e-4)
     assert_allclose(ours.bse[["beta.const[1]", "beta.u"]], theirs.bse[-2:], rtol=0.02)
 
 

@@ -70,11 +70,25 @@ def with_one_best_start():
     return next(results for results in fits if results.starts["best"].sum() == 1)
 
 
+def weekly():
+    """Return twenty years of weeks with a peak at Christmas."""
+    weeks = pd.date_range("2000", "2020", freq="W")
+    return pd.DataFrame(noise(len(weeks), 6) + np.c_[weeks.dayofyear >= 359], weeks)
+
+
+def alike_roots(seed=0):
+    """Fit two clusters that differ only in level, with first states that are hard to place."""
+    y = ar((0.6,), 60, 40, sd=0, seed=seed) + 0.5 * noise(40, 1) + SEASON + 8 * (np.arange(60) % 2)
+    return fit(y, 2, None, lags=1, trend="c", seasonal=4, time_effects="additive")
+
+
 T = np.arange(8.0)[:, None]
 SEASON = np.array([3.0, 0, -1, -2])[np.arange(40) % 4, None]
 PERSISTENT = ar((0.95,), 300, 40, sd=0)
 WITH_REMEDY = {
     "seasons": lambda: fit(ar() + SEASON * noise(80)),
+    "drifting_seasons": lambda: fit(weekly(), 1, 0, trend="c", seasonal=True),
+    "offset_first_states": alike_roots,
     "first_state_bias": lambda: driven(PERSISTENT, initialization="estimated"),
     "binary": lambda: fit((ar() > 0) * 1.0, trend="c"),
     "non_normal_errors": lambda: fit((noise(10, 50) > 0) * 1.0, 1, 0, trend="c"),
@@ -182,6 +196,23 @@ def test_a_fault_without_a_remedy_goes_when_its_advice_is_followed(name):
     assert diagnosis.remedy is None and name not in names(WITHOUT_REMEDY[name](True))
     with pytest.raises(ValueError, match="no remedy to apply"):
         diagnosis.apply()
+
+
+def test_an_offset_of_the_first_states_reaches_neither_the_seasons_nor_the_forecasts():
+    results = alike_roots()
+    stationary = named(results, "offset_first_states").apply()
+    assert_allclose(results.seasonal, stationary.seasonal, atol=0.05)
+    forecasts = (one.get_forecast(4).summary_frame() for one in (results, stationary))
+    assert_allclose(*forecasts, atol=0.15)
+
+
+def test_clock_changes_are_named_and_local_time_mends_them():
+    hours = pd.date_range("2021-03-01", "2021-06-01", freq="h", tz="Europe/Paris")
+    y = pd.DataFrame(noise(len(hours), 3) + 5 * np.c_[hours.hour == 8], hours)
+    assert "clocks change" in named(fit(y, 1, 0, seasonal=True), "drifting_seasons").message
+    local = fit(y.tz_localize(None), 1, 0, trend="c", seasonal=True)
+    assert "drifting_seasons" not in names(local)
+    assert local.seasonal.loc[9, 0] == pytest.approx(5 * 23 / 24, abs=0.2)
 
 
 # Biased specifications

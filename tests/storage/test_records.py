@@ -12,6 +12,7 @@ import weakref
 from functools import partial
 from pathlib import Path
 
+import dynamic_case
 import numpy as np
 import pandas as pd
 import pytest
@@ -412,6 +413,24 @@ def test_a_file_of_format_3_loads():
     assert results.f_test("beta.x[0] = 0").df_denom == 23
     assert [[one.name, one.remedy] for one in results.diagnoses] == expected["diagnoses"]
     assert results.diagnoses[0].apply().cov_kwds["groups"].to_dict() == expected["groups"]
+
+
+@pytest.mark.parametrize("name", ["fixed levels", "random levels", "var", "random seasons"])
+def test_models_with_lags_and_seasons_of_format_3_load_and_can_be_saved_again(name):
+    key, future = name.replace(" ", "_"), dynamic_case.future_of(name)
+    expected = json.loads((DATA / "format3_more_figures.json").read_text())[key]
+    loaded = MLGSSMResults.load(DATA / f"format3_{key}.pickle")
+    for results in (loaded, reloaded(loaded)):
+        assert results.params.to_dict() == expected["params"]
+        assert results.bse.dropna().to_dict() == pytest.approx(expected["bse"])
+        assert f"{expected['llf']:.3f}" in str(results.summary())
+        forecast = results.get_forecast(4, None if future is None else future.loc[[7]], series=7)
+        assert_allclose(forecast.summary_frame()[["mean", "mean_se"]], expected["forecast"])
+        assert_allclose(results.series_effects.loc[7], expected["effects"])
+        if expected["seasonal"]:
+            assert_allclose(results.seasonal, expected["seasonal"])
+        data = dynamic_case.PAST.loc[:23, dynamic_case.columns_of(name)]
+        assert results.apply(data).llf == pytest.approx(expected["llf"])
 
 
 def assert_figures(results, expected):

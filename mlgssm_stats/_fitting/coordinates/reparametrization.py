@@ -30,6 +30,7 @@ from ..._model.layout import SHARED
 from .centring import choose_centring
 from .coefficients import coefficient_coordinates
 from .drift import choose_drift
+from .first_change import choose_first_change
 from .unit_root import choose_folds
 
 _LOGIT_SPREAD = 5  # 1 / (p (1 - p)) for a cluster of usual size
@@ -69,8 +70,9 @@ class Reparametrization:
         self.drift = choose_drift(likelihood, origin, free)
         coefficients = coefficient_coordinates(likelihood, origin, free, self.drift)
         self.folds = choose_folds(likelihood, origin, coefficients)
-        # The changes touch different entries, so their order does not matter.
-        changes = (self.drift, choose_centring(likelihood, origin, free), *self.folds)
+        self.first_change = choose_first_change(likelihood, origin, free)
+        centring = choose_centring(likelihood, origin, free)
+        changes = (self.drift, centring, self.first_change, *self.folds)
         self.changes: list[Change] = [change for change in changes if change]
         parts: list[Coordinates] = [*coefficients, *self._mixing(), *self._covariances()]
         for term in likelihood.structure.terms:
@@ -113,8 +115,11 @@ class Reparametrization:
         return self._params(self._values(x))
 
     def _backpropagate(self, x: np.ndarray, values: np.ndarray, score: np.ndarray) -> np.ndarray:
-        for change in self.changes:
-            score = change.backpropagate(values, score)
+        inputs = [values]
+        for change in self.changes[:-1]:
+            inputs.append(change.params(inputs[-1]))
+        for change in reversed(self.changes):
+            score = change.backpropagate(inputs.pop(), score)
         gradient = np.empty((*score.shape[:-1], self.size))
         for part, at in zip(self.parts, self._slices, strict=True):
             gradient[..., at] = part.backpropagate(x[..., at], score)

@@ -94,6 +94,10 @@ class Dynamics(Term, ABC):
             found.append(values[order])
         return found
 
+    def transition_positions(self, layout: Layout) -> np.ndarray | None:
+        """Return the transition's positions in ``params``, with -1 for constants, if it has any."""
+        return layout.index.get("transition")
+
     def free_roots(self, blocks: Blocks) -> list[np.ndarray]:
         """Return each cluster's freely estimated roots, which are the ones that notes warn of."""
         return [np.zeros(0) for _ in blocks[self.block_names[0]]]

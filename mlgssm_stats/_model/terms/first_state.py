@@ -60,9 +60,32 @@ class FirstState(Term):
     ) -> PanelArrays:
         """Return series with the regressors of their first states, made from their ``openings``.
 
-        ``origin`` (series, state regressors) holds the values at which any fixed levels apply.
+        ``origin`` holds the series' ``origins``.
         """
         return arrays
+
+    @property
+    def known_by_change(self) -> tuple[Block, ...]:
+        """The blocks that fixed levels leave to be determined by the first change, (A - I) x[1]."""
+        return ()
+
+    def choices(self, opening: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        """Return the settings that the first state takes from the series that are first fitted."""
+        return {}
+
+    def effects_at_zero(
+        self, effects: np.ndarray, matrices: Blocks, origins: np.ndarray
+    ) -> np.ndarray:
+        """Return series' effects (series, K, effects) with the regressors measured from zero."""
+        return effects
+
+    def origins(self, opening: np.ndarray) -> np.ndarray:
+        """Return the values (series, state regressors) from which the regressors are measured."""
+        return np.zeros(opening.shape[::2])
+
+    def with_past_of(self, rows: PanelArrays, other: PanelArrays) -> PanelArrays:
+        """Return rows whose first state ignores their later regressors, and takes another's."""
+        return rows
 
     def of_new_rows(self, rows: PanelArrays, origin: np.ndarray) -> PanelArrays:
         """Do as ``with_openings`` for rows without values, taking the openings from the rows."""

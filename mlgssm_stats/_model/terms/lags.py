@@ -23,6 +23,7 @@ from ..._common.linalg import (
     least_squares,
     outer,
     psd_inverse,
+    qr_triangle,
     spectral_radius,
     tr,
 )
@@ -32,6 +33,8 @@ from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, Share, variable_suffixes
 from ..evaluation import Evaluation
+from ..layout import Layout
+from ..rank import check_not_absorbed, collinear
 from ..seasons import Seasons
 from ..statistics import Statistics
 from ..term import Concern, EstimateFacts, Needed, StartData, SummaryBlocks, generic_covariance
@@ -50,6 +53,7 @@ class EquationRegressors(StateRegressors):
 
     adds_constant: bool = False  # as the first column
     seasons: Seasons = Seasons()
+    beside_trend: bool = False
 
     argument = "exog"
     derives_columns = True
@@ -83,12 +87,46 @@ class EquationRegressors(StateRegressors):
         """Do nothing, since a term that absorbs a regressor gives a clearer error than the rank."""
 
     def check_data(self, store: PanelStore) -> None:
-        super().check_estimable(store.summary, 1)
+        try:
+            super().check_estimable(store.summary, 1)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} With lags, a series' first period does not count, so period dummies are "
+                "one too many. Use time_effects in their place."
+            ) from None
         check_seasons_absorb_none(self.seasons, store, "exog_state", self.names)
+        self._check_not_also_outside(store)
+
+    def _check_not_also_outside(self, store: PanelStore) -> None:
+        """Refuse a regressor that is also outside the equation, as the trend or in ``exog_re``."""
+        factor = qr_triangle(np.vstack(store.map_pieces(_factor_of_changes)))
+        others, changes = np.hsplit(factor, [factor.shape[1] - len(self.names)])
+        varies = changes.any(axis=0)
+        changes, names = changes[:, varies], tuple(np.array(self.names, dtype=object)[varies])
+        messages = (
+            "exog: the linear trend absorbs {}. Drop what it absorbs, or the trend.",
+            "With lags, the series cannot have their own slopes on {}: the equation's slope would "
+            "persist, and theirs would not. Leave it out of exog_re or re_formula. For slopes on "
+            'time, use trend="ct" in place of the regressor, and for autocorrelated errors, use '
+            "k_states in place of lags.",
+        )
+        parts = others[:, : int(self.beside_trend)], others[:, 1:]
+        for columns, message in zip(parts, messages, strict=True):
+            if columns.size and names and not collinear(changes, names):
+                left = changes - columns @ least_squares(columns, changes)
+                check_not_absorbed(changes, left, names, message)
 
     @property
     def gives_level(self) -> bool:
         return bool(self.ones)
+
+
+def _factor_of_changes(arrays: PanelArrays) -> np.ndarray:
+    """Return a factor of the Gram matrix of changes in time, ``exog_re`` and ``exog_state``."""
+    columns = np.column_stack([arrays.row_periods(), arrays.exog_re, arrays.exog_state])
+    rows = np.diff(columns, axis=0)[np.diff(arrays.row_series()) == 0]
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    return qr_triangle(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]))
 
 
 @dataclass(frozen=True)
@@ -191,6 +229,11 @@ class Lags(Dynamics):
         by_lag = ar_coef.reshape(*lead, p, self.order, p).swapaxes(-3, -2)
         transition[..., :p] = by_lag.reshape(*lead, n, p)
         return transition
+
+    def transition_positions(self, layout: Layout) -> np.ndarray:
+        positions = self._transition(layout.index["ar_coef"]).astype(int)
+        positions[..., len(self.variables) :] = -1
+        return positions
 
     def add_matrices(self, matrices: Blocks) -> None:
         *lead, p, n = matrices["ar_coef"].shape
@@ -321,6 +364,10 @@ class Lags(Dynamics):
             "A regressor's beta is its effect in the same period, and long_run is the final effect "
             "of a lasting change in it."
         ] * bool(self.regressors.varying)
+        notes += [
+            "The likelihood is conditional on each series' first values, so the information "
+            "criteria cannot be compared with those of other lags."
+        ] * bool(facts.first_state == "diffuse")
         return notes + [
             "The lags are those of the outcome less its trend, seasons and any effects, so the "
             "coefficients of a trend or of seasons describe the outcome itself."

@@ -6,6 +6,9 @@ The projection of Hsiao, Pesaran and Tahmiscioglu (2002) is
 
 Under fixed levels u is measured from its first value in each series, and so D0 drops out. A series
 that is simulated with other first values gains the steady state (I - A)^-1 B u[1].
+
+Time effects leave the equation without a constant, so beside them u is measured from the mean of
+the series' first values. Its origin then affects neither the fit nor the time effects.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ from ..._common.linalg import (
     outer,
     psd_inverse,
     qr_triangle,
+    times,
     tr,
 )
 from ..._data.arrays import PanelArrays
@@ -72,6 +76,8 @@ class _OnRegressors(FirstState):
 
     regressors: StateRegressors = StateRegressors(0)
     effects: SeriesEffects = SeriesEffects()
+    centre: tuple[float, ...] = ()  # the regressors' origin in all series, if it is not zero
+    beside_time_effects: bool = False
 
     oldest_format = 3
     uses_openings = True
@@ -87,14 +93,40 @@ class _OnRegressors(FirstState):
     def with_openings(
         self, arrays: PanelArrays, opening: np.ndarray, origin: np.ndarray
     ) -> PanelArrays:
-        steady, inputs = opening[:, 0], arrays.exog_state
-        if self.effects.has_fixed_levels:
-            steady, inputs = steady - origin, inputs - origin.repeat(arrays.lengths, axis=0)
-        columns = np.hstack([steady[:, : self._k_steady], self._free_columns(opening)])
+        opening = np.concatenate([opening[:, :1] - origin[:, None], opening[:, 1:]], axis=1)
+        inputs = arrays.exog_state - origin.repeat(arrays.lengths, axis=0)
+        columns = np.hstack([opening[:, 0, : self._k_steady], self._free_columns(opening)])
         return replace(arrays, exog_state=inputs, exog_first=columns)
+
+    def choices(self, opening: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        if self.effects.has_fixed_levels or not self.beside_time_effects:
+            return {}
+        return {"centre": tuple(np.average(opening[:, 0], axis=0, weights=weights).tolist())}
+
+    def effects_at_zero(
+        self, effects: np.ndarray, matrices: Blocks, origins: np.ndarray
+    ) -> np.ndarray:
+        if self.effects.level is None or not self.effects.is_fixed:
+            return effects
+        steady = matrices["design"] @ matrices["initial_coef"][..., : self._k_steady]
+        effects, p = effects.copy(), steady.shape[-2]
+        first = self.effects.level * p
+        effects[..., first : first + p] -= times(steady, origins[:, None])
+        return effects
+
+    def origins(self, opening: np.ndarray) -> np.ndarray:
+        if self.effects.has_fixed_levels:
+            return opening[:, 0]
+        return super().origins(opening) + (self.centre or 0)
 
     def of_new_rows(self, rows: PanelArrays, origin: np.ndarray) -> PanelArrays:
         return self.with_openings(rows, openings(rows, rows.lengths), origin)
+
+    def remarks(self, facts: EstimateFacts) -> list[str]:
+        return [
+            "The time effects and any constants apply where the regressors are at the mean of the "
+            "series' first values."
+        ] * bool(self.centre)
 
     def _inverse(self, matrices: Blocks) -> np.ndarray:
         """Return (I - A)^-1, or zero at a unit root, which has no steady state."""
@@ -140,6 +172,10 @@ class ObservedFirstState(EstimatedFirstState):
 
     effects: SeriesEffects = SeriesEffects()
     is_observed: bool = True
+
+    @property
+    def known_by_change(self) -> tuple[Block, ...]:
+        return self.blocks if self.effects.has_fixed_levels else ()
 
     @property
     def exact_periods(self) -> int:
@@ -211,7 +247,10 @@ class ProjectedFirstState(_OnRegressors, ObservedFirstState):
         """The names of the flattened ``openings``."""
         return [f"{feature}.{name}" for feature in _FEATURES for name in self.regressors.names]
 
-    def independent(self, opening: np.ndarray) -> tuple[str, ...]:
+    def choices(self, opening: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        return super().choices(opening, weights) | {"projected_on": self._independent(opening)}
+
+    def _independent(self, opening: np.ndarray) -> tuple[str, ...]:
         """Name the candidates that differ between series, and that no earlier ones explain."""
         opening = opening.copy()
         opening[:, 0] *= not self.effects.has_fixed_levels
@@ -230,6 +269,11 @@ class ProjectedFirstState(_OnRegressors, ObservedFirstState):
     def _free_columns(self, opening: np.ndarray) -> np.ndarray:
         at = [self.candidates.index(name) for name in self.columns]
         return opening.reshape(len(opening), -1)[:, at]
+
+    def with_past_of(self, rows: PanelArrays, other: PanelArrays) -> PanelArrays:
+        is_own = [True] * self._k_steady + [name.startswith("first.") for name in self.columns]
+        assert rows.exog_first is not None and other.exog_first is not None
+        return replace(rows, exog_first=np.where(is_own, rows.exog_first, other.exog_first))
 
     @property
     def _levels(self) -> slice:
@@ -312,11 +356,12 @@ class ProjectedFirstState(_OnRegressors, ObservedFirstState):
 
     def remarks(self, facts: EstimateFacts) -> list[str]:
         if not (self.columns and "initial_level" in facts.blocks):
-            return []
+            return super().remarks(facts)
         return [
+            *super().remarks(facts),
             "Random levels must be uncorrelated with the regressors, or else the roots and slopes "
             'are biased. Compare them with those of series_effects="fixed", which needs no such '
-            "assumption."
+            "assumption.",
         ]
 
     def glossary(self, facts: EstimateFacts) -> list[str]:

@@ -349,7 +349,7 @@ class FixedEffects(SeriesEffects):
 
     def concerns(self, facts: EstimateFacts) -> list[Concern]:
         at_limit = facts.with_root_near(1, 1 - LARGEST_ROOT + AT_LARGEST_ROOT)
-        if not at_limit.any():
+        if not at_limit.any() or facts.first_state == "projected":  # which has no limit
             return []
         text = (
             f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "

@@ -43,7 +43,7 @@ def read_future(
             values = _read(table, rows, names, fitted.ones, _series_specific(fitted, series))
         except ValueError as error:
             advice = table_advice(fitted, raw or needed or names, series, start, steps)
-            raise ValueError(f"{error} {advice}") from error
+            raise ValueError(f"{str(error).rstrip('.')}. {advice}") from error
     places = {kind: [names.index(name) for name in kind.names(fitted)] for kind in PERIOD_KINDS}
     return {kind.values_field: np.ascontiguousarray(values[:, at]) for kind, at in places.items()}
 
