@@ -14,7 +14,7 @@ from .._fitting.search.search import default_starts
 from .._inference.estimate import Estimate
 from .._model.layout import SHARED
 from .._prediction.filtered import Filtered
-from .._prediction.given_effects import offset_of_first_states
+from .._prediction.first_state_offset import offset_of_first_states
 from .case import ONE_VARIANCE, Case, Fault, Proposal
 from .remedy import Remedy
 

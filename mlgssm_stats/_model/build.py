@@ -12,6 +12,7 @@ from .seasons import Seasons
 from .structure import Structure
 from .terms.additive import AdditiveTimeEffects
 from .terms.dynamics import Dynamics
+from .terms.equation_regressors import CONSTANT, EquationRegressors
 from .terms.first_state import (
     ComponentFirstState,
     DiffuseFirstState,
@@ -20,7 +21,7 @@ from .terms.first_state import (
     StationaryFirstState,
 )
 from .terms.free_matrices import FreeMatrices
-from .terms.lags import CONSTANT, EquationRegressors, Lags
+from .terms.lags import Lags
 from .terms.mixing import Logit, Weights
 from .terms.no_states import NoFirstState, NoStates
 from .terms.projection import ObservedFirstState, ProjectedFirstState, SteadyFirstState

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._common.data_types import GivenEffects
-from .._common.linalg import times
 from .._model.blocks import Blocks
 from .._model.extended_effects import LEAST_COUNT, ExtendedEffects
 from .._model.seasons import Cycle, Seasons
@@ -18,6 +17,7 @@ from .._model.structure import Structure
 from .._model.terms.time_effects import TimeEffects
 from .._panel import Calendar, Panel, first_season, listing, native, usual_period, warn
 from .filtered import Filtered
+from .first_state_offset import offset_of_first_states
 
 
 def effects_table(filtered: Filtered, counts: np.ndarray) -> pd.DataFrame | None:
@@ -54,31 +54,6 @@ def _extend(
     values = None if values is None else values - offset[: values.shape[1]]
     effects = term.extend(path - offset[: path.shape[1]], known, stop, values)
     return effects._replace(mean=effects.mean + offset)
-
-
-def offset_of_first_states(
-    filtered: Filtered, term: TimeEffects, stop: int = 0
-) -> np.ndarray | None:
-    """Return the part (periods, variables) of common time effects that offsets the first states.
-
-    If the clusters' roots are alike, adding to all their first states' means is almost the same as
-    adding a decaying path to the time effects, and the fit may do much of one and undo it by the
-    other. That is taken to have happened if the effects are smoother without that path.
-    """
-    matrices, first_state = filtered.matrices, filtered.structure.first_state
-    is_wanted = term.seasons or term.has_reference_cluster or first_state.uses_openings
-    if not (term.is_common and is_wanted and "initial_mean" in filtered.blocks):
-        return None
-    path = np.where(filtered.known_effects, matrices["time_effects"], np.nan)[0]
-    state, offset = matrices["initial_mean"], np.empty((max(stop, len(path)), path.shape[1]))
-    with np.errstate(all="ignore"):  # an explosive cluster
-        for t in range(len(offset)):
-            offset[t] = -times(matrices["design"], state).mean(axis=0)
-            state = times(matrices["transition"], state)
-    with_it, without = (
-        np.nansum(np.diff(x, axis=0) ** 2) for x in (path, path - offset[: len(path)])
-    )
-    return offset if np.isfinite(offset).all() and without < with_it else None
 
 
 def _term_and_values(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._common.linalg import TINY
 from .filtered import Filtered
-from .given_effects import offset_of_first_states
+from .first_state_offset import offset_of_first_states
 
 
 def seasonal_table(filtered: Filtered) -> pd.DataFrame | None:

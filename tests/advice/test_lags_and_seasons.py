@@ -98,7 +98,7 @@ def test_slopes_on_time_go_with_the_trend_and_not_with_a_regressor():
 
 def test_period_dummies_beside_lags_are_sent_to_time_effects():
     data = PAST.assign(period=PAST.index.get_level_values("t").astype(str))
-    with advised("first period does not count", "Use time_effects"):
+    with advised("first period does not count", "use time_effects"):
         MLGSSM.from_formula("y ~ u + C(period)", data, lags=1)
 
 

@@ -9,7 +9,7 @@ already contributed to a later period. So a first state means the same however s
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -23,110 +23,22 @@ from ..._common.linalg import (
     least_squares,
     outer,
     psd_inverse,
-    qr_triangle,
     spectral_radius,
     tr,
 )
 from ..._common.wording import clusters_named
-from ..._data.arrays import PanelArrays
-from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Axis, Block, Blocks, Kind, Role, Share, variable_suffixes
 from ..evaluation import Evaluation
 from ..layout import Layout
-from ..rank import check_not_absorbed, collinear
-from ..seasons import Seasons
 from ..statistics import Statistics
-from ..term import Concern, EstimateFacts, Needed, StartData, SummaryBlocks, generic_covariance
+from ..term import Concern, EstimateFacts, StartData, SummaryBlocks, generic_covariance
 from .dynamics import NEAR_UNIT_ROOT, Dynamics
-from .regressors import StateRegressors, generic_coef
-from .seasonal import check_seasons_absorb_none
+from .equation_regressors import CONSTANT, EquationRegressors
+from .regressors import generic_coef
 
-CONSTANT = "const"
 _LARGEST_STARTING_ROOT = 0.98
 _LEAST_START = 1e-4  # of the squared typical change, for the errors' variance
-
-
-@dataclass(frozen=True)
-class EquationRegressors(StateRegressors):
-    """The constant and ``exog`` of a model with lags. ``Lags`` holds their coefficients."""
-
-    adds_constant: bool = False  # as the first column
-    seasons: Seasons = Seasons()
-    beside_trend: bool = False
-
-    argument = "exog"
-    derives_columns = True
-    summary_blocks = SummaryBlocks()
-
-    @property
-    def blocks(self) -> tuple[Block, ...]:
-        return ()
-
-    @property
-    def given_names(self) -> tuple[str, ...]:
-        return self.names[self.adds_constant :]
-
-    def add_columns(self, arrays: PanelArrays) -> PanelArrays:
-        columns = np.pad(arrays.exog, [(0, 0), (int(self.adds_constant), 0)])
-        columns[:, np.isin(self.names, self.ones)] = 1  # also in a gap that has no row of data
-        return replace(arrays, exog=arrays.exog_state, exog_state=columns)
-
-    def needs_in_gaps(self, k_states: int) -> Needed:
-        advice = (
-            'With lags its effect persists, so it is needed in gaps too, and missing="drop" cannot '
-            "drop it. Give it a value in that period, in a row with a blank outcome if the period "
-            "has no row, or give the periods after the gap another series name."
-        )
-        return Needed("exog_state", self.names, self.argument, advice)
-
-    def generic(self, summary: PanelSummary, k_clusters: int, rng: np.random.Generator) -> Blocks:
-        return {}
-
-    def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
-        """Do nothing, since a term that absorbs a regressor gives a clearer error than the rank."""
-
-    def check_data(self, store: PanelStore) -> None:
-        try:
-            super().check_estimable(store.summary, 1)
-        except ValueError as error:
-            raise ValueError(
-                f"{error} With lags, a series' first period does not count, so period dummies are "
-                "one too many. Use time_effects in their place."
-            ) from None
-        check_seasons_absorb_none(self.seasons, store, "exog_state", self.names)
-        self._check_not_also_outside(store)
-
-    def _check_not_also_outside(self, store: PanelStore) -> None:
-        """Refuse a regressor that is also outside the equation, as the trend or in ``exog_re``."""
-        factor = qr_triangle(np.vstack(store.map_pieces(_factor_of_changes)))
-        others, changes = np.hsplit(factor, [factor.shape[1] - len(self.names)])
-        varies = changes.any(axis=0)
-        changes, names = changes[:, varies], tuple(np.array(self.names, dtype=object)[varies])
-        messages = (
-            "exog: the linear trend absorbs {}. Drop what it absorbs, or the trend.",
-            "With lags, the series cannot have their own slopes on {}: the equation's slope would "
-            "persist, and theirs would not. Leave it out of exog_re or re_formula. For slopes on "
-            'time, use trend="ct" in place of the regressor, and for autocorrelated errors, use '
-            "k_states in place of lags.",
-        )
-        parts = others[:, : int(self.beside_trend)], others[:, 1:]
-        for columns, message in zip(parts, messages, strict=True):
-            if columns.size and names and not collinear(changes, names):
-                left = changes - columns @ least_squares(columns, changes)
-                check_not_absorbed(changes, left, names, message)
-
-    @property
-    def gives_level(self) -> bool:
-        return bool(self.ones)
-
-
-def _factor_of_changes(arrays: PanelArrays) -> np.ndarray:
-    """Return a factor of the Gram matrix of changes in time, ``exog_re`` and ``exog_state``."""
-    columns = np.column_stack([arrays.row_periods(), arrays.exog_re, arrays.exog_state])
-    rows = np.diff(columns, axis=0)[np.diff(arrays.row_series()) == 0]
-    rows = rows[~np.isnan(rows).any(axis=1)]
-    return qr_triangle(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,35 @@
+"""Find the part of common time effects that only undoes the clusters' first states."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.linalg import times
+from .._model.terms.time_effects import TimeEffects
+from .filtered import Filtered
+
+
+def offset_of_first_states(
+    filtered: Filtered, term: TimeEffects, stop: int = 0
+) -> np.ndarray | None:
+    """Return the part (periods, variables) of common time effects that offsets the first states.
+
+    If the clusters' roots are alike, adding to all their first states' means is almost the same as
+    adding a decaying path to the time effects, and the fit may do much of one and undo it by the
+    other. That is taken to have happened if the effects are smoother without that path.
+    """
+    matrices, first_state = filtered.matrices, filtered.structure.first_state
+    # Other models keep the forecasts that earlier releases gave.
+    is_wanted = term.seasons or term.has_reference_cluster or first_state.uses_openings
+    if not (term.is_common and is_wanted and "initial_mean" in filtered.blocks):
+        return None
+    path = np.where(filtered.known_effects, matrices["time_effects"], np.nan)[0]
+    state, offset = matrices["initial_mean"], np.empty((max(stop, len(path)), path.shape[1]))
+    with np.errstate(all="ignore"):  # an explosive cluster
+        for t in range(len(offset)):
+            offset[t] = -times(matrices["design"], state).mean(axis=0)
+            state = times(matrices["transition"], state)
+    with_it, without = (
+        np.nansum(np.diff(x, axis=0) ** 2) for x in (path, path - offset[: len(path)])
+    )
+    return offset if np.isfinite(offset).all() and without < with_it else None
