@@ -139,7 +139,8 @@ class ModelSetup:
                 "lags" in changes
             )
             shared = tuple(name for name in self.settings.shared if name not in gone)
-            changes = {"k_states": None, "initialization": None, "shared": shared, **changes}
+            first_state = given.initialization if changes.get("lags") else None
+            changes = {"k_states": None, "initialization": first_state, "shared": shared, **changes}
         return replace(given, **changes)
 
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:

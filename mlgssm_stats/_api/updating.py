@@ -76,7 +76,9 @@ def on_panel(
     check_combination(fit_kwargs=bool(fit_kwargs), refit=bool(refit))
     estimate, old, _ = records
     panel, blocks, known_effects = carry_over(old, panel, time_effects, refit)
-    reading = Reading(setup.settings, panel.index, MemoryStore(panel.arrays), setup.formulas)
+    # A refit projects the first states on all the data, as a new model of them would.
+    index = replace(panel.index, openings=None) if refit else panel.index
+    reading = Reading(setup.settings, index, MemoryStore(panel.arrays), setup.formulas)
     new = ModelSetup.read(reading, to_fit=refit)
     layout = new.structure.layout
     params = layout.pack(blocks)

@@ -195,7 +195,7 @@ def offset_first_states(case: Case) -> Iterator[Fault]:
     offset = offset_of_first_states(filtered, structure.time_effects)
     if offset is None or structure.k_clusters == 1:
         return
-    if (np.abs(offset[0] - offset[-1]) > _FAR_OFFSET * filtered.likelihood.summary.scale).any():
+    if (np.abs(offset - offset[-1]) > _FAR_OFFSET * filtered.likelihood.summary.scale).any():
         names = structure.layout.names
         zeros = ", ".join(f'"{names[at]}": 0' for at in structure.layout.index["initial_mean"][0])
         stationary = Remedy({"initialization": "stationary"})

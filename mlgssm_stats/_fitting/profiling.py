@@ -81,7 +81,7 @@ class _Penalised(Likelihood):
     @property
     def needs_basis(self) -> bool:  # type: ignore[override]
         """Whether to stay in the reported basis, in which alone the quantities have a meaning."""
-        return self.in_basis and self.structure.dynamics.has_basis
+        return self.in_basis and bool(self.structure.structural)
 
     def of_sets(self, sets: Sequence[int] | np.ndarray) -> Likelihood:
         return replace(super().of_sets(sets), targets=self.targets[sets])  # type: ignore[call-arg]

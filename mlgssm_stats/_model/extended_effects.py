@@ -53,11 +53,16 @@ def seasonal_coefficients(path: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return coef
 
 
-def fit_seasons(path: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the seasonal part of each path, and factors (K, p) for the error of estimating it."""
-    count, m = (~np.isnan(np.diff(path, axis=1))).sum(axis=1), columns.shape[1]
-    inflation = np.sqrt(np.maximum(count + m, 1) / np.maximum(count - m, 1))
-    return columns @ seasonal_coefficients(path, columns), inflation
+def fit_deterministic(
+    path: np.ndarray, columns: np.ndarray, has_trend: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each path's seasonal part and any linear trend, and factors (K, p) for their error."""
+    fitted, time = columns @ seasonal_coefficients(path, columns), np.arange(path.shape[1])
+    for k, j in np.ndindex(path.shape[::2] if has_trend else 0):
+        known = ~np.isnan(rest := path[k, :, j] - fitted[k, :, j])
+        fitted[k, :, j] += time * least_squares(np.vander(time[known], 2), rest[known])[0]
+    count, m = (~np.isnan(np.diff(path, axis=1))).sum(axis=1), columns.shape[1] + has_trend
+    return fitted, np.sqrt(np.maximum(count + m, 1) / np.maximum(count - m, 1))
 
 
 def fit_autoregression(path: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

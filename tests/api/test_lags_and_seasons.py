@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from dynamic_case import FUTURE, MODELS, PAST, columns_of, fitted, future_of, model_of
+from dynamic_case import FUTURE, MODELS, PAST, columns_of, fitted, future_of, model_of, panel
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -26,6 +26,11 @@ def test_appended_periods_leave_the_past_alone_and_are_predicted_by_the_forecast
     if results.time_effects is None:  # appended periods get time effects from their data
         forecast = results.forecast(4, future_of(name)).groupby("id").head(1)
         assert_allclose(longer.fittedvalues.loc[forecast.index], forecast, atol=1e-9)
+
+
+def test_appending_with_a_refit_fits_the_same_model_as_all_the_data(name):
+    refitted = fitted(name).append(FUTURE[columns_of(name)], refit=True)
+    assert model_of(name, panel()).loglike(refitted.params) == pytest.approx(refitted.llf)
 
 
 def test_applying_to_series_that_start_late_keeps_the_seasons_on_the_calendar(name):
@@ -94,7 +99,7 @@ def test_the_parametric_bootstrap_recovers_the_estimates_and_their_errors(name):
 @pytest.mark.slow
 def test_a_profile_limit_is_where_a_constrained_fit_loses_the_quantile(name):
     results = fitted(name)
-    root = root_of(results)
+    root = "beta.season.1[1]" if name == "additive" else root_of(results)
     lower = results.conf_int(method="profile", params=[root]).iloc[0, 0]
     held = results.model.fit_constrained({root: lower}, results.params)
     assert 2 * (results.llf - held.llf) == pytest.approx(3.84, abs=0.35)

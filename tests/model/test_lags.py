@@ -239,6 +239,12 @@ def test_the_coordinates_of_the_first_change_have_the_gradient_of_the_likelihood
     assert coordinates.evaluate(x)[1] @ direction == pytest.approx((up - down) / 2e-5, rel=1e-5)
 
 
+def test_a_stated_first_state_survives_a_change_to_lags():
+    options = {"trend": "c", "initialization": "stationary"}
+    changed = MLGSSM(PAST[["y"]], 1, 1, **options).with_options(lags=1)
+    assert changed.param_names == MLGSSM(PAST[["y"]], 1, lags=1, **options).param_names
+
+
 def test_only_a_conditional_likelihood_has_a_note_against_comparing_lags():
     note = "cannot be compared with those of other lags"
     for initialization in ("diffuse", "projected"):

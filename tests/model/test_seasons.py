@@ -122,6 +122,22 @@ def test_additive_effects_find_clusters_that_differ_only_in_their_constants():
     assert abs(results.params["beta.const[1]"] - 1.5) < 3 * results.bse["beta.const[1]"]
 
 
+@pytest.mark.parametrize("dynamics", [{"k_states": 0}, {"k_states": 1}, {"lags": 1}])
+def test_additive_trends_are_profiled_and_forecast_whichever_cluster_is_the_reference(dynamics):
+    rng, t = np.random.default_rng(0), np.arange(52.0)[:, None]
+    mean = 0.2 * t * TRUTH.to_numpy()
+    y = pd.DataFrame(mean + 0.5 * rng.normal(size=(52, 1)) + rng.normal(size=(52, 45)))[:40]
+    options = dynamics | {"trend": "ct", "time_effects": "additive", "initialization": "stationary"}
+    if dynamics == {"k_states": 0}:
+        del options["initialization"]
+    one, other = (MLGSSM(y, known_labels=k, **options).fit() for k in (TRUTH, 1 - TRUTH))
+    assert_allclose(one.forecast(12), other.forecast(12), atol=0.01)
+    assert_allclose(one.forecast(12)[-1:], mean[-1:], atol=0.5)
+    names = ["beta.const[1]", "beta.trend[1]"]
+    profile = one.conf_int(method="profile", params=names)
+    assert (abs(profile - one.conf_int().loc[names]).max(axis=1) < 0.2 * one.bse[names]).all()
+
+
 @pytest.mark.parametrize("kind", ["common", "cluster"])
 def test_time_effects_are_extended_with_their_season(kind):
     rng, months = np.random.default_rng(0), pd.period_range("2001-04", periods=72, freq="M")

@@ -76,9 +76,10 @@ def weekly():
     return pd.DataFrame(noise(len(weeks), 6) + np.c_[weeks.dayofyear >= 359], weeks)
 
 
-def alike_roots(seed=0):
+def alike_roots(seed=0, empty_periods=0):
     """Fit two clusters that differ only in level, with first states that are hard to place."""
     y = ar((0.6,), 60, 40, sd=0, seed=seed) + 0.5 * noise(40, 1) + SEASON + 8 * (np.arange(60) % 2)
+    y = np.vstack([np.full((empty_periods, 60), np.nan), y])
     return fit(y, 2, None, lags=1, trend="c", seasonal=4, time_effects="additive")
 
 
@@ -198,8 +199,9 @@ def test_a_fault_without_a_remedy_goes_when_its_advice_is_followed(name):
         diagnosis.apply()
 
 
-def test_an_offset_of_the_first_states_reaches_neither_the_seasons_nor_the_forecasts():
-    results = alike_roots()
+@pytest.mark.parametrize("empty_periods", [0, 4])
+def test_an_offset_of_the_first_states_reaches_neither_the_seasons_nor_the_forecasts(empty_periods):
+    results = alike_roots(empty_periods=empty_periods)
     stationary = named(results, "offset_first_states").apply()
     assert_allclose(results.seasonal, stationary.seasonal, atol=0.05)
     forecasts = (one.get_forecast(4).summary_frame() for one in (results, stationary))

@@ -29,6 +29,10 @@ class AdditiveTimeEffects(CommonTimeEffects):
     has_reference_cluster = True
     absorbs_seasons = False
 
+    @property
+    def has_trend(self) -> bool:
+        return "t" in self.mean.trend
+
     def _deterministic(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions among the regressors of the functions of time, and their values."""
         at, periods = self.mean.deterministic, np.arange(len(self.periods))

@@ -21,7 +21,7 @@ from ..extended_effects import (
     LEAST_COUNT,
     ExtendedEffects,
     fit_autoregression,
-    fit_seasons,
+    fit_deterministic,
     seasonal_coefficients,
 )
 from ..innovations import Innovations
@@ -152,6 +152,11 @@ class _Paths(TimeEffects):
         naming = "time_effect.{0}{1}"
         return (Block("time_effects", Kind.COEFFICIENT, axes, naming, shared=self.is_common),)
 
+    @property
+    def has_trend(self) -> bool:
+        """Whether the paths contain a linear trend of the model, which their forecasts continue."""
+        return False
+
     def extend(
         self, path: np.ndarray, known: np.ndarray, stop: int, given: np.ndarray | None
     ) -> ExtendedEffects:
@@ -162,15 +167,16 @@ class _Paths(TimeEffects):
         mean, variance, root, shock = effects
         mean[:, :fitted_periods] = np.where(known, path, np.nan)
 
-        seasonal, inflation = fit_seasons(mean, self.seasons.columns(np.arange(periods)))
-        constant, slope, factor = fit_autoregression((mean - seasonal)[:, :fitted_periods])
+        columns = self.seasons.columns(np.arange(periods))
+        regular, inflation = fit_deterministic(mean, columns, self.has_trend)
+        constant, slope, factor = fit_autoregression((mean - regular)[:, :fitted_periods])
         factor = factor * inflation[..., None]
         if given is not None:
             np.copyto(mean[:, : given.shape[1]], given, where=~np.isnan(given))
         ends = fitted_periods - known[:, ::-1].argmax(axis=1)
         for t in range(ends.min(), periods):
             ahead = (t >= ends) & np.isnan(mean[:, t])
-            forecast = constant + slope * (mean[:, t - 1] - seasonal[:, t - 1]) + seasonal[:, t]
+            forecast = constant + slope * (mean[:, t - 1] - regular[:, t - 1]) + regular[:, t]
             mean[:, t] = np.where(ahead, forecast, mean[:, t])
             root[:, t] = ahead * slope
             shock[:, t] = ahead[..., None] * factor
