@@ -1,6 +1,6 @@
 """How time and memory grow with the panel.
 
-python benchmarks/scale.py [million | slopes | variables | reading]
+python benchmarks/scale.py [effects | million | slopes | variables | reading]
 """
 
 import resource
@@ -46,6 +46,24 @@ def million():
         f"in {summarised:.0f} s. Peak memory of the process: {peak / values.nbytes:.2f} times the "
         "data."
     )
+
+
+def effects():
+    """Fit and summarise 300 daily series of 2,500 periods, with time effects in five clusters."""
+    rng, groups = np.random.default_rng(0), np.arange(300) % 5
+    paths, state, values = rng.normal(size=(2500, 5)), np.zeros(300), np.empty((2500, 300))
+    for t in range(2500):
+        state = (0.2 + 0.15 * groups) * state + rng.normal(size=300)
+        values[t] = paths[t, groups] + state + 0.5 * rng.normal(size=300)
+    data = pd.DataFrame(values, pd.date_range("2010", periods=2500))
+    for kind in ("cluster", "common"):
+        fitting, results = timed(MLGSSM(data, 5, time_effects=kind).fit)
+        summarising, _ = timed(results.summary)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(
+            f"{kind}: fit {fitting:.0f} s, summary {summarising:.0f} s, peak so far {peak:.2f} GB"
+        )
+        del results
 
 
 def step(n_series, periods):
@@ -115,8 +133,7 @@ def reading():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {
-        f.__name__: f for f in (million, slopes, variables, reading)
-    }  # the first reads the memory
+    # The first two read the peak memory, and the second needs more.
+    parts = {f.__name__: f for f in (effects, million, slopes, variables, reading)}
     for name in sys.argv[1:] or parts:
         parts[name]()

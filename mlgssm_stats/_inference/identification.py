@@ -73,26 +73,32 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
         # A column that is rounding error, as for a constant beside a diffuse level, is a zero.
         has_score = scale > _NO_SCORE / np.where(generic == 0, np.inf, np.abs(generic))
         if (layout.owner[free] == SHARED).any():
-            groups = [(np.vstack(factors), free)]
+            groups = [(factors, free)]
         else:
-            groups = [(factor, free & (layout.owner == k)) for k, factor in enumerate(factors)]
+            groups = [([factor], free & (layout.owner == k)) for k, factor in enumerate(factors)]
         normalisations = _normalisation_gradients(likelihood, generic)
         # A lone variance under a fixed scale has no score, but its normalisation determines it.
         unit = np.where(normalisations.any(axis=0) & (generic != 0), np.abs(generic), 1.0)
         scale = np.where(has_score, scale, 1 / unit)
 
-        def null_directions(group: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-            factor, columns = group
-            scaled = factor.compress(columns, axis=1) / np.where(has_score, scale, np.inf)[columns]
+        def null_directions(group: tuple[list[np.ndarray], np.ndarray]) -> np.ndarray:
+            parts, columns = group
             held = normalisations[:, columns] / scale[columns]
             held = held[held.any(axis=1)]
             held /= np.linalg.norm(held, axis=1, keepdims=True)
-            local = null_space(np.vstack([scaled, held]), _ZERO)
+            # With thousands of common time effects the matrix is large, so it is filled in place.
+            ends = np.cumsum([len(part) for part in parts])
+            scaled = np.empty((ends[-1] + len(held), np.count_nonzero(columns)))
+            divisor = np.where(has_score, scale, np.inf)[columns]
+            for part, end in zip(parts, ends, strict=True):
+                scaled[end - len(part) : end] = part.compress(columns, axis=1) / divisor
+            scaled[ends[-1] :] = held
+            local = null_space(scaled, _ZERO)
             directions = np.zeros((layout.size, local.shape[1]))
             directions[columns] = local
             return directions
 
-        null = np.hstack(in_threads(null_directions, groups, groups[0][0].size))
+        null = np.hstack(in_threads(null_directions, groups, factors[0].size))
     scale = np.where(np.isfinite(scale), scale, 1.0)
     df_model = int(df_mixing + df_effects + free.sum() - null.shape[1] - len(normalisations))
     return Identification(generic, null / scale[:, None], scale, df_model)
