@@ -1,11 +1,11 @@
 """Bias and coverage in dynamic panels with fixed levels, and with additive time effects.
 
-    python benchmarks/dynamic_panels.py [--panels 1000] [--data FOLDER]
+    python benchmarks/dynamic_panels.py [--panels 1000] [--data DATA]
 
 Each dynamic panel has 300 series with y[t] = level + root y[t-1] + slope u[t] + w[t]. The regressor
 is the series' level plus 2 plus an AR(1) with unit shocks, and w has a standard deviation of 0.5.
 With two clusters, a third of the series have the second root and slope. A missing interval counts
-as a miss. FOLDER holds cigar.csv.gz, Baltagi's cigarette panel, with the keys series and time.
+as a miss. DATA holds panels/cigar.csv.gz, Baltagi's cigarette panel, keyed by series and time.
 """
 
 import argparse
@@ -95,7 +95,7 @@ def additive_trial(seed):
 
 def cigarettes(folder):
     """Return the root and the price elasticities, by this package and by the within estimator."""
-    data, rows = pd.read_csv(folder / "cigar.csv.gz"), {}
+    data, rows = pd.read_csv(folder / "panels" / "cigar.csv.gz"), {}
     options = {"k_clusters": 1, "lags": 1, "series_effects": "fixed", "time_effects": "common"}
     for name, unit in (("projected", 1), ("projected, price times 100", 100)):
         data = data.assign(y=np.log(data["sales"]), x=np.log(unit * data["price"] / data["cpi"]))

@@ -1,8 +1,8 @@
 """Forecasts of Australian tourism with the last eight quarters held out.
 
-    python benchmarks/seasons.py FOLDER
+    python benchmarks/seasons.py DATA
 
-FOLDER holds tourism.csv.gz (series, time, Trips), the 304 quarterly series of R's tsibble package.
+DATA holds panels/tourism.csv.gz (series, time, Trips), the 304 quarterly series of R's tsibble.
 The error of each series is scaled by its mean absolute change over four quarters in the training
 data (MASE). ETS is fitted to each series, with the best of six additive forms by AICc.
 """
@@ -45,8 +45,8 @@ def ets(series):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    table = pd.read_csv(parser.parse_args().folder / "tourism.csv.gz")
+    parser.add_argument("data", type=Path)
+    table = pd.read_csv(parser.parse_args().data / "panels" / "tourism.csv.gz")
     trips = table.pivot(index="time", columns="series", values="Trips")
     trips.index = pd.PeriodIndex(trips.index, freq="Q")
     train, test = trips[:-STEPS], trips[-STEPS:]
