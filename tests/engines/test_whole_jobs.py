@@ -71,7 +71,9 @@ def test_a_fit_with_its_summary_forecast_and_bootstrap_equals_the_tuned_one(opti
     labels = [[line.split()[:1] for line in text.splitlines()] for text in (summary, tuned_summary)]
     assert labels[0] == labels[1]
     assert_allclose(forecast, tuned_forecast, atol=1e-4)
-    assert_allclose(bootstrap.params, tuned_bootstrap.params, 1e-2, 1e-3)
+    # Very large degrees of freedom all stand for infinity, so their inverses are compared.
+    powers = np.where(tuned.params.index.str.startswith("scale_df"), -1, 1)
+    assert_allclose(bootstrap.params**powers, tuned_bootstrap.params**powers, 1e-2, 1e-3)
 
 
 def test_time_effects_reach_the_same_maximum_and_keep_its_variances(monkeypatch):
