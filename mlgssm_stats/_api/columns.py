@@ -22,6 +22,8 @@ def with_openings(structure: Structure, index: PanelIndex, store: PanelStore) ->
     """
     if not structure.first_state.uses_openings or isinstance(store, RemovedStore):
         return index
+    if index.openings is not None and not np.isnan(index.openings[index.kept]).any():
+        return index
     found = np.concatenate(store.map_pieces(_openings, structure))
     whole = np.full((len(index.given_series), *found.shape[1:]), np.nan)
     whole[index.kept] = found

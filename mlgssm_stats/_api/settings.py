@@ -114,11 +114,11 @@ class Settings:
 
     def with_defaults(self, index: PanelIndex) -> Settings:
         """Return the settings with every default filled in, some of which depend on the data."""
-        terms = "c" * (self.time_effects == "additive") + self.trend_terms.strip("c")
+        terms = self.trend_terms
         if self._has_fixed_levels or self.time_effects in ("common", "cluster"):
-            terms = terms.strip("c")
-        elif not self.time_effects:
-            terms = self.trend_terms
+            terms = terms.strip("c")  # these absorb the constant
+        elif self.time_effects == "additive":
+            terms = "c" + terms.strip("c")  # these always leave each cluster one
         shared = self._shared_names()
         has_one_path = "time_effects" in set(shared) - {*index.exog_names, *index.state_names}
         has_one_path &= self.time_effects == "cluster"

@@ -135,9 +135,9 @@ class ModelSetup:
         """
         given = self.source.settings if self.source else self.settings.without_defaults(self.index)
         if changes.get("k_states") == 0 or (changes.get("lags") and not self.settings.lags):
-            gone = blocks_of_states(self.structure, self.settings.shared) + ["obs_cov"] * (
-                "lags" in changes
-            )
+            gone = blocks_of_states(self.structure, self.settings.shared)
+            if "lags" in changes:  # they have no observation noise
+                gone = [*gone, "obs_cov"]
             shared = tuple(name for name in self.settings.shared if name not in gone)
             first_state = given.initialization if changes.get("lags") else None
             changes = {"k_states": None, "initialization": first_state, "shared": shared, **changes}
@@ -176,9 +176,8 @@ class ModelSetup:
                 raise ValueError(
                     f"The variable {name!r} has no observed value. Drop it from endog."
                 )
-        if (season := structure.seasons.longest) > (
-            span := summary.n_periods - summary.first_entry
-        ):
+        season, span = structure.seasons.longest, summary.n_periods - summary.first_entry
+        if season > span:
             raise ValueError(
                 f"seasonal: a cycle of {season:g} periods is longer than the panel, which has "
                 f"{span}. Use a shorter cycle, or leave seasonal out."

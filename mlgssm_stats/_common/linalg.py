@@ -208,6 +208,12 @@ def qr_triangle(rows: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
+def square_factor(rows: np.ndarray) -> np.ndarray:
+    """Return ``qr_triangle`` of the rows as a square matrix, even if they are few or none."""
+    width = rows.shape[1]
+    return qr_triangle(np.vstack([rows, np.zeros((width, width))]))
+
+
 def spectral_radius(a: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(a)).max(axis=-1)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import TINY, psd_inverse, qr_triangle
+from .._common.linalg import TINY, psd_inverse, square_factor
 from .arrays import PanelArrays, Weighting
 
 FLOOR = 1e-6  # the least variance, as a share of that of the data's one-step changes
@@ -173,8 +173,7 @@ def _r_factor(rows: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     """Return the square R of the QR factorisation of the weighted rows."""
     if weight is not None:
         rows = rows * np.sqrt(weight)[:, None]
-    width = rows.shape[1]
-    return qr_triangle(np.vstack([rows, np.zeros((width, width))]))
+    return square_factor(rows)
 
 
 def _r_factor_with_constant(

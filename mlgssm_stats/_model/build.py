@@ -40,6 +40,11 @@ _FIRST_STATES: dict[Initialization, type[FirstState]] = {
     "diffuse": DiffuseFirstState,
     "projected": ProjectedFirstState,
 }
+_FIRST_STATES_OF_LAGS: dict[Initialization, type[FirstState]] = {
+    **_FIRST_STATES,
+    "stationary": SteadyFirstState,
+    "estimated": ObservedFirstState,
+}
 _TIME_EFFECTS: dict[TimeEffectsKind | None, type[TimeEffects]] = {
     None: TimeEffects,
     "common": CommonTimeEffects,
@@ -78,11 +83,7 @@ def lagged_states(
 ) -> tuple[Dynamics, FirstState]:
     """Return the terms for the dynamics and the first state of an autoregression."""
     assert initialization is not None
-    n, of_lags = (
-        lags * len(variables),
-        {"stationary": SteadyFirstState, "estimated": ObservedFirstState},
-    )
-    first_state = of_lags.get(initialization) or _FIRST_STATES[initialization]
+    n, first_state = lags * len(variables), _FIRST_STATES_OF_LAGS[initialization]
     return Lags(n, tuple(variables), EquationRegressors(n), diagonal), first_state(n)
 
 
@@ -122,11 +123,8 @@ def build_structure(
     ``periods`` names the periods of the time effects, and ``ones`` the regressors that are always
     1.
     """
-    variables, exog_names, by_period = (
-        dynamics.variables,
-        tuple(exog_names),
-        _TIME_EFFECTS[time_effects],
-    )
+    variables, exog_names = dynamics.variables, tuple(exog_names)
+    by_period = _TIME_EFFECTS[time_effects]
     inputs = StateRegressors(dynamics.k_states, tuple(state_names))
     if isinstance(dynamics, Lags):  # its equation takes the regressors and the constant
         adds_constant = "c" in trend and not by_period.has_reference_cluster

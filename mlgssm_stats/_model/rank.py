@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._common.linalg import TINY
+from .._common.linalg import TINY, least_squares
 from .._common.wording import few
 
 _COLLINEAR = 1e-10  # a singular value of columns of unit length that is rounding error
@@ -46,6 +46,15 @@ def check_not_absorbed(
         if len(listed) == np.count_nonzero(values < _COLLINEAR):
             what = " and ".join(listed) if len(listed) <= 2 else few(listed, _MOST_NAMED)
         raise ValueError(message.replace("{}", what, 1))
+
+
+def check_not_explained(
+    columns: np.ndarray, others: np.ndarray, names: Sequence[str], message: str
+) -> None:
+    """Do as ``check_not_absorbed`` for a term that consists of the columns ``others``."""
+    if others.size and names and not collinear(columns, names):  # that is a fault of theirs alone
+        left = columns - others @ least_squares(others, columns)
+        check_not_absorbed(columns, left, names, message)
 
 
 def _involved(values: np.ndarray, vectors: np.ndarray, names: Sequence[str]) -> list[str]:

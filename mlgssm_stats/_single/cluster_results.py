@@ -68,10 +68,10 @@ def cluster_results(
     series_effects, scales = effects_and_scale(filtered, np.array([i]), arrays, k)
     values -= series_effects
     # The series' own first state moves its mean by a path that decays.
-    engine = filtered.engine.without_mean().with_matrices(re_cov=None)
     on_effects = times(first_loadings(filtered.matrices), _effects(filtered, i))
     shift = first_mean(filtered.matrices, arrays)[:, 0] - filtered.matrices["initial_mean"]
-    if (shift + on_effects).any():
+    if has_own_start := (shift + on_effects).any():
+        engine = filtered.engine.without_mean().with_matrices(re_cov=None)
         decaying = engine.with_matrices(initial_mean=shift + on_effects)
         values -= decaying.mean_path(arrays.with_regressors_filled())[k]
     if m := len(structure.regressors.seasons.names):
@@ -87,7 +87,7 @@ def cluster_results(
 
     regression = "regression terms" if chosen.net_of_regression else None
     effects = structure.time_effects.description, structure.series_effects.description
-    own_start = "series-specific first state" if (shift + on_effects).any() else None
+    own_start = "series-specific first state" if has_own_start else None
     seasons = "seasons" if structure.seasons else None
     removed = [name for name in (*effects, seasons, own_start, regression) if name]
     description = f"Parameters and standard errors are those of cluster {k} of the mixture."
@@ -187,12 +187,8 @@ def _autoregression(
 ) -> _ClusterModel:
     """Build statsmodels' SARIMAX or VARMAX on a series, less the mean that its equation gives."""
     kept = {name: filtered.matrices[name] for name in ("initial_mean", "state_coef")}
-    values = (
-        values
-        - filtered.engine.without_mean()
-        .with_matrices(**kept)
-        .mean_path(replace(arrays.with_regressors_filled(), exog_state=arrays.exog_state))[k]
-    )
+    rows = replace(arrays.with_regressors_filled(), exog_state=arrays.exog_state)
+    values = values - filtered.engine.without_mean().with_matrices(**kept).mean_path(rows)[k]
     options: dict[str, Any] = {"enforce_stationarity": False, "trend": "n"}
     component = partial(SARIMAX, order=(lags.order, 0, 0), **options)
     if len(lags.variables) > 1:

@@ -20,7 +20,7 @@ from ..._model.statistics import NO_DATA
 from ..._model.structure import Structure
 
 _EXACT = 1e-9  # relative error with which regressors count as making a constant or a trend
-_UNIT_ROOT = 1e-9  # with a root nearer than this to 1, A - I cannot be inverted
+UNIT_ROOT = 1e-9  # with a root nearer than this to 1, A - I cannot be inverted
 
 
 class Drift(Change):
@@ -161,7 +161,7 @@ def choose_drift(likelihood: Likelihood, point: Evaluation, free: np.ndarray) ->
     is_shared = structure.k_clusters > 1 and any((at[0] == at[1]).any() for at in replaced)
     if not len(terms) or is_shared or not all(free[at].all() for at in replaced):
         return None
-    if np.abs(np.linalg.eigvals(point.blocks["transition"]) - 1).min() < _UNIT_ROOT:
+    if np.abs(np.linalg.eigvals(point.blocks["transition"]) - 1).min() < UNIT_ROOT:
         return None
     if "initial_mean" in index:
         return _EstimatedDrift(point, terms)

@@ -16,8 +16,7 @@ from ..._likelihood.likelihood import Likelihood
 from ..._model.blocks import Kind
 from ..._model.coordinates import Change
 from ..._model.evaluation import Evaluation
-
-_UNIT_ROOT = 1e-9  # with a root nearer than this to 1, A - I cannot be inverted
+from .drift import UNIT_ROOT
 
 
 class FirstChange(Change):
@@ -80,7 +79,7 @@ def choose_first_change(
     if not blocks or positions is None:
         return None
     roots = np.linalg.eigvals(np.nan_to_num(origin.matrices["transition"]))
-    if np.abs(roots - 1).min() < _UNIT_ROOT:
+    if np.abs(roots - 1).min() < UNIT_ROOT:
         return None
     moments = []
     for block in blocks:

@@ -163,9 +163,8 @@ class Sample:
             means = self._period_means(table, when, weight)
             within = (table - means.take(when, axis=0)) * np.sqrt(weight)[:, None]
             if self.has_period_means:  # which leave only rounding error of a function of time
-                within *= np.abs(within).max(axis=0, initial=0) > _ROUNDING * np.abs(table).max(
-                    axis=0, initial=0
-                )
+                left, whole = (np.abs(x).max(axis=0, initial=0) for x in (within, table))
+                within *= left > _ROUNDING * whole
             coef[j] = least_squares(within[:, 1:], within[:, 0])
             path[:, j] = means[:, 0] - means[:, 1:] @ coef[j]
         return coef, path

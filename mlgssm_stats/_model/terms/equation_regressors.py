@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.linalg import (
-    least_squares,
-    qr_triangle,
-)
+from ..._common.linalg import qr_triangle, square_factor
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks
-from ..rank import check_not_absorbed, collinear
+from ..rank import check_not_explained
 from ..seasons import Seasons
 from ..term import Needed, SummaryBlocks
 from .regressors import StateRegressors
@@ -88,9 +85,7 @@ class EquationRegressors(StateRegressors):
         )
         parts = others[:, : int(self.beside_trend)], others[:, 1:]
         for columns, message in zip(parts, messages, strict=True):
-            if columns.size and names and not collinear(changes, names):
-                left = changes - columns @ least_squares(columns, changes)
-                check_not_absorbed(changes, left, names, message)
+            check_not_explained(changes, columns, names, message)
 
     @property
     def gives_level(self) -> bool:
@@ -102,4 +97,4 @@ def _factor_of_changes(arrays: PanelArrays) -> np.ndarray:
     columns = np.column_stack([arrays.row_periods(), arrays.exog_re, arrays.exog_state])
     rows = np.diff(columns, axis=0)[np.diff(arrays.row_series()) == 0]
     rows = rows[~np.isnan(rows).any(axis=1)]
-    return qr_triangle(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]))
+    return square_factor(rows)

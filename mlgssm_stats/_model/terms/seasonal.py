@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.linalg import TINY, block_diagonal, kron, least_squares, outer, qr_triangle, tr
+from ..._common.linalg import TINY, block_diagonal, kron, outer, qr_triangle, square_factor, tr
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks, Kind, Role, Share, numbered
 from ..evaluation import Evaluation
-from ..rank import check_not_absorbed, collinear
+from ..rank import check_not_explained, collinear
 from ..seasons import Seasons
 from ..statistics import Statistics
 from ..term import EstimateFacts, SummaryBlocks, generic_covariance
@@ -35,7 +35,7 @@ def _check_observed(seasons: Seasons, store: PanelStore) -> None:
     """Refuse seasonal terms that the periods with observations cannot tell apart."""
     periods = np.flatnonzero(store.observed_by_period().any(axis=1))
     columns = np.column_stack([np.ones(len(periods)), seasons.columns(periods)])
-    factor = qr_triangle(np.vstack([columns, np.zeros((columns.shape[1],) * 2)]))
+    factor = square_factor(columns)
     if not collinear(factor, ("const", *seasons.names)):
         return
     for period, harmonics, phase in seasons.cycles:
@@ -94,9 +94,7 @@ def check_seasons_absorb_none(
     varies = np.linalg.norm(given, axis=0) > _CONSTANT * np.abs(factor[0, -len(names) :])
     given, names = given[:, varies], tuple(np.array(names)[varies])
     message = "exog: the seasonal terms absorb {}. Drop what they absorb, or leave out seasonal."
-    if names and not collinear(given, names):  # that would be a fault of the regressors alone
-        within = given - of_seasons @ least_squares(of_seasons, given)
-        check_not_absorbed(given, within, names, message)
+    check_not_explained(given, of_seasons, names, message)
 
 
 def _factor(arrays: PanelArrays, seasons: Seasons, field: str, count: int) -> np.ndarray:
@@ -104,7 +102,7 @@ def _factor(arrays: PanelArrays, seasons: Seasons, field: str, count: int) -> np
     periods, given = arrays.row_periods(), getattr(arrays, field)[:, :count]
     rows = np.column_stack([np.ones(len(periods)), seasons.columns(periods), given])
     rows = rows[~np.isnan(rows).any(axis=1) & ~np.isnan(arrays.endog).all(axis=1)]
-    return qr_triangle(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]))
+    return square_factor(rows)
 
 
 @dataclass(frozen=True)
