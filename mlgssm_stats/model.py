@@ -38,6 +38,7 @@ from ._common.types import (
     Method,
     Missing,
     ObsCovType,
+    Process,
     RandomOrFixed,
     Seasonal,
     Seed,
@@ -79,7 +80,8 @@ class MLGSSM(LikelihoodModel):
         The series and the period of each row of long data. Each may be several columns, as in
         ``time=["year", "month"]``.
     freq : str or number, optional
-        The spacing of the periods, where it cannot be inferred from the times.
+        The spacing of the periods, where it cannot be inferred from the times. In continuous time,
+        the unit of time for dates, such as "Y" or "h"; a day by default.
     exog, exog_state : DataFrame, array or list of column names, optional
         The regressors z and u, each common to all series or differing by series.
     exog_membership : DataFrame, array or list of column names, optional
@@ -138,6 +140,13 @@ class MLGSSM(LikelihoodModel):
         Make the outcome depend on its last so many values, in place of `k_states`: an AR, or a VAR
         for several variables. The constant and `exog` belong to that equation, so their effects
         persist.
+    continuous_time : bool
+        Take the times as they are: any numbers or dates, different for each series, and with ties.
+        The states then follow ``dx = drift x dt + dW``, with ``Cov(dW) = state_cov dt``, and are
+        stationary by default. Predictions come in long tables.
+    process : {"ou", "brownian"}, optional
+        The states' motion in continuous time. "ou", the default, has a free drift. "brownian" has
+        no drift and one state for each variable, which is zero at the panel's earliest time.
 
     Attributes
     ----------
@@ -193,6 +202,8 @@ class MLGSSM(LikelihoodModel):
         seasonal: Seasonal | None = None,
         series_seasonal: bool = False,
         lags: int | None = None,
+        continuous_time: bool = False,
+        process: Process | None = None,
     ) -> None:
         settings = Settings(
             k_clusters=k_clusters,
@@ -208,6 +219,8 @@ class MLGSSM(LikelihoodModel):
             seasonal=seasonal,
             series_seasonal=series_seasonal,
             lags=lags,
+            continuous_time=continuous_time,
+            process=process,
         )
         arguments = {
             "groups": groups, "time": time, "freq": freq, "missing": missing,
@@ -561,6 +574,7 @@ class MLGSSM(LikelihoodModel):
         error_params: ArrayLike | None = None,
         initial_coef: ArrayLike | None = None,
         initial_level: ArrayLike | None = None,
+        drift: ArrayLike | None = None,
     ) -> np.ndarray:
         """Build the parameter vector from the model's matrices, each with the cluster axis first.
 
@@ -606,7 +620,7 @@ class MLGSSM(LikelihoodModel):
         >>> round(model.loglike(results.params), 1)
         -49.4
         """
-        return evaluate_given(self._setup.likelihood, params, score=False).reported_llf
+        return evaluate_given(self._setup, params, score=False).reported_llf
 
     def score(self, params: Params) -> np.ndarray:
         """Return the exact gradient of the log-likelihood with respect to ``params``.
@@ -620,7 +634,7 @@ class MLGSSM(LikelihoodModel):
         True
         """
         likelihood = self._setup.likelihood
-        score = likelihood.score(evaluate_given(likelihood, params, score=True))
+        score = likelihood.score(evaluate_given(self._setup, params, score=True))
         return likelihood.summary.weighting.unit * score
 
     def hessian(self, params: Params) -> np.ndarray:
@@ -634,7 +648,7 @@ class MLGSSM(LikelihoodModel):
         >>> model.hessian(results.params).shape
         (12, 12)
         """
-        return hessian(self._setup.likelihood, params)
+        return hessian(self._setup, params)
 
     def information(self, params: Params) -> np.ndarray:
         """Return the observed information matrix, which is minus the `hessian`.

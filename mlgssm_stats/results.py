@@ -16,6 +16,7 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
 from ._api import fitting, intervals, updating
+from ._api.abscissa import read_abscissa
 from ._api.outline import outline_results
 from ._api.params import Matrices
 from ._api.records import Records
@@ -23,6 +24,7 @@ from ._api.setup import ModelSetup
 from ._checks.description import describe
 from ._common.arguments import choice, generator, number, probability
 from ._common.data_types import (
+    At,
     FigureSize,
     File,
     GivenEffects,
@@ -48,7 +50,8 @@ from ._inference.functions import function_table
 from ._inference.mean_paths import mean_paths
 from ._panel import Panel
 from ._prediction import in_sample, series_estimates, simulation
-from ._prediction.forecast import Scenario, forecast, labelled, predict
+from ._prediction.any_times import forecast, predict
+from ._prediction.forecast import Scenario, labelled
 from ._prediction.given_effects import effects_table
 from ._prediction.outliers import Outliers, find_outliers, read_threshold
 from ._prediction.predicted import PredictionResults
@@ -71,6 +74,8 @@ from ._storage.records import (
     write_results,
 )
 from .component import LGSSM
+
+_PLOTTED_STEPS = 10
 
 
 class MLGSSMResults(LikelihoodModelResults):
@@ -250,7 +255,9 @@ class MLGSSMResults(LikelihoodModelResults):
         description = self._checks.description or describe(self._filtered)
         return description.table(self._filtered.index.variables)
 
-    def mean_paths(self, alpha: float = 0.05, exog: RegressorsLike | None = None) -> pd.DataFrame:
+    def mean_paths(
+        self, alpha: float = 0.05, exog: RegressorsLike | None = None, at: At | None = None
+    ) -> pd.DataFrame:
         """Return each cluster's expected path, with pointwise confidence limits for that mean.
 
         It is the path of a series that starts in the panel's first period, before any of its data
@@ -266,6 +273,12 @@ class MLGSSMResults(LikelihoodModelResults):
             All the regressors, indexed by time, or a number for each; for a formula, its raw
             columns. By default each has its mean over all series in each period, with a warning
             if series that enter or leave move a path that way. A table needs one row a period.
+            In continuous time, a function of time is exact, and any other regressor has its overall
+            mean plus any clear trend within series.
+        at : list of times or DataFrame, optional
+            The times of the path: by default every period or, in continuous time, about 50 of the
+            data's times. Or a frame of the regressors, for a formula its raw columns, with any
+            number of rows. The result then has the frame's index in place of the time.
 
         Returns
         -------
@@ -282,7 +295,7 @@ class MLGSSMResults(LikelihoodModelResults):
         0       -0.19     0.02          -0.22          -0.15
         1       -0.26     0.02          -0.30          -0.22
         """
-        paths = mean_paths(self._estimate, self._filtered, exog)
+        paths = mean_paths(self._estimate, self._filtered, exog, at)
         return paths.table(self._filtered, self._as_normal(alpha))
 
     @property
@@ -719,7 +732,9 @@ class MLGSSMResults(LikelihoodModelResults):
             transition, by falling modulus and a conjugate pair once; for one observed variable its
             ARMA form, ``ar.Lj``, ``ma.Lj`` and ``sigma2``; and ``long_run.<name>``, the lasting
             effect of a lasting unit change in a state regressor. A positive real root has an
-            infinite period, and a negative one a period of 2.
+            infinite period, and a negative one a period of 2. In continuous time, each root of the
+            drift also has its ``rate.j``, all are in units of time, and the stationary variance
+            ``var.process`` replaces the ARMA form.
 
         Examples
         --------
@@ -837,7 +852,7 @@ class MLGSSMResults(LikelihoodModelResults):
         Parameters
         ----------
         steps : int
-            Periods after the impulse. Step 0 is the impact.
+            Periods after the impulse, or in continuous time units of time. Step 0 is the impact.
         impulse : int or str, optional
             The position or name of the variable whose innovation moves; each in turn by default.
         orthogonalized : bool
@@ -1040,7 +1055,10 @@ class MLGSSMResults(LikelihoodModelResults):
         30.7, p = 0.000
         """
         if self._checks.cross_dependence is None:
-            raise ValueError("Cross-dependence is between series, and there is only one.")
+            raise ValueError(
+                "Cross-dependence is between several series in common periods, but there is only "
+                "one series, or the model is in continuous time."
+            )
         return self._checks.cross_dependence
 
     # The bootstrap
@@ -1120,6 +1138,7 @@ class MLGSSMResults(LikelihoodModelResults):
         series: SeriesLabels | None = None,
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
+        at: At | None = None,
     ) -> PredictionResults:
         """Return the forecast distribution of the periods after each series' last row.
 
@@ -1127,7 +1146,8 @@ class MLGSSMResults(LikelihoodModelResults):
         ----------
         steps : int, str or date
             A count of periods, or the last period, which brings all series to one horizon. An
-            integer is always a count, so write a year as text: ``"2030"``.
+            integer is always a count, so write a year as text: ``"2030"``. In continuous time it
+            counts units of time.
         exog : DataFrame, optional
             Future regressors of every kind, matched by name, and indexed by time or by
             (series, time). For a formula, its raw columns. Trends need none.
@@ -1139,6 +1159,10 @@ class MLGSSMResults(LikelihoodModelResults):
             The effects of the periods after the sample, period by cluster, taken as certain. By
             default each path goes on as an AR(1) with a constant, whose errors add to the variance.
             With "seasonal", or in a model with ``seasonal``, the path also keeps its seasons.
+        at : list of times or DataFrame, optional
+            The times to forecast in place of `steps`: the same for all series, or a long frame of
+            series and times, which may hold the regressors too. A regressor that is the time needs
+            no values, and `exog` may be a frame by series or a dict with a value for each.
 
         Returns
         -------
@@ -1153,7 +1177,7 @@ class MLGSSMResults(LikelihoodModelResults):
         Brazil  2015 -0.23     0.24          -0.75           0.26
                 2020 -0.23     0.28          -0.82           0.33
         """
-        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects, at)
         return labelled(self._filtered, scenario, forecast(self._filtered, scenario, steps))
 
     def forecast(
@@ -1163,6 +1187,7 @@ class MLGSSMResults(LikelihoodModelResults):
         series: SeriesLabels | None = None,
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
+        at: At | None = None,
     ) -> LikeData:
         """Return point forecasts in the data's layout. See `get_forecast` for the arguments.
 
@@ -1174,7 +1199,7 @@ class MLGSSMResults(LikelihoodModelResults):
         2015      -0.23  -0.29
         2020      -0.23  -0.27
         """
-        return self.get_forecast(steps, exog, series, cluster, time_effects).predicted_mean
+        return self.get_forecast(steps, exog, series, cluster, time_effects, at).predicted_mean
 
     def get_prediction(
         self,
@@ -1185,6 +1210,7 @@ class MLGSSMResults(LikelihoodModelResults):
         series: SeriesLabels | None = None,
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
+        at: At | None = None,
     ) -> PredictionResults:
         """Return the distribution of one-step predictions in the sample and forecasts after it.
 
@@ -1199,6 +1225,9 @@ class MLGSSMResults(LikelihoodModelResults):
             Use no data from this period on; with True, from `start` on.
         exog, series, cluster, time_effects
             As for `get_forecast`. `exog` covers only the periods after each series' last row.
+        at : list of times or DataFrame, optional
+            As for `get_forecast`, in place of `start` and `end`. The times may be within the
+            sample, and each is predicted from the data before it.
 
         Returns
         -------
@@ -1212,7 +1241,7 @@ class MLGSSMResults(LikelihoodModelResults):
         Brazil  2010  -0.86   0.30
                 2015  -0.75   0.26
         """
-        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects, at)
         cells = predict(self._filtered, scenario, start, end, dynamic)
         return labelled(self._filtered, scenario, cells)
 
@@ -1225,6 +1254,7 @@ class MLGSSMResults(LikelihoodModelResults):
         series: SeriesLabels | None = None,
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
+        at: At | None = None,
     ) -> LikeData:
         """Return point predictions in the data's layout. See `get_prediction` for arguments.
 
@@ -1236,7 +1266,9 @@ class MLGSSMResults(LikelihoodModelResults):
         2005      -0.18  -0.25
         2010      -0.20  -0.25
         """
-        prediction = self.get_prediction(start, end, dynamic, exog, series, cluster, time_effects)
+        prediction = self.get_prediction(
+            start, end, dynamic, exog, series, cluster, time_effects, at
+        )
         return prediction.predicted_mean
 
     @property
@@ -1303,7 +1335,7 @@ class MLGSSMResults(LikelihoodModelResults):
 
     def simulate(
         self,
-        nsimulations: int,
+        nsimulations: int | None = None,
         *,
         anchor: Anchor | None = None,
         repetitions: int | None = None,
@@ -1314,13 +1346,15 @@ class MLGSSMResults(LikelihoodModelResults):
         time_effects: GivenEffects | None = None,
         return_labels: bool = False,
         rng: Seed = None,
+        at: At | None = None,
     ) -> LikeData | tuple[LikeData, pd.Series | pd.DataFrame]:
         """Draw a new panel from the mixture, or future paths of the observed series.
 
         Parameters
         ----------
-        nsimulations : int
-            The number of periods.
+        nsimulations : int, optional
+            The number of periods. In continuous time, a new series takes so many of its original's
+            visits, and an observed one goes on for so many units of time.
         anchor : {"start", "end"}, optional
             "start", the default, draws new series from the first period of the data: clusters
             from the prior, and diffuse first states at zero. "end" continues each observed series
@@ -1340,6 +1374,8 @@ class MLGSSMResults(LikelihoodModelResults):
         return_labels : bool
             Also give the cluster that each series was drawn from.
         rng : int, numpy.random.Generator or None
+        at : list of times or DataFrame, optional
+            The times to simulate in place of `nsimulations`, as for `get_forecast`.
 
         Returns
         -------
@@ -1355,7 +1391,7 @@ class MLGSSMResults(LikelihoodModelResults):
         >>> results.simulate(3, anchor="end", series="Brazil", repetitions=100, rng=0).shape
         (3, 100)
         """
-        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects, at)
         data, labels = simulation.simulate(
             self._filtered, scenario, nsimulations, anchor, repetitions, n_series, generator(rng)
         )
@@ -1478,6 +1514,7 @@ class MLGSSMResults(LikelihoodModelResults):
         max_series: int = 100,
         fig: Figure | None = None,
         figsize: FigureSize | None = None,
+        x: str | None = None,
     ) -> Figure:
         """Plot each cluster's series in a separate panel, with the path that its model expects.
 
@@ -1495,6 +1532,9 @@ class MLGSSMResults(LikelihoodModelResults):
             named and drawn in bold, to the least.
         fig : matplotlib.figure.Figure, optional
         figsize : tuple, optional
+        x : str, optional
+            A regressor or a column of a formula's data, such as age, for the horizontal axis in
+            place of time.
 
         Returns
         -------
@@ -1504,8 +1544,9 @@ class MLGSSMResults(LikelihoodModelResults):
         --------
         >>> figure = results.plot_clusters(max_series=20)
         """
+        along = read_abscissa(self.model._setup, x)
         return figures.clusters(
-            self._filtered, self._checks.description, variable, max_series, fig, figsize
+            self._filtered, self._checks.description, variable, max_series, along, fig, figsize
         )
 
     def plot_means(
@@ -1515,6 +1556,7 @@ class MLGSSMResults(LikelihoodModelResults):
         exog: RegressorsLike | None = None,
         ax: Axes | None = None,
         figsize: FigureSize | None = None,
+        x: str | None = None,
     ) -> Figure:
         """Plot the clusters' `mean_paths` together, each with its confidence band.
 
@@ -1526,6 +1568,10 @@ class MLGSSMResults(LikelihoodModelResults):
             As for `mean_paths`.
         ax : matplotlib.axes.Axes, optional
         figsize : tuple, optional
+        x : str, optional
+            A regressor or a column of a formula's data, such as age, for the horizontal axis in
+            place of time. The other regressors follow it as they do time in continuous time, unless
+            `exog` gives their values.
 
         Returns
         -------
@@ -1535,9 +1581,12 @@ class MLGSSMResults(LikelihoodModelResults):
         --------
         >>> figure = results.plot_means(alpha=0.1)
         """
-        paths = mean_paths(self._estimate, self._filtered, exog)
+        along = read_abscissa(self.model._setup, x)
+        paths = mean_paths(self._estimate, self._filtered, exog, along=along)
         level = probability(alpha), self._reference
-        return figures.means(self._filtered, paths, exog is not None, variable, *level, ax, figsize)
+        return figures.means(
+            self._filtered, paths, exog is not None, along, variable, *level, ax, figsize
+        )
 
     def plot_posterior(self, ax: Axes | None = None, figsize: FigureSize | None = None) -> Figure:
         """Plot each series' posterior as a stacked bar, sorted by cluster and by certainty.
@@ -1562,7 +1611,7 @@ class MLGSSMResults(LikelihoodModelResults):
     def plot_forecast(
         self,
         series: SeriesLabels | None = None,
-        steps: Time = 10,
+        steps: Time = _PLOTTED_STEPS,
         *,
         exog: RegressorsLike | None = None,
         cluster: int | None = None,
@@ -1572,6 +1621,7 @@ class MLGSSMResults(LikelihoodModelResults):
         history: int | None = 100,
         ax: Axes | None = None,
         figsize: FigureSize | None = None,
+        at: At | None = None,
     ) -> Figure:
         """Plot a fan chart of one series' forecast, in the colour of its cluster.
 
@@ -1579,7 +1629,7 @@ class MLGSSMResults(LikelihoodModelResults):
         ----------
         series : label, optional
             The first series by default.
-        steps, exog, cluster, time_effects
+        steps, exog, cluster, time_effects, at
             As for `get_forecast`.
         variable : int or str
             Position or name of the observed variable.
@@ -1598,9 +1648,11 @@ class MLGSSMResults(LikelihoodModelResults):
         --------
         >>> figure = results.plot_forecast("Brazil", steps=4)
         """
+        if at is not None and steps == _PLOTTED_STEPS:
+            steps = 1
         if series is None:
             series = self._filtered.index.series[:1]
-        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects)
+        scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects, at)
         return figures.fan_chart(
             self._filtered, scenario, steps, variable, alpha, history, ax, figsize
         )
@@ -1641,7 +1693,8 @@ class MLGSSMResults(LikelihoodModelResults):
         """Plot each cluster's standardised one-step errors, weighted by the posterior.
 
         The panels show their mean and spread by period, a histogram, a normal Q-Q plot and their
-        autocorrelations. For one series, use ``component(series=...).plot_diagnostics()``.
+        autocorrelations or, in continuous time, their variogram. For one series, use
+        ``component(series=...).plot_diagnostics()``.
 
         Parameters
         ----------

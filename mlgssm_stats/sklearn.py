@@ -17,6 +17,7 @@ from ._common.types import (
     Initialization,
     Method,
     ObsCovType,
+    Process,
     RandomOrFixed,
     Seasonal,
     Seed,
@@ -68,6 +69,8 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         The seed of the random starts. An integer gives the fit of `MLGSSM.fit` with that ``rng``.
     seasonal, series_seasonal, lags : optional
         As for `MLGSSM`. The first column of X is the first season.
+    continuous_time, process : optional
+        As for `MLGSSM`. The columns of X are one unit of time apart.
 
     Attributes
     ----------
@@ -119,6 +122,8 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         seasonal: Seasonal | None = None,
         series_seasonal: bool = False,
         lags: int | None = None,
+        continuous_time: bool = False,
+        process: Process | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.k_states = k_states
@@ -143,6 +148,8 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         self.seasonal = seasonal
         self.series_seasonal = series_seasonal
         self.lags = lags
+        self.continuous_time = continuous_time
+        self.process = process
 
     def fit(
         self,
@@ -200,6 +207,8 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
             seasonal=self.seasonal,
             series_seasonal=self.series_seasonal,
             lags=self.lags,
+            continuous_time=self.continuous_time,
+            process=self.process,
             series_effects=self.series_effects,
             series_scale=self.series_scale,
             known_labels=_read_labels(known_labels, "known_labels", n_series),

@@ -109,6 +109,35 @@ OPTIONS = {
         "obs_cov_type": "diagonal",
         "shared": ["x", "sigma2"],
     },
+    "continuous": {"continuous_time": True, "k_states": 1, "exog_re": ["x"], "trend": "ct"},
+    "continuous, estimated": {
+        "continuous_time": True,
+        "k_states": 1,
+        "initialization": "estimated",
+        "shared": "drift",
+    },
+    "continuous, two variables": {
+        "continuous_time": True,
+        "variables": ["y1", "y2"],
+        "k_states": 3,
+        "series_scale": "random",
+        "exog_scale": ["u"],
+    },
+    "continuous, fixed levels": {"continuous_time": True, "series_effects": "fixed"},
+    "continuous, diffuse": {"continuous_time": True, "initialization": "diffuse"},
+    "continuous, no states": {
+        "continuous_time": True,
+        "k_states": 0,
+        "exog_re": ["x"],
+        "trend": "ct",
+    },
+    "brownian": {"continuous_time": True, "process": "brownian", "series_effects": "random"},
+    "brownian, two variables": {
+        "continuous_time": True,
+        "process": "brownian",
+        "variables": ["y1", "y2"],
+        "exog_scale": ["u"],
+    },
     "labels and weights": {
         "exog_membership": ["m"],
         "series_scale": "random",
@@ -128,5 +157,8 @@ def make_model(name, k_clusters=2, options=None, **changes):
     frame[["y1", "y2"]] += frame[["y1", "y2"]].groupby("id").cumsum()
     frame["m"] = np.repeat(rng.normal(size=24), 10)
     frame.loc[[(3, 4), (5, 9), (8, 2)], "y1"] = np.nan
+    if options.get("continuous_time"):
+        times = rng.exponential(2, (24, 10)).cumsum(axis=1).round().ravel() / 4  # with some ties
+        frame.index = pd.MultiIndex.from_arrays([index.get_level_values("id"), times])
     named = {c for key, columns in options.items() if key.startswith("exog") for c in columns}
     return MLGSSM(frame[variables + sorted(named)], k_clusters, **options)

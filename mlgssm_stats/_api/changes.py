@@ -92,6 +92,8 @@ def _trial_names(setup: ModelSetup, changes: Mapping[str, Any]) -> list[str] | N
 
 def _needs_table(setup: ModelSetup, settings: Settings) -> bool:
     """Return whether new settings need columns or series that the model's arrays lack."""
+    if settings.continuous_time != setup.settings.continuous_time:
+        return True
     if setup.formulas and settings.has_constant != setup.settings.has_constant:
         is_coded_alike = has_intercept(options_of(setup)["formula"].partition("~")[2], "formula")
         if not (settings.has_constant and is_coded_alike):
@@ -167,7 +169,8 @@ def _is_unchanged(setup: ModelSetup, source: Source) -> bool:
         return False
     current = setup.data.gather()
     pairs = (
-        (getattr(current, name), getattr(again, name)) for name in (*ROW_FIELDS, *SERIES_FIELDS)
+        (getattr(current, name), getattr(again, name))
+        for name in (*ROW_FIELDS, *SERIES_FIELDS, "time")
     )
     return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 

@@ -101,12 +101,54 @@ _PAPER = 'method="umatani" fits the paper\'s model, which has'
 _NOT_IN_PAPER = (
     "exog_re", "series_effects", "series_scale", "exog_scale", "component", "time_effects",
     "exog_membership", "shared", "known_labels", "series_weights", "constraints", "seasonal",
-    "lags",
+    "lags", "continuous_time",
 )  # fmt: skip
 _NO_WEIGHTS = (
     'method="classification" has no weights: each series takes the cluster that fits best.'
 )
 _USE_EM = 'Use method="em".'
+
+_NEED_A_GRID = (
+    (
+        _given("time_effects"),
+        "cannot be combined with time_effects, which need periods that the series have in common.",
+        "Put a curve in time among the regressors, such as bs(time, df=6) in a formula.",
+    ),
+    (
+        Condition(
+            "seasonal", "seasonal dummies", lambda s: _is_given(s) and not isinstance(s, dict)
+        ),
+        "cannot be combined with seasonal dummies, which need an even grid of periods.",
+        "Pass Fourier terms in units of time, as in seasonal={365.25: 2} for days.",
+    ),
+    (
+        _given("lags"),
+        "cannot be combined with lags, which count the periods of an even grid.",
+        "Use k_states=1, which is the continuous form of one lag.",
+    ),
+    (
+        _given("component"),
+        "cannot be combined with component, since statsmodels' models need an even grid.",
+        'Use k_states, or process="brownian" for a local level.',
+    ),
+    (
+        _given("exog_state"),
+        "cannot be combined with exog_state, which would move the states between the visits too, "
+        "where its values are not known.",
+        "Pass those regressors as exog, or in the main formula.",
+    ),
+    (
+        _is("initialization", "projected"),
+        'cannot be combined with initialization="projected", which is for state regressors.',
+        'Leave initialization out, or use "estimated".',
+    ),
+    (
+        _is("cov_type", "twoway"),
+        'cannot be combined with cov_type="twoway", which needs periods that the series have in '
+        "common.",
+        'Use cov_type="cluster", with groups of series that may share shocks.',
+    ),
+)
 
 RULES = (
     # The model
@@ -171,6 +213,22 @@ RULES = (
         [_given("component"), _given("exog_state")],
         "exog_state cannot be combined with component, which sets the state equation itself.",
         "Pass the regressors as exog, for a regression with the component as its errors.",
+    ),
+    Rule(
+        [_given("process"), _absent("continuous_time")],
+        "process names the motion of the states in continuous time.",
+        "Pass continuous_time=True too, or leave process out.",
+    ),
+    *(
+        Rule([_given("continuous_time"), condition], f"continuous_time {reason}", remedy)
+        for condition, reason, remedy in _NEED_A_GRID
+    ),
+    Rule(
+        [_is("process", "brownian"), _given("initialization")],
+        'With process="brownian" the state is zero at the earliest time, so it takes no '
+        "initialization.",
+        "Leave initialization out. For series that start at different levels, use "
+        'series_effects="random".',
     ),
     Rule(
         [_DASK, _given("formula")],

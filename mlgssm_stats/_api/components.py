@@ -99,7 +99,7 @@ class Builder:
 
 def adapt(component: Component, index: PanelIndex, summary: PanelSummary) -> ComponentAdapter:
     """Return the map from a component's parameters to its matrices, or refuse the component."""
-    build = Builder(component, index.variables, index.calendar)
+    build = Builder(component, index.variables, index.grid)
     periods = int(np.clip(summary.longest, *_PROBE_PERIODS))
     try:
         adapter = ComponentAdapter(build, periods, summary.scale)

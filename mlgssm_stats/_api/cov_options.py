@@ -24,7 +24,7 @@ def read_cov_options(
     given, summary = {} if cov_kwds is None else cov_kwds, setup.likelihood.summary
     if not isinstance(given, Mapping):
         raise TypeError(f'cov_kwds must be a dict such as {{"maxlags": 2}}, not {given!r}.')
-    check_combination(cov_type=cov_type, cov_kwds=given)
+    check_combination(**vars(setup.settings), cov_type=cov_type, cov_kwds=given)
     if unknown := [name for name in given if name not in ("groups", "maxlags")]:
         raise ValueError(
             f'cov_type="{cov_type}" does not take {unknown} in cov_kwds. The only options are '

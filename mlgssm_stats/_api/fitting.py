@@ -41,6 +41,7 @@ from .cov_options import read_cov_options
 from .params import NO_LIKELIHOOD, read_valid_params
 from .records import Records
 from .setup import ModelSetup
+from .ties import check_noise_at_ties
 
 _MOST_STARTS = 10_000
 _MOST_STEPS = 10**7
@@ -143,6 +144,7 @@ def fit_model(
 ) -> Records:
     """Fit a model, warn of its faults, and return the records of its results."""
     likelihood = replace(setup.likelihood, fixed=fixed or {})
+    check_noise_at_ties(setup, likelihood.fixed)
     constraints = {likelihood.layout.names[at]: value for at, value in likelihood.fixed.items()}
     options = arguments.options(setup, start_params=start_params, constraints=constraints)
     likelihood, cov_options = for_method(likelihood, options), arguments.cov_options(setup)
@@ -189,6 +191,7 @@ def records_at(
 ) -> Records:
     """Return the records of the results at the user's parameters, without fitting."""
     values = read_valid_params(setup.structure, params, "params")
+    check_noise_at_ties(setup, values)
     cov_options = read_cov_options(cov_type, cov_kwds, setup)
     counted = setup.likelihood.counted
     evaluation = counted.assess(values)

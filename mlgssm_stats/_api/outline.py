@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._panel import KINDS, SHORT_LIST, listing
+from .._panel import KINDS, SHORT_LIST, Calendar, listing
 from .records import Records
 from .setup import ModelSetup
 
 _Lines = dict[str, str]
 _OPTIONS = (
-    "lags", "trend", "seasonal", "time_effects", "initialization", "series_effects",
-    "series_seasonal", "series_scale", "shared",
+    "continuous_time", "process", "lags", "trend", "seasonal", "time_effects", "initialization",
+    "series_effects", "series_seasonal", "series_scale", "shared",
 )  # fmt: skip
 _UNSET = (None, "n", ())
 
@@ -42,14 +42,16 @@ def _what_was_read(setup: ModelSetup) -> _Lines:
     if left_out := len(index.given_series) - summary.n_series:
         series += f" ({left_out:,} left out)"
     calendar = index.calendar
-    count = summary.n_periods - summary.first_entry
-    span = f"{calendar.show(summary.first_entry)} to {calendar.show(summary.n_periods - 1)}"
-    missing = 1 - summary.cells.mean() / (summary.n_series * count)
+    span = " to ".join(map(calendar.show, summary.first_and_last))
+    if isinstance(calendar, Calendar):
+        times = {"Periods": f"{summary.span:,}: {span}, spaced by {calendar.spacing}"}
+    else:
+        times = {"Times": f"{span}, {calendar.described(summary.span)[1]}"}
     lines = {
         "Series": series,
-        "Periods": f"{count:,}: {span}, spaced by {calendar.spacing}",
+        **times,
         "Variables": f"{len(index.variables):,}: {listing(index.variables, SHORT_LIST)}",
-        "Values": f"{summary.cells.sum():,}, with {missing:.1%} missing",
+        "Values": f"{summary.cells.sum():,}, with {summary.share_missing:.1%} missing",
     }
     return lines | {
         kind.argument: listing(kind.names(index)) for kind in KINDS if kind.names(index)

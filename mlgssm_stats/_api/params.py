@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from .._common.data_types import Params
 from .._common.linalg import TINY, symmetric
 from .._inference.identification import generic_point
-from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Block, Kind, Role
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
 from .._model.structure import Structure
 from .._model.validity import why_invalid
 from .magnitudes import check_params
+from .setup import ModelSetup
+from .ties import check_noise_at_ties
 
 NO_LIKELIHOOD = (
     "params: a forecast variance is zero or overflows, so there is no likelihood. Check the "
@@ -58,6 +59,7 @@ class Matrices:
     error_params : (K, entries), its errors' variances, or their Cholesky factor's lower triangle
     initial_coef : (K, n, regressors of a projected first state)
     initial_level : (K, n, p), the coefficients of that state on the random levels
+    drift : (K, n, n), in place of the transition in continuous time
 
     Examples
     --------
@@ -88,6 +90,7 @@ class Matrices:
     error_params: np.ndarray | None = None
     initial_coef: np.ndarray | None = None
     initial_level: np.ndarray | None = None
+    drift: np.ndarray | None = None
 
 
 def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndarray:
@@ -116,12 +119,14 @@ def read_valid_params(structure: Structure, params: Params, name: str) -> np.nda
     return values
 
 
-def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evaluation:
+def evaluate_given(setup: ModelSetup, params: Params, score: bool) -> Evaluation:
     """Evaluate the log-likelihood, and optionally the score, at the user's parameters.
 
     Only values without a likelihood are refused, so that differences can step over a boundary.
     """
+    likelihood = setup.likelihood
     values = read_params(likelihood.layout, params)
+    check_noise_at_ties(setup, values)
     evaluation = likelihood.evaluate(values, score=score, floor=False)
     weights = values[likelihood.layout.positions_of_kind(Kind.SIMPLEX)]
     if not np.isfinite(evaluation.llf) or (weights < _NEGATIVE_WEIGHT).any():
@@ -130,10 +135,11 @@ def evaluate_given(likelihood: Likelihood, params: Params, score: bool) -> Evalu
     return evaluation
 
 
-def hessian(likelihood: Likelihood, params: Params) -> np.ndarray:
+def hessian(setup: ModelSetup, params: Params) -> np.ndarray:
     """Return the Hessian by central differences of the score, one-sided at a boundary."""
+    likelihood = setup.likelihood
     values = read_params(likelihood.layout, params)
-    at_centre = likelihood.score(evaluate_given(likelihood, values, score=True))
+    at_centre = likelihood.score(evaluate_given(setup, values, score=True))
     generic = generic_point(likelihood.counted, in_basis=False)
     steps = _STEP * (np.abs(values) + _LEAST_SIZE * np.abs(generic))
     steps[steps < TINY] = _STEP

@@ -10,7 +10,7 @@ import numpy as np
 from .._common.arguments import count, number
 from .._common.types import Seasonal
 from .._model.seasons import Cycle, Seasons
-from .._panel import Calendar, first_season, usual_period
+from .._panel import Calendar, Clock, first_season, usual_period
 
 _MOST_TERMS = 1000  # seasonal regressors, each of which is a column as long as the data
 _FORMS = (
@@ -19,7 +19,7 @@ _FORMS = (
 )
 
 
-def checked(seasonal: Any) -> Seasonal | None:
+def checked(seasonal: Any, on_grid: bool) -> Seasonal | None:
     """Return the option in Python's own types, or None if it is off, refusing invalid values."""
     if seasonal is None or isinstance(seasonal, (bool, np.bool_)):
         return True if seasonal else None
@@ -33,7 +33,9 @@ def checked(seasonal: Any) -> Seasonal | None:
     for given, harmonics in seasonal.items():
         period = number(given, "A period in seasonal")
         found[period] = count(harmonics, f"seasonal[{given}]", most=_MOST_TERMS // 2)
-        if 2 * harmonics > period:
+        if period <= 0 and not on_grid:
+            raise ValueError(f"seasonal: a period must be positive, not {period:g}.")
+        if on_grid and 2 * harmonics > period:
             raise ValueError(
                 f"seasonal: a period of {period:g} cannot have {harmonics} harmonic(s), since no "
                 "wave can be shorter than two periods. The keys are periods, and the values are "
@@ -42,9 +44,9 @@ def checked(seasonal: Any) -> Seasonal | None:
     return found
 
 
-def with_period(seasonal: Seasonal | None, calendar: Calendar) -> Seasonal | None:
+def with_period(seasonal: Seasonal | None, calendar: Calendar | Clock) -> Seasonal | None:
     """Replace ``seasonal=True`` by the number of seasons that the calendar implies."""
-    if seasonal is not True:
+    if seasonal is not True or isinstance(calendar, Clock):
         return seasonal
     if period := usual_period(calendar):
         return period
@@ -54,9 +56,11 @@ def with_period(seasonal: Seasonal | None, calendar: Calendar) -> Seasonal | Non
     )
 
 
-def seasons_of(seasonal: Seasonal | None, calendar: Calendar) -> Seasons:
+def seasons_of(seasonal: Seasonal | None, calendar: Calendar | Clock) -> Seasons:
     """Return the cycles that the option describes, placed on a calendar."""
     if seasonal is None:
         return Seasons()
     pairs = seasonal.items() if isinstance(seasonal, Mapping) else [(seasonal, None)]
+    if isinstance(calendar, Clock):
+        return Seasons(tuple(Cycle(s, h, -calendar.seasons_start % s, False) for s, h in pairs))
     return Seasons(tuple(Cycle(s, harmonics, first_season(calendar, s)) for s, harmonics in pairs))

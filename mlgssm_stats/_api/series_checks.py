@@ -48,7 +48,7 @@ def _first_missing(arrays: PanelArrays, field: str) -> tuple[int, tuple[int, int
     if not len(unknown):
         return arrays.n_series, None
     row, column = unknown[0]
-    return arrays.n_series, (series[row], arrays.row_periods()[row], column)
+    return arrays.n_series, (series[row], arrays.row_times()[row], column)
 
 
 def check_lengths(lags: int | None, index: PanelIndex, store: PanelStore) -> None:

@@ -14,17 +14,25 @@ from .._common.data_types import Component
 from .._common.types import (
     Initialization,
     ObsCovType,
+    Process,
     RandomOrFixed,
     Seasonal,
     TimeEffectsKind,
     Trend,
 )
 from .._data.summary import PanelSummary
-from .._model.build import build_structure, component_states, free_states, lagged_states
+from .._model.build import (
+    build_structure,
+    component_states,
+    continuous_states,
+    free_states,
+    lagged_states,
+)
 from .._model.sharing import with_sharing
 from .._model.structure import MOST_PARAMETERS, Structure
 from .._model.terms.dynamics import Dynamics
 from .._model.terms.first_state import FirstState
+from .._model.timing import Timing
 from .._panel import PanelIndex
 from . import seasonal
 from .combinations import check_combination
@@ -52,6 +60,9 @@ class Settings:
     seasonal: Seasonal | None = None
     series_seasonal: bool = False
     lags: int | None = None
+    continuous_time: bool = False
+    process: Process | None = None
+    timing: tuple[float, ...] | None = None  # the fields of ``Timing``, once the data give them
     projected_on: tuple[str, ...] | None = None  # a projected first state's regressors, once chosen
     centre: tuple[float, ...] | None = None  # the origin of the state regressors, once chosen
     own_level: bool = True  # False if re_formula says "0 +"; the name is a key in saved files
@@ -67,7 +78,15 @@ class Settings:
         choice(self.obs_cov_type, "obs_cov_type", (None, *get_args(ObsCovType)))
         choice(self.series_effects, "series_effects", (None, *get_args(RandomOrFixed)))
         choice(self.series_scale, "series_scale", (None, *get_args(RandomOrFixed)))
-        object.__setattr__(self, "seasonal", seasonal.checked(self.seasonal))
+        choice(self.process, "process", (None, *get_args(Process)))
+        if not isinstance(self.continuous_time, (bool, np.bool_)):
+            raise TypeError(
+                f"continuous_time must be True or False, not {self.continuous_time!r}. The times "
+                "themselves go in time."
+            )
+        on_grid = not self.continuous_time
+        object.__setattr__(self, "continuous_time", not on_grid)
+        object.__setattr__(self, "seasonal", seasonal.checked(self.seasonal, on_grid))
         if not isinstance(self.series_seasonal, (bool, np.bool_)):
             raise TypeError(
                 f"series_seasonal must be True or False, not {self.series_seasonal!r}. The season "
@@ -136,9 +155,12 @@ class Settings:
         )
         if self.component is not None:
             return filled
+        if self.process == "brownian":
+            return filled._with_brownian_defaults(len(index.variables))
         k_states = 2 if self.k_states is None else int(self.k_states)
         first_state: Initialization = "estimated" if len(index.series) > 1 else "diffuse"
-        if filled.series_effects:  # a free first state would compete with the level
+        # A free first state would compete with a level, and uneven visits have no common start.
+        if filled.series_effects or self.continuous_time:
             first_state = "stationary"
         if self.lags and len(index.series) > 1:
             first_state = "projected"
@@ -148,6 +170,14 @@ class Settings:
             initialization=(self.initialization or first_state) if k_states else None,
             obs_cov_type=self.obs_cov_type or "unstructured",
         )
+
+    def _with_brownian_defaults(self, k_endog: int) -> Settings:
+        if self.k_states not in (None, k_endog):
+            raise ValueError(
+                f'process="brownian" has one state for each variable, which makes {k_endog} and '
+                f"not {self.k_states}. Leave k_states out."
+            )
+        return replace(self, k_states=k_endog, obs_cov_type=self.obs_cov_type or "unstructured")
 
     def _shared_names(self) -> tuple[str, ...]:
         given = [self.shared] if isinstance(self.shared, str) else self.shared
@@ -191,6 +221,7 @@ class Settings:
             series_seasonal=self.series_seasonal,
             projected_on=self.projected_on or (),
             centre=self.centre or (),
+            timing=Timing(*self.timing) if self.timing else None,
         )
         return with_sharing(structure, self.shared)
 
@@ -210,7 +241,11 @@ class Settings:
             return lagged_states(index.variables, self.lags, self.initialization, is_diagonal)
         if self.component is None:
             assert self.k_states is not None
-            return free_states(index.variables, self.k_states, self.initialization, is_diagonal)
+            form = self.k_states, self.initialization, is_diagonal
+            if self.timing and self.k_states:
+                process, timing = self.process or "ou", Timing(*self.timing)
+                return continuous_states(index.variables, process, *form, timing)
+            return free_states(index.variables, *form)
         return component_states(index.variables, adapt(self.component, index, summary))
 
 
@@ -218,7 +253,7 @@ class Settings:
 OPTIONS = tuple(
     field.name
     for field in fields(Settings)
-    if field.name not in ("own_level", "projected_on", "centre")
+    if field.name not in ("own_level", "projected_on", "centre", "timing")
 )
 
 

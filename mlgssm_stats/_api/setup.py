@@ -15,6 +15,7 @@ from .._model.blocks import Kind
 from .._model.sharing import blocks_of_states
 from .._model.structure import MOST_PARAMETERS, Structure
 from .._model.terms.statsmodels_dynamics import StatsmodelsDynamics
+from .._model.timing import Timing
 from .._panel import (
     KINDS,
     Formulas,
@@ -26,6 +27,7 @@ from .._panel import (
     labelled_and_weighted,
     period_names,
 )
+from .._prediction.horizon import check_not_before
 from .._prediction.outliers import Outliers
 from .columns import with_choices, with_columns, with_openings
 from .components import check_constant
@@ -66,7 +68,11 @@ class ModelSetup:
         """Build the model, without requiring that the data can estimate it."""
         summary = store.summary
         settings = _with_terms_expanded(settings.with_defaults(index), index, formulas)
+        if settings.continuous_time and settings.timing is None:
+            settings = replace(settings, timing=tuple(Timing.of(store.counted())))
         structure = settings.structure(index, summary)
+        if structure.timing:
+            check_not_before(structure, index, summary.time_range[0])
         _check_size(settings, structure, summary)
         index = with_openings(structure, index, store)
         if (chosen := with_choices(settings, structure, index)) is not settings:
@@ -140,7 +146,12 @@ class ModelSetup:
                 gone = [*gone, "obs_cov"]
             shared = tuple(name for name in self.settings.shared if name not in gone)
             first_state = given.initialization if changes.get("lags") else None
-            changes = {"k_states": None, "initialization": first_state, "shared": shared, **changes}
+            unset = {"k_states": None, "process": None, "initialization": first_state}
+            changes = {**unset, "shared": shared, **changes}
+        if changes.get("process") == "brownian":
+            changes = {"k_states": None, "initialization": None, **changes}
+        if not changes.get("continuous_time", True):
+            changes = {"process": None, "timing": None, **changes}
         return replace(given, **changes)
 
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
@@ -176,11 +187,11 @@ class ModelSetup:
                 raise ValueError(
                     f"The variable {name!r} has no observed value. Drop it from endog."
                 )
-        season, span = structure.seasons.longest, summary.n_periods - summary.first_entry
+        season, span = structure.seasons.longest, summary.span
         if season > span:
             raise ValueError(
                 f"seasonal: a cycle of {season:g} periods is longer than the panel, which has "
-                f"{span}. Use a shorter cycle, or leave seasonal out."
+                f"{span:g}. Use a shorter cycle, or leave seasonal out."
             )
         check_lengths(self.settings.lags, self.index, self.data)
         check_effects(structure, counted.store)

@@ -13,6 +13,7 @@ import patsy
 from .._data.store import MemoryStore, PanelStore
 from .._panel import (
     KINDS,
+    AnyTimes,
     Formulas,
     PanelIndex,
     as_frame,
@@ -88,7 +89,8 @@ class Source:
             table, *self._keys, [given[name] for name in _BY_SERIES], regressors.values()
         )
         groups, time = self._keys
-        keys = {"groups": groups, "time": time, "freq": given["freq"], "missing": given["missing"]}
+        freq = AnyTimes(given["freq"]) if self.settings.continuous_time else given["freq"]
+        keys = {"groups": groups, "time": time, "freq": freq, "missing": given["missing"]}
         if self.has_formula:
             reading = self._read_formulas(table, keys)
         else:  # any column that is left in the table is an outcome

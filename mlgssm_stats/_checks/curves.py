@@ -53,7 +53,7 @@ def find_curve(sample: Filtered, errors: Errors) -> Curve | None:
     if not rows.any() or not np.isfinite(errors.values).all():
         return None
     periods, series = arrays.row_periods(), arrays.row_series()[rows]
-    regressors = sample.structure.regressors.columns(periods, np.nan_to_num(arrays.exog))
+    regressors = sample.structure.regressors.columns(arrays.row_times(), np.nan_to_num(arrays.exog))
     controls = np.column_stack([np.ones(len(periods)), regressors])
     total = (errors.posterior * errors.values**2).sum()
     by_means = _explained_by_period_means(periods[rows], errors)
@@ -96,7 +96,7 @@ def _powers(sample: Filtered, rows: np.ndarray) -> dict[str | None, np.ndarray]:
     ]
     del columns[_MAX_CANDIDATES:]
     if not sample.structure.time_effects.periods:
-        columns.append((None, arrays.row_periods().astype(float)))
+        columns.append((None, arrays.row_times().astype(float)))
     found = {}
     for name, values in columns:
         if len(np.unique(values[rows])) >= _MIN_DISTINCT:

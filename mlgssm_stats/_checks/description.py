@@ -133,13 +133,14 @@ def _features(arrays: PanelArrays, column: np.ndarray) -> np.ndarray:
     steps, changes = np.diff(rows, prepend=0), np.diff(values, prepend=0)
     steps[firsts] = changes[firsts] = 0
     is_adjacent = steps == 1
-    change = total(changes) / total(steps)
+    elapsed = np.diff(arrays.row_times()[rows], prepend=0) * (steps > 0)
+    change = np.where(total(elapsed) > 0, total(changes) / total(elapsed), np.nan)
 
     # A change over a gap is larger than one period's, so it is used only if others are too few.
     pairs = total(is_adjacent)
     used = is_adjacent | (steps > 0) & (pairs < 2).repeat(count)
-    changes, steps, n_used = changes * used, steps * used, total(used)
-    drift = np.nan_to_num(total(changes) / total(steps))
+    changes, steps, n_used = changes * used, elapsed * used, total(used)
+    drift = np.nan_to_num(total(changes) / total(steps), posinf=0, neginf=0)
     variance = total(np.square(changes - drift.repeat(count) * steps)) / (n_used - 1)
     variance = np.where(n_used < 2, np.nan, variance * (variance > least_square))
 

@@ -30,7 +30,7 @@ class WorstOutlier(NamedTuple):
     """The position and size of a panel's worst outlier."""
 
     series: int
-    period: int
+    period: float  # or its time
     variable: int
     value: float
     expected: float  # given the rest of its series
@@ -73,7 +73,7 @@ def find_worst_outlier(filtered: Filtered) -> WorstOutlier | None:
     shares = np.bincount(labels[positions], squares, len(cells)) / np.maximum(cells, 1)
     return WorstOutlier(
         series=int(positions[series]),
-        period=int(found.period[at]),
+        period=found.time[at].item(),
         variable=int(variable),
         value=float(value),
         expected=float(found.expected[at]),

@@ -15,7 +15,7 @@ import numpy as np
 from .._common.linalg import TINY
 from .._data.arrays import PanelArrays
 from .._data.store import Shard
-from .._panel import usual_period
+from .._panel import Calendar, usual_period
 from .._prediction.filtered import Filtered
 from .._prediction.traverse import MixtureStates, by_row
 from .curves import Curve, Errors, find_curve
@@ -63,9 +63,12 @@ def find_patterns(sample: Filtered) -> list[Patterns]:
         clipped, seen = averaged.clip(-_CLIP, _CLIP), np.isfinite(averaged)
         likeliest = errors[np.arange(len(errors)), posterior.argmax(axis=1)]
         observed = Errors(j, seen, errors[seen].clip(-_CLIP, _CLIP), posterior[seen])
+        season = None
+        if isinstance(calendar := sample.index.calendar, Calendar):
+            season = _season(arrays, clipped, posterior, usual_period(calendar))
         found.append(
             Patterns(
-                season=_season(arrays, clipped, posterior, usual_period(sample.index.calendar)),
+                season=season,
                 far_lag_ratio=_far_lag_ratio(series[seen], clipped[seen]),
                 skew=_skew(series[seen], periods[seen], likeliest[seen]),
                 is_positive=not (values <= 0).any(),

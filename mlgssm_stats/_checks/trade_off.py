@@ -31,7 +31,7 @@ def measure_trade_off(sample: Filtered) -> TradeOff:
     if not (shape[2] and _has_free_first_state(sample)):
         return found
     arrays = sample.store.gather()
-    regressors = structure.regressors.columns(arrays.row_periods(), arrays.exog)
+    regressors = structure.regressors.columns(arrays.row_times(), arrays.exog)
     series = arrays.row_series()
     age = arrays.row_periods() - arrays.entry[series]
     loadings = observability(matrices["design"], matrices["transition"], int(age.max()) + 1)

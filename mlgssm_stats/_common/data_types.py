@@ -24,6 +24,8 @@ LikeData: TypeAlias = pd.DataFrame | pd.Series | np.ndarray | list[Any] | dict[A
 Key: TypeAlias = Hashable | Sequence[Hashable] | ArrayLike
 Frequency: TypeAlias = str | float | pd.DateOffset | datetime.timedelta
 Time: TypeAlias = int | float | str | datetime.date | pd.Period | np.datetime64
+# Times for all series, or a long frame of series, times and any regressors.
+At: TypeAlias = Time | ArrayLike | Sequence[Time] | pd.DataFrame | Mapping[Any, Any]
 SeriesLabels: TypeAlias = Hashable | Sequence[Hashable] | pd.Index
 # A value for each series, by name or in their order; or the name of a column that holds them.
 BySeries: TypeAlias = pd.Series | Mapping[Any, Any] | ArrayLike | str

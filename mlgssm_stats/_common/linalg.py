@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_discrete_lyapunov
+from scipy.linalg import cho_solve, solve_continuous_lyapunov, solve_discrete_lyapunov
 from scipy.linalg.lapack import dpstrf
 
 TINY = 1e-300  # added to a divisor, or taken as its least value, so that 0 / 0 gives 0
@@ -218,21 +218,26 @@ def spectral_radius(a: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(a)).max(axis=-1)
 
 
-def lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """Solve the Lyapunov equation X = a X a' + q. ``q`` may have more leading axes than ``a``."""
+def lyapunov(a: np.ndarray, q: np.ndarray, continuous: bool = False) -> np.ndarray:
+    """Solve the Lyapunov equation X = a X a' + q, or its continuous form a X + X a' + q = 0.
+
+    ``q`` may have more leading axes than ``a``.
+    """
     n, has_more = a.shape[-1], q.ndim > a.ndim
     a = a.reshape(-1, n, n)
     if n > _LARGEST_DIRECT_LYAPUNOV and not has_more:
-        return symmetric(np.array(list(map(_one_lyapunov, a, q.reshape(a.shape)))).reshape(q.shape))
-    operator = np.eye(n * n) - kron(a, a)
+        each = [_one_lyapunov(*one, continuous) for one in zip(a, q.reshape(a.shape), strict=True)]
+        return symmetric(np.reshape(each, q.shape))
+    identity = np.broadcast_to(np.eye(n), a.shape)
+    operator = -kron(a, identity) - kron(identity, a) if continuous else np.eye(n * n) - kron(a, a)
     columns = q.reshape(-1, len(a), n * n).transpose(1, 2, 0)
     return symmetric(solve(operator, columns).transpose(2, 0, 1).reshape(q.shape))
 
 
-def _one_lyapunov(a: np.ndarray, q: np.ndarray) -> np.ndarray:
+def _one_lyapunov(a: np.ndarray, q: np.ndarray, continuous: bool) -> np.ndarray:
     if not (np.isfinite(a).all() and np.isfinite(q).all()):
         return np.full(q.shape, np.nan)
-    return solve_discrete_lyapunov(a, q)
+    return solve_continuous_lyapunov(a, -q) if continuous else solve_discrete_lyapunov(a, q)
 
 
 def stacked_jacobian(

@@ -11,7 +11,7 @@ import numpy as np
 from .progress import tick
 
 ROW_FIELDS = ("endog", "exog", "exog_state", "exog_re", "exog_scale")
-SERIES_FIELDS = ("membership", "entry", "label", "weight", "exog_first")
+SERIES_FIELDS = ("membership", "entry", "label", "weight", "exog_first", "since")
 UNKNOWN = -1  # the label of a series whose cluster is not known
 
 _PIECE_ROWS = 1_000_000  # a few megabytes for each temporary array
@@ -48,6 +48,9 @@ class PanelArrays:
     A series runs from its first observed period to its last row, observed or not, with no period
     left out. It keeps that start if its first value is later removed as an outlier. Regressors are
     NaN only in rows that the likelihood does not need.
+
+    In continuous time each row is a visit with a ``time``, and the periods only number each series'
+    visits from 0.
     """
 
     endog: np.ndarray  # (rows, variables)
@@ -63,6 +66,8 @@ class PanelArrays:
     weight: np.ndarray | None = None  # (series,) in units of ``weighting.unit``
     weighting: Weighting = Weighting()
     exog_first: np.ndarray | None = None  # (series, regressors of the first state's mean)
+    time: np.ndarray | None = None  # (rows,) in continuous time, rising within each series
+    since: np.ndarray | None = None  # (series,) the time of the visit before these rows, if any
 
     @property
     def n_series(self) -> int:
@@ -93,6 +98,22 @@ class PanelArrays:
     def row_periods(self) -> np.ndarray:
         """Return the position of each row on the calendar."""
         return ranges(self.entry, self.lengths)
+
+    def row_times(self) -> np.ndarray:
+        """Return the time of each row, which on an even grid is its period."""
+        return self.row_periods() if self.time is None else self.time
+
+    def gaps(self) -> np.ndarray:
+        """Return the time from the row before to each row; 0 for a series' very first."""
+        times, has_rows = self.row_times(), self.lengths > 0
+        gaps, firsts = np.diff(times, prepend=0.0), self.offsets[:-1][has_rows]
+        gaps[firsts] = 0 if self.since is None else times[firsts] - self.since[has_rows]
+        return gaps
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Each series' period after its last row or, in continuous time, its last row's time."""
+        return self.entry + self.lengths if self.time is None else self.time[self.offsets[1:] - 1]
 
     def series_means(self, values: np.ndarray) -> np.ndarray:
         """Return each series' mean of ``values`` over its rows, ignoring NaN; 0 if all are NaN."""
@@ -133,12 +154,14 @@ class PanelArrays:
     def at_rows(self, rows: np.ndarray | slice) -> dict[str, Any]:
         """Return the given rows of the outcomes and of every regressor array, by field name."""
         arrays = {name: getattr(self, name) for name in ROW_FIELDS}
+        arrays |= {} if self.time is None else {"time": self.time}
         if isinstance(rows, slice):
             return {name: array[rows] for name, array in arrays.items()}
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
         none = np.zeros((len(positions), 0))  # NumPy would go through the rows of an empty array
         return {
-            name: x.take(positions, axis=0) if x.shape[1] else none for name, x in arrays.items()
+            name: x.take(positions, axis=0) if x.shape[1:] != (0,) else none
+            for name, x in arrays.items()
         }
 
     def at_series(self, series: np.ndarray | slice) -> dict[str, Any]:
@@ -193,11 +216,16 @@ def ranges(starts: np.ndarray | int, lengths: np.ndarray) -> np.ndarray:
     return np.arange(np.sum(lengths)) + np.repeat(starts - before, lengths)
 
 
-def batches_by_length(lengths: np.ndarray, most_rows: int) -> Iterator[np.ndarray]:
+def batches_by_length(
+    lengths: np.ndarray, most_rows: int, most_padding: float = np.inf
+) -> Iterator[np.ndarray]:
     """Yield the series' positions, longest first, in batches of at most so many padded rows."""
     left = np.argsort(-lengths, kind="stable")
     while len(left):
-        batch, left = np.split(left, [max(most_rows // lengths[left[0]], 1)])
+        first = lengths[left[: max(most_rows // lengths[left[0]], 1)]]
+        batch, left = np.split(
+            left, [np.count_nonzero((first[0] - first).cumsum() <= most_padding)]
+        )
         yield batch
 
 
@@ -225,7 +253,8 @@ def join(parts: Sequence[PanelArrays]) -> PanelArrays:
     """Concatenate the series of several parts of one panel into one set of arrays."""
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in (*ROW_FIELDS, *parts[0].at_series(slice(0)), "lengths")
+        for name in (*parts[0].at_rows(slice(0)), *parts[0].at_series(slice(0)), "lengths")
     }
     offsets = np.concatenate([[0], np.cumsum(joined.pop("lengths"))])
-    return replace(parts[0], **joined, offsets=offsets)
+    n_periods = max(part.n_periods for part in parts)
+    return replace(parts[0], **joined, offsets=offsets, n_periods=n_periods)

@@ -50,6 +50,8 @@ class PanelSummary:
     weighting: Weighting = Weighting()
     # R of (1, exog_first) over the series; empty if the first state has no regressors.
     first_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    # The earliest and the latest time of any row; empty on an even grid.
+    time_range: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
@@ -60,6 +62,8 @@ class PanelSummary:
             column = [getattr(part, name) for part in parts]
             if name == "weighting":
                 values[name] = column[0]
+            elif name == "time_range":
+                values[name] = _extremes(np.concatenate(column))
             elif name.endswith("_factor"):
                 values[name] = _r_factor(np.concatenate(column))
             else:
@@ -88,6 +92,27 @@ class PanelSummary:
             return np.array([self.nobs, self.cells.sum()])
         sizes = self.weighted_counts * self.weighting.unit
         return sizes.round() if self.weighting.is_whole else sizes
+
+    @property
+    def first_and_last(self) -> tuple[Any, Any]:
+        """The first and the last period of any series or, in continuous time, those times."""
+        first, last = (
+            self.time_range if len(self.time_range) else (self.first_entry, self.n_periods - 1)
+        )
+        return first, last
+
+    @property
+    def span(self) -> float:
+        """The panel's number of periods or, in continuous time, its length of time."""
+        return (
+            np.ptp(self.time_range) if len(self.time_range) else self.n_periods - self.first_entry
+        )
+
+    @property
+    def share_missing(self) -> float:
+        """The share of missing values among all periods of all series, or among their visits."""
+        rows = self.nobs if len(self.time_range) else self.n_series * self.span
+        return float(1 - self.cells.mean() / rows)
 
     @property
     def starts_together(self) -> bool:
@@ -184,6 +209,10 @@ def _r_factor_with_constant(
     return _r_factor(np.column_stack([np.ones(observed.sum()), regressors[observed]]), weight)
 
 
+def _extremes(values: np.ndarray) -> np.ndarray:
+    return np.array([values.min(), values.max()]) if len(values) else values
+
+
 def _summarise_piece(a: PanelArrays) -> PanelSummary:
     seen = ~np.isnan(a.endog)
     observed = seen.any(axis=1)
@@ -192,8 +221,8 @@ def _summarise_piece(a: PanelArrays) -> PanelSummary:
     changes = _log_squares(changes_of(a), ROUNDING * np.abs(a.endog), by_row)
     values = changes if changes[1].all() else _log_squares(a.endog, 0.0, by_row)
 
-    periods = a.row_periods()
-    if a.exog.shape[1]:
+    periods = a.row_times()
+    if a.exog.shape[1] or a.time is not None:
         regressors = np.column_stack([np.ones(len(periods)), periods + 1.0, a.exog])[observed]
         exog_factor = _r_factor(regressors, observed_weight)
     else:  # the rows of a period are all alike
@@ -235,4 +264,5 @@ def _summarise_piece(a: PanelArrays) -> PanelSummary:
         weighted_counts=np.array(weighted_counts),
         weighting=a.weighting,
         first_factor=first_factor,
+        time_range=_extremes(np.zeros(0) if a.time is None else a.time),
     )

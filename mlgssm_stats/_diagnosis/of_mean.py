@@ -171,11 +171,11 @@ def seasons(case: Case) -> Iterator[Fault]:
 
 def _drifting_seasons(case: Case) -> Iterator[Fault]:
     """Yield a fault if seasonal dummies, which count periods, lose step with the dates."""
-    cycles, calendar = case.structure.seasons.cycles, case.filtered.index.calendar
+    cycles = case.structure.seasons.cycles
     if not cycles or cycles[0].harmonics:
         return
     period = int(cycles[0].period)
-    if (drift := seasonal_drift(calendar, period)) < _MOST_DRIFT:
+    if (drift := seasonal_drift(case.filtered.index.grid, period)) < _MOST_DRIFT:
         return
     remedy = None
     if period in _YEAR:
@@ -199,8 +199,8 @@ def _seasonal_remedies(case: Case, season: Season) -> list[Proposal]:
         return [(_OWN_SEASONS, Remedy({"series_seasonal": True}))]
     seasonal: Any = season.period
     if present or season.period > _MOST_DUMMIES:
-        is_weekly = season.period == usual_period(case.filtered.index.calendar) == 52
-        cycles = {s: h or int(s) // 2 for s, h, _ in structure.seasons.cycles}
+        is_weekly = season.period == usual_period(case.filtered.index.grid) == 52
+        cycles = {s: h or int(s) // 2 for s, h, *_ in structure.seasons.cycles}
         harmonics = min(season.period // 2, _HARMONICS)
         seasonal = cycles | {_YEAR[52] if is_weekly else season.period: harmonics}
     remedies: list[Proposal] = [

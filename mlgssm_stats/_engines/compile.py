@@ -19,6 +19,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _LOCK = threading.Lock()
 _COMPILED: dict[tuple[Any, ...], Any] = {}
+_LOOPS: dict[tuple[Any, ...], Any] = {}
 
 
 class _Notice(event.Listener):
@@ -111,10 +112,18 @@ def run_loops(loops: Callable[..., None], inputs: Sequence[Any], outputs: Sequen
 
     The inputs may have any strides, so broadcasting them copies nothing.
     """
-    vars(loops)["_nrt"] = False  # an option for numba, which then counts no references to slices
-    given = [numba.typeof(array).copy(layout="A", readonly=True) for array in inputs]
-    signature = numba.types.Tuple(given), numba.typeof(tuple(outputs))
-    compiled(loops, signature)(tuple(inputs), tuple(outputs))
+    key = (
+        loops,
+        *((x.dtype, x.ndim) for x in inputs),
+        *((x.dtype, x.ndim, x.flags.c_contiguous) for x in outputs),
+    )
+    if key not in _LOOPS:  # numba takes a millisecond to find the types
+        vars(loops)["_nrt"] = (
+            False  # an option for numba, which then counts no references to slices
+        )
+        given = [numba.typeof(array).copy(layout="A", readonly=True) for array in inputs]
+        _LOOPS[key] = compiled(loops, (numba.types.Tuple(given), numba.typeof(tuple(outputs))))
+    _LOOPS[key](tuple(inputs), tuple(outputs))
 
 
 def is_on_disk(function: Callable[..., Any], signature: tuple[Any, ...], variant: Hashable) -> bool:

@@ -118,7 +118,8 @@ class GaussianEngine(Engine, ABC):
             self.equations.k_states,
             (rows.n_series, self.k_clusters),
         )
-        cov = block_diagonal(matrices["initial_cov"], matrices.get("re_cov", np.zeros((0, 0))))
+        of_states = self.equations.first_cov(matrices, rows).swapaxes(0, 1)
+        cov = block_diagonal(of_states, matrices.get("re_cov", np.zeros((0, 0))))
         mean = np.zeros((*shape, cov.shape[-1]))
         mean[..., :n] = first_mean(matrices, rows).swapaxes(0, 1)
         if originals:
@@ -126,8 +127,8 @@ class GaussianEngine(Engine, ABC):
         scale, df = np.ones(shape), np.zeros(shape) + matrices.get("scale_df", np.inf)
         if not df.any():  # a fixed scale has no distribution to draw from
             scale, df = originals.scale if originals else scale, df + np.inf
-        pattern = np.zeros(rows.n_series, dtype=np.int64)
-        return FinalStates(mean, cov[None, :, None], pattern, rows.entry, scale, df)
+        pattern = np.arange(rows.n_series) % len(cov)
+        return FinalStates(mean, cov[:, :, None], pattern, rows.entry, scale, df)
 
     def simulate(
         self,

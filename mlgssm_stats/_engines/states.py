@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class FinalStates(NamedTuple):
     mean: np.ndarray  # (S, K, states)
     cov: np.ndarray  # (patterns, K, 1 or 2, states, states) at a scale of 1, then the diffuse part
     pattern: np.ndarray  # (S,) the entry of ``cov`` that each series has
-    end: np.ndarray  # (S,) the calendar position of the period after the last row
+    end: np.ndarray  # (S,) as ``PanelArrays.ends``
     scale: np.ndarray  # (S, K) 1 / E[1 / s] for the series' scale s
     df: np.ndarray  # (S, K) the degrees of freedom of that scale; infinite if it is known
 
@@ -84,9 +85,26 @@ class States(ABC):
         """The batch's outcomes (S, T, p), with NaN in the padding."""
         return np.where(self.inside[..., None], self.arrays.endog[self.rows], np.nan)
 
+    @property
+    def times(self) -> np.ndarray:
+        """The time (S, T) of each row, which on an even grid is its period."""
+        return self.periods if self.arrays.time is None else self.arrays.time[self.rows]
+
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Arrange values (K, the batch's rows or 1, ...) as (S or 1, K, T or 1, ...)."""
-        return values[None] if values.shape[1] == 1 else values[:, self._batch_rows].swapaxes(0, 1)
+        if values.shape[1] == 1:
+            return values[None]
+        return values.take(self._batch_rows, axis=1).swapaxes(0, 1)
+
+    def unpadded(self, values: np.ndarray) -> np.ndarray:
+        """Arrange values (S, K, T, ...) as (K, the batch's rows, ...)."""
+        S, K, T, *rest = values.shape
+        return values.reshape(S * K * T, *rest).take(self._places_of_rows, axis=0)
+
+    @cached_property
+    def _places_of_rows(self) -> np.ndarray:
+        (series, period), K = self.inside.nonzero(), self.loglike.shape[1]
+        return (series * K + np.arange(K)[:, None]) * self.inside.shape[1] + period
 
     @abstractmethod
     def under(self, engine: Any) -> States:

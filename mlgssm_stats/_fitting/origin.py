@@ -165,6 +165,6 @@ def _centred(
     elif shift.any() and structure.time_effects.periods:
         endog = endog - blocks["time_effects"][0, 0]
     elif shift.any():
-        columns = structure.regressors.columns(arrays.row_periods(), np.nan_to_num(arrays.exog))
+        columns = structure.regressors.columns(arrays.row_times(), np.nan_to_num(arrays.exog))
         endog = endog - columns @ blocks["obs_coef"][0].T
     return replace(arrays, endog=endog, exog=arrays.exog - means)

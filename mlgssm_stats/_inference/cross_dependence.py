@@ -51,11 +51,11 @@ _UNDEFINED = CrossDependence(np.nan, np.nan)
 
 
 def cross_dependence(filtered: Filtered) -> CrossDependence | None:
-    """Return Pesaran's CD test of correlation between series, or None for a single series.
+    """Return Pesaran's CD test of correlation between series, or None if it has no meaning.
 
-    The test is NaN if no two series with at least three errors overlap.
+    It needs several series on an even grid, and is NaN if no two with three errors overlap.
     """
-    if filtered.n_series < 2:
+    if filtered.n_series < 2 or filtered.structure.timing:
         return None
     structure, span = filtered.structure, periods_spanned(filtered)
     sums = add_up(filtered, _period_sums, structure.time_effects, span)

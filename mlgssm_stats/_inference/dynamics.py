@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -21,9 +20,8 @@ from .contrasts import Contrast
 from .delta import Derived, delta
 from .estimate import Estimate
 from .multipliers import long_run_table
+from .root_scales import PerPeriod, root_scale
 
-_UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
-_NEAR_LIMIT = 1e-5  # of the largest root, which a profile only approaches
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
 _NORMALISED = 1e-7  # a variance this near 1 has been set to 1 by a normalisation
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
@@ -33,65 +31,49 @@ _ELLIPSOID_POINTS = 200
 def quantities(
     structure: Structure, blocks: Blocks, anchor: Blocks | None = None, by_rank: bool = False
 ) -> dict[tuple[int, str], Any]:
-    """Return each root's modulus, period and half-life, and the ARMA form, by cluster and name.
+    """Return each root's size, period and half-life, and the ARMA form, by cluster and name.
 
     With an ``anchor`` parameter set, each root is named after the nearest root of the anchor or,
-    with ``by_rank``, after the one of equal rank by modulus. The blocks may then be a stack, and
-    each value has its leading axes.
+    with ``by_rank``, after the one of equal rank by persistence. The blocks may then be a stack,
+    and each value has its leading axes.
     """
-    matrices = structure.dynamic_matrices(blocks)
+    scale, matrices = root_scale(structure), structure.dynamic_matrices(blocks)
     naming = matrices if anchor is None else structure.dynamic_matrices(anchor)
-    named_roots = structure.dynamics.roots(naming["transition"])
-    lags = range(1, structure.k_states + 1)
-    arma_names = [f"{part}.L{lag}" for part in ("ar", "ma") for lag in lags] + ["sigma2"]
-    forms = arma_forms(matrices) if structure.k_endog == 1 else None
-    values = {}
-    for k, roots in enumerate(named_roots):
-        moved = np.linalg.eigvals(matrices["transition"][..., k, :, :])
+    names, others = scale.others(matrices)
+    values: dict[tuple[int, str], Any] = {}
+    for k, roots in enumerate(scale.named_roots(naming)):
+        moved = np.linalg.eigvals(scale.matrix(matrices)[..., k, :, :])
         for j, root in enumerate(roots, start=1):
             if by_rank:
-                at_anchor = _by_modulus(np.linalg.eigvals(naming["transition"][k]))
-                root = _by_modulus(moved)[..., np.abs(at_anchor - root).argmin()]
+                at_anchor = _by_persistence(scale, np.linalg.eigvals(scale.matrix(naming)[k]))
+                root = _by_persistence(scale, moved)[..., np.abs(at_anchor - root).argmin()]
             elif anchor is not None:
                 nearest = np.abs(moved - root).argmin(axis=-1, keepdims=True)
                 root = np.take_along_axis(moved, nearest, axis=-1)[..., 0]
-            values[k, f"modulus.{j}"] = np.abs(root)
-            with np.errstate(divide="ignore"):  # a positive root has an infinite period
-                values[k, f"period.{j}"] = 2 * np.pi / np.abs(np.angle(root))
-            values[k, f"half_life.{j}"] = half_life(np.abs(root))[()]
-        if forms is not None:
-            values |= {(k, name): forms[..., k, j][()] for j, name in enumerate(arma_names)}
+            values |= {(k, f"{name}.{j}"): value for name, value in scale.of_root(root).items()}
+        if others is not None:
+            values |= {(k, name): others[..., k, j][()] for j, name in enumerate(names)}
     return values
 
 
-def _by_modulus(roots: np.ndarray) -> np.ndarray:
-    """Sort roots by falling modulus, replacing both of a conjugate pair with the upper one."""
+def _by_persistence(scale: PerPeriod, roots: np.ndarray) -> np.ndarray:
+    """Sort roots from the most persistent, replacing both of a conjugate pair with the upper."""
     upper = roots.real + 1j * np.abs(roots.imag)
-    return np.take_along_axis(upper, np.argsort(-np.abs(roots), kind="stable"), axis=-1)
-
-
-def half_life(modulus: np.ndarray | float) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return np.where(modulus >= _UNIT_ROOT, np.inf, np.log(0.5) / np.log(np.maximum(modulus, 0)))
-
-
-def at_largest_root(structure: Structure, modulus: np.ndarray) -> np.ndarray:
-    """Flag moduli at the limit just below 1, which stands for a unit root under fixed effects."""
-    return modulus > structure.largest_root - _NEAR_LIMIT
+    order = np.argsort(-scale.sign * scale.size(roots), kind="stable")
+    return np.take_along_axis(upper, order, axis=-1)
 
 
 def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray:
     """Return the least and greatest possible value of each named root or ARMA quantity."""
-    n = structure.k_states
-    is_stable = sum(run.stop - run.start for run in structure.first_state.stationary) == n
+    ranges = [root_scale(structure).range_of(name) for name in names]
+    return np.array(ranges, dtype=float).reshape(-1, 2)
 
-    def limits(kind: str, _: str, lag: str) -> tuple[float, float]:
-        if kind == "ma" or (kind == "ar" and is_stable):  # all roots are within the unit circle
-            return -math.comb(n, int(lag[1:])), math.comb(n, int(lag[1:]))
-        least = {"modulus": 0, "half_life": 0, "sigma2": 0, "period": 2}.get(kind, -np.inf)
-        return least, 1 if kind == "modulus" and is_stable else np.inf
 
-    return np.array([limits(*name.partition(".")) for name in names], dtype=float).reshape(-1, 2)
+def with_derived_limits(scale: PerPeriod, kind: pd.Index, limits: np.ndarray) -> np.ndarray:
+    """Set the limits of the half-lives, which are far from linear in a root, from the roots'."""
+    for name, ends in scale.derived(limits[kind == scale.leading]).items():
+        limits[kind == name] = ends[:, :: scale.sign]
+    return limits
 
 
 def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
@@ -105,16 +87,20 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
     named = quantities(structure, anchor)
     index = pd.MultiIndex.from_tuples(list(named), names=["cluster", "quantity"])
-    factor = delta(estimate, values, structure.dynamics.root_blocks, takes_stacks=True).factor
+    # Series of one or two visits may leave a drift unidentified, even in the reported basis.
+    of_drift = estimate.layout.positions(*{"drift"} & anchor.keys())
+    in_doubt = estimate.in_basis and estimate.identification.unidentified[of_drift].any()
+    factor = delta(estimate, values, structure.dynamics.root_blocks, in_doubt, True).factor
     table = Derived(np.array(list(named.values())), factor).table(index, alpha)
 
     kind = index.get_level_values(1).str.split(".").str[0]
     coef, errors = table["coef"].to_numpy(), table["std_err"].to_numpy(copy=True)
-    errors[kind == "half_life"] *= np.where(np.isnan(errors[kind == "modulus"]), np.nan, 1)
+    has_none = np.isnan(errors[kind == root_scale(structure).leading])
+    errors[kind == "half_life"] *= np.where(has_none, np.nan, 1)
     found = np.column_stack([coef, errors, _within_ranges(estimate, table, kind, alpha)])
     if structure.relative_blocks:  # their normalisation may set sigma2
         found[(kind == "sigma2") & (np.abs(coef - 1) < _NORMALISED), 1:] = np.nan
-    for k in np.flatnonzero(without_noise(estimate)):
+    for k in np.flatnonzero(without_noise(estimate) & (kind == "ma").any()):
         found[list(named).index((int(k), f"ma.L{structure.k_states}")), 1:] = np.nan
     is_shown = ~(kind.isin(["ar", "ma"]) & (np.abs(coef) < structure.dynamics.structural_zero))
     table = pd.DataFrame(found[is_shown], index[is_shown], table.columns)
@@ -129,43 +115,51 @@ def _within_ranges(
 ) -> np.ndarray:
     """Return the Wald limits of a table of dynamics, adjusted to each quantity's possible range."""
     clusters, names = (table.index.get_level_values(level) for level in range(2))
-    limits = table[["ci_lower", "ci_upper"]].to_numpy(copy=True)
+    limits, scale = (
+        table[["ci_lower", "ci_upper"]].to_numpy(copy=True),
+        root_scale(estimate.structure),
+    )
     # If the interval of a root's angle holds 0, the root may be real and have no period.
     limits[(kind == "period") & (limits[:, 0] <= 0), 1] = np.inf
     for k, (moduli, ends) in _where_roots_may_merge(estimate, alpha).items():
-        rows = np.flatnonzero((kind == "modulus") & (clusters == k))
+        rows = np.flatnonzero((kind == scale.leading) & (clusters == k))
         rank = np.abs(moduli - table["coef"].to_numpy()[rows, None]).argmin(axis=1)
         limits[rows, 0] = np.minimum(limits[rows, 0], ends[0, rank])
         limits[rows, 1] = np.maximum(limits[rows, 1], ends[1, rank])
         if len(moduli) == 2:
             limits[(kind == "period") & (clusters == k) & ~np.isnan(limits[:, 1]), 1] = np.inf
     limits = np.clip(limits, *ranges_of_dynamics(estimate.structure, names).T[..., None])
-    # Roots are numbered by falling modulus, so the largest is at most the highest upper limit.
-    is_modulus = (kind == "modulus") & ~np.isnan(limits[:, 0])
+    # Roots are numbered by falling persistence, so their limits are in that order too.
+    has_limits = (kind == scale.leading) & ~np.isnan(limits[:, 0])
     for k in clusters.unique():
-        limits[is_modulus & (clusters == k)] = -np.sort(-limits[is_modulus & (clusters == k)], 0)
-    # The half-life is far from linear in the modulus, so transform the modulus' interval.
-    limits[kind == "half_life"] = half_life(limits[kind == "modulus"])
-    return limits
+        rows = np.flatnonzero(has_limits & (clusters == k))
+        limits[rows] = np.sort(limits[rows], 0)[:: -scale.sign]
+    return with_derived_limits(scale, kind, limits)
 
 
 def _where_roots_may_merge(
     estimate: Estimate, alpha: float
 ) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """Return moduli and their (2, n) limits, for clusters whose roots may be real or complex.
+    """Return the roots' sizes and (2, n) limits, for clusters whose roots may be real or complex.
 
     Such a root is far from linear in the parameters, but the characteristic polynomial is not. So
     the limits are the range of each modulus over the Wald ellipsoid of that polynomial.
     """
-    structure, n = estimate.structure, estimate.structure.k_states
+    structure, n, scale = (
+        estimate.structure,
+        estimate.structure.k_states,
+        root_scale(estimate.structure),
+    )
     if n < 2 or not structure.dynamics.has_free_roots:
         return {}
 
     def polynomials(blocks: Blocks) -> np.ndarray:
-        coef = characteristic_polynomial(structure.dynamic_matrices(blocks)["transition"])[..., 1:]
+        coef = characteristic_polynomial(scale.matrix(structure.dynamic_matrices(blocks)))[..., 1:]
         return coef.reshape(*coef.shape[:-2], -1)
 
-    coef, factor = delta(estimate, polynomials, ["transition", "ar_coef"], takes_stacks=True)
+    coef, factor = delta(
+        estimate, polynomials, ["transition", "drift", "ar_coef"], takes_stacks=True
+    )
     directions = np.random.default_rng(0).normal(size=(_ELLIPSOID_POINTS, n))
     directions *= stats.norm.isf(alpha / 2) / np.linalg.norm(directions, axis=1, keepdims=True)
     found = {}
@@ -173,7 +167,7 @@ def _where_roots_may_merge(
         shape = symmetric_root(np.nan_to_num(factor[rows] @ factor[rows].T))
         roots = polynomial_roots(coef[rows] + np.vstack([np.zeros(n), directions @ shape.T]))
         if np.ptp(np.count_nonzero(roots.imag, axis=1)):
-            moduli = -np.sort(-np.abs(roots))
+            moduli = np.sort(scale.size(roots))[:, :: -scale.sign]
             found[k] = moduli[0], np.array([moduli.min(axis=0), moduli.max(axis=0)])
     return found
 
@@ -187,7 +181,8 @@ def common_quantities(structure: Structure, table: pd.DataFrame) -> list[str]:
     is_equal = np.isclose(values, values[[0]], rtol=_SAME_VALUE, atol=0, equal_nan=True).all(axis=1)
     equal = set(values.index[is_equal])
     # Two roots that differ may still have equal periods, or both lack a half-life.
-    return [name for name in equal if re.sub("^(period|half_life)", "modulus", name) in equal]
+    leading = root_scale(structure).leading
+    return [name for name in equal if re.sub("^(period|half_life)", leading, name) in equal]
 
 
 def without_noise(estimate: Estimate) -> np.ndarray:
@@ -221,7 +216,7 @@ def equal_dynamics_test(
         if moving_average:
             lags = arma_forms(matrices)[:, :-1]
         else:
-            lags = characteristic_polynomial(matrices["transition"])[:, 1:]
+            lags = characteristic_polynomial(root_scale(structure).matrix(matrices))[:, 1:]
         return lags[a] - lags[b]
 
     values, factor = delta(estimate, difference, structure.dynamics.block_names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,21 +11,24 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._common.data_types import RegressorsLike
+from .._common.data_types import At, RegressorsLike
 from .._data.arrays import PanelArrays, blank_rows
 from .._data.period_means import composition_shifts
 from .._data.store import RemovedStore
 from .._engines.protocol import Engine
 from .._fitting.origin import shift_of_params
 from .._model.blocks import Blocks
+from .._model.structure import Structure
 from .._panel import listing, native, warn
 from .._panel.axis import PANDAS, is_unnamed_integers
 from .._panel.lookup import key_names
 from .._panel.regressors.kinds import period_names
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import future_rows
+from .._prediction.regressor_curves import TIME, Abscissa
 from .delta import delta
 from .estimate import Estimate
+from .path_points import PathPoints, read_path_points
 
 # A shift of a path is reported if it exceeds both thresholds.
 _SHIFT_IN_ERRORS = 2.0  # standard errors of the path
@@ -33,8 +36,9 @@ _SHIFT_IN_CHANGES = 0.25  # typical changes of the outcome from one period to th
 
 
 class MeanPaths(NamedTuple):
-    periods: np.ndarray
-    mean: np.ndarray  # (K, periods, p)
+    labels: pd.Index  # of the points, which by default are times
+    times: np.ndarray | None  # their positions on the calendar or the clock, if they have any
+    mean: np.ndarray  # (K, points, p)
     error: np.ndarray  # the standard error of the mean
 
     def limits(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
@@ -42,36 +46,49 @@ class MeanPaths(NamedTuple):
         return self.mean - margin, self.mean + margin
 
     def table(self, filtered: Filtered, alpha: float) -> pd.DataFrame:
-        times, variables = filtered.index.calendar.labels(self.periods), filtered.index.variables
-        levels = [pd.RangeIndex(len(self.mean)), times]
-        names = ["cluster", "time" if times.name is None else times.name]
-        if len(variables) > 1:
-            levels.append(variables)
-            names.append("variable")
         columns = ("mean", "mean_se", "mean_ci_lower", "mean_ci_upper")
         values = np.stack([self.mean, self.error, *self.limits(alpha)], axis=-1)
-        index = pd.MultiIndex.from_product(levels, names=names)
+        k, point, j = np.indices(self.mean.shape).reshape(3, -1)
+        levels = {"cluster": k, "point": self.labels.to_flat_index()[point]}
+        names = ["cluster", self.labels.name]
+        if len(variables := filtered.index.variables) > 1:
+            levels["variable"] = np.array(variables, dtype=object)[j]
+            names.append("variable")
+        index = pd.MultiIndex.from_arrays(list(levels.values()), names=names)
         return pd.DataFrame(values.reshape(-1, len(columns)), index, columns)
 
 
-def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | None) -> MeanPaths:
-    """Return each cluster's expected outcome in each period, with delta-method standard errors.
+def mean_paths(
+    estimate: Estimate,
+    filtered: Filtered,
+    exog: RegressorsLike | None,
+    at: At | None = None,
+    along: Abscissa = TIME,
+) -> MeanPaths:
+    """Return each cluster's expected outcome at some points, with delta-method standard errors.
 
-    The regressors take the values in ``exog``, or by default their means in each period.
+    The points are those of ``at``, or else run ``along`` a column. The regressors take the values
+    in ``exog``, or by default their means at each point.
     """
     structure, summary = estimate.structure, filtered.likelihood.summary
     unknown = structure.time_effects.unknown(estimate.effect_counts, summary.n_periods)
     periods = np.arange(summary.first_entry, unknown.shape[1])
     if not len(periods):
         raise ValueError("These series start after the last time effect that was estimated.")
-    rows = _regressors(filtered, periods, exog)
-
+    points = read_path_points(filtered, exog, at, along)
+    is_default = points is None
+    if points is None:
+        labels = filtered.index.calendar.labels(periods)
+        points = PathPoints(
+            labels.rename("time" if labels.name is None else labels.name), periods, None
+        )
+    path_of = _path_function(filtered, periods, points, exog)
     engine_at = replace(filtered.likelihood, structure=structure).engine
 
     def paths(blocks: Blocks) -> np.ndarray:
-        return _expected_path(engine_at(blocks), rows).ravel()
+        return path_of(engine_at(blocks)).ravel()
 
-    shape = structure.k_clusters, len(periods), structure.k_endog
+    shape = structure.k_clusters, len(points.labels), structure.k_endog
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
         values = paths(estimate.blocks)
         # Standard errors do not depend on the level, whose rounding would swamp finite differences.
@@ -82,17 +99,87 @@ def mean_paths(estimate: Estimate, filtered: Filtered, exog: RegressorsLike | No
         # Where the model has no mean, the path is 0 whatever the estimate.
         is_zero = paths(estimate.layout.unpack(estimate.identification.generic)) == 0
     errors = np.where(is_zero & (values == 0), 0, errors)
-    mean, error = values.reshape(shape), errors.reshape(shape)
-    unknown = unknown[:, periods] | estimate.degeneracy.empty[:, None, None]
-    found = MeanPaths(periods, np.where(unknown, np.nan, mean), np.where(unknown, np.nan, error))
-    if exog is None:
-        _warn_of_composition(estimate, filtered, found)
+    blank = estimate.degeneracy.empty[:, None, None]
+    if unknown.any():
+        blank = blank | unknown[:, points.times]
+    mean, error = (np.where(blank, np.nan, part.reshape(shape)) for part in (values, errors))
+    found = MeanPaths(points.labels, points.times, mean, error)
+    if exog is None and is_default:
+        _warn_of_composition(estimate, filtered, found, periods)
     return found
 
 
-def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPaths) -> None:
+def _path_function(
+    filtered: Filtered, periods: np.ndarray, points: PathPoints, exog: RegressorsLike | None
+) -> Callable[[Engine], np.ndarray]:
+    """Return the function that gives an engine's expected outcomes (K, points, p)."""
+    structure, times = filtered.structure, points.times
+    if points.exog is None:
+        assert times is not None
+        rows, places = _regressors(filtered, periods, exog), np.searchsorted(periods, times)
+        _check_covered(filtered, periods, times)
+        return lambda engine: _expected_path(engine, rows)[:, places]
+
+    # Each point is a series of one row, which gives all of the mean but that of the states.
+    size, first = len(points.labels), filtered.likelihood.summary.first_and_last[0]
+    times = np.full(size, first) if times is None else times
+    singles = _blank(structure, times, np.ones(size, dtype=int), points.exog)
+    if structure.why_mean_needs_sample:
+        _check_covered(filtered, np.array([first, np.inf]) if structure.timing else periods, times)
+    if not structure.has_state_mean:
+        zeros = np.zeros((size, structure.k_endog))
+        return lambda engine: _mean_only(engine).by_row(singles).obs_mean + zeros
+
+    if structure.timing:
+        course = np.unique(np.append(times, first))
+        rows = _blank(
+            structure,
+            course,
+            np.array([len(course)]),
+            np.zeros((len(course), points.exog.shape[1])),
+        )
+    else:
+        course, rows = periods, _regressors(filtered, periods, None)
+        rows = replace(rows, exog=np.zeros(rows.exog.shape))
+    places = np.searchsorted(course, times)
+
+    def path(engine: Engine) -> np.ndarray:
+        engine = _mean_only(engine)
+        of_states = engine.mean_path(rows) - engine.by_row(rows).obs_mean
+        return of_states[:, places] + engine.by_row(singles).obs_mean
+
+    return path
+
+
+def _blank(
+    structure: Structure, times: np.ndarray, lengths: np.ndarray, exog: np.ndarray
+) -> PanelArrays:
+    """Return series with the user's ``exog`` at some times, and with zero for other regressors."""
+    none = np.zeros((len(times), 0))
+    regressors = {"exog": exog, "exog_re": none, "exog_scale": none}
+    regressors["exog_state"] = np.zeros((len(times), len(structure.state_regressors.given_names)))
+    start = times[lengths.cumsum() - lengths]
+    if structure.timing:
+        regressors["time"], start = times, np.zeros(len(lengths), dtype=np.int64)
+    return structure.with_columns(blank_rows(structure.k_endog, start, lengths, regressors))
+
+
+def _check_covered(filtered: Filtered, covered: np.ndarray, times: Any) -> None:
+    if (is_outside := (times < covered[0]) | (times > covered[-1])).any():
+        show = filtered.index.calendar.show
+        raise ValueError(
+            f"at: the mean path runs from {show(covered[0])}"
+            + (f" to {show(covered[-1])}" if np.isfinite(covered[-1]) else " on")
+            + f", since it depends on {filtered.structure.why_mean_needs_sample}. So it has no "
+            f"value at {show(times[is_outside][0])}."
+        )
+
+
+def _warn_of_composition(
+    estimate: Estimate, filtered: Filtered, paths: MeanPaths, periods: np.ndarray
+) -> None:
     """Warn if series that enter or leave move the regressors' means, and with them a path."""
-    index, periods = filtered.index, paths.periods
+    index = filtered.index
     if all(index.common_exog + index.common_state) or isinstance(filtered.store, RemovedStore):
         return
     shifts = np.nan_to_num(composition_shifts(filtered.store)[: len(periods)])
@@ -127,7 +214,11 @@ def _warn_of_composition(estimate: Estimate, filtered: Filtered, paths: MeanPath
 
 def _expected_path(engine: Engine, rows: PanelArrays) -> np.ndarray:
     """Return the expected outcomes, (K, periods, p), of one series with the given regressors."""
-    return engine.with_matrices(re_cov=None, scale_coef=None).mean_path(rows)
+    return _mean_only(engine).mean_path(rows)
+
+
+def _mean_only(engine: Engine) -> Engine:
+    return engine.with_matrices(re_cov=None, scale_coef=None)
 
 
 def _rows_at(filtered: Filtered, periods: np.ndarray, values: np.ndarray) -> PanelArrays:

@@ -132,7 +132,9 @@ def impulse_response_table(
     _check_size(estimate, len(names) * (steps + 1), structure.dynamics.block_names)
 
     def function(blocks: Blocks) -> np.ndarray:
-        values, cov = responses(structure.dynamic_matrices(blocks), steps)
+        values, cov = responses(
+            structure.dynamics.per_unit(structure.dynamic_matrices(blocks)), steps
+        )
         if orthogonalized:
             values = values @ np.linalg.cholesky(cov)[:, None]
         if cumulative:

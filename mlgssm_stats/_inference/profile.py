@@ -26,9 +26,10 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._panel import warn
 from .covariance import CovOptions
-from .dynamics import at_largest_root, dynamics_table, half_life, quantities, ranges_of_dynamics
+from .dynamics import dynamics_table, quantities, ranges_of_dynamics, with_derived_limits
 from .estimate import Estimate, Precision
 from .multipliers import long_run_effects
+from .root_scales import root_scale
 from .standard_errors import estimate_covariance
 
 _GUESS = 0.1  # of a quantity's size, for the first step where it has no standard error
@@ -89,20 +90,22 @@ class Profiler:
         table[["least", "most"]] = ranges_of_dynamics(self.estimate.structure, names)
         table["is_inverted"] = names.str.startswith("period.")
         # A quantity without an error is set by the model, or says nothing beyond a root's sign.
-        table = table[table["std_err"].notna() & ~names.str.startswith("half_life.")]
+        scale, kind = root_scale(self.estimate.structure), names.str.split(".").str[0]
+        table = table[table["std_err"].notna() & ~kind.isin(scale.derived(np.zeros(0)))]
         limits = ["ci_lower", "ci_upper"]
         wald[limits] = np.nan
         for k, rows in table.groupby(level="cluster"):
             function = partial(self._dynamics, k, list(rows.index.get_level_values(1)))
             found = self._limits(function, rows)
-            # Roots are ordered by modulus, so one root's limit also widens those that it bounds.
-            is_modulus = rows.index.get_level_values(1).str.startswith("modulus.")
-            found[is_modulus, 0] = np.fmin.accumulate(found[is_modulus, 0])
-            found[is_modulus, 1] = np.fmax.accumulate(found[is_modulus, 1][::-1])[::-1]
-            found[is_modulus & at_largest_root(self.estimate.structure, found[:, 1]), 1] = 1
+            # The roots are in order of size, so one root's limit also widens those that it bounds.
+            is_root = rows.index.get_level_values(1).str.startswith(f"{scale.leading}.")
+            at = np.flatnonzero(is_root)[:: scale.sign]
+            found[at, 0] = np.fmin.accumulate(found[at, 0])
+            found[at, 1] = np.fmax.accumulate(found[at, 1][::-1])[::-1]
+            most_persistent = int(scale.sign > 0)
+            found[at, most_persistent] = scale.beyond_limit(found[at, most_persistent])
             wald.loc[rows.index, limits] = found
-        of_moduli = wald.loc[names.str.startswith("modulus."), limits].to_numpy()
-        wald.loc[names.str.startswith("half_life."), limits] = half_life(of_moduli)
+        wald[limits] = with_derived_limits(scale, kind, wald[limits].to_numpy(copy=True))
         return wald
 
     def _dynamics(self, k: int, names: list[str], params: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def _shard_sum(
         return sum(function(batch, *arguments) for batch in each_batch(shard, engine, prior))
 
 
-def _errors(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
+def standardised_errors(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
     """Return the standardised one-step errors of a batch, and flags of the errors that exist.
 
     Errors are set to zero under a cluster with zero posterior, where they may be of any size.
@@ -57,7 +57,7 @@ def _errors(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
     return np.where(batch.posterior[..., None, None] == 0, 0.0, errors), exists
 
 
-def _series_weights(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
+def series_weights(batch: MixtureStates) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' weight in a cluster's sums and in their variance, both (S, K)."""
     arrays, series = batch.states.arrays, batch.states.series
     return arrays.weighting.in_sums(arrays.weight_or_ones[series, None], batch.posterior)
@@ -67,7 +67,7 @@ def _weighted_sums(
     batch: MixtureStates, sums: list[np.ndarray], counts: list[np.ndarray]
 ) -> np.ndarray:
     """Sum over series: ``sums`` and ``counts`` by weight, then ``counts`` by squared weight."""
-    weight, square = _series_weights(batch)
+    weight, square = series_weights(batch)
     terms = [(weight, part) for part in sums + counts] + [(square, part) for part in counts]
     return np.array([np.einsum("sk,sk...->k...", factor, part) for factor, part in terms])
 
@@ -80,7 +80,7 @@ def _lag_sums(batch: MixtureStates, lags: int, centre: bool) -> np.ndarray:
         pairs = [(values[:, :, h:], values[:, :, : max(periods - h, 0)]) for h in range(lags + 1)]
         return np.stack([now.swapaxes(2, 3) @ before for now, before in pairs], axis=2)
 
-    errors, exists = _errors(batch)
+    errors, exists = standardised_errors(batch)
     if centre:
         count = np.maximum(exists.sum(axis=2, keepdims=True), 1)
         errors = errors - exists * errors.sum(axis=2, keepdims=True) / count
@@ -207,7 +207,7 @@ def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarra
 
 def _power_sums(batch: MixtureStates) -> np.ndarray:
     """Return the weighted sums of the first four powers of the errors, and their counts."""
-    errors, exists = _errors(batch)
+    errors, exists = standardised_errors(batch)
     squares = errors * errors
     powers = [part.sum(axis=2) for part in (errors, squares, squares * errors, squares * squares)]
     return _weighted_sums(batch, powers, [exists.sum(axis=2)])
@@ -236,7 +236,7 @@ def normality(filtered: Filtered) -> pd.DataFrame:
 
 
 def _first_and_last_third_sums(batch: MixtureStates) -> np.ndarray:
-    errors, exists = _errors(batch)
+    errors, exists = standardised_errors(batch)
     rank, total = exists.cumsum(axis=2), exists.sum(axis=2, keepdims=True)
     third = np.round(total / 3)
     squares = [(errors**2 * part).sum(axis=2) for part in (rank <= third, rank > total - third)]
@@ -262,15 +262,17 @@ def heteroskedasticity(
     return _by_variable(filtered, statistic=statistic, pvalue=pvalue)
 
 
-def error_sums(batch: MixtureStates, variable: int, edges: np.ndarray, span: range) -> np.ndarray:
+def error_sums(
+    batch: MixtureStates, variable: int, edges: np.ndarray, span: np.ndarray
+) -> np.ndarray:
     """Return weighted sums of one variable's errors for plots, with shape (K, 3 * periods + bins).
 
-    A row starts with the count, sum and sum of squares of the errors in each period of ``span``. It
-    ends with the counts of errors below, between and above the ``edges``.
+    A row starts with the count, sum and sum of squares of the errors nearest each time of ``span``.
+    It ends with the counts of errors below, between and above the ``edges``.
     """
-    errors, exists = (part[..., variable] for part in _errors(batch))
-    weight = _series_weights(batch)[0][..., None] * exists
-    periods = (batch.states.periods - span.start).ravel()
+    errors, exists = (part[..., variable] for part in standardised_errors(batch))
+    weight = series_weights(batch)[0][..., None] * exists
+    periods = ((span[1:] + span[:-1]) / 2).searchsorted(batch.states.times.ravel())
     rows = []
     for k in range(errors.shape[1]):
         e, w = errors[:, k].ravel(), weight[:, k].ravel()

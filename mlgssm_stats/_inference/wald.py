@@ -34,8 +34,8 @@ def _maybe_without_noise(estimate: Estimate, z: float) -> np.ndarray:
         return np.zeros(0, dtype=int)
 
     def determinants(blocks: Blocks) -> np.ndarray:
-        return np.linalg.det(blocks["transition"])
+        return np.linalg.det(structure.dynamic_matrices(blocks)["transition"])
 
-    found = delta(estimate, determinants, ["transition"], takes_stacks=True)
+    found = delta(estimate, determinants, [structure.dynamics.root_matrix.name], takes_stacks=True)
     positions, may_be_zero = index["obs_cov"].ravel(), np.abs(found.values) < z * found.errors
     return np.setdiff1d(positions[may_be_zero], positions[~may_be_zero])  # a shared one needs all

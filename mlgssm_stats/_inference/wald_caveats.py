@@ -20,8 +20,8 @@ from .._model.blocks import Blocks
 from .._model.structure import Structure
 from .arma import arma_forms, polynomial_roots
 from .delta import delta
-from .dynamics import at_largest_root
 from .estimate import Estimate
+from .root_scales import at_largest_root
 
 # A gap between two roots goes with the square root of a smooth quantity, so its error understates
 # how soon it may close. Five of these errors are two and a half of that quantity's.
@@ -31,7 +31,6 @@ _SKEWED_PERIOD = 0.1  # the relative error from which the estimate of a period i
 _FEW_SERIES = 10  # with fewer, a root near 1 has the distribution of Dickey and Fuller
 _ARMA_ROWS = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
 
-CANCELLING = "an AR root may cancel an MA root"
 REDUNDANT = "a root may be 0, and its state is then like the noise"
 REPEATED = "two roots may be equal"
 NOT_INVERTIBLE = "an MA root may lie on the unit circle"
@@ -107,7 +106,7 @@ def _near_singularities(estimate: Estimate) -> Iterator[Caveat]:
             named[k] = np.zeros(1)
         upper = roots.real + 1j * np.abs(roots.imag)
         number = np.abs(upper[:, None] - named[k]).argmin(axis=1) + 1
-        rows = [rf"(modulus|period|half_life)\.{j}$" for j in number]
+        rows = [rf"(modulus|rate|period|half_life)\.{j}$" for j in number]
         # A component's unused lags give roots of 0, which are no part of its model.
         is_used = np.abs(roots) > structure.dynamics.least_root
         is_close = (value < _MIN_GAP * error)[len(roots) :] & is_used[pairs].all(axis=1)
@@ -115,14 +114,16 @@ def _near_singularities(estimate: Estimate) -> Iterator[Caveat]:
             if j in ar:
                 yield Caveat(k, REPEATED, f"{rows[i]}|{rows[j]}")
             else:
-                yield Caveat(k, CANCELLING, f"{rows[i]}|{_ARMA_ROWS}")
+                yield Caveat(k, structure.dynamics.on_cancelling, f"{rows[i]}|{_ARMA_ROWS}")
         near_circle = np.abs(value - 1) < _MIN_DISTANCE * error
         if near_circle[ma].any():
             yield Caveat(k, NOT_INVERTIBLE, r"ma\.")
         for i in ar:
             if at_largest_root(structure, value[i]):
-                yield Caveat(k, AT_LIMIT, rows[i] + r"|ar\.|long_run\.|transition")
+                yield Caveat(
+                    k, AT_LIMIT, rows[i] + r"|ar\.|long_run\.|transition|drift|var\.process"
+                )
             if near_circle[i] and estimate.provenance.cluster_sizes[k] < _FEW_SERIES:
                 yield Caveat(k, UNIT_ROOT, rows[i] + r"|ar\.")
             if not ma and structure.dynamics.has_basis and value[i] < _MIN_DISTANCE * error[i]:
-                yield Caveat(k, REDUNDANT, rows[i] + "|obs_cov|state_cov|transition")
+                yield Caveat(k, REDUNDANT, rows[i] + "|obs_cov|state_cov|transition|drift")

@@ -20,9 +20,16 @@ from .._model.equations import ALL_MATRICES, SERIES_MATRICES
 from .._model.innovations import Innovations
 from .._model.statistics import Places
 
+_KEPT_VALUES = 100_000  # of a shard that is prepared once, and not at every step
+
 
 class _Batch(NamedTuple):
     series: np.ndarray
+    rows: PanelArrays | None = None  # as the likelihood takes them, if they are kept between steps
+
+
+def _for_likelihood(shard: Shard) -> PanelArrays:
+    return shard.arrays.for_likelihood()
 
 
 class GeneralEStep(EStep):
@@ -58,25 +65,35 @@ class GeneralEStep(EStep):
 
     def batches(self, shard: Shard) -> list[_Batch]:
         each = math.prod(self.engine.lead) * self.engine.k_clusters * self.places.size
+        if shard.arrays.endog.size <= _KEPT_VALUES and shard.arrays.n_series * each <= BATCH_VALUES:
+            return [_Batch(np.arange(shard.arrays.n_series), shard.cached(_for_likelihood))]
         lengths = np.ones(shard.arrays.n_series, dtype=int)
         return [_Batch(series) for series in batches_by_length(lengths, BATCH_VALUES // each)]
 
     def run(self, arrays: PanelArrays, batch: _Batch, sets: np.ndarray) -> BatchSums:
-        K, rows = self.engine.k_clusters, arrays.take(batch.series).for_likelihood()
+        K = self.engine.k_clusters
+        if batch.rows:
+            rows = replace(batch.rows, weight=arrays.weight)
+        else:
+            rows = arrays.take(batch.series).for_likelihood()
         engine = self.engine.of_clusters((K * sets[:, None] + np.arange(K)).ravel())
         loglike, found = self._series_statistics(engine, rows)
-        vector = np.zeros((*loglike.shape, self.places.size))
-        for name, values in found.items():
-            values = np.broadcast_to(values, (*loglike.shape, *self._shapes[name]))
-            vector[..., self.places.positions(name)] = values
-        loglike = loglike.reshape(-1, len(sets), K).swapaxes(0, 1)
-        vector = vector.reshape(-1, len(sets), K, self.places.size).swapaxes(0, 1)
-
+        shape, loglike = loglike.shape, loglike.reshape(-1, len(sets), K).swapaxes(0, 1)
         total, posterior = self._posterior(rows, sets, loglike)
         share = posterior * rows.weight_or_ones[:, None]
-        vector = np.where(share[..., None] == 0, 0, share[..., None] * vector)
-        vector[..., 0, 0] = total * rows.weight_or_ones
-        return BatchSums(vector if self.by_series else vector.sum(axis=1), loglike, share)
+
+        weight = share.swapaxes(0, 1).reshape(*shape, 1)
+        sums = np.zeros((shape[0] if self.by_series else 1, shape[1], self.places.size))
+        for name, values in found.items():
+            if len(at := self.places.positions(name).ravel()):
+                values = weight * values.reshape(*values.shape[:2], -1)
+                if np.isnan(values).any():  # as under a cluster that a series cannot be in
+                    values = np.where(weight == 0, 0, values)
+                sums[..., at] = values if self.by_series else values.sum(axis=0)
+        by_set = sums.reshape(-1, len(sets), K, self.places.size).swapaxes(0, 1)
+        llf = total * rows.weight_or_ones
+        by_set[..., 0, 0] = llf if self.by_series else llf.sum(axis=1, keepdims=True)
+        return BatchSums(by_set if self.by_series else by_set[:, 0], loglike, share)
 
     def _posterior(
         self, rows: PanelArrays, sets: np.ndarray, loglike: np.ndarray
@@ -99,7 +116,7 @@ class GeneralEStep(EStep):
 
         loglike, gradient = engine.score(Shard(rows))
         found |= {name: value * (1 + name.endswith("_cov")) for name, value in gradient.items()}
-        if self.moments or not engine.matrices.keys().isdisjoint(SERIES_MATRICES):
+        if self.moments or engine.matrices.keys() & {"scale_df", "scale_coef"}:
             batches = engine.states(Shard(rows), smooth=True)
             series, parts = zip(*((x.series, _moments(engine, x)) for x in batches), strict=True)
             order = np.argsort(np.concatenate(series))
@@ -119,7 +136,7 @@ def _moments(engine: Engine, states: States) -> Blocks:
 
     # The regressors of y[t] and of x[t+1] follow the states.
     following = np.roll(arrays.exog_state[rows], -1, axis=1) * (rows < rows[:, -1:])[..., None]
-    columns = engine.equations.obs_regressors(states.periods, arrays.exog[rows]), following
+    columns = engine.equations.obs_regressors(states.times, arrays.exog[rows]), following
     tiled = (np.broadcast_to(x[:, None], (*mean.shape[:3], x.shape[2])) for x in columns)
     h, n = np.concatenate([mean, *tiled], axis=3), mean.shape[3]
     moments = w[..., None, None] * (tr(h * calm[..., None]) @ h)
@@ -149,6 +166,8 @@ def general_innovations(engine: Engine, periods: int) -> Innovations:
     widths = {"exog": k_exog, "exog_state": engine.matrices["state_coef"].shape[-1]}
     widths |= {"exog_re": 0, "exog_scale": 0}
     regressors = {name: np.zeros((periods, width)) for name, width in widths.items()}
+    if timing := engine.equations.timing:
+        regressors["time"] = timing.origin + timing.gap * np.arange(1, periods + 1)
     rows = blank_rows(p, np.zeros(1, dtype=int), np.array([periods]), regressors)
     (states,) = engine.states(Shard(replace(rows, endog=np.zeros((periods, p)))))
     precision = states.precision.reshape(*lead, K, periods, p)

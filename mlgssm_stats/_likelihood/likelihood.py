@@ -14,6 +14,7 @@ from .._data.summary import PanelSummary
 from .._engines.kalman.engine import KalmanEngine
 from .._engines.protocol import Engine, EStep, Shortcuts
 from .._engines.reference.engine import ReferenceEngine
+from .._engines.reference.one_state import OneStateEngine
 from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
 from .._model.layout import Layout
@@ -29,6 +30,8 @@ _STACK_VALUES = 500_000
 
 def choose_engine(structure: Structure) -> type[Engine]:
     """Return the tuned engine if its kernels hold all of a model's terms, or else the plain one."""
+    if structure.timing:  # the kernels count periods
+        return OneStateEngine if OneStateEngine.suits(structure) else ReferenceEngine
     is_in_kernels = all(isinstance(term, KernelTerm) for term in structure.equations.row_terms)
     return KalmanEngine if is_in_kernels else ReferenceEngine
 

@@ -46,14 +46,17 @@ def change_basis(declared: Iterable[Block], blocks: Blocks, T: np.ndarray) -> Bl
     return new
 
 
-def canonical_form(declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
+def canonical_form(
+    declared: Iterable[Block], blocks: Blocks, name: str = "transition"
+) -> Blocks | None:
     """Return the parameters in observable canonical form, or None if that form does not exist.
 
     The basis is the first n rows of the observability matrix, which must be independent. If only
-    some parameter sets of a stack lack it, their transitions are NaN.
+    some parameter sets of a stack lack it, their transitions are NaN. A drift takes the place of
+    the transition if that is the ``name``.
     """
     p, n = blocks["design"].shape[-2:]
-    T = observability(blocks["design"], blocks["transition"], -(-n // p))[..., :n, :]
+    T = observability(blocks["design"], blocks[name], -(-n // p))[..., :n, :]
     balanced = np.where(np.isfinite(T).all(axis=(-2, -1), keepdims=True), T, 0)
     for axis in (-1, -2, -1):
         balanced = balanced / np.maximum(np.linalg.norm(balanced, axis=axis, keepdims=True), TINY)
@@ -62,20 +65,21 @@ def canonical_form(declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
     if not exists.any():
         return None
     new = change_basis(declared, blocks, np.where(exists, T, np.eye(n)))
-    stacked = np.concatenate([new["design"], new["transition"]], axis=-2)
+    stacked = np.concatenate([new["design"], new[name]], axis=-2)
     stacked[..., :n, :] = np.eye(n)  # exactly, without the rounding error
     transition = np.where(exists, stacked[..., p:, :], np.nan)
-    return new | {"design": stacked[..., :p, :], "transition": transition}
+    return new | {"design": stacked[..., :p, :], name: transition}
 
 
-def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
+def centre(blocks: Blocks, scale: np.ndarray, gap: float | None = None) -> Blocks:
     """Choose the most interior of the state covariances that give the data the same distribution.
 
     In the canonical form, any symmetric X on the states beyond the first p may be added to
     initial_cov if X - A X A' is added to state_cov. We take the X that makes the product of their
     determinants largest. It is unique, and keeps both off the boundary wherever the data allow.
 
-    ``scale`` is (K, p), the size of each variable's forecast error.
+    ``scale`` is (K, p), the size of each variable's forecast error. For a drift F, the change in
+    state_cov is -F X - X F', and the median ``gap`` between visits gives the derivatives' units.
     """
     p, n = blocks["design"].shape[1:]
     if n <= p:
@@ -85,10 +89,12 @@ def centre(blocks: Blocks, scale: np.ndarray) -> Blocks:
     X[np.arange(len(rows)), p + rows, p + columns] = 1
     X = X + tr(X)
     names = [name for name in ("state_cov", "initial_cov") if name in blocks]
-    unit = scale[:, np.arange(n) % p]
-    A = (blocks["transition"] * outer(1 / unit, unit))[:, None]
-    moves = np.stack(np.broadcast_arrays(X - A @ X @ tr(A), X)[: len(names)], axis=2)
-    units = outer(unit, unit)[:, None]
+    step = gap or 1.0
+    unit = scale[:, np.arange(n) % p] / step ** (np.arange(n) // p)
+    A = (blocks["drift" if gap else "transition"] * outer(step / unit, unit))[:, None]
+    of_shocks = -A @ X - X @ tr(A) if gap else X - A @ X @ tr(A)
+    moves = np.stack(np.broadcast_arrays(of_shocks, X)[: len(names)], axis=2)
+    units = outer(unit, unit)[:, None] / np.array([step, 1.0])[: len(names), None, None]
     covs = np.stack([blocks[name] for name in names], axis=1) / units
     factors = psd_factor(_analytic_centres(covs, moves))
     return blocks | dict(zip(names, (factors @ tr(factors) * units).swapaxes(0, 1), strict=True))

@@ -76,6 +76,7 @@ class Block:
     floored: bool = False  # a covariance that a fit keeps above the variance floor
     # For an opaque block: the powers of a factor by which its entries multiply all the variances.
     variance_powers: tuple[float, ...] = ()
+    unit: float = 1.0  # a variance per unit of time is about this times that of a typical step
     renamed: tuple[tuple[str, str], ...] = ()  # exceptions to ``naming``, as pairs of names
     shared: bool = False  # equal in all clusters
     shared_columns: frozenset[str] = frozenset()  # or only in these of its ``columns``

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from .._common.types import Initialization, RandomOrFixed, TimeEffectsKind
+from .._common.types import Initialization, Process, RandomOrFixed, TimeEffectsKind
 from .adapter import ComponentAdapter
 from .seasons import Seasons
 from .structure import Structure
 from .terms.additive import AdditiveTimeEffects
+from .terms.continuous import BrownianMotion, OrnsteinUhlenbeck, StationaryProcess, ZeroAtOrigin
 from .terms.dynamics import Dynamics
 from .terms.equation_regressors import CONSTANT, EquationRegressors
 from .terms.first_state import (
@@ -32,6 +33,7 @@ from .terms.series_scale import FixedScale, RandomScale, SeriesScale
 from .terms.statsmodels_dynamics import StatsmodelsDynamics
 from .terms.time_effects import ClusterTimeEffects, CommonTimeEffects, TimeEffects
 from .terms.volatility import ConstantVolatility, Volatility
+from .timing import Timing
 
 _NO_SEASONS = Seasons()
 _FIRST_STATES: dict[Initialization, type[FirstState]] = {
@@ -78,6 +80,23 @@ def free_states(
     return dynamics, _FIRST_STATES[initialization](k_states)
 
 
+def continuous_states(
+    variables: Sequence[str],
+    process: Process,
+    k_states: int,
+    initialization: Initialization | None,
+    diagonal: bool,
+    timing: Timing,
+) -> tuple[Dynamics, FirstState]:
+    """Return the terms for the dynamics and the first state of a process in continuous time."""
+    fields = k_states, tuple(variables), diagonal, timing
+    if process == "brownian":
+        return BrownianMotion(*fields), ZeroAtOrigin(k_states, timing)
+    assert initialization is not None
+    first_states = _FIRST_STATES | {"stationary": StationaryProcess}
+    return OrnsteinUhlenbeck(*fields), first_states[initialization](k_states)
+
+
 def lagged_states(
     variables: Sequence[str], lags: int, initialization: Initialization | None, diagonal: bool
 ) -> tuple[Dynamics, FirstState]:
@@ -117,6 +136,7 @@ def build_structure(
     series_seasonal: bool = False,
     projected_on: Sequence[str] = (),
     centre: Sequence[float] = (),
+    timing: Timing | None = None,
 ) -> Structure:
     """Assemble a model's terms from its options, with no parameters shared between clusters.
 
@@ -146,6 +166,7 @@ def build_structure(
         has_constant,
         by_period.description,
         of_clusters,
+        timing.origin if timing else Regressors.origin,
     )
     of_series = seasons if series_seasonal else _NO_SEASONS
     effects = by_series(mean, has_level, tuple(re_names) + of_series.names, tuple(ones), of_series)
@@ -173,6 +194,7 @@ def build_structure(
         series_scale=_SERIES_SCALES[series_scale](),
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
         seasons=seasons,
+        timing=timing,
     )
 
 

@@ -11,6 +11,7 @@ from .._common.linalg import tr
 from .._data.arrays import PanelArrays
 from .blocks import Blocks
 from .rows import RowMatrices, RowTerm
+from .timing import Timing
 
 COVARIANCE_MATRICES = ("state_cov", "obs_cov", "initial_cov")
 MEAN_MATRICES = (
@@ -20,8 +21,15 @@ MEAN_MATRICES = (
 MEAN_BLOCKS = (*MEAN_MATRICES, "exog_coef")  # the blocks of parameters that move only the mean
 # A model has these only if its series differ in their effects, their scales or their volatility.
 SERIES_MATRICES = ("re_cov", "scale_df", "scale_coef", "initial_effects")
-ALL_MATRICES = ("design", "transition", *COVARIANCE_MATRICES, *MEAN_MATRICES, *SERIES_MATRICES)
+ALL_MATRICES = (
+    "design", "transition", "drift", "diffusion", *COVARIANCE_MATRICES, *MEAN_MATRICES,
+    *SERIES_MATRICES,
+)  # fmt: skip
 
+# The matrices that are fields of ``RowMatrices`` as they are, unless a term changes them.
+_SAME_IN_ALL_ROWS = {"obs_intercept": "obs_mean"} | {
+    name: name for name in ("design", "obs_cov", "transition", "state_cov", "state_intercept")
+}
 _FEWEST_FOR_STAGES = 4  # variables
 
 
@@ -56,8 +64,9 @@ class Equations:
     fixed_effects: bool  # the series' effects have a flat prior, and re_cov gives only their number
     independent_noise: bool  # obs_cov is diagonal, and its derivative is a vector
     trend_powers: tuple[float, ...]  # of time, in the first columns of obs_coef
-    obs_regressors: Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the periods and exog
+    obs_regressors: Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the times and exog
     row_terms: tuple[RowTerm, ...]
+    timing: Timing | None = None  # None on an even grid
 
     @property
     def in_stages(self) -> bool:
@@ -83,11 +92,20 @@ class Equations:
             term.add_to_rows(matrices, rows, system)
         return system
 
-    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
-        """Convert derivatives in each row's matrices to each series' in the model's matrices."""
-        constant = ("design", "obs_cov", "transition", "state_cov", "state_intercept")
-        found = {name: rows.sum_by_series(gradient[name]) for name in constant}
-        found["obs_intercept"] = rows.sum_by_series(gradient["obs_mean"])
+    def first_cov(self, matrices: Blocks, rows: PanelArrays) -> np.ndarray:
+        """Return the covariance (K, series or 1, n, n) of the first states at a volatility of 1."""
+        cov = matrices["initial_cov"][:, None]
         for term in self.row_terms:
-            found |= term.backpropagate_rows(rows, gradient)
+            cov = term.add_to_first_cov(matrices, rows, cov)
+        return cov
+
+    def backpropagate_rows(self, matrices: Blocks, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        """Convert derivatives in each row's matrices to each series' in the model's matrices."""
+        found: Blocks = {}
+        for term in self.row_terms:
+            for name, part in term.backpropagate_rows(matrices, rows, gradient).items():
+                found[name] = found[name] + part if name in found else part
+        for name, of_rows in _SAME_IN_ALL_ROWS.items():
+            if name in matrices and name not in found and not self.varies(name):
+                found[name] = rows.sum_by_series(gradient[of_rows])
         return found

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._data.arrays import UNKNOWN, PanelArrays
 from .terms.mixing import log_prior
@@ -52,7 +51,7 @@ class Prior(NamedTuple):
         """Return each series' log-likelihood and posterior, from joint log densities (..., K)."""
         if self.classifies:
             return joint.max(axis=-1), np.eye(joint.shape[-1])[joint.argmax(axis=-1)]
-        total = logsumexp(joint, axis=-1)
+        total = np.logaddexp.reduce(joint, axis=-1)
         return total, np.exp(joint - total[..., None])
 
     def given(self, arrays: PanelArrays, series: np.ndarray, loglike: np.ndarray) -> np.ndarray:

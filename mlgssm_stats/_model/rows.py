@@ -71,11 +71,16 @@ class RowTerm(ABC):
     def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
         """Add the term to the matrices of each row, whether that is observed or in the future."""
 
-    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+    def add_to_first_cov(self, matrices: Blocks, rows: PanelArrays, cov: np.ndarray) -> np.ndarray:
+        """Return the first states' covariances (K, series or 1, n, n) with the term's part."""
+        return cov
+
+    def backpropagate_rows(self, matrices: Blocks, rows: PanelArrays, gradient: Blocks) -> Blocks:
         """Return each series' derivatives in the term's matrices, with shape (series, K, ...).
 
         ``gradient`` holds the derivatives of the log-likelihood in the fields of ``RowMatrices``,
-        with shape (K, rows, ...). That of the volatility is in its logarithm.
+        with shape (K, rows, ...). That of the volatility is in its logarithm. It also holds
+        "initial_cov", by series.
         """
         return {}
 

@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+_TIMES_SHOWN = 24
+
 
 class Cycle(NamedTuple):
     """One seasonal cycle, such as the twelve months of a year."""
 
     period: float  # its length, in periods of the data
     harmonics: int | None  # None for a dummy for each season
-    phase: int  # the number of seasons that have passed when the panel's calendar starts
+    phase: float  # the number of seasons that have passed when the panel's calendar starts
+    on_grid: bool = True  # in continuous time, the period and the phase are in units of time
 
     @property
     def names(self) -> list[str]:
@@ -27,8 +30,9 @@ class Cycle(NamedTuple):
     @property
     def _waves(self) -> list[tuple[str, int]]:
         """The sines and cosines with their harmonics, less a sine that is zero in every period."""
+        lost = self.period if self.on_grid else None
         pairs = ((wave, j + 1) for j in range(self.harmonics or 0) for wave in ("sin", "cos"))
-        return [(wave, j) for wave, j in pairs if wave == "cos" or 2 * j != self.period]
+        return [(wave, j) for wave, j in pairs if wave == "cos" or 2 * j != lost]
 
     def columns(self, seasons: np.ndarray) -> np.ndarray:
         """Return the regressors (..., terms) at the given seasons, which count from 0."""
@@ -37,6 +41,15 @@ class Cycle(NamedTuple):
             return (seasons == np.arange(self.period - 1)) - 1.0 * (seasons == self.period - 1)
         angles = 2 * np.pi * seasons / self.period
         return np.concatenate([getattr(np, wave)(j * angles) for wave, j in self._waves], axis=-1)
+
+    @property
+    def shown_at(self) -> tuple[list[float], np.ndarray]:
+        """The labels and places of the seasons in a table: each period, or some even times."""
+        if self.on_grid:
+            seasons = np.arange(math.ceil(self.period))
+            return [*range(1, len(seasons) + 1)], seasons
+        times = np.arange(_TIMES_SHOWN) * self.period / _TIMES_SHOWN
+        return times.tolist(), times
 
     @property
     def unit_cov(self) -> np.ndarray:
@@ -60,7 +73,7 @@ class Seasons:
     def __str__(self) -> str:
         return ", ".join(
             f"{period:g}" + (f" ({harmonics} harm.)" if harmonics else "")
-            for period, harmonics, _ in self.cycles
+            for period, harmonics, *_ in self.cycles
         )
 
     @property
@@ -80,9 +93,7 @@ class Seasons:
         parts = [cycle.columns(periods + cycle.phase) for cycle in self.cycles]
         return np.concatenate([np.zeros((*periods.shape, 0)), *parts], axis=-1)
 
-    def patterns(self) -> tuple[list[tuple[float, int]], np.ndarray]:
+    def patterns(self) -> tuple[list[tuple[float, float]], np.ndarray]:
         """Return (period, season) for each season of each cycle, and the regressors there."""
-        seasons = [np.arange(math.ceil(cycle.period)) for cycle in self.cycles]
-        pairs = list(zip(self.cycles, seasons, strict=True))
-        labels = [(cycle.period, int(season) + 1) for cycle, some in pairs for season in some]
-        return labels, block_diag(*(cycle.columns(some) for cycle, some in pairs))
+        labels = [(cycle.period, season) for cycle in self.cycles for season in cycle.shown_at[0]]
+        return labels, block_diag(*(cycle.columns(cycle.shown_at[1]) for cycle in self.cycles))

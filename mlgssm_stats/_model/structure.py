@@ -26,6 +26,7 @@ from .terms.series_effects import SeriesEffects
 from .terms.series_scale import SeriesScale
 from .terms.time_effects import TimeEffects
 from .terms.volatility import ConstantVolatility
+from .timing import Timing
 
 MOST_PARAMETERS = 10_000  # the covariance of so many takes 800 MB
 
@@ -46,6 +47,7 @@ class Structure:
     volatility: ConstantVolatility
     shared: frozenset[Share] = frozenset()
     seasons: Seasons = Seasons()  # whichever terms hold them
+    timing: Timing | None = None  # None on an even grid
 
     @property
     def mean_terms(self) -> tuple[Term, ...]:
@@ -70,6 +72,21 @@ class Structure:
     def largest_root(self) -> float:
         """The limit on the transition's roots at which a maximum may lie, or else infinity."""
         return self.series_effects.largest_root(self.first_state)
+
+    @property
+    def has_state_mean(self) -> bool:
+        """Whether the states of a new series may have a mean other than zero."""
+        return bool(_time_in_mean(self.first_state, self.dynamics, self.state_regressors))
+
+    @property
+    def why_mean_needs_time(self) -> str:
+        """The term, if any, through which the mean depends on time other than by ``exog``."""
+        return _time_in_mean(*self.terms)
+
+    @property
+    def why_mean_needs_sample(self) -> str:
+        """The term, if any, for which a mean path can cover only the time of the sample."""
+        return _time_in_mean(*(term for term in self.terms if term is not self.regressors))
 
     @cached_property
     def relative_blocks(self) -> list[Block]:
@@ -140,6 +157,7 @@ class Structure:
             trend_powers=self.regressors.trend_powers,
             obs_regressors=self.regressors.columns,
             row_terms=tuple(term for term in self.terms if isinstance(term, RowTerm)),
+            timing=self.timing,
         )
 
     def with_columns(self, arrays: PanelArrays) -> PanelArrays:
@@ -229,6 +247,10 @@ class Structure:
         for term in (self.regressors, *others):
             blocks |= term.generic(summary, self.k_clusters, rng)
         return blocks
+
+
+def _time_in_mean(*terms: Term) -> str:
+    return next(filter(None, (term.time_in_mean for term in terms)), "")
 
 
 def zeroed(blocks: Blocks, names: Collection[str]) -> Blocks:

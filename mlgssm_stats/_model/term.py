@@ -37,6 +37,7 @@ class StartData:
     period_means: np.ndarray  # (periods, p) from the same regression
     residuals: np.ndarray  # (series, periods since entry, p), with gaps filled
     inside: np.ndarray  # (series, periods since entry) False after a series' end
+    times: np.ndarray  # (series, periods since entry)
     exog_state: np.ndarray  # (series, periods since entry, state regressors)
     exog_first: np.ndarray  # (series, regressors of the first state)
     effects: np.ndarray  # (series, terms, p) series-specific levels and slopes, at a scale of 1
@@ -261,6 +262,11 @@ class TermReporting:
     def gives_level(self) -> bool:
         """Whether the term lets the series have a mean other than zero."""
         return False
+
+    @property
+    def time_in_mean(self) -> str:
+        """The term's name, if it makes a new series' mean depend on time other than by ``exog``."""
+        return ""
 
     def seasonal_coef(self, values: Blocks) -> np.ndarray | float:
         """Return the term's part (K, seasonal terms, p) of each cluster's seasonal pattern.

@@ -29,13 +29,25 @@ from .index import PanelIndex
 from .lookup import has_key
 from .messages import LONG_LIST, SHORT_LIST, listing, show, warn
 from .new_data.append import append_periods
+from .new_data.at import (
+    Points,
+    as_table,
+    columns_at,
+    listed_times,
+    locate,
+    points_at,
+    read_points,
+    time_labels,
+    with_exog,
+)
 from .new_data.future import read_future
 from .new_data.new_series import read_like
 from .plain import decode, encode
 from .read import read_panel
 from .regressors.columns import Columns
-from .regressors.kinds import KINDS, period_names
+from .regressors.kinds import EXOG, KINDS, PERIOD_KINDS, STATE, PeriodKind, period_names
 from .roles import warn_of_row_numbers
 from .time.calendar import Calendar
+from .time.clock import AnyTimes, Clock
 from .time.parse import are_years
 from .time.seasons import first_season, seasonal_drift, usual_period

@@ -37,7 +37,7 @@ def check_aggregates(endog: np.ndarray, rows: Rows) -> None:
     """Warn of a series whose name or values suggest that it is a total or mean of the others."""
     series = rows.outcomes.series
     named = check_aggregate_names(series[rows.lengths > 0])
-    if not _FEWEST_SERIES <= len(series) <= _MOST_SERIES:
+    if rows.time is not None or not _FEWEST_SERIES <= len(series) <= _MOST_SERIES:
         return
     periods = np.arange(-_PERIODS, 0)[:, None] + (rows.entry + rows.lengths).max()
     inside = (periods >= rows.entry) & (periods < rows.entry + rows.lengths)

@@ -43,11 +43,13 @@ def assemble(
     series = rows.outcomes.series
     kept = np.flatnonzero(rows.lengths)
     values: dict[str, Any] = {kind.values_field: regressors[kind].values for kind in KINDS}
+    first, stop = rows.span
     arrays = PanelArrays(
         endog=endog,
         offsets=np.append(rows.offsets[kept], len(endog)),
         entry=rows.entry[kept],
-        n_periods=max(rows.calendar.n_periods, int(rows.periods.max()) + 1),
+        n_periods=stop,
+        time=rows.time,
         **values,
     )
     index = PanelIndex(
@@ -57,7 +59,7 @@ def assemble(
         variables=list(variables),
         calendar=rows.calendar,
         form=rows.outcomes.form,
-        first_period=int(rows.periods.min()),
+        first_period=first,
         entry=arrays.entry.copy(),
         missing=missing,
         **regressor_fields(regressors, lambda: rows.row_periods),

@@ -15,6 +15,7 @@ from .form import Form
 from .messages import listing
 from .plain import decode, encode
 from .time.calendar import Calendar
+from .time.clock import Clock
 
 _Shaped: TypeAlias = pd.Series | pd.DataFrame | np.ndarray
 
@@ -33,7 +34,7 @@ class PanelIndex:
     common_exog: list[bool]  # whether each regressor is the same for all series
     common_state: list[bool]
     ones: list[str]  # the regressors that are a constant 1
-    calendar: Calendar
+    calendar: Calendar | Clock
     form: Form
     first_period: int  # of the user's data, observed or not
     entry: np.ndarray  # (series,) first observed period
@@ -47,6 +48,16 @@ class PanelIndex:
     missing: Missing = "raise"  # how a missing regressor is treated, also in new data
     # For each of `given_series`, the state regressors' values that its first state depends on.
     openings: np.ndarray | None = None
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self.calendar, Clock)
+
+    @property
+    def grid(self) -> Calendar:
+        """The calendar, for code that only a model on an even grid reaches."""
+        assert isinstance(self.calendar, Calendar)
+        return self.calendar
 
     def without(self, positions: np.ndarray) -> PanelIndex:
         """Return the index with the series at the given positions left out."""
@@ -99,9 +110,17 @@ class PanelIndex:
         self, series: np.ndarray, periods: np.ndarray, by_variable: bool
     ) -> pd.MultiIndex:
         """Return a (series, time) MultiIndex, or (series, time, variable) if `by_variable`."""
-        low, length = self._span(periods, from_first=False)
-        levels = [self.series, self.calendar.labels(np.arange(low, low + length))]
-        codes = [series, periods - low]
+        if self.is_continuous:
+            times, of_rows = np.unique(periods, return_inverse=True)
+            of_times, labels = pd.factorize(self.calendar.labels(times))  # rounding may join some
+            levels, codes = (
+                [self.series, labels.rename(self.calendar.name)],
+                [series, of_times[of_rows]],
+            )
+        else:
+            low, length = self._span(periods, from_first=False)
+            levels = [self.series, self.calendar.labels(np.arange(low, low + length))]
+            codes = [series, periods - low]
         names = [
             default if level.name is None else level.name
             for level, default in zip(levels, ("series", "time"), strict=True)
@@ -119,10 +138,11 @@ class PanelIndex:
 
         The rows must be grouped by series, with rising periods. Arrays and lists have no labels, so
         they keep a blank place for each series that was left out, and results that start at the
-        series' first observations keep the blank rows before them.
+        series' first observations keep the blank rows before them. Continuous time has no common
+        rows, so its results are always long.
         """
         container = self.form.container
-        if container == "long":
+        if container == "long" or self.is_continuous:
             return self._as_pandas(values, self.long_index(series, periods, False))
         starts = np.flatnonzero(np.diff(series, prepend=-1))
         covered = series[starts]
@@ -142,6 +162,17 @@ class PanelIndex:
         placed = dict(zip(self.kept, items, strict=True))
         blank = self._one_series(values[:0], periods[:0], False)
         return [placed.get(place, blank) for place in range(len(self.given_series))]
+
+    def at_periods(self, values: np.ndarray, series: np.ndarray, periods: np.ndarray) -> Any:
+        """Do as ``shape_like_input``, but with no rows for the periods in between."""
+        if (
+            self.form.container not in ("wide", "levels")
+            or self.is_continuous
+            or not self.form.is_pandas
+        ):
+            return self._as_pandas(values, self.long_index(series, periods, False))
+        whole = self.shape_like_input(values, series, periods)
+        return whole.loc[self.calendar.labels(np.unique(periods))]
 
     def _covers_all_series(self, covered: np.ndarray) -> bool:
         return np.array_equal(covered, np.arange(len(self.series)))
@@ -185,8 +216,8 @@ class PanelIndex:
 
     def _times(self, low: int, length: int) -> pd.Index:
         """Return the time labels of consecutive periods, with their frequency if they are dates."""
-        if self.calendar.scale.is_dates:
-            run = self.calendar.index(low, length)
+        if self.grid.scale.is_dates:
+            run = self.grid.index(low, length)
             if isinstance(run, pd.DatetimeIndex):
                 return run
         return self.calendar.labels(np.arange(low, low + length))
@@ -202,7 +233,9 @@ class PanelIndex:
 
     def _as_pandas(self, values: np.ndarray, index: pd.Index) -> pd.Series | pd.DataFrame:
         columns = self.form.columns
-        if self.form.item == "series":
+        if self.form.item == "series" or (
+            columns is None and values.shape[1] == 1 and index.nlevels > 1
+        ):
             return pd.Series(values[:, 0], index, name=None if columns is None else columns[0])
         return pd.DataFrame(values, index, columns)
 
@@ -225,4 +258,5 @@ class PanelIndex:
         parts = {name: decode(value) for name, value in plain.items() if name != "calendar"}
         parts["form"] = Form(**parts.pop("layout"))
         series = parts["given_series"][parts["kept"]]
-        return cls(series=series, calendar=Calendar.from_plain(plain["calendar"]), **parts)
+        axis = Calendar if "scale" in decode(plain["calendar"]) else Clock
+        return cls(series=series, calendar=axis.from_plain(plain["calendar"]), **parts)

@@ -33,6 +33,7 @@ from .stages.packing import pack
 from .stages.periods import find_periods
 from .stages.select_columns import select_columns
 from .time.calendar import Calendar
+from .time.clock import AnyTimes, Clock
 
 
 def read_inputs(
@@ -56,8 +57,8 @@ def panel_to_fit(
     outcomes: Observations,
     regressors: Mapping[Kind, object],
     *,
-    freq: Frequency | None = None,
-    calendar: Calendar | None = None,
+    freq: Frequency | AnyTimes | None = None,
+    calendar: Calendar | Clock | None = None,
     missing: Missing = "raise",
     membership_constant: bool,
 ) -> Panel:
@@ -100,7 +101,7 @@ def read_panel(
     *,
     groups: Key = None,
     time: Key = None,
-    freq: Frequency | None = None,
+    freq: Frequency | AnyTimes | None = None,
     missing: Missing = "raise",
     **given: object,
 ) -> Panel:

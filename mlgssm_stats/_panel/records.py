@@ -14,6 +14,7 @@ from .axis import as_names, check_distinct
 from .form import ColumnKey, Container, Form, Item
 from .messages import show
 from .time.calendar import Calendar
+from .time.clock import Clock
 
 
 class Part(NamedTuple):
@@ -93,11 +94,12 @@ class Rows:
     """The row layout of series stacked end to end. A series that is left out has no rows."""
 
     outcomes: Observations
-    calendar: Calendar
+    calendar: Calendar | Clock
     periods: np.ndarray  # the calendar position of each of the outcomes' times
     entry: np.ndarray  # (series,) the period of each series' first row
     lengths: np.ndarray  # (series,) the number of rows
     source: np.ndarray | None = None  # (rows,) the row of the outcomes, or -1; None for a block
+    time: np.ndarray | None = None  # (rows,) in continuous time, where ``periods`` are times too
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -111,8 +113,23 @@ class Rows:
     def row_periods(self) -> np.ndarray:
         return ranges(self.entry, self.lengths)
 
+    @property
+    def row_times(self) -> np.ndarray:
+        """The time of each row, which on an even grid is its period."""
+        return self.row_periods if self.time is None else self.time
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first period of the user's data, observed or not, and the length of the calendar."""
+        if self.time is not None:
+            return 0, int(self.lengths.max())
+        return int(self.periods.min()), max(self.calendar.n_periods, int(self.periods.max()) + 1)
+
     def place(self, row: int) -> str:
         """Return a phrase that names the series and the period of a row, for a message."""
         series = np.searchsorted(self.offsets, row, side="right") - 1
+        if self.time is not None:
+            when = self.calendar.show(self.time[row])
+            return f"series {show(self.outcomes.series[series])} at time {when}"
         period = self.calendar.show(self.entry[series] + row - self.offsets[series])
         return f"series {show(self.outcomes.series[series])} in period {period}"

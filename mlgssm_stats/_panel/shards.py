@@ -42,6 +42,7 @@ from .stages.check_observed import (
     warn_of_constant_outcomes,
 )
 from .time.calendar import Calendar
+from .time.clock import AnyTimes, Clock
 from .time.grid import read_calendar
 
 _MOST_ROWS = 5_000_000  # in a shard, which bounds the memory needed to read it
@@ -53,7 +54,7 @@ class Request(NamedTuple):
 
     groups: ColumnKey
     time: ColumnKey
-    freq: Frequency | None
+    freq: Frequency | AnyTimes | None
     regressors: dict[str, list[str]]  # by the name of the argument, such as "exog"
     missing: Missing = "raise"
 
@@ -77,7 +78,7 @@ class Plan(NamedTuple):
     cuts: np.ndarray  # shard i has series[cuts[i]:cuts[i + 1]]
     times: pd.Index
     periods: np.ndarray  # the calendar position of each of `times`
-    calendar: Calendar
+    calendar: Calendar | Clock
     warnings: list[str]
 
 
@@ -263,7 +264,8 @@ def combined_index(request: Request, plan: Plan, summaries: list[ShardSummary]) 
         for kind in KINDS
     }
     regressors[MEMBERSHIP] = with_constant(regressors[MEMBERSHIP])
-    periods = np.tile(np.arange(plan.calendar.n_periods), 2 * len(summaries))
+    spans = (len(summary.extremes[PERIOD_KINDS[0]]) // 2 for summary in summaries)
+    periods = np.concatenate([np.tile(np.arange(span), 2) for span in spans])
     return replace(
         first,
         given_series=plan.series,

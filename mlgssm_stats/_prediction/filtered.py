@@ -18,6 +18,7 @@ from .._model.blocks import Blocks
 from .._model.prior import Prior
 from .._model.structure import Structure
 from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
+from .regressor_curves import regressors_along
 from .traverse import final_states
 
 _POSTERIOR_DECIMALS = 3  # posteriors that print alike count as equal
@@ -87,12 +88,16 @@ class Filtered:
 
     @cached_property
     def regressor_means(self) -> np.ndarray:
-        """The means of ``exog`` and then ``exog_state`` in each period from the first entry."""
-        summary = self.likelihood.summary
-        if not (self.structure.regressors.exog_names or self.structure.state_regressors.names):
-            return np.zeros((summary.n_periods - summary.first_entry, 0))
+        """The means of ``exog`` and then ``exog_state`` in each period from the first entry.
+
+        In continuous time, each row has one of some times and then the usual ``exog`` at that time.
+        """
         if self.retained and self.retained.regressor_means is not None:
             return self.retained.regressor_means
+        if self.structure.timing:
+            return regressors_along(self.store, self.index, self.formulas)[1]
+        if not (self.structure.regressors.exog_names or self.structure.state_regressors.names):
+            return np.zeros((int(self.likelihood.summary.span), 0))
         return regressor_means(self.store)
 
     @property

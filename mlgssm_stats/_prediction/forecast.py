@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._common.arguments import cluster_number
-from .._common.data_types import GivenEffects, RegressorsLike, SeriesLabels, Time
+from .._common.data_types import At, GivenEffects, RegressorsLike, SeriesLabels, Time
 from .._data.arrays import PanelArrays, blank_rows
 from .._data.store import MemoryStore
 from .._engines.states import Distribution, FinalStates, History
 from .._model.extended_effects import ExtendedEffects
-from .._panel import PanelIndex, listing, read_future, warn
+from .._panel import PanelIndex, Points, listing, read_future, read_points, warn
 from .filtered import Filtered
 from .given_effects import effects_until
 from .horizon import check_size, chosen_series, read_span, read_steps
@@ -31,6 +31,7 @@ class Scenario:
     cluster: int | None  # the cluster that the series are assumed to be in
     exog: RegressorsLike | None = None  # as the user gave them for the new periods
     time_effects: GivenEffects | None = None
+    at: Points | None = None  # of the same series, in the same order
 
     @classmethod
     def read(
@@ -40,18 +41,27 @@ class Scenario:
         series: SeriesLabels | None = None,
         cluster: int | None = None,
         time_effects: GivenEffects | None = None,
+        at: At | None = None,
     ) -> Scenario:
         chosen = chosen_series(filtered.index, series)
         if cluster is not None:
             cluster = cluster_number(cluster, filtered.structure.k_clusters)
-        return cls(chosen, cluster, exog, time_effects)
+        if at is None:
+            return cls(chosen, cluster, exog, time_effects)
+        points = read_points(filtered.index, at, None if series is None else chosen)
+        return cls(points.runs[0], cluster, exog, time_effects, points)
+
+    def repeated(self, places: np.ndarray) -> Scenario:
+        """Return the scenario of the series at some places in this one, which may repeat."""
+        at = self.at and self.at.of_runs(places)
+        return replace(self, series=self.series[places], at=at)
 
 
 class Cells(NamedTuple):
     """Predictions by series and period. The last four fields, (rows, 1 or p, K), make a mixture."""
 
     series: np.ndarray  # places among the chosen series
-    periods: np.ndarray
+    periods: np.ndarray  # or times
     weight: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
@@ -61,10 +71,14 @@ class Cells(NamedTuple):
     def mixture(self) -> Mixture:
         return Mixture(self.weight, self.mean, self.variance, self.df)
 
+    def take(self, rows: np.ndarray) -> Cells:
+        return Cells(*(column[rows] for column in self))
+
 
 def labelled(filtered: Filtered, scenario: Scenario, cells: Cells) -> PredictionResults:
     series = scenario.series[cells.series]
-    return PredictionResults(cells.mixture, filtered.index, series, cells.periods)
+    is_whole = scenario.at is None
+    return PredictionResults(cells.mixture, filtered.index, series, cells.periods, is_whole)
 
 
 def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
@@ -73,8 +87,8 @@ def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
     counts = read_steps(filtered.index, steps, states.end)
     future, effects = _future(filtered, scenario, states.end, counts, "steps")
     posterior = filtered.probabilities(scenario.series, scenario.cluster)
-    cells = _ahead(filtered, states, posterior, future, effects)
-    _warn_of_missing(cells, scenario, filtered.index)
+    cells = ahead(filtered, states, posterior, future, effects)
+    warn_of_missing(cells, scenario, filtered.index)
     return cells
 
 
@@ -99,14 +113,14 @@ def predict(
     parts = []
     if min(first, cut) < states.end.max():
         store = MemoryStore(_hidden_from(filtered.store.take(scenario.series), cut))
-        parts.append(_one_step(filtered, store, scenario.cluster, effects))
+        parts.append(one_step(filtered, store, scenario.cluster, effects))
         is_cut = cut < states.end
         if is_cut.any():
             states = final_states(store, filtered.engine)
             before_last = parts[0].weight[store.gather().offsets[1:] - 1, 0]
             posterior = np.where(is_cut[:, None], before_last, posterior)
-    parts.append(_ahead(filtered, states, posterior, future, effects))
-    _warn_of_missing(parts[-1], scenario, index)
+    parts.append(ahead(filtered, states, posterior, future, effects))
+    warn_of_missing(parts[-1], scenario, index)
 
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     rows = np.flatnonzero((cells.periods >= first) & (cells.periods < stop))
@@ -115,8 +129,7 @@ def predict(
             f"Series {listing(index.series[scenario.series])} has no period from "
             f"{index.calendar.show(first)} to {index.calendar.show(stop - 1)}."
         )
-    rows = rows[np.argsort(cells.series[rows], kind="stable")]
-    return Cells(*(column[rows] for column in cells))
+    return cells.take(rows[np.argsort(cells.series[rows], kind="stable")])
 
 
 def future_rows(
@@ -156,7 +169,7 @@ def _future(
     return rows, effects_until(filtered, rows.n_periods, scenario.time_effects)
 
 
-def _ahead(
+def ahead(
     filtered: Filtered,
     states: FinalStates,
     posterior: np.ndarray,
@@ -167,7 +180,7 @@ def _ahead(
     cells = predict_rows(filtered, future, History(states, continues=True), effects)
     weight = np.repeat(posterior, future.lengths, axis=0)[:, None]
     parts = (np.moveaxis(part, 1, -1) for part in cells)
-    return Cells(future.row_series(), future.row_periods(), weight, *parts)
+    return Cells(future.row_series(), future.row_times(), weight, *parts)
 
 
 def predict_rows(
@@ -178,12 +191,12 @@ def predict_rows(
     return with_time_effects(cells, rows.row_periods(), effects.mean, effects)
 
 
-def _one_step(
+def one_step(
     filtered: Filtered, store: MemoryStore, cluster: int | None, effects: ExtendedEffects
 ) -> Cells:
     prior = filtered.prior(cluster)
     parts = by_row(store.shard, filtered.engine, prior, MixtureStates.one_step, effects)
-    return Cells(store.gather().row_series(), store.gather().row_periods(), *parts)
+    return Cells(store.gather().row_series(), store.gather().row_times(), *parts)
 
 
 def _hidden_from(arrays: PanelArrays, cut: int) -> PanelArrays:
@@ -194,7 +207,7 @@ def _hidden_from(arrays: PanelArrays, cut: int) -> PanelArrays:
     return replace(arrays, endog=np.where(hidden[:, None], np.nan, arrays.endog))
 
 
-def _warn_of_missing(cells: Cells, scenario: Scenario, index: PanelIndex) -> None:
+def warn_of_missing(cells: Cells, scenario: Scenario, index: PanelIndex) -> None:
     if np.isfinite(cells.mean).all() and np.isfinite(cells.variance).all():
         return
     blank = pd.unique(scenario.series[cells.series[np.isnan(cells.mixture.mean).any(axis=1)]])

@@ -15,7 +15,7 @@ from .._model.extended_effects import LEAST_COUNT, ExtendedEffects
 from .._model.seasons import Cycle, Seasons
 from .._model.structure import Structure
 from .._model.terms.time_effects import TimeEffects
-from .._panel import Calendar, Panel, first_season, listing, native, usual_period, warn
+from .._panel import Calendar, Clock, Panel, first_season, listing, native, usual_period, warn
 from .filtered import Filtered
 from .first_state_offset import offset_of_first_states
 
@@ -57,11 +57,15 @@ def _extend(
 
 
 def _term_and_values(
-    structure: Structure, calendar: Calendar, given: GivenEffects | None, stop: int
+    structure: Structure, calendar: Calendar | Clock, given: GivenEffects | None, stop: int
 ) -> tuple[TimeEffects, np.ndarray | None]:
     """Return the term that extends the time effects as the user asks, and any given values."""
     term = structure.time_effects
-    if not (isinstance(given, str) and term.periods):
+    if given is None:
+        return term, None
+    if not (term.periods and isinstance(calendar, Calendar)):
+        raise ValueError("time_effects was given, but the model has none. Leave it out.")
+    if not isinstance(given, str):
         return term, _read(structure, calendar, given, stop)
     if given != "seasonal":
         raise ValueError(f'time_effects must be "seasonal" or hold numbers, not {given!r}.')
@@ -135,13 +139,9 @@ def _warn_of_forecasts(panel: Panel, known: np.ndarray, extended: np.ndarray) ->
         )
 
 
-def _read(structure: Structure, calendar: Calendar, given: Any, stop: int) -> np.ndarray | None:
+def _read(structure: Structure, calendar: Calendar, given: Any, stop: int) -> np.ndarray:
     """Check that the user's time effects cover all new periods, and return them as (K, stop, p)."""
-    if given is None:
-        return None
     first = len(structure.time_effects.periods)
-    if not first:
-        raise ValueError("time_effects was given, but the model has none. Leave it out.")
     K, p = structure.k_clusters, structure.k_endog
     wanted = _advice(calendar, first, stop, K, p)
     given = native(given)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._common.arguments import count
 from .._common.data_types import SeriesLabels, Time
+from .._model.structure import Structure
 from .._panel import Calendar, PanelIndex, are_years, listing, show, warn
 
 MOST_STEPS = 100_000
@@ -36,9 +37,20 @@ def check_size(rows: int, each: int, argument: str) -> None:
         )
 
 
+def check_not_before(structure: Structure, index: PanelIndex, time: float) -> None:
+    """Refuse a time before that at which the states are known to be zero."""
+    origin = structure.first_state.earliest_time
+    if time < origin:
+        raise ValueError(
+            f"The time {index.calendar.show(time)} is before {index.calendar.show(origin)}, the "
+            "earliest time of the fitted data, at which the Brownian motion starts. Leave out such "
+            "times, or fit a model to data that include them."
+        )
+
+
 def read_steps(index: PanelIndex, steps: Any, ends: np.ndarray) -> np.ndarray:
     """Return how many periods to forecast for each series, from a count or from an end date."""
-    calendar = index.calendar
+    calendar = index.grid
     is_time = calendar.scale.kind == "fraction" and not isinstance(steps, Integral)
     if steps is None or (isinstance(steps, (Real, np.bool_)) and not is_time):
         steps = count(steps, "steps", most=MOST_STEPS)
@@ -64,7 +76,7 @@ def _check_horizon(periods: int, argument: str, value: Any) -> None:
 
 def _read_period(index: PanelIndex, value: Any, argument: str, stop: int) -> int:
     """Convert a time to a calendar position. Among dates, an integer indexes rows as in a list."""
-    calendar, first = index.calendar, index.first_period
+    calendar, first = index.grid, index.first_period
     if isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{argument} must be a time or an integer, not {value!r}.")
     if isinstance(value, Integral) and calendar.scale.kind not in ("integer", "fraction"):

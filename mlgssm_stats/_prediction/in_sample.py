@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.data_types import LikeData
-from .._data.arrays import ranges
+from .._data.arrays import PanelArrays, ranges
 from .._data.store import MemoryStore, Shard
 from .._engines.gaussian import with_noise_as_state
 from .._engines.protocol import Engine
@@ -137,12 +137,17 @@ def _table(
     return np.concatenate([part[0] for part in parts])
 
 
+def _times_and_lengths(arrays: PanelArrays) -> tuple[np.ndarray, np.ndarray]:
+    return arrays.row_times(), arrays.lengths
+
+
 def _row_keys(
     filtered: Filtered, series: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the series and the period of each row of some series, or by default of all."""
+    parts = filtered.store.map_pieces(_times_and_lengths)
+    times, lengths = map(np.concatenate, zip(*parts, strict=True))
     if series is None:
-        series = np.arange(filtered.n_series)
-    entry = filtered.index.entry[series]
-    lengths = filtered.final_states.end[series] - entry
-    return np.repeat(series, lengths), ranges(entry, lengths)
+        return np.arange(len(lengths)).repeat(lengths), times
+    rows = ranges((lengths.cumsum() - lengths)[series], lengths[series])
+    return series.repeat(lengths[series]), times[rows]

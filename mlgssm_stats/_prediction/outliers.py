@@ -40,10 +40,11 @@ class Outliers(NamedTuple):
     value: np.ndarray
     expected: np.ndarray
     z: np.ndarray
+    time: np.ndarray  # on an even grid, the period again
 
     def table(self, index: PanelIndex) -> pd.DataFrame:
         p = len(index.variables)
-        rows = replace(index, series=index.given_series).long_index(self.series, self.period, p > 1)
+        rows = replace(index, series=index.given_series).long_index(self.series, self.time, p > 1)
         cells = rows[np.arange(len(self.series)) * p + self.variable]
         return pd.DataFrame({"value": self.value, "expected": self.expected, "z": self.z}, cells)
 
@@ -124,7 +125,8 @@ def outliers_of_shard(
             series = np.flatnonzero(has_changed & _any_by_series(arrays, aside))
     rows, variable = np.nonzero(aside)
     keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
-    return Outliers(*keys, arrays.endog[aside], (expected + shifts)[aside], z[aside])
+    times = arrays.row_times()[rows]
+    return Outliers(*keys, arrays.endog[aside], (expected + shifts)[aside], z[aside], times)
 
 
 def _net_of_mean(

@@ -35,15 +35,22 @@ class PredictionResults:
     """
 
     def __init__(
-        self, mixture: Mixture, index: PanelIndex, series: np.ndarray, periods: np.ndarray
+        self,
+        mixture: Mixture,
+        index: PanelIndex,
+        series: np.ndarray,
+        periods: np.ndarray,
+        is_whole: bool = True,
     ) -> None:
         self._mixture = mixture
         self._index = index
         self._series = series
         self._periods = periods
+        self._is_whole = is_whole  # no period is left out between a series' first and last
 
     def _like_data(self, values: np.ndarray) -> LikeData:
-        return self._index.shape_like_input(values.copy(), self._series, self._periods)
+        arrange = self._index.shape_like_input if self._is_whole else self._index.at_periods
+        return arrange(values.copy(), self._series, self._periods)
 
     def _long(self, columns: dict[Any, np.ndarray]) -> pd.DataFrame:
         return pd.DataFrame(

@@ -37,3 +37,13 @@ def spectra(matrices: Blocks, frequencies: np.ndarray) -> np.ndarray:
     shift = np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(A.shape[-1])
     loading = C @ np.linalg.inv(shift - A)
     return (loading @ G * loading.conj()).sum(axis=-1).real + diagonal(S)
+
+
+def continuous_spectra(matrices: Blocks, frequencies: np.ndarray) -> np.ndarray:
+    """Return the spectral density (K, frequencies, p) of the states' part of each variable.
+
+    The frequencies are in cycles per unit of time. The noise has no spectrum in continuous time.
+    """
+    F, C, S = (matrices[name][:, None] for name in ("drift", "design", "diffusion"))
+    loading = C @ np.linalg.inv(2j * np.pi * frequencies[:, None, None] * np.eye(F.shape[-1]) - F)
+    return (loading @ S * loading.conj()).sum(axis=-1).real

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from .._data.arrays import PanelArrays, blank_rows
 from .._engines.states import History
 from .._model.extended_effects import ExtendedEffects
 from .._panel import PanelIndex, listing, period_names, warn
+from .any_times import rows_after, with_steps
 from .draw import draw_clusters
 from .filtered import Filtered
 from .forecast import Scenario, future_rows
@@ -31,12 +33,13 @@ class _Plan:
     probabilities: np.ndarray  # (series, K)
     history: History
     rows: PanelArrays  # with regressors, and no values
+    wanted: np.ndarray | slice = field(default_factory=lambda: slice(None))  # of those rows
 
 
 def simulate(
     filtered: Filtered,
     scenario: Scenario,
-    nsimulations: int,
+    nsimulations: int | None,
     anchor: Anchor | None,
     repetitions: int | None,
     n_series: int | None,
@@ -44,7 +47,14 @@ def simulate(
 ) -> tuple[LikeData, pd.Series | pd.DataFrame]:
     """Simulate new series or continue observed ones. Return the values and the clusters drawn."""
     structure = filtered.structure
-    periods = count(nsimulations, "nsimulations", most=MOST_STEPS)
+    if scenario.at is None:
+        if nsimulations is None:
+            raise TypeError("simulate needs nsimulations, the number of periods, or times in at.")
+        periods = count(nsimulations, "nsimulations", most=MOST_STEPS)
+    elif nsimulations is None:
+        periods = int(scenario.at.runs[1].max())
+    else:
+        raise ValueError("Pass nsimulations or at, not both.")
     draws = 1 if repetitions is None else count(repetitions, "repetitions")
     choice(anchor, "anchor", (None, "start", "end"))
     size = len(scenario.series) if n_series is None else count(n_series, "n_series")
@@ -58,21 +68,23 @@ def simulate(
     elif n_series is None:
         plan = _new_series(filtered, scenario, periods, filtered.index, scenario.series)
     else:
-        scenario = replace(scenario, series=rng.choice(scenario.series, size))
+        scenario = scenario.repeated(rng.choice(len(scenario.series), size))
         index = filtered.index.for_new_series(size)
         plan = _new_series(filtered, scenario, periods, index, np.arange(size))
+    check_size(len(plan.rows.endog), each, "at or repetitions")
 
     effects = effects_until(filtered, plan.rows.n_periods, scenario.time_effects)
     check_size(effects.mean.size, draws, "repetitions")
     values, clusters = _draw(filtered, plan, effects, draws, rng)
+    values = values[:, plan.wanted]
     if np.isnan(values).any():
         warn("Some simulated values are NaN, since a time effect or regressor is unknown there.")
 
     names = plan.index.series[plan.series]
-    keys = plan.series[plan.rows.row_series()], plan.rows.row_periods()
+    keys = plan.series[plan.rows.row_series()[plan.wanted]], plan.rows.row_times()[plan.wanted]
     if repetitions is None:
-        data = plan.index.shape_like_input(values[0], *keys)
-        return data, pd.Series(clusters[0], names, name="cluster")
+        arrange = plan.index.shape_like_input if scenario.at is None else plan.index.at_periods
+        return arrange(values[0], *keys), pd.Series(clusters[0], names, name="cluster")
     columns = pd.RangeIndex(draws, name="repetition")
     rows = plan.index.long_index(*keys, structure.k_endog > 1)
     data = pd.DataFrame(values.reshape(draws, -1).T, rows, columns)
@@ -83,11 +95,16 @@ def _continuations(filtered: Filtered, scenario: Scenario, periods: int) -> _Pla
     """Plan the simulation of the observed series' futures, from their final states."""
     series = scenario.series
     states = filtered.final_states.take(series)
-    steps = np.full(len(series), periods)
-    origin = filtered.origins[series]
-    rows = future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps, origin)
     probabilities = filtered.probabilities(series, scenario.cluster)
-    return _Plan(filtered.index, series, probabilities, History(states, continues=True), rows)
+    plan = partial(_Plan, filtered.index, series, probabilities, History(states, continues=True))
+    if scenario.at is None and filtered.structure.timing:
+        scenario = with_steps(filtered, scenario, periods, "nsimulations")
+    if scenario.at is not None:
+        return plan(*rows_after(filtered, scenario, states.end))
+    steps, origin = np.full(len(series), periods), filtered.origins[series]
+    return plan(
+        future_rows(filtered, filtered.index, scenario.exog, series, states.end, steps, origin)
+    )
 
 
 def _new_series(
@@ -98,6 +115,13 @@ def _new_series(
         probabilities = np.exp(filtered.memberships.log_prior[scenario.series])
     else:
         probabilities = filtered.probabilities(scenario.series, scenario.cluster)
+    plan = partial(
+        _Plan, index, series, probabilities, History(originals(filtered, scenario.series))
+    )
+    if scenario.at is not None:
+        return plan(*rows_after(filtered, scenario, None))
+    if filtered.structure.timing:
+        return plan(_first_visits(filtered, scenario, periods))
     has_regressors = set(period_names(index)) - set(index.ones)
     if has_regressors and scenario.exog is None:
         rows = _rows_of_data(filtered, scenario.series, periods)
@@ -106,7 +130,22 @@ def _new_series(
         steps = np.full(len(series), periods)
         origin = filtered.origins[scenario.series]
         rows = future_rows(filtered, index, scenario.exog, series, start, steps, origin)
-    return _Plan(index, series, probabilities, History(originals(filtered, scenario.series)), rows)
+    return plan(rows)
+
+
+def _first_visits(filtered: Filtered, scenario: Scenario, visits: int) -> PanelArrays:
+    """Return the first visits of some series in continuous time, without outcomes."""
+    if scenario.exog is not None:
+        raise ValueError("In continuous time, exog is for the times in at. Pass those too.")
+    arrays = filtered.store.take(scenario.series)
+    if visits > (most := filtered.likelihood.summary.longest):
+        raise ValueError(
+            f"In continuous time, new series take the visits of the data, and "
+            f"nsimulations={visits} goes beyond the {most} of the longest series. Pass other "
+            "times as at."
+        )
+    arrays = arrays.truncated(np.minimum(arrays.lengths, visits))
+    return replace(arrays, endog=np.full(arrays.endog.shape, np.nan))
 
 
 def _rows_of_data(filtered: Filtered, series: np.ndarray, periods: int) -> PanelArrays:

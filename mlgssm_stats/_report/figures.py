@@ -20,18 +20,25 @@ from .._inference import residuals
 from .._inference.contrasts import Reference
 from .._inference.estimate import Estimate
 from .._inference.mean_paths import MeanPaths
+from .._inference.variogram import variogram
+from .._panel import EXOG, STATE
+from .._prediction.any_times import forecast, predict
 from .._prediction.filtered import Filtered
-from .._prediction.forecast import Scenario, forecast, predict, predict_rows
+from .._prediction.forecast import Scenario, predict_rows
 from .._prediction.given_effects import effects_until
 from .._prediction.horizon import variable_number
-from .._prediction.responses import spectra
+from .._prediction.regressor_curves import TIME, Abscissa
+from .._prediction.requested import source_columns
+from .._prediction.responses import continuous_spectra, spectra
 from .._prediction.series_estimates import fixed_effects_and_sd, originals
 from . import plots_checks, plots_series
 from .plots import Axes, Figure, new_axes, new_figure, text
+from .plots_series import Axis
 
 _FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's pole
 _AT_POLE = 1e-10  # a modulus this near 1 has no finite peak
 _PANELS_IN_A_ROW = 3
+_MOST_CLASSES, _ROWS_IN_CLASS = 30, 20  # in which uneven visits are averaged for a plot
 _EXPLOSIVE = 1 + 5e-5  # the least modulus above 1 that does not print as 1.0000
 
 
@@ -46,6 +53,7 @@ def clusters(
     description: Description | None,
     variable: int | str,
     max_series: int,
+    along: Abscissa,
     fig: Figure | None,
     figsize: FigureSize | None,
 ) -> Figure:
@@ -71,10 +79,16 @@ def clusters(
             shown = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
             rows = filtered.store.take(shown)
             level, sd = fixed_effects_and_sd(filtered, shown, rows, k)
+            x = along.of_rows(shown, rows)
             path = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
+            path = _by_abscissa(
+                path, x, is_binned=along is not TIME or filtered.index.is_continuous
+            )
             rows = replace(rows, endog=(rows.endog - level) / sd[:, None])
             typical = text(filtered.index.series[shown[0]])
-            plots_series.draw_cluster(ax, filtered.index, k, rows, at, path, typical)
+            plots_series.draw_cluster(
+                ax, Axis(filtered.index, along.name), k, rows, x, at, path, typical
+            )
             title = f"Cluster {k}: {size:,} series" + f", {len(shown)} shown" * (len(shown) < size)
             ax.set_title(title + _explosive(filtered, k, "\n"), fontsize="medium")
     plots_series.keep_bands_in_view(panels)
@@ -86,7 +100,8 @@ def clusters(
 
 def _explosive(filtered: Filtered, k: int, separator: str = ", ") -> str:
     """Return text that gives a cluster's explosive root, or "" if it has none."""
-    root = spectral_radius(filtered.matrices["transition"][k]) if filtered.structure.k_states else 0
+    matrices = filtered.structure.dynamics.per_unit(filtered.matrices)
+    root = spectral_radius(matrices["transition"][k]) if filtered.structure.k_states else 0
     return f"{separator}explosive root {root:.4f}" if root > _EXPLOSIVE else ""
 
 
@@ -103,6 +118,7 @@ def means(
     filtered: Filtered,
     paths: MeanPaths,
     has_exog: bool,
+    along: Abscissa,
     variable: int | str,
     alpha: float,
     reference: Reference,
@@ -116,12 +132,19 @@ def means(
     name += ", less each series' initial state" * bool(structure.first_state.diffuse.any())
     fig, ax = new_axes(ax, figsize or (7, 4))
     values = np.stack([paths.mean, *paths.limits(reference.as_normal(alpha))], axis=-1)[:, :, at]
-    plots_series.draw_means(ax, index, paths.periods, values, _legends(filtered))
+    x = paths.times if along is TIME else paths.labels.to_numpy()
+    assert x is not None
+    plots_series.draw_means(ax, Axis(index, along.name), x, values, _legends(filtered))
     title = f"Mean paths, with {100 * (1 - alpha):g}% confidence bands"
-    if not has_exog and {*index.exog_names, *index.state_names} - {*index.ones}:
+    if not has_exog and {*source_columns(filtered, (EXOG, STATE))} - {
+        along.name or index.calendar.name
+    }:
         title += "\nat the whole panel's mean regressors"
-    if filtered.matrices["initial_mean"].any() and not filtered.likelihood.summary.starts_together:
-        title += f"\nfor a series that starts in {index.calendar.show(paths.periods[0])}"
+    summary = filtered.likelihood.summary
+    if filtered.matrices["initial_mean"].any() and (
+        structure.timing or not summary.starts_together
+    ):
+        title += f"\nfor a series that starts in {index.calendar.show(summary.first_and_last[0])}"
     if not np.nan_to_num(values).any():
         title = "This model gives the clusters no mean path; see plot_clusters"
     ax.set(title=title, ylabel=text(name))
@@ -137,9 +160,9 @@ def _model_path(
     level: np.ndarray,
     sd: np.ndarray,
 ) -> pd.DataFrame:
-    """Return the mean and sd by period of a random member, net of its fixed effects and scale."""
+    """Return the mean and variance of some members' rows, net of their fixed effects and scale."""
     if filtered.structure.first_state.diffuse.any():
-        mean = predict(filtered, Scenario(members, k)).mixture.mean[:, at]
+        mean = predict(filtered, Scenario(members, k), None, None, False).mixture.mean[:, at]
     else:
         history = History(originals(filtered, members))
         cells = predict_rows(filtered, rows, history, effects_until(filtered))
@@ -148,10 +171,19 @@ def _model_path(
         variance = variance * (stats.t.isf(0.025, cells.df[0, k, 0]) / stats.norm.isf(0.025)) ** 2
     if filtered.structure.k_diffuse:  # the estimates of those values absorb some variance
         variance = np.full(len(mean), np.nan)
-    mean, variance = (mean - level) / sd, variance / sd**2
-    by_period = pd.DataFrame({"mean": mean, "within": variance}).groupby(rows.row_periods())
-    path = by_period.mean()
-    return path.assign(sd=np.sqrt(path["within"] + by_period["mean"].var(ddof=0)))
+    return pd.DataFrame({"mean": (mean - level) / sd, "within": variance / sd**2})
+
+
+def _by_abscissa(rows: pd.DataFrame, x: np.ndarray, is_binned: bool) -> pd.DataFrame:
+    """Return the mean and sd of a random member at each value of x, or in classes of its values."""
+    rows, keys = rows.assign(x=x), x
+    if is_binned and len(np.unique(x)) > _MOST_CLASSES:
+        rows = rows.dropna(subset=["x", "mean"])
+        classes = int(np.clip(len(rows) // _ROWS_IN_CLASS, 2, _MOST_CLASSES))
+        keys = pd.qcut(rows["x"].rank(), classes, labels=False, duplicates="drop")
+    groups = rows.groupby(keys)
+    path = groups.mean()
+    return path.assign(sd=np.sqrt(path["within"] + groups["mean"].var(ddof=0))).set_index("x")
 
 
 def posterior(filtered: Filtered, ax: Axes | None, figsize: FigureSize | None) -> Figure:
@@ -183,7 +215,7 @@ def fan_chart(
         for tail in tails
     }
     rows = filtered.store.take(scenario.series)
-    past = pd.Series(rows.endog[:, at], rows.row_periods())
+    past = pd.Series(rows.endog[:, at], rows.row_times())
     if history is not None:
         past = past.tail(count(history, "history"))
 
@@ -202,12 +234,19 @@ def spectral_densities(
 ) -> Figure:
     at, name = _variable(filtered, variable)
     fig, ax = new_axes(ax, figsize or (7, 4))
-    # A lightly damped cycle has a peak so narrow that an even grid would step over it.
-    roots = np.linalg.eigvals(filtered.matrices["transition"])
-    cycles = roots[(roots.imag > 0) & (np.abs(np.abs(roots) - 1) > _AT_POLE)]
-    frequencies = np.union1d(_FREQUENCIES, np.angle(cycles) / (2 * np.pi))
-    densities = spectra(filtered.matrices, frequencies)[..., at]
-    plots_checks.draw_spectra(ax, frequencies, densities, name, _legends(filtered))
+    gap = filtered.structure.dynamics.root_matrix.gap
+    if gap is None:
+        # A lightly damped cycle has a peak so narrow that an even grid would step over it.
+        roots = np.linalg.eigvals(filtered.matrices["transition"])
+        cycles = roots[(roots.imag > 0) & (np.abs(np.abs(roots) - 1) > _AT_POLE)]
+        frequencies = np.union1d(_FREQUENCIES, np.angle(cycles) / (2 * np.pi))
+        densities = spectra(filtered.matrices, frequencies)
+    else:
+        peaks = np.linalg.eigvals(filtered.matrices["drift"]).imag.ravel() / (2 * np.pi)
+        frequencies = np.union1d(_FREQUENCIES * max(1 / gap, 3 * peaks.max()), peaks[peaks > 0])
+        densities = continuous_spectra(filtered.matrices, frequencies)
+    unit = "period" if not filtered.index.is_continuous else "unit of time"
+    plots_checks.draw_spectra(ax, frequencies, densities[..., at], name, _legends(filtered), unit)
     cautions = (term.on_spectra for term in filtered.structure.terms)
     if title := next(filter(None, cautions), None):
         ax.set_title(title)
@@ -223,19 +262,22 @@ def diagnostics(
     fig: Figure | None,
     figsize: FigureSize | None,
 ) -> Figure:
-    """Plot the standardised errors over time, as a histogram, a Q-Q plot and a correlogram."""
+    """Plot the standardised errors over time, as a histogram, a Q-Q plot and by lag."""
     at, _ = _variable(filtered, variable)
     K = filtered.structure.k_clusters
     shown = range(K) if cluster is None else [cluster_number(cluster, K)]
-    by_lag = residuals.autocorrelations(estimate, filtered, residuals.read_lags(filtered, lags))
-    correlations, errors = (part[..., at, at] for part in by_lag)
-    span = residuals.periods_spanned(filtered)
-    sums = residuals.add_up(filtered, residuals.error_sums, at, plots_checks.EDGES, span)
+    n_lags, summary = residuals.read_lags(filtered, lags), filtered.likelihood.summary
+    span, legends = np.array(residuals.periods_spanned(filtered)), _legends(filtered)
     fig = new_figure(fig, figsize or (9, 6.5))
-    by_cluster = {k: sums[k] for k in shown}
-    plots_checks.draw_diagnostics(
-        fig, filtered.index, span, by_cluster, correlations, errors, _legends(filtered)
-    )
+    *panels, last = fig.subplots(2, 2).flat
+    if filtered.structure.timing:
+        span = np.unique(np.linspace(*summary.first_and_last, _MOST_CLASSES))
+        plots_checks.draw_variogram(last, filtered.index, variogram(filtered, at, n_lags), shown)
+    else:
+        values, errors = residuals.autocorrelations(estimate, filtered, n_lags)
+        plots_checks.draw_correlogram(last, values[..., at, at], errors[..., at, at], shown)
+    sums = residuals.add_up(filtered, residuals.error_sums, at, plots_checks.EDGES, span)
+    plots_checks.draw_errors(panels, filtered.index, span, {k: sums[k] for k in shown}, legends)
     return fig
 
 

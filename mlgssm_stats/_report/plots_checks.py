@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from .._inference.residuals import MIN_ERRORS
+from .._inference.variogram import Variogram
 from .._panel import PanelIndex
 from .plots import colour, text
 from .plots_series import time_axis, time_name
@@ -60,32 +62,32 @@ def _name_uncertain(ax: Any, largest: np.ndarray, series: pd.Index) -> None:
 
 
 def draw_spectra(
-    ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: str, legends: list[str]
+    ax: Any, frequencies: np.ndarray, spectra: np.ndarray, name: str, legends: list[str], unit: str
 ) -> None:
     for k, density in enumerate(spectra):
         ax.semilogy(frequencies, density, color=colour(k), label=legends[k])
-    ax.set(xlim=(0, 0.5), xlabel="cycles per period", ylabel=f"spectral density of {text(name)}")
-    lengths = np.array([2, 3, 4, 6, 12, 24])
+    highest = float(f"{frequencies.max():.2g}")
+    ax.set(
+        xlim=(0, highest), xlabel=f"cycles per {unit}", ylabel=f"spectral density of {text(name)}"
+    )
+    lengths = [f"{length / highest:.3g}" for length in (1, 1.5, 2, 3, 6, 12)]
     top = ax.secondary_xaxis("top")
-    top.set_xticks(1 / lengths, lengths.astype(str))
-    top.set_xlabel("periods per cycle")
+    top.set_xticks([1 / float(length) for length in lengths], lengths)
+    top.set_xlabel("periods per cycle" if unit == "period" else "length of the cycle")
     ax.legend(frameon=False)
 
 
-def draw_diagnostics(
-    fig: Any,
+def draw_errors(
+    panels: list[Any],
     index: PanelIndex,
-    span: range,
+    span: np.ndarray,
     sums: dict[int, np.ndarray],
-    correlations: np.ndarray,
-    errors: np.ndarray,
     legends: list[str],
 ) -> None:
-    """Draw four residual plots from each cluster's ``error_sums`` and autocorrelations."""
-    over_time, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
-    x = time_axis(over_time, index, np.array(span))
-    lags = np.arange(1, errors.shape[1] + 1)
-    for place, (k, row) in enumerate(sums.items()):
+    """Draw the errors over time, their histogram and their Q-Q plot from ``error_sums``."""
+    over_time, histogram, quantiles = panels
+    x = time_axis(over_time, index, span)
+    for k, row in sums.items():
         count, total, squares = row[: 3 * len(span)].reshape(3, -1)
         bins = row[3 * len(span) :]
         style = {"color": colour(k)}
@@ -108,11 +110,6 @@ def draw_diagnostics(
         middles = np.r_[EDGES[0], (EDGES[1:] + EDGES[:-1]) / 2, EDGES[-1]]
         quantiles.plot(stats.norm.ppf(below[shown]), middles[shown], ".", markersize=3, **style)
 
-        at = lags + 0.6 * ((place + 0.5) / len(sums) - 0.5)
-        correlogram.bar(at, 3.92 * errors[k], 0.6 / len(sums), -1.96 * errors[k], color="0.88")
-        correlogram.vlines(at, 0, correlations[k], **style)
-        correlogram.plot(at, correlations[k], "o", markersize=3, **style)
-
     normal = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
     histogram.plot(EDGES, stats.norm.pdf(EDGES), label="N(0, 1)", **normal)
     histogram.set(title="Histogram", xlim=(-4, 4), ylim=(0, 1.3 * histogram.get_ylim()[1]))
@@ -120,11 +117,35 @@ def draw_diagnostics(
     quantiles.axline((0, 0), slope=1, **normal)
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="error, clipped at 12")
     over_time.set(title="Standardised errors: mean and sd", xlabel=time_name(index))
-    correlogram.set(title="Correlogram, with 95% limits", xlabel="lag")
-    correlogram.locator_params(axis="x", integer=True)
-    correlogram.use_sticky_edges = False
-    for ax in (over_time, correlogram):
-        ax.axhline(0, color="black", linewidth=0.5)
+    over_time.axhline(0, color="black", linewidth=0.5)
+
+
+def draw_correlogram(
+    ax: Any, correlations: np.ndarray, errors: np.ndarray, clusters: Sequence[int]
+) -> None:
+    lags = np.arange(1, errors.shape[1] + 1)
+    for place, k in enumerate(clusters):
+        if np.isfinite(correlations[k]).any():
+            at = lags + 0.6 * ((place + 0.5) / len(clusters) - 0.5)
+            ax.bar(at, 3.92 * errors[k], 0.6 / len(clusters), -1.96 * errors[k], color="0.88")
+            ax.vlines(at, 0, correlations[k], color=colour(k))
+            ax.plot(at, correlations[k], "o", markersize=3, color=colour(k))
+    ax.set(title="Correlogram, with 95% limits", xlabel="lag")
+    ax.locator_params(axis="x", integer=True)
+    ax.use_sticky_edges = False
+    ax.axhline(0, color="black", linewidth=0.5)
+
+
+def draw_variogram(ax: Any, index: PanelIndex, found: Variogram, clusters: Sequence[int]) -> None:
+    for k in clusters:
+        time, value, error = (part[k][np.isfinite(found.value[k])] for part in found)
+        limits = 1 - 1.96 * error, 1 + 1.96 * error
+        ax.fill_between(time, *limits, color=colour(k), alpha=0.12, linewidth=0)
+        ax.plot(time, value, "o-", markersize=3, linewidth=1, color=colour(k))
+    unit = getattr(index.calendar, "unit", "")
+    between = "time between two visits" + f" ({unit})" * bool(unit)
+    ax.set(title="Variogram, with 95% limits", xlabel=between, ylim=(0, None))
+    ax.axhline(1, color="black", linewidth=0.5)
 
 
 def draw_convergence(ax: Any, trace: np.ndarray) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data.arrays import PanelArrays
-from .._panel import PanelIndex
+from .._panel import Calendar, PanelIndex
 from .plots import colour, text
 
 _BAND = "95% of series"
@@ -16,12 +16,24 @@ _MOST_ROOM = 0.5  # for a band on either side of the data, in units of their ran
 _MOST_MARKED = 15  # a path with up to this many periods has a marker at each
 
 
+class Axis(NamedTuple):
+    """The horizontal axis of a plot: the panel's time, or the column with the given name."""
+
+    panel: PanelIndex
+    column: str | None = None
+
+    def place(self, ax: Any, values: np.ndarray) -> np.ndarray:
+        """Format and label the axis, and return the x coordinates of some values."""
+        ax.set_xlabel(time_name(self.panel) if self.column is None else text(self.column))
+        return time_axis(ax, self.panel, values) if self.column is None else values
+
+
 def time_axis(ax: Any, index: PanelIndex, periods: np.ndarray) -> np.ndarray:
     """Format the x axis for the panel's times, and return the x coordinates of the periods."""
     from matplotlib import dates, ticker
 
     calendar = index.calendar
-    if calendar.scale.kind == "category":
+    if isinstance(calendar, Calendar) and calendar.scale.kind == "category":
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
         ax.xaxis.set_major_formatter(lambda x, _: text(calendar.labels(round(x))[0]))
         return np.asarray(periods)
@@ -44,30 +56,32 @@ def time_axis(ax: Any, index: PanelIndex, periods: np.ndarray) -> np.ndarray:
 
 def time_name(index: PanelIndex) -> str:
     name = "time" if index.calendar.name is None else text(index.calendar.name)
-    return f"{name} (seconds)" if index.calendar.scale.kind == "elapsed" else name
+    return f"{name} (seconds)" if index.calendar.labels(0).dtype.kind == "m" else name
 
 
 def draw_cluster(
     ax: Any,
-    index: PanelIndex,
+    axis: Axis,
     cluster: int,
     members: PanelArrays,
+    periods: np.ndarray,
     variable: int,
     path: pd.DataFrame,
     typical: str,
 ) -> None:
     """Draw a cluster's series, highlighting the first, with the model's mean and 95% band.
 
-    A line breaks at a missing value, except in periods in which no series was observed.
+    ``periods`` holds each row's place on the axis. A line breaks at a missing value, except in
+    periods in which no series was observed.
     """
     from matplotlib.collections import LineCollection
     from matplotlib.patheffects import withStroke
 
-    y, periods = members.endog[:, variable], members.row_periods()
+    y = members.endog[:, variable]
     observed = np.unique(periods[~np.isnan(y)])
-    rows = np.isin(periods, observed)
+    rows = np.isin(periods, observed) if members.time is None else ~np.isnan(y)
     offsets = np.append(0, rows.cumsum())[members.offsets]
-    points = np.column_stack([time_axis(ax, index, periods), y])[rows]
+    points = np.column_stack([axis.place(ax, periods), y])[rows]
     faint = float(np.clip(2 / np.sqrt(members.n_series), 0.05, 0.6))
     lines = np.split(points, offsets[1:-1])
     ax.add_collection(LineCollection(lines, colors=[colour(cluster)], alpha=faint, linewidths=0.8))
@@ -76,15 +90,15 @@ def draw_cluster(
     style = {"color": colour(cluster), "linewidth": 1.8, "path_effects": outlined}
     ax.plot(*lines[0][~np.isnan(lines[0][:, 1])].T, label=f"typical: {typical}", **style)
 
-    path = path[path.index.isin(observed) & path["mean"].notna()]
-    x, mean = time_axis(ax, index, path.index.to_numpy()), path["mean"].to_numpy()
+    is_unobserved = path.index.isin(periods) & ~path.index.isin(observed)
+    path = path[~is_unobserved & path["mean"].notna()]
+    x, mean = axis.place(ax, path.index.to_numpy()), path["mean"].to_numpy()
     ax.plot(x, mean, color="black", linewidth=2, label="model mean", marker=_marker(len(x)))
     if path["sd"].notna().any():
         margin = 1.96 * path["sd"].to_numpy()
         band = [np.column_stack([x, mean - margin]), np.column_stack([x, mean + margin])]
         style = {"colors": "black", "linewidths": 0.8, "linestyles": "--", "label": _BAND}
         ax.add_collection(LineCollection(band, **style), autolim=False)
-    ax.set_xlabel(time_name(index))
 
 
 def _marker(periods: int) -> str | None:
@@ -112,16 +126,15 @@ def keep_bands_in_view(panels: list[Any]) -> None:
 
 
 def draw_means(
-    ax: Any, index: PanelIndex, periods: np.ndarray, values: np.ndarray, legends: list[str]
+    ax: Any, axis: Axis, periods: np.ndarray, values: np.ndarray, legends: list[str]
 ) -> None:
     """Draw each cluster's mean and limits from ``values`` (K, periods, 3), skipping NaN."""
-    x = time_axis(ax, index, periods)
+    x = axis.place(ax, periods)
     for k, path in enumerate(values):
         known = np.isfinite(path[:, 0])
         mean, lower, upper = path[known].T
         ax.plot(x[known], mean, color=colour(k), marker=_marker(len(mean)), label=legends[k])
         ax.fill_between(x[known], lower, upper, color=colour(k), alpha=0.2, linewidth=0)
-    ax.set_xlabel(time_name(index))
     ax.legend(fontsize="small")
 
 

@@ -83,13 +83,11 @@ def _overview(estimate: Estimate, filtered: Filtered, outliers: Outliers | None)
 def _data_rows(filtered: Filtered, outliers: Outliers | None) -> list[tuple[str, ...]]:
     """Return the rows of the overview table that describe the data."""
     summary, calendar = filtered.likelihood.summary, filtered.index.calendar
-    first, periods = summary.first_entry, summary.n_periods - summary.first_entry
-    # The periods before a series starts and after it ends count as missing too.
-    missing = 1 - summary.cells.mean() / (summary.n_series * periods)
+    missing = summary.share_missing
     left = [
         ("Dep. Variable:", ", ".join(filtered.structure.variables)),
-        ("Sample:", f"{calendar.show(first)} to {calendar.show(summary.n_periods - 1)}"),
-        ("Periods:", f"{periods}, spaced by {calendar.spacing}"),
+        ("Sample:", " to ".join(map(calendar.show, summary.first_and_last))),
+        calendar.described(summary.span),
     ]
     right = [
         ("No. Series:", str(summary.n_series)),

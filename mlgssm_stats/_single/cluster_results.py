@@ -33,6 +33,7 @@ from .._panel import warn
 from .._prediction.filtered import Filtered
 from .._prediction.series_estimates import effects_and_scale
 from .base import with_covariance
+from .continuous_component import VisitsComponent
 from .exact_component import stay_exact
 from .volatile_component import VolatileComponent
 
@@ -75,10 +76,12 @@ def cluster_results(
         decaying = engine.with_matrices(initial_mean=shift + on_effects)
         values -= decaying.mean_path(arrays.with_regressors_filled())[k]
     if m := len(structure.regressors.seasons.names):
-        columns = structure.seasons.columns(arrays.row_periods())
+        columns = structure.seasons.columns(arrays.row_times())
         values -= columns @ filtered.blocks["obs_coef"][k, :, -m:].T
 
-    if isinstance(structure.dynamics, StatsmodelsDynamics):
+    if structure.timing:
+        chosen = _visits_model(filtered, arrays, values, k)
+    elif isinstance(structure.dynamics, StatsmodelsDynamics):
         chosen = _component_model(structure.dynamics.adapter, filtered, arrays, values, k)
     elif isinstance(structure.dynamics, Lags):
         chosen = _autoregression(structure.dynamics, filtered, arrays, values, k)
@@ -139,7 +142,8 @@ def _effects(filtered: Filtered, i: int) -> np.ndarray:
 
 def _exact_loglike(engine: Engine, arrays: PanelArrays, scale: float, k: int) -> float:
     """Return a cluster's log-likelihood of one series, net of its effects and at a known scale."""
-    scaled = {name: scale * engine.matrices[name] for name in COVARIANCE_MATRICES}
+    names = engine.matrices.keys() & {*COVARIANCE_MATRICES, "diffusion"}
+    scaled = {name: scale * engine.matrices[name] for name in names}
     known = engine.at_unit_scale().with_matrices(re_cov=None, **scaled)
     return float(known.loglike(Shard(arrays))[0, k])
 
@@ -168,10 +172,7 @@ def _component_model(
 ) -> _ClusterModel:
     """Build the user's component on a series, less the mixture's trend and regressors."""
     structure = filtered.structure
-    count = len(structure.regressors.trend) + len(structure.regressors.given_names)
-    if has_regressors := bool(count):
-        columns = structure.regressors.columns(arrays.row_periods(), arrays.exog)[:, :count]
-        values = values - columns @ filtered.blocks["obs_coef"][k, :, :count].T
+    values, has_regressors = _less_regression(filtered, arrays, values, k)
     model = adapter.build(values, int(arrays.entry[0]))
     positions = np.concatenate([structure.layout.index[name][k].ravel() for name in blocks])
     if names := list(structure.volatility.names):
@@ -180,6 +181,28 @@ def _component_model(
         positions = np.append(positions, structure.layout.index["scale_coef"][k])
         return _ClusterModel(model, positions, has_regressors)
     return _ClusterModel(stay_exact(model), positions, has_regressors)
+
+
+def _less_regression(
+    filtered: Filtered, arrays: PanelArrays, values: np.ndarray, k: int
+) -> tuple[np.ndarray, bool]:
+    """Return a series less the trend and the user's regressors, and whether there are any."""
+    regressors = filtered.structure.regressors
+    count = len(regressors.trend) + len(regressors.given_names)
+    columns = regressors.columns(arrays.row_times(), arrays.exog)[:, :count]
+    return values - columns @ filtered.matrices["obs_coef"][k, :, :count].T, bool(count)
+
+
+def _visits_model(
+    filtered: Filtered, arrays: PanelArrays, values: np.ndarray, k: int
+) -> _ClusterModel:
+    """Build a process in continuous time on a series, less the trend and the regressors."""
+    values, has_regressors = _less_regression(filtered, arrays, values, k)
+    visits = pd.RangeIndex(len(values), name="visit")
+    endog = as_pandas(values, filtered.index.variables, visits)
+    model, layout = VisitsComponent(endog, filtered.structure, arrays), filtered.structure.layout
+    of_cluster = {name: layout.index[name][[k]] for name in layout.blocks}
+    return _ClusterModel(model, model.select(of_cluster), has_regressors)
 
 
 def _autoregression(
@@ -210,7 +233,7 @@ def _lgssm_model(
     """Build the ``LGSSM`` of one cluster on a series, with that series' regressors."""
     structure, index = filtered.structure, filtered.index
     entry = int(arrays.entry[0])
-    times = index.calendar.index(entry, len(values))
+    times = index.grid.index(entry, len(values))
     exog = pd.DataFrame(arrays.exog[:, : len(index.exog_names)], times, index.exog_names)
     trend, names = structure.regressors.trend, structure.regressors.names
     columns = list(range(len(trend) + len(index.exog_names)))

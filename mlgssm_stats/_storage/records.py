@@ -61,7 +61,10 @@ _SINCE_FORMAT_2 = {
     "profile": ("re_factor", "scale_factor", "weighted_counts"),
 }
 # The keys that format 3 adds. Each is written only if the model uses it.
-_SINCE_FORMAT_3 = ("seasonal", "series_seasonal", "lags", "projected_on", "centre")  # of settings
+_SINCE_FORMAT_3 = (  # of settings
+    "seasonal", "series_seasonal", "lags", "projected_on", "centre", "continuous_time", "process",
+    "timing",
+)  # fmt: skip
 _SHARED_IN_FORMAT_1 = ("obs_cov", "obs_coef", "state_coef")
 
 # Keys are listed, and not taken from the classes, so that a new field cannot change the format.
@@ -101,7 +104,7 @@ def format_of(setup: ModelSetup, records: Records | None = None) -> int:
     )
     of_errors = records.estimate.cov_options.oldest_format if records else 1
     of_terms = max(term.oldest_format for term in structure.terms)
-    if structure.k_with_errors < structure.layout.size:
+    if structure.timing or structure.k_with_errors < structure.layout.size:
         return 3
     return max(of_terms, of_errors, 2 if is_newer else 1)
 
@@ -139,8 +142,13 @@ def write_model(setup: ModelSetup) -> Record:
         del record["labels"]["openings"]
     elif not with_data:
         record["profile"]["first_factor"] = summary.first_factor
+    if setup.structure.timing and with_data:
+        record["data"]["time"] = store.gather().time
+    elif setup.structure.timing:
+        record["profile"]["time_range"] = summary.time_range
     if format_of(setup) > 1:
-        return record | {"outliers": setup.outliers and _pick(setup.outliers, _OUTLIERS)}
+        fields = (*_OUTLIERS, "time") if setup.structure.timing else _OUTLIERS
+        return record | {"outliers": setup.outliers and _pick(setup.outliers, fields)}
     for key, names in _SINCE_FORMAT_2.items():
         record[key] = record[key] and {k: v for k, v in record[key].items() if k not in names}
     return record
@@ -161,7 +169,8 @@ def read_model(record: Record) -> ModelSetup:
         store = RemovedStore(PanelSummary(**record["profile"], weighting=weighting))
     formulas = Formulas.from_plain(record["formulas"]) if record["formulas"] else None
     setup = ModelSetup.build(settings, index, store, formulas)
-    return replace(setup, outliers=record.get("outliers") and Outliers(**record["outliers"]))
+    cells = record.get("outliers")
+    return replace(setup, outliers=cells and Outliers(**{"time": cells["period"]} | cells))
 
 
 def write_results(records: Records) -> Record:

@@ -15,6 +15,7 @@ from mlgssm_stats._api.combinations import RULES, broken_rules
 Y, X = np.random.default_rng(0).normal(size=(2, 20, 6))
 LABELS = np.arange(6) % 2
 AR = partial(SARIMAX, order=(1, 0, 0))
+CONTINUOUS = {"continuous_time": True}
 UMATANI, CLASSIFY = {"method": "umatani"}, {"method": "classification"}
 
 # For each rule in turn, options of the model and of a call that break it.
@@ -32,6 +33,15 @@ CASES = [
     ({"component": AR, "initialization": "diffuse"}, {}),
     ({"component": AR, "obs_cov_type": "diagonal"}, {}),
     ({"component": AR, "exog_state": X}, {}),
+    ({"process": "ou"}, {}),
+    (CONTINUOUS | {"time_effects": "common"}, {}),
+    (CONTINUOUS | {"seasonal": 4}, {}),
+    (CONTINUOUS | {"lags": 1}, {}),
+    (CONTINUOUS | {"component": AR}, {}),
+    (CONTINUOUS | {"exog_state": X}, {}),
+    (CONTINUOUS | {"initialization": "projected"}, {}),
+    (CONTINUOUS, {"cov_type": "twoway"}),
+    (CONTINUOUS | {"process": "brownian", "initialization": "diffuse"}, {}),
     ({"dask": True, "formula": "y ~ 1"}, {}),
     ({}, {"start_params": [1], "start_labels": LABELS}),
     ({}, {"start_params": [1], "n_starts": 2}),
@@ -49,6 +59,7 @@ CASES = [
     ({"trend": "c"}, UMATANI | {"constraints": {"beta.const[0]": 0}}),
     ({"seasonal": 4}, UMATANI),
     ({"lags": 1}, UMATANI),
+    (CONTINUOUS | {"initialization": "estimated"}, UMATANI),
     ({"k_states": 0}, UMATANI),
     ({"initialization": "stationary"}, UMATANI),
     ({"dask": True}, UMATANI),

@@ -1,4 +1,4 @@
-"""The contract that every engine keeps. A new engine needs only a place in ``ENGINES``.
+"""The contract that every engine keeps. A new engine needs only a place in ``PAIRS``.
 
 The independent answer is the joint normal distribution of a whole series, written out in full.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 from scipy.special import gammaln
 from statsmodels.tsa.api import SARIMAX, UnobservedComponents
 from term_cases import OPTIONS, make_model
@@ -20,6 +20,7 @@ from mlgssm_stats._data.store import Shard
 from mlgssm_stats._engines.kalman.engine import KalmanEngine
 from mlgssm_stats._engines.protocol import Engine
 from mlgssm_stats._engines.reference.engine import ReferenceEngine
+from mlgssm_stats._engines.reference.one_state import OneStateEngine
 from mlgssm_stats._engines.states import History
 from mlgssm_stats._likelihood import likelihood as likelihoods
 from mlgssm_stats._model.equations import ALL_MATRICES
@@ -39,6 +40,9 @@ CASES = OPTIONS | {
     "no noise": {"component": partial(UnobservedComponents, level="random trend")},
     "classified": {"trend": "c"},
 }
+CONTINUOUS = [name for name, options in CASES.items() if "continuous_time" in options]
+ON_GRID = [name for name in CASES if name not in CONTINUOUS]
+ONE_STATE = ["continuous", "continuous, estimated", "brownian"]  # which OneStateEngine takes too
 # These get the term ``Gaps`` too, which the tuned kernels cannot take.
 BY_ROW = {
     "by row": {"exog": ["x"], "exog_state": ["u"], "series_scale": "random", "exog_scale": ["u"]},
@@ -88,9 +92,16 @@ class Gaps(RowTerm):
         for name in self.fields:
             setattr(system, name, getattr(system, name) * self.of(rows)[:, None, None])
 
-    def backpropagate_rows(self, rows, gradient):
+    def backpropagate_rows(self, matrices, rows, gradient):
         scaled = {name: (gradient[name].T * self.of(rows)[:, None]).T for name in self.fields}
         return {name: rows.sum_by_series(value) for name, value in scaled.items()}
+
+
+def van_loan(F, S, gaps):
+    """Return the transitions and the shocks' covariances over some gaps."""
+    n, whole = len(F), expm(np.block([[-F, S], [0 * F, F.T]]) * gaps[:, None, None])
+    transitions = whole[:, n:, n:].swapaxes(1, 2)
+    return transitions, transitions @ whole[:, :n, n:]
 
 
 class Dense(NamedTuple):
@@ -108,20 +119,26 @@ class Dense(NamedTuple):
         (p, n), T, equations = m["design"].shape, len(series.endog), engine.equations
         periods = series.row_periods()
         h = np.exp(series.exog_scale @ m.get("scale_coef", np.zeros(0)))
-        gap = Gaps.of(series) if equations.varies("transition") else np.ones(T)
-        steps = np.kron(np.eye(T, k=-1) * gap[:, None], m["transition"])
+        has_gaps = any(isinstance(term, Gaps) for term in equations.row_terms)
+        gap = Gaps.of(series) if has_gaps else np.ones(T)
+        A, Q = (gap[1:, None, None] * m[name] for name in ("transition", "state_cov"))
+        first_cov, elapsed = m["initial_cov"], periods + 1.0
+        if equations.timing:
+            elapsed = series.time - equations.timing.origin
+        if "drift" in m:
+            A, Q = van_loan(m["drift"], m["diffusion"], np.diff(elapsed))
+            first_cov = first_cov + (not m["drift"].any()) * m["diffusion"] * elapsed[0]
+        steps = np.roll(block_diag(*A, np.zeros((n, n))), n, axis=0)
         response = np.kron(np.diag(gap), m["design"]) @ np.linalg.inv(np.eye(T * n) - steps)
         inputs = series.exog_state @ m["state_coef"].T + m.get("state_intercept", 0)
         inputs[0] = m["initial_mean"]
         if "initial_coef" in m:
             inputs[0] += m["initial_coef"] @ series.exog_first[0]
-        trend = (periods[:, None] + 1.0) ** np.array(equations.trend_powers)
+        trend = elapsed[:, None] ** np.array(equations.trend_powers)
         mean = np.hstack([trend, series.exog]) @ m["obs_coef"].T + m.get("obs_intercept", 0)
         if m["time_effects"].size:
             mean = mean + m["time_effects"][periods]
-        shocks = block_diag(
-            h[0] * m["initial_cov"], np.kron(np.diag((h * gap)[1:]), m["state_cov"])
-        )
+        shocks = block_diag(h[0] * first_cov, *(h[1:, None, None] * Q))
         cov = response @ shocks @ response.T + np.kron(np.diag(h * gap), m["obs_cov"])
         D = m.get("re_cov", np.zeros((0, 0)))
         terms = np.column_stack([np.ones(T), series.exog_re])
@@ -166,7 +183,8 @@ def past_and_future(arrays):
     past = arrays.truncated(arrays.lengths - AHEAD)
     is_future = arrays.row_periods() >= (past.entry + past.lengths)[arrays.row_series()]
     offsets, entry = AHEAD * np.arange(arrays.n_series + 1), past.entry + past.lengths
-    return past, replace(arrays, **arrays.at_rows(is_future), offsets=offsets, entry=entry)
+    future = replace(arrays, **arrays.at_rows(is_future), offsets=offsets, entry=entry)
+    return past, replace(future, since=past.ends)
 
 
 def history_of(engine, past):
@@ -184,9 +202,10 @@ def by_row(engine, arrays, function, smooth=False):
     return [np.concatenate(x)[np.argsort(np.concatenate(rows))] for x in zip(*parts, strict=True)]
 
 
-every_case = pytest.mark.parametrize("name", CASES)
+every_case = pytest.mark.parametrize("name", ON_GRID)
 every_engine = pytest.mark.parametrize("kind", ENGINES)
-PAIRS = [*product(ENGINES, CASES), *product([ReferenceEngine], BY_ROW)]
+PAIRS = [*product(ENGINES, ON_GRID), *product([ReferenceEngine], [*BY_ROW, *CONTINUOUS])]
+PAIRS += product([OneStateEngine], ONE_STATE)
 every_pair = pytest.mark.parametrize("kind, name", PAIRS)
 
 
@@ -194,7 +213,8 @@ def test_every_engine_is_held_to_the_contract():
     def concrete(cls):
         return {*[cls] * (not cls.__abstractmethods__)}.union(*map(concrete, cls.__subclasses__()))
 
-    assert {one for one in concrete(Engine) if one.__module__.startswith("mlgssm")} == set(ENGINES)
+    ours = {one for one in concrete(Engine) if one.__module__.startswith("mlgssm")}
+    assert ours == {kind for kind, _ in PAIRS}
 
 
 @every_pair
@@ -217,12 +237,14 @@ def test_scores_equal_differences_in_every_matrix(kind, name):
     gradient = engine.score(shard)[1]
     constant = {"re_cov"} if engine.equations.fixed_effects else set()
     constant |= set() if np.any(engine.matrices.get("scale_df", 1)) else {"scale_df"}
+    if engine.equations.timing:  # these stand only for a typical gap, or are set by the process
+        constant |= {"transition", "state_cov"} | ({"drift"} if name.startswith("brown") else set())
     matrices = engine.matrices.keys() & set(ALL_MATRICES)
     for matrix in sorted(matrices - constant):
         value = engine.matrices[matrix]
         direction = rng.normal(size=value.shape)
         slope = gradient[matrix]
-        if matrix.endswith("_cov"):  # within the covariances of this rank
+        if matrix.endswith(("_cov", "diffusion")):  # within the covariances of this rank
             direction = direction @ value + value @ direction.swapaxes(1, 2)
         if matrix == "obs_cov" and engine.equations.independent_noise:
             direction, slope = direction * np.eye(value.shape[1]), slope[..., None]
@@ -279,7 +301,7 @@ def some_pairs(*names):
     return pytest.mark.parametrize("kind, name", [pair for pair in PAIRS if pair[1] in names])
 
 
-@some_pairs("random, two variables", "component with a scale", "fixed slopes", *BY_ROW)
+@some_pairs("random, two variables", "component with a scale", "fixed slopes", *BY_ROW, *CONTINUOUS)
 def test_simulated_futures_have_the_predicted_distribution(kind, name):
     engine, arrays = engine_of(kind, name)
     past, future = past_and_future(arrays)
@@ -293,7 +315,7 @@ def test_simulated_futures_have_the_predicted_distribution(kind, name):
     assert_allclose(z.std(axis=0), 1, atol=0.03)
 
 
-@some_pairs("stationary", "component", "cluster effects", *BY_ROW)
+@some_pairs("stationary", "component", "cluster effects", *BY_ROW, *ONE_STATE)
 def test_the_mean_path_is_the_dense_mean(kind, name):
     engine, arrays = engine_of(kind, name)
     series = arrays.take(np.array([2]))

@@ -30,13 +30,15 @@ from mlgssm_stats._model.terms.mixing import Weights
 from mlgssm_stats._model.validity import why_invalid
 
 FREE_MATRICES = [
-    name for name, options in OPTIONS.items() if not {"component", "lags"} & set(options)
+    name
+    for name, options in OPTIONS.items()
+    if not {"component", "lags", "continuous_time"} & set(options)
 ]
 IN_ANY_BASIS = [
     name
     for name in FREE_MATRICES
     if name == "shared, diagonal" or not name.startswith(("shared", "diffuse"))
-]
+] + ["continuous", "continuous, two variables", "continuous, fixed levels"]
 
 
 def generic(likelihood):
@@ -148,7 +150,9 @@ def test_a_stack_of_sets_gives_what_each_gives_alone(likelihood):
 
 
 def test_the_information_equals_differences_of_the_score(likelihood):
-    origin = likelihood.evaluate(start(likelihood), moments=True)
+    # A drift starts where the likelihood is too steep for differences of this accuracy.
+    point = generic if likelihood.structure.timing else start
+    origin = likelihood.evaluate(point(likelihood), moments=True)
     around = Reparametrization(likelihood, origin, likelihood.free(likelihood.needs_basis))
     steps = 1e-4 * np.eye(around.size)
     numeric = (around.evaluate(-steps)[1] - around.evaluate(steps)[1]) / 2e-4

@@ -145,7 +145,7 @@ WITHOUT_REMEDY = {
     ),
 }
 # These are tested beside the code that finds them.
-ELSEWHERE = {"swapped", "separation", "no_information", "few_groups"}
+ELSEWHERE = {"swapped", "separation", "no_information", "few_groups", "alias"}
 
 
 def given_white_state():

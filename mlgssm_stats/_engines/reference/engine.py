@@ -19,6 +19,10 @@ from ..states import BATCH_VALUES
 from .recursions import kalman_smoother
 from .states import ReferenceStates
 
+# Both count a row once for each cluster.
+_ROWS_IN_CACHE = 30_000  # in a batch whose arrays stay in the processor's cache
+_OVERHEAD = 4000  # rows of padding, which cost about as much as a further batch
+
 
 class ReferenceEngine(GaussianEngine):
     """A plain Kalman filter and smoother for any matrices by row. It takes no shortcut."""
@@ -54,7 +58,10 @@ class ReferenceEngine(GaussianEngine):
     def _batches(self, shard: Shard, reserve: int = 0) -> Iterator[np.ndarray]:
         k_effects = self.matrices.get("re_cov", np.zeros(0)).shape[-1]
         each_row = self.k_clusters * self.period_size(self.equations, False, k_effects) + reserve
-        for series in batches_by_length(shard.arrays.lengths, BATCH_VALUES // each_row):
+        most_rows = min(BATCH_VALUES // each_row, _ROWS_IN_CACHE // self.k_clusters)
+        for series in batches_by_length(
+            shard.arrays.lengths, most_rows, _OVERHEAD / self.k_clusters
+        ):
             tick()
             yield series
 
@@ -84,9 +91,13 @@ def _score(states: ReferenceStates) -> Blocks:
     before, cov_before = (np.roll(v[..., :n, :], 1, axis=2) for v in (x, filtered.filtered_cov))
     carried = states.padded(system.transition) @ cov_before[..., :n]
     of_transition = r[..., :n, :] @ tr(before) - N[..., :n, :n] @ carried
-    of_volatility = (of_shocks * states.padded(system.state_cov)).sum(axis=(3, 4))
-    of_volatility[..., 0] = (of_shocks[:, :, 0] * states.first_cov).sum(axis=(2, 3)) / h[..., 0, 0]
-    of_volatility += (of_noise * states.padded(diagonal(system.obs_cov))).sum(axis=3)
+    by_period = {}
+    if equations.varies("volatility"):
+        of_h = by_period["volatility"] = (of_shocks * states.padded(system.state_cov)).sum(
+            axis=(3, 4)
+        )
+        of_h[..., 0] = (of_shocks[:, :, 0] * states.first_cov).sum(axis=(2, 3)) / h[..., 0, 0]
+        of_h += (of_noise * states.padded(diagonal(system.obs_cov))).sum(axis=3)
     if states.noise_is_state:
         of_noise = of_shocks[..., n:, n:]
     elif not equations.independent_noise:
@@ -99,7 +110,7 @@ def _score(states: ReferenceStates) -> Blocks:
     found["initial_effects"] = -r[:, :, 0, :n] @ tr(weights[..., 1 + d :, :])
     found["initial_cov"] = of_shocks[:, :, 0, :n, :n].copy()
     of_mean[:, :, 0] = of_shocks[:, :, 0, :n, :n] = of_transition[:, :, 0] = 0
-    by_period = {
+    by_period |= {
         "obs_mean": root_w * u[..., 0],
         "design": (u @ tr(x) - u_state_cov)[..., :n],
         "obs_cov": of_noise,
@@ -107,10 +118,10 @@ def _score(states: ReferenceStates) -> Blocks:
         "state_input": of_mean,
         "transition": of_transition,
         "state_cov": of_shocks[..., :n, :n],
-        "volatility": of_volatility,
     }
-    by_row = {name: value.swapaxes(0, 1)[:, states.inside] for name, value in by_period.items()}
-    found |= equations.backpropagate_rows(states.batch, by_row)
+    by_row = {name: states.unpadded(value) for name, value in by_period.items()}
+    by_row["initial_cov"] = found["initial_cov"]
+    found |= equations.backpropagate_rows(states.engine.matrices, states.batch, by_row)
 
     # With Z the effects' regressors and g = Z' V^-1 e, 2 dl/d(re_cov) = E[g g' / s] - Z' V^-1 Z.
     Z = states.filtered.innovation[..., 1 + d :]

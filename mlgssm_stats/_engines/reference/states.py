@@ -62,10 +62,12 @@ class ReferenceStates(IntegratedStates):
         mean = side_by_side(first_mean(matrices, self.batch)[..., None], *columns)
         # A flat prior absorbs any finite variance. So each diffuse state is given the variance that
         # n + 1 shocks would give it, which has the right units and keeps every F positive.
-        reached = first.state_cov
+        A, G = matrices["transition"][:, None], matrices["state_cov"][:, None]
+        reached = G
         for _ in range(self.n if self.k_diffuse else 0):
-            reached = first.transition @ reached @ tr(first.transition) + first.state_cov
-        cov = matrices["initial_cov"][:, None] + diagonal_matrix(diagonal(reached) * diffuse)
+            reached = A @ reached @ tr(A) + G
+        cov = self.engine.equations.first_cov(matrices, self.batch)
+        cov = cov + diagonal_matrix(diagonal(reached) * diffuse)
         if self.noise_is_state:
             mean = np.pad(mean, [(0, 0), (0, 0), (0, self.p), (0, 0)])
             cov = block_diagonal(cov, first.obs_cov)

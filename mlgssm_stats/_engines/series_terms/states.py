@@ -209,7 +209,7 @@ class IntegratedStates(States):
         orders = 2 if self.k_diffuse or self.engine.equations.fixed_effects else P.shape[2]
         cov = np.stack([x @ tr(x) for x in factors[:orders]], axis=2)
         cov[:, :, : P.shape[2], :n, :n] += P
-        return FinalStates(mean, cov, series, self.batch.entry + self.lengths, *self.scale)
+        return FinalStates(mean, cov, series, self.batch.ends, *self.scale)
 
 
 def _running_sums(values: np.ndarray) -> np.ndarray:

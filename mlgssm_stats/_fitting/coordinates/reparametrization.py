@@ -196,7 +196,7 @@ class Reparametrization:
     def _reference(self, block: Block) -> np.ndarray:
         """Return factors (K, m, m) of a covariance that matters as much as the forecast error."""
         if block.roles[0] is Role.STATE:
-            return self._state_reference
+            return self._state_reference * np.sqrt(block.unit)
         if block.roles[0] is Role.EFFECT:
             return self.likelihood.structure.series_effects.reference(self.origin, block.name)
         return diagonal_matrix(np.sqrt(self.origin.forecast_variance))

@@ -3,6 +3,7 @@
 A stationary state's variance grows without bound as a root nears 1, and that keeps a fit away. But
 fixed levels absorb that variance, so the maximum may lie at the limit c. The gap det(c I - A) is
 zero there, and is linear in each entry of A. So one entry is set to make the gap a square.
+A drift F is treated as the transition I + d F, for the median time d between visits.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from ..._common.linalg import solve, tr
 from ..._likelihood.likelihood import Likelihood
 from ..._model.coordinates import Change, Linear
 from ..._model.evaluation import Evaluation
+from ..._model.terms.dynamics import RootMatrix
 from ..._model.terms.series_effects import AT_LARGEST_ROOT, LARGEST_ROOT
 
 _NEAR = 0.9  # a smaller root needs no fold for one round of steps
@@ -30,8 +32,15 @@ class Fold(Change):
     """
 
     def __init__(
-        self, at: tuple[int, ...], index: np.ndarray, A: np.ndarray, root: float, frame: np.ndarray
+        self,
+        matrix: RootMatrix,
+        at: tuple[int, ...],
+        index: np.ndarray,
+        A: np.ndarray,
+        root: float,
+        frame: np.ndarray,
     ) -> None:
+        self.matrix = matrix
         self.of_set: Any = (..., *at, slice(None))
         self.index = index
         self.limit = max(LARGEST_ROOT, root)
@@ -67,11 +76,12 @@ class Fold(Change):
 
     def params(self, values: np.ndarray) -> np.ndarray:
         params = values.copy()
-        params[self.of_set][..., self.index] = self._fold(values[self.of_set][..., self.index])[0]
+        folded = self._fold(self.matrix.as_step(values[self.of_set][..., self.index]))[0]
+        params[self.of_set][..., self.index] = self.matrix.from_step(folded)
         return params
 
     def backpropagate(self, values: np.ndarray, score: np.ndarray) -> np.ndarray:
-        A = values[self.of_set][..., self.index]
+        A = self.matrix.as_step(values[self.of_set][..., self.index])
         folded, slope = self._fold(A)
         after = self._gradient(folded)
         of_gap = score[self.of_set][..., self.index[self.entry]] / after[self.entry]
@@ -86,18 +96,20 @@ def choose_folds(
 ) -> list[Fold]:
     """Return a ``Fold`` for each transition with a real root near 1 that is free to move."""
     limit, layout = likelihood.structure.largest_root, likelihood.layout
-    if not (limit < 1 and "transition" in layout.index and coefficients):
+    matrix = likelihood.structure.dynamics.root_matrix
+    if not (limit < 1 and matrix.name in layout.index and coefficients):
         return []
     (linear,) = coefficients
     folds = []
-    for index in np.unique(layout.index["transition"], axis=0):  # a shared one, once
+    for index in np.unique(layout.index[matrix.name], axis=0):  # a shared one, once
         entries = (linear.index == index[..., None]).astype(float)
         entries = entries.reshape(*index.shape, *[1] * len(origin.lead), -1)
-        frames = linear.frame.times(entries, transposed=True)
+        frames = linear.frame.times(entries, transposed=True) * (matrix.gap or 1)
         for at in np.ndindex(origin.lead):
-            A, frame = origin.params[at][index], frames[(slice(None), slice(None), *at)]
+            A = matrix.as_step(origin.params[at][index])
+            frame = frames[(slice(None), slice(None), *at)]
             roots = np.linalg.eigvals(A)
             largest = roots.real[roots.imag == 0].max(initial=0)
             if largest > _NEAR and frame.any():
-                folds.append(Fold(at, index, A, largest, frame))
+                folds.append(Fold(matrix, at, index, A, largest, frame))
     return folds

@@ -28,12 +28,16 @@ def nested_starts(
     """Return starts for a larger model: a smaller fit embedded exactly, and variations on it."""
     blocks, pack = small.layout.unpack(params), large.layout.pack
     if large.structure.k_states > small.structure.k_states:
-        if large.needs_basis:  # states that do nothing have no reported basis
+        # States that do nothing need free loadings, and have no reported basis.
+        if large.needs_basis or "design" not in large.layout.blocks:
             return []
-        blocks = small.structure.dynamic_matrices(blocks)
+        matrices = small.structure.dynamic_matrices(blocks)
+        C = matrices["design"]
+        error = np.sqrt(diagonal(C @ matrices["state_cov"] @ tr(C) + matrices["obs_cov"]))
+        blocks = matrices | blocks
         return [
-            Start(EXACT, pack(_more_states(blocks, large.structure, rng, 0.0))),
-            Start("added state", pack(_more_states(blocks, large.structure, rng, _FAINT))),
+            Start(EXACT, pack(_more_states(blocks, large.structure, rng, 0 * error))),
+            Start("added state", pack(_more_states(blocks, large.structure, rng, _FAINT * error))),
         ]
     added = large.structure.k_clusters - small.structure.k_clusters
     exact = Start(EXACT, pack(_more_clusters(small, blocks, added)))
@@ -66,16 +70,17 @@ def _more_clusters(small: Likelihood, blocks: Blocks, added: int) -> Blocks:
     return new | small.structure.mixing.share_out(new, copies, small.summary)
 
 
-def _more_states(blocks: Blocks, large: Structure, rng: np.random.Generator, size: float) -> Blocks:
-    """Add independent states, with random loadings of ``size`` times the forecast error."""
+def _more_states(
+    blocks: Blocks, large: Structure, rng: np.random.Generator, size: np.ndarray
+) -> Blocks:
+    """Add independent states, with random loadings of the ``size`` (K, p) of each variable."""
     K, p, old = blocks["design"].shape
     added = large.k_states - old
     new = {block.name: _padded(block, K, blocks.get(block.name)) for block in large.blocks}
     roots = rng.uniform(*_ADDED_ROOTS, (K, added, 1))
-    new["transition"][:, old:, old:] = roots * np.eye(added)
-    C = blocks["design"]
-    error = np.sqrt(diagonal(C @ blocks["state_cov"] @ tr(C) + blocks["obs_cov"]))
-    new["design"][..., old:] = size * error[..., None] * rng.normal(size=(K, p, added))
+    matrix = large.dynamics.root_matrix
+    new[matrix.name][:, old:, old:] = matrix.from_step(roots * np.eye(added))
+    new["design"][..., old:] = size[..., None] * rng.normal(size=(K, p, added))
     return new
 
 
@@ -83,7 +88,7 @@ def _padded(block: Block, k_clusters: int, value: np.ndarray | None) -> np.ndarr
     """Pad a block with zeros to a larger model's shape, giving added states unit variance."""
     padded = np.zeros((k_clusters, *block.shape))
     if block.kind is Kind.COVARIANCE and Role.STATE in block.roles:
-        padded[...] = np.eye(block.shape[0])
+        padded[...] = block.unit * np.eye(block.shape[0])
     if value is not None:  # a model without states has no first state
         padded[tuple(slice(size) for size in value.shape)] = value
     return padded

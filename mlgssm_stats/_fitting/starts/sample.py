@@ -46,7 +46,8 @@ class Sample:
         self.endog = arrays.endog.take(rows, axis=0, mode="clip") / self.summary.scale
         self.endog[~self.inside] = np.nan
         exog = np.nan_to_num(arrays.exog.take(rows, axis=0, mode="clip"))
-        self.exog = structure.regressors.columns(self.periods, exog)
+        self.times = self.periods if arrays.time is None else arrays.time.take(rows, mode="clip")
+        self.exog = structure.regressors.columns(self.times, exog)
         self.exog_state = np.nan_to_num(arrays.exog_state.take(rows, axis=0, mode="clip"))
         self.mean_columns = self.exog
         if structure.dynamics.starts_from_static_fit:
@@ -116,6 +117,7 @@ class Sample:
             period_means=fit.period_means,
             residuals=carried_forward(residuals[::every]),
             inside=self.inside[members[::every]],
+            times=self.times[members[::every]],
             exog_state=self.exog_state[members[::every]],
             exog_first=self.exog_first[members[::every]],
             effects=fit.effects,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,20 @@ _SAME_MODULUS = 9  # decimals
 def noise_block(k_endog: int, diagonal: bool) -> Block:
     axes = (numbered(Role.VARIABLE, k_endog),) * 2
     return Block("obs_cov", Kind.COVARIANCE, axes, diagonal=diagonal, floored=True)
+
+
+class RootMatrix(NamedTuple):
+    """The matrix whose eigenvalues are a model's roots: a transition, or a drift."""
+
+    name: str = "transition"
+    gap: float | None = None  # for a drift, the median time between visits
+
+    def as_step(self, matrix: np.ndarray) -> np.ndarray:
+        """Return the transition itself, or the linear approximation to that of a median gap."""
+        return matrix if self.gap is None else np.eye(matrix.shape[-1]) + self.gap * matrix
+
+    def from_step(self, step: np.ndarray) -> np.ndarray:
+        return step if self.gap is None else (step - np.eye(step.shape[-1])) / self.gap
 
 
 class Dynamics(Term, ABC):
@@ -39,6 +53,11 @@ class Dynamics(Term, ABC):
     least_root: ClassVar[float] = -np.inf
     # Whether clusters with equal dynamics must by default have equal MA terms too.
     compares_moving_average: ClassVar[bool] = False
+    on_cancelling: ClassVar[str] = "an AR root may cancel an MA root"  # why a row is marked
+
+    @property
+    def root_matrix(self) -> RootMatrix:
+        return RootMatrix()
 
     @property
     @abstractmethod
@@ -49,6 +68,10 @@ class Dynamics(Term, ABC):
     def has_intercepts(self) -> bool:
         """Whether the term also supplies ``obs_intercept`` and ``state_intercept``."""
         return False
+
+    @property
+    def time_in_mean(self) -> str:
+        return "the component's own mean" * self.has_intercepts
 
     @property
     def intercept_names(self) -> tuple[str, ...]:
@@ -79,6 +102,10 @@ class Dynamics(Term, ABC):
     ) -> Iterator[Blocks]:
         """Yield equivalent parameters to report, best first, given the forecast errors' sizes."""
         return iter(())
+
+    def per_unit(self, matrices: Blocks) -> Blocks:
+        """Return the matrices of a series that is observed once in each unit of time."""
+        return matrices
 
     def distinct(self, generic: Blocks) -> Blocks:
         """Adjust generic parameter values so that no two clusters have the same dynamics."""

@@ -55,6 +55,24 @@ class FirstState(Term):
         """The slices of the state vector that start from their stationary distribution."""
         return ()
 
+    @property
+    def earliest_time(self) -> float:
+        """The time before which no series can start."""
+        return -np.inf
+
+    @property
+    def time_in_mean(self) -> str:
+        return "the estimated first state" * ("initial_mean" in self.block_names)
+
+    def defined_from(self, first_times: np.ndarray) -> np.ndarray:
+        """Return the times from which series that start at ``first_times`` have a state."""
+        return first_times
+
+    @property
+    def known_at(self) -> float | None:
+        """The time, if any, at which the model knows a series' value but for its noise."""
+        return None
+
     def with_openings(
         self, arrays: PanelArrays, opening: np.ndarray, origin: np.ndarray
     ) -> PanelArrays:

@@ -48,7 +48,8 @@ class FreeMatrices(Dynamics):
 
     def structural(self, layout: Layout) -> dict[int, float]:
         n = self.k_states
-        stacked = np.concatenate([layout.index["design"], layout.index["transition"]], axis=1)
+        parts = layout.index["design"], layout.index[self.root_matrix.name]
+        stacked = np.concatenate(parts, axis=1)
         positions = stacked[:, :n]
         values = np.broadcast_to(np.eye(n), positions.shape)
         return dict(zip(positions.ravel().tolist(), values.ravel().tolist(), strict=True))
@@ -109,13 +110,13 @@ class FreeMatrices(Dynamics):
             text = (
                 f"The states of {clusters_named(shockless)} have almost no shocks. Their roots "
                 "describe only how the effects of the first state and of any regressors evolve, "
-                "and the AR and MA terms cancel."
+                "and any AR and MA terms cancel."
             )
             found.append(Concern("no_shocks", text))
-        near_zero = facts.with_root_near(0, _NEAR_ZERO_ROOT)
+        near_zero, cause = self._like_noise(facts)
         if near_zero.any():
             text = (
-                f"A root near 0 in {clusters_named(near_zero)} makes a state almost white noise, "
+                f"{cause} in {clusters_named(near_zero)} makes a state almost white noise, "
                 "so that its variance can barely be told apart from obs_cov."
             )
             if (near_zero == facts.occupied).all():
@@ -125,6 +126,10 @@ class FreeMatrices(Dynamics):
                 advice = "The other clusters need that state."
                 found.append(Concern("redundant_state", text, advice))
         return found
+
+    def _like_noise(self, facts: EstimateFacts) -> tuple[np.ndarray, str]:
+        """Flag the clusters with a state that is almost white noise, and name what makes it so."""
+        return facts.with_root_near(0, _NEAR_ZERO_ROOT), "A root near 0"
 
     def _without_shocks(self, blocks: Blocks) -> np.ndarray:
         """Flag the clusters whose state shocks are negligible beside the observation noise."""

@@ -51,3 +51,6 @@ class NoStates(Dynamics):
 @dataclass(frozen=True)
 class NoFirstState(FirstState):
     label = "none"
+
+    def defined_from(self, first_times: np.ndarray) -> np.ndarray:
+        return np.full(len(first_times), self.earliest_time)

@@ -32,6 +32,7 @@ class Regressors(Term, KernelTerm):
     # The name, for error messages, of another term that contains a constant.
     implicit_constant: str | None = None
     seasons: Seasons = Seasons()  # whose terms are the last of ``exog_names``
+    origin: float = -1.0  # the time at which the linear trend is zero
 
     summary_blocks = SummaryBlocks(leading=("obs_coef",))
 
@@ -59,9 +60,9 @@ class Regressors(Term, KernelTerm):
         axes = (variable_suffixes(self.variables), Axis(Role.REGRESSOR, self.names))
         return (Block("obs_coef", Kind.COEFFICIENT, axes, "beta.{1}{0}"),)
 
-    def columns(self, periods: np.ndarray, exog: np.ndarray) -> np.ndarray:
-        """Return the trend's columns followed by ``exog``. The linear trend is 1 in period 0."""
-        trend = (periods[..., None] + 1.0) ** np.array(self.trend_powers)
+    def columns(self, times: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        """Return the trend's columns at some times or periods, followed by ``exog``."""
+        trend = (times[..., None] - self.origin) ** np.array(self.trend_powers)
         return np.concatenate([trend, exog], axis=-1)
 
     def add_matrices(self, matrices: Blocks) -> None:
@@ -69,17 +70,19 @@ class Regressors(Term, KernelTerm):
 
     def add_to_rows(self, matrices: Blocks, rows: PanelArrays, system: RowMatrices) -> None:
         if self.names:
-            columns = self.columns(rows.row_periods(), rows.exog)
+            columns = self.columns(rows.row_times(), rows.exog)
             system.obs_mean = system.obs_mean + columns @ tr(matrices["obs_coef"])
 
-    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
-        columns = self.columns(rows.row_periods(), rows.exog)
+    def backpropagate_rows(self, matrices: Blocks, rows: PanelArrays, gradient: Blocks) -> Blocks:
+        columns = self.columns(rows.row_times(), rows.exog)
         return {"obs_coef": rows.sum_by_series(outer(gradient["obs_mean"], columns))}
 
     def factor(self, summary: PanelSummary) -> np.ndarray:
         """Return a factor F for which F'F is the Gram matrix of the trend and the regressors."""
         used = ["c" in self.trend, "t" in self.trend] + [True] * len(self.exog_names)
-        return summary.exog_factor[:, np.array(used)]
+        factor = summary.exog_factor.copy()  # whose time is 1 in period 0
+        factor[:, 1] -= (self.origin + 1) * factor[:, 0]
+        return factor[:, np.array(used)]
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:
         factor, names = self.factor(summary), self.names
@@ -100,6 +103,10 @@ class Regressors(Term, KernelTerm):
         return partial(hat_leverage, "exog", summary.exog_factor[:, 2:])
 
     @property
+    def time_in_mean(self) -> str:
+        return "the trend" if "t" in self.trend else "the seasons" * bool(self.seasons)
+
+    @property
     def gives_level(self) -> bool:
         return "c" in self.trend or self.exog_has_constant
 
@@ -114,6 +121,10 @@ class StateRegressors(Term, KernelTerm):
 
     argument: ClassVar[str] = "exog_state"  # in which the user passes them
     summary_blocks = SummaryBlocks(trailing=("state_coef",))
+
+    @property
+    def time_in_mean(self) -> str:
+        return "the state equation" * bool(self.names)
 
     @property
     def varying(self) -> tuple[str, ...]:
@@ -137,7 +148,7 @@ class StateRegressors(Term, KernelTerm):
         if self.names:
             system.state_input = system.state_input + rows.exog_state @ tr(matrices["state_coef"])
 
-    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+    def backpropagate_rows(self, matrices: Blocks, rows: PanelArrays, gradient: Blocks) -> Blocks:
         return {"state_coef": rows.sum_by_series(outer(gradient["state_input"], rows.exog_state))}
 
     def check_estimable(self, summary: PanelSummary, k_clusters: int) -> None:

@@ -27,20 +27,20 @@ _CONSTANT = 1e-10  # a column whose spread is a smaller share of its size does n
 
 
 def _with_seasons(arrays: PanelArrays, field: str, seasons: Seasons) -> PanelArrays:
-    columns = np.hstack([getattr(arrays, field), seasons.columns(arrays.row_periods())])
+    columns = np.hstack([getattr(arrays, field), seasons.columns(arrays.row_times())])
     return replace(arrays, **{field: columns})  # type: ignore[arg-type]
 
 
 def _check_observed(seasons: Seasons, store: PanelStore) -> None:
     """Refuse seasonal terms that the periods with observations cannot tell apart."""
-    periods = np.flatnonzero(store.observed_by_period().any(axis=1))
-    columns = np.column_stack([np.ones(len(periods)), seasons.columns(periods)])
-    factor = square_factor(columns)
+    factor = qr_triangle(np.vstack(store.map_pieces(_factor_of_times, seasons)))
     if not collinear(factor, ("const", *seasons.names)):
         return
-    for period, harmonics, phase in seasons.cycles:
-        absent = np.setdiff1d(np.arange(int(period)), (periods + phase) % period) + 1
-        if harmonics is None and len(absent):
+    for period, harmonics, phase, _ in seasons.cycles:
+        if harmonics:
+            continue
+        periods = np.flatnonzero(store.observed_by_period().any(axis=1))
+        if len(absent := np.setdiff1d(np.arange(int(period)), (periods + phase) % period) + 1):
             raise ValueError(
                 f"seasonal={period}: no series is observed in season(s) {absent.tolist()}, so the "
                 f"pattern cannot be estimated. Use Fourier terms, as in seasonal={{{period}: 1}}."
@@ -49,6 +49,12 @@ def _check_observed(seasons: Seasons, store: PanelStore) -> None:
         "seasonal: the Fourier terms are collinear in the observed periods. Use fewer harmonics, "
         "and leave out a period that is a harmonic of another."
     )
+
+
+def _factor_of_times(arrays: PanelArrays, seasons: Seasons) -> np.ndarray:
+    """Return a Gram factor of a constant and the seasonal terms, at each observed time once."""
+    times = np.unique(arrays.row_times()[~np.isnan(arrays.endog).all(axis=1)])
+    return square_factor(np.column_stack([np.ones(len(times)), seasons.columns(times)]))
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,7 @@ def check_seasons_absorb_none(
 
 def _factor(arrays: PanelArrays, seasons: Seasons, field: str, count: int) -> np.ndarray:
     """Return a factor of the Gram matrix of a constant, the seasonal terms and some regressors."""
-    periods, given = arrays.row_periods(), getattr(arrays, field)[:, :count]
+    periods, given = arrays.row_times(), getattr(arrays, field)[:, :count]
     rows = np.column_stack([np.ones(len(periods)), seasons.columns(periods), given])
     rows = rows[~np.isnan(rows).any(axis=1) & ~np.isnan(arrays.endog).all(axis=1)]
     return square_factor(rows)

@@ -182,7 +182,7 @@ def _mean_factors(shard: Shard, effects: SeriesEffects) -> tuple[np.ndarray, np.
     whole, within = [square], [square]
     for piece in shard.arrays.pieces():
         seen = ~np.isnan(piece.endog).all(axis=1)
-        columns = effects.regressors.columns(piece.row_periods()[seen], piece.exog[seen])
+        columns = effects.regressors.columns(piece.row_times()[seen], piece.exog[seen])
         design, series = effects.columns(piece.exog_re[seen]), piece.row_series()[seen]
         whole.append(qr_triangle(columns))
         residuals = regress_within(columns, design, series, piece.n_series).residuals

@@ -99,7 +99,7 @@ class TimeEffects(Term, KernelTerm):
         if matrices["time_effects"].size:
             system.obs_mean = system.obs_mean + matrices["time_effects"][:, rows.row_periods()]
 
-    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+    def backpropagate_rows(self, matrices: Blocks, rows: PanelArrays, gradient: Blocks) -> Blocks:
         return {"time_effects": rows.sum_by_period(gradient["obs_mean"], len(self.periods))}
 
     def extend(
@@ -142,6 +142,7 @@ class _Paths(TimeEffects):
     description = "time effects"
     absorbs_seasons = True
     needs_smoother = True  # for ``counts``
+    time_in_mean = "the time effects"
     why_unknown = "no series of its cluster is observed then, so its time effect is unknown"
     on_whole_weights = ("So does the correction for time effects, since the weights are integers.",)
     gives_level = True

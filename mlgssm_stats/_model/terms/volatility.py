@@ -82,7 +82,7 @@ class Volatility(ConstantVolatility, KernelTerm):
         if "scale_coef" in matrices:
             system.volatility = np.exp(matrices["scale_coef"] @ rows.exog_scale.T)
 
-    def backpropagate_rows(self, rows: PanelArrays, gradient: Blocks) -> Blocks:
+    def backpropagate_rows(self, matrices: Blocks, rows: PanelArrays, gradient: Blocks) -> Blocks:
         by_row = gradient["volatility"][..., None] * rows.exog_scale
         return {"scale_coef": rows.sum_by_series(by_row)}
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,6 +24,7 @@ from ..read import panel_to_fit
 from ..records import Observations
 from ..regressors.columns import Columns
 from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, RE, SCALE, STATE, Kind
+from ..time.clock import AnyTimes
 from .design import Design
 from .frames import arrange_outcomes, as_frame, future_frame, with_keys_of
 from .syntax import has_implied_intercept, parse, right_side
@@ -45,7 +46,7 @@ class Formulas:
         *,
         groups: Key = None,
         time: Key = None,
-        freq: Frequency | None = None,
+        freq: Frequency | AnyTimes | None = None,
         state_formula: str | None = None,
         membership_formula: str | None = None,
         re_formula: str | None = None,
@@ -118,6 +119,18 @@ class Formulas:
         """The names of the data columns from which the time-varying regressors are computed."""
         factors = (factor for kind in PERIOD_KINDS for factor in self.designs[kind].factors)
         return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    def functions_of(self, name: Hashable, values: pd.Index) -> np.ndarray:
+        """Return the main formula's functions of one column alone, at some values of it.
+
+        They include those that are a factor of an interaction.
+        """
+        design = self.designs[EXOG]
+        factors = [factor for factor in design.factors if factor.columns == [name]]
+        codes = {factor.code for factor in factors}
+        parts = ([pair for pair in product if pair[0] in codes] for product in design.products)
+        frame = pd.DataFrame({name: values})
+        return Design([], factors, [part for part in parts if part]).build(frame).values
 
     def read_future(
         self,

@@ -17,8 +17,9 @@ from ..regressors.columns import Regressors
 from ..regressors.kinds import MEMBERSHIP, Kind, by_kind
 from ..regressors.missing import drop_periods, warn_of_gaps
 from ..stages.check_observed import warn_left_out
-from ..stages.packing import AT_FIRST_VALUE, pack
+from ..stages.packing import pack
 from ..stages.periods import lacks_times, locate_periods
+from ..time.calendar import Calendar
 from ..time.grid import check_frequency
 from .conform import in_order, period_regressors, read_as_fitted, variable_order, with_variables_of
 
@@ -48,9 +49,11 @@ def extended_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, ob
     entry[fitted.kept] = old.entry
     lengths = np.zeros_like(entry)
     lengths[fitted.kept] = old.lengths
-    starts = np.where(lengths > 0, entry + lengths, AT_FIRST_VALUE)[places]
+    starts = np.full(len(entry), np.nan)
+    starts[fitted.kept] = old.ends
+    starts = starts[places]
 
-    if lacks_times(outcomes, fitted.calendar):
+    if isinstance(fitted.calendar, Calendar) and lacks_times(outcomes, fitted.calendar):
         outcomes, periods = _after_the_end(outcomes, starts, int((old.entry + old.lengths).max()))
     else:
         periods = locate_periods(outcomes, fitted.calendar)
@@ -81,7 +84,7 @@ def extended_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, ob
     new_rows = ranges((offsets + lengths)[places], rows.lengths)
 
     def join(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        joined = np.empty((total.sum(), before.shape[1]))
+        joined = np.empty((total.sum(), *before.shape[1:]))
         joined[old_rows] = before
         joined[new_rows] = after
         return joined
@@ -96,9 +99,15 @@ def extended_panel(panel: Panel, outcomes: Observations, given: Mapping[Kind, ob
         membership = old.membership.copy()
     regressors[MEMBERSHIP] = Regressors(membership, fitted.membership_names)
 
-    calendar = replace(fitted.calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
+    calendar, times = fitted.calendar, None
+    if isinstance(calendar, Calendar):
+        calendar = replace(calendar, n_periods=max(old.n_periods, int(periods.max()) + 1))
+    else:
+        times = join(old.row_times(), rows.row_times)
     whole = replace(outcomes, series=fitted.given_series, form=fitted.form)
-    all_rows = Rows(whole, calendar, np.append(periods, fitted.first_period), entry, total)
+    all_rows = Rows(
+        whole, calendar, np.append(periods, fitted.first_period), entry, total, time=times
+    )
     longer = assemble(
         all_rows, join(old.endog, endog), fitted.variables, regressors, fitted.missing
     )
@@ -119,7 +128,7 @@ def _after_the_end(
     if outcomes.form.container in ("wide", "levels"):  # each row is one period of all series
         return outcomes, end + np.arange(outcomes.n_times)
     outcomes = outcomes.as_rows()
-    starts = np.where(starts == AT_FIRST_VALUE, end, starts)
+    starts = np.where(np.isnan(starts), end, starts).astype(np.int64)
     when = starts[outcomes.series_codes] + outcomes.time_codes
     periods, codes = np.unique(when, return_inverse=True)
     return replace(outcomes, times=None, time_codes=codes), periods

@@ -66,16 +66,22 @@ def by_series(given: Observations, rows: Rows, argument: str) -> Columns:
         else periods[given.time_codes]
     )
     # One number for each (series, period) pair; blank and unwanted rows get distinct negative ones.
-    low = min(when.min(), rows.row_periods.min(initial=0))
-    span = max(when.max(), rows.row_periods.max(initial=0)) - low + 1
+    codes, distinct = pd.factorize(np.concatenate([when, rows.row_times]))
+    of_given, of_rows, span = codes[: len(when)], codes[len(when) :], len(distinct)
     wanted = np.isin(given.series_codes, positions[positions >= 0])
-    pairs = np.where(wanted, given.series_codes * span + when - low, -1 - np.arange(len(when)))
+    pairs = np.where(wanted, given.series_codes * span + of_given, -1 - np.arange(len(when)))
     lookup = pd.Index(pairs)
     if not lookup.is_unique:
         at = first_repeat(pairs)
         label = given.series[given.series_codes[at]]
+        if rows.time is not None:
+            raise ValueError(
+                f"{argument} has several rows for series {show(label)} at time "
+                f"{rows.calendar.show(when[at])}, which cannot be matched to its visits. Make the "
+                "regressors columns of the long data, and pass their names."
+            )
         raise repeated_pair(argument, label, rows.calendar.show(when[at]))
-    found = lookup.get_indexer(row_series * span + rows.row_periods - low)
+    found = lookup.get_indexer(row_series * span + of_rows)
     return Columns(gather(given.values, found), names)
 
 
@@ -128,7 +134,7 @@ def _periods_by_position(count: int, rows: Rows, argument: str) -> np.ndarray:
     given = rows.periods if in_order_given else np.unique(rows.periods)
     if count == len(given):
         return given
-    if count == np.ptp(given) + 1:
+    if rows.time is None and count == np.ptp(given) + 1:
         return np.arange(given.min(), given.max() + 1)
     per_row = "" if in_order_given else f", or {len(rows.outcomes.series_codes)} over all series"
     raise ValueError(
@@ -140,9 +146,7 @@ def _periods_by_position(count: int, rows: Rows, argument: str) -> np.ndarray:
 def _slots(periods: np.ndarray, rows: Rows, argument: str) -> np.ndarray:
     """Return, for each row of the outcomes, the position of its period in `periods`, or -1."""
     check_distinct_periods(rows.calendar, periods, argument)
-    low = rows.row_periods.min(initial=0)
-    wanted = np.arange(low, rows.row_periods.max(initial=0) + 1)
-    return pd.Index(periods).get_indexer(wanted)[rows.row_periods - low]
+    return pd.Index(periods).get_indexer(rows.row_times)
 
 
 def _follows_series_rows(given: Observations, rows: Rows) -> bool:

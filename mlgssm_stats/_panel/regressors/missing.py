@@ -45,9 +45,10 @@ class Kept(NamedTuple):
         dropped = first - rows.offsets[:-1]
         rows = replace(
             rows,
-            entry=rows.entry + dropped,
+            entry=rows.entry + dropped * (rows.time is None),
             lengths=rows.lengths - dropped,
             source=None if rows.source is None else rows.source[kept],
+            time=None if rows.time is None else rows.time[kept],
         )
         shorter = {
             kind: replace(each, values=each.values[kept]) for kind, each in self.regressors.items()

@@ -10,6 +10,7 @@ from ..axis import is_default
 from ..messages import LONG_LIST, listing, warn
 from ..records import Rows
 from ..similar_labels import warn_of_similar_labels
+from ..time.calendar import Calendar
 from ..time.checks import check_series_step
 
 NOTHING_OBSERVED = "endog has no observed value: every cell is missing."
@@ -41,6 +42,7 @@ def check_series(rows: Rows, missing: Missing) -> None:
 def check_step(endog: np.ndarray, rows: Rows) -> None:
     """Warn if the series are regularly observed less often than the calendar's step."""
     times = rows.outcomes.times
+    assert isinstance(rows.calendar, Calendar)
     if times is None or is_default(times) or rows.calendar.scale.kind == "category":
         return
     seen = np.flatnonzero(~np.isnan(endog[:_SAMPLED_ROWS]).all(axis=1))

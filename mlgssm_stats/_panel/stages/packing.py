@@ -8,8 +8,9 @@ from ..messages import show
 from ..numbers import gather
 from ..records import Observations, Rows
 from ..time.calendar import Calendar
+from ..time.clock import Clock
+from ..visits import pack_visits
 
-AT_FIRST_VALUE = np.iinfo(np.int64).max  # a start that means the first observed period
 _CHUNK = 2**18  # cells handled at once, which bounds the temporaries
 # Data are refused if filling their gaps takes the number of rows beyond both of these limits.
 _MOST_ROWS = 20_000_000
@@ -18,22 +19,31 @@ _MOST_GROWTH = 50  # times the rows given
 
 def pack(
     outcomes: Observations,
-    calendar: Calendar,
+    calendar: Calendar | Clock,
     periods: np.ndarray,
     starts: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Rows]:
     """Stack the series end to end with NaN in gaps, and return the values and their row layout.
 
     Each series runs from its first observed period, or from its entry in `starts`, to its last row.
+    That entry is the end of the series' earlier data, or NaN if it has none.
     """
+    if isinstance(calendar, Clock):
+        values, rows = pack_visits(outcomes, calendar, periods, starts)
+    else:
+        values, rows = _pack_periods(outcomes, calendar, periods, starts)
+    _check_finite(values, rows)
+    return values, rows
+
+
+def _pack_periods(
+    outcomes: Observations, calendar: Calendar, periods: np.ndarray, starts: np.ndarray | None
+) -> tuple[np.ndarray, Rows]:
     if outcomes.is_block:
         check_distinct_periods(calendar, periods, "endog")
     if outcomes.is_block and starts is None:
-        values, rows = _pack_block(outcomes, calendar, periods)
-    else:
-        values, rows = _pack_rows(outcomes.as_rows(), calendar, periods, starts)
-    _check_finite(values, rows)
-    return values, rows
+        return _pack_block(outcomes, calendar, periods)
+    return _pack_rows(outcomes.as_rows(), calendar, periods, starts)
 
 
 def _check_finite(values: np.ndarray, rows: Rows) -> None:
@@ -107,14 +117,14 @@ def _pack_rows(
         entry = stop.copy()
         np.minimum.at(entry, series[observed], when[observed])
     if starts is not None:
-        if (early := (first < starts) & (first < stop) & (starts != AT_FIRST_VALUE)).any():
-            at = early.argmax()
+        if (early := (first < starts) & (first < stop)).any():
+            one = early.argmax()
             raise ValueError(
-                f"The new periods overlap the data: series {show(outcomes.series[at])} already "
-                f"runs to {calendar.show(starts[at] - 1)}, and its new rows start at "
-                f"{calendar.show(first[at])}. Append only later periods."
+                f"The new periods overlap the data: series {show(outcomes.series[one])} already "
+                f"runs to {calendar.show(starts[one] - 1)}, and its new rows start at "
+                f"{calendar.show(first[one])}. Append only later periods."
             )
-        entry = np.where((starts == AT_FIRST_VALUE) | (first == stop), entry, starts)
+        entry = np.where(np.isnan(starts) | (first == stop), entry, starts).astype(np.int64)
         first = np.minimum(first, entry)
 
     # Blank rows before a series' first value also get a slot, so that their repeats are found.
@@ -139,7 +149,7 @@ def first_repeat(keys: np.ndarray) -> int | None:
     return int(repeats.min()) if len(repeats) else None
 
 
-def check_distinct_periods(calendar: Calendar, periods: np.ndarray, argument: str) -> None:
+def check_distinct_periods(calendar: Calendar | Clock, periods: np.ndarray, argument: str) -> None:
     """Raise an error if a table with one row per period has two rows for the same period."""
     repeat = first_repeat(periods)
     if repeat is not None:
@@ -157,4 +167,6 @@ def repeated_pair(argument: str, series: object, period: str) -> ValueError:
         f"{argument} has more than one row for series {show(series)} in period {period}. Drop or "
         "average the repeats; if they are different variables, give each its own column. If "
         "the series or the time is in several columns, list them, as in time=['year', 'month']."
+        + " For repeated measurements at one time, pass continuous_time=True."
+        * (argument == "endog")
     )

@@ -9,6 +9,7 @@ from ..._common.data_types import Frequency
 from ..axis import is_default
 from ..records import Observations
 from ..time.calendar import Calendar
+from ..time.clock import AnyTimes, Clock
 from ..time.grid import read_calendar
 from ..time.parse import are_years
 
@@ -18,13 +19,17 @@ _FARTHEST_RATIO = 10  # times the number of periods in the old and the new data 
 
 
 def find_periods(
-    outcomes: Observations, freq: Frequency | None, calendar: Calendar | None
-) -> tuple[Calendar, np.ndarray]:
+    outcomes: Observations, freq: Frequency | AnyTimes | None, calendar: Calendar | Clock | None
+) -> tuple[Calendar | Clock, np.ndarray]:
     """Return the calendar, inferred unless it is given, and the position of each time on it."""
+    if isinstance(freq, AnyTimes) and not outcomes.is_block:
+        _check_has_times(outcomes)
     if calendar is None:
         times = pd.RangeIndex(outcomes.n_times) if outcomes.times is None else outcomes.times
         return read_calendar(times, freq)
     periods = locate_periods(outcomes, calendar)
+    if isinstance(calendar, Clock):
+        return calendar, periods
     if (outside := (periods < 0) | (periods >= calendar.n_periods)).any():
         raise ValueError(
             f"Period {calendar.show(periods[outside][0])} is outside the calendar, which runs "
@@ -33,8 +38,11 @@ def find_periods(
     return calendar, periods
 
 
-def locate_periods(outcomes: Observations, calendar: Calendar) -> np.ndarray:
+def locate_periods(outcomes: Observations, calendar: Calendar | Clock) -> np.ndarray:
     """Return each time's position on a known calendar, which may be before or after its span."""
+    if isinstance(calendar, Clock):
+        _check_has_times(outcomes)
+        return calendar.locate(outcomes.times)
     if lacks_times(outcomes, calendar):
         return np.arange(outcomes.n_times)
     periods = calendar.locate(outcomes.times, exact=True)
@@ -46,6 +54,14 @@ def locate_periods(outcomes: Observations, calendar: Calendar) -> np.ndarray:
             f"{calendar.show(calendar.n_periods - 1)}. Is it mistyped?"
         )
     return periods
+
+
+def _check_has_times(outcomes: Observations) -> None:
+    if outcomes.times is None:
+        raise ValueError(
+            "continuous_time needs the time of each row. Name its column in time=, or index the "
+            "data by it."
+        )
 
 
 def lacks_times(outcomes: Observations, calendar: Calendar) -> bool:

@@ -71,6 +71,10 @@ class Calendar:
             step = (starts[1] - starts[0]) // pd.Timedelta(microseconds=1)
         return _in_units(step, _MICROSECONDS)
 
+    def described(self, periods: float) -> tuple[str, str]:
+        """Return the heading and the text with which a summary describes so many periods."""
+        return "Periods:", f"{periods}, spaced by {self.spacing}"
+
     def index(self, start: int, length: int) -> pd.Index:
         """Return consecutive periods as a pandas index that statsmodels can extend.
 

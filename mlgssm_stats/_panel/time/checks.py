@@ -14,9 +14,9 @@ from .scales import MONTHLY, wall_clock
 
 _UNLESS_TEXT = "Times that are text must first be converted to dates or numbers."
 VISITS_ADVICE = (
-    "If each series has visits at times of its own, number them, as with data['visit'] = "
-    "data.groupby(id)[time].rank(), pass time='visit', and use the real time as a regressor: as a "
-    f"number, such as the days since the first visit. {_UNLESS_TEXT}"
+    "If each series has visits at times of its own, pass continuous_time=True, with no step in "
+    "freq. To count the visits instead, number them, as with data['visit'] = "
+    f"data.groupby(id)[time].rank(), and pass time='visit'. {_UNLESS_TEXT}"
 )
 
 # A grid is refused if it exceeds both limits: (periods, periods for each time in the data).

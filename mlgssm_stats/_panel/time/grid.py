@@ -17,6 +17,7 @@ from ..axis import as_index, is_ordered
 from ..messages import SHORT_LIST, listing, show
 from .calendar import Calendar
 from .checks import VISITS_ADVICE, check_daylight_saving, check_gaps
+from .clock import AnyTimes, Clock, read_clock
 from .frequencies import candidates, months_in, period_alias, read_offset, scales_of_offset
 from .parse import MONTHS_IN_YEAR, ambiguous, are_readable, are_years, read_times
 from .scales import Scale
@@ -29,8 +30,15 @@ _FULL_GRID = 0.8
 _EMPTY_GRID = 0.2
 
 
-def read_calendar(times: object, freq: Frequency | None = None) -> tuple[Calendar, np.ndarray]:
-    """Return the coarsest regular calendar that holds the times, and each time's position."""
+def read_calendar(
+    times: object, freq: Frequency | AnyTimes | None = None
+) -> tuple[Calendar | Clock, np.ndarray]:
+    """Return the coarsest regular calendar that holds the times, and each time's position.
+
+    For continuous time, return a clock in its place.
+    """
+    if isinstance(freq, AnyTimes):
+        return read_clock(times, freq.unit)
     labels = as_index(times)
     # Ordered intervals are treated as categories, since they may differ in width.
     if is_ordered(times) and (isinstance(labels, pd.IntervalIndex) or not are_readable(labels)):
@@ -62,12 +70,12 @@ def _of_categories(
     return Calendar(scale, origin, 1, int(codes.max()) + 1 - origin, times.name), codes - origin
 
 
-def check_frequency(calendar: Calendar, times: pd.Index, positions: np.ndarray) -> None:
+def check_frequency(calendar: Calendar | Clock, times: pd.Index, positions: np.ndarray) -> None:
     """Refuse new data that lie on the fitted calendar but have a longer step, such as years."""
     distinct, first = np.unique(positions, return_index=True)
     if len(distinct) < _FEWEST_FOR_A_STEP or np.diff(distinct).min() == 1:
         return
-    if calendar.scale.kind == "category":
+    if isinstance(calendar, Clock) or calendar.scale.kind == "category":
         return
     grids = []
     for reading in read_times(times[first], packed=calendar.scale.kind != "integer"):

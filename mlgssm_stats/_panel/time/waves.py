@@ -75,8 +75,8 @@ def check_waves(categories: pd.Index) -> None:
             warn(
                 f"Each category of time is one period, but {a}, {b} and {c} are not evenly spaced. "
                 "Trends and dynamics then count waves, and not time. To count time, map each "
-                "category to its time as a number, and pass that column as time=. If waves are "
-                "meant, pass their cat.codes to silence this."
+                "category to its time as a number, and pass that column as time=, with "
+                "continuous_time=True. If waves are meant, pass their cat.codes to silence this."
             )
             return
 
