@@ -847,7 +847,8 @@ class MLGSSMResults(LikelihoodModelResults):
         """Return each cluster's responses to its steady-state innovation, with confidence bands.
 
         The innovation is the one-step forecast error after a long run of data. Responses to it
-        are identified, which those to state shocks are not.
+        are identified, which those to state shocks are not. In continuous time, those data are
+        visits at the panel's median gap.
 
         Parameters
         ----------

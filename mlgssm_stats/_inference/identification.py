@@ -181,7 +181,24 @@ def _template(
         if with_time_effects or not any(block.n_periods for block in term.blocks)
     ]
     leverages = [found for term in terms if (found := term.leverage(store, summary))]
-    return replace(join(store.map(_repeat_as_needed, per_cell, leverages)), label=None, weight=None)
+    parts = store.map(_repeat_as_needed, per_cell, leverages)
+    if summary.cells.sum() < (n_common + _SPARE) * summary.n_series:
+        # Where most series are too short to identify the model, a few with other gaps may do so.
+        patterns = _distinct_gaps(join(store.map_pieces(_distinct_gaps, n_common)), n_common)
+        repeats = -(-_SURPLUS * n_common // patterns.n_series)
+        parts = [*parts, patterns.take(np.arange(patterns.n_series).repeat(int(repeats)))]
+    return replace(join(parts), label=None, weight=None)
+
+
+def _distinct_gaps(arrays: PanelArrays, most: int) -> PanelArrays:
+    """Return the series with the most values, but only one for each pattern of gaps."""
+    observed, firsts = ~np.isnan(arrays.endog), arrays.offsets[:-1]
+    elapsed = arrays.row_times() - arrays.row_times()[firsts].repeat(arrays.lengths)
+    marks = np.sqrt(elapsed / (elapsed.max() or 1) + np.arange(1, observed.shape[1] + 1)[:, None])
+    signatures = np.add.reduceat((marks.T * observed).sum(axis=1), firsts).round(9)
+    series = np.unique(signatures, return_index=True)[1]
+    cells = np.add.reduceat(observed.sum(axis=1), firsts)[series]
+    return arrays.take(series[np.argsort(-cells, kind="stable")[:most]])
 
 
 def _repeat_as_needed(shard: Shard, per_cell: float, leverages: list[Leverage]) -> PanelArrays:

@@ -132,8 +132,9 @@ def impulse_response_table(
     _check_size(estimate, len(names) * (steps + 1), structure.dynamics.block_names)
 
     def function(blocks: Blocks) -> np.ndarray:
+        matrices = structure.dynamic_matrices(blocks)
         values, cov = responses(
-            structure.dynamics.per_unit(structure.dynamic_matrices(blocks)), steps
+            matrices, steps, structure.dynamics.per_unit(matrices)["transition"]
         )
         if orthogonalized:
             values = values @ np.linalg.cholesky(cov)[:, None]

@@ -16,6 +16,7 @@ from .._panel import (
     listing,
     locate,
     points_at,
+    show,
     time_labels,
     with_exog,
 )
@@ -46,6 +47,7 @@ def read_path_points(filtered: Filtered, exog: Any, at: Any, along: Abscissa) ->
         _check_static(filtered)
         times = locate(index, labels)
         _, usual = regressors_along(filtered.store, index, filtered.formulas, TIME, times)
+        _check_known(filtered, labels, usual[:, 1:])
         return PathPoints(labels, times, usual[:, 1:])
     if along is TIME and not index.is_continuous:
         return None
@@ -76,6 +78,16 @@ def _in_sample(filtered: Filtered, labels: pd.Index) -> np.ndarray | None:
         return None
     first, last = filtered.likelihood.summary.first_and_last
     return periods if first <= periods.min() <= periods.max() <= last else None
+
+
+def _check_known(filtered: Filtered, labels: pd.Index, exog: np.ndarray) -> None:
+    if np.isnan(exog).any():
+        row, column = np.argwhere(np.isnan(exog))[0]
+        raise ValueError(
+            f"The regressor {filtered.index.exog_names[column]!r} is a function of time that the "
+            f"model knows only at the data's times, and not at {show(labels[row])}. Give at as a "
+            f"frame with the columns {listing(source_columns(filtered, (EXOG,)))}."
+        )
 
 
 def _check_static(filtered: Filtered) -> None:

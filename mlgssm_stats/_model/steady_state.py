@@ -12,19 +12,22 @@ _UNREACHED = 1e-6  # of the largest variance, to start a state that no shock rea
 _CONVERGED = 1e-14  # relative change of a variance
 
 
-def steady_state(matrices: Blocks) -> tuple[np.ndarray, np.ndarray]:
+def steady_state(
+    matrices: Blocks, ahead: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the steady-state Kalman gain (K, n, p) and innovation covariance (K, p, p).
 
     The filter's recursion is composed with itself, which doubles the periods that it spans. It is
     written for the change from a positive definite start, so that obs_cov may be singular and a
-    moving average comes out in its invertible form.
+    moving average comes out in its invertible form. The gain is that of the state after the
+    transition ``ahead``, which by default is the model's own.
     """
     A, C, G, S = (matrices[name] for name in ("transition", "design", "state_cov", "obs_cov"))
     n = A.shape[-1]
 
-    def update(P: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def update(P: np.ndarray, ahead: np.ndarray = A) -> tuple[np.ndarray, np.ndarray]:
         F = symmetric(C @ P @ tr(C) + S)
-        return tr(np.linalg.solve(F, C @ P @ tr(A))), F
+        return tr(np.linalg.solve(F, C @ P @ tr(ahead))), F
 
     reached = G
     for _ in range(n):
@@ -45,4 +48,4 @@ def steady_state(matrices: Blocks) -> tuple[np.ndarray, np.ndarray]:
         closed *= is_moving[..., None, None]
         if not closed.any():
             break
-    return update(start + change)
+    return update(start + change, A if ahead is None else ahead)

@@ -30,7 +30,7 @@ def pack_visits(
     np.minimum.at(first, series[is_observed], np.flatnonzero(is_observed))
     if after is not None:
         first[~np.isnan(after)] = 0
-        if (is_early := when < after[series]).any():
+        if (is_early := when <= after[series]).any():
             at = is_early.argmax()
             raise ValueError(
                 f"The new visits overlap the data: series {show(rows.series[series[at]])} already "

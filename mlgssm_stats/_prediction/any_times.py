@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -12,7 +13,7 @@ from .._common.arguments import count
 from .._common.data_types import Time
 from .._data.arrays import PanelArrays, join
 from .._data.store import MemoryStore
-from .._panel import Points, locate, points_at, show
+from .._panel import Clock, Points, locate, points_at, show
 from .._panel.axis import as_index
 from . import forecast as on_grid
 from .filtered import Filtered
@@ -30,9 +31,23 @@ def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
         scenario = with_steps(filtered, scenario, steps, "steps")
     elif not (isinstance(steps, Integral) and steps == 1):
         raise ValueError("Pass steps or at, not both.")
-    cells = _forecast_points(filtered, scenario)
+    cells = _at_points(filtered, scenario, _forecast_points)
     warn_of_missing(cells, scenario, filtered.index)
     return cells
+
+
+def _at_points(
+    filtered: Filtered, scenario: Scenario, method: Callable[[Filtered, Scenario], Cells]
+) -> Cells:
+    """Predict a scenario's points, so that none depends on which others are asked for."""
+    points, structure = scenario.at, filtered.structure
+    assert points is not None
+    if not (structure.timing and acts_in_between(filtered)):
+        return method(filtered, scenario)
+    # A point's volatility holds since the row before it, so each gets its own copy of its series.
+    alone = points._replace(run=np.arange(len(points.times)))
+    cells = method(filtered, replace(scenario, at=alone, series=points.series))
+    return cells._replace(series=np.arange(len(scenario.series)).repeat(points.runs[1]))
 
 
 def with_steps(filtered: Filtered, scenario: Scenario, steps: Any, argument: str) -> Scenario:
@@ -123,7 +138,8 @@ def predict(
     for flags, function in ((~is_later, within), (is_later, _forecast_points)):
         if len(rows := np.flatnonzero(flags)):
             part = points.take(rows)
-            parts.append(function(filtered, replace(scenario, at=part, series=part.runs[0])))
+            some = replace(scenario, at=part, series=part.runs[0])
+            parts.append(_at_points(filtered, some, function))
             order.append(rows)
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     cells = cells.take(np.argsort(np.concatenate(order)))
@@ -177,6 +193,8 @@ def _visits_between(
         return otherwise if value is None else locate(filtered.index, as_index(value), argument)[0]
 
     first, last = time_of(start, "start", -np.inf), time_of(end, "end", np.inf)
+    if end is not None and isinstance(clock := filtered.index.calendar, Clock):
+        last = clock.last_instant(end)
     if isinstance(dynamic, (bool, np.bool_)):
         cut = first if dynamic else np.inf
     else:

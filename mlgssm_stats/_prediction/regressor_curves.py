@@ -22,6 +22,9 @@ from .._panel import Formulas, PanelIndex
 _POINTS = 51
 _SAMPLED_SERIES = 5000
 _EXACT = 1e-9  # a relative residual that is only rounding error
+_NEARLY = 1e-3  # a relative residual that may come from rounding the data, as days to years
+_MOST_SWINGS = 6  # from end to end of its range, that a column may make and still count as a curve
+_ROWS_FOR_SWING = 20
 _LEVEL = 1e-6  # of the test that a regressor has a trend within series
 
 
@@ -45,7 +48,8 @@ def regressors_along(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return values of the abscissa, and for each a row with the time and the user's ``exog``.
 
-    By default the values are observed ones, about evenly spread over their range.
+    By default the values are observed ones, about evenly spread over their range. At any other, a
+    function of the abscissa is NaN unless it is a cubic or the formula computes it.
     """
     n_series = store.summary.n_series
     positions = np.linspace(0, n_series - 1, min(n_series, _SAMPLED_SERIES)).round().astype(int)
@@ -64,7 +68,11 @@ def regressors_along(
     elif formulas:
         labels = index.calendar.labels(both) if index.is_continuous else pd.Index(both)
         functions.append(formulas.functions_of(index.calendar.name, labels))
-    found = _trends(x, series, weight, columns, values)
+    found, is_cubic = _trends(x, series, weight, columns, values)
+    tabulated = np.vstack(
+        [columns, _looked_up(x, columns, values, np.where(is_cubic, found, np.nan))]
+    )
+    functions.append(tabulated[:, is_cubic | _are_functions(x, series, columns)])
     _make_products_exact(found, columns, *np.split(np.hstack(functions), [len(x)]))
     return values, found
 
@@ -77,10 +85,36 @@ def _spread_over(x: np.ndarray) -> np.ndarray:
     return np.unique(distinct[distinct.searchsorted(even).clip(max=len(distinct) - 1)])
 
 
+def _are_functions(x: np.ndarray, series: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Flag the columns that x determines, as it does a spline in a rescaled copy of itself.
+
+    In the order of x such a column seldom turns, or is equal in the many rows that are tied.
+    """
+    order = np.argsort(x, kind="stable")
+    changes, is_tie = np.abs(np.diff(columns[order], axis=0)), np.diff(x[order]) == 0
+    swings = min(_MOST_SWINGS, len(x) / _ROWS_FOR_SWING)
+    is_smooth = changes.sum(axis=0) <= swings * np.ptp(columns, axis=0)
+    is_common = (2 * is_tie.sum() >= len(x)) & ~changes[is_tie].any(axis=0)
+    varies_within_series = np.diff(columns, axis=0)[np.diff(series) == 0].any(axis=0)
+    return (is_smooth | is_common) & varies_within_series
+
+
+def _looked_up(
+    x: np.ndarray, columns: np.ndarray, values: np.ndarray, otherwise: np.ndarray
+) -> np.ndarray:
+    """Return the columns in the first row that has each value of x, or else ``otherwise``."""
+    distinct, first = np.unique(x, return_index=True)
+    rows = first[distinct.searchsorted(values).clip(max=len(distinct) - 1)]
+    return np.where((x[rows] == values)[:, None], columns[rows], otherwise)
+
+
 def _trends(
     x: np.ndarray, series: np.ndarray, weight: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """Return each column's mean at some values of x, with any cubic trend that it clearly has."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's mean at some values of x, with any cubic trend that it clearly has.
+
+    Also flag the columns that are cubics in x.
+    """
     powers, at_values = (
         ((v - x.mean()) / (x.std() or 1))[:, None] ** np.arange(1, 4) for v in (x, values)
     )
@@ -98,12 +132,13 @@ def _trends(
         return coef, np.square(y).sum(axis=0), np.square(y - cubic @ coef).sum(axis=0)
 
     pooled, before, after = fit(table - means)
-    is_function = after < _EXACT**2 * before
+    is_cubic = after < _NEARLY**2 * before
     by_series = pd.DataFrame(table).groupby(series).transform("mean").to_numpy()
     within, before, after = fit(table - by_series)
     df = max(len(x) - len(np.unique(series)) - 3, 1)
     has_trend = (before - after) / 3 > stats.f.isf(_LEVEL, 3, df) * after / df + TINY
-    return means[3:] + (at_values - means[:3]) @ np.where(is_function, pooled, within * has_trend)
+    slopes = np.where(is_cubic, pooled, within * has_trend)
+    return means[3:] + (at_values - means[:3]) @ slopes, is_cubic
 
 
 def _make_products_exact(

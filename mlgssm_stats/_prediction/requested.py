@@ -38,7 +38,7 @@ def regressors_of(
     for kind in kinds:
         names = kind.names(index)
         if formulas:
-            values = formulas.designs[kind].build(table).values
+            values = formulas.at_points(kind, table)
         else:
             columns = table.assign(**dict.fromkeys(index.ones, 1.0))[names]
             values = frame_numbers(columns, "at") if names else np.zeros((len(table), 0))

@@ -9,10 +9,16 @@ from .._model.blocks import Blocks
 from .._model.steady_state import steady_state
 
 
-def responses(matrices: Blocks, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return impulse responses (K, steps + 1, response, impulse) and the innovation covariance."""
-    gain, cov = steady_state(matrices)
-    return responses_of(matrices["transition"], matrices["design"], gain, steps), cov
+def responses(
+    matrices: Blocks, steps: int, step: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return impulse responses (K, steps + 1, response, impulse) and the innovation covariance.
+
+    ``step`` is the transition over one step, if that is not the gap between two observations.
+    """
+    step = matrices["transition"] if step is None else step
+    gain, cov = steady_state(matrices, step)
+    return responses_of(step, matrices["design"], gain, steps), cov
 
 
 def responses_of(A: np.ndarray, C: np.ndarray, gain: np.ndarray, steps: int) -> np.ndarray:

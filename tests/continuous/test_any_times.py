@@ -118,6 +118,7 @@ def test_new_series_take_the_visits_of_the_data_or_the_given_times(results):
         (lambda r: r.simulate(2, at=[2.0]), "nsimulations or at"),
         (lambda r: r.simulate(99), "beyond the 9 of the longest"),
         (lambda r: r.mean_paths(at=pd.DataFrame({"t": [1.0]})), "values of 'z'"),
+        (lambda r: r.forecast(at={"ID": [1], "t": [30.0], "z": [0]}), "series are in 'id'"),
         (lambda r: r.plot_means(x="age"), "neither the time nor a regressor"),
     ],
 )
@@ -205,6 +206,69 @@ def test_a_mean_is_plotted_as_a_curve_in_age(curve, continuous_time):
     assert_allclose(
         sorted(map(tuple, points)), sorted(map(tuple, cohort()[["age", "y"]].to_numpy()))
     )
+
+
+@pytest.mark.parametrize(
+    "curve", ["bs(u, df=6)", "np.maximum(u, 0)", "I(u > 0)", "(u + I(u**2)) * z"]
+)
+def test_a_mean_path_follows_any_curve_in_a_rescaled_copy_of_time(curve):
+    data = DATA.assign(u=(DATA["t"] - 3) / 10)
+    results = model_of(data, f"y ~ {curve}", k_clusters=1, k_states=0).fit()
+    found = results.mean_paths().loc[0]
+    at = pd.DataFrame({"u": (found.index - 3) / 10, "z": data["z"].mean()})
+    assert_allclose(found, results.mean_paths(at=at), atol=1e-8)
+    if "z" in curve:
+        assert_allclose(results.mean_paths(at=[40.0]), results.mean_paths(at=at[:1].assign(u=3.7)))
+    else:
+        with pytest.raises(
+            ValueError, match="only at the data's times.*frame with the columns 'u'"
+        ):
+            results.mean_paths(at=[2.5])
+
+
+def test_a_regressor_that_switches_at_different_times_is_no_function_of_time():
+    data = DATA.assign(on=1.0 * (DATA["t"] > 2.5 + DATA["id"] % 2))
+    path = model_of(data, "y ~ on", k_clusters=1, k_states=0).fit().mean_paths()["mean"]
+    assert path.round(9).nunique() == len(path)
+
+
+def test_an_expression_that_depends_on_its_rows_is_not_evaluated_at_new_times():
+    def path(curve):
+        return model_of(DATA, f"y ~ {curve}", k_clusters=1, k_states=0).fit().mean_paths(at=[9.0])
+
+    with pytest.raises(ValueError, match=r"I\(t - t.mean\(\)\) .* use center"):
+        path("I(t - t.mean())")
+    assert_allclose(path("center(t)"), path("t"))
+
+
+def test_under_changing_volatility_a_prediction_does_not_depend_on_the_other_times():
+    model = model_of(DATA, "y ~ t", k_clusters=1, scale_formula="t")
+    params = model.fit(n_starts=1, maxiter=1).params
+    results = model.smooth(params.mask(params.index.str.startswith("scale"), 0.5))
+    times = [1.5, 2.0, 2.5, 3.5, 12.0, 12.5, 13.0]
+    together = results.get_prediction(at=times, series=[4, 2]).summary_frame()
+    for time in times:
+        alone = results.get_prediction(at=[time], series=[4, 2]).summary_frame()
+        assert_frame_equal(together.loc[alone.index], alone)
+    later = results.get_forecast(at=times[4:], series=[4, 2]).summary_frame()
+    assert_frame_equal(together.loc[later.index], later)
+
+
+def test_a_pandas_series_gives_each_series_its_own_time():
+    results = model_of(DATA, "y ~ t", k_clusters=1).fit(n_starts=1, maxiter=1)
+    last = DATA.groupby("id")["t"].max()
+    assert_allclose(results.forecast(at=last + 1), results.forecast(1))
+    assert len(results.forecast(at=pd.Series([20.0, 21.0]))) == 2 * len(last)
+
+
+def test_a_date_or_a_period_as_the_end_includes_all_of_it():
+    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(100 * DATA["t"], "D")
+    results = model_of(DATA.assign(t=dates), "y ~ z", k_clusters=1).fit(n_starts=1, maxiter=1)
+    by_date = pd.Series(1, dates).sort_index()
+    for end in ("2020", "2020-06", str(dates[3].date()), str(dates[3])):
+        assert len(results.predict(end=end)) == len(by_date[:end])
+    with pytest.raises(ValueError, match="'t' in the formula holds dates"):
+        model_of(DATA.assign(t=dates))
 
 
 def test_along_time_a_mean_path_follows_the_cohort_as_it_ages():

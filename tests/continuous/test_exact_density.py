@@ -169,6 +169,15 @@ def test_df_model_counts_the_identified_parameters(p, options, expected):
     assert MLGSSM(data, 1, **KEYS, **options).fit(n_starts=1, maxiter=1).df_model == expected
 
 
+@pytest.mark.parametrize("continuous_time", [False, True])
+@pytest.mark.parametrize("first_long", [0, 170, 333, 597])
+def test_a_few_long_series_identify_what_many_short_ones_cannot(first_long, continuous_time):
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(5, 600)))
+    wide.loc[2:, ~wide.columns.isin(range(first_long, first_long + 3))] = np.nan
+    model = MLGSSM(wide, 1, 1, series_effects="random", continuous_time=continuous_time)
+    assert model.fit(n_starts=1, maxiter=1).df_model == 4
+
+
 def test_single_visits_cannot_identify_a_rate():
     results = model_of(visits(60).groupby("id").head(1), "y ~ 1", k_clusters=1).fit()
     assert results.df_model == 2

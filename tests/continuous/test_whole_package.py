@@ -76,7 +76,7 @@ def test_appended_visits_give_the_results_of_the_whole_panel(results):
     assert whole.llf == pytest.approx(results.llf)
     assert whole.resid.index.equals(results.resid.index)
     with pytest.raises(ValueError, match="overlap the data"):
-        whole.append(DATA[is_early])
+        whole.append(DATA.groupby("id").tail(1))
 
 
 def test_a_component_is_statsmodels_filter_on_the_real_gaps(results):
@@ -114,8 +114,11 @@ def test_dynamics_are_in_units_of_time():
     assert "alias" in [found.name for found in fast.diagnoses]
 
 
-def test_responses_are_those_of_a_series_observed_once_in_each_unit(results):
+def test_responses_count_units_of_time_and_do_not_depend_on_the_unit(results):
     response = results.impulse_responses(3).loc[1, "coef"]
+    per_year = results.params.index.str.match(r"drift|state_cov|beta\.t\b")
+    in_months = model_of(DATA.assign(t=12 * DATA["t"])).smooth(results.params / (1 + 11 * per_year))
+    assert_allclose(in_months.impulse_responses(36).loc[1, "coef"][::12], response)
     assert response[3] / response[2] == pytest.approx(np.exp(results.params["drift.1.1[1]"]))
 
 

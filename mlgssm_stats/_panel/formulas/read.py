@@ -16,6 +16,7 @@ from ..._common.types import Missing
 from ..assemble import Panel
 from ..axis import is_unnamed_integers
 from ..index import PanelIndex
+from ..lookup import has_key, key_values
 from ..new_data.append import extended_panel
 from ..new_data.conform import fitted_keys
 from ..new_data.future import read_future, table_advice
@@ -27,7 +28,7 @@ from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, RE, SCALE,
 from ..time.clock import AnyTimes
 from .design import Design
 from .frames import arrange_outcomes, as_frame, future_frame, with_keys_of
-from .syntax import has_implied_intercept, parse, right_side
+from .syntax import has_implied_intercept, parse, right_side, uses_other_rows
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ class Formulas:
         implied = has_implied_intercept(state_formula, STATE.formula_argument)
 
         def learn(kind: Kind, terms: list[patsy.Term], drop: bool) -> tuple[Design, Columns]:
+            if isinstance(freq, AnyTimes):
+                _refuse_dates(terms, frame)
             check = check_size and partial(check_size, kind.argument)
             return Design.learn(terms, frame, names, drop_intercept=drop, check_size=check)
 
@@ -132,6 +135,17 @@ class Formulas:
         frame = pd.DataFrame({name: values})
         return Design([], factors, [part for part in parts if part]).build(frame).values
 
+    def at_points(self, kind: Kind, table: pd.DataFrame) -> np.ndarray:
+        """Return one kind of regressors for rows that have nothing to do with each other."""
+        for factor in self.designs[kind].factors:
+            if uses_other_rows(factor.code, factor.columns):
+                raise ValueError(
+                    f"{factor.code} in the formula depends on all the rows that it is given, so it "
+                    "would take other values at new times than in the data. Write the number in "
+                    "the formula, use center(...) or standardize(...), or compute a column first."
+                )
+        return self.designs[kind].build(table).values
+
     def read_future(
         self,
         fitted: PanelIndex,
@@ -186,3 +200,13 @@ class Formulas:
             endog=Design.from_plain(plain["endog"]),
             designs={kind: Design.from_plain(plain.get(kind.design_key, empty)) for kind in KINDS},
         )
+
+
+def _refuse_dates(terms: list[patsy.Term], frame: pd.DataFrame) -> None:
+    """Refuse a column of dates as a regressor, which patsy would turn into a dummy for each."""
+    for code in (factor.code for term in terms for factor in term.factors):
+        if has_key(frame, code) and key_values(frame, code, code).dtype.kind == "M":
+            raise ValueError(
+                f"{code!r} in the formula holds dates, which would get a dummy each. For a slope "
+                f'in time, pass trend="t" or compute a column such as ({code} - start).dt.days.'
+            )

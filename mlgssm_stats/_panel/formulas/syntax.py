@@ -10,6 +10,11 @@ from types import ModuleType
 import patsy.builtins
 
 HOW_TO_QUOTE = "Quote a column whose name has spaces or signs, as in Q('interest rate')."
+_ACROSS_ROWS = (
+    "mean", "median", "min", "max", "sum", "std", "var", "quantile", "percentile", "ptp", "nanmean",
+    "nanmedian", "nanmin", "nanmax", "nanstd", "cumsum", "diff", "shift", "rank", "groupby",
+    "rolling", "zscore",
+)  # fmt: skip
 
 
 def parse(text: object, argument: str) -> patsy.ModelDesc:
@@ -69,6 +74,17 @@ def treats_as_text(code: str) -> bool:
     constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
     texts = {constant for constant in constants if isinstance(constant, str)}
     return bool(texts - set(quoted_names(tree))) or code.startswith("C(")
+
+
+def uses_other_rows(code: str, columns: list[str]) -> bool:
+    """Return whether an expression's value in one row depends on other rows, as x.mean() does."""
+    return any(
+        isinstance(node, ast.Call)
+        and getattr(node.func, "attr", getattr(node.func, "id", None)) in _ACROSS_ROWS
+        and not any(keyword.arg == "axis" for keyword in node.keywords)
+        and bool({*plain_names(node), *quoted_names(node)} & set(columns))
+        for node in ast.walk(ast.parse(code, mode="eval"))
+    )
 
 
 def is_bare_name(code: str) -> bool:

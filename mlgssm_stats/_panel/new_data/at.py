@@ -96,6 +96,8 @@ def read_points(fitted: PanelIndex, at: Any, chosen: np.ndarray | None) -> Point
 
     None chooses all series, or those of the frame.
     """
+    if isinstance(at, pd.Series) and _is_by_series(fitted, at.index):
+        at = pd.MultiIndex.from_arrays([at.index, at], names=[None, None])
     table = as_table(at)
     if table is None:
         labels = listed_times(at)
@@ -107,6 +109,7 @@ def read_points(fitted: PanelIndex, at: Any, chosen: np.ndarray | None) -> Point
         )
     times, named = locate(fitted, labels), series_labels(fitted, table)
     if named is None:
+        _check_spelling(fitted, table)
         order = np.arange(len(fitted.series)) if chosen is None else chosen
         rows = np.tile(np.argsort(times, kind="stable"), len(order))
         return points_at(order.repeat(len(table)), times[rows], table.iloc[rows])
@@ -118,6 +121,22 @@ def read_points(fitted: PanelIndex, at: Any, chosen: np.ndarray | None) -> Point
     return points_at(series, times, table).take(
         np.lexsort((times, rank))[np.count_nonzero(rank < 0) :]
     )
+
+
+def _is_by_series(fitted: PanelIndex, index: pd.Index) -> bool:
+    """Return whether an index is named like the series or, unless it numbers rows, holds some."""
+    if index.name is not None:
+        return bool(index.name == fitted.series.name)
+    return not is_unnamed_integers(index) and bool(index.isin(fitted.series).all())
+
+
+def _check_spelling(fitted: PanelIndex, table: pd.DataFrame) -> None:
+    name = str(fitted.series.name)
+    for column in table.columns:
+        if str(column).strip().casefold() == name.casefold():
+            raise ValueError(
+                f"at has a column {column!r}, but the series are in {name!r}. Rename it."
+            )
 
 
 def points_at(series: np.ndarray, times: np.ndarray, table: pd.DataFrame | None = None) -> Points:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -106,7 +107,23 @@ class Clock:
         if not len(labels):
             return np.zeros(0)
         codes, distinct = pd.factorize(labels, use_na_sentinel=False)
-        return self._positions(_parse(distinct, packed=self.kind == "date"))[codes]
+        return self._positions(self._read(distinct))[codes]
+
+    def last_instant(self, value: object) -> float:
+        """Return the position of one time. A period, or a date as text, stands for its end."""
+        times = self._read(as_index(value))
+        is_day = isinstance(value, (str, dt.date)) and not isinstance(value, dt.datetime)
+        if is_day and isinstance(times, pd.DatetimeIndex) and ":" not in str(value):
+            times = times.to_period("D")
+        if isinstance(times, pd.PeriodIndex):
+            return float(np.nextafter(self._positions(times + 1)[0], -np.inf))
+        return float(self._positions(times)[0])
+
+    def _read(self, labels: pd.Index) -> pd.Index:
+        times = _parse(labels, packed=self.kind == "date")
+        if self.kind == "date" and times.dtype.kind == "i" and labels.dtype.kind not in "iuf":
+            return pd.PeriodIndex(times.astype(str), freq="Y")  # years, written as text
+        return times
 
     def _positions(self, times: pd.Index) -> np.ndarray:
         if isinstance(times, pd.PeriodIndex):

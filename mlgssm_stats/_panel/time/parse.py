@@ -307,7 +307,7 @@ def _require_parsed(dates: pd.DatetimeIndex, labels: Sequence[object]) -> pd.Dat
 
 def _unreadable(label: object) -> ValueError:
     return ValueError(
-        f"{show(label)} cannot be read as a time. Times are whole numbers, dates, periods, or text "
+        f"{show(label)} cannot be read as a time. Times are numbers, dates, periods, or text "
         'such as "1998Q1", "1982-04" and "2000-01-31", with the year in four digits. Convert '
         "another spelling with pd.to_datetime(..., format=...), or drop the row if it is a title "
         "or a note. Waves that have names need an order: number them, or use "
