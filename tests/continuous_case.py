@@ -79,3 +79,36 @@ def model_of(data, formula="y ~ t + z", **options):
     if options.get("process") != "brownian":
         options = {"k_states": 1} | options
     return MLGSSM.from_formula(formula, data, **KEYS | options)
+
+
+def _dated():
+    data = visits(16)
+    data.loc[9, "y"] += 15  # an outlier
+    dates = pd.Timestamp("2019-03-01", tz="UTC") + pd.to_timedelta((365 * data["t"]).round(), "D")
+    return data.assign(t=dates)
+
+
+# The data and the options of the files tests/data/format3_NAME.pickle.
+SAVED = {
+    "brownian": (visits(16), {"process": "brownian", "re_formula": "1", "shared": "dynamics"}),
+    "dates": (
+        _dated(),
+        {"formula": "y ~ z", "trend": "t", "freq": "Y", "seasonal": {2: 1}, "shared": "dynamics"},
+    ),
+}
+
+
+def saved_figures(results, data):
+    """Return the figures that results must still give after they have been saved and loaded."""
+    at = data.nlargest(1, "t").assign(id=3)
+    found = {
+        "params": results.params,
+        "bse": results.bse.dropna(),
+        "criteria": [results.llf, results.bic],
+        "posterior": results.posterior,
+        "dynamics": results.dynamics().dropna(),
+        "forecast": results.get_forecast(at=at).summary_frame(),
+        "mean paths": results.mean_paths()[::20],
+        "applied": results.apply(data[data["id"] > 9]).llf,
+    }
+    return {name: np.ravel(values).tolist() for name, values in found.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .messages import show, warn
 from .numbers import gather
@@ -47,12 +48,15 @@ def pack_visits(
 
 def _warn_of_copies(values: np.ndarray, rows: Rows) -> None:
     """Warn if most tied visits repeat a row exactly, as after a merge that duplicates rows."""
-    tied = np.flatnonzero((np.diff(rows.row_times) == 0) & (np.diff(rows.row_series) == 0))
-    tied = tied[np.isfinite(values[tied] + values[tied + 1]).any(axis=1)]
-    differ = (np.abs(values[tied] - values[tied + 1]) > 0).any(axis=1)
-    if len(copies := tied[~differ]) > _MOSTLY * len(tied):
+    firsts = np.flatnonzero((np.diff(rows.row_times) == 0) & (np.diff(rows.row_series) == 0))
+    tied = np.union1d(firsts, firsts + 1)
+    tied = tied[np.isfinite(values[tied]).any(axis=1)]
+    table = pd.DataFrame(
+        np.column_stack([rows.row_series[tied], rows.row_times[tied], values[tied]])
+    )
+    if len(copies := tied[table.duplicated()]) > _MOSTLY * table.duplicated([0, 1]).sum():
         warn(
-            f"{len(copies)} row(s) repeat the time and the values of the row before, first for "
+            f"{len(copies)} row(s) repeat the time and the values of another row, first for "
             f"{rows.place(copies[0])}. They count as separate measurements that agree exactly, "
             "which makes the noise too small. If they are copies, use drop_duplicates()."
         )

@@ -12,6 +12,7 @@ import weakref
 from functools import partial
 from pathlib import Path
 
+import continuous_case
 import dynamic_case
 import numpy as np
 import pandas as pd
@@ -431,6 +432,24 @@ def test_models_with_lags_and_seasons_of_format_3_load_and_can_be_saved_again(na
             assert_allclose(results.seasonal, expected["seasonal"])
         data = dynamic_case.PAST.loc[:23, dynamic_case.columns_of(name)]
         assert results.apply(data).llf == pytest.approx(expected["llf"])
+
+
+@pytest.mark.parametrize("data", ["", "_without_data"])
+@pytest.mark.parametrize("name", continuous_case.SAVED)
+def test_models_in_continuous_time_of_format_3_load_and_can_be_saved_again(name, data):
+    expected = json.loads((DATA / "format3_continuous_figures.json").read_text())[name]
+    loaded, (visits, _) = (
+        MLGSSMResults.load(DATA / f"format3_{name}{data}.pickle"),
+        continuous_case.SAVED[name],
+    )
+    for results in (loaded, reloaded(loaded)):
+        for key, values in continuous_case.saved_figures(results, visits).items():
+            assert_allclose(values, expected[key], rtol=1e-5, err_msg=key)
+        assert f"{expected['criteria'][0]:.3f}" in str(results.summary())
+        if name == "dates":
+            assert results.model.outliers.index[0][:2] == tuple(visits.loc[9, ["id", "t"]])
+        if not data:
+            assert results.model.loglike(results.params) == pytest.approx(results.llf)
 
 
 def assert_figures(results, expected):
