@@ -2,7 +2,7 @@
 
     python benchmarks/continuous_time.py references DATA
     python benchmarks/continuous_time.py speed DATA
-    python benchmarks/continuous_time.py simulations [--panels 1000]
+    python benchmarks/continuous_time.py simulations [--panels 500]
     python benchmarks/continuous_time.py scale
 
 DATA holds BodyWeight.csv (from R's nlme), pbcseq.csv (survival) and paquid.csv (lcmm, with age65
@@ -62,8 +62,12 @@ NLME = """
 visits <- read.csv(commandArgs(TRUE)[1])
 visits <- visits[!is.na(visits$normMMSE), ]
 process <- nlme::corExp(form = ~ age65 | ID, nugget = TRUE)
-fit <- function() nlme::gls(normMMSE ~ age65 + I(age65^2) + CEP, visits, process, method = "ML")
-cat(logLik(fit()), replicate(as.integer(commandArgs(TRUE)[2]), system.time(fit())[3]))
+mean <- normMMSE ~ age65 + I(age65^2) + CEP
+fit <- function() {
+    if (commandArgs(TRUE)[2] == "None") nlme::gls(mean, visits, process, method = "ML")
+    else nlme::lme(mean, visits, ~ age65 | ID, process, method = "ML")
+}
+cat(logLik(fit()), replicate(as.integer(commandArgs(TRUE)[3]), system.time(fit())[3]))
 """
 
 # The simulated clusters have one stationary variance, 1, and differ only in their rates.
@@ -117,24 +121,27 @@ def references(folder):
 
 
 def seconds(job):
-    """Return the times of a job's repeats, after a first run that may have to compile."""
+    """Return the median time of a job, after a first run that may have to compile."""
     ends = [(job(), time.perf_counter())[1] for _ in range(REPEATS + 1)]
-    return np.diff(ends)
+    return np.median(np.diff(ends))
 
 
 def speed(folder):
-    table = read(folder, "paquid")
-    command = ["Rscript", "-e", NLME, str(folder / "paquid.csv"), str(REPEATS)]
-    llf, *of_nlme = map(float, subprocess.check_output(command, text=True).split())
-    times = {f"nlme, one cluster (llf {llf})": of_nlme}
-    for k in (1, 2):
-        times[f"{k} cluster(s), with standard errors"] = seconds(
-            lambda k=k: study_model(table, "paquid", "ou", None, k).fit().bse
-        )
-        times[f"{k} cluster(s), with the summary"] = seconds(
-            lambda k=k: str(study_model(table, "paquid", "ou", None, k).fit().summary())
-        )
-    print(pd.DataFrame(times).agg(["min", "median"]).T.round(3).to_string())
+    """Print the median seconds of default fits on paquid, from the data frame on."""
+    table, rows = read(folder, "paquid"), {}
+    for effects, k_clusters in ((None, 1), ("age65", 1), (None, 2)):
+
+        def fit(effects=effects, k_clusters=k_clusters):
+            return study_model(table, "paquid", "ou", effects, k_clusters).fit()
+
+        row = rows[f"{k_clusters} cluster(s), effects {effects}"] = {"llf": fit().llf}
+        row |= {"fit": seconds(fit), "with errors": seconds(lambda: fit().bse)}
+        row["with summary"] = seconds(lambda: str(fit().summary()))
+        if k_clusters == 1:
+            command = ["Rscript", "-e", NLME, folder / "paquid.csv", str(effects), str(REPEATS)]
+            llf, *times = map(float, subprocess.check_output(command, text=True).split())
+            row |= {"nlme": np.median(times), "nlme's llf": llf}
+    print(pd.DataFrame(rows).T.round(3).to_string(na_rep=""))
 
 
 def simulated(rng, n_series, visits, shape=1.0):
@@ -218,7 +225,7 @@ def main():
         if job in (references, speed):
             command.add_argument("folder", type=Path)
         if job is simulations:
-            command.add_argument("--panels", type=int, default=1000)
+            command.add_argument("--panels", type=int, default=500)
     arguments = vars(parser.parse_args())
     warnings.simplefilter("ignore")
     arguments.pop("job")(**arguments)
