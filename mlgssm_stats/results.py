@@ -75,8 +75,6 @@ from ._storage.records import (
 )
 from .component import LGSSM
 
-_PLOTTED_STEPS = 10
-
 
 class MLGSSMResults(LikelihoodModelResults):
     """The estimates, clusters and forecasts of a mixture, from `MLGSSM.fit` or `MLGSSM.smooth`.
@@ -1612,7 +1610,7 @@ class MLGSSMResults(LikelihoodModelResults):
     def plot_forecast(
         self,
         series: SeriesLabels | None = None,
-        steps: Time = _PLOTTED_STEPS,
+        steps: Time = figures.USUAL_STEPS,
         *,
         exog: RegressorsLike | None = None,
         cluster: int | None = None,
@@ -1649,8 +1647,6 @@ class MLGSSMResults(LikelihoodModelResults):
         --------
         >>> figure = results.plot_forecast("Brazil", steps=4)
         """
-        if at is not None and steps == _PLOTTED_STEPS:
-            steps = 1
         if series is None:
             series = self._filtered.index.series[:1]
         scenario = Scenario.read(self._filtered, exog, series, cluster, time_effects, at)

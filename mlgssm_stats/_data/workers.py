@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .progress import progress, tick
@@ -94,7 +95,13 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any], cells: int) -
     threads = threads_for(cells)
     if threads == 1 or len(items) == 1:
         return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    errors = np.geterr()  # a thread does not inherit the caller's choice of NumPy's warnings
+
+    def call(item: Any) -> T:
+        with np.errstate(**errors):
+            return function(item)
+
+    return list(_pool(threads, os.getpid()).map(call, items))
 
 
 def in_jobs(function: Callable[[Any], T], items: Sequence[Any], n_jobs: int | None) -> list[T]:

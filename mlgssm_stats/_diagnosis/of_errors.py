@@ -147,11 +147,20 @@ class ErrorFaults:
             more = Remedy({"k_states": case.structure.k_states + 1})
             if not case.structure.k_states and case.has_constant:
                 more = Remedy({"k_states": 1, "initialization": "stationary"})
+        proposals: list[Proposal] = [
+            ("To add a state", more),
+            ("To add a lag", lags and Remedy({"lags": lags + 1})),
+        ]
+        if case.choices.options["process"] == "brownian":  # which has no other source of a level
+            has_level = case.structure.series_effects.level is not None
+            level = None if has_level else case.with_constant(series_effects="random")
+            reverting = Remedy({"process": "ou", "k_states": case.structure.k_states})
+            proposals = [("To give each series a level", level), ("To add a drift", reverting)]
         yield Fault(
             "persistence",
             f"The errors persist{case.in_variable(j)}: their first autocorrelation is {size:.2f}. "
             + _effects_of_autocorrelation(case, size),
-            [("To add a state", more), ("To add a lag", lags and Remedy({"lags": lags + 1}))],
+            proposals,
             "Give the component more lags." * (more is None),
         )
 

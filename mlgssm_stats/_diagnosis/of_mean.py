@@ -12,7 +12,7 @@ from .._checks.curves import Curve
 from .._checks.patterns import Season
 from .._common.wording import few
 from .._model.layout import SHARED
-from .._panel import editing, seasonal_drift, usual_period
+from .._panel import Clock, editing, seasonal_drift, usual_period
 from .case import Case, Fault, Proposal
 from .remedy import Remedy
 
@@ -218,6 +218,10 @@ def curved_mean(case: Case, variable: int, curve: Curve) -> Fault:
             remedies.append(("For a linear trend", Remedy({"trend": "t" if formulas else "ct"})))
         words, remedy = case.time_effects()
         remedies.append((f"For {words}", remedy))
+        clock = case.filtered.index.calendar
+        if formulas and isinstance(clock, Clock) and not clock.unit and isinstance(clock.name, str):
+            with_curve = editing.with_powers_of_time(formulas, clock.name, curve.powers)
+            remedies.append(("To add that curve", Remedy({"formula": with_curve})))
     elif formulas and (formula := editing.with_powers(formulas, curve.regressor, curve.powers)):
         remedies.append(("To add that curve", Remedy({"formula": formula})))
     along = curve.regressor or "time"

@@ -46,6 +46,13 @@ def standard_errors(case: Case) -> Iterator[Fault]:
             yield Fault("few_periods", text)
     if (separated := covariance.status == "separated").any():
         yield separation(layout, separated)
+    if estimate.has_unidentified_roots:
+        yield Fault(
+            "unidentified_roots",
+            "The dynamics are not identified: the series have too few observations, or too few "
+            "different gaps between them, so other roots and variances fit them equally well.",
+            [("To drop a state", Remedy({"k_states": case.structure.k_states - 1}))],
+        )
     if (flat := covariance.status == "flat").any():
         yield Fault(
             "no_information",

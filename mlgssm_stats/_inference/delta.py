@@ -87,6 +87,7 @@ def delta(
         unit = 1 / identification.scale[at]
         gradients = np.zeros((len(values), layout.size))
         gradients[:, at] = derivatives(identification.generic, np.diag(unit)) / unit
-        blank |= ~identification.estimable(gradients)
+        with np.errstate(all="ignore"):  # a value may be infinite at the generic point
+            blank |= ~identification.estimable(gradients)
     factor = np.column_stack([factor, np.zeros(len(values))])  # so that a row can hold its NaN
     return Derived(values, np.where(blank[:, None], np.nan, factor))

@@ -25,6 +25,7 @@ from .root_scales import PerPeriod, root_scale
 _SAME_LAG = 1e-7  # a difference at a generic point that the model itself makes zero
 _NORMALISED = 1e-7  # a variance this near 1 has been set to 1 by a normalisation
 _SAME_VALUE = 1e-12  # relative; between results of the same arithmetic
+_AT_ZERO = 0.1  # standard errors
 _ELLIPSOID_POINTS = 200
 
 
@@ -69,16 +70,20 @@ def ranges_of_dynamics(structure: Structure, names: Iterable[str]) -> np.ndarray
     return np.array(ranges, dtype=float).reshape(-1, 2)
 
 
-def with_derived_limits(scale: PerPeriod, kind: pd.Index, limits: np.ndarray) -> np.ndarray:
+def with_derived_limits(scale: PerPeriod, index: pd.MultiIndex, limits: np.ndarray) -> np.ndarray:
     """Set the limits of the half-lives, which are far from linear in a root, from the roots'."""
+    clusters, kind = index.get_level_values(0), index.get_level_values(1).str.split(".").str[0]
     for name, ends in scale.derived(limits[kind == scale.leading]).items():
         limits[kind == name] = ends[:, :: scale.sign]
+    # A process that may never revert has no bound on its stationary variance.
+    may_last = clusters[(kind == "half_life") & (limits[:, 1] == np.inf)]
+    limits[(kind == "var") & clusters.isin(may_last), 1] = np.inf
     return limits
 
 
 def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
     """Tabulate each cluster's roots, ARMA form and long-run effects, with Wald intervals."""
-    structure, anchor = estimate.structure, estimate.blocks
+    structure, anchor, scale = estimate.structure, estimate.blocks, root_scale(estimate.structure)
 
     def values(blocks: Blocks) -> np.ndarray:
         if not named:
@@ -87,15 +92,18 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
     named = quantities(structure, anchor)
     index = pd.MultiIndex.from_tuples(list(named), names=["cluster", "quantity"])
-    # Series of one or two visits may leave a drift unidentified, even in the reported basis.
-    of_drift = estimate.layout.positions(*{"drift"} & anchor.keys())
-    in_doubt = estimate.in_basis and estimate.identification.unidentified[of_drift].any()
+    in_doubt = estimate.has_unidentified_roots
     factor = delta(estimate, values, structure.dynamics.root_blocks, in_doubt, True).factor
-    table = Derived(np.array(list(named.values())), factor).table(index, alpha)
+    clusters, kind = index.get_level_values(0), index.get_level_values(1).str.split(".").str[0]
+    coef = np.array(list(named.values()))
+    # Half-lives and variances are infinite at a rate of 0, and have no slope beside it.
+    is_zero = (kind == "rate") & (np.abs(coef) < _AT_ZERO * np.linalg.norm(factor, axis=1))
+    factor[kind == "half_life"] *= np.where(is_zero[kind == scale.leading], np.nan, 1)[:, None]
+    factor[(kind == "var") & clusters.isin(clusters[is_zero])] = np.nan
+    table = Derived(coef, factor).table(index, alpha)
 
-    kind = index.get_level_values(1).str.split(".").str[0]
-    coef, errors = table["coef"].to_numpy(), table["std_err"].to_numpy(copy=True)
-    has_none = np.isnan(errors[kind == root_scale(structure).leading])
+    errors = table["std_err"].to_numpy(copy=True)
+    has_none = np.isnan(errors[kind == scale.leading])
     errors[kind == "half_life"] *= np.where(has_none, np.nan, 1)
     found = np.column_stack([coef, errors, _within_ranges(estimate, table, kind, alpha)])
     if structure.relative_blocks:  # their normalisation may set sigma2
@@ -134,7 +142,7 @@ def _within_ranges(
     for k in clusters.unique():
         rows = np.flatnonzero(has_limits & (clusters == k))
         limits[rows] = np.sort(limits[rows], 0)[:: -scale.sign]
-    return with_derived_limits(scale, kind, limits)
+    return with_derived_limits(scale, table.index, limits)
 
 
 def _where_roots_may_merge(

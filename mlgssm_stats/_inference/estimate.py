@@ -176,6 +176,15 @@ class Estimate:
         return self.structure.in_basis(self.params)
 
     @property
+    def has_unidentified_roots(self) -> bool:
+        """Whether the transition or the drift is unidentified even in the reported basis."""
+        dynamics = self.structure.dynamics
+        if not (dynamics.has_basis and self.in_basis):
+            return False
+        positions = self.layout.positions(dynamics.root_matrix.name)
+        return bool(self.identification.unidentified[positions].any())
+
+    @property
     def identification(self) -> Identification:
         return self.precision.identification
 

@@ -105,7 +105,7 @@ class Profiler:
             most_persistent = int(scale.sign > 0)
             found[at, most_persistent] = scale.beyond_limit(found[at, most_persistent])
             wald.loc[rows.index, limits] = found
-        wald[limits] = with_derived_limits(scale, kind, wald[limits].to_numpy(copy=True))
+        wald[limits] = with_derived_limits(scale, wald.index, wald[limits].to_numpy(copy=True))
         return wald
 
     def _dynamics(self, k: int, names: list[str], params: np.ndarray) -> np.ndarray:

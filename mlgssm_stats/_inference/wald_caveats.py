@@ -34,7 +34,7 @@ _ARMA_ROWS = r"(ar|ma)\.|obs_cov|state_cov|sigma2\.|var\."
 REDUNDANT = "a root may be 0, and its state is then like the noise"
 REPEATED = "two roots may be equal"
 NOT_INVERTIBLE = "an MA root may lie on the unit circle"
-UNIT_ROOT = "a root of so few series may be 1"
+UNIT_ROOT = "a {} of so few series may be {}"
 AT_LIMIT = "a root is at its limit"
 SKEWED = "the estimate of {} has a skewed distribution"
 
@@ -124,6 +124,8 @@ def _near_singularities(estimate: Estimate) -> Iterator[Caveat]:
                     k, AT_LIMIT, rows[i] + r"|ar\.|long_run\.|transition|drift|var\.process"
                 )
             if near_circle[i] and estimate.provenance.cluster_sizes[k] < _FEW_SERIES:
-                yield Caveat(k, UNIT_ROOT, rows[i] + r"|ar\.")
+                yield Caveat(
+                    k, UNIT_ROOT.format(*structure.dynamics.unit_root_is), rows[i] + r"|ar\."
+                )
             if not ma and structure.dynamics.has_basis and value[i] < _MIN_DISTANCE * error[i]:
                 yield Caveat(k, REDUNDANT, rows[i] + "|obs_cov|state_cov|transition|drift")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.linalg import TINY, psd_inverse
+from .._common.linalg import TINY, lyapunov
 from .blocks import Blocks
 from .discretisation import discretise
 from .term import StartData
@@ -13,6 +13,7 @@ from .timing import Timing
 _MODULI = (0.05, 0.98)  # the range of a starting root over a median gap
 _LARGEST_ANGLE = 0.9 * np.pi
 _SPEEDS = (0.25, 4.0)  # the range of a factor on the rates, when starts vary
+_MOST_VARIANCE = 2.0  # of the process, as a multiple of that of the data
 _PAIRS_APART = 4  # pairs of visits up to so many apart show a cycle
 _FREQUENCIES = 60  # that are tried, from one cycle in the longest lag to one in two short gaps
 _DAMPINGS = (0.05, 0.15, 0.5)  # the rates that are tried, relative to the frequency
@@ -31,11 +32,16 @@ def starting_process(data: StartData, even: Blocks, timing: Timing) -> Blocks:
     drift = (vectors * rates @ np.linalg.pinv(vectors)).real
     if len(roots) > 1 and data.vary and data.rng.random() < _CHANCE_OF_CYCLE:
         drift = _with_cycle(drift, even, *_likeliest_cycle(data, timing))
-    # The states keep about the variance that they had, however fast they now move.
-    shocks = even["state_cov"]
+    # The variables keep about the shocks that they had, however fast the states now move, unless
+    # that gives them much more variance than they have.
+    shocks, C = even["state_cov"], even["design"] / data.summary.scale[:, None]
     over_gap = discretise(drift[None], shocks[None], np.array([timing.gap / speed])).cov[0, 0]
-    ratio = np.trace(psd_inverse(shocks) @ over_gap) / len(roots)
-    return {"drift": drift, "state_cov": shocks / ratio}
+    stationary = lyapunov(drift, shocks, continuous=True)
+    before, after, in_all = (
+        np.trace(C @ cov @ C.T) + TINY for cov in (shocks, over_gap, stationary)
+    )
+    most = _MOST_VARIANCE * np.square(data.residuals[data.inside]).sum(axis=1).mean()
+    return {"drift": drift, "state_cov": shocks * min(before / after, (most or in_all) / in_all)}
 
 
 def _likeliest_cycle(data: StartData, timing: Timing) -> tuple[float, float]:

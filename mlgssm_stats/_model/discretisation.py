@@ -49,7 +49,8 @@ class ManyStates:
     """Taylor series over a short step, which is then doubled until it is the whole gap.
 
     The series' coefficients are computed once for each process. No eigenvectors are used, so
-    repeated roots are no special case. ``transition`` and ``cov`` are (K, gaps, n, n).
+    repeated roots are no special case. ``transition`` and ``cov`` are (K, gaps, n, n). Within the
+    class the matrices' own axes come first, which makes products of many small ones fast.
     """
 
     def __init__(self, F: np.ndarray, S: np.ndarray, gaps: np.ndarray) -> None:
@@ -64,40 +65,75 @@ class ManyStates:
 
         # With x the step: A = sum of a[j] x^j, and Q = sum of q[j] x^(j + 1).
         self.a, self.q = [np.zeros(F.shape) + np.eye(n)], [S * self.unit]
-        for j in range(1, _TERMS + 2 * n):
+        self.powers = np.ones((_TERMS + 2 * n + 1, K, len(gaps)))
+        for j in range(1, len(self.powers)):
+            np.multiply(self.powers[j - 1], steps, out=self.powers[j])
+        for j in range(1, len(self.powers) - 1):
             self.a.append(self.G @ self.a[-1] / j)
             self.q.append(2 * symmetric(self.G @ self.q[-1]) / (j + 1))
-        powers = np.vander(steps.ravel(), len(self.a) + 1, increasing=True)
-        self.powers = powers.reshape(K, len(gaps), -1)
-        A = self.powers[..., :-1] @ np.stack(self.a, axis=1).reshape(K, -1, n * n)
-        Q = self.powers[..., 1:] @ np.stack(self.q, axis=1).reshape(K, -1, n * n)
-        A, Q = A.reshape(-1, n, n), Q.reshape(-1, n, n)
+        A, Q = (
+            (np.stack(coef, axis=-1).reshape(K, n * n, -1) @ powers.swapaxes(0, 1)).swapaxes(0, 1)
+            for coef, powers in ((self.a, self.powers[:-1]), (self.q, self.powers[1:]))
+        )
 
+        # The gaps with the most halvings come first, so that each doubling acts on a slice.
+        halvings = halvings.ravel().clip(max=_MOST_HALVINGS).astype(np.int8)
+        self.order = np.argsort(-halvings, kind="stable")
+        self.back = np.empty_like(self.order)
+        self.back[self.order] = np.arange(len(self.order))
+        A, Q = (x.reshape(n, n, -1).take(self.order, axis=2) for x in (A, Q))
         self.doublings = []
-        for done in range(min(halvings.max(initial=0), _MOST_HALVINGS)):
-            at = np.flatnonzero(halvings > done)
-            half_A, half_Q = A[at], Q[at]
-            carried = half_A @ half_Q
-            A[at], Q[at] = half_A @ half_A, half_Q + carried @ tr(half_A)
+        for done in range(halvings.max(initial=0)):
+            at = np.s_[..., : np.count_nonzero(halvings > done)]
+            half_A = A[at].copy()
+            carried = _times(half_A, Q[at])
+            A[at] = _times(half_A, half_A)
+            Q[at] += _times(carried, _tr(half_A))
             self.doublings.append((at, half_A, carried))
-        self.transition, self.cov = (x.reshape(K, len(gaps), n, n) for x in (A, symmetric(Q)))
+        self.transition, self.cov = (
+            np.moveaxis(x, 2, 0).take(self.back, axis=0).reshape(K, len(gaps), n, n)
+            for x in (A, (Q + _tr(Q)) / 2)
+        )
 
     def backpropagate(
         self, of_A: np.ndarray, of_Q: np.ndarray, total: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return derivatives in F and S from those in A and Q, with rows summed by ``total``."""
-        shape, n = of_A.shape, of_A.shape[-1]
-        of_A, of_Q = of_A.reshape(-1, n, n).copy(), symmetric(of_Q.reshape(-1, n, n))
+        K, rows, n, _ = of_A.shape
+        of_A, of_Q = (
+            np.moveaxis(x.reshape(-1, n, n), 0, 2).take(self.order, axis=2) for x in (of_A, of_Q)
+        )
+        of_Q = (of_Q + _tr(of_Q)) / 2
         for at, half_A, carried in reversed(self.doublings):
-            whole_A, whole_Q, back = of_A[at], of_Q[at], tr(half_A)
-            of_A[at] = whole_A @ back + back @ whole_A + 2 * whole_Q @ carried
-            of_Q[at] = whole_Q + back @ whole_Q @ half_A
+            whole_A, whole_Q, back = of_A[at], of_Q[at], _tr(half_A)
+            of_A[at] = _times(whole_A, back) + _times(back, whole_A) + 2 * _times(whole_Q, carried)
+            of_Q[at] += _times(_times(back, whole_Q), half_A)
 
-        of_A, of_Q, powers = of_A.reshape(shape), of_Q.reshape(shape), self.powers[..., None, None]
-        of_G = of_a = of_q = np.zeros(self.G.shape)
+        # From here on each process has one matrix, which multiplies those of all its gaps at once.
+        of_A, of_Q = (
+            x.take(self.back, axis=2).reshape(n, n, K, rows).transpose(2, 0, 1, 3).copy()
+            for x in (of_A, of_Q)
+        )
+        of_G, of_a, of_q = np.zeros((3, *of_A.shape))
         for j in reversed(range(len(self.a))):
-            of_a = total(powers[:, :, j] * of_A) + tr(self.G) @ of_a / (j + 1)
-            of_q = total(powers[:, :, j + 1] * of_Q) + 2 * symmetric(of_q @ self.G) / (j + 2)
+            of_a = self.powers[j, :, None, None] * of_A + _left(tr(self.G) / (j + 1), of_a)
+            of_q = _left(tr(self.G) / (j + 2), of_q)
+            of_q = self.powers[j + 1, :, None, None] * of_Q + of_q + of_q.swapaxes(1, 2)
             if j:
-                of_G = of_G + of_a @ tr(self.a[j - 1]) / j + 2 * of_q @ self.q[j - 1] / (j + 1)
-        return of_G * self.unit, of_q * self.unit
+                of_G += (self.a[j - 1] / j)[:, None] @ of_a
+                of_G += (2 * self.q[j - 1] / (j + 1))[:, None] @ of_q
+        of_F, of_S = (total(np.moveaxis(x, 3, 1)) * self.unit for x in (of_G, of_q))
+        return of_F, of_S
+
+
+def _times(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    return np.einsum("ijr,jkr->ikr", A, B)
+
+
+def _tr(A: np.ndarray) -> np.ndarray:
+    return A.swapaxes(0, 1)
+
+
+def _left(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Multiply matrices (K, n, n, gaps) from the left by matrices (K, n, n)."""
+    return (A @ B.reshape(*B.shape[:2], -1)).reshape(B.shape)

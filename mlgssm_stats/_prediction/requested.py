@@ -33,7 +33,7 @@ def regressors_of(
     if lacking := [name for name in source_columns(filtered, kinds) if name not in table]:
         raise ValueError(
             f"The model needs the values of {listing(lacking)} at these times. Add such columns "
-            f"to at, or pass exog: a frame by series, or a dict such as {{{lacking[0]!r}: 0}}."
+            f"to at, or pass exog: a frame by series, or a dict such as {{{lacking[0]!r}: value}}."
         )
     for kind in kinds:
         names = kind.names(index)

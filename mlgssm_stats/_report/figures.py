@@ -21,7 +21,7 @@ from .._inference.contrasts import Reference
 from .._inference.estimate import Estimate
 from .._inference.mean_paths import MeanPaths
 from .._inference.variogram import variogram
-from .._panel import EXOG, STATE
+from .._panel import EXOG, STATE, Clock, Points, points_at
 from .._prediction.any_times import forecast, predict
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import Scenario, predict_rows
@@ -140,6 +140,7 @@ def means(
         along.name or index.calendar.name
     }:
         title += "\nat the whole panel's mean regressors"
+        title += ", with their trends within series" * (index.is_continuous or along is not TIME)
     summary = filtered.likelihood.summary
     if filtered.matrices["initial_mean"].any() and (
         structure.timing or not summary.starts_together
@@ -192,6 +193,20 @@ def posterior(filtered: Filtered, ax: Axes | None, figsize: FigureSize | None) -
     return fig
 
 
+class _Default(int):
+    """A default number, which can be told from the same number given by the user."""
+
+
+USUAL_STEPS = _Default(10)
+
+
+def _usual_horizon(filtered: Filtered, scenario: Scenario) -> Points:
+    """Return times over a third of the panel's span, since a unit of time may have any size."""
+    span = filtered.likelihood.summary.span
+    times = filtered.final_states.end[scenario.series] + np.linspace(0, span / 3, 21)[1:]
+    return points_at(scenario.series.repeat(len(times)), times)
+
+
 def fan_chart(
     filtered: Filtered,
     scenario: Scenario,
@@ -207,6 +222,8 @@ def fan_chart(
     if len(scenario.series) > 1:
         raise ValueError("series must be one series. For several, call this once for each ax.")
     tails = [probability(each) / 2 for each in np.ravel(alpha)]
+    if steps is USUAL_STEPS and (scenario.at or filtered.structure.timing):
+        scenario, steps = replace(scenario, at=scenario.at or _usual_horizon(filtered, scenario)), 1
     cells = forecast(filtered, scenario, steps)
     mixture = cells.mixture
     mean = pd.Series(mixture.mean[:, at], cells.periods)
@@ -245,7 +262,9 @@ def spectral_densities(
         peaks = np.linalg.eigvals(filtered.matrices["drift"]).imag.ravel() / (2 * np.pi)
         frequencies = np.union1d(_FREQUENCIES * max(1 / gap, 3 * peaks.max()), peaks[peaks > 0])
         densities = continuous_spectra(filtered.matrices, frequencies)
-    unit = "period" if not filtered.index.is_continuous else "unit of time"
+    calendar, unit = filtered.index.calendar, "period"
+    if isinstance(calendar, Clock):
+        unit = calendar.unit[:-1] if calendar.unit.isalpha() else "unit of time"
     plots_checks.draw_spectra(ax, frequencies, densities[..., at], name, _legends(filtered), unit)
     cautions = (term.on_spectra for term in filtered.structure.terms)
     if title := next(filter(None, cautions), None):

@@ -70,7 +70,7 @@ def draw_spectra(
     ax.set(
         xlim=(0, highest), xlabel=f"cycles per {unit}", ylabel=f"spectral density of {text(name)}"
     )
-    lengths = [f"{length / highest:.3g}" for length in (1, 1.5, 2, 3, 6, 12)]
+    lengths = [f"{float(f'{length / highest:.3g}'):g}" for length in (1, 1.5, 2, 3, 6, 12)]
     top = ax.secondary_xaxis("top")
     top.set_xticks([1 / float(length) for length in lengths], lengths)
     top.set_xlabel("periods per cycle" if unit == "period" else "length of the cycle")

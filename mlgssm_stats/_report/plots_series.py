@@ -158,7 +158,7 @@ def draw_fan(
 ) -> None:
     """Draw a series' history and forecast, with ``bands`` (steps, 2) keyed by their coverage."""
     past = np.column_stack([time_axis(ax, index, history.index.to_numpy()), history])
-    ax.plot(*past.T, color="0.2", label="observed")
+    ax.plot(*past.T, ".-" if index.is_continuous else "-", color="0.2", label="observed")
     _mark_isolated(ax, past, np.array([0, len(past)]), color="0.2")
     x = time_axis(ax, index, mean.index.to_numpy())
     ax.plot(x, mean.to_numpy(), ".-", markersize=4, color=colour(cluster), label="forecast")

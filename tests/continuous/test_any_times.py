@@ -119,6 +119,7 @@ def test_new_series_take_the_visits_of_the_data_or_the_given_times(results):
         (lambda r: r.simulate(99), "beyond the 9 of the longest"),
         (lambda r: r.mean_paths(at=pd.DataFrame({"t": [1.0]})), "values of 'z'"),
         (lambda r: r.forecast(at={"ID": [1], "t": [30.0], "z": [0]}), "series are in 'id'"),
+        (lambda r: r.mean_paths(at=[1.0], exog={"t": 0, "z": 0}), "'t', which is the time"),
         (lambda r: r.plot_means(x="age"), "neither the time nor a regressor"),
     ],
 )

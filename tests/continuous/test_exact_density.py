@@ -178,8 +178,17 @@ def test_a_few_long_series_identify_what_many_short_ones_cannot(first_long, cont
     assert model.fit(n_starts=1, maxiter=1).df_model == 4
 
 
-def test_single_visits_cannot_identify_a_rate():
-    results = model_of(visits(60).groupby("id").head(1), "y ~ 1", k_clusters=1).fit()
+@pytest.mark.parametrize("continuous_time", [False, True])
+def test_two_visits_at_one_gap_cannot_identify_a_root_beside_noise(continuous_time):
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(2, 300))).cumsum()
+    results = MLGSSM(wide, 1, 1, initialization="stationary", continuous_time=continuous_time).fit()
     assert results.df_model == 2
-    assert np.isnan(results.bse[["drift.1.1[0]", "obs_cov.1.1[0]"]]).all()
     assert np.isnan(results.dynamics()["std_err"]).all()
+    assert "unidentified_roots" in [found.name for found in results.diagnoses]
+
+
+def test_a_state_needs_some_series_with_two_times():
+    at_entry = visits(20).assign(t=lambda x: x.groupby("id")["t"].transform("min"))
+    with pytest.raises(ValueError, match="No series has two different times"):
+        model_of(at_entry).fit()
+    assert model_of(at_entry, k_states=0, k_clusters=1).fit().df_model == 4

@@ -58,6 +58,8 @@ def test_freq_is_the_unit_of_dates_and_results_keep_the_dates(freq, days):
     assert results.resid.index.get_level_values("t").tolist() == times.tolist()
     assert results.dynamics().loc[(0, "half_life.1"), "coef"] == pytest.approx(69.3147 / days)
     assert results.forecast(at="1990-01-01", series=0).index[0] == (0, pd.Timestamp("1990-01-01"))
+    unit = {"Y": "years", "M": "months", "2W": "units of 2 weeks", "h": "hours"}[freq]
+    assert f"continuous, in {unit}" in str(results.summary())
 
 
 def test_every_layout_gives_one_likelihood():

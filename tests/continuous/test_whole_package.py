@@ -149,6 +149,41 @@ def test_under_fixed_levels_a_rate_may_reach_zero():
     assert ou.dynamics().loc[(0, "half_life.1"), "ci_upper"] == np.inf
 
 
+def remedied(results, name):
+    (found,) = (one for one in results.diagnoses if one.name == name)
+    return found.apply()
+
+
+def test_a_rate_at_zero_leaves_the_variance_open_and_leads_to_a_brownian_motion():
+    data = visits(30).assign(y=lambda x: x.groupby("id")["y"].cumsum())
+    results = model_of(data, "y ~ 1", k_clusters=1, series_effects="fixed").fit()
+    table = results.dynamics().loc[0].loc[["half_life.1", "var.process"]]
+    assert np.isnan(table["std_err"]).all() and (table["ci_upper"] == np.inf).all()
+    assert remedied(results, "unit_root").llf == pytest.approx(results.llf, abs=0.05)
+
+
+def test_a_brownian_motion_that_lacks_a_level_is_given_one():
+    data = visits(80, slopes=(0, 0)).assign(y=lambda x: x["y"] + 5 * np.sin(x["id"]))
+    results = model_of(data, "y ~ z", k_clusters=1, process="brownian").fit()
+    (first, *_) = (one for one in results.diagnoses if one.name in ("persistence", "levels"))
+    assert first.apply().llf > results.llf + 20
+
+
+def test_an_omitted_curve_in_time_is_added_to_the_formula():
+    data = visits(80, slopes=(0, 0)).assign(y=lambda x: x["y"] + (x["t"] - 3) ** 2 / 2)
+    results = model_of(data, "y ~ z", k_clusters=1).fit()
+    expected = model_of(data, "y ~ z + t + I(t**2)", k_clusters=1).fit()
+    assert remedied(results, "curved_mean").llf >= expected.llf - 1e-4
+
+
+def test_a_plotted_forecast_covers_a_third_of_the_span_unless_steps_are_given(results):
+    last, span = DATA["t"][DATA["id"] == 0].max(), np.ptp(DATA["t"])
+    for steps, ahead in (({}, span / 3), ({"steps": 10}, 10)):
+        figure = results.plot_forecast(0, exog={"z": 0}, **steps)
+        assert figure.axes[0].lines[-1].get_xdata()[-1] == pytest.approx(last + ahead)
+        plt.close(figure)
+
+
 def test_fourier_seasons_follow_the_dates():
     data = visits(40).assign(
         t=lambda x: pd.Timestamp("2015-05-20") + pd.to_timedelta((150 * x["t"]).round(), unit="D")

@@ -112,6 +112,7 @@ WITH_REMEDY = {
     "volatility": lambda: fit(ar((0.5, 0.5)) * np.repeat([1, 3], 40)),
     "levels": lambda: fit(ar() + 1.5 * noise(80), initialization="stationary"),
     "no_constant": lambda: fit(ar((0.3,), 20, sd=0) + 10, 1, 2),
+    "unidentified_roots": lambda: fit(ar((0.5,), 200, 2), 1, initialization="stationary"),
     "redundant_state": lambda: given_white_state(),
     "confounded_time_effects": lambda: fit(ar((0.97, -0.5), sd=1), time_effects="common"),
     "shared_shocks": lambda: fit(ar() + 0.7 * noise(40, 1)),

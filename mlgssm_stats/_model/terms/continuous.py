@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ..._common.linalg import TINY, diagonal, kron, lyapunov, outer
 from ..._common.wording import clusters_named
 from ..._data.arrays import PanelArrays
+from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..basis import canonical_form, centre
 from ..blocks import Block, Blocks, Kind, Role, numbered
@@ -50,6 +51,7 @@ class ContinuousTime(Dynamics, RowTerm):
 
     oldest_format = 3
     varies: ClassVar[tuple[str, ...]] = ("transition", "state_cov")
+    unit_root_is = "rate", 0
     on_cancelling = "a state may be like the noise, or have no shocks"
 
     @property
@@ -83,8 +85,19 @@ class ContinuousTime(Dynamics, RowTerm):
         )
         return dict(zip(("drift", "diffusion"), parts, strict=True))
 
+    def check_data(self, store: PanelStore) -> None:
+        if not any(store.map_pieces(_has_gaps)):
+            raise ValueError(
+                "No series has two different times, so the data say nothing of how a state moves. "
+                "Check that time is that of each visit, and not of the first. Or use k_states=0."
+            )
+
     def glossary(self, facts: EstimateFacts) -> list[str]:
         return ["obs_cov is the variance of the noise that does not persist."]
+
+
+def _has_gaps(arrays: PanelArrays) -> bool:
+    return bool(arrays.gaps().any())
 
 
 def over_gap(matrices: Blocks, gap: float) -> Blocks:

@@ -53,6 +53,7 @@ class Dynamics(Term, ABC):
     least_root: ClassVar[float] = -np.inf
     # Whether clusters with equal dynamics must by default have equal MA terms too.
     compares_moving_average: ClassVar[bool] = False
+    unit_root_is: ClassVar[tuple[str, int]] = "root", 1  # in the words and the value of the summary
     on_cancelling: ClassVar[str] = "an AR root may cancel an MA root"  # why a row is marked
 
     @property

@@ -100,9 +100,10 @@ class FreeMatrices(Dynamics):
         found = []
         near_one = facts.with_root_near(1, NEAR_UNIT_ROOT)
         if near_one.any() and not facts.has_level:
+            root, one = self.unit_root_is
             text = (
-                f"The root near 1 in {clusters_named(near_one)} may only be imitating a mean, "
-                "since the model has no constant."
+                f"The {root} near {one} in {clusters_named(near_one)} may only be imitating a "
+                "mean, since the model has no constant."
             )
             found.append(Concern("no_constant", text, "To add one", {"trend": "c"}))
         shockless = self._without_shocks(facts.blocks) & facts.occupied

@@ -352,9 +352,14 @@ class FixedEffects(SeriesEffects):
         if not at_limit.any() or facts.first_state == "projected":  # which has no limit
             return []
         text = (
-            f"A root of {clusters_named(at_limit)} is at its limit of {LARGEST_ROOT:g}: these "
-            "series do not revert to a series-specific level."
+            "A {} of {} is at its limit of {:g}: these series do not revert to a series-specific "
+            "level."
         )
+        if "drift" in facts.blocks:
+            motion = {"process": "brownian", "k_states": None, "initialization": None}
+            text = text.format("rate", clusters_named(at_limit), 0)
+            return [Concern("unit_root", text, "For a process that never reverts", motion)]
+        text = text.format("root", clusters_named(at_limit), LARGEST_ROOT)
         return [Concern("unit_root", text, "Consider clustering their changes instead.")]
 
     def glossary(self, facts: EstimateFacts) -> list[str]:

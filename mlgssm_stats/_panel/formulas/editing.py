@@ -69,6 +69,13 @@ def with_powers(formulas: Formulas, regressor: str, powers: Collection[int]) -> 
     return " + ".join([_as_text(parsed), *(f"I({regressor}**{power})" for power in powers)])
 
 
+def with_powers_of_time(formulas: Formulas, column: str, powers: Collection[int]) -> str:
+    """Return the formula with powers of the times added, which are centred to keep their digits."""
+    name = column if column.isidentifier() else f"Q({column!r})"
+    terms = (f"I(center({name})**{power})" if power > 1 else name for power in powers)
+    return " + ".join([_as_text(_parsed(formulas)), *terms])
+
+
 def with_log_outcome(formulas: Formulas, variable: str) -> str | None:
     """Return the formula with an outcome in logarithms, or None if it is already transformed."""
     parsed = _parsed(formulas)

@@ -185,6 +185,10 @@ def _aligned(fitted: PanelIndex, points: Points, exog: Any, needed: list[str]) -
         raise ValueError(f"exog must be a DataFrame or a dict with the columns {listing(needed)}.")
     if isinstance(given, Mapping) and (unknown := [x for x in given if x not in needed]):
         raise ValueError(f"exog has {listing(unknown)}, but the regressors are {listing(needed)}.")
+    if isinstance(given, Mapping) and fitted.calendar.name in given and len(table) == 1:
+        raise ValueError(
+            f"exog sets {fitted.calendar.name!r}, which is the time. Give times in at."
+        )
     keys, wanted = [], []
     if (series := series_labels(fitted, table)) is not None:
         keys, wanted = [fitted.series.get_indexer(as_index(series))], [points.series]
