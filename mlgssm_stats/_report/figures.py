@@ -139,8 +139,9 @@ def means(
     if not has_exog and {*source_columns(filtered, (EXOG, STATE))} - {
         along.name or index.calendar.name
     }:
-        title += "\nat the whole panel's mean regressors"
-        title += ", with their trends within series" * (index.is_continuous or along is not TIME)
+        by_period = along is TIME and not index.is_continuous
+        trends = "the regressors' means and trends within series"
+        title += "\nat " + ("the whole panel's mean regressors" if by_period else trends)
     summary = filtered.likelihood.summary
     if filtered.matrices["initial_mean"].any() and (
         structure.timing or not summary.starts_together
