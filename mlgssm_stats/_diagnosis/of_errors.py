@@ -11,9 +11,11 @@ from .._checks.checks import Checks
 from .._checks.curves import Curve
 from .._checks.description import VOLATILITY
 from .._checks.heterogeneity import Evidence
+from .._common.linalg import tr
 from .._common.wording import joined
 from .._inference.twoway import MIN_PERIODS
 from .._model.layout import SHARED
+from .._model.terms.continuous import StationaryProcess
 from .case import Case, Fault, Proposal
 from .of_data import DataFaults
 from .of_mean import curved_mean
@@ -209,13 +211,26 @@ class ErrorFaults:
             share, others = shares[VOLATILITY], np.delete(shares, VOLATILITY)
             is_unequal = variances[:, j].max() > _SORTING_RATIO * variances[:, j].min()
             is_main = share > max(_MOSTLY, 2 * others.max())
-            if is_unequal and is_main and not self.data.is_distorted(j):
+            if is_unequal and is_main and not (self.data.is_distorted(j) or self._only_rates(j)):
                 return j, (
                     f"The clusters mostly sort the series by volatility{case.in_variable(j)}: they "
                     f"explain {share:.0%} of the variance of log volatility across series, and at "
                     f"most {others.max():.0%} of that of level, change or autocorrelation."
                 )
         return None
+
+    def _only_rates(self, variable: int) -> bool:
+        """Return whether processes have about one variance, so that rates explain the volatility.
+
+        Uneven gaps blur each series' autocorrelation, which on a grid would show that.
+        """
+        if not isinstance(self.case.structure.first_state, StationaryProcess):
+            return False
+        m = self.case.filtered.matrices
+        total = (m["design"] @ m["initial_cov"] @ tr(m["design"]) + m["obs_cov"])[
+            :, variable, variable
+        ]
+        return bool(total.max() < _SORTING_RATIO * total.min())
 
     def levels(self) -> Iterator[Fault]:
         case, j = self.case, self._variable_with_levels

@@ -169,6 +169,19 @@ def test_a_brownian_motion_that_lacks_a_level_is_given_one():
     assert first.apply().llf > results.llf + 20
 
 
+@pytest.mark.slow
+def test_clusters_that_differ_in_rate_are_not_said_to_sort_by_volatility():
+    def notes(data):
+        return [one.name for one in model_of(data, "y ~ z").fit(n_starts=4).diagnoses]
+
+    by_rate = visits(120, 40, rates=(0.15, 1.5), slopes=(0, 0), noise=0.1)
+    assert "volatility" not in notes(by_rate)
+    alike = visits(120, 40, rates=(1, 1), slopes=(0, 0))
+    assert "volatility" in notes(
+        alike.assign(y=(alike["y"] - 1 - alike["z"]) * (1 + alike["id"] % 2))
+    )
+
+
 def test_an_omitted_curve_in_time_is_added_to_the_formula():
     data = visits(80, slopes=(0, 0)).assign(y=lambda x: x["y"] + (x["t"] - 3) ** 2 / 2)
     results = model_of(data, "y ~ z", k_clusters=1).fit()
