@@ -1053,11 +1053,10 @@ class MLGSSMResults(LikelihoodModelResults):
         >>> print(f"{test.statistic:.1f}, p = {test.pvalue:.3f}")
         30.7, p = 0.000
         """
+        if self._filtered.index.is_continuous:
+            raise ValueError("The CD test needs common periods, which continuous time lacks.")
         if self._checks.cross_dependence is None:
-            raise ValueError(
-                "Cross-dependence is between several series in common periods, but there is only "
-                "one series, or the model is in continuous time."
-            )
+            raise ValueError("Cross-dependence is between series, and there is only one.")
         return self._checks.cross_dependence
 
     # The bootstrap

@@ -120,6 +120,7 @@ def test_new_series_take_the_visits_of_the_data_or_the_given_times(results):
         (lambda r: r.mean_paths(at=pd.DataFrame({"t": [1.0]})), "values of 'z'"),
         (lambda r: r.forecast(at={"ID": [1], "t": [30.0], "z": [0]}), "series are in 'id'"),
         (lambda r: r.mean_paths(at=[1.0], exog={"t": 0, "z": 0}), "'t', which is the time"),
+        (lambda r: r.test_cross_dependence(), "needs common periods"),
         (lambda r: r.plot_means(x="age"), "neither the time nor a regressor"),
     ],
 )
