@@ -15,7 +15,7 @@ from .._common.linalg import tr
 from .._common.wording import joined
 from .._inference.twoway import MIN_PERIODS
 from .._model.layout import SHARED
-from .._model.terms.continuous import StationaryProcess
+from .._model.terms.continuous import stationary_cov
 from .case import Case, Fault, Proposal
 from .of_data import DataFaults
 from .of_mean import curved_mean
@@ -224,12 +224,12 @@ class ErrorFaults:
 
         Uneven gaps blur each series' autocorrelation, which on a grid would show that.
         """
-        if not isinstance(self.case.structure.first_state, StationaryProcess):
+        matrices = self.case.filtered.matrices
+        if "drift" not in matrices:
             return False
-        m = self.case.filtered.matrices
-        total = (m["design"] @ m["initial_cov"] @ tr(m["design"]) + m["obs_cov"])[
-            :, variable, variable
-        ]
+        loadings = matrices["design"][:, [variable]]
+        of_states = (loadings @ stationary_cov(matrices) @ tr(loadings)).ravel()  # NaN if unstable
+        total = of_states + matrices["obs_cov"][:, variable, variable]
         return bool(total.max() < _SORTING_RATIO * total.min())
 
     def levels(self) -> Iterator[Fault]:
