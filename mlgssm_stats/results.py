@@ -1628,7 +1628,7 @@ class MLGSSMResults(LikelihoodModelResults):
         series : label, optional
             The first series by default.
         steps, exog, cluster, time_effects, at
-            As for `get_forecast`.
+            As for `get_forecast`. In continuous time the default is a third of the panel's span.
         variable : int or str
             Position or name of the observed variable.
         alpha : float or list of float

@@ -11,11 +11,10 @@ from .._checks.checks import Checks
 from .._checks.curves import Curve
 from .._checks.description import VOLATILITY
 from .._checks.heterogeneity import Evidence
-from .._common.linalg import tr
 from .._common.wording import joined
 from .._inference.twoway import MIN_PERIODS
 from .._model.layout import SHARED
-from .._model.terms.continuous import stationary_cov
+from .._model.terms.continuous import process_variances
 from .case import Case, Fault, Proposal
 from .of_data import DataFaults
 from .of_mean import curved_mean
@@ -227,8 +226,7 @@ class ErrorFaults:
         matrices = self.case.filtered.matrices
         if "drift" not in matrices:
             return False
-        loadings = matrices["design"][:, [variable]]
-        of_states = (loadings @ stationary_cov(matrices) @ tr(loadings)).ravel()  # NaN if unstable
+        of_states = process_variances(matrices)[:, variable]  # NaN if unstable
         total = of_states + matrices["obs_cov"][:, variable, variable]
         return bool(total.max() < _SORTING_RATIO * total.min())
 

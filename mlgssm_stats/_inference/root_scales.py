@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._common.linalg import diagonal, tr
 from .._model.blocks import Blocks, variable_suffixes
 from .._model.structure import Structure
-from .._model.terms.continuous import stationary_cov
+from .._model.terms.continuous import process_variances
 from .arma import arma_forms
 
 _UNIT_ROOT = 1 - 1e-9  # a modulus that is 1 but for rounding
@@ -107,8 +106,8 @@ class PerUnitOfTime(PerPeriod):
     def others(self, matrices: Blocks) -> tuple[list[str], np.ndarray | None]:
         if not self.is_stable:
             return [], None
-        suffixes, C = variable_suffixes(self.structure.variables).labels, matrices["design"]
-        return [f"var.process{x}" for x in suffixes], diagonal(C @ stationary_cov(matrices) @ tr(C))
+        suffixes = variable_suffixes(self.structure.variables).labels
+        return [f"var.process{x}" for x in suffixes], process_variances(matrices)
 
     def range_of(self, name: str) -> tuple[float, float]:
         kind = name.partition(".")[0]

@@ -51,7 +51,7 @@ def _at_points(
 
 
 def with_steps(filtered: Filtered, scenario: Scenario, steps: Any, argument: str) -> Scenario:
-    """Return a scenario at whole units of time after each series' last visit, or at one time."""
+    """Return a scenario at whole units of time after each series' last visit."""
     ends = filtered.final_states.end[scenario.series]
     if isinstance(steps, (Integral, np.bool_)) or steps is None:
         units = np.arange(1, count(steps, argument, most=MOST_STEPS) + 1)

@@ -19,8 +19,7 @@ def source_columns(filtered: Filtered, kinds: tuple[PeriodKind, ...] = PERIOD_KI
     """Return the names of the columns from which some kinds of regressors are made."""
     index, formulas = filtered.index, filtered.formulas
     if formulas:
-        factors = (factor for kind in kinds for factor in formulas.designs[kind].factors)
-        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+        return formulas.columns_of(kinds)
     names = (name for kind in kinds for name in kind.names(index) if name not in index.ones)
     return list(dict.fromkeys(names))
 

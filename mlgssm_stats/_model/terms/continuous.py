@@ -7,19 +7,18 @@ which needs only a typical step, as to size the optimiser's, treats the model li
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._common.linalg import TINY, diagonal, kron, lyapunov, outer
+from ..._common.linalg import TINY, diagonal, kron, lyapunov, outer, tr
 from ..._common.wording import clusters_named
 from ..._data.arrays import PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
-from ..basis import canonical_form, centre
 from ..blocks import Block, Blocks, Kind, Role, numbered
 from ..continuous_starts import starting_process
 from ..discretisation import discretise
@@ -131,17 +130,6 @@ class OrnsteinUhlenbeck(ContinuousTime, FreeMatrices):
     def blocks(self) -> tuple[Block, ...]:
         transition, design, _, noise = super().blocks
         return replace(transition, name="drift"), design, self._state_cov, noise
-
-    def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
-        return canonical_form(declared, blocks, "drift")
-
-    def reported_forms(
-        self, declared: Iterable[Block], blocks: Blocks, scale: np.ndarray
-    ) -> Iterator[Blocks]:
-        canonical = self.to_basis(declared, blocks)
-        if canonical is not None:
-            yield centre(canonical, scale, self.timing.gap)
-            yield canonical
 
     def start(self, data: StartData, cluster: Blocks) -> None:
         super().start(data, cluster)  # as if the visits were evenly spaced
@@ -289,6 +277,12 @@ def stationary_cov(matrices: Blocks) -> np.ndarray:
     is_stable = np.linalg.eigvals(F).real.max(axis=-1)[..., None, None] < -TINY
     F = np.where(is_stable, F, -np.eye(F.shape[-1]))
     return lyapunov(F, np.where(is_stable, matrices["diffusion"], np.nan), continuous=True)
+
+
+def process_variances(matrices: Blocks) -> np.ndarray:
+    """Return the stationary variance (..., K, p) that the states give each variable, or NaN."""
+    C = matrices["design"]
+    return diagonal(C @ stationary_cov(matrices) @ tr(C))
 
 
 @dataclass(frozen=True)

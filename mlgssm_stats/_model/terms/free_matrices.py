@@ -44,7 +44,7 @@ class FreeMatrices(Dynamics):
         )
 
     def to_basis(self, declared: Iterable[Block], blocks: Blocks) -> Blocks | None:
-        return canonical_form(declared, blocks)
+        return canonical_form(declared, blocks, self.root_matrix.name)
 
     def structural(self, layout: Layout) -> dict[int, float]:
         n = self.k_states
@@ -57,9 +57,9 @@ class FreeMatrices(Dynamics):
     def reported_forms(
         self, declared: Iterable[Block], blocks: Blocks, scale: np.ndarray
     ) -> Iterator[Blocks]:
-        canonical = canonical_form(declared, blocks)
+        canonical = self.to_basis(declared, blocks)
         if canonical is not None:
-            yield centre(canonical, scale)
+            yield centre(canonical, scale, self.root_matrix.gap)
             yield canonical
 
     def start(self, data: StartData, cluster: Blocks) -> None:

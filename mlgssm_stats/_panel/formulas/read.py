@@ -120,7 +120,11 @@ class Formulas:
     @property
     def future_columns(self) -> list[str]:
         """The names of the data columns from which the time-varying regressors are computed."""
-        factors = (factor for kind in PERIOD_KINDS for factor in self.designs[kind].factors)
+        return self.columns_of(PERIOD_KINDS)
+
+    def columns_of(self, kinds: tuple[Kind, ...]) -> list[str]:
+        """Return the names of the data columns from which some kinds of regressors are computed."""
+        factors = (factor for kind in kinds for factor in self.designs[kind].factors)
         return list(dict.fromkeys(name for factor in factors for name in factor.columns))
 
     def functions_of(self, name: Hashable, values: pd.Index) -> np.ndarray:
