@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
+from statsmodels.genmod.families import Family
 
 from ._api import changes
 from ._api.fitting import FitArguments, fit_model, read_constraints
@@ -34,7 +35,10 @@ from ._common.data_types import (
 from ._common.types import (
     CovType,
     Criterion,
+    FamilyName,
     Initialization,
+    Integration,
+    Limits,
     Method,
     Missing,
     ObsCovType,
@@ -75,7 +79,8 @@ class MLGSSM(LikelihoodModel):
     k_clusters : int
         Number of clusters.
     k_states : int, optional
-        Number of states of each cluster; 2 by default. With 0, the errors are independent.
+        Number of states of each cluster; 2 by default, or 1 with a `family`. With 0, the errors
+        are independent.
     groups, time : str, list of str or array, optional
         The series and the period of each row of long data. Each may be several columns, as in
         ``time=["year", "month"]``.
@@ -147,6 +152,23 @@ class MLGSSM(LikelihoodModel):
     process : {"ou", "brownian"}, optional
         The states' motion in continuous time. "ou", the default, has a free drift. "brownian" has
         no drift and one state for each variable, which is zero at the panel's earliest time.
+    family : str or statsmodels family
+        The distribution of an outcome given its linear predictor, which is the sum of the mean,
+        the states' part and the series' effects: "gaussian", "poisson", "negative_binomial",
+        "zero_inflated_poisson", "binomial" or "censored". With any but the first, there is one
+        stationary state by default.
+    offset, exposure, trials : column name, number, or as `exog`, optional
+        A known term of the linear predictor; a positive factor on the mean of a count; and the
+        number of trials of a binomial outcome, which is 1 by default. Forecasts take future ones
+        in `exog`, under the column's name, or else under the name of the argument.
+    limits : (lower, upper), optional
+        The values at which a censored outcome is cut off. Either may be None.
+    exog_infl : DataFrame, array or list of column names, optional
+        Regressors of the logit of an extra zero. A constant is added unless there is one.
+    integration : {"auto", "exact", "laplace"}
+        How a family's states and random effects are integrated out. An exact method exists for up
+        to three effects, or for one state and one effect. "auto" takes it where there is one, and
+        otherwise Laplace's approximation.
 
     Attributes
     ----------
@@ -204,6 +226,13 @@ class MLGSSM(LikelihoodModel):
         lags: int | None = None,
         continuous_time: bool = False,
         process: Process | None = None,
+        family: FamilyName | Family = "gaussian",
+        offset: RegressorsLike | float | None = None,
+        exposure: RegressorsLike | float | None = None,
+        trials: RegressorsLike | int | None = None,
+        limits: Limits | None = None,
+        exog_infl: RegressorsLike | None = None,
+        integration: Integration = "auto",
     ) -> None:
         settings = Settings(
             k_clusters=k_clusters,
@@ -221,11 +250,15 @@ class MLGSSM(LikelihoodModel):
             lags=lags,
             continuous_time=continuous_time,
             process=process,
+            family=family,
+            limits=limits,
+            integration=integration,
         )
         arguments = {
             "groups": groups, "time": time, "freq": freq, "missing": missing,
             "exog": exog, "exog_state": exog_state, "exog_membership": exog_membership,
-            "exog_re": exog_re, "exog_scale": exog_scale,
+            "exog_re": exog_re, "exog_scale": exog_scale, "exog_infl": exog_infl,
+            "offset": offset, "exposure": exposure, "trials": trials,
             "known_labels": known_labels, "series_weights": series_weights,
         }  # fmt: skip
         self._hold(ModelSetup.from_source(Source(endog, settings, arguments)))
@@ -269,6 +302,7 @@ class MLGSSM(LikelihoodModel):
         membership_formula: str | None = None,
         re_formula: str | None = None,
         scale_formula: str | None = None,
+        infl_formula: str | None = None,
         **kwargs: Any,
     ) -> MLGSSM:
         """Build the model from patsy formulas. Formulas run code, so they must be trusted.
@@ -291,6 +325,9 @@ class MLGSSM(LikelihoodModel):
             level, unless the formula says ``0 +``.
         scale_formula : str, optional
             Regressors of the log variance, as ``"bs(year, df=6)"``. No intercept is added.
+        infl_formula : str, optional
+            Regressors of the logit of an extra zero, as ``"age"``. It has a constant, unless it
+            says ``0 +``.
         **kwargs
             The other options of `MLGSSM`, except the regressors.
 
@@ -311,10 +348,10 @@ class MLGSSM(LikelihoodModel):
         arguments = {
             "formula": formula, "groups": groups, "time": time,
             "state_formula": state_formula, "membership_formula": membership_formula,
-            "re_formula": re_formula, "scale_formula": scale_formula,
+            "re_formula": re_formula, "scale_formula": scale_formula, "infl_formula": infl_formula,
             "missing": kwargs.pop("missing", "raise"),
         }  # fmt: skip
-        for name in ("freq", "known_labels", "series_weights"):
+        for name in ("freq", "known_labels", "series_weights", "offset", "exposure", "trials"):
             arguments[name] = kwargs.pop(name, None)
         if unknown := sorted(set(kwargs) - set(OPTIONS)):
             raise TypeError(f"from_formula does not take {unknown}; regressors go in the formulas.")
@@ -575,6 +612,8 @@ class MLGSSM(LikelihoodModel):
         initial_coef: ArrayLike | None = None,
         initial_level: ArrayLike | None = None,
         drift: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        infl_coef: ArrayLike | None = None,
     ) -> np.ndarray:
         """Build the parameter vector from the model's matrices, each with the cluster axis first.
 

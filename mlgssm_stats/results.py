@@ -1411,6 +1411,10 @@ class MLGSSMResults(LikelihoodModelResults):
         time_effects: GivenEffects | None = None,
         exog_re: RegressorsLike | None = None,
         exog_scale: RegressorsLike | None = None,
+        exog_infl: RegressorsLike | None = None,
+        offset: RegressorsLike | None = None,
+        exposure: RegressorsLike | None = None,
+        trials: RegressorsLike | None = None,
     ) -> MLGSSMResults:
         """Apply the fitted model to other series, of any length, to classify and forecast them.
 
@@ -1419,8 +1423,10 @@ class MLGSSMResults(LikelihoodModelResults):
         endog : DataFrame, Series, array, list or dict
             In any layout, with the variables and the frequency of the fit. Data without times
             start in the fit's first period. For a formula, a frame with its raw columns.
-        exog, exog_state, exog_membership, exog_re, exog_scale, groups, time : optional
+        exog, exog_state, exog_membership, exog_re, exog_scale, exog_infl, groups, time : optional
             As for `MLGSSM`. Columns of `endog` with the names that the fit used are found.
+        offset, exposure, trials : optional
+            Likewise. One that the model has as a single number is kept.
         refit : bool
             Estimate again on these series, from the current estimates. Otherwise parameters and
             standard errors stay those of the fit.
@@ -1442,7 +1448,8 @@ class MLGSSMResults(LikelihoodModelResults):
         {'Utopia': 1}
         """
         regressors = {"exog": exog, "exog_state": exog_state, "exog_membership": exog_membership}
-        regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
+        regressors |= {"exog_re": exog_re, "exog_scale": exog_scale, "exog_infl": exog_infl}
+        regressors |= {"offset": offset, "exposure": exposure, "trials": trials}
         panel = updating.read_new_series(self._filtered, endog, groups, time, **regressors)
         return self._on_panel(panel, refit, fit_kwargs, time_effects)
 
@@ -1459,6 +1466,10 @@ class MLGSSMResults(LikelihoodModelResults):
         time_effects: GivenEffects | None = None,
         exog_re: RegressorsLike | None = None,
         exog_scale: RegressorsLike | None = None,
+        exog_infl: RegressorsLike | None = None,
+        offset: RegressorsLike | None = None,
+        exposure: RegressorsLike | None = None,
+        trials: RegressorsLike | None = None,
     ) -> MLGSSMResults:
         """Return results for the panel with later periods added to some or all of its series.
 
@@ -1466,9 +1477,9 @@ class MLGSSMResults(LikelihoodModelResults):
         ----------
         endog : DataFrame, Series, array, list or dict
             The new periods only. Rows without times follow on directly.
-        exog, exog_state, exog_re, exog_scale, groups, time : optional
+        exog, exog_state, exog_re, exog_scale, exog_infl, groups, time : optional
             As for `apply`.
-        refit, fit_kwargs, time_effects : optional
+        offset, exposure, trials, refit, fit_kwargs, time_effects : optional
             As for `apply`.
 
         Returns
@@ -1485,7 +1496,8 @@ class MLGSSMResults(LikelihoodModelResults):
         2020      -0.13
         """
         regressors = {"exog": exog, "exog_state": exog_state}
-        regressors |= {"exog_re": exog_re, "exog_scale": exog_scale}
+        regressors |= {"exog_re": exog_re, "exog_scale": exog_scale, "exog_infl": exog_infl}
+        regressors |= {"offset": offset, "exposure": exposure, "trials": trials}
         panel = updating.read_new_periods(
             self.model._setup, self._filtered, endog, groups, time, **regressors
         )

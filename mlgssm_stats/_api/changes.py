@@ -43,7 +43,7 @@ def with_options(
     of_data = {name: value for name, value in changes.items() if name not in OPTIONS}
     source = setup.source and replace(setup.source, settings=settings)
     if source:
-        settings = source.settings_with_effects
+        settings = source.implied_settings
 
     if of_data or _needs_table(setup, settings):
         source = _changed_source(setup, source, of_data, namespace)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.wording import joined
 from .._panel import KINDS
 
 
@@ -101,7 +102,7 @@ _PAPER = 'method="umatani" fits the paper\'s model, which has'
 _NOT_IN_PAPER = (
     "exog_re", "series_effects", "series_scale", "exog_scale", "component", "time_effects",
     "exog_membership", "shared", "known_labels", "series_weights", "constraints", "seasonal",
-    "lags", "continuous_time",
+    "lags", "continuous_time", "family",
 )  # fmt: skip
 _NO_WEIGHTS = (
     'method="classification" has no weights: each series takes the cluster that fits best.'
@@ -149,6 +150,59 @@ _NEED_A_GRID = (
         'Use cov_type="cluster", with groups of series that may share shocks.',
     ),
 )
+
+_COUNTS = ("poisson", "negative_binomial", "zero_inflated_poisson")
+_TAKEN_BY = {
+    "offset": (*_COUNTS, "binomial"),
+    "exposure": _COUNTS,
+    "trials": ("binomial",),
+    "limits": ("censored",),
+    "exog_infl": ("zero_inflated_poisson",),
+}
+_FAMILY = Condition("family", "a `family`", lambda family: family not in (None, "gaussian"))
+_NOT_WITH_A_FAMILY = (
+    (
+        _given("series_scale"),
+        "series_scale, which multiplies the variance of normal errors.",
+        'For counts that vary more than Poisson ones, use family="negative_binomial".',
+    ),
+    (
+        _given("exog_scale"),
+        "exog_scale, which multiplies the variance of normal errors.",
+        "Leave it out.",
+    ),
+    (
+        _given("lags"),
+        "lags, which regress a normal outcome on its own past.",
+        "Use k_states, for an autoregression in the linear predictor.",
+    ),
+    (
+        _given("component"),
+        "component, which is a model of normal outcomes.",
+        "Use k_states, for an autoregression in the linear predictor.",
+    ),
+    (
+        _is("initialization", "diffuse"),
+        'initialization="diffuse", under which a series of zeros has no likelihood.',
+        'Leave initialization out, or use "estimated".',
+    ),
+    (
+        _is("obs_cov_type", "unstructured"),
+        'obs_cov_type="unstructured", since its cells are independent given the linear predictors.',
+        "Leave obs_cov_type out. States and random effects correlate the variables.",
+    ),
+)
+_NO_FIXED_EFFECTS = (
+    'With a family, series_effects="fixed" is exact only for the levels of a Poisson model with '
+    "k_states=0."
+)
+_USE_RANDOM = 'Use series_effects="random".'
+
+
+def _other_family(*names: str) -> Condition:
+    text = "a `family` other than " + joined([f'"{name}"' for name in names], "or")
+    return Condition("family", text, lambda family: family not in names)
+
 
 RULES = (
     # The model
@@ -229,6 +283,42 @@ RULES = (
         "initialization.",
         "Leave initialization out. For series that start at different levels, use "
         'series_effects="random".',
+    ),
+    *(
+        Rule(
+            [_given(option), _other_family(*names)],
+            f"{option} belongs to family=" + joined([f'"{name}"' for name in names], "or") + ".",
+            f"Pass such a family, or leave {option} out.",
+        )
+        for option, names in _TAKEN_BY.items()
+    ),
+    Rule(
+        [_is("family", "censored"), _absent("limits")],
+        'family="censored" needs the values at which the outcome is cut off.',
+        "Pass limits=(lower, upper), with None for an end that has no limit.",
+    ),
+    Rule(
+        [_is("integration", "exact", "laplace"), _absent("family")],
+        "integration is for a family, since a Gaussian likelihood needs no numerical integral.",
+        "Pass a family, or leave integration out.",
+    ),
+    *(
+        Rule([_FAMILY, condition], f"A family cannot be combined with {reason}", remedy)
+        for condition, reason, remedy in _NOT_WITH_A_FAMILY
+    ),
+    Rule(
+        [_FAMILY, _other_family("censored"), _is("obs_cov_type", "diagonal")],
+        "This family has no obs_cov.",
+        "Leave obs_cov_type out.",
+    ),
+    *(
+        Rule([_FAMILY, _is("series_effects", "fixed"), condition], _NO_FIXED_EFFECTS, _USE_RANDOM)
+        for condition in (
+            _other_family("poisson"),
+            Condition("k_states", "a `k_states` other than 0", lambda k_states: k_states != 0),
+            _given("exog_re"),
+            _given("series_seasonal"),
+        )
     ),
     Rule(
         [_DASK, _given("formula")],

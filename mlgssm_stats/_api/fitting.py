@@ -27,6 +27,7 @@ from .._diagnosis.of_standard_errors import separation
 from .._fitting.fit import Fit, FitReport, Options, fit, start_from_labels
 from .._fitting.normalisation import relative_entries
 from .._inference.covariance import CovOptions
+from .._inference.divergence import diverging
 from .._inference.estimate import Call, Estimate
 from .._inference.identification import identify
 from .._inference.separation import separated
@@ -251,11 +252,9 @@ def warn_about(setup: ModelSetup, records: Records, is_mixture: bool = True) -> 
     for fault in filter(lambda fault: fault.warns, faults):
         message = case.resolve(fault if is_mixture else fault._replace(remedies=())).message
         warn(message, ConvergenceWarning if fault.name == "not_converged" else EstimationWarning)
-    if (flags := separated(filtered.likelihood.counted, filtered.params)).any():
-        warn(
-            case.resolve(separation(filtered.structure.layout, flags)).message,
-            PerfectSeparationWarning,
-        )
+    at = filtered.likelihood.counted, filtered.params
+    for fault in separation(case, separated(*at) | diverging(*at).separated):
+        warn(case.resolve(fault).message, PerfectSeparationWarning)
 
 
 def mle_settings(report: FitReport | None) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from .._data.store import PanelStore
 from .._fitting.origin import level_taken_out, means_taken_out
 from .._likelihood.likelihood import Likelihood
 from .._model.structure import Structure
-from .._panel import KINDS, PanelIndex, show, warn
+from .._panel import KINDS, WITHOUT_COEFFICIENT, PanelIndex, show, warn
 
 # The variance of an estimated variance has the fourth power of the data's units.
 _LARGEST_OUTCOME = 1e77
@@ -33,7 +33,7 @@ _LARGEST_OFFSET = 5e9  # here the checks of rank would take it for a constant
 _FAR_OUTCOME = 1e8  # a series' distance from 0 in its changes, if no parameter takes its level
 _MOST_ROUNDED = 0.25  # changes that are lost in rounding, for each one that is not
 
-_FIELDS = ("endog", *(kind.values_field for kind in KINDS))
+_FIELDS = ("endog", *(kind.values_field for kind in KINDS if kind not in WITHOUT_COEFFICIENT))
 
 
 def check_range(index: PanelIndex, store: PanelStore) -> dict[str, np.ndarray]:
@@ -149,7 +149,7 @@ def _check_units(
         if not size:
             continue
         _check_least(name, size, least)
-        if field in ("exog_scale", "membership"):
+        if field in ("exog_scale", "exog_infl", "membership"):
             continue
         for variable, scale in zip(index.variables, likelihood.summary.scale, strict=True):
             if not least <= size / scale <= most:
@@ -206,4 +206,4 @@ def _has_constant(structure: Structure, field: str) -> bool:
         return structure.series_effects.has_level
     if field in ("exog", "exog_state"):
         return any(term.gives_level for term in structure.terms)
-    return field == "exog_scale"
+    return field in ("exog_scale", "exog_infl")

@@ -10,8 +10,8 @@ from .setup import ModelSetup
 
 _Lines = dict[str, str]
 _OPTIONS = (
-    "continuous_time", "process", "lags", "trend", "seasonal", "time_effects", "initialization",
-    "series_effects", "series_seasonal", "series_scale", "shared",
+    "family", "limits", "integration", "continuous_time", "process", "lags", "trend", "seasonal",
+    "time_effects", "initialization", "series_effects", "series_seasonal", "series_scale", "shared",
 )  # fmt: skip
 _UNSET = (None, "n", ())
 

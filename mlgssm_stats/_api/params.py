@@ -60,6 +60,8 @@ class Matrices:
     initial_coef : (K, n, regressors of a projected first state)
     initial_level : (K, n, p), the coefficients of that state on the random levels
     drift : (K, n, n), in place of the transition in continuous time
+    alpha : (K, p), the dispersion of a negative binomial count
+    infl_coef : (K, p, constant + regressors), of the logit of an extra zero
 
     Examples
     --------
@@ -91,6 +93,8 @@ class Matrices:
     initial_coef: np.ndarray | None = None
     initial_level: np.ndarray | None = None
     drift: np.ndarray | None = None
+    alpha: np.ndarray | None = None
+    infl_coef: np.ndarray | None = None
 
 
 def read_params(layout: Layout, params: Params, name: str = "params") -> np.ndarray:

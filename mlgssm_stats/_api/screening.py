@@ -28,9 +28,9 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
     Each fit leaves out the outliers that the one before found, and then judges all values anew.
     """
     threshold = read_threshold(threshold)
-    scale = setup.settings.series_scale or "random"
     whole = replace(setup, index=in_one_cluster(setup.index))
-    settings = replace(setup.settings, k_clusters=1, series_scale=scale)
+    lenient = setup.structure.family.lenient_options(vars(setup.settings))
+    settings = replace(setup.settings, k_clusters=1, **lenient)
     judge = ModelSetup.read(Reading(settings, whole.index, whole.data, setup.formulas))
     with cores(None), progress("Screening", None):
         found = _judged(setup, judge, threshold)
@@ -51,7 +51,7 @@ def without_outliers(setup: ModelSetup, threshold: float) -> ModelSetup:
 def _judged(setup: ModelSetup, judge: ModelSetup, threshold: float) -> Outliers:
     structure = judge.structure
     params = fit(judge.likelihood.counted, _ROUGH, None, np.random.default_rng(0)).params
-    engine = setup.likelihood.engine(structure.layout.unpack(params))
+    engine = judge.likelihood.engine(structure.layout.unpack(params))
     prior = Prior.certain(0, k_clusters=1)
     return find_outliers(setup.likelihood.store, setup.index, engine, prior, threshold)
 

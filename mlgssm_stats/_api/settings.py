@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import compress
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from .._common.arguments import choice, count
 from .._common.data_types import Component
 from .._common.types import (
     Initialization,
+    Integration,
+    Limits,
     ObsCovType,
     Process,
     RandomOrFixed,
@@ -22,6 +24,7 @@ from .._common.types import (
 )
 from .._data.summary import PanelSummary
 from .._model.build import (
+    build_family,
     build_structure,
     component_states,
     continuous_states,
@@ -33,8 +36,8 @@ from .._model.structure import MOST_PARAMETERS, Structure
 from .._model.terms.dynamics import Dynamics
 from .._model.terms.first_state import FirstState
 from .._model.timing import Timing
-from .._panel import PanelIndex
-from . import seasonal
+from .._panel import KINDS, PanelIndex
+from . import family, seasonal
 from .combinations import check_combination
 from .components import adapt
 
@@ -62,6 +65,11 @@ class Settings:
     lags: int | None = None
     continuous_time: bool = False
     process: Process | None = None
+    family: Any = None  # a name once it has been checked, and None for the Gaussian family
+    limits: Limits | None = None
+    integration: Integration | None = None  # None for "auto"
+    constants: dict[str, float] | None = None  # an offset, exposure or trials that is one number
+    no_infl_constant: bool = False  # infl_formula says "0 +"
     timing: tuple[float, ...] | None = None  # the fields of ``Timing``, once the data give them
     projected_on: tuple[str, ...] | None = None  # a projected first state's regressors, once chosen
     centre: tuple[float, ...] | None = None  # the origin of the state regressors, once chosen
@@ -99,7 +107,9 @@ class Settings:
                 "component must be a callable from a series to a statsmodels model, such as "
                 f"functools.partial(SARIMAX, order=(1, 1, 1)), not {type(self.component).__name__}."
             )
-        check_combination(**vars(self))
+        for name, value in family.checked(self.family, self.limits, self.integration).items():
+            object.__setattr__(self, name, value)
+        check_combination(**vars(self), **self.constants or {})
 
     @property
     def trend_terms(self) -> str:
@@ -157,10 +167,10 @@ class Settings:
             return filled
         if self.process == "brownian":
             return filled._with_brownian_defaults(len(index.variables))
-        k_states = 2 if self.k_states is None else int(self.k_states)
+        k_states = (1 if self.family else 2) if self.k_states is None else int(self.k_states)
         first_state: Initialization = "estimated" if len(index.series) > 1 else "diffuse"
         # A free first state would compete with a level, and uneven visits have no common start.
-        if filled.series_effects or self.continuous_time:
+        if filled.series_effects or self.continuous_time or self.family:
             first_state = "stationary"
         if self.lags and len(index.series) > 1:
             first_state = "projected"
@@ -168,8 +178,12 @@ class Settings:
             filled,
             k_states=None if self.lags else k_states,
             initialization=(self.initialization or first_state) if k_states else None,
-            obs_cov_type=self.obs_cov_type or "unstructured",
+            obs_cov_type=self._obs_cov_type,
         )
+
+    @property
+    def _obs_cov_type(self) -> ObsCovType | None:
+        return self.obs_cov_type or (None if self.family else "unstructured")
 
     def _with_brownian_defaults(self, k_endog: int) -> Settings:
         if self.k_states not in (None, k_endog):
@@ -177,7 +191,7 @@ class Settings:
                 f'process="brownian" has one state for each variable, which makes {k_endog} and '
                 f"not {self.k_states}. Leave k_states out."
             )
-        return replace(self, k_states=k_endog, obs_cov_type=self.obs_cov_type or "unstructured")
+        return replace(self, k_states=k_endog, obs_cov_type=self._obs_cov_type)
 
     def _shared_names(self) -> tuple[str, ...]:
         given = [self.shared] if isinstance(self.shared, str) else self.shared
@@ -198,7 +212,7 @@ class Settings:
 
     def structure(self, index: PanelIndex, summary: PanelSummary) -> Structure:
         """Build the model's terms and parameters, from settings that have their defaults."""
-        check_combination(**vars(self), exog_state=index.state_names)
+        check_combination(**vars(self), **{kind.argument: kind.names(index) for kind in KINDS})
         periods = np.arange(summary.n_periods if self.time_effects else 0)
         regressors = index.exog_names + index.state_names
         structure = build_structure(
@@ -222,7 +236,14 @@ class Settings:
             projected_on=self.projected_on or (),
             centre=self.centre or (),
             timing=Timing(*self.timing) if self.timing else None,
+            family=build_family(
+                self.family,
+                index.variables,
+                **family.facts(self.limits, self.constants or {}, index, self.no_infl_constant),
+                integration=self.integration or "auto",
+            ),
         )
+        family.check_integration(structure, self.integration)
         return with_sharing(structure, self.shared)
 
     def _needs_level(self, index: PanelIndex) -> bool:
@@ -231,7 +252,7 @@ class Settings:
         return bool(self.series_effects) and self.own_level and not is_given
 
     def _states(self, index: PanelIndex, summary: PanelSummary) -> tuple[Dynamics, FirstState]:
-        is_diagonal = self.obs_cov_type == "diagonal"
+        is_diagonal = self.obs_cov_type != "unstructured"
         if self.lags:
             if self.lags * len(index.variables) > MOST_STATES:
                 raise ValueError(
@@ -253,7 +274,8 @@ class Settings:
 OPTIONS = tuple(
     field.name
     for field in fields(Settings)
-    if field.name not in ("own_level", "projected_on", "centre", "timing")
+    if field.name
+    not in ("own_level", "projected_on", "centre", "timing", "constants", "no_infl_constant")
 )
 
 

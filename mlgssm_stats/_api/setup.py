@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._data.dask_store import DaskStore
-from .._data.store import MemoryStore, PanelStore
+from .._data.store import MemoryStore, PanelStore, RemovedStore
 from .._data.summary import PanelSummary
 from .._likelihood.likelihood import Likelihood, choose_engine
 from .._model.blocks import Kind
@@ -31,6 +31,7 @@ from .._prediction.horizon import check_not_before
 from .._prediction.outliers import Outliers
 from .columns import with_choices, with_columns, with_openings
 from .components import check_constant
+from .family import check_values
 from .magnitudes import check_precision, check_range
 from .series_checks import (
     check_effects,
@@ -79,7 +80,9 @@ class ModelSetup:
             return cls.build(chosen, index, store, formulas)
         check_labels(index, given_labels(index), structure.k_clusters, "known_labels")
         derived = with_columns(structure, index, store)
-        likelihood = Likelihood(structure, derived, derived.summary)
+        if not isinstance(derived, RemovedStore):
+            structure = replace(structure, family=structure.family.sized_for(derived))
+        likelihood = Likelihood(structure, derived, structure.family.on_link_scale(derived.summary))
         return cls(
             settings, index, formulas, likelihood, as_read=None if derived is store else store
         )
@@ -98,6 +101,7 @@ class ModelSetup:
         setup = cls.build(settings, index, labelled_and_weighted(store, index), formulas)
         if isinstance(dynamics := setup.structure.dynamics, StatsmodelsDynamics):
             check_constant(dynamics.adapter, index, store.summary)  # loading skips this check
+        check_values(setup.structure.family, index, store)
         check_regressors_in_gaps(setup.structure, index, setup.likelihood.store)
         if len(unusable := series_without_scale(setup.structure, index, setup.likelihood.store)):
             # It takes the model to find these series, but a component's units must ignore them.
@@ -150,6 +154,8 @@ class ModelSetup:
             changes = {**unset, "shared": shared, **changes}
         if changes.get("process") == "brownian":
             changes = {"k_states": None, "initialization": None, **changes}
+        if "family" in changes and changes["family"] != "censored":
+            changes = {"limits": None, **changes}
         if not changes.get("continuous_time", True):
             changes = {"process": None, "timing": None, **changes}
         return replace(given, **changes)
@@ -157,9 +163,8 @@ class ModelSetup:
     def with_order(self, k_clusters: int, k_states: int | None) -> ModelSetup:
         """Return the model of the same data with other numbers of clusters and states."""
         given = self.changed_settings({"k_clusters": k_clusters, "k_states": k_states})
-        settings = replace(
-            given, series_effects=self.settings.series_effects, own_level=self.settings.own_level
-        )
+        implied = ("series_effects", "own_level", "constants", "no_infl_constant")  # by the source
+        settings = replace(given, **{name: getattr(self.settings, name) for name in implied})
         other = self.build(settings, self.index, self.data, self.formulas)
         source = self.source and replace(self.source, settings=given)
         return replace(other, outliers=self.outliers, source=source, history=self.history)

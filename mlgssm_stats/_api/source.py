@@ -25,7 +25,7 @@ from .._panel import (
     series_values_from_rows,
     with_series_options,
 )
-from . import sharded
+from . import family, sharded
 from .combinations import check_combination
 from .settings import Settings, check_regressor_count
 
@@ -82,7 +82,8 @@ class Source:
 
     def read(self) -> Reading:
         """Read the outcomes, the regressors, and the series' labels and weights."""
-        table, given = _without_columns(self._table(), self.unused), self.arguments
+        table = _without_columns(self._table(), self.unused)
+        given = {**self.arguments, **family.as_columns(self.arguments, table)}
         regressors = {kind.argument: given.get(kind.argument) for kind in KINDS}
         labels, weights = (self.by_series(given[name], name, table) for name in _BY_SERIES)
         columns = series_option_columns(
@@ -92,7 +93,7 @@ class Source:
         freq = AnyTimes(given["freq"]) if self.settings.continuous_time else given["freq"]
         keys = {"groups": groups, "time": time, "freq": freq, "missing": given["missing"]}
         if self.has_formula:
-            reading = self._read_formulas(table, keys)
+            reading = self._read_formulas(table, keys, given)
         else:  # any column that is left in the table is an outcome
             reading = self._read_tables(_without_columns(table, columns), keys | regressors)
         index = with_series_options(reading.labels, labels, weights, columns)
@@ -100,15 +101,17 @@ class Source:
 
     def _read_tables(self, endog: Any, arguments: Mapping[str, Any]) -> Reading:
         if sharded.is_dask_frame(endog):
-            return Reading(self.settings, *sharded.read_sharded(endog, **arguments))
+            return Reading(self.implied_settings, *sharded.read_sharded(endog, **arguments))
         panel = read_panel(endog, **arguments)
-        return Reading(self.settings, panel.index, MemoryStore(panel.arrays))
+        return Reading(self.implied_settings, panel.index, MemoryStore(panel.arrays))
 
-    def _read_formulas(self, data: Any, keys: Mapping[str, Any]) -> Reading:
-        settings = self.settings_with_effects
+    def _read_formulas(
+        self, data: Any, keys: Mapping[str, Any], given: Mapping[str, Any]
+    ) -> Reading:
+        settings = self.implied_settings
         formulas, panel = Formulas.read(
             data=data,
-            **{kind.formula_argument: self.arguments[kind.formula_argument] for kind in KINDS},
+            **{kind.formula_argument: given[kind.formula_argument] for kind in KINDS},
             **keys,
             eval_env=patsy.EvalEnvironment([dict(self.names)]),
             drop_intercept=settings.has_constant,
@@ -117,11 +120,15 @@ class Source:
         return Reading(settings, panel.index, MemoryStore(panel.arrays), formulas)
 
     @property
-    def settings_with_effects(self) -> Settings:
-        """The settings, with the series effects that any ``re_formula`` implies."""
+    def implied_settings(self) -> Settings:
+        """The settings, with those that the formulas or a constant exposure, say, imply."""
+        settings = replace(self.settings, constants=family.constants(self.arguments))
+        if (text := self.arguments.get("infl_formula")) is not None:
+            check_combination(**vars(settings), infl_formula=text)
+            settings = replace(settings, no_infl_constant=not has_intercept(text, "infl_formula"))
         if (text := self.arguments.get("re_formula")) is None:
-            return self.settings
-        return self.settings.with_effects(has_intercept(text, "re_formula"))
+            return settings
+        return settings.with_effects(has_intercept(text, "re_formula"))
 
 
 def _without_columns(table: Any, names: Iterable[str]) -> Any:

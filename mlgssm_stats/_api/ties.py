@@ -24,7 +24,7 @@ _AT_ORIGIN = (
 def check_noise_at_ties(setup: ModelSetup, values: np.ndarray | Mapping[int, float]) -> None:
     """Check parameter values, by position, that may put a variable's noise variance at zero."""
     structure, index = setup.structure, setup.index
-    if not (structure.timing and structure.k_states):
+    if not (structure.timing and structure.k_states and structure.family.has_noise):
         return
     values = values if isinstance(values, Mapping) else dict(enumerate(values))
     origin = structure.first_state.known_at

@@ -12,12 +12,15 @@ import numpy as np
 from .._inference import residuals
 from .._inference.cross_dependence import CrossDependence, cross_dependence
 from .._inference.estimate import Estimate
+from .._model.families.base import NonGaussian
 from .._prediction.filtered import Filtered
 from .description import Description, describe
 from .discrete import Discrete, find_discrete
+from .dispersion import Dispersion, measure_dispersion
 from .heterogeneity import Heterogeneity, measure_heterogeneity
+from .integration import IntegrationError, measure_integration_error
 from .missing_codes import MissingCode, find_missing_codes
-from .outliers import WorstOutlier, find_worst_outlier
+from .outliers import WorstOutlier, find_improbable_value, find_worst_outlier
 from .patterns import Patterns, find_patterns
 from .regressors import (
     Lag,
@@ -45,6 +48,10 @@ class Symptoms(NamedTuple):
     lags: Sequence[Lag] = ()
     presample: PresampleValues | None = None
     series_dummies: Sequence[int] = ()  # columns of ``exog``
+    # These are measured only under a family.
+    dispersion: Dispersion | None = None
+    integration: IntegrationError | None = None
+    is_binary: bool = False
 
 
 class ResidualTests(NamedTuple):
@@ -69,6 +76,10 @@ class KeptChecks:
 
     def kept(self) -> KeptChecks:
         return self
+
+    @property
+    def all_symptoms(self) -> Symptoms | None:
+        return self.symptoms
 
 
 @dataclass(frozen=True)
@@ -97,19 +108,45 @@ class DeferredChecks:
 
     @cached_property
     def symptoms(self) -> Symptoms:
-        sample = self._sample.store.gather()
+        """The measurements that ``fit`` needs for its warnings."""
+        sample, p = self._sample.store.gather(), self.filtered.structure.k_endog
         with np.errstate(all="ignore"):  # a degenerate fit gives NaN, which passes no threshold
-            return Symptoms(
-                discrete=find_discrete(self.filtered),
+            of_any_family = Symptoms(
+                discrete=[Discrete(*np.zeros((3, 0), dtype=int))] * p,
                 codes=find_missing_codes(self.filtered.store),
+                outlier=None,
+                heterogeneity=Heterogeneity.none(self.filtered.structure.k_clusters, p),
+                trade_off=measure_trade_off(self._sample),
+                presample=measure_presample_values(sample),
+            )
+            if not self.filtered.structure.family.is_gaussian:
+                return of_any_family
+            return of_any_family._replace(
+                discrete=find_discrete(self.filtered),
                 outlier=find_worst_outlier(self.filtered),
                 heterogeneity=measure_heterogeneity(self._sample),
-                trade_off=measure_trade_off(self._sample),
                 censoring=find_censoring(sample),
                 padding=find_padding(self.filtered.store),
                 lags=find_lags(sample),
-                presample=measure_presample_values(sample),
                 series_dummies=find_series_dummies(sample),
+            )
+
+    @cached_property
+    def all_symptoms(self) -> Symptoms:
+        """The symptoms, with those that need a family's one-step predictions, which are costly."""
+        family, sample = self.filtered.structure.family, self._sample
+        if not isinstance(family, NonGaussian):
+            return self.symptoms
+        is_binary = family.is_binary(sample.store.gather())
+        with np.errstate(all="ignore"):
+            return self.symptoms._replace(
+                outlier=find_improbable_value(self.filtered),
+                heterogeneity=measure_heterogeneity(sample),
+                dispersion=measure_dispersion(sample)
+                if family.is_discrete and not is_binary
+                else None,
+                integration=measure_integration_error(self.filtered),
+                is_binary=is_binary,
             )
 
     @cached_property

@@ -133,7 +133,7 @@ def _screen(controls: np.ndarray, powers: list[np.ndarray], errors: Errors) -> n
 
 def _filtered(sample: Filtered, variable: int, columns: np.ndarray) -> np.ndarray:
     """Filter each column as if it were the outcome, and return errors (rows, K, columns)."""
-    arrays, engine = sample.store.gather(), sample.engine.without_mean().at_unit_scale()
+    arrays, engine = sample.store.gather(), sample.engine.linearised.without_mean().at_unit_scale()
 
     def errors(batch: MixtureStates) -> tuple[np.ndarray]:
         return (batch.states.linear_errors[0][..., variable].swapaxes(1, 2),)

@@ -12,6 +12,8 @@ import numpy as np
 
 from .._common.linalg import TINY
 from .._data.store import Shard
+from .._model.families.base import NonGaussian
+from .._model.families.marginal import Marginal
 from .._prediction.filtered import Filtered
 from .._prediction.traverse import MixtureStates, each_batch
 
@@ -35,6 +37,11 @@ class Heterogeneity(NamedTuple):
     levels: Evidence  # its size is the correlation of the errors with the level gaps
     scales: Evidence  # its size is about the sd of the log of a series' sd, if that is small
     variances: np.ndarray  # (K, p) the geometric mean of each cluster's one-step variances
+
+    @classmethod
+    def none(cls, k_clusters: int, p: int) -> Heterogeneity:
+        nothing = Evidence(np.zeros(p), np.zeros(p))
+        return cls(nothing, nothing, nothing, np.ones((k_clusters, p)))
 
 
 class _Sums(NamedTuple):
@@ -63,6 +70,13 @@ def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
         np.add.at(by_period, batch.states.periods - arrays.entry.min(), products)
     sums = _Sums(*map(np.concatenate, zip(*parts, strict=True)))
     cells = (sums.weight * sums.cells).sum(axis=0)
+    if not sample.structure.family.is_gaussian:
+        # It has no scales, and overdispersion must not make its errors look correlated.
+        spread = (sums.weight * sums.squared).sum(axis=(0, 1)) / cells.sum(axis=0)
+        persistence = _persistence(sums._replace(cells=sums.cells * spread**2))
+        return Heterogeneity.none(*cells.shape)._replace(
+            persistence=persistence, levels=_levels(sums, by_period)
+        )
     variances = np.exp((sums.weight * sums.log_variance).sum(axis=0) / cells)
     return Heterogeneity(_persistence(sums), _levels(sums, by_period), _scales(sums), variances)
 
@@ -70,12 +84,9 @@ def measure_heterogeneity(sample: Filtered) -> Heterogeneity:
 def _batch_sums(batch: MixtureStates) -> tuple[_Sums, np.ndarray]:
     """Return a batch's sums, and its weighted error * gap and gap ** 2, with shape (S, T, 2, p)."""
     states = batch.states
-    predicted, variance, _ = states.one_step()
-    y = states.endog[:, None]
-    errors = (y - predicted) / np.sqrt(variance)
+    y, (mean, predicted, variance, errors) = states.endog[:, None], _predictions(batch)
     exists = np.isfinite(errors)
 
-    mean = states.padded(batch.engine.by_row(states.arrays.take(states.series)).obs_mean)
     seen = np.isfinite(y - mean)
     net = np.where(seen, y - mean, 0)
     past = (net.cumsum(axis=2) - net) / (seen.cumsum(axis=2) - seen)
@@ -91,6 +102,18 @@ def _batch_sums(batch: MixtureStates) -> tuple[_Sums, np.ndarray]:
     sums = _Sums(weight, *(term.sum(axis=2) for term in terms))
     products = [(weight[..., None] * part * gap).sum(axis=1) for part in (errors, gap)]
     return sums, np.stack(products, axis=2)
+
+
+def _predictions(batch: MixtureStates) -> tuple[np.ndarray, ...]:
+    """Return the means from the regressors alone, and the one-step means, variances and errors."""
+    states, family = batch.states, batch.engine.family
+    predicted, variance, shape = cells = states.one_step()
+    mean = states.padded(batch.engine.by_row(states.arrays.take(states.series)).obs_mean)
+    if not isinstance(family, NonGaussian):
+        return mean, predicted, variance, (states.endog[:, None] - predicted) / np.sqrt(variance)
+    mean = family.moments(mean, shape["theta"], shape["trials"])[0]
+    errors, exists = states.errors
+    return mean, *Marginal(family, *cells).moments(), np.where(exists, errors, np.nan)
 
 
 def _persistence(sums: _Sums) -> Evidence:

@@ -41,8 +41,7 @@ class WorstOutlier(NamedTuple):
 
 def find_worst_outlier(filtered: Filtered) -> WorstOutlier | None:
     """Return the worst outlier in the worst-fitted series, or None if they have no outlier."""
-    summary = filtered.likelihood.summary
-    threshold = max(-ndtri(_FALSE_ALARMS / 2 / summary.cells.sum()), _MIN_THRESHOLD)
+    summary, threshold = filtered.likelihood.summary, _threshold(filtered)
     positions = worst_fitted(filtered)
     arrays = filtered.store.take(positions)
     sizes, squares = _largest_errors(filtered, arrays, threshold)
@@ -81,6 +80,23 @@ def find_worst_outlier(filtered: Filtered) -> WorstOutlier | None:
         size=float(sizes[series]),
         share=float(min(shares.max(), 1)),
     )
+
+
+def _threshold(filtered: Filtered) -> float:
+    return max(-ndtri(_FALSE_ALARMS / 2 / filtered.likelihood.summary.cells.sum()), _MIN_THRESHOLD)
+
+
+def find_improbable_value(filtered: Filtered) -> WorstOutlier | None:
+    """Return the worst outlier under a family, which has no variance for outliers to dominate."""
+    positions = worst_fitted(filtered, _MOST_SEARCHED)
+    shard = Shard(filtered.store.take(positions))
+    found = outliers_of_shard(shard, filtered.engine, filtered.prior(), _threshold(filtered))
+    if not len(found.z):
+        return None
+    at = np.abs(found.z).argmax()
+    cell = int(positions[found.series[at]]), found.time[at].item(), int(found.variable[at])
+    values = float(found.value[at]), float(found.expected[at])
+    return WorstOutlier(*cell, *values, repeats=1, size=float(abs(found.z[at])), share=0.0)
 
 
 def _search_suspects(

@@ -70,7 +70,8 @@ def find_patterns(sample: Filtered) -> list[Patterns]:
             Patterns(
                 season=season,
                 far_lag_ratio=_far_lag_ratio(series[seen], clipped[seen]),
-                skew=_skew(series[seen], periods[seen], likeliest[seen]),
+                skew=_skew(series[seen], periods[seen], likeliest[seen])
+                * sample.structure.family.is_gaussian,
                 is_positive=not (values <= 0).any(),
                 curve=find_curve(sample, observed),
             )

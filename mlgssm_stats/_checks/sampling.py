@@ -30,9 +30,9 @@ def representative_sample(filtered: Filtered) -> Filtered:
     return replace(filtered, likelihood=filtered.likelihood.on(arrays), retained=None)
 
 
-def worst_fitted(filtered: Filtered) -> np.ndarray:
+def worst_fitted(filtered: Filtered, size: int | None = None) -> np.ndarray:
     """Return the positions of the worst-fitted series, which include any that have outliers."""
-    size, counted = _sample_size(filtered), np.flatnonzero(filtered.series_weights)
+    size, counted = size or _sample_size(filtered), np.flatnonzero(filtered.series_weights)
     if size >= len(counted):
         return counted
     lengths = filtered.store.by_series("lengths")

@@ -16,6 +16,11 @@ Missing: TypeAlias = Literal["raise", "drop"]
 Process: TypeAlias = Literal["ou", "brownian"]
 RandomOrFixed: TypeAlias = Literal["random", "fixed"]
 Initialization: TypeAlias = Literal["estimated", "stationary", "diffuse", "projected"]
+FamilyName: TypeAlias = Literal[
+    "gaussian", "poisson", "negative_binomial", "zero_inflated_poisson", "binomial", "censored"
+]
+Integration: TypeAlias = Literal["auto", "exact", "laplace"]
+Limits: TypeAlias = tuple[float | None, float | None]
 ObsCovType: TypeAlias = Literal["unstructured", "diagonal"]
 
 Method: TypeAlias = Literal["em", "classification", "umatani"]

@@ -13,9 +13,9 @@ def clusters_named(flags: np.ndarray) -> str:
     return f"{'cluster' if len(numbers) == 1 else 'clusters'} {joined(numbers)}"
 
 
-def joined(items: Sequence[str]) -> str:
+def joined(items: Sequence[str], word: str = "and") -> str:
     """Join strings as a sentence lists them, as in "a, b and c"."""
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} {word} {items[-1]}"
 
 
 def few(names: Sequence[str], most: int = 6) -> str:

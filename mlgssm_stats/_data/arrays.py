@@ -10,7 +10,8 @@ import numpy as np
 
 from .progress import tick
 
-ROW_FIELDS = ("endog", "exog", "exog_state", "exog_re", "exog_scale")
+FAMILY_FIELDS = ("exog_infl", "offset", "exposure", "trials")  # which only some families take
+ROW_FIELDS = ("endog", "exog", "exog_state", "exog_re", "exog_scale", *FAMILY_FIELDS)
 SERIES_FIELDS = ("membership", "entry", "label", "weight", "exog_first", "since")
 UNKNOWN = -1  # the label of a series whose cluster is not known
 
@@ -68,6 +69,16 @@ class PanelArrays:
     exog_first: np.ndarray | None = None  # (series, regressors of the first state's mean)
     time: np.ndarray | None = None  # (rows,) in continuous time, rising within each series
     since: np.ndarray | None = None  # (series,) the time of the visit before these rows, if any
+    # These have no columns unless they are given.
+    exog_infl: Any = None  # (rows, regressors of the extra zeros), without an added constant
+    offset: Any = None  # (rows, 1 or variables), as are the next two
+    exposure: Any = None
+    trials: Any = None
+
+    def __post_init__(self) -> None:
+        for name in FAMILY_FIELDS:
+            if (values := getattr(self, name)) is None or values.shape[1] == 0:
+                object.__setattr__(self, name, np.zeros((len(self.endog), 0)))
 
     @property
     def n_series(self) -> int:
@@ -242,7 +253,8 @@ def blank_rows(
 ) -> PanelArrays:
     """Return a panel with regressors and no values: ``steps[i]`` rows from period ``start[i]``."""
     offsets = np.concatenate([[0], np.cumsum(steps)])
-    by_row: dict[str, Any] = {**regressors, "endog": np.broadcast_to(np.nan, (offsets[-1], p))}
+    by_row: dict[str, Any] = dict.fromkeys(ROW_FIELDS, np.zeros((offsets[-1], 0)))
+    by_row |= {**regressors, "endog": np.broadcast_to(np.nan, (offsets[-1], p))}
     no_covariates, stop = np.zeros((len(start), 0)), int((start + steps).max())
     return PanelArrays(
         **by_row, membership=no_covariates, offsets=offsets, entry=start, n_periods=stop

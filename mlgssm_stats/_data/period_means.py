@@ -13,12 +13,12 @@ from .store import PanelStore, Shard
 Columns: TypeAlias = Iterable[np.ndarray]
 
 
-def regressor_means(store: PanelStore) -> np.ndarray:
-    """Return the period means of ``exog`` and then ``exog_state``; NaN where no value is known.
+def regressor_means(store: PanelStore, further: tuple[str, ...] = ()) -> np.ndarray:
+    """Return the period means of ``exog``, ``exog_state`` and further arrays; NaN if unknown.
 
     The rows start at the first period in which a series enters.
     """
-    return _period_means(store, _columns)
+    return _period_means(store, _columns, ("exog", "exog_state", *further))
 
 
 def field_means(store: PanelStore, field: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +52,7 @@ class PanelSummary:
     first_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     # The earliest and the latest time of any row; empty on an even grid.
     time_range: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    infl_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # as ``re_factor``
 
     @classmethod
     def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
@@ -80,6 +81,11 @@ class PanelSummary:
         mean = self.log_squares / np.maximum(self.log_counts, TINY)
         log_scale = (np.where(self.log_counts[0] > 0, *mean) - _NORMAL_LOG_SQUARE) / 2
         return np.exp(np.clip(log_scale, -_MAX_LOG_SCALE, _MAX_LOG_SCALE))
+
+    def with_unit_scale(self) -> PanelSummary:
+        """Return the summary with a ``scale`` of 1, which suits a linear predictor."""
+        ones = np.ones(self.log_counts.shape)
+        return replace(self, log_squares=_NORMAL_LOG_SQUARE * ones, log_counts=ones)
 
     @property
     def is_weighted(self) -> bool:
@@ -261,6 +267,7 @@ def _summarise_piece(a: PanelArrays) -> PanelSummary:
         n_periods=a.n_periods,
         re_factor=_r_factor_with_constant(a.exog_re, observed, observed_weight),
         scale_factor=_r_factor_with_constant(a.exog_scale, observed, observed_weight),
+        infl_factor=_r_factor_with_constant(a.exog_infl, observed, observed_weight),
         weighted_counts=np.array(weighted_counts),
         weighting=a.weighting,
         first_factor=first_factor,

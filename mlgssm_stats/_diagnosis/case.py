@@ -13,7 +13,7 @@ from .._common.wording import clusters_named, few
 from .._fitting.fit import FitReport
 from .._inference.estimate import Estimate
 from .._model.structure import Structure
-from .._panel import editing
+from .._panel import INFL, editing
 from .._prediction.filtered import Filtered
 from .remedy import Remedy
 
@@ -105,6 +105,35 @@ class Case:
         if not self.has_constant:
             options["trend"] = "c" + self.structure.regressors.trend
         return Remedy(options)
+
+    def with_family(self, family: str, **options: Any) -> Remedy:
+        """Return a remedy that sets a family, and drops the options which that does not take."""
+        present = self.choices.options
+        options = {"family": family, **options}
+        if present["k_states"] is None or present["k_states"] > 1 and not present["family"]:
+            options |= {"k_states": 1, "lags": None, "component": None}
+        if present["series_effects"] == "fixed":
+            options["series_effects"] = "random"
+        if family != "zero_inflated_poisson" and self.filtered.index.infl_names:
+            options[INFL.formula_argument if self.filtered.formulas else INFL.argument] = None
+        lost = (
+            "alpha",
+            "infl",
+            "exog_infl",
+            "scale_df",
+            "obs_cov" if family != "censored" else "alpha",
+        )
+        options["shared"] = [name for name in present["shared"] if not name.startswith(lost)]
+        return self.with_constant(**options, series_scale=None)
+
+    def other_families(self) -> list[Proposal]:
+        """Return a remedy for outcomes that are counts or binary, and are fitted as Gaussian."""
+        symptoms = self.checks.symptoms
+        if not (symptoms and all(len(one.binary) + len(one.counts) for one in symptoms.discrete)):
+            return []
+        binary = [("For a logit model", self.with_family("binomial"))]
+        counts = [("For a model of counts", self.with_family("poisson"))]
+        return [*binary, *counts * any(len(one.counts) for one in symptoms.discrete)]
 
     def one_variance(self) -> Remedy:
         """Return a remedy with no states and one variance, so that no cluster can collapse."""

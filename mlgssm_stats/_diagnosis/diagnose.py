@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from . import of_fit, of_mean
+from . import of_family, of_fit, of_mean
 from .case import Case, Fault, Finding
 from .of_data import DataFaults
 from .of_errors import ErrorFaults, shared_shocks
@@ -104,7 +104,7 @@ def faults_of_fit(case: Case) -> Iterator[Fault]:
 
 def misfits(case: Case) -> Iterator[Fault]:
     """Yield the kinds of misspecification that can make a mixture find spurious clusters."""
-    if (symptoms := case.checks.symptoms) is None:
+    if (symptoms := case.checks.all_symptoms) is None:
         return
     data = DataFaults(case, symptoms)
     errors = ErrorFaults(case, data)
@@ -112,12 +112,12 @@ def misfits(case: Case) -> Iterator[Fault]:
     yield from data.censoring()
     yield from data.skew()
     yield from of_mean.series_dummies(case, symptoms)
-    yield from of_mean.seasons(case)
-    yield from errors.curves()
-    yield from errors.persistence()
-    yield from errors.scales()
-    yield from errors.levels()
-    yield from data.outliers(warns=False)
+    omitted = [*of_mean.seasons(case), *errors.curves(), *errors.persistence()]
+    omitted += [*errors.scales(), *errors.levels()]
+    yield from omitted
+    yield from (spread := list(of_family.dispersion(case, symptoms, is_explained=bool(omitted))))
+    if not (symptoms.dispersion and (spread or omitted)):  # which make counts look like outliers
+        yield from data.outliers(warns=False)
 
 
 def _of_inference(case: Case) -> Iterator[Fault]:
@@ -125,7 +125,9 @@ def _of_inference(case: Case) -> Iterator[Fault]:
     yield from (of_terms := list(of_fit.of_terms(case)))
     if all(fault.name != "confounded_time_effects" for fault in of_terms):
         yield from of_fit.offset_first_states(case)
-    symptoms = case.checks.symptoms
+    if symptoms := case.checks.all_symptoms:
+        yield from of_family.integration(case, symptoms)
+    yield from of_family.boundaries(case)
     if not (symptoms and ErrorFaults(case, DataFaults(case, symptoms)).mimics_shared_shocks):
         yield from shared_shocks(case)
     yield from of_fit.set_aside(case)

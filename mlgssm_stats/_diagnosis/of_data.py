@@ -142,7 +142,10 @@ class DataFaults:
                     "binary",
                     f"{fact} Normal errors do not describe a binary outcome, and runs without "
                     "a change inflate the likelihood.",
-                    [("For a linear probability model", case.one_variance())],
+                    [
+                        *case.other_families(),
+                        ("For a linear probability model", case.one_variance()),
+                    ],
                     "Model the proportion over several periods instead.",
                     warns=True,
                 )
@@ -153,7 +156,10 @@ class DataFaults:
         return Fault(
             "non_normal_errors",
             f"{fact} The standard errors assume normal errors, which these data cannot have.",
-            [("For robust standard errors", Remedy(cov_type="robust"))],
+            [
+                *self.case.other_families(),
+                ("For robust standard errors", Remedy(cov_type="robust")),
+            ],
             allowed_for_by=SANDWICHES,
         )
 
@@ -169,7 +175,7 @@ class DataFaults:
                     "constant_series",
                     f"{fact} A cluster can fit constant series exactly, so they have more "
                     "influence on the fit than any other series.",
-                    [(ONE_VARIANCE, case.one_variance())] * is_many,
+                    case.other_families() + [(ONE_VARIANCE, case.one_variance())] * is_many,
                     "Drop them.",
                     warns=is_many and case.structure.k_clusters > 1,
                 )
@@ -185,9 +191,12 @@ class DataFaults:
                     f"{self.case.in_variable(j)}, which normal errors describe only roughly. The "
                     "variance of such values depends on their mean, so clusters may reflect only "
                     "the series' means or their zeros.",
+                    self.case.other_families(),
                 )
 
     def censoring(self) -> Iterator[Fault]:
+        ends = {found.is_floor: found.value for found in self._censoring}
+        censored = self.case.with_family("censored", limits=[ends.get(True), ends.get(False)])
         for variable, value, is_floor, share, _ in self._censoring:
             end, limit = ("lowest", "floor") if is_floor else ("highest", "ceiling")
             yield Fault(
@@ -196,6 +205,7 @@ class DataFaults:
                 f"the {end} value, so the outcome is censored at a {limit}. The model ignores "
                 f"censoring, so it understates the slopes of series that reach the {limit}, and "
                 "may put them in separate clusters.",
+                [("To model the censoring", censored)],
             )
 
     def skew(self) -> Iterator[Fault]:

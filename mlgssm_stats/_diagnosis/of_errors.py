@@ -27,6 +27,7 @@ _MOST_SERIES = 0.75  # with a larger share in the low-variance clusters, the oth
 _LEVELS = Evidence(z=np.array(2.6), size=np.array(0.04))
 _LEVELS_IF_CORRELATED = _LEVELS._replace(z=np.array(2.0))  # only the cause is then in question
 _PERSISTENCE = Evidence(z=np.array(4.0), size=np.array(0.25))
+_DISCRETE_PERSISTENCE = _PERSISTENCE._replace(size=np.array(0.06))  # small counts hide most of it
 _SCALES = Evidence(z=np.array(3.5), size=np.array(0.1))
 _LASTS = 0.75  # an autocorrelation that keeps this share at a far lag comes from series' levels
 _FADES = 0.4  # an autocorrelation that keeps less comes from dynamics, even if it is weak
@@ -112,7 +113,8 @@ class ErrorFaults:
     @property
     def _correlated_variable(self) -> int | None:
         z, size = self.data.symptoms.heterogeneity.persistence
-        return self._worst_variable(Evidence(np.abs(z), np.abs(size)), _PERSISTENCE)
+        least = _PERSISTENCE if self.case.structure.family.has_noise else _DISCRETE_PERSISTENCE
+        return self._worst_variable(Evidence(np.abs(z), np.abs(size)), least)
 
     @property
     def _persistent_variable(self) -> int | None:
@@ -168,7 +170,7 @@ class ErrorFaults:
     def scales(self) -> Iterator[Fault]:
         """Yield a fault if scales differ within clusters, or clusters differ mainly in scale."""
         case, scale = self.case, self.case.structure.series_scale
-        if scale.is_fixed:
+        if scale.is_fixed or not case.structure.family.is_gaussian:
             return
         j = self._worst_variable(self.data.symptoms.heterogeneity.scales, _SCALES)
         sorting = self._sorting_by_volatility()

@@ -58,7 +58,9 @@ def _collapse(case: Case) -> Fault:
         else ". The likelihood then has no maximum, so it and the information criteria reflect "
         "where the search stopped"
     )
-    remedies: list[Proposal] = [(ONE_VARIANCE, case.one_variance())] * case.has_constant_series
+    remedies = (
+        case.other_families() + [(ONE_VARIANCE, case.one_variance())] * case.has_constant_series
+    )
     for term in structure.terms:
         if options := term.remedy_for_collapse(structure.k_endog):
             remedies.append(("To make a collapse less likely", Remedy(options)))
@@ -158,7 +160,8 @@ def set_aside(case: Case) -> Iterator[Fault]:
             f"{better} of {len(report.starts)} runs reached a higher likelihood, but were "
             "discarded because a cluster collapsed: it fitted some values exactly. This fit is the "
             "best of the other runs, and may hide a group of constant or duplicated series.",
-            [(ONE_VARIANCE, case.one_variance())] * case.has_constant_series,
+            case.other_families()
+            + [(ONE_VARIANCE, case.one_variance())] * case.has_constant_series,
             "Drop any such series. If there are none, the model may have too many clusters.",
         )
 

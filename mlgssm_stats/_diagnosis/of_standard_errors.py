@@ -8,8 +8,10 @@ import numpy as np
 
 from .._common.wording import few
 from .._inference.covariance import NOT_AT_MAXIMUM, shortages
+from .._model.blocks import Kind
 from .._model.layout import Layout
 from .case import Case, Fault
+from .of_family import separated_values
 from .of_fit import towards_maximum
 from .remedy import Remedy
 
@@ -18,13 +20,20 @@ def parameter_names(layout: Layout, flags: np.ndarray) -> str:
     return few([layout.names[at] for at in np.flatnonzero(flags)])
 
 
-def separation(layout: Layout, flags: np.ndarray) -> Fault:
-    return Fault(
-        "separation",
-        f"The membership covariates separate a cluster perfectly, so "
-        f"{parameter_names(layout, flags)} have no finite estimate and no standard error.",
-        advice="Drop the covariate, or merge some of its categories.",
-    )
+def separation(case: Case, flags: np.ndarray) -> Iterator[Fault]:
+    """Yield the faults of the flagged coefficients, whose estimates are infinite."""
+    layout = case.structure.layout
+    of_membership = np.isin(np.arange(layout.size), layout.positions_of_kind(Kind.LOGIT))
+    if (flags & of_membership).any():
+        yield Fault(
+            "separation",
+            f"The membership covariates separate a cluster perfectly, so "
+            f"{parameter_names(layout, flags & of_membership)} have no finite estimate and no "
+            "standard error.",
+            advice="Drop the covariate, or merge some of its categories.",
+        )
+    if (flags & ~of_membership).any():
+        yield separated_values(case, np.flatnonzero(flags & ~of_membership))
 
 
 def standard_errors(case: Case) -> Iterator[Fault]:
@@ -44,8 +53,7 @@ def standard_errors(case: Case) -> Iterator[Fault]:
             yield Fault("few_periods", text, [(f"To remove shared shocks with {words}", remedy)])
         else:
             yield Fault("few_periods", text)
-    if (separated := covariance.status == "separated").any():
-        yield separation(layout, separated)
+    yield from separation(case, covariance.status == "separated")
     if estimate.has_unidentified_roots:
         yield Fault(
             "unidentified_roots",

@@ -61,6 +61,8 @@ def _code(value: Any) -> str:
     """Return a value as Python code, with the double quotes that the manual uses."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_code(key)}: {_code(one)}" for key, one in value.items()) + "}"
+    if isinstance(value, (list, tuple)):
+        return f"[{', '.join(map(_code, value))}]"
     return (
         repr(value)
         if value is None or isinstance(value, bool)

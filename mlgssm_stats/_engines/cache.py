@@ -21,6 +21,7 @@ from typing import Any
 import numba
 from numba.core.registry import cpu_target
 
+_FOLDERS = ("_engines", "_model/families")  # which hold all the code that is compiled
 _DIGITS = 16  # of the fingerprint: too many to collide, few enough for the length of a path
 
 
@@ -39,7 +40,8 @@ def _sources(folder: Any) -> Iterator[tuple[str, bytes]]:
 def _fingerprint() -> str | None:
     """Return a hash of the engines' source files, or None if only bytecode is installed."""
     try:
-        sources = sorted(_sources(resources.files(__package__)))
+        package = resources.files(str(__package__).rpartition(".")[0])
+        sources = sorted(source for name in _FOLDERS for source in _sources(package / name))
     except (OSError, ValueError):
         return None
     return _digest(sources) if sources else None

@@ -21,6 +21,7 @@ from .._data.store import Shard
 from .._data.workers import in_threads
 from .._model.blocks import Blocks
 from .._model.equations import MEAN_MATRICES, Equations
+from .._model.families.base import Family
 from .._model.innovations import Innovations
 from .._model.prior import Prior
 from .._model.rows import RowMatrices
@@ -63,6 +64,8 @@ class Engine(ABC):
     matrices: Blocks
 
     shortcuts: ClassVar[Shortcuts] = Shortcuts()
+    method: ClassVar[str] = "Kalman filter"  # of integrating the states out, for the summary
+    is_exact: ClassVar[bool] = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.equations, self.matrices)
@@ -95,7 +98,29 @@ class Engine(ABC):
         rng: np.random.Generator,
         root: Root = psd_factor,
     ) -> np.ndarray:
-        """Draw values (rows, p), each series from its cluster. Unknown regressors count as zero."""
+        """Draw values (rows, p), each series from its cluster. Unknown regressors count as zero.
+
+        Under a family they are linear predictors, as those of ``mean_path`` are.
+        """
+
+    def observe(
+        self, rows: PanelArrays, clusters: np.ndarray, eta: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the outcomes that belong to the values of ``simulate``."""
+        return eta
+
+    def finer_loglike(self, shard: Shard) -> np.ndarray:
+        """Return ``loglike`` with any numerical integrals made more exact, to check them."""
+        return self.loglike(shard)
+
+    @property
+    def family(self) -> Family:
+        return Family()
+
+    @property
+    def linearised(self) -> Engine:
+        """A Gaussian engine on the scale of the linear predictors, with about this information."""
+        return self
 
     @abstractmethod
     def mean_path(self, rows: PanelArrays) -> np.ndarray:

@@ -14,11 +14,14 @@ BATCH_VALUES = 4_000_000  # about how many numbers the states of one batch of se
 
 
 class Distribution(NamedTuple):
-    """A Student t distribution for each cell under each cluster. The three arrays broadcast."""
+    """A distribution for each cell under each cluster. The three arrays broadcast.
+
+    It is Student t. Under a family, the mean and the variance are those of the linear predictor.
+    """
 
     mean: np.ndarray  # NaN where there is no prediction
     variance: np.ndarray  # the squared scale
-    df: np.ndarray  # infinite for a normal distribution
+    shape: np.ndarray  # the degrees of freedom, or a family's records of ``marginal.SHAPE``
 
 
 class FinalStates(NamedTuple):
@@ -34,16 +37,18 @@ class FinalStates(NamedTuple):
     end: np.ndarray  # (S,) as ``PanelArrays.ends``
     scale: np.ndarray  # (S, K) 1 / E[1 / s] for the series' scale s
     df: np.ndarray  # (S, K) the degrees of freedom of that scale; infinite if it is known
+    third: np.ndarray | None = None  # (S, K, states, states, states) cumulants, under a family
 
     def take(self, series: np.ndarray) -> FinalStates:
         used, pattern = np.unique(self.pattern[series], return_inverse=True)
-        others = (self.end[series], self.scale[series], self.df[series])
+        others: Any = (x if x is None else x[series] for x in self[3:])
         return FinalStates(self.mean[series], self.cov[used], pattern, *others)
 
     @classmethod
     def join(cls, parts: list[FinalStates]) -> FinalStates:
         """Concatenate the final states of several sets of series."""
-        joined = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        fields: Any = (np.concatenate(x) for x in zip(*parts, strict=True) if x[0] is not None)
+        joined = cls(*fields)
         before = np.cumsum([0, *(len(part.cov) for part in parts[:-1])])
         return joined._replace(pattern=joined.pattern + before.repeat([len(p.end) for p in parts]))
 
@@ -60,6 +65,14 @@ class History(NamedTuple):
 
     def take(self, series: np.ndarray) -> History:
         return History(self.states and self.states.take(series), self.continues)
+
+    def of_cluster(self, k: int) -> History:
+        if not self.states:
+            return self
+        by_cluster = {name: x for name, x in self.states._asdict().items() if np.ndim(x) > 1}
+        return self._replace(
+            states=self.states._replace(**{n: x[:, [k]] for n, x in by_cluster.items()})
+        )
 
 
 class States(ABC):

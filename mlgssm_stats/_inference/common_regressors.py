@@ -57,7 +57,11 @@ def _filtered_regressors(filtered: Filtered, root: np.ndarray) -> np.ndarray:
     over the clusters and variables. One series with the regressors' period means stands for the
     panel.
     """
-    structure, summary, engine = filtered.structure, filtered.likelihood.summary, filtered.engine
+    structure, summary, engine = (
+        filtered.structure,
+        filtered.likelihood.summary,
+        filtered.engine.linearised,
+    )
     if len(structure.regressors.names) <= structure.regressors.gives_level and not (
         structure.state_regressors.names
     ):

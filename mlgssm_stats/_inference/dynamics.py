@@ -87,7 +87,7 @@ def dynamics_table(estimate: Estimate, alpha: float) -> pd.DataFrame:
 
     def values(blocks: Blocks) -> np.ndarray:
         if not named:
-            return np.zeros((*blocks["obs_cov"].shape[:-3], 0))
+            return np.zeros((*structure.dynamic_matrices(blocks)["obs_cov"].shape[:-3], 0))
         return np.stack(list(quantities(structure, blocks, anchor).values()), axis=-1)
 
     named = quantities(structure, anchor)

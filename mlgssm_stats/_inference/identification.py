@@ -63,6 +63,11 @@ def identify(likelihood: Likelihood, in_basis: bool) -> Identification:
     df_mixing = max(free[weights].sum() - 1, 0) + free[logit].sum()
     free[weights] = False
     free[logit] = False
+    # The values of a family are too coarse for the rank of a few scores to be sure, and its scores
+    # are not exact enough. So its Gaussian analogue stands in, and its own parameters all count.
+    of_family = layout.positions(*likelihood.structure.family.block_names)
+    df_mixing += free[of_family].sum()
+    free[of_family] = False
     size = likelihood.structure.k_with_errors
     df_effects = _count_beyond(likelihood, free, size)
     free[size:] = False
@@ -141,7 +146,8 @@ def simulated_scores(
     The series are enough to span all the parameters, the time effects only if asked.
     """
     layout = likelihood.layout
-    one_cluster = replace(likelihood.structure, k_clusters=1, mixing=Weights())
+    family = likelihood.structure.family.gaussian_analogue
+    one_cluster = replace(likelihood.structure, k_clusters=1, mixing=Weights(), family=family)
     template = _template(likelihood, one_cluster, with_time_effects)
     rng = np.random.default_rng(0)
     factors = []

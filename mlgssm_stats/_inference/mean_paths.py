@@ -16,9 +16,11 @@ from .._data.arrays import PanelArrays, blank_rows
 from .._data.period_means import composition_shifts
 from .._data.store import RemovedStore
 from .._engines.protocol import Engine
+from .._engines.states import History
 from .._fitting.origin import shift_of_params
 from .._model.blocks import Blocks
-from .._model.structure import Structure
+from .._model.families.base import Family, NonGaussian
+from .._model.families.marginal import Marginal
 from .._panel import listing, native, warn
 from .._panel.axis import PANDAS, is_unnamed_integers
 from .._panel.lookup import key_names
@@ -40,10 +42,13 @@ class MeanPaths(NamedTuple):
     times: np.ndarray | None  # their positions on the calendar or the clock, if they have any
     mean: np.ndarray  # (K, points, p)
     error: np.ndarray  # the standard error of the mean
+    family: Family
+    trials: Any  # of a binomial outcome, which broadcast to (points, p)
 
     def limits(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         margin = stats.norm.isf(alpha / 2) * self.error
-        return self.mean - margin, self.mean + margin
+        lower, upper = self.family.wald_limits(self.mean, margin, self.trials)
+        return lower, upper
 
     def table(self, filtered: Filtered, alpha: float) -> pd.DataFrame:
         columns = ("mean", "mean_se", "mean_ci_lower", "mean_ci_upper")
@@ -82,7 +87,7 @@ def mean_paths(
         points = PathPoints(
             labels.rename("time" if labels.name is None else labels.name), periods, None
         )
-    path_of = _path_function(filtered, periods, points, exog)
+    path_of, rows = _path_function(filtered, periods, points, exog)
     engine_at = replace(filtered.likelihood, structure=structure).engine
 
     def paths(blocks: Blocks) -> np.ndarray:
@@ -103,7 +108,9 @@ def mean_paths(
     if unknown.any():
         blank = blank | unknown[:, points.times]
     mean, error = (np.where(blank, np.nan, part.reshape(shape)) for part in (values, errors))
-    found = MeanPaths(points.labels, points.times, mean, error)
+    family = structure.family
+    trials = family.trials_of(rows) if isinstance(family, NonGaussian) else None
+    found = MeanPaths(points.labels, points.times, mean, error, family, trials)
     if exog is None and is_default:
         _warn_of_composition(estimate, filtered, found, periods)
     return found
@@ -111,29 +118,32 @@ def mean_paths(
 
 def _path_function(
     filtered: Filtered, periods: np.ndarray, points: PathPoints, exog: RegressorsLike | None
-) -> Callable[[Engine], np.ndarray]:
-    """Return the function that gives an engine's expected outcomes (K, points, p)."""
+) -> tuple[Callable[[Engine], np.ndarray], PanelArrays]:
+    """Return the function that gives an engine's expected outcomes (K, points, p).
+
+    Also return a row for each point, with its regressors.
+    """
     structure, times = filtered.structure, points.times
     if points.exog is None:
         assert times is not None
         rows, places = _regressors(filtered, periods, exog), np.searchsorted(periods, times)
         _check_covered(filtered, periods, times)
-        return lambda engine: _expected_path(engine, rows)[:, places]
+        at_points = replace(rows, **rows.at_rows(places))
+        return lambda engine: _expected_path(engine, rows)[:, places], at_points
 
     # Each point is a series of one row, which gives all of the mean but that of the states.
     size, first = len(points.labels), filtered.likelihood.summary.first_and_last[0]
     times = np.full(size, first) if times is None else times
-    singles = _blank(structure, times, np.ones(size, dtype=int), points.exog)
+    singles = _blank(filtered, times, np.ones(size, dtype=int), points.exog)
     if structure.why_mean_needs_sample:
         _check_covered(filtered, np.array([first, np.inf]) if structure.timing else periods, times)
     if not structure.has_state_mean:
-        zeros = np.zeros((size, structure.k_endog))
-        return lambda engine: _mean_only(engine).by_row(singles).obs_mean + zeros
+        return lambda engine: _of_singles(engine, singles, np.zeros(2)), singles
 
     if structure.timing:
         course = np.unique(np.append(times, first))
         rows = _blank(
-            structure,
+            filtered,
             course,
             np.array([len(course)]),
             np.zeros((len(course), points.exog.shape[1])),
@@ -144,24 +154,46 @@ def _path_function(
     places = np.searchsorted(course, times)
 
     def path(engine: Engine) -> np.ndarray:
-        engine = _mean_only(engine)
-        of_states = engine.mean_path(rows) - engine.by_row(rows).obs_mean
-        return of_states[:, places] + engine.by_row(singles).obs_mean
+        bare = _mean_only(engine)
+        mean, variance = (bare.mean_path(rows) - bare.by_row(rows).obs_mean)[:, places], 0.0
+        if not structure.family.is_gaussian:
+            since_start, at_start = (bare.predict(x, History()).variance for x in (rows, singles))
+            variance = (since_start[places] - at_start).swapaxes(0, 1)
+        return _of_singles(engine, singles, (mean, variance))
 
-    return path
+    return path, singles
+
+
+def _of_singles(engine: Engine, singles: PanelArrays, of_states: Any) -> np.ndarray:
+    """Return the expected outcomes of series of one row, given what the states add over time.
+
+    That is their mean, and the change in their variance since the start.
+    """
+    mean = (
+        _mean_only(engine).by_row(singles).obs_mean + of_states[0] + np.zeros(singles.endog.shape)
+    )
+    if not isinstance(family := engine.family, NonGaussian):
+        return mean
+    _, variance, shape = (part.swapaxes(0, 1) for part in engine.predict(singles, History()))
+    return Marginal(family, mean, variance + of_states[1], shape).moments()[0]
 
 
 def _blank(
-    structure: Structure, times: np.ndarray, lengths: np.ndarray, exog: np.ndarray
+    filtered: Filtered, times: np.ndarray, lengths: np.ndarray, exog: np.ndarray
 ) -> PanelArrays:
-    """Return series with the user's ``exog`` at some times, and with zero for other regressors."""
-    none = np.zeros((len(times), 0))
-    regressors = {"exog": exog, "exog_re": none, "exog_scale": none}
+    """Return series with the columns of ``mean_kinds`` at some times, and zero for any others."""
+    structure, index = filtered.structure, filtered.index
+    regressors = _split(exog, {x.values_field: len(x.names(index)) for x in filtered.mean_kinds})
     regressors["exog_state"] = np.zeros((len(times), len(structure.state_regressors.given_names)))
     start = times[lengths.cumsum() - lengths]
     if structure.timing:
         regressors["time"], start = times, np.zeros(len(lengths), dtype=np.int64)
     return structure.with_columns(blank_rows(structure.k_endog, start, lengths, regressors))
+
+
+def _split(columns: np.ndarray, widths: dict[str, int]) -> dict[str, np.ndarray]:
+    """Divide columns among the named arrays of a panel."""
+    return dict(zip(widths, np.hsplit(columns, np.cumsum(list(widths.values()))), strict=False))
 
 
 def _check_covered(filtered: Filtered, covered: np.ndarray, times: Any) -> None:
@@ -185,7 +217,13 @@ def _warn_of_composition(
     shifts = np.nan_to_num(composition_shifts(filtered.store)[: len(periods)])
     engine = replace(filtered.likelihood, structure=estimate.structure).engine(estimate.blocks)
 
-    def path_at(regressors: np.ndarray) -> np.ndarray:
+    # A Gaussian path is linear in the regressors, so its shift is the same from any origin.
+    origin = np.nan_to_num(filtered.regressor_means[: len(periods)]) * (
+        not engine.family.is_gaussian
+    )
+
+    def path_at(shift: np.ndarray) -> np.ndarray:
+        regressors = origin + np.pad(shift, [(0, 0), (0, origin.shape[1] - shift.shape[1])])
         return _expected_path(engine, _rows_at(filtered, periods, regressors))
 
     with np.errstate(over="ignore", invalid="ignore"):  # an explosive cluster
@@ -214,6 +252,8 @@ def _warn_of_composition(
 
 def _expected_path(engine: Engine, rows: PanelArrays) -> np.ndarray:
     """Return the expected outcomes, (K, periods, p), of one series with the given regressors."""
+    if isinstance(family := engine.family, NonGaussian):
+        return Marginal(family, *engine.predict(rows, History())).moments()[0].swapaxes(0, 1)
     return _mean_only(engine).mean_path(rows)
 
 
@@ -222,12 +262,18 @@ def _mean_only(engine: Engine) -> Engine:
 
 
 def _rows_at(filtered: Filtered, periods: np.ndarray, values: np.ndarray) -> PanelArrays:
-    """Return one series whose ``exog`` and then ``exog_state`` are the columns of ``values``."""
-    structure, none = filtered.structure, np.zeros((len(periods), 0))
-    exog, exog_state = np.hsplit(values, [len(structure.regressors.exog_names)])
-    regressors = {"exog": exog, "exog_state": exog_state, "exog_re": none, "exog_scale": none}
+    """Return one series with given values of the columns of ``Filtered.regressor_means``."""
+    structure = filtered.structure
+    widths = {
+        "exog": len(structure.regressors.exog_names),
+        "exog_state": len(structure.state_regressors.names),
+    }
+    widths |= {x.values_field: len(x.names(filtered.index)) for x in filtered.mean_kinds[1:]}
+    if "exog_re" in widths:  # with any seasonal terms
+        widths["exog_re"] = len(structure.series_effects.slopes)
+    regressors = _split(values, widths)
     rows = blank_rows(structure.k_endog, periods[:1], np.array([len(periods)]), regressors)
-    return structure.first_state.of_new_rows(rows, np.zeros((1, exog_state.shape[1])))
+    return structure.first_state.of_new_rows(rows, np.zeros((1, widths["exog_state"])))
 
 
 def _regressors(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._panel import (
-    EXOG,
     Points,
     as_table,
     listed_times,
@@ -21,14 +20,16 @@ from .._panel import (
     with_exog,
 )
 from .._prediction.filtered import Filtered
-from .._prediction.regressor_curves import TIME, Abscissa, regressors_along
+from .._prediction.regressor_curves import TIME, Abscissa
 from .._prediction.requested import regressors_of, source_columns
 
 
 class PathPoints(NamedTuple):
     labels: pd.Index
     times: np.ndarray | None  # None if the mean depends on time only through the regressors
-    exog: np.ndarray | None  # (points, the user's regressors); None for each period's usual ones
+    exog: (
+        np.ndarray | None
+    )  # (points, columns of ``mean_kinds``); None for each period's usual ones
 
 
 def read_path_points(filtered: Filtered, exog: Any, at: Any, along: Abscissa) -> PathPoints | None:
@@ -42,11 +43,13 @@ def read_path_points(filtered: Filtered, exog: Any, at: Any, along: Abscissa) ->
         labels = listed_times(at).rename(index.calendar.name or "time")
         if not index.is_continuous and (periods := _in_sample(filtered, labels)) is not None:
             return PathPoints(labels, periods, None)
-        if exog is not None or not set(source_columns(filtered, (EXOG,))) - {index.calendar.name}:
+        if exog is not None or not set(source_columns(filtered, filtered.mean_kinds)) - {
+            index.calendar.name
+        }:
             return _given(filtered, labels, pd.DataFrame(index=range(len(labels))), labels, exog)
         _check_static(filtered)
         times = locate(index, labels)
-        _, usual = regressors_along(filtered.store, index, filtered.formulas, TIME, times)
+        _, usual = filtered.regressors_along(TIME, times)
         _check_known(filtered, labels, usual[:, 1:])
         return PathPoints(labels, times, usual[:, 1:])
     if along is TIME and not index.is_continuous:
@@ -58,7 +61,7 @@ def read_path_points(filtered: Filtered, exog: Any, at: Any, along: Abscissa) ->
         labels = index.calendar.labels(usual[:, 0]).rename(index.calendar.name or "time")
         own = {index.calendar.name: labels}
     else:
-        values, usual = regressors_along(filtered.store, index, filtered.formulas, along)
+        values, usual = filtered.regressors_along(along)
         labels = pd.Index(values, name=along.name)
         own = {along.name: labels}
     first, last = filtered.likelihood.summary.first_and_last
@@ -83,10 +86,11 @@ def _in_sample(filtered: Filtered, labels: pd.Index) -> np.ndarray | None:
 def _check_known(filtered: Filtered, labels: pd.Index, exog: np.ndarray) -> None:
     if np.isnan(exog).any():
         row, column = np.argwhere(np.isnan(exog))[0]
+        names = [name for kind in filtered.mean_kinds for name in kind.names(filtered.index)]
         raise ValueError(
-            f"The regressor {filtered.index.exog_names[column]!r} is a function of time that the "
+            f"The regressor {names[column]!r} is a function of time that the "
             f"model knows only at the data's times, and not at {show(labels[row])}. Give at as a "
-            f"frame with the columns {listing(source_columns(filtered, (EXOG,)))}."
+            f"frame with the columns {listing(source_columns(filtered, filtered.mean_kinds))}."
         )
 
 
@@ -121,5 +125,7 @@ def _points(times: np.ndarray, table: pd.DataFrame | None) -> Points:
 
 
 def _exog(filtered: Filtered, points: Points, exog: Any, own: Mapping[Any, Any]) -> np.ndarray:
-    table = with_exog(filtered.index, points, exog, source_columns(filtered, (EXOG,)), own)
-    return regressors_of(filtered, table, (EXOG,))["exog"]
+    table = with_exog(
+        filtered.index, points, exog, source_columns(filtered, filtered.mean_kinds), own
+    )
+    return np.hstack(list(regressors_of(filtered, table, filtered.mean_kinds).values()))

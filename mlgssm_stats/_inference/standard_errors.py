@@ -27,6 +27,7 @@ from .covariance import (
     entry_status,
 )
 from .directions import Basis, identified_directions, keep_normalisations, set_by_normalisation
+from .divergence import diverging
 from .expected_information import release_boundary
 from .identification import Identification
 from .information import Information, Inverse, invert, observed_information
@@ -140,8 +141,10 @@ def _covariance(
     variances = np.pad(np.diag(matrix), (0, len(params) - size))
     too_few, without_scores = _too_few(likelihood, origin, identification, options)
     is_flat = full.is_flat | without_scores | ~(variances > 0)
-    status[(full.is_held | boundary.flags & is_flat) & (status == "")] = "boundary"
-    status[separated(likelihood, maximum) & (status == "")] = "separated"
+    infinite = diverging(likelihood, maximum)
+    is_held = full.is_held | boundary.flags & is_flat | infinite.at_boundary
+    status[is_held & (status == "")] = "boundary"
+    status[(separated(likelihood, maximum) | infinite.separated) & (status == "")] = "separated"
     status[is_flat & (status == "")] = "flat"
 
     widening = _widening(likelihood, origin, params, options) if adjust else np.ones(len(params))

@@ -30,7 +30,7 @@ def _maybe_without_noise(estimate: Estimate, z: float) -> np.ndarray:
     """Return the positions of noise variances that may be zero, however small their errors are."""
     # A state whose root is 0 is white noise, and can take the place of all the observations' noise.
     structure, index = estimate.structure, estimate.layout.index
-    if not structure.dynamics.has_basis or structure.k_endog > 1:
+    if not structure.dynamics.has_basis or structure.k_endog > 1 or "obs_cov" not in index:
         return np.zeros(0, dtype=int)
 
     def determinants(blocks: Blocks) -> np.ndarray:

@@ -159,12 +159,11 @@ def _moments(engine: Engine, states: States) -> Blocks:
 def general_innovations(engine: Engine, periods: int) -> Innovations:
     """Return each cluster's forecast variances on a complete series, by filtering one."""
     lead, K, p = engine.lead, engine.k_clusters, engine.equations.k_endog
-    engine = engine.of_clusters(np.arange(math.prod(lead) * K))
+    engine = engine.of_clusters(np.arange(math.prod(lead) * K)).linearised
     no_path = engine.matrices["time_effects"][:, :0]
     engine = engine.with_matrices(time_effects=no_path, **dict.fromkeys(SERIES_MATRICES))
     k_exog = engine.matrices["obs_coef"].shape[-1] - len(engine.equations.trend_powers)
     widths = {"exog": k_exog, "exog_state": engine.matrices["state_coef"].shape[-1]}
-    widths |= {"exog_re": 0, "exog_scale": 0}
     regressors = {name: np.zeros((periods, width)) for name, width in widths.items()}
     if timing := engine.equations.timing:
         regressors["time"] = timing.origin + timing.gap * np.arange(1, periods + 1)

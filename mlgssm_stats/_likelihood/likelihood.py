@@ -11,12 +11,14 @@ import numpy as np
 from .._data.arrays import PanelArrays
 from .._data.store import MemoryStore, PanelStore, RemovedStore, Shard
 from .._data.summary import PanelSummary
+from .._engines.families.methods import choose_method
 from .._engines.kalman.engine import KalmanEngine
 from .._engines.protocol import Engine, EStep, Shortcuts
 from .._engines.reference.engine import ReferenceEngine
 from .._engines.reference.one_state import OneStateEngine
 from .._model.blocks import Blocks, Kind
 from .._model.evaluation import Evaluation
+from .._model.families.base import NonGaussian
 from .._model.layout import Layout
 from .._model.prior import Prior
 from .._model.rows import KernelTerm
@@ -30,10 +32,17 @@ _STACK_VALUES = 500_000
 
 def choose_engine(structure: Structure) -> type[Engine]:
     """Return the tuned engine if its kernels hold all of a model's terms, or else the plain one."""
+    if isinstance(structure.family, NonGaussian):
+        return choose_method(structure, structure.family.integration)
     if structure.timing:  # the kernels count periods
         return OneStateEngine if OneStateEngine.suits(structure) else ReferenceEngine
     is_in_kernels = all(isinstance(term, KernelTerm) for term in structure.equations.row_terms)
     return KalmanEngine if is_in_kernels else ReferenceEngine
+
+
+def is_exact(structure: Structure) -> bool:
+    """Return whether a model's likelihood is exact, and no approximation such as Laplace's."""
+    return choose_engine(structure).is_exact
 
 
 def shortcuts_of(structure: Structure) -> Shortcuts:
@@ -122,7 +131,11 @@ class Likelihood:
         return self._on_store(self.store.counted().repeated())
 
     def _on_store(self, store: PanelStore) -> Likelihood:
-        return self if store is self.store else replace(self, store=store, summary=store.summary)
+        if store is self.store:
+            return self
+        return replace(
+            self, store=store, summary=self.structure.family.on_link_scale(store.summary)
+        )
 
     # E-steps
 

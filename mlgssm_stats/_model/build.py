@@ -8,6 +8,8 @@ from typing import Any
 
 from .._common.types import Initialization, Process, RandomOrFixed, TimeEffectsKind
 from .adapter import ComponentAdapter
+from .families.base import Family, NonGaussian
+from .families.densities import FAMILIES
 from .seasons import Seasons
 from .structure import Structure
 from .terms.additive import AdditiveTimeEffects
@@ -36,6 +38,7 @@ from .terms.volatility import ConstantVolatility, Volatility
 from .timing import Timing
 
 _NO_SEASONS = Seasons()
+_GAUSSIAN = Family()
 _FIRST_STATES: dict[Initialization, type[FirstState]] = {
     "estimated": EstimatedFirstState,
     "stationary": StationaryFirstState,
@@ -114,6 +117,12 @@ def component_states(
     return dynamics, ComponentFirstState(adapter.k_states, adapter.diffuse, adapter.stationary)
 
 
+def build_family(name: str | None, variables: Sequence[str], **facts: Any) -> Family:
+    """Return the term of a named family, with those of some facts about it that it needs."""
+    kinds: dict[str | None, type[NonGaussian]] = {kind.name: kind for kind in FAMILIES}
+    return _given(kinds[name](tuple(variables)), **facts) if name else _GAUSSIAN
+
+
 def build_structure(
     k_clusters: int,
     dynamics: Dynamics,
@@ -137,6 +146,7 @@ def build_structure(
     projected_on: Sequence[str] = (),
     centre: Sequence[float] = (),
     timing: Timing | None = None,
+    family: Family = _GAUSSIAN,
 ) -> Structure:
     """Assemble a model's terms from its options, with no parameters shared between clusters.
 
@@ -195,6 +205,7 @@ def build_structure(
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
         seasons=seasons,
         timing=timing,
+        family=family,
     )
 
 

@@ -23,7 +23,7 @@ MEAN_BLOCKS = (*MEAN_MATRICES, "exog_coef")  # the blocks of parameters that mov
 SERIES_MATRICES = ("re_cov", "scale_df", "scale_coef", "initial_effects")
 ALL_MATRICES = (
     "design", "transition", "drift", "diffusion", *COVARIANCE_MATRICES, *MEAN_MATRICES,
-    *SERIES_MATRICES,
+    *SERIES_MATRICES, "alpha", "infl_coef",
 )  # fmt: skip
 
 # The matrices that are fields of ``RowMatrices`` as they are, unless a term changes them.
@@ -106,6 +106,7 @@ class Equations:
             for name, part in term.backpropagate_rows(matrices, rows, gradient).items():
                 found[name] = found[name] + part if name in found else part
         for name, of_rows in _SAME_IN_ALL_ROWS.items():
-            if name in matrices and name not in found and not self.varies(name):
+            is_left = name in matrices and name not in found and not self.varies(name)
+            if is_left and of_rows in gradient:
                 found[name] = rows.sum_by_series(gradient[of_rows])
         return found

@@ -13,6 +13,7 @@ from .._data.arrays import PanelArrays
 from .._data.summary import PanelSummary
 from .blocks import Block, Blocks, Kind, Share
 from .equations import MEAN_MATRICES, Equations
+from .families.base import Family
 from .layout import Layout
 from .rows import RowTerm
 from .seasons import Seasons
@@ -48,6 +49,7 @@ class Structure:
     shared: frozenset[Share] = frozenset()
     seasons: Seasons = Seasons()  # whichever terms hold them
     timing: Timing | None = None  # None on an even grid
+    family: Family = Family()
 
     @property
     def mean_terms(self) -> tuple[Term, ...]:
@@ -96,12 +98,14 @@ class Structure:
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """All terms, in the order of their blocks in ``params``. Each may build on earlier ones."""
-        return self.mixing, self.dynamics, self.first_state, *self.mean_terms, *self.series_terms
+        of_cells = *self.mean_terms, *self.series_terms, self.family
+        return self.mixing, self.dynamics, self.first_state, *of_cells
 
     @property
     def terms_as_reported(self) -> tuple[Term, ...]:
         """All terms in the summary's order, which starts with the mean as a regression's does."""
-        return *self.mean_terms, self.dynamics, self.first_state, *self.series_terms, self.mixing
+        of_states = self.dynamics, self.first_state
+        return *self.mean_terms, *of_states, *self.series_terms, self.family, self.mixing
 
     @property
     def k_states(self) -> int:
@@ -119,6 +123,8 @@ class Structure:
     def blocks(self) -> tuple[Block, ...]:
         """The parameter blocks of all terms, without empty ones, and marked where shared."""
         declared = (block for term in self.terms for block in term.blocks)
+        if not self.family.has_noise:
+            declared = (block for block in declared if block.name != "obs_cov")
         if self.floor_factor < 1:
             declared = (replace(block, floored=False) for block in declared)
         return tuple(block.sharing(self.shared) for block in declared if all(block.shape))
@@ -168,14 +174,14 @@ class Structure:
 
     def matrices(self, blocks: Blocks) -> Blocks:
         """Return the parameter blocks together with every system matrix that they imply."""
-        matrices = dict(blocks)
+        matrices = self.family.with_noise(blocks, self.blocks, self.k_endog)
         for term in self.terms:
             term.add_matrices(matrices)
         return matrices
 
     def dynamic_matrices(self, blocks: Blocks) -> Blocks:
         """Return the parameter blocks together with the system matrices of the dynamics alone."""
-        matrices = dict(blocks)
+        matrices = self.family.with_noise(blocks, self.blocks, self.k_endog)
         self.dynamics.add_matrices(matrices)
         return matrices
 

@@ -45,7 +45,17 @@ from .new_data.new_series import read_like
 from .plain import decode, encode
 from .read import read_panel
 from .regressors.columns import Columns
-from .regressors.kinds import EXOG, KINDS, PERIOD_KINDS, STATE, PeriodKind, period_names
+from .regressors.kinds import (
+    EXOG,
+    FAMILY_KINDS,
+    INFL,
+    KINDS,
+    PERIOD_KINDS,
+    STATE,
+    WITHOUT_COEFFICIENT,
+    PeriodKind,
+    period_names,
+)
 from .roles import warn_of_row_numbers
 from .time.calendar import Calendar
 from .time.clock import AnyTimes, Clock

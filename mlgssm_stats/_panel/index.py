@@ -48,6 +48,15 @@ class PanelIndex:
     missing: Missing = "raise"  # how a missing regressor is treated, also in new data
     # For each of `given_series`, the state regressors' values that its first state depends on.
     openings: np.ndarray | None = None
+    # The names of the columns that only some families take, and which are common to all series.
+    infl_names: list[str] = field(default_factory=list)
+    offset_names: list[str] = field(default_factory=list)
+    exposure_names: list[str] = field(default_factory=list)
+    trials_names: list[str] = field(default_factory=list)
+    common_infl: list[bool] = field(default_factory=list)
+    common_offset: list[bool] = field(default_factory=list)
+    common_exposure: list[bool] = field(default_factory=list)
+    common_trials: list[bool] = field(default_factory=list)
 
     @property
     def is_continuous(self) -> bool:

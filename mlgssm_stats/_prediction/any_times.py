@@ -32,7 +32,7 @@ def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
     elif not (isinstance(steps, Integral) and steps == 1):
         raise ValueError("Pass steps or at, not both.")
     cells = _at_points(filtered, scenario, _forecast_points)
-    warn_of_missing(cells, scenario, filtered.index)
+    warn_of_missing(cells, scenario, filtered)
     return cells
 
 
@@ -144,7 +144,7 @@ def predict(
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     cells = cells.take(np.argsort(np.concatenate(order)))
     cells = cells._replace(series=np.arange(len(scenario.series)).repeat(points.runs[1]))
-    warn_of_missing(cells.take(np.flatnonzero(is_later)), scenario, filtered.index)
+    warn_of_missing(cells.take(np.flatnonzero(is_later)), scenario, filtered)
     return cells
 
 

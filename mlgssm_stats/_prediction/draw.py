@@ -30,4 +30,5 @@ def draw_like(
     They take any fixed effects and scales from the final states of the ``originals``.
     """
     values = engine.simulate(arrays, clusters, History(originals), rng, root)
+    values = engine.observe(arrays, clusters, values, rng)
     return replace(arrays, endog=np.where(np.isnan(arrays.endog), np.nan, values))

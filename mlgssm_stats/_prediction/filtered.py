@@ -17,8 +17,8 @@ from .._likelihood.likelihood import Likelihood
 from .._model.blocks import Blocks
 from .._model.prior import Prior
 from .._model.structure import Structure
-from .._panel import Formulas, PanelIndex, kept_labels, kept_weights
-from .regressor_curves import regressors_along
+from .._panel import PERIOD_KINDS, Formulas, PanelIndex, PeriodKind, kept_labels, kept_weights
+from .regressor_curves import TIME, Abscissa, regressors_along
 from .traverse import final_states
 
 _POSTERIOR_DECIMALS = 3  # posteriors that print alike count as equal
@@ -91,14 +91,29 @@ class Filtered:
         """The means of ``exog`` and then ``exog_state`` in each period from the first entry.
 
         In continuous time, each row has one of some times and then the usual ``exog`` at that time.
+        The family's ``mean_fields`` come last.
         """
         if self.retained and self.retained.regressor_means is not None:
             return self.retained.regressor_means
         if self.structure.timing:
-            return regressors_along(self.store, self.index, self.formulas)[1]
-        if not (self.structure.regressors.exog_names or self.structure.state_regressors.names):
+            return self.regressors_along()[1]
+        names = self.structure.regressors.exog_names + self.structure.state_regressors.names
+        if not (names or self.structure.family.mean_fields):
             return np.zeros((int(self.likelihood.summary.span), 0))
-        return regressor_means(self.store)
+        return regressor_means(self.store, self.structure.family.mean_fields)
+
+    @property
+    def mean_kinds(self) -> tuple[PeriodKind, ...]:
+        """The kinds of regressor on which the mean in one row depends, other than by the states."""
+        fields = ("exog", *self.structure.family.mean_fields)
+        return tuple(kind for kind in PERIOD_KINDS if kind.values_field in fields)
+
+    def regressors_along(
+        self, along: Abscissa = TIME, values: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return regressors_along(
+            self.store, self.index, self.formulas, self.mean_kinds, along, values
+        )
 
     @property
     def origins(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from .._data.store import MemoryStore
 from .._engines.states import Distribution, FinalStates, History
 from .._model.extended_effects import ExtendedEffects
 from .._panel import PanelIndex, Points, listing, read_future, read_points, warn
+from .family_mixture import FamilyMixture, mixture_of
 from .filtered import Filtered
 from .given_effects import effects_until
 from .horizon import check_size, chosen_series, read_span, read_steps
@@ -65,11 +66,10 @@ class Cells(NamedTuple):
     weight: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
-    df: np.ndarray
+    shape: np.ndarray
 
-    @property
-    def mixture(self) -> Mixture:
-        return Mixture(self.weight, self.mean, self.variance, self.df)
+    def mixture(self, filtered: Filtered) -> Mixture | FamilyMixture:
+        return mixture_of(filtered.structure.family, *self[2:])
 
     def take(self, rows: np.ndarray) -> Cells:
         return Cells(*(column[rows] for column in self))
@@ -78,7 +78,9 @@ class Cells(NamedTuple):
 def labelled(filtered: Filtered, scenario: Scenario, cells: Cells) -> PredictionResults:
     series = scenario.series[cells.series]
     is_whole = scenario.at is None
-    return PredictionResults(cells.mixture, filtered.index, series, cells.periods, is_whole)
+    return PredictionResults(
+        cells.mixture(filtered), filtered.index, series, cells.periods, is_whole
+    )
 
 
 def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
@@ -88,7 +90,7 @@ def forecast(filtered: Filtered, scenario: Scenario, steps: Time) -> Cells:
     future, effects = _future(filtered, scenario, states.end, counts, "steps")
     posterior = filtered.probabilities(scenario.series, scenario.cluster)
     cells = ahead(filtered, states, posterior, future, effects)
-    warn_of_missing(cells, scenario, filtered.index)
+    warn_of_missing(cells, scenario, filtered)
     return cells
 
 
@@ -120,7 +122,7 @@ def predict(
             before_last = parts[0].weight[store.gather().offsets[1:] - 1, 0]
             posterior = np.where(is_cut[:, None], before_last, posterior)
     parts.append(ahead(filtered, states, posterior, future, effects))
-    warn_of_missing(parts[-1], scenario, index)
+    warn_of_missing(parts[-1], scenario, filtered)
 
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     rows = np.flatnonzero((cells.periods >= first) & (cells.periods < stop))
@@ -207,10 +209,11 @@ def _hidden_from(arrays: PanelArrays, cut: int) -> PanelArrays:
     return replace(arrays, endog=np.where(hidden[:, None], np.nan, arrays.endog))
 
 
-def warn_of_missing(cells: Cells, scenario: Scenario, index: PanelIndex) -> None:
+def warn_of_missing(cells: Cells, scenario: Scenario, filtered: Filtered) -> None:
     if np.isfinite(cells.mean).all() and np.isfinite(cells.variance).all():
         return
-    blank = pd.unique(scenario.series[cells.series[np.isnan(cells.mixture.mean).any(axis=1)]])
+    is_blank = np.isnan(cells.mixture(filtered).mean).any(axis=1)
+    index, blank = filtered.index, pd.unique(scenario.series[cells.series[is_blank]])
     if len(blank):
         warn(
             f"Forecasts of series {listing(index.series[blank])} are NaN. Either the series has "

@@ -20,7 +20,6 @@ from .._panel import period_names, show, warn
 from .filtered import Filtered
 from .forecast import Scenario
 from .given_effects import effects_until
-from .mixture import Mixture
 from .traverse import MixtureStates, by_row
 
 
@@ -82,7 +81,7 @@ def _impute(
 
 
 def _fill(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray, np.ndarray]:
-    mixture = Mixture(*batch.smoothed(effects))
+    mixture = batch.mixture(batch.smoothed(effects))
     data = batch.states.endog
     missing = np.isnan(data)
     return np.where(missing, mixture.mean, data), np.where(missing, np.sqrt(mixture.variance), 0)
@@ -112,7 +111,7 @@ def _warn_of_gaps(
 
 
 def _one_step_means(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray]:
-    return (Mixture(*batch.one_step(effects)).mean,)
+    return (batch.mixture(batch.one_step(effects)).mean,)
 
 
 def _one_step_errors(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray]:
@@ -120,7 +119,7 @@ def _one_step_errors(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np
 
 
 def _smoothed_means(batch: MixtureStates, effects: ExtendedEffects) -> tuple[np.ndarray]:
-    return (Mixture(*batch.smoothed(effects)).mean,)
+    return (batch.mixture(batch.smoothed(effects)).mean,)
 
 
 def _posterior_so_far(batch: MixtureStates) -> tuple[np.ndarray]:

@@ -11,7 +11,7 @@ from .._common.distributions import t_cdf, t_density, t_quantile
 from .._common.linalg import TINY
 from .._data.progress import counting, progress
 
-_NEGLIGIBLE = 1e-12  # a cluster this improbable may lack a prediction without spoiling the cell's
+NEGLIGIBLE = 1e-12  # a cluster this improbable may lack a prediction without spoiling the cell's
 _MOST_STEPS = 200  # bisection alone would need about 60
 _NO_MASS = 1e-15  # of the tail: such a cluster cannot move its quantile
 _EXACT = 1e-12  # relative error of the tail's probability
@@ -35,7 +35,7 @@ class Mixture:
         weight, means, variances, df = np.broadcast_arrays(weight, means, variances, df)
         absent = ~(np.isfinite(means) & np.isfinite(variances))
         if absent.any():
-            filler = np.where(weight < _NEGLIGIBLE, 0.0, np.nan)
+            filler = np.where(weight < NEGLIGIBLE, 0.0, np.nan)
             weight = np.where(absent, filler, weight)
             means, variances = np.where(absent, 0.0, means), np.where(absent, 0.0, variances)
             df = np.where(absent, np.inf, df)
@@ -54,7 +54,7 @@ class Mixture:
         inflation = 1 + 2 / np.where(self.df > 2, self.df - 2, np.inf)
         with np.errstate(over="ignore"):
             spread = self.variances * inflation + np.square(self.means - self.mean[..., None])
-        is_infinite = ((self.df <= 2) & (self.weight > _NEGLIGIBLE)).any(axis=-1)
+        is_infinite = ((self.df <= 2) & (self.weight > NEGLIGIBLE)).any(axis=-1)
         return np.where(is_infinite, np.inf, np.einsum("...k,...k->...", self.weight, spread))
 
     def normal_score(self, values: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from .._engines.protocol import Engine
 from .._model.extended_effects import ExtendedEffects
 from .._model.prior import Prior
 from .._panel import PanelIndex
+from .family_outliers import improbable_cells
 from .mixture import Mixture
 from .outlier_candidates import set_aside
 from .plausible_values import departures, is_in_episode, is_ordinary_level, ordinary_limits
@@ -101,8 +102,21 @@ def outliers_of_shard(
     ``limits`` are the ``ordinary_limits`` of the whole panel, and by default those of the shard.
     """
     arrays = shard.arrays
-    if limits is None:
-        limits = ordinary_limits([departures(shard)])
+    if engine.family.is_gaussian:
+        limits = ordinary_limits([departures(shard)]) if limits is None else limits
+        is_outlier, expected, z = _far_cells(arrays, engine, prior, threshold, limits)
+    else:
+        is_outlier, expected, z = improbable_cells(arrays, engine, prior, threshold)
+    rows, variable = np.nonzero(is_outlier)
+    keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
+    columns = arrays.endog[is_outlier], expected[is_outlier], z[is_outlier]
+    return Outliers(*keys, *columns, arrays.row_times()[rows])
+
+
+def _far_cells(
+    arrays: PanelArrays, engine: Engine, prior: Prior, threshold: float, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return flags (rows, p) of the outliers, and the cells' expected values and normal scores."""
     with np.errstate(all="ignore"):  # what is left of a series may have no scale, which gives NaN
         aside, shifts = set_aside(arrays, engine, prior, threshold)
         aside &= ~is_ordinary_level(arrays, limits)
@@ -123,10 +137,7 @@ def outliers_of_shard(
             aside &= ~returned
             has_changed = _any_by_series(arrays, returned)
             series = np.flatnonzero(has_changed & _any_by_series(arrays, aside))
-    rows, variable = np.nonzero(aside)
-    keys = arrays.row_series()[rows], arrays.row_periods()[rows], variable
-    times = arrays.row_times()[rows]
-    return Outliers(*keys, arrays.endog[aside], (expected + shifts)[aside], z[aside], times)
+    return aside, expected + shifts, z
 
 
 def _net_of_mean(

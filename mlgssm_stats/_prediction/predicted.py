@@ -11,6 +11,7 @@ import pandas as pd
 from .._common.arguments import probability
 from .._common.data_types import LikeData
 from .._panel import PanelIndex
+from .family_mixture import FamilyMixture
 from .horizon import check_size
 from .mixture import Mixture
 
@@ -18,9 +19,10 @@ from .mixture import Mixture
 class PredictionResults:
     """The predictive distribution of each series and period, which is a mixture of normals.
 
-    With `series_scale` they are Student t. The clusters are weighted by their posterior
-    probabilities. The parameters are taken as known, as in statsmodels. A cell that is still
-    diffuse, or lacks a regressor, is NaN.
+    With `series_scale` they are Student t, and with a `family` they are that family's, averaged
+    over the states and effects. The clusters are weighted by their posterior probabilities. The
+    parameters are taken as known, as in statsmodels. A cell that is still diffuse, or lacks a
+    regressor, is NaN.
 
     Examples
     --------
@@ -36,7 +38,7 @@ class PredictionResults:
 
     def __init__(
         self,
-        mixture: Mixture,
+        mixture: Mixture | FamilyMixture,
         index: PanelIndex,
         series: np.ndarray,
         periods: np.ndarray,

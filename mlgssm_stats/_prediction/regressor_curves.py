@@ -17,7 +17,7 @@ from scipy import stats
 from .._common.linalg import TINY, least_squares
 from .._data.arrays import PanelArrays
 from .._data.store import PanelStore
-from .._panel import Formulas, PanelIndex
+from .._panel import Formulas, PanelIndex, PeriodKind
 
 _POINTS = 51
 _SAMPLED_SERIES = 5000
@@ -43,10 +43,11 @@ def regressors_along(
     store: PanelStore,
     index: PanelIndex,
     formulas: Formulas | None,
+    kinds: tuple[PeriodKind, ...],
     along: Abscissa = TIME,
     values: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return values of the abscissa, and for each a row with the time and the user's ``exog``.
+    """Return values of the abscissa, and for each a row with the time and some regressors.
 
     By default the values are observed ones, about evenly spread over their range. At any other, a
     function of the abscissa is NaN unless it is a cubic or the formula computes it.
@@ -55,7 +56,9 @@ def regressors_along(
     positions = np.linspace(0, n_series - 1, min(n_series, _SAMPLED_SERIES)).round().astype(int)
     arrays = store.take(positions)
     x, series = along.of_rows(positions, arrays), arrays.row_series()
-    columns = np.column_stack([arrays.row_times(), arrays.exog[:, : len(index.exog_names)]])
+    columns = np.column_stack(
+        [arrays.row_times(), *(x.values(arrays)[:, : len(x.names(index))] for x in kinds)]
+    )
     weight = arrays.weight_or_ones[series] * ~np.isnan(arrays.endog).all(axis=1)
     used = (weight > 0) & np.isfinite(x)
     x, series, columns, weight = x[used], series[used], columns[used], weight[used]

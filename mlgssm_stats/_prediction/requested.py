@@ -11,6 +11,7 @@ import pandas as pd
 from .._data.arrays import PanelArrays, blank_rows
 from .._panel import PERIOD_KINDS, PeriodKind, Points, columns_at, listing, period_names, show
 from .._panel.numbers import frame_numbers
+from .._panel.regressors.checks import check_allowed
 from .filtered import Filtered
 from .horizon import check_not_before, check_size
 
@@ -44,6 +45,8 @@ def regressors_of(
         if not np.isfinite(values).all():
             name = names[np.argwhere(~np.isfinite(values))[0, 1]]
             raise ValueError(f"at or exog lacks a finite value of {show(name)} in some row.")
+        for name, column in zip(names, values.T, strict=True):
+            check_allowed(kind, name, column, lambda row: f"point {row} of at")
         found[kind.values_field] = values
     return found
 

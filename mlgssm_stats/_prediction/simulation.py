@@ -184,12 +184,15 @@ def _draw(
     engine, rows = filtered.engine.with_matrices(time_effects=effects.mean), plan.rows
     series = np.tile(np.arange(rows.n_series), repetitions)
     clusters = draw_clusters(plan.probabilities[series], rng)
-    values = engine.simulate(rows.take(series), clusters, plan.history.take(series), rng)
+    repeated = rows.take(series)
+    values = engine.simulate(repeated, clusters, plan.history.take(series), rng)
     values = values.reshape(repetitions, *rows.endog.shape)
     clusters = clusters.reshape(repetitions, -1)
     by_row = clusters[:, rows.row_series()]
     is_common = filtered.structure.time_effects.is_common
     values += effects.draw_errors(by_row, rows.row_periods(), is_common, rng)
+    eta = values.reshape(repeated.endog.shape)
+    values = engine.observe(repeated, clusters.ravel(), eta, rng).reshape(values.shape)
     absent = np.isnan(np.add(*engine.predict(rows, plan.history)[:2]))
     values[absent[np.arange(len(absent)), by_row]] = np.nan
     return values, clusters

@@ -14,6 +14,8 @@ from .._engines.protocol import Engine
 from .._engines.states import Distribution, FinalStates, States
 from .._model.extended_effects import ExtendedEffects
 from .._model.prior import Prior
+from .family_mixture import FamilyMixture, mixture_of
+from .mixture import Mixture
 
 
 class MixtureStates:
@@ -41,15 +43,20 @@ class MixtureStates:
         """Return the arguments of a ``Mixture`` for each cell, given all data but new noise."""
         return self._mixed(self.states.smoothed(), effects, self.posterior[..., None])
 
+    def mixture(self, parts: tuple[np.ndarray, ...]) -> Mixture | FamilyMixture:
+        """Return the mixtures whose arguments ``one_step`` or ``smoothed`` has given."""
+        return mixture_of(self.engine.family, *parts)
+
     def _mixed(
         self, cells: Distribution, effects: ExtendedEffects, weight: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """Return weights, means, variances and degrees of freedom, each (S, T, p or 1, K)."""
+        """Return weights, means, variances and shapes, each (S, T, p or 1, K)."""
         path = self.engine.matrices["time_effects"]
-        mean, variance, df = with_time_effects(cells, self.states.periods, path, effects)
-        by_period = (*mean.shape[:3], 1)
-        weight, df = np.broadcast_to(weight[..., None], by_period), np.broadcast_to(df, by_period)
-        parts = weight, mean, np.broadcast_to(variance, mean.shape), df
+        mean, variance, shape = with_time_effects(cells, self.states.periods, path, effects)
+        weight, shape = (
+            np.broadcast_to(x, (*mean.shape[:3], x.shape[-1])) for x in (weight[..., None], shape)
+        )
+        parts = weight, mean, np.broadcast_to(variance, mean.shape), shape
         return tuple(np.moveaxis(part, 1, -1) for part in parts)
 
 
@@ -64,7 +71,7 @@ def with_time_effects(
         return cells
     shift, added = effects.mean[:, periods] - path[:, periods], effects.variance[:, periods]
     mean, variance = cells.mean + shift.swapaxes(0, 1), cells.variance + added.swapaxes(0, 1)
-    return Distribution(mean, variance, cells.df)
+    return Distribution(mean, variance, cells.shape)
 
 
 def each_batch(

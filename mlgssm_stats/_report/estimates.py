@@ -22,7 +22,7 @@ from .tables import Table, common_format
 
 # The rows that get no z test, because zero is not a sensible null value for them.
 _NO_ZERO_NULL = re.compile(
-    r"(modulus|rate\.\d+$|period|half_life|weight|scale_df|sigma2|var[.(]|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
+    r"(modulus|rate\.\d+$|period|half_life|weight|scale_df|alpha\b|sigma2|var[.(]|sqrt\.var|frequency|damping)|.*_cov\.(\d+)\.\2$"
 )
 _LARGE_Z = 1e4  # a z statistic of this size puts its column in exponent notation
 _DURATION_ALLOWANCE = 1e4  # a half-life or period may be this much larger than a column allows

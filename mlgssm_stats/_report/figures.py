@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,10 @@ from .._inference.contrasts import Reference
 from .._inference.estimate import Estimate
 from .._inference.mean_paths import MeanPaths
 from .._inference.variogram import variogram
-from .._panel import EXOG, STATE, Clock, Points, points_at
+from .._panel import STATE, Clock, Points, points_at
 from .._prediction.any_times import forecast, predict
+from .._prediction.draw import draw_like
+from .._prediction.family_mixture import mixture_of
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import Scenario, predict_rows
 from .._prediction.given_effects import effects_until
@@ -39,6 +42,7 @@ _FREQUENCIES = (np.arange(1000) + 0.5) / 2000  # never exactly at a unit root's 
 _AT_POLE = 1e-10  # a modulus this near 1 has no finite peak
 _PANELS_IN_A_ROW = 3
 _MOST_CLASSES, _ROWS_IN_CLASS = 30, 20  # in which uneven visits are averaged for a plot
+_SIMULATED_SERIES = 1000  # for the band of a cluster under a family
 _EXPLOSIVE = 1 + 5e-5  # the least modulus above 1 that does not print as 1.0000
 
 
@@ -80,11 +84,17 @@ def clusters(
             rows = filtered.store.take(shown)
             level, sd = fixed_effects_and_sd(filtered, shown, rows, k)
             x = along.of_rows(shown, rows)
-            path = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
-            path = _by_abscissa(
-                path, x, is_binned=along is not TIME or filtered.index.is_continuous
+            family, is_binned = (
+                filtered.structure.family,
+                along is not TIME or filtered.index.is_continuous,
             )
-            rows = replace(rows, endog=(rows.endog - level) / sd[:, None])
+            if family.is_gaussian:
+                by_row = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
+                path = _by_abscissa(by_row, x, is_binned, _normal_band)
+            else:
+                by_row = _simulated_path(filtered, shown, rows, k, at, level[:, at])
+                path = _by_abscissa(by_row, x, is_binned, _simulated_band)
+            rows = replace(rows, endog=family.without_levels(rows.endog, level) / sd[:, None])
             typical = text(filtered.index.series[shown[0]])
             plots_series.draw_cluster(
                 ax, Axis(filtered.index, along.name), k, rows, x, at, path, typical
@@ -136,7 +146,7 @@ def means(
     assert x is not None
     plots_series.draw_means(ax, Axis(index, along.name), x, values, _legends(filtered))
     title = f"Mean paths, with {100 * (1 - alpha):g}% confidence bands"
-    if not has_exog and {*source_columns(filtered, (EXOG, STATE))} - {
+    if not has_exog and {*source_columns(filtered, (*filtered.mean_kinds, STATE))} - {
         along.name or index.calendar.name
     }:
         by_period = along is TIME and not index.is_continuous
@@ -164,28 +174,58 @@ def _model_path(
 ) -> pd.DataFrame:
     """Return the mean and variance of some members' rows, net of their fixed effects and scale."""
     if filtered.structure.first_state.diffuse.any():
-        mean = predict(filtered, Scenario(members, k), None, None, False).mixture.mean[:, at]
+        mean = (
+            predict(filtered, Scenario(members, k), None, None, False).mixture(filtered).mean[:, at]
+        )
     else:
         history = History(originals(filtered, members))
         cells = predict_rows(filtered, rows, history, effects_until(filtered))
         mean, variance = cells.mean[:, k, at], cells.variance[:, k, at]
         # The variance of a normal distribution with the same 95% band.
-        variance = variance * (stats.t.isf(0.025, cells.df[0, k, 0]) / stats.norm.isf(0.025)) ** 2
+        variance = (
+            variance * (stats.t.isf(0.025, cells.shape[0, k, 0]) / stats.norm.isf(0.025)) ** 2
+        )
     if filtered.structure.k_diffuse:  # the estimates of those values absorb some variance
         variance = np.full(len(mean), np.nan)
     return pd.DataFrame({"mean": (mean - level) / sd, "within": variance / sd**2})
 
 
-def _by_abscissa(rows: pd.DataFrame, x: np.ndarray, is_binned: bool) -> pd.DataFrame:
-    """Return the mean and sd of a random member at each value of x, or in classes of its values."""
+def _normal_band(groups: Any) -> tuple[Any, Any]:
+    margin = 1.96 * np.sqrt(groups["within"].mean() + groups["mean"].var(ddof=0))
+    return groups["mean"].mean() - margin, groups["mean"].mean() + margin
+
+
+def _simulated_path(
+    filtered: Filtered, members: np.ndarray, rows: PanelArrays, k: int, at: int, level: np.ndarray
+) -> pd.DataFrame:
+    """Return the mean of some members' rows under a family, and columns of simulated values."""
+    engine, family, fixed = filtered.engine, filtered.structure.family, originals(filtered, members)
+    cells = predict_rows(filtered, rows, History(fixed), effects_until(filtered))
+    mean = mixture_of(family, np.ones(1), *(part[:, k, at, None] for part in cells)).mean
+    series = np.tile(np.arange(rows.n_series), -(-_SIMULATED_SERIES // rows.n_series))
+    clusters, rng = np.full(len(series), k), np.random.default_rng(0)
+    drawn = draw_like(engine, rows.take(series), clusters, rng, fixed and fixed.take(series))
+    draws = family.without_levels(drawn.endog[:, at].reshape(-1, len(mean)), level)
+    return pd.DataFrame(draws.T).assign(mean=family.without_levels(mean, level))
+
+
+def _simulated_band(groups: Any) -> Any:
+    draws = (group.drop(columns=["mean", "x"]).to_numpy().ravel() for _, group in groups)
+    return np.array([pd.Series(values).quantile([0.025, 0.975]) for values in draws]).T
+
+
+def _by_abscissa(
+    rows: pd.DataFrame, x: np.ndarray, is_binned: bool, band: Callable[[Any], Any]
+) -> pd.DataFrame:
+    """Return a random member's mean and 95% band at each x, or in classes of the values of x."""
     rows, keys = rows.assign(x=x), x
     if is_binned and len(np.unique(x)) > _MOST_CLASSES:
         rows = rows.dropna(subset=["x", "mean"])
         classes = int(np.clip(len(rows) // _ROWS_IN_CLASS, 2, _MOST_CLASSES))
         keys = pd.qcut(rows["x"].rank(), classes, labels=False, duplicates="drop")
     groups = rows.groupby(keys)
-    path = groups.mean()
-    return path.assign(sd=np.sqrt(path["within"] + groups["mean"].var(ddof=0))).set_index("x")
+    lower, upper = band(groups)
+    return groups[["x", "mean"]].mean().assign(lower=lower, upper=upper).set_index("x")
 
 
 def posterior(filtered: Filtered, ax: Axes | None, figsize: FigureSize | None) -> Figure:
@@ -226,7 +266,7 @@ def fan_chart(
     if steps is USUAL_STEPS and (scenario.at or filtered.structure.timing):
         scenario, steps = replace(scenario, at=scenario.at or _usual_horizon(filtered, scenario)), 1
     cells = forecast(filtered, scenario, steps)
-    mixture = cells.mixture
+    mixture = cells.mixture(filtered)
     mean = pd.Series(mixture.mean[:, at], cells.periods)
     bands = {
         1 - 2 * tail: np.column_stack([mixture.quantile(q)[:, at] for q in (tail, 1 - tail)])

@@ -94,9 +94,8 @@ def draw_cluster(
     path = path[~is_unobserved & path["mean"].notna()]
     x, mean = axis.place(ax, path.index.to_numpy()), path["mean"].to_numpy()
     ax.plot(x, mean, color="black", linewidth=2, label="model mean", marker=_marker(len(x)))
-    if path["sd"].notna().any():
-        margin = 1.96 * path["sd"].to_numpy()
-        band = [np.column_stack([x, mean - margin]), np.column_stack([x, mean + margin])]
+    if path["lower"].notna().any():
+        band = [np.column_stack([x, path[end]]) for end in ("lower", "upper")]
         style = {"colors": "black", "linewidths": 0.8, "linestyles": "--", "label": _BAND}
         ax.add_collection(LineCollection(band, **style), autolim=False)
 

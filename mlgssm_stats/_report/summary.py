@@ -13,6 +13,7 @@ from .._inference.contrasts import Reference
 from .._inference.criteria import information_criterion, relative_entropy
 from .._inference.estimate import Estimate
 from .._inference.membership import weight_errors
+from .._model.families.base import NonGaussian
 from .._prediction.filtered import Filtered
 from .._prediction.outliers import Outliers
 from .estimates import estimate_rows, estimate_table
@@ -70,6 +71,9 @@ def _overview(estimate: Estimate, filtered: Filtered, outliers: Outliers | None)
     ]
     rows = _data_rows(filtered, outliers)
     rows += [(*a, *b) for a, b in zip(left, right, strict=True)]
+    if isinstance(family := structure.family, NonGaussian):
+        rows.append(("Family:", family.name, "Link:", family.link))
+        rows.append(("Integration:", filtered.engine.method, "", ""))
     effects, scale = structure.series_effects.label, structure.series_scale.label
     if effects or scale:
         rows.append(("Series effects:", effects or "none", "Series scale:", scale or "none"))
@@ -161,7 +165,8 @@ def _residual_tables(filtered: Filtered, checks: Checks) -> list[Table]:
             k, j = divmod(at, len(variables))
             stub = f"{k}, {variables[j]}" if len(variables) > 1 else k
             rows.append([stub, *map(_statistic, row)])
-        title = f"Residuals: Ljung-Box Q to lag {tests.lags}, heteroskedasticity H, Jarque-Bera JB"
+        kind = "Residuals" if filtered.structure.family.is_gaussian else "Quantile residuals"
+        title = f"{kind}: Ljung-Box Q to lag {tests.lags}, heteroskedasticity H, Jarque-Bera JB"
         if tests.n_series < filtered.n_counted:
             title += f", on a sample of {tests.n_series} series"
         header = ["cluster", "Q", "Prob(Q)", "H", "Prob(H)", "JB", "Prob(JB)", "Skew", "Kurtosis"]

@@ -62,6 +62,11 @@ def cluster_results(
     ``lgssm`` is the public class ``LGSSM``, which this layer cannot import.
     """
     structure = filtered.structure
+    if not structure.family.is_gaussian:
+        raise ValueError(
+            "component gives a statsmodels model, whose outcomes are Gaussian, and so is not "
+            "available with a family. Use results.matrices, smoothedvalues or get_prediction."
+        )
     i, k = _choose(filtered, cluster, series)
     arrays = filtered.store.series(np.array([i]))
     path = filtered.matrices["time_effects"]

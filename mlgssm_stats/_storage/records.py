@@ -29,6 +29,7 @@ from .._inference.twoway import PeriodsUsed
 from .._likelihood.estep import Memberships
 from .._model.structure import Structure
 from .._panel import (
+    FAMILY_KINDS,
     Formulas,
     PanelIndex,
     decode,
@@ -63,7 +64,7 @@ _SINCE_FORMAT_2 = {
 # The keys that format 3 adds. Each is written only if the model uses it.
 _SINCE_FORMAT_3 = (  # of settings
     "seasonal", "series_seasonal", "lags", "projected_on", "centre", "continuous_time", "process",
-    "timing",
+    "timing", "family", "limits", "integration", "constants", "no_infl_constant",
 )  # fmt: skip
 _SHARED_IN_FORMAT_1 = ("obs_cov", "obs_coef", "state_coef")
 
@@ -138,6 +139,13 @@ def write_model(setup: ModelSetup) -> Record:
     for name, value in _pick(setup.settings, _SINCE_FORMAT_3).items():
         if value is not None and value is not False:
             record["settings"][name] = encode(value)
+    for kind in FAMILY_KINDS:
+        if not kind.names(setup.index):
+            del record["labels"][kind.names_field], record["labels"][kind.common_field]
+        elif with_data:
+            record["data"][kind.values_field] = kind.values(store.gather())
+    if setup.index.infl_names and not with_data:
+        record["profile"]["infl_factor"] = summary.infl_factor
     if setup.index.openings is None:
         del record["labels"]["openings"]
     elif not with_data:
@@ -290,7 +298,7 @@ def _read_states(record: Record) -> FinalStates:
     """Rebuild the final states. Without saved series scales, each scale is exactly 1."""
     shape = record["mean"].shape[:2]
     scale, df = record.get("scale", np.ones(shape)), record.get("df", np.full(shape, np.inf))
-    return FinalStates(**_select(record, _STATES), scale=scale, df=df)
+    return FinalStates(**_select(record, _STATES), scale=scale, df=df, third=record.get("third"))
 
 
 def _read_estimate(structure: Structure, summary: PanelSummary, record: Record) -> Estimate:

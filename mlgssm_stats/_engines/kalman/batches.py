@@ -95,7 +95,8 @@ def make_batches(
     Series i is cut to its first ``lengths[i]`` rows. A missing regressor becomes 0, but
     one of the scale takes the series' first value, since 0 may stand for an extreme variance.
     """
-    endog, exog, exog_state, exog_re, exog_scale = arrays.at_rows(slice(None)).values()
+    endog, exog, exog_state = arrays.endog, arrays.exog, arrays.exog_state
+    exog_re, exog_scale = arrays.exog_re, arrays.exog_scale
     starts, entry = arrays.offsets[:-1], arrays.entry
     exog_first = np.zeros((len(entry), 0)) if arrays.exog_first is None else arrays.exog_first
     for series, shared in _groups(endog, exog_scale, starts, lengths, cells is None):

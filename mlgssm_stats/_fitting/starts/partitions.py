@@ -88,7 +88,8 @@ def assemble(likelihood: Likelihood, clusters: Sequence[Blocks], sizes: np.ndarr
     params = structure.layout.pack(pooled)
     if structure.shared and np.isfinite(params).all() and why_invalid(structure, params):
         # A mean of stable dynamics need not be stable. Those of the largest cluster are.
-        largest = {name: blocks[name][sizes.argmax()] for name in structure.dynamics.block_names}
+        names = blocks.keys() & structure.dynamics.block_names
+        largest = {name: blocks[name][sizes.argmax()] for name in names}
         params = structure.layout.pack(pooled | largest)
     return params
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._common.linalg import least_squares
 from ..._likelihood.likelihood import Likelihood
+from ..._model.families.base import NonGaussian
 from ..._model.standardise import carried_forward, net_of_effects, volatility_coef
 from ..._model.term import StartData
 from ..._model.terms.volatility import mean_of_regressors
@@ -17,6 +18,9 @@ from .features import comovements, series_features, slopes_of
 _ENOUGH_ROWS = 3000  # to start one cluster from
 _FEWEST_SERIES = 4  # are kept when a part is thinned, however long they are
 _FEWEST_FOR_A_PATH = 3  # with fewer series, the period means leave too little residual
+_SCORING_STEPS = 4
+_LONGEST_STEP = 2.0  # of a linear predictor
+_LATENT_VARIANCE = 0.5  # that the weights of those steps allow for
 _ROUNDING = 1e-12  # of a column's largest value
 
 
@@ -43,7 +47,8 @@ class Sample:
         rows = arrays.offsets[:-1, None] + time
         self.inside = time < arrays.lengths[:, None]
         self.periods = np.minimum(arrays.entry[:, None] + time, arrays.n_periods - 1)
-        self.endog = arrays.endog.take(rows, axis=0, mode="clip") / self.summary.scale
+        self.rows = np.minimum(rows, len(arrays.endog) - 1)
+        self.endog = structure.family.working_response(arrays)[self.rows] / self.summary.scale
         self.endog[~self.inside] = np.nan
         exog = np.nan_to_num(arrays.exog.take(rows, axis=0, mode="clip"))
         self.times = self.periods if arrays.time is None else arrays.time.take(rows, mode="clip")
@@ -132,10 +137,9 @@ class Sample:
         """Estimate the mean, effects, scales and volatility of these series by least squares."""
         y, exog_re = self.endog[members], self.exog_re[members]
         weights = 1 / self.structure.series_scale.rough(net_of_effects(y, exog_re)[0])
-        coef, path = self._fit_mean(members, weights)
-        residuals = y - np.tensordot(self.mean_columns[members], coef.T, 1) if coef.size else y
-        if self.has_period_means:
-            residuals = residuals - path[self.periods[members]]
+        coef, path = self._fit_mean(members, y, weights[:, None, None], bool(exog_re.shape[2]))
+        residuals = y - self._mean(members, coef, path)
+        coef, path = self._refit_as_glm(members, coef, path)
         residuals, effects = net_of_effects(residuals, exog_re)
         if self.has_period_means:
             self.structure.series_effects.centre_levels(effects, path)
@@ -147,17 +151,50 @@ class Sample:
             residuals = residuals / np.exp(self.exog_scale[members] @ scale_coef / 2)[..., None]
         return PooledFit(coef, path, residuals / sd, effects / sd, scales, scale_coef)
 
-    def _fit_mean(self, members: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return coefficients and period means by least squares, with a weight for each series."""
-        y, z, periods = self.endog[members], self.mean_columns[members], self.periods[members]
+    def _mean(self, members: np.ndarray, coef: np.ndarray, path: np.ndarray) -> Any:
+        mean = np.tensordot(self.mean_columns[members], coef.T, 1) if coef.size else 0.0
+        return mean + path[self.periods[members]] if self.has_period_means else mean
+
+    def _refit_as_glm(self, members: np.ndarray, *fit: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Improve the coefficients and period means of a discrete family by steps of scoring.
+
+        Least squares on transformed values is far off where most of them are zero. The weights
+        allow for overdispersion, and no step moves a linear predictor far.
+        """
+        family, rows = self.structure.family, self.rows[members]
+        if family.has_noise or self.structure.series_effects.is_fixed:
+            return fit
+        assert isinstance(family, NonGaussian)
+        y = np.where(self.inside[members, :, None], self.arrays.endog[rows], np.nan)
+        known = family.offsets(self.arrays), family.trials_of(self.arrays)
+        offsets, trials = (x.take(rows, axis=0, mode="clip") for x in known)
+        for _ in range(_SCORING_STEPS):
+            mean = self._mean(members, *fit)
+            residuals, weights = family.scoring_step(y, mean + offsets, trials)
+            weights = weights / (1 + _LATENT_VARIANCE * weights)
+            change = self._fit_mean(members, residuals, weights, False)
+            largest = np.abs(np.where(np.isnan(y), 0, self._mean(members, *change))).max()
+            fit = tuple(
+                a + b / max(largest / _LONGEST_STEP, 1) for a, b in zip(fit, change, strict=True)
+            )
+        return fit
+
+    def _fit_mean(
+        self, members: np.ndarray, y: np.ndarray, weights: np.ndarray, is_within: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return coefficients and period means by least squares, with weights like the values y.
+
+        With ``is_within``, the regressors' variation within series counts most.
+        """
+        z, periods = self.mean_columns[members], self.periods[members]
         p = y.shape[2]
         coef = np.zeros((p, z.shape[2]))
         path = np.zeros((self.arrays.n_periods, p))
         for j in range(p if z.shape[2] or self.has_period_means else 0):
             seen = ~np.isnan(y[..., j])
-            weight = weights[seen.nonzero()[0]]
+            weight = np.broadcast_to(weights, y.shape)[..., j][seen]
             table = np.concatenate([y[..., j, None], z], axis=2)
-            if self.exog_re.shape[2]:
+            if is_within:
                 table = np.where(seen[..., None], table, np.nan)
                 net = net_of_effects(table, self.exog_re[members])[0]
                 table = net + self.structure.series_effects.between_weight * (table - net)

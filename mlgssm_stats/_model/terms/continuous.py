@@ -92,7 +92,9 @@ class ContinuousTime(Dynamics, RowTerm):
             )
 
     def glossary(self, facts: EstimateFacts) -> list[str]:
-        return ["obs_cov is the variance of the noise that does not persist."]
+        return ["obs_cov is the variance of the noise that does not persist."] * (
+            "obs_cov" in facts.blocks
+        )
 
 
 def _has_gaps(arrays: PanelArrays) -> bool:

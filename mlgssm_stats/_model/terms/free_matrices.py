@@ -115,10 +115,10 @@ class FreeMatrices(Dynamics):
             )
             found.append(Concern("no_shocks", text))
         near_zero, cause = self._like_noise(facts)
-        if near_zero.any():
+        if near_zero.any() and (noise := facts.blocks.keys() & {"obs_cov", "alpha"}):
             text = (
                 f"{cause} in {clusters_named(near_zero)} makes a state almost white noise, "
-                "so that its variance can barely be told apart from obs_cov."
+                f"so that its variance can barely be told apart from {min(noise)}."
             )
             if (near_zero == facts.occupied).all():
                 fewer = {"k_states": self.k_states - 1}
@@ -134,6 +134,8 @@ class FreeMatrices(Dynamics):
 
     def _without_shocks(self, blocks: Blocks) -> np.ndarray:
         """Flag the clusters whose state shocks are negligible beside the observation noise."""
+        if "obs_cov" not in blocks:  # the states of a family are on a scale where 1 is much
+            blocks = blocks | {"obs_cov": np.eye(len(self.variables))}
         loadings = observability(blocks["design"], blocks["transition"], self.k_states)
         shocks = diagonal(loadings @ blocks["state_cov"] @ tr(loadings))
         noise = np.tile(diagonal(blocks["obs_cov"]), self.k_states)
@@ -146,7 +148,9 @@ class FreeMatrices(Dynamics):
         ]
         if len(self.variables) == 1:
             rows.append("ar, ma and sigma2 are the same model written as an ARMA.")
-        rows.append("obs_cov is the variance of the noise that does not persist.")
+        rows += ["obs_cov is the variance of the noise that does not persist."] * (
+            "obs_cov" in facts.blocks
+        )
         if facts.in_basis:
             states = (
                 "The leading states are the observed variables without noise, and any others are "

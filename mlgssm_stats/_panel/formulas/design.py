@@ -109,6 +109,14 @@ class Design:
         design = cls(names, factors, products)
         return design, design._multiply(values, len(data))
 
+    @classmethod
+    def of_columns(cls, names: list[str]) -> Design:
+        """Return the design that takes some columns of new data as they are."""
+        factors = [
+            Factor(name if name.isidentifier() else f"Q({name!r})", [name]) for name in names
+        ]
+        return cls(list(names), factors, [[(factor.code, None)] for factor in factors])
+
     def build(self, data: pd.DataFrame) -> Columns:
         """Return the design matrix for new data."""
         return self._multiply({f.code: f.evaluate(data) for f in self.factors}, len(data))

@@ -24,7 +24,20 @@ from ..new_data.new_series import new_series_panel
 from ..read import panel_to_fit
 from ..records import Observations
 from ..regressors.columns import Columns
-from ..regressors.kinds import EXOG, KINDS, MEMBERSHIP, PERIOD_KINDS, RE, SCALE, STATE, Kind
+from ..regressors.kinds import (
+    EXOG,
+    FAMILY_KINDS,
+    INFL,
+    KINDS,
+    MEMBERSHIP,
+    PERIOD_KINDS,
+    RE,
+    SCALE,
+    STATE,
+    WITHOUT_COEFFICIENT,
+    Kind,
+)
+from ..regressors.named import take_named_columns
 from ..time.clock import AnyTimes
 from .design import Design
 from .frames import arrange_outcomes, as_frame, future_frame, with_keys_of
@@ -52,15 +65,18 @@ class Formulas:
         membership_formula: str | None = None,
         re_formula: str | None = None,
         scale_formula: str | None = None,
+        infl_formula: str | None = None,
         eval_env: patsy.EvalEnvironment,
         drop_intercept: bool = False,
         missing: Missing = "raise",
         check_size: Callable[[str, int, str], None] | None = None,
+        **without_coefficient: Any,
     ) -> tuple[Formulas, Panel]:
         """Evaluate formulas on long data or on one series; return them with the panel.
 
         Before any columns are built, `check_size` is called with each argument's name, its least
-        number of columns, and a phrase that names the widest term.
+        number of columns, and a phrase that names the widest term. The last arguments are the
+        offset, the exposure and the trials, as names of columns or as values.
         """
         frame = as_frame(data)
         names = eval_env.namespace
@@ -83,20 +99,23 @@ class Formulas:
             STATE: learn(STATE, state, implied),
             MEMBERSHIP: learn(MEMBERSHIP, membership, False),
         }
-        # The model already has a level and a variance, which these intercepts would duplicate.
-        for kind, text in ((RE, re_formula), (SCALE, scale_formula)):
+        # These intercepts would duplicate the model's own level, variance and logit.
+        for kind, text in ((RE, re_formula), (SCALE, scale_formula), (INFL, infl_formula)):
             terms = right_side(text, kind.formula_argument)
             is_coded_with_one = patsy.INTERCEPT in terms or (kind is SCALE and bool(terms))
             learned[kind] = learn(kind, terms, is_coded_with_one)
 
         outcomes = arrange_outcomes(values, frame, groups, time)
-        regressors = {kind: columns for kind, (_, columns) in learned.items()}
+        regressors: dict[Kind, Any] = {kind: columns for kind, (_, columns) in learned.items()}
+        given = {kind: without_coefficient.get(kind.argument) for kind in WITHOUT_COEFFICIENT}
+        regressors |= take_named_columns(frame, groups, time, given)[1]
         panel = panel_to_fit(
             outcomes, regressors, freq=freq, missing=missing, membership_constant=False
         )
         texts = {EXOG: formula, STATE: state_formula, MEMBERSHIP: membership_formula}
-        texts |= {RE: re_formula, SCALE: scale_formula}
+        texts |= {RE: re_formula, SCALE: scale_formula, INFL: infl_formula, **dict.fromkeys(given)}
         designs = {kind: design for kind, (design, _) in learned.items()}
+        designs |= {kind: Design.of_columns(kind.names(panel.index)) for kind in given}
         return cls(texts, endog, designs), panel
 
     def read_like(
@@ -189,10 +208,14 @@ class Formulas:
 
     def to_plain(self) -> dict[str, Any]:
         """Return the formulas as builtins and numeric arrays, without data, for saved files."""
+        unused = [
+            kind for kind in FAMILY_KINDS if not (self.texts[kind] or self.designs[kind].names)
+        ]
+        kinds = [kind for kind in KINDS if kind not in unused]  # older formats lack those
         return {
-            **{kind.formula_argument: self.texts[kind] for kind in KINDS},
+            **{kind.formula_argument: self.texts[kind] for kind in kinds},
             "endog": self.endog.to_plain(),
-            **{kind.design_key: self.designs[kind].to_plain() for kind in KINDS},
+            **{kind.design_key: self.designs[kind].to_plain() for kind in kinds},
         }
 
     @classmethod

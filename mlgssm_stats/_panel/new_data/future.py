@@ -13,6 +13,7 @@ from ..index import PanelIndex
 from ..messages import listing, show
 from ..records import Observations, Rows
 from ..regressors.align import align
+from ..regressors.checks import check_allowed
 from ..regressors.columns import match
 from ..regressors.kinds import PERIOD_KINDS, period_names
 
@@ -44,6 +45,9 @@ def read_future(
         except ValueError as error:
             advice = table_advice(fitted, raw or needed or names, series, start, steps)
             raise ValueError(f"{str(error).rstrip('.')}. {advice}") from error
+        for kind in PERIOD_KINDS:
+            for name in kind.names(fitted):
+                check_allowed(kind, name, values[:, names.index(name)], rows.place)
     places = {kind: [names.index(name) for name in kind.names(fitted)] for kind in PERIOD_KINDS}
     return {kind.values_field: np.ascontiguousarray(values[:, at]) for kind, at in places.items()}
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -82,4 +83,16 @@ def _check_known(rows: Rows, needed: np.ndarray, kind: PeriodKind, regressors: R
                 f"Column {show(name)} of {kind.argument} is {fault} for {rows.place(row)} "
                 f"({np.count_nonzero(lacking)} such row(s) in all). {kind.missing_advice}"
             )
-        column[unknown] = np.nan
+        check_allowed(kind, name, np.where(needed, column, np.nan), rows.place)
+        column[unknown | ~kind.allows(column)] = np.nan
+
+
+def check_allowed(kind: PeriodKind, name: str, column: Any, place: Callable[[int], str]) -> None:
+    """Refuse values that a kind of column cannot have, such as an exposure of 0."""
+    if kind.must_be and (is_wrong := ~np.isnan(column) & ~kind.allows(column)).any():
+        row = int(is_wrong.argmax())
+        raise ValueError(
+            f"{kind.argument} must be {kind.must_be}, but {show(name)} is {column[row]:.15g} for "
+            f"{place(row)} ({np.count_nonzero(is_wrong)} such row(s) in all). Correct it, or leave "
+            "out the outcome there."
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..axis import check_distinct
 from ..messages import listing
-from .kinds import Kind
+from .kinds import WITHOUT_COEFFICIENT, Kind
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ def with_names(columns: Columns, kind: Kind) -> Regressors:
     """Name the regressors of a new model: by the user's names, or else as x1, x2 and so on."""
     if columns.names is None:
         names = [f"{kind.prefix}{i + 1}" for i in range(columns.values.shape[1])]
-        return Regressors(columns.values, names)
+        is_lone = len(names) == 1 and kind in WITHOUT_COEFFICIENT
+        return Regressors(columns.values, [kind.prefix] if is_lone else names)
     check_distinct(columns.names, f"The columns of {kind.argument}")
     return Regressors(columns.values, columns.names)
 

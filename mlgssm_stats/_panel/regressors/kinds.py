@@ -5,9 +5,9 @@ A new kind needs a `Kind` here, the fields that it names, and an argument in the
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class PeriodKind(Kind):
     # Needed where an outcome is observed, or from a series' second row to its last observed one.
     needed_in: Literal["observed", "transitions"]
     missing_advice: str
+    must_be: str = ""  # what ``allows`` asks of the values, for messages
+    allows: Callable[[np.ndarray], np.ndarray] = np.isfinite
 
     def common(self, index: PanelIndex) -> list[bool]:
         """Return whether each regressor of this kind is the same for all series."""
@@ -94,6 +96,36 @@ SCALE = PeriodKind(
         "it scales the states' shocks in gaps too."
     ),
 )
+INFL = PeriodKind(
+    argument="exog_infl",
+    prefix="w",
+    values_field="exog_infl",
+    names_field="infl_names",
+    formula_argument="infl_formula",
+    design_key="infl",
+    common_field="common_infl",
+    needed_in="observed",
+    missing_advice=EXOG.missing_advice,
+)
+
+
+def _without_coefficient(name: str, *condition: Any) -> PeriodKind:
+    """Declare a column that enters a family's distribution as it is. No formula builds it."""
+    keys = f"{name}_names", name, f"{name}_design", f"common_{name}"
+    return PeriodKind(name, name, name, *keys, "observed", EXOG.missing_advice, *condition)
+
+
+def _is_positive(values: np.ndarray) -> np.ndarray:
+    return values > 0
+
+
+def _is_count(values: np.ndarray) -> np.ndarray:
+    return (values >= 0) & (values == np.floor(values))
+
+
+OFFSET = _without_coefficient("offset")
+EXPOSURE = _without_coefficient("exposure", "positive", _is_positive)
+TRIALS = _without_coefficient("trials", "a whole number from 0 up", _is_count)
 MEMBERSHIP = Kind(
     argument="exog_membership",
     prefix="z",
@@ -103,7 +135,9 @@ MEMBERSHIP = Kind(
     design_key="membership",
 )
 
-PERIOD_KINDS = (EXOG, STATE, RE, SCALE)
+WITHOUT_COEFFICIENT = (OFFSET, EXPOSURE, TRIALS)
+FAMILY_KINDS = (INFL, *WITHOUT_COEFFICIENT)
+PERIOD_KINDS = (EXOG, STATE, RE, SCALE, *FAMILY_KINDS)
 KINDS = (*PERIOD_KINDS, MEMBERSHIP)
 
 

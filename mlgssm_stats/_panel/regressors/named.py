@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from .kinds import Kind
 
 
 def take_named_columns(
-    endog: object, groups: Key, time: Key, given: Mapping[Kind, object]
+    endog: object, groups: Key, time: Key, given: Mapping[Any, object]
 ) -> tuple[object, dict[Kind, object]]:
     """Take the regressors given as column names out of `endog`, and return both."""
     regressors = dict(given)
