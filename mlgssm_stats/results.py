@@ -800,6 +800,8 @@ class MLGSSMResults(LikelihoodModelResults):
     ) -> pd.DataFrame:
         """Return the effect on the outcome of raising a regressor by one unit for one period.
 
+        With a `family` it is the effect on the linear predictor.
+
         Parameters
         ----------
         steps : int
@@ -846,7 +848,8 @@ class MLGSSMResults(LikelihoodModelResults):
 
         The innovation is the one-step forecast error after a long run of data. Responses to it
         are identified, which those to state shocks are not. In continuous time, those data are
-        visits at the panel's median gap.
+        visits at the panel's median gap. With a `family`, the responses are those of the linear
+        predictor to its own innovation.
 
         Parameters
         ----------

@@ -14,7 +14,10 @@ from ._common.arguments import count
 from ._common.data_types import Component, Params
 from ._common.types import (
     CovType,
+    FamilyName,
     Initialization,
+    Integration,
+    Limits,
     Method,
     ObsCovType,
     Process,
@@ -71,6 +74,9 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         As for `MLGSSM`. The first column of X is the first season.
     continuous_time, process : optional
         As for `MLGSSM`. The columns of X are one unit of time apart.
+    family, limits, trials, integration : optional
+        As for `MLGSSM`, with one number of trials for all values. `k_states` stays 2 unless it is
+        given, and only 0 or 1 gives an exact likelihood.
 
     Attributes
     ----------
@@ -124,6 +130,10 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         lags: int | None = None,
         continuous_time: bool = False,
         process: Process | None = None,
+        family: FamilyName = "gaussian",
+        limits: Limits | None = None,
+        trials: int | None = None,
+        integration: Integration = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.k_states = k_states
@@ -150,6 +160,10 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
         self.lags = lags
         self.continuous_time = continuous_time
         self.process = process
+        self.family = family
+        self.limits = limits
+        self.trials = trials
+        self.integration = integration
 
     def fit(
         self,
@@ -209,6 +223,10 @@ class MLGSSMClusterer(ClusterMixin, BaseEstimator):
             lags=self.lags,
             continuous_time=self.continuous_time,
             process=self.process,
+            family=self.family,
+            limits=self.limits,
+            trials=self.trials,
+            integration=self.integration,
             series_effects=self.series_effects,
             series_scale=self.series_scale,
             known_labels=_read_labels(known_labels, "known_labels", n_series),

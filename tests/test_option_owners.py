@@ -32,6 +32,8 @@ SIGNS = {
 }
 # These have something else of that name: statsmodels' own option, and a field of a remedy.
 NAMESAKES = {"cov_type": {"_single/fit.py", "_diagnosis/remedy.py"}}
+# This picks the engine of a model once, so that no later stage has to ask.
+CHOOSES_ENGINE = "_engines/families/methods.py"
 
 
 def conditions(source):
@@ -48,7 +50,8 @@ def conditions(source):
 @pytest.fixture(scope="module")
 def conditions_by_file():
     """The terms own their options, and are left out."""
-    files = (path for path in PACKAGE.rglob("*.py") if path.parent.name != "terms")
+    owners = PACKAGE / "_model" / "terms", PACKAGE / "_model" / "families"
+    files = (path for path in PACKAGE.rglob("*.py") if path.parent not in owners)
     return {
         str(path.relative_to(PACKAGE)): "\n".join(conditions(path.read_text("utf-8")))
         for path in files
@@ -65,4 +68,4 @@ def test_few_files_branch_on_an_option(option, conditions_by_file):
     files = sorted(
         name for name, text in conditions_by_file.items() if re.search(SIGNS[option], text)
     )
-    assert len(set(files) - NAMESAKES.get(option, set())) <= MOST_FILES, files
+    assert len(set(files) - NAMESAKES.get(option, set()) - {CHOOSES_ENGINE}) <= MOST_FILES, files

@@ -63,7 +63,7 @@ def test_the_estimator_checks_pass(estimator, check):
 
 def test_every_option_without_regressors_is_offered_with_its_default():
     theirs = {**inspect.signature(MLGSSM).parameters, **inspect.signature(MLGSSM.fit).parameters}
-    of_data = {"self", "endog", "groups", "time", "freq"}
+    of_data = {"self", "endog", "groups", "time", "freq", "offset", "exposure"}
     by_row = {"known_labels", "start_labels", "series_weights"}
     renamed = {"k_clusters": "n_clusters", "rng": "random_state"}
     defaults = {
@@ -92,6 +92,7 @@ def test_disp_shows_progress(capsys):
     [
         (None, {"k_states": 1, "trend": "ct", "initialization": "diffuse"}, {"cov_type": "opg"}),
         (2, {"k_states": 1, "obs_cov_type": "diagonal", "shared": "transition"}, {}),
+        (None, {"k_states": 0, "family": "censored", "limits": (-50, None)}, {}),
         (None, {"k_states": 0, "time_effects": "cluster"}, {"method": "classification"}),
         (None, {"k_states": 1, "series_effects": "fixed", "series_scale": "random"}, {}),
         (None, {"k_states": None, "component": partial(SARIMAX, order=(1, 0, 0))}, {}),

@@ -109,20 +109,13 @@ class Case:
     def with_family(self, family: str, **options: Any) -> Remedy:
         """Return a remedy that sets a family, and drops the options which that does not take."""
         present = self.choices.options
-        options = {"family": family, **options}
-        if present["k_states"] is None or present["k_states"] > 1 and not present["family"]:
+        effects = present["series_effects"]
+        options = {"family": family, **options, "series_effects": "random" if effects else None}
+        if present["k_states"] is None or (present["k_states"] > 1 and not present["family"]):
             options |= {"k_states": 1, "lags": None, "component": None}
-        if present["series_effects"] == "fixed":
-            options["series_effects"] = "random"
         if family != "zero_inflated_poisson" and self.filtered.index.infl_names:
             options[INFL.formula_argument if self.filtered.formulas else INFL.argument] = None
-        lost = (
-            "alpha",
-            "infl",
-            "exog_infl",
-            "scale_df",
-            "obs_cov" if family != "censored" else "alpha",
-        )
+        lost = ("alpha", "infl", "exog_infl", "scale_df", *["obs_cov"] * (family != "censored"))
         options["shared"] = [name for name in present["shared"] if not name.startswith(lost)]
         return self.with_constant(**options, series_scale=None)
 

@@ -31,9 +31,7 @@ def dispersion(case: Case, symptoms: Symptoms, is_explained: bool) -> Iterator[F
         for one, least in ((found.spread, _SPREAD), (found.zeros, _ZEROS))
     )
     has_zeros &= found.favours_zeros & (family in ("poisson", "negative_binomial"))
-    consequence = "the criteria favour too many clusters"
-    if not case.estimate.cov_options.is_sandwich:
-        consequence = f"the standard errors are too small, and {consequence}"
+    consequence = "the default standard errors are too small, and BIC favours too many clusters"
     for j in np.flatnonzero(has_zeros)[:1]:
         yield Fault(
             "excess_zeros",

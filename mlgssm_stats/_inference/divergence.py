@@ -46,10 +46,9 @@ def diverging(likelihood: Likelihood, params: np.ndarray) -> Divergence:
     is_exact = {name: _lacks_information(*sums[name].sum(axis=2)) for name in ("cells", "zeros")}
     for name in layout.blocks.keys() & {"obs_coef", "infl_coef"}:
         separated |= _along_directions(layout.index[name], sums[name], free)
-    if "time_effects" in layout.blocks:
-        effects = layout.index["time_effects"].ravel()
-        by_effect = (np.bincount(effects, x.ravel(), layout.size) for x in sums["time_effects"])
-        separated |= _lacks_information(*by_effect) & free
+    effects = layout.index.get("time_effects", np.zeros(0, dtype=int)).ravel()
+    by_effect = (np.bincount(effects, x.ravel(), layout.size) for x in sums["time_effects"])
+    separated |= _lacks_information(*by_effect) & free
     for name, index in layout.index.items():
         exact = is_exact["cells"] | is_exact["zeros"] & (name == "infl_coef")
         at = np.setdiff1d(index[exact], index[~exact])

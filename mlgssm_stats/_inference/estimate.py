@@ -217,7 +217,7 @@ class Estimate:
             in_basis=self.in_basis,
             blocks=blocks,
             estimated=[name for name in blocks if not is_set[layout.positions(name)].all()],
-            roots=structure.dynamics.free_roots(blocks),
+            roots=structure.dynamics.free_roots(structure.dynamic_matrices(blocks)),
             occupied=~self.degeneracy.empty,
             first_state=structure.first_state.label,
             has_level=any(term.gives_level for term in structure.terms),

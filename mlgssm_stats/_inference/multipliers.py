@@ -25,8 +25,8 @@ def _impacts(
     structure: Structure, blocks: Blocks, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the named regressors' observation and state coefficients, zero where absent."""
-    dynamics = structure.dynamics
-    lead = blocks[dynamics.block_names[0]].shape[: -len(dynamics.blocks[0].axes)]
+    first = next(block for block in structure.blocks if not block.is_mixing)
+    lead = blocks[first.name].shape[: -len(first.axes)]
     direct = np.zeros((*lead, structure.k_endog, len(names)))
     through_state = np.zeros((*lead, structure.k_states, len(names)))
     obs_names, state_names = structure.regressors.names, structure.state_regressors.names
@@ -126,6 +126,11 @@ def impulse_response_table(
     structure = estimate.structure
     steps = count(steps, "steps", least=0, most=_MAX_STEPS)
     names = list(structure.variables)
+    if not structure.family.has_noise and structure.k_states < len(names):
+        raise ValueError(
+            "With this family, impulse responses are those of the linear predictors, which need a "
+            f"state for each variable to have innovations of their own. Use k_states={len(names)}."
+        )
     chosen = list(range(len(names)))
     if impulse is not None:
         chosen = [variable_number(names, impulse, "impulse")]

@@ -171,7 +171,9 @@ def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarra
     at = layout.positions(*structure.dynamics.block_names)
     free = filtered.likelihood.free(in_basis=False)
     at = at[np.isin(layout.owner[at], (k, SHARED)) & free[at]]
-    base, cov = (part[k] for part in responses(filtered.matrices, lags))
+    # A family's values hide the states about as the noise of its linearised model does.
+    noise = {"obs_cov": filtered.engine.linearised.matrices["obs_cov"]}
+    base, cov = (part[k] for part in responses(filtered.matrices | noise, lags))
     n, p = structure.k_states, structure.k_endog
     if not (len(at) and n):
         return np.zeros((base[1:].size, 1))
@@ -182,6 +184,8 @@ def _correlation_derivatives(filtered: Filtered, k: int, lags: int) -> np.ndarra
         params[..., at] *= 1 + change
         blocks = {name: value[:, :, [k]] for name, value in layout.unpack(params).items()}
         matrices = structure.dynamic_matrices(blocks)
+        if not structure.family.has_noise:
+            matrices["obs_cov"] += noise["obs_cov"][k]
         parts = matrices["design"], matrices["transition"], tr(steady_state(matrices)[0])
         rows = np.concatenate(parts, axis=-2)
         return rows.reshape(*change.shape[:2], -1)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.linalg import diagonal, lyapunov, tr
 from .._model.blocks import Blocks, variable_suffixes
 from .._model.structure import Structure
 from .._model.terms.continuous import process_variances
@@ -50,11 +51,21 @@ class PerPeriod:
 
     def others(self, matrices: Blocks) -> tuple[list[str], np.ndarray | None]:
         """Return the names and the values (..., K, names) of the quantities besides the roots."""
-        if self.structure.k_endog > 1:
-            return [], None
-        lags = range(1, self.structure.k_states + 1)
-        names = [f"{part}.L{lag}" for part in ("ar", "ma") for lag in lags] + ["sigma2"]
-        return names, arma_forms(matrices)
+        structure, n, found = self.structure, self.structure.k_states, {}
+        if structure.k_endog == 1 and (n or structure.family.has_noise):
+            lags = [f"{part}.L{lag}" for part in ("ar", "ma") for lag in range(1, n + 1)]
+            found = dict(zip([*lags, "sigma2"], arma_forms(matrices).T, strict=True))
+            if not structure.family.has_noise:
+                del found[lags[-1]]
+        if n and self.is_stable and not structure.family.is_gaussian:
+            A, C = matrices["transition"], matrices["design"]
+            variances = diagonal(C @ lyapunov(A, matrices["state_cov"]) @ tr(C))
+            found |= zip(self._variance_names, variances.T, strict=True)
+        return list(found), np.array(list(found.values())).T if found else None
+
+    @property
+    def _variance_names(self) -> list[str]:
+        return [f"var.process{x}" for x in variable_suffixes(self.structure.variables).labels]
 
     @property
     def is_stable(self) -> bool:
@@ -66,7 +77,9 @@ class PerPeriod:
         (kind, _, lag), n = name.partition("."), self.structure.k_states
         if kind == "ma" or (kind == "ar" and self.is_stable):  # the roots are in the unit circle
             return -math.comb(n, int(lag[1:])), math.comb(n, int(lag[1:]))
-        least = {"modulus": 0, "half_life": 0, "sigma2": 0, "period": 2}.get(kind, -np.inf)
+        least = {"modulus": 0, "half_life": 0, "sigma2": 0, "var": 0, "period": 2}.get(
+            kind, -np.inf
+        )
         return least, 1 if kind == "modulus" and self.is_stable else np.inf
 
     def beyond_limit(self, limits: np.ndarray) -> np.ndarray:
@@ -106,8 +119,7 @@ class PerUnitOfTime(PerPeriod):
     def others(self, matrices: Blocks) -> tuple[list[str], np.ndarray | None]:
         if not self.is_stable:
             return [], None
-        suffixes = variable_suffixes(self.structure.variables).labels
-        return [f"var.process{x}" for x in suffixes], process_variances(matrices)
+        return self._variance_names, process_variances(matrices)
 
     def range_of(self, name: str) -> tuple[float, float]:
         kind = name.partition(".")[0]

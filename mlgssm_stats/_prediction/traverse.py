@@ -53,9 +53,7 @@ class MixtureStates:
         """Return weights, means, variances and shapes, each (S, T, p or 1, K)."""
         path = self.engine.matrices["time_effects"]
         mean, variance, shape = with_time_effects(cells, self.states.periods, path, effects)
-        weight, shape = (
-            np.broadcast_to(x, (*mean.shape[:3], x.shape[-1])) for x in (weight[..., None], shape)
-        )
+        weight, shape, _ = np.broadcast_arrays(weight[..., None], shape, mean[..., :1])
         parts = weight, mean, np.broadcast_to(variance, mean.shape), shape
         return tuple(np.moveaxis(part, 1, -1) for part in parts)
 
@@ -97,7 +95,8 @@ def by_row(
     for batch in each_batch(shard, engine, prior, smooth):
         parts, states = function(batch, *arguments), batch.states
         if not tables:
-            tables = [np.empty((len(shard.arrays.endog), *part.shape[2:])) for part in parts]
+            size = len(shard.arrays.endog)
+            tables = [np.empty((size, *x.shape[2:]), x.dtype.names and x.dtype) for x in parts]
         for table, part in zip(tables, parts, strict=True):
             table[states.rows[states.inside]] = part[states.inside]
     return tables

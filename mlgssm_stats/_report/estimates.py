@@ -114,7 +114,11 @@ def _dynamics_rows(
     rows = []
     for (cluster, name), value, error, lower, upper in dynamics.itertuples():
         has_no_cycle = name.startswith("period") and np.isinf(value)
-        if cluster == k and structure.dynamics.summary_shows(name, error) and not has_no_cycle:
+        is_state_cov = (
+            name == "sigma2" and structure.k_states == 1 and not structure.family.has_noise
+        )
+        is_shown = structure.dynamics.summary_shows(name, error) and not is_state_cov
+        if cluster == k and is_shown and not has_no_cycle:
             status = "boundary" if name == at_floor else ""
             rows.append(_marked(Row(name, value, error, lower, upper, status, k), caveats))
     return rows

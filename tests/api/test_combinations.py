@@ -16,6 +16,8 @@ Y, X = np.random.default_rng(0).normal(size=(2, 20, 6))
 LABELS = np.arange(6) % 2
 AR = partial(SARIMAX, order=(1, 0, 0))
 CONTINUOUS = {"continuous_time": True}
+POISSON = {"family": "poisson"}
+FIXED_LEVELS = POISSON | {"series_effects": "fixed", "k_states": 0}
 UMATANI, CLASSIFY = {"method": "umatani"}, {"method": "classification"}
 
 # For each rule in turn, options of the model and of a call that break it.
@@ -42,6 +44,24 @@ CASES = [
     (CONTINUOUS | {"initialization": "projected"}, {}),
     (CONTINUOUS, {"cov_type": "twoway"}),
     (CONTINUOUS | {"process": "brownian", "initialization": "diffuse"}, {}),
+    ({"offset": X}, {}),
+    ({"exposure": 2.0, "family": "binomial"}, {}),
+    (POISSON | {"trials": 3}, {}),
+    (POISSON | {"limits": (0, 1)}, {}),
+    (POISSON | {"exog_infl": X}, {}),
+    ({"family": "censored"}, {}),
+    ({"integration": "laplace"}, {}),
+    (POISSON | {"series_scale": "random"}, {}),
+    (POISSON | {"exog_scale": X}, {}),
+    (POISSON | {"lags": 1}, {}),
+    (POISSON | {"component": AR}, {}),
+    (POISSON | {"initialization": "diffuse"}, {}),
+    (POISSON | {"obs_cov_type": "unstructured"}, {}),
+    (POISSON | {"obs_cov_type": "diagonal"}, {}),
+    (FIXED_LEVELS | {"family": "binomial"}, {}),
+    (FIXED_LEVELS | {"k_states": 1}, {}),
+    (FIXED_LEVELS | {"exog_re": X}, {}),
+    (FIXED_LEVELS | {"seasonal": 2, "series_seasonal": True}, {}),
     ({"dask": True, "formula": "y ~ 1"}, {}),
     ({}, {"start_params": [1], "start_labels": LABELS}),
     ({}, {"start_params": [1], "n_starts": 2}),
@@ -60,6 +80,7 @@ CASES = [
     ({"seasonal": 4}, UMATANI),
     ({"lags": 1}, UMATANI),
     (CONTINUOUS | {"initialization": "estimated"}, UMATANI),
+    ({"family": "censored", "limits": (-9, 9), "initialization": "estimated"}, UMATANI),
     ({"k_states": 0}, UMATANI),
     ({"initialization": "stationary"}, UMATANI),
     ({"dask": True}, UMATANI),

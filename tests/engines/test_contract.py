@@ -1,4 +1,4 @@
-"""The contract that every engine keeps. A new engine needs only a place in ``PAIRS``.
+"""The contract that every Gaussian engine keeps. A new engine needs only a place in ``PAIRS``.
 
 The independent answer is the joint normal distribution of a whole series, written out in full.
 """
@@ -17,6 +17,7 @@ from statsmodels.tsa.api import SARIMAX, UnobservedComponents
 from term_cases import OPTIONS, make_model
 
 from mlgssm_stats._data.store import Shard
+from mlgssm_stats._engines.families.engine import FamilyEngine
 from mlgssm_stats._engines.kalman.engine import KalmanEngine
 from mlgssm_stats._engines.protocol import Engine
 from mlgssm_stats._engines.reference.engine import ReferenceEngine
@@ -214,7 +215,8 @@ def test_every_engine_is_held_to_the_contract():
         return {*[cls] * (not cls.__abstractmethods__)}.union(*map(concrete, cls.__subclasses__()))
 
     ours = {one for one in concrete(Engine) if one.__module__.startswith("mlgssm")}
-    assert ours == {kind for kind, _ in PAIRS}
+    of_families = concrete(FamilyEngine)  # tests/families holds these to brute-force integration
+    assert ours - of_families == {kind for kind, _ in PAIRS}
 
 
 @every_pair

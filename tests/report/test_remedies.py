@@ -33,6 +33,14 @@ def fit(y, k_clusters=2, k_states=1, fit_options=None, **options):
     return MLGSSM(y, k_clusters, k_states, **options).fit(**{"n_starts": 4} | (fit_options or {}))
 
 
+def generator():
+    return np.random.default_rng(0)
+
+
+def of_counts(y, family="poisson", k_states=0, **options):
+    return fit(y, 1, k_states, trend="c", family=family, **options)
+
+
 def by_formula(formula, y, fit_options=None, columns=None, **options):
     """Fit a formula to ``y`` and the further ``columns``, which have shape (periods, series)."""
     t, series = np.indices(y.shape)
@@ -126,15 +134,34 @@ WITH_REMEDY = {
     "few_series": lambda: fit(ar(each=8), fit_options={"cov_type": "opg"}),
     "few_periods": lambda: by_formula("y ~ t", noise(8, 80) + noise(8, 1), {"cov_type": "twoway"}),
     "search": with_one_best_start,
+    "counts": lambda: fit(generator().poisson(1, (20, 40)), 1, 0, trend="c"),
+    "floor": lambda: fit(np.minimum(ar(), 1), trend="c"),
+    "overdispersion": lambda: of_counts(generator().negative_binomial(2, 0.3, (15, 60))),
+    "excess_zeros": lambda: of_counts(generator().poisson(4, (15, 60)) * (noise(15, 60) < 0.8)),
+    "no_excess_zeros": lambda: of_counts(
+        generator().binomial(4, 0.4, (15, 60)), "zero_inflated_poisson"
+    ),
+    "separation": lambda: by_formula(
+        "y ~ t + g",
+        generator().poisson(2, (8, 40)) * (T > 0),
+        columns={"g": 1.0 * (T == 0)},
+        family="poisson",
+    ),
+    "laplace": lambda: of_counts(
+        1.0 * (ar((0.8,), 60, 8) > 0), "binomial", 1, integration="laplace"
+    ),
 }
 # Only the user can mend these. Each has data with the fault, and the same data as the note advises.
 WITHOUT_REMEDY = {
     "missing_code": lambda mended: fit(edited(ar(), np.s_[3:5, 7], np.nan if mended else -99)),
     "padding": lambda mended: fit(edited(ar(), np.s_[25:, ::4], np.nan if mended else 0.5)),
-    "counts": lambda mended: fit(
-        np.random.default_rng(0).poisson(50 if mended else 1, (20, 40)), 1, 0, trend="c"
+    "constant_cluster": lambda mended: fit(
+        generator().poisson(np.tile([0.5 * mended, 5], 20), (15, 40)),
+        2,
+        0,
+        trend="c",
+        family="poisson",
     ),
-    "floor": lambda mended: fit(np.minimum(ar(), np.inf if mended else 1), trend="c"),
     "unit_root": lambda mended: fit(
         np.diff((noise(31, 20) + 0.3).cumsum(axis=0), int(mended), axis=0),
         1,
@@ -146,7 +173,7 @@ WITHOUT_REMEDY = {
     ),
 }
 # These are tested beside the code that finds them.
-ELSEWHERE = {"swapped", "separation", "no_information", "few_groups", "alias"}
+ELSEWHERE = {"swapped", "no_information", "few_groups", "alias", "integration"}
 
 
 def given_white_state():

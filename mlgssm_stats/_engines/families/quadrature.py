@@ -1,7 +1,7 @@
 """Adaptive Gauss-Hermite quadrature over a series' effects, around the grid filter for any state.
 
 The nodes are centred on the joint mode and scaled by the curvature there. Each series takes rules
-of rising size until two in a row agree, so the error of a likelihood is measured, not assumed.
+of rising size until their results settle, so the error of a likelihood is measured, not assumed.
 """
 
 from __future__ import annotations
@@ -29,8 +29,10 @@ from .series import (
     without_state,
 )
 
-_TOLERANCE = 1e-6  # of the difference between two rules, for a series of about 40 values or fewer
-_USUAL_LOGLIKE = 20.0  # a series whose log-likelihood is larger has a wider tolerance
+_TOLERANCE = 1e-6  # of the difference between two rules, for a series of about 200 values or fewer
+_USUAL_LOGLIKE = 100.0  # a series whose log-likelihood is larger has a wider tolerance
+_MOST_GAIN = 100.0  # by which the error is believed to fall from one rule to the next
+_NO_VALUES = (math.nan, math.nan, math.nan)
 _MOST_NODES = (3, 224, 80, 28)  # along each axis, by the number of effects
 _NEGLIGIBLE = 1e-14  # a node's share of an integral
 
@@ -152,17 +154,24 @@ def _set_centres(run: _Run, prior_mean: Any, centre: Any) -> None:
 
 
 @loop_part
+def _has_settled(values: tuple[float, float, float], tolerance: float) -> bool:
+    """Return whether the results of three rules converge. Two alone can agree by accident."""
+    first, second, third = values
+    return abs(third - second) < tolerance and abs(second - first) < _MOST_GAIN * tolerance
+
+
+@loop_part
 def _choose_grid(run: _Run, tolerance: float, finer: int) -> tuple[int, float]:
     """Return the rule that the grid filter needs at the mode of the effects, and its result."""
     series = run.family, run.cells, run.steps, run.mode
-    approximation, value, last = lay_grid(*series), math.nan, len(SIZES) - 1
+    approximation, values, last = lay_grid(*series), _NO_VALUES, len(SIZES) - 1
     for rule in range(1, len(SIZES)):
-        before, value = value, grid_filter(*series, run.rules, rule, run.of_grid)
-        if abs(value - before) < tolerance:
+        values = values[1], values[2], grid_filter(*series, run.rules, rule, run.of_grid)
+        if _has_settled(values, tolerance):
             last = min(last, rule + finer)
         if rule == last:
             break
-    return last, approximation + value
+    return last, approximation + values[2]
 
 
 @loop_part
@@ -197,7 +206,7 @@ def _choose_rule(
     run: _Run, grid: int, tolerance: float, finer: int, last: int
 ) -> tuple[int, float]:
     """Return the rule that the effects need and its result, and set each node's share of that."""
-    shares, value = run.shares, math.nan
+    shares, values = run.shares, _NO_VALUES
     for rule in range(last + 1):
         count, top, total = run.rules[0][rule] ** len(run.c), -math.inf, 0.0
         for node in range(count):
@@ -210,11 +219,12 @@ def _choose_rule(
             total += shares[node]
         for node in range(count):
             shares[node] /= total
-        before, value = value, top + math.log(total)
-        if abs(value - before) < tolerance:
+        values = values[1], values[2], top + math.log(total)
+        if _has_settled(values, tolerance):
             last = min(last, rule + finer)
         if rule == last:
             break
+    value = values[2]
     for a in range(len(run.c)):
         value -= math.log(run.L[a, a])
     return last, value

@@ -1,4 +1,4 @@
-"""Gauss-Hermite rules of rising size. An integral takes the next one until two in a row agree."""
+"""Gauss-Hermite rules of rising size. An integral takes the next one until its results settle."""
 
 from __future__ import annotations
 

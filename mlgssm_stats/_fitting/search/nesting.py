@@ -33,7 +33,8 @@ def nested_starts(
             return []
         matrices = small.structure.dynamic_matrices(blocks)
         C = matrices["design"]
-        error = np.sqrt(diagonal(C @ matrices["state_cov"] @ tr(C) + matrices["obs_cov"]))
+        noise = matrices["obs_cov"] + (not small.structure.family.has_noise)  # 1 on a link's scale
+        error = np.sqrt(diagonal(C @ matrices["state_cov"] @ tr(C) + noise))
         blocks = matrices | blocks
         return [
             Start(EXACT, pack(_more_states(blocks, large.structure, rng, 0 * error))),

@@ -162,7 +162,7 @@ class Sample:
         allow for overdispersion, and no step moves a linear predictor far.
         """
         family, rows = self.structure.family, self.rows[members]
-        if family.has_noise or self.structure.series_effects.is_fixed:
+        if family.has_noise or not any(term.gives_level for term in self.structure.mean_terms):
             return fit
         assert isinstance(family, NonGaussian)
         y = np.where(self.inside[members, :, None], self.arrays.endog[rows], np.nan)

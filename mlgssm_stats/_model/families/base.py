@@ -18,7 +18,7 @@ from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks
 from ..rows import RowMatrices, RowTerm
-from ..term import Term
+from ..term import EstimateFacts, Term
 
 _WORKING_VARIANCES = (1e-4, 1e2)  # the least and the greatest; they only size the optimiser's steps
 
@@ -118,6 +118,7 @@ class NonGaussian(Family, RowTerm, ABC):
     oldest_format = 3
     saved_states = ("third",)
     mean_fields = ("exog_re", *FAMILY_FIELDS)
+    on_spectra = "The spectra of the linear predictor"
     link: ClassVar[str]
     is_discrete: ClassVar[bool] = True
     # For the message on a value that the family cannot give.
@@ -153,6 +154,13 @@ class NonGaussian(Family, RowTerm, ABC):
 
     def lenient_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         return {"series_effects": "random", "integration": None}
+
+    def glossary(self, facts: EstimateFacts) -> list[str]:
+        has_states = "transition" in facts.blocks and facts.first_state == "stationary"
+        return [
+            "The coefficients, states and effects are those of the linear predictor."
+            + " var.process is the stationary variance that the states give it." * has_states
+        ]
 
     # The likelihood
 

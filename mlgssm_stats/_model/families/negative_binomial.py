@@ -129,4 +129,4 @@ class NegativeBinomial(Poisson):
             yield Factors(index[:, None, None], alpha, floor, unit, counts, layout.owner[index])
 
     def glossary(self, facts: EstimateFacts) -> list[str]:
-        return ["A count with the mean mu has the variance mu + alpha mu^2."]
+        return [*super().glossary(facts), "A mean mu goes with the variance mu + alpha mu^2."]

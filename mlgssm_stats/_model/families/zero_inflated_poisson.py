@@ -142,4 +142,4 @@ class ZeroInflatedPoisson(poisson.Poisson):
         yield index.reshape(len(index), -1), _USUAL_INFORMATION * cells * each
 
     def glossary(self, facts: EstimateFacts) -> list[str]:
-        return ["The rows named inflate give the logit of the probability of an extra zero."]
+        return [*super().glossary(facts), "The rows named inflate give the logit of an extra zero."]
