@@ -53,6 +53,7 @@ class PanelSummary:
     # The earliest and the latest time of any row; empty on an even grid.
     time_range: np.ndarray = field(default_factory=lambda: np.zeros(0))
     infl_factor: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # as ``re_factor``
+    noise_share: float = 0.0  # of the squared scale, which a model may ask its noise to have
 
     @classmethod
     def combine(cls, parts: Sequence[PanelSummary]) -> PanelSummary:
@@ -61,7 +62,7 @@ class PanelSummary:
         values: dict[str, Any] = {}
         for name in (each.name for each in fields(cls)):
             column = [getattr(part, name) for part in parts]
-            if name == "weighting":
+            if name in ("weighting", "noise_share"):
                 values[name] = column[0]
             elif name == "time_range":
                 values[name] = _extremes(np.concatenate(column))
@@ -143,6 +144,11 @@ class PanelSummary:
     def floor(self) -> np.ndarray:
         """The least variance that a fit may give each variable."""
         return FLOOR * self.scale**2
+
+    @cached_property
+    def least_noise(self) -> np.ndarray:
+        """The least variance that a fit may give each variable's noise."""
+        return np.maximum(self.floor, self.noise_share * self.scale**2)
 
     @property
     def tied(self) -> np.ndarray:

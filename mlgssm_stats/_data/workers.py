@@ -98,6 +98,7 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any], cells: int) -
     errors = np.geterr()  # a thread does not inherit the caller's choice of NumPy's warnings
 
     def call(item: Any) -> T:
+        _threads.set(1)  # a thread of the pool must not wait for others of it
         with np.errstate(**errors):
             return function(item)
 

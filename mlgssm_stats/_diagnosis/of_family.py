@@ -122,7 +122,7 @@ def integration(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         if abs(change) > _EXACT_ENOUGH:
             yield Fault(
                 "integration",
-                f"The numerical integrals have not settled: twice as many nodes change the "
+                f"The numerical integrals have not settled: doubling or halving the nodes moves the "
                 f"log-likelihood by {change:.2g}. A variance may be running to infinity, or the "
                 "noise to zero.",
                 [("For a simpler model", case.fewer("k_states") if structure.k_states else None)],

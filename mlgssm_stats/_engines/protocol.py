@@ -66,6 +66,8 @@ class Engine(ABC):
     shortcuts: ClassVar[Shortcuts] = Shortcuts()
     method: ClassVar[str] = "Kalman filter"  # of integrating the states out, for the summary
     is_exact: ClassVar[bool] = True
+    # The size of the jumps that numerical integrals give llf: as a rule, and if they are rough.
+    noise: ClassVar[tuple[float, float]] = (0.0, 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.equations, self.matrices)

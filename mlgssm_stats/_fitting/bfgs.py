@@ -68,9 +68,11 @@ class Bfgs:
     """The state of one BFGS ascent of the log-likelihood.
 
     ``llf`` is the log-likelihood that a step must exceed. It equals the start's up to rounding.
+    No line search tries for a gain below ``noise``, by which numerical integrals can jump.
     """
 
-    def __init__(self, start: Point, llf: float, curvature: Curvature) -> None:
+    def __init__(self, start: Point, llf: float, curvature: Curvature, noise: float = 0.0) -> None:
+        self.noise = noise
         self.current = start
         self.llf = max(llf, start.llf)
         self.curvature = curvature
@@ -120,7 +122,7 @@ class Bfgs:
             gain, predicted = trial.llf - self.llf, length * self.slope
             if gain >= _ARMIJO * predicted:
                 return length, trial
-            if not predicted > _ROUNDING * abs(self.llf):
+            if not predicted > max(_ROUNDING * abs(self.llf), self.noise):
                 break
             length *= min(0.5, max(0.1, 0.5 / (1 - gain / predicted)))
         return None

@@ -31,7 +31,7 @@ def make_feasible(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
         blocks = moved
     for block in structure.blocks:
         if block.floored:
-            blocks[block.name] = floor_covariance(blocks[block.name], summary.floor)
+            blocks[block.name] = floor_covariance(blocks[block.name], summary.least_noise)
     for term in structure.terms:
         if absorbed := structure.absorbed_by(term, summary):
             taken_over = term.absorb(structure.dynamic_matrices(blocks), summary)

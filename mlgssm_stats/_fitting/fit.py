@@ -196,9 +196,10 @@ class _Fitter:
     def _by_search(
         self, likelihood: Likelihood, given: list[Start], unconstrained: np.ndarray | None = None
     ) -> Plan[_Outcome]:
-        search = Search(on_sample(likelihood), *self.limits, self.rng, self.n_jobs, unconstrained)
+        rough = on_sample(likelihood.rough)
+        search = Search(rough, *self.limits, self.rng, self.n_jobs, unconstrained)
         attempts = yield from search.run(self.options.n_starts or default_starts(likelihood), given)
-        if search.sample.size == likelihood.summary.n_series:
+        if search.sample.size == likelihood.summary.n_series and not rough.noise:
             winner = yield from search.finish_best()
         else:
             winner = yield from self._finish_on_all(likelihood, attempts, given)
@@ -225,7 +226,7 @@ class _Fitter:
     def _finish_on_all(
         self, likelihood: Likelihood, attempts: list[Attempt], given: Sequence[Start]
     ) -> Plan[Attempt]:
-        """Compare the maxima of a sample on the whole panel, and optimise the best one there."""
+        """Compare the maxima of a cheaper likelihood on the true one, and optimise the best."""
         best = best_of(attempts)
         ended = [one for one in attempts if one.finished and one.faults == best.faults]
         rivals = [attempt.run.params for attempt in distinct_maxima(ended)]

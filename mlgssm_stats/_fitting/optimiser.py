@@ -77,12 +77,12 @@ def _one_round(
     coords = Reparametrization(active, origin, active.free(active.needs_basis))
     curvature = measure_curvature(coords, not is_first and needs_whole_hessian(coords))
     budget = (_FIRST_ROUND if is_first else _ROUND) + 2 * curvature.passes
-    tolerance = usable_tolerance(tolerance, likelihood.summary.cells.sum())
+    tolerance = max(usable_tolerance(tolerance, likelihood.summary.cells.sum()), likelihood.noise)
     walks = []
     for at, run in enumerate(before):
         llf, gradient = float(origin.llfs[at]), coords.first_gradient[at]
         start = Point(np.zeros(coords.size), llf, gradient, origin)
-        bfgs = Bfgs(start, run.llf, curvature.of_set(at))
+        bfgs = Bfgs(start, run.llf, curvature.of_set(at), likelihood.noise)
         walks.append(_round(bfgs, run, at, budget, maxiter, tolerance))
     after = [_at_limit(run, maxiter) if run.goes_on else run for run in run_stacked(coords, walks)]
     return _updated(runs, going, after)

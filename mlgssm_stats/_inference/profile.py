@@ -78,7 +78,7 @@ class Profiler:
         # The floor of a noise variance is a device of the fit, and stands for zero.
         if "obs_cov" in layout.blocks:
             at = diagonal(layout.index["obs_cov"])
-            limits[at, 0] *= limits[at, 0] > _AT_FLOOR * self.likelihood.summary.floor
+            limits[at, 0] *= limits[at, 0] > _AT_FLOOR * self.likelihood.summary.least_noise
         return limits[positions]
 
     def of_dynamics(self) -> pd.DataFrame:
@@ -213,7 +213,7 @@ class Profiler:
         at = self.estimate.layout.positions("obs_cov")
         if self.estimate.structure.k_endog > 1 or not len(at):
             return None
-        at = at[params[at] < _AT_FLOOR * self.likelihood.summary.floor]
+        at = at[params[at] < _AT_FLOOR * self.likelihood.summary.least_noise]
         noiseless = params.copy()
         noiseless[at] *= _NEAR_ZERO
         return noiseless if len(at) else None

@@ -97,6 +97,16 @@ class Likelihood:
         each = structure.k_clusters * (structure.k_endog + 2 * structure.k_states) ** 2
         return max(_STACK_VALUES // (each + 4 * self.layout.size), 1)
 
+    @property
+    def noise(self) -> float:
+        """The least change of the log-likelihood that any numerical integrals can measure."""
+        return choose_engine(self.structure).noise[self.structure.family.is_rough]
+
+    @property
+    def rough(self) -> Likelihood:
+        """The likelihood with any numerical integrals made cheaper, for comparing starts."""
+        return replace(self, structure=self.structure.rough) if self.noise else self
+
     def without_data(self) -> Likelihood:
         return replace(self, store=RemovedStore(self.summary))
 

@@ -205,7 +205,7 @@ def build_structure(
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
         seasons=seasons,
         timing=timing,
-        family=family,
+        family=_given(family, k_states=dynamics.k_states),
     )
 
 

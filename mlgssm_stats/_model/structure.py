@@ -51,6 +51,11 @@ class Structure:
     timing: Timing | None = None  # None on an even grid
     family: Family = Family()
 
+    @cached_property
+    def rough(self) -> Structure:
+        """The same model, with numerical integrals that are only exact enough for a search."""
+        return replace(self, family=replace(self.family, is_rough=True))
+
     @property
     def mean_terms(self) -> tuple[Term, ...]:
         return self.state_regressors, self.regressors, self.time_effects

@@ -96,7 +96,9 @@ def by_row(
         parts, states = function(batch, *arguments), batch.states
         if not tables:
             size = len(shard.arrays.endog)
-            tables = [np.empty((size, *x.shape[2:]), x.dtype.names and x.dtype) for x in parts]
+            tables = [
+                np.empty((size, *x.shape[2:]), x.dtype if x.dtype.names else float) for x in parts
+            ]
         for table, part in zip(tables, parts, strict=True):
             table[states.rows[states.inside]] = part[states.inside]
     return tables

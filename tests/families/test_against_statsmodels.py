@@ -72,7 +72,8 @@ def test_fixed_levels_give_the_conditional_poisson_model():
     assert results.bse["beta.x[0]"] == pytest.approx(expected.bse["x"], rel=1e-4)
     shares = used.assign(p=np.exp(expected.params["x"] * used["x"])).groupby("id")
     multinomials = (
-        stats.multinomial(x["y"].sum(), x["p"] / x["p"].sum()).logpmf(x["y"]) for _, x in shares
+        stats.multinomial(x["y"].sum(), x["p"] / x["p"].sum()).logpmf(x["y"].to_numpy())
+        for _, x in shares
     )
     assert results.llf == pytest.approx(sum(multinomials), abs=1e-7)
 

@@ -79,6 +79,8 @@ def test_every_form_of_an_exposure_gives_the_same_model():
         MLGSSM(y, offset=np.log(2), exposure=size / 2, **options),
         model_of("poisson", data, "y ~ 1", exposure=data["size"], **PLAIN),
         model_of("poisson", data, "y ~ 1", exposure=None, offset=np.log(data["size"]), **PLAIN),
+        model_of("poisson", data[::-1], "y ~ 1", exposure=1.0 * data["size"], **PLAIN),
+        model_of("poisson", data, "y ~ 1", exposure=data["size"].to_numpy(), **PLAIN),
     ]
     rate = data["y"].sum() / data["size"].sum()
     assert_allclose([np.exp(model.fit().params.iloc[-1]) for model in models], rate, rtol=1e-6)
@@ -137,7 +139,7 @@ def test_negative_binomial_counts_near_a_billion_are_gamma_values():
 )
 def test_a_cluster_of_zeros_is_a_boundary_and_leaves_the_other_cluster_alone(options):
     data = panel("poisson", 30, 10, gap=0, level=0.1)
-    data.loc[data["id"] < 10, "y"] = 0
+    data["y"] = (3 * data["y"] + 5) * (data["id"] >= 10)
     results = model_of("poisson", data, **options).fit()
     alone = model_of("poisson", data[data["id"] >= 10], k_clusters=1, **options).fit()
     assert results.mle_retvals["converged"] and results.labels.tolist() == [1] * 10 + [0] * 20

@@ -12,7 +12,7 @@ from mlgssm_stats import MLGSSM
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
-COUNTS = np.arange(400)
+COUNTS = np.arange(150)
 DISCRETE = [family for family in FAMILIES if family != "censored"]
 OWN = {  # the values that ``draw`` uses
     "negative_binomial": {"alpha": [[0.3]] * 2},
@@ -39,7 +39,7 @@ def probabilities(family, rows, m, at):
         joint.append(
             [
                 np.log(weight) + logsumexp(masses + log_density(family, y, eta, row, m, k))
-                for y in COUNTS[:90]
+                for y in COUNTS
             ]
         )
     found = np.exp(logsumexp(joint, axis=0))
@@ -53,18 +53,16 @@ def test_forecasts_and_imputations_are_those_of_brute_force(family):
     rows, future = data[data["id"] == 1], data[data["t"] == 2].drop(columns="y")
     results = at_truth(family, data[data["t"] < 2])
     expected = probabilities(family, rows, results.matrices, 2)
-    mean = expected @ COUNTS[:90]
+    mean = expected @ COUNTS
     forecast = results.get_forecast(exog=future.set_index(["id", "t"]), series=1)
     assert forecast.predicted_mean.item() == pytest.approx(mean, rel=1e-3)
-    assert forecast.se_mean.item() ** 2 == pytest.approx(
-        expected @ (COUNTS[:90] - mean) ** 2, rel=5e-3
-    )
+    assert forecast.se_mean.item() ** 2 == pytest.approx(expected @ (COUNTS - mean) ** 2, rel=5e-3)
     for q in (0.025, 0.3, 0.5, 0.9, 0.975):
         assert forecast.quantile(q).item() == np.searchsorted(expected.cumsum(), q)
     assert at_truth(family, data).fittedvalues[1, 2] == pytest.approx(mean, rel=1e-3)
 
     with_gap = at_truth(family, data.assign(y=data["y"].mask(data["t"] == 1)))
-    mean = probabilities(family, rows, results.matrices, 1) @ COUNTS[:90]
+    mean = probabilities(family, rows, results.matrices, 1) @ COUNTS
     assert with_gap.impute()[1, 1] == pytest.approx(mean, rel=1e-3)
 
 
@@ -73,7 +71,8 @@ def test_mean_paths_and_simulations_average_over_the_state(family):
     results, rng = at_truth(family, panel(family, 6, 3)), np.random.default_rng(0)
     rows = pd.DataFrame({"x": 0.4, "w": 0.5, "size": 3}, range(200_000))
     expected = draw(family, 0.7 + 1.5 * 0.4 + rng.normal(0, 0.3**0.5, len(rows)), rows, rng)
-    exog = {"x": 0.4, "w": 0.5, "size": 3}
+    further = {"poisson": ["size"], "binomial": ["size"], "censored": []}.get(family, ["w"])
+    exog = rows.loc[0, ["x", *further]].to_dict()
     path = results.mean_paths(at=[0, 2], exog=exog).loc[1, "mean"]
     assert_allclose(path, expected.mean(), rtol=0.01)
     drawn = (
@@ -86,9 +85,9 @@ def test_mean_paths_and_simulations_average_over_the_state(family):
 def test_quantile_residuals_are_independent_and_normal_under_the_true_model(family):
     results = at_truth(family, panel(family, 240, 8, seed=1))
     assert (results.test_normality()["pvalue"] > 0.005).all()
-    assert (results.test_serial_correlation(3)["pvalue"] > 0.005).all()
+    assert (results.test_serial_correlation(lags=3)["pvalue"] > 0.005).all()
     wrong = at_truth(family, panel(family, 240, 8, seed=1, level=2.0))
-    assert (wrong.test_serial_correlation(3)["pvalue"] < 1e-4).all()
+    assert (wrong.test_serial_correlation(lags=3)["pvalue"] < 1e-4).all()
 
 
 def test_one_step_predictions_of_a_long_series_are_its_forecasts():

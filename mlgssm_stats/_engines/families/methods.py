@@ -31,12 +31,14 @@ class QuadratureEngine(FamilyEngine):
     """The engine for up to three random effects and no state."""
 
     method = "adaptive quadrature"
+    noise = (1e-7, 3e-4)
 
     def integrate(self, latent: Latent, wanted: Wanted) -> Integral:
-        return quadrature.integrate(latent, wanted)
+        accuracy = quadrature.ROUGH if self.family.is_rough else quadrature.EXACT
+        return quadrature.integrate(latent, wanted, accuracy)
 
     def integrate_finer(self, latent: Latent) -> np.ndarray:
-        return quadrature.integrate(latent, Wanted.NOTHING, finer=2).loglike
+        return quadrature.integrate(latent, Wanted.NOTHING, quadrature.FINER).loglike
 
 
 class GridEngine(QuadratureEngine):

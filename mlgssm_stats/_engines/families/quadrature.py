@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._common.linalg import outer, tr
+from ..._data.workers import in_threads, threads_for
 from ..compile import run_loops
 from .grid import grid_filter, grid_smoother, last_state, lay_grid, state_at_mode
 from .latent import Details, Integral, Latent, Moments, Wanted
@@ -29,11 +30,24 @@ from .series import (
     without_state,
 )
 
-_TOLERANCE = 1e-6  # of the difference between two rules, for a series of about 200 values or fewer
-_USUAL_LOGLIKE = 100.0  # a series whose log-likelihood is larger has a wider tolerance
-_MOST_GAIN = 100.0  # by which the error is believed to fall from one rule to the next
-_NO_VALUES = (math.nan, math.nan, math.nan)
+
+class Accuracy(NamedTuple):
+    """The most by which a rule's result may differ from the last, and that from the one before.
+
+    The second limit is there because two rules can agree by accident.
+    """
+
+    last: float
+    earlier: float
+    finer: int = 0  # the result is from so many rules on, or back if there are no more
+
+
+EXACT, ROUGH, FINER = Accuracy(1e-6, 1e-4), Accuracy(1e-3, math.inf), Accuracy(1e-6, 1e-4, 2)
+
+_USUAL_LOGLIKE = 100.0  # a series whose log-likelihood is larger has wider limits
+_NO_VALUES = (math.inf, math.inf, math.inf)
 _MOST_NODES = (3, 224, 80, 28)  # along each axis, by the number of effects
+_COST_OF_A_CELL = 100  # times its cost in a Kalman filter, roughly
 _NEGLIGIBLE = 1e-14  # a node's share of an integral
 
 
@@ -53,15 +67,16 @@ class _Run(NamedTuple):
     of_grid: Any
 
 
-def integrate(latent: Latent, wanted: Wanted, finer: int = 0) -> Integral:
-    """Integrate over at most one state and three effects. ``finer`` rules are added to each."""
+def integrate(latent: Latent, wanted: Wanted, accuracy: Accuracy) -> Integral:
+    """Integrate over at most one state and three effects."""
     system, (K, rows, p), runs = latent.system, latent.shape, len(latent.starts)
     n, m, longest = system.design.shape[-1], latent.first.mean.shape[-1], latent.lengths.max()
-    q, last = m - n, min(SIZES.index(_MOST_NODES[m - n]) + finer, len(SIZES) - 1)
+    q, most = m - n, SIZES.index(_MOST_NODES[m - n])
     of_cells = latent.guess, latent.a, latent.b, system.obs_mean, system.design.sum(axis=-1)
     of_steps = system.transition, system.state_cov, system.state_intercept + system.state_input
     given = [
-        np.array([latent.family, n, wanted is Wanted.FINAL, wanted is Wanted.DETAILS, finer, last]),
+        np.array([latent.family, n, wanted is Wanted.FINAL, wanted is Wanted.DETAILS, most]),
+        np.array(accuracy),
         *(latent.starts, latent.lengths, *latent.first[:2]),
         *(latent.y, *map(latent.by_cell, of_cells), latent.by_row(system.effect_design, 2)),
         *(latent.by_row(x.reshape(*x.shape[:2], -1).sum(axis=2), 0) for x in of_steps),
@@ -69,10 +84,15 @@ def integrate(latent: Latent, wanted: Wanted, finer: int = 0) -> Integral:
     size, kept = (1 + m) * (wanted is Wanted.FINAL), rows * (wanted is Wanted.DETAILS)
     shapes = (K, runs), (K, runs, m), (K, runs, size, size, size), (K, runs, 2, 1 + q, q)
     found = [np.zeros(shape) for shape in (*shapes, (6, K, kept, p), (3, K, kept))]
-    work = [np.zeros((longest, p), CELL), np.zeros(longest * n, STEP), np.zeros((2, q, q))]
-    work += [np.zeros((3, q)), np.empty(SIZES[last] ** q)]
-    work += [np.empty(longest * n * SIZES[-1]), np.empty((4, SIZES[-1]))]
-    run_loops(_integrate_runs, given, [*found, *work, *rules()])
+
+    def integrate_some(tasks: np.ndarray) -> None:
+        work = [np.zeros((longest, p), CELL), np.zeros(longest * n, STEP), np.zeros((2, q, q))]
+        work += [np.zeros((3, q)), np.empty(SIZES[: most + accuracy.finer + 1][-1] ** q)]
+        work += [np.empty(longest * n * SIZES[-1]), np.empty((4, SIZES[-1]))]
+        run_loops(_integrate_runs, [tasks, *given], [*found, *work, *rules()])
+
+    cost = _COST_OF_A_CELL * K * p * int(latent.lengths.sum())
+    in_threads(integrate_some, np.array_split(np.arange(K * runs), threads_for(cost)), cost)
     loglike, centre, sums, of_effects, by_cell, by_step = found
     if wanted is Wanted.FINAL:
         return Integral(loglike, final=_cumulants(centre, sums))
@@ -105,36 +125,39 @@ def _details(by_cell: np.ndarray, by_step: np.ndarray, of_effects: np.ndarray, n
 
 
 def _integrate_runs(given: Any, out: Any) -> None:
-    (family, n, with_final, with_details, finer, last), starts, lengths, mean, cov = given[:5]
+    (family, n, with_final, with_details, most), accuracy, starts, lengths, mean, cov = given[1:7]
     loglike, centre, sums, of_effects, by_cell, by_step = out[:6]
     all_cells, all_steps, (R, L), (mode, c, spare), shares = out[6:11]
-    for i in range(len(starts)):
+    for task in given[0]:
+        k, i = divmod(task, len(starts))
         cells, steps = all_cells[: lengths[i]], all_steps[: lengths[i] * n]
         run = _Run(family, cells, steps, R, L, mode, c, spare, shares, out[13:], out[11:13])
-        for k in range(len(loglike)):
-            load(given[5:], k, starts[i], mean[k, i], cov[k, i], cells, steps, R)
-            peak = find_mode(family, cells, steps, mode, spare, L, True)
-            if not math.isfinite(peak):
-                loglike[k, i] = centre[k, i, 0] = math.nan
+        load(given[7:], k, starts[i], mean[k, i], cov[k, i], cells, steps, R)
+        peak = find_mode(family, cells, steps, mode, spare, L, True)
+        if not math.isfinite(peak):
+            loglike[k, i] = centre[k, i, 0] = math.nan
+            continue
+        _set_centres(run, mean[k, i], centre[k, i])
+        wider = max(abs(peak) / _USUAL_LOGLIKE, 1.0)
+        needed = Accuracy(wider * accuracy[0], wider * accuracy[1], int(accuracy[2]))
+        grid, loglike[k, i], error = _choose_grid(run, needed) if n else (0, 0.0, 0.0)
+        if error > needed.last:  # no number of nodes for the effect could make up for that
+            needed = Accuracy(error, math.inf, needed.finer)
+        rule, shares[0] = 0, 1.0
+        if len(c):
+            rule, loglike[k, i] = _choose_rule(run, grid, needed, most)
+        for node in range(run.rules[0][rule] ** len(c) * (with_final or with_details)):
+            if shares[node] < _NEGLIGIBLE:
                 continue
-            _set_centres(run, mean[k, i], centre[k, i])
-            tolerance = _TOLERANCE * max(abs(peak) / _USUAL_LOGLIKE, 1.0)
-            grid, loglike[k, i] = _choose_grid(run, tolerance, finer) if n else (0, 0.0)
-            rule, shares[0] = 0, 1.0
-            if len(c):
-                rule, loglike[k, i] = _choose_rule(run, grid, tolerance, finer, last)
-            for node in range(run.rules[0][rule] ** len(c) * (with_final or with_details)):
-                if shares[node] < _NEGLIGIBLE:
-                    continue
-                _move_to_node(run, rule, node)
-                if n and len(c):  # otherwise any grid is still that of the only node
-                    _given_effects(run, grid)
-                if with_final:
-                    _add_final(run, grid, shares[node], centre[k, i], sums[k, i])
-                else:
-                    _add_details(run, grid, shares[node], of_effects[k, i])
-            if with_details:
-                store(cells, steps, k, starts[i], by_cell, by_step)
+            _move_to_node(run, rule, node)
+            if n and len(c):  # otherwise any grid is still that of the only node
+                _given_effects(run, grid)
+            if with_final:
+                _add_final(run, grid, shares[node], centre[k, i], sums[k, i])
+            else:
+                _add_details(run, grid, shares[node], of_effects[k, i])
+        if with_details:
+            store(cells, steps, k, starts[i], by_cell, by_step)
 
 
 @loop_part
@@ -154,24 +177,23 @@ def _set_centres(run: _Run, prior_mean: Any, centre: Any) -> None:
 
 
 @loop_part
-def _has_settled(values: tuple[float, float, float], tolerance: float) -> bool:
-    """Return whether the results of three rules converge. Two alone can agree by accident."""
-    first, second, third = values
-    return abs(third - second) < tolerance and abs(second - first) < _MOST_GAIN * tolerance
+def _last_rule(values: tuple[float, ...], rule: int, most: int, needed: Accuracy) -> int:
+    """Return the rule to end with, given the last three results, or -1 if that is not yet known."""
+    if abs(values[2] - values[1]) < needed.last and abs(values[1] - values[0]) <= needed.earlier:
+        return rule + needed.finer if rule + needed.finer < len(SIZES) else rule - needed.finer
+    return rule - needed.finer if rule == most else -1
 
 
 @loop_part
-def _choose_grid(run: _Run, tolerance: float, finer: int) -> tuple[int, float]:
-    """Return the rule that the grid filter needs at the mode of the effects, and its result."""
+def _choose_grid(run: _Run, needed: Accuracy) -> tuple[int, float, float]:
+    """Return the rule that the grid needs at the mode of the effects, its result and its error."""
     series = run.family, run.cells, run.steps, run.mode
-    approximation, values, last = lay_grid(*series), _NO_VALUES, len(SIZES) - 1
-    for rule in range(1, len(SIZES)):
+    approximation, values, rule, last = lay_grid(*series), _NO_VALUES, 0, -1
+    while rule != last:
+        rule = rule + 1 if last < 0 else last
         values = values[1], values[2], grid_filter(*series, run.rules, rule, run.of_grid)
-        if _has_settled(values, tolerance):
-            last = min(last, rule + finer)
-        if rule == last:
-            break
-    return last, approximation + values[2]
+        last = _last_rule(values, rule, len(SIZES) - 1, needed) if last < 0 else last
+    return last, approximation + values[2], abs(values[2] - values[1])
 
 
 @loop_part
@@ -202,32 +224,33 @@ def _given_effects(run: _Run, grid: int) -> float:
 
 
 @loop_part
-def _choose_rule(
-    run: _Run, grid: int, tolerance: float, finer: int, last: int
-) -> tuple[int, float]:
-    """Return the rule that the effects need and its result, and set each node's share of that."""
-    shares, values = run.shares, _NO_VALUES
-    for rule in range(last + 1):
-        count, top, total = run.rules[0][rule] ** len(run.c), -math.inf, 0.0
-        for node in range(count):
-            shares[node] = _move_to_node(run, rule, node) + _given_effects(run, grid)
-            if node > 0 and math.isnan(shares[node]):  # a grid can fail far from the mode
-                shares[node] = -math.inf
-            top = max(top, shares[node])
-        for node in range(count):
-            shares[node] = math.exp(shares[node] - top)
-            total += shares[node]
-        for node in range(count):
-            shares[node] /= total
-        values = values[1], values[2], top + math.log(total)
-        if _has_settled(values, tolerance):
-            last = min(last, rule + finer)
-        if rule == last:
-            break
-    value = values[2]
+def _over_effects(run: _Run, grid: int, rule: int) -> float:
+    """Return the log-likelihood by one rule for the effects, and set each node's share of it."""
+    shares, count, top, total = run.shares, run.rules[0][rule] ** len(run.c), -math.inf, 0.0
+    for node in range(count):
+        shares[node] = _move_to_node(run, rule, node) + _given_effects(run, grid)
+        if node > 0 and math.isnan(shares[node]):  # a grid can fail far from the mode
+            shares[node] = -math.inf
+        top = max(top, shares[node])
+    for node in range(count):
+        shares[node] = math.exp(shares[node] - top)
+        total += shares[node]
+    for node in range(count):
+        shares[node] /= total
     for a in range(len(run.c)):
-        value -= math.log(run.L[a, a])
-    return last, value
+        total /= run.L[a, a]
+    return top + math.log(total)
+
+
+@loop_part
+def _choose_rule(run: _Run, grid: int, needed: Accuracy, most: int) -> tuple[int, float]:
+    """Return the rule that the effects need, and its result."""
+    values, rule, last = _NO_VALUES, -1, -1
+    while last < 0 or rule != last:
+        rule = rule + 1 if last < 0 else last
+        values = values[1], values[2], _over_effects(run, grid, rule)
+        last = _last_rule(values, rule, most, needed) if last < 0 else last
+    return last, values[2]
 
 
 @loop_part

@@ -213,7 +213,7 @@ class Reparametrization:
             index = index[:1]
             counts = counts.sum(axis=-1, keepdims=True)
             reference = reference.min(axis=-3, keepdims=True)
-        least = origin.summary.floor if block.floored else np.zeros(size)
+        least = origin.summary.least_noise if block.floored else np.zeros(size)
         floor = np.broadcast_to(np.diag(least), index.shape)
         if block.diagonal:  # treat each variance as a covariance of size one
             index, reference, floor = (

@@ -49,6 +49,7 @@ _WITHIN_REACH = 0.5  # of the best log-likelihood, for a run that has only its l
 
 # Starts are compared on a sample of about this size, which tells good maxima from bad.
 _SAMPLE_CELLS = 150_000
+_COSTLY = 10  # times fewer cells are taken where each needs a numerical integral
 _MOST_SAMPLED = 1000  # series
 _LEAST_PER_CLUSTER = 30  # series
 
@@ -77,7 +78,8 @@ def on_sample(likelihood: Likelihood) -> Likelihood:
     """Return the likelihood on which starts are compared: a sample's, if the panel is large."""
     summary = likelihood.summary
     cells_each = summary.cells.sum() / summary.n_series
-    size = int(min(_SAMPLE_CELLS / cells_each, _MOST_SAMPLED))
+    cells = _SAMPLE_CELLS // (_COSTLY if likelihood.structure.family.is_rough else 1)
+    size = int(min(cells / cells_each, _MOST_SAMPLED))
     size = max(size, _LEAST_PER_CLUSTER * likelihood.structure.k_clusters)
     if summary.n_series <= 2 * size:
         size = summary.n_series

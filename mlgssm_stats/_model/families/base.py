@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ _WORKING_VARIANCES = (1e-4, 1e2)  # the least and the greatest; they only size t
 @dataclass(frozen=True)
 class Family(Term):
     """The base class of the families, which itself stands for the Gaussian one."""
+
+    # Numerical integrals need only be exact enough to compare starts.
+    is_rough: bool = field(default=False, kw_only=True)
 
     name: ClassVar[str] = "gaussian"
     is_gaussian: ClassVar[bool] = True

@@ -6,7 +6,7 @@ The family's parameter theta is the variance of the noise, which is on the diago
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,18 @@ from scipy.special import ndtr
 
 from ..._common.linalg import diagonal
 from ..._data.arrays import PanelArrays
+from ..._data.summary import PanelSummary
 from ..blocks import Blocks
-from ..term import EstimateFacts
+from ..term import EstimateFacts, StartData
 from .base import NonGaussian, Prepared, Threshold
 from .special import scalar_function
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _FAR_TAIL = -30.0  # standard deviations; not much further out, the probability underflows
+# Without noise, the density of a censored value is a step in the state, which no grid resolves. So
+# a model with states keeps this share of the squared typical change of its values as noise.
+_LEAST_NOISE = 0.03
+_STARTING_NOISE = 5  # times that, which is added to every start
 _FAR = 40.0  # standard deviations, at which a limit is as good as none
 
 
@@ -65,6 +70,7 @@ def curvature(
 @dataclass(frozen=True)
 class Censored(NonGaussian):
     limits: tuple[float, float] = (-math.inf, math.inf)
+    k_states: int = 0
 
     name = "censored"
     link = "identity"
@@ -72,6 +78,13 @@ class Censored(NonGaussian):
     is_discrete = False
     what_it_takes = "values within the limits"
     on_impossible = "Correct the limits, or replace a code for a missing value by NaN."
+
+    def on_link_scale(self, summary: PanelSummary) -> PanelSummary:
+        return replace(summary, noise_share=_LEAST_NOISE) if self.k_states else summary
+
+    def start(self, data: StartData, cluster: Blocks) -> None:
+        margin = _STARTING_NOISE * data.summary.noise_share * data.summary.scale**2
+        cluster["obs_cov"] = cluster["obs_cov"] + np.diag(margin)
 
     def theta(self, matrices: Blocks, rows: PanelArrays) -> np.ndarray:
         return diagonal(matrices["obs_cov"])[:, None]

@@ -47,7 +47,9 @@ def log_density(eta: float, y: float, log_y: float, alpha: float) -> tuple[float
         ratio = (math.log1p(z) if abs(z) < 0.1 else math.log(at_mean / at_y)) / z
         slope = (at_y / at_mean - ratio) / z
     value = y * (eta - log_y) - excess * ratio
-    if y >= _LARGE_COUNT and alpha * y > 1 and 2 * mean > y:  # where those two terms cancel
+    if (
+        y >= _LARGE_COUNT and alpha * y > 1 and (2 * mean > y or alpha * mean > 1)
+    ):  # where those two terms cancel
         value = (at_y * math.log1p(excess / (y * at_mean)) - (eta - log_y)) / alpha
     return value, -excess / at_mean, -slope * (excess / at_y) ** 2
 

@@ -105,7 +105,8 @@ class Formulas:
             is_coded_with_one = patsy.INTERCEPT in terms or (kind is SCALE and bool(terms))
             learned[kind] = learn(kind, terms, is_coded_with_one)
 
-        outcomes = arrange_outcomes(values, frame, groups, time)
+        # The rows' labels align an offset or the like that is given as a Series.
+        outcomes = replace(arrange_outcomes(values, frame, groups, time), index=frame.index)
         regressors: dict[Kind, Any] = {kind: columns for kind, (_, columns) in learned.items()}
         given = {kind: without_coefficient.get(kind.argument) for kind in WITHOUT_COEFFICIENT}
         regressors |= take_named_columns(frame, groups, time, given)[1]
