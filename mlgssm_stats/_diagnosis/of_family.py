@@ -14,7 +14,7 @@ from .._model.layout import SHARED
 from .case import Case, Fault, Proposal
 from .remedy import Remedy
 
-_SPREAD = Evidence(z=np.array(3.3), size=np.array(1.1))
+_SPREAD = Evidence(z=np.array(2.6), size=np.array(1.15))  # this z is cautious, by its skew
 _ZEROS = Evidence(z=np.array(3.3), size=np.array(0.01))
 _EXACT_ENOUGH = 0.01  # of log-likelihood, for a method that is meant to be exact
 _CHANGES_A_CHOICE = 1.0  # what AIC charges for one parameter
@@ -122,9 +122,9 @@ def integration(case: Case, symptoms: Symptoms) -> Iterator[Fault]:
         if abs(change) > _EXACT_ENOUGH:
             yield Fault(
                 "integration",
-                f"The numerical integrals have not settled: doubling or halving the nodes moves the "
-                f"log-likelihood by {change:.2g}. A variance may be running to infinity, or the "
-                "noise to zero.",
+                "The numerical integrals have not settled: doubling or halving the nodes moves "
+                f"the log-likelihood by {change:.2g}. A variance may be running to infinity, or "
+                "the noise to zero.",
                 [("For a simpler model", case.fewer("k_states") if structure.k_states else None)],
                 "Use fewer random effects.",
             )

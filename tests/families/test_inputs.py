@@ -135,11 +135,14 @@ def test_negative_binomial_counts_near_a_billion_are_gamma_values():
 
 
 @pytest.mark.parametrize(
-    "options", [{"k_states": 0}, {}, {"k_states": 0, "series_effects": "random"}]
+    "options",
+    [{"k_states": 0}, {}, {"k_states": 0, "series_effects": "random", "shared": "re_cov"}],
 )
 def test_a_cluster_of_zeros_is_a_boundary_and_leaves_the_other_cluster_alone(options):
     data = panel("poisson", 30, 10, gap=0, level=0.1)
-    data["y"] = (3 * data["y"] + 5) * (data["id"] >= 10)
+    data["y"] = np.random.default_rng(0).poisson(20 * data["size"] * np.sqrt(data["y"] + 9)) * (
+        data["id"] >= 10
+    )
     results = model_of("poisson", data, **options).fit()
     alone = model_of("poisson", data[data["id"] >= 10], k_clusters=1, **options).fit()
     assert results.mle_retvals["converged"] and results.labels.tolist() == [1] * 10 + [0] * 20

@@ -124,3 +124,16 @@ def test_the_score_equals_differences_with_other_terms(options, integration):
     data = panel("negative_binomial", 12, 4, level=0.3)
     model = model_of("negative_binomial", data, integration=integration, **options)
     check_score(model, np.asarray(model.fit(n_starts=1, maxiter=1).params))
+
+
+@pytest.mark.parametrize("options", [{"k_states": 0}, {}, {"integration": "laplace"}], ids=str)
+@pytest.mark.parametrize("family", [family for family in FAMILIES if family != "censored"])
+def test_no_parameters_give_counts_a_probability_above_one(family, options):
+    model, rng = model_of(family, short_series(family), **options), np.random.default_rng(0)
+    params = packed(model, family, ONE_STATE if model.k_states else {})
+    is_free = np.array(
+        [not name.startswith(("weight", "transition")) for name in model.param_names]
+    )
+    for _ in range(40):
+        wild = params * 10.0 ** (is_free * rng.uniform(-3, 6, len(params)))
+        assert not model._setup.likelihood.loglike(wild) > 0  # the public method refuses NaN

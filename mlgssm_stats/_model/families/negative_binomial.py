@@ -20,6 +20,7 @@ from ..term import EstimateFacts, StartData, SummaryBlocks
 from .base import Prepared, Threshold
 from .poisson import Poisson
 from .special import (
+    LARGEST_PREDICTOR,
     draw_poisson,
     excess_of_mean,
     gamma_ratio,
@@ -38,6 +39,7 @@ _LARGE_COUNT = 1e4
 @scalar_function
 def log_density(eta: float, y: float, log_y: float, alpha: float) -> tuple[float, float, float]:
     # With z = (1 + alpha mu) / (1 + alpha y) - 1, this is y log(mu / y) - (mu - y) log(1 + z) / z.
+    eta = min(eta, LARGEST_PREDICTOR)
     excess, at_y = excess_of_mean(eta, y, log_y), 1 + alpha * y
     mean = y + excess if y < _LARGE_COUNT else excess_of_mean(eta, 0.0, 0.0)
     at_mean, z = 1 + alpha * mean, alpha * excess / at_y

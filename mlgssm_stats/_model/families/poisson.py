@@ -10,13 +10,21 @@ import numpy as np
 from scipy.special import pdtr, pdtrc
 
 from .base import NonGaussian, Prepared, Threshold
-from .special import draw_poisson, excess_of_mean, gamma_ratio, mean_of, saturated, scalar_function
+from .special import (
+    LARGEST_PREDICTOR,
+    draw_poisson,
+    excess_of_mean,
+    gamma_ratio,
+    mean_of,
+    saturated,
+    scalar_function,
+)
 
 
 @scalar_function
 def log_density(eta: float, y: float, log_y: float, _: float) -> tuple[float, float, float]:
     excess = excess_of_mean(eta, y, log_y)
-    return y * (eta - log_y) - excess, -excess, 0.0
+    return y * (min(eta, LARGEST_PREDICTOR) - log_y) - excess, -excess, 0.0
 
 
 @scalar_function
