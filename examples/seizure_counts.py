@@ -1,4 +1,4 @@
-"""Are there types of patients in Thall and Vail's seizure counts? With the calls of other programs."""
+"""Are there types of patients in Thall and Vail's seizure counts? With the calls of R and Stata."""
 
 from importlib.resources import files
 

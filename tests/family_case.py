@@ -167,3 +167,30 @@ def differences(function, params, step=1e-4):
         for some in (2 * steps, steps)
     )
     return (4 * narrow - wide) / 3
+
+
+# The further options of the files tests/data/format3_FAMILY.pickle.
+SAVED = {
+    "zero_inflated_poisson": {"exposure": "size", "offset": 0.5, "shared": ["dynamics", "inflate"]},
+    "negative_binomial": {"k_states": 0, "re_formula": "1", "integration": "laplace"},
+    "binomial": {"k_states": 0, "trials": 4},
+    "censored": {"k_states": 0, "shared": "obs_cov"},
+}
+
+
+def saved_figures(results, family):
+    """Return the figures that results must still give after they have been saved and loaded."""
+    data = panel(family, 18, 8)
+    columns = {"zero_inflated_poisson": ["w", "size"], "negative_binomial": ["w"]}.get(family, [])
+    found = {
+        "params": results.params,
+        "bse": results.bse.dropna(),
+        "criteria": [results.llf, results.bic],
+        "posterior": results.posterior,
+        "forecast": results.get_forecast(
+            at=data[["id", "x", *columns]][:1].assign(t=9)
+        ).summary_frame(),
+        "mean paths": results.mean_paths(),
+        "applied": results.apply(data[data["id"] > 9]).llf,
+    }
+    return {name: np.ravel(values).tolist() for name, values in found.items()}

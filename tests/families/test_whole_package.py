@@ -1,16 +1,18 @@
 """The families with the other options, and through the methods of the results."""
 
 import io
+import json
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from family_case import FAMILIES, LIMITS, model_of, panel
+from family_case import FAMILIES, LIMITS, SAVED, model_of, panel, saved_figures
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from mlgssm_stats import MLGSSMResults, cluster_similarity
+from mlgssm_stats import MLGSSM, MLGSSMResults, cluster_similarity
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -81,3 +83,92 @@ def test_a_fit_reports_predicts_and_survives_saving(name):
         assert str(loaded.summary(matrices=True)) == text
         assert_frame_equal(loaded.get_forecast(2, **future).summary_frame(), forecast)
         assert_frame_equal(loaded.mean_paths(), results.mean_paths())
+
+
+@pytest.fixture(scope="module")
+def results():
+    return model_of("poisson", panel("poisson", 36, 8, variance=0), k_states=0).fit(n_starts=2)
+
+
+def test_appended_periods_give_the_results_of_the_whole_panel():
+    data = data_of("binomial")
+    results = model_of("binomial", data).fit(n_starts=1, maxiter=2)
+    whole = results.apply(data[data["t"] < 5]).append(data[data["t"] >= 5])
+    assert whole.llf == pytest.approx(results.llf)
+    assert_allclose(whole.fittedvalues, results.fittedvalues)
+
+
+def test_whole_weights_repeat_their_series():
+    data, options = panel("negative_binomial", 12, 8), {"k_clusters": 1}
+    twice = pd.concat([data, data[data["id"] < 4].assign(id=lambda x: x["id"] + 12)])
+    weights = 1 + (np.arange(12) < 4)
+    weighted = model_of("negative_binomial", data, series_weights=weights, **options).fit(
+        n_starts=1
+    )
+    repeated = model_of("negative_binomial", twice, **options).fit(n_starts=1)
+    assert weighted.llf == pytest.approx(repeated.llf, abs=1e-5)
+    assert_allclose(weighted.bse, repeated.bse, rtol=1e-2)
+
+
+@pytest.mark.slow
+def test_orders_bootstrap_and_the_test_of_clusters(results):
+    grid = results.model.select_order(k_clusters=[1, 2, 3], k_states=[0, 1], n_starts=2)
+    assert (grid.best.k_clusters, grid.best.k_states) == (2, 0)
+    for kind in ("parametric", "series"):
+        ratio = (results.bootstrap(40, kind).bse / results.bse).filter(like="beta")
+        assert ratio.between(0.6, 1.6).all()
+    assert results.test_clusters(9).pvalue == pytest.approx(0.1)
+
+
+def test_a_profile_limit_of_alpha_lowers_the_likelihood_by_its_critical_value():
+    model = model_of("negative_binomial", panel("negative_binomial", 20), k_clusters=1, k_states=0)
+    results = model.fit()
+    for limit in results.conf_int(method="profile").loc["alpha[0]"]:
+        held = model.fit_constrained({"alpha[0]": limit}, results.params)
+        assert 2 * (results.llf - held.llf) == pytest.approx(3.84, abs=0.02)
+
+
+def test_a_component_is_refused(results):
+    with pytest.raises(ValueError, match="not available with a family"):
+        results.component(0, 0)
+
+
+def test_threads_change_no_result():
+    model = model_of("poisson", panel("poisson", 200, 10))
+    one, two = (model.fit(n_starts=1, maxiter=2, n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert one.params.equals(two.params)
+
+
+@pytest.mark.slow
+def test_dask_gives_the_fit_of_the_frame():
+    dd, distributed = pytest.importorskip("dask.dataframe"), pytest.importorskip("distributed")
+    data = panel("zero_inflated_poisson", 24, 10, gap=1.5)
+    options = {"groups": "id", "time": "t", "exog": ["x"], "trend": "c", "exog_infl": ["w"]}
+    options |= {"family": "zero_inflated_poisson", "exposure": "size", "offset": 0.5}
+    options |= {"shared": ["dynamics", "inflate"]}
+    expected = MLGSSM(data, **options).fit(n_starts=1)
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=3, **local):
+        found = MLGSSM(dd.from_pandas(data, npartitions=3), **options).fit(n_starts=1)
+        assert_allclose(found.params, expected.params, atol=1e-3)
+        assert_allclose(found.bse, expected.bse, rtol=1e-2)
+        assert_allclose(found.fittedvalues, expected.fittedvalues, rtol=1e-2)
+        assert_frame_equal(found.mean_paths(), expected.mean_paths(), rtol=1e-2)
+        assert "zero_inflated_poisson" in str(found.summary())
+        wrong = data.assign(y=data["y"].mask(data.index == 203, -1))
+        with pytest.raises(ValueError, match="is -1 for series 20 in period 3"):
+            MLGSSM(dd.from_pandas(wrong, npartitions=3), **options)
+
+
+@pytest.mark.parametrize("data", ["", "_without_data"])
+@pytest.mark.parametrize("family", SAVED)
+def test_files_of_format_3_load_and_can_be_saved_again(family, data):
+    folder = Path(__file__).parents[1] / "data"
+    expected = json.loads((folder / "format3_family_figures.json").read_text())[family]
+    loaded = MLGSSMResults.load(folder / f"format3_{family}{data}.pickle")
+    loaded.save(file := io.BytesIO())
+    for results in (loaded, MLGSSMResults.load(io.BytesIO(file.getvalue()))):
+        for key, values in saved_figures(results, family).items():
+            assert_allclose(values, expected[key], rtol=1e-4, atol=1e-8, err_msg=key)
+        assert f"{expected['criteria'][0]:.3f}" in str(results.summary())
