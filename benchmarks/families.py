@@ -195,6 +195,8 @@ def scale():
     for (name, options), shape in product(ENGINES.items(), [(500, 20), (5000, 20), (50_000, 20)]):
         data = simulated(np.random.default_rng(0), "poisson", shape, *DESIGNS["Poisson"][2:])[0]
         model = MLGSSM.from_formula("y ~ x", data, family="poisson", **KEYS, **options)
+        if shape[0] == 500:  # compile the loops first
+            model.score(model.fit(n_starts=1, maxiter=1).params)
         tracemalloc.start()
         start, results = time.perf_counter(), model.fit(n_starts=1)
         fitted, peak = time.perf_counter(), tracemalloc.get_traced_memory()[1]

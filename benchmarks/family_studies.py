@@ -1,10 +1,12 @@
 """Published data of counts, binary outcomes and censored scores, with reference fits from R.
 
 The files are epil.csv (from R's MASS), cbpp.csv (lme4), toenail.csv (HSAUR3, with an outcome of 0
-or 1), TO1adj.csv (crimCV, as id, age and contacts), paquid.csv (lcmm, with age65), polio.csv (t
-and cases) and respiratory.csv (with dummies). The references are from glm, MASS, lme4, flexmix,
-glmmTMB, GLMMadaptive, pscl, crimCV and survival. The two exact fits of an AR(1), and the censored
-one with shared noise, are from separate NumPy programs. Errors are from the observed information.
+or 1), TO1adj.csv (crimCV, as id, age and contacts), paquid.csv (lcmm, with age65), polio.csv
+(gamlss.data, as t and cases) and respiratory.csv (geepack, with dummies and distinct ids).
+
+The references are from glm, MASS, lme4, flexmix, glmmTMB, GLMMadaptive, pscl, crimCV and survival.
+The two exact fits of an AR(1), and the censored one with shared noise, are from separate NumPy
+programs. Errors are from the observed information.
 """
 
 from typing import NamedTuple

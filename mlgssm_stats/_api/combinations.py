@@ -288,7 +288,7 @@ RULES = (
         Rule(
             [_given(option), _other_family(*names)],
             f"{option} belongs to family=" + joined([f'"{name}"' for name in names], "or") + ".",
-            f"Pass such a family, or leave {option} out.",
+            f"Pass such a family, or {option}=None.",
         )
         for option, names in _TAKEN_BY.items()
     ),

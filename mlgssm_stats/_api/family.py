@@ -17,7 +17,7 @@ from .._data.store import PanelStore
 from .._likelihood.likelihood import is_exact
 from .._model.families.base import Family, NonGaussian
 from .._model.structure import Structure
-from .._panel import WITHOUT_COEFFICIENT, PanelIndex, show, warn
+from .._panel import WITHOUT_COEFFICIENT, PanelIndex, listing, show, warn
 
 _FROM_STATSMODELS = {
     families.Gaussian: ("gaussian", "Identity"),
@@ -111,11 +111,20 @@ def facts(
                 f"{kind.argument} has {width} columns, but needs one, or else one for each of the "
                 f"{len(index.variables)} variable(s) in their order."
             )
+        if (
+            sorted(names := kind.names(index)) == sorted(index.variables)
+            and names != index.variables
+        ):
+            raise ValueError(
+                f"The columns of {kind.argument} are named after the variables, but are matched by "
+                f"position. Put them in the order {listing(index.variables)}."
+            )
     lower, upper = limits or (None, None)
     return {
         "limits": (-np.inf if lower is None else lower, np.inf if upper is None else upper),
         "offset": numbers.get("offset", 0.0) + float(np.log(numbers.get("exposure", 1.0))),
         "trials": numbers.get("trials", 1.0),
+        "constants": tuple(numbers),
         "exog_names": tuple(index.infl_names),
         "adds_constant": not (no_constant or set(index.infl_names) & set(index.ones)),
     }

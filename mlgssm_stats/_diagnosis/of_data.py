@@ -251,4 +251,7 @@ class DataFaults:
             text += " Outliers make up most of a cluster's variance, and so dominate the fit."
         advice = "without_outliers() has kept them. Check them, and set wrong values to NaN."
         remedies = [("To leave them out", Remedy(screens=True))]
-        yield Fault("outliers", text, remedies, advice * case.choices.is_screened, warns)
+        advice *= case.choices.is_screened
+        if case.structure.family.name == "censored":  # no lenient model can judge its values
+            remedies, advice = [], "Check them. If they are real, a further cluster may fit them."
+        yield Fault("outliers", text, remedies, advice, warns)

@@ -9,12 +9,14 @@ import numpy as np
 from .._checks.checks import Symptoms
 from .._checks.heterogeneity import Evidence
 from .._common.wording import clusters_named, few
+from .._inference.covariance import SANDWICHES
 from .._likelihood.likelihood import is_exact
 from .._model.layout import SHARED
 from .case import Case, Fault, Proposal
 from .remedy import Remedy
 
 _SPREAD = Evidence(z=np.array(2.6), size=np.array(1.15))  # this z is cautious, by its skew
+_NARROW = Evidence(z=np.array(-3.3), size=np.array(0.8))
 _ZEROS = Evidence(z=np.array(3.3), size=np.array(0.01))
 _EXACT_ENOUGH = 0.01  # of log-likelihood, for a method that is meant to be exact
 _CHANGES_A_CHOICE = 1.0  # what AIC charges for one parameter
@@ -22,7 +24,7 @@ _EXACT = "For the exact likelihood"
 
 
 def dispersion(case: Case, symptoms: Symptoms, is_explained: bool) -> Iterator[Fault]:
-    """Yield a fault for excess zeros, or for overdispersion unless other faults explain that."""
+    """Yield faults for excess zeros, and for a wrong spread that no other fault explains."""
     if (found := symptoms.dispersion) is None:
         return
     family, structure = case.structure.family.name, case.structure
@@ -57,6 +59,16 @@ def dispersion(case: Case, symptoms: Symptoms, is_explained: bool) -> Iterator[F
             f"variance of {found.spread.size[j]:.2f}, where the model implies 1. As a result "
             f"{consequence}.",
             [*remedies, ("For robust standard errors", Remedy(cov_type="robust"))],
+        )
+    for j in np.flatnonzero((found.spread.z < _NARROW.z) & (found.spread.size < _NARROW.size))[:1]:
+        yield Fault(
+            "underdispersion",
+            f"The outcome is underdispersed{case.in_variable(j)}: its quantile residuals have a "
+            f"variance of {found.spread.size[j]:.2f}, where the model implies 1. So the default "
+            "standard errors are too large, and clusters may be missed. If the counts have a "
+            'greatest possible value, use family="binomial" with that as trials.',
+            [("For robust standard errors", Remedy(cov_type="robust"))],
+            allowed_for_by=SANDWICHES,
         )
 
 

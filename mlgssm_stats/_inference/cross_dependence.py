@@ -153,10 +153,12 @@ class _Errors(NamedTuple):
     @classmethod
     def of(cls, batch: MixtureStates, errors: np.ndarray, exists: np.ndarray) -> _Errors:
         """Average a batch's errors over the clusters, leaving out the series that are constant."""
-        # Constant series all have similar errors, but no shocks to share.
+        # Constant series all have similar errors, but no shocks to share. Under a family they are
+        # ordinary ones with randomised errors, and leaving them out would bias the others'.
         exists = np.logical_and.reduce(exists, axis=1)
         endog = np.where(exists, batch.states.endog, np.nan)
         varies = np.fmax.reduce(endog, axis=1) > np.fmin.reduce(endog, axis=1)
+        varies |= not batch.engine.family.is_gaussian
         exists = exists & (varies | (exists.sum(axis=1) < _MIN_PERIODS))[:, None]
         return cls(np.einsum("sk,sktp->stp", batch.posterior, errors) * exists, exists)
 

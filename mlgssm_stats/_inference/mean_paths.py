@@ -28,6 +28,7 @@ from .._panel.regressors.kinds import period_names
 from .._prediction.filtered import Filtered
 from .._prediction.forecast import future_rows
 from .._prediction.regressor_curves import TIME, Abscissa
+from .._prediction.requested import check_constants
 from .delta import delta
 from .estimate import Estimate
 from .path_points import PathPoints, read_path_points
@@ -76,10 +77,17 @@ def mean_paths(
     in ``exog``, or by default their means at each point.
     """
     structure, summary = estimate.structure, filtered.likelihood.summary
+    if structure.has_fixed_terms and not structure.family.is_gaussian:
+        raise ValueError(
+            "With fixed levels a count's likelihood is conditional on each series' total, so a "
+            "cluster has no mean path. The exponentials of its coefficients are ratios of rates. "
+            'For mean paths, use series_effects="random".'
+        )
     unknown = structure.time_effects.unknown(estimate.effect_counts, summary.n_periods)
     periods = np.arange(summary.first_entry, unknown.shape[1])
     if not len(periods):
         raise ValueError("These series start after the last time effect that was estimated.")
+    check_constants(filtered, exog, at)
     points = read_path_points(filtered, exog, at, along)
     is_default = points is None
     if points is None:

@@ -74,8 +74,9 @@ def _roots(structure: Structure, blocks: Blocks) -> np.ndarray:
     """Return the transition's roots and then, for one variable, the MA roots, (..., K, roots)."""
     matrices = structure.dynamic_matrices(blocks)
     roots = [np.linalg.eigvals(matrices["transition"])]
-    if structure.k_endog == 1:
-        roots.append(polynomial_roots(arma_forms(matrices)[..., structure.k_states : -1]))
+    n, order = structure.k_states, structure.k_states - (not structure.family.has_noise)
+    if structure.k_endog == 1 and order:
+        roots.append(polynomial_roots(arma_forms(matrices)[..., n : n + order]))
     return np.concatenate(roots, axis=-1).astype(complex)
 
 

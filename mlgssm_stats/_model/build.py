@@ -184,6 +184,7 @@ def build_structure(
         variables, tuple(periods), tuple(common_regressors), effects.has_fixed_levels, seasons
     )
     volatility = Volatility if scale_names else ConstantVolatility
+    is_stationary = bool(first_state.stationary) or not dynamics.k_states
     return Structure(
         k_clusters=k_clusters,
         mixing=Logit(tuple(membership_names)) if membership_names else Weights(),
@@ -205,7 +206,7 @@ def build_structure(
         volatility=volatility(tuple(scale_names), within_series=series_scale == "fixed"),
         seasons=seasons,
         timing=timing,
-        family=_given(family, k_states=dynamics.k_states),
+        family=_given(family, k_states=dynamics.k_states, is_stationary=is_stationary),
     )
 
 

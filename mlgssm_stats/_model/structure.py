@@ -82,8 +82,9 @@ class Structure:
 
     @property
     def has_state_mean(self) -> bool:
-        """Whether the states of a new series may have a mean other than zero."""
-        return bool(_time_in_mean(self.first_state, self.dynamics, self.state_regressors))
+        """Whether the states make the mean of a new series depend on time."""
+        of_states = self.first_state, self.dynamics, self.state_regressors, self.family
+        return bool(_time_in_mean(*of_states))
 
     @property
     def why_mean_needs_time(self) -> str:

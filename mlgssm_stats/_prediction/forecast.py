@@ -21,6 +21,7 @@ from .given_effects import effects_until
 from .horizon import check_size, chosen_series, read_span, read_steps
 from .mixture import Mixture
 from .predicted import PredictionResults
+from .requested import check_constants
 from .traverse import MixtureStates, by_row, final_states, with_time_effects
 
 
@@ -44,6 +45,7 @@ class Scenario:
         time_effects: GivenEffects | None = None,
         at: At | None = None,
     ) -> Scenario:
+        check_constants(filtered, exog, at)
         chosen = chosen_series(filtered.index, series)
         if cluster is not None:
             cluster = cluster_number(cluster, filtered.structure.k_clusters)

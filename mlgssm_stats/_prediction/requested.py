@@ -25,6 +25,16 @@ def source_columns(filtered: Filtered, kinds: tuple[PeriodKind, ...] = PERIOD_KI
     return list(dict.fromkeys(names))
 
 
+def check_constants(filtered: Filtered, *tables: Any) -> None:
+    """Refuse future values of an exposure or the like that the model has as one number."""
+    given = {name for table in tables if hasattr(table, "keys") for name in table.keys()}  # noqa: SIM118
+    for name in given & {*filtered.structure.family.constants} - {*source_columns(filtered)}:
+        raise ValueError(
+            f"The model's {name} is one number, which holds in predictions too. To give other "
+            f"values, fit the model with {name} as a column."
+        )
+
+
 def regressors_of(
     filtered: Filtered, table: pd.DataFrame, kinds: tuple[PeriodKind, ...] = PERIOD_KINDS
 ) -> dict[str, np.ndarray]:

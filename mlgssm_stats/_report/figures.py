@@ -64,7 +64,8 @@ def clusters(
     """Plot a selection of each cluster's series in a separate panel, with the model's mean."""
     at, name = _variable(filtered, variable)
     # Series with fixed effects or scales are comparable only once those are removed.
-    name += "".join(term.caption for term in filtered.structure.terms)
+    is_gaussian = filtered.structure.family.is_gaussian
+    name += "".join(term.caption for term in filtered.structure.terms) * is_gaussian
     most = count(max_series, "max_series")
     K = filtered.structure.k_clusters
     height = -(-K // _PANELS_IN_A_ROW)
@@ -82,19 +83,16 @@ def clusters(
         if size := len(members):
             shown = members[np.linspace(0, size - 1, min(size, most)).round().astype(int)]
             rows = filtered.store.take(shown)
-            level, sd = fixed_effects_and_sd(filtered, shown, rows, k)
             x = along.of_rows(shown, rows)
-            family, is_binned = (
-                filtered.structure.family,
-                along is not TIME or filtered.index.is_continuous,
-            )
-            if family.is_gaussian:
+            is_binned = along is not TIME or filtered.index.is_continuous
+            if is_gaussian:
+                level, sd = fixed_effects_and_sd(filtered, shown, rows, k)
                 by_row = _model_path(filtered, shown, rows, k, at, level[:, at], sd)
                 path = _by_abscissa(by_row, x, is_binned, _normal_band)
+                rows = replace(rows, endog=(rows.endog - level) / sd[:, None])
             else:
-                by_row = _simulated_path(filtered, shown, rows, k, at, level[:, at])
+                by_row = _simulated_path(filtered, shown, rows, k, at)
                 path = _by_abscissa(by_row, x, is_binned, _simulated_band)
-            rows = replace(rows, endog=family.without_levels(rows.endog, level) / sd[:, None])
             typical = text(filtered.index.series[shown[0]])
             plots_series.draw_cluster(
                 ax, Axis(filtered.index, along.name), k, rows, x, at, path, typical
@@ -196,7 +194,7 @@ def _normal_band(groups: Any) -> tuple[Any, Any]:
 
 
 def _simulated_path(
-    filtered: Filtered, members: np.ndarray, rows: PanelArrays, k: int, at: int, level: np.ndarray
+    filtered: Filtered, members: np.ndarray, rows: PanelArrays, k: int, at: int
 ) -> pd.DataFrame:
     """Return the mean of some members' rows under a family, and columns of simulated values."""
     engine, family, fixed = filtered.engine, filtered.structure.family, originals(filtered, members)
@@ -205,8 +203,7 @@ def _simulated_path(
     series = np.tile(np.arange(rows.n_series), -(-_SIMULATED_SERIES // rows.n_series))
     clusters, rng = np.full(len(series), k), np.random.default_rng(0)
     drawn = draw_like(engine, rows.take(series), clusters, rng, fixed and fixed.take(series))
-    draws = family.without_levels(drawn.endog[:, at].reshape(-1, len(mean)), level)
-    return pd.DataFrame(draws.T).assign(mean=family.without_levels(mean, level))
+    return pd.DataFrame(drawn.endog[:, at].reshape(-1, len(mean)).T).assign(mean=mean)
 
 
 def _simulated_band(groups: Any) -> Any:
@@ -338,6 +335,8 @@ def diagnostics(
         plots_checks.draw_correlogram(last, values[..., at, at], errors[..., at, at], shown)
     sums = residuals.add_up(filtered, residuals.error_sums, at, plots_checks.EDGES, span)
     plots_checks.draw_errors(panels, filtered.index, span, {k: sums[k] for k in shown}, legends)
+    if not filtered.structure.family.is_gaussian:
+        panels[0].set_title("Quantile residuals: mean and sd")
     return fig
 
 

@@ -33,6 +33,7 @@ def named_panel(family):
         ("poisson", "size", 0, "exposure must be positive, but 'size' is 0 for .*'c'.*2004"),
         ("poisson", "size", np.nan, "'size' of exposure is missing for .*'c'.*2004"),
         ("binomial", "size", 4.5, "trials must be a whole number .* 4.5 for .*'c'.*2004"),
+        ("binomial", "size", 0, "trials must be a whole number from 1 up.* 0 for .*'c'.*2004"),
         ("negative_binomial", "w", -np.inf, "'w' of offset is infinite for .*'c'.*2004"),
     ],
 )
@@ -102,6 +103,27 @@ def test_a_future_exposure_must_be_positive():
     for given in ({"exog": future}, {"at": [5], "exog": {"size": -1}}):
         with pytest.raises(ValueError, match="exposure must be positive"):
             results.forecast(**given)
+
+
+def test_future_values_cannot_replace_an_exposure_that_is_one_number():
+    results = model_of("poisson", panel("poisson", 9, 5), "y ~ 1", exposure=7, **PLAIN).fit()
+    for method in (results.forecast, results.mean_paths):
+        with pytest.raises(ValueError, match="exposure is one number"):
+            method(at=pd.DataFrame({"id": [0], "t": 8, "exposure": 700}))
+
+
+def test_exposures_that_are_named_after_the_variables_must_be_in_their_order():
+    y = panel("poisson", 9, 5).set_index(["id", "t"])[["y", "size"]]
+    with pytest.raises(ValueError, match="in the order 'y', 'size'"):
+        MLGSSM(y, family="poisson", exposure=y[["size", "y"]] + 1)
+
+
+def test_counts_without_a_constant_get_one():
+    y = np.random.default_rng(0).poisson(7, (20, 10))
+    (first, *_) = (
+        x for x in MLGSSM(y, 1, 0, family="poisson").fit().diagnoses if x.name == "no_constant"
+    )
+    assert first.apply().params["beta.const[0]"] == pytest.approx(np.log(y.mean()))
 
 
 def test_a_held_alpha_of_statsmodels_is_not_ignored_silently():

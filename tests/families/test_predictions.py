@@ -145,3 +145,35 @@ def test_impulse_responses_are_those_of_the_linear_predictor():
     without_states = MLGSSM(np.ones((5, 4)), 1, 0, trend="c", family="poisson").fit()
     with pytest.raises(ValueError, match="Use k_states=1"):
         without_states.impulse_responses()
+
+
+def test_a_mean_path_at_chosen_times_grows_with_the_variance_of_a_brownian_motion():
+    options = {"k_clusters": 1, "continuous_time": True, "process": "brownian", "exposure": None}
+    model = model_of("poisson", panel("poisson", 6, 8), "y ~ 1", **options)
+    results = model.smooth(model.pack(state_cov=[0.3], obs_coef=[0.0]))
+    for at in ([0, 3, 7], pd.DataFrame({"t": [0, 3, 7]})):
+        assert_allclose(results.mean_paths(at=at)["mean"], np.exp([0, 0.45, 1.05]))
+
+
+def test_fixed_levels_are_simulated_as_they_are_forecast_and_have_no_mean_path():
+    y = np.random.default_rng(0).poisson(2, (8, 6))
+    y[:, 0] = np.arange(8) == 2
+    results = MLGSSM(y, 1, 0, trend="t", family="poisson", series_effects="fixed").fit()
+    drawn = results.simulate(1, anchor="end", series=0, repetitions=40_000, rng=0)
+    assert drawn.to_numpy().mean() == pytest.approx(results.forecast(series=0).item(), rel=0.06)
+    with pytest.raises(ValueError, match="no mean path"):
+        results.mean_paths()
+
+
+def test_binary_series_that_share_a_trend_are_not_said_to_share_shocks():
+    rng, t, statistics = np.random.default_rng(0), np.arange(1, 8)[:, None], []
+    for _ in range(4):
+        y = rng.binomial(1, expit(-0.4 - 0.5 * t + rng.normal(0, 2, 200)))
+        model = MLGSSM(y, 1, 0, trend="ct", family="binomial", series_effects="random")
+        statistics.append(model.fit(n_starts=1).test_cross_dependence().statistic)
+    assert abs(np.mean(statistics)) < 1.5
+    shocked = rng.binomial(1, expit(rng.normal(size=(7, 1)) + rng.normal(0, 2, 200)))
+    assert (
+        MLGSSM(shocked, 1, 0, trend="c", family="binomial").fit().test_cross_dependence().pvalue
+        < 0.01
+    )

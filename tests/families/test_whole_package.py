@@ -73,7 +73,8 @@ def test_a_fit_reports_predicts_and_survives_saving(name):
     assert np.isfinite(results.test_serial_correlation()).all(axis=None)
     later = results.apply(data[data["id"] > 30])
     assert_allclose(later.posterior, results.posterior[31:], atol=1e-9)
-    for plot in ("clusters", "means", "diagnostics", "spectra"):
+    has_means = name != "fixed levels"
+    for plot in ("clusters", "diagnostics", "spectra", *["means"] * has_means):
         plt.close(getattr(results, f"plot_{plot}")())
     plt.close(results.plot_forecast(3, steps=2, **future))
 
@@ -82,7 +83,8 @@ def test_a_fit_reports_predicts_and_survives_saving(name):
         loaded = MLGSSMResults.load(io.BytesIO(file.getvalue()))
         assert str(loaded.summary(matrices=True)) == text
         assert_frame_equal(loaded.get_forecast(2, **future).summary_frame(), forecast)
-        assert_frame_equal(loaded.mean_paths(), results.mean_paths())
+        if has_means:
+            assert_frame_equal(loaded.mean_paths(), results.mean_paths())
 
 
 @pytest.fixture(scope="module")

@@ -137,6 +137,7 @@ WITH_REMEDY = {
     "counts": lambda: fit(generator().poisson(1, (20, 40)), 1, 0, trend="c"),
     "floor": lambda: fit(np.minimum(ar(), 1), trend="c"),
     "overdispersion": lambda: of_counts(generator().negative_binomial(2, 0.3, (15, 60))),
+    "underdispersion": lambda: of_counts(generator().binomial(8, 0.7, (15, 60))),
     "excess_zeros": lambda: of_counts(generator().poisson(4, (15, 60)) * (noise(15, 60) < 0.8)),
     "no_excess_zeros": lambda: of_counts(
         generator().binomial(4, 0.4, (15, 60)), "zero_inflated_poisson"

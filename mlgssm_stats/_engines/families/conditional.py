@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._common.linalg import diagonal, diagonal_matrix
+from ..._common.linalg import diagonal, diagonal_matrix, psd_factor
 from ..._data.arrays import PanelArrays
 from ..._model.families.special import saturated
-from ..states import Distribution, FinalStates
+from ..protocol import Root
+from ..states import Distribution, FinalStates, History
 from .closed_form import at_predictors, running_sums
 from .engine import FamilyEngine
 from .latent import Integral, Latent, Moments, Wanted
@@ -66,6 +67,19 @@ class ConditionalEngine(FamilyEngine):
         return found._replace(
             cov=np.concatenate([found.cov, diagonal_matrix(1.0 * lacks_estimate)], 2)
         )
+
+    def simulate(
+        self,
+        rows: PanelArrays,
+        clusters: np.ndarray,
+        history: History,
+        rng: np.random.Generator,
+        root: Root = psd_factor,
+    ) -> np.ndarray:
+        if history.continues and (states := history.states):  # shift as ``distribution`` does
+            shift = diagonal(states.cov[states.pattern, :, 0]) / 2
+            history = history._replace(states=states._replace(mean=states.mean - shift))
+        return super().simulate(rows, clusters, history, rng, root)
 
     def distribution(self, rows: PanelArrays, cumulants: np.ndarray) -> Distribution:
         # The shift keeps the predicted count at that of the best level.

@@ -18,7 +18,7 @@ from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
 from ..blocks import Block, Blocks
 from ..rows import RowMatrices, RowTerm
-from ..term import EstimateFacts, Term
+from ..term import Concern, EstimateFacts, Term
 
 _WORKING_VARIANCES = (1e-4, 1e2)  # the least and the greatest; they only size the optimiser's steps
 
@@ -29,6 +29,7 @@ class Family(Term):
 
     # Numerical integrals need only be exact enough to compare starts.
     is_rough: bool = field(default=False, kw_only=True)
+    constants: tuple[str, ...] = field(default=(), kw_only=True)  # the options that were numbers
 
     name: ClassVar[str] = "gaussian"
     is_gaussian: ClassVar[bool] = True
@@ -64,10 +65,6 @@ class Family(Term):
     def wald_limits(self, mean: np.ndarray, margin: np.ndarray, trials: Any) -> np.ndarray:
         """Return the two limits of a mean, from a Wald interval on the scale of the link."""
         return np.array([mean - margin, mean + margin])
-
-    def without_levels(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Return outcomes or their means with some part of the linear predictors taken out."""
-        return values - levels
 
     def lenient_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Return changes to a model's options that let one cluster hold all sorts of series."""
@@ -114,6 +111,7 @@ class NonGaussian(Family, RowTerm, ABC):
     integration: str = "auto"
     offset: float = 0.0  # the offset plus the log of the exposure, where the user gave numbers
     trials: float = 1.0  # likewise
+    is_stationary: bool = True  # any states have the same variance at all times
     working_variance: tuple[float, ...] = ()  # of each variable's noise on the link's scale
 
     is_gaussian = False
@@ -129,6 +127,10 @@ class NonGaussian(Family, RowTerm, ABC):
     on_impossible: ClassVar[str] = (
         "Replace a code for a missing value by NaN. For a rate, pass the count and its exposure."
     )
+
+    @property
+    def time_in_mean(self) -> str:
+        return "" if self.is_stationary else "the variance of the states"
 
     # The cells' data and parameters
 
@@ -158,8 +160,14 @@ class NonGaussian(Family, RowTerm, ABC):
     def lenient_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         return {"series_effects": "random", "integration": None}
 
+    def concerns(self, facts: EstimateFacts) -> list[Concern]:
+        if self.has_noise or facts.has_level or "obs_coef" in facts.blocks:
+            return []
+        text = "The model has no constant, so the linear predictor must have a mean of 0."
+        return [Concern("no_constant", text, "To add one", {"trend": "c"})]
+
     def glossary(self, facts: EstimateFacts) -> list[str]:
-        has_states = "transition" in facts.blocks and facts.first_state == "stationary"
+        has_states = "transition" in facts.blocks and self.is_stationary
         return [
             "The coefficients, states and effects are those of the linear predictor."
             + " var.process is the stationary variance that the states give it." * has_states

@@ -61,9 +61,6 @@ class Poisson(NonGaussian):
         with np.errstate(all="ignore"):
             return mean * np.exp(np.array([-margin, margin]) / mean)
 
-    def without_levels(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        return values * np.exp(-levels)
-
     def lenient_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         wider = {"family": "negative_binomial"} if type(self) is Poisson else {}
         return super().lenient_options(options) | wider

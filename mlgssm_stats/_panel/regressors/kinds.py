@@ -120,12 +120,12 @@ def _is_positive(values: np.ndarray) -> np.ndarray:
 
 
 def _is_count(values: np.ndarray) -> np.ndarray:
-    return (values >= 0) & (values == np.floor(values))
+    return (values > 0) & (values == np.floor(values))
 
 
 OFFSET = _without_coefficient("offset")
 EXPOSURE = _without_coefficient("exposure", "positive", _is_positive)
-TRIALS = _without_coefficient("trials", "a whole number from 0 up", _is_count)
+TRIALS = _without_coefficient("trials", "a whole number from 1 up", _is_count)
 MEMBERSHIP = Kind(
     argument="exog_membership",
     prefix="z",
