@@ -2,7 +2,7 @@
 
     python benchmarks/families.py references DATA
     python benchmarks/families.py speed DATA
-    python benchmarks/families.py recovery [--panels 20]
+    python benchmarks/families.py recovery [--panels 10]
     python benchmarks/families.py coverage [--panels 400]
     python benchmarks/families.py scale
 
@@ -114,7 +114,7 @@ EQUAL_MEANS = {"poisson": (1.0, -0.5), "binomial": (4.0, 0.0)}
 def recovery_trial(seed, family):
     warnings.simplefilter("ignore")
     (variance, mean), rng, roots = EQUAL_MEANS[family], np.random.default_rng(seed), np.r_[0.9, 0]
-    data, cluster = simulated(rng, family, (100, 40), roots, variance, [mean] * 2)
+    data, cluster = simulated(rng, family, (60, 40), roots, variance, [mean] * 2)
     model = MLGSSM.from_formula("y ~ 1", data, family=family, **KEYS)
     given = {"transition": roots, "state_cov": variance * (1 - roots**2), "design": [1, 1]}
     options = KEYS | {"k_states": 1, "initialization": "stationary"}
@@ -127,12 +127,12 @@ def recovery_trial(seed, family):
     }
     row = {f"ARI, {name}": adjusted_rand_score(cluster, x.labels) for name, x in fits.items()}
     row["converged"] = fits["family"].mle_retvals["converged"]
-    alike = simulated(rng, family, (60, 30), [0.7] * 2, variance, [mean] * 2)[0]
+    alike = simulated(rng, family, (40, 20), [0.7] * 2, variance, [mean] * 2)[0]
     grid = MLGSSM.from_formula("y ~ 1", alike, family=family, **KEYS).select_order([1, 2], [1])
     return row | {"BIC picks one cluster of one": grid.best.k_clusters == 1}
 
 
-def recovery(panels=20):
+def recovery(panels=10):
     means = {family: averaged(recovery_trial, panels, family) for family in EQUAL_MEANS}
     print(pd.DataFrame(means).round(3).to_string())
 

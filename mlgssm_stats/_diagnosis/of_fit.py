@@ -110,6 +110,8 @@ def towards_maximum(case: Case) -> list[Proposal]:
     report, resume = case.report, ("To continue from these estimates", Remedy(resumes=True))
     if report is None or report.options.maxiter is not None or report.options.method == "umatani":
         return [resume]
+    if case.structure.family.obstacle(case.estimate.blocks, case.filtered.likelihood.summary):
+        return []
     if case.structure.k_states > case.structure.k_endog:
         return [("The likelihood may have a ridge. For fewer states", case.fewer("k_states"))]
     return [resume] * (len(report.starts) > 1)  # a single run has been resumed already

@@ -85,6 +85,7 @@ def _one_round(
         bfgs = Bfgs(start, run.llf, curvature.of_set(at), likelihood.noise)
         walks.append(_round(bfgs, run, at, budget, maxiter, tolerance))
     after = [_at_limit(run, maxiter) if run.goes_on else run for run in run_stacked(coords, walks)]
+    after = [_at_obstacle(run, likelihood) if run.goes_on else run for run in after]
     return _updated(runs, going, after)
 
 
@@ -95,6 +96,13 @@ def _at_limit(run: Run, maxiter: int) -> Run:
     if run.iterations < maxiter:
         return run
     return replace(run, converged=False, message=f"stopped at maxiter={maxiter}")
+
+
+def _at_obstacle(run: Run, likelihood: Likelihood) -> Run:
+    """End a run that has passed a family's limits, beyond which its steps are slow and futile."""
+    blocks = likelihood.layout.unpack(run.params)
+    message = likelihood.structure.family.obstacle(blocks, likelihood.summary)
+    return replace(run, converged=False, message=message) if message else run
 
 
 def _round(bfgs: Bfgs, run: Run, at: int, budget: int, maxiter: int, tolerance: float) -> Walk[Run]:

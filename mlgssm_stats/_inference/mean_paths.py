@@ -77,7 +77,7 @@ def mean_paths(
     in ``exog``, or by default their means at each point.
     """
     structure, summary = estimate.structure, filtered.likelihood.summary
-    if structure.has_fixed_terms and not structure.family.is_gaussian:
+    if structure.k_diffuse and not structure.family.is_gaussian:
         raise ValueError(
             "With fixed levels a count's likelihood is conditional on each series' total, so a "
             "cluster has no mean path. The exponentials of its coefficients are ratios of rates. "

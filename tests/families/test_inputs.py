@@ -197,3 +197,12 @@ def test_integrals_that_do_not_settle_are_named():
     given = {"transition": [0.6], "design": [1], "state_cov": [256], "obs_coef": [0.7]}
     results = model.smooth(model.pack(**given, obs_cov=[1e-3]))
     assert "integration" in [one.name for one in results.diagnoses]
+
+
+def test_a_state_whose_variance_runs_to_infinity_ends_the_fit_with_that_reason():
+    root = np.linalg.cholesky(0.9 ** abs(np.c_[:8] - np.r_[:8]))
+    y = 1.0 * (root @ np.random.default_rng(1).normal(size=(8, 30)) > 0)
+    model = MLGSSM(y, 1, trend="c", family="binomial")
+    results = model.fit(model.pack(transition=[0.9], design=[1], state_cov=[60], obs_coef=[0]))
+    (found,) = (one for one in results.diagnoses if one.name == "not_converged")
+    assert "variance of a state runs to infinity" in found.message and found.remedy is None

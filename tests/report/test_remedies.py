@@ -99,7 +99,7 @@ WITH_REMEDY = {
     "drifting_seasons": lambda: fit(weekly(), 1, 0, trend="c", seasonal=True),
     "offset_first_states": alike_roots,
     "first_state_bias": lambda: driven(PERSISTENT, initialization="estimated"),
-    "binary": lambda: fit((ar() > 0) * 1.0, trend="c"),
+    "binary": lambda: fit((ar(each=10, periods=20, sd=2) > 0) * 1.0, 2, 0, trend="c"),
     "non_normal_errors": lambda: fit((noise(10, 50) > 0) * 1.0, 1, 0, trend="c"),
     "outliers": lambda: fit(edited(ar(), np.s_[7, 3], 12)),
     "constant_series": lambda: fit(edited(noise(15, 60), np.s_[:, :15], 0), 2, 0, trend="c"),
@@ -135,7 +135,7 @@ WITH_REMEDY = {
     "few_periods": lambda: by_formula("y ~ t", noise(8, 80) + noise(8, 1), {"cov_type": "twoway"}),
     "search": with_one_best_start,
     "counts": lambda: fit(generator().poisson(1, (20, 40)), 1, 0, trend="c"),
-    "floor": lambda: fit(np.minimum(ar(), 1), trend="c"),
+    "floor": lambda: fit(np.minimum(noise(20, 40), 1), 1, 0, trend="c"),
     "overdispersion": lambda: of_counts(generator().negative_binomial(2, 0.3, (15, 60))),
     "underdispersion": lambda: of_counts(generator().binomial(8, 0.7, (15, 60))),
     "excess_zeros": lambda: of_counts(generator().poisson(4, (15, 60)) * (noise(15, 60) < 0.8)),
@@ -149,7 +149,7 @@ WITH_REMEDY = {
         family="poisson",
     ),
     "laplace": lambda: of_counts(
-        1.0 * (ar((0.8,), 60, 8) > 0), "binomial", 1, integration="laplace"
+        1.0 * (ar((0.8,), 60, 8, sd=2) > 0), "binomial", 1, integration="laplace"
     ),
 }
 # Only the user can mend these. Each has data with the fault, and the same data as the note advises.

@@ -39,10 +39,12 @@ class Accuracy(NamedTuple):
 
     last: float
     earlier: float
+    most_nodes: int  # of the grid
     finer: int = 0  # the result is from so many rules on, or back if there are no more
 
 
-EXACT, ROUGH, FINER = Accuracy(1e-6, 1e-4), Accuracy(1e-3, math.inf), Accuracy(1e-6, 1e-4, 2)
+EXACT, ROUGH = Accuracy(1e-6, 1e-4, SIZES[-1]), Accuracy(1e-3, math.inf, 40)
+FINER = EXACT._replace(finer=2)
 
 _USUAL_LOGLIKE = 100.0  # a series whose log-likelihood is larger has wider limits
 _NO_VALUES = (math.inf, math.inf, math.inf)
@@ -139,10 +141,12 @@ def _integrate_runs(given: Any, out: Any) -> None:
             continue
         _set_centres(run, mean[k, i], centre[k, i])
         wider = max(abs(peak) / _USUAL_LOGLIKE, 1.0)
-        needed = Accuracy(wider * accuracy[0], wider * accuracy[1], int(accuracy[2]))
+        needed = Accuracy(
+            wider * accuracy[0], wider * accuracy[1], int(accuracy[2]), int(accuracy[3])
+        )
         grid, loglike[k, i], error = _choose_grid(run, needed) if n else (0, 0.0, 0.0)
         if error > needed.last:  # no number of nodes for the effect could make up for that
-            needed = Accuracy(error, math.inf, needed.finer)
+            needed = Accuracy(error, math.inf, needed.most_nodes, needed.finer)
         rule, shares[0] = 0, 1.0
         if len(c):
             rule, loglike[k, i] = _choose_rule(run, grid, needed, most)
@@ -177,11 +181,11 @@ def _set_centres(run: _Run, prior_mean: Any, centre: Any) -> None:
 
 
 @loop_part
-def _last_rule(values: tuple[float, ...], rule: int, most: int, needed: Accuracy) -> int:
+def _last_rule(values: tuple[float, ...], rule: int, is_most: bool, needed: Accuracy) -> int:
     """Return the rule to end with, given the last three results, or -1 if that is not yet known."""
     if abs(values[2] - values[1]) < needed.last and abs(values[1] - values[0]) <= needed.earlier:
         return rule + needed.finer if rule + needed.finer < len(SIZES) else rule - needed.finer
-    return rule - needed.finer if rule == most else -1
+    return rule - needed.finer if is_most else -1
 
 
 @loop_part
@@ -192,7 +196,8 @@ def _choose_grid(run: _Run, needed: Accuracy) -> tuple[int, float, float]:
     while rule != last:
         rule = rule + 1 if last < 0 else last
         values = values[1], values[2], grid_filter(*series, run.rules, rule, run.of_grid)
-        last = _last_rule(values, rule, len(SIZES) - 1, needed) if last < 0 else last
+        is_most = run.rules[0][rule] == needed.most_nodes
+        last = _last_rule(values, rule, is_most, needed) if last < 0 else last
     return last, approximation + values[2], abs(values[2] - values[1])
 
 
@@ -249,7 +254,7 @@ def _choose_rule(run: _Run, grid: int, needed: Accuracy, most: int) -> tuple[int
     while last < 0 or rule != last:
         rule = rule + 1 if last < 0 else last
         values = values[1], values[2], _over_effects(run, grid, rule)
-        last = _last_rule(values, rule, most, needed) if last < 0 else last
+        last = _last_rule(values, rule, rule == most, needed) if last < 0 else last
     return last, values[2]
 
 

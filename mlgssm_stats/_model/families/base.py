@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._common.linalg import diagonal, lyapunov, tr
 from ..._data.arrays import FAMILY_FIELDS, PanelArrays
 from ..._data.store import PanelStore
 from ..._data.summary import PanelSummary
@@ -20,6 +21,7 @@ from ..blocks import Block, Blocks
 from ..rows import RowMatrices, RowTerm
 from ..term import Concern, EstimateFacts, Term
 
+_LARGEST_VARIANCE = 100.0  # of the states on the scale of a link; the grid resolves little more
 _WORKING_VARIANCES = (1e-4, 1e2)  # the least and the greatest; they only size the optimiser's steps
 
 
@@ -159,6 +161,19 @@ class NonGaussian(Family, RowTerm, ABC):
 
     def lenient_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         return {"series_effects": "random", "integration": None}
+
+    def obstacle(self, blocks: Blocks, summary: PanelSummary) -> str | None:
+        if self.has_noise or not (self.is_stationary and "design" in blocks):
+            return None
+        C, A = blocks["design"], blocks["drift" if "drift" in blocks else "transition"]
+        variances = diagonal(C @ lyapunov(A, blocks["state_cov"], "drift" in blocks) @ tr(C))
+        if not variances.max() > _LARGEST_VARIANCE:
+            return None
+        return (
+            "the variance of a state runs to infinity, as it does when an outcome only says "
+            "whether a persistent variable is above a threshold. The coefficients then have no "
+            "scale. Hold state_cov with fit_constrained, or use k_states=0 with random levels"
+        )
 
     def concerns(self, facts: EstimateFacts) -> list[Concern]:
         if self.has_noise or facts.has_level or "obs_coef" in facts.blocks:
