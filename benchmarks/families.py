@@ -3,7 +3,7 @@
     python benchmarks/families.py references DATA
     python benchmarks/families.py speed DATA
     python benchmarks/families.py recovery [--panels 10]
-    python benchmarks/families.py coverage [--panels 400]
+    python benchmarks/families.py coverage [--panels 300]
     python benchmarks/families.py scale
 
 DATA holds the files of family_studies.py. The comparison of speed needs Rscript with flexmix, lme4
@@ -114,7 +114,7 @@ EQUAL_MEANS = {"poisson": (1.0, -0.5), "binomial": (4.0, 0.0)}
 def recovery_trial(seed, family):
     warnings.simplefilter("ignore")
     (variance, mean), rng, roots = EQUAL_MEANS[family], np.random.default_rng(seed), np.r_[0.9, 0]
-    data, cluster = simulated(rng, family, (60, 40), roots, variance, [mean] * 2)
+    data, cluster = simulated(rng, family, (60, 100), roots, variance, [mean] * 2)
     model = MLGSSM.from_formula("y ~ 1", data, family=family, **KEYS)
     given = {"transition": roots, "state_cov": variance * (1 - roots**2), "design": [1, 1]}
     options = KEYS | {"k_states": 1, "initialization": "stationary"}
@@ -172,7 +172,7 @@ def coverage_trial(seed, design):
     return row | {f"transforms in tenth {at}": share for at, share in enumerate(tenths)}
 
 
-def coverage(panels=400):
+def coverage(panels=300):
     means = {name: averaged(coverage_trial, panels, design) for name, design in DESIGNS.items()}
     print(pd.DataFrame(means).round(3).to_string(na_rep=""))
 
