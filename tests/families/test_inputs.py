@@ -133,6 +133,7 @@ def test_a_held_alpha_of_statsmodels_is_not_ignored_silently():
 
 @pytest.mark.parametrize("integration", ["exact", "laplace"])
 @pytest.mark.parametrize("family", ["poisson", "zero_inflated_poisson", "binomial"])
+@pytest.mark.slow
 def test_counts_near_a_billion_give_the_gaussian_model_of_their_logarithms(family, integration):
     rng, root = np.random.default_rng(0), np.linalg.cholesky(0.7 ** abs(np.c_[:12] - np.r_[:12]))
     y = rng.poisson(np.exp(19.5 + 0.3 * root @ rng.normal(size=(12, 20))))
@@ -160,6 +161,7 @@ def test_negative_binomial_counts_near_a_billion_are_gamma_values():
     "options",
     [{"k_states": 0}, {}, {"k_states": 0, "series_effects": "random", "shared": "re_cov"}],
 )
+@pytest.mark.slow
 def test_a_cluster_of_zeros_is_a_boundary_and_leaves_the_other_cluster_alone(options):
     data = panel("poisson", 30, 10, gap=0, level=0.1)
     data["y"] = np.random.default_rng(0).poisson(20 * data["size"] * np.sqrt(data["y"] + 9)) * (
@@ -199,6 +201,7 @@ def test_integrals_that_do_not_settle_are_named():
     assert "integration" in [one.name for one in results.diagnoses]
 
 
+@pytest.mark.slow
 def test_a_state_whose_variance_runs_to_infinity_ends_the_fit_with_that_reason():
     root = np.linalg.cholesky(0.9 ** abs(np.c_[:8] - np.r_[:8]))
     y = 1.0 * (root @ np.random.default_rng(1).normal(size=(8, 30)) > 0)

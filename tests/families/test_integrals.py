@@ -82,6 +82,7 @@ def test_two_variables_share_a_state(family, integration):
 
 @pytest.mark.parametrize("options", [{}, LEVEL])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_continuous_time_with_ties_and_extreme_gaps(family, options):
     data = short_series(family)
     data["t"] = [0, 0, 0.5, 0, 1e-7, 2, 1, 1.001, 900, 3, 3, 3, 0.2, 0.9]
@@ -98,6 +99,7 @@ def test_continuous_time_with_ties_and_extreme_gaps(family, options):
     "root, variance", [(0.99999, 1.0), (-0.999, 1.0), (0.0, 1.0), (0.5, 1e-6), (0.9, 9.0)]
 )
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_grid_is_exact_at_extreme_roots_and_variances(family, root, variance):
     data = short_series(family, 2)
     model = model_of(family, data)
@@ -120,6 +122,7 @@ def test_the_grid_is_exact_at_extreme_roots_and_variances(family, root, variance
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_score_equals_differences_with_other_terms(options, integration):
     data = panel("negative_binomial", 12, 4, level=0.3)
     model = model_of("negative_binomial", data, integration=integration, **options)
@@ -128,6 +131,7 @@ def test_the_score_equals_differences_with_other_terms(options, integration):
 
 @pytest.mark.parametrize("options", [{"k_states": 0}, {}, {"integration": "laplace"}], ids=str)
 @pytest.mark.parametrize("family", [family for family in FAMILIES if family != "censored"])
+@pytest.mark.slow
 def test_no_parameters_give_counts_a_probability_above_one(family, options):
     model, rng = model_of(family, short_series(family), **options), np.random.default_rng(0)
     params = packed(model, family, ONE_STATE if model.k_states else {})

@@ -67,6 +67,7 @@ def test_forecasts_and_imputations_are_those_of_brute_force(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_mean_paths_and_simulations_average_over_the_state(family):
     results, rng = at_truth(family, panel(family, 6, 3)), np.random.default_rng(0)
     rows = pd.DataFrame({"x": 0.4, "w": 0.5, "size": 3}, range(200_000))
@@ -82,6 +83,7 @@ def test_mean_paths_and_simulations_average_over_the_state(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_quantile_residuals_are_independent_and_normal_under_the_true_model(family):
     results = at_truth(family, panel(family, 240, 8, seed=1))
     assert (results.test_normality()["pvalue"] > 0.005).all()
@@ -126,6 +128,7 @@ def test_the_error_of_a_mean_path_is_that_of_the_delta_method():
     assert_allclose(row, [expit(eta), expit(eta) * expit(-eta) * sd, *limits], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_improbable_count_is_an_outlier_and_can_be_taken_out():
     data = panel("poisson", 30, 12, gap=0)
     data.loc[41, "y"] = 5000
@@ -165,6 +168,7 @@ def test_fixed_levels_are_simulated_as_they_are_forecast_and_have_no_mean_path()
         results.mean_paths()
 
 
+@pytest.mark.slow
 def test_binary_series_that_share_a_trend_are_not_said_to_share_shocks():
     rng, t, statistics = np.random.default_rng(0), np.arange(1, 8)[:, None], []
     for _ in range(4):
