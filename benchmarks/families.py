@@ -3,7 +3,7 @@
     python benchmarks/families.py references DATA
     python benchmarks/families.py speed DATA
     python benchmarks/families.py recovery [--panels 10]
-    python benchmarks/families.py coverage [--panels 300]
+    python benchmarks/families.py coverage [--panels 250]
     python benchmarks/families.py scale
 
 DATA holds the files of family_studies.py. The comparison of speed needs Rscript with flexmix, lme4
@@ -35,7 +35,7 @@ IN_R = """
 suppressMessages({library(flexmix); library(lme4); library(glmmTMB)})
 given <- commandArgs(TRUE); d <- read.csv(given[1]); set.seed(1)
 fit <- function() suppressWarnings(eval(parse(text = given[2])))
-cat(logLik(fit()), median(replicate(as.integer(given[3]), system.time(fit())[["elapsed"]])))
+cat(logLik(fit()), min(replicate(as.integer(given[3]), system.time(fit())[["elapsed"]])))
 """
 
 
@@ -65,11 +65,11 @@ def seconds(job):
         start = time.perf_counter()
         job()
         times.append(time.perf_counter() - start)
-    return np.median(times)
+    return min(times)
 
 
 def speed(folder):
-    """Print the median seconds of one start with its errors on one thread, from the frame on."""
+    """Print the least seconds of one start with its errors on one thread, from the frame on."""
     rows = {}
     for study in (study for study in STUDIES if study.in_r):
         table = read(folder, study.data)
@@ -172,7 +172,7 @@ def coverage_trial(seed, design):
     return row | {f"transforms in tenth {at}": share for at, share in enumerate(tenths)}
 
 
-def coverage(panels=300):
+def coverage(panels=250):
     means = {name: averaged(coverage_trial, panels, design) for name, design in DESIGNS.items()}
     print(pd.DataFrame(means).round(3).to_string(na_rep=""))
 

@@ -32,7 +32,7 @@ from .latent import Details, Integral, Latent, Moments, Wanted
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 50
-_CONVERGED = 1e-7  # the longest step, in standard deviations of a pseudo-observation
+_CONVERGED = 1e-5  # a step, in standard deviations of a pseudo-observation; its square is the error
 _NEAR = 1e-2  # a step after which the mode is near enough to use a negative curvature too
 _ROUNDING = 1e-9  # of a log density, relative to 1 plus its size
 _LEAST_WEIGHT = 1e-30
