@@ -21,7 +21,6 @@ from typing import Any
 import numba
 from numba.core.registry import cpu_target
 
-_FOLDERS = ("_engines", "_model/families")  # which hold all the code that is compiled
 _DIGITS = 16  # of the fingerprint: too many to collide, few enough for the length of a path
 
 
@@ -37,11 +36,17 @@ def _sources(folder: Any) -> Iterator[tuple[str, bytes]]:
             yield entry.name, entry.read_bytes()
 
 
+def _compiled_sources() -> Iterator[tuple[str, bytes]]:
+    """Yield the engines' source files and, within the package, those of the families' densities."""
+    yield from _sources(resources.files(__package__))
+    if package := str(__package__).rpartition(".")[0]:
+        yield from _sources(resources.files(package) / "_model" / "families")
+
+
 def _fingerprint() -> str | None:
-    """Return a hash of the engines' source files, or None if only bytecode is installed."""
+    """Return a hash of the compiled source files, or None if only bytecode is installed."""
     try:
-        package = resources.files(str(__package__).rpartition(".")[0])
-        sources = sorted(source for name in _FOLDERS for source in _sources(package / name))
+        sources = sorted(_compiled_sources())
     except (OSError, ValueError):
         return None
     return _digest(sources) if sources else None

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import pytest
 
 from mlgssm_stats import _engines
+from mlgssm_stats._engines.cache import _compiled_sources
 
 pytestmark = pytest.mark.slow
 
@@ -178,3 +179,7 @@ def test_a_disabled_compiler_is_named(kernels, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     with pytest.raises(AssertionError, match="RuntimeError: NUMBA_DISABLE_JIT is set"):
         run(kernels.parent)
+
+
+def test_the_densities_of_the_families_count_among_the_compiled_sources():
+    assert {"poisson.py", "quadrature.py"} <= dict(_compiled_sources()).keys()

@@ -25,6 +25,7 @@ from mlgssm_stats._inference.information import observed_information
 from mlgssm_stats._likelihood.scores import series_scores
 from mlgssm_stats._model.basis import change_basis
 from mlgssm_stats._model.blocks import Block, Kind
+from mlgssm_stats._model.families.base import Family
 from mlgssm_stats._model.term import Term
 from mlgssm_stats._model.terms.mixing import Weights
 from mlgssm_stats._model.validity import why_invalid
@@ -65,7 +66,7 @@ def test_every_term_is_in_some_model_here():
         return {leaf for child in children for leaf in leaves(child)} or {cls}
 
     used = {type(term) for name in OPTIONS for term in make_model(name)._setup.structure.terms}
-    assert leaves(Term) <= used
+    assert leaves(Term) - leaves(Family) <= used  # tests/families has the families
 
 
 def test_blocks_count_their_parameters_and_have_public_names(likelihood):
